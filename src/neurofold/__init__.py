@@ -1,0 +1,1 @@
+"""Detect ALS and related disorders from EMG and EEG."""

@@ -1,0 +1,1 @@
+"""Thin commands, and the only place that knows Hydra."""

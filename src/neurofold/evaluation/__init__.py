@@ -1,0 +1,1 @@
+"""Predictions in; metrics, intervals, comparisons and the report out."""

@@ -1,0 +1,1 @@
+"""Plain networks and scikit-learn estimators."""

@@ -1,0 +1,24 @@
+"""What a representation takes and gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Windows:
+    data: NDArray[np.float64]  # windows x channels x samples, in microvolts
+    rate: float
+    channels: tuple[str, ...]
+    band: tuple[float, float] | None = None  # the pass band already applied
+
+
+@dataclass(frozen=True)
+class Represented:
+    """Each window gives one example a part. An example is a series (channels x samples), an image
+    (channels x height x width) or a vector of features."""
+
+    values: NDArray[np.floating]  # windows x parts x the example's shape
+    parts: tuple[str, ...] = ("",)
+    features: tuple[str, ...] = ()

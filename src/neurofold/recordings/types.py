@@ -1,0 +1,59 @@
+"""What every reader gives."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Event:
+    sample: int
+    name: str
+
+
+@dataclass(frozen=True)
+class Recording:
+    data: NDArray[np.float64]  # channels x samples, in microvolts
+    rate: float
+    channels: tuple[str, ...]
+    events: tuple[Event, ...] = ()
+    breaks: tuple[int, ...] = ()  # samples at which a new trial or session starts; nothing may span one
+    notes: tuple[str, ...] = ()  # what was converted on the way
+
+    def stretches(self) -> list[tuple[int, int]]:
+        """Start and end of each continuous part."""
+        edges = [0, *self.breaks, self.data.shape[-1]]
+        return [(edges[index], edges[index + 1]) for index in range(len(edges) - 1)]
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A recording that has been found and not yet read."""
+
+    recording: str  # unique in its cohort, and free of this machine's folders
+    subject: str
+    label: str  # empty when the recording is there to be scored
+    path: Path
+    files: tuple[Path, ...]  # every file whose bytes decide the signal or its events
+    reader: str
+    options: dict[str, Any] = field(default_factory=dict)  # JSON values that change what is read
+    covariates: dict[str, str | float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    name: str
+    classes: tuple[str, ...]  # the control class first
+    entries: tuple[Entry, ...]  # sorted by recording
+    synthetic: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Finding:
+    recording: str
+    kind: str
+    message: str

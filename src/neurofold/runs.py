@@ -1,0 +1,119 @@
+"""The run folder: its files, their format version, and how to read them."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from neurofold.errors import NeurofoldError
+from neurofold.files import read_json, write_json
+from neurofold.tables import read_table
+
+FORMAT_VERSION = 1
+
+INFO = "run.json"
+CONFIG = "config.yaml"
+SPLITS = "splits.csv"
+RECORDINGS = "recordings.csv"
+PREVIEWS = "previews.npz"
+PREDICTIONS = "predictions.csv"
+PERMUTATIONS = "permutations.json"
+METRICS = "metrics.json"  # written last: a run that has it is finished
+
+
+@dataclass(frozen=True)
+class RunInfo:
+    """What `run.json` says of a run."""
+
+    key: str  # digest of the settings, the data and the code
+    recipe: str  # the same without protocol and seed: equal for runs of one method on one cohort
+    data_digest: str  # the cohort's files, people and labels: equal for runs that can be compared
+    title: str  # the experiment and what was changed in it, such as "memd_imf model=mlp"
+    experiment: str
+    dataset: str
+    protocol: str
+    budget: str
+    seed: int
+    synthetic: bool
+    classes: list[str]  # the control class first
+    aggregation: str  # how examples become one decision: "mean" or "channel_vote"
+    shared_subjects: int
+    preparation: dict[str, Any]  # rate, channels, window_samples, kind, shape and features of the examples
+    excluded: dict[str, str]  # recording -> why it was left out
+    findings: list[dict[str, str]]  # quality and duplicate findings, each with recording, kind and message
+    notes: list[str]  # what was converted, and where the budget departs from the paper
+    versions: dict[str, str]
+    format_version: int = FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run folder, read lazily."""
+
+    folder: Path
+
+    def _read(self, name: str, reader: Any) -> Any:
+        path = self.folder / name
+        try:
+            return reader(path)
+        except (OSError, ValueError, yaml.YAMLError) as error:
+            raise NeurofoldError(
+                f"{path} cannot be read ({error}). Give a whole run folder, as `train` writes below runs/; "
+                "repeating its `train` command finishes a run that was interrupted."
+            ) from error
+
+    @cached_property
+    def info(self) -> RunInfo:
+        stored = self._read(INFO, read_json)
+        version = stored.get("format_version") if isinstance(stored, dict) else None
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise NeurofoldError(
+                f"{self.folder} is in run format {version}, and this neurofold reads up to "
+                f"{FORMAT_VERSION}. Upgrade neurofold."
+            )
+        try:
+            return RunInfo(**stored)
+        except TypeError as error:
+            raise NeurofoldError(
+                f"{self.folder / INFO} is not a run's description ({error}). Restore it, or train again."
+            ) from error
+
+    def write_info(self, info: RunInfo) -> None:
+        write_json(self.folder / INFO, dataclasses.asdict(info))
+
+    @property
+    def finished(self) -> bool:
+        return (self.folder / METRICS).exists()
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        return self._read(CONFIG, lambda path: yaml.safe_load(path.read_text(encoding="utf-8")))
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        return self._read(METRICS, read_json)
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """subject, recording, window, fold, label, p_<class>..., repeat, channel, part."""
+        return self._read(PREDICTIONS, read_table)
+
+    @cached_property
+    def recordings(self) -> pd.DataFrame:
+        """recording, subject, label, fingerprint, then one column a covariate, `sampling_rate` among them."""
+        return self._read(RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint")))
+
+    @property
+    def permutations(self) -> list[dict[str, float | None]]:
+        """Balanced accuracy at each level, for each shuffle of the labels over people."""
+        return self._read(PERMUTATIONS, read_json) if (self.folder / PERMUTATIONS).exists() else []
+
+
+def find_runs(folder: Path) -> list[Run]:
+    """Every run at or below `folder`, finished or not. MLflow's copies of a run's files are not runs."""
+    found = sorted(path.parent for path in folder.rglob(INFO))
+    return [Run(path) for path in found if path.name != "artifacts"]

@@ -1,0 +1,1 @@
+"""Fit one fold, save it, and track it."""

@@ -1,0 +1,1 @@
+"""Whole jobs that join the stages: cross-validate, predict, validate on another cohort."""
