@@ -47,6 +47,7 @@ class RunInfo:
     findings: list[dict[str, str]]  # quality and duplicate findings, each with recording, kind and message
     notes: list[str]  # what was converted, and where the budget departs from the paper
     versions: dict[str, str]
+    uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
     format_version: int = FORMAT_VERSION
 
 

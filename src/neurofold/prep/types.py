@@ -1,6 +1,7 @@
 """What a representation takes and gives."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,6 @@ class Represented:
     """Each window gives one example a part. An example is a series (channels x samples), an image
     (channels x height x width) or a vector of features."""
 
-    values: NDArray[np.floating]  # windows x parts x the example's shape
+    values: NDArray[Any]  # windows x parts x the example's shape
     parts: tuple[str, ...] = ("",)
     features: tuple[str, ...] = ()

@@ -1,0 +1,2 @@
+# quick on the demo cohort, paper on real data.
+name: auto

@@ -1,0 +1,2 @@
+# Enough to see that it works.
+name: quick

@@ -1,0 +1,18 @@
+# Every key, with its type and default, is in src/neurofold/settings/ and docs/configuration.md.
+# ${budgeted:a,b,c} is a under budget=paper, b under budget=cpu and c under budget=quick.
+defaults:
+  - schema
+  - _self_
+  - dataset: emglab
+  - representation: raw
+  - model: logistic
+  - protocol: subject
+  - budget: auto
+  - trainer: auto
+  - launcher: local
+  - experiment: baseline
+
+hydra:
+  output_subdir: null
+  job:
+    name: neurofold

@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - override /dataset: emglab
+  - override /representation: raw
+  - override /model: alsnet
+
+experiment: alsnet
+description: A dilated 1-D CNN on raw EMG
+
+signal:
+  window_seconds: 1.0
+
+paper:
+  citation: Hassan et al., ICASSP 2022
+  dataset: emglab
+  reported: {accuracy: 0.9774, sensitivity: 0.9677, specificity: 0.9859, balanced_accuracy: 0.9768}
+  folds: 1

@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - shared/erp
+  - override /dataset: bnci_p300
+  - override /representation: emd
+  - override /model: erp_cnn
+
+experiment: emd_erp_cnn
+description: A 1-D CNN on the EMD sub-bands of each channel's ERP, and on the ERP itself
+
+representation:
+  with_signal: true
+
+paper:
+  reported: {accuracy: 0.8105, sensitivity: 0.7423, specificity: 0.8984, f1: 0.7939}  # with 5 folds

@@ -1,0 +1,12 @@
+# @package _global_
+defaults:
+  - shared/erp
+  - override /dataset: bnci_p300
+  - override /representation: vmd
+  - override /model: erp_cnn
+
+experiment: vmd_cnn
+description: A 1-D CNN on the VMD sub-bands of each channel's ERP
+
+paper:
+  reported: {accuracy: 0.9033, sensitivity: 0.8783, specificity: 0.9331, f1: 0.8940}  # with 5 folds

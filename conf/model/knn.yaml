@@ -1,0 +1,2 @@
+name: knn
+neighbors: 1

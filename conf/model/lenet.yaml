@@ -1,0 +1,8 @@
+# @package _global_
+model:
+  name: lenet
+
+training:
+  epochs: ${budgeted:50,8,2}
+  batch_size: 32
+  learning_rate: ${budgeted:1e-4,3e-4,1e-3}

@@ -1,0 +1,2 @@
+name: random_forest
+trees: 100

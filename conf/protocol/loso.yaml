@@ -1,0 +1,4 @@
+# Leave one person out.
+name: loso
+unit: subject
+folds: null

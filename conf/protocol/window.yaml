@@ -1,0 +1,3 @@
+# Examples at random: the split that inflates published figures.
+name: window
+unit: window

@@ -1,0 +1,8 @@
+# Five band powers estimated three ways, and entropies, after DTCWT denoising.
+name: dtcwt
+smoothing: 10
+upsampling: 5
+levels: 9
+cutoff: 64.0
+burg_order: 16
+channels: null

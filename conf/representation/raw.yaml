@@ -1,0 +1,2 @@
+# The samples themselves.
+name: raw

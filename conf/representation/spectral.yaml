@@ -1,0 +1,2 @@
+# Log band powers, amplitude and slope percentiles, and kurtosis of each channel.
+name: spectral

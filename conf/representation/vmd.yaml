@@ -1,0 +1,7 @@
+# Each variational mode is an example of its own.
+name: vmd
+modes: 3
+alpha: 2000.0
+tau: 0.0
+with_signal: false
+backend: ${backend}

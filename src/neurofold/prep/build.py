@@ -1,0 +1,149 @@
+"""The offline step: find the cohort, check it, and write its store unless that exists."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurofold.cores import parallel_map
+from neurofold.errors import NeurofoldError
+from neurofold.files import code_digest, digest, file_digest, remove_partials
+from neurofold.prep.pipeline import Cut, Examples, Pipeline
+from neurofold.prep.store import Store, StoreInfo, write_store
+from neurofold.recordings.catalog import find_cohort
+from neurofold.recordings.reading import read_entry
+from neurofold.recordings.survey import Survey, survey_cohort
+from neurofold.recordings.types import Cohort, Entry
+from neurofold.settings.experiment import Settings
+from neurofold.terminal import progress, say
+from neurofold.workspace import Workspace
+
+_EMG_RATE = 2000.0
+_SHORTEST_WINDOW = 16
+_PREVIEW_SAMPLES = 1 << 15
+
+
+def cohort_of(settings: Settings) -> Cohort:
+    data_dir = None if settings.data_dir is None else Path(settings.data_dir).expanduser()
+    return find_cohort(settings.dataset, data_dir, Workspace.at(settings.work_dir).cache / "demo")
+
+
+def source_digests(cohort: Cohort) -> dict[str, str]:
+    """For each recording, a digest of its content, person and label."""
+
+    def of(entry: Entry) -> str:
+        try:
+            contents = [file_digest(path) for path in entry.files]
+        except OSError:
+            contents = []  # the survey reports it, together with all other faults
+        return digest([entry.recording, entry.subject, entry.label, entry.reader, entry.options, contents])
+
+    return dict(zip((e.recording for e in cohort.entries), parallel_map(of, cohort.entries), strict=True))
+
+
+def prepare(settings: Settings, kind: str) -> Store:
+    """The store of these settings, with examples of the `kind` that the model takes."""
+    workspace = Workspace.at(settings.work_dir)
+    cohort = cohort_of(settings)
+    sources = source_digests(cohort)
+    key = digest(
+        {
+            "sources": sources,
+            "cohort": [cohort.classes, cohort.synthetic, [entry.covariates for entry in cohort.entries]],
+            "dataset": dataclasses.asdict(settings.dataset) | {"table": None},
+            "signal": dataclasses.asdict(settings.signal),
+            "representation": [settings.representation, kind],
+            "code": code_digest("dsp", "recordings", "prep"),
+        }
+    )
+    name = f"{cohort.name}-{settings.representation['name']}-{key[:16]}"
+    path = workspace.cache / f"{name}.h5"
+    with workspace.lock(name):
+        if not path.exists():
+            remove_partials(workspace.cache, name)
+            _build(path, settings, kind, cohort, sources)
+    return Store(path)
+
+
+def _window_seconds(settings: Settings, rate: float) -> float:
+    is_short = rate >= _EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
+    return settings.signal.window_seconds or (1.0 if is_short else 4.0)
+
+
+def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
+    channels, most = tuple(survey.channels), settings.signal.max_channels
+    if most and most < len(channels):
+        channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
+    samples = None
+    if settings.signal.epochs != "whole":
+        samples = int(_window_seconds(settings, survey.rate) * survey.rate + 1e-6)
+        if samples < _SHORTEST_WINDOW:
+            raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
+    event = settings.dataset.event
+    return Pipeline(survey.rate, channels, samples, event, kind, settings.signal, settings.representation)
+
+
+def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:
+    say(f"Preparing {len(cohort.entries)} recordings of {cohort.name} as {settings.representation['name']}.")
+    with progress() as bar:
+        checking = bar.add_task("Checking", total=len(cohort.entries))
+        survey = survey_cohort(
+            cohort,
+            settings.dataset,
+            window_seconds=None if settings.signal.epochs == "whole" else lambda r: _window_seconds(settings, r),
+            needs_events=settings.signal.epochs == "erp",
+            on_progress=lambda: bar.advance(checking),
+        )
+        pipeline = _plan(settings, kind, survey)
+
+        def convert(entry: Entry) -> tuple[Entry, Cut, Examples]:
+            cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
+            return entry, cut, pipeline.examples(entry.recording, cut.windows)
+
+        notes = [*cohort.notes, *survey.notes]
+        if len(pipeline.channels) < len(survey.channels):
+            notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
+        previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}
+        converted = parallel_map(convert, survey.entries)
+        with write_store(path) as writer:
+            for entry, cut, examples in bar.track(converted, len(survey.entries), description="Preparing"):
+                owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
+                writer.append(examples.values, examples.table.assign(**owner))
+                notes += cut.notes
+                parts = examples.table["part"].unique()
+                if entry.label not in previews:
+                    signal = cut.windows[0, 0, :_PREVIEW_SAMPLES].astype(np.float32)
+                    previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
+            classes = [name for name in cohort.classes if name in previews]
+            shape = {"shape": examples.values.shape[1:], "features": examples.features}
+            info = StoreInfo(
+                data_digest=digest([sources[entry.recording] for entry in survey.entries]),
+                synthetic=cohort.synthetic,
+                classes=classes,
+                preparation=dataclasses.asdict(pipeline) | shape,
+                recordings=json.loads(survey.recordings.to_json(orient="records", double_precision=15)),
+                excluded=survey.excluded,
+                findings=[dataclasses.asdict(finding) for finding in survey.findings],
+                notes=list(dict.fromkeys(notes)),
+            )
+            writer.finish(info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline))
+
+
+def _preview_arrays(
+    previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]], parts: list[str], pipeline: Pipeline
+) -> dict[str, NDArray[Any]]:
+    """One window of each class with what was made of it, for the report."""
+    recordings, signals, views = zip(*previews.values(), strict=True)
+    shortest = min(map(len, signals))
+    return {
+        "labels": np.array(list(previews)),
+        "recordings": np.array(recordings),
+        "signals": np.stack([signal[:shortest] for signal in signals]),
+        "views": np.stack(views),
+        "parts": np.array(parts),
+        "rate": np.array(pipeline.rate),
+        "kind": np.array(pipeline.kind),
+    }

@@ -1,0 +1,28 @@
+"""Features and ranking scores of every IMF (Kotan et al.). The model picks the IMFs, inside each fold."""
+
+import numpy as np
+
+from neurofold import dsp
+from neurofold.dsp.complexity import higuchi, hurst, kurtosis
+from neurofold.dsp.spectra import psd_divergence
+from neurofold.prep.representations.central import central_channels
+from neurofold.prep.types import Represented, Windows
+
+
+def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int) -> Represented:
+    (analysed,) = central_channels(windows.channels, 1, [channel] if channel else None)
+    data = windows.data - windows.data.mean(axis=-1, keepdims=True)
+    signal = data[:, analysed]
+    modes = dsp.memd(data, imfs, directions=directions)[:, analysed, :imfs]
+    centred = modes - modes.mean(axis=-1, keepdims=True)
+    spread = np.linalg.norm(centred, axis=-1) * np.linalg.norm(signal, axis=-1, keepdims=True)
+    measures = {
+        "hurst": hurst(modes),
+        "higuchi": higuchi(modes, k_max),
+        "kurtosis": kurtosis(modes),
+        "power": np.mean(modes**2, axis=-1),
+        "correlation": np.einsum("wkn,wn->wk", centred, signal) / np.where(spread > 0, spread, 1),
+        "psd": psd_divergence(signal, modes, windows.rate),
+    }
+    names = tuple(f"imf{number}_{measure}" for number in range(1, imfs + 1) for measure in measures)
+    return Represented(np.stack(list(measures.values()), axis=-1).reshape(len(data), 1, -1), features=names)

@@ -1,0 +1,126 @@
+"""The HDF5 store: examples beside the table that says whose they are. docs/formats.md has the layout."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from neurofold.errors import NeurofoldError
+from neurofold.files import atomic
+
+FORMAT_VERSION = 1
+_TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
+_CHUNK_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class StoreInfo:
+    data_digest: str
+    synthetic: bool
+    classes: list[str]
+    preparation: dict[str, Any]
+    recordings: list[dict[str, Any]]
+    excluded: dict[str, str]
+    findings: list[dict[str, str]]
+    notes: list[str]
+
+
+class StoreWriter:
+    def __init__(self, file: h5py.File) -> None:
+        self._file = file
+        self._tables: list[pd.DataFrame] = []
+
+    def append(self, values: NDArray[Any], table: pd.DataFrame) -> None:
+        if "examples" not in self._file:
+            shape = values.shape[1:]
+            chunks = (max(1, _CHUNK_BYTES // values[0].nbytes), *shape)
+            self._file.create_dataset("examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks)
+        examples = self._file["examples"]
+        examples.resize(len(examples) + len(values), axis=0)
+        examples[-len(values) :] = values
+        self._tables.append(table)
+
+    def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]]) -> None:
+        table = pd.concat(self._tables)
+        self._file["table/window"] = table["window"].to_numpy(np.int64)
+        for column in _TEXT_COLUMNS:
+            self._file.create_dataset(f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype())
+        for name, array in previews.items():
+            is_text = array.dtype.kind == "U"
+            self._file[f"previews/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
+        self._file["info"] = json.dumps(dataclasses.asdict(info))
+        self._file.attrs["format_version"] = FORMAT_VERSION
+
+
+@contextmanager
+def write_store(path: Path) -> Iterator[StoreWriter]:
+    # Writing through a Python file turns a full disk into an OSError, where HDF5's own driver can crash.
+    with atomic(path) as scratch, scratch.open("w+b") as stream, h5py.File(stream, "w") as file:
+        yield StoreWriter(file)
+
+
+class Store:
+    """Reads a store. It can be forked or pickled: each process opens the file for itself."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._memory: NDArray[Any] | None = None
+        self._opened: tuple[int, h5py.Dataset] | None = None
+        with self._open() as file:
+            self.info = StoreInfo(**json.loads(file["info"][()]))
+            self.shape: tuple[int, ...] = file["examples"].shape[1:]
+            self.nbytes: int = file["examples"].nbytes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_opened": None, "_memory": None}
+
+    def _open(self) -> h5py.File:
+        try:
+            # A store never changes once written, and network file systems often refuse locks.
+            file = h5py.File(self.path, "r", locking=False)
+        except OSError as error:
+            raise NeurofoldError(f"{self.path} cannot be read ({error}). Delete it; it is rebuilt.") from error
+        version = file.attrs.get("format_version")
+        if version != FORMAT_VERSION:
+            file.close()
+            raise NeurofoldError(
+                f"{self.path} is in store format {version}, and this neurofold reads {FORMAT_VERSION}. "
+                "Upgrade neurofold, or delete the file to have it rebuilt."
+            )
+        return file
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        with self._open() as file:
+            columns = {name: file[f"table/{name}"].asstr()[:] for name in _TEXT_COLUMNS}
+            return pd.DataFrame(columns | {"window": file["table/window"][:]})
+
+    def previews(self) -> dict[str, NDArray[Any]]:
+        with self._open() as file:
+            return {
+                name: np.array(array.asstr()[()], dtype=str) if array.dtype.kind == "O" else array[()]
+                for name, array in file["previews"].items()
+            }
+
+    def keep_in_memory_if_under(self, megabytes: int) -> None:
+        if self._memory is None and self.nbytes <= megabytes * 1e6:
+            with self._open() as file:
+                self._memory = file["examples"][:]
+
+    def read(self, rows: NDArray[np.int64]) -> NDArray[Any]:
+        if self._memory is not None:
+            return self._memory[rows]
+        if self._opened is None or self._opened[0] != os.getpid():
+            self._opened = (os.getpid(), self._open()["examples"])
+        examples = self._opened[1]
+        return np.stack([examples[row] for row in rows])

@@ -1,0 +1,121 @@
+"""Every key of an experiment, with its type and default. docs/configuration.md explains them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from neurofold.settings.dataset import DatasetSettings
+
+
+@dataclass
+class SignalSettings:
+    band: list[float] | None = None
+    notch: float | None = None
+    epochs: str = "windows"
+    window_seconds: float | None = None
+    overlap: float = 0.0
+    split_channels: bool = False
+    max_channels: int | None = None
+
+
+@dataclass
+class TrainingSettings:
+    epochs: int = 50
+    batch_size: int = 32
+    learning_rate: float = 1e-3
+    schedule: str = "constant"
+    plateau_patience: int = 5
+    patience: int | None = None
+    target_loss: float | None = None
+    steps_per_epoch: int | None = None
+    crop: int | None = None
+    balance: str = "class"
+    scaling: str = "standard"
+    per_channel: bool = False
+
+
+@dataclass
+class ProtocolSettings:
+    name: str = "subject"
+    unit: str = "subject"
+    folds: int | None = 5
+    test_fraction: float = 0.2
+    val_fraction: float = 0.2
+    repeats: int = 1
+    undersample: bool = False
+    inner_folds: int = 3
+
+
+@dataclass
+class PaperSettings:
+    """The method's source: what `protocol=paper` runs, and what the report prints beside our result."""
+
+    citation: str = ""
+    dataset: str | None = None
+    level: str = "window"
+    reported: dict[str, float] = field(default_factory=dict)
+    unit: str = "window"
+    folds: int = 5
+    repeats: int = 1
+    undersample: bool = False
+
+
+@dataclass
+class BudgetSettings:
+    name: str = "auto"
+
+
+@dataclass
+class TrainerSettings:
+    accelerator: str = "auto"
+    devices: int = 1
+    nodes: int = 1
+    precision: str = "auto"
+    threads: int | None = None
+    workers: int = 0
+    in_memory_mb: int = 1000
+    checkpoint_seconds: float = 10.0
+
+
+@dataclass
+class LauncherSettings:
+    name: str = "local"
+    jobs: int | None = None
+    per_fold: bool = True
+
+
+@dataclass
+class Settings:
+    experiment: str = ""
+    description: str = ""
+    data_dir: str | None = None
+    work_dir: str = "."
+    seed: int = 0
+    backend: str = "numba"
+    selection: str | None = None
+    imfs_kept: int = 4
+    aggregation: str = "mean"
+    permutations: int = 0
+    tune: dict[str, Any] = field(default_factory=dict)
+    dataset: DatasetSettings = field(default_factory=DatasetSettings)
+    signal: SignalSettings = field(default_factory=SignalSettings)
+    representation: dict[str, Any] = field(default_factory=dict)  # a name and that function's options
+    model: dict[str, Any] = field(default_factory=dict)  # a name and that model's options
+    training: TrainingSettings = field(default_factory=TrainingSettings)
+    protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
+    paper: PaperSettings = field(default_factory=PaperSettings)
+    budget: BudgetSettings = field(default_factory=BudgetSettings)
+    trainer: TrainerSettings = field(default_factory=TrainerSettings)
+    launcher: LauncherSettings = field(default_factory=LauncherSettings)
+
+
+def options_of(choice: dict[str, Any]) -> dict[str, Any]:
+    """A model's or a representation's keys without its name."""
+    return {key: value for key, value in choice.items() if key != "name"}
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under the dotted keys that the command line uses."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+    return flat

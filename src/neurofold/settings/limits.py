@@ -1,0 +1,84 @@
+"""The values that each key allows, beyond its type."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+from neurofold.errors import NeurofoldError
+from neurofold.settings.experiment import Settings, flatten
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _one_of(*choices: str) -> Rule:
+    return choices.__contains__, "one of " + ", ".join(choices)
+
+
+def _at_least(lowest: int) -> Rule:
+    return (lambda value: value >= lowest), f"at least {lowest}"
+
+
+_POSITIVE: Rule = (lambda value: 0 < value < math.inf), "above 0"
+_FRACTION: Rule = (lambda value: 0 <= value < 1), "a fraction, from 0 to below 1"
+
+_RULES: dict[str, Rule] = {
+    "seed": ((lambda value: 0 <= value < 2**32), "from 0 to 4294967295"),
+    "backend": _one_of("numba", "reference"),
+    "selection": _one_of("power", "correlation", "psd"),
+    "imfs_kept": _at_least(1),
+    "aggregation": _one_of("mean", "channel_vote"),
+    "permutations": _at_least(0),
+    "signal.band": ((lambda band: len(band) == 2 and 0 <= band[0] < band[1]), "[low,high] in Hz"),
+    "signal.notch": _POSITIVE,
+    "signal.epochs": _one_of("windows", "erp", "whole"),
+    "signal.window_seconds": _POSITIVE,
+    "signal.overlap": _FRACTION,
+    "signal.max_channels": _at_least(1),
+    "training.epochs": _at_least(1),
+    "training.batch_size": _at_least(2),
+    "training.learning_rate": _POSITIVE,
+    "training.schedule": _one_of("constant", "plateau", "cosine"),
+    "training.plateau_patience": _at_least(1),
+    "training.patience": _at_least(1),
+    "training.steps_per_epoch": _at_least(1),
+    "training.crop": _at_least(1),
+    "training.balance": _one_of("none", "class", "person"),
+    "training.scaling": _one_of("none", "standard", "minmax"),
+    "protocol.unit": _one_of("subject", "recording", "window"),
+    "protocol.folds": _at_least(1),
+    "protocol.test_fraction": ((lambda value: 0 < value < 1), "between 0 and 1"),
+    "protocol.val_fraction": _FRACTION,
+    "protocol.repeats": _at_least(1),
+    "protocol.inner_folds": _at_least(2),
+    "trainer.accelerator": _one_of("auto", "cpu", "gpu"),
+    "trainer.devices": _at_least(1),
+    "trainer.nodes": _at_least(1),
+    "trainer.precision": _one_of("auto", "32", "bf16-mixed", "16-mixed"),
+    "trainer.threads": _at_least(1),
+    "trainer.workers": _at_least(0),
+    "launcher.jobs": _at_least(1),
+}
+
+
+def check_limits(settings: Settings) -> None:
+    values = flatten(dataclasses.asdict(settings))
+    faults = [
+        f"{key}={values[key]} is not allowed: it must be {wanted}."
+        for key, (allows, wanted) in _RULES.items()
+        if values[key] is not None and not allows(values[key])
+    ]
+    protocol, training = settings.protocol, settings.training
+    if protocol.name in ("subject", "loso") and protocol.unit != "subject":
+        faults.append(f"protocol={protocol.name} keeps people apart; use protocol={protocol.unit} instead.")
+    if training.per_channel and not settings.signal.split_channels:
+        faults.append("training.per_channel=true needs signal.split_channels=true.")
+    if protocol.val_fraction == 0 and (training.patience or training.schedule == "plateau"):
+        faults.append(
+            "protocol.val_fraction=0 leaves nothing to stop early on; "
+            "add training.patience=null training.schedule=cosine."
+        )
+    if settings.selection and settings.representation["name"] != "memd":
+        faults.append("selection= ranks the IMFs of representation=memd; here, set selection=null.")
+    if faults:
+        raise NeurofoldError("\n".join(faults))

@@ -1,0 +1,110 @@
+"""Split a table of examples into folds. It sees names and labels, never signals."""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.model_selection import StratifiedKFold
+
+from neurofold.errors import NeurofoldError
+from neurofold.settings.experiment import ProtocolSettings
+
+Rows = NDArray[np.int64]
+_UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Row positions in the table."""
+
+    repeat: int
+    number: int
+    train: Rows
+    val: Rows
+    test: Rows
+
+
+def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, validate: bool) -> list[Fold]:
+    """The test parts depend on the protocol and the seed alone, so that methods can be paired.
+
+    Without `validate`, for models that have no epochs to watch, the validation part is trained on too.
+    """
+    folds = []
+    for repeat in range(protocol.repeats):
+        random = np.random.default_rng([seed, repeat])
+        rows = _undersampled(table, random) if protocol.undersample else np.arange(len(table))
+        unit_of_row, strata = _units(table.iloc[rows], protocol.unit)
+        _require_enough(strata, protocol)
+        for number, test in enumerate(_test_parts(strata, protocol, random)):
+            rest = np.setdiff1d(np.arange(len(strata)), test)
+            val = rest[_share(strata[rest], protocol.val_fraction if validate else 0, random)]
+            if validate and protocol.val_fraction and not len(val):
+                raise NeurofoldError(
+                    f"{_census(strata, protocol)} are too few to set any aside for validation. "
+                    "Three of each class would work, and so would experiment=baseline."
+                )
+            parts = (np.setdiff1d(rest, val), val, test)
+            folds.append(Fold(repeat, number, *(rows[np.isin(unit_of_row, part)] for part in parts)))
+    return folds
+
+
+def _undersampled(table: pd.DataFrame, random: np.random.Generator) -> Rows:
+    by_class = [rows for _, rows in sorted(table.groupby("label").indices.items())]
+    smallest = min(map(len, by_class))
+    return np.sort(np.concatenate([random.permutation(rows)[:smallest] for rows in by_class]))
+
+
+def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, NDArray[np.str_]]:
+    """Each row's unit, numbered in sorted order, and each unit's class (classes, for rest against task)."""
+    if unit == "window":
+        return np.arange(len(table)), table["label"].to_numpy(str)
+    strata = table.groupby(unit)["label"].agg(lambda labels: " and ".join(sorted(set(labels))))
+    return strata.index.get_indexer(table[unit]), strata.to_numpy(str)
+
+
+def _census(strata: NDArray[np.str_], protocol: ProtocolSettings) -> str:
+    counts = ", ".join(f"{count} {name}" for name, count in zip(*np.unique(strata, return_counts=True), strict=True))
+    return f"{len(strata)} {_UNIT_NAMES[protocol.unit]} ({counts})"
+
+
+def _require_enough(strata: NDArray[np.str_], protocol: ProtocolSettings) -> None:
+    counts = np.unique(strata, return_counts=True)[1]
+    if (counts >= 2).sum() < min(2, len(counts)):
+        raise NeurofoldError(
+            f"{_census(strata, protocol)} are too few to both train and test: "
+            "it takes at least two in each of two classes. Add people to the cohort."
+        )
+    if protocol.folds and protocol.folds > counts.max():
+        raise NeurofoldError(
+            f"{_census(strata, protocol)} are too few for {protocol.folds} folds. "
+            f"protocol.folds={counts.max()} or protocol=loso would work."
+        )
+
+
+def _test_parts(strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator) -> list[Rows]:
+    if protocol.folds is None:
+        return list(np.arange(len(strata))[:, None])
+    if protocol.folds == 1:
+        return [_share(strata, protocol.test_fraction, random)]
+    splitter = StratifiedKFold(protocol.folds, shuffle=True, random_state=int(random.integers(2**32)))
+    with warnings.catch_warnings():
+        # Predictions are pooled before scoring, so a fold may lack a small class.
+        warnings.filterwarnings("ignore", "The least populated class")
+        return [test for _, test in splitter.split(strata, strata)]
+
+
+def _share(strata: NDArray[np.str_], fraction: float, random: np.random.Generator) -> Rows:
+    """A stratified sample that, unlike scikit-learn's, copes with tiny classes: it takes one of each
+    class that can spare one, and never a class's last member."""
+    if not fraction:
+        return np.empty(0, np.int64)
+    names, counts = np.unique(strata, return_counts=True)
+    taken = np.floor(counts * fraction + 1e-9).astype(int)
+    missing = math.ceil(len(strata) * fraction - 1e-9) - taken.sum()
+    taken[np.argsort(taken - counts * fraction, kind="stable")[:missing]] += 1
+    taken = np.minimum(np.maximum(taken, 1), counts - 1)
+    chosen = [random.permutation(np.flatnonzero(strata == n))[:k] for n, k in zip(names, taken, strict=True)]
+    return np.sort(np.concatenate(chosen))

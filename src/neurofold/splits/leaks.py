@@ -1,0 +1,44 @@
+"""Who is on which side of a split."""
+
+import numpy as np
+import pandas as pd
+
+from neurofold.splits.folds import Fold
+
+ROLES = ("train", "val", "test")
+
+
+def shared_subjects(table: pd.DataFrame, folds: list[Fold], *, must_be_none: bool) -> int:
+    """How many people have more than one role in some fold."""
+    person = pd.factorize(table["subject"])[0]
+    shared: set[int] = set()
+    for fold in folds:
+        train, val, test = (set(np.unique(person[getattr(fold, role)])) for role in ROLES)
+        shared |= (train & val) | (train & test) | (val & test)
+    if shared and must_be_none:
+        raise AssertionError(f"{len(shared)} people are on two sides of a split that must keep them apart")
+    return len(shared)
+
+
+def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
+    """One row for each recording in each role that it has in a fold."""
+    owners = table.groupby(["subject", "recording"])
+    owner_of_row, names = owners.ngroup().to_numpy(), list(owners.groups)
+    rows = [
+        (fold.number, role, *names[owner], fold.repeat, count)
+        for fold in folds
+        for role in ROLES
+        for owner, count in zip(*np.unique(owner_of_row[getattr(fold, role)], return_counts=True), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["fold", "role", "subject", "recording", "repeat", "examples"])
+
+
+def shuffle_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Deal the labels out again over people. A person who has several labels has those shuffled instead."""
+    pairs = table[["subject", "label"]].drop_duplicates().sort_values(["subject", "label"])
+    if pairs["subject"].is_unique:
+        dealt = random.permutation(pairs["label"].to_numpy())
+    else:
+        dealt = np.concatenate([random.permutation(own.to_numpy()) for _, own in pairs.groupby("subject")["label"]])
+    position = pd.MultiIndex.from_frame(pairs).get_indexer(pd.MultiIndex.from_frame(table[["subject", "label"]]))
+    return table.assign(label=dealt[position])

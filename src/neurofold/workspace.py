@@ -1,0 +1,33 @@
+"""Where things go below `work_dir`, and the locks that let jobs share it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+
+@dataclass(frozen=True)
+class Workspace:
+    root: Path
+
+    @classmethod
+    def at(cls, work_dir: str | Path) -> "Workspace":
+        return cls(Path(work_dir).expanduser().resolve())
+
+    @property
+    def cache(self) -> Path:
+        return self.root / "cache"
+
+    @property
+    def runs(self) -> Path:
+        return self.root / "runs"
+
+    @property
+    def mlflow(self) -> Path:
+        return self.root / "mlflow"
+
+    def lock(self, name: str) -> FileLock:
+        """The system releases it when its holder dies, however that happens."""
+        folder = self.cache / "locks"
+        folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(folder / f"{name}.lock")
