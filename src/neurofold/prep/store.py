@@ -19,6 +19,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.files import atomic
 
 FORMAT_VERSION = 1
+SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _CHUNK_BYTES = 1 << 16
 
@@ -124,3 +125,7 @@ class Store:
             self._opened = (os.getpid(), self._open()["examples"])
         examples = self._opened[1]
         return np.stack([examples[row] for row in rows])
+
+    def batches(self, rows: NDArray[np.int64]) -> Iterator[NDArray[Any]]:
+        for start in range(0, len(rows), SCORING_BATCH):
+            yield self.read(rows[start : start + SCORING_BATCH])

@@ -1,0 +1,1 @@
+"""The offline step: `python -m data_prep`."""

@@ -1,0 +1,5 @@
+import sys
+
+from neurofold.cli.main import main
+
+sys.exit(main())

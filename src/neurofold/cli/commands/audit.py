@@ -1,0 +1,29 @@
+"""usage: neurofold audit [out=DIR] [key=value ...]
+
+Measure leakage: train under protocol=window, recording and subject, and write a report with the gap and
+the confounds (default out: report/ below work_dir). It takes the keys of `train`; add permutations=N to
+see what each protocol scores on labels that mean nothing.
+"""
+
+from collections.abc import Sequence
+
+from neurofold.cli.arguments import key_of, parse, take_keys
+from neurofold.errors import NeurofoldError
+
+LISTS_CHOICES = True
+
+
+def run(arguments: Sequence[str]) -> int:
+    from neurofold.cli.commands.evaluate import report
+    from neurofold.cli.compose import compose_jobs
+    from neurofold.cli.sweep import run_sweep
+
+    own, rest = take_keys(arguments, ["out"], others=True)
+    if "protocol" in map(key_of, rest):
+        raise NeurofoldError("audit chooses the protocols itself. Leave protocol= out.")
+    line = parse([*rest, "-m", "protocol=window,recording,subject"])
+    sweep = compose_jobs(line)
+    finished, all_finished = run_sweep(line, sweep)
+    if finished:
+        report(finished, own.get("out"), sweep[0][0].settings.work_dir)
+    return 0 if all_finished else 1

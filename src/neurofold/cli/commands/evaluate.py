@@ -1,0 +1,70 @@
+"""usage: neurofold evaluate [runs=DIR] [out=DIR] [work_dir=DIR]
+       neurofold evaluate model=RUN_DIR dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
+
+Compare the finished runs below `runs` (default: runs/ below work_dir). Writes report.html, comparison.csv,
+comparison.tex and figures/ to `out` (default: report/ below work_dir).
+
+With model=, score that run on another cohort (external validation). The result is a run of its own, and
+the report shows it beside the original.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from neurofold.cli.arguments import key_of, parse, take_keys
+from neurofold.errors import NeurofoldError
+
+if TYPE_CHECKING:
+    from neurofold.runs import Run
+
+
+def run(arguments: Sequence[str]) -> int:
+    is_external = "model" in map(key_of, arguments)
+    own, rest = take_keys(arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external)
+    work_dir = own.get("work_dir", ".")
+    found = _external(own["model"], rest, work_dir) if is_external else _finished(own.get("runs"), work_dir)
+
+    from neurofold.evaluation.terminal import results_table
+    from neurofold.terminal import console
+
+    console.print(results_table(found))
+    report(found, own.get("out"), work_dir)
+    return 0
+
+
+def report(found: Sequence["Run"], out: str | None, work_dir: str) -> None:
+    from neurofold.evaluation.report import write_report
+    from neurofold.terminal import say
+
+    folder = Path(out or Path(work_dir) / "report").expanduser()
+    write_report(found, folder)
+    say(f"Report: {folder / 'report.html'}")
+
+
+def _finished(runs: str | None, work_dir: str) -> list["Run"]:
+    from neurofold.runs import find_runs
+
+    folder = Path(runs or Path(work_dir) / "runs").expanduser()
+    found = find_runs(folder)
+    if not any(run.finished for run in found):
+        raise NeurofoldError(f"{folder} holds no finished run. Train first, or name the folder with runs=DIR.")
+    return found
+
+
+def _external(model: str, overrides: list[str], work_dir: str) -> list["Run"]:
+    from neurofold.cli.compose import compose_settings
+
+    keys = [key_of(text) for text in overrides]
+    if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):
+        raise NeurofoldError(
+            "With model=, name the other cohort with dataset= and data_dir= or dataset.table=. "
+            "All other settings come from the run."
+        )
+    settings = compose_settings(parse([*overrides, f"work_dir={work_dir}"]))
+
+    from neurofold.workflows.external import validate_externally
+    from neurofold.workflows.saved_run import SavedRun
+
+    saved = SavedRun(Path(model).expanduser())
+    return [validate_externally(saved, settings), saved.run]

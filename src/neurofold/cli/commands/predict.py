@@ -1,0 +1,53 @@
+"""usage: neurofold predict model=RUN_DIR input=FILE_OR_DIR [out=FILE.csv]
+
+Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one row a
+recording to `out` (default: predictions.csv) and one row a person to <out>_people.csv. A dead, clipped or
+out-of-scale recording is flagged and gets no label. Exits with 1 if a file could not be scored.
+
+  input=       a recording, a folder of them, or a table with the columns file and subject
+  rate=HZ      for files that do not state their sampling rate
+  unit=uV      for files that do not state their unit
+  event=NAME   the event to average, if it is not named as in training
+  fold=N       use that fold's model alone
+  explain=DIR  draw which parts of each recording drove its score
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from neurofold.cli.arguments import take_keys
+from neurofold.errors import NeurofoldError
+
+_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "work_dir")
+_ROWS_SHOWN = 20
+
+
+def run(arguments: Sequence[str]) -> int:
+    own, _ = take_keys(arguments, _KEYS)
+    if not own.get("model") or not own.get("input"):
+        raise NeurofoldError("Give model=RUN_DIR and input=FILE_OR_DIR. See --help.")
+    try:
+        rate, fold = float(own["rate"]) if "rate" in own else None, int(own["fold"]) if "fold" in own else None
+    except ValueError as error:
+        raise NeurofoldError(f"rate= and fold= take numbers ({error}).") from error
+    out = Path(own.get("out") or Path(own.get("work_dir", ".")) / "predictions.csv").expanduser()
+    people_out = out.with_name(f"{out.stem}_people.csv")
+    source = Path(own["input"]).expanduser().resolve()
+    if out.is_dir() or out.resolve() == source or (out.parent / "run.json").exists():
+        raise NeurofoldError(f"out={out} is a folder, the input, or inside a run folder. Name another file.")
+
+    from neurofold.tables import write_table
+    from neurofold.terminal import say, warn
+    from neurofold.workflows.prediction import predict
+
+    options = {key: own.get(key) for key in ("unit", "event", "explain")}
+    result = predict(own["model"], source, fold=fold, rate=rate, **options)
+    write_table(out, result.recordings)
+    write_table(people_out, result.people)
+    for note in result.notes:
+        say(note)
+    for row in result.recordings[result.recordings["flag"] != ""].itertuples():
+        warn(f"{row.recording} is flagged and not labelled: {row.flag}")
+    say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
+    say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
+    return 1 if result.failed else 0

@@ -1,0 +1,37 @@
+"""usage: neurofold prepare [-m] [key=value ...]
+
+Write the HDF5 store of an experiment below work_dir/cache, unless it is there and up to date.
+It takes the keys of `train`.
+"""
+
+from collections.abc import Sequence
+
+from neurofold.cli.arguments import parse
+
+LISTS_CHOICES = True
+
+
+def run(arguments: Sequence[str]) -> int:
+    from neurofold.cli.compose import compose_jobs
+    from neurofold.cli.sweep import show_configs
+
+    line = parse(arguments)
+    jobs = [job for job, _ in compose_jobs(line)]
+    if line.show_config:
+        show_configs(jobs)
+        return 0
+
+    from neurofold.prep.build import prepare
+    from neurofold.terminal import say
+    from neurofold.workflows.announce import announce_data
+    from neurofold.workflows.pairing import example_kind
+
+    for job in jobs:
+        store = prepare(job.settings, example_kind(job.settings))
+        announce_data(store.info)
+        counts = store.table["label"].value_counts()
+        by_class = " + ".join(f"{counts[name]} {name}" for name in store.info.classes)
+        shape = " x ".join(map(str, store.shape))
+        say(f"{len(store.table)} examples ({by_class}) of {shape} from {store.table['subject'].nunique()} people:")
+        say(str(store.path))
+    return 0

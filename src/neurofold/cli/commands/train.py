@@ -1,0 +1,31 @@
+"""usage: neurofold train [-m] [key=value ...]
+
+Cross-validate an experiment and log it to MLflow. Repeating a command resumes it.
+
+  -m                run every combination of comma-separated values: -m experiment=alsnet,vmd_cnn
+  data_dir=DIR      where the data set's files are; unset, a synthetic demo cohort is used
+  dataset.table=F   with dataset=cohort: a table with the columns file, subject and label
+  work_dir=DIR      where cache/, runs/ and mlflow/ go (default: here)
+  seed=N            decides the folds and the training (default: 0)
+  permutations=N    also run N times with the labels shuffled over people
+  --cfg job         print every key with its value, and stop
+  --config-dir DIR  a folder with experiment/ files of your own
+"""
+
+from collections.abc import Sequence
+
+from neurofold.cli.arguments import parse
+
+LISTS_CHOICES = True
+
+
+def run(arguments: Sequence[str]) -> int:
+    from neurofold.cli.compose import compose_jobs
+    from neurofold.cli.sweep import run_sweep, show_configs
+
+    line = parse(arguments)
+    sweep = compose_jobs(line)
+    if line.show_config:
+        show_configs([job for job, _ in sweep])
+        return 0
+    return 0 if run_sweep(line, sweep)[1] else 1

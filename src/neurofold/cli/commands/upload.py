@@ -1,0 +1,33 @@
+"""usage: neurofold upload [runs=DIR] [work_dir=DIR]
+
+Send each finished run below `runs` (default: runs/ below work_dir) to MLflow, unless it is there already.
+The store is MLFLOW_TRACKING_URI, or else the one below work_dir.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from neurofold.cli.arguments import take_keys
+from neurofold.errors import NeurofoldError
+
+
+def run(arguments: Sequence[str]) -> int:
+    own, _ = take_keys(arguments, ["runs", "work_dir"])
+
+    from neurofold.runs import find_runs
+    from neurofold.terminal import say
+    from neurofold.training.tracking import Tracker
+    from neurofold.workspace import Workspace
+
+    workspace = Workspace.at(own.get("work_dir", "."))
+    folder = Path(own.get("runs") or workspace.runs).expanduser()
+    finished = [run for run in find_runs(folder) if run.finished]
+    if not finished:
+        raise NeurofoldError(f"{folder} holds no finished run. Name the folder with runs=DIR.")
+    for found in finished:
+        tracker = Tracker(found, workspace)
+        tracker.finish()
+        if tracker.failure:
+            return 1
+        say(f"In MLflow: {found.folder}")
+    return 0

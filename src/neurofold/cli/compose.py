@@ -1,0 +1,152 @@
+"""From a command line to typed jobs, through Hydra. Every job of a sweep is checked before any runs."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from neurofold.cli.arguments import CommandLine, did_you_mean, key_of
+from neurofold.cli.conf_folder import CONF, GROUPS, choices
+from neurofold.errors import NeurofoldError
+from neurofold.settings.experiment import Settings, flatten
+from neurofold.settings.job import Job
+from neurofold.settings.limits import check_limits
+
+_BUDGETS = ("paper", "cpu", "quick")
+# Keys that a run's title leaves out, because they stand beside it or do not change the method.
+_NOT_IN_TITLE = {
+    *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
+    *("trainer", "launcher", "hydra", "permutations", "description", "paper"),
+}
+
+
+@contextmanager
+def hydra_session(line: CommandLine) -> Iterator[Hydra]:
+    ConfigStore.instance().store(name="schema", node=Settings)
+    OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
+    search_path = create_config_search_path(str(CONF))
+    if line.config_dir:
+        search_path.prepend("user", f"file://{Path(line.config_dir).resolve()}")
+    GlobalHydra.instance().clear()
+    try:
+        yield Hydra.create_main_hydra2("neurofold", search_path)
+    finally:
+        GlobalHydra.instance().clear()
+
+
+def compose_jobs(line: CommandLine) -> list[tuple[Job, list[str]]]:
+    """Each job of the sweep, with the overrides that give it."""
+    with hydra_session(line) as hydra:
+        return [(_job(hydra, overrides), overrides) for overrides in _expand(line)]
+
+
+def compose_settings(line: CommandLine) -> Settings:
+    jobs = compose_jobs(line)
+    if len(jobs) > 1:
+        raise NeurofoldError("This command takes one value for each key. Run it once for each.")
+    return jobs[0][0].settings
+
+
+def compose_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
+    return hydra.config_loader.load_configuration("config", list(overrides), RunMode.RUN, from_shell=False)
+
+
+def _budget_name(config: DictConfig) -> str:
+    if config.budget.name != "auto":
+        return str(config.budget.name)
+    return "quick" if config.data_dir is None and config.dataset.table is None else "paper"
+
+
+def _budgeted(paper: Any, cpu: Any, quick: Any, *, _root_: DictConfig) -> Any:
+    return (paper, cpu, quick)[_BUDGETS.index(_budget_name(_root_))]
+
+
+def _expand(line: CommandLine) -> list[list[str]]:
+    options: dict[str, list[str]] = {}
+    for text in line.overrides:
+        try:
+            (override,) = OverridesParser.create().parse_overrides([text])
+        except HydraException as error:
+            raise NeurofoldError(
+                f"{text!r} cannot be read. Write lists as key=[a,b], and put text with spaces or "
+                "special characters in quotes, as in \"key='two words'\"."
+            ) from error
+        key = override.get_key_element()
+        if not override.is_sweep_override():
+            options[key] = [text]
+        elif not line.multirun:
+            raise NeurofoldError(f"{text} gives several values. Add -m to run each, or write a list as [a,b].")
+        elif override.is_discrete_sweep():
+            options[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        else:
+            raise NeurofoldError(f"{text} cannot be swept. List the values, as in {key}=1,2,3.")
+    return [list(overrides) for overrides in itertools.product(*options.values())]
+
+
+def _job(hydra: Hydra, overrides: list[str]) -> Job:
+    try:
+        config = compose_config(hydra, overrides)
+        settings = _typed(config, _budget_name(config))
+        at_full_size = _typed(config, "paper")
+    except (HydraException, OmegaConfBaseException) as error:
+        raise NeurofoldError(_explain(hydra, overrides, error)) from error
+    check_limits(settings)
+    changes = [text.lstrip("+") for text in overrides if key_of(text).partition(".")[0] not in _NOT_IN_TITLE]
+    return Job(settings, " ".join([settings.experiment, *changes]), _budget_notes(settings, at_full_size))
+
+
+def _typed(config: DictConfig, budget: str) -> Settings:
+    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    own.budget.name = budget
+    settings = OmegaConf.to_object(OmegaConf.merge(Settings, OmegaConf.to_container(own, resolve=False)))
+    assert isinstance(settings, Settings)
+    return settings
+
+
+def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[str, ...]:
+    used, full = (flatten(dataclasses.asdict(one)) for one in (settings, at_full_size))
+    changes = [
+        f"{key}={value} (not {full[key]})".replace("None", "null")
+        for key, value in used.items()
+        if value != full[key] and not key.startswith(("budget.", "paper."))
+    ]
+    return (f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}.",) if changes else ()
+
+
+def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
+    message = str(error)
+    if isinstance(error, MissingConfigException):
+        if plugin := re.search(r"hydra/launcher/(joblib|submitit)", message):
+            return f"This launcher needs a plugin: pip install hydra-{plugin[1]}-launcher"
+        for text in overrides:
+            group, value = key_of(text), text.partition("=")[2]
+            if group in GROUPS and f"'{group}/{value}'" in message:
+                known = choices(group)
+                return f"There is no {group} {value!r}.{did_you_mean(value, known)} Choose from {', '.join(known)}."
+    if unknown := re.search(r"Could not override '([^']+)'", message):
+        key = unknown[1]
+        if key.startswith("tune."):
+            return f"To tune an option, put a plus before it: '+{key}=[1,2]'."
+        known = [*GROUPS, *flatten(dataclasses.asdict(Settings()))]
+        group = key.partition(".")[0]
+        if group in ("model", "representation"):
+            chosen = compose_config(hydra, [text for text in overrides if key_of(text) in GROUPS])[group]
+            options = ", ".join(name for name in chosen if name != "name") or "none"
+            return f"There is no key {key}. The options of {group}={chosen.name}: {options}."
+        return f"There is no key {key}.{did_you_mean(key, known)} --cfg job lists all keys."
+    cause = str(error.__cause__ or "").partition("\n")[0]
+    where = getattr(error, "full_key", None)
+    return " ".join(filter(None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"]))

@@ -1,0 +1,52 @@
+"""The `neurofold` command. Nothing slow is imported until a command has checked its arguments."""
+
+import importlib
+import signal
+import sys
+from collections.abc import Sequence
+
+from neurofold.errors import NeurofoldError, describe_os_error
+
+COMMANDS = {
+    "inspect": "summarise a cohort and check its recordings",
+    "prepare": "write the HDF5 store (train does so too when it is missing)",
+    "train": "cross-validate experiments and log them to MLflow",
+    "audit": "train under the window, recording and subject protocols, and report the gap",
+    "evaluate": "compare finished runs in a report, or score a run on another cohort",
+    "predict": "score new recordings with a finished run",
+    "ui": "open MLflow's UI on the store, on loopback",
+    "upload": "send finished runs that MLflow is missing",
+    "download": "fetch a public data set, or say where to get it",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help"):
+        listing = "\n".join(f"  {command:<9} {summary}" for command, summary in COMMANDS.items())
+        print(f"usage: neurofold COMMAND [key=value ...]\n\n{listing}\n\nEach command has its own --help.")
+        return 0
+    # A scheduler's SIGTERM ends a job as cleanly as Ctrl-C does.
+    on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        if name not in COMMANDS:
+            raise NeurofoldError(f"There is no command {name!r}. Choose from {', '.join(COMMANDS)}.")
+        command = importlib.import_module(f"neurofold.cli.commands.{name}")
+        if "-h" in rest or "--help" in rest:
+            print(command.__doc__)
+            if getattr(command, "LISTS_CHOICES", False):
+                from neurofold.cli.conf_folder import describe_choices
+
+                print(describe_choices())
+            return 0
+        return int(command.run(rest))
+    except NeurofoldError as error:
+        print(f"Error: {error}", file=sys.stderr)
+    except OSError as error:
+        print(f"Error: {describe_os_error(error)}", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("\nInterrupted. Repeat the command to go on from here.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, on_sigterm)
+    return 1

@@ -1,0 +1,27 @@
+"""One experiment of a sweep, and how it ended."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurofold.settings.experiment import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    title: str
+    notes: tuple[str, ...] = ()
+    # When folds are separate jobs, this one takes every `shares`-th fold, from fold `share` on.
+    share: int = 0
+    shares: int = 1
+
+    def __str__(self) -> str:
+        settings = self.settings
+        seed = f", seed {settings.seed}" if settings.seed else ""
+        return f"{self.title} on {settings.dataset.name} ({settings.protocol.name}{seed})"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    run_folder: Path | None = None
+    error: str | None = None

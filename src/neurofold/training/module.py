@@ -1,0 +1,124 @@
+"""The LightningModule that trains any of the networks."""
+
+import copy
+import math
+import time
+from typing import Any
+
+import numpy as np
+import torch
+from pytorch_lightning import LightningModule
+from torchmetrics import MeanMetric
+from torchmetrics.classification import MulticlassAccuracy
+
+from neurofold.errors import NeurofoldError
+from neurofold.settings.experiment import TrainingSettings
+from neurofold.training.scaled import ScaledNetwork
+
+Epoch = dict[str, float]
+
+
+class Classifier(LightningModule):
+    """The schedule and early stopping are functions of `history`, so the weights, the optimiser and that
+    list are all there is to resume from. Lightning's own checkpoints skip a plateau step on resuming."""
+
+    def __init__(self, model: ScaledNetwork, classes: int, settings: TrainingSettings, seed: int) -> None:
+        super().__init__()
+        self.model = model
+        self.settings = settings
+        self.seed = seed
+        self.history: list[Epoch] = []
+        self.best_weights: dict[str, torch.Tensor] | None = None
+        self._optimiser_state: dict[str, Any] | None = None
+        self._validated: list[tuple[torch.Tensor, torch.Tensor]] = []
+        self.train_loss = MeanMetric(nan_strategy="disable")
+        self.val_accuracy = MulticlassAccuracy(classes, average="macro", sync_on_compute=False, validate_args=False)
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        optimiser = torch.optim.Adam(self.parameters(), self.settings.learning_rate, fused=True)
+        if self._optimiser_state:
+            optimiser.load_state_dict(self._optimiser_state)
+        return optimiser
+
+    def on_train_epoch_start(self) -> None:
+        torch.manual_seed(int(np.random.default_rng([self.seed, len(self.history), self.global_rank]).integers(2**62)))
+        for group in self.trainer.optimizers[0].param_groups:
+            group["lr"] = learning_rate(self.settings, self.history)
+
+    def training_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
+        values, labels = batch
+        loss = self.model.network.loss(self.model(values), labels)
+        self.train_loss.update(loss.detach(), len(labels))
+        return loss
+
+    def validation_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> None:
+        values, labels = batch
+        self._validated.append((self.model(values).float(), labels))
+
+    def on_train_epoch_end(self) -> None:
+        epoch = {
+            "time": time.time(),
+            "learning_rate": learning_rate(self.settings, self.history),
+            "train_loss": float(self.train_loss.compute()),
+        }
+        self.train_loss.reset()
+        if self._validated:
+            epoch |= self.trainer.strategy.broadcast(self._validation_scores())
+        if not all(map(math.isfinite, epoch.values())):
+            raise NeurofoldError(
+                f"The loss is not finite in epoch {len(self.history) + 1}. "
+                "Lower training.learning_rate, or set trainer.precision=32."
+            )
+        self.history.append(epoch)
+        if self.settings.patience and epochs_since_best(self.history) == 0:
+            self.best_weights = copy.deepcopy(self.model.state_dict())
+        self.trainer.should_stop = self.is_done
+
+    def _validation_scores(self) -> Epoch:
+        outputs, labels = map(torch.cat, zip(*self._validated, strict=True))
+        self._validated.clear()
+        network = self.model.network
+        groups = [labels >= 0] if self.settings.balance == "none" else [labels == one for one in labels.unique()]
+        loss = torch.stack([network.loss(outputs[group], labels[group]) for group in groups]).mean()
+        self.val_accuracy.update(network.probabilities(outputs).argmax(dim=1), labels)
+        scores = {"val_loss": float(loss), "val_balanced_accuracy": float(self.val_accuracy.compute())}
+        self.val_accuracy.reset()
+        return scores
+
+    @property
+    def is_done(self) -> bool:
+        settings, history = self.settings, self.history
+        return bool(history) and (
+            len(history) >= settings.epochs
+            or (settings.target_loss is not None and history[-1]["train_loss"] <= settings.target_loss)
+            or (settings.patience is not None and epochs_since_best(history) >= settings.patience)
+        )
+
+    def checkpoint(self) -> dict[str, Any]:
+        """Tensors and plain values only, so that it loads with `weights_only=True`."""
+        return {
+            "weights": self.model.state_dict(),
+            "best_weights": self.best_weights,
+            "optimiser": self.trainer.optimizers[0].state_dict(),
+            "history": self.history,
+        }
+
+    def resume(self, checkpoint: dict[str, Any]) -> None:
+        self.model.load_state_dict(checkpoint["weights"])
+        self.best_weights = checkpoint["best_weights"]
+        self._optimiser_state = checkpoint["optimiser"]
+        self.history = checkpoint["history"]
+
+
+def epochs_since_best(history: list[Epoch]) -> int:
+    return len(history) - 1 - int(np.argmin([epoch["val_loss"] for epoch in history]))
+
+
+def learning_rate(settings: TrainingSettings, history: list[Epoch]) -> float:
+    """The rate of the epoch that follows `history`."""
+    if not history or settings.schedule == "constant":
+        return settings.learning_rate
+    if settings.schedule == "cosine":
+        return settings.learning_rate * (1 + math.cos(math.pi * len(history) / settings.epochs)) / 2
+    stale = epochs_since_best(history)
+    return history[-1]["learning_rate"] * (0.1 if stale and stale % settings.plateau_patience == 0 else 1)

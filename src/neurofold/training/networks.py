@@ -1,0 +1,155 @@
+"""Fit one network with Lightning. The model, the Trainer and its callbacks are new each time."""
+
+import io
+import logging
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.utilities.warnings import PossibleUserWarning
+
+from neurofold.errors import NeurofoldError
+from neurofold.files import atomic
+from neurofold.prep.store import Store
+from neurofold.settings.experiment import Settings, TrainerSettings
+from neurofold.training import devices
+from neurofold.training.data import FoldData
+from neurofold.training.module import Classifier, Epoch
+from neurofold.training.scaled import ScaledNetwork
+from neurofold.training.task import Task
+
+# Called after each epoch with the history, and whether a checkpoint now holds all of it.
+OnEpoch = Callable[[list[Epoch], bool], None]
+
+
+def new_network(store: Store, settings: Settings) -> ScaledNetwork:
+    features = store.info.preparation["features"]
+    try:
+        return ScaledNetwork(settings.model, store.shape, len(store.info.classes), features, settings.training.crop)
+    except ValueError as error:
+        raise NeurofoldError(
+            f"model={settings.model['name']} cannot take representation={settings.representation['name']} "
+            f"as it is set: {error}"
+        ) from error
+
+
+def fit_network(
+    task: Task, checkpoint: Path | None = None, on_epoch: OnEpoch | None = None
+) -> tuple[ScaledNetwork, list[Epoch]]:
+    """Under DDP every rank calls this, inside the process group that `ranks` set up."""
+    settings = task.settings
+    torch.manual_seed(task.seed)
+    model = new_network(task.store, settings)
+    module = Classifier(model, len(task.store.info.classes), settings.training, task.seed)
+    if checkpoint and checkpoint.exists():
+        module.resume(torch.load(checkpoint, map_location="cpu", weights_only=True))
+    else:
+        model.fit_scaling(task.store.batches(task.train.index.to_numpy()), settings.training.scaling)
+    if not module.is_done:
+        with _quiet_lightning():
+            trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch))
+            try:
+                trainer.fit(module, datamodule=FoldData(task, model.crop, lambda: len(module.history)))
+            except SystemExit as exit:
+                # Lightning turns Ctrl-C into exit(1).
+                if isinstance(exit.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
+    if module.best_weights:
+        model.load_state_dict(module.best_weights)
+    return model.cpu().eval(), module.history
+
+
+def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
+    # Through memory, so that a full disk is an OSError and not one of torch's stream errors.
+    buffer = io.BytesIO()
+    torch.save(tensors, buffer)
+    with atomic(path) as scratch:
+        scratch.write_bytes(buffer.getbuffer())
+
+
+def _trainer(task: Task, module: Classifier, progress: Callback) -> Trainer:
+    settings = task.settings.trainer
+    on_gpu, is_ddp = devices.uses_gpu(settings), settings.devices * settings.nodes > 1
+    return Trainer(
+        accelerator="cuda" if on_gpu else "cpu",
+        devices=[torch.cuda.current_device()] if on_gpu and not is_ddp else settings.devices,
+        num_nodes=settings.nodes,
+        strategy=DDPStrategy() if is_ddp else "auto",
+        # Naming the environment keeps Lightning from launching ranks or requeueing under Slurm.
+        plugins=[_JoinedRanks(settings) if is_ddp else LightningEnvironment()],
+        precision=devices.precision(settings),  # type: ignore[arg-type]
+        sync_batchnorm=on_gpu and is_ddp,
+        use_distributed_sampler=False,
+        max_epochs=task.settings.training.epochs - len(module.history),
+        limit_val_batches=None if len(task.val) else 0,
+        num_sanity_val_steps=0,
+        callbacks=[progress],
+        logger=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+    )
+
+
+class _JoinedRanks(LightningEnvironment):
+    """Ranks that are running and connected already."""
+
+    def __init__(self, trainer: TrainerSettings) -> None:
+        super().__init__()
+        self._per_node = trainer.devices
+
+    @property
+    def creates_processes_externally(self) -> bool:
+        return True
+
+    def local_rank(self) -> int:
+        return torch.distributed.get_rank() % self._per_node
+
+    def node_rank(self) -> int:
+        return torch.distributed.get_rank() // self._per_node
+
+
+class _Progress(Callback):
+    """Checkpoints every few seconds, at the end of an epoch, and reports each epoch."""
+
+    def __init__(self, checkpoint: Path | None, seconds: float, on_epoch: OnEpoch | None) -> None:
+        self._checkpoint, self._seconds, self._on_epoch = checkpoint, seconds, on_epoch
+        self._saved_at = time.monotonic()
+        self._on_sigterm = signal.getsignal(signal.SIGTERM)
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning takes SIGTERM over and exits with status 0, before submitit could requeue the job.
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._on_sigterm)
+
+    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Here, because callbacks' epoch ends run before the module's own has recorded the epoch.
+        assert isinstance(pl_module, Classifier)
+        if not trainer.is_global_zero or not trainer.current_epoch:
+            return
+        is_due = self._checkpoint is not None and time.monotonic() - self._saved_at >= self._seconds
+        if self._checkpoint and is_due:
+            save_tensors(self._checkpoint, pl_module.checkpoint())
+            self._saved_at = time.monotonic()
+        if self._on_epoch:
+            self._on_epoch(pl_module.history, is_due)
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    for name in ("pytorch_lightning", "lightning_fabric"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", PossibleUserWarning)
+        warnings.filterwarnings("ignore", ".*LeafSpec.*")
+        yield

@@ -1,0 +1,24 @@
+"""What a model is allowed to learn from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from neurofold.prep.store import Store
+from neurofold.settings.experiment import Settings
+
+
+@dataclass(frozen=True)
+class Task:
+    """One model to fit. `train` and `val` are parts of the store's table, indexed by their rows in it;
+    nothing of the test part is here."""
+
+    store: Store
+    train: pd.DataFrame
+    val: pd.DataFrame
+    settings: Settings
+    seed: int
+
+    def targets(self, part: pd.DataFrame) -> np.ndarray:
+        return pd.Index(self.store.info.classes).get_indexer(part["label"]).astype(np.int64)

@@ -1,0 +1,182 @@
+"""Mirror a run folder in MLflow: a parent run for the experiment, a child run for each fold.
+
+The folder is the record. Every step here can be repeated, and none can stop training.
+"""
+
+import time
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
+
+from neurofold.files import read_json
+from neurofold.runs import Run
+from neurofold.settings.experiment import flatten
+from neurofold.terminal import warn
+from neurofold.training.fitted import fold_folder, model_cards
+from neurofold.training.mlflow_store import connect, tracking_uri, without_credentials
+from neurofold.workspace import Workspace
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+Arguments = ParamSpec("Arguments")
+LEVELS = ("window", "recording", "subject")
+_NOT_PARAMETERS = ("paper.", "launcher.", "description", "work_dir")
+_LONGEST_PARAMETER = 500
+_METRICS_A_BATCH = 900
+
+
+def _optional(step: Callable[Concatenate["Tracker", Arguments], None]) -> Callable[Concatenate["Tracker", Arguments], None]:
+    @wraps(step)
+    def guarded(self: "Tracker", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
+        if self.failure:
+            return
+        try:
+            step(self, *args, **kwargs)
+        except Exception as error:  # whatever MLflow, its database or the network raises
+            where = f"{tracking_uri(self.workspace)} ({str(error).partition(chr(10))[0][:200]})"
+            self.failure = without_credentials(f"MLflow cannot be reached at {where}.")
+            warn(f"{self.failure} Results stay in {self.run.folder}; `neurofold upload` sends them later.")
+
+    return guarded
+
+
+class Tracker:
+    def __init__(self, run: Run, workspace: Workspace) -> None:
+        self.run = run
+        self.workspace = workspace
+        self.failure: str | None = None
+        self._children: dict[int, str] = {}
+        self._epochs_sent: dict[tuple[int, str], int] = {}
+
+    @cached_property
+    def _client(self) -> "MlflowClient":
+        return connect(self.workspace)
+
+    @cached_property
+    def _experiment(self) -> str:
+        name = "neurofold-synthetic-demo" if self.run.info.synthetic else "neurofold"
+        client = self._client
+        is_database = not client.tracking_uri.startswith("http")
+        artifacts = (self.workspace.mlflow / "artifacts" / name).as_uri() if is_database else None
+        with self.workspace.lock("mlflow"):
+            found = client.get_experiment_by_name(name)
+            if found and found.lifecycle_stage == "deleted":
+                client.restore_experiment(found.experiment_id)
+            return found.experiment_id if found else client.create_experiment(name, artifacts)
+
+    @cached_property
+    def _parent(self) -> str:
+        info = self.run.info
+        marks = [" SYNTHETIC"] * info.synthetic + [" LEAKY"] * bool(info.shared_subjects)
+        name = f"{info.title} · {info.dataset} · {info.protocol}{''.join(marks)}"
+        return self._find_or_create(info.uid, name, {"mlflow.note.content": self.run.config["description"]})
+
+    def _child(self, number: int) -> str:
+        if number not in self._children:
+            tags = {"mlflow.parentRunId": self._parent, "fold": str(number)}
+            name = f"{self.run.info.title} · fold {number}"
+            self._children[number] = self._find_or_create(f"{self.run.info.uid}-{number}", name, tags)
+        return self._children[number]
+
+    def _find_or_create(self, uid: str, name: str, tags: dict[str, str]) -> str:
+        """Found by a tag, so that a kill just after creating a run cannot lead to a second."""
+        client, experiment, info = self._client, self._experiment, self.run.info
+        tags = tags | {
+            "neurofold.uid": uid,
+            "mlflow.source.name": "neurofold",
+            "synthetic": str(info.synthetic).lower(),
+            "leaky": str(info.shared_subjects > 0).lower(),
+            "shared_subjects": str(info.shared_subjects),
+            "data_digest": info.data_digest,
+        }
+        with self.workspace.lock("mlflow"):
+            found = client.search_runs([experiment], f"tags.`neurofold.uid` = '{uid}'")
+            return (found[0] if found else client.create_run(experiment, tags=tags, run_name=name)).info.run_id
+
+    @_optional
+    def start(self) -> None:
+        from mlflow.entities import Param
+
+        parameters = [
+            Param(key.removesuffix(".name"), _shortened(str(value)))
+            for key, value in flatten(self.run.config).items()
+            if value is not None and not key.startswith(_NOT_PARAMETERS)
+        ]
+        self._client.update_run(self._parent, "RUNNING")
+        self._client.log_batch(self._parent, params=parameters)
+
+    @_optional
+    def start_fold(self, number: int) -> None:
+        self._client.update_run(self._child(number), "RUNNING")
+
+    @_optional
+    def log_epochs(self, number: int, channel: str, history: list[dict[str, float]]) -> None:
+        """Only epochs that are on disk come here. Sent again they have the same time, and MLflow keeps one."""
+        sent = self._epochs_sent.get((number, channel), 0)
+        prefix = "".join(c if c.isalnum() else "_" for c in channel) + "/" if channel else ""
+        points = [
+            (prefix + name, value, epoch["time"], step)
+            for step, epoch in enumerate(history[sent:], sent)
+            for name, value in epoch.items()
+            if name != "time"
+        ]
+        self._log_metrics(self._child(number), points)
+        self._epochs_sent[number, channel] = len(history)
+
+    @_optional
+    def finish_fold(self, number: int) -> None:
+        folder = fold_folder(self.run.folder, 0, number)
+        for card in map(read_json, model_cards(folder)):
+            self.log_epochs(number, card["channel"], card["history"])
+        summary = read_json(folder / "fold.json")
+        scores = [(f"test_{key}", value, summary["time"], 0) for key, value in summary["scores"].items()]
+        self._log_metrics(self._child(number), scores)
+        if not self.failure:
+            self._client.set_terminated(self._child(number), "FINISHED")
+
+    @_optional
+    def finish(self, *, again: bool = False) -> None:
+        """Send whatever of a finished run is missing; with `again`, even if MLflow has it as finished."""
+        if not again and self._client.get_run(self._parent).info.status == "FINISHED":
+            return
+        self.start()
+        for number in sorted(int(path.parent.name) for path in self.run.folder.glob("folds/*/fold.json")):
+            if self._client.get_run(self._child(number)).info.status != "FINISHED":
+                self.finish_fold(number)
+        logged = self._client.get_run(self._parent).data.metrics
+        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged]
+        self._log_metrics(self._parent, pooled)
+        for path in sorted(self.run.folder.iterdir()):
+            if path.is_dir() and path.name == "folds":
+                self._client.log_artifacts(self._parent, str(path), path.name)
+            elif path.is_file() and not path.name.startswith("."):
+                self._client.log_artifact(self._parent, str(path))
+        if not self.failure:
+            self._client.set_terminated(self._parent, "FINISHED")
+
+    @_optional
+    def abandon(self, status: str) -> None:
+        """Leave nothing marked as running."""
+        children = self._client.search_runs([self._experiment], f"tags.mlflow.parentRunId = '{self._parent}'")
+        for run in [*children, self._client.get_run(self._parent)]:
+            if run.info.status == "RUNNING":
+                self._client.set_terminated(run.info.run_id, status)
+
+    def _pooled(self) -> dict[str, float]:
+        pooled: dict[str, Any] = {}
+        for level in LEVELS:
+            scores = self.run.metrics[level]
+            pooled |= {f"{level}_{name}": scores[name] for name in ("n", *scores["intervals"])}
+        return {name: value for name, value in pooled.items() if value is not None}
+
+    def _log_metrics(self, run_id: str, points: list[tuple[str, float, float, int]]) -> None:
+        from mlflow.entities import Metric
+
+        metrics = [Metric(name, value, int(at * 1000), step) for name, value, at, step in points]
+        for start in range(0, len(metrics), _METRICS_A_BATCH):
+            self._client.log_batch(run_id, metrics[start : start + _METRICS_A_BATCH])
+
+
+def _shortened(value: str) -> str:
+    return value if len(value) <= _LONGEST_PARAMETER else f"{value[:100]}… (in full in config.yaml)"

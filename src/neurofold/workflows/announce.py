@@ -1,0 +1,26 @@
+"""What the user must know about the data before trusting a score."""
+
+from collections import defaultdict
+
+from neurofold.prep.store import StoreInfo
+from neurofold.runs import RunInfo
+from neurofold.terminal import say, warn
+
+_NAMES_SHOWN = 12
+
+
+def announce_data(info: RunInfo | StoreInfo) -> None:
+    if info.synthetic:
+        say("SYNTHETIC demo cohort: its scores say nothing about patients. Set data_dir for real data.", "yellow")
+    for recording, reason in info.excluded.items():
+        warn(f"{recording} is left out: {reason}")
+    named = defaultdict(list)
+    for finding in info.findings:
+        if finding["recording"] not in info.excluded:
+            named[finding["kind"]].append(finding["recording"])
+    for kind, recordings in named.items():
+        names = list(dict.fromkeys(recordings))
+        more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
+        say(f"Kept, with the finding '{kind}': {', '.join(names[:_NAMES_SHOWN])}{more}.")
+    for note in info.notes:
+        say(note)

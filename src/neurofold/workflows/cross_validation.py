@@ -1,0 +1,162 @@
+"""One job from recordings to metrics. Whatever is on disk already is not done again."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neurofold import runs
+from neurofold.evaluation.scoring import balanced_accuracies
+from neurofold.files import read_json, remove_partials, write_json
+from neurofold.models.registry import MODELS
+from neurofold.prep.build import prepare
+from neurofold.runs import Run
+from neurofold.settings.experiment import Settings
+from neurofold.settings.grid import candidates
+from neurofold.settings.job import Job
+from neurofold.splits.folds import Fold, make_folds
+from neurofold.tables import read_table, write_table
+from neurofold.terminal import progress, say, warn
+from neurofold.training.fitted import fold_folder
+from neurofold.training.fold import FoldRunner
+from neurofold.training.ranks import Ranks
+from neurofold.training.tracking import Tracker
+from neurofold.workflows.announce import announce_data
+from neurofold.workflows.method_tables import fold_ranking, write_method_tables
+from neurofold.workflows.nested import tune, tuned
+from neurofold.workflows.pairing import example_kind
+from neurofold.workflows.permutations import add_permutations
+from neurofold.workflows.results import announce_confounds, write_results
+from neurofold.workflows.run_folder import open_run
+from neurofold.workspace import Workspace
+
+_SUMMARY = "fold.json"  # written last: a fold that has it is finished
+_TRIALS = "tuning.json"
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    job: Job
+    run: Run
+    folds: list[Fold]
+    runner: FoldRunner
+    tracker: Tracker
+
+    @classmethod
+    def open(cls, job: Job, ranks: Ranks, slot: int = 0) -> "CrossValidation":
+        settings = job.settings
+        kind = example_kind(settings)
+        is_network = MODELS[settings.model["name"]].is_network
+        candidates(settings, is_network=is_network)  # a bad grid is refused before the long work
+        if is_network:
+            from neurofold.training.devices import claim_share
+
+            claim_share(settings.trainer, slot)
+        store = prepare(settings, kind)
+        if is_network:
+            from neurofold.training.networks import new_network
+
+            new_network(store, settings)  # likewise a network that cannot take these examples
+        folds = make_folds(store.table, settings.protocol, settings.seed, validate=is_network)
+        run = open_run(job, store, folds)
+        return cls(job, run, folds, FoldRunner(store, ranks), Tracker(run, Workspace.at(settings.work_dir)))
+
+    def complete(self) -> None:
+        """Run this job's folds. Whichever job finds all of them finished pools the results."""
+        job, run, settings = self.job, self.run, self.job.settings
+        if job.share == 0:
+            self._announce()
+        if not run.finished:
+            self.runner.store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
+            with self._lock():
+                if not run.finished:
+                    self.tracker.start()
+            for fold in self.folds[job.share :: job.shares]:
+                with self._lock(fold):
+                    if not (self._folder(fold) / _SUMMARY).exists():
+                        self._run_fold(fold)
+        with self._lock():
+            if not run.finished and all((self._folder(fold) / _SUMMARY).exists() for fold in self.folds):
+                self._pool()
+            if run.finished:
+                self.tracker.finish()
+                if add_permutations(run, self.runner, settings):
+                    self.tracker.finish(again=True)
+
+    def _folder(self, fold: Fold) -> Path:
+        return fold_folder(self.run.folder, fold.repeat, fold.number)
+
+    def _lock(self, fold: Fold | None = None) -> Any:
+        suffix = "" if fold is None else f"-{fold.number}"
+        return self.tracker.workspace.lock(self.run.folder.name + suffix)
+
+    def _announce(self) -> None:
+        info = self.run.info
+        announce_data(info)
+        if info.shared_subjects:
+            warn(
+                f"LEAKY: {info.shared_subjects} people are on both sides of a split, so these scores "
+                "will not hold on a new patient. protocol=subject keeps people apart."
+            )
+        done = sum((self._folder(fold) / _SUMMARY).exists() for fold in self.folds)
+        if self.run.finished:
+            say(f"Finished before: {self.run.folder}")
+        elif done:
+            say(f"Resuming: {done} of {len(self.folds)} folds are finished.")
+        elif info.budget == "paper" and MODELS[self.job.settings.model["name"]].is_network:
+            self._announce_time()
+
+    def _announce_time(self) -> None:
+        from neurofold.training.devices import uses_gpu
+        from neurofold.training.forecast import longest_seconds
+
+        if not uses_gpu(self.job.settings.trainer):
+            minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
+            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{max(1, round(minutes))} min"
+            warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
+
+    def _run_fold(self, fold: Fold) -> None:
+        folder, info, table = self._folder(fold), self.run.info, self.runner.store.table
+        started = time.monotonic()
+        remove_partials(folder)
+        is_kept = fold.repeat == 0  # later repeats add predictions, not models or MLflow runs
+        if is_kept:
+            self.tracker.start_fold(fold.number)
+        settings = self._tuned_settings(fold)
+        with progress() as bar:
+            epochs = bar.add_task(f"Fold {fold.number}", total=settings.training.epochs)
+
+            def on_epoch(channel: str, history: list[dict[str, float]], is_saved: bool) -> None:
+                bar.update(epochs, completed=len(history), description=f"Fold {fold.number} {channel}")
+                if is_saved and is_kept:
+                    self.tracker.log_epochs(fold.number, channel, history)
+
+            predictions, models = self.runner.run(settings, table, fold, folder if is_kept else None, on_epoch)
+        write_table(folder / runs.PREDICTIONS, predictions)
+        scores = {
+            f"{level}_balanced_accuracy": value
+            for level, value in balanced_accuracies(predictions, info.classes, info.aggregation).items()
+            if value is not None
+        }
+        summary = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models)}
+        write_json(folder / _SUMMARY, summary)
+        if is_kept:
+            self.tracker.finish_fold(fold.number)
+            say(f"{info.title}: fold {fold.number} finished in {time.monotonic() - started:.0f} s.")
+
+    def _tuned_settings(self, fold: Fold) -> Settings:
+        settings, path = self.job.settings, self._folder(fold) / _TRIALS
+        if settings.tune and not path.exists():
+            write_json(path, tune(self.runner, settings, self.runner.store.table, fold))
+        return tuned(settings, read_json(path)) if settings.tune else settings
+
+    def _pool(self) -> None:
+        remove_partials(self.run.folder)
+        kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
+        rankings = {number: read_json(folder / _SUMMARY)["imf_ranking"] for number, folder in kept.items()}
+        trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
+        write_method_tables(self.run, self.runner.store, rankings, trials)
+        write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))
+        announce_confounds(self.run)

@@ -1,0 +1,35 @@
+"""Run the whole cross-validation again with the labels shuffled over people."""
+
+import numpy as np
+import pandas as pd
+
+from neurofold import runs
+from neurofold.evaluation.scoring import balanced_accuracies
+from neurofold.files import write_json
+from neurofold.models.registry import MODELS
+from neurofold.runs import Run
+from neurofold.settings.experiment import Settings
+from neurofold.splits.folds import make_folds
+from neurofold.splits.leaks import shuffle_labels
+from neurofold.terminal import progress
+from neurofold.training.fold import FoldRunner
+from neurofold.workflows.nested import tune, tuned
+
+_STREAM = 2**31  # keeps the shuffles apart from the folds' random numbers
+
+
+def add_permutations(run: Run, runner: FoldRunner, settings: Settings) -> bool:
+    """Bring the run up to `settings.permutations` shuffles, saving each. Returns whether any were added."""
+    scores = run.permutations
+    missing = range(len(scores), settings.permutations)
+    with progress() as bar:
+        for number in bar.track(missing, description="Shuffled labels"):
+            table = shuffle_labels(runner.store.table, np.random.default_rng([settings.seed, _STREAM, number]))
+            validate = MODELS[settings.model["name"]].is_network
+            predictions = [
+                runner.run(tuned(settings, tune(runner, settings, table, fold)), table, fold)[0]
+                for fold in make_folds(table, settings.protocol, settings.seed, validate=validate)
+            ]
+            scores.append(balanced_accuracies(pd.concat(predictions), run.info.classes, run.info.aggregation))
+            write_json(run.folder / runs.PERMUTATIONS, scores)
+    return bool(missing)
