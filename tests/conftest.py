@@ -1,7 +1,12 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+
+# Two test processes share two cores, and results must not depend on a developer's server.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +15,25 @@ def real_data():
     if not folder:
         pytest.skip("set NEUROFOLD_DATA to the folder of real recordings")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def new_work_dir(tmp_path_factory):
+    """Makes work folders whose empty MLflow store is a copy, which saves seconds for each."""
+    from neurofold.training.mlflow_store import connect
+    from neurofold.workspace import Workspace
+
+    template = Workspace.at(tmp_path_factory.mktemp("template"))
+    connect(template)
+
+    def make():
+        folder = tmp_path_factory.mktemp("work")
+        shutil.copytree(template.mlflow, folder / "mlflow")
+        return folder
+
+    return make
+
+
+@pytest.fixture
+def work(new_work_dir):
+    return new_work_dir()

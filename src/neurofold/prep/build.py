@@ -26,9 +26,10 @@ _SHORTEST_WINDOW = 16
 _PREVIEW_SAMPLES = 1 << 15
 
 
-def cohort_of(settings: Settings) -> Cohort:
+def cohort_of(settings: Settings, *, for_training: bool = True) -> Cohort:
     data_dir = None if settings.data_dir is None else Path(settings.data_dir).expanduser()
-    return find_cohort(settings.dataset, data_dir, Workspace.at(settings.work_dir).cache / "demo")
+    demo_dir = Workspace.at(settings.work_dir).cache / "demo"
+    return find_cohort(settings.dataset, data_dir, demo_dir, for_training=for_training)
 
 
 def source_digests(cohort: Cohort) -> dict[str, str]:

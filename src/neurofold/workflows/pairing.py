@@ -30,11 +30,7 @@ def example_kind(settings: Settings) -> str:
 
 def _fits(representation: str, model: str) -> bool:
     spec = MODELS[model]
-    if model in _TIED:
-        return representation in _TIED[model]
+    if spec.representations:
+        return representation in spec.representations
     # Series and images are summarised into features for the classical models.
     return spec.takes == "features" or spec.takes == REPRESENTATIONS[representation].gives
-
-
-# Models that read their features by name.
-_TIED = {"band_ffnn": ("dtcwt", "dwt")}

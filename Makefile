@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+.PHONY: install demo test test-slurm lint benchmark results
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(PIP) --editable .
+	touch $@
+
+# dtcwt is only a test oracle, and its own requirements would force NumPy 1.
+.venv/.developing: .venv/.installed
+	$(PIP) --editable ".[dev]"
+	$(PIP) --no-deps dtcwt
+	touch $@
+
+demo: install
+	$(BIN)/python train.py -m experiment=alsnet,vmd_cnn
+
+test: .venv/.developing
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slurm"
+
+# Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
+test-slurm: .venv/.developing
+	tests/cluster/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/cluster
+
+lint: .venv/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: .venv/.developing
+	$(PIP) --editable ".[peers]"
+	$(BIN)/python benchmarks/speed.py
+
+results: install
+	$(BIN)/python benchmarks/results.py "$(NEUROFOLD_DATA)"

@@ -1,0 +1,101 @@
+"""Kill `train` at seeded random moments, repeat the command, and compare with an uninterrupted run.
+
+usage: python benchmarks/kill_trial.py [--kills 20] [--seed 0]
+"""
+
+import argparse
+import itertools
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from neurofold.prep.store import Store
+from neurofold.training.mlflow_store import connect
+from neurofold.workspace import Workspace
+
+FOLDS, EPOCHS = 2, 12
+SETTINGS = f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"
+# Each phase begins when a file like this appears. Logging is on both sides of training.
+PHASES = {
+    "preparation": "cache/*",
+    "training": "runs/*/folds/0/model-00.ckpt",
+    "logging": "runs/*/folds/1/fold.json",
+    "creating the MLflow store": "runs/*/run.json",
+}
+
+
+def start(work: Path) -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-m", "neurofold", "train", *SETTINGS.split(), "trainer.checkpoint_seconds=0"]
+    return subprocess.Popen([*command, f"work_dir={work}"], stdout=subprocess.DEVNULL)
+
+
+def wait_for(condition: Callable[[], bool], process: subprocess.Popen[bytes]) -> float:
+    while not condition() and process.poll() is None:
+        time.sleep(0.01)
+    return time.monotonic()
+
+
+def phase_lengths(work: Path) -> dict[str, float]:
+    """Run without interruption, timing each phase."""
+    process = start(work)
+    order = ["preparation", "creating the MLflow store", "training", "logging"]
+    times = [wait_for(lambda phase=phase: any(work.glob(PHASES[phase])), process) for phase in order]
+    times.append(wait_for(lambda: any(work.glob("mlflow/artifacts/**/splits.csv")), process))
+    if process.wait():
+        sys.exit("The uninterrupted run failed.")
+    return {phase: end - begin for phase, (begin, end) in zip(order, itertools.pairwise(times), strict=True)}
+
+
+def faults(work: Path, reference: Path) -> list[str]:
+    client = connect(Workspace.at(work))
+    runs = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
+    curves = [client.get_metric_history(run.info.run_id, "val_loss") for run in runs if "fold" in run.data.tags]
+
+    def predictions(folder: Path) -> list[bytes]:
+        return [path.read_bytes() for path in folder.glob("runs/*/predictions.csv")]
+
+    def examples(folder: Path) -> list[bytes]:
+        return [store.read(store.table.index.to_numpy()).tobytes() for store in map(Store, folder.glob("cache/[!.]*.h5"))]
+
+    checks = {
+        "other predictions": predictions(work) == predictions(reference),
+        "another store": examples(work) == examples(reference),
+        "duplicate or unfinished MLflow runs": [run.info.status for run in runs] == ["FINISHED"] * (1 + FOLDS),
+        "missing or doubled epochs": all(sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves),
+    }
+    return [fault for fault, holds in checks.items() if not holds]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    moments, passed = random.Random(options.seed), 0
+    with tempfile.TemporaryDirectory() as scratch:
+        reference = Path(scratch, "reference")
+        lengths = phase_lengths(reference)
+        for number, phase in zip(range(options.kills), itertools.cycle(PHASES)):
+            delay, attempts = moments.uniform(0, lengths[phase]), itertools.count()
+            while True:
+                work = Path(scratch, f"{number}-{next(attempts)}")
+                process = start(work)
+                wait_for(lambda work=work, phase=phase: any(work.glob(PHASES[phase])), process)
+                time.sleep(delay)
+                process.kill()
+                if process.wait() != 0:
+                    break
+                delay /= 2  # it had finished, so this was no kill
+            found = ["the repeated command failed"] if start(work).wait() else faults(work, reference)
+            passed += not found
+            print(f"killed {delay:4.1f} s into {phase}: {', '.join(found) or 'same result'}", flush=True)
+    print(f"{passed} of {options.kills} kills changed nothing")
+    return int(passed != options.kills)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,109 @@
+import dataclasses
+import subprocess
+import sys
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, settings_of
+
+from neurofold.cli.arguments import parse
+from neurofold.cli.compose import compose_jobs
+from neurofold.cli.conf_folder import GROUPS, choices
+from neurofold.cli.main import COMMANDS, main
+from neurofold.settings.experiment import Settings, flatten
+from neurofold.workflows.pairing import example_kind
+
+
+@pytest.mark.parametrize("group", GROUPS)
+def test_every_choice_composes(group):
+    jobs = compose_jobs(parse(["-m", f"{group}={','.join(choices(group))}"]))
+    assert len({repr(job.settings) for job, _ in jobs}) >= len(jobs) - (group == "budget")
+
+
+@pytest.mark.parametrize("experiment", choices("experiment"))
+def test_every_experiment_pairs_its_model_and_representation(experiment):
+    composed = settings_of(f"experiment={experiment} protocol=paper budget=paper")
+    assert composed.experiment == experiment
+    assert example_kind(composed) in ("series", "image", "features")
+
+
+def test_the_budget_follows_the_data_and_yields_to_the_user():
+    assert settings_of("experiment=alsnet").budget.name == "quick"
+    paper = settings_of("experiment=alsnet data_dir=x").training
+    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop) == (100, 48, 25, None)
+    ((job, _),) = compose_jobs(parse(["experiment=alsnet", "budget=cpu", "training.epochs=7"]))
+    assert job.settings.training.epochs == 7
+    assert job.title == "alsnet training.epochs=7"
+    assert "training.crop=4096 (not null)" in job.notes[0]
+    assert "epochs=7" not in job.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("trainng.epochs=3", "Did you mean training.epochs?"),
+        ("+training.epoch=3", "epoch"),
+        ("model.c=3", "options of model=logistic: C"),
+        ("experiment=alsnt", "Did you mean alsnet?"),
+        ("training.epochs=many", "training.epochs"),
+        ("training.epochs=0", "at least 1"),
+        ("signal.band=[30,1]", "[low,high]"),
+        ("experiment=alsnet,vmd_cnn", "Add -m"),
+        ("alsnet", "key=value"),
+        ("data_dir=", "is empty"),
+        ("protocol.unit=window", "keeps people apart"),
+        ("tune.C=[1,2]", "+tune.C"),
+        ("+tune.depth=[1,2]", "What can be tuned: C"),
+        ("selection=psd", "representation=memd"),
+        ("+representation.colour=red", "no option colour"),
+        ("experiment=alsnet model=lenet", "these representations work: scalogram, spectrogram"),
+        ("experiment=scalogram_lenet model=alsnet", "these models work"),
+        ("model=band_ffnn", "dtcwt, dwt"),
+        ("data_dir=no/such/folder", "no/such/folder"),
+    ],
+)
+def test_a_mistake_is_explained_before_any_work(line, message, tmp_path, capsys):
+    assert main(["train", f"work_dir={tmp_path}", *line.split()]) == 1
+    error = capsys.readouterr().err
+    assert message in error
+    assert "Traceback" not in error
+    assert not list(tmp_path.rglob("*.h5"))
+
+
+def test_a_folder_without_the_files_never_falls_back_on_the_demo(tmp_path, capsys):
+    assert main(["train", f"work_dir={tmp_path}", f"data_dir={tmp_path}"]) == 1
+    assert "SYNTHETIC" not in capsys.readouterr().out
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(st.text("a é(),[]'\"\\${}=:*", min_size=1, max_size=8))
+def test_paths_stay_as_typed(name):
+    assert settings_of("", f"data_dir=/x/{name}").data_dir == f"/x/{name}"
+
+
+def test_users_can_add_an_experiment_without_touching_the_package(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    recipe = "# @package _global_\ndefaults:\n  - override /model: svm\nexperiment: mine\n"
+    (tmp_path / "experiment/mine.yaml").write_text(recipe)
+    assert settings_of(f"--config-dir {tmp_path} experiment=mine").model["name"] == "svm"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_has_help(command, capsys):
+    assert main([command, "--help"]) == 0
+    assert f"usage: neurofold {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("argument", ["--help", "sed=1"])
+def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
+    command = [sys.executable, "-X", "importtime", ROOT / "train.py", argument]
+    imported = {line.rpartition("|")[2].strip() for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()}
+    assert "neurofold.cli.main" in imported
+    assert not imported & {"torch", "numpy", "mlflow", "pandas"}
+
+
+def test_every_key_is_documented():
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
+    keys = flatten(dataclasses.asdict(Settings()))
+    assert [key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual] == []

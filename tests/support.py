@@ -1,0 +1,74 @@
+"""Drive the product as a user does."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from neurofold.cli.arguments import parse
+from neurofold.cli.compose import compose_settings
+from neurofold.cli.main import main
+from neurofold.runs import find_runs
+from neurofold.training.mlflow_store import connect
+from neurofold.workspace import Workspace
+
+ROOT = Path(__file__).parents[1]
+TRAIN = [sys.executable, str(ROOT / "train.py")]
+TINY_CNN = "experiment=vmd_cnn protocol.folds=2 training.epochs=3 model.filters=4"
+
+
+def settings_of(line, *more):
+    return compose_settings(parse([*line.split(), *more]))
+
+
+def train(work, line, *more):
+    """Runs `train` in this process and returns the runs that it added, or all if it added none."""
+    before = set(find_runs(work))
+    assert main(["train", f"work_dir={work}", *line.split(), *map(str, more)]) == 0
+    after = find_runs(work)
+    return [run for run in after if run not in before] or after
+
+
+def train_apart(work, line, **options):
+    return subprocess.run([*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options)
+
+
+def start_training(work, line, **options):
+    command = [*TRAIN, f"work_dir={work}", *line.split()]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+
+
+def wait_until(condition, process=None, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert process is None or process.poll() is None, process.communicate()[0]
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
+
+
+def mlflow_runs(work):
+    """The client, the parent runs and the child runs."""
+    client = connect(Workspace.at(work))
+    found = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
+    children = [run for run in found if "mlflow.parentRunId" in run.data.tags]
+    return client, [run for run in found if run not in children], children
+
+
+def assert_same_predictions(run, other, atol=0.0):
+    pd.testing.assert_frame_equal(run.predictions, other.predictions, check_exact=not atol, **({"atol": atol} if atol else {}))
+
+
+def write_npy_cohort(folder, people=8, seed=0, seconds=8, names=None, labels=("control", "als")):
+    """One two-channel recording a person; patients have more 10 Hz. Returns the overrides that read it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    random, rows = np.random.default_rng(seed), []
+    for person in range(people):
+        tone = np.sin(2 * np.pi * 10 * np.arange(128 * seconds) / 128 + random.uniform(0, 6))
+        np.save(folder / f"r{person}.npy", 10 * random.normal(size=(2, len(tone))) + 8 * (person % 2) * tone)
+        rows.append((f"r{person}.npy", names[person] if names else f"s{seed}_{person}", labels[person % 2]))
+    pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(folder / "people.csv", index=False)
+    return ["dataset=cohort", f"dataset.table={folder / 'people.csv'}", "dataset.rate=128", "dataset.unit=uV"]
