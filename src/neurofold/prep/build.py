@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.cores import parallel_map
+from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.files import code_digest, digest, file_digest, remove_partials
 from neurofold.prep.pipeline import Cut, Examples, Pipeline
@@ -21,7 +22,6 @@ from neurofold.settings.experiment import Settings
 from neurofold.terminal import progress, say
 from neurofold.workspace import Workspace
 
-_EMG_RATE = 2000.0
 _SHORTEST_WINDOW = 16
 _PREVIEW_SAMPLES = 1 << 15
 
@@ -70,7 +70,7 @@ def prepare(settings: Settings, kind: str) -> Store:
 
 
 def _window_seconds(settings: Settings, rate: float) -> float:
-    is_short = rate >= _EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
+    is_short = rate >= EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
     return settings.signal.window_seconds or (1.0 if is_short else 4.0)
 
 

@@ -15,8 +15,7 @@ from neurofold.training.fitted import Fitted
 
 
 def fold_ranking(settings: Settings, models: list[Fitted]) -> list[tuple[int, float]]:
-    ranking = imf_ranking(models[0].model) if settings.selection else None
-    return [(int(imf), float(score)) for imf, score in ranking or []]
+    return imf_ranking(models[0].model) if settings.selection else []
 
 
 def write_method_tables(

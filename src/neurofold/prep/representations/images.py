@@ -46,7 +46,8 @@ def _images(windows: Windows, transform: Callable[..., NDArray[Any]], size: int)
     images = np.empty((count, 1, channels, size, size), np.uint8)
     step = max(1, _PIXELS_AT_ONCE // (channels * size * size))
     for start in range(0, count, step):
-        magnitude = transform(windows.data[start : start + step], windows.rate, width=size)
+        chunk = windows.data[start : start + step]
+        magnitude = transform(chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, width=size)
         decibels = 20 * np.log10(np.maximum(magnitude, 1e-12))
         images[start : start + step, 0] = np.clip(np.rint((decibels - FLOOR_DB) / STEP_DB), 0, 255)
     return Represented(images)

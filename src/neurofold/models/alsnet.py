@@ -1,0 +1,39 @@
+"""ALSNet (Hassan et al., 2022): three dilated convolutions and a global maximum."""
+
+import torch
+from torch import nn
+
+from neurofold.models.network import LONGER_WINDOWS, Inputs, Network
+
+_LAYERS = ((32, 11, 1), (64, 9, 2), (128, 7, 3))  # filters, kernel, dilation
+
+
+class ALSNet(Network):
+    def __init__(self, inputs: Inputs) -> None:
+        super().__init__()
+        inputs.require_at_least(2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS)
+        layers: list[nn.Module] = []
+        width = inputs.shape[0]
+        for filters, kernel, dilation in _LAYERS:
+            convolution = nn.Conv1d(width, filters, kernel, dilation=dilation)
+            nn.init.kaiming_normal_(convolution.weight, nonlinearity="relu")
+            nn.init.zeros_(convolution.bias)  # type: ignore[arg-type]
+            layers += [convolution, nn.ReLU(), nn.BatchNorm1d(filters)]
+            width = filters
+        self.body = nn.Sequential(*layers)
+        outputs = 1 if inputs.classes == 2 else inputs.classes
+        self.head = nn.Sequential(nn.Linear(width, 64), nn.ReLU(), nn.BatchNorm1d(64), nn.Linear(64, outputs))
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.head(self.body(x).max(dim=-1).values)
+
+    def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
+        return super().loss(_as_logits(outputs), labels)
+
+    def probabilities(self, outputs: torch.Tensor) -> torch.Tensor:
+        return super().probabilities(_as_logits(outputs))
+
+
+def _as_logits(outputs: torch.Tensor) -> torch.Tensor:
+    """A sigmoid is the softmax of its input beside a zero."""
+    return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs

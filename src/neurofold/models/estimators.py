@@ -1,0 +1,111 @@
+"""The classical models. Each scales its inputs where that matters, and balances classes where it can."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import softmax
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LogisticRegression
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neural_network import MLPClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+
+# All that a saved model may hold beyond what skops trusts by itself.
+TRUSTED_TYPES = (
+    "neurofold.models.estimators.EvenLDA",
+    "neurofold.models.estimators.EvenNaiveBayes",
+    "neurofold.models.estimators.FixedLengthMLP",
+    "neurofold.models.estimators.MarginSVC",
+    "neurofold.models.imf_selection.ImfSelector",
+    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
+    "sklearn.tree._tree.Tree",
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Every builder's first argument; its options follow as keywords."""
+
+    features: int
+    classes: int
+    seed: int
+
+
+def _even_priors(y: np.ndarray) -> np.ndarray:
+    count = len(np.unique(y))
+    return np.full(count, 1 / count)
+
+
+class EvenLDA(LinearDiscriminantAnalysis):
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self.priors = _even_priors(y)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Only one sample available")
+            return super().fit(X, y)
+
+
+class EvenNaiveBayes(GaussianNB):
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        self.priors = _even_priors(y)
+        return super().fit(X, y)
+
+
+class FixedLengthMLP(MLPClassifier):
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the cap on epochs is its stopping rule
+            return super().fit(X, y)
+
+
+class MarginSVC(SVC):
+    """Scores are the softmax of the margins. Calibrating them would take inner folds that mix people."""
+
+    def predict_proba(self, X: np.ndarray) -> np.ndarray:
+        margins = self.decision_function(X)
+        return softmax(np.column_stack([-margins, margins]) if margins.ndim == 1 else margins, axis=1)
+
+
+def logistic(problem: Problem, *, C: float = 1.0) -> Any:
+    return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", max_iter=5000))
+
+
+def lda(problem: Problem) -> Any:
+    return make_pipeline(StandardScaler(), EvenLDA(solver="lsqr", shrinkage="auto"))
+
+
+def knn(problem: Problem, *, neighbors: int = 1) -> Any:
+    return make_pipeline(StandardScaler(), KNeighborsClassifier(neighbors, algorithm="brute"))
+
+
+def cart(problem: Problem) -> Any:
+    return DecisionTreeClassifier(class_weight="balanced", random_state=problem.seed)
+
+
+def naive_bayes(problem: Problem) -> Any:
+    return make_pipeline(StandardScaler(), EvenNaiveBayes())
+
+
+def svm(problem: Problem, *, C: float = 1.0) -> Any:
+    return make_pipeline(StandardScaler(), MarginSVC(C=C, class_weight="balanced"))
+
+
+def mlp(problem: Problem) -> Any:
+    hidden = max(2, (problem.features + problem.classes) // 2)
+    network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=problem.seed)
+    return make_pipeline(StandardScaler(), network)
+
+
+def random_forest(problem: Problem, *, trees: int = 100) -> Any:
+    return RandomForestClassifier(trees, class_weight="balanced", random_state=problem.seed)
+
+
+def extra_trees(problem: Problem, *, trees: int = 100) -> Any:
+    return ExtraTreesClassifier(trees, class_weight="balanced", random_state=problem.seed)
