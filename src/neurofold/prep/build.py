@@ -16,7 +16,7 @@ from neurofold.prep.pipeline import Cut, Examples, Pipeline
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.reading import read_entry
-from neurofold.recordings.survey import Survey, survey_cohort
+from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
 from neurofold.settings.experiment import Settings
 from neurofold.terminal import progress, say
@@ -26,10 +26,10 @@ _SHORTEST_WINDOW = 16
 _PREVIEW_SAMPLES = 1 << 15
 
 
-def cohort_of(settings: Settings, *, for_training: bool = True) -> Cohort:
+def cohort_of(settings: Settings) -> Cohort:
     data_dir = None if settings.data_dir is None else Path(settings.data_dir).expanduser()
     demo_dir = Workspace.at(settings.work_dir).cache / "demo"
-    return find_cohort(settings.dataset, data_dir, demo_dir, for_training=for_training)
+    return find_cohort(settings.dataset, data_dir, demo_dir)
 
 
 def source_digests(cohort: Cohort) -> dict[str, str]:
@@ -53,7 +53,8 @@ def prepare(settings: Settings, kind: str) -> Store:
     key = digest(
         {
             "sources": sources,
-            "cohort": [cohort.classes, cohort.synthetic, [entry.covariates for entry in cohort.entries]],
+            "cohort": [cohort.classes, cohort.synthetic, cohort.notes, [fault.message for fault in cohort.faults]],
+            "covariates": [entry.covariates for entry in cohort.entries],
             "dataset": dataclasses.asdict(settings.dataset) | {"table": None},
             "signal": dataclasses.asdict(settings.signal),
             "representation": [settings.representation, kind],
@@ -69,9 +70,14 @@ def prepare(settings: Settings, kind: str) -> Store:
     return Store(path)
 
 
-def _window_seconds(settings: Settings, rate: float) -> float:
+def window_seconds(settings: Settings, rate: float) -> float:
     is_short = rate >= EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
     return settings.signal.window_seconds or (1.0 if is_short else 4.0)
+
+
+def needs_of(settings: Settings) -> Needs:
+    epochs = settings.signal.epochs
+    return Needs(None if epochs == "whole" else lambda rate: window_seconds(settings, rate), events=epochs == "erp")
 
 
 def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
@@ -80,7 +86,7 @@ def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
         channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
     samples = None
     if settings.signal.epochs != "whole":
-        samples = int(_window_seconds(settings, survey.rate) * survey.rate + 1e-6)
+        samples = int(window_seconds(settings, survey.rate) * survey.rate + 1e-6)
         if samples < _SHORTEST_WINDOW:
             raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
     event = settings.dataset.event
@@ -91,20 +97,15 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
     say(f"Preparing {len(cohort.entries)} recordings of {cohort.name} as {settings.representation['name']}.")
     with progress() as bar:
         checking = bar.add_task("Checking", total=len(cohort.entries))
-        survey = survey_cohort(
-            cohort,
-            settings.dataset,
-            window_seconds=None if settings.signal.epochs == "whole" else lambda r: _window_seconds(settings, r),
-            needs_events=settings.signal.epochs == "erp",
-            on_progress=lambda: bar.advance(checking),
-        )
+        survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking))
+        survey.require_sound()
         pipeline = _plan(settings, kind, survey)
 
         def convert(entry: Entry) -> tuple[Entry, Cut, Examples]:
             cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
             return entry, cut, pipeline.examples(entry.recording, cut.windows)
 
-        notes = [*cohort.notes, *survey.notes]
+        notes = list(survey.notes)
         if len(pipeline.channels) < len(survey.channels):
             notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
         previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}

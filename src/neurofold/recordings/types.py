@@ -38,9 +38,17 @@ class Entry:
     label: str  # empty when the recording is there to be scored
     path: Path
     files: tuple[Path, ...]  # every file whose bytes decide the signal or its events
-    reader: str
+    reader: str  # a public data set's name, or a file format's
     options: dict[str, Any] = field(default_factory=dict)  # JSON values that change what is read
     covariates: dict[str, str | float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something that stops a run. Leaving `recordings` out mends it; if there are none, nothing but the user can."""
+
+    message: str
+    recordings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -50,6 +58,8 @@ class Cohort:
     entries: tuple[Entry, ...]  # sorted by recording
     synthetic: bool = False
     notes: tuple[str, ...] = ()
+    faults: tuple[Fault, ...] = ()  # kept, to be reported together with those in the files
+    has_control: bool = True
 
 
 @dataclass(frozen=True)

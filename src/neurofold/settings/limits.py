@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from neurofold.errors import NeurofoldError
+from neurofold.settings.dataset import ONLY_FOR, DatasetSettings
 from neurofold.settings.experiment import Settings, flatten
 
 Rule = tuple[Callable[[Any], bool], str]
@@ -29,6 +30,11 @@ _RULES: dict[str, Rule] = {
     "imfs_kept": _at_least(1),
     "aggregation": _one_of("mean", "channel_vote"),
     "permutations": _at_least(0),
+    "dataset.on_fault": _one_of("stop", "exclude"),
+    "dataset.labelling": _one_of("diagnosis", "rest_task"),
+    "dataset.rate": _POSITIVE,
+    "dataset.resample": _POSITIVE,
+    "dataset.channels": (bool, "null or a list of channels"),
     "signal.band": ((lambda band: len(band) == 2 and 0 <= band[0] < band[1]), "[low,high] in Hz"),
     "signal.notch": _POSITIVE,
     "signal.epochs": _one_of("windows", "erp", "whole"),
@@ -67,6 +73,11 @@ def check_limits(settings: Settings) -> None:
         f"{key}={values[key]} is not allowed: it must be {wanted}."
         for key, (allows, wanted) in _RULES.items()
         if values[key] is not None and not allows(values[key])
+    ]
+    faults += [
+        f"dataset.{key} is for dataset={' or '.join(names)}, and this is dataset={settings.dataset.name}."
+        for key, names in ONLY_FOR.items()
+        if settings.dataset.name not in names and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
     ]
     protocol, training = settings.protocol, settings.training
     if protocol.name in ("subject", "loso") and protocol.unit != "subject":

@@ -10,8 +10,9 @@ from neurofold import runs
 from neurofold.errors import NeurofoldError
 from neurofold.files import digest, write_text
 from neurofold.prep.build import cohort_of, source_digests
+from neurofold.recordings.duplicates import recognised
 from neurofold.recordings.reading import read_entry
-from neurofold.recordings.survey import survey_cohort
+from neurofold.recordings.survey import Needs, survey_cohort
 from neurofold.recordings.types import Cohort
 from neurofold.runs import Run
 from neurofold.settings.experiment import Settings
@@ -28,18 +29,14 @@ from neurofold.workspace import Workspace
 def validate_externally(saved: SavedRun, settings: Settings) -> Run:
     """Of `settings`, only the data set and the folders are used."""
     source, workspace = saved.run.info, Workspace.at(settings.work_dir)
-    dataset = dataclasses.replace(settings.dataset, channels=list(saved.pipeline.channels))
-    pipeline = saved.pipeline = dataclasses.replace(saved.pipeline, event=dataset.event or saved.pipeline.event)
-    cohort = cohort_of(settings, for_training=False)
+    pipeline = saved.pipeline = dataclasses.replace(saved.pipeline, event=settings.dataset.event or saved.pipeline.event)
+    dataset = dataclasses.replace(settings.dataset, channels=list(pipeline.channels), event=pipeline.event, resample=pipeline.rate)
+    cohort = cohort_of(settings)
     labels = _matching_labels(cohort, saved)
     samples = pipeline.window_samples
-    survey = survey_cohort(
-        cohort,
-        dataset,
-        window_seconds=(lambda _: samples / pipeline.rate) if samples else None,
-        needs_events=pipeline.signal.epochs == "erp",
-        for_training=False,
-    )
+    seconds = (lambda _: samples / pipeline.rate) if samples else None
+    survey = survey_cohort(cohort, dataset, Needs(seconds, pipeline.signal.epochs == "erp", classes=False))
+    survey.require_sound()
     sources = source_digests(cohort)
     data_digest = digest([sources[entry.recording] for entry in survey.entries])
     key = digest([source.uid, data_digest, pipeline.event])
@@ -72,7 +69,7 @@ def validate_externally(saved: SavedRun, settings: Settings) -> Run:
                 shared_subjects=shared,
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
-                notes=list(dict.fromkeys([*warnings, *notes, *cohort.notes, *survey.notes])),
+                notes=list(dict.fromkeys([*warnings, *notes, *survey.notes])),
                 versions=versions(),
                 uid=uuid.uuid4().hex,
             )
@@ -99,7 +96,7 @@ def _matching_labels(cohort: Cohort, saved: SavedRun) -> dict[str, str]:
 
 def _overlap(new: pd.DataFrame, trained_on: pd.DataFrame) -> tuple[int, list[str]]:
     """How many people are certainly in both cohorts, and warnings about those and about namesakes."""
-    same_signal = set(new.loc[new["fingerprint"].isin(trained_on["fingerprint"]), "subject"])
+    same_signal = set(new.loc[recognised(new["fingerprint"], trained_on["fingerprint"]), "subject"])
     is_namesake = new["subject"].str.casefold().isin(trained_on["subject"].str.casefold())
     namesakes = set(new.loc[is_namesake, "subject"]) - same_signal
     warnings = []

@@ -17,8 +17,7 @@ def run(arguments: Sequence[str]) -> int:
         raise NeurofoldError("Name the data set, as in `neurofold download dataset=bnci_p300`.")
 
     from neurofold.recordings.download import download_dataset
-    from neurofold.terminal import console
 
     data_dir = Path(own.get("data_dir") or Path(own.get("work_dir", ".")) / "data").expanduser()
-    download_dataset(own["dataset"], data_dir, console, base_url=own.get("mirror"))
+    download_dataset(own["dataset"], data_dir, own.get("mirror"))
     return 0

@@ -16,9 +16,8 @@ def run(arguments: Sequence[str]) -> int:
     own, rest = take_keys(arguments, ["out"], others=True)
     settings = compose_settings(parse(rest))
 
-    from neurofold.prep.build import cohort_of
-    from neurofold.terminal import console
     from neurofold.workflows.inspection import inspect_cohort
 
     out = Path(own.get("out") or Path(settings.work_dir) / "inspection").expanduser()
-    return 0 if inspect_cohort(cohort_of(settings), settings.dataset, out, console) else 1
+    inspect_cohort(settings, out)
+    return 0

@@ -1,0 +1,2 @@
+name: bids
+label_column: group

@@ -1,0 +1,2 @@
+name: emglab
+classes: [control, als]

@@ -1,0 +1,78 @@
+"""A user's own cohort: a table with a row for each recording."""
+
+import dataclasses
+import unicodedata
+from pathlib import Path, PurePosixPath, PureWindowsPath
+
+from neurofold.errors import NeurofoldError
+from neurofold.recordings.labels import labelled_cohort
+from neurofold.recordings.reading import entry_for
+from neurofold.recordings.spreadsheets.covariates import covariates_of
+from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
+from neurofold.recordings.spreadsheets.text import tidy, to_rate
+from neurofold.recordings.types import Cohort, Entry, Fault
+from neurofold.settings.dataset import DatasetSettings
+
+_RATE_COLUMNS = ("rate", "sampling_rate", "sampling rate", "sample_rate", "sfreq", "fs")
+_NOT_STATED = ("", "n/a", "na", "-")
+
+
+def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bool = True) -> Cohort:
+    file, subject, label = map(column_key, (settings.file_column, settings.subject_column, settings.label_column))
+    required = [file, subject, label] if needs_labels else [file]
+    sheet = read_sheet(path, [[name] for name in required], settings.encoding)
+    further = [name for name in sheet.columns if name not in (file, subject, label, "unit", "events", *_RATE_COLUMNS)]
+    rows = [row for _, row in sheet.rows]
+    covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
+    entries: dict[str, Entry] = {}
+    faults, lines = [], {}
+    for (line, row), own in zip(sheet.rows, covariates, strict=True):
+        where = f"{path}, line {line}"
+        name = _recording_name(row[file]) or f"line {line}"
+        if empty := [column for column in required if not row[column]]:
+            faults.append(Fault(f"{where}: the {' and '.join(empty)} is empty. Fill it in, or delete the row.", (name,)))
+            continue
+        try:
+            entry = _entry(path.parent, row, file, settings)
+        except NeurofoldError as error:
+            faults.append(Fault(f"{where}: {error}", (name,)))
+            continue
+        if (first := lines.setdefault(entry.path.resolve(), line)) != line:
+            faults.append(Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. Delete one."))
+            continue
+        name = name if name not in entries else f"{name} (line {line})"
+        person, diagnosis = row.get(subject) or name, row.get(label, "").casefold()
+        entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=own)
+    return labelled_cohort(list(entries.values()), settings, (*sheet.notes, *notes), faults)
+
+
+def _entry(folder: Path, row: dict[str, str], file_column: str, settings: DatasetSettings) -> Entry:
+    stated = {name: cell for name, cell in row.items() if cell.casefold() not in _NOT_STATED}
+    rate = next((to_rate(stated[name]) for name in _RATE_COLUMNS if name in stated), settings.rate)
+    settings = dataclasses.replace(settings, rate=rate, unit=stated.get("unit", settings.unit))
+    events = locate(folder, stated["events"]) if "events" in stated else None
+    return entry_for(locate(folder, row[file_column]), settings, events)
+
+
+def _recording_name(typed: str) -> str:
+    """As the table gives it; of a full path, which may hold a user's name, only the last part."""
+    path = PureWindowsPath(typed)
+    return path.name if path.anchor else path.as_posix() if typed else ""
+
+
+def locate(folder: Path, typed: str) -> Path:
+    """Follow a path as Windows would: either slash, and any letter case where that leaves one choice."""
+    path = folder
+    for part in PurePosixPath(typed.replace("\\", "/")).parts:
+        try:
+            if not (path / part).exists() and path.is_dir():
+                alike = [one for one in path.iterdir() if _folded(one.name) in (_folded(part), _folded(f"{part}.hea"))]
+                part = alike[0].name if len(alike) == 1 else part
+        except OSError as error:
+            raise NeurofoldError(f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path.") from error
+        path /= part
+    return path
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", tidy(name).casefold())

@@ -1,0 +1,29 @@
+"""Write a demo cohort once, and know its files again wherever they are found."""
+
+import shutil
+from pathlib import Path
+
+from filelock import FileLock
+
+from neurofold.files import code_digest
+from neurofold.recordings.demo.writers import WRITERS
+
+MARKER = "SYNTHETIC.neurofold"
+
+
+def demo_folder(name: str, demo_dir: Path) -> Path:
+    folder = demo_dir / f"{name}-{code_digest('recordings/demo')[:8]}"
+    demo_dir.mkdir(parents=True, exist_ok=True)
+    with FileLock(demo_dir / f"{name}.lock"):
+        if not folder.exists():
+            scratch = demo_dir / f".{name}.partial"
+            shutil.rmtree(scratch, ignore_errors=True)
+            scratch.mkdir()
+            (scratch / MARKER).write_text("These recordings are simulated. They are of no real person.\n")
+            WRITERS[name](scratch)  # type: ignore[operator]
+            scratch.rename(folder)
+    return folder
+
+
+def is_simulated(folder: Path) -> bool:
+    return any((place / MARKER).exists() for place in (folder, *folder.resolve().parents))

@@ -1,0 +1,5 @@
+"""The public data sets. Each module has `CLASSES`, `LAYOUT`, `SOURCE`, `find(files)` and `read(entry)`."""
+
+from neurofold.recordings.public import bnci_p300, csu, emglab, msu, uci_erp
+
+PUBLIC = {"emglab": emglab, "bnci_p300": bnci_p300, "csu": csu, "uci_erp": uci_erp, "msu": msu}

@@ -1,0 +1,28 @@
+"""Units of voltage, however they are spelt."""
+
+import re
+
+from neurofold.errors import NeurofoldError
+
+_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+_UNIT = re.compile(r"(\d+(?:[.,]\d+)?(?:e-?\d+)?)?\s*(|m|milli|u|μ|micro|n|nano)\s*v(?:olts?)?")
+
+
+def microvolts_in(unit: str) -> float | None:
+    """How many µV one `unit` is, such as `mv` or `0.25 uV`; None if it is not a voltage."""
+    found = _UNIT.fullmatch(unit.strip().casefold())
+    return float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
+
+
+def stated_scale(unit: str | None, typical: float) -> float:
+    """The scale for a file that has no unit of its own, in which the signal's SD is `typical`."""
+    if not unit:
+        likely = "uV" if typical >= 1 else "mV" if typical >= 1e-3 else "V"
+        raise NeurofoldError(
+            f"it does not state its unit. Its values vary by about {typical:.3g}, which looks like {likely}. "
+            f"Say so with dataset.unit={likely} or a `unit` column (for predict: unit={likely})."
+        )
+    scale = microvolts_in(unit)
+    if scale is None:
+        raise NeurofoldError(f"its unit is given as {unit!r}. Use V, mV, uV or nV, or a multiple such as '0.25 uV'.")
+    return scale
