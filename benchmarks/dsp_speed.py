@@ -40,7 +40,9 @@ def vmd_rows() -> Iterator[Row]:
         ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE), 9)
         for name, label, goal in (("vmdpy", "vmdpy", target), ("vmdrs_py", "vmdrs-py", 50)):
             if module := peer(name):
-                theirs, found = best_time(lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2)
+                theirs, found = best_time(
+                    lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2
+                )
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 same = agreement(modes[:count], ordered, 1e-3)
                 yield Row(f"VMD, {samples:,} samples", label, theirs * repeats / ours, goal, same)
@@ -53,7 +55,13 @@ def emd_rows() -> Iterator[Row]:
         ours, imfs = best_time(lambda: dsp.emd(x), 9)
         if module := peer("pyemd_rs"):
             theirs, found = best_time(lambda: [module.emd(row, max_imf=3)[0][:3] for row in x], 5)
-            yield Row(f"EMD, {samples:,} samples", "pyemd-rs", theirs / ours, 1.5, agreement(imfs[:, :3], found, 1e-6))
+            yield Row(
+                f"EMD, {samples:,} samples",
+                "pyemd-rs",
+                theirs / ours,
+                1.5,
+                agreement(imfs[:, :3], found, 1e-6),
+            )
 
 
 def scalogram_rows() -> Iterator[Row]:
@@ -75,12 +83,17 @@ def memd_rows() -> Iterator[Row]:
         dsp.memd(x[0])
         ours, imfs = best_time(lambda: dsp.memd(x, 20, directions=directions), 5)
         leading = [np.moveaxis(one[:4], -1, 0) for one in found]
-        yield Row("MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6))
+        yield Row(
+            "MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6)
+        )
 
 
 def dtcwt_rows() -> Iterator[Row]:
     # What the package still expects of NumPy 1.
-    np.__dict__.update(asfarray=lambda a, dtype=float: np.asarray(a, dtype), issubsctype=lambda a, b: np.issubdtype(a.dtype, b))
+    np.__dict__.update(
+        asfarray=lambda a, dtype=float: np.asarray(a, dtype),
+        issubsctype=lambda a, b: np.issubdtype(a.dtype, b),
+    )
     if module := peer("dtcwt"):
         x = signals(128, 4096)
         ours, tree = best_time(lambda: dsp.dtcwt(x, 6), 7)

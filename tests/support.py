@@ -33,7 +33,9 @@ def train(work, line, *more):
 
 
 def train_apart(work, line, **options):
-    return subprocess.run([*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options)
+    return subprocess.run(
+        [*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options
+    )
 
 
 def start_training(work, line, **options):
@@ -59,7 +61,9 @@ def mlflow_runs(work):
 
 
 def assert_same_predictions(run, other, atol=0.0):
-    pd.testing.assert_frame_equal(run.predictions, other.predictions, check_exact=not atol, **({"atol": atol} if atol else {}))
+    pd.testing.assert_frame_equal(
+        run.predictions, other.predictions, check_exact=not atol, **({"atol": atol} if atol else {})
+    )
 
 
 def write_npy_cohort(folder, people=8, seed=0, seconds=8, names=None, labels=("control", "als")):

@@ -98,7 +98,10 @@ def test_each_command_has_help(command, capsys):
 @pytest.mark.parametrize("argument", ["--help", "sed=1"])
 def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
     command = [sys.executable, "-X", "importtime", ROOT / "train.py", argument]
-    imported = {line.rpartition("|")[2].strip() for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()}
+    imported = {
+        line.rpartition("|")[2].strip()
+        for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
+    }
     assert "neurofold.cli.main" in imported
     assert not imported & {"torch", "numpy", "mlflow", "pandas"}
 
@@ -106,4 +109,6 @@ def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
 def test_every_key_is_documented():
     manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
     keys = flatten(dataclasses.asdict(Settings()))
-    assert [key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual] == []
+    assert [
+        key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual
+    ] == []

@@ -8,7 +8,9 @@ from support import ROOT, TINY_CNN, mlflow_runs, start_training, train, train_ap
 
 
 def test_a_kill_in_each_phase_changes_nothing():
-    trial = subprocess.run([sys.executable, ROOT / "benchmarks/kill_trial.py", "--kills", "3"], capture_output=True, text=True)
+    trial = subprocess.run(
+        [sys.executable, ROOT / "benchmarks/kill_trial.py", "--kills", "3"], capture_output=True, text=True
+    )
     assert trial.returncode == 0, trial.stdout + trial.stderr
     assert "3 of 3" in trial.stdout
 
@@ -30,9 +32,14 @@ def test_an_interrupt_ends_cleanly_and_leaves_nothing_running(work, how):
 @pytest.mark.parametrize("full_in", ["preparation", "training"])
 def test_a_full_disk_ends_cleanly_and_the_command_can_be_repeated(work, full_in):
     line = f"{TINY_CNN} model.filters=16"
-    train(work, "dataset=bnci_p300 protocol.folds=2" if full_in == "preparation" else f"{TINY_CNN} training.epochs=1")
+    train(
+        work,
+        "dataset=bnci_p300 protocol.folds=2" if full_in == "preparation" else f"{TINY_CNN} training.epochs=1",
+    )
     limit = 200_000 if full_in == "preparation" else 2_000_000
-    result = train_apart(work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    result = train_apart(
+        work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    )
     assert result.returncode == 1
     assert "The disk is full" in result.stderr
     assert "Traceback" not in result.stderr

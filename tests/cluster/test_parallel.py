@@ -6,7 +6,15 @@ import urllib.request
 from contextlib import contextmanager, suppress
 
 import pytest
-from support import TINY_CNN, assert_same_predictions, mlflow_runs, start_training, train, train_apart, wait_until
+from support import (
+    TINY_CNN,
+    assert_same_predictions,
+    mlflow_runs,
+    start_training,
+    train,
+    train_apart,
+    wait_until,
+)
 
 from neurofold.cli.main import main
 from neurofold.runs import find_runs
@@ -58,7 +66,9 @@ def serving(command, port):
         with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2):
             return True
 
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
+    server = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+    )
     try:
         wait_until(answers, server)
         yield

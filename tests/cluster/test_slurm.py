@@ -6,7 +6,10 @@ from support import assert_same_predictions, mlflow_runs, start_training, train,
 
 from neurofold.runs import find_runs
 
-pytestmark = [pytest.mark.slurm, pytest.mark.skipif(not shutil.which("sbatch"), reason="Slurm is not installed")]
+pytestmark = [
+    pytest.mark.slurm,
+    pytest.mark.skipif(not shutil.which("sbatch"), reason="Slurm is not installed"),
+]
 SWEEP = "-m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=2 trainer.threads=1"
 
 

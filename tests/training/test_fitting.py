@@ -21,7 +21,10 @@ TABLE = pd.DataFrame({"subject": list("aaaaaabbcc"), "label": list("xxxxxxxxyy")
 
 def drawn(balance, epoch=0, rank=0, ranks=1, **training):
     settings = TrainingSettings(batch_size=4, **training)
-    return [b.positions for b in TrainingBatches(example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks)]
+    return [
+        b.positions
+        for b in TrainingBatches(example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks)
+    ]
 
 
 def test_an_unbalanced_epoch_is_a_fresh_shuffle_that_ranks_share_out():
@@ -36,7 +39,9 @@ def test_an_unbalanced_epoch_is_a_fresh_shuffle_that_ranks_share_out():
 
 @pytest.mark.parametrize(("balance", "expected"), [("class", [150, 50, 200]), ("person", [100, 100, 200])])
 def test_balancing_gives_classes_and_people_their_share(balance, expected):
-    counts = TABLE["subject"].iloc[np.concatenate(drawn(balance, steps_per_epoch=100))].value_counts().sort_index()
+    counts = (
+        TABLE["subject"].iloc[np.concatenate(drawn(balance, steps_per_epoch=100))].value_counts().sort_index()
+    )
     np.testing.assert_allclose(counts, expected, atol=3)
 
 
@@ -63,7 +68,9 @@ def task(tmp_path_factory):
 
 
 def changed(task, **training):
-    settings = dataclasses.replace(task.settings, training=dataclasses.replace(task.settings.training, **training))
+    settings = dataclasses.replace(
+        task.settings, training=dataclasses.replace(task.settings.training, **training)
+    )
     return dataclasses.replace(task, settings=settings)
 
 
@@ -84,7 +91,9 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     with pytest.raises(KeyboardInterrupt):
         fit_network(task, tmp_path / "a.ckpt", interrupt)
     seen = []
-    resumed, resumed_history = fit_network(task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far)))
+    resumed, resumed_history = fit_network(
+        task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far))
+    )
     assert seen == [4, 5]
     assert [e["val_loss"] for e in resumed_history] == [e["val_loss"] for e in history]
     assert_same_weights(resumed, expected)
@@ -110,7 +119,9 @@ def test_scaling_is_fitted_on_the_training_part_alone(task):
 @pytest.mark.parametrize("precision", ["32", "bf16-mixed"])
 def test_training_lowers_the_loss(task, precision):
     trainer = dataclasses.replace(task.settings.trainer, precision=precision)
-    _, history = fit_network(dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer)))
+    _, history = fit_network(
+        dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer))
+    )
     assert history[-1]["train_loss"] < history[0]["train_loss"]
 
 
@@ -124,7 +135,9 @@ def test_scaling_and_crops_assume_no_device():
     assert model.probabilities(torch.zeros(3, 1, 900, device="meta")).shape == (3, 2)
 
 
-@pytest.mark.parametrize(("gpus", "accelerator", "expected"), [(0, "auto", False), (2, "auto", True), (2, "cpu", False)])
+@pytest.mark.parametrize(
+    ("gpus", "accelerator", "expected"), [(0, "auto", False), (2, "auto", True), (2, "cpu", False)]
+)
 def test_the_default_trainer_finds_a_gpu(monkeypatch, gpus, accelerator, expected):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
     assert devices.uses_gpu(TrainerSettings(accelerator)) is expected

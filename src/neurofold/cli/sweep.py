@@ -21,9 +21,10 @@ def show_configs(jobs: list[Job]) -> None:
 def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
     from neurofold.cli.launch import launch
-    from neurofold.evaluation.terminal import results_table
+    from neurofold.evaluation.comparison import compare
+    from neurofold.evaluation.summary import print_summary
     from neurofold.runs import Run
-    from neurofold.terminal import console, say
+    from neurofold.terminal import say
     from neurofold.training.ranks import slurm_rank
     from neurofold.workflows.jobs import close_failed
 
@@ -43,7 +44,7 @@ def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[li
             failures.append(f"FAILED: {job}\n" + "\n".join(errors))
     if finished:
         say("")
-        console.print(results_table(list(finished)))
+        print_summary(compare(list(finished)))
         for run in finished:
             say(f"{run.info.title}: {run.folder}")
     for failure in failures:

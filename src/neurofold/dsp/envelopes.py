@@ -65,7 +65,13 @@ def _beyond_end(
 
 @kernel
 def place_knots(
-    y: Floats, extrema: Indices, count: int, first_is_maximum: bool, parity: int, times: Indices, sources: Indices
+    y: Floats,
+    extrema: Indices,
+    count: int,
+    first_is_maximum: bool,
+    parity: int,
+    times: Indices,
+    sources: Indices,
 ) -> int:
     """The knots of the envelope through every other extremum from number `parity` on: when each is, and
     which sample gives its value. Needs three extrema, and returns the number of knots."""
@@ -104,11 +110,28 @@ def factorise(times: Indices, knots: int, system: Floats) -> None:
         elif knots == 3:
             lower, diagonal, upper, a, b = (0.0, 2.0, 1.0, 3.0, 0.0) if i == 0 else (1.0, 2.0, 0.0, 0.0, 3.0)
         elif i == 0:
-            lower, diagonal, upper, a, b = 0.0, after, span, (before + 2 * span) * after / span, before**2 / span
+            lower, diagonal, upper, a, b = (
+                0.0,
+                after,
+                span,
+                (before + 2 * span) * after / span,
+                before**2 / span,
+            )
         else:
-            lower, diagonal, upper, a, b = span, before, 0.0, after**2 / span, (after + 2 * span) * before / span
+            lower, diagonal, upper, a, b = (
+                span,
+                before,
+                0.0,
+                after**2 / span,
+                (after + 2 * span) * before / span,
+            )
         pivot = 1 / (diagonal - lower * carried)
         carried = upper * pivot
         row = np.uint64(i)
         system[row, 0] = 1 / (before if i == 0 else after)
-        system[row, 1], system[row, 2], system[row, 3], system[row, 4] = a * pivot, b * pivot, lower * pivot, carried
+        system[row, 1], system[row, 2], system[row, 3], system[row, 4] = (
+            a * pivot,
+            b * pivot,
+            lower * pivot,
+            carried,
+        )

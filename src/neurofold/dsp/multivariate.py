@@ -26,7 +26,9 @@ def memd(x: ArrayLike, imfs: int = 14, *, directions: int | ArrayLike = 64) -> F
     signals = as_signals(x)
     require_count("imfs", imfs)
     if signals.ndim < 2 or signals.shape[-2] < 2:
-        raise ValueError(f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD")
+        raise ValueError(
+            f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD"
+        )
     channels, n = signals.shape[-2:]
     if np.ndim(directions) == 0:
         require_count("directions", directions, 2)
@@ -67,7 +69,9 @@ def _in_lanes(signal: Floats) -> Floats:
 
 
 @kernel
-def _spline(block: Floats, times: Indices, sources: Indices, knots: int, system: Floats, work: Floats, out: Floats) -> None:
+def _spline(
+    block: Floats, times: Indices, sources: Indices, knots: int, system: Floats, work: Floats, out: Floats
+) -> None:
     """The envelope of one block of channels."""
     secants, slopes, n = work[0], work[1], len(block)
     for i in range(knots - 1):
@@ -106,7 +110,11 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
     Returns how many those are."""
     blocks, n, _ = signal.shape
     room = n + SPARE_KNOTS
-    extrema, times, sources = np.empty(room, np.int64), np.empty((2, room), np.int64), np.empty((2, room), np.int64)
+    extrema, times, sources = (
+        np.empty(room, np.int64),
+        np.empty((2, room), np.int64),
+        np.empty((2, room), np.int64),
+    )
     systems, work, pair = np.empty((2, room, 5)), np.empty((2, room, LANES)), np.empty((2, n, LANES))
     channels, projection, squares = np.empty((directions.shape[1], n)), np.empty(n), np.zeros(n)
     for channel in range(len(channels)):
@@ -120,12 +128,16 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
             continue
         used += 1
         for side in range(2):
-            knots[side] = place_knots(projection, extrema, count, first_is_maximum, side, times[side], sources[side])
+            knots[side] = place_knots(
+                projection, extrema, count, first_is_maximum, side, times[side], sources[side]
+            )
             factorise(times[side], knots[side], systems[side])
         for block in range(blocks):
             own = summed[block]
             for side in range(2):
-                _spline(signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side])
+                _spline(
+                    signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side]
+                )
             for at in range(n):
                 upper, lower = load(one, at), load(other, at)
                 store(own, at, load(own, at) + upper + lower)

@@ -9,7 +9,13 @@ from scipy.special import entr, rel_entr
 from neurofold.dsp.batches import Floats, require_count
 
 Bands = Sequence[tuple[float, float]]
-EEG_BANDS = {"delta": (0.5, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 13.0), "beta": (13.0, 30.0), "gamma": (30.0, 64.0)}
+EEG_BANDS = {
+    "delta": (0.5, 4.0),
+    "theta": (4.0, 8.0),
+    "alpha": (8.0, 13.0),
+    "beta": (13.0, 30.0),
+    "gamma": (30.0, 64.0),
+}
 _WELCH_SECONDS = 2.0
 _BURG_POINTS = 1 << 14
 _TINY = 1e-12
@@ -19,7 +25,9 @@ def integrate(frequencies: Floats, density: Floats, bands: Bands) -> Floats:
     """Bins count by how much of them lies in the band, so that a band narrower than a bin is not empty."""
     step = frequencies[1] - frequencies[0]
     low, high = np.transpose(bands)
-    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(frequencies[:, None] - step / 2, low)
+    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(
+        frequencies[:, None] - step / 2, low
+    )
     return density @ np.maximum(overlap, 0)
 
 

@@ -59,12 +59,16 @@ def spectrogram(
     require_count("segment", segment, 4)
     rows = np.fft.rfftfreq(segment) if frequencies is None else _normalised(frequencies, rate, lowest=0)
     n = signals.shape[-1]
-    centres = np.arange(0, n, segment // 4) if width is None else np.rint(np.linspace(0, n - 1, width)).astype(int)
+    centres = (
+        np.arange(0, n, segment // 4) if width is None else np.rint(np.linspace(0, n - 1, width)).astype(int)
+    )
     transform = partial(fourier_magnitudes, frequencies=rows, centres=centres, segment=segment)
     return _in_chunks(transform, signals, (len(rows), len(centres)), len(centres) * segment, device)
 
 
-def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float) -> torch.Tensor:
+def morlet_magnitudes(
+    signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float
+) -> torch.Tensor:
     """`frequencies` are in cycles a sample. Each octave has its own padding and few Fourier bins, so the
     inverse transform at `width` points is one small matrix product."""
     n, device = signals.shape[-1], signals.device
@@ -88,7 +92,9 @@ def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | N
     return result
 
 
-def fourier_magnitudes(signals: torch.Tensor, frequencies: Floats, centres: NDArray[np.int64], segment: int) -> torch.Tensor:
+def fourier_magnitudes(
+    signals: torch.Tensor, frequencies: Floats, centres: NDArray[np.int64], segment: int
+) -> torch.Tensor:
     """A matrix product in place of `torch.stft`, whose rows could only be the Fourier frequencies."""
     device = signals.device
     padded = torch.nn.functional.pad(signals, (segment // 2, segment - segment // 2))
@@ -110,7 +116,11 @@ def _normalised(frequencies: ArrayLike, rate: float, lowest: float) -> Floats:
 
 
 def _in_chunks(
-    transform: Callable[[torch.Tensor], torch.Tensor], signals: Floats, shape: tuple[int, int], cost: int, device: str
+    transform: Callable[[torch.Tensor], torch.Tensor],
+    signals: Floats,
+    shape: tuple[int, int],
+    cost: int,
+    device: str,
 ) -> NDArray[np.float32]:
     """`shape` is one image's, and `cost` how many values the transform holds for it at once."""
     require_count("width", shape[1])

@@ -63,7 +63,9 @@ def vmd(
     return result.reshape(*signals.shape[:-1], *result.shape[1:])
 
 
-def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float) -> Floats:
+def _with_vmdpy(
+    vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float
+) -> Floats:
     if not np.ptp(row):
         return np.vstack([row, np.zeros((modes - 1, len(row)))])
     norm = np.linalg.norm(row)
@@ -73,7 +75,9 @@ def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: f
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _update(mode: Floats, residual: Floats, frequency: Floats, centre: float, alpha: float) -> tuple[float, float]:
+def _update(
+    mode: Floats, residual: Floats, frequency: Floats, centre: float, alpha: float
+) -> tuple[float, float]:
     """Filter what the other modes leave around `centre`. Returns the new centre and the squared change."""
     energy = moment = change = 0.0
     for k in range(len(mode)):
@@ -91,7 +95,9 @@ def _update(mode: Floats, residual: Floats, frequency: Floats, centre: float, al
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int) -> None:
+def _decompose(
+    spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int
+) -> None:
     count, n = out.shape[1], out.shape[2]
     frequency, multiplier, centres, modes = np.empty(n), np.empty(n), np.empty(count), np.empty((count, n))
     for row in range(len(spectra)):

@@ -11,7 +11,9 @@ _LAYERS = ((32, 11, 1), (64, 9, 2), (128, 7, 3))  # filters, kernel, dilation
 class ALSNet(Network):
     def __init__(self, inputs: Inputs) -> None:
         super().__init__()
-        inputs.require_at_least(2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS)
+        inputs.require_at_least(
+            2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS
+        )
         layers: list[nn.Module] = []
         width = inputs.shape[0]
         for filters, kernel, dilation in _LAYERS:

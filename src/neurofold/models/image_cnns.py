@@ -24,7 +24,12 @@ class AlexNet(_ImageNetwork):
         first, second, third, dense = (max(2, round(size * width)) for size in (96, 256, 384, 4096))
         rows, columns = ((((size - 11) // 4 // 2 - 1) // 2 - 1) // 2 for size in inputs.shape[1:])
         self.layers = nn.Sequential(
-            *(nn.Conv2d(inputs.shape[0], first, 11, stride=4), nn.ReLU(), ResponseNorm(first), nn.MaxPool2d(3, 2)),
+            *(
+                nn.Conv2d(inputs.shape[0], first, 11, stride=4),
+                nn.ReLU(),
+                ResponseNorm(first),
+                nn.MaxPool2d(3, 2),
+            ),
             *(nn.Conv2d(first, second, 5, padding=2), nn.ReLU(), ResponseNorm(second), nn.MaxPool2d(3, 2)),
             *(nn.Conv2d(second, third, 3, padding=1), nn.ReLU()),
             *(nn.Conv2d(third, third, 3, padding=1), nn.ReLU()),
@@ -43,7 +48,9 @@ class ResponseNorm(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.register_buffer("neighbours", torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5, persistent=False)
+        self.register_buffer(
+            "neighbours", torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5, persistent=False
+        )
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         root = (1 + (x * x).movedim(1, -1) @ self.neighbours).movedim(-1, 1).rsqrt()

@@ -62,7 +62,9 @@ def shared_pairs(sketches: Sequence[Sketch]) -> list[tuple[int, int, float]]:
     owners = np.repeat(np.arange(len(sketches), dtype=np.int32), list(map(len, sketches)))[order]
     repeats = np.flatnonzero(np.diff(hashes[order]) == 0)
     pairs = []
-    for (one, other), count in sorted(Counter(zip(owners[repeats].tolist(), owners[repeats + 1].tolist(), strict=True)).items()):
+    for (one, other), count in sorted(
+        Counter(zip(owners[repeats].tolist(), owners[repeats + 1].tolist(), strict=True)).items()
+    ):
         if count >= _FEWEST_SHARED:
             a, b = sketches[one], sketches[other]
             comparable = min(np.searchsorted(own, min(a[-1], b[-1]), side="right") for own in (a, b))

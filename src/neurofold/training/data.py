@@ -42,11 +42,15 @@ class FoldData(LightningDataModule):
         training = self.task.settings.training
         weights = example_weights(self.task.train, training.balance)
         rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        return self._loader(self.task.train, TrainingBatches(weights, training, self.task.seed, self.epoch, rank, ranks))
+        return self._loader(
+            self.task.train, TrainingBatches(weights, training, self.task.seed, self.epoch, rank, ranks)
+        )
 
     def val_dataloader(self) -> DataLoader[Any]:
         # Every rank validates on everything: no padding, and the same decision to stop everywhere.
-        return self._loader(self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size))
+        return self._loader(
+            self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size)
+        )
 
     def _loader(self, part: pd.DataFrame, batches: Any) -> DataLoader[Any]:
         assert self.trainer is not None

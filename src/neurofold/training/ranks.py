@@ -67,7 +67,9 @@ class Ranks:
             command = [sys.executable, "-m", __name__, str(self._meeting_file), str(self._size)]
             self._started = [
                 subprocess.Popen(
-                    [*command, str(rank)], stdin=subprocess.PIPE, env=os.environ | {"OMP_NUM_THREADS": str(threads)}
+                    [*command, str(rank)],
+                    stdin=subprocess.PIPE,
+                    env=os.environ | {"OMP_NUM_THREADS": str(threads)},
                 )
                 for rank in range(1, self._size)
             ]

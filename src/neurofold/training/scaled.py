@@ -18,7 +18,12 @@ class ScaledNetwork(nn.Module):
     scale: torch.Tensor
 
     def __init__(
-        self, model: dict[str, Any], shape: tuple[int, ...], classes: int, features: list[str], crop: int | None
+        self,
+        model: dict[str, Any],
+        shape: tuple[int, ...],
+        classes: int,
+        features: list[str],
+        crop: int | None,
     ) -> None:
         super().__init__()
         self.crop = crop if crop and len(shape) == 2 and crop < shape[-1] else None

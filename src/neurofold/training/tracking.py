@@ -26,7 +26,9 @@ _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
 
-def _optional(step: Callable[Concatenate["Tracker", Arguments], None]) -> Callable[Concatenate["Tracker", Arguments], None]:
+def _optional(
+    step: Callable[Concatenate["Tracker", Arguments], None],
+) -> Callable[Concatenate["Tracker", Arguments], None]:
     @wraps(step)
     def guarded(self: "Tracker", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         if self.failure:
@@ -92,7 +94,9 @@ class Tracker:
         }
         with self.workspace.lock("mlflow"):
             found = client.search_runs([experiment], f"tags.`neurofold.uid` = '{uid}'")
-            return (found[0] if found else client.create_run(experiment, tags=tags, run_name=name)).info.run_id
+            return (
+                found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
+            ).info.run_id
 
     @_optional
     def start(self) -> None:
@@ -145,7 +149,9 @@ class Tracker:
             if self._client.get_run(self._child(number)).info.status != "FINISHED":
                 self.finish_fold(number)
         logged = self._client.get_run(self._parent).data.metrics
-        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged]
+        pooled = [
+            (name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged
+        ]
         self._log_metrics(self._parent, pooled)
         for path in sorted(self.run.folder.iterdir()):
             if path.is_dir() and path.name == "folds":

@@ -11,7 +11,10 @@ _NAMES_SHOWN = 12
 
 def announce_data(info: RunInfo | StoreInfo) -> None:
     if info.synthetic:
-        say("SYNTHETIC demo cohort: its scores say nothing about patients. Set data_dir for real data.", "yellow")
+        say(
+            "SYNTHETIC demo cohort: its scores say nothing about patients. Set data_dir for real data.",
+            "yellow",
+        )
     for recording, reason in info.excluded.items():
         warn(f"{recording} is left out: {reason}")
     named = defaultdict(list)

@@ -29,8 +29,12 @@ from neurofold.workspace import Workspace
 def validate_externally(saved: SavedRun, settings: Settings) -> Run:
     """Of `settings`, only the data set and the folders are used."""
     source, workspace = saved.run.info, Workspace.at(settings.work_dir)
-    pipeline = saved.pipeline = dataclasses.replace(saved.pipeline, event=settings.dataset.event or saved.pipeline.event)
-    dataset = dataclasses.replace(settings.dataset, channels=list(pipeline.channels), event=pipeline.event, resample=pipeline.rate)
+    pipeline = saved.pipeline = dataclasses.replace(
+        saved.pipeline, event=settings.dataset.event or saved.pipeline.event
+    )
+    dataset = dataclasses.replace(
+        settings.dataset, channels=list(pipeline.channels), event=pipeline.event, resample=pipeline.rate
+    )
     cohort = cohort_of(settings)
     labels = _matching_labels(cohort, saved)
     samples = pipeline.window_samples
@@ -47,12 +51,19 @@ def validate_externally(saved: SavedRun, settings: Settings) -> Run:
             with progress() as bar:
                 for entry in bar.track(survey.entries, description="Scoring"):
                     cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
-                    owner = {"subject": entry.subject, "recording": entry.recording, "label": labels[entry.label]}
+                    owner = {
+                        "subject": entry.subject,
+                        "recording": entry.recording,
+                        "label": labels[entry.label],
+                    }
                     scored.append(saved.score(entry.recording, cut.windows).assign(**owner, fold=0, repeat=0))
                     notes += cut.notes
             recordings = survey.recordings.assign(label=survey.recordings["label"].map(labels))
             shared, warnings = _overlap(recordings, saved.run.recordings)
-            config = saved.run.config | {"dataset": dataclasses.asdict(dataset), "data_dir": settings.data_dir}
+            config = saved.run.config | {
+                "dataset": dataclasses.asdict(dataset),
+                "data_dir": settings.data_dir,
+            }
             config["protocol"] = config["protocol"] | {"name": "external"}
             write_text(run.folder / runs.CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
             write_table(run.folder / runs.RECORDINGS, recordings)

@@ -8,7 +8,7 @@ from rich.table import Table
 from scipy.signal import welch
 
 from neurofold.evaluation.confounds import audit_confounds
-from neurofold.evaluation.drawing import PALETTE, new_figure, plain, save_figure
+from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
 from neurofold.prep.build import cohort_of, needs_of, window_seconds
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Survey, survey_cohort
@@ -28,7 +28,9 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         classes = [name for name in cohort.classes if name in set(recordings["label"])]
         title = cohort.name + " (SYNTHETIC)" * cohort.synthetic
         console.print(_by_class(recordings, classes, title))
-        say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
+        say(
+            f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz."
+        )
         for note in survey.notes:
             say(note)
         for name, reason in survey.excluded.items():
@@ -38,7 +40,10 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         for confound in audit_confounds(recordings, classes, None):
             if confound.is_tied:
                 warn(confound.message)
-        kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
+        kinds = [
+            " ".join(f.kind for f in survey.findings if f.recording == name)
+            for name in recordings["recording"]
+        ]
         write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
         _draw(survey, classes, title, settings, out / "cohort.png")
         say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
@@ -50,7 +55,10 @@ def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table
     for name in classes:
         own = recordings[recordings["label"] == name]
         rates = ", ".join(f"{rate:g}" for rate in sorted(set(own["sampling_rate"])))
-        ranges = ["–".join(dict.fromkeys(f"{value:.4g}" for value in own[key].agg(["min", "max"]))) for key in ("seconds", "amplitude")]
+        ranges = [
+            "–".join(dict.fromkeys(f"{value:.4g}" for value in own[key].agg(["min", "max"])))
+            for key in ("seconds", "amplitude")
+        ]
         table.add_row(name, str(own["subject"].nunique()), str(len(own)), rates, *ranges)
     return table
 
@@ -59,27 +67,45 @@ def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, pa
     figure = new_figure(11, 7)
     figure.suptitle(plain(title))
     axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
-    table = survey.recordings.sort_values("label", key=lambda labels: labels.map(classes.index), kind="stable")
+    table = survey.recordings.sort_values(
+        "label", key=lambda labels: labels.map(classes.index), kind="stable"
+    )
     people = list(dict.fromkeys(table["subject"]))
     is_found = table["recording"].isin([found.recording for found in survey.findings])
     offset = 0.0
     for at, name in enumerate(classes):
-        own, colour = table[table["label"] == name], PALETTE[at % len(PALETTE)]
-        axes["people"].scatter(own["subject"].map(people.index), own["amplitude"], 14, colour, label=plain(name))
+        own, ink = table[table["label"] == name], colour(at)
+        axes["people"].scatter(own["subject"].map(people.index), own["amplitude"], 14, ink, label=plain(name))
         # The recording of middle amplitude stands for its class.
         typical = own.sort_values("amplitude")["recording"].iloc[len(own) // 2]
-        recording = read_entry(next(e for e in survey.entries if e.recording == typical), settings.dataset.channels)
+        recording = read_entry(
+            next(e for e in survey.entries if e.recording == typical), settings.dataset.channels
+        )
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
-        axes["signal"].plot(np.arange(len(signal)) / recording.rate, signal - signal.max() + offset, color=colour, lw=0.5)
+        axes["signal"].plot(
+            np.arange(len(signal)) / recording.rate, signal - signal.max() + offset, color=ink, lw=0.5
+        )
         offset -= 1.1 * np.ptp(signal)
         frequencies, density = welch(recording.data, recording.rate, nperseg=len(signal))
-        axes["spectrum"].loglog(frequencies[1:], density.mean(axis=0)[1:] + 1e-12, color=colour, lw=0.7)
+        axes["spectrum"].loglog(frequencies[1:], density.mean(axis=0)[1:] + 1e-12, color=ink, lw=0.7)
     if is_found.any():
         where = table[is_found]
-        axes["people"].scatter(where["subject"].map(people.index), where["amplitude"], 70, "none", edgecolors="k", lw=0.6, label="has a finding")
+        axes["people"].scatter(
+            where["subject"].map(people.index),
+            where["amplitude"],
+            70,
+            "none",
+            edgecolors="k",
+            lw=0.6,
+            label="has a finding",
+        )
     axes["people"].set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
-    axes["people"].set_xticks(range(len(people)), [plain(name[:14]) for name in people], rotation=90, fontsize=7)
+    axes["people"].set_xticks(
+        range(len(people)), [plain(name[:14]) for name in people], rotation=90, fontsize=7
+    )
     axes["people"].legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    axes["signal"].set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A typical recording of each class")
+    axes["signal"].set(
+        xlabel="Time (s)", ylabel="µV, shifted apart", title="A typical recording of each class"
+    )
     axes["spectrum"].set(xlabel="Frequency (Hz)", ylabel="µV² / Hz", title="Their spectra")
     save_figure(figure, path)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.evaluation.figures import write_feature_summary
+from neurofold.evaluation.signal_figures import write_band_power
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.prep.store import Store
 from neurofold.runs import Run
@@ -19,11 +19,16 @@ def fold_ranking(settings: Settings, models: list[Fitted]) -> list[tuple[int, fl
 
 
 def write_method_tables(
-    run: Run, store: Store, rankings: dict[int, list[tuple[int, float]]], trials: dict[int, list[dict[str, Any]]]
+    run: Run,
+    store: Store,
+    rankings: dict[int, list[tuple[int, float]]],
+    trials: dict[int, list[dict[str, Any]]],
 ) -> None:
     ranked = [(fold, rank, *imf) for fold, ranking in rankings.items() for rank, imf in enumerate(ranking, 1)]
     if ranked:
-        write_table(run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"]))
+        write_table(
+            run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"])
+        )
     tried = [
         {"fold": fold, **trial["choice"], "inner_balanced_accuracy": trial["score"], "chosen": rank == 0}
         for fold, own in trials.items()
@@ -35,4 +40,4 @@ def write_method_tables(
     if "fft_delta" in features:
         powers = pd.DataFrame(store.read(np.arange(len(store.table))), columns=features)
         table = pd.concat([store.table[["subject", "label"]], powers], axis=1)
-        write_feature_summary(table, run.info.classes, run.folder, synthetic=run.info.synthetic)
+        write_band_power(table, run.info.classes, run.folder, synthetic=run.info.synthetic)

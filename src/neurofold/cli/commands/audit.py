@@ -25,5 +25,7 @@ def run(arguments: Sequence[str]) -> int:
     sweep = compose_jobs(line)
     finished, all_finished = run_sweep(line, sweep)
     if finished:
-        report(finished, own.get("out"), sweep[0][0].settings.work_dir)
+        from neurofold.evaluation.comparison import compare
+
+        report(compare(finished), own.get("out"), sweep[0][0].settings.work_dir)
     return 0 if all_finished else 1

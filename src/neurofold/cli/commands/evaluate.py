@@ -16,29 +16,33 @@ from neurofold.cli.arguments import key_of, parse, take_keys
 from neurofold.errors import NeurofoldError
 
 if TYPE_CHECKING:
+    from neurofold.evaluation.comparison import Comparison
     from neurofold.runs import Run
 
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
-    own, rest = take_keys(arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external)
+    own, rest = take_keys(
+        arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external
+    )
     work_dir = own.get("work_dir", ".")
     found = _external(own["model"], rest, work_dir) if is_external else _finished(own.get("runs"), work_dir)
 
-    from neurofold.evaluation.terminal import results_table
-    from neurofold.terminal import console
+    from neurofold.evaluation.comparison import compare
+    from neurofold.evaluation.summary import print_summary
 
-    console.print(results_table(found))
-    report(found, own.get("out"), work_dir)
+    comparison = compare(found)
+    print_summary(comparison)
+    report(comparison, own.get("out"), work_dir)
     return 0
 
 
-def report(found: Sequence["Run"], out: str | None, work_dir: str) -> None:
+def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
     from neurofold.evaluation.report import write_report
     from neurofold.terminal import say
 
     folder = Path(out or Path(work_dir) / "report").expanduser()
-    write_report(found, folder)
+    write_report(comparison, folder)
     say(f"Report: {folder / 'report.html'}")
 
 
@@ -48,7 +52,9 @@ def _finished(runs: str | None, work_dir: str) -> list["Run"]:
     folder = Path(runs or Path(work_dir) / "runs").expanduser()
     found = find_runs(folder)
     if not any(run.finished for run in found):
-        raise NeurofoldError(f"{folder} holds no finished run. Train first, or name the folder with runs=DIR.")
+        raise NeurofoldError(
+            f"{folder} holds no finished run. Train first, or name the folder with runs=DIR."
+        )
     return found
 
 

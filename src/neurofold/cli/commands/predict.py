@@ -27,7 +27,10 @@ def run(arguments: Sequence[str]) -> int:
     if not own.get("model") or not own.get("input"):
         raise NeurofoldError("Give model=RUN_DIR and input=FILE_OR_DIR. See --help.")
     try:
-        rate, fold = float(own["rate"]) if "rate" in own else None, int(own["fold"]) if "fold" in own else None
+        rate, fold = (
+            float(own["rate"]) if "rate" in own else None,
+            int(own["fold"]) if "fold" in own else None,
+        )
     except ValueError as error:
         raise NeurofoldError(f"rate= and fold= take numbers ({error}).") from error
     out = Path(own.get("out") or Path(own.get("work_dir", ".")) / "predictions.csv").expanduser()

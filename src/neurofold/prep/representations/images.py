@@ -24,7 +24,13 @@ def scalogram_images(
 
 
 def spectrogram_images(
-    windows: Windows, *, size: int, low: float | None, high: float | None, device: str, segment_fraction: float
+    windows: Windows,
+    *,
+    size: int,
+    low: float | None,
+    high: float | None,
+    device: str,
+    segment_fraction: float,
 ) -> Represented:
     frequencies = np.linspace(*_frequency_range(windows, low, high), size)
     segment = round(windows.data.shape[-1] * segment_fraction)

@@ -21,7 +21,13 @@ class Person:
 
 def draw_person(seed: int, group: int, number: int, mean_severity: float) -> Person:
     random = np.random.default_rng([seed, group, number])
-    return Person(random, random.normal(mean_severity, 0.38), random.lognormal(0, 0.15), random.normal(), int(random.integers(30, 75)))
+    return Person(
+        random,
+        random.normal(mean_severity, 0.38),
+        random.lognormal(0, 0.15),
+        random.normal(),
+        int(random.integers(30, 75)),
+    )
 
 
 def needle_emg(person: Person, samples: int, rate: float) -> Floats:

@@ -31,7 +31,11 @@ def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: fl
                 name = f"N2001{letter}{number:02}BB{take:02}"
                 counts = np.clip(np.rint(needle_emg(person, samples, _EMG_RATE) * _EMG_GAIN), -32767, 32767)
                 counts.astype("<i2").tofile(folder / f"{name}.bin")
-                header = [f"{name} 1 {_EMG_RATE} {samples}", f"{name}.bin 16 {_EMG_GAIN}/uV", "#diagnosis: simulated"]
+                header = [
+                    f"{name} 1 {_EMG_RATE} {samples}",
+                    f"{name}.bin 16 {_EMG_GAIN}/uV",
+                    "#diagnosis: simulated",
+                ]
                 header += [f"#gender: {'MF'[number % 2]}", f"#age: {person.age}", "#level: low"]
                 (folder / f"{name}.hea").write_text("\n".join(header) + "\n")
 
@@ -52,7 +56,10 @@ def _speller_session(person: Person, channels: list[str], characters: int) -> di
     flashes, rate = 48, bnci_p300.RATE
     starts = _PAUSE // 2 + np.arange(characters) * (flashes * _FLASH_PERIOD + _PAUSE)
     samples = characters * (flashes * _FLASH_PERIOD + _PAUSE)
-    data, response = resting_eeg(person, len(channels), samples, rate), evoked_response(person, len(channels), rate)
+    data, response = (
+        resting_eeg(person, len(channels), samples, rate),
+        evoked_response(person, len(channels), rate),
+    )
     y, y_stim = np.zeros((2, samples), np.uint8)
     for start in starts:
         targets = person.random.integers(1, 7, 2) + np.array([0, 6])
@@ -72,7 +79,9 @@ def _save_mat(path: Path, data: Any) -> None:
 
 def write_csu(folder: Path, seconds: float = 20.0) -> None:
     channels = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
-    impairments = {11: "spinal cord injury", 13: "ms", 15: "ms", 16: "ms"} | dict.fromkeys(range(20, 29), "none")
+    impairments = {11: "spinal cord injury", 13: "ms", 15: "ms", 16: "ms"} | dict.fromkeys(
+        range(20, 29), "none"
+    )
     for number, impairment in impairments.items():
         is_patient = impairment != "none"
         signal = resting_eeg(draw_person(3, 0, number, is_patient), len(channels), int(seconds * 256), 256)
@@ -91,8 +100,12 @@ def write_msu(folder: Path) -> None:
     for group, name in enumerate(("norm", "sch")):
         (folder / name).mkdir()
         for number in range(10):
-            signal = resting_eeg(draw_person(4, group, number, group), len(msu.CHANNELS), msu.SAMPLES, msu.RATE)
-            (folder / name / f"{name}{number:02}w1.eea").write_text("\n".join(map(str, signal.round(2).ravel().tolist())))
+            signal = resting_eeg(
+                draw_person(4, group, number, group), len(msu.CHANNELS), msu.SAMPLES, msu.RATE
+            )
+            (folder / name / f"{name}{number:02}w1.eea").write_text(
+                "\n".join(map(str, signal.round(2).ravel().tolist()))
+            )
 
 
 def write_uci_erp(folder: Path) -> None:
@@ -102,11 +115,27 @@ def write_uci_erp(folder: Path) -> None:
             (folder / name).mkdir()
             response = evoked_response(person, len(_ERP_CHANNELS), 256)
             for trial, condition in enumerate(["S1 obj ", "S2 match ", "S2 nomatch"] * 4):
-                lines = [f"# {name}.rd", "# simulated", "# 3.906000 msecs uV", f"# {condition}, trial {trial}"]
+                lines = [
+                    f"# {name}.rd",
+                    "# simulated",
+                    "# 3.906000 msecs uV",
+                    f"# {condition}, trial {trial}",
+                ]
                 signal = response + resting_eeg(person, len(_ERP_CHANNELS), uci_erp.SAMPLES, 256)
                 for at, (channel, row) in enumerate(zip(map(str.upper, _ERP_CHANNELS), signal, strict=True)):
-                    lines += [f"# {channel} chan {at}", *(f"{trial} {channel} {k} {v:.3f}" for k, v in enumerate(row))]
-                (folder / name / f"{name}.rd.{trial:03}.gz").write_bytes(gzip.compress("\n".join(lines).encode(), 1, mtime=0))
+                    lines += [
+                        f"# {channel} chan {at}",
+                        *(f"{trial} {channel} {k} {v:.3f}" for k, v in enumerate(row)),
+                    ]
+                (folder / name / f"{name}.rd.{trial:03}.gz").write_bytes(
+                    gzip.compress("\n".join(lines).encode(), 1, mtime=0)
+                )
 
 
-WRITERS = {"emglab": write_emglab, "bnci_p300": write_bnci_p300, "csu": write_csu, "msu": write_msu, "uci_erp": write_uci_erp}
+WRITERS = {
+    "emglab": write_emglab,
+    "bnci_p300": write_bnci_p300,
+    "csu": write_csu,
+    "msu": write_msu,
+    "uci_erp": write_uci_erp,
+}

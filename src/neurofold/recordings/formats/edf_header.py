@@ -20,7 +20,11 @@ def read_edf_header(path: Path) -> EdfHeader:
     with path.open("rb") as stream:
         fixed = stream.read(_BLOCK)
         try:
-            records, seconds, count = int(fixed[236:244].strip(b" \0")), float(fixed[244:252].strip(b" \0")), int(fixed[252:].strip(b" \0"))
+            records, seconds, count = (
+                int(fixed[236:244].strip(b" \0")),
+                float(fixed[244:252].strip(b" \0")),
+                int(fixed[252:].strip(b" \0")),
+            )
             require_whole(path, _BLOCK * (count + 1))
             fields = stream.read(_BLOCK * max(count, 0)).decode("latin-1")
 

@@ -35,7 +35,9 @@ def find(files: list[Path]) -> list[Entry]:
         # An archive and what was unpacked from it are one recording.
         if (found := _NAME.fullmatch(PurePosixPath(member).name or path.name)) and found[1] not in entries:
             label, covariates = _label(path, member), {"site": found[3]}
-            entries[found[1]] = Entry(found[1], found[2], label, path, (path,), "csu", {"member": member}, {**covariates})
+            entries[found[1]] = Entry(
+                found[1], found[2], label, path, (path,), "csu", {"member": member}, {**covariates}
+            )
     return list(entries.values())
 
 
@@ -49,7 +51,9 @@ def _content(path: Path, member: str) -> bytes:
     if not (member or path.name).endswith(".zip"):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return read_member(archive, next(name for name in archive.namelist() if _NAME.fullmatch(PurePosixPath(name).name)))
+        return read_member(
+            archive, next(name for name in archive.namelist() if _NAME.fullmatch(PurePosixPath(name).name))
+        )
 
 
 def _label(path: Path, member: str) -> str:
@@ -62,11 +66,19 @@ def _label(path: Path, member: str) -> str:
 
 
 def read(entry: Entry) -> Recording:
-    records = [one for one in json.loads(_content(entry.path, entry.options["member"])) if one["protocol"] == "3minutes"]
+    records = [
+        one
+        for one in json.loads(_content(entry.path, entry.options["member"]))
+        if one["protocol"] == "3minutes"
+    ]
     if len(records) != 1:
-        raise NeurofoldError(f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.')
+        raise NeurofoldError(
+            f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.'
+        )
     channels = tuple(records[0]["channels"])
     rows = np.array(records[0]["eeg"]["trial 1"], dtype=float)
     if rows.ndim != 2 or len(rows) - len(channels) not in (0, 1):
         raise NeurofoldError("its rows do not fit its channels. Download it again.")
-    return Recording(rows[: len(channels)], float(records[0]["sample rate"]), channels)  # the last row is a marker
+    return Recording(
+        rows[: len(channels)], float(records[0]["sample rate"]), channels
+    )  # the last row is a marker

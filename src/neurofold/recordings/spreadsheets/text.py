@@ -17,7 +17,9 @@ _MARKS = (
 )
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ]\d{3})+")
 _NUMBER = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", re.A)
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", re.A
+    )
     for mark, group in (".,", ",.")
 }
 
@@ -34,7 +36,9 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str,
         except UnicodeDecodeError:
             text = content.decode(marked or encoding or "cp1252")
             if not encoding:
-                notes = ("Text that is not UTF-8 was read as Windows-1252; for another code page, set dataset.encoding.",)
+                notes = (
+                    "Text that is not UTF-8 was read as Windows-1252; for another code page, set dataset.encoding.",
+                )
     except (UnicodeDecodeError, LookupError) as error:
         raise NeurofoldError(
             f"it is not text in {marked or encoding or 'UTF-8 or Windows-1252'}. Save it as UTF-8, or name its "
@@ -75,7 +79,9 @@ def to_number(cell: str, mark: str) -> float | None:
 def to_rate(cell: str) -> float:
     digits, unit = re.fullmatch(r"(.*?) ?(k?hz)?", cell.casefold(), re.S).groups()  # type: ignore[union-attr]
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-        raise NeurofoldError(f"the rate {cell!r} may or may not have a thousands separator. Write it without one.")
+        raise NeurofoldError(
+            f"the rate {cell!r} may or may not have a thousands separator. Write it without one."
+        )
     number = to_number(digits, decimal_mark([digits]) or ".")
     if not number or number < 0:
         raise NeurofoldError(f"the rate {cell!r} is not a positive number. Write it in Hz, such as 256.")

@@ -1,0 +1,37 @@
+"""From examples' probabilities to one decision a window, recording or person."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+LEVELS = ("window", "recording", "subject")
+
+
+def probability_columns(classes: Sequence[str]) -> list[str]:
+    return [f"p_{name}" for name in classes]
+
+
+def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str) -> pd.DataFrame:
+    """A row for each unit, with `prediction`. A person with two labels (rest and task) is two units.
+
+    "mean" averages over a recording's examples, then over a person's recordings. "channel_vote" does so for
+    each channel and counts their votes: the probabilities are then shares of the vote.
+    """
+    columns, names = probability_columns(classes), np.array(classes, dtype=object)
+    if level == "window":
+        return predictions.assign(prediction=names[predictions[columns].to_numpy().argmax(axis=1)])
+    owner = [key for key in ("repeat", "subject", "label") if key in predictions]
+    unit = [*owner, "recording"] if level == "recording" else owner
+    channel = ["channel"] if rule == "channel_vote" else []
+    means = (
+        predictions.groupby([*owner, "recording", *channel])[columns].mean().groupby([*unit, *channel]).mean()
+    )
+    if not channel:
+        return means.assign(prediction=names[means.to_numpy().argmax(axis=1)]).reset_index()
+    votes = pd.DataFrame(np.eye(len(classes))[means.to_numpy().argmax(axis=1)], means.index, columns)
+    shares = votes.groupby(unit).mean()
+    values = shares.to_numpy()
+    # A patient needs more than half of the channels, whichever disorder each of them names.
+    decided = np.where(values[:, 0] < 0.5, 1 + values[:, 1:].argmax(axis=1), 0)
+    return shares.assign(prediction=names[decided]).reset_index()

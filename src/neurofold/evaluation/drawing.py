@@ -1,0 +1,40 @@
+"""One look for all figures, and users' text kept as text in them."""
+
+import warnings
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from neurofold.files import atomic
+
+PALETTE = ("#2166ac", "#b2182b", "#e08214", "#1b7837", "#762a83", "#666666")
+GREY = "#8a939c"
+
+
+def colour(number: int) -> str:
+    return PALETTE[number % len(PALETTE)]
+
+
+def plain(text: str) -> str:
+    """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figure:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    if synthetic:
+        figure.text(
+            0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12
+        )
+    return figure
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    for axes in figure.axes:
+        axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(False)
+    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}), atomic(path) as scratch:
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|constrained_layout not applied"
+        )  # odd or long names
+        figure.savefig(scratch, dpi=130)

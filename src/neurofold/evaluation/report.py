@@ -1,0 +1,82 @@
+"""One self-contained page for a co-author, with the tables and vector figures beside it."""
+
+import base64
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from neurofold.evaluation import exports, figures, verdicts
+from neurofold.evaluation.comparison import Comparison, Result
+from neurofold.evaluation.drawing import save_figure
+from neurofold.evaluation.methods_text import methods_paragraph
+from neurofold.evaluation.signal_figures import preview_figure
+from neurofold.files import write_text
+from neurofold.tables import read_table, write_table
+
+_OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples)-\d+(-\d+)?\.svg")
+_METHOD_TABLES = {
+    "band_power.csv": "Band power by class",
+    "imf_ranking.csv": "IMF ranking",
+    "tuning.csv": "Tuning",
+}
+
+
+def write_report(comparison: Comparison, out: Path) -> None:
+    for stale in out.glob("figures/*.svg"):
+        if _OUR_FIGURES.fullmatch(stale.name):
+            stale.unlink()
+
+    def embed(figure: Figure | None, name: str) -> str | None:
+        if figure is None:
+            return None
+        save_figure(figure, out / "figures" / f"{name}.svg")
+        return _data_uri(out / "figures" / f"{name}.svg")
+
+    loader = jinja2.PackageLoader("neurofold.evaluation")
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    page = environment.get_template("report.html").render(
+        comparison=comparison,
+        words=verdicts,
+        figures=figures,
+        embed=embed,
+        preview_figure=preview_figure,
+        methods_paragraph=methods_paragraph,
+        published=published,
+        method_tables=_method_tables,
+        band_power_figure=lambda result: _data_uri(result.runs[0].folder / "band_power.png"),
+    )
+    write_text(out / "report.html", page)
+    write_table(out / "comparison.csv", exports.runs_table(comparison))
+    write_table(out / "pairs.csv", exports.pairs_table(comparison))
+    write_text(out / "comparison.tex", exports.latex_table(comparison))
+
+
+def published(result: Result) -> list[tuple[str, float, float | None]]:
+    """Each metric that the paper reports, with its value and ours; nothing unless the data is the paper's."""
+    paper = result.runs[0].config["paper"]
+    if result.info.synthetic or result.info.dataset != paper["dataset"] or result.info.protocol == "external":
+        return []
+    ours = result.metrics[paper["level"]]["patient_vs_control"]
+    return [(name.replace("_", " "), value, ours.get(name)) for name, value in paper["reported"].items()]
+
+
+def _method_tables(result: Result) -> dict[str, Any]:
+    paths = {title: result.runs[0].folder / name for name, title in _METHOD_TABLES.items()}
+    tables = {title: read_table(path) for title, path in paths.items() if path.exists()}
+    if "IMF ranking" in tables:
+        tables["IMF ranking"] = (
+            tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
+        )
+    return tables
+
+
+def _data_uri(path: Path) -> str | None:
+    kind = {".svg": "svg+xml", ".png": "png"}[path.suffix]
+    return (
+        f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}" if path.exists() else None
+    )
