@@ -12,7 +12,7 @@ from timing import Row, agreement, best_time, print_rows
 
 from neurofold import dsp
 
-TOLERANCE = 1e-12
+TOLERANCE = 1e-12  # the peers stop after 498 iterations if it is not met
 
 
 def peer(name: str) -> ModuleType | None:
@@ -37,14 +37,15 @@ def vmd_rows() -> Iterator[Row]:
         x = signals(count, samples)
         batch = np.tile(x, (repeats, 1))  # the peers' signals, often enough to time
         dsp.vmd(x)
-        ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE), 9)
+        ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE, max_iterations=498), 9)
         for name, label, goal in (("vmdpy", "vmdpy", target), ("vmdrs_py", "vmdrs-py", 50)):
             if module := peer(name):
                 theirs, found = best_time(
                     lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2
                 )
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
-                same = agreement(modes[:count], ordered, 1e-3)
+                converged = np.array([len(centres) < 499 for _, _, centres in found])
+                same = agreement(modes[:count][converged], np.array(ordered)[converged], 1e-3)
                 yield Row(f"VMD, {samples:,} samples", label, theirs * repeats / ours, goal, same)
 
 
@@ -67,8 +68,9 @@ def emd_rows() -> Iterator[Row]:
 def scalogram_rows() -> Iterator[Row]:
     x, frequencies = signals(32, 983), np.geomspace(0.5, 7.5, 227)
     scales, wavelet = 256 / frequencies, f"cmor{2 * (6 / (2 * np.pi)) ** 2:.6f}-1.0"
+    # At its default precision, PyWavelets samples the widest wavelets too coarsely to agree.
     ours, _ = best_time(lambda: dsp.scalogram(x, 256, frequencies, width=227), 7)
-    theirs, found = best_time(lambda: np.abs(pywt.cwt(x, scales, wavelet, method="fft")[0]))
+    theirs, found = best_time(lambda: np.abs(pywt.cwt(x, scales, wavelet, method="fft", precision=16)[0]))
     columns = np.rint(np.linspace(0, 982, 227)).astype(int)
     expected = (2 * found / np.sqrt(scales)[:, None, None]).swapaxes(0, 1)[..., columns]
     same = agreement(dsp.scalogram(x, 256, frequencies, width=227), expected, 3e-2)

@@ -6,7 +6,7 @@ model:
 training:
   epochs: ${budgeted:100,10,4}
   batch_size: ${budgeted:48,16,16}
-  steps_per_epoch: ${budgeted:null,40,10}
+  steps_per_epoch: ${budgeted:null,30,10}
   crop: ${budgeted:null,4096,2048}
   learning_rate: 1e-3
   schedule: ${budgeted:plateau,cosine,cosine}

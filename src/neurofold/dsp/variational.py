@@ -5,10 +5,11 @@ is a real gain on that spectrum, so the loop runs on DCT coefficients: no comple
 """
 
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.fft import dct, idct
 
 from neurofold.dsp.batches import (
@@ -20,6 +21,12 @@ from neurofold.dsp.batches import (
     require_count,
     require_positive,
 )
+
+Reals = NDArray[Any]
+# The loop is bound by division, which is over twice as fast in single precision. So the modes are found
+# roughly in that, and finished in double.
+_ROUGH_TOLERANCE, _LONGEST_ROUGH, _LAST_EXACT = 1e-11, 1 << 15, 12
+_MEASURE_EVERY = 3
 
 
 def vmd(
@@ -75,56 +82,71 @@ def _with_vmdpy(
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _update(
-    mode: Floats, residual: Floats, frequency: Floats, centre: float, alpha: float
-) -> tuple[float, float]:
-    """Filter what the other modes leave around `centre`. Returns the new centre and the squared change."""
-    energy = moment = change = 0.0
+def _update(mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool) -> tuple[float, float]:
+    """Filter what the other modes leave around `centre`, in the arrays' own precision. Returns the new
+    centre and, if asked to `measure`, the squared change."""
+    real = mode.dtype.type
+    energy, moment, change, one, middle = real(0), real(0), real(0), real(1), real(centre)
     for k in range(len(mode)):
         old = mode[k]
         left = residual[k] + old
-        offset = frequency[k] - centre
-        new = left / (1.0 + alpha * offset * offset)
+        offset = frequency[k] - middle
+        new = left / (one + offset * offset)
         mode[k] = new
         residual[k] = left - new
         power = new * new
         energy += power
-        moment += power * frequency[k]
-        change += (new - old) * (new - old)
-    return (moment / energy if energy > 1e-24 else centre), change
+        moment += power * offset
+        if measure:
+            change += (new - old) * (new - old)
+    return (np.float64(middle) + moment / energy if energy > 1e-24 else centre), np.float64(change)
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _decompose(
-    spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int
-) -> None:
+def _iterate(state: Reals, centres: Floats, tau: float, enough: float, iterations: int) -> int:
+    """Returns how many iterations it took. The rows of `state` are the modes, what they leave of the
+    spectrum, half the Lagrange multiplier, and each bin's frequency times the root of alpha."""
+    residual, multiplier, frequency = state[-3], state[-2], state[-1]
+    for done in range(1, iterations + 1):
+        change, measure = 0.0, done % _MEASURE_EVERY == 0
+        for m in range(len(centres)):
+            centres[m], step = _update(state[m], residual, frequency, centres[m], measure)
+            change += step
+        if tau > 0:
+            for k in range(len(residual)):
+                ascent = -0.5 * tau * (residual[k] + multiplier[k])
+                multiplier[k] += ascent
+                residual[k] -= ascent
+        if measure and change <= enough:
+            return done
+    return iterations
+
+
+@njit(nogil=True, cache=True, error_model="numpy")
+def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int) -> None:
     count, n = out.shape[1], out.shape[2]
-    frequency, multiplier, centres, modes = np.empty(n), np.empty(n), np.empty(count), np.empty((count, n))
+    rough, exact, centres = np.empty((count + 3, n), np.float32), np.empty((count + 3, n)), np.empty(count)
+    rough_iterations = max(0, iterations - _LAST_EXACT) if n <= _LONGEST_ROUGH and tau == 0 else 0
     for row in range(len(spectra)):
-        residual, energy = spectra[row], 0.0
+        spectrum, energy = spectra[row], 0.0
+        rough.fill(0)
         for k in range(n):
-            frequency[k] = k / (2.0 * n)
-            multiplier[k] = 0.0
-            energy += residual[k] * residual[k]
+            exact[-1, k] = rough[-1, k] = k * (np.sqrt(alpha) / (2 * n))
+            rough[-3, k] = spectrum[k]
+            energy += spectrum[k] * spectrum[k]
         for m in range(count):
-            centres[m] = 0.5 * m / count
+            centres[m] = np.sqrt(alpha) * 0.5 * m / count
+        done = _iterate(rough, centres, tau, max(tolerance, _ROUGH_TOLERANCE) * energy, rough_iterations)
+        for k in range(n):
+            exact[-3, k], exact[-2, k] = spectrum[k], 0.0
+        for m in range(count):
             for k in range(n):
-                modes[m, k] = 0.0
-        for _ in range(iterations):
-            change = 0.0
-            for m in range(count):
-                centres[m], step = _update(modes[m], residual, frequency, centres[m], alpha)
-                change += step
-            if tau > 0:
-                for k in range(n):
-                    ascent = -0.5 * tau * (residual[k] + multiplier[k])
-                    multiplier[k] += ascent
-                    residual[k] -= ascent
-            if change <= tolerance * energy:
-                break
+                exact[m, k] = rough[m, k]
+                exact[-3, k] -= rough[m, k]
+        _iterate(exact, centres, tau, tolerance * energy, iterations - done)
         for m in range(count):
             place = 0
             for other in range(count):
                 place += centres[other] < centres[m] or (centres[other] == centres[m] and other < m)
             for k in range(n):
-                out[row, place, k] = modes[m, k]
+                out[row, place, k] = exact[m, k]
