@@ -34,7 +34,9 @@ class ALSNet(Network):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         """On a CPU, the same outputs and gradients come by a faster route. Everything else takes the layers."""
-        is_plain_cpu = x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+        is_plain_cpu = (
+            x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
+        )
         if is_plain_cpu and type(self.body[2]) is nn.BatchNorm1d:
             if self.training:
                 return self.head(_pooled_in_training(self.body, _time_first(x)))

@@ -24,6 +24,7 @@ TRUSTED_TYPES = (
     "neurofold.models.estimators.EvenNaiveBayes",
     "neurofold.models.estimators.FixedLengthMLP",
     "neurofold.models.estimators.MarginSVC",
+    "neurofold.models.ensemble.PersonBalancedEnsemble",
     "neurofold.models.imf_selection.ImfSelector",
     "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
     "sklearn.tree._tree.Tree",

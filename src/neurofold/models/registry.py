@@ -29,6 +29,7 @@ MODELS = {
     "band_ffnn": ModelSpec(
         "band_ffnn:BandVote", "features", is_network=True, representations=("dtcwt", "dwt")
     ),
+    "ensemble": ModelSpec("ensemble:ensemble", "features", is_network=False),
     **{name: ModelSpec(f"estimators:{name}", "features", is_network=False) for name in _CLASSICAL},
 }
 

@@ -23,6 +23,8 @@ def example_kind(settings: Settings) -> str:
             f"With model={model}, these representations work: {representations}."
         )
     takes = MODELS[model].takes
+    if settings.selection and model == "ensemble":
+        raise NeurofoldError("model=ensemble takes all IMFs. Add selection=null, or use model=random_forest.")
     if takes == "series" and settings.signal.epochs == "whole":
         raise NeurofoldError(f"model={model} needs examples of one length. Use signal.epochs=windows.")
     return takes

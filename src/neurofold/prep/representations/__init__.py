@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from neurofold.errors import NeurofoldError
-from neurofold.prep.representations import band_powers, images, imf_features, series, summaries
+from neurofold.prep.representations import band_powers, images, imf_features, pooled, series, summaries
 from neurofold.prep.types import Represented
 
 
@@ -25,6 +25,8 @@ REPRESENTATIONS = {
     "spectral": Representation(summaries.spectral, "features"),
     "dtcwt": Representation(band_powers.after_dtcwt, "features"),
     "dwt": Representation(band_powers.after_dwt, "features"),
+    "motor_units": Representation(pooled.motor_unit_summary, "features"),
+    "covariance": Representation(pooled.covariance_summary, "features"),
     "memd": Representation(imf_features.memd_features, "features"),
 }
 

@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /dataset: msu
+  - override /representation: covariance
+  - override /model: ensemble
+
+experiment: recommended_eeg
+description: Band powers and covariances, pooled over each recording, into logistic regression and extra trees

@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - override /dataset: emglab
+  - override /representation: motor_units
+  - override /model: ensemble
+
+experiment: recommended_emg
+description: Spectral, turns and motor-unit features, pooled over each recording, into logistic regression and extra trees

@@ -1,0 +1,3 @@
+name: ensemble
+C: 0.1
+trees: 300

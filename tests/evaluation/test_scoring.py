@@ -1,0 +1,210 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+from sklearn import metrics
+
+from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.confounds import audit_confounds
+from neurofold.evaluation.intervals import bootstrap_intervals
+from neurofold.evaluation.scoring import score, score_level
+from neurofold.evaluation.significance import holm, paired_difference, permutation_p
+from neurofold.evaluation.tallies import Decisions, Tallies
+
+TWO, THREE = ["control", "als"], ["control", "ms", "spinal"]
+
+
+def table(person, truth, scores, classes=TWO, **more):
+    scores = np.column_stack([1 - np.asarray(scores), scores]) if np.ndim(scores) == 1 else np.asarray(scores)
+    columns = {
+        "subject": person,
+        "recording": person,
+        "label": np.array(classes)[truth],
+        "fold": 0,
+        "repeat": 0,
+    }
+    return pd.DataFrame(columns | dict(zip([f"p_{name}" for name in classes], scores.T, strict=True)) | more)
+
+
+def in_percent(scores, *names):
+    return [round(100 * scores[name], 2) for name in names]
+
+
+def test_alsnets_counts_give_its_reported_figures():
+    truth, called = np.repeat([[0, 0, 1, 1], [0, 1, 0, 1]], [350, 5, 10, 300], axis=1)
+    scores = score(table(np.arange(665) // 5, truth, called), TWO, "mean")["window"]
+    assert in_percent(scores, "accuracy", "sensitivity", "specificity", "balanced_accuracy") == [
+        97.74,
+        96.77,
+        98.59,
+        97.68,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("spinal_votes", "expected"), [(7, [76.92, 25, 100, 71.65]), (4, [69.23, 0, 100, 56.64])]
+)
+def test_the_channel_vote_gives_the_time_frequency_papers_figures(spinal_votes, expected):
+    called = np.zeros((13, 8), int)
+    called[0, :spinal_votes], called[1, 3] = 2, 1
+    truth = np.repeat([2, 1, 1, 1, *[0] * 9], 8)
+    rows = table(
+        np.arange(13).repeat(8), truth, np.eye(3)[called.ravel()], THREE, channel=list("abcdefgh") * 13
+    )
+    scores = score(rows, THREE, "channel_vote")["subject"]["patient_vs_control"]
+    assert in_percent(scores, "accuracy", "sensitivity", "specificity", "f1_weighted") == expected
+
+
+def test_channels_that_name_different_disorders_still_outvote_control():
+    rows = table([0] * 7, [1] * 7, np.eye(3)[[0, 0, 0, 1, 1, 2, 2]], THREE, channel=list("abcdefg"))
+    assert aggregate(rows, THREE, "subject", "channel_vote")["prediction"].tolist() == ["ms"]
+
+
+def test_a_long_recording_does_not_outweigh_a_persons_others():
+    rows = table([0] * 5, [1] * 5, [0.3, 0.3, 0.3, 0.3, 0.9], recording=list("aaaab"))
+    assert aggregate(rows, TWO, "subject", "mean")["p_als"].tolist() == pytest.approx([0.6])
+
+
+@pytest.mark.parametrize("classes", [TWO, THREE])
+def test_metrics_match_scikit_learn(classes):
+    random, person = np.random.default_rng(0), np.arange(300) // 10
+    truth = person % len(classes)
+    counts = 1 + random.integers(4, size=(300, len(classes))) + np.eye(len(classes))[truth]  # with ties
+    p = counts / counts.sum(axis=1, keepdims=True)
+    rows, called, is_binary = table(person, truth, p, classes), p.argmax(axis=1), len(classes) == 2
+    expected = {
+        "accuracy": metrics.accuracy_score(truth, called),
+        "balanced_accuracy": metrics.balanced_accuracy_score(truth, called),
+        "sensitivity": metrics.recall_score(truth > 0, called > 0),
+        "specificity": metrics.recall_score(truth == 0, called == 0),
+        "f1": metrics.f1_score(truth, called, average="binary" if is_binary else "macro"),
+        "f1_weighted": metrics.f1_score(truth, called, average="weighted"),
+        "auroc": metrics.roc_auc_score(truth, p[:, 1] if is_binary else p, multi_class="ovr"),
+        "brier": metrics.brier_score_loss(truth, p, scale_by_half=True),
+    }
+    found = score(rows, classes, "mean")["window"]
+    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    weights = random.gamma(1, size=30)
+    weighted = Tallies.of(Decisions.of(aggregate(rows, classes, "window", "mean"), classes)).metrics(weights)
+    auroc = metrics.roc_auc_score(
+        truth, p[:, 1] if is_binary else p, multi_class="ovr", sample_weight=weights[person]
+    )
+    assert weighted["auroc"] == pytest.approx(auroc)
+
+
+def test_what_is_undefined_is_null():
+    scores = score(table([0, 1], [0, 0], [0.1, 0.2]), TWO, "mean")["subject"]
+    assert [scores[name] for name in ("sensitivity", "balanced_accuracy", "auroc", "f1")] == [None] * 4
+    assert scores["intervals"]["sensitivity"] is None
+    json.dumps(scores, allow_nan=False)
+
+
+@pytest.mark.parametrize("wrong", [0, 3])
+def test_proportions_of_people_have_scipys_exact_interval(wrong):
+    truth = np.arange(13) % 2
+    scores = score(table(np.arange(13), truth, abs(truth - (np.arange(13) < wrong))), TWO, "mean")["subject"]
+    assert scores["intervals"]["accuracy"] == pytest.approx(stats.binomtest(13 - wrong, 13).proportion_ci())
+    assert scores["intervals"]["balanced_accuracy"][0] < 0.85
+    assert scores["majority"]["accuracy"] == pytest.approx(7 / 13)
+
+
+def test_repeats_are_averaged_and_do_not_narrow_the_interval():
+    truth = np.arange(12) % 2
+    once = table(np.arange(12), truth, abs(truth - (np.arange(12) < 3)))
+    one, ten = (
+        score_level(pd.concat([once.assign(repeat=r) for r in range(n)]), TWO, "subject", "mean")
+        for n in (1, 10)
+    )
+    assert (ten["n"], ten["accuracy"], ten["repeat_sd"]["accuracy"]) == (12, 0.75, 0)
+    for name, interval in one["intervals"].items():
+        assert ten["intervals"][name] == pytest.approx(interval)
+
+
+def simulated(random, people, windows, separation, own=None):
+    """People differ more than their windows do."""
+    truth = np.arange(people) % 2
+    own = random.normal(size=people) if own is None else own
+    p = expit(
+        (separation * (2 * truth - 1) + own)[:, None] + 0.6 * random.normal(size=(people, windows))
+    ).ravel()
+    person = np.arange(people).repeat(windows)
+    return Decisions(
+        pd.RangeIndex(people), person, truth[person], (p > 0.5).astype(int), np.column_stack([1 - p, p])
+    )
+
+
+@pytest.mark.parametrize("windows", [1, 20])
+@pytest.mark.parametrize(("people", "separation"), [(13, 0.5), (13, 1.5), (60, 1.0)])
+def test_intervals_cover_the_truth(people, windows, separation):
+    random = np.random.default_rng(people)
+    large = simulated(random, 400_000, 1, separation)
+    right = stats.norm.cdf(separation / np.hypot(1, 0.6))
+    truth = dict.fromkeys(("accuracy", "balanced_accuracy", "sensitivity", "specificity", "f1"), right)
+    truth |= {
+        "auroc": stats.norm.cdf(2**0.5 * separation / np.hypot(1, 0.6)),
+        "brier": np.mean((large.scores[:, 1] - large.truth) ** 2),
+    }
+    trials = [
+        bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), seed)
+        for seed in range(150)
+    ]
+    for name, value in truth.items():
+        assert np.mean([found[name][0] <= value <= found[name][1] for found in trials]) >= 0.9, name
+    assert np.mean([np.diff(found["balanced_accuracy"]) for found in trials]) < 1.9 / people**0.5
+
+
+@pytest.mark.parametrize("windows", [1, 20])
+@pytest.mark.parametrize("people", [13, 60])
+def test_the_paired_test_keeps_its_false_alarm_rate(people, windows):
+    random, found = np.random.default_rng(people), []
+    for _ in range(300):
+        shared = random.normal(size=people)
+        two = [
+            simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people))
+            for _ in range(2)
+        ]
+        found.append(paired_difference(*(one.confusions() for one in two)))
+    assert np.mean([one.p < 0.05 for one in found]) <= 0.07
+    assert np.mean([one.interval[0] <= 0 <= one.interval[1] for one in found]) >= 0.9
+
+
+def test_the_paired_test_is_mcnemars_and_finds_a_real_difference():
+    truth = np.arange(30) % 2
+
+    def confusions(wrong):
+        return np.einsum("pt,pc->ptc", np.eye(2)[truth], np.eye(2)[truth ^ np.isin(np.arange(30), wrong)])
+
+    found = paired_difference(confusions([0, 1]), confusions(range(1, 12)))
+    assert (found.value, found.p) == pytest.approx((9 / 30, stats.binomtest(1, 11).pvalue))
+    assert 0 < found.interval[0] < found.value < found.interval[1]
+
+
+def test_holm_and_the_permutation_p():
+    assert holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
+    assert permutation_p(0.8, [0.5, 0.8, 0.4]) == 0.5
+
+
+def test_confounds_are_scored_on_people_that_they_have_not_seen():
+    person = np.arange(40).repeat(4)
+    is_patient = person % 2
+    covariates = {
+        "age": 30 + 30 * is_patient + person / 4,
+        "level": np.where((is_patient == 0) & (np.arange(160) % 4 < 2), "moderate", "low"),
+        "badge": [f"b{one}" for one in person],  # predicts the label perfectly, for people already seen
+        "height": np.random.default_rng(1).normal(170, 9, 40)[person],
+        "sampling_rate": 256.0,
+    }
+    recordings = pd.DataFrame({"subject": person, "label": np.array(TWO)[is_patient], **covariates})
+    found = {one.name: one for one in audit_confounds(recordings, TWO, model_score=0.9)}
+    assert {name: (one.is_tied, one.rivals_model) for name, one in found.items()} == {
+        "age": (True, True),
+        "contraction level": (True, False),
+        "badge": (False, False),
+        "height": (False, False),
+    }
+    assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx(
+        [1, 0.75, 0.5]
+    )

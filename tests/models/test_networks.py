@@ -1,0 +1,114 @@
+import copy
+
+import pytest
+import torch
+from torch import nn
+
+from neurofold.models.image_cnns import ResponseNorm
+from neurofold.models.registry import MODELS, build_network
+
+BANDS = [f"{kind}_{band}" for kind in ("fft", "cross", "burg", "entropy") for band in "abcde"]
+SHAPES = {"series": (2, 300), "image": (2, 70, 67), "features": (20,)}
+OPTIONS = {"alexnet": {"width": 0.125}, "band_ffnn": {"hidden": [4, 4, 4]}}
+
+
+def build(name, classes=2):
+    torch.manual_seed(0)
+    shape = SHAPES[MODELS[name].takes]
+    return build_network(name, shape, classes, OPTIONS.get(name, {}), BANDS), torch.randn(6, *shape)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("name", [name for name, spec in MODELS.items() if spec.is_network])
+def test_the_contract_of_every_network(name, classes):
+    network, x = build(name, classes)
+    labels = torch.arange(6) % classes
+    network.loss(network(x), labels).backward()
+    assert all(parameter.grad.abs().sum() > 0 for parameter in network.parameters())
+    with torch.no_grad():
+        probabilities = network.probabilities(network.eval()(x))
+        alone = network.probabilities(network(x[:1]))
+    torch.testing.assert_close(probabilities.sum(dim=1), torch.ones(6))
+    torch.testing.assert_close(alone, probabilities[:1])
+    assert probabilities.shape == (6, classes)
+    with torch.autocast("cpu", torch.bfloat16):
+        assert network.loss(network.train()(x), labels).isfinite()
+    outputs = network.to("meta")(x.to("meta"))
+    network.loss(outputs, labels.to("meta")).backward()
+    assert network.probabilities(outputs).is_meta
+
+
+def test_the_papers_parameter_counts():
+    def count(*arguments):
+        with torch.device("meta"):
+            return sum(parameter.numel() for parameter in build_network(*arguments, {}).parameters())
+
+    assert count("alsnet", (1, 23437), 2) == 85_249
+    assert count("alexnet", (3, 227, 227), 1000) == 62_378_344
+
+
+def test_alsnets_output_is_a_sigmoid_with_binary_cross_entropy():
+    network, _ = build("alsnet")
+    outputs, labels = torch.randn(5, 1), torch.tensor([0, 1, 1, 0, 1])
+    torch.testing.assert_close(network.probabilities(outputs)[:, 1:], outputs.sigmoid())
+    torch.testing.assert_close(
+        network.loss(outputs, labels), nn.BCEWithLogitsLoss()(outputs[:, 0], labels.float())
+    )
+
+
+@pytest.mark.parametrize(("channels", "samples"), [(1, 46), (1, 122), (1, 700), (9, 333), (1, 13_001)])
+def test_alsnets_fast_path_gives_the_layers_outputs_gradients_and_statistics(channels, samples):
+    torch.manual_seed(samples)
+    fast = build_network("alsnet", (channels, samples), 2, {})
+    for norm in fast.body[2::3]:
+        nn.init.normal_(norm.weight)  # negative scales too
+        nn.init.normal_(norm.bias)
+    fast.head = nn.Linear(128, 1)  # batch norm over three examples would only magnify rounding
+    plain = copy.deepcopy(fast).double()  # takes the stock layers
+    x = 200 * torch.randn(3, channels, samples) + 50
+    ours, expected = fast(x), plain(x.double())
+    ours.square().sum().backward()
+    expected.square().sum().backward()
+    torch.testing.assert_close(ours.double(), expected, atol=1e-3, rtol=1e-4)
+    for own, other in zip(fast.parameters(), plain.parameters(), strict=True):
+        assert (own.grad - other.grad).norm() <= 5e-3 * other.grad.norm()
+    torch.testing.assert_close(fast.state_dict(), plain.state_dict(), check_dtype=False, atol=1e-4, rtol=1e-4)
+    with torch.no_grad():
+        torch.testing.assert_close(fast.eval()(x).double(), plain.eval()(x.double()), atol=1e-3, rtol=1e-4)
+
+
+def test_alsnet_with_synchronised_batch_norm_takes_its_layers():
+    network, x = build("alsnet")
+    network = nn.SyncBatchNorm.convert_sync_batchnorm(network)
+    calls = []
+    network.body[2].register_forward_hook(lambda *_: calls.append(1))
+    network(x)
+    assert calls
+
+
+def test_response_norm_is_torchs():
+    x = 50 * torch.randn(2, 12, 5, 5)
+    torch.testing.assert_close(ResponseNorm(12)(x), nn.LocalResponseNorm(5)(x))
+
+
+def test_two_of_three_votes_decide_and_entropy_is_not_used():
+    network, x = build("band_ffnn")
+    votes = torch.tensor([[0.55, 0.55, -3.0], [0.45, 0.45, 5.0], [0.8, 0.8, 0.8]])[..., None].expand(3, 3, 2)
+    assert network.probabilities(votes).argmax(dim=1).tolist() == [1, 0, 1]
+    assert network.loss(votes[2:], torch.tensor([1])) == 0
+    assert network.loss(votes[2:], torch.tensor([0])) == pytest.approx(0.36)
+    torch.testing.assert_close(network(torch.cat([x[:, :15], 9 + x[:, 15:]], dim=1)), network(x))
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "options", "message"),
+    [
+        ("alexnet", (1, 32, 32), {}, "representation.size"),
+        ("alsnet", (1, 20), {}, "window_seconds"),
+        ("erp_cnn", (1, 256), {"filters": "many"}, "whole number"),
+        ("lenet", (1, 64, 64), {"depth": 3}, "no option depth"),
+    ],
+)
+def test_what_cannot_be_built_says_why(name, shape, options, message):
+    with pytest.raises(ValueError, match=message):
+        build_network(name, shape, 2, options)
