@@ -40,9 +40,7 @@ def vmd_rows() -> Iterator[Row]:
         ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE, max_iterations=498), 9)
         for name, label, goal in (("vmdpy", "vmdpy", target), ("vmdrs_py", "vmdrs-py", 50)):
             if module := peer(name):
-                theirs, found = best_time(
-                    lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2
-                )
+                theirs, found = best_time(lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2)
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 converged = np.array([len(centres) < 499 for _, _, centres in found])
                 same = agreement(modes[:count][converged], np.array(ordered)[converged], 1e-3)
@@ -85,9 +83,7 @@ def memd_rows() -> Iterator[Row]:
         dsp.memd(x[0])
         ours, imfs = best_time(lambda: dsp.memd(x, 20, directions=directions), 5)
         leading = [np.moveaxis(one[:4], -1, 0) for one in found]
-        yield Row(
-            "MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6)
-        )
+        yield Row("MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6))
 
 
 def dtcwt_rows() -> Iterator[Row]:

@@ -53,27 +53,21 @@ def phase_lengths(work: Path) -> dict[str, float]:
 def faults(work: Path, reference: Path) -> list[str]:
     client = connect(Workspace.at(work))
     runs = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
-    curves = [
-        client.get_metric_history(run.info.run_id, "val_loss") for run in runs if "fold" in run.data.tags
-    ]
+    curves = [client.get_metric_history(run.info.run_id, "val_loss") for run in runs if "fold" in run.data.tags]
 
     def predictions(folder: Path) -> list[bytes]:
         return [path.read_bytes() for path in folder.glob("runs/*/predictions.csv")]
 
     def examples(folder: Path) -> list[bytes]:
         return [
-            store.read(store.table.index.to_numpy()).tobytes()
-            for store in map(Store, folder.glob("cache/[!.]*.h5"))
+            store.read(store.table.index.to_numpy()).tobytes() for store in map(Store, folder.glob("cache/[!.]*.h5"))
         ]
 
     checks = {
         "other predictions": predictions(work) == predictions(reference),
         "another store": examples(work) == examples(reference),
-        "duplicate or unfinished MLflow runs": [run.info.status for run in runs]
-        == ["FINISHED"] * (1 + FOLDS),
-        "missing or doubled epochs": all(
-            sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves
-        ),
+        "duplicate or unfinished MLflow runs": [run.info.status for run in runs] == ["FINISHED"] * (1 + FOLDS),
+        "missing or doubled epochs": all(sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves),
     }
     return [fault for fault, holds in checks.items() if not holds]
 

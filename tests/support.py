@@ -33,9 +33,7 @@ def train(work, line, *more):
 
 
 def train_apart(work, line, **options):
-    return subprocess.run(
-        [*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options
-    )
+    return subprocess.run([*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options)
 
 
 def start_training(work, line, **options):

@@ -3,6 +3,6 @@ model:
   name: lenet
 
 training:
-  epochs: ${budgeted:50,8,2}
+  epochs: ${budgeted:50,6,2}
   batch_size: 32
   learning_rate: ${budgeted:1e-4,3e-4,1e-3}

@@ -106,9 +106,7 @@ class Run:
     @cached_property
     def recordings(self) -> pd.DataFrame:
         """recording, subject, label, fingerprint, then one column a covariate, `sampling_rate` among them."""
-        return self._read(
-            RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint"))
-        )
+        return self._read(RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint")))
 
     @property
     def permutations(self) -> list[dict[str, float | None]]:

@@ -109,6 +109,4 @@ def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
 def test_every_key_is_documented():
     manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
     keys = flatten(dataclasses.asdict(Settings()))
-    assert [
-        key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual
-    ] == []
+    assert [key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual] == []

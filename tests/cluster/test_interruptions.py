@@ -37,9 +37,7 @@ def test_a_full_disk_ends_cleanly_and_the_command_can_be_repeated(work, full_in)
         "dataset=bnci_p300 protocol.folds=2" if full_in == "preparation" else f"{TINY_CNN} training.epochs=1",
     )
     limit = 200_000 if full_in == "preparation" else 2_000_000
-    result = train_apart(
-        work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
-    )
+    result = train_apart(work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
     assert result.returncode == 1
     assert "The disk is full" in result.stderr
     assert "Traceback" not in result.stderr

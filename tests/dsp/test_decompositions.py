@@ -48,10 +48,7 @@ def test_vmd_with_tau_follows_vmdpy_and_makes_the_modes_add_up():
     expected = VMD(signal, 500, 0.5, 3, False, 1, 0)[0]
     modes = dsp.vmd(signal, alpha=500, tau=0.5, tolerance=0, max_iterations=498)
     np.testing.assert_allclose(modes, expected, atol=2e-3)
-    assert (
-        abs(modes.sum(axis=0) - signal).max()
-        < 0.1 * abs(dsp.vmd(signal, alpha=500).sum(axis=0) - signal).max()
-    )
+    assert abs(modes.sum(axis=0) - signal).max() < 0.1 * abs(dsp.vmd(signal, alpha=500).sum(axis=0) - signal).max()
 
 
 def test_vmd_needs_little_more_memory_than_its_output():
@@ -73,9 +70,7 @@ def test_emd_separates_known_tones_and_keeps_the_trend_as_residue():
 
 def test_emd_agrees_with_pyemd_on_real_signals(real_signals):
     for signal in real_signals:
-        np.testing.assert_allclose(
-            dsp.emd(signal)[:2], EMD()(signal, max_imf=2)[:2], atol=1e-6 * abs(signal).max()
-        )
+        np.testing.assert_allclose(dsp.emd(signal)[:2], EMD()(signal, max_imf=2)[:2], atol=1e-6 * abs(signal).max())
 
 
 @pytest.mark.parametrize("backend", ["numba", "reference"])

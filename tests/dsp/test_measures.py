@@ -21,9 +21,7 @@ def test_bandpass_and_notch_keep_what_they_should_without_delay():
     np.testing.assert_allclose(
         filters.bandpass(sine(8) + sine(60) + 50, 256, 1, 20)[600:-600], sine(8)[600:-600], atol=0.01
     )
-    np.testing.assert_allclose(
-        filters.notch(sine(8) + sine(50), 256, 50)[600:-600], sine(8)[600:-600], atol=0.01
-    )
+    np.testing.assert_allclose(filters.notch(sine(8) + sine(50), 256, 50)[600:-600], sine(8)[600:-600], atol=0.01)
 
 
 def test_a_one_second_trial_survives_a_tenth_of_a_hertz_edge():
@@ -50,9 +48,7 @@ def test_burg_finds_a_known_ar_spectrum():
     np.testing.assert_allclose(found, taps, atol=0.02)
     assert variance[0] == pytest.approx(1, rel=0.03)
     frequencies, response = signal.freqz([1], taps, 4096, fs=128)
-    expected = [
-        2 / 128 * np.sum(abs(response[(frequencies >= a) & (frequencies < b)]) ** 2) / 64 for a, b in BANDS
-    ]
+    expected = [2 / 128 * np.sum(abs(response[(frequencies >= a) & (frequencies < b)]) ** 2) / 64 for a, b in BANDS]
     np.testing.assert_allclose(spectra.burg_band_powers(x, 128, BANDS, 4), expected, rtol=0.1)
     upsampled = signal.resample_poly(x, 5, 1)
     np.testing.assert_allclose(spectra.burg_band_powers(upsampled, 640, BANDS, 16), expected, rtol=0.15)
@@ -89,9 +85,7 @@ def test_higuchi_agrees_with_antropy_and_kurtosis_with_scipy():
     import antropy
 
     rows = np.stack([noise(999), noise(999).cumsum(), sine(3, 999)])
-    np.testing.assert_allclose(
-        complexity.higuchi(rows), [antropy.higuchi_fd(row, 10) for row in rows], atol=1e-6
-    )
+    np.testing.assert_allclose(complexity.higuchi(rows), [antropy.higuchi_fd(row, 10) for row in rows], atol=1e-6)
     np.testing.assert_allclose(complexity.kurtosis(rows), stats.kurtosis(rows, axis=1, fisher=False))
 
 

@@ -25,9 +25,7 @@ def test_dtcwt_equals_the_dtcwt_package(n, levels, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         expected = pytest.importorskip("dtcwt").Transform1d().forward(x.T, levels)
     tree = dsp.dtcwt(x, levels)
-    for ours, theirs in zip(
-        (tree.lowpass, *tree.highpasses), (expected.lowpass, *expected.highpasses), strict=True
-    ):
+    for ours, theirs in zip((tree.lowpass, *tree.highpasses), (expected.lowpass, *expected.highpasses), strict=True):
         np.testing.assert_allclose(ours, theirs.T, atol=1e-10, rtol=0)
 
 
@@ -77,9 +75,7 @@ def test_a_narrow_scalogram_is_the_full_ones_columns():
 def test_the_spectrogram_agrees_with_scipy(segment):
     x = noise(2, 983)
     ours = dsp.spectrogram(x, 256, segment=segment)
-    transform = signal.ShortTimeFFT(
-        signal.get_window("hann", segment), segment // 4, 256, scale_to="magnitude"
-    )
+    transform = signal.ShortTimeFFT(signal.get_window("hann", segment), segment // 4, 256, scale_to="magnitude")
     np.testing.assert_allclose(ours, 2 * abs(transform.stft(x, p0=0, p1=ours.shape[-1])), atol=1e-5)
 
 

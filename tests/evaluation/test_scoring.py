@@ -44,16 +44,12 @@ def test_alsnets_counts_give_its_reported_figures():
     ]
 
 
-@pytest.mark.parametrize(
-    ("spinal_votes", "expected"), [(7, [76.92, 25, 100, 71.65]), (4, [69.23, 0, 100, 56.64])]
-)
+@pytest.mark.parametrize(("spinal_votes", "expected"), [(7, [76.92, 25, 100, 71.65]), (4, [69.23, 0, 100, 56.64])])
 def test_the_channel_vote_gives_the_time_frequency_papers_figures(spinal_votes, expected):
     called = np.zeros((13, 8), int)
     called[0, :spinal_votes], called[1, 3] = 2, 1
     truth = np.repeat([2, 1, 1, 1, *[0] * 9], 8)
-    rows = table(
-        np.arange(13).repeat(8), truth, np.eye(3)[called.ravel()], THREE, channel=list("abcdefgh") * 13
-    )
+    rows = table(np.arange(13).repeat(8), truth, np.eye(3)[called.ravel()], THREE, channel=list("abcdefgh") * 13)
     scores = score(rows, THREE, "channel_vote")["subject"]["patient_vs_control"]
     assert in_percent(scores, "accuracy", "sensitivity", "specificity", "f1_weighted") == expected
 
@@ -89,9 +85,7 @@ def test_metrics_match_scikit_learn(classes):
     assert {name: found[name] for name in expected} == pytest.approx(expected)
     weights = random.gamma(1, size=30)
     weighted = Tallies.of(Decisions.of(aggregate(rows, classes, "window", "mean"), classes)).metrics(weights)
-    auroc = metrics.roc_auc_score(
-        truth, p[:, 1] if is_binary else p, multi_class="ovr", sample_weight=weights[person]
-    )
+    auroc = metrics.roc_auc_score(truth, p[:, 1] if is_binary else p, multi_class="ovr", sample_weight=weights[person])
     assert weighted["auroc"] == pytest.approx(auroc)
 
 
@@ -115,8 +109,7 @@ def test_repeats_are_averaged_and_do_not_narrow_the_interval():
     truth = np.arange(12) % 2
     once = table(np.arange(12), truth, abs(truth - (np.arange(12) < 3)))
     one, ten = (
-        score_level(pd.concat([once.assign(repeat=r) for r in range(n)]), TWO, "subject", "mean")
-        for n in (1, 10)
+        score_level(pd.concat([once.assign(repeat=r) for r in range(n)]), TWO, "subject", "mean") for n in (1, 10)
     )
     assert (ten["n"], ten["accuracy"], ten["repeat_sd"]["accuracy"]) == (12, 0.75, 0)
     for name, interval in one["intervals"].items():
@@ -127,13 +120,9 @@ def simulated(random, people, windows, separation, own=None):
     """People differ more than their windows do."""
     truth = np.arange(people) % 2
     own = random.normal(size=people) if own is None else own
-    p = expit(
-        (separation * (2 * truth - 1) + own)[:, None] + 0.6 * random.normal(size=(people, windows))
-    ).ravel()
+    p = expit((separation * (2 * truth - 1) + own)[:, None] + 0.6 * random.normal(size=(people, windows))).ravel()
     person = np.arange(people).repeat(windows)
-    return Decisions(
-        pd.RangeIndex(people), person, truth[person], (p > 0.5).astype(int), np.column_stack([1 - p, p])
-    )
+    return Decisions(pd.RangeIndex(people), person, truth[person], (p > 0.5).astype(int), np.column_stack([1 - p, p]))
 
 
 @pytest.mark.parametrize("windows", [1, 20])
@@ -148,8 +137,7 @@ def test_intervals_cover_the_truth(people, windows, separation):
         "brier": np.mean((large.scores[:, 1] - large.truth) ** 2),
     }
     trials = [
-        bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), seed)
-        for seed in range(150)
+        bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), seed) for seed in range(150)
     ]
     for name, value in truth.items():
         assert np.mean([found[name][0] <= value <= found[name][1] for found in trials]) >= 0.9, name
@@ -162,10 +150,7 @@ def test_the_paired_test_keeps_its_false_alarm_rate(people, windows):
     random, found = np.random.default_rng(people), []
     for _ in range(300):
         shared = random.normal(size=people)
-        two = [
-            simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people))
-            for _ in range(2)
-        ]
+        two = [simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people)) for _ in range(2)]
         found.append(paired_difference(*(one.confusions() for one in two)))
     assert np.mean([one.p < 0.05 for one in found]) <= 0.07
     assert np.mean([one.interval[0] <= 0 <= one.interval[1] for one in found]) >= 0.9
@@ -205,6 +190,4 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
         "badge": (False, False),
         "height": (False, False),
     }
-    assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx(
-        [1, 0.75, 0.5]
-    )
+    assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx([1, 0.75, 0.5])

@@ -22,9 +22,7 @@ def test_the_contract_of_every_estimator(name, classes):
     np.testing.assert_array_equal(loaded.predict_proba(x[60:]), probabilities)
 
 
-@pytest.mark.parametrize(
-    ("selection", "order"), [("power", [2, 3, 1]), ("correlation", [3, 1, 2]), ("psd", [1, 3, 2])]
-)
+@pytest.mark.parametrize(("selection", "order"), [("power", [2, 3, 1]), ("correlation", [3, 1, 2]), ("psd", [1, 3, 2])])
 def test_imfs_are_ranked_on_the_training_rows_and_only_their_features_pass(selection, order):
     measures = ("hurst", "higuchi", "kurtosis", "power", "correlation", "psd")
     names = [f"imf{number}_{measure}" for number in (1, 2, 3) for measure in measures]

@@ -51,9 +51,7 @@ def test_alsnets_output_is_a_sigmoid_with_binary_cross_entropy():
     network, _ = build("alsnet")
     outputs, labels = torch.randn(5, 1), torch.tensor([0, 1, 1, 0, 1])
     torch.testing.assert_close(network.probabilities(outputs)[:, 1:], outputs.sigmoid())
-    torch.testing.assert_close(
-        network.loss(outputs, labels), nn.BCEWithLogitsLoss()(outputs[:, 0], labels.float())
-    )
+    torch.testing.assert_close(network.loss(outputs, labels), nn.BCEWithLogitsLoss()(outputs[:, 0], labels.float()))
 
 
 @pytest.mark.parametrize(("channels", "samples"), [(1, 46), (1, 122), (1, 700), (9, 333), (1, 13_001)])

@@ -14,9 +14,7 @@ CHANNELS = ("C3", "Cz")
 
 def pipeline(line, samples=256, event=None):
     composed = settings_of(line)
-    return Pipeline(
-        256.0, CHANNELS, samples, event, example_kind(composed), composed.signal, composed.representation
-    )
+    return Pipeline(256.0, CHANNELS, samples, event, example_kind(composed), composed.signal, composed.representation)
 
 
 def tone(frequency, seconds=4, amplitude=10.0):
@@ -55,9 +53,7 @@ def test_a_band_above_nyquist_names_the_key():
 
 @pytest.mark.parametrize("backend", ["numba", "reference"])
 def test_each_mode_of_each_channel_is_an_example_with_the_right_name(backend):
-    windows = np.stack([tone(5, 1) + tone(40, 1) + tone(90, 1), tone(12, 1) + tone(60, 1) + tone(100, 1)])[
-        None
-    ]
+    windows = np.stack([tone(5, 1) + tone(40, 1) + tone(90, 1), tone(12, 1) + tone(60, 1) + tone(100, 1)])[None]
     examples = pipeline(f"experiment=vmd_erp_cnn backend={backend}").examples("r", windows)
     peaks = np.abs(np.fft.rfft(examples.values[:, 0])).argmax(axis=1)
     found = dict(zip(zip(examples.table["channel"], examples.table["part"], strict=True), peaks, strict=True))

@@ -38,9 +38,7 @@ OF_THE_COHORT = {
     "a single class, als": lambda d: edit(d, "control", "ALS "),
     "differ only in letter case": lambda d: edit(d, "s0_2,", "S0_0,"),
     "Which of als, bulbar is the control class": lambda d: edit(d, "control", "bulbar"),
-    "a copy across people": lambda d: np.save(
-        d / "r1.npy", np.round(1e3 * np.load(d / "r0.npy")[::-1, 100:])
-    ),
+    "a copy across people": lambda d: np.save(d / "r1.npy", np.round(1e3 * np.load(d / "r0.npy")[::-1, 100:])),
 }
 
 
@@ -108,9 +106,7 @@ def test_inspect_shows_the_cohort_its_findings_and_its_faults(attempt, work):
     ],
 )
 def test_quality_findings(data, kinds):
-    assert [
-        found.kind for found in check_quality("r", Recording(data, 256.0, ("a", "b")[: len(data)]))
-    ] == kinds
+    assert [found.kind for found in check_quality("r", Recording(data, 256.0, ("a", "b")[: len(data)]))] == kinds
 
 
 def test_a_shared_stretch_is_found_and_shared_hum_is_not():
@@ -118,7 +114,5 @@ def test_a_shared_stretch_is_found_and_shared_hum_is_not():
     signals[1][:, 777:5777] = -3 * signals[0][:, -5000:]
     for at in (2, 3):
         signals[at] = 1e-2 * signals[at] + 50 * np.sin(2 * np.pi * np.arange(50_000) / 40)
-    ((one, other, share),) = duplicates.shared_pairs(
-        [duplicates.sketch(Recording(x, 2000.0, ("a",))) for x in signals]
-    )
+    ((one, other, share),) = duplicates.shared_pairs([duplicates.sketch(Recording(x, 2000.0, ("a",))) for x in signals])
     assert (one, other, share) == (0, 1, pytest.approx(0.1, abs=0.03))

@@ -146,8 +146,7 @@ def test_the_patients_name_and_birth_date_go_nowhere(tmp_path, work, capfd):
     (tmp_path / "t.csv").write_text("\n".join(rows))
     train(work, f"dataset=cohort dataset.table={tmp_path}/t.csv protocol.folds=2")
     written = (
-        b"".join(path.read_bytes() for path in work.rglob("*") if path.is_file())
-        + "".join(capfd.readouterr()).encode()
+        b"".join(path.read_bytes() for path in work.rglob("*") if path.is_file()) + "".join(capfd.readouterr()).encode()
     )
     assert not any(word in written for word in (b"Testperson", b"FEB-1961", b"1961-02"))
 

@@ -52,12 +52,8 @@ def test_real_eeg_sets_have_their_files_values(real_data):
         {"control": 28, "schizophrenia": 33},
     )
     recording = read_entry(uci.entries[0], ["Pz"])
-    rows = [
-        line.split() for line in gzip.decompress(uci.entries[0].files[1].read_bytes()).decode().splitlines()
-    ]
-    assert recording.data[0, 256:512].tolist() == [
-        float(row[3]) for row in rows if row[0] != "#" and row[1] == "PZ"
-    ]
+    rows = [line.split() for line in gzip.decompress(uci.entries[0].files[1].read_bytes()).decode().splitlines()]
+    assert recording.data[0, 256:512].tolist() == [float(row[3]) for row in rows if row[0] != "#" and row[1] == "PZ"]
     assert (len(recording.events), len(recording.breaks)) == (30, 29)
     np.testing.assert_array_equal(
         read_entry(msu.entries[0], ["Cz"]).data[0], np.loadtxt(msu.entries[0].path)[6 * 7680 : 7 * 7680]
@@ -81,9 +77,7 @@ def test_a_flash_starts_where_y_stim_rises_and_channels_are_taken_by_name(tmp_pa
     recording = read_entry(control, ["Fz", "Pz"])
     assert recording.events[:3] == (Event(600, "nontarget"), Event(664, "target"), Event(2600, "nontarget"))
     np.testing.assert_array_equal(recording.data[:, 2000:4000], x.T[::-1])
-    rest, task = map(
-        read_entry, cohort(f"dataset=bnci_p300 dataset.labelling=rest_task data_dir={tmp_path}").entries
-    )
+    rest, task = map(read_entry, cohort(f"dataset=bnci_p300 dataset.labelling=rest_task data_dir={tmp_path}").entries)
     np.testing.assert_array_equal(task.data, x[600 : 696 + 256].T)
     assert (rest.events, rest.breaks) == ((), (600,))
 
@@ -165,9 +159,7 @@ def test_download_retries_leaves_no_half_file_and_goes_on_where_it_stopped(mirro
     assert sorted(path.name for path in (tmp_path / "bnci_p300").iterdir()) == ["A01.mat", "A02.mat"]
     assert main(command) == 0
     assert asked.count("A01.mat") == 1
-    assert all(
-        (tmp_path / "bnci_p300" / path.name).read_bytes() == path.read_bytes() for path in files.iterdir()
-    )
+    assert all((tmp_path / "bnci_p300" / path.name).read_bytes() == path.read_bytes() for path in files.iterdir())
 
 
 def test_download_says_where_the_other_sets_are(tmp_path, capsys):

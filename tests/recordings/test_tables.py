@@ -99,9 +99,7 @@ def test_identifying_columns_are_not_read(read):
         "Roe,1970-01-01,Bo Roe,03/02/1961,b",
         "Doe,1950-05-06,Cy Poe,03/02/1961,a",
     ]
-    cohort = read(
-        "\n".join([f"{header},Surname,DOB,who,x,site", *map(",".join, zip(rows, extra, strict=True))])
-    )
+    cohort = read("\n".join([f"{header},Surname,DOB,who,x,site", *map(",".join, zip(rows, extra, strict=True))]))
     assert {key for entry in cohort.entries for key in entry.covariates} == {"age", "site"}
     assert "Doe" not in repr(cohort)
     assert "surname, dob, who, x" in cohort.notes[0]
@@ -139,9 +137,7 @@ def test_rates_as_people_write_them():
             to_rate(text)
 
 
-cells = (
-    st.text("abÄé07 ,;\"'=-", min_size=1, max_size=6).map(lambda text: " ".join(text.split())).filter(bool)
-)
+cells = st.text("abÄé07 ,;\"'=-", min_size=1, max_size=6).map(lambda text: " ".join(text.split())).filter(bool)
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)
@@ -180,9 +176,7 @@ def test_a_damaged_table_is_refused_or_keeps_its_other_rows(tmp_path_factory, at
     above=st.sampled_from(["", "HEADER\n", "Recording of 2024\n\nHEADER\n", "# HEADER\n"]),
 )
 def test_a_signal_in_text_is_read_right_or_refused_as_ambiguous(shape, seed, marks, style, above):
-    written = [
-        [style.format(value) for value in row] for row in 50 * np.random.default_rng(seed).normal(size=shape)
-    ]
+    written = [[style.format(value) for value in row] for row in 50 * np.random.default_rng(seed).normal(size=shape)]
     names = ["Fp1", "Cz", "O2"][: shape[1]]
     text = above.replace("HEADER", marks[0].join(names)) + "\n".join(
         marks[0].join(row).replace(".", marks[1]) for row in written

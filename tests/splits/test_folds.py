@@ -40,10 +40,7 @@ def test_folds_partition_the_units_and_test_each_example_once(sizes, unit, count
 
 
 def people_by_fold(table, seed, validate=True):
-    return [
-        set(table["subject"].iloc[f.test])
-        for f in make_folds(table, ProtocolSettings(), seed, validate=validate)
-    ]
+    return [set(table["subject"].iloc[f.test]) for f in make_folds(table, ProtocolSettings(), seed, validate=validate)]
 
 
 def test_folds_depend_on_the_seed_and_not_on_row_order_or_the_model():
@@ -109,10 +106,7 @@ def test_shuffled_labels_stay_whole_for_each_person():
 
 def test_a_person_with_two_labels_stays_on_one_side_and_keeps_both_when_shuffled():
     table = cohort(8).assign(label=lambda t: t["recording"].str[-1])
-    assert (
-        shared_subjects(table, make_folds(table, ProtocolSettings(), 0, validate=True), must_be_none=False)
-        == 0
-    )
+    assert shared_subjects(table, make_folds(table, ProtocolSettings(), 0, validate=True), must_be_none=False) == 0
     shuffled = shuffle_labels(table, np.random.default_rng(0))
     assert (shuffled.groupby("subject")["label"].nunique() == 2).all()
     assert not shuffled["label"].equals(table["label"])

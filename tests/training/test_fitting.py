@@ -22,8 +22,7 @@ TABLE = pd.DataFrame({"subject": list("aaaaaabbcc"), "label": list("xxxxxxxxyy")
 def drawn(balance, epoch=0, rank=0, ranks=1, **training):
     settings = TrainingSettings(batch_size=4, **training)
     return [
-        b.positions
-        for b in TrainingBatches(example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks)
+        b.positions for b in TrainingBatches(example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks)
     ]
 
 
@@ -39,9 +38,7 @@ def test_an_unbalanced_epoch_is_a_fresh_shuffle_that_ranks_share_out():
 
 @pytest.mark.parametrize(("balance", "expected"), [("class", [150, 50, 200]), ("person", [100, 100, 200])])
 def test_balancing_gives_classes_and_people_their_share(balance, expected):
-    counts = (
-        TABLE["subject"].iloc[np.concatenate(drawn(balance, steps_per_epoch=100))].value_counts().sort_index()
-    )
+    counts = TABLE["subject"].iloc[np.concatenate(drawn(balance, steps_per_epoch=100))].value_counts().sort_index()
     np.testing.assert_allclose(counts, expected, atol=3)
 
 
@@ -68,9 +65,7 @@ def task(tmp_path_factory):
 
 
 def changed(task, **training):
-    settings = dataclasses.replace(
-        task.settings, training=dataclasses.replace(task.settings.training, **training)
-    )
+    settings = dataclasses.replace(task.settings, training=dataclasses.replace(task.settings.training, **training))
     return dataclasses.replace(task, settings=settings)
 
 
@@ -91,9 +86,7 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     with pytest.raises(KeyboardInterrupt):
         fit_network(task, tmp_path / "a.ckpt", interrupt)
     seen = []
-    resumed, resumed_history = fit_network(
-        task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far))
-    )
+    resumed, resumed_history = fit_network(task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far)))
     assert seen == [4, 5]
     assert [e["val_loss"] for e in resumed_history] == [e["val_loss"] for e in history]
     assert_same_weights(resumed, expected)
@@ -119,9 +112,7 @@ def test_scaling_is_fitted_on_the_training_part_alone(task):
 @pytest.mark.parametrize("precision", ["32", "bf16-mixed"])
 def test_training_lowers_the_loss(task, precision):
     trainer = dataclasses.replace(task.settings.trainer, precision=precision)
-    _, history = fit_network(
-        dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer))
-    )
+    _, history = fit_network(dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer)))
     assert history[-1]["train_loss"] < history[0]["train_loss"]
 
 

@@ -106,15 +106,11 @@ def test_a_test_persons_signal_cannot_change_their_folds_model(work, line):
     same = before.predictions["subject"].isin(others)
     np.testing.assert_allclose(after.predictions["p_als"][same], before.predictions["p_als"][same], atol=1e-7)
     trained_on_it = before.predictions["fold"] == 1
-    assert not np.allclose(
-        after.predictions["p_als"][trained_on_it], before.predictions["p_als"][trained_on_it]
-    )
+    assert not np.allclose(after.predictions["p_als"][trained_on_it], before.predictions["p_als"][trained_on_it])
 
 
 def test_tuning_picks_the_candidate_that_works(work):
-    (run,) = train(
-        work, "model=knn +tune.neighbors=[8,1] protocol.folds=4", *write_npy_cohort(work / "d", people=8)
-    )
+    (run,) = train(work, "model=knn +tune.neighbors=[8,1] protocol.folds=4", *write_npy_cohort(work / "d", people=8))
     chosen = pd.read_csv(run.folder / "tuning.csv").query("chosen")
     assert chosen["neighbors"].tolist() == [1] * 4
     assert json.loads((run.folder / "folds/0/model-00.json").read_text())["model"]["neighbors"] == 1
@@ -129,22 +125,16 @@ def test_one_failed_job_does_not_cost_the_others(work, capsys):
 
 
 def test_the_memd_sweep_decomposes_once_and_logs_its_rankings(work):
-    runs = train(
-        work, "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 protocol.folds=2"
-    )
+    runs = train(work, "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 protocol.folds=2")
     assert len(runs) == 4
     assert len(list(work.glob("cache/*.h5"))) == 1
     assert runs[0].predictions.groupby("repeat").size().nunique() == 1
     assert set(runs[0].predictions["repeat"]) == {0, 1}
-    assert sorted(pd.read_csv(runs[0].folder / "imf_ranking.csv").query("fold == 0")["imf"]) == list(
-        range(1, 15)
-    )
+    assert sorted(pd.read_csv(runs[0].folder / "imf_ranking.csv").query("fold == 0")["imf"]) == list(range(1, 15))
 
 
 def test_rest_against_task_keeps_people_apart_and_logs_band_power(work):
-    (run,) = train(
-        work, "experiment=dtcwt_ffnn dataset.labelling=rest_task protocol.folds=2 training.epochs=5"
-    )
+    (run,) = train(work, "experiment=dtcwt_ffnn dataset.labelling=rest_task protocol.folds=2 training.epochs=5")
     assert (run.predictions.groupby("subject")["label"].nunique() == 2).all()
     assert run.metrics["shared_subjects"] == 0
     assert "delta" in (run.folder / "band_power.csv").read_text()

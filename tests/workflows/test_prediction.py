@@ -42,9 +42,7 @@ def test_a_moved_run_reproduces_its_test_predictions_from_raw_files(line, work, 
     windows = neurofold.predict(tmp_path / "model", tmp_path / "files", fold=1).windows
     both = expected.merge(windows, on=["subject", "recording", "window", "channel", "part"])
     assert len(both) == len(expected)
-    np.testing.assert_allclose(
-        both.filter(regex="^p_.*_y$"), both.filter(regex="^p_.*_x$"), atol=1e-5, rtol=0
-    )
+    np.testing.assert_allclose(both.filter(regex="^p_.*_y$"), both.filter(regex="^p_.*_x$"), atol=1e-5, rtol=0)
 
 
 def save_fif(path, microvolts, rate, channels):
@@ -60,21 +58,15 @@ def trained(new_work_dir):
     table = pd.read_csv(work / "data/people.csv")
     for name in table["file"]:
         save_fif(work / "data" / f"{name[:-4]}_raw.fif", np.load(work / "data" / name), 128, ["Fp1", "T7"])
-    table.assign(file=table["file"].str.replace(".npy", "_raw.fif")).to_csv(
-        work / "data/people.csv", index=False
-    )
+    table.assign(file=table["file"].str.replace(".npy", "_raw.fif")).to_csv(work / "data/people.csv", index=False)
     (run,) = train(work, f"dataset=cohort dataset.table={work}/data/people.csv signal.band=[2,40]")
     return run, work / "data"
 
 
 def test_the_ensemble_is_the_mean_of_the_folds(trained):
     run, data = trained
-    each = [
-        neurofold.predict(run.folder, data / "r1_raw.fif", fold=n).recordings["p_als"][0] for n in range(5)
-    ]
-    assert neurofold.predict(run.folder, data / "r1_raw.fif").recordings["p_als"][0] == pytest.approx(
-        np.mean(each)
-    )
+    each = [neurofold.predict(run.folder, data / "r1_raw.fif", fold=n).recordings["p_als"][0] for n in range(5)]
+    assert neurofold.predict(run.folder, data / "r1_raw.fif").recordings["p_als"][0] == pytest.approx(np.mean(each))
 
 
 def test_another_rate_and_other_channel_names_in_another_order_give_the_same_score(trained, tmp_path):
@@ -143,9 +135,7 @@ class Touches:
         return self.path.touch, ()
 
 
-@pytest.mark.parametrize(
-    ("line", "weights"), [("", "*.skops"), ("experiment=dwt_ffnn training.epochs=1", "*.pt")]
-)
+@pytest.mark.parametrize(("line", "weights"), [("", "*.skops"), ("experiment=dwt_ffnn training.epochs=1", "*.pt")])
 def test_a_pickle_in_place_of_a_model_is_refused_and_not_run(work, line, weights):
     (run,) = train(work, f"{line} protocol.folds=2")
     next(run.folder.rglob(weights)).write_bytes(pickle.dumps(Touches(work / "ran"), protocol=2))

@@ -32,9 +32,7 @@ def parse(arguments: Sequence[str]) -> CommandLine:
         elif flag in ("-cd", "--config-dir"):
             config_dir = attached or next(remaining, "")
             if not config_dir or not Path(config_dir).is_dir():
-                raise NeurofoldError(
-                    f"--config-dir {config_dir} is not a folder. Give the one that holds experiment/."
-                )
+                raise NeurofoldError(f"--config-dir {config_dir} is not a folder. Give the one that holds experiment/.")
         elif word == "--resolve":
             continue  # what is shown is always resolved
         elif word.startswith("-") or ("=" not in word and not word.startswith("~")):
@@ -56,9 +54,7 @@ def take_keys(
         elif others:
             rest.append(word)
         else:
-            raise NeurofoldError(
-                f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}."
-            )
+            raise NeurofoldError(f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}.")
     return taken, rest
 
 
@@ -83,9 +79,7 @@ def _with_literal_path(override: str, multirun: bool) -> str:
     if not value:
         raise NeurofoldError(f"{key}= is empty. Give a path, or leave the key out.")
     is_sweep = multirun and key != "work_dir" and not Path(_unquoted(value)).exists()
-    return f"{key}=" + ",".join(
-        _quoted(_unquoted(path)) for path in (value.split(",") if is_sweep else [value])
-    )
+    return f"{key}=" + ",".join(_quoted(_unquoted(path)) for path in (value.split(",") if is_sweep else [value]))
 
 
 def _quoted(text: str) -> str:

@@ -88,9 +88,7 @@ def _expand(line: CommandLine) -> list[list[str]]:
         if not override.is_sweep_override():
             options[key] = [text]
         elif not line.multirun:
-            raise NeurofoldError(
-                f"{text} gives several values. Add -m to run each, or write a list as [a,b]."
-            )
+            raise NeurofoldError(f"{text} gives several values. Add -m to run each, or write a list as [a,b].")
         elif override.is_discrete_sweep():
             options[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
         else:
@@ -125,11 +123,7 @@ def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[str, ...]
         for key, value in used.items()
         if value != full[key] and not key.startswith(("budget.", "paper."))
     ]
-    return (
-        (f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}.",)
-        if changes
-        else ()
-    )
+    return (f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}.",) if changes else ()
 
 
 def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
@@ -155,6 +149,4 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
         return f"There is no key {key}.{did_you_mean(key, known)} --cfg job lists all keys."
     cause = str(error.__cause__ or "").partition("\n")[0]
     where = getattr(error, "full_key", None)
-    return " ".join(
-        filter(None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"])
-    )
+    return " ".join(filter(None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"]))

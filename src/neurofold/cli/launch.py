@@ -157,13 +157,9 @@ class _Launch:
 
     def _check_slurm(self) -> None:
         if not shutil.which("sbatch"):
-            raise NeurofoldError(
-                "launcher=slurm needs sbatch. Run it on a login node, or use launcher=parallel."
-            )
+            raise NeurofoldError("launcher=slurm needs sbatch. Run it on a login node, or use launcher=parallel.")
         if any(job.settings.trainer != self.jobs[0].settings.trainer for job in self.jobs):
-            raise NeurofoldError(
-                "The Slurm jobs of a sweep are all of one size. Give trainer keys one value each."
-            )
+            raise NeurofoldError("The Slurm jobs of a sweep are all of one size. Give trainer keys one value each.")
         if not shared_uri():
             warn("The jobs log to SQLite, which is unsafe on a network file system. See mlflow/README.md.")
 

@@ -52,9 +52,7 @@ def dtcwt(x: ArrayLike, levels: int = 6) -> DualTree:
     for _ in range(1, levels):
         if low.shape[-1] % 4:
             low = _padded(low, 1, 1)
-        filtered = (
-            sliding_window_view(_padded(low, _MARGIN, _MARGIN), len(_BANK), axis=-1)[..., ::4, :] @ _BANK
-        )
+        filtered = sliding_window_view(_padded(low, _MARGIN, _MARGIN), len(_BANK), axis=-1)[..., ::4, :] @ _BANK
         low = filtered[..., :2].reshape(*low.shape[:-1], low.shape[-1] // 2)
         highpasses.append(filtered[..., 2] + 1j * filtered[..., 3])
     return DualTree(low, tuple(highpasses), signals.shape[-1])
@@ -66,18 +64,14 @@ def idtcwt(tree: DualTree) -> Floats:
     for high, finer in zip(tree.highpasses[:0:-1], tree.highpasses[-2::-1], strict=True):
         # The bank is orthogonal: its transpose inverts it, on coefficients mirrored as the signal was.
         pairs = _padded(low, 4, 4), _padded(_interleaved(high), 4, 4)
-        values = np.concatenate(
-            [part.reshape(*part.shape[:-1], part.shape[-1] // 2, 2) for part in pairs], axis=-1
-        )
+        values = np.concatenate([part.reshape(*part.shape[:-1], part.shape[-1] // 2, 2) for part in pairs], axis=-1)
         count = high.shape[-1]
         quads = sum(values[..., 4 - k : 4 - k + count, :] @ _BANK[4 * k : 4 * k + 4].T for k in range(5))
         low = np.reshape(quads, (*low.shape[:-1], 4 * count))
         if low.shape[-1] != 2 * finer.shape[-1]:
             low = low[..., 1:-1]
     parts = (low, _interleaved(tree.highpasses[0]))
-    low, high = (
-        correlate1d(part, taps, mode="reflect") for part, taps in zip(parts, _SYNTHESIS, strict=True)
-    )
+    low, high = (correlate1d(part, taps, mode="reflect") for part, taps in zip(parts, _SYNTHESIS, strict=True))
     return (low + high)[..., : tree.length]
 
 

@@ -26,9 +26,7 @@ def spectral_amplitude_features(
     bands = list(itertools.pairwise(np.geomspace(min(low, high / 2), high, _BANDS + 1)))
     columns = [
         fft_band_powers(x, rate, bands),
-        np.moveaxis(
-            np.percentile(np.abs(x - np.median(x, axis=-1, keepdims=True)), _AMPLITUDES, axis=-1), 0, -1
-        ),
+        np.moveaxis(np.percentile(np.abs(x - np.median(x, axis=-1, keepdims=True)), _AMPLITUDES, axis=-1), 0, -1),
         np.moveaxis(np.percentile(np.abs(np.diff(x)), _SLOPES, axis=-1), 0, -1),
         kurtosis(x)[..., None],
     ]

@@ -15,9 +15,7 @@ _LAGRANGE_POINTS = 5
 def bandpass(x: Floats, rate: float, low: float | None, high: float, order: int = 4) -> Floats:
     """Zero-phase Butterworth."""
     if high >= rate / 2:
-        raise ValueError(
-            f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}"
-        )
+        raise ValueError(f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}")
     if not low:
         return _both_ways(_butterworth(rate, None, high, order), x, rate / high)
     return _both_ways(_butterworth(rate, low, high, order), x - x.mean(axis=-1, keepdims=True), rate / low)

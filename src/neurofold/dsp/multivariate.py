@@ -26,9 +26,7 @@ def memd(x: ArrayLike, imfs: int = 14, *, directions: int | ArrayLike = 64) -> F
     signals = as_signals(x)
     require_count("imfs", imfs)
     if signals.ndim < 2 or signals.shape[-2] < 2:
-        raise ValueError(
-            f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD"
-        )
+        raise ValueError(f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD")
     channels, n = signals.shape[-2:]
     if np.ndim(directions) == 0:
         require_count("directions", directions, 2)
@@ -128,16 +126,12 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
             continue
         used += 1
         for side in range(2):
-            knots[side] = place_knots(
-                projection, extrema, count, first_is_maximum, side, times[side], sources[side]
-            )
+            knots[side] = place_knots(projection, extrema, count, first_is_maximum, side, times[side], sources[side])
             factorise(times[side], knots[side], systems[side])
         for block in range(blocks):
             own = summed[block]
             for side in range(2):
-                _spline(
-                    signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side]
-                )
+                _spline(signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side])
             for at in range(n):
                 upper, lower = load(one, at), load(other, at)
                 store(own, at, load(own, at) + upper + lower)

@@ -25,9 +25,7 @@ def integrate(frequencies: Floats, density: Floats, bands: Bands) -> Floats:
     """Bins count by how much of them lies in the band, so that a band narrower than a bin is not empty."""
     step = frequencies[1] - frequencies[0]
     low, high = np.transpose(bands)
-    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(
-        frequencies[:, None] - step / 2, low
-    )
+    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(frequencies[:, None] - step / 2, low)
     return density @ np.maximum(overlap, 0)
 
 

@@ -59,16 +59,12 @@ def spectrogram(
     require_count("segment", segment, 4)
     rows = np.fft.rfftfreq(segment) if frequencies is None else _normalised(frequencies, rate, lowest=0)
     n = signals.shape[-1]
-    centres = (
-        np.arange(0, n, segment // 4) if width is None else np.rint(np.linspace(0, n - 1, width)).astype(int)
-    )
+    centres = np.arange(0, n, segment // 4) if width is None else np.rint(np.linspace(0, n - 1, width)).astype(int)
     transform = partial(fourier_magnitudes, frequencies=rows, centres=centres, segment=segment)
     return _in_chunks(transform, signals, (len(rows), len(centres)), len(centres) * segment, device)
 
 
-def morlet_magnitudes(
-    signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float
-) -> torch.Tensor:
+def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float) -> torch.Tensor:
     """`frequencies` are in cycles a sample. Each octave has its own padding and few Fourier bins, so the
     inverse transform at `width` points is one small matrix product."""
     n, device = signals.shape[-1], signals.device

@@ -70,9 +70,7 @@ def vmd(
     return result.reshape(*signals.shape[:-1], *result.shape[1:])
 
 
-def _with_vmdpy(
-    vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float
-) -> Floats:
+def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float) -> Floats:
     if not np.ptp(row):
         return np.vstack([row, np.zeros((modes - 1, len(row)))])
     norm = np.linalg.norm(row)
@@ -82,9 +80,7 @@ def _with_vmdpy(
 
 
 @njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
-def _update(
-    mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool
-) -> tuple[float, float]:
+def _update(mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool) -> tuple[float, float]:
     """Filter what the other modes leave around `centre`, in the arrays' own precision. Returns the new
     centre and, if asked to `measure`, the squared change."""
     real = mode.dtype.type
@@ -125,9 +121,7 @@ def _iterate(state: Reals, centres: Floats, tau: float, enough: float, iteration
 
 
 @njit(nogil=True, cache=True, error_model="numpy")
-def _decompose(
-    spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int
-) -> None:
+def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int) -> None:
     count, n = out.shape[1], out.shape[2]
     rough, exact, centres = np.empty((count + 3, n), np.float32), np.empty((count + 3, n)), np.empty(count)
     rough_iterations = max(0, iterations - _LAST_EXACT) if n <= _LONGEST_ROUGH and tau == 0 else 0

@@ -24,9 +24,7 @@ def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rul
     owner = [key for key in ("repeat", "subject", "label") if key in predictions]
     unit = [*owner, "recording"] if level == "recording" else owner
     channel = ["channel"] if rule == "channel_vote" else []
-    means = (
-        predictions.groupby([*owner, "recording", *channel])[columns].mean().groupby([*unit, *channel]).mean()
-    )
+    means = predictions.groupby([*owner, "recording", *channel])[columns].mean().groupby([*unit, *channel]).mean()
     if not channel:
         return means.assign(prediction=names[means.to_numpy().argmax(axis=1)]).reset_index()
     votes = pd.DataFrame(np.eye(len(classes))[means.to_numpy().argmax(axis=1)], means.index, columns)

@@ -37,9 +37,7 @@ class Result:
     def predictions(self) -> pd.DataFrame:
         tables = [run.predictions for run in self.runs]
         stride = 1 + max(table["repeat"].max() for table in tables)
-        return pd.concat(
-            [t.assign(repeat=t["repeat"] + at * stride) for at, t in enumerate(tables)], ignore_index=True
-        )
+        return pd.concat([t.assign(repeat=t["repeat"] + at * stride) for at, t in enumerate(tables)], ignore_index=True)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -91,19 +89,13 @@ class Group:
         """Corrected over all pairs, since the best was picked by looking at all."""
         pairs = []
         for level in COMPARED_LEVELS:
-            found = [
-                (a, b, d)
-                for a, b in itertools.combinations(self.results, 2)
-                if (d := _difference(a, b, level))
-            ]
+            found = [(a, b, d) for a, b in itertools.combinations(self.results, 2) if (d := _difference(a, b, level))]
             corrected = holm([difference.p for _, _, difference in found])
             pairs += [Pair(level, *pair, p) for pair, p in zip(found, corrected, strict=True)]
         return pairs
 
     def against_best(self, result: Result, level: str) -> Pair | None:
-        return next(
-            (p for p in self.pairs if (p.level, p.first, p.second) == (level, self.results[0], result)), None
-        )
+        return next((p for p in self.pairs if (p.level, p.first, p.second) == (level, self.results[0], result)), None)
 
     @cached_property
     def confounds(self) -> list[Confound]:
@@ -122,9 +114,7 @@ class Comparison:
         for group in self.groups:
             for result in group.results:
                 by_recipe[result.info.recipe].append(result)
-        return [
-            own for own in by_recipe.values() if len({result.info.shared_subjects > 0 for result in own}) == 2
-        ]
+        return [own for own in by_recipe.values() if len({result.info.shared_subjects > 0 for result in own}) == 2]
 
 
 def compare(runs: Sequence[Run]) -> Comparison:
@@ -133,9 +123,7 @@ def compare(runs: Sequence[Run]) -> Comparison:
     for run in sorted(readable, key=lambda run: -(run.folder / run_files.METRICS).stat().st_mtime):
         own = by_method[run.info.recipe, digest(run.config["protocol"]), run.info.shared_subjects > 0]
         if (newer := own.setdefault(run.info.seed, run)) != run:
-            skipped.append(
-                f"{run.folder.name} is left out: {newer.folder.name} is a newer run of the same settings."
-            )
+            skipped.append(f"{run.folder.name} is left out: {newer.folder.name} is a newer run of the same settings.")
     by_data = defaultdict(list)
     for seeds in by_method.values():
         result = Result([seeds[seed] for seed in sorted(seeds)])
@@ -168,11 +156,7 @@ def _readable(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
                 "repeat",
                 *probability_columns(run.info.classes),
             }
-            is_whole = (
-                needed <= set(run.predictions)
-                and set(LEVELS) <= set(run.metrics)
-                and "protocol" in run.config
-            )
+            is_whole = needed <= set(run.predictions) and set(LEVELS) <= set(run.metrics) and "protocol" in run.config
             if not is_whole or run.recordings.empty:
                 raise NeurofoldError("its files have been changed. Restore them, or train again.")
             readable.append(run)
@@ -184,9 +168,7 @@ def _readable(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
 
 
 def _group(results: list[Result]) -> Group:
-    results.sort(
-        key=lambda one: [*(-(one.balanced_accuracy(level) or 0) for level in COMPARED_LEVELS), one.info.title]
-    )
+    results.sort(key=lambda one: [*(-(one.balanced_accuracy(level) or 0) for level in COMPARED_LEVELS), one.info.title])
     protocols = sorted({result.info.protocol for result in results})
     for result in results:
         info = result.info
@@ -194,16 +176,12 @@ def _group(results: list[Result]) -> Group:
         extras = [info.protocol] * (len(protocols) > 1)
         if any(other.info.budget != info.budget for other in namesakes):
             extras.append(f"budget {info.budget}")
-        if any(
-            (other.info.budget, other.info.protocol) == (info.budget, info.protocol) for other in namesakes
-        ):
+        if any((other.info.budget, other.info.protocol) == (info.budget, info.protocol) for other in namesakes):
             extras.append(info.key[:6])
         extras += [f"{len(result.runs)} seeds"] * (len(result.runs) > 1)
         result.name = info.title + (f" ({', '.join(extras)})" if extras else "")
     info, recordings = results[0].info, results[0].runs[0].recordings
-    cohort = (
-        f"{' / '.join(info.classes)}; {recordings['subject'].nunique()} people, {len(recordings)} recordings"
-    )
+    cohort = f"{' / '.join(info.classes)}; {recordings['subject'].nunique()} people, {len(recordings)} recordings"
     return Group(results, f"{info.dataset} ({cohort}), protocol {' and '.join(protocols)}")
 
 

@@ -26,17 +26,11 @@ class Confound:
 
     @property
     def message(self) -> str:
-        threat = (
-            "as well as the model does, or nearly: the model may be detecting it"
-            if self.rivals_model
-            else "in part"
-        )
-        return f"Confound: {self.name} alone predicts the label {threat} (balanced accuracy {self.score:.0%}; {self.spread})."
+        how = "rivals the model, which may be detecting it" if self.rivals_model else "is tied to the label"
+        return f"Confound: {self.name} alone {how} (balanced accuracy {self.score:.0%}; {self.spread})."
 
 
-def audit_confounds(
-    recordings: pd.DataFrame, classes: Sequence[str], model_score: float | None
-) -> list[Confound]:
+def audit_confounds(recordings: pd.DataFrame, classes: Sequence[str], model_score: float | None) -> list[Confound]:
     """Every covariate that varies and is known in two classes or more, the most predictive first."""
     confounds = []
     for column in recordings.columns.difference(_NOT_COVARIATES):
@@ -87,6 +81,4 @@ def _even_weights(person: np.ndarray, truth: np.ndarray) -> Floats:
 def _describe(values: pd.Series) -> str:
     if pd.api.types.is_numeric_dtype(values):
         return "–".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
-    return ", ".join(
-        f"{share:.0%} {name}" for name, share in values.value_counts(normalize=True).head(3).items()
-    )
+    return ", ".join(f"{share:.0%} {name}" for name, share in values.value_counts(normalize=True).head(3).items())

@@ -24,9 +24,7 @@ def plain(text: str) -> str:
 def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figure:
     figure = Figure(figsize=(width, height), layout="constrained")
     if synthetic:
-        figure.text(
-            0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12
-        )
+        figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
     return figure
 
 
@@ -34,7 +32,5 @@ def save_figure(figure: Figure, path: Path) -> None:
     for axes in figure.axes:
         axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(False)
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}), atomic(path) as scratch:
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing|constrained_layout not applied"
-        )  # odd or long names
+        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")  # odd or long names
         figure.savefig(scratch, dpi=130)

@@ -32,7 +32,7 @@ def runs_table(comparison: Comparison) -> pd.DataFrame:
 
 
 def _row(run: Run) -> dict[str, Any]:
-    about = ("title", "experiment", "dataset", "protocol", "budget", "seed", "synthetic", "shared_subjects")
+    about = ("experiment", "title", "dataset", "protocol", "budget", "seed", "synthetic", "shared_subjects")
     row = {name: getattr(run.info, name) for name in about}
     for level in LEVELS[::-1]:
         scores = run.metrics[level]
@@ -92,8 +92,7 @@ def latex_table(comparison: Comparison) -> str:
         ]
         for result in group.results:
             by_person = [
-                with_interval(result.metrics["subject"], m)
-                for m in ("balanced_accuracy", "sensitivity", "specificity")
+                with_interval(result.metrics["subject"], m) for m in ("balanced_accuracy", "sensitivity", "specificity")
             ]
             cells = [result.name, with_interval(result.metrics["window"]), *by_person, people_right(result)]
             lines.append(" & ".join(map(_escaped, cells)) + r" \\")

@@ -21,9 +21,7 @@ _LEVEL_NAMES = {"window": "by window", "subject": "by person"}
 _PEOPLE_NAMED = 70
 
 
-def write_run_figures(
-    info: RunInfo, predictions: pd.DataFrame, metrics: dict[str, Any], folder: Path
-) -> None:
+def write_run_figures(info: RunInfo, predictions: pd.DataFrame, metrics: dict[str, Any], folder: Path) -> None:
     figure = new_figure(7, 3.4, synthetic=info.synthetic)
     for axes, level in zip(figure.subplots(1, 2), _LEVEL_NAMES, strict=True):
         _confusion(axes, info, metrics, level)
@@ -38,9 +36,7 @@ def ranking_figure(group: Group) -> Figure:
 
 
 def leakage_figure(results: Sequence[Result]) -> Figure:
-    rows = [
-        (result.info.protocol + " (leaky)" * bool(result.info.shared_subjects), result) for result in results
-    ]
+    rows = [(result.info.protocol + " (leaky)" * bool(result.info.shared_subjects), result) for result in results]
     return _interval_bars(rows, results[0].info.synthetic)
 
 
@@ -51,18 +47,12 @@ def _interval_bars(rows: Sequence[tuple[str, Result]], synthetic: bool) -> Figur
         for at, (_, result) in enumerate(rows):
             scores, ink = result.metrics[level], colour(int(result.info.shared_subjects > 0))
             if interval := scores["intervals"]["balanced_accuracy"]:
-                axes.plot(
-                    100 * np.array(interval), [at, at], color=ink, alpha=0.35, lw=7, solid_capstyle="butt"
-                )
+                axes.plot(100 * np.array(interval), [at, at], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
                 axes.plot(100 * scores["balanced_accuracy"], at, "o", color=ink, clip_on=False)
             if shuffled := shuffled_scores(result, level):
-                axes.plot(
-                    100 * np.array(shuffled), np.full(len(shuffled), at), "|", color="k", ms=9, alpha=0.6
-                )
+                axes.plot(100 * np.array(shuffled), np.full(len(shuffled), at), "|", color="k", ms=9, alpha=0.6)
         axes.axvline(100 / len(rows[0][1].info.classes), color=GREY, ls=":")
-        axes.set(
-            xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5), xlabel=f"Balanced accuracy {_LEVEL_NAMES[level]} (%)"
-        )
+        axes.set(xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5), xlabel=f"Balanced accuracy {_LEVEL_NAMES[level]} (%)")
     both[0].set_yticks(range(len(rows)), [plain(textwrap.fill(name, 44)) for name, _ in rows], fontsize=9)
     return figure
 
@@ -126,9 +116,7 @@ def people_table(result: Result) -> pd.DataFrame:
     units, classes = result.units("subject"), result.info.classes
     units = units.assign(p=1 - units[f"p_{classes[0]}"], right=units["prediction"] == units["label"])
     people = units.groupby(["subject", "label"], as_index=False)[["p", "right"]].mean()
-    return people.assign(rank=people["label"].map(classes.index)).sort_values(
-        ["rank", "p"], ignore_index=True
-    )
+    return people.assign(rank=people["label"].map(classes.index)).sort_values(["rank", "p"], ignore_index=True)
 
 
 def _people(axes: Axes, result: Result) -> None:

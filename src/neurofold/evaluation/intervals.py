@@ -26,8 +26,7 @@ def bootstrap_intervals(tallies: Tallies, seed: int) -> dict[str, tuple[float, f
     worse, better = (tallies.with_imagined(right=right).metrics(weights) for right in (False, True))
     worse["brier"], better["brier"] = better["brier"], worse["brier"]  # an error: lower is better
     return {
-        name: (float(np.quantile(worse[name], ENDS[0])), float(np.quantile(better[name], ENDS[1])))
-        for name in worse
+        name: (float(np.quantile(worse[name], ENDS[0])), float(np.quantile(better[name], ENDS[1]))) for name in worse
     }
 
 

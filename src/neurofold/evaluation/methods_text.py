@@ -25,7 +25,8 @@ def methods_paragraph(result: Result) -> str:
         f"We used {len(run.recordings)} {'simulated ' * info.synthetic}recordings of "
         f"{run.recordings['subject'].nunique()} people ({counts}{left_out}).",
         _signal(config, info.preparation),
-        f"The representation was {_with_options(config['representation'])}, and the model {_with_options(config['model'])}.",
+        f"The representation was {_with_options(config['representation'])},",
+        f"and the model {_with_options(config['model'])}.",
         _training(config) if MODELS[config["model"]["name"]].is_network else "",
         f"The {config['imfs_kept']} best IMFs by {config['selection']} were chosen on each training part."
         if config["selection"]
@@ -52,11 +53,7 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     signal, channels = config["signal"], preparation["channels"]
     steps = [f"sampled at {preparation['rate']:g} Hz"]
     steps += [f"notch-filtered at {signal['notch']:g} Hz"] if signal["notch"] else []
-    steps += (
-        ["filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"])]
-        if signal["band"]
-        else []
-    )
+    steps += ["filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"])] if signal["band"] else []
     seconds = (preparation["window_samples"] or 0) / preparation["rate"]
     cut = {
         "windows": f"cut into windows of {seconds:.3g} s with {signal['overlap']:.0%} overlap",
@@ -76,11 +73,7 @@ def _training(config: dict[str, Any]) -> str:
     details += [f"{training['steps_per_epoch']} steps an epoch"] if training["steps_per_epoch"] else []
     details += [f"random crops of {training['crop']} samples"] if training["crop"] else []
     details += [f"sampling balanced by {training['balance']}"] if training["balance"] != "none" else []
-    details += (
-        [f"{training['scaling']} scaling fitted on the training part"]
-        if training["scaling"] != "none"
-        else []
-    )
+    details += [f"{training['scaling']} scaling fitted on the training part"] if training["scaling"] != "none" else []
     stopping = (
         f"up to {training['epochs']} epochs, keeping the best by validation loss"
         if training["patience"]
@@ -91,9 +84,7 @@ def _training(config: dict[str, Any]) -> str:
 
 
 def _protocol(protocol: dict[str, Any], shared: int) -> str:
-    sharing = (
-        f"{shared} people were in both training and test" if shared else "no test person was seen in training"
-    )
+    sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
     if protocol["name"] == "external":
         return f"The mean of the models trained on another cohort was applied unchanged; {sharing}."
     unit = _UNITS[protocol["unit"]]
@@ -104,4 +95,5 @@ def _protocol(protocol: dict[str, Any], shared: int) -> str:
     else:
         design = f"stratified {protocol['folds']}-fold cross-validation"
     repeats = f", repeated {protocol['repeats']} times" * (protocol["repeats"] > 1)
-    return f"We tested by {design} over {unit}{repeats}{', after undersampling to equal classes' * protocol['undersample']}; {sharing}."
+    undersampling = ", after undersampling to equal classes" * protocol["undersample"]
+    return f"We tested by {design} over {unit}{repeats}{undersampling}; {sharing}."

@@ -36,9 +36,7 @@ def write_report(comparison: Comparison, out: Path) -> None:
         return _data_uri(out / "figures" / f"{name}.svg")
 
     loader = jinja2.PackageLoader("neurofold.evaluation")
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
+    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.get_template("report.html").render(
         comparison=comparison,
         words=verdicts,
@@ -69,14 +67,10 @@ def _method_tables(result: Result) -> dict[str, Any]:
     paths = {title: result.runs[0].folder / name for name, title in _METHOD_TABLES.items()}
     tables = {title: read_table(path) for title, path in paths.items() if path.exists()}
     if "IMF ranking" in tables:
-        tables["IMF ranking"] = (
-            tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
-        )
+        tables["IMF ranking"] = tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
     return tables
 
 
 def _data_uri(path: Path) -> str | None:
     kind = {".svg": "svg+xml", ".png": "png"}[path.suffix]
-    return (
-        f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}" if path.exists() else None
-    )
+    return f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}" if path.exists() else None

@@ -15,19 +15,13 @@ from neurofold.evaluation.tallies import Decisions, Tallies
 _CALIBRATION_BINS = 5
 
 
-def score(
-    predictions: pd.DataFrame, classes: Sequence[str], rule: str, seed: int = 0
-) -> dict[str, dict[str, Any]]:
+def score(predictions: pd.DataFrame, classes: Sequence[str], rule: str, seed: int = 0) -> dict[str, dict[str, Any]]:
     return {level: score_level(predictions, classes, level, rule, seed) for level in LEVELS}
 
 
-def balanced_accuracies(
-    predictions: pd.DataFrame, classes: Sequence[str], rule: str
-) -> dict[str, float | None]:
+def balanced_accuracies(predictions: pd.DataFrame, classes: Sequence[str], rule: str) -> dict[str, float | None]:
     """Just that at each level, for when many tables must be scored."""
-    decisions = {
-        level: Decisions.of(aggregate(predictions, classes, level, rule), classes) for level in LEVELS
-    }
+    decisions = {level: Decisions.of(aggregate(predictions, classes, level, rule), classes) for level in LEVELS}
     return _plain(
         {
             level: confusion_metrics(own.confusions().sum(axis=0))["balanced_accuracy"]
@@ -51,10 +45,7 @@ def score_level(
     if len(units.drop_duplicates(["repeat", "subject"])) == len(units):
         intervals |= _exact_intervals(confusion)
     first = predictions[predictions["repeat"] == repeat.min()]
-    folds = [
-        _metrics(Decisions.of(aggregate(own, classes, level, rule), classes))
-        for _, own in first.groupby("fold")
-    ]
+    folds = [_metrics(Decisions.of(aggregate(own, classes, level, rule), classes)) for _, own in first.groupby("fold")]
     by_fold = {name: np.array([one[name] for one in folds]) for name in values}
     always_majority = np.zeros_like(confusion)
     always_majority[:, confusion.sum(axis=1).argmax()] = confusion.sum(axis=1)
@@ -77,9 +68,7 @@ def score_level(
 
 def _metrics(decisions: Decisions) -> dict[str, Floats]:
     """As one pool: who is who does not matter for the value itself."""
-    pooled = Decisions(
-        decisions.people[:1], 0 * decisions.person, decisions.truth, decisions.called, decisions.scores
-    )
+    pooled = Decisions(decisions.people[:1], 0 * decisions.person, decisions.truth, decisions.called, decisions.scores)
     return Tallies.of(pooled).metrics(np.ones(1))
 
 

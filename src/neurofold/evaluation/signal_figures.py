@@ -35,9 +35,7 @@ def preview_figure(run: Run) -> Figure | None:
         grid[-1, at].set_xlabel("Time (s)")
         if kind == "image":
             limits = dict(zip(("vmin", "vmax"), np.percentile(previews["views"], (2, 100)), strict=True))
-            grid[1, at].imshow(
-                view[0, 0], aspect="auto", origin="lower", extent=(0, time[-1], 0, 1), **limits
-            )
+            grid[1, at].imshow(view[0, 0], aspect="auto", origin="lower", extent=(0, time[-1], 0, 1), **limits)
             grid[1, 0].set(yticks=[0, 1], yticklabels=["low", "high"], ylabel="Frequency")
         elif rows == 2:
             _modes(
@@ -52,9 +50,7 @@ def preview_figure(run: Run) -> Figure | None:
     return figure
 
 
-def _modes(
-    axes: Axes, time: np.ndarray, modes: np.ndarray, names: Sequence[str], gap: float, ink: str
-) -> None:
+def _modes(axes: Axes, time: np.ndarray, modes: np.ndarray, names: Sequence[str], gap: float, ink: str) -> None:
     offsets = -0.7 * gap * np.arange(len(modes))
     axes.plot(time, (modes + offsets[:, None]).T, color=ink, lw=0.6, rasterized=len(time) > _DENSE)
     axes.set_yticks(offsets, [plain(name) for name in names])

@@ -9,18 +9,13 @@ from neurofold.terminal import console, say, warn
 
 
 def print_summary(comparison: Comparison) -> None:
-    figures = [
-        Column(name, justify="right", no_wrap=True)
-        for name in ("by window", "by person", "people", "majority")
-    ]
+    figures = [Column(name, justify="right", no_wrap=True) for name in ("by window", "by person", "people", "majority")]
     title = "Balanced accuracy in % (95 % interval over people)"
     table = Table(Column("run", overflow="fold"), *figures, title=title, box=box.HORIZONTALS, pad_edge=False)
     for number, group in enumerate(comparison.groups, 1):
         table.add_row(" ".join([f"[{number}]", group.info.dataset, *group.marks]), style="bold")
         for result in group.results:
-            by_window, by_person = (
-                verdicts.with_interval(result.metrics[level]) for level in ("window", "subject")
-            )
+            by_window, by_person = (verdicts.with_interval(result.metrics[level]) for level in ("window", "subject"))
             majority = verdicts.percent(result.metrics["subject"]["majority"]["balanced_accuracy"])
             table.add_row(result.name, by_window, by_person, verdicts.people_right(result), majority)
         table.add_section()
@@ -31,8 +26,6 @@ def print_summary(comparison: Comparison) -> None:
             say(line)
     for results in comparison.leakage():
         say(verdicts.leakage_verdict(results))
-    confounds = {
-        (g.info.data_digest, c.name): c for g in comparison.groups[::-1] for c in g.confounds if c.is_tied
-    }
+    confounds = {(g.info.data_digest, c.name): c for g in comparison.groups[::-1] for c in g.confounds if c.is_tied}
     for message in [*(confound.message for confound in confounds.values()), *comparison.skipped]:
         warn(message)

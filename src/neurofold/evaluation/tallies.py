@@ -29,9 +29,7 @@ class Decisions:
         return cls(people, person, truth, called, units[probability_columns(classes)].to_numpy(float))
 
     def where(self, rows: NDArray[np.bool_]) -> Self:
-        return type(self)(
-            self.people, self.person[rows], self.truth[rows], self.called[rows], self.scores[rows]
-        )
+        return type(self)(self.people, self.person[rows], self.truth[rows], self.called[rows], self.scores[rows])
 
     def confusions(self) -> Floats:
         """people x true x predicted."""
@@ -67,9 +65,7 @@ class Tallies:
         actual = confusion.sum(axis=-1)
         total = actual.sum(axis=-1)
         areas = [
-            ratio(
-                ((weights @ self.wins[k]) * weights).sum(axis=-1), actual[..., k] * (total - actual[..., k])
-            )
+            ratio(((weights @ self.wins[k]) * weights).sum(axis=-1), actual[..., k] * (total - actual[..., k]))
             for k in _ranked_classes(len(self.wins))
         ]
         auroc, brier = mean_of_defined(np.stack(areas, axis=-1)), ratio(weights @ self.squared_errors, total)
@@ -84,9 +80,7 @@ class Tallies:
             added[k, k, k if right else int(k == 0)] = usual[k]
         confusions = np.concatenate([self.confusions, added])
         sizes = confusions.sum(axis=2)
-        wins = np.stack(
-            [right * np.outer(sizes[:, k], sizes.sum(axis=1) - sizes[:, k]) for k in range(classes)]
-        )
+        wins = np.stack([right * np.outer(sizes[:, k], sizes.sum(axis=1) - sizes[:, k]) for k in range(classes)])
         wins[:, :-classes, :-classes] = self.wins
         return type(self)(confusions, np.concatenate([self.squared_errors, usual * (not right)]), wins)
 

@@ -15,9 +15,7 @@ def percent(value: float | None) -> str:
 
 def with_interval(scores: dict[str, Any], metric: str = "balanced_accuracy") -> str:
     interval = scores["intervals"][metric]
-    return percent(scores[metric]) + (
-        f" ({100 * interval[0]:.0f}–{100 * interval[1]:.0f})" if interval else ""
-    )
+    return percent(scores[metric]) + (f" ({100 * interval[0]:.0f}–{100 * interval[1]:.0f})" if interval else "")
 
 
 def people_right(result: Result) -> str:
@@ -36,10 +34,11 @@ def verdict(group: Group) -> list[str]:
     lines = [f"{best.name} {subject} {people_right(best).replace('/', ' of ')} people right."]
     if interval := scores["intervals"]["balanced_accuracy"]:
         chance = scores["majority"]["balanced_accuracy"]
+        above = "above" if interval[0] > chance else "not shown to be above"
         lines[0] += (
             f" Its balanced accuracy by person is {scores['balanced_accuracy']:.0%} (95 % interval "
             f"{interval[0]:.0%} to {interval[1]:.0%}), "
-            f"{'above' if interval[0] > chance else 'not shown to be above'} the {chance:.0%} of always guessing the majority."
+            f"{above} the {chance:.0%} of always guessing the majority."
         )
     if group.info.synthetic:
         lines.append("The data or the model is synthetic: this says nothing about patients.")

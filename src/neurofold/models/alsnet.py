@@ -17,9 +17,7 @@ _LAYERS = ((32, 11, 1), (64, 9, 2), (128, 7, 3))  # filters, kernel, dilation
 class ALSNet(Network):
     def __init__(self, inputs: Inputs) -> None:
         super().__init__()
-        inputs.require_at_least(
-            2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS
-        )
+        inputs.require_at_least(2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS)
         layers: list[nn.Module] = []
         width = inputs.shape[0]
         for filters, kernel, dilation in _LAYERS:
@@ -34,9 +32,7 @@ class ALSNet(Network):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         """On a CPU, the same outputs and gradients come by a faster route. Everything else takes the layers."""
-        is_plain_cpu = (
-            x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-        )
+        is_plain_cpu = x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
         if is_plain_cpu and type(self.body[2]) is nn.BatchNorm1d:
             if self.training:
                 return self.head(_pooled_in_training(self.body, _time_first(x)))

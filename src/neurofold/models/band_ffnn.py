@@ -19,9 +19,7 @@ class BandVote(Network):
 
     def __init__(self, inputs: Inputs, *, hidden: list[int]) -> None:
         super().__init__()
-        columns = [
-            [at for at, name in enumerate(inputs.features) if name.startswith(kind)] for kind in _ESTIMATES
-        ]
+        columns = [[at for at, name in enumerate(inputs.features) if name.startswith(kind)] for kind in _ESTIMATES]
         if not all(columns):
             raise ValueError("it reads band powers by name. Use representation=dtcwt or dwt.")
         self.register_buffer("columns", torch.tensor(columns), persistent=False)
@@ -37,9 +35,7 @@ class BandVote(Network):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         own = x[:, self.columns].unbind(dim=1)
-        return torch.stack(
-            [network(values) for network, values in zip(self.networks, own, strict=True)], dim=1
-        )
+        return torch.stack([network(values) for network, values in zip(self.networks, own, strict=True)], dim=1)
 
     def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
         positive = 1 if self.classes == 2 else torch.arange(self.classes, device=labels.device)

@@ -32,9 +32,7 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         weights /= weights.mean()
         linear = make_pipeline(StandardScaler(), LogisticRegression(C=self.C, max_iter=5000))
         self.linear_ = linear.fit(X, y, logisticregression__sample_weight=weights)
-        self.forest_ = ExtraTreesClassifier(self.trees, min_samples_leaf=2, random_state=self.seed).fit(
-            X, y, weights
-        )
+        self.forest_ = ExtraTreesClassifier(self.trees, min_samples_leaf=2, random_state=self.seed).fit(X, y, weights)
         self.classes_ = self.forest_.classes_
         return self
 

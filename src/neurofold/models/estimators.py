@@ -100,9 +100,7 @@ def svm(problem: Problem, *, C: float = 1.0) -> Any:
 
 def mlp(problem: Problem) -> Any:
     hidden = max(2, (problem.features + problem.classes) // 2)
-    network = FixedLengthMLP(
-        (hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=problem.seed
-    )
+    network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=problem.seed)
     return make_pipeline(StandardScaler(), network)
 
 

@@ -38,16 +38,12 @@ class Tiling:
     def chunks(self, samples: int) -> list[tuple[int, int]]:
         """Each chunk's range of outputs. It is whole tiles, so the last may overshoot."""
         tiles = math.ceil((samples - self.reach) / self.hop)
-        step = (
-            math.ceil(tiles / math.ceil(tiles * self.hop / _SAMPLES_AT_ONCE)) | 1
-        )  # odd strides suit the cache
+        step = math.ceil(tiles / math.ceil(tiles * self.hop / _SAMPLES_AT_ONCE)) | 1  # odd strides suit the cache
         return [(first * self.hop, min(first + step, tiles) * self.hop) for first in range(0, tiles, step)]
 
     def spectra(self, weight: Tensor) -> Tensor:
         """`PRODUCTS` x inputs x outputs: what multiplies each of a tile's values."""
-        angles = (
-            2 * math.pi / TILE * torch.outer(torch.arange(TILE // 2 + 1), torch.arange(self.kernel)).double()
-        )
+        angles = 2 * math.pi / TILE * torch.outer(torch.arange(TILE // 2 + 1), torch.arange(self.kernel)).double()
         cos, sin = angles[1:-1].cos(), angles[1:-1].sin()
         rows = torch.cat([angles[[0, -1]].cos(), 2 * cos, 2 * (sin - cos), -2 * (cos + sin)]) / TILE
         return torch.einsum("rk,ock->rco", rows.float(), weight).contiguous()
@@ -65,23 +61,17 @@ class Tiling:
     def convolve(self, transformed: Tensor, spectra: Tensor, bias: Tensor, out: Tensor, floor: float) -> None:
         products = torch.bmm(transformed, spectra)
         products[0] += bias  # the first product is the tile's mean
-        synthesise(
-            _flat(out), _flat(products), self.dilation * len(bias), self.outputs, self.outputs, True, floor
-        )
+        synthesise(_flat(out), _flat(products), self.dilation * len(bias), self.outputs, self.outputs, True, floor)
 
     def add_to_inputs(self, products: Tensor, total: Tensor) -> None:
-        synthesise(
-            _flat(total), _flat(products), self.dilation * total.shape[1], self.outputs, TILE, False, 0.0
-        )
+        synthesise(_flat(total), _flat(products), self.dilation * total.shape[1], self.outputs, TILE, False, 0.0)
 
 
 def _flat(tensor: Tensor) -> Any:
     return tensor.detach().view(-1).numpy()
 
 
-def rectified(
-    x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor] | None = None
-) -> Tensor:
+def rectified(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor] | None = None) -> Tensor:
     """ReLU of the convolution, with no gradient. `kept` collects what the backward pass needs."""
     chunks = tiling.chunks(x.shape[1])
     result = x.new_empty(len(x), chunks[-1][1], len(bias))
@@ -113,9 +103,7 @@ class RectifiedWithMoments(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, spectra: Tensor, bias: Tensor, tiling: Tiling, lowest: Tensor | None
-    ) -> Any:
+    def forward(ctx: Any, x: Tensor, spectra: Tensor, bias: Tensor, tiling: Tiling, lowest: Tensor | None) -> Any:
         transformed: list[Tensor] = []
         result = rectified(x, tiling, spectra, bias, transformed)
         sums = torch.stack([torch.stack([block.sum(0), (block * block).sum(0)]) for block in _blocks(result)])
@@ -137,11 +125,7 @@ class RectifiedWithMoments(torch.autograd.Function):
         constant, slope = (of_mean / count).float(), (2 * of_mean_square / count).float()
         chunks, kept, mixing = tiling.chunks(samples), iter(transformed), spectra.mT.contiguous()
         of_spectra, of_bias = torch.zeros_like(spectra), torch.zeros_like(constant)
-        of_x = (
-            result.new_zeros(batch, chunks[-1][1] + tiling.reach, channels)
-            if ctx.needs_input_grad[0]
-            else None
-        )
+        of_x = result.new_zeros(batch, chunks[-1][1] + tiling.reach, channels) if ctx.needs_input_grad[0] else None
         for example in range(batch):
             for start, end in chunks:
                 own, gradient = result[example, start:end], result.new_empty(end - start, len(constant))

@@ -48,9 +48,7 @@ class ResponseNorm(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.register_buffer(
-            "neighbours", torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5, persistent=False
-        )
+        self.register_buffer("neighbours", torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5, persistent=False)
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         root = (1 + (x * x).movedim(1, -1) @ self.neighbours).movedim(-1, 1).rsqrt()

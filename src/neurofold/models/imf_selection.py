@@ -36,6 +36,4 @@ class ImfSelector(TransformerMixin, BaseEstimator):
 
 def imf_ranking(estimator: Any) -> list[tuple[int, float]]:
     """Each IMF's number and score, best first, from a fitted pipeline that starts with the selector."""
-    return [
-        (int(imf), float(score)) for imf, score in zip(estimator[0].imfs_, estimator[0].scores_, strict=True)
-    ]
+    return [(int(imf), float(score)) for imf, score in zip(estimator[0].imfs_, estimator[0].scores_, strict=True)]

@@ -26,9 +26,7 @@ MODELS = {
     "erp_cnn": ModelSpec("erp_cnn:ErpCnn", "series", is_network=True),
     "alexnet": ModelSpec("image_cnns:AlexNet", "image", is_network=True),
     "lenet": ModelSpec("image_cnns:LeNet", "image", is_network=True),
-    "band_ffnn": ModelSpec(
-        "band_ffnn:BandVote", "features", is_network=True, representations=("dtcwt", "dwt")
-    ),
+    "band_ffnn": ModelSpec("band_ffnn:BandVote", "features", is_network=True, representations=("dtcwt", "dwt")),
     "ensemble": ModelSpec("ensemble:ensemble", "features", is_network=False),
     **{name: ModelSpec(f"estimators:{name}", "features", is_network=False) for name in _CLASSICAL},
 }
@@ -76,8 +74,6 @@ def _builder(name: str, options: dict[str, Any]) -> Callable[..., Any]:
         allowed = (int, float) if kind is float else (int,)
         values = value if isinstance(value, list) else [value]
         if isinstance(value, list) != is_list or not all(type(one) in allowed and one > 0 for one in values):
-            wanted = (
-                "a list of whole numbers" if is_list else "a number" if kind is float else "a whole number"
-            )
+            wanted = "a list of whole numbers" if is_list else "a number" if kind is float else "a whole number"
             raise ValueError(f"model.{key} is {value!r}; it must be {wanted} above 0.")
     return builder

@@ -31,16 +31,11 @@ def _fft(builder: Any, values: list[Complex]) -> list[Complex]:
         return values
 
     def mixed(a: Any, by_a: float, b: Any, by_b: float) -> Any:
-        terms = [
-            builder.fmul(v, _VECTOR([round(by, 12)] * LANES), flags=_FLAGS)
-            for v, by in ((a, by_a), (b, by_b))
-        ]
+        terms = [builder.fmul(v, _VECTOR([round(by, 12)] * LANES), flags=_FLAGS) for v, by in ((a, by_a), (b, by_b))]
         return builder.fadd(*terms, flags=_FLAGS)
 
     first, second = [], []
-    for k, (even, (re, im)) in enumerate(
-        zip(_fft(builder, values[::2]), _fft(builder, values[1::2]), strict=True)
-    ):
+    for k, (even, (re, im)) in enumerate(zip(_fft(builder, values[::2]), _fft(builder, values[1::2]), strict=True)):
         turn = cmath.exp(-2j * cmath.pi * k / len(values))
         odd = mixed(re, turn.real, im, -turn.imag), mixed(re, turn.imag, im, turn.real)
         first.append(tuple(builder.fadd(a, b, flags=_FLAGS) for a, b in zip(even, odd, strict=True)))
@@ -53,9 +48,7 @@ class _Tile:
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
-        arrays = [
-            context.make_array(signature.args[at])(context, builder, arguments[at]).data for at in (0, 3)
-        ]
+        arrays = [context.make_array(signature.args[at])(context, builder, arguments[at]).data for at in (0, 3)]
         self._samples, self._products = (arrays[0], *arguments[1:3]), (arrays[1], *arguments[4:6])
         self._count, self._crossed = arguments[6:8]
 
@@ -94,16 +87,12 @@ def _analyse(
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         tile = _Tile(context, builder, signature, arguments)
-        values = [
-            builder.select(tile.has(n), builder.load(tile.sample(n), align=4), _ZERO) for n in range(TILE)
-        ]
+        values = [builder.select(tile.has(n), builder.load(tile.sample(n), align=4), _ZERO) for n in range(TILE)]
         spectrum = _fft(builder, [(value, _ZERO) for value in values])
         for number in range(2):
             builder.store(spectrum[number * TILE // 2][0], tile.real_bin(number), align=4)
         for k in range(1, BINS + 1):
-            for value, address in zip(
-                (builder.fadd(*spectrum[k]), *spectrum[k]), tile.complex_bin(k), strict=True
-            ):
+            for value, address in zip((builder.fadd(*spectrum[k]), *spectrum[k]), tile.complex_bin(k), strict=True):
                 builder.store(value, address, align=4)
         return context.get_dummy_value()
 
@@ -155,15 +144,11 @@ def analyse(samples: Flat, products: Flat, row: int, hop: int, count: int, cross
     gap = len(products) // PRODUCTS
     for tile in range(gap // row):
         for column in range(0, row, LANES):
-            _analyse(
-                samples, tile * hop * row + column, row, products, tile * row + column, gap, count, crossed
-            )
+            _analyse(samples, tile * hop * row + column, row, products, tile * row + column, gap, count, crossed)
 
 
 @njit(nogil=True, cache=True)
-def synthesise(
-    samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool, floor: float
-) -> None:
+def synthesise(samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool, floor: float) -> None:
     """The transpose of `analyse`. Whole tiles, which overlap, are added to `samples`; shorter ones replace
     them, raised to `floor`."""
     gap = len(products) // PRODUCTS

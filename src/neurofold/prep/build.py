@@ -82,9 +82,7 @@ def window_seconds(settings: Settings, rate: float) -> float:
 
 def needs_of(settings: Settings) -> Needs:
     epochs = settings.signal.epochs
-    return Needs(
-        None if epochs == "whole" else lambda rate: window_seconds(settings, rate), events=epochs == "erp"
-    )
+    return Needs(None if epochs == "whole" else lambda rate: window_seconds(settings, rate), events=epochs == "erp")
 
 
 def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
@@ -138,9 +136,7 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
                 notes=list(dict.fromkeys(notes)),
             )
-            writer.finish(
-                info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline)
-            )
+            writer.finish(info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline))
 
 
 def _preview_arrays(

@@ -78,9 +78,7 @@ class Pipeline:
         if values.dtype != np.uint8:
             values = values.astype(np.float32)
         if not np.isfinite(values).all():
-            raise NeurofoldError(
-                f"{name} gives values that are not finite. Check it with `neurofold inspect`."
-            )
+            raise NeurofoldError(f"{name} gives values that are not finite. Check it with `neurofold inspect`.")
         axes = [range(len(windows)), [channel for channel, _, _ in groups], each[0].parts]
         table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(index=False)
         return Examples(values.reshape(len(table), *values.shape[3:]), table, each[0].features)
@@ -98,7 +96,5 @@ class Pipeline:
             ) from error
         if representation.gives == self.kind:
             return result
-        summarise = (
-            summaries.summarise_images if representation.gives == "image" else summaries.summarise_series
-        )
+        summarise = summaries.summarise_images if representation.gives == "image" else summaries.summarise_series
         return summarise(result, windows)

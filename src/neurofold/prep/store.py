@@ -45,9 +45,7 @@ class StoreWriter:
         if "examples" not in self._file:
             shape = values.shape[1:]
             chunks = (max(1, _CHUNK_BYTES // values[0].nbytes), *shape)
-            self._file.create_dataset(
-                "examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks
-            )
+            self._file.create_dataset("examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks)
         examples = self._file["examples"]
         examples.resize(len(examples) + len(values), axis=0)
         examples[-len(values) :] = values
@@ -57,9 +55,7 @@ class StoreWriter:
         table = pd.concat(self._tables)
         self._file["table/window"] = table["window"].to_numpy(np.int64)
         for column in _TEXT_COLUMNS:
-            self._file.create_dataset(
-                f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype()
-            )
+            self._file.create_dataset(f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype())
         for name, array in previews.items():
             is_text = array.dtype.kind == "U"
             self._file[f"previews/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
@@ -94,9 +90,7 @@ class Store:
             # A store never changes once written, and network file systems often refuse locks.
             file = h5py.File(self.path, "r", locking=False)
         except OSError as error:
-            raise NeurofoldError(
-                f"{self.path} cannot be read ({error}). Delete it; it is rebuilt."
-            ) from error
+            raise NeurofoldError(f"{self.path} cannot be read ({error}). Delete it; it is rebuilt.") from error
         version = file.attrs.get("format_version")
         if version != FORMAT_VERSION:
             file.close()

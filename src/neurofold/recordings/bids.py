@@ -11,22 +11,16 @@ from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
 
-_ENDINGS = tuple(
-    f"_{kind}.{ending}" for kind in ("eeg", "emg") for ending in ("edf", "bdf", "vhdr", "set", "fif")
-)
+_ENDINGS = tuple(f"_{kind}.{ending}" for kind in ("eeg", "emg") for ending in ("edf", "bdf", "vhdr", "set", "fif"))
 _ID = "participant_id"
 
 
 def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> Cohort:
     tables = [path for path in files if path.name == "participants.tsv"]
-    roots = [
-        path.parent for path in tables if not any(other.parent in path.parent.parents for other in tables)
-    ]
+    roots = [path.parent for path in tables if not any(other.parent in path.parent.parents for other in tables)]
     if len(roots) != 1:
         found = f"several ({', '.join(map(str, roots))})" if roots else "no"
-        raise NeurofoldError(
-            f"{data_dir} holds {found} BIDS folders with a participants.tsv. Point data_dir at one."
-        )
+        raise NeurofoldError(f"{data_dir} holds {found} BIDS folders with a participants.tsv. Point data_dir at one.")
     root, label = roots[0], column_key(settings.label_column)
     table = root / "participants.tsv"
     sheet = read_sheet(table, [[_ID]], settings.encoding)
@@ -36,13 +30,9 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
             "Name the one with the diagnosis in dataset.label_column."
         )
     rows = [row for _, row in sheet.rows]
-    covariates, notes = covariates_of(
-        rows, [name for name in sheet.columns if name not in (_ID, label)], len(rows)
-    )
+    covariates, notes = covariates_of(rows, [name for name in sheet.columns if name not in (_ID, label)], len(rows))
     ids = ["sub-" + row[_ID].removeprefix("sub-") for row in rows]
-    faults = [
-        Fault(f"{table}: {one} is in two rows. Delete one.") for one in sorted(set(ids)) if ids.count(one) > 1
-    ]
+    faults = [Fault(f"{table}: {one} is in two rows. Delete one.") for one in sorted(set(ids)) if ids.count(one) > 1]
     entries = []
     for path in files:
         person = path.relative_to(root).parts[0] if path.is_relative_to(root) else ""
@@ -54,9 +44,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
             faults.append(Fault(f"{table} gives no {label} for {person}. Add it.", (path.stem,)))
             continue
         own = {"label": diagnosis, "covariates": covariates[ids.index(person)]}
-        entries.append(
-            dataclasses.replace(_entry(path, settings), recording=path.stem, subject=person, **own)
-        )  # type: ignore[arg-type]
+        entries.append(dataclasses.replace(_entry(path, settings), recording=path.stem, subject=person, **own))  # type: ignore[arg-type]
     if absent := sorted(set(ids) - {entry.subject for entry in entries}):
         notes += (f"No recording is used for {', '.join(absent)}.",)
     return labelled_cohort(entries, settings, (*sheet.notes, *notes), faults)

@@ -24,9 +24,7 @@ def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path
     """With no `data_dir`, a public data set is its simulation, written below `demo_dir`."""
     if settings.name == "cohort":
         if not settings.table:
-            raise NeurofoldError(
-                "dataset=cohort needs dataset.table=FILE, with the columns file, subject and label."
-            )
+            raise NeurofoldError("dataset=cohort needs dataset.table=FILE, with the columns file, subject and label.")
         table = Path(settings.table).expanduser()
         cohort = read_cohort_table(data_dir / table if data_dir and not table.exists() else table, settings)
     elif settings.name == "bids":
@@ -36,14 +34,10 @@ def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path
     elif settings.name in PUBLIC:
         cohort = _public_cohort(settings, data_dir or demo_folder(settings.name, demo_dir))
     else:
-        raise NeurofoldError(
-            f"There is no dataset {settings.name!r}. Choose from {', '.join(PUBLIC)}, cohort, bids."
-        )
+        raise NeurofoldError(f"There is no dataset {settings.name!r}. Choose from {', '.join(PUBLIC)}, cohort, bids.")
     simulated = {is_simulated(folder) for folder in {entry.path.parent for entry in cohort.entries}}
     if len(simulated) > 1:
-        raise NeurofoldError(
-            "The cohort mixes the demo's simulated files with others. Remove the simulated ones."
-        )
+        raise NeurofoldError("The cohort mixes the demo's simulated files with others. Remove the simulated ones.")
     return _selected(dataclasses.replace(cohort, synthetic=True in simulated), settings)
 
 
@@ -83,9 +77,7 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
             f"Get them from {layout.SOURCE}; or choose another dataset=."
         )
     faults = [
-        Fault(
-            f"{' and '.join(str(entry.path) for entry in own)} are different files for one recording. Remove one."
-        )
+        Fault(f"{' and '.join(str(entry.path) for entry in own)} are different files for one recording. Remove one.")
         for own in copies.values()
         if len(own) > 1 and len({(entry.label, *map(file_digest, entry.files)) for entry in own}) > 1
     ]
@@ -96,9 +88,7 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
     elif settings.name == "bnci_p300" and not is_simulated(folder):
         notes.append(bnci_p300.CAVEAT)
     further = sorted({entry.label for entry in entries} - {*classes, ""})
-    return Cohort(
-        settings.name, (*classes, *further), tuple(entries), notes=tuple(notes), faults=tuple(faults)
-    )
+    return Cohort(settings.name, (*classes, *further), tuple(entries), notes=tuple(notes), faults=tuple(faults))
 
 
 def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
@@ -112,13 +102,9 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
                 raise NeurofoldError(f"No recording has dataset.{key}={asked}. They have {', '.join(known)}.")
     classes = [column_key(name) for name in settings.classes or cohort.classes]
     if unknown := [name for name in classes if name not in cohort.classes]:
-        raise NeurofoldError(
-            f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}."
-        )
+        raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
     kept = tuple(name for name in cohort.classes if name in classes)
-    return dataclasses.replace(
-        cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, ""))
-    )
+    return dataclasses.replace(cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, "")))
 
 
 def find_inputs(path: Path, settings: DatasetSettings) -> tuple[Entry, ...]:
@@ -148,9 +134,7 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[Entry, ...]:
     names = [entry.recording for entry in entries]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise NeurofoldError(
-            f"{path} holds two recordings called {twice}. Score their folders one at a time."
-        )
+        raise NeurofoldError(f"{path} holds two recordings called {twice}. Score their folders one at a time.")
     return tuple(sorted(entries, key=lambda entry: entry.recording))
 
 

@@ -18,14 +18,10 @@ _NOT_STATED = ("", "n/a", "na", "-")
 
 
 def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bool = True) -> Cohort:
-    file, subject, label = map(
-        column_key, (settings.file_column, settings.subject_column, settings.label_column)
-    )
+    file, subject, label = map(column_key, (settings.file_column, settings.subject_column, settings.label_column))
     required = [file, subject, label] if needs_labels else [file]
     sheet = read_sheet(path, [[name] for name in required], settings.encoding)
-    further = [
-        name for name in sheet.columns if name not in (file, subject, label, "unit", "events", *_RATE_COLUMNS)
-    ]
+    further = [name for name in sheet.columns if name not in (file, subject, label, "unit", "events", *_RATE_COLUMNS)]
     rows = [row for _, row in sheet.rows]
     covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
     entries: dict[str, Entry] = {}
@@ -48,9 +44,7 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
             continue
         name = name if name not in entries else f"{name} (line {line})"
         person, diagnosis = row.get(subject) or name, row.get(label, "").casefold()
-        entries[name] = dataclasses.replace(
-            entry, recording=name, subject=person, label=diagnosis, covariates=own
-        )
+        entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=own)
     return labelled_cohort(list(entries.values()), settings, (*sheet.notes, *notes), faults)
 
 
@@ -74,16 +68,10 @@ def locate(folder: Path, typed: str) -> Path:
     for part in PurePosixPath(typed.replace("\\", "/")).parts:
         try:
             if not (path / part).exists() and path.is_dir():
-                alike = [
-                    one
-                    for one in path.iterdir()
-                    if _folded(one.name) in (_folded(part), _folded(f"{part}.hea"))
-                ]
+                alike = [one for one in path.iterdir() if _folded(one.name) in (_folded(part), _folded(f"{part}.hea"))]
                 part = alike[0].name if len(alike) == 1 else part
         except OSError as error:
-            raise NeurofoldError(
-                f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path."
-            ) from error
+            raise NeurofoldError(f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path.") from error
         path /= part
     return path
 

@@ -28,9 +28,7 @@ def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> No
     if name not in PUBLIC:
         raise NeurofoldError(f"There is no public dataset {name!r}. Choose from {', '.join(PUBLIC)}.")
     if name != "bnci_p300":
-        say(
-            f"Get {name} from {PUBLIC[name].SOURCE}.\nPut it anywhere below data_dir, as {PUBLIC[name].LAYOUT}."
-        )
+        say(f"Get {name} from {PUBLIC[name].SOURCE}.\nPut it anywhere below data_dir, as {PUBLIC[name].LAYOUT}.")
         return
     say(_LICENCE)
     folder = data_dir / name
@@ -39,9 +37,7 @@ def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> No
         for file in bar.track(FILES, description="Files"):
             if not (folder / Path(file).name).exists():
                 task = bar.add_task(f"{file} (kB)")
-                _fetch(
-                    f"{(mirror or PUBLISHER).rstrip('/')}/{file}", folder / Path(file).name, _Bar(bar, task)
-                )
+                _fetch(f"{(mirror or PUBLISHER).rstrip('/')}/{file}", folder / Path(file).name, _Bar(bar, task))
                 bar.remove_task(task)
     say(f"{len(FILES)} files are in {folder}. Train with data_dir={data_dir}")
 
@@ -51,17 +47,13 @@ def _fetch(url: str, path: Path, bar: "_Bar") -> None:
         time.sleep(pause)
         try:
             with atomic(path) as scratch:
-                pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)(
-                    url, scratch, None
-                )
+                pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)(url, scratch, None)
                 # No checksums are published, so the check is that it reads.
                 entry = bnci_p300.find([path])[0]
                 read_entry(dataclasses.replace(entry, path=scratch, files=(scratch,)))
             return
         except requests.RequestException as error:
-            cause = (
-                f"HTTP {error.response.status_code}" if error.response is not None else type(error).__name__
-            )
+            cause = f"HTTP {error.response.status_code}" if error.response is not None else type(error).__name__
         except NeurofoldError:
             cause = "what came is not a whole BNCI file"
     raise NeurofoldError(

@@ -17,16 +17,12 @@ def read_events(path: Path, recording: Recording, encoding: str | None) -> tuple
     name = next((name for name in _NAMES if name in sheet.columns), "")
     mark = decimal_mark(row[time] for _, row in sheet.rows)
     if mark is None:
-        raise NeurofoldError(
-            f"in {path}, a comma in {time} may or may not separate thousands. Use a decimal point."
-        )
+        raise NeurofoldError(f"in {path}, a comma in {time} may or may not separate thousands. Use a decimal point.")
     events = []
     for line, row in sheet.rows:
         number = to_number(row[time], mark)
         if number is None or (time == "sample" and number % 1):
-            raise NeurofoldError(
-                f"{path}, line {line}: the {time} {row[time]!r} is not a usable number. Correct it."
-            )
+            raise NeurofoldError(f"{path}, line {line}: the {time} {row[time]!r} is not a usable number. Correct it.")
         sample = round(number * recording.rate if time == "onset" else number)
         if not 0 <= sample <= recording.data.shape[1]:
             raise NeurofoldError(

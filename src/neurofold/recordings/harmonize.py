@@ -28,16 +28,10 @@ def resample(recording: Recording, rate: float) -> Recording:
     require_values(int(recording.data.size * ratio))
     parts = [
         Recording(
-            resample_poly(
-                recording.data[:, start:end], ratio.numerator, ratio.denominator, axis=1, padtype="mean"
-            ),
+            resample_poly(recording.data[:, start:end], ratio.numerator, ratio.denominator, axis=1, padtype="mean"),
             rate,
             recording.channels,
-            tuple(
-                Event(int((e.sample - start) * ratio), e.name)
-                for e in recording.events
-                if start <= e.sample < end
-            ),
+            tuple(Event(int((e.sample - start) * ratio), e.name) for e in recording.events if start <= e.sample < end),
         )
         for start, end in recording.stretches()
     ]
@@ -47,9 +41,7 @@ def resample(recording: Recording, rate: float) -> Recording:
 def join(parts: Sequence[Recording]) -> Recording:
     """Continuous parts with the same rate and channels, end to end, with a break between each two."""
     starts = [0, *itertools.accumulate(part.data.shape[1] for part in parts[:-1])]
-    events = tuple(
-        Event(at + e.sample, e.name) for at, part in zip(starts, parts, strict=True) for e in part.events
-    )
+    events = tuple(Event(at + e.sample, e.name) for at, part in zip(starts, parts, strict=True) for e in part.events)
     return Recording(
         np.hstack([part.data for part in parts]), parts[0].rate, parts[0].channels, events, tuple(starts[1:])
     )

@@ -41,9 +41,7 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
     by_person, lookalikes = defaultdict(list), defaultdict(set)
     for entry in entries:
         by_person[entry.subject.casefold()].append(entry)
-        lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(
-            entry.subject.casefold()
-        )
+        lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(entry.subject.casefold())
     faults = []
     for own in by_person.values():
         spellings, labels = sorted({e.subject for e in own}), sorted({e.label for e in own if e.label})
@@ -55,9 +53,7 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
                 )
             )
         if len(labels) > 1:
-            message = (
-                f"Subject {own[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
-            )
+            message = f"Subject {own[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
             faults.append(Fault(message, tuple(entry.recording for entry in own)))
     notes = [
         f"Warning: the subjects {' and '.join(sorted(by_person[key][0].subject for key in alike))} are taken "

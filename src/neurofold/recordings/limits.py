@@ -18,16 +18,12 @@ _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 def require_values(count: int) -> None:
     if count > MOST_VALUES:
-        raise NeurofoldError(
-            f"it claims {count:,} values, and the limit is {MOST_VALUES:,}. Split the recording."
-        )
+        raise NeurofoldError(f"it claims {count:,} values, and the limit is {MOST_VALUES:,}. Split the recording.")
 
 
 def require_bytes(size: int, limit: int = MOST_EXPANDED_BYTES) -> None:
     if size > limit:
-        raise NeurofoldError(
-            f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it."
-        )
+        raise NeurofoldError(f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it.")
 
 
 def require_whole(path: Path, claimed: int) -> None:

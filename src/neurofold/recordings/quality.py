@@ -20,9 +20,7 @@ def check_quality(name: str, recording: Recording) -> list[Finding]:
     data = recording.data
 
     def named(mask: np.ndarray) -> str:
-        return ", ".join(
-            channel for channel, is_named in zip(recording.channels, mask, strict=True) if is_named
-        )
+        return ", ".join(channel for channel, is_named in zip(recording.channels, mask, strict=True) if is_named)
 
     is_missing = ~np.isfinite(data)
     if is_missing.any():
@@ -38,8 +36,7 @@ def check_quality(name: str, recording: Recording) -> list[Finding]:
     amplitude, hum = typical_amplitude(recording), _mains(recording)
     found = {
         "flat_channel": is_flat.any() and f"{named(is_flat)} is flat.",
-        "clipped": is_clipped.any()
-        and f"{named(is_clipped)} saturates for up to {clipped.max():.1%} of the time.",
+        "clipped": is_clipped.any() and f"{named(is_clipped)} saturates for up to {clipped.max():.1%} of the time.",
         "mains": hum and f"{hum[0]} Hz hum is {hum[1]:.0%} of its power; signal.notch={hum[0]} removes it.",
         "amplitude": not _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]
         and f"an SD of {amplitude:.3g} µV is implausible; check its unit.",

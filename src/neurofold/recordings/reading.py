@@ -43,21 +43,15 @@ def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None)
     if path.suffix.lower() in _HEADER_OF and path.with_suffix(_HEADER_OF[path.suffix.lower()]).exists():
         path = path.with_suffix(_HEADER_OF[path.suffix.lower()])
     reader, files = format_of(path), [path]
-    if not reader and (
-        found := PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(sorted(path.glob("*")) or [path])
-    ):
+    if not reader and (found := PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(sorted(path.glob("*")) or [path])):
         reader, files = found[0].reader, list(found[0].files)
     elif reader in _PICKING:
         with contextlib.suppress(OSError, ValueError):
             files += _PICKING[reader].companions(path)
-    options = {
-        key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")
-    }
+    options = {key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")}
     if events:
         files.append(events)
-    return Entry(
-        path.name, path.name, "", path, tuple(files), reader, options | {"has_events_file": bool(events)}
-    )
+    return Entry(path.name, path.name, "", path, tuple(files), reader, options | {"has_events_file": bool(events)})
 
 
 def read_entry(entry: Entry, channels: Sequence[str] | None = None) -> Recording:
@@ -68,9 +62,7 @@ def read_entry(entry: Entry, channels: Sequence[str] | None = None) -> Recording
         raise NeurofoldError(f"{entry.path}: {error}") from None
     except OSError as error:
         cause = error.strerror or "it is damaged or truncated"
-        raise NeurofoldError(
-            f"{entry.path}: it cannot be read ({cause}). Check it, or copy it again."
-        ) from None
+        raise NeurofoldError(f"{entry.path}: it cannot be read ({cause}). Check it, or copy it again.") from None
     except Exception as error:
         # Readers raise anything on a damaged file. Their words may quote a patient's name, so they stay out.
         raise NeurofoldError(
@@ -83,9 +75,7 @@ def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
     for path in entry.files:
         which = "it" if path == entry.path else f"its file {path.name}"
         if not path.exists():
-            raise NeurofoldError(
-                f"{which} is missing. Check the name; paths in a table start from the table's folder."
-            )
+            raise NeurofoldError(f"{which} is missing. Check the name; paths in a table start from the table's folder.")
         if not path.stat().st_size:
             raise NeurofoldError(f"{which} is empty. Copy it again.")
     if entry.reader in _PICKING:
@@ -94,9 +84,7 @@ def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
         recording = _WHOLE[entry.reader](entry)
         rows = pick(recording.channels, channels)
         notes = recording.notes
-        if channels is None and (
-            rest := [name for at, name in enumerate(recording.channels) if at not in rows]
-        ):
+        if channels is None and (rest := [name for at, name in enumerate(recording.channels) if at not in rows]):
             notes += (f"Channels that are not the signal were left out: {', '.join(rest)}.",)
         picked = tuple(recording.channels[at] for at in rows)
         recording = dataclasses.replace(recording, data=recording.data[rows], channels=picked, notes=notes)
@@ -109,11 +97,7 @@ def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
         recording = dataclasses.replace(recording, events=events)
     names = tuple(map(canonical_channel, channels or recording.channels))
     renamed = [
-        f"{old} as {new}"
-        for old, new in zip(recording.channels, names, strict=True)
-        if old.upper() != new.upper()
+        f"{old} as {new}" for old, new in zip(recording.channels, names, strict=True) if old.upper() != new.upper()
     ]
-    spelling = (
-        (f"Channels were matched by name, such as {', '.join(sorted(renamed)[:2])}.",) if renamed else ()
-    )
+    spelling = (f"Channels were matched by name, such as {', '.join(sorted(renamed)[:2])}.",) if renamed else ()
     return dataclasses.replace(recording, channels=names, notes=recording.notes + spelling)

@@ -89,9 +89,7 @@ def survey_cohort(
     cohort: Cohort, settings: DatasetSettings, needs: Needs, on_progress: Callable[[], None] = lambda: None
 ) -> Survey:
     excluded, faults = _asked_out(cohort, settings)
-    faults += [
-        fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)
-    ]
+    faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
     summaries, findings = [], []
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
     for result in parallel_map(lambda entry: _summarise(entry, settings), wanted):
@@ -131,8 +129,7 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     ids += [(name, name) for fault in cohort.faults for name in fault.recordings]
     unknown = set(settings.exclude) - {name for pair in ids for name in pair}
     faults = [
-        Fault(f"dataset.exclude has {name}, which is no recording or subject. Correct it.")
-        for name in sorted(unknown)
+        Fault(f"dataset.exclude has {name}, which is no recording or subject. Correct it.") for name in sorted(unknown)
     ]
     return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
 
@@ -146,9 +143,7 @@ def _summarise(entry: Entry, settings: DatasetSettings) -> Summary | Fault:
     if missing := [found.message for found in findings if found.kind == "nan"]:
         return Fault(f"{entry.path}: {missing[0]} Cut or fill the gaps.", (entry.recording,))
     if not entry.label:
-        return Fault(
-            f"{entry.path}: its class cannot be told. Keep the data set's own layout.", (entry.recording,)
-        )
+        return Fault(f"{entry.path}: its class cannot be told. Keep the data set's own layout.", (entry.recording,))
     return Summary(
         entry,
         recording.rate,
@@ -163,26 +158,20 @@ def _summarise(entry: Entry, settings: DatasetSettings) -> Summary | Fault:
     )
 
 
-def _common_form(
-    summaries: list[Summary], settings: DatasetSettings
-) -> tuple[float, tuple[str, ...], list[str]]:
+def _common_form(summaries: list[Summary], settings: DatasetSettings) -> tuple[float, tuple[str, ...], list[str]]:
     """The lowest rate, since a band that only some recordings have would give their class away, and the
     channels that most recordings have, in an order that does not depend on any file's."""
     notes = list(dict.fromkeys(note for one in summaries for note in one.notes))
     rate = settings.resample or min((one.rate for one in summaries), default=math.inf)
     rates = Counter(one.rate for one in summaries if not is_same_rate(one.rate, rate))
-    notes += [
-        f"{count} recordings were resampled from {own:g} Hz to {rate:g} Hz." for own, count in rates.items()
-    ]
+    notes += [f"{count} recordings were resampled from {own:g} Hz to {rate:g} Hz." for own, count in rates.items()]
     if settings.channels:
         return rate, tuple(map(canonical_channel, settings.channels)), notes
     counts = Counter(channel for one in summaries for channel in one.channels)
     channels = tuple(sorted(name for name, count in counts.items() if 2 * count > len(summaries)))
     if not channels and summaries:
         channels = tuple(sorted(summaries[0].channels))
-    if max((len(one.channels) for one in summaries), default=0) > 1 and (
-        rare := sorted(set(counts) - set(channels))
-    ):
+    if max((len(one.channels) for one in summaries), default=0) > 1 and (rare := sorted(set(counts) - set(channels))):
         notes.append(f"Channels that half the recordings or more lack are not used: {', '.join(rare)}.")
     return rate, channels, notes
 
@@ -204,17 +193,11 @@ def _event_faults(one: Summary, settings: DatasetSettings) -> list[str]:
     # A text that stands once is a technician's remark, and may name the patient.
     kinds = ", ".join(repr(name) for name, count in one.events.most_common(10) if count > 1)
     if not one.events:
-        return [
-            "it has no events to average. Give an `events` file in the table, or use signal.epochs=windows."
-        ]
+        return ["it has no events to average. Give an `events` file in the table, or use signal.epochs=windows."]
     if settings.event and settings.event not in one.events:
-        return [
-            f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."
-        ]
+        return [f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."]
     if not settings.event and len(one.events) > 1 and settings.name not in _MIXED_EVENTS_ARE_MEANT:
-        return [
-            f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."
-        ]
+        return [f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."]
     return []
 
 
@@ -256,11 +239,7 @@ def _class_faults(cohort: Cohort, excluded: dict[str, str], needs: Needs) -> lis
     if not labels:
         return [Fault("No recording is left. " + " ".join(list(dict.fromkeys(excluded.values()))[:3]))]
     if needs.classes and len(labels) == 1:
-        return [
-            Fault(f"All recordings are of a single class, {labels[0]}. Add the people to compare them with.")
-        ]
+        return [Fault(f"All recordings are of a single class, {labels[0]}. Add the people to compare them with.")]
     if needs.classes and not (cohort.has_control and cohort.classes[0] in labels):
-        return [
-            Fault(f"Which of {', '.join(labels)} is the control class? Name it, as in dataset.control=NAME.")
-        ]
+        return [Fault(f"Which of {', '.join(labels)} is the control class? Name it, as in dataset.control=NAME.")]
     return []

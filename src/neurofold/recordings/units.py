@@ -24,7 +24,5 @@ def stated_scale(unit: str | None, typical: float) -> float:
         )
     scale = microvolts_in(unit)
     if scale is None:
-        raise NeurofoldError(
-            f"its unit is given as {unit!r}. Use V, mV, uV or nV, or a multiple such as '0.25 uV'."
-        )
+        raise NeurofoldError(f"its unit is given as {unit!r}. Use V, mV, uV or nV, or a multiple such as '0.25 uV'.")
     return scale

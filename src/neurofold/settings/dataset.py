@@ -32,9 +32,7 @@ class DatasetSettings:
 
 # The data sets that a key applies to, for keys that do not apply to all.
 ONLY_FOR = {
-    **dict.fromkeys(
-        ("table", "file_column", "subject_column", "rate", "channel_names", "variable"), ("cohort",)
-    ),
+    **dict.fromkeys(("table", "file_column", "subject_column", "rate", "channel_names", "variable"), ("cohort",)),
     **dict.fromkeys(("label_column", "control", "encoding", "unit"), ("cohort", "bids")),
     "task": ("bids",),
     "muscle": ("emglab",),

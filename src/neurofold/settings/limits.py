@@ -77,8 +77,7 @@ def check_limits(settings: Settings) -> None:
     faults += [
         f"dataset.{key} is for dataset={' or '.join(names)}, and this is dataset={settings.dataset.name}."
         for key, names in ONLY_FOR.items()
-        if settings.dataset.name not in names
-        and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
+        if settings.dataset.name not in names and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
     ]
     protocol, training = settings.protocol, settings.training
     if protocol.name in ("subject", "loso") and protocol.unit != "subject":

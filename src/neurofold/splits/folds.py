@@ -66,9 +66,7 @@ def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, NDArray[np.str_]]:
 
 
 def _census(strata: NDArray[np.str_], protocol: ProtocolSettings) -> str:
-    counts = ", ".join(
-        f"{count} {name}" for name, count in zip(*np.unique(strata, return_counts=True), strict=True)
-    )
+    counts = ", ".join(f"{count} {name}" for name, count in zip(*np.unique(strata, return_counts=True), strict=True))
     return f"{len(strata)} {_UNIT_NAMES[protocol.unit]} ({counts})"
 
 
@@ -86,9 +84,7 @@ def _require_enough(strata: NDArray[np.str_], protocol: ProtocolSettings) -> Non
         )
 
 
-def _test_parts(
-    strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator
-) -> list[Rows]:
+def _test_parts(strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator) -> list[Rows]:
     if protocol.folds is None:
         return list(np.arange(len(strata))[:, None])
     if protocol.folds == 1:

@@ -28,9 +28,7 @@ def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
         (fold.number, role, *names[owner], fold.repeat, count)
         for fold in folds
         for role in ROLES
-        for owner, count in zip(
-            *np.unique(owner_of_row[getattr(fold, role)], return_counts=True), strict=True
-        )
+        for owner, count in zip(*np.unique(owner_of_row[getattr(fold, role)], return_counts=True), strict=True)
     ]
     return pd.DataFrame(rows, columns=["fold", "role", "subject", "recording", "repeat", "examples"])
 
@@ -41,10 +39,6 @@ def shuffle_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataF
     if pairs["subject"].is_unique:
         dealt = random.permutation(pairs["label"].to_numpy())
     else:
-        dealt = np.concatenate(
-            [random.permutation(own.to_numpy()) for _, own in pairs.groupby("subject")["label"]]
-        )
-    position = pd.MultiIndex.from_frame(pairs).get_indexer(
-        pd.MultiIndex.from_frame(table[["subject", "label"]])
-    )
+        dealt = np.concatenate([random.permutation(own.to_numpy()) for _, own in pairs.groupby("subject")["label"]])
+    position = pd.MultiIndex.from_frame(pairs).get_indexer(pd.MultiIndex.from_frame(table[["subject", "label"]]))
     return table.assign(label=dealt[position])

@@ -48,9 +48,7 @@ class FoldData(LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Any]:
         # Every rank validates on everything: no padding, and the same decision to stop everywhere.
-        return self._loader(
-            self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size)
-        )
+        return self._loader(self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size))
 
     def _loader(self, part: pd.DataFrame, batches: Any) -> DataLoader[Any]:
         assert self.trainer is not None

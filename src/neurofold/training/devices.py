@@ -15,9 +15,7 @@ def uses_gpu(trainer: TrainerSettings) -> bool:
     found = torch.cuda.device_count()
     if (found or trainer.accelerator == "gpu") and found < trainer.devices:
         remedy = f"trainer.devices={found}" if found else "trainer=cpu, or a CUDA build of torch"
-        raise NeurofoldError(
-            f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}."
-        )
+        raise NeurofoldError(f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}.")
     return found > 0
 
 
@@ -29,11 +27,7 @@ def precision(trainer: TrainerSettings) -> str:
     if trainer.precision != "auto":
         return trainer.precision
     # float16 needs a loss scaler, whose state would have to be resumed; older GPUs keep float32.
-    return (
-        "bf16-mixed"
-        if uses_gpu(trainer) and torch.cuda.is_bf16_supported(including_emulation=False)
-        else "32"
-    )
+    return "bf16-mixed" if uses_gpu(trainer) and torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
 def claim_share(trainer: TrainerSettings, slot: int = 0) -> None:

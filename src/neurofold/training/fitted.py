@@ -42,9 +42,7 @@ class Fitted:
     card: ModelCard
     model: Any  # a ScaledNetwork or a scikit-learn estimator
 
-    def probabilities(
-        self, values: NDArray[Any], device: "torch.device | str" = "cpu"
-    ) -> NDArray[np.float64]:
+    def probabilities(self, values: NDArray[Any], device: "torch.device | str" = "cpu") -> NDArray[np.float64]:
         if self.card.is_network:
             import torch
 
@@ -71,9 +69,7 @@ class Fitted:
 
 
 def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
-    return (
-        run_folder / "folds" / str(number) if repeat == 0 else run_folder / "repeats" / f"{repeat}-{number}"
-    )
+    return run_folder / "folds" / str(number) if repeat == 0 else run_folder / "repeats" / f"{repeat}-{number}"
 
 
 def model_cards(folder: Path) -> list[Path]:

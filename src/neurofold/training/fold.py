@@ -48,10 +48,7 @@ class FoldRunner:
             if card_path and card_path.exists():
                 fitted = load_fitted(card_path)
             else:
-                seed = int(
-                    np.random.default_rng([settings.seed, fold.repeat, fold.number, position]).integers(2**31)
-                )
-                task = Task(self.store, own_train, own_val, settings, seed)
+                task = Task(self.store, own_train, own_val, settings, model_seed(settings.seed, fold, position))
                 fitted = self._fit(task, channel, card_path, partial(on_epoch, channel))
             on_epoch(channel, fitted.card.history, True)
             models.append(fitted)
@@ -67,17 +64,13 @@ class FoldRunner:
             from neurofold.training.networks import fit_network
 
             if task.val.empty and (settings.training.patience or settings.training.schedule == "plateau"):
-                raise NeurofoldError(
-                    f"No example of {channel} is left for validation. Raise protocol.val_fraction."
-                )
+                raise NeurofoldError(f"No example of {channel} is left for validation. Raise protocol.val_fraction.")
             self.ranks.enlist(task, checkpoint)
             model, history = fit_network(task, checkpoint, on_epoch)
         else:
             model = _fit_estimator(task)
         shape, features = list(self.store.shape), info.preparation["features"]
-        card = ModelCard(
-            settings.model, shape, features, len(info.classes), settings.training.crop, channel, history
-        )
+        card = ModelCard(settings.model, shape, features, len(info.classes), settings.training.crop, channel, history)
         fitted = Fitted(card, model)
         if card_path and checkpoint:
             fitted.save(card_path)
@@ -95,6 +88,11 @@ class FoldRunner:
         return test.assign(**{f"p_{name}": scores[:, at] for at, name in enumerate(self.store.info.classes)})
 
 
+def model_seed(seed: int, fold: Fold, position: int) -> int:
+    """Each model has its own, so that the order in which folds run does not matter."""
+    return int(np.random.default_rng([seed, fold.repeat, fold.number, position]).integers(2**31))
+
+
 def _fit_estimator(task: Task) -> Any:
     settings, info = task.settings, task.store.info
     values = task.store.read(task.train.index.to_numpy()).astype(np.float64)
@@ -108,11 +106,7 @@ def _fit_estimator(task: Task) -> Any:
             selection=settings.selection,
             keep=settings.imfs_kept,
         )
-        groups = (
-            {"groups": task.train["subject"].to_numpy(str)}
-            if getattr(estimator, "needs_groups", False)
-            else {}
-        )
+        groups = {"groups": task.train["subject"].to_numpy(str)} if getattr(estimator, "needs_groups", False) else {}
         return estimator.fit(values, task.targets(task.train), **groups)
     except ValueError as error:
         raise NeurofoldError(f"model={settings.model['name']} cannot be fitted: {error}") from error

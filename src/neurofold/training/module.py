@@ -32,9 +32,7 @@ class Classifier(LightningModule):
         self._optimiser_state: dict[str, Any] | None = None
         self._validated: list[tuple[torch.Tensor, torch.Tensor]] = []
         self.train_loss = MeanMetric(nan_strategy="disable")
-        self.val_accuracy = MulticlassAccuracy(
-            classes, average="macro", sync_on_compute=False, validate_args=False
-        )
+        self.val_accuracy = MulticlassAccuracy(classes, average="macro", sync_on_compute=False, validate_args=False)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimiser = torch.optim.Adam(self.parameters(), self.settings.learning_rate, fused=True)
@@ -43,9 +41,7 @@ class Classifier(LightningModule):
         return optimiser
 
     def on_train_epoch_start(self) -> None:
-        torch.manual_seed(
-            int(np.random.default_rng([self.seed, len(self.history), self.global_rank]).integers(2**62))
-        )
+        seed_epoch(self.seed, len(self.history), self.global_rank)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = learning_rate(self.settings, self.history)
 
@@ -82,9 +78,7 @@ class Classifier(LightningModule):
         outputs, labels = map(torch.cat, zip(*self._validated, strict=True))
         self._validated.clear()
         network = self.model.network
-        groups = (
-            [labels >= 0] if self.settings.balance == "none" else [labels == one for one in labels.unique()]
-        )
+        groups = [labels >= 0] if self.settings.balance == "none" else [labels == one for one in labels.unique()]
         loss = torch.stack([network.loss(outputs[group], labels[group]) for group in groups]).mean()
         self.val_accuracy.update(network.probabilities(outputs).argmax(dim=1), labels)
         scores = {"val_loss": float(loss), "val_balanced_accuracy": float(self.val_accuracy.compute())}
@@ -114,6 +108,11 @@ class Classifier(LightningModule):
         self.best_weights = checkpoint["best_weights"]
         self._optimiser_state = checkpoint["optimiser"]
         self.history = checkpoint["history"]
+
+
+def seed_epoch(seed: int, epoch: int, rank: int) -> None:
+    """Dropout starts afresh each epoch, so that resuming needs no random state."""
+    torch.manual_seed(int(np.random.default_rng([seed, epoch, rank]).integers(2**62)))
 
 
 def epochs_since_best(history: list[Epoch]) -> int:

@@ -34,9 +34,7 @@ OnEpoch = Callable[[list[Epoch], bool], None]
 def new_network(store: Store, settings: Settings) -> ScaledNetwork:
     features = store.info.preparation["features"]
     try:
-        return ScaledNetwork(
-            settings.model, store.shape, len(store.info.classes), features, settings.training.crop
-        )
+        return ScaledNetwork(settings.model, store.shape, len(store.info.classes), features, settings.training.crop)
     except ValueError as error:
         raise NeurofoldError(
             f"model={settings.model['name']} cannot take representation={settings.representation['name']} "
@@ -58,9 +56,7 @@ def fit_network(
         model.fit_scaling(task.store.batches(task.train.index.to_numpy()), settings.training.scaling)
     if not module.is_done:
         with _quiet_lightning():
-            trainer = _trainer(
-                task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch)
-            )
+            trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch))
             try:
                 trainer.fit(module, datamodule=FoldData(task, model.crop, lambda: len(module.history)))
             except SystemExit as exit:

@@ -94,9 +94,7 @@ class Tracker:
         }
         with self.workspace.lock("mlflow"):
             found = client.search_runs([experiment], f"tags.`neurofold.uid` = '{uid}'")
-            return (
-                found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
-            ).info.run_id
+            return (found[0] if found else client.create_run(experiment, tags=tags, run_name=name)).info.run_id
 
     @_optional
     def start(self) -> None:
@@ -149,9 +147,7 @@ class Tracker:
             if self._client.get_run(self._child(number)).info.status != "FINISHED":
                 self.finish_fold(number)
         logged = self._client.get_run(self._parent).data.metrics
-        pooled = [
-            (name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged
-        ]
+        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged]
         self._log_metrics(self._parent, pooled)
         for path in sorted(self.run.folder.iterdir()):
             if path.is_dir() and path.name == "folds":

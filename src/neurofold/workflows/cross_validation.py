@@ -115,9 +115,7 @@ class CrossValidation:
         if not uses_gpu(self.job.settings.trainer):
             minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
             expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{max(1, round(minutes))} min"
-            warn(
-                f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores."
-            )
+            warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
 
     def _run_fold(self, fold: Fold) -> None:
         folder, info, table = self._folder(fold), self.run.info, self.runner.store.table
@@ -135,9 +133,7 @@ class CrossValidation:
                 if is_saved and is_kept:
                     self.tracker.log_epochs(fold.number, channel, history)
 
-            predictions, models = self.runner.run(
-                settings, table, fold, folder if is_kept else None, on_epoch
-            )
+            predictions, models = self.runner.run(settings, table, fold, folder if is_kept else None, on_epoch)
         write_table(folder / runs.PREDICTIONS, predictions)
         scores = {
             f"{level}_balanced_accuracy": value
@@ -160,10 +156,6 @@ class CrossValidation:
         remove_partials(self.run.folder)
         kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
         rankings = {number: read_json(folder / _SUMMARY)["imf_ranking"] for number, folder in kept.items()}
-        trials = {
-            number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune
-        }
+        trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
         write_method_tables(self.run, self.runner.store, rankings, trials)
-        write_results(
-            self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds])
-        )
+        write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))

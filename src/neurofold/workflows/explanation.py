@@ -22,9 +22,7 @@ def occlusion(saved: SavedRun, name: str, window: NDArray[np.float64], column: s
     falls = []
     for stretch in np.array_split(np.arange(window.shape[-1]), _STRETCHES):
         occluded = window.copy()
-        occluded[:, stretch] = np.linspace(
-            window[:, stretch[0]], window[:, stretch[-1]], len(stretch), axis=1
-        )
+        occluded[:, stretch] = np.linspace(window[:, stretch[0]], window[:, stretch[-1]], len(stretch), axis=1)
         falls.append(whole - saved.score(name, occluded[None])[column].mean())
     return np.array(falls)
 
@@ -57,9 +55,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
         below.set_ylabel("µV")
     limit = max(float(np.abs(falls).max()), 1e-6)
     extent = (time[0], time[-1], *below.get_ylim())
-    shading = below.imshow(
-        falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6
-    )
+    shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
     figure.colorbar(shading, ax=below).set_label(f"Fall in p({label}) without this stretch")
     below.set_xlabel("Time (s)")
 

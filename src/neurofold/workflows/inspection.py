@@ -28,9 +28,7 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         classes = [name for name in cohort.classes if name in set(recordings["label"])]
         title = cohort.name + " (SYNTHETIC)" * cohort.synthetic
         console.print(_by_class(recordings, classes, title))
-        say(
-            f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz."
-        )
+        say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
         for note in survey.notes:
             say(note)
         for name, reason in survey.excluded.items():
@@ -40,10 +38,7 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         for confound in audit_confounds(recordings, classes, None):
             if confound.is_tied:
                 warn(confound.message)
-        kinds = [
-            " ".join(f.kind for f in survey.findings if f.recording == name)
-            for name in recordings["recording"]
-        ]
+        kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
         write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
         _draw(survey, classes, title, settings, out / "cohort.png")
         say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
@@ -67,9 +62,7 @@ def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, pa
     figure = new_figure(11, 7)
     figure.suptitle(plain(title))
     axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
-    table = survey.recordings.sort_values(
-        "label", key=lambda labels: labels.map(classes.index), kind="stable"
-    )
+    table = survey.recordings.sort_values("label", key=lambda labels: labels.map(classes.index), kind="stable")
     people = list(dict.fromkeys(table["subject"]))
     is_found = table["recording"].isin([found.recording for found in survey.findings])
     offset = 0.0
@@ -78,13 +71,9 @@ def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, pa
         axes["people"].scatter(own["subject"].map(people.index), own["amplitude"], 14, ink, label=plain(name))
         # The recording of middle amplitude stands for its class.
         typical = own.sort_values("amplitude")["recording"].iloc[len(own) // 2]
-        recording = read_entry(
-            next(e for e in survey.entries if e.recording == typical), settings.dataset.channels
-        )
+        recording = read_entry(next(e for e in survey.entries if e.recording == typical), settings.dataset.channels)
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
-        axes["signal"].plot(
-            np.arange(len(signal)) / recording.rate, signal - signal.max() + offset, color=ink, lw=0.5
-        )
+        axes["signal"].plot(np.arange(len(signal)) / recording.rate, signal - signal.max() + offset, color=ink, lw=0.5)
         offset -= 1.1 * np.ptp(signal)
         frequencies, density = welch(recording.data, recording.rate, nperseg=len(signal))
         axes["spectrum"].loglog(frequencies[1:], density.mean(axis=0)[1:] + 1e-12, color=ink, lw=0.7)
@@ -100,12 +89,8 @@ def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, pa
             label="has a finding",
         )
     axes["people"].set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
-    axes["people"].set_xticks(
-        range(len(people)), [plain(name[:14]) for name in people], rotation=90, fontsize=7
-    )
+    axes["people"].set_xticks(range(len(people)), [plain(name[:14]) for name in people], rotation=90, fontsize=7)
     axes["people"].legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    axes["signal"].set(
-        xlabel="Time (s)", ylabel="µV, shifted apart", title="A typical recording of each class"
-    )
+    axes["signal"].set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A typical recording of each class")
     axes["spectrum"].set(xlabel="Frequency (Hz)", ylabel="µV² / Hz", title="Their spectra")
     save_figure(figure, path)

@@ -26,9 +26,7 @@ def write_method_tables(
 ) -> None:
     ranked = [(fold, rank, *imf) for fold, ranking in rankings.items() for rank, imf in enumerate(ranking, 1)]
     if ranked:
-        write_table(
-            run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"])
-        )
+        write_table(run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"]))
     tried = [
         {"fold": fold, **trial["choice"], "inner_balanced_accuracy": trial["score"], "chosen": rank == 0}
         for fold, own in trials.items()

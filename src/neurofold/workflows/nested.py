@@ -22,16 +22,12 @@ def tune(runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold
     if not grid:
         return []
     inside = table.iloc[np.union1d(fold.train, fold.val)]
-    protocol = ProtocolSettings(
-        folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction
-    )
+    protocol = ProtocolSettings(folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction)
     try:
         inner_folds = make_folds(inside, protocol, settings.seed, validate=is_network)
     except NeurofoldError as error:
         reason = str(error).partition(". ")[0]
-        raise NeurofoldError(
-            f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune."
-        ) from error
+        raise NeurofoldError(f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune.") from error
     trials = []
     for choice in grid:
         trial = with_choice(settings, choice)

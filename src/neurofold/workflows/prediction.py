@@ -63,9 +63,7 @@ def predict(
     with progress() as bar:
         for entry in bar.track(entries, description="Scoring"):
             try:
-                windows, flags[entry.recording] = _score(
-                    saved, entry, notes, Path(explain) if explain else None
-                )
+                windows, flags[entry.recording] = _score(saved, entry, notes, Path(explain) if explain else None)
             except NeurofoldError as error:
                 windows, flags[entry.recording] = None, str(error)
                 failed.append(entry.recording)
@@ -79,9 +77,7 @@ def predict(
         [(entry.recording, entry.subject, flags[entry.recording]) for entry in entries],
         columns=["recording", "subject", "flag"],
     )
-    return Prediction(
-        *_decide(saved, windows, recordings), windows, tuple(failed), tuple(dict.fromkeys(notes))
-    )
+    return Prediction(*_decide(saved, windows, recordings), windows, tuple(failed), tuple(dict.fromkeys(notes)))
 
 
 def _run_notes(saved: SavedRun) -> list[str]:
@@ -90,15 +86,11 @@ def _run_notes(saved: SavedRun) -> list[str]:
     if info.synthetic:
         notes.append("SYNTHETIC: this model was trained on the demo cohort, and says nothing about patients.")
     if info.shared_subjects:
-        notes.append(
-            "This run shared people between training and test, so its scores overstate its accuracy."
-        )
+        notes.append("This run shared people between training and test, so its scores overstate its accuracy.")
     return notes
 
 
-def _score(
-    saved: SavedRun, entry: Entry, notes: list[str], explain: Path | None
-) -> tuple[pd.DataFrame | None, str]:
+def _score(saved: SavedRun, entry: Entry, notes: list[str], explain: Path | None) -> tuple[pd.DataFrame | None, str]:
     """The recording's examples with their probabilities, unless it is unusable, and its flag."""
     recording = read_entry(entry, saved.pipeline.channels)
     findings = check_quality(entry.recording, recording)
@@ -108,20 +100,14 @@ def _score(
     cut = saved.pipeline.cut(entry.recording, recording)
     notes += [*recording.notes, *cut.notes]
     if recording.rate != saved.pipeline.rate:
-        lost = (
-            " What the model saw at higher frequencies is missing."
-            if recording.rate < saved.pipeline.rate
-            else ""
-        )
+        lost = " What the model saw at higher frequencies is missing." if recording.rate < saved.pipeline.rate else ""
         notes.append(f"Resampled from {recording.rate:g} Hz to the run's {saved.pipeline.rate:g} Hz.{lost}")
     windows = saved.score(entry.recording, cut.windows)
     if explain:
         from neurofold.workflows.explanation import explain_recording
 
         explain_recording(saved, entry.recording, cut, windows, explain)
-    return windows, "; ".join(
-        f"{found.kind}: {found.message}" for found in findings if found.kind in _DOUBTFUL
-    )
+    return windows, "; ".join(f"{found.kind}: {found.message}" for found in findings if found.kind in _DOUBTFUL)
 
 
 def _out_of_scale(saved: SavedRun, recording: Recording) -> list[str]:
@@ -134,9 +120,7 @@ def _out_of_scale(saved: SavedRun, recording: Recording) -> list[str]:
     ]
 
 
-def _decide(
-    saved: SavedRun, windows: pd.DataFrame, recordings: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _decide(saved: SavedRun, windows: pd.DataFrame, recordings: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     info = saved.run.info
 
     def decisions(rows: pd.DataFrame, level: str) -> pd.DataFrame:
@@ -150,9 +134,7 @@ def _decide(
     by_recording["prediction"] = by_recording["prediction"].where(is_sound, "")
     counts = is_sound.groupby(recordings["subject"]).sum().rename("recordings").reset_index()
     sound_windows = windows[windows["recording"].isin(recordings.loc[is_sound, "recording"])]
-    by_person = counts.merge(decisions(sound_windows, "subject"), how="left", on="subject").fillna(
-        {"prediction": ""}
-    )
+    by_person = counts.merge(decisions(sound_windows, "subject"), how="left", on="subject").fillna({"prediction": ""})
     return (
         by_recording[["recording", "prediction", *saved.columns, "subject", "flag"]],
         by_person[["subject", "prediction", *saved.columns, "recordings"]],

@@ -82,6 +82,4 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
 def _lone_classes(store: Store, job: Job) -> list[str]:
     people = store.table.groupby("label")["subject"].nunique()
     lone = people.index[people == 1] if job.settings.protocol.unit == "subject" else []
-    return [
-        f"Class {name} has one person, who is tested by a model that never saw the class." for name in lone
-    ]
+    return [f"Class {name} has one person, who is tested by a model that never saw the class." for name in lone]

@@ -26,9 +26,7 @@ class SavedRun:
         if not self.run.finished:
             raise NeurofoldError(f"{folder} is not finished. Repeat its `train` command first.")
         if self.run.info.protocol == "external":
-            raise NeurofoldError(
-                f"{folder} is an external validation, and has no models. Name the run it scored."
-            )
+            raise NeurofoldError(f"{folder} is an external validation, and has no models. Name the run it scored.")
         folds = sorted(set(self.run.predictions["fold"]))
         if fold is not None and fold not in folds:
             raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
@@ -39,9 +37,7 @@ class SavedRun:
     def pipeline(self) -> Pipeline:
         stored = self.run.info.preparation
         plain = {field.name: stored[field.name] for field in dataclasses.fields(Pipeline)}
-        return Pipeline(
-            **plain | {"channels": tuple(stored["channels"]), "signal": SignalSettings(**stored["signal"])}
-        )
+        return Pipeline(**plain | {"channels": tuple(stored["channels"]), "signal": SignalSettings(**stored["signal"])})
 
     @cached_property
     def models(self) -> list[Fitted]:
@@ -59,9 +55,7 @@ class SavedRun:
         examples = self.pipeline.examples(name, windows)
         total = np.zeros((len(examples.table), len(self.columns)))
         for fitted in self.models:
-            own = np.flatnonzero(
-                (examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel)
-            )
+            own = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
             for start in range(0, len(own), SCORING_BATCH):
                 rows = own[start : start + SCORING_BATCH]
                 total[rows] += fitted.probabilities(examples.values[rows])

@@ -22,9 +22,7 @@ if TYPE_CHECKING:
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
-    own, rest = take_keys(
-        arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external
-    )
+    own, rest = take_keys(arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external)
     work_dir = own.get("work_dir", ".")
     found = _external(own["model"], rest, work_dir) if is_external else _finished(own.get("runs"), work_dir)
 
@@ -52,9 +50,7 @@ def _finished(runs: str | None, work_dir: str) -> list["Run"]:
     folder = Path(runs or Path(work_dir) / "runs").expanduser()
     found = find_runs(folder)
     if not any(run.finished for run in found):
-        raise NeurofoldError(
-            f"{folder} holds no finished run. Train first, or name the folder with runs=DIR."
-        )
+        raise NeurofoldError(f"{folder} holds no finished run. Train first, or name the folder with runs=DIR.")
     return found
 
 

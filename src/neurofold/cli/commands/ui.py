@@ -26,14 +26,10 @@ def run(arguments: Sequence[str]) -> int:
         print(f"Runs go to the server of MLFLOW_TRACKING_URI. Open {mlflow_store.without_credentials(uri)}")
         return 0
     if not mlflow_store.shared_uri() and not mlflow_store.local_database(workspace).exists():
-        raise NeurofoldError(
-            f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=."
-        )
+        raise NeurofoldError(f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=.")
     mlflow_store.configure_environment()
-    os.environ.setdefault(
-        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false"
-    )  # background workers we have no use for
+    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # background workers we have no use for
     print(f"MLflow will be at http://127.0.0.1:{port} in a moment. Ctrl-C ends it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", port, "--workers", "1"]
     options += ["--artifacts-destination", str(workspace.mlflow / "artifacts")]
-    os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options])
+    return os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options])

@@ -33,13 +33,10 @@ REPRESENTATIONS = {
 
 def find_representation(name: str, options: dict[str, Any]) -> Representation:
     if name not in REPRESENTATIONS:
-        raise NeurofoldError(
-            f"There is no representation {name!r}. Choose from {', '.join(REPRESENTATIONS)}."
-        )
+        raise NeurofoldError(f"There is no representation {name!r}. Choose from {', '.join(REPRESENTATIONS)}.")
     known = list(inspect.signature(REPRESENTATIONS[name].compute).parameters)[1:]
     if unknown := [key for key in options if key not in known]:
         raise NeurofoldError(
-            f"representation={name} has no option {', '.join(unknown)}. "
-            f"Its options: {', '.join(known) or 'none'}."
+            f"representation={name} has no option {', '.join(unknown)}. Its options: {', '.join(known) or 'none'}."
         )
     return REPRESENTATIONS[name]

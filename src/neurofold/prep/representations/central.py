@@ -12,7 +12,5 @@ def central_channels(present: tuple[str, ...], count: int, asked: list[str] | No
         return [present.index(name) for name in list(dict.fromkeys([*ranked, *present]))[:count]]
     names = [canonical_channel(name) for name in asked]
     if len(names) > count or not set(names) <= set(present):
-        raise ValueError(
-            f"it takes up to {count} of the channels {', '.join(present)}, not {', '.join(asked)}"
-        )
+        raise ValueError(f"it takes up to {count} of the channels {', '.join(present)}, not {', '.join(asked)}")
     return [present.index(name) for name in names]

@@ -16,9 +16,7 @@ STEP_DB = 0.5
 _PIXELS_AT_ONCE = 1 << 22
 
 
-def scalogram_images(
-    windows: Windows, *, size: int, low: float | None, high: float | None, device: str
-) -> Represented:
+def scalogram_images(windows: Windows, *, size: int, low: float | None, high: float | None, device: str) -> Represented:
     frequencies = np.geomspace(*_frequency_range(windows, low, high), size)
     return _images(windows, partial(dsp.scalogram, frequencies=frequencies, device=device), size)
 

@@ -9,9 +9,7 @@ from neurofold.prep.representations.central import central_channels
 from neurofold.prep.types import Represented, Windows
 
 
-def memd_features(
-    windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int
-) -> Represented:
+def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int) -> Represented:
     (analysed,) = central_channels(windows.channels, 1, [channel] if channel else None)
     data = windows.data - windows.data.mean(axis=-1, keepdims=True)
     signal = data[:, analysed]

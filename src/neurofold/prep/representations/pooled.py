@@ -32,9 +32,7 @@ def covariance_summary(windows: Windows) -> Represented:
     covariances = band_covariances(windows.data, windows.rate, list(bands.values()))
     power = np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR
     # Medians over windows, and windows brought to one power, keep an artefact from deciding.
-    absolute, relative = (
-        np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True))
-    )
+    absolute, relative = (np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True)))
     shape = tangent_vectors(np.mean(covariances / power.mean(axis=-1)[..., None, None], axis=0))
     pairs = map("_".join, itertools.combinations_with_replacement(windows.channels, 2))
     names = [*(f"{kind}_{channel}" for kind in ("power", "share") for channel in windows.channels), *pairs]
@@ -42,6 +40,4 @@ def covariance_summary(windows: Windows) -> Represented:
 
 
 def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> Represented:
-    return Represented(
-        np.tile(values.ravel(), (len(windows.data), 1, 1)), features=tuple(map("_".join, names))
-    )
+    return Represented(np.tile(values.ravel(), (len(windows.data), 1, 1)), features=tuple(map("_".join, names)))

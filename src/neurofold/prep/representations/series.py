@@ -14,9 +14,7 @@ def raw(windows: Windows) -> Represented:
 def vmd_modes(
     windows: Windows, *, modes: int, alpha: float, tau: float, with_signal: bool, backend: str
 ) -> Represented:
-    return _as_parts(
-        windows, dsp.vmd(windows.data, modes, alpha, tau=tau, backend=backend), "mode", with_signal
-    )
+    return _as_parts(windows, dsp.vmd(windows.data, modes, alpha, tau=tau, backend=backend), "mode", with_signal)
 
 
 def emd_modes(windows: Windows, *, imfs: int, with_signal: bool, backend: str) -> Represented:

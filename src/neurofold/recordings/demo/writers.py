@@ -21,10 +21,10 @@ _ERP_CHANNELS = ["Fz", "Cz", "Pz", "Oz", "P3", "P4", "PO7", "PO8"]
 _FLASH, _FLASH_PERIOD, _PAUSE = 32, 64, 1536  # in samples
 
 
-def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: float = 2.0) -> None:
-    """`people` in each of the three classes."""
+def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM") -> None:
+    """`people` in each of the `groups`: control, ALS and myopathy."""
     samples = int(seconds * _EMG_RATE)
-    for group, (letter, severity) in enumerate(zip("CAM", (0, 1, -1), strict=True)):
+    for group, (letter, severity) in enumerate(zip(groups, (0, 1, -1), strict=False)):
         for number in range(1, people + 1):
             person = draw_person(1, group, number, severity)
             for take in range(1, recordings + 1):
@@ -79,9 +79,7 @@ def _save_mat(path: Path, data: Any) -> None:
 
 def write_csu(folder: Path, seconds: float = 20.0) -> None:
     channels = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
-    impairments = {11: "spinal cord injury", 13: "ms", 15: "ms", 16: "ms"} | dict.fromkeys(
-        range(20, 29), "none"
-    )
+    impairments = {11: "spinal cord injury", 13: "ms", 15: "ms", 16: "ms"} | dict.fromkeys(range(20, 29), "none")
     for number, impairment in impairments.items():
         is_patient = impairment != "none"
         signal = resting_eeg(draw_person(3, 0, number, is_patient), len(channels), int(seconds * 256), 256)
@@ -100,9 +98,7 @@ def write_msu(folder: Path) -> None:
     for group, name in enumerate(("norm", "sch")):
         (folder / name).mkdir()
         for number in range(10):
-            signal = resting_eeg(
-                draw_person(4, group, number, group), len(msu.CHANNELS), msu.SAMPLES, msu.RATE
-            )
+            signal = resting_eeg(draw_person(4, group, number, group), len(msu.CHANNELS), msu.SAMPLES, msu.RATE)
             (folder / name / f"{name}{number:02}w1.eea").write_text(
                 "\n".join(map(str, signal.round(2).ravel().tolist()))
             )

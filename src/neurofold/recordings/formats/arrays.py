@@ -31,9 +31,7 @@ def from_array(
         notes = ("Where a file states a sampling rate that differs from the one given, the file's is used.",)
     names = names or entry.options["channel_names"] or [f"ch{number + 1}" for number in range(len(values))]
     if len(names) != len(values):
-        raise NeurofoldError(
-            f"it has {len(values)} channels, and dataset.channel_names has {len(names)}. Correct one."
-        )
+        raise NeurofoldError(f"it has {len(values)} channels, and dataset.channel_names has {len(names)}. Correct one.")
     data = np.array(values, dtype=np.float64, order="C")
     finite = data[np.isfinite(data)]
     data *= stated_scale(entry.options["unit"], float(finite.std()) if finite.size else 0.0)
@@ -96,9 +94,7 @@ def read_mat(entry: Entry) -> Recording:
         raise NeurofoldError(
             f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}. Name one in dataset.variable."
         )
-    rates = [
-        float(value) for name, value in variables.items() if last[name] in _RATE_NAMES and np.ndim(value) == 0
-    ]
+    rates = [float(value) for name, value in variables.items() if last[name] in _RATE_NAMES and np.ndim(value) == 0]
     return from_array(as_channels(arrays[signals[0]]), entry, rates[0] if rates else None)
 
 

@@ -38,9 +38,7 @@ def read(entry: Entry, channels: Sequence[str] | None) -> Recording:
         warnings.simplefilter("always")
         recording = _read(mne, entry, channels)
     # Only these are passed on, and not in MNE's words, which may quote the patient's fields.
-    if entry.path.suffix.lower() in (".fif", ".gz", ".vhdr") and any(
-        _CUT_SHORT.search(str(w.message)) for w in caught
-    ):
+    if entry.path.suffix.lower() in (".fif", ".gz", ".vhdr") and any(_CUT_SHORT.search(str(w.message)) for w in caught):
         raise NeurofoldError("it is truncated: it ends before its own markers or blocks do. Copy it again.")
     return recording
 
@@ -56,9 +54,7 @@ def _read(mne: Any, entry: Entry, channels: Sequence[str] | None) -> Recording:
     try:
         raw = mne.io.read_raw(path, **options)
     except FileNotFoundError as error:
-        raise NeurofoldError(
-            f"a file that belongs to it is missing ({error}). Keep its files together."
-        ) from error
+        raise NeurofoldError(f"a file that belongs to it is missing ({error}). Keep its files together.") from error
     require_values(raw.n_times * len(raw.ch_names))
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     units = dict(zip(raw.ch_names, edf.units, strict=True)) if edf else {}
@@ -76,9 +72,7 @@ def _read(mne: Any, entry: Entry, channels: Sequence[str] | None) -> Recording:
         if edf and units[name] not in ("uV", "µV", "\x83ÊV", "mV"):  # MNE has taken any other unit for volts
             row /= 1e6
             row *= microvolts_in(units[name]) or stated_scale(entry.options["unit"], float(row.std()))
-    marks = [
-        (round((one["onset"] - raw.first_time) * rate), str(one["description"])) for one in raw.annotations
-    ]
+    marks = [(round((one["onset"] - raw.first_time) * rate), str(one["description"])) for one in raw.annotations]
     if edf:
         marks = [(at, _as_utf8(name)) for at, name in marks]
     events = [Event(at, " ".join(name.split())) for at, name in marks if not _BREAK.match(name)]
@@ -97,16 +91,12 @@ def _read(mne: Any, entry: Entry, channels: Sequence[str] | None) -> Recording:
     return Recording(data, rate, tuple(names), tuple(events), inside, tuple(notes))
 
 
-def _likely_signals(
-    names: list[str], kinds: dict[str, str], units: dict[str, str], auxiliary: list[str]
-) -> list[str]:
+def _likely_signals(names: list[str], kinds: dict[str, str], units: dict[str, str], auxiliary: list[str]) -> list[str]:
     names = [name for name in names if kinds[name] not in ("ecg", "eog") and name not in auxiliary]
     in_volts = [name for name in names if microvolts_in(units.get(name, "V")) and not is_auxiliary(name)]
     blank = [name for name in names if units.get(name) == "" and (is_scalp_site(name) or not in_volts)]
     if not in_volts and not blank:
-        raise NeurofoldError(
-            "it has no EEG or EMG channel in a unit of voltage. Name channels in dataset.channels."
-        )
+        raise NeurofoldError("it has no EEG or EMG channel in a unit of voltage. Name channels in dataset.channels.")
     return [name for name in names if name in in_volts or name in blank]
 
 
@@ -127,9 +117,7 @@ def _as_utf8(latin: str) -> str:
 def _brainvision_header(path: Path) -> dict[str, str]:
     with path.open("rb") as stream:
         text = _as_utf8(stream.read(1 << 20).decode("latin-1"))
-    return {
-        key: re.split(r"[\\/]", value.strip())[-1] for key, value in re.findall(r"^(\w+)=(.*)$", text, re.M)
-    }
+    return {key: re.split(r"[\\/]", value.strip())[-1] for key, value in re.findall(r"^(\w+)=(.*)$", text, re.M)}
 
 
 def _check_brainvision(path: Path) -> None:

@@ -14,9 +14,7 @@ from neurofold.recordings.types import Entry, Recording
 from neurofold.recordings.units import microvolts_in
 
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf"}
-_NOT_A_CHANNEL = re.compile(
-    r"|t|(time|zeit|temps|second|sec|sample|index|unnamed)s?(stamps?)?([\W_].*)?|m?s", re.I
-)
+_NOT_A_CHANNEL = re.compile(r"|t|(time|zeit|temps|second|sec|sample|index|unnamed)s?(stamps?)?([\W_].*)?|m?s", re.I)
 _NAME_AND_UNIT = re.compile(r"(.*?) ?[(\[](.*)[)\]]")
 
 
@@ -33,9 +31,7 @@ def read(entry: Entry) -> Recording:
         _check_clock(names[at], values[:, at], entry.options["rate"])
     scales = [microvolts_in(units[at]) or 0.0 for at in kept]
     if any(scales) and not all(scales):
-        raise NeurofoldError(
-            "its header gives a unit of voltage for only some channels. Give one for all or none."
-        )
+        raise NeurofoldError("its header gives a unit of voltage for only some channels. Give one for all or none.")
     if all(scales):
         entry = dataclasses.replace(entry, options=entry.options | {"unit": "uV"})
     signal = values[:, kept] * (scales if all(scales) else 1)
@@ -57,9 +53,7 @@ def parse_signal(text: str) -> tuple[list[str] | None, list[str], np.ndarray]:
     names, units = _header(above, width)
     mark = decimal_mark(cell for _, cells in body for cell in cells)
     if mark is None:
-        raise NeurofoldError(
-            "its commas may be decimal marks or separate thousands. Save it with decimal points."
-        )
+        raise NeurofoldError("its commas may be decimal marks or separate thousands. Save it with decimal points.")
     values = np.empty((len(body), width))
     for row, (line, cells) in zip(values, body, strict=True):
         if len(cells) < width and width > 1:
@@ -67,9 +61,7 @@ def parse_signal(text: str) -> tuple[list[str] | None, list[str], np.ndarray]:
         for at, cell in enumerate(cells[:width] or [""]):
             number = to_number(cell, mark)
             if number is None and cell.casefold() not in _MISSING:
-                raise NeurofoldError(
-                    f"line {line}, column {at + 1} is not a number like the others. Correct it."
-                )
+                raise NeurofoldError(f"line {line}, column {at + 1} is not a number like the others. Correct it.")
             row[at] = np.nan if number is None else number
     return names, units, values
 
@@ -85,17 +77,11 @@ def _rows(text: str) -> Rows:
     if delimiter == "," and is_in_most(r"\d +[-+]?\d"):
         return [(line, re.findall(r'"[^"]*"|\S+', row)) for line, row in enumerate(lines, 1)]
     numeric = [line for line in sample if re.fullmatch(r"[-+−]?\d+(,\d+)?", line)]
-    if (
-        delimiter == ","
-        and not is_in_most(r"\.|,.*,|, ?[-+\"]|\"|, ")
-        and any("," in line for line in numeric)
-    ):
+    if delimiter == "," and not is_in_most(r"\.|,.*,|, ?[-+\"]|\"|, ") and any("," in line for line in numeric):
         # Either one column with decimal commas, or two of whole numbers. Only a header can tell.
         header = next((line for line in lines[::-1] if re.search(r"[^\W\d]", line)), None)
         if header is None:
-            raise NeurofoldError(
-                "it may be one column with decimal commas, or two columns. Add a header row."
-            )
+            raise NeurofoldError("it may be one column with decimal commas, or two columns. Add a header row.")
         delimiter = "," if "," in header else ";"
     return [(line, [tidy(cell) for cell in cells]) for line, cells in split_rows(text, delimiter)]
 
@@ -149,6 +135,4 @@ def _check_clock(name: str, values: np.ndarray, rate: float | None) -> None:
 def _without_counter(values: np.ndarray) -> np.ndarray:
     """With no header, a first column that only ever rises is the time."""
     steps = np.diff(values[0])
-    return (
-        values[1:] if len(values) > 1 and len(steps) > 16 and (steps >= 0).all() and steps.any() else values
-    )
+    return values[1:] if len(values) > 1 and len(steps) > 16 and (steps >= 0).all() and steps.any() else values

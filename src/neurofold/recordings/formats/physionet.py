@@ -32,9 +32,7 @@ def read(entry: Entry, channels: Sequence[str] | None) -> Recording:
     name = str(entry.path.absolute().with_suffix(""))
     header = wfdb.rdheader(name)
     if isinstance(header, wfdb.MultiRecord):
-        raise NeurofoldError(
-            "it is a multi-segment WFDB record. List its segments as recordings of their own."
-        )
+        raise NeurofoldError("it is a multi-segment WFDB record. List its segments as recordings of their own.")
     for file in set(header.file_name):
         own = [at for at, other in enumerate(header.file_name) if other == file]
         size = sum(_BYTES_A_SAMPLE.get(header.fmt[at], 0) for at in own) * (header.sig_len or 0)
@@ -42,9 +40,7 @@ def read(entry: Entry, channels: Sequence[str] | None) -> Recording:
     require_values((header.sig_len or 0) * header.n_sig)
     signals = [at for at, unit in enumerate(header.units) if microvolts_in(unit)]
     if not signals:
-        raise NeurofoldError(
-            f"none of its units ({', '.join(header.units)}) is a voltage. Correct its header."
-        )
+        raise NeurofoldError(f"none of its units ({', '.join(header.units)}) is a voltage. Correct its header.")
     names = [header.sig_name[at] or f"ch{at + 1}" for at in signals]
     picked = pick(names, channels)
     record = wfdb.rdrecord(name, channels=[signals[at] for at in picked], physical=False)

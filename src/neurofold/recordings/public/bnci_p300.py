@@ -18,9 +18,7 @@ from neurofold.recordings.types import Entry, Event, Recording
 CLASSES = ("control", "als")
 STATES = ("rest", "task")
 LAYOUT = "A01.mat to A08.mat, and A01S.mat to A10S.mat"
-SOURCE = (
-    "bnci-horizon-2020.eu, data sets 008-2014 and 009-2014, or run `neurofold download dataset=bnci_p300`"
-)
+SOURCE = "bnci-horizon-2020.eu, data sets 008-2014 and 009-2014, or run `neurofold download dataset=bnci_p300`"
 CAVEAT = (
     "The two BNCI sets differ in filter, reference, number of targets, age and perhaps scale, "
     "so a classifier can tell them apart without seeing ALS."
@@ -45,9 +43,7 @@ def _entry(path: Path) -> Entry:
 def rest_and_task(entries: list[Entry]) -> list[Entry]:
     """Each patient twice, as Tejaswini et al. label them: between characters, and while they flash."""
     return [
-        dataclasses.replace(
-            entry, recording=f"{entry.recording}-{state}", label=state, options={"state": state}
-        )
+        dataclasses.replace(entry, recording=f"{entry.recording}-{state}", label=state, options={"state": state})
         for entry in entries
         if entry.label == "als"
         for state in STATES
@@ -69,14 +65,10 @@ def read(entry: Entry) -> Recording:
         onsets = np.flatnonzero(np.diff(is_lit.astype(int), prepend=0) > 0)
         for start, end in _stretches(is_lit, entry.options.get("state")):
             own = onsets[(onsets >= start) & (onsets < end)]
-            events = tuple(
-                Event(int(at - start), "target" if session.y[at] == 2 else "nontarget") for at in own
-            )
+            events = tuple(Event(int(at - start), "target" if session.y[at] == 2 else "nontarget") for at in own)
             parts.append(Recording(data[:, start:end], float(RATE), channels, events))
     if not parts:
-        raise NeurofoldError(
-            f"it has no second of {entry.options['state']}. Use dataset.labelling=diagnosis."
-        )
+        raise NeurofoldError(f"it has no second of {entry.options['state']}. Use dataset.labelling=diagnosis.")
     if len({part.channels for part in parts}) > 1:
         raise NeurofoldError("its sessions differ in their channels. Download it again.")
     return join(parts)

@@ -67,18 +67,12 @@ def _label(path: Path, member: str) -> str:
 
 def read(entry: Entry) -> Recording:
     records = [
-        one
-        for one in json.loads(_content(entry.path, entry.options["member"]))
-        if one["protocol"] == "3minutes"
+        one for one in json.loads(_content(entry.path, entry.options["member"])) if one["protocol"] == "3minutes"
     ]
     if len(records) != 1:
-        raise NeurofoldError(
-            f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.'
-        )
+        raise NeurofoldError(f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.')
     channels = tuple(records[0]["channels"])
     rows = np.array(records[0]["eeg"]["trial 1"], dtype=float)
     if rows.ndim != 2 or len(rows) - len(channels) not in (0, 1):
         raise NeurofoldError("its rows do not fit its channels. Download it again.")
-    return Recording(
-        rows[: len(channels)], float(records[0]["sample rate"]), channels
-    )  # the last row is a marker
+    return Recording(rows[: len(channels)], float(records[0]["sample rate"]), channels)  # the last row is a marker

@@ -27,13 +27,9 @@ def _entry(path: Path, name: re.Match[str]) -> Entry:
     covariates: dict[str, str | float] = {"muscle": name[3]}
     if comments.get("age", "").isdecimal():
         covariates["age"] = float(comments["age"])
-    covariates |= {
-        ours: comments[key] for key, ours in (("gender", "sex"), ("level", "level")) if comments.get(key)
-    }
+    covariates |= {ours: comments[key] for key, ours in (("gender", "sex"), ("level", "level")) if comments.get(key)}
     files = (path, path.with_suffix(".bin"))
-    return Entry(
-        path.stem, name[1], CLASSES["CAM".index(name[2])], path, files, "emglab", covariates=covariates
-    )
+    return Entry(path.stem, name[1], CLASSES["CAM".index(name[2])], path, files, "emglab", covariates=covariates)
 
 
 def read(entry: Entry) -> Recording:

@@ -26,17 +26,13 @@ def find(files: list[Path]) -> list[Entry]:
             # The public test part has the same people and repeats some trials, which count once.
             trials[found[1]].setdefault(int(found[3]), path)
     ordered = {person: tuple(own[number] for number in sorted(own)) for person, own in trials.items()}
-    return [
-        Entry(id_, id_, CLASSES[id_[3] == "a"], own[0].parent, own, "uci_erp") for id_, own in ordered.items()
-    ]
+    return [Entry(id_, id_, CLASSES[id_[3] == "a"], own[0].parent, own, "uci_erp") for id_, own in ordered.items()]
 
 
 def read(entry: Entry) -> Recording:
     trials = [_trial(path) for path in entry.files]
     if len({trial.channels for trial in trials}) > 1:
-        raise NeurofoldError(
-            "its trials differ in their channels, so one is truncated. Copy the folder again."
-        )
+        raise NeurofoldError("its trials differ in their channels, so one is truncated. Copy the folder again.")
     return join(trials)
 
 

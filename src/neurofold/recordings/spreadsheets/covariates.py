@@ -9,9 +9,7 @@ _IDENTIFYING = re.compile(
     r"|(?<![a-z])(d\.?o\.?b|yob|mrn|ssn|nhs|cpr|id|nom|pr[eé]nom|nombre|nome|naam|first|last|patient|zip|postcode)(?![a-z])"
     r"|date|datum|note|comment|remark"
 )
-_DATE = re.compile(
-    r"\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d{1,2}[ -][^\W\d]{3,}\.?[ -]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$"
-)
+_DATE = re.compile(r"\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d{1,2}[ -][^\W\d]{3,}\.?[ -]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
 _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "-", "?"}
 _OURS = ("recording", "subject", "label", "fingerprint", "sampling_rate", "seconds", "amplitude")
 
@@ -25,14 +23,10 @@ def covariates_of(
     for column in columns:
         cells = {at: row[column] for at, row in enumerate(rows) if row[column].casefold() not in _MISSING}
         mark = decimal_mark(cells.values())
-        numbers = {
-            at: number for at, cell in cells.items() if mark and (number := to_number(cell, mark)) is not None
-        }
+        numbers = {at: number for at, cell in cells.items() if mark and (number := to_number(cell, mark)) is not None}
         is_numeric = len(numbers) == len(cells)
         # Text that is different for most people is no use as a covariate, and may well be their names.
-        is_personal = not is_numeric and len({cell.casefold() for cell in cells.values()}) > max(
-            2, people / 2
-        )
+        is_personal = not is_numeric and len({cell.casefold() for cell in cells.values()}) > max(2, people / 2)
         if _IDENTIFYING.search(column) or is_personal or any(map(_DATE.match, cells.values())):
             dropped.append(column)
             continue

@@ -41,9 +41,7 @@ def read_sheet(path: Path, required: Sequence[Sequence[str]], encoding: str | No
         if content.startswith(b"PK\3\4"):
             return _find_table(_worksheets(content), required, (), is_workbook=True)
         text, notes = decode(content, encoding)
-        return _find_table(
-            (split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False
-        )
+        return _find_table((split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False)
     except NeurofoldError as error:
         raise NeurofoldError(f"{path}: {error}") from error
 
@@ -54,9 +52,7 @@ def split_rows(text: str, delimiter: str) -> Rows:
     try:
         return [(reader.line_num, row) for row in reader]
     except csv.Error as error:
-        raise NeurofoldError(
-            f"line {reader.line_num} cannot be read ({error}). Look for an unclosed quote."
-        ) from error
+        raise NeurofoldError(f"line {reader.line_num} cannot be read ({error}). Look for an unclosed quote.") from error
 
 
 def _find_table(
@@ -94,9 +90,7 @@ def _records(header: list[str], body: Rows, is_workbook: bool) -> Iterator[tuple
     for line, raw in body:
         cells = [tidy(cell) for cell in raw]
         if not is_workbook and any(_holds_rows(cell, width) for cell in raw):
-            raise NeurofoldError(
-                f"a quote that is not closed joins the rows up to line {line}. Remove or close it."
-            )
+            raise NeurofoldError(f"a quote that is not closed joins the rows up to line {line}. Remove or close it.")
         if not is_workbook and any(cells[width:]):
             raise NeurofoldError(
                 f"line {line} has more cells than the header. Name every column, and put quotes around "
@@ -123,9 +117,7 @@ def _worksheets(content: bytes) -> Iterator[Rows]:
             grids = []
             for sheet in workbook.worksheets:
                 sheet.reset_dimensions()  # some programs write a wrong size, which would cut rows off
-                grids.append(
-                    [(line, [_shown(cell) for cell in row]) for line, row in enumerate(sheet.iter_rows(), 1)]
-                )
+                grids.append([(line, [_shown(cell) for cell in row]) for line, row in enumerate(sheet.iter_rows(), 1)])
     except NeurofoldError:
         raise
     except Exception as error:  # openpyxl lets its XML parsers' errors through
@@ -139,7 +131,5 @@ def _shown(cell: Any) -> str:
     """As Excel shows it: the number 7 with the format 000 is 007."""
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        return str(int(value)).zfill(
-            len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
-        )
+        return str(int(value)).zfill(len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0)
     return "" if value is None else str(value)

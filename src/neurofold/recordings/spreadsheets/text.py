@@ -79,9 +79,7 @@ def to_number(cell: str, mark: str) -> float | None:
 def to_rate(cell: str) -> float:
     digits, unit = re.fullmatch(r"(.*?) ?(k?hz)?", cell.casefold(), re.S).groups()  # type: ignore[union-attr]
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-        raise NeurofoldError(
-            f"the rate {cell!r} may or may not have a thousands separator. Write it without one."
-        )
+        raise NeurofoldError(f"the rate {cell!r} may or may not have a thousands separator. Write it without one.")
     number = to_number(digits, decimal_mark([digits]) or ".")
     if not number or number < 0:
         raise NeurofoldError(f"the rate {cell!r} is not a positive number. Write it in Hz, such as 256.")

@@ -1,0 +1,93 @@
+"""What the framework costs: an epoch against a bare loop, and start-up against importing Lightning."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from timing import Row, agreement, best_time, print_rows
+
+from neurofold.cli.arguments import parse
+from neurofold.cli.compose import compose_settings
+from neurofold.files import read_json
+from neurofold.models.allocator import keep_freed_memory
+from neurofold.prep.store import Store
+from neurofold.runs import find_runs
+from neurofold.splits.folds import make_folds
+from neurofold.training.fold import model_seed
+from neurofold.training.module import seed_epoch
+from neurofold.training.networks import new_network
+from neurofold.training.sampling import TrainingBatches, example_weights
+
+COMMAND = [sys.executable, "-m", "neurofold", "train"]
+# No validation part, so that both sides do the same work. Streaming, checkpoints and logging are all on.
+SHARED = (
+    "budget=paper trainer=cpu trainer.in_memory_mb=0 protocol.folds=1 protocol.val_fraction=0 "
+    "training.patience=null training.schedule=constant"
+)
+STUDIES = {"alsnet": ("training.epochs=4 training.batch_size=16", 0.9), "vmd_cnn": ("training.epochs=60", 0.7)}
+
+
+def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float]]:
+    """The same network and batches, from tensors in memory. Returns each epoch's end time and mean loss."""
+    settings, (store,) = compose_settings(parse(overrides)), map(Store, work.glob("cache/*.h5"))
+    (fold,) = make_folds(store.table, settings.protocol, settings.seed, validate=True)
+    part, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
+    torch.manual_seed(seed)
+    model = new_network(store, settings)
+    model.fit_scaling(store.batches(fold.train), settings.training.scaling)
+    x = (torch.from_numpy(store.read(fold.train)) - model.offset) / model.scale
+    y = torch.tensor(part["label"].map(store.info.classes.index).tolist())
+    optimiser = torch.optim.Adam(model.parameters(), settings.training.learning_rate, fused=True)
+    weights, epochs = example_weights(part, settings.training.balance), range(settings.training.epochs)
+    plan = [[batch.positions for batch in TrainingBatches(weights, settings.training, seed, lambda: n)] for n in epochs]
+    times, losses = [], []
+    for epoch, batches in enumerate(plan):
+        seed_epoch(seed, epoch, 0)
+        total = 0.0
+        for rows in batches:
+            optimiser.zero_grad()
+            loss = model.network.loss(model.network(x[rows]), y[rows])
+            loss.backward()
+            optimiser.step()
+            total += loss.item() * len(rows)
+        times.append(time.time())
+        losses.append(total / len(x))
+    return times, losses
+
+
+def epoch_rows() -> Iterator[Row]:
+    keep_freed_memory()
+    for experiment, (own, target) in STUDIES.items():
+        with tempfile.TemporaryDirectory() as work:
+            overrides = [f"experiment={experiment}", f"work_dir={work}", *SHARED.split(), *own.split()]
+            subprocess.run([*COMMAND, *overrides], check=True, stdout=subprocess.DEVNULL)
+            history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")["history"]
+            times, losses = bare_loop(Path(work), overrides)
+        ratio = np.ptp(times) / np.ptp([epoch["time"] for epoch in history])  # all epochs but the first
+        same = agreement([epoch["train_loss"] for epoch in history[:3]], losses[:3], 1e-3)
+        yield Row(
+            f"`{experiment}` epoch through HDF5, Lightning and MLflow", "a bare loop in memory", ratio, target, same
+        )
+
+
+def start_up_rows() -> Iterator[Row]:
+    lightning, _ = best_time(lambda: subprocess.run([sys.executable, "-c", "import pytorch_lightning"], check=True))
+    for work, argument, status in (("`--help`", "--help", 0), ("A misspelt key", "trainng.epochs=3", 1)):
+        ours, result = best_time(lambda: subprocess.run([*COMMAND, argument], capture_output=True, check=False), 5)
+        if result.returncode != status:
+            sys.exit(f"{argument} ended with status {result.returncode}.")
+        yield Row(f"{work} ({ours:.2f} s)", f"importing Lightning ({lightning:.1f} s)", lightning / ours, 5, "–")
+
+
+def rows() -> Iterator[Row]:
+    yield from epoch_rows()
+    yield from start_up_rows()
+
+
+if __name__ == "__main__":
+    print_rows(rows())

@@ -1,0 +1,11 @@
+"""Print the whole speed table of docs/performance.md. Run it on a quiet machine."""
+
+import itertools
+
+import alsnet_speed
+import dsp_speed
+import overhead
+from timing import print_rows
+
+if __name__ == "__main__":
+    print_rows(itertools.chain(dsp_speed.rows(), alsnet_speed.rows(), overhead.rows()))
