@@ -40,7 +40,6 @@ def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
         dtype=dict.fromkeys(names, str),
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
     )
     for column in table.select_dtypes(exclude="number"):
         cells = table[column].map(_unmark)

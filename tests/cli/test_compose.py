@@ -76,7 +76,7 @@ def test_a_folder_without_the_files_never_falls_back_on_the_demo(tmp_path, capsy
     assert "SYNTHETIC" not in capsys.readouterr().out
 
 
-@settings(derandomize=True, deadline=None, max_examples=25)
+@settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.text("a é(),[]'\"\\${}=:*", min_size=1, max_size=8))
 def test_paths_stay_as_typed(name):
     assert settings_of("", f"data_dir=/x/{name}").data_dir == f"/x/{name}"

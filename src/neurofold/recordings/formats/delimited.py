@@ -76,10 +76,10 @@ def _rows(text: str) -> Rows:
     delimiter = next((mark for mark in ";\t|" if is_in_most(re.escape(mark))), ",")
     if delimiter == "," and is_in_most(r"\d +[-+]?\d"):
         return [(line, re.findall(r'"[^"]*"|\S+', row)) for line, row in enumerate(lines, 1)]
-    numeric = [line for line in sample if re.fullmatch(r"[-+−]?\d+(,\d+)?", line)]
+    numeric = [line for line in sample if re.fullmatch(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?", line)]
     if delimiter == "," and not is_in_most(r"\.|,.*,|, ?[-+\"]|\"|, ") and any("," in line for line in numeric):
         # Either one column with decimal commas, or two of whole numbers. Only a header can tell.
-        header = next((line for line in lines[::-1] if re.search(r"[^\W\d]", line)), None)
+        header = next((line for line in lines[::-1] if re.search(r"[^\W\d]", line) and line not in numeric), None)
         if header is None:
             raise NeurofoldError("it may be one column with decimal commas, or two columns. Add a header row.")
         delimiter = "," if "," in header else ";"
