@@ -39,7 +39,7 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
     part, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
     torch.manual_seed(seed)
     model = new_network(store, settings)
-    model.fit_scaling(store.batches(fold.train), settings.training.scaling)
+    model.fit_scaling(store.batches(fold.train))
     x = (torch.from_numpy(store.read(fold.train)) - model.offset) / model.scale
     y = torch.tensor(part["label"].map(store.info.classes.index).tolist())
     optimiser = torch.optim.Adam(model.parameters(), settings.training.learning_rate, fused=True)

@@ -15,7 +15,7 @@ from neurofold.recordings.demo.writers import write_emglab
 PEOPLE, RECORDINGS, SECONDS = 5, 20, 11.18  # for each class: 200 recordings, as in the real cohort
 # Few steps and a small test part: what is measured is the memory that the store's size costs.
 TRAINING = (
-    "budget=cpu trainer.in_memory_mb=0 training.epochs=2 "
+    "trainer.in_memory_mb=0 training.epochs=2 "
     "protocol=window protocol.folds=1 protocol.test_fraction=0.01 protocol.val_fraction=0.01"
 )
 
@@ -37,7 +37,7 @@ def at_scale(factor: int) -> tuple[float, float, float, float]:
         data.mkdir()
         (data / MARKER).touch()
         write_emglab(data, PEOPLE * factor, RECORDINGS, SECONDS, groups="CA")
-        shared = ["experiment=alsnet", f"data_dir={data}", f"work_dir={scratch}"]
+        shared = ["experiment=alsnet", "budget=cpu", "signal.max_rate=null", f"data_dir={data}", f"work_dir={scratch}"]
         seconds, preparing = measure("prepare", *shared)
         store = sum(path.stat().st_size for path in Path(scratch).glob("cache/*.h5")) / 1e6
         return store, seconds, preparing, measure("train", *shared, *TRAINING.split())[1]

@@ -42,6 +42,5 @@ def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
         na_values=[""],
     )
     for column in table.select_dtypes(exclude="number"):
-        cells = table[column].map(_unmark)
-        table[column] = cells.fillna("").astype(str) if column in names else cells
+        table[column] = (table[column].fillna("") if column in names else table[column]).map(_unmark)
     return table.rename(columns=_unmark)

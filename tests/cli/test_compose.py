@@ -35,7 +35,7 @@ def test_the_budget_follows_the_data_and_yields_to_the_user():
     ((job, _),) = compose_jobs(parse(["experiment=alsnet", "budget=cpu", "training.epochs=7"]))
     assert job.settings.training.epochs == 7
     assert job.title == "alsnet training.epochs=7"
-    assert "training.crop=4096 (not null)" in job.notes[0]
+    assert "training.crop=1024 (not null)" in job.notes[0]
     assert "epochs=7" not in job.notes[0]
 
 

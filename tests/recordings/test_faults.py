@@ -51,7 +51,7 @@ def attempt(work, capsys):
             spoil(work / "data")
         status = main([command, f"work_dir={work}", *cohort, *more])
         output = "".join(capsys.readouterr())
-        assert "Traceback" not in output
+        assert "Traceback" not in output, output
         return status, output
 
     return attempt

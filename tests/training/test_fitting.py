@@ -76,6 +76,7 @@ def assert_same_weights(one, other):
 @pytest.mark.parametrize("model", [{"name": "alsnet"}, {"name": "erp_cnn", "filters": 4}])
 def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model, tmp_path):
     task = changed(task, epochs=6, schedule="plateau", plateau_patience=1, patience=9, scaling="standard")
+    task = changed(task, crop=200 if model["name"] == "alsnet" else None)
     task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, model=model))
     expected, history = fit_network(task)
 
@@ -121,8 +122,8 @@ def test_a_diverging_fit_says_what_to_change(task):
         fit_network(changed(task, learning_rate=1e30))
 
 
-def test_scaling_and_crops_assume_no_device():
-    model = ScaledNetwork({"name": "alsnet"}, (1, 900), 2, [], crop=400).to("meta").eval()
+def test_scaling_assumes_no_device():
+    model = ScaledNetwork({"name": "alsnet"}, (1, 900), 2, [], "asinh").to("meta").eval()
     assert model.probabilities(torch.zeros(3, 1, 900, device="meta")).shape == (3, 2)
 
 

@@ -16,13 +16,14 @@ class ModelSpec:
     builder: str  # module:name, within this package
     takes: str  # "series", "image" or "features"
     is_network: bool
+    takes_any_length: bool = False
     representations: tuple[str, ...] = ()  # for a model that reads features by name, those that have them
 
 
 _CLASSICAL = ("logistic", "lda", "knn", "cart", "naive_bayes", "svm", "mlp", "random_forest", "extra_trees")
 
 MODELS = {
-    "alsnet": ModelSpec("alsnet:ALSNet", "series", is_network=True),
+    "alsnet": ModelSpec("alsnet:ALSNet", "series", is_network=True, takes_any_length=True),
     "erp_cnn": ModelSpec("erp_cnn:ErpCnn", "series", is_network=True),
     "alexnet": ModelSpec("image_cnns:AlexNet", "image", is_network=True),
     "lenet": ModelSpec("image_cnns:LeNet", "image", is_network=True),

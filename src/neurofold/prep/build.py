@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -89,13 +90,14 @@ def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     channels, most = tuple(survey.channels), settings.signal.max_channels
     if most and most < len(channels):
         channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
+    rate = survey.rate / math.ceil(survey.rate / (settings.signal.max_rate or survey.rate))
     samples = None
     if settings.signal.epochs != "whole":
-        samples = int(window_seconds(settings, survey.rate) * survey.rate + 1e-6)
+        samples = int(window_seconds(settings, survey.rate) * rate + 1e-6)
         if samples < _SHORTEST_WINDOW:
             raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
     event = settings.dataset.event
-    return Pipeline(survey.rate, channels, samples, event, kind, settings.signal, settings.representation)
+    return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation)
 
 
 def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:

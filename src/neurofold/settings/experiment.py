@@ -8,6 +8,7 @@ from neurofold.settings.dataset import DatasetSettings
 
 @dataclass
 class SignalSettings:
+    max_rate: float | None = None
     band: list[float] | None = None
     notch: float | None = None
     epochs: str = "windows"

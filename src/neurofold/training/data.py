@@ -16,25 +16,24 @@ from neurofold.training.task import Task
 class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     """Indexed by whole batches: gathering and collating single examples costs more than a small model's step."""
 
-    def __init__(self, task: Task, part: pd.DataFrame, crop: int | None) -> None:
+    def __init__(self, task: Task, part: pd.DataFrame) -> None:
         self.store = task.store
         self.rows = part.index.to_numpy()
         self.targets = task.targets(part)
-        self.crop = crop
+        self.crop = task.settings.training.crop
 
     def __getitem__(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
         values = self.store.read(self.rows[batch.positions])
-        if self.crop:
+        if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
             starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
             values = np.stack([one[..., at : at + self.crop] for one, at in zip(values, starts, strict=True)])
         return torch.from_numpy(values), torch.from_numpy(self.targets[batch.positions])
 
 
 class FoldData(LightningDataModule):
-    def __init__(self, task: Task, crop: int | None, epoch: Callable[[], int]) -> None:
+    def __init__(self, task: Task, epoch: Callable[[], int]) -> None:
         super().__init__()
         self.task = task
-        self.crop = crop
         self.epoch = epoch
 
     def train_dataloader(self) -> DataLoader[Any]:
@@ -54,7 +53,7 @@ class FoldData(LightningDataModule):
         assert self.trainer is not None
         workers = self.task.settings.trainer.workers
         return DataLoader(
-            _Batches(self.task, part, self.crop),
+            _Batches(self.task, part),
             batch_size=None,
             sampler=batches,
             num_workers=workers,

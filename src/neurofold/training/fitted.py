@@ -27,7 +27,7 @@ class ModelCard:
     shape: list[int]
     features: list[str]
     classes: int
-    crop: int | None
+    scaling: str  # of a network's input
     channel: str  # the only channel that it scores, or empty
     history: list[dict[str, float]]
     format_version: int = FORMAT_VERSION
@@ -101,7 +101,7 @@ def _load_network(card: ModelCard, card_path: Path) -> Any:
 
     from neurofold.training.scaled import ScaledNetwork
 
-    network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.crop)
+    network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.scaling)
     network.load_state_dict(torch.load(card_path.with_suffix(".pt"), map_location="cpu", weights_only=True))
     return network.eval()
 

@@ -70,7 +70,9 @@ class FoldRunner:
         else:
             model = _fit_estimator(task)
         shape, features = list(self.store.shape), info.preparation["features"]
-        card = ModelCard(settings.model, shape, features, len(info.classes), settings.training.crop, channel, history)
+        card = ModelCard(
+            settings.model, shape, features, len(info.classes), settings.training.scaling, channel, history
+        )
         fitted = Fitted(card, model)
         if card_path and checkpoint:
             fitted.save(card_path)

@@ -19,6 +19,7 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.errors import NeurofoldError
 from neurofold.files import atomic
+from neurofold.models.registry import MODELS
 from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings, TrainerSettings
 from neurofold.training import devices
@@ -32,9 +33,13 @@ OnEpoch = Callable[[list[Epoch], bool], None]
 
 
 def new_network(store: Store, settings: Settings) -> ScaledNetwork:
-    features = store.info.preparation["features"]
+    model, training = settings.model, settings.training
+    classes, features = len(store.info.classes), store.info.preparation["features"]
+    if training.crop and not MODELS[model["name"]].takes_any_length:
+        raise NeurofoldError(f"model={model['name']} takes inputs of one size, so it cannot use training.crop.")
+    shape = (*store.shape[:-1], min(store.shape[-1], training.crop or store.shape[-1]))
     try:
-        return ScaledNetwork(settings.model, store.shape, len(store.info.classes), features, settings.training.crop)
+        return ScaledNetwork(model, shape, classes, features, training.scaling)
     except ValueError as error:
         raise NeurofoldError(
             f"model={settings.model['name']} cannot take representation={settings.representation['name']} "
@@ -53,12 +58,12 @@ def fit_network(
     if checkpoint and checkpoint.exists():
         module.resume(torch.load(checkpoint, map_location="cpu", weights_only=True))
     else:
-        model.fit_scaling(task.store.batches(task.train.index.to_numpy()), settings.training.scaling)
+        model.fit_scaling(task.store.batches(task.train.index.to_numpy()))
     if not module.is_done:
         with _quiet_lightning():
             trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch))
             try:
-                trainer.fit(module, datamodule=FoldData(task, model.crop, lambda: len(module.history)))
+                trainer.fit(module, datamodule=FoldData(task, lambda: len(module.history)))
             except SystemExit as exit:
                 # Lightning turns Ctrl-C into exit(1).
                 if isinstance(exit.__context__, KeyboardInterrupt):

@@ -15,7 +15,7 @@ from neurofold.settings.experiment import TrainingSettings
 @dataclass(frozen=True)
 class Batch:
     positions: NDArray[np.int64]
-    crop_at: NDArray[np.float64]  # where each crop starts, as a fraction of the room there is
+    crop_at: NDArray[np.float64] | None = None  # where each crop starts, as a fraction of the room there is
 
 
 def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
@@ -61,6 +61,6 @@ class TrainingBatches:
 
 
 def ordered_batches(count: int, size: int) -> list[Batch]:
-    """Every example once, cropped in the middle."""
+    """Every example once, and whole."""
     chunks = np.array_split(np.arange(count), math.ceil(count / size)) if count else []
-    return [Batch(chunk, np.full(len(chunk), 0.5)) for chunk in chunks]
+    return [Batch(chunk) for chunk in chunks]
