@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[1]
 ERP = "vmd_cnn,emd_cnn,vmd_erp_cnn,emd_erp_cnn"
 IMAGES = "scalogram_alexnet,scalogram_lenet,spectrogram_alexnet,spectrogram_lenet"
 SIMPLE_EMG = "experiment=baseline,recommended_emg"
-ONE_THREAD = [
+COMMANDS = [
     f"{SIMPLE_EMG} seed=0,1,2",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.level=low",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.classes=[control,als,myopathy]",
@@ -32,9 +32,8 @@ ONE_THREAD = [
     "experiment=dtcwt_ffnn,dwt_ffnn dataset=msu protocol=subject,paper",
     "experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest protocol=subject,paper",
     f"experiment={IMAGES} dataset=msu protocol=subject,paper",
-    "experiment=alsnet protocol=paper",
+    "experiment=alsnet protocol=subject,paper",
 ]
-COMMANDS = [*(f"{line} trainer.threads=1" for line in ONE_THREAD), "experiment=alsnet"]
 
 
 def cohort_name(result: Result) -> str:
@@ -104,7 +103,7 @@ def main() -> None:
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
     options = parser.parse_args()
-    shared = ["budget=cpu", f"data_dir={options.data_dir}", f"work_dir={options.work_dir}"]
+    shared = ["budget=cpu", "trainer.threads=1", f"data_dir={options.data_dir}", f"work_dir={options.work_dir}"]
     for line in COMMANDS:
         if re.search(options.only, line):
             subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *line.split(), *shared], check=True)

@@ -82,7 +82,8 @@ def test_changed_settings_or_data_start_a_new_run(work):
 def test_sharing_people_is_said_everywhere(work, capsys):
     (run,) = train(work, "protocol=window")
     assert "LEAKY" in capsys.readouterr().out
-    assert run.metrics["shared_subjects"] == run.metrics["subject"]["n"]
+    roles = read_table(run.folder / "splits.csv").groupby(["subject", "fold"])["role"].nunique()
+    assert run.metrics["shared_subjects"] == (roles.groupby("subject").max() > 1).sum() > 10
     assert mlflow_runs(work)[1][0].data.tags["leaky"] == "true"
 
 
@@ -125,7 +126,12 @@ def test_one_failed_job_does_not_cost_the_others(work, capsys):
 
 
 def test_the_memd_sweep_decomposes_once_and_logs_its_rankings(work):
-    runs = train(work, "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 protocol.folds=2")
+    runs = train(
+        work,
+        "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 protocol.folds=2",
+        "signal.max_channels=2",
+        "representation.directions=6",
+    )
     assert len(runs) == 4
     assert len(list(work.glob("cache/*.h5"))) == 1
     assert runs[0].predictions.groupby("repeat").size().nunique() == 1

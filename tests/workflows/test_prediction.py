@@ -22,12 +22,12 @@ FAMILIES = [
     "experiment=scalogram_alexnet training.epochs=1",
     "experiment=spectrogram_lenet signal.split_channels=false",
     "experiment=dwt_ffnn training.epochs=5",
-    "experiment=memd_imf model=mlp",
+    "experiment=memd_imf model=mlp dataset=csu signal.max_channels=2 representation.directions=6",
     "experiment=vmd_cnn model=random_forest model.trees=5",
     "experiment=alsnet representation=scalogram model=lenet",
     "experiment=scalogram_lenet model=svm",
-    "experiment=recommended_emg",
-    "experiment=recommended_eeg",
+    "experiment=recommended_emg model.trees=10",
+    "experiment=recommended_eeg model.trees=10",
 ]
 
 
