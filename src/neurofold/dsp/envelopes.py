@@ -27,7 +27,7 @@ def find_extrema(y: Floats, extrema: Indices) -> tuple[int, bool]:
         has_plateau |= here == before
     if has_plateau:
         return _extrema_with_plateaus(y, extrema)
-    return np.int64(count), first_is_maximum
+    return np.int64(count), first_is_maximum  # type: ignore[return-value]
 
 
 @kernel

@@ -21,7 +21,7 @@ _BURG_POINTS = 1 << 14
 _TINY = 1e-12
 
 
-def integrate(frequencies: Floats, density: Floats, bands: Bands) -> Floats:
+def integrate(frequencies: np.ndarray, density: Floats, bands: Bands) -> Floats:
     """Bins count by how much of them lies in the band, so that a band narrower than a bin is not empty."""
     step = frequencies[1] - frequencies[0]
     low, high = np.transpose(bands)
@@ -30,7 +30,8 @@ def integrate(frequencies: Floats, density: Floats, bands: Bands) -> Floats:
 
 
 def fft_band_powers(x: Floats, rate: float, bands: Bands) -> Floats:
-    return integrate(*signal.periodogram(x, rate, ("tukey", 0.1)), bands)
+    frequencies, density = signal.periodogram(x, rate, ("tukey", 0.1))
+    return integrate(frequencies, density, bands)
 
 
 def cross_band_powers(x: Floats, y: Floats, rate: float, bands: Bands) -> Floats:

@@ -89,7 +89,7 @@ def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | N
 
 
 def fourier_magnitudes(
-    signals: torch.Tensor, frequencies: Floats, centres: NDArray[np.int64], segment: int
+    signals: torch.Tensor, frequencies: np.ndarray, centres: NDArray[np.int64], segment: int
 ) -> torch.Tensor:
     """A matrix product in place of `torch.stft`, whose rows could only be the Fourier frequencies."""
     device = signals.device

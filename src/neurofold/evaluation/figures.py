@@ -59,7 +59,7 @@ def _interval_bars(rows: Sequence[tuple[str, Result]], synthetic: bool) -> Figur
 
 def result_figure(result: Result) -> Figure:
     figure = new_figure(10, 6.4, synthetic=result.info.synthetic)
-    above, below = figure.subfigures(2, 1, facecolor="none")
+    above, below = figure.subfigures(2, 1, squeeze=False, facecolor="none")[:, 0]
     roc, confusion, calibration = above.subplots(1, 3)
     _roc(roc, result.info, result.predictions)
     _confusion(confusion, result.info, result.metrics, "subject")

@@ -22,7 +22,7 @@ def person_weights(people: int, classes: int, seed: int) -> Floats:
 
 
 def bootstrap_intervals(tallies: Tallies, seed: int) -> dict[str, tuple[float, float]]:
-    weights = person_weights(*tallies.confusions.shape[:2], seed)
+    weights = person_weights(len(tallies.confusions), len(tallies.wins), seed)
     worse, better = (tallies.with_imagined(right=right).metrics(weights) for right in (False, True))
     worse["brier"], better["brier"] = better["brier"], worse["brier"]  # an error: lower is better
     return {

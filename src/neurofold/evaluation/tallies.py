@@ -57,7 +57,7 @@ class Tallies:
                     rivals, scores[is_target], "right"
                 )
                 wins[target, :, other] = np.bincount(decisions.person[is_target], beaten / 2, people)
-        return cls(decisions.confusions(), np.bincount(decisions.person, errors, people), wins)
+        return cls(decisions.confusions(), np.bincount(decisions.person, errors, people).astype(float), wins)
 
     def metrics(self, weights: Floats) -> dict[str, Floats]:
         """Every metric for each row of `weights`, which has a weight a person."""

@@ -69,6 +69,7 @@ class Pipeline:
         return Cut(epochs.cut(data, starts, samples), starts, ())
 
     def examples(self, name: str, windows: NDArray[np.float64]) -> Examples:
+        groups: list[tuple[str, NDArray[np.float64], tuple[str, ...]]]
         if self.signal.split_channels:
             groups = [(channel, windows[:, [at]], (channel,)) for at, channel in enumerate(self.channels)]
         else:

@@ -25,7 +25,8 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
     rows = [row for _, row in sheet.rows]
     covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
     entries: dict[str, Entry] = {}
-    faults, lines = [], {}
+    lines: dict[Path, int] = {}
+    faults = []
     for (line, row), own in zip(sheet.rows, covariates, strict=True):
         where = f"{path}, line {line}"
         name = _recording_name(row[file]) or f"line {line}"

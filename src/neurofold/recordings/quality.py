@@ -1,5 +1,7 @@
 """What can be wrong with a signal that reads well."""
 
+from typing import Any
+
 import numpy as np
 from scipy.signal import welch
 
@@ -19,7 +21,7 @@ def typical_amplitude(recording: Recording) -> float:
 def check_quality(name: str, recording: Recording) -> list[Finding]:
     data = recording.data
 
-    def named(mask: np.ndarray) -> str:
+    def named(mask: Any) -> str:
         return ", ".join(channel for channel, is_named in zip(recording.channels, mask, strict=True) if is_named)
 
     is_missing = ~np.isfinite(data)

@@ -202,7 +202,8 @@ def _event_faults(one: Summary, settings: DatasetSettings) -> list[str]:
 
 
 def _duplicates(kept: list[Summary]) -> tuple[list[Finding], list[Fault]]:
-    findings, faults = {}, []
+    findings: dict[tuple[str, str, str], Finding] = {}
+    faults = []
     for first, second, share in duplicates.shared_pairs([one.sketch for one in kept]):
         one, other = kept[first].entry, kept[second].entry
         if share >= _COPY and one.subject != other.subject:

@@ -42,7 +42,7 @@ class SavedRun:
     @cached_property
     def models(self) -> list[Fitted]:
         expected = len(self.pipeline.channels) if self.run.config["training"]["per_channel"] else 1
-        models = []
+        models: list[Fitted] = []
         for number in self._folds:
             folder = fold_folder(self.run.folder, 0, number)
             if len(cards := model_cards(folder)) != expected:

@@ -20,7 +20,7 @@ def demo_folder(name: str, demo_dir: Path) -> Path:
             shutil.rmtree(scratch, ignore_errors=True)
             scratch.mkdir()
             (scratch / MARKER).write_text("These recordings are simulated. They are of no real person.\n")
-            WRITERS[name](scratch)  # type: ignore[operator]
+            WRITERS[name](scratch)
             scratch.rename(folder)
     return folder
 

@@ -26,7 +26,7 @@ def from_array(
         raise NeurofoldError(
             "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
         )
-    notes = ()
+    notes: tuple[str, ...] = ()
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
         notes = ("Where a file states a sampling rate that differs from the one given, the file's is used.",)
     names = names or entry.options["channel_names"] or [f"ch{number + 1}" for number in range(len(values))]
@@ -35,7 +35,7 @@ def from_array(
     data = np.array(values, dtype=np.float64, order="C")
     finite = data[np.isfinite(data)]
     data *= stated_scale(entry.options["unit"], float(finite.std()) if finite.size else 0.0)
-    return Recording(data, float(rate), tuple(names), notes=notes)  # type: ignore[arg-type]
+    return Recording(data, float(rate), tuple(names), notes=notes)
 
 
 def as_channels(values: np.ndarray) -> np.ndarray:
