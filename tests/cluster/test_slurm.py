@@ -10,7 +10,7 @@ pytestmark = [
     pytest.mark.slurm,
     pytest.mark.skipif(not shutil.which("sbatch"), reason="Slurm is not installed"),
 ]
-SWEEP = "-m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=2 trainer.threads=1"
+SWEEP = "-m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=2 training.steps_per_epoch=3 trainer.threads=1"
 
 
 def slurm(*command):

@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.io import wavfile
 from support import write_npy_cohort
 
 from neurofold.cli.main import main
@@ -116,3 +117,12 @@ def test_a_shared_stretch_is_found_and_shared_hum_is_not():
         signals[at] = 1e-2 * signals[at] + 50 * np.sin(2 * np.pi * np.arange(50_000) / 40)
     ((one, other, share),) = duplicates.shared_pairs([duplicates.sketch(Recording(x, 2000.0, ("a",))) for x in signals])
     assert (one, other, share) == (0, 1, pytest.approx(0.1, abs=0.03))
+
+
+def test_a_recording_that_is_left_out_does_not_set_the_common_rate(attempt, work):
+    def slow_and_short(folder):
+        wavfile.write(folder / "r0.wav", 64, noise(100, 2))
+        edit(folder, "r0.npy", "r0.wav")
+
+    assert attempt([slow_and_short], "dataset.on_fault=exclude")[0] == 0
+    assert find_runs(work)[0].info.preparation["rate"] == 128

@@ -111,6 +111,8 @@ def survey_cohort(
         excluded |= {name: fault.message for fault in faults for name in fault.recordings}
         faults = [fault for fault in faults if not fault.recordings]
     kept = [one for one in summaries if one.entry.recording not in excluded]
+    if kept:  # what is left out must not lower the rate of the rest
+        rate, _, notes = _common_form(kept, settings)
     shared, copies = _duplicates(kept)
     faults += copies + _class_faults(cohort, excluded, needs)
     return Survey(
