@@ -75,7 +75,8 @@ class MarginSVC(SVC):
 
 
 def logistic(problem: Problem, *, C: float = 1.0) -> Any:
-    return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", max_iter=5000))
+    # At the default tolerance, where the solver happens to stop moves probabilities by 0.02.
+    return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000))
 
 
 def lda(problem: Problem) -> Any:

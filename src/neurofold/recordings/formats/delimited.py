@@ -1,5 +1,6 @@
 """A signal as CSV or text: a column for each channel, under an optional header and title."""
 
+import contextlib
 import dataclasses
 import re
 
@@ -54,6 +55,16 @@ def parse_signal(text: str) -> tuple[list[str] | None, list[str], np.ndarray]:
     mark = decimal_mark(cell for _, cells in body for cell in cells)
     if mark is None:
         raise NeurofoldError("its commas may be decimal marks or separate thousands. Save it with decimal points.")
+    return names, units, _values(body, width, mark)
+
+
+def _values(body: Rows, width: int, mark: str) -> np.ndarray:
+    plain = "\n".join(";".join(cells[:width]) for _, cells in body)
+    if not re.search(rf"[^0-9eE+\-;\n{mark}]", plain):
+        # The usual file, read at once. Whatever is odd is left to the loop, which can say where.
+        with contextlib.suppress(ValueError):
+            rows = [line.split(";") for line in plain.replace(",", ".").split("\n")]
+            return np.array(rows, dtype=float).reshape(len(body), width)
     values = np.empty((len(body), width))
     for row, (line, cells) in zip(values, body, strict=True):
         if len(cells) < width and width > 1:
@@ -63,7 +74,7 @@ def parse_signal(text: str) -> tuple[list[str] | None, list[str], np.ndarray]:
             if number is None and cell.casefold() not in _MISSING:
                 raise NeurofoldError(f"line {line}, column {at + 1} is not a number like the others. Correct it.")
             row[at] = np.nan if number is None else number
-    return names, units, values
+    return values
 
 
 def _rows(text: str) -> Rows:
@@ -83,7 +94,8 @@ def _rows(text: str) -> Rows:
         if header is None:
             raise NeurofoldError("it may be one column with decimal commas, or two columns. Add a header row.")
         delimiter = "," if "," in header else ";"
-    return [(line, [tidy(cell) for cell in cells]) for line, cells in split_rows(text, delimiter)]
+    clean = str.strip if text.isascii() else tidy
+    return [(line, [clean(cell) for cell in cells]) for line, cells in split_rows(text, delimiter)]
 
 
 def _is_data(cells: list[str]) -> bool:
