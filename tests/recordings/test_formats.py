@@ -162,6 +162,9 @@ def test_events_come_from_annotations_a_stimulus_channel_or_a_file(tmp_path):
     assert read(tmp_path / "a_raw.fif").events == (Event(256, "tone"), Event(100, "2"), Event(300, "7"))
     (tmp_path / "e.csv").write_text("Onset;Event\n0,5;target\n2;other\n")
     assert read(edf, events=tmp_path / "e.csv").events == (Event(64, "target"), Event(256, "other"))
+    (tmp_path / "e.csv").write_text("onset,Trial Type\n1,target\n2,Target\n")
+    with pytest.raises(NeurofoldError, match="Spell each kind of event one way"):
+        read(edf, events=tmp_path / "e.csv")
     (tmp_path / "e.csv").write_text("onset,event\n500,target\n")
     with pytest.raises(NeurofoldError, match="line 2: the event lies outside"):
         read(edf, events=tmp_path / "e.csv")

@@ -47,6 +47,7 @@ FORMS = {
     .replace("als,61", "ALS,61")
     .replace("c.npy", "C.NPY")
     .encode(),
+    "a full stop": CLEAN.replace("als,61", "ＡＬＳ.,61").encode(),
     "stray spaces": CLEAN.replace(",", " ,\u00a0").encode(),
     "empty rows and columns": CLEAN.replace("\n", ",,\n,,,\n\n").encode(),
     "a title": ("Our study, 2024\n\n" + CLEAN).encode(),
@@ -116,6 +117,7 @@ def test_identifying_columns_are_not_read(read):
         (b"\xd0\xcf\x11\xe0rest", "Save it as .xlsx"),
         (b"PK\3\4rest", "not a readable .xlsx"),
         (b"", "no header row"),
+        (CLEAN.encode() + b"d.npy,Ren\xe9,als,50", "line 5 is not UTF-8"),
     ],
 )
 def test_a_table_that_cannot_be_trusted_is_refused(read, content, message):

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.labels import labelled_cohort
+from neurofold.recordings.labels import class_name, labelled_cohort
 from neurofold.recordings.reading import entry_for
 from neurofold.recordings.spreadsheets.covariates import covariates_of
 from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
@@ -39,7 +39,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
         is_task = settings.task is None or f"_task-{settings.task}_" in path.name
         if not (person.startswith("sub-") and path.name.endswith(_ENDINGS) and is_task):
             continue
-        diagnosis = rows[ids.index(person)][label].casefold() if person in ids else ""
+        diagnosis = class_name(rows[ids.index(person)][label]) if person in ids else ""
         if diagnosis in ("", "n/a"):
             faults.append(Fault(f"{table} gives no {label} for {person}. Add it.", (path.stem,)))
             continue

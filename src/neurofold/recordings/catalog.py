@@ -10,9 +10,10 @@ from neurofold.files import file_digest
 from neurofold.recordings.bids import read_bids
 from neurofold.recordings.cohort_table import read_cohort_table
 from neurofold.recordings.demo.cohorts import demo_folder, is_simulated
+from neurofold.recordings.labels import class_name
 from neurofold.recordings.public import PUBLIC, bnci_p300
 from neurofold.recordings.reading import FORMATS, entry_for, format_of
-from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
+from neurofold.recordings.spreadsheets.sheet import read_sheet
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
 
@@ -100,7 +101,7 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
             entries = tuple(e for e in entries if str(e.covariates.get(key)).casefold() == asked.casefold())
             if not entries:
                 raise NeurofoldError(f"No recording has dataset.{key}={asked}. They have {', '.join(known)}.")
-    classes = [column_key(name) for name in settings.classes or cohort.classes]
+    classes = [class_name(name) for name in settings.classes or cohort.classes]
     if unknown := [name for name in classes if name not in cohort.classes]:
         raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
     kept = tuple(name for name in cohort.classes if name in classes)

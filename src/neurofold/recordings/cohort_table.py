@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.labels import labelled_cohort
+from neurofold.recordings.labels import class_name, labelled_cohort
 from neurofold.recordings.reading import entry_for
 from neurofold.recordings.spreadsheets.covariates import covariates_of
 from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
@@ -44,7 +44,7 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
             faults.append(Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. Delete one."))
             continue
         name = name if name not in entries else f"{name} (line {line})"
-        person, diagnosis = row.get(subject) or name, row.get(label, "").casefold()
+        person, diagnosis = row.get(subject) or name, class_name(row.get(label, ""))
         entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=own)
     return labelled_cohort(list(entries.values()), settings, (*sheet.notes, *notes), faults)
 

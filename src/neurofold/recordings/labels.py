@@ -1,6 +1,7 @@
 """From the labels and ids that people typed to classes and people."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -14,14 +15,19 @@ _CONTROL = re.compile(
 )
 
 
+def class_name(label: str) -> str:
+    """`ALS`, `als ` and `Als.` are one class."""
+    return unicodedata.normalize("NFKC", column_key(label)).rstrip(".")
+
+
 def labelled_cohort(
     entries: Sequence[Entry], settings: DatasetSettings, notes: Sequence[str], faults: Sequence[Fault]
 ) -> Cohort:
     """A cohort of the user's own, with the control class first and the people checked."""
     labels = sorted({entry.label for entry in entries if entry.label})
-    asked = [column_key(name) for name in settings.classes or labels]
+    asked = [class_name(name) for name in settings.classes or labels]
     if settings.control:
-        controls = [label for label in labels if label == column_key(settings.control)]
+        controls = [label for label in labels if label == class_name(settings.control)]
     else:
         controls = [label for label in labels if _CONTROL.fullmatch(label) and label in asked]
     has_control = len(controls) == 1

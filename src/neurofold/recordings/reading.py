@@ -8,7 +8,7 @@ from pathlib import Path
 
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.channels import canonical_channel, pick
-from neurofold.recordings.events import read_events
+from neurofold.recordings.events import with_events
 from neurofold.recordings.formats import arrays, clinical, delimited, physionet
 from neurofold.recordings.public import PUBLIC
 from neurofold.recordings.types import Entry, Recording
@@ -93,8 +93,7 @@ def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
     if recording.data.shape[1] < 2 or not 0 < recording.rate < math.inf:
         raise NeurofoldError("it has no samples, or no valid sampling rate. Export it again.")
     if entry.options.get("has_events_file"):
-        events = read_events(entry.files[-1], recording, entry.options["encoding"])
-        recording = dataclasses.replace(recording, events=events)
+        recording = with_events(recording, entry.files[-1], entry.options["encoding"])
     names = tuple(map(canonical_channel, channels or recording.channels))
     renamed = [
         f"{old} as {new}" for old, new in zip(recording.channels, names, strict=True) if old.upper() != new.upper()

@@ -72,7 +72,9 @@ def _values(body: Rows, width: int, mark: str) -> np.ndarray:
         for at, cell in enumerate(cells[:width] or [""]):
             number = to_number(cell, mark)
             if number is None and cell.casefold() not in _MISSING:
-                raise NeurofoldError(f"line {line}, column {at + 1} is not a number like the others. Correct it.")
+                raise NeurofoldError(
+                    f"line {line}, column {at + 1} is not a plain number. Correct it, or delete a column of text."
+                )
             row[at] = np.nan if number is None else number
     return values
 
@@ -117,7 +119,7 @@ def _header(above: list[list[str]], width: int) -> tuple[list[str] | None, list[
     if rows and rows[-1][0].startswith("#"):
         rows[-1] = rows[-1][1:] if rows[-1][0] == "#" else [rows[-1][0].lstrip("# "), *rows[-1][1:]]
     units = [""] * width
-    if len(rows) > 1 and len(rows[-1]) == width and microvolts_in(rows[-1][-1].strip("()[]")):
+    if len(rows) > 1 and len(rows[-1]) == width and all(map(_is_unit, rows[-1])):
         units = [cell.strip("()[]") for cell in rows.pop()]
     if not rows or (len(rows[-1]) == 1 and width > 1):
         return None, units
@@ -129,6 +131,10 @@ def _header(above: list[list[str]], width: int) -> tuple[list[str] | None, list[
     parts = [_NAME_AND_UNIT.fullmatch(name) for name in rows[-1]]
     names = [found[1] if found else name for found, name in zip(parts, rows[-1], strict=True)]
     return names, [found[2] if found else unit for found, unit in zip(parts, units, strict=True)]
+
+
+def _is_unit(cell: str) -> bool:
+    return cell.strip("()[]") in ("", "-", "s", "ms", "sec") or bool(microvolts_in(cell.strip("()[]")))
 
 
 def _check_clock(name: str, values: np.ndarray, rate: float | None) -> None:

@@ -33,7 +33,12 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str,
     try:
         try:
             text = content.decode(marked or "utf-8")
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if not encoding and re.search(rb"[\xc2\xc3][\x80-\xbf]", content):
+                line = content.count(b"\n", 0, error.start) + 1
+                raise NeurofoldError(
+                    f"line {line} is not UTF-8, though other parts are. Save it as UTF-8, or set dataset.encoding."
+                ) from error
             text = content.decode(marked or encoding or "cp1252")
             if not encoding:
                 notes = (
