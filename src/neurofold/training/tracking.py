@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 LEVELS = ("window", "recording", "subject")
 _NOT_PARAMETERS = ("paper.", "launcher.", "description", "work_dir")
+_KIND = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not the pages for language models
 _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
@@ -65,7 +66,7 @@ class Tracker:
             found = client.get_experiment_by_name(name)
             if found and found.lifecycle_stage == "deleted":
                 client.restore_experiment(found.experiment_id)
-            return found.experiment_id if found else client.create_experiment(name, artifacts)
+            return found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
 
     @cached_property
     def _parent(self) -> str:
