@@ -1,6 +1,7 @@
 """The run folder: its files, their format version, and how to read them."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +24,12 @@ PREVIEWS = "previews.npz"
 PREDICTIONS = "predictions.csv"
 PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
+
+LEVELS = ("window", "recording", "subject")
+
+
+def probability_columns(classes: Sequence[str]) -> list[str]:
+    return [f"p_{name}" for name in classes]
 
 
 @dataclass(frozen=True)

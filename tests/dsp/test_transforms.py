@@ -50,11 +50,11 @@ def test_dtcwt_band_energies_vary_less_under_a_shift_than_the_dwts():
     assert (ours[1:] < 0.6 * plain[1:]).all()
 
 
-@pytest.mark.parametrize("transform", ["dtcwt", "dwt"])
-def test_dropping_subbands_keeps_a_slow_tone_and_removes_a_fast_one(transform):
+@pytest.mark.parametrize("wavelet", [None, "db4"])
+def test_dropping_subbands_keeps_a_slow_tone_and_removes_a_fast_one(wavelet):
     time = np.arange(5001) / 1280
     slow, fast = np.sin(2 * np.pi * 10 * time), np.sin(2 * np.pi * 250 * time)
-    kept = drop_subbands_above(slow + fast, 1280, 64, transform=transform, levels=9)
+    kept = drop_subbands_above(slow + fast, 1280, 64, wavelet=wavelet, levels=9)
     np.testing.assert_allclose(kept[200:-200], slow[200:-200], atol=0.1)
 
 

@@ -8,14 +8,12 @@ from neurofold.dsp.batches import Floats, require_count, require_positive
 from neurofold.dsp.dual_tree import dtcwt, idtcwt
 
 
-def drop_subbands_above(
-    x: Floats, rate: float, cutoff: float, *, transform: str, levels: int, wavelet: str = "db4"
-) -> Floats:
-    """Invert the "dtcwt" or "dwt" of `x` without the levels that lie wholly above `cutoff`."""
+def drop_subbands_above(x: Floats, rate: float, cutoff: float, *, levels: int, wavelet: str | None) -> Floats:
+    """Invert the DWT with `wavelet`, or else the DTCWT, without the levels that lie wholly above `cutoff`."""
     require_count("levels", levels)
     require_positive("cutoff", cutoff)
     kept = [rate / 2 ** (level + 1) < cutoff for level in range(1, levels + 1)]
-    if transform == "dtcwt":
+    if wavelet is None:
         tree = dtcwt(x, levels)
         highpasses = tuple(high * keep for high, keep in zip(tree.highpasses, kept, strict=True))
         return idtcwt(dataclasses.replace(tree, highpasses=highpasses))

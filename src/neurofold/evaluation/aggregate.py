@@ -5,11 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-LEVELS = ("window", "recording", "subject")
-
-
-def probability_columns(classes: Sequence[str]) -> list[str]:
-    return [f"p_{name}" for name in classes]
+from neurofold.runs import probability_columns
 
 
 def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str) -> pd.DataFrame:

@@ -5,10 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.aggregate import LEVELS
 from neurofold.evaluation.comparison import Comparison
 from neurofold.evaluation.verdicts import people_right, with_interval
-from neurofold.runs import Run
+from neurofold.runs import LEVELS, Run
 
 _LATEX = {
     "\\": r"\textbackslash{}",

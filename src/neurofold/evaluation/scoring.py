@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.evaluation.aggregate import LEVELS, aggregate
+from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.intervals import bootstrap_intervals, exact_interval
 from neurofold.evaluation.metrics import Floats, confusion_metrics, mean_of_defined, patients_together
 from neurofold.evaluation.tallies import Decisions, Tallies
+from neurofold.runs import LEVELS
 
 _CALIBRATION_BINS = 5
 

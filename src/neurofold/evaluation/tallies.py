@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from neurofold.evaluation.aggregate import probability_columns
 from neurofold.evaluation.metrics import Floats, confusion_metrics, mean_of_defined, ratio
+from neurofold.runs import probability_columns
 
 
 @dataclass(frozen=True)

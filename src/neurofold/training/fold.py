@@ -12,6 +12,7 @@ import pandas as pd
 from neurofold.errors import NeurofoldError
 from neurofold.models.registry import MODELS, build_estimator
 from neurofold.prep.store import Store
+from neurofold.runs import probability_columns
 from neurofold.settings.experiment import Settings, options_of
 from neurofold.splits.folds import Fold
 from neurofold.training.fitted import Fitted, ModelCard, load_fitted
@@ -87,7 +88,7 @@ class FoldRunner:
             device = scoring_device(settings.trainer)
         batches = self.store.batches(test.index.to_numpy())
         scores = np.concatenate([fitted.probabilities(batch, device) for batch in batches])
-        return test.assign(**{f"p_{name}": scores[:, at] for at, name in enumerate(self.store.info.classes)})
+        return test.assign(**dict(zip(probability_columns(self.store.info.classes), scores.T, strict=True)))
 
 
 def model_seed(seed: int, fold: Fold, position: int) -> int:

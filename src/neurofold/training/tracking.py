@@ -9,7 +9,7 @@ from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from neurofold.files import read_json
-from neurofold.runs import Run
+from neurofold.runs import LEVELS, Run
 from neurofold.settings.experiment import flatten
 from neurofold.terminal import warn
 from neurofold.training.fitted import fold_folder, model_cards
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 Arguments = ParamSpec("Arguments")
-LEVELS = ("window", "recording", "subject")
 _NOT_PARAMETERS = ("paper.", "launcher.", "description", "work_dir")
 _KIND = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not the pages for language models
 _LONGEST_PARAMETER = 500

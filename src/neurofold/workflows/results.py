@@ -12,7 +12,7 @@ from neurofold.tables import write_table
 
 def write_results(run: Run, predictions: pd.DataFrame) -> None:
     info = run.info
-    columns = ["subject", "recording", "window", "fold", "label", *(f"p_{name}" for name in info.classes)]
+    columns = ["subject", "recording", "window", "fold", "label", *runs.probability_columns(info.classes)]
     predictions = predictions[[*columns, "repeat", "channel", "part"]].reset_index(drop=True)
     write_table(run.folder / runs.PREDICTIONS, predictions)
     scores = score(predictions, info.classes, info.aggregation, info.seed)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.store import SCORING_BATCH
-from neurofold.runs import INFO, Run, find_runs
+from neurofold.runs import INFO, Run, find_runs, probability_columns
 from neurofold.settings.experiment import SignalSettings
 from neurofold.training.fitted import Fitted, fold_folder, load_fitted, model_cards
 
@@ -31,7 +31,7 @@ class SavedRun:
         if fold is not None and fold not in folds:
             raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
         self._folds = folds if fold is None else [fold]
-        self.columns = [f"p_{name}" for name in self.run.info.classes]
+        self.columns = probability_columns(self.run.info.classes)
 
     @cached_property
     def pipeline(self) -> Pipeline:

@@ -1,10 +1,6 @@
 """Band powers of two central channels after wavelet denoising (Tejaswini et al.)."""
 
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
-from numpy.typing import NDArray
 
 from neurofold.dsp import spectra
 from neurofold.dsp.denoise import drop_subbands_above
@@ -13,7 +9,7 @@ from neurofold.prep.representations.central import central_channels
 from neurofold.prep.types import Represented, Windows
 
 
-def after_dtcwt(
+def denoised_band_powers(
     windows: Windows,
     *,
     smoothing: int,
@@ -22,37 +18,13 @@ def after_dtcwt(
     cutoff: float,
     burg_order: int,
     channels: list[str] | None,
+    wavelet: str | None = None,
 ) -> Represented:
-    denoise = partial(drop_subbands_above, cutoff=cutoff, transform="dtcwt", levels=levels)
-    return _band_powers(windows, denoise, smoothing, upsampling, burg_order, channels)
-
-
-def after_dwt(
-    windows: Windows,
-    *,
-    smoothing: int,
-    upsampling: int,
-    levels: int,
-    cutoff: float,
-    burg_order: int,
-    channels: list[str] | None,
-    wavelet: str,
-) -> Represented:
-    denoise = partial(drop_subbands_above, cutoff=cutoff, transform="dwt", levels=levels, wavelet=wavelet)
-    return _band_powers(windows, denoise, smoothing, upsampling, burg_order, channels)
-
-
-def _band_powers(
-    windows: Windows,
-    denoise: Callable[..., NDArray[np.float64]],
-    smoothing: int,
-    upsampling: int,
-    burg_order: int,
-    channels: list[str] | None,
-) -> Represented:
+    """With a `wavelet` the DWT denoises, and without one the DTCWT."""
     pair = windows.data[:, central_channels(windows.channels, 2, channels)]
     rate = windows.rate * upsampling
-    pair = denoise(lagrange_upsample(moving_average(pair, smoothing), upsampling), rate)
+    pair = lagrange_upsample(moving_average(pair, smoothing), upsampling)
+    pair = drop_subbands_above(pair, rate, cutoff, levels=levels, wavelet=wavelet)
     bands = list(spectra.EEG_BANDS.values())
     estimates = {
         "fft": spectra.fft_band_powers(pair, rate, bands).mean(axis=1),
