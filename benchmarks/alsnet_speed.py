@@ -1,14 +1,12 @@
 """Our ALSNet against stock layers in a bare loop. Each side has a process of its own, because the setting
 of the allocator that our trainer makes holds for a whole process."""
 
-import multiprocessing
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import numpy as np
 import torch
-from timing import Row, agreement, best_time, print_rows
+from timing import Row, agreement, best_time, in_new_process, print_rows
 
 from neurofold.models.allocator import keep_freed_memory
 from neurofold.models.registry import build_network
@@ -38,8 +36,7 @@ def measure(is_ours: bool) -> dict[str, Any]:
 
 
 def rows() -> Iterator[Row]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        stock, ours = pool.map(measure, (False, True))
+    stock, ours = in_new_process(measure, False), in_new_process(measure, True)
     for work, target in (("training step", 1.8), ("inference", 2.5)):
         name = f"ALSNet {work}, {BATCH} full windows ({BATCH / ours[work][0]:.1f} a second)"
         same = agreement(ours[work][1], stock[work][1], 2e-3)

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from timing import Row, agreement, best_time, print_rows
+from timing import Row, agreement, best_time, in_new_process, print_rows
 
 from neurofold.cli.arguments import parse
 from neurofold.cli.compose import compose_settings
 from neurofold.files import read_json
-from neurofold.models.allocator import keep_freed_memory
 from neurofold.prep.store import Store
 from neurofold.runs import find_runs
 from neurofold.splits.folds import make_folds
+from neurofold.training.devices import claim_share
 from neurofold.training.fold import model_seed
 from neurofold.training.module import seed_epoch
 from neurofold.training.networks import new_network
@@ -35,6 +35,7 @@ STUDIES = {"alsnet": ("training.epochs=4 training.batch_size=16", 0.9), "vmd_cnn
 def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float]]:
     """The same network and batches, from tensors in memory. Returns each epoch's end time and mean loss."""
     settings, (store,) = compose_settings(parse(overrides)), map(Store, work.glob("cache/*.h5"))
+    claim_share(settings.trainer)
     (fold,) = make_folds(store.table, settings.protocol, settings.seed, validate=True)
     part, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
     torch.manual_seed(seed)
@@ -54,22 +55,21 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
             loss = model.network.loss(model.network(x[rows]), y[rows])
             loss.backward()
             optimiser.step()
-            total += loss.item() * len(rows)
+            total += loss.item()
         times.append(time.time())
-        losses.append(total / len(x))
+        losses.append(total / len(batches))
     return times, losses
 
 
 def epoch_rows() -> Iterator[Row]:
-    keep_freed_memory()
     for experiment, (own, target) in STUDIES.items():
         with tempfile.TemporaryDirectory() as work:
             overrides = [f"experiment={experiment}", f"work_dir={work}", *SHARED.split(), *own.split()]
             subprocess.run([*COMMAND, *overrides], check=True, stdout=subprocess.DEVNULL)
             history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")["history"]
-            times, losses = bare_loop(Path(work), overrides)
-        ratio = np.ptp(times) / np.ptp([epoch["time"] for epoch in history])  # all epochs but the first
-        same = agreement([epoch["train_loss"] for epoch in history[:3]], losses[:3], 1e-3)
+            times, losses = in_new_process(bare_loop, Path(work), overrides)
+        ratio = float(np.ptp(times) / np.ptp([epoch["time"] for epoch in history]))  # all epochs but the first
+        same = agreement([epoch["train_loss"] for epoch in history[:3]], losses[:3], 1e-5)
         yield Row(
             f"`{experiment}` epoch through HDF5, Lightning and MLflow", "a bare loop in memory", ratio, target, same
         )

@@ -1,10 +1,12 @@
 """Time two things side by side, and print the ratios."""
 
+import multiprocessing
 import os
 import platform
 import re
 import time
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,12 @@ def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
         result = work()
         timings.append(time.perf_counter() - start)
     return min(timings), result
+
+
+def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Free of the thread pools and allocator settings that earlier measurements left behind."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def agreement(ours: Any, theirs: Any, limit: float) -> str:

@@ -48,7 +48,7 @@ class Classifier(LightningModule):
     def training_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
         values, labels = batch
         loss = self.model.network.loss(self.model(values), labels)
-        self.train_loss.update(loss.detach(), len(labels))
+        self.train_loss.update(loss.detach())  # unweighted: batches differ by one example at most
         return loss
 
     def validation_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> None:
