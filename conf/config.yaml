@@ -16,3 +16,4 @@ hydra:
   output_subdir: null
   job:
     name: neurofold
+    chdir: false  # or launched jobs would misread relative paths

@@ -33,12 +33,13 @@ def train(work, line, *more):
 
 
 def train_apart(work, line, **options):
-    return subprocess.run([*TRAIN, f"work_dir={work}", *line.split()], capture_output=True, text=True, **options)
+    """In a process of its own, and with the default, relative `work_dir`."""
+    return subprocess.run([*TRAIN, *line.split()], cwd=work, capture_output=True, text=True, **options)
 
 
 def start_training(work, line, **options):
-    command = [*TRAIN, f"work_dir={work}", *line.split()]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+    command = [*TRAIN, *line.split()]
+    return subprocess.Popen(command, cwd=work, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
 
 
 def wait_until(condition, process=None, seconds=180):

@@ -41,7 +41,7 @@ def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[li
         elif run:
             close_failed(run.folder, job.settings.work_dir)
         if errors or not (run and run.finished):
-            failures.append(f"FAILED: {job}\n" + "\n".join(errors))
+            failures.append(f"FAILED: {job}\n" + ("\n".join(errors) or "Some of its folds did not finish."))
     if finished:
         say("")
         print_summary(compare(list(finished)))
