@@ -12,7 +12,7 @@ import neurofold
 from neurofold.cli.main import main
 from neurofold.runs import find_runs
 from neurofold.tables import read_table
-from neurofold.workflows.explanation import occlusion
+from neurofold.workflows.explanation import occlusion, omission
 from neurofold.workflows.saved_run import SavedRun
 
 FAMILIES = [
@@ -125,6 +125,17 @@ def test_occlusion_points_at_the_stretch_that_holds_the_evidence(trained, tmp_pa
     assert occlusion(SavedRun(run.folder), "r", window, "p_als").argmax() == 8
     neurofold.predict(run.folder, data / "r1_raw.fif", explain=tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 1
+
+
+def test_a_pooled_recipe_is_explained_by_the_windows_that_it_would_miss(work):
+    cohort = write_npy_cohort(work / "d", people=12)
+    (run,) = train(work, "experiment=recommended_eeg model.trees=10 protocol.folds=2", *cohort)
+    windows = 10 * np.random.default_rng(1).normal(size=(2, 2, 512))
+    windows[1] += 8 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)
+    without_noise, without_tone = omission(SavedRun(run.folder), "r", windows, "p_als")
+    assert without_noise < 0 < without_tone
+    neurofold.predict(run.folder, work / "d/r1.npy", rate=128, unit="uV", explain=work / "why")
+    assert len(list(work.glob("why/*.png"))) == 1
 
 
 class Touches:

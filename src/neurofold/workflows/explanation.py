@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.files import digest
-from neurofold.prep.pipeline import Cut
+from neurofold.prep.pipeline import Cut, Pipeline
+from neurofold.prep.representations import REPRESENTATIONS
 from neurofold.workflows.saved_run import SavedRun
 
 _STRETCHES = 16
@@ -27,37 +29,55 @@ def occlusion(saved: SavedRun, name: str, window: NDArray[np.float64], column: s
     return np.array(falls)
 
 
+def omission(saved: SavedRun, name: str, windows: NDArray[np.float64], column: str) -> NDArray[np.float64]:
+    """For each window, how much the recording's `column` falls when its stretch of windows is left out."""
+    whole = saved.score(name, windows)[column].mean()
+    falls = np.empty(len(windows))
+    for stretch in np.array_split(np.arange(len(windows)), min(_STRETCHES, len(windows))):
+        falls[stretch] = whole - saved.score(name, np.delete(windows, stretch, axis=0))[column].mean()
+    return falls
+
+
 def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame, folder: Path) -> None:
-    column = scores[saved.columns].mean().idxmax()
-    label = plain(column.removeprefix("p_"))
-    by_window = scores.groupby("window")[column].mean().to_numpy()
+    column, pipeline = scores[saved.columns].mean().idxmax(), saved.pipeline
+    label = f"p({plain(column.removeprefix('p_'))})"
+    fall = f"Fall in {label} without this stretch"
+    # Pooled features give all windows one probability, so what tells them apart is leaving them out.
+    is_pooled = REPRESENTATIONS[pipeline.representation["name"]].pools_windows and len(cut.windows) > 1
+    if is_pooled:
+        by_window = omission(saved, name, cut.windows, column)
+    else:
+        by_window = scores.groupby("window")[column].mean().to_numpy()
     strongest = int(by_window.argmax())
-    window, rate = cut.windows[strongest], saved.pipeline.rate
-    falls = occlusion(saved, name, window, column)
-    starts, seconds = np.array(cut.starts) / rate, window.shape[-1] / rate
+    window, starts = cut.windows[strongest], np.array(cut.starts) / pipeline.rate
 
     figure = new_figure(9, 6, synthetic=saved.run.info.synthetic)
     above, below = figure.subplots(2, height_ratios=[1, 2])
     figure.suptitle(plain(name))
     colours = [colour(1) if at == strongest else GREY for at in range(len(starts))]
-    above.bar(starts, by_window, width=0.95 * seconds, align="edge", color=colours)
-    above.set(ylim=(0, 1), xlabel="Time in the recording (s)")
-    above.set_ylabel(f"p({label})")
-    above.set_title("Each window's probability; the strongest is drawn below", fontsize=10)
-
-    shown = window[:_CHANNELS_DRAWN] - window[:_CHANNELS_DRAWN].mean(axis=1, keepdims=True)
-    offsets = -np.arange(len(shown)) * np.ptp(shown, axis=1).max()
-    time = starts[strongest] + np.arange(window.shape[-1]) / rate
-    below.plot(time, (shown + offsets[:, None]).T, color="black", linewidth=0.5)
-    if len(shown) > 1:
-        below.set_yticks(offsets, [plain(channel) for channel in saved.pipeline.channels[: len(shown)]])
-    else:
-        below.set_ylabel("µV")
-    limit = max(float(np.abs(falls).max()), 1e-6)
-    extent = (time[0], time[-1], *below.get_ylim())
-    shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
-    figure.colorbar(shading, ax=below).set_label(f"Fall in p({label}) without this stretch")
-    below.set_xlabel("Time (s)")
+    above.bar(starts, by_window, width=0.95 * window.shape[-1] / pipeline.rate, align="edge", color=colours)
+    above.set_xlabel("Time in the recording (s)")
+    title = fall if is_pooled else "Each window's probability"
+    above.set_title(f"{title}; the strongest is drawn below", fontsize=10)
+    _draw_window(below, window, starts[strongest], pipeline)
+    if not is_pooled:
+        above.set(ylim=(0, 1), ylabel=label)
+        falls = occlusion(saved, name, window, column)
+        limit, extent = max(float(np.abs(falls).max()), 1e-6), (*below.get_xlim(), *below.get_ylim())
+        shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
+        figure.colorbar(shading, ax=below).set_label(fall)
 
     stem = re.sub(r"[^\w-]+", "_", name)[:80]
     save_figure(figure, folder / (f"{stem}.png" if stem == name else f"{stem}-{digest(name)[:6]}.png"))
+
+
+def _draw_window(axes: Axes, window: NDArray[np.float64], start: float, pipeline: Pipeline) -> None:
+    shown = window[:_CHANNELS_DRAWN] - window[:_CHANNELS_DRAWN].mean(axis=1, keepdims=True)
+    offsets = -np.arange(len(shown)) * np.ptp(shown, axis=1).max()
+    time = start + np.arange(window.shape[-1]) / pipeline.rate
+    axes.plot(time, (shown + offsets[:, None]).T, color="black", linewidth=0.5)
+    axes.set(xlim=(time[0], time[-1]), xlabel="Time (s)")
+    if len(shown) > 1:
+        axes.set_yticks(offsets, [plain(channel) for channel in pipeline.channels[: len(shown)]])
+    else:
+        axes.set_ylabel("µV")

@@ -14,6 +14,7 @@ from neurofold.prep.types import Represented
 class Representation:
     compute: Callable[..., Represented]
     gives: str  # "series", "image" or "features"
+    pools_windows: bool = False  # every window gets the whole recording's values
 
 
 REPRESENTATIONS = {
@@ -25,8 +26,8 @@ REPRESENTATIONS = {
     "spectral": Representation(summaries.spectral, "features"),
     "dtcwt": Representation(band_powers.denoised_band_powers, "features"),
     "dwt": Representation(band_powers.denoised_band_powers, "features"),
-    "motor_units": Representation(pooled.motor_unit_summary, "features"),
-    "covariance": Representation(pooled.covariance_summary, "features"),
+    "motor_units": Representation(pooled.motor_unit_summary, "features", pools_windows=True),
+    "covariance": Representation(pooled.covariance_summary, "features", pools_windows=True),
     "memd": Representation(imf_features.memd_features, "features"),
 }
 
