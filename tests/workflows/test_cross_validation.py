@@ -110,6 +110,29 @@ def test_a_test_persons_signal_cannot_change_their_folds_model(work, line):
     assert not np.allclose(after.predictions["p_als"][trained_on_it], before.predictions["p_als"][trained_on_it])
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        "scalogram_alexnet signal.band=[4,20] training.epochs=12",
+        "spectrogram_lenet signal.band=[4,20] training.epochs=12",
+        "vmd_cnn signal.epochs=windows signal.window_seconds=1.02 training.epochs=5",
+        "dtcwt_ffnn",
+        "memd_imf representation.directions=8",
+    ],
+)
+def test_each_method_finds_a_plain_difference_in_new_people(work, method):
+    cohort = write_npy_cohort(work / "d", people=16, seconds=40)
+    (run,) = train(work, f"experiment={method} budget=quick protocol.folds=2", *cohort)
+    assert run.metrics["subject"]["balanced_accuracy"] > 0.85
+
+
+def test_a_method_is_not_its_own_rival_under_another_clean_split(work, capsys):
+    train(work, "-m protocol=recording,subject protocol.folds=2", *write_npy_cohort(work / "d"))
+    said = " ".join(capsys.readouterr().out.split())
+    assert "baseline (subject) gets 8 of 8" in said
+    assert "cannot tell" not in said
+
+
 def test_tuning_picks_the_candidate_that_works(work):
     (run,) = train(work, "model=knn +tune.neighbors=[8,1] protocol.folds=4", *write_npy_cohort(work / "d", people=8))
     chosen = pd.read_csv(run.folder / "tuning.csv").query("chosen")

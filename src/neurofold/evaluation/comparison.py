@@ -168,7 +168,8 @@ def _readable(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
 
 
 def _group(results: list[Result]) -> Group:
-    results.sort(key=lambda one: [*(-(one.balanced_accuracy(level) or 0) for level in COMPARED_LEVELS), one.info.title])
+    results.sort(key=lambda one: (one.info.title, one.info.protocol != "subject"))  # the order of ties
+    results.sort(key=lambda one: [-(one.balanced_accuracy(level) or 0) for level in COMPARED_LEVELS])
     protocols = sorted({result.info.protocol for result in results})
     for result in results:
         info = result.info

@@ -13,7 +13,8 @@ def print_summary(comparison: Comparison) -> None:
     title = "Balanced accuracy in % (95 % interval over people)"
     table = Table(Column("run", overflow="fold"), *figures, title=title, box=box.HORIZONTALS, pad_edge=False)
     for number, group in enumerate(comparison.groups, 1):
-        table.add_row(" ".join([f"[{number}]", group.info.dataset, *group.marks]), style="bold")
+        external = ["external"] * (group.info.protocol == "external")
+        table.add_row(" ".join([f"[{number}]", group.info.dataset, *external, *group.marks]), style="bold")
         for result in group.results:
             by_window, by_person = (verdicts.with_interval(result.metrics[level]) for level in ("window", "subject"))
             majority = verdicts.percent(result.metrics["subject"]["majority"]["balanced_accuracy"])

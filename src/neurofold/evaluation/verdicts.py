@@ -28,7 +28,8 @@ def points(difference: Difference) -> str:
 
 
 def verdict(group: Group) -> list[str]:
-    best, *others = group.results
+    best = group.results[0]
+    others = [result for result in group.results if result.info.recipe != best.info.recipe]  # not itself, split anew
     scores = best.metrics["subject"]
     subject = "is first, and gets" if others else "gets"
     lines = [f"{best.name} {subject} {people_right(best).replace('/', ' of ')} people right."]
