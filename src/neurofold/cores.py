@@ -17,6 +17,13 @@ def usable_cores() -> int:
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
 
 
+def limit_busy_waiting() -> None:
+    """Call before torch loads. Its threads spin between operations, which beside another busy program
+    makes training ten times slower or worse."""
+    if "OMP_WAIT_POLICY" not in os.environ:
+        os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+
+
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
     """Map over threads, in order, holding at most one result more than there are threads."""
     threads = usable_cores()

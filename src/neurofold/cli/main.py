@@ -5,6 +5,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from neurofold.cores import limit_busy_waiting
 from neurofold.errors import NeurofoldError, describe_os_error
 
 COMMANDS = {
@@ -26,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         listing = "\n".join(f"  {command:<9} {summary}" for command, summary in COMMANDS.items())
         print(f"usage: neurofold COMMAND [key=value ...]\n\n{listing}\n\nEach command has its own --help.")
         return 0
+    limit_busy_waiting()
     # A scheduler's SIGTERM ends a job as cleanly as Ctrl-C does.
     on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
