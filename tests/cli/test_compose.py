@@ -110,3 +110,17 @@ def test_every_key_is_documented():
     manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
     keys = flatten(dataclasses.asdict(Settings()))
     assert [key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual] == []
+
+
+@pytest.mark.parametrize(
+    ("key", "remedy"),
+    [
+        ("dataset.event=target", "signal.epochs=erp"),
+        ("protocol.test_fraction=0.3", "protocol.folds=1"),
+        ("aggregation=channel_vote", "signal.split_channels=true"),
+    ],
+)
+def test_a_key_that_does_nothing_says_what_it_needs(key, remedy):
+    ((idle, _),), ((used, _),) = (compose_jobs(parse(line)) for line in ([key], [key, remedy]))
+    assert [note for note in idle.notes if note.endswith(f"it needs {remedy}.")]
+    assert not used.notes

@@ -191,3 +191,12 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
         "height": (False, False),
     }
     assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx([1, 0.75, 0.5])
+    assert not found["age"].may_be_chance
+    assert not found["contraction level"].may_be_chance
+
+
+def test_noise_is_rarely_a_confound_without_a_word_about_chance():
+    people = pd.DataFrame({"subject": range(14), "label": TWO * 7})
+    noise = pd.DataFrame(np.random.default_rng(0).normal(size=(14, 60))).add_prefix("x")
+    tied = [one for one in audit_confounds(people.join(noise), TWO, None) if one.is_tied]
+    assert sum("may be chance" not in one.message for one in tied) <= 5 < len(tied)

@@ -82,6 +82,17 @@ def test_a_copy_across_people_is_only_passed_by_naming_it(attempt):
     assert "no recording or subject" in attempt([], "dataset.exclude=[s0_1,typo]")[1]
 
 
+def test_inspect_warns_of_a_class_of_one_and_too_few_people_and_checks_a_named_event(attempt):
+    status, output = attempt([lambda d: edit(d, "s0_1,als", "s0_1,asl")], "protocol.folds=9", command="inspect")
+    assert status == 0
+    assert "the class asl has one person" in output
+    assert "too few for 9 folds" in output
+    status, output = attempt([], "dataset.event=target", command="inspect")
+    assert status == 1
+    assert "it has no events" in output
+    assert "on_fault" not in output  # it would leave nothing
+
+
 def test_inspect_shows_the_cohort_its_findings_and_its_faults(attempt, work):
     def twin(folder):
         shutil.copy(folder / "r2.npy", folder / "r4.npy")

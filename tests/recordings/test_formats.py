@@ -14,7 +14,7 @@ from scipy.signal import resample
 
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.catalog import find_cohort
-from neurofold.recordings.channels import canonical_channel
+from neurofold.recordings.channels import canonical_channel, is_same_lone_channel
 from neurofold.recordings.harmonize import resample as to_rate
 from neurofold.recordings.reading import entry_for, read_entry
 from neurofold.recordings.types import Event, Recording
@@ -196,6 +196,35 @@ def test_bare_numbers_take_rate_unit_and_names_from_the_config(tmp_path, name):
     np.testing.assert_allclose(recording.data, 500 * SIGNAL)
     with pytest.raises(NeurofoldError, match="does not state its unit"):
         read(tmp_path / name, rate=128)
+
+
+def test_no_unit_is_suggested_for_whole_counts(tmp_path):
+    np.save(tmp_path / "counts.npy", SIGNAL.astype(np.int16))
+    with pytest.raises(NeurofoldError, match="Give the size of one count"):
+        read(tmp_path / "counts.npy", rate=128)
+
+
+@pytest.mark.parametrize(
+    ("present", "wanted", "is_same"),
+    [("ch1", "Cz", True), ("EMG biceps", "needle", True), ("EMG", "Cz", False), ("Pz", "Cz", False)],
+)
+def test_lone_channels_match_unless_their_names_rule_it_out(present, wanted, is_same):
+    assert is_same_lone_channel([present], [wanted]) == is_same
+
+
+def test_bids_says_what_it_pools_and_what_it_passes_over(tmp_path):
+    (tmp_path / "participants.tsv").write_text("participant_id\tlabel\nsub-1\tals\n")
+    folder = tmp_path / "sub-1/eeg"
+    folder.mkdir(parents=True)
+    for name in ("rest_eeg.edf", "count_eeg.EDF", "rest.edf"):
+        (folder / f"sub-1_task-{name}").touch()
+    (folder / "sub-1_task-rest_channels.tsv").write_text("name\ttype\tstatus\nO1\tEEG\tgood\nO2\tEEG\tbad\n")
+    cohort = find_cohort(DatasetSettings("bids"), tmp_path, tmp_path)
+    assert len(cohort.entries) == 2
+    for said in ("not used: sub-1_task-rest.edf", "count, rest are pooled", "marks O2 as bad"):
+        assert said in " ".join(cohort.notes)
+    (entry,) = find_cohort(DatasetSettings("bids", task="count"), tmp_path, tmp_path).entries
+    assert entry.recording == "sub-1_task-count_eeg"
 
 
 def test_a_text_header_may_give_the_unit_and_its_clock_must_fit_the_rate(tmp_path):

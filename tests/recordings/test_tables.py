@@ -106,6 +106,16 @@ def test_identifying_columns_are_not_read(read):
     assert "surname, dob, who, x" in cohort.notes[0]
 
 
+def test_a_few_odd_cells_or_a_name_in_its_header_do_not_cost_a_covariate(read):
+    ages = ["61", ">89", "unknown", "Doe", "40", "90+", "55"]
+    rows = [f"eeg/{at}.npy,s{at},als,{age},{'AB'[at % 2]}" for at, age in enumerate(ages)]
+    cohort = read("\n".join(["file,subject,label,Patient age,Device name", *rows]))
+    assert [entry.covariates.get("patient age") for entry in cohort.entries] == [61, 89, None, None, 40, 90, 55]
+    assert {entry.covariates["device name"] for entry in cohort.entries} == {"a", "b"}
+    assert "1 cell(s) that are not numbers" in cohort.notes[0]
+    assert "doe" not in repr(cohort).lower()
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -11,6 +11,7 @@ from sklearn.metrics import balanced_accuracy_score
 from support import TINY_CNN, assert_same_predictions, mlflow_runs, train, write_npy_cohort
 
 from neurofold.cli.main import main
+from neurofold.evaluation.comparison import compare
 from neurofold.runs import Run, find_runs
 from neurofold.tables import read_table
 
@@ -131,6 +132,19 @@ def test_a_method_is_not_its_own_rival_under_another_clean_split(work, capsys):
     said = " ".join(capsys.readouterr().out.split())
     assert "baseline (subject) gets 8 of 8" in said
     assert "cannot tell" not in said
+
+
+def test_results_that_differ_in_their_data_are_named_by_the_difference(work):
+    cohort = write_npy_cohort(work / "d")
+    train(work, "-m protocol.folds=2 dataset.channels=[ch1],[ch2]", *cohort)
+    (group,) = compare(find_runs(work)).groups
+    assert {result.name for result in group.results} == {f"baseline (dataset.channels=['ch{n}'])" for n in (1, 2)}
+    table = work / "d/people.csv"
+    table.write_text(table.read_text().replace("s0_1,als", "s0_1,control"))
+    (relabelled,) = train(work, "protocol.folds=2 dataset.channels=[ch1]", *cohort)
+    names = [group.name for group in compare(find_runs(work)).groups]
+    assert len(set(names)) == 2
+    assert sum(relabelled.folder.name in name for name in names) == 1
 
 
 def test_tuning_picks_the_candidate_that_works(work):

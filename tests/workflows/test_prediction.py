@@ -103,6 +103,22 @@ def test_bad_recordings_are_flagged_and_the_good_one_is_still_scored(trained, tm
     assert "Traceback" not in capsys.readouterr().err
 
 
+def test_input_that_does_not_suit_the_run_is_pointed_out(work):
+    cohort = write_npy_cohort(work / "d")
+    table = work / "d/people.csv"
+    (work / "d/usual.csv").write_text(table.read_text())
+    table.write_text(table.read_text().replace("file,subject", "Datei,Nr"))
+    (run,) = train(work, "protocol.folds=2 dataset.file_column=Datei dataset.subject_column=Nr", *cohort)
+    for name in ("people.csv", "usual.csv"):
+        result = neurofold.predict(run.folder, work / "d" / name, rate=128, unit="uV")
+        assert (result.people["subject"][0], result.notes) == ("s0_0", ())
+    (work / "d/export.rec").touch()
+    result = neurofold.predict(run.folder, work / "d", rate=24, unit="4uV")
+    assert result.recordings["flag"].str.startswith("sampled too slowly").all()
+    for said in ("trained with dataset.unit=uV", "not read, such as export.rec"):
+        assert said in " ".join(result.notes)
+
+
 def test_a_lone_dead_recording_is_flagged(trained, tmp_path):
     save_fif(tmp_path / "dead_raw.fif", np.zeros((2, 1024)), 128, ["Fp1", "T7"])
     result = neurofold.predict(trained[0].folder, tmp_path / "dead_raw.fif")

@@ -23,7 +23,7 @@ from neurofold.cli.conf_folder import CONF, GROUPS, choices
 from neurofold.errors import NeurofoldError
 from neurofold.settings.experiment import Settings, flatten
 from neurofold.settings.job import Job
-from neurofold.settings.limits import check_limits
+from neurofold.settings.limits import check_limits, idle_keys
 
 _BUDGETS = ("paper", "cpu", "quick")
 # Keys that a run's title leaves out, because they stand beside it or do not change the method.
@@ -105,7 +105,8 @@ def _job(hydra: Hydra, overrides: list[str]) -> Job:
         raise NeurofoldError(_explain(hydra, overrides, error)) from error
     check_limits(settings)
     changes = [text.lstrip("+") for text in overrides if key_of(text).partition(".")[0] not in _NOT_IN_TITLE]
-    return Job(settings, " ".join([settings.experiment, *changes]), _budget_notes(settings, at_full_size))
+    notes = (*_budget_notes(settings, at_full_size), *idle_keys(settings, set(map(key_of, overrides))))
+    return Job(settings, " ".join([settings.experiment, *changes]), notes)
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import PureWindowsPath
 from typing import Any
 
 import pandas as pd
@@ -18,6 +19,7 @@ from neurofold.evaluation.significance import Difference, holm, paired_differenc
 from neurofold.evaluation.tallies import Decisions
 from neurofold.files import digest
 from neurofold.runs import LEVELS, Run, RunInfo, probability_columns
+from neurofold.settings.experiment import flatten
 
 COMPARED_LEVELS = ("subject", "window")
 
@@ -139,6 +141,8 @@ def compare(runs: Sequence[Run]) -> Comparison:
             split,
         ].append(result)
     groups = [_group(by_data[key]) for key in sorted(by_data)]
+    for _, same_name in itertools.groupby(sorted(groups, key=lambda group: group.name), lambda group: group.name):
+        _tell_apart(list(same_name))
     return Comparison(groups, skipped)
 
 
@@ -177,13 +181,30 @@ def _group(results: list[Result]) -> Group:
         extras = [info.protocol] * (len(protocols) > 1)
         if any(other.info.budget != info.budget for other in namesakes):
             extras.append(f"budget {info.budget}")
-        if any((other.info.budget, other.info.protocol) == (info.budget, info.protocol) for other in namesakes):
-            extras.append(info.key[:6])
+        if twins := [o for o in namesakes if (o.info.budget, o.info.protocol) == (info.budget, info.protocol)]:
+            extras += _own_settings(result, twins) or [info.key[:6]]
         extras += [f"{len(result.runs)} seeds"] * (len(result.runs) > 1)
         result.name = info.title + (f" ({', '.join(extras)})" if extras else "")
     info, recordings = results[0].info, results[0].runs[0].recordings
     cohort = f"{' / '.join(info.classes)}; {recordings['subject'].nunique()} people, {len(recordings)} recordings"
     return Group(results, f"{info.dataset} ({cohort}), protocol {' and '.join(protocols)}")
+
+
+def _tell_apart(groups: list[Group]) -> None:
+    """Cohorts of one description differ in a setting, their files or their labels."""
+    for group in groups:
+        if others := [one.results[0] for one in groups if one.info.data_digest != group.info.data_digest]:
+            own = _own_settings(group.results[0], others, ["dataset"])
+            group.name += f", the data of {group.results[0].runs[0].folder.name}" + f" ({', '.join(own)})" * bool(own)
+
+
+def _own_settings(result: Result, others: list[Result], parts: Sequence[str] = ("dataset", "protocol")) -> list[str]:
+    """The keys in which `result` differs, of those that titles leave out."""
+    own, *rest = (flatten({part: one.runs[0].config[part] for part in parts}) for one in (result, *others))
+    differing = {key: value for key, value in own.items() if any(other.get(key) != value for other in rest)}
+    if differing.get("dataset.table"):
+        differing["dataset.table"] = "/".join(PureWindowsPath(differing["dataset.table"]).parts[-2:])
+    return [f"{key}={value}" for key, value in differing.items()]
 
 
 def _difference(first: Result, second: Result, level: str) -> Difference | None:

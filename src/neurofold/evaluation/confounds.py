@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.stats import kruskal
 from sklearn.tree import DecisionTreeClassifier
 
 from neurofold.evaluation.metrics import Floats
+from neurofold.evaluation.significance import ALPHA
 
 _NOT_COVARIATES = ("recording", "subject", "label", "fingerprint", "amplitude")
 _IN_WORDS = {"level": "contraction level", "sampling_rate": "sampling rate", "seconds": "recording length"}
@@ -23,11 +25,13 @@ class Confound:
     spread: str  # its values in each class
     is_tied: bool
     rivals_model: bool
+    may_be_chance: bool
 
     @property
     def message(self) -> str:
         how = "rivals the model, which may be detecting it" if self.rivals_model else "is tied to the label"
-        return f"Confound: {self.name} alone {how} (balanced accuracy {self.score:.0%}; {self.spread})."
+        luck = " With so few people, the tie may be chance." * self.may_be_chance
+        return f"Confound: {self.name} alone {how} (balanced accuracy {self.score:.0%}; {self.spread}).{luck}"
 
 
 def audit_confounds(recordings: pd.DataFrame, classes: Sequence[str], model_score: float | None) -> list[Confound]:
@@ -46,7 +50,8 @@ def audit_confounds(recordings: pd.DataFrame, classes: Sequence[str], model_scor
         spread = "; ".join(
             f"{name}: {_describe(own)}" for name in classes if len(own := values[known["label"] == name])
         )
-        confounds.append(Confound(_IN_WORDS.get(column, column), score, spread, is_tied, rivals))
+        may_be_chance = is_tied and _p_value(values, known["subject"], known["label"]) >= ALPHA
+        confounds.append(Confound(_IN_WORDS.get(column, column), score, spread, is_tied, rivals, may_be_chance))
     return sorted(confounds, key=lambda confound: -confound.score)
 
 
@@ -69,6 +74,15 @@ def _score(values: pd.Series, subjects: pd.Series, labels: pd.Series) -> float:
             best = np.isclose(mass, mass.max(axis=1, keepdims=True))
             credit[test] = (best / best.sum(axis=1, keepdims=True))[codes[test], truth[test]]
     return float(np.average(credit, weights=_even_weights(person, truth)))
+
+
+def _p_value(values: pd.Series, subjects: pd.Series, labels: pd.Series) -> float:
+    """Kruskal-Wallis on each person's mean, or on their share of each category, with Bonferroni's correction."""
+    table = values.to_frame() if pd.api.types.is_numeric_dtype(values) else pd.get_dummies(values, dtype=float)
+    means = table.groupby([labels, subjects]).mean()
+    varying = [own for _, own in means.items() if own.nunique() > 1]
+    found = [kruskal(*(group for _, group in own.groupby(level=0))).pvalue for own in varying]
+    return float(min(found, default=1.0)) * (len(found) if len(found) > 2 else 1)
 
 
 def _even_weights(person: np.ndarray, truth: np.ndarray) -> Floats:

@@ -112,10 +112,12 @@ def _calibration(axes: Axes, metrics: dict[str, Any]) -> None:
 
 
 def people_table(result: Result) -> pd.DataFrame:
-    """Each person's probability of being a patient, and how often they were called right, over repeats."""
+    """Each person's probability of being a patient, their usual call, and how often it was right, over repeats."""
     units, classes = result.units("subject"), result.info.classes
     units = units.assign(p=1 - units[f"p_{classes[0]}"], right=units["prediction"] == units["label"])
-    people = units.groupby(["subject", "label"], as_index=False)[["p", "right"]].mean()
+    people = units.groupby(["subject", "label"], as_index=False).agg(
+        p=("p", "mean"), right=("right", "mean"), called=("prediction", lambda calls: calls.mode()[0])
+    )
     return people.assign(rank=people["label"].map(classes.index)).sort_values(["rank", "p"], ignore_index=True)
 
 

@@ -27,6 +27,10 @@ def print_summary(comparison: Comparison) -> None:
             say(line)
     for results in comparison.leakage():
         say(verdicts.leakage_verdict(results))
-    confounds = {(g.info.data_digest, c.name): c for g in comparison.groups[::-1] for c in g.confounds if c.is_tied}
-    for message in [*(confound.message for confound in confounds.values()), *comparison.skipped]:
+    confounds: dict[tuple[str, str], str] = {}
+    for number, group in enumerate(comparison.groups, 1):
+        for confound in group.confounds:
+            if confound.is_tied:
+                confounds.setdefault((group.info.data_digest, confound.name), f"[{number}] {confound.message}")
+    for message in [*confounds.values(), *comparison.skipped]:
         warn(message)

@@ -57,7 +57,7 @@ class Pipeline:
             if not starts:
                 raise NeurofoldError(
                     f"{name} has no {self.event or 'marked'} event with {samples / self.rate:g} s of signal "
-                    "after it. Name the event with dataset.event, or use signal.epochs=windows."
+                    "after it. Name another with dataset.event (for predict: event=), or give an `events` column."
                 )
             notes = (f"{name}: {skipped} events too near an end were not averaged.",) if skipped else ()
             return Cut(epochs.cut(data, starts, samples).mean(axis=0, keepdims=True), [0], notes)

@@ -11,7 +11,7 @@ from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
 
-_ENDINGS = tuple(f"_{kind}.{ending}" for kind in ("eeg", "emg") for ending in ("edf", "bdf", "vhdr", "set", "fif"))
+_SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 _ID = "participant_id"
 
 
@@ -33,21 +33,38 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
     covariates, notes = covariates_of(rows, [name for name in sheet.columns if name not in (_ID, label)], len(rows))
     ids = ["sub-" + row[_ID].removeprefix("sub-") for row in rows]
     faults = [Fault(f"{table}: {one} is in two rows. Delete one.") for one in sorted(set(ids)) if ids.count(one) > 1]
-    entries = []
+    entries, misnamed = [], []
     for path in files:
         person = path.relative_to(root).parts[0] if path.is_relative_to(root) else ""
-        is_task = settings.task is None or f"_task-{settings.task}_" in path.name
-        if not (person.startswith("sub-") and path.name.endswith(_ENDINGS) and is_task):
+        if not person.startswith("sub-") or path.suffix.lower() not in _SUFFIXES:
+            continue
+        if not path.stem.endswith(("_eeg", "_emg")):
+            misnamed.append(path.name)
+            continue
+        if settings.task not in (None, task_of(path)):
             continue
         diagnosis = class_name(rows[ids.index(person)][label]) if person in ids else ""
         if diagnosis in ("", "n/a"):
-            faults.append(Fault(f"{table} gives no {label} for {person}. Add it.", (path.stem,)))
+            faults.append(Fault(f"{table} gives no {label} for {person} ({path.name}). Add it.", (path.stem,)))
             continue
         own = {"label": diagnosis, "covariates": covariates[ids.index(person)]}
         entries.append(dataclasses.replace(_entry(path, settings), recording=path.stem, subject=person, **own))  # type: ignore[arg-type]
     if absent := sorted(set(ids) - {entry.subject for entry in entries}):
         notes += (f"No recording is used for {', '.join(absent)}.",)
+    if misnamed:
+        notes += (f"Files whose names do not end in _eeg or _emg are not used: {', '.join(misnamed)}.",)
+    if len(tasks := sorted({task_of(entry.path) for entry in entries})) > 1:
+        notes += (f"Warning: the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task.",)
+    if bad := sorted({name for entry in entries for name in entry.options.get("bad", ())}):
+        notes += (
+            f"Warning: channels.tsv marks {', '.join(bad)} as bad in some recordings. "
+            "Such channels are used unless dataset.channels leaves them out.",
+        )
     return labelled_cohort(entries, settings, (*sheet.notes, *notes), faults)
+
+
+def task_of(path: Path) -> str:
+    return path.name.partition("_task-")[2].partition("_")[0]
 
 
 def _entry(path: Path, settings: DatasetSettings) -> Entry:
@@ -58,4 +75,5 @@ def _entry(path: Path, settings: DatasetSettings) -> Entry:
         return entry
     rows = [row for _, row in read_sheet(channels, [["name"], ["type"]], settings.encoding).rows]
     auxiliary = [row["name"] for row in rows if row["type"].casefold() != path.stem.rpartition("_")[2]]
-    return dataclasses.replace(entry, options=entry.options | {"auxiliary": auxiliary})
+    bad = [row["name"] for row in rows if row.get("status", "").casefold() == "bad" and row["name"] not in auxiliary]
+    return dataclasses.replace(entry, options=entry.options | {"auxiliary": auxiliary, "bad": bad})

@@ -108,15 +108,15 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     return dataclasses.replace(cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, "")))
 
 
-def find_inputs(path: Path, settings: DatasetSettings) -> tuple[Entry, ...]:
-    """A recording, a folder of them or a table of them. Files of a public data set keep their usual ids."""
+def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[str]]:
+    """A recording, a folder of them or a table of them, and notes. Files of a public set keep their usual ids."""
     if not path.exists():
         raise NeurofoldError(f"{path} does not exist. Give a recording, a folder of them, or a table.")
     if _is_table(path, settings):
         cohort = read_cohort_table(path, settings, needs_labels=False)
         if cohort.faults:
             raise NeurofoldError("\n".join(fault.message for fault in cohort.faults))
-        return cohort.entries
+        return cohort.entries, []
     files = files_below(path) if path.is_dir() else [entry_for(path, settings).path]
     # Names such as A01.mat are too common to mean BNCI to a run that was trained on anything else.
     layouts = [layout for name, layout in PUBLIC.items() if name != "bnci_p300" or name == settings.name]
@@ -136,13 +136,16 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[Entry, ...]:
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise NeurofoldError(f"{path} holds two recordings called {twice}. Score their folders one at a time.")
-    return tuple(sorted(entries, key=lambda entry: entry.recording))
+    used = {file for entry in entries for file in entry.files}
+    unread = [file.name for file in files if file not in used and not format_of(file) and file.suffix != ".json"]
+    notes = [f"{len(unread)} file(s) in other formats were not read, such as {', '.join(unread[:3])}."] * bool(unread)
+    return tuple(sorted(entries, key=lambda entry: entry.recording)), notes
 
 
 def _is_table(path: Path, settings: DatasetSettings) -> bool:
     if path.suffix.lower() not in _TABLES:
         return False
     try:
-        return bool(read_sheet(path, [[settings.file_column]], settings.encoding))
+        return bool(read_sheet(path, [[settings.file_column, "file"]], settings.encoding))
     except NeurofoldError:
         return path.suffix.lower() == ".xlsx"

@@ -48,12 +48,14 @@ def pick(present: Sequence[str], wanted: Sequence[str] | None) -> list[int]:
 
 
 def is_same_lone_channel(present: Sequence[str], wanted: Sequence[str]) -> bool:
-    """A needle's one channel is called anything, so lone channels match unless both are scalp sites."""
-    return len(present) == len(wanted) == 1 and not (is_scalp_site(present[0]) and is_scalp_site(wanted[0]))
+    """A needle's one channel is called anything, so lone channels match unless their names rule it out."""
+    names = [*present, *wanted]
+    is_known = all(is_scalp_site(name) or is_auxiliary(name) or "EMG" in name.upper() for name in names)
+    return len(present) == len(wanted) == 1 and not (is_known and any(map(is_scalp_site, names)))
 
 
 def describe_missing(missing: Sequence[str], present: Sequence[str]) -> str:
     return (
         f"it lacks the channel {', '.join(missing)} (it has {', '.join(present)}). "
-        "Name channels that all recordings have in dataset.channels."
+        "Export it with that channel, or train on channels that all recordings have (dataset.channels)."
     )

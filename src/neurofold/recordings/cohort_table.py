@@ -19,8 +19,12 @@ _NOT_STATED = ("", "n/a", "na", "-")
 
 def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bool = True) -> Cohort:
     file, subject, label = map(column_key, (settings.file_column, settings.subject_column, settings.label_column))
-    required = [file, subject, label] if needs_labels else [file]
-    sheet = read_sheet(path, [[name] for name in required], settings.encoding)
+    if needs_labels:
+        sheet, required = read_sheet(path, [[file], [subject], [label]], settings.encoding), [file, subject, label]
+    else:  # a table to score may use the training table's headers, or the usual ones
+        sheet = read_sheet(path, [[file, "file"]], settings.encoding)
+        file, subject = (file if file in sheet.columns else "file", subject if subject in sheet.columns else "subject")
+        required = [file]
     further = [name for name in sheet.columns if name not in (file, subject, label, "unit", "events", *_RATE_COLUMNS)]
     rows = [row for _, row in sheet.rows]
     covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
@@ -31,9 +35,8 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
         where = f"{path}, line {line}"
         name = _recording_name(row[file]) or f"line {line}"
         if empty := [column for column in required if not row[column]]:
-            faults.append(
-                Fault(f"{where}: the {' and '.join(empty)} is empty. Fill it in, or delete the row.", (name,))
-            )
+            what = " and ".join(empty) + (" is" if len(empty) == 1 else " are")
+            faults.append(Fault(f"{where}: the {what} empty. Fill in every row, or delete this one.", (name,)))
             continue
         try:
             entry = _entry(path.parent, row, file, settings)

@@ -98,5 +98,6 @@ def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
     renamed = [
         f"{old} as {new}" for old, new in zip(recording.channels, names, strict=True) if old.upper() != new.upper()
     ]
-    spelling = (f"Channels were matched by name, such as {', '.join(sorted(renamed)[:2])}.",) if renamed else ()
+    how = "A lone channel was taken," if len(names) == 1 else "Channels were matched by name, such as"
+    spelling = (f"{how} {', '.join(sorted(renamed)[:2])}.",) if renamed else ()
     return dataclasses.replace(recording, channels=names, notes=recording.notes + spelling)

@@ -78,7 +78,8 @@ class Survey:
         if self.faults:
             lines = [f"The cohort has {len(self.faults)} fault(s); nothing was trained."]
             lines += [f"- {fault.message}" for fault in self.faults]
-            if any(fault.recordings for fault in self.faults):
+            faulty = {name for fault in self.faults for name in fault.recordings}
+            if faulty and any(entry.recording not in faulty for entry in self.entries):
                 lines.append(
                     "To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them."
                 )
@@ -121,7 +122,7 @@ def survey_cohort(
         channels,
         excluded,
         findings + shared + _out_of_line(kept),
-        [*cohort.notes, *notes],
+        [*cohort.notes, *notes, *(_lone_classes(kept) if needs.classes else [])],
         faults,
     )
 
@@ -234,6 +235,16 @@ def _out_of_line(kept: list[Summary]) -> list[Finding]:
         for one in kept
         if not usual / _OUT_OF_LINE < one.amplitude < usual * _OUT_OF_LINE
         and all(found.kind != "amplitude" for found in one.findings)
+    ]
+
+
+def _lone_classes(kept: list[Summary]) -> list[str]:
+    people = Counter(label for label, _ in {(one.entry.label, one.entry.subject) for one in kept})
+    return [
+        f"Warning: the class {label} has one person, who cannot be both trained on and tested. "
+        "Check its spelling, or leave it out with dataset.classes."
+        for label in sorted(people)
+        if people[label] == 1
     ]
 
 

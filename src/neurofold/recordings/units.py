@@ -14,8 +14,13 @@ def microvolts_in(unit: str) -> float | None:
     return float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
 
 
-def stated_scale(unit: str | None, typical: float) -> float:
+def stated_scale(unit: str | None, typical: float, *, are_counts: bool = False) -> float:
     """The scale for a file that has no unit of its own, in which the signal's SD is `typical`."""
+    if not unit and are_counts:
+        raise NeurofoldError(
+            "it does not state its unit, and holds whole counts. Give the size of one count, from the recorder's "
+            "manual, as in dataset.unit=0.25uV or a `unit` column (for predict: unit=0.25uV)."
+        )
     if not unit:
         likely = "uV" if typical >= 1 else "mV" if typical >= 1e-3 else "V"
         raise NeurofoldError(

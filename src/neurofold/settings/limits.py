@@ -94,3 +94,17 @@ def check_limits(settings: Settings) -> None:
         faults.append("selection= ranks the IMFs of representation=memd; here, set selection=null.")
     if faults:
         raise NeurofoldError("\n".join(faults))
+
+
+def idle_keys(settings: Settings, typed: set[str]) -> list[str]:
+    """Warnings for keys that were typed and do nothing in this job. In a sweep, they may serve another."""
+    needs = {
+        "dataset.event": (settings.signal.epochs == "erp", "signal.epochs=erp"),
+        "protocol.test_fraction": (settings.protocol.folds == 1, "protocol.folds=1"),
+        "aggregation": (settings.signal.split_channels or settings.aggregation == "mean", "signal.split_channels=true"),
+    }
+    return [
+        f"Warning: {key} does nothing in {settings.experiment}; it needs {remedy}."
+        for key, (is_used, remedy) in needs.items()
+        if key in typed and not is_used
+    ]

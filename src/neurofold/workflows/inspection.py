@@ -1,5 +1,6 @@
 """Show a cohort before any training."""
 
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -7,12 +8,14 @@ import pandas as pd
 from rich.table import Table
 from scipy.signal import welch
 
+from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
 from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
 from neurofold.prep.build import cohort_of, needs_of, window_seconds
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.settings.experiment import Settings
+from neurofold.splits.folds import make_folds
 from neurofold.tables import write_table
 from neurofold.terminal import console, progress, say, warn
 
@@ -22,7 +25,8 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
     cohort = cohort_of(settings)
     with progress() as bar:
         task = bar.add_task("Checking", total=len(cohort.entries))
-        survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(task))
+        needs = dataclasses.replace(needs_of(settings), events=True) if settings.dataset.event else needs_of(settings)
+        survey = survey_cohort(cohort, settings.dataset, needs, lambda: bar.advance(task))
     if survey.kept:
         recordings = survey.recordings
         classes = [name for name in cohort.classes if name in set(recordings["label"])]
@@ -43,6 +47,11 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         _draw(survey, classes, title, settings, out / "cohort.png")
         say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
     survey.require_sound()
+    if settings.protocol.unit != "window":
+        try:
+            make_folds(survey.recordings, settings.protocol, settings.seed, validate=False)
+        except NeurofoldError as error:
+            warn(str(error))
 
 
 def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:

@@ -1,6 +1,7 @@
 """Score new recordings with a finished run."""
 
 import dataclasses
+import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,12 @@ import pandas as pd
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
+from neurofold.recordings.bids import task_of
 from neurofold.recordings.catalog import find_inputs
 from neurofold.recordings.quality import check_quality, typical_amplitude
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.types import Entry, Recording
+from neurofold.recordings.units import microvolts_in
 from neurofold.settings.dataset import DatasetSettings
 from neurofold.terminal import progress
 from neurofold.workflows.saved_run import SavedRun
@@ -20,6 +23,7 @@ from neurofold.workflows.saved_run import SavedRun
 _UNUSABLE = ("dead", "nan")
 _DOUBTFUL = ("clipped", "flat_channel")
 _SCALE_MARGIN = 10.0
+_LEAST_BAND = 0.2  # of the frequencies that the model saw
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,9 @@ def predict(
         saved.pipeline = dataclasses.replace(saved.pipeline, event=event)
     # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
     dataset = dataclasses.replace(DatasetSettings(**saved.run.config["dataset"]), rate=rate, unit=unit)
-    entries = find_inputs(Path(input).expanduser(), dataset)
+    entries, input_notes = find_inputs(Path(input).expanduser(), dataset)
     saved.models  # noqa: B018 - a damaged model is reported once, not for each recording
-    scored, flags, failed, notes = [], {}, [], _run_notes(saved)
+    scored, flags, failed, notes = [], {}, [], [*_run_notes(saved, unit), *input_notes]
     with progress() as bar:
         for entry in bar.track(entries, description="Scoring"):
             try:
@@ -80,9 +84,11 @@ def predict(
     return Prediction(*_decide(saved, windows, recordings), windows, tuple(failed), tuple(dict.fromkeys(notes)))
 
 
-def _run_notes(saved: SavedRun) -> list[str]:
-    info = saved.run.info
+def _run_notes(saved: SavedRun, unit: str | None) -> list[str]:
+    info, trained_in = saved.run.info, saved.run.config["dataset"]["unit"]
     notes = []
+    if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
+        notes.append(f"Warning: unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it.")
     if info.synthetic:
         notes.append("SYNTHETIC: this model was trained on the demo cohort, and says nothing about patients.")
     if info.shared_subjects:
@@ -107,7 +113,19 @@ def _score(saved: SavedRun, entry: Entry, notes: list[str], explain: Path | None
         from neurofold.workflows.explanation import explain_recording
 
         explain_recording(saved, entry.recording, cut, windows, explain)
-    return windows, "; ".join(f"{found.kind}: {found.message}" for found in findings if found.kind in _DOUBTFUL)
+    doubts = [f"{found.kind}: {found.message}" for found in findings if found.kind in _DOUBTFUL]
+    task = saved.run.config["dataset"]["task"]
+    if task and task_of(entry.path) not in ("", task):
+        doubts.append(f"another task: the run was trained on {task}.")
+    return windows, "; ".join([*doubts, *_too_slow(saved, recording)])
+
+
+def _too_slow(saved: SavedRun, recording: Recording) -> list[str]:
+    band = saved.pipeline.signal.band
+    highest = min(saved.pipeline.rate / 2, band[1] if band else math.inf)
+    if recording.rate / 2 >= _LEAST_BAND * highest:
+        return []
+    return [f"sampled too slowly: it holds up to {recording.rate / 2:g} Hz, and the model saw up to {highest:g} Hz."]
 
 
 def _out_of_scale(saved: SavedRun, recording: Recording) -> list[str]:

@@ -71,15 +71,9 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
                 preparation=store.info.preparation,
                 excluded=store.info.excluded,
                 findings=store.info.findings,
-                notes=[*store.info.notes, *job.notes, *_lone_classes(store, job)],
+                notes=[*store.info.notes, *job.notes],
                 versions=versions(),
                 uid=uuid.uuid4().hex,
             )
         )
     return run
-
-
-def _lone_classes(store: Store, job: Job) -> list[str]:
-    people = store.table.groupby("label")["subject"].nunique()
-    lone = people.index[people == 1] if job.settings.protocol.unit == "subject" else []
-    return [f"Class {name} has one person, who is tested by a model that never saw the class." for name in lone]

@@ -19,7 +19,7 @@ from neurofold.training.fitted import Fitted, fold_folder, load_fitted, model_ca
 class SavedRun:
     def __init__(self, folder: Path, fold: int | None = None) -> None:
         if not (folder / INFO).exists():
-            below = [str(run.folder) for run in find_runs(folder)][:3]
+            below = [str(run.folder) for run in find_runs(folder) if fold_folder(run.folder, 0, 0).exists()][:3]
             hint = f", such as {' or '.join(below)}" if below else ", which `train` writes below runs/"
             raise NeurofoldError(f"{folder} is not a run folder: it has no {INFO}. Name one{hint}.")
         self.run = Run(folder)

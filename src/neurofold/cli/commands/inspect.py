@@ -1,7 +1,7 @@
 """usage: neurofold inspect dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
 
 Show people and recordings by class, rates, channels, durations and quality findings, and write a picture
-and a table of them (default out: inspection/ below work_dir). Exits with 1 if `train` would refuse the cohort.
+and a table of them (default out: inspection/ below work_dir). Exits with 1 if the table or a recording is faulty.
 """
 
 from collections.abc import Sequence

@@ -38,6 +38,8 @@ def run(arguments: Sequence[str]) -> int:
     source = Path(own["input"]).expanduser().resolve()
     if out.is_dir() or out.resolve() == source or (out.parent / "run.json").exists():
         raise NeurofoldError(f"out={out} is a folder, the input, or inside a run folder. Name another file.")
+    if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
+        raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
 
     from neurofold.tables import write_table
     from neurofold.terminal import say, warn
@@ -52,5 +54,7 @@ def run(arguments: Sequence[str]) -> int:
     for row in result.recordings[result.recordings["flag"] != ""].itertuples():
         warn(f"{row.recording} is flagged and not labelled: {row.flag}")
     say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
+    if len(result.people) > _ROWS_SHOWN:
+        say(f"... and {len(result.people) - _ROWS_SHOWN} more")
     say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
     return 1 if result.failed else 0

@@ -34,7 +34,8 @@ def from_array(
         raise NeurofoldError(f"it has {len(values)} channels, and dataset.channel_names has {len(names)}. Correct one.")
     data = np.array(values, dtype=np.float64, order="C")
     finite = data[np.isfinite(data)]
-    data *= stated_scale(entry.options["unit"], float(finite.std()) if finite.size else 0.0)
+    typical = float(finite.std()) if finite.size else 0.0
+    data *= stated_scale(entry.options["unit"], typical, are_counts=values.dtype.kind in "iu")
     return Recording(data, float(rate), tuple(names), notes=notes)
 
 
