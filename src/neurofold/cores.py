@@ -21,7 +21,7 @@ def limit_busy_waiting() -> None:
     """Call before torch loads. Its threads spin between operations, which beside another busy program
     makes training ten times slower or worse."""
     if "OMP_WAIT_POLICY" not in os.environ:
-        os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+        os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 
 def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
