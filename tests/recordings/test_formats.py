@@ -218,11 +218,14 @@ def test_bids_says_what_it_pools_and_what_it_passes_over(tmp_path):
     folder.mkdir(parents=True)
     for name in ("rest_eeg.edf", "count_eeg.EDF", "rest.edf"):
         (folder / f"sub-1_task-{name}").touch()
+    (folder / "zoe_doe.edf").touch()
     (folder / "sub-1_task-rest_channels.tsv").write_text("name\ttype\tstatus\nO1\tEEG\tgood\nO2\tEEG\tbad\n")
     cohort = find_cohort(DatasetSettings("bids"), tmp_path, tmp_path)
     assert len(cohort.entries) == 2
     for said in ("not used: sub-1_task-rest.edf", "count, rest are pooled", "marks O2 as bad"):
         assert said in " ".join(cohort.notes)
+    assert "a file of sub-1" in " ".join(cohort.notes)
+    assert "zoe_doe" not in repr(cohort)
     (entry,) = find_cohort(DatasetSettings("bids", task="count"), tmp_path, tmp_path).entries
     assert entry.recording == "sub-1_task-count_eeg"
 

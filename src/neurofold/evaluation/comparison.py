@@ -203,7 +203,7 @@ def _own_settings(result: Result, others: list[Result], parts: Sequence[str] = (
     own, *rest = (flatten({part: one.runs[0].config[part] for part in parts}) for one in (result, *others))
     differing = {key: value for key, value in own.items() if any(other.get(key) != value for other in rest)}
     if differing.get("dataset.table"):
-        differing["dataset.table"] = "/".join(PureWindowsPath(differing["dataset.table"]).parts[-2:])
+        differing["dataset.table"] = PureWindowsPath(differing["dataset.table"]).name  # folders may name people
     return [f"{key}={value}" for key, value in differing.items()]
 
 

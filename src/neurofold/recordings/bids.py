@@ -39,7 +39,8 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
         if not person.startswith("sub-") or path.suffix.lower() not in _SUFFIXES:
             continue
         if not path.stem.endswith(("_eeg", "_emg")):
-            misnamed.append(path.name)
+            # An export that was never renamed may bear the patient's name.
+            misnamed.append(path.name if path.name.startswith(f"{person}_task-") else f"a file of {person}")
             continue
         if settings.task not in (None, task_of(path)):
             continue
