@@ -6,6 +6,9 @@ import sys
 import pytest
 from support import ROOT, TINY_CNN, mlflow_runs, start_training, train, train_apart, wait_until
 
+from neurofold.cli.main import main
+from neurofold.recordings.demo import cohorts
+
 
 def test_a_kill_in_each_phase_changes_nothing():
     trial = subprocess.run(
@@ -27,6 +30,15 @@ def test_an_interrupt_ends_cleanly_and_leaves_nothing_running(work, how):
     assert "Traceback" not in output
     _, parents, children = mlflow_runs(work)
     assert [run.info.status for run in parents + children] == ["KILLED"] * 2
+
+
+def test_an_interrupt_leaves_no_half_demo_cohort(work, monkeypatch):
+    def interrupted(folder):
+        raise KeyboardInterrupt
+
+    monkeypatch.setitem(cohorts.WRITERS, "bnci_p300", interrupted)
+    assert main(["prepare", "dataset=bnci_p300", f"work_dir={work}"]) == 130
+    assert not [path for path in (work / "cache/demo").iterdir() if path.is_dir()]
 
 
 @pytest.mark.parametrize("full_in", ["preparation", "training"])

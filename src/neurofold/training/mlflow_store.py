@@ -58,7 +58,7 @@ def connect(workspace: Workspace) -> "MlflowClient":
     from mlflow import MlflowClient
 
     for name in ("mlflow", "alembic"):
-        logging.getLogger(name).setLevel(logging.ERROR)
+        logging.getLogger(name).setLevel(logging.CRITICAL)  # they log a traceback of what they also raise
     with workspace.lock("mlflow"):
         if not shared_uri() and not local_database(workspace).exists():
             _create_database(workspace)

@@ -9,6 +9,7 @@ from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from neurofold.files import read_json
+from neurofold.interrupts import held_interrupts
 from neurofold.runs import LEVELS, Run
 from neurofold.settings.experiment import flatten
 from neurofold.terminal import warn
@@ -33,12 +34,17 @@ def _optional(
     def guarded(self: "Tracker", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> None:
         if self.failure:
             return
-        try:
-            step(self, *args, **kwargs)
-        except Exception as error:  # whatever MLflow, its database or the network raises
-            where = f"{tracking_uri(self.workspace)} ({str(error).partition(chr(10))[0][:200]})"
-            self.failure = without_credentials(f"MLflow cannot be reached at {where}.")
-            warn(f"{self.failure} Results stay in {self.run.folder}; `neurofold upload` sends them later.")
+        # An interrupt inside a statement leaves its cursor open, and SQLite locked for as long as we live.
+        with held_interrupts():
+            try:
+                step(self, *args, **kwargs)
+            except KeyboardInterrupt:
+                self.failure = "Logging was cut short."  # by a second Ctrl-C, so no more waiting for MLflow
+                raise
+            except Exception as error:  # whatever MLflow, its database or the network raises
+                where = f"{tracking_uri(self.workspace)} ({str(error).partition(chr(10))[0][:200]})"
+                self.failure = without_credentials(f"MLflow cannot be reached at {where}.")
+                warn(f"{self.failure} Results stay in {self.run.folder}; `neurofold upload` sends them later.")
 
     return guarded
 

@@ -19,9 +19,12 @@ def demo_folder(name: str, demo_dir: Path) -> Path:
             scratch = demo_dir / f".{name}.partial"
             shutil.rmtree(scratch, ignore_errors=True)
             scratch.mkdir()
-            (scratch / MARKER).write_text("These recordings are simulated. They are of no real person.\n")
-            WRITERS[name](scratch)
-            scratch.rename(folder)
+            try:
+                (scratch / MARKER).write_text("These recordings are simulated. They are of no real person.\n")
+                WRITERS[name](scratch)
+                scratch.rename(folder)
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
     return folder
 
 

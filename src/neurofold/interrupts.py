@@ -1,0 +1,33 @@
+"""Python raises an interrupt wherever the main thread happens to be. Not every place can take one."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+# SIGUSR2 is Slurm's notice before it pre-empts a job; submitit answers it with sys.exit.
+_ENDING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+
+
+@contextmanager
+def held_interrupts() -> Iterator[None]:
+    """Signals that would end the program wait for the end of the block. A second Ctrl-C does not wait."""
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: handler for number in _ENDING if is_main and callable(handler := signal.getsignal(number))}
+    waiting: set[int] = set()
+
+    def hold(number: int, _: FrameType | None) -> None:
+        if number == signal.SIGINT and number in waiting:
+            raise KeyboardInterrupt
+        waiting.add(number)
+
+    try:
+        for number in handlers:
+            signal.signal(number, hold)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number in waiting:
+            signal.raise_signal(number)
