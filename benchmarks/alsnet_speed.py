@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from timing import Row, agreement, best_time, in_new_process, print_rows
 
-from neurofold.models.allocator import keep_freed_memory
 from neurofold.models.registry import build_network
+from neurofold.system.allocator import keep_freed_memory
 
 BATCH, SAMPLES = 16, 23_437
 

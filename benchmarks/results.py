@@ -14,7 +14,7 @@ from pathlib import Path
 
 from neurofold.evaluation import verdicts
 from neurofold.evaluation.comparison import Result, compare
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]
 ERP = "vmd_cnn,emd_cnn,vmd_erp_cnn,emd_erp_cnn"

@@ -20,8 +20,8 @@ def real_data():
 @pytest.fixture(scope="session")
 def new_work_dir(tmp_path_factory):
     """Makes work folders whose empty MLflow store is a copy, which saves seconds for each."""
+    from neurofold.storage.workspace import Workspace
     from neurofold.training.mlflow_store import connect
-    from neurofold.workspace import Workspace
 
     template = Workspace.at(tmp_path_factory.mktemp("template"))
     connect(template)

@@ -11,9 +11,9 @@ import pandas as pd
 from neurofold.cli.arguments import parse
 from neurofold.cli.compose import compose_settings
 from neurofold.cli.main import main
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
+from neurofold.storage.workspace import Workspace
 from neurofold.training.mlflow_store import connect
-from neurofold.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, str(ROOT / "train.py")]

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neurofold.cores import parallel_map
-from neurofold.files import atomic
-from neurofold.tables import read_table, write_table
+from neurofold.storage.files import atomic
+from neurofold.storage.tables import read_table, write_table
+from neurofold.system.cores import parallel_map
 
 names = st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0"), min_size=1)
 tricky = st.sampled_from(["=1+1", "'=1", "007", "NA", "-1", " @x", "1e5", "True", "a\rb"])

@@ -10,8 +10,8 @@ import pytest
 from sqlalchemy import Engine, event
 from support import mlflow_runs, train, train_apart
 
+from neurofold.storage.workspace import Workspace
 from neurofold.training.tracking import Tracker
-from neurofold.workspace import Workspace
 
 QUICK = "dataset=bnci_p300 protocol.folds=2"
 EPOCHS = [{"time": 1.0, "loss": 0.5}]

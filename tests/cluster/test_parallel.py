@@ -17,7 +17,7 @@ from support import (
 )
 
 from neurofold.cli.main import main
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import subprocess
 import pytest
 from support import assert_same_predictions, mlflow_runs, start_training, train, train_apart, wait_until
 
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
 
 pytestmark = [
     pytest.mark.slurm,

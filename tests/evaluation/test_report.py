@@ -9,7 +9,7 @@ from neurofold.cli.main import main
 from neurofold.evaluation.comparison import compare
 from neurofold.evaluation.report import published
 from neurofold.evaluation.verdicts import verdict
-from neurofold.runs import Run, find_runs
+from neurofold.storage.runs import Run, find_runs
 
 HOSTILE = ["<script>x</script>", "=1+1", "$x_{", "[bold]", "<img src=x onerror=alert(1)>", *"abcde"]
 

@@ -9,7 +9,7 @@ from neurofold.cli.main import main
 from neurofold.recordings import duplicates
 from neurofold.recordings.quality import check_quality
 from neurofold.recordings.types import Recording
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
 
 
 def edit(folder, old, new):

@@ -12,8 +12,8 @@ from support import TINY_CNN, assert_same_predictions, mlflow_runs, train, write
 
 from neurofold.cli.main import main
 from neurofold.evaluation.comparison import compare
-from neurofold.runs import Run, find_runs
-from neurofold.tables import read_table
+from neurofold.storage.runs import Run, find_runs
+from neurofold.storage.tables import read_table
 
 
 @pytest.fixture(scope="module")

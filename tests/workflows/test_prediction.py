@@ -10,8 +10,8 @@ from support import train, write_npy_cohort
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.runs import find_runs
-from neurofold.tables import read_table
+from neurofold.storage.runs import find_runs
+from neurofold.storage.tables import read_table
 from neurofold.workflows.explanation import occlusion, omission
 from neurofold.workflows.saved_run import SavedRun
 

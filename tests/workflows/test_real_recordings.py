@@ -8,7 +8,7 @@ import pytest
 from support import train
 
 from neurofold.cli.main import main
-from neurofold.runs import find_runs
+from neurofold.storage.runs import find_runs
 
 MSU_CHANNELS = [
     "F7",

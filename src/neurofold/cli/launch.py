@@ -17,14 +17,14 @@ from omegaconf import DictConfig
 
 from neurofold.cli.arguments import CommandLine
 from neurofold.cli.compose import compose_config, hydra_session
-from neurofold.cores import usable_cores
 from neurofold.errors import NeurofoldError
-from neurofold.files import read_json, write_json
 from neurofold.settings.job import Job, Outcome
-from neurofold.terminal import say, warn
+from neurofold.storage.files import read_json, write_json
+from neurofold.storage.workspace import Workspace
+from neurofold.system.cores import usable_cores
+from neurofold.system.terminal import say, warn
 from neurofold.training.mlflow_store import shared_uri
 from neurofold.training.ranks import slurm_rank
-from neurofold.workspace import Workspace
 
 _LOSO_SHARES = 8
 _POLL_SECONDS = 5

@@ -5,8 +5,9 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from neurofold.cores import limit_busy_waiting
-from neurofold.errors import NeurofoldError, describe_os_error
+from neurofold.errors import NeurofoldError
+from neurofold.storage.files import describe_os_error
+from neurofold.system.cores import limit_busy_waiting
 
 COMMANDS = {
     "inspect": "summarise a cohort and check its recordings",

@@ -10,7 +10,7 @@ from neurofold.cli.arguments import CommandLine
 from neurofold.settings.job import Job
 
 if TYPE_CHECKING:
-    from neurofold.runs import Run
+    from neurofold.storage.runs import Run
 
 
 def show_configs(jobs: list[Job]) -> None:
@@ -23,8 +23,8 @@ def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[li
     from neurofold.cli.launch import launch
     from neurofold.evaluation.comparison import compare
     from neurofold.evaluation.summary import print_summary
-    from neurofold.runs import Run
-    from neurofold.terminal import say
+    from neurofold.storage.runs import Run
+    from neurofold.system.terminal import say
     from neurofold.training.ranks import slurm_rank
     from neurofold.workflows.jobs import close_failed
 

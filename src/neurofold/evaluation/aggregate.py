@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from neurofold.runs import probability_columns
+from neurofold.storage.runs import probability_columns
 
 
 def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str) -> pd.DataFrame:

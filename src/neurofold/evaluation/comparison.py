@@ -10,16 +10,16 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold import runs as run_files
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.confounds import Confound, audit_confounds
 from neurofold.evaluation.scoring import score
 from neurofold.evaluation.significance import Difference, holm, paired_difference
 from neurofold.evaluation.tallies import Decisions
-from neurofold.files import digest
-from neurofold.runs import LEVELS, Run, RunInfo, probability_columns
 from neurofold.settings.experiment import flatten
+from neurofold.storage import runs as run_files
+from neurofold.storage.files import digest
+from neurofold.storage.runs import LEVELS, Run, RunInfo, probability_columns
 
 COMPARED_LEVELS = ("subject", "window")
 

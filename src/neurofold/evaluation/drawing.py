@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from neurofold.files import atomic
+from neurofold.storage.files import atomic
 
 PALETTE = ("#2166ac", "#b2182b", "#e08214", "#1b7837", "#762a83", "#666666")
 GREY = "#8a939c"

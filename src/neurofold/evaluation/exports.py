@@ -7,7 +7,7 @@ import pandas as pd
 
 from neurofold.evaluation.comparison import Comparison
 from neurofold.evaluation.verdicts import people_right, with_interval
-from neurofold.runs import LEVELS, Run
+from neurofold.storage.runs import LEVELS, Run
 
 _LATEX = {
     "\\": r"\textbackslash{}",

@@ -15,7 +15,7 @@ from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.comparison import Group, Result
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.evaluation.verdicts import shuffled_scores
-from neurofold.runs import RunInfo
+from neurofold.storage.runs import RunInfo
 
 _LEVEL_NAMES = {"window": "by window", "subject": "by person"}
 _PEOPLE_NAMED = 70

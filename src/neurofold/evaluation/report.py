@@ -13,8 +13,8 @@ from neurofold.evaluation.comparison import Comparison, Result
 from neurofold.evaluation.drawing import save_figure
 from neurofold.evaluation.methods_text import methods_paragraph
 from neurofold.evaluation.signal_figures import preview_figure
-from neurofold.files import write_text
-from neurofold.tables import read_table, write_table
+from neurofold.storage.files import write_text
+from neurofold.storage.tables import read_table, write_table
 
 _OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples)-\d+(-\d+)?\.svg")
 _METHOD_TABLES = {

@@ -11,7 +11,7 @@ from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.intervals import bootstrap_intervals, exact_interval
 from neurofold.evaluation.metrics import Floats, confusion_metrics, mean_of_defined, patients_together
 from neurofold.evaluation.tallies import Decisions, Tallies
-from neurofold.runs import LEVELS
+from neurofold.storage.runs import LEVELS
 
 _CALIBRATION_BINS = 5
 

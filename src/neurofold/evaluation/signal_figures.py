@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from neurofold import runs
 from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
-from neurofold.runs import Run
-from neurofold.tables import write_table
+from neurofold.storage import runs
+from neurofold.storage.runs import Run
+from neurofold.storage.tables import write_table
 
 _DENSE = 2000  # points beyond which a line is stored as pixels, to keep the page small
 

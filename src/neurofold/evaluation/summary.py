@@ -5,7 +5,7 @@ from rich.table import Column, Table
 
 from neurofold.evaluation import verdicts
 from neurofold.evaluation.comparison import Comparison
-from neurofold.terminal import console, say, warn
+from neurofold.system.terminal import console, say, warn
 
 
 def print_summary(comparison: Comparison) -> None:

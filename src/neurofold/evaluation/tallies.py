@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.evaluation.metrics import Floats, confusion_metrics, mean_of_defined, ratio
-from neurofold.runs import probability_columns
+from neurofold.storage.runs import probability_columns
 
 
 @dataclass(frozen=True)

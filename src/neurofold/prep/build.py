@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from neurofold.cores import parallel_map
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
-from neurofold.files import code_digest, digest, file_digest, remove_partials
 from neurofold.prep.pipeline import Cut, Examples, Pipeline
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.recordings.catalog import find_cohort
@@ -20,8 +18,10 @@ from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
 from neurofold.settings.experiment import Settings
-from neurofold.terminal import progress, say
-from neurofold.workspace import Workspace
+from neurofold.storage.files import code_digest, digest, file_digest, remove_partials
+from neurofold.storage.workspace import Workspace
+from neurofold.system.cores import parallel_map
+from neurofold.system.terminal import progress, say
 
 _SHORTEST_WINDOW = 16
 _PREVIEW_SAMPLES = 1 << 15

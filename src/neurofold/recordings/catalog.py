@@ -6,7 +6,6 @@ from collections import defaultdict
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import file_digest
 from neurofold.recordings.bids import read_bids
 from neurofold.recordings.cohort_table import read_cohort_table
 from neurofold.recordings.demo.cohorts import demo_folder, is_simulated
@@ -16,6 +15,7 @@ from neurofold.recordings.reading import FORMATS, entry_for, format_of
 from neurofold.recordings.spreadsheets.sheet import read_sheet
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
+from neurofold.storage.files import file_digest
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 _BESIDE_RECORDINGS = ("events", "channels", "electrodes", "scans", "sessions", "participants", "readme")

@@ -9,10 +9,10 @@ import pooch
 import requests
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import atomic, remove_partials
 from neurofold.recordings.public import PUBLIC, bnci_p300
 from neurofold.recordings.reading import read_entry
-from neurofold.terminal import progress, say
+from neurofold.storage.files import atomic, remove_partials
+from neurofold.system.terminal import progress, say
 
 PUBLISHER = "http://bnci-horizon-2020.eu/database/data-sets"
 FILES = (*(f"008-2014/A{n:02}.mat" for n in range(1, 9)), *(f"009-2014/A{n:02}S.mat" for n in range(1, 11)))

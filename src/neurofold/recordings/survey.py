@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from neurofold.cores import parallel_map
 from neurofold.errors import NeurofoldError
 from neurofold.recordings import duplicates
 from neurofold.recordings.channels import canonical_channel, describe_missing, is_same_lone_channel
@@ -17,6 +16,7 @@ from neurofold.recordings.quality import check_quality, typical_amplitude
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.types import Cohort, Entry, Fault, Finding
 from neurofold.settings.dataset import DatasetSettings
+from neurofold.system.cores import parallel_map
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
 _OUT_OF_LINE = 100.0  # times the cohort's median amplitude

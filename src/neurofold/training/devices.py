@@ -3,10 +3,10 @@
 import torch
 from threadpoolctl import threadpool_limits
 
-from neurofold.cores import usable_cores
 from neurofold.errors import NeurofoldError
-from neurofold.models.allocator import keep_freed_memory
 from neurofold.settings.experiment import TrainerSettings
+from neurofold.system.allocator import keep_freed_memory
+from neurofold.system.cores import usable_cores
 
 
 def uses_gpu(trainer: TrainerSettings) -> bool:

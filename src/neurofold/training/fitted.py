@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import atomic, read_json, write_json
 from neurofold.models.registry import MODELS
+from neurofold.storage.files import atomic, read_json, write_json
 
 if TYPE_CHECKING:
     import torch

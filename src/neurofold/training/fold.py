@@ -12,9 +12,9 @@ import pandas as pd
 from neurofold.errors import NeurofoldError
 from neurofold.models.registry import MODELS, build_estimator
 from neurofold.prep.store import Store
-from neurofold.runs import probability_columns
 from neurofold.settings.experiment import Settings, options_of
 from neurofold.splits.folds import Fold
+from neurofold.storage.runs import probability_columns
 from neurofold.training.fitted import Fitted, ModelCard, load_fitted
 from neurofold.training.ranks import Ranks
 from neurofold.training.task import Task

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy.engine import URL
 
-from neurofold.files import atomic, remove_partials
-from neurofold.workspace import Workspace
+from neurofold.storage.files import atomic, remove_partials
+from neurofold.storage.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -18,10 +18,10 @@ from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import atomic
 from neurofold.models.registry import MODELS
 from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings, TrainerSettings
+from neurofold.storage.files import atomic
 from neurofold.training import devices
 from neurofold.training.data import FoldData
 from neurofold.training.module import Classifier, Epoch

@@ -17,9 +17,9 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
-from neurofold.cores import usable_cores
 from neurofold.errors import NeurofoldError
 from neurofold.settings.experiment import TrainerSettings
+from neurofold.system.cores import usable_cores
 
 _JOIN_TIMEOUT = timedelta(minutes=10)
 _ORDER_TIMEOUT = timedelta(days=7)  # rank 0 may be preparing a large store meanwhile

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
-from neurofold.files import read_json
-from neurofold.interrupts import held_interrupts
-from neurofold.runs import LEVELS, Run
 from neurofold.settings.experiment import flatten
-from neurofold.terminal import warn
+from neurofold.storage.files import read_json
+from neurofold.storage.runs import LEVELS, Run
+from neurofold.storage.workspace import Workspace
+from neurofold.system.interrupts import held_interrupts
+from neurofold.system.terminal import warn
 from neurofold.training.fitted import fold_folder, model_cards
 from neurofold.training.mlflow_store import connect, tracking_uri, without_credentials
-from neurofold.workspace import Workspace
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

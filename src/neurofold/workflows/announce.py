@@ -3,8 +3,8 @@
 from collections import defaultdict
 
 from neurofold.prep.store import StoreInfo
-from neurofold.runs import RunInfo
-from neurofold.terminal import say, warn
+from neurofold.storage.runs import RunInfo
+from neurofold.system.terminal import say, warn
 
 _NAMES_SHOWN = 12
 

@@ -7,18 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold import runs
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.files import read_json, remove_partials, write_json
 from neurofold.models.registry import MODELS
 from neurofold.prep.build import prepare
-from neurofold.runs import Run
 from neurofold.settings.experiment import Settings
 from neurofold.settings.grid import candidates
 from neurofold.settings.job import Job
 from neurofold.splits.folds import Fold, make_folds
-from neurofold.tables import read_table, write_table
-from neurofold.terminal import progress, say, warn
+from neurofold.storage import runs
+from neurofold.storage.files import read_json, remove_partials, write_json
+from neurofold.storage.runs import Run
+from neurofold.storage.tables import read_table, write_table
+from neurofold.storage.workspace import Workspace
+from neurofold.system.terminal import progress, say, warn
 from neurofold.training.fitted import fold_folder
 from neurofold.training.fold import FoldRunner
 from neurofold.training.ranks import Ranks
@@ -30,7 +31,6 @@ from neurofold.workflows.pairing import example_kind
 from neurofold.workflows.permutations import add_permutations
 from neurofold.workflows.results import write_results
 from neurofold.workflows.run_folder import open_run
-from neurofold.workspace import Workspace
 
 _SUMMARY = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"

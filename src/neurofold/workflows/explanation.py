@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
-from neurofold.files import digest
 from neurofold.prep.pipeline import Cut, Pipeline
 from neurofold.prep.representations import REPRESENTATIONS
+from neurofold.storage.files import digest
 from neurofold.workflows.saved_run import SavedRun
 
 _STRETCHES = 16

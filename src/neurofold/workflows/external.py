@@ -6,24 +6,24 @@ import uuid
 import pandas as pd
 import yaml
 
-from neurofold import runs
 from neurofold.errors import NeurofoldError
-from neurofold.files import digest, write_text
 from neurofold.prep.build import cohort_of, source_digests
 from neurofold.recordings.duplicates import recognised
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Needs, survey_cohort
 from neurofold.recordings.types import Cohort
-from neurofold.runs import Run
 from neurofold.settings.experiment import Settings
-from neurofold.tables import write_table
-from neurofold.terminal import progress
+from neurofold.storage import runs
+from neurofold.storage.files import digest, write_text
+from neurofold.storage.runs import Run
+from neurofold.storage.tables import write_table
+from neurofold.storage.workspace import Workspace
+from neurofold.system.terminal import progress
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.announce import announce_data
 from neurofold.workflows.results import write_results
 from neurofold.workflows.run_folder import folder_name, versions
 from neurofold.workflows.saved_run import SavedRun
-from neurofold.workspace import Workspace
 
 
 def validate_externally(saved: SavedRun, settings: Settings) -> Run:

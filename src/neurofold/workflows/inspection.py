@@ -16,8 +16,8 @@ from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.settings.experiment import Settings
 from neurofold.splits.folds import make_folds
-from neurofold.tables import write_table
-from neurofold.terminal import console, progress, say, warn
+from neurofold.storage.tables import write_table
+from neurofold.system.terminal import console, progress, say, warn
 
 
 def inspect_cohort(settings: Settings, out: Path) -> None:

@@ -4,14 +4,15 @@ import os
 import traceback
 from pathlib import Path
 
-from neurofold.errors import NeurofoldError, describe_os_error
-from neurofold.runs import Run
+from neurofold.errors import NeurofoldError
 from neurofold.settings.job import Job, Outcome
-from neurofold.terminal import say
+from neurofold.storage.files import describe_os_error
+from neurofold.storage.runs import Run
+from neurofold.storage.workspace import Workspace
+from neurofold.system.terminal import say
 from neurofold.training.ranks import Ranks, slurm_rank
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.cross_validation import CrossValidation
-from neurofold.workspace import Workspace
 
 
 def run_job(job: Job, slot: int = 0) -> Outcome:

@@ -8,9 +8,9 @@ import pandas as pd
 from neurofold.evaluation.signal_figures import write_band_power
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.prep.store import Store
-from neurofold.runs import Run
 from neurofold.settings.experiment import Settings
-from neurofold.tables import write_table
+from neurofold.storage.runs import Run
+from neurofold.storage.tables import write_table
 from neurofold.training.fitted import Fitted
 
 

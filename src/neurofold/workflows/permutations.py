@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from neurofold import runs
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.files import write_json
 from neurofold.models.registry import MODELS
-from neurofold.runs import Run
 from neurofold.settings.experiment import Settings
 from neurofold.splits.folds import make_folds
 from neurofold.splits.leaks import shuffle_labels
-from neurofold.terminal import progress
+from neurofold.storage import runs
+from neurofold.storage.files import write_json
+from neurofold.storage.runs import Run
+from neurofold.system.terminal import progress
 from neurofold.training.fold import FoldRunner
 from neurofold.workflows.nested import tune, tuned
 

@@ -17,7 +17,7 @@ from neurofold.recordings.reading import read_entry
 from neurofold.recordings.types import Entry, Recording
 from neurofold.recordings.units import microvolts_in
 from neurofold.settings.dataset import DatasetSettings
-from neurofold.terminal import progress
+from neurofold.system.terminal import progress
 from neurofold.workflows.saved_run import SavedRun
 
 _UNUSABLE = ("dead", "nan")

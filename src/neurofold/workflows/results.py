@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from neurofold import runs
 from neurofold.evaluation.figures import write_run_figures
 from neurofold.evaluation.scoring import score
-from neurofold.files import write_json
-from neurofold.runs import Run
-from neurofold.tables import write_table
+from neurofold.storage import runs
+from neurofold.storage.files import write_json
+from neurofold.storage.runs import Run
+from neurofold.storage.tables import write_table
 
 
 def write_results(run: Run, predictions: pd.DataFrame) -> None:

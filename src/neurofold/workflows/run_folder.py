@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from neurofold import runs
-from neurofold.files import atomic, code_digest, digest, write_text
 from neurofold.prep.store import Store
-from neurofold.runs import Run, RunInfo
 from neurofold.settings.job import Job
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
-from neurofold.tables import write_table
-from neurofold.workspace import Workspace
+from neurofold.storage import runs
+from neurofold.storage.files import atomic, code_digest, digest, write_text
+from neurofold.storage.runs import Run, RunInfo
+from neurofold.storage.tables import write_table
+from neurofold.storage.workspace import Workspace
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
 _LEAVE_RESULTS_ALONE = ("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer")

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.store import SCORING_BATCH
-from neurofold.runs import INFO, Run, find_runs, probability_columns
 from neurofold.settings.experiment import SignalSettings
+from neurofold.storage.runs import INFO, Run, find_runs, probability_columns
 from neurofold.training.fitted import Fitted, fold_folder, load_fitted, model_cards
 
 

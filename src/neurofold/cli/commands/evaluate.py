@@ -17,7 +17,7 @@ from neurofold.errors import NeurofoldError
 
 if TYPE_CHECKING:
     from neurofold.evaluation.comparison import Comparison
-    from neurofold.runs import Run
+    from neurofold.storage.runs import Run
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -37,7 +37,7 @@ def run(arguments: Sequence[str]) -> int:
 
 def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
     from neurofold.evaluation.report import write_report
-    from neurofold.terminal import say
+    from neurofold.system.terminal import say
 
     folder = Path(out or Path(work_dir) / "report").expanduser()
     write_report(comparison, folder)
@@ -45,7 +45,7 @@ def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
 
 
 def _finished(runs: str | None, work_dir: str) -> list["Run"]:
-    from neurofold.runs import find_runs
+    from neurofold.storage.runs import find_runs
 
     folder = Path(runs or Path(work_dir) / "runs").expanduser()
     found = find_runs(folder)

@@ -41,8 +41,8 @@ def run(arguments: Sequence[str]) -> int:
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
 
-    from neurofold.tables import write_table
-    from neurofold.terminal import say, warn
+    from neurofold.storage.tables import write_table
+    from neurofold.system.terminal import say, warn
     from neurofold.workflows.prediction import predict
 
     options = {key: own.get(key) for key in ("unit", "event", "explain")}

@@ -22,7 +22,7 @@ def run(arguments: Sequence[str]) -> int:
         return 0
 
     from neurofold.prep.build import prepare
-    from neurofold.terminal import say
+    from neurofold.system.terminal import say
     from neurofold.workflows.announce import announce_data
     from neurofold.workflows.pairing import example_kind
 

@@ -17,8 +17,8 @@ def run(arguments: Sequence[str]) -> int:
     if not port.isdecimal() or not 0 < int(port) < 65536:
         raise NeurofoldError(f"port={port} is not a port. Give a number from 1 to 65535.")
 
+    from neurofold.storage.workspace import Workspace
     from neurofold.training import mlflow_store
-    from neurofold.workspace import Workspace
 
     workspace = Workspace.at(own.get("work_dir", "."))
     uri = mlflow_store.tracking_uri(workspace)

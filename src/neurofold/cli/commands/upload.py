@@ -14,10 +14,10 @@ from neurofold.errors import NeurofoldError
 def run(arguments: Sequence[str]) -> int:
     own, _ = take_keys(arguments, ["runs", "work_dir"])
 
-    from neurofold.runs import find_runs
-    from neurofold.terminal import say
+    from neurofold.storage.runs import find_runs
+    from neurofold.storage.workspace import Workspace
+    from neurofold.system.terminal import say
     from neurofold.training.tracking import Tracker
-    from neurofold.workspace import Workspace
 
     workspace = Workspace.at(own.get("work_dir", "."))
     folder = Path(own.get("runs") or workspace.runs).expanduser()

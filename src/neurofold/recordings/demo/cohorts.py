@@ -5,8 +5,8 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from neurofold.files import code_digest
 from neurofold.recordings.demo.writers import WRITERS
+from neurofold.storage.files import code_digest
 
 MARKER = "SYNTHETIC.neurofold"
 

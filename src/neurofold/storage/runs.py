@@ -11,10 +11,11 @@ import pandas as pd
 import yaml
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import read_json, write_json
-from neurofold.tables import read_table
+from neurofold.settings.experiment import Settings
+from neurofold.storage.files import read_json, write_json
+from neurofold.storage.tables import read_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 INFO = "run.json"
 CONFIG = "config.yaml"
@@ -99,7 +100,11 @@ class Run:
 
     @cached_property
     def config(self) -> dict[str, Any]:
-        return self._read(CONFIG, lambda path: yaml.safe_load(path.read_text(encoding="utf-8")))
+        """Every setting. A key that is newer than the run has its default, which is how the run behaved."""
+        stored = self._read(CONFIG, lambda path: yaml.safe_load(path.read_text(encoding="utf-8")))
+        if not isinstance(stored, dict) or "protocol" not in stored:
+            raise NeurofoldError(f"{self.folder / CONFIG} has been changed. Restore it, or train again.")
+        return _with_defaults(stored, dataclasses.asdict(Settings()))
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -119,6 +124,14 @@ class Run:
     def permutations(self) -> list[dict[str, float | None]]:
         """Balanced accuracy at each level, for each shuffle of the labels over people."""
         return self._read(PERMUTATIONS, read_json) if (self.folder / PERMUTATIONS).exists() else []
+
+
+def _with_defaults(stored: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    filled = defaults | stored
+    for key, group in defaults.items():
+        if isinstance(group, dict) and isinstance(filled[key], dict):
+            filled[key] = _with_defaults(filled[key], group)
+    return filled
 
 
 def find_runs(folder: Path) -> list[Run]:

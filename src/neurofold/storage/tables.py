@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from neurofold.files import atomic
+from neurofold.storage.files import atomic
 
 TEXT_COLUMNS = ("subject", "recording", "label", "prediction", "channel", "part", "role")
 

@@ -1,5 +1,6 @@
 """Atomic writes and digests: a file that exists is whole."""
 
+import errno
 import hashlib
 import json
 import os
@@ -55,5 +56,15 @@ def file_digest(path: Path) -> str:
 
 def code_digest(*packages: str) -> str:
     """Digest of our own source, so that what one version computed is never passed off as another's."""
-    root = Path(__file__).parent
+    root = Path(__file__).parents[1]
     return digest([file_digest(path) for name in packages for path in sorted((root / name).rglob("*.py"))])
+
+
+def describe_os_error(error: OSError) -> str:
+    where = f"{error.filename}: " if error.filename else ""
+    if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        return (
+            f"{where}The disk is full ({error.strerror}). Free some space or choose another work_dir, "
+            "then repeat the command: what is finished is kept."
+        )
+    return f"{where}{error.strerror or error}. Check the path and its permissions."

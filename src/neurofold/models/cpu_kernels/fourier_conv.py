@@ -13,7 +13,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from neurofold.models.tile_fft import PRODUCTS, TILE, analyse, synthesise
+from neurofold.models.cpu_kernels.tile_fft import PRODUCTS, TILE, analyse, synthesise
 
 _SAMPLES_AT_ONCE = 6000
 

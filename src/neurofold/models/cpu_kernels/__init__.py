@@ -1,0 +1,1 @@
+"""A faster route through ALSNet on a CPU, with the outputs and gradients of the stock layers."""
