@@ -16,9 +16,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
-from neurofold.files import atomic
+from neurofold.storage.files import atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _CHUNK_BYTES = 1 << 16
@@ -92,10 +92,10 @@ class Store:
         except OSError as error:
             raise NeurofoldError(f"{self.path} cannot be read ({error}). Delete it; it is rebuilt.") from error
         version = file.attrs.get("format_version")
-        if version != FORMAT_VERSION:
+        if version not in range(1, FORMAT_VERSION + 1):
             file.close()
             raise NeurofoldError(
-                f"{self.path} is in store format {version}, and this neurofold reads {FORMAT_VERSION}. "
+                f"{self.path} is in store format {version}, and this neurofold reads up to {FORMAT_VERSION}. "
                 "Upgrade neurofold, or delete the file to have it rebuilt."
             )
         return file
