@@ -12,11 +12,11 @@ import torch
 from timing import Row, agreement, best_time, in_new_process, print_rows
 
 from neurofold.cli.arguments import parse
-from neurofold.cli.compose import compose_settings
 from neurofold.prep.store import Store
 from neurofold.splits.folds import make_folds
 from neurofold.storage.files import read_json
 from neurofold.storage.runs import find_runs
+from neurofold.sweeps.compose import compose_settings
 from neurofold.training.devices import claim_share
 from neurofold.training.fold import model_seed
 from neurofold.training.module import seed_epoch

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from neurofold.cli.arguments import parse
-from neurofold.cli.compose import compose_settings
 from neurofold.cli.main import main
 from neurofold.storage.runs import find_runs
 from neurofold.storage.workspace import Workspace
+from neurofold.sweeps.compose import compose_settings
 from neurofold.training.mlflow_store import connect
 
 ROOT = Path(__file__).parents[1]

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 from support import ROOT, settings_of
 
 from neurofold.cli.arguments import parse
-from neurofold.cli.compose import compose_jobs
-from neurofold.cli.conf_folder import GROUPS, choices
 from neurofold.cli.main import COMMANDS, main
+from neurofold.settings.conf_folder import GROUPS, choices
 from neurofold.settings.experiment import Settings, flatten
+from neurofold.sweeps.compose import compose_jobs
 from neurofold.workflows.pairing import example_kind
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import yaml
 
-from neurofold.cli.arguments import CommandLine
 from neurofold.settings.job import Job
+from neurofold.sweeps.overrides import CommandLine
 
 if TYPE_CHECKING:
     from neurofold.storage.runs import Run
@@ -18,37 +18,21 @@ def show_configs(jobs: list[Job]) -> None:
     print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")
 
 
-def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[list["Run"], bool]:
+def run_and_summarise(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
-    from neurofold.cli.launch import launch
     from neurofold.evaluation.comparison import compare
     from neurofold.evaluation.summary import print_summary
-    from neurofold.storage.runs import Run
+    from neurofold.sweeps.running import run_sweep
     from neurofold.system.terminal import say
-    from neurofold.training.ranks import slurm_rank
-    from neurofold.workflows.jobs import close_failed
 
-    results = launch(line, sweep)
-    if slurm_rank():
-        return [], True
-    finished: dict[Run, None] = {}
-    failures = []
-    for (job, _), outcomes in zip(sweep, results, strict=True):
-        errors = dict.fromkeys(outcome.error for outcome in outcomes if outcome.error)
-        run = next((Run(outcome.run_folder) for outcome in outcomes if outcome.run_folder), None)
-        if run and run.finished:
-            finished[run] = None
-        elif run:
-            close_failed(run.folder, job.settings.work_dir)
-        if errors or not (run and run.finished):
-            failures.append(f"FAILED: {job}\n" + ("\n".join(errors) or "Some of its folds did not finish."))
-    if finished:
+    ended = run_sweep(line, sweep)
+    if ended.finished:
         say("")
-        print_summary(compare(list(finished)))
-        for run in finished:
+        print_summary(compare(ended.finished))
+        for run in ended.finished:
             say(f"{run.info.title}: {run.folder}")
-    for failure in failures:
-        print(f"\n{failure}", file=sys.stderr)
-    if failures and len(sweep) > 1:
-        print(f"\n{len(failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
-    return list(finished), not failures
+    for failure in ended.failures:
+        print(f"\nFAILED: {failure.job}\n{failure.cause}", file=sys.stderr)
+    if ended.failures and len(sweep) > 1:
+        print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
+    return ended.finished, not ended.failures

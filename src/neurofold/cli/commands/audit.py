@@ -7,23 +7,24 @@ see what each protocol scores on labels that mean nothing.
 
 from collections.abc import Sequence
 
-from neurofold.cli.arguments import key_of, parse, take_keys
+from neurofold.cli.arguments import parse, take_keys
 from neurofold.errors import NeurofoldError
+from neurofold.sweeps.overrides import key_of
 
 LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
     from neurofold.cli.commands.evaluate import report
-    from neurofold.cli.compose import compose_jobs
-    from neurofold.cli.sweep import run_sweep
+    from neurofold.cli.sweep import run_and_summarise
+    from neurofold.sweeps.compose import compose_jobs
 
     own, rest = take_keys(arguments, ["out"], others=True)
     if "protocol" in map(key_of, rest):
         raise NeurofoldError("audit chooses the protocols itself. Leave protocol= out.")
     line = parse([*rest, "-m", "protocol=window,recording,subject"])
     sweep = compose_jobs(line)
-    finished, all_finished = run_sweep(line, sweep)
+    finished, all_finished = run_and_summarise(line, sweep)
     if finished:
         from neurofold.evaluation.comparison import compare
 

@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurofold.cli.arguments import key_of, parse, take_keys
+from neurofold.cli.arguments import parse, take_keys
 from neurofold.errors import NeurofoldError
+from neurofold.sweeps.overrides import key_of
 
 if TYPE_CHECKING:
     from neurofold.evaluation.comparison import Comparison
@@ -55,7 +56,7 @@ def _finished(runs: str | None, work_dir: str) -> list["Run"]:
 
 
 def _external(model: str, overrides: list[str], work_dir: str) -> list["Run"]:
-    from neurofold.cli.compose import compose_settings
+    from neurofold.sweeps.compose import compose_settings
 
     keys = [key_of(text) for text in overrides]
     if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):

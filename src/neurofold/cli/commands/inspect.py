@@ -11,7 +11,7 @@ from neurofold.cli.arguments import parse, take_keys
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.compose import compose_settings
+    from neurofold.sweeps.compose import compose_settings
 
     own, rest = take_keys(arguments, ["out"], others=True)
     settings = compose_settings(parse(rest))

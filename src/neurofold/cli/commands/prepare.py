@@ -12,8 +12,8 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.compose import compose_jobs
     from neurofold.cli.sweep import show_configs
+    from neurofold.sweeps.compose import compose_jobs
 
     line = parse(arguments)
     jobs = [job for job, _ in compose_jobs(line)]

@@ -20,12 +20,12 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.compose import compose_jobs
-    from neurofold.cli.sweep import run_sweep, show_configs
+    from neurofold.cli.sweep import run_and_summarise, show_configs
+    from neurofold.sweeps.compose import compose_jobs
 
     line = parse(arguments)
     sweep = compose_jobs(line)
     if line.show_config:
         show_configs([job for job, _ in sweep])
         return 0
-    return 0 if run_sweep(line, sweep)[1] else 1
+    return 0 if run_and_summarise(line, sweep)[1] else 1

@@ -15,12 +15,13 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
-from neurofold.cli.arguments import CommandLine
-from neurofold.cli.compose import compose_config, hydra_session
 from neurofold.errors import NeurofoldError
 from neurofold.settings.job import Job, Outcome
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.workspace import Workspace
+from neurofold.sweeps.compose import compose_config
+from neurofold.sweeps.overrides import CommandLine
+from neurofold.sweeps.session import hydra_session
 from neurofold.system.cores import usable_cores
 from neurofold.system.terminal import say, warn
 from neurofold.training.mlflow_store import shared_uri

@@ -3,48 +3,28 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 from hydra._internal.hydra import Hydra
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_store import ConfigStore
-from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from neurofold.cli.arguments import CommandLine, did_you_mean, key_of
-from neurofold.cli.conf_folder import CONF, GROUPS, choices
 from neurofold.errors import NeurofoldError
+from neurofold.settings.conf_folder import GROUPS, choices
 from neurofold.settings.experiment import Settings, flatten
 from neurofold.settings.job import Job
 from neurofold.settings.limits import check_limits, idle_keys
+from neurofold.sweeps.overrides import CommandLine, did_you_mean, key_of
+from neurofold.sweeps.session import budget_name, hydra_session
 
-_BUDGETS = ("paper", "cpu", "quick")
 # Keys that a run's title leaves out, because they stand beside it or do not change the method.
 _NOT_IN_TITLE = {
     *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
     *("trainer", "launcher", "hydra", "permutations", "description", "paper"),
 }
-
-
-@contextmanager
-def hydra_session(line: CommandLine) -> Iterator[Hydra]:
-    ConfigStore.instance().store(name="schema", node=Settings)
-    OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
-    search_path = create_config_search_path(str(CONF))
-    if line.config_dir:
-        search_path.prepend("user", f"file://{Path(line.config_dir).resolve()}")
-    GlobalHydra.instance().clear()
-    try:
-        yield Hydra.create_main_hydra2("neurofold", search_path)
-    finally:
-        GlobalHydra.instance().clear()
 
 
 def compose_jobs(line: CommandLine) -> list[tuple[Job, list[str]]]:
@@ -62,16 +42,6 @@ def compose_settings(line: CommandLine) -> Settings:
 
 def compose_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
     return hydra.config_loader.load_configuration("config", list(overrides), RunMode.RUN, from_shell=False)
-
-
-def _budget_name(config: DictConfig) -> str:
-    if config.budget.name != "auto":
-        return str(config.budget.name)
-    return "quick" if config.data_dir is None and config.dataset.table is None else "paper"
-
-
-def _budgeted(paper: Any, cpu: Any, quick: Any, *, _root_: DictConfig) -> Any:
-    return (paper, cpu, quick)[_BUDGETS.index(_budget_name(_root_))]
 
 
 def _expand(line: CommandLine) -> list[list[str]]:
@@ -99,7 +69,7 @@ def _expand(line: CommandLine) -> list[list[str]]:
 def _job(hydra: Hydra, overrides: list[str]) -> Job:
     try:
         config = compose_config(hydra, overrides)
-        settings = _typed(config, _budget_name(config))
+        settings = _typed(config, budget_name(config))
         at_full_size = _typed(config, "paper")
     except (HydraException, OmegaConfBaseException) as error:
         raise NeurofoldError(_explain(hydra, overrides, error)) from error
@@ -110,9 +80,9 @@ def _job(hydra: Hydra, overrides: list[str]) -> Job:
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:
-    own = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    own.budget.name = budget
-    settings = OmegaConf.to_object(OmegaConf.merge(Settings, OmegaConf.to_container(own, resolve=False)))
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    ours.budget.name = budget
+    settings = OmegaConf.to_object(OmegaConf.merge(Settings, OmegaConf.to_container(ours, resolve=False)))
     assert isinstance(settings, Settings)
     return settings
 

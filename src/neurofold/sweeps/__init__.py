@@ -1,0 +1,1 @@
+"""From overrides to typed jobs, and their launch. This is the one package that knows Hydra."""
