@@ -1,14 +1,14 @@
 """What EMD and MEMD share: extrema, their mirror images beyond the ends, and the spline through them."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from neurofold.dsp.batches import Floats
+from neurofold.system.compiling import compiled
 
 Indices = NDArray[np.int64]
 SPARE_KNOTS = 6
-kernel = njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"})
+kernel = compiled(error_model="numpy", fastmath={"contract"})
 
 
 @kernel

@@ -8,7 +8,6 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
 from scipy.fft import dct, idct
 
@@ -21,6 +20,7 @@ from neurofold.dsp.batches import (
     require_count,
     require_positive,
 )
+from neurofold.system.compiling import compiled
 
 Reals = NDArray[Any]
 # The loop is bound by division, which is over twice as fast in single precision. So the modes are found
@@ -79,7 +79,7 @@ def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: f
     return norm * found[np.argsort(centres[-1]), : len(row)]
 
 
-@njit(nogil=True, cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _update(mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool) -> tuple[float, float]:
     """Filter what the other modes leave around `centre`, in the arrays' own precision. Returns the new
     centre and, if asked to `measure`, the squared change."""
@@ -100,7 +100,7 @@ def _update(mode: Reals, residual: Reals, frequency: Reals, centre: float, measu
     return (np.float64(middle) + moment / energy if energy > 1e-24 else centre), np.float64(change)
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _iterate(state: Reals, centres: Floats, tau: float, enough: float, iterations: int) -> int:
     """Returns how many iterations it took. The rows of `state` are the modes, what they leave of the
     spectrum, half the Lagrange multiplier, and each bin's frequency times the root of alpha."""
@@ -120,7 +120,7 @@ def _iterate(state: Reals, centres: Floats, tau: float, enough: float, iteration
     return iterations
 
 
-@njit(nogil=True, cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int) -> None:
     count, n = out.shape[1], out.shape[2]
     rough, exact, centres = np.empty((count + 3, n), np.float32), np.empty((count + 3, n)), np.empty(count)

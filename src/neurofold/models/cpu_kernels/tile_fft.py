@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from neurofold.system.compiling import compiled
 
 TILE, LANES = 32, 8
 BINS = TILE // 2 - 1
@@ -138,7 +140,7 @@ def _synthesise(
     return _signature(samples, products, types.float32), emit
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def analyse(samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool) -> None:
     """Transform tiles of `count` rows of `row` values, `hop` rows apart, into `PRODUCTS` x tiles x `row`."""
     gap = len(products) // PRODUCTS
@@ -147,7 +149,7 @@ def analyse(samples: Flat, products: Flat, row: int, hop: int, count: int, cross
             _analyse(samples, tile * hop * row + column, row, products, tile * row + column, gap, count, crossed)
 
 
-@njit(nogil=True, cache=True)
+@compiled()
 def synthesise(samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool, floor: float) -> None:
     """The transpose of `analyse`. Whole tiles, which overlap, are added to `samples`; shorter ones replace
     them, raised to `floor`."""
