@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import BaseFileLock
+
+from neurofold.storage.locks import file_lock
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,6 @@ class Workspace:
     def mlflow(self) -> Path:
         return self.root / "mlflow"
 
-    def lock(self, name: str) -> FileLock:
+    def lock(self, name: str) -> BaseFileLock:
         """The system releases it when its holder dies, however that happens."""
-        folder = self.cache / "locks"
-        folder.mkdir(parents=True, exist_ok=True)
-        return FileLock(folder / f"{name}.lock")
+        return file_lock(self.cache / "locks" / f"{name}.lock")

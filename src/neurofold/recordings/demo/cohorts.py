@@ -3,18 +3,16 @@
 import shutil
 from pathlib import Path
 
-from filelock import FileLock
-
 from neurofold.recordings.demo.writers import WRITERS
 from neurofold.storage.files import code_digest
+from neurofold.storage.locks import file_lock
 
 MARKER = "SYNTHETIC.neurofold"
 
 
 def demo_folder(name: str, demo_dir: Path) -> Path:
     folder = demo_dir / f"{name}-{code_digest('recordings/demo')[:8]}"
-    demo_dir.mkdir(parents=True, exist_ok=True)
-    with FileLock(demo_dir / f"{name}.lock"):
+    with file_lock(demo_dir / f"{name}.lock"):
         if not folder.exists():
             scratch = demo_dir / f".{name}.partial"
             shutil.rmtree(scratch, ignore_errors=True)
