@@ -85,6 +85,11 @@ class LauncherSettings:
 
 
 @dataclass
+class MlflowSettings:
+    experiment: str | None = None
+
+
+@dataclass
 class Settings:
     experiment: str = ""
     description: str = ""
@@ -107,6 +112,7 @@ class Settings:
     budget: BudgetSettings = field(default_factory=BudgetSettings)
     trainer: TrainerSettings = field(default_factory=TrainerSettings)
     launcher: LauncherSettings = field(default_factory=LauncherSettings)
+    mlflow: MlflowSettings = field(default_factory=MlflowSettings)
 
 
 def options_of(choice: dict[str, Any]) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from neurofold.sweeps.session import budget_name, hydra_session
 # Keys that a run's title leaves out, because they stand beside it or do not change the method.
 _NOT_IN_TITLE = {
     *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
-    *("trainer", "launcher", "hydra", "permutations", "description", "paper"),
+    *("trainer", "launcher", "hydra", "mlflow", "permutations", "description", "paper"),
 }
 
 

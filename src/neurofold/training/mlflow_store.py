@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy.engine import URL
 
+from neurofold.errors import NeurofoldError
 from neurofold.storage.files import atomic, remove_partials
 from neurofold.storage.workspace import Workspace
+from neurofold.training.mlflow_moves import follow_move
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -22,6 +24,8 @@ _ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
+_DATABASE = re.compile(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?://")
+_EXPERIMENT_KIND = {"mlflow.experimentKind": "custom_model_development"}  # not the pages for language models
 
 
 def configure_environment() -> None:
@@ -31,6 +35,7 @@ def configure_environment() -> None:
 
 
 def shared_uri() -> str | None:
+    """The store that MLFLOW_TRACKING_URI names, if it is set."""
     uri = os.environ.get("MLFLOW_TRACKING_URI") or None
     if uri and uri.startswith("sqlite:///"):
         return _sqlite_uri(Path(uri.removeprefix("sqlite:///")).resolve())
@@ -38,14 +43,22 @@ def shared_uri() -> str | None:
 
 
 def local_database(workspace: Workspace) -> Path:
+    """The SQLite file that is used when no other store is named."""
     return workspace.mlflow / "mlflow.db"
 
 
 def tracking_uri(workspace: Workspace) -> str:
+    """The store that runs are logged to."""
     return shared_uri() or _sqlite_uri(local_database(workspace))
 
 
+def is_database(uri: str) -> bool:
+    """Whether we write to the store ourselves, and not through a server that keeps the artifacts."""
+    return bool(_DATABASE.match(uri))
+
+
 def without_credentials(text: str) -> str:
+    """The text with the user name and password taken out of each address in it."""
     return re.sub(r"://[^/\s]*@", "://", text)
 
 
@@ -54,6 +67,7 @@ def _sqlite_uri(path: Path) -> str:
 
 
 def connect(workspace: Workspace) -> "MlflowClient":
+    """A client of the store, which is created or mended first if it needs that."""
     configure_environment()
     from mlflow import MlflowClient
 
@@ -62,7 +76,38 @@ def connect(workspace: Workspace) -> "MlflowClient":
     with workspace.lock("mlflow"):
         if not shared_uri() and not local_database(workspace).exists():
             _create_database(workspace)
-        return MlflowClient(tracking_uri(workspace))
+        client = MlflowClient(tracking_uri(workspace))
+        find_moved_artifacts(workspace)
+        return client
+
+
+def find_moved_artifacts(workspace: Workspace) -> None:
+    """If `work_dir` has been moved or copied, tell the database where its artifacts are."""
+    uri = tracking_uri(workspace)
+    if is_database(uri) and workspace.mlflow.exists():
+        is_local = uri == _sqlite_uri(local_database(workspace))
+        follow_move(uri, workspace.mlflow / "artifacts", moved_along=is_local)
+
+
+def experiment_name(chosen: str | None, trained_with: str | None, *, synthetic: bool) -> str:
+    """The experiment for a run. Simulated cohorts have one of their own, whatever name is chosen."""
+    name = chosen or os.environ.get("MLFLOW_EXPERIMENT_NAME") or trained_with or "neurofold"
+    return f"{name}-synthetic-demo" if synthetic else name
+
+
+def open_experiment(client: "MlflowClient", workspace: Workspace, name: str) -> str:
+    """The id of the experiment, which is created or restored if need be."""
+    uri = tracking_uri(workspace)
+    if uri.startswith("databricks") and not name.startswith("/"):
+        raise NeurofoldError("Databricks needs a path as the experiment's name: mlflow.experiment=/Users/NAME/als")
+    folder = workspace.mlflow / "artifacts" / re.sub(r"[^\w-]+", "_", name)
+    with workspace.lock("mlflow"):
+        found = client.get_experiment_by_name(name)
+        if found is None:
+            return client.create_experiment(name, folder.as_uri() if is_database(uri) else None, _EXPERIMENT_KIND)
+        if found.lifecycle_stage == "deleted":
+            client.restore_experiment(found.experiment_id)
+        return found.experiment_id
 
 
 def _create_database(workspace: Workspace) -> None:

@@ -15,14 +15,14 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.interrupts import held_interrupts
 from neurofold.system.terminal import warn
 from neurofold.training.fitted import fold_folder, model_cards
-from neurofold.training.mlflow_store import connect, tracking_uri, without_credentials
+from neurofold.training.mlflow_store import connect, experiment_name, open_experiment, tracking_uri, without_credentials
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 Arguments = ParamSpec("Arguments")
-_NOT_PARAMETERS = ("paper.", "launcher.", "description", "work_dir")
-_KIND = {"mlflow.experimentKind": "custom_model_development"}  # opens on the runs, not the pages for language models
+_NOT_PARAMETERS = ("paper.", "launcher.", "mlflow.", "description", "work_dir")
+_PARENT = "mlflow.parentRunId"
 _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
@@ -50,7 +50,10 @@ def _optional(
 
 
 class Tracker:
-    def __init__(self, run: Run, workspace: Workspace) -> None:
+    """Logs one run. `experiment` is the value of `mlflow.experiment` in this command, if it has one."""
+
+    def __init__(self, run: Run, workspace: Workspace, experiment: str | None = None) -> None:
+        self._chosen = experiment
         self.run = run
         self.workspace = workspace
         self.failure: str | None = None
@@ -63,15 +66,8 @@ class Tracker:
 
     @cached_property
     def _experiment(self) -> str:
-        name = "neurofold-synthetic-demo" if self.run.info.synthetic else "neurofold"
-        client = self._client
-        is_database = not client.tracking_uri.startswith("http")
-        artifacts = (self.workspace.mlflow / "artifacts" / name).as_uri() if is_database else None
-        with self.workspace.lock("mlflow"):
-            found = client.get_experiment_by_name(name)
-            if found and found.lifecycle_stage == "deleted":
-                client.restore_experiment(found.experiment_id)
-            return found.experiment_id if found else client.create_experiment(name, artifacts, _KIND)
+        name = experiment_name(self._chosen, self.run.config["mlflow"]["experiment"], synthetic=self.run.info.synthetic)
+        return open_experiment(self._client, self.workspace, name)
 
     @cached_property
     def _parent(self) -> str:
@@ -82,7 +78,7 @@ class Tracker:
 
     def _child(self, number: int) -> str:
         if number not in self._children:
-            tags = {"mlflow.parentRunId": self._parent, "fold": str(number)}
+            tags = {_PARENT: self._parent, "fold": str(number)}
             name = f"{self.run.info.title} · fold {number}"
             self._children[number] = self._find_or_create(f"{self.run.info.uid}-{number}", name, tags)
         return self._children[number]
@@ -100,7 +96,10 @@ class Tracker:
         }
         with self.workspace.lock("mlflow"):
             found = client.search_runs([experiment], f"tags.`neurofold.uid` = '{uid}'")
-            return (found[0] if found else client.create_run(experiment, tags=tags, run_name=name)).info.run_id
+            run = found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
+        if run.data.tags.get(_PARENT) != tags.get(_PARENT):  # its parent was deleted, and has been made again
+            client.set_tag(run.info.run_id, _PARENT, tags[_PARENT])
+        return run.info.run_id
 
     @_optional
     def start(self) -> None:
@@ -166,7 +165,7 @@ class Tracker:
     @_optional
     def abandon(self, status: str) -> None:
         """Leave nothing marked as running."""
-        children = self._client.search_runs([self._experiment], f"tags.mlflow.parentRunId = '{self._parent}'")
+        children = self._client.search_runs([self._experiment], f"tags.{_PARENT} = '{self._parent}'")
         for run in [*children, self._client.get_run(self._parent)]:
             if run.info.status == "RUNNING":
                 self._client.set_terminated(run.info.run_id, status)

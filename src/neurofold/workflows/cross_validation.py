@@ -61,7 +61,8 @@ class CrossValidation:
             new_network(store, settings)  # likewise a network that cannot take these examples
         folds = make_folds(store.table, settings.protocol, settings.seed, validate=is_network)
         run = open_run(job, store, folds)
-        return cls(job, run, folds, FoldRunner(store, ranks), Tracker(run, Workspace.at(settings.work_dir)))
+        tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
+        return cls(job, run, folds, FoldRunner(store, ranks), tracker)
 
     def complete(self) -> None:
         """Run this job's folds. Whichever job finds all of them finished pools the results."""

@@ -21,7 +21,7 @@ from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
-_LEAVE_RESULTS_ALONE = ("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer")
+_LEAVE_RESULTS_ALONE = ("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer", "mlflow")
 
 
 def versions() -> dict[str, str]:

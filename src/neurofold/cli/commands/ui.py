@@ -4,32 +4,46 @@ Serve MLflow's UI for the store below work_dir, on 127.0.0.1 only. Ctrl-C ends i
 """
 
 import os
+import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from neurofold.cli.arguments import take_keys
 from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
-    own, _ = take_keys(arguments, ["work_dir", "port"])
-    port = own.get("port", "5000")
+    keys, _ = take_keys(arguments, ["work_dir", "port"])
+    port = keys.get("port", "5000")
     if not port.isdecimal() or not 0 < int(port) < 65536:
         raise NeurofoldError(f"port={port} is not a port. Give a number from 1 to 65535.")
+
+    from sqlalchemy.exc import SQLAlchemyError
 
     from neurofold.storage.workspace import Workspace
     from neurofold.training import mlflow_store
 
-    workspace = Workspace.at(own.get("work_dir", "."))
+    workspace = Workspace.at(keys.get("work_dir", "."))
     uri = mlflow_store.tracking_uri(workspace)
-    if uri.startswith("http"):
+    if uri.startswith(("http", "databricks")):
         print(f"Runs go to the server of MLFLOW_TRACKING_URI. Open {mlflow_store.without_credentials(uri)}")
         return 0
     if not mlflow_store.shared_uri() and not mlflow_store.local_database(workspace).exists():
         raise NeurofoldError(f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=.")
+    with suppress(SQLAlchemyError):  # a read-only store can still be viewed, and MLflow reports a damaged one
+        mlflow_store.find_moved_artifacts(workspace)
     mlflow_store.configure_environment()
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # background workers we have no use for
     print(f"MLflow will be at http://127.0.0.1:{port} in a moment. Ctrl-C ends it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", port, "--workers", "1"]
     options += ["--artifacts-destination", str(workspace.mlflow / "artifacts")]
-    return os.execv(sys.executable, [sys.executable, "-m", "mlflow", "server", *options])
+    return _become([sys.executable, "-m", "mlflow", "server", *options])
+
+
+def _become(command: list[str]) -> int:
+    """Hand the terminal and its signals over to `command`."""
+    if sys.platform != "win32":
+        return os.execv(command[0], command)
+    # There, execv returns to the prompt at once, and splits arguments at spaces.
+    return subprocess.run(command, check=False).returncode

@@ -1,7 +1,8 @@
-"""usage: neurofold upload [runs=DIR] [work_dir=DIR]
+"""usage: neurofold upload [runs=DIR] [work_dir=DIR] [mlflow.experiment=NAME]
 
 Send each finished run below `runs` (default: runs/ below work_dir) to MLflow, unless it is there already.
-The store is MLFLOW_TRACKING_URI, or else the one below work_dir.
+The store is MLFLOW_TRACKING_URI, or else the one below work_dir. Each run goes to the experiment that it was
+trained with, unless mlflow.experiment names another.
 """
 
 from collections.abc import Sequence
@@ -12,20 +13,20 @@ from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
-    own, _ = take_keys(arguments, ["runs", "work_dir"])
+    keys, _ = take_keys(arguments, ["runs", "work_dir", "mlflow.experiment"])
 
     from neurofold.storage.runs import find_runs
     from neurofold.storage.workspace import Workspace
     from neurofold.system.terminal import say
     from neurofold.training.tracking import Tracker
 
-    workspace = Workspace.at(own.get("work_dir", "."))
-    folder = Path(own.get("runs") or workspace.runs).expanduser()
+    workspace = Workspace.at(keys.get("work_dir", "."))
+    folder = Path(keys.get("runs") or workspace.runs).expanduser()
     finished = [run for run in find_runs(folder) if run.finished]
     if not finished:
         raise NeurofoldError(f"{folder} holds no finished run. Name the folder with runs=DIR.")
     for found in finished:
-        tracker = Tracker(found, workspace)
+        tracker = Tracker(found, workspace, keys.get("mlflow.experiment"))
         tracker.finish()
         if tracker.failure:
             return 1
