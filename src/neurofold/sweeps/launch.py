@@ -25,7 +25,7 @@ from neurofold.sweeps.session import hydra_session
 from neurofold.system.cores import usable_cores
 from neurofold.system.terminal import say, warn
 from neurofold.training.mlflow_store import shared_uri
-from neurofold.training.ranks import slurm_rank
+from neurofold.training.ranks import is_follower
 
 _LOSO_SHARES = 8
 _POLL_SECONDS = 5
@@ -82,7 +82,7 @@ class _Launch:
             outcome = run_job(self.jobs[config.job], slot)
         finally:
             lock.release()
-        if not slurm_rank():
+        if not is_follower(self.jobs[0].settings.trainer):
             folder = outcome.run_folder and str(outcome.run_folder)
             write_json(self.folder / f"{config.job}.json", {"run_folder": folder, "error": outcome.error})
 

@@ -6,7 +6,7 @@ from neurofold.settings.job import Job
 from neurofold.storage.runs import Run
 from neurofold.sweeps.launch import launch
 from neurofold.sweeps.overrides import CommandLine
-from neurofold.training.ranks import slurm_rank
+from neurofold.training.ranks import is_follower
 from neurofold.workflows.jobs import close_failed
 
 
@@ -25,7 +25,7 @@ class SweepEnd:
 def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> SweepEnd:
     """Launch every job and wait for all of them. A rank that only helped with DDP has nothing to report."""
     results = launch(line, sweep)
-    if slurm_rank():
+    if is_follower(sweep[0][0].settings.trainer):
         return SweepEnd([], [])
     finished: dict[Run, None] = {}
     failures = []
@@ -35,7 +35,7 @@ def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> SweepEnd
         if run and run.finished:
             finished[run] = None
         elif run:
-            close_failed(run.folder, job.settings.work_dir)
+            close_failed(run.folder, job.settings)
         if errors or not (run and run.finished):
             failures.append(Failure(job, "\n".join(errors) or "Some of its folds did not finish."))
     return SweepEnd(list(finished), failures)

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-# SIGUSR2 is Slurm's notice before it pre-empts a job; submitit answers it with sys.exit.
-_ENDING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR2") if hasattr(signal, name)]
+# Slurm's notice before it ends a job is SIGUSR2, or at some sites SIGUSR1. submitit answers it with sys.exit.
+_ENDING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
 
 
 @contextmanager

@@ -7,34 +7,65 @@ from neurofold.errors import NeurofoldError
 from neurofold.settings.experiment import TrainerSettings
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.system.cores import usable_cores
+from neurofold.system.slurm import current_step
+
+
+def accelerator(trainer: TrainerSettings) -> str:
+    """Where networks train: "cpu", "cuda", or "mps" for Apple's GPU, which is used only when asked for."""
+    if trainer.accelerator == "cpu":
+        return "cpu"
+    found = torch.cuda.device_count()
+    if not found and trainer.accelerator == "auto":
+        return "cpu"
+    if not found and torch.backends.mps.is_available():
+        if trainer.devices * trainer.nodes > 1:
+            raise NeurofoldError("Apple's GPU cannot be shared by several ranks. Use trainer=gpu, or trainer=cpu.")
+        return "mps"
+    # With --gpus-per-task, Slurm shows each rank its own GPU and no other.
+    is_bound_by_slurm = found == 1 and current_step() is not None
+    if found < trainer.devices and not is_bound_by_slurm:
+        remedy = f"trainer.devices={found}" if found else "trainer=cpu, or a CUDA build of torch"
+        raise NeurofoldError(f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}.")
+    return "cuda"
 
 
 def uses_gpu(trainer: TrainerSettings) -> bool:
-    if trainer.accelerator == "cpu":
-        return False
-    found = torch.cuda.device_count()
-    if (found or trainer.accelerator == "gpu") and found < trainer.devices:
-        remedy = f"trainer.devices={found}" if found else "trainer=cpu, or a CUDA build of torch"
-        raise NeurofoldError(f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}.")
-    return found > 0
+    """Whether networks train on a GPU of any make."""
+    return accelerator(trainer) != "cpu"
 
 
 def scoring_device(trainer: TrainerSettings) -> torch.device:
-    return torch.device("cuda", torch.cuda.current_device()) if uses_gpu(trainer) else torch.device("cpu")
+    """The device that `claim_share` gave this process."""
+    kind = accelerator(trainer)
+    return torch.device(kind, torch.cuda.current_device()) if kind == "cuda" else torch.device(kind)
 
 
-def precision(trainer: TrainerSettings) -> str:
+def device_name(device: torch.device) -> str:
+    """What a person calls the device, such as "NVIDIA A100"."""
+    if device.type == "cuda":
+        return torch.cuda.get_device_name(device)
+    return "Apple GPU" if device.type == "mps" else "CPU"
+
+
+def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str:
+    """Lightning's name of the arithmetic to train in."""
     if trainer.precision != "auto":
         return trainer.precision
+    # bfloat16 has three digits, too few to reach a target loss.
+    if accelerator(trainer) != "cuda" or target_loss is not None:
+        return "32"
     # float16 needs a loss scaler, whose state would have to be resumed; older GPUs keep float32.
-    return "bf16-mixed" if uses_gpu(trainer) and torch.cuda.is_bf16_supported(including_emulation=False) else "32"
+    return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
-def claim_share(trainer: TrainerSettings, slot: int = 0) -> None:
-    """Set this process up for its threads and, as the `slot`-th of several jobs, its GPU."""
+def claim_share(trainer: TrainerSettings, slot: int = 0, rank_on_node: int = 0) -> None:
+    """Set this process up for its threads and its GPU.
+
+    `slot` numbers the jobs that run at once on this machine. Each has `trainer.devices` GPUs to itself.
+    """
     threads = trainer.threads or usable_cores()
     threadpool_limits(threads)
     torch.set_num_threads(threads)
     keep_freed_memory()
-    if uses_gpu(trainer):
-        torch.cuda.set_device(slot % torch.cuda.device_count())
+    if accelerator(trainer) == "cuda":
+        torch.cuda.set_device((slot * trainer.devices + rank_on_node) % torch.cuda.device_count())

@@ -5,12 +5,13 @@ import traceback
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
+from neurofold.settings.experiment import Settings
 from neurofold.settings.job import Job, Outcome
 from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
-from neurofold.training.ranks import Ranks, slurm_rank
+from neurofold.training.ranks import Ranks
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.cross_validation import CrossValidation
 
@@ -21,9 +22,9 @@ def run_job(job: Job, slot: int = 0) -> Outcome:
         os.environ["OMP_NUM_THREADS"] = str(job.settings.trainer.threads)
     work = None
     try:
-        ranks = Ranks(job.settings.trainer, Workspace.at(job.settings.work_dir).cache)
-        if rank := slurm_rank():
-            ranks.follow(rank)
+        ranks = Ranks(job.settings.trainer, Workspace.at(job.settings.work_dir).cache, slot)
+        if ranks.is_follower:
+            ranks.follow()
             return Outcome()
         if job.share == 0:
             say(f"\n{job}, budget={job.settings.budget.name}", "bold")
@@ -45,6 +46,6 @@ def run_job(job: Job, slot: int = 0) -> Outcome:
     return Outcome(work.run.folder if work else None, message)
 
 
-def close_failed(run_folder: Path, work_dir: str, status: str = "FAILED") -> None:
+def close_failed(run_folder: Path, settings: Settings, status: str = "FAILED") -> None:
     """Once all of a run's jobs have ended and it is not finished, MLflow must not show it as running."""
-    Tracker(Run(run_folder), Workspace.at(work_dir)).abandon(status)
+    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon(status)
