@@ -197,6 +197,9 @@ def test_audit_reports_the_three_protocols(work):
         "window",
     ]
     assert [len(run.permutations) for run in find_runs(work)] == [2, 2, 2]
+    (clean,) = [run for run in find_runs(work) if run.info.protocol == "subject"]
+    shuffled = [scores["subject"] for scores in clean.permutations]
+    assert max(shuffled) < clean.metrics["subject"]["balanced_accuracy"] - 0.1
 
 
 def test_upload_sends_a_moved_run_once(finished, work):

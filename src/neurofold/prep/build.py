@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Cut, Examples, Pipeline
+from neurofold.prep.representations import REPRESENTATIONS
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.reading import read_entry
@@ -128,11 +129,12 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
                     previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
             classes = [name for name in cohort.classes if name in previews]
             shape = {"shape": examples.values.shape[1:], "features": examples.features}
+            pooling = {"pools_windows": REPRESENTATIONS[settings.representation["name"]].pools_windows}
             info = StoreInfo(
                 data_digest=digest([sources[entry.recording] for entry in survey.entries]),
                 synthetic=cohort.synthetic,
                 classes=classes,
-                preparation=dataclasses.asdict(pipeline) | shape,
+                preparation=dataclasses.asdict(pipeline) | shape | pooling,
                 recordings=json.loads(survey.recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],

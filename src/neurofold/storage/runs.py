@@ -27,6 +27,7 @@ PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
 
 LEVELS = ("window", "recording", "subject")
+_POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
 
 
 def probability_columns(classes: Sequence[str]) -> list[str]:
@@ -57,6 +58,18 @@ class RunInfo:
     versions: dict[str, str]
     uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
     format_version: int = FORMAT_VERSION
+
+    @property
+    def pools_windows(self) -> bool:
+        """Whether every window carries its whole recording's features, and so its recording's score."""
+        if "pools_windows" in self.preparation:
+            return self.preparation["pools_windows"]
+        return self.preparation["representation"]["name"] in _POOLED_IN_FORMAT_1
+
+    @property
+    def shuffle_seed(self) -> int:
+        """Decides how labels are shuffled. Runs that share it can be compared shuffle by shuffle."""
+        return self.seed if self.format_version == 1 else 0
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ def add_permutations(run: Run, runner: FoldRunner, settings: Settings) -> bool:
     missing = range(len(scores), settings.permutations)
     with progress() as bar:
         for number in bar.track(missing, description="Shuffled labels"):
-            table = shuffle_labels(runner.store.table, np.random.default_rng([settings.seed, _STREAM, number]))
+            random = np.random.default_rng([run.info.shuffle_seed, _STREAM, number])
+            table = shuffle_labels(runner.store.table, random)
             validate = MODELS[settings.model["name"]].is_network
             predictions = [
                 runner.run(tuned(settings, tune(runner, settings, table, fold)), table, fold)[0]
