@@ -16,7 +16,9 @@ from neurofold.training.fold import FoldRunner
 
 def tune(runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold) -> list[dict[str, Any]]:
     """Each candidate's `choice` and inner `score`, best first; of equals, the one listed first wins.
-    The inner folds keep people apart, whatever the outer protocol does."""
+
+    The score is balanced accuracy by person. The inner folds keep people apart, whatever the outer protocol does.
+    """
     is_network = MODELS[settings.model["name"]].is_network
     grid = candidates(settings, is_network=is_network)
     if not grid:
@@ -28,11 +30,12 @@ def tune(runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold
     except NeurofoldError as error:
         reason = str(error).partition(". ")[0]
         raise NeurofoldError(f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune.") from error
+    rule = settings.aggregation if settings.signal.split_channels else "mean"
     trials = []
     for choice in grid:
         trial = with_choice(settings, choice)
         predictions = pd.concat([runner.run(trial, inside, inner)[0] for inner in inner_folds])
-        score = balanced_accuracies(predictions, runner.store.info.classes, "mean")["window"]
+        score = balanced_accuracies(predictions, runner.store.info.classes, rule)["subject"]
         trials.append({"choice": choice, "score": score or 0.0})
     return sorted(trials, key=lambda trial: -trial["score"])
 
