@@ -1,8 +1,11 @@
 """Drive the product as a user does."""
 
+import os
 import subprocess
 import sys
 import time
+import urllib.request
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +52,23 @@ def wait_until(condition, process=None, seconds=180):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.02)
     return found
+
+
+@contextmanager
+def serving(command, port):
+    """Runs an MLflow server on loopback for the length of the block."""
+
+    def answers():
+        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2):
+            return True
+
+    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
+    try:
+        wait_until(answers, server)
+        yield
+    finally:
+        os.killpg(server.pid, 9)
+        server.wait()
 
 
 def mlflow_runs(work):

@@ -1,15 +1,12 @@
-import os
 import socket
-import subprocess
 import sys
-import urllib.request
-from contextlib import contextmanager, suppress
 
 import pytest
 from support import (
     TINY_CNN,
     assert_same_predictions,
     mlflow_runs,
+    serving,
     start_training,
     train,
     train_apart,
@@ -58,21 +55,6 @@ def test_folds_as_parallel_jobs_in_an_empty_folder_give_the_serial_run(serial, t
     _, parents, children = mlflow_runs(tmp_path)
     assert [one.info.status for one in parents] == ["FINISHED"]
     assert [one.data.tags["mlflow.parentRunId"] for one in children] == [parents[0].info.run_id] * 2
-
-
-@contextmanager
-def serving(command, port):
-    def answers():
-        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2):
-            return True
-
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
-    try:
-        wait_until(answers, server)
-        yield
-    finally:
-        os.killpg(server.pid, 9)
-        server.wait()
 
 
 def test_training_outlives_the_mlflow_server_and_uploads_later(serial, work, new_work_dir, monkeypatch):
