@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from timing import Row, agreement, best_time, in_new_process, print_rows
 
-from neurofold.models.registry import build_network
 from neurofold.system.allocator import keep_freed_memory
+from neurofold.training.building import build_network
 
 BATCH, SAMPLES = 16, 23_437
 
@@ -18,7 +18,7 @@ def measure(is_ours: bool) -> dict[str, Any]:
     if is_ours:
         keep_freed_memory()
     torch.manual_seed(0)
-    network: Any = build_network("alsnet", (1, SAMPLES), 2, {})
+    network: Any = build_network({"name": "alsnet"}, (1, SAMPLES), 2)
     forward = network if is_ours else lambda x: network.head(network.body(x).max(dim=-1).values)
     x, labels = 200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1), torch.arange(BATCH) % 2
     optimiser = torch.optim.Adam(network.parameters(), lr=0.0)  # the same weights at every step, to compare

@@ -1,6 +1,9 @@
 # @package _global_
 model:
   name: alexnet
+  _target_: neurofold.models.image_cnns.AlexNet
+  family: network
+  takes: image
   width: ${budgeted:1.0,0.25,0.125}
 
 training:

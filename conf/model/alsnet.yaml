@@ -1,6 +1,9 @@
 # @package _global_
 model:
   name: alsnet
+  _target_: neurofold.models.alsnet.ALSNet
+  family: network
+  takes: series
 
 # Whole windows are too slow for two cores, so the smaller budgets train on random crops of compressed amplitudes.
 training:

@@ -1,6 +1,10 @@
 # @package _global_
 model:
   name: band_ffnn
+  _target_: neurofold.models.band_ffnn.BandVote
+  family: network
+  takes: features
+  representations: [dtcwt, dwt]
   hidden: [16, 12, 8]
 
 training:

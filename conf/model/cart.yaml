@@ -1,1 +1,4 @@
 name: cart
+_target_: neurofold.models.estimators.cart
+family: estimator
+takes: features

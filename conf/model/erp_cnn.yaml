@@ -1,6 +1,9 @@
 # @package _global_
 model:
   name: erp_cnn
+  _target_: neurofold.models.erp_cnn.ErpCnn
+  family: network
+  takes: series
   filters: 16
 
 training:

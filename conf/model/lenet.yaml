@@ -1,6 +1,9 @@
 # @package _global_
 model:
   name: lenet
+  _target_: neurofold.models.image_cnns.LeNet
+  family: network
+  takes: image
 
 training:
   epochs: ${budgeted:50,6,2}

@@ -1,1 +1,4 @@
 name: mlp
+_target_: neurofold.models.estimators.mlp
+family: estimator
+takes: features

@@ -1,1 +1,4 @@
 name: naive_bayes
+_target_: neurofold.models.estimators.naive_bayes
+family: estimator
+takes: features

@@ -1,2 +1,5 @@
 # Band powers and band covariances in the tangent space, pooled over each recording.
 name: covariance
+_target_: neurofold.prep.representations.pooled.covariance_summary
+gives: features
+pools_windows: true

@@ -1,5 +1,7 @@
 # Five band powers estimated three ways, and entropies, after DTCWT denoising.
 name: dtcwt
+_target_: neurofold.prep.representations.band_powers.denoised_band_powers
+gives: features
 smoothing: 10
 upsampling: 5
 levels: 9

@@ -1,2 +1,5 @@
 # The baseline's features, turns and motor-unit shapes, pooled over each recording.
 name: motor_units
+_target_: neurofold.prep.representations.pooled.motor_unit_summary
+gives: features
+pools_windows: true

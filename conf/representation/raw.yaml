@@ -1,2 +1,4 @@
 # The samples themselves.
 name: raw
+_target_: neurofold.prep.representations.series.raw
+gives: series

@@ -17,7 +17,7 @@ from neurofold.workflows.pairing import example_kind
 
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_choice_composes(group):
-    jobs = compose_jobs(parse(["-m", f"{group}={','.join(choices(group))}"]))
+    jobs = compose_jobs(parse(["-m", f"{group}={','.join(name for name in choices(group) if name != 'custom')}"]))
     assert len({repr(job.settings) for job, _ in jobs}) >= len(jobs) - (group == "budget")
 
 
@@ -59,6 +59,14 @@ def test_the_budget_follows_the_data_and_yields_to_the_user():
         ("+representation.colour=red", "no option colour"),
         ("experiment=alsnet model=lenet", "these representations work: scalogram, spectrogram"),
         ("experiment=scalogram_lenet model=alsnet", "these models work"),
+        ("model=custom", "model._target_=my_module.MyClass"),
+        ("model=custom model._target_=no_such.Net", "there is no module no_such"),
+        ("model=custom model._target_=json.Net", "has no attribute 'Net'"),
+        ("model=custom model._target_=json.JSONDecoder", "neither a torch.nn.Module nor an estimator"),
+        ("model=custom model._target_=sklearn.svm.SVC model.C=2", "put a plus before it"),
+        ("model._target_=sklearn.svm.SVC", "Add model=custom"),
+        ("model.takes=windows", "one of features, series, image"),
+        ("representation=vmd representation.modes=three", "must be a whole number"),
         ("model=band_ffnn", "dtcwt, dwt"),
         ("data_dir=no/such/folder", "no/such/folder"),
     ],
@@ -87,6 +95,14 @@ def test_users_can_add_an_experiment_without_touching_the_package(tmp_path):
     recipe = "# @package _global_\ndefaults:\n  - override /model: svm\nexperiment: mine\n"
     (tmp_path / "experiment/mine.yaml").write_text(recipe)
     assert settings_of(f"--config-dir {tmp_path} experiment=mine").model["name"] == "svm"
+
+
+def test_a_part_can_be_chosen_by_its_name_alone(tmp_path):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/soft.yaml").write_text("name: svm\nC: 0.5\n")
+    expected = settings_of("model=svm model.C=0.5").model
+    assert settings_of(f"--config-dir {tmp_path} model=soft").model == expected
+    assert settings_of("model.name=svm model.C=0.5").model == expected
 
 
 @pytest.mark.parametrize("command", COMMANDS)

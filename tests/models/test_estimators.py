@@ -4,16 +4,19 @@ import skops.io
 
 from neurofold.models.estimators import TRUSTED_TYPES
 from neurofold.models.imf_selection import imf_ranking
-from neurofold.models.registry import MODELS, build_estimator
+from neurofold.settings.parts import built_in
+from neurofold.training.building import build_estimator
+
+ESTIMATORS = [name for name, traits in built_in("model").items() if traits["family"] == "estimator"]
 
 
 @pytest.mark.parametrize("classes", [2, 3])
-@pytest.mark.parametrize("name", [name for name, spec in MODELS.items() if not spec.is_network])
+@pytest.mark.parametrize("name", ESTIMATORS)
 def test_the_contract_of_every_estimator(name, classes):
     y = np.arange(120) % classes
     x = np.random.default_rng(0).normal(size=(120, 4)) + 6 * np.eye(4)[y]
     options = {"trees": 5} if name in ("random_forest", "extra_trees", "ensemble") else {}
-    estimator = build_estimator(name, options, features=list("abcd"), classes=classes, seed=0)
+    estimator = build_estimator({"name": name} | options, [4], classes, seed=0)
     estimator.fit(x[:60], y[:60], **({"groups": np.arange(60) % 12} if name == "ensemble" else {}))
     probabilities = estimator.predict_proba(x[60:])
     np.testing.assert_allclose(probabilities.sum(axis=1), 1)
@@ -28,7 +31,7 @@ def test_imfs_are_ranked_on_the_training_rows_and_only_their_features_pass(selec
     names = [f"imf{number}_{measure}" for number in (1, 2, 3) for measure in measures]
     x = np.random.default_rng(0).normal(size=(20, 3, 6))
     x[..., 3:] += 10 * np.array([[1, 2, 1], [3, 1, 3], [2, 3, 2]])
-    estimator = build_estimator("mlp", {}, features=names, classes=2, seed=0, selection=selection, keep=2)
+    estimator = build_estimator({"name": "mlp"}, [18], 2, names, seed=0, selection=selection, keep=2)
     estimator.fit(x.reshape(20, -1), np.arange(20) % 2)
     assert [imf for imf, _ in imf_ranking(estimator)] == order
     np.testing.assert_array_equal(
@@ -43,7 +46,5 @@ def test_the_ensemble_is_not_swayed_by_a_person_with_many_recordings():
     y = (person >= 4).astype(int)
     # Person 0 is a control who looks like the four patients.
     x = ((y == 1) | (person == 0))[:, None] + 0.01 * random.normal(size=(len(y), 2))
-    estimator = build_estimator("ensemble", {"trees": 20}, features=["a", "b"], classes=2, seed=0).fit(
-        x, y, groups=person
-    )
+    estimator = build_estimator({"name": "ensemble", "trees": 20}, [2], 2, seed=0).fit(x, y, groups=person)
     assert estimator.linear_.predict_proba(np.ones((1, 2)))[0, 1] == pytest.approx(0.8, abs=0.07)

@@ -4,9 +4,12 @@ import pytest
 import torch
 from torch import nn
 
+from neurofold.errors import NeurofoldError
 from neurofold.models.image_cnns import ResponseNorm
-from neurofold.models.registry import MODELS, build_network
+from neurofold.settings.parts import built_in
+from neurofold.training.building import build_network
 
+NETWORKS = {name: traits for name, traits in built_in("model").items() if traits["family"] == "network"}
 BANDS = [f"{kind}_{band}" for kind in ("fft", "cross", "burg", "entropy") for band in "abcde"]
 SHAPES = {"series": (2, 300), "image": (2, 70, 67), "features": (20,)}
 OPTIONS = {"alexnet": {"width": 0.125}, "band_ffnn": {"hidden": [4, 4, 4]}}
@@ -14,12 +17,12 @@ OPTIONS = {"alexnet": {"width": 0.125}, "band_ffnn": {"hidden": [4, 4, 4]}}
 
 def build(name, classes=2):
     torch.manual_seed(0)
-    shape = SHAPES[MODELS[name].takes]
-    return build_network(name, shape, classes, OPTIONS.get(name, {}), BANDS), torch.randn(6, *shape)
+    shape = SHAPES[NETWORKS[name]["takes"]]
+    return build_network({"name": name} | OPTIONS.get(name, {}), shape, classes, BANDS), torch.randn(6, *shape)
 
 
 @pytest.mark.parametrize("classes", [2, 3])
-@pytest.mark.parametrize("name", [name for name, spec in MODELS.items() if spec.is_network])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_the_contract_of_every_network(name, classes):
     network, x = build(name, classes)
     labels = torch.arange(6) % classes
@@ -39,9 +42,9 @@ def test_the_contract_of_every_network(name, classes):
 
 
 def test_the_papers_parameter_counts():
-    def count(*arguments):
+    def count(name, *sizes):
         with torch.device("meta"):
-            return sum(parameter.numel() for parameter in build_network(*arguments, {}).parameters())
+            return sum(parameter.numel() for parameter in build_network({"name": name}, *sizes).parameters())
 
     assert count("alsnet", (1, 23437), 2) == 85_249
     assert count("alexnet", (3, 227, 227), 1000) == 62_378_344
@@ -57,7 +60,7 @@ def test_alsnets_output_is_a_sigmoid_with_binary_cross_entropy():
 @pytest.mark.parametrize(("channels", "samples"), [(1, 46), (1, 122), (1, 700), (9, 333), (1, 13_001)])
 def test_alsnets_fast_path_gives_the_layers_outputs_gradients_and_statistics(channels, samples):
     torch.manual_seed(samples)
-    fast = build_network("alsnet", (channels, samples), 2, {})
+    fast = build_network({"name": "alsnet"}, (channels, samples), 2)
     for norm in fast.body[2::3]:
         nn.init.normal_(norm.weight)  # negative scales too
         nn.init.normal_(norm.bias)
@@ -104,9 +107,10 @@ def test_two_of_three_votes_decide_and_entropy_is_not_used():
         ("alexnet", (1, 32, 32), {}, "representation.size"),
         ("alsnet", (1, 20), {}, "window_seconds"),
         ("erp_cnn", (1, 256), {"filters": "many"}, "whole number"),
+        ("erp_cnn", (1, 256), {"filters": 0}, "above 0"),
         ("lenet", (1, 64, 64), {"depth": 3}, "no option depth"),
     ],
 )
 def test_what_cannot_be_built_says_why(name, shape, options, message):
-    with pytest.raises(ValueError, match=message):
-        build_network(name, shape, 2, options)
+    with pytest.raises((ValueError, NeurofoldError), match=message):
+        build_network({"name": name} | options, shape, 2)

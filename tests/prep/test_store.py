@@ -11,6 +11,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.prep import build
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.store import Store
+from neurofold.settings.stages import STAGE_VERSIONS
 
 
 @pytest.fixture
@@ -28,7 +29,7 @@ def test_the_store_holds_the_recordings_samples_beside_their_owners(prepare, tmp
     np.testing.assert_allclose(np.hstack(store.read(rows)), np.load(tmp_path / "data/r3.npy"), rtol=1e-6)
 
 
-def test_a_store_is_reused_only_while_settings_sources_and_code_are_unchanged(prepare, tmp_path, monkeypatch):
+def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchanged(prepare, tmp_path, monkeypatch):
     first = prepare().path
     written = first.stat().st_mtime_ns
     assert prepare("seed=3 protocol=loso").path == first
@@ -39,7 +40,7 @@ def test_a_store_is_reused_only_while_settings_sources_and_code_are_unchanged(pr
     np.save(source, np.load(source)[:, ::-1])
     os.utime(source, ns=(before.st_atime_ns, before.st_mtime_ns))
     paths.add(prepare().path)
-    monkeypatch.setattr(build, "code_digest", lambda *_: "another version")
+    monkeypatch.setitem(STAGE_VERSIONS, "preparation", 99)
     assert len(paths | {prepare().path}) == 4
 
 

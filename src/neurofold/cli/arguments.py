@@ -44,3 +44,11 @@ def take_keys(
         else:
             raise NeurofoldError(f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}.")
     return taken, rest
+
+
+def is_true(taken: dict[str, str], key: str) -> bool:
+    """Whether a command's key that is off by default was switched on."""
+    value = taken.get(key, "false").lower()
+    if value not in ("true", "false"):
+        raise NeurofoldError(f"{key}={taken[key]} is not allowed: it must be true or false.")
+    return value == "true"

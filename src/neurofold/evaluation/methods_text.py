@@ -3,8 +3,7 @@
 from typing import Any
 
 from neurofold.evaluation.comparison import Result
-from neurofold.models.registry import MODELS
-from neurofold.settings.experiment import options_of
+from neurofold.settings.parts import Part, model_of, representation_of
 
 _UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
 
@@ -25,9 +24,9 @@ def methods_paragraph(result: Result) -> str:
         f"We used {len(run.recordings)} {'simulated ' * info.synthetic}recordings of "
         f"{run.recordings['subject'].nunique()} people ({counts}{left_out}).",
         _signal(config, info.preparation),
-        f"The representation was {_with_options(config['representation'])},",
-        f"and the model {_with_options(config['model'])}.",
-        _training(config) if MODELS[config["model"]["name"]].is_network else "",
+        f"The representation was {_with_options(representation_of(config['representation']))},",
+        f"and the model {_with_options(model_of(config['model']))}.",
+        _training(config) if model_of(config["model"]).is_network else "",
         f"The {config['imfs_kept']} best IMFs by {config['selection']} were chosen on each training part."
         if config["selection"]
         else "",
@@ -44,9 +43,9 @@ def methods_paragraph(result: Result) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _with_options(choice: dict[str, Any]) -> str:
-    options = ", ".join(f"{key} {value}" for key, value in options_of(choice).items() if value is not None)
-    return choice["name"] + (f" ({options})" if options else "")
+def _with_options(part: Part) -> str:
+    options = ", ".join(f"{key} {value}" for key, value in part.options.items() if value is not None)
+    return part.label + (f" ({options})" if options else "")
 
 
 def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:

@@ -5,7 +5,7 @@ import itertools
 import torch
 from torch import nn
 
-from neurofold.models.network import Inputs, Network
+from neurofold.models.network import Inputs, Network, require_positive
 
 _ESTIMATES = ("fft_", "cross_", "burg_")
 _NORMAL, _AFFECTED = 0.2, 0.8
@@ -19,6 +19,7 @@ class BandVote(Network):
 
     def __init__(self, inputs: Inputs, *, hidden: list[int]) -> None:
         super().__init__()
+        require_positive(hidden=min(hidden, default=1))
         columns = [[at for at, name in enumerate(inputs.features) if name.startswith(kind)] for kind in _ESTIMATES]
         if not all(columns):
             raise ValueError("it reads band powers by name. Use representation=dtcwt or dwt.")
@@ -34,8 +35,8 @@ class BandVote(Network):
         )
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        own = x[:, self.columns].unbind(dim=1)
-        return torch.stack([network(values) for network, values in zip(self.networks, own, strict=True)], dim=1)
+        by_estimate = x[:, self.columns].unbind(dim=1)
+        return torch.stack([network(values) for network, values in zip(self.networks, by_estimate, strict=True)], dim=1)
 
     def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
         positive = 1 if self.classes == 2 else torch.arange(self.classes, device=labels.device)

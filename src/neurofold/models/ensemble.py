@@ -9,12 +9,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from neurofold.models.estimators import Problem
-
 
 class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
-    needs_groups = True
-
     def __init__(self, C: float, trees: int, seed: int) -> None:
         self.C = C
         self.trees = trees
@@ -27,8 +23,8 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         X, y, person = X[rows], y[rows], person[rows]
         weights = np.empty(len(y))
         for label in np.unique(y):
-            _, own, counts = np.unique(person[y == label], return_inverse=True, return_counts=True)
-            weights[y == label] = 1 / (counts[own] * len(counts))
+            _, whose, counts = np.unique(person[y == label], return_inverse=True, return_counts=True)
+            weights[y == label] = 1 / (counts[whose] * len(counts))
         weights /= weights.mean()
         linear = make_pipeline(StandardScaler(), LogisticRegression(C=self.C, max_iter=5000))
         self.linear_ = linear.fit(X, y, logisticregression__sample_weight=weights)
@@ -40,5 +36,5 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         return (self.linear_.predict_proba(X) + self.forest_.predict_proba(X)) / 2
 
 
-def ensemble(problem: Problem, *, C: float = 0.1, trees: int = 300) -> PersonBalancedEnsemble:
-    return PersonBalancedEnsemble(C, trees, problem.seed)
+def ensemble(random_state: int, *, C: float = 0.1, trees: int = 300) -> PersonBalancedEnsemble:
+    return PersonBalancedEnsemble(C, trees, random_state)

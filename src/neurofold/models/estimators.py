@@ -1,7 +1,9 @@
-"""The classical models. Each scales its inputs where that matters, and balances classes where it can."""
+"""The classical models. Each scales its inputs where that matters, and balances classes where it can.
+
+Parameters before the star are filled in by name; those after it are the options of conf/model/.
+"""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
-# All that a saved model may hold beyond what skops trusts by itself.
+# All that a saved model may hold beyond what skops trusts by itself. Saved models name these, so they cannot move.
 TRUSTED_TYPES = (
     "neurofold.models.estimators.EvenLDA",
     "neurofold.models.estimators.EvenNaiveBayes",
@@ -29,15 +31,6 @@ TRUSTED_TYPES = (
     "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
     "sklearn.tree._tree.Tree",
 )
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Every builder's first argument; its options follow as keywords."""
-
-    features: int
-    classes: int
-    seed: int
 
 
 def _even_priors(y: np.ndarray) -> np.ndarray:
@@ -74,40 +67,40 @@ class MarginSVC(SVC):
         return softmax(np.column_stack([-margins, margins]) if margins.ndim == 1 else margins, axis=1)
 
 
-def logistic(problem: Problem, *, C: float = 1.0) -> Any:
+def logistic(*, C: float = 1.0) -> Any:
     # At the default tolerance, where the solver happens to stop moves probabilities by 0.02.
     return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000))
 
 
-def lda(problem: Problem) -> Any:
+def lda() -> Any:
     return make_pipeline(StandardScaler(), EvenLDA(solver="lsqr", shrinkage="auto"))
 
 
-def knn(problem: Problem, *, neighbors: int = 1) -> Any:
+def knn(*, neighbors: int = 1) -> Any:
     return make_pipeline(StandardScaler(), KNeighborsClassifier(neighbors, algorithm="brute"))
 
 
-def cart(problem: Problem) -> Any:
-    return DecisionTreeClassifier(class_weight="balanced", random_state=problem.seed)
+def cart(random_state: int) -> Any:
+    return DecisionTreeClassifier(class_weight="balanced", random_state=random_state)
 
 
-def naive_bayes(problem: Problem) -> Any:
+def naive_bayes() -> Any:
     return make_pipeline(StandardScaler(), EvenNaiveBayes())
 
 
-def svm(problem: Problem, *, C: float = 1.0) -> Any:
+def svm(*, C: float = 1.0) -> Any:
     return make_pipeline(StandardScaler(), MarginSVC(C=C, class_weight="balanced"))
 
 
-def mlp(problem: Problem) -> Any:
-    hidden = max(2, (problem.features + problem.classes) // 2)
-    network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=problem.seed)
+def mlp(n_features: int, n_outputs: int, random_state: int) -> Any:
+    hidden = max(2, (n_features + n_outputs) // 2)
+    network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=random_state)
     return make_pipeline(StandardScaler(), network)
 
 
-def random_forest(problem: Problem, *, trees: int = 100) -> Any:
-    return RandomForestClassifier(trees, class_weight="balanced", random_state=problem.seed)
+def random_forest(random_state: int, *, trees: int = 100) -> Any:
+    return RandomForestClassifier(trees, class_weight="balanced", random_state=random_state)
 
 
-def extra_trees(problem: Problem, *, trees: int = 100) -> Any:
-    return ExtraTreesClassifier(trees, class_weight="balanced", random_state=problem.seed)
+def extra_trees(random_state: int, *, trees: int = 100) -> Any:
+    return ExtraTreesClassifier(trees, class_weight="balanced", random_state=random_state)

@@ -20,6 +20,12 @@ class Inputs:
             raise ValueError(f"it needs examples of at least {size} along each side, not {found}. {remedy}")
 
 
+def require_positive(**options: float) -> None:
+    for name, value in options.items():
+        if value <= 0:
+            raise ValueError(f"model.{name} has {value}, and must be above 0.")
+
+
 LONGER_WINDOWS = "Raise signal.window_seconds or training.crop."
 
 

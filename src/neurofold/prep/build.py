@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,18 @@ from numpy.typing import NDArray
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Cut, Examples, Pipeline
-from neurofold.prep.representations import REPRESENTATIONS
+from neurofold.prep.probe import take_probe
+from neurofold.prep.representations import kind_of
 from neurofold.prep.store import Store, StoreInfo, write_store
+from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
+from neurofold.settings.dataset import cohort_title
 from neurofold.settings.experiment import Settings
-from neurofold.storage.files import code_digest, digest, file_digest, remove_partials
+from neurofold.settings.parts import representation_of
+from neurofold.storage.files import digest, file_digest, remove_partials
 from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress, say
@@ -31,7 +36,8 @@ _PREVIEW_SAMPLES = 1 << 15
 def cohort_of(settings: Settings) -> Cohort:
     data_dir = None if settings.data_dir is None else Path(settings.data_dir).expanduser()
     demo_dir = Workspace.at(settings.work_dir).cache / "demo"
-    return find_cohort(settings.dataset, data_dir, demo_dir)
+    cohort = find_cohort(settings.dataset, data_dir, demo_dir)
+    return dataclasses.replace(cohort, name=cohort_title(settings.dataset, settings.data_dir))
 
 
 def source_digests(cohort: Cohort) -> dict[str, str]:
@@ -52,29 +58,27 @@ def prepare(settings: Settings, kind: str) -> Store:
     workspace = Workspace.at(settings.work_dir)
     cohort = cohort_of(settings)
     sources = source_digests(cohort)
-    key = digest(
-        {
-            "sources": sources,
-            "cohort": [
-                cohort.classes,
-                cohort.synthetic,
-                cohort.notes,
-                [fault.message for fault in cohort.faults],
-            ],
-            "covariates": [entry.covariates for entry in cohort.entries],
-            "dataset": dataclasses.asdict(settings.dataset) | {"table": None},
-            "signal": dataclasses.asdict(settings.signal),
-            "representation": [settings.representation, kind],
-            "code": code_digest("dsp", "recordings", "prep"),
-        }
-    )
-    name = f"{cohort.name}-{settings.representation['name']}-{key[:16]}"
-    path = workspace.cache / f"{name}.h5"
-    with workspace.lock(name):
-        if not path.exists():
-            remove_partials(workspace.cache, name)
-            _build(path, settings, kind, cohort, sources)
-    return Store(path)
+    key = file_key = store_key(settings, kind, cohort, sources)
+    words = re.sub(r"[^\w-]+", "_", f"{settings.dataset.name}-{representation_of(settings.representation).label}")
+    while True:
+        name = f"{words}-{file_key[:16]}"
+        path = workspace.cache / f"{name}.h5"
+        with workspace.lock(name):
+            is_new = not path.exists()
+            if is_new:
+                remove_partials(workspace.cache, name)
+                _build(path, key, settings, kind, cohort, sources)
+        store = Store(path)
+        if is_new or _is_current(store, settings):
+            store.info = with_current_table(store.info, cohort)
+            return store
+        file_key = digest(file_key)  # the features have changed, and no version says so
+
+
+def _is_current(store: Store, settings: Settings) -> bool:
+    pipeline = Pipeline.stored_as(store.info.preparation | {"representation": settings.representation})
+    probe = store.probe()
+    return probe is None or probe.is_reproduced_by(pipeline)
 
 
 def window_seconds(settings: Settings, rate: float) -> float:
@@ -101,8 +105,9 @@ def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation)
 
 
-def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:
-    say(f"Preparing {len(cohort.entries)} recordings of {cohort.name} as {settings.representation['name']}.")
+def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:
+    representation = representation_of(settings.representation)
+    say(f"Preparing {len(cohort.entries)} recordings of {cohort.name} as {representation.label}.")
     with progress() as bar:
         checking = bar.add_task("Checking", total=len(cohort.entries))
         survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking))
@@ -113,7 +118,7 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
             cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
             return entry, cut, pipeline.examples(entry.recording, cut.windows)
 
-        notes = list(survey.notes)
+        notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
         if len(pipeline.channels) < len(survey.channels):
             notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
         previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}
@@ -129,7 +134,8 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
                     previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
             classes = [name for name in cohort.classes if name in previews]
             shape = {"shape": examples.values.shape[1:], "features": examples.features}
-            pooling = {"pools_windows": REPRESENTATIONS[settings.representation["name"]].pools_windows}
+            pooling = {"pools_windows": representation.pools_windows}
+            probe, probe_notes = take_probe(pipeline)
             info = StoreInfo(
                 data_digest=digest([sources[entry.recording] for entry in survey.entries]),
                 synthetic=cohort.synthetic,
@@ -138,9 +144,13 @@ def _build(path: Path, settings: Settings, kind: str, cohort: Cohort, sources: d
                 recordings=json.loads(survey.recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
-                notes=list(dict.fromkeys(notes)),
+                notes=list(dict.fromkeys([*notes, *probe_notes])),
+                key=key,
+                covariates=covariate_names(cohort),
             )
-            writer.finish(info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline))
+            writer.finish(
+                info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline), probe
+            )
 
 
 def _preview_arrays(
@@ -156,5 +166,5 @@ def _preview_arrays(
         "views": np.stack(views),
         "parts": np.array(parts),
         "rate": np.array(pipeline.rate),
-        "kind": np.array(pipeline.kind),
+        "kind": np.array(kind_of(views[0].shape[1:])),
     }

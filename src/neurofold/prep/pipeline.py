@@ -1,7 +1,7 @@
 """One recording to its examples. Training and prediction both go through here."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep import epochs
-from neurofold.prep.representations import find_representation, summaries
+from neurofold.prep.representations import represent
 from neurofold.prep.types import Represented, Windows
 from neurofold.recordings.harmonize import resample
 from neurofold.recordings.types import Recording
-from neurofold.settings.experiment import SignalSettings, options_of
+from neurofold.settings.experiment import SignalSettings
+from neurofold.settings.parts import representation_of
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,15 @@ class Pipeline:
     channels: tuple[str, ...]
     window_samples: int | None  # None: the whole recording
     event: str | None
-    kind: str  # what the model takes: "series", "image" or "features"
+    kind: str  # what the model takes: "series", "image", "features" or "any"
     signal: SignalSettings
     representation: dict[str, Any]
+
+    @classmethod
+    def stored_as(cls, preparation: dict[str, Any]) -> Self:
+        """The pipeline that a store or a run describes."""
+        plain = {field.name: preparation[field.name] for field in fields(cls) if field.name in preparation}
+        return cls(**plain | {"channels": tuple(plain["channels"]), "signal": SignalSettings(**plain["signal"])})
 
     def cut(self, name: str, recording: Recording) -> Cut:
         recording = resample(recording, self.rate)
@@ -86,16 +93,6 @@ class Pipeline:
 
     def _represent(self, name: str, data: NDArray[np.float64], channels: tuple[str, ...]) -> Represented:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
-        windows = Windows(data, self.rate, channels, band)
-        options = options_of(self.representation)
-        representation = find_representation(self.representation["name"], options)
-        try:
-            result = representation.compute(windows, **options)
-        except (ValueError, ImportError) as error:
-            raise NeurofoldError(
-                f"representation={self.representation['name']} cannot be computed for {name}: {error}"
-            ) from error
-        if representation.gives == self.kind:
-            return result
-        summarise = summaries.summarise_images if representation.gives == "image" else summaries.summarise_series
-        return summarise(result, windows)
+        return represent(
+            representation_of(self.representation), Windows(data, self.rate, channels, band), self.kind, name
+        )

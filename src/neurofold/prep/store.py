@@ -5,7 +5,7 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
+from neurofold.prep.probe import Probe
 from neurofold.storage.files import atomic
 
 FORMAT_VERSION = 2
@@ -34,6 +35,8 @@ class StoreInfo:
     excluded: dict[str, str]
     findings: list[dict[str, str]]
     notes: list[str]
+    key: str = ""  # digest of all that decides the examples
+    covariates: list[str] = field(default_factory=list)  # the columns of `recordings` that the user's table gave
 
 
 class StoreWriter:
@@ -47,11 +50,16 @@ class StoreWriter:
             chunks = (max(1, _CHUNK_BYTES // values[0].nbytes), *shape)
             self._file.create_dataset("examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks)
         examples = self._file["examples"]
+        if values.shape[1:] != examples.shape[1:]:
+            raise NeurofoldError(
+                f"The representation gives examples of shape {values.shape[1:]} for {table['recording'].iloc[0]}, "
+                f"and {examples.shape[1:]} for the recordings before it. It must give one shape for all."
+            )
         examples.resize(len(examples) + len(values), axis=0)
         examples[-len(values) :] = values
         self._tables.append(table)
 
-    def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]]) -> None:
+    def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]], probe: Probe | None = None) -> None:
         table = pd.concat(self._tables)
         self._file["table/window"] = table["window"].to_numpy(np.int64)
         for column in _TEXT_COLUMNS:
@@ -59,6 +67,8 @@ class StoreWriter:
         for name, array in previews.items():
             is_text = array.dtype.kind == "U"
             self._file[f"previews/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
+        for name, array in probe.arrays().items() if probe else ():
+            self._file[f"probe/{name}"] = array
         self._file["info"] = json.dumps(dataclasses.asdict(info))
         self._file.attrs["format_version"] = FORMAT_VERSION
 
@@ -112,6 +122,10 @@ class Store:
                 name: np.array(array.asstr()[()], dtype=str) if array.dtype.kind == "O" else array[()]
                 for name, array in file["previews"].items()
             }
+
+    def probe(self) -> Probe | None:
+        with self._open() as file:
+            return Probe(**{name: array[()] for name, array in file["probe"].items()}) if "probe" in file else None
 
     def keep_in_memory_if_under(self, megabytes: int) -> None:
         if self._memory is None and self.nbytes <= megabytes * 1e6:

@@ -1,11 +1,15 @@
 """The `dataset` keys. docs/data.md explains them."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
+
+_NAMELESS_TABLES = ("cohort", "table", "data", "participants", "metadata", "index")
 
 
 @dataclass
 class DatasetSettings:
     name: str = ""
+    title: str | None = None
     classes: list[str] | None = None
     channels: list[str] | None = None
     resample: float | None = None
@@ -39,3 +43,23 @@ ONLY_FOR = {
     "level": ("emglab",),
     "labelling": ("bnci_p300",),
 }
+
+
+def cohort_title(dataset: DatasetSettings, data_dir: str | None) -> str:
+    """What folders, reports and MLflow call the cohort. The user's is named after its table or its folder."""
+    if dataset.title:
+        return dataset.title
+    if dataset.name == "cohort" and dataset.table:
+        table = Path(dataset.table).expanduser()
+        if table.stem.casefold() not in _NAMELESS_TABLES:
+            return table.stem
+        found = Path(data_dir).expanduser() / table if data_dir and not table.exists() else table
+        return _folder_title(found.parent) or table.stem
+    if dataset.name == "bids" and data_dir:
+        return _folder_title(Path(data_dir).expanduser()) or dataset.name
+    return dataset.name
+
+
+def _folder_title(folder: Path) -> str:
+    """A home folder is named after a person."""
+    return "" if folder.resolve() == Path("~").expanduser().resolve() else folder.resolve().name

@@ -1,6 +1,6 @@
 """Every key of an experiment, with its type and default. docs/configuration.md explains them."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from neurofold.settings.dataset import DatasetSettings
@@ -104,8 +104,8 @@ class Settings:
     tune: dict[str, Any] = field(default_factory=dict)
     dataset: DatasetSettings = field(default_factory=DatasetSettings)
     signal: SignalSettings = field(default_factory=SignalSettings)
-    representation: dict[str, Any] = field(default_factory=dict)  # a name and that function's options
-    model: dict[str, Any] = field(default_factory=dict)  # a name and that model's options
+    representation: dict[str, Any] = field(default_factory=dict)  # settings/parts.py reads these two
+    model: dict[str, Any] = field(default_factory=dict)
     training: TrainingSettings = field(default_factory=TrainingSettings)
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
     paper: PaperSettings = field(default_factory=PaperSettings)
@@ -115,9 +115,17 @@ class Settings:
     mlflow: MlflowSettings = field(default_factory=MlflowSettings)
 
 
-def options_of(choice: dict[str, Any]) -> dict[str, Any]:
-    """A model's or a representation's keys without its name."""
-    return {key: value for key, value in choice.items() if key != "name"}
+def deciding_keys(settings: Settings) -> dict[str, Any]:
+    """The settings that differ from their defaults, so that a release with a new key finds the same runs."""
+    return _without_defaults(asdict(settings), asdict(Settings()))
+
+
+def _without_defaults(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _without_defaults(value, defaults[key]) if isinstance(defaults.get(key), dict) else value
+        for key, value in values.items()
+        if key not in defaults or value != defaults[key]
+    }
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

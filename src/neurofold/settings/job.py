@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from neurofold.settings.dataset import cohort_title
 from neurofold.settings.experiment import Settings
 
 
@@ -18,7 +19,7 @@ class Job:
     def __str__(self) -> str:
         settings = self.settings
         seed = f", seed {settings.seed}" if settings.seed else ""
-        return f"{self.title} on {settings.dataset.name} ({settings.protocol.name}{seed})"
+        return f"{self.title} on {cohort_title(settings.dataset, settings.data_dir)} ({settings.protocol.name}{seed})"
 
 
 @dataclass(frozen=True)

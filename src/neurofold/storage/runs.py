@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ CONFIG = "config.yaml"
 SPLITS = "splits.csv"
 RECORDINGS = "recordings.csv"
 PREVIEWS = "previews.npz"
+PROBE = "probe.npz"
 PREDICTIONS = "predictions.csv"
 PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
@@ -38,7 +39,7 @@ def probability_columns(classes: Sequence[str]) -> list[str]:
 class RunInfo:
     """What `run.json` says of a run."""
 
-    key: str  # digest of the settings, the data and the code
+    key: str  # digest of the settings, the data, the stages' versions and the source of the user's parts
     recipe: str  # the same without protocol and seed: equal for runs of one method on one cohort
     data_digest: str  # the cohort's files, people and labels: equal for runs that can be compared
     title: str  # the experiment and what was changed in it, such as "memd_imf model=mlp"
@@ -57,6 +58,10 @@ class RunInfo:
     notes: list[str]  # what was converted, and where the budget departs from the paper
     versions: dict[str, str]
     uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
+    stages: dict[str, int] = field(default_factory=dict)  # the version of each stage that made the predictions
+    sources: dict[str, str] = field(default_factory=dict)  # a digest of the source of each part that is the user's
+    has_probe: bool = False
+    table_digest: str = ""  # tells whether recordings.csv has the covariates that the cohort's table has
     format_version: int = FORMAT_VERSION
 
     @property
@@ -106,6 +111,7 @@ class Run:
 
     def write_info(self, info: RunInfo) -> None:
         write_json(self.folder / INFO, dataclasses.asdict(info))
+        self.__dict__.pop("info", None)  # to be read again
 
     @property
     def finished(self) -> bool:

@@ -13,10 +13,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from neurofold.errors import NeurofoldError
+from neurofold.parts.settling import settled_choice, settled_model, wants_signals
 from neurofold.settings.conf_folder import GROUPS, choices
 from neurofold.settings.experiment import Settings, flatten
 from neurofold.settings.job import Job
 from neurofold.settings.limits import check_limits, idle_keys
+from neurofold.settings.parts import CUSTOM, TARGET, TRAITS, Choice, model_of, options_of, representation_of
 from neurofold.sweeps.overrides import CommandLine, did_you_mean, key_of
 from neurofold.sweeps.session import budget_name, hydra_session
 
@@ -25,12 +27,13 @@ _NOT_IN_TITLE = {
     *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
     *("trainer", "launcher", "hydra", "mlflow", "permutations", "description", "paper"),
 }
+_SAID_BY_THE_NAME = ("model._target_", "model.family", "model.takes", "representation._target_", "representation.gives")
 
 
 def compose_jobs(line: CommandLine) -> list[tuple[Job, list[str]]]:
     """Each job of the sweep, with the overrides that give it."""
     with hydra_session(line) as hydra:
-        return [(_job(hydra, overrides), overrides) for overrides in _expand(line)]
+        return [(_job(hydra, overrides, line.objects), overrides) for overrides in _expand(line)]
 
 
 def compose_settings(line: CommandLine) -> Settings:
@@ -66,17 +69,59 @@ def _expand(line: CommandLine) -> list[list[str]]:
     return [list(overrides) for overrides in itertools.product(*options.values())]
 
 
-def _job(hydra: Hydra, overrides: list[str]) -> Job:
+def _job(hydra: Hydra, overrides: list[str], objects: dict[str, Choice]) -> Job:
+    typed = set(map(key_of, overrides))
+    settings, at_full_size = _composed(hydra, overrides, objects)
+    is_default = "representation" not in typed and settings.representation["name"] == "spectral"
+    if is_default and wants_signals(settings.model):
+        settings, at_full_size = _composed(hydra, [*overrides, "representation=raw"], objects)
+    notes = (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed), *_input_notes(settings))
+    settings.model = settled_model(settings.model, settings.representation)
+    check_limits(settings)
+    return Job(settings, _title(settings, overrides, objects), notes)
+
+
+def _composed(hydra: Hydra, overrides: list[str], objects: dict[str, Choice]) -> tuple[Settings, Settings]:
+    """The settings, and what they would be under `budget=paper`."""
     try:
         config = compose_config(hydra, overrides)
-        settings = _typed(config, budget_name(config))
-        at_full_size = _typed(config, "paper")
+        both = _typed(config, budget_name(config)), _typed(config, "paper")
     except (HydraException, OmegaConfBaseException) as error:
         raise NeurofoldError(_explain(hydra, overrides, error)) from error
-    check_limits(settings)
-    changes = [text.lstrip("+") for text in overrides if key_of(text).partition(".")[0] not in _NOT_IN_TITLE]
-    notes = (*_budget_notes(settings, at_full_size), *idle_keys(settings, set(map(key_of, overrides))))
-    return Job(settings, " ".join([settings.experiment, *changes]), notes)
+    for settings, group in itertools.product(both, TRAITS):
+        choice = getattr(settings, group)
+        if group in objects:
+            choice = objects[group] | choice | {TARGET: objects[group][TARGET]}
+        was_typed = f"{group}.{TARGET}" in map(key_of, overrides)
+        setattr(settings, group, settled_choice(group, choice, target_was_typed=was_typed))
+    return both
+
+
+def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice]) -> str:
+    """The experiment and what was changed in it, with a user's part under its short name."""
+    words = [settings.experiment]
+    parts = {"model": model_of(settings.model), "representation": representation_of(settings.representation)}
+    for text in overrides:
+        key, value = key_of(text), text.partition("=")[2]
+        if key in parts and value == CUSTOM:
+            options = options_of(key, objects.get(key, {})).items()
+            words += [
+                str(parts[key]),
+                *(f"{key}.{name}={one}" for name, one in options if not isinstance(one, dict | list)),
+            ]
+        elif key.partition(".")[0] not in _NOT_IN_TITLE and key not in _SAID_BY_THE_NAME:
+            words.append(text.lstrip("+"))
+    return " ".join(words)
+
+
+def _input_notes(settings: Settings) -> list[str]:
+    """Many estimators for time series would take feature vectors for signals, and say nothing."""
+    model, representation = model_of(settings.model), representation_of(settings.representation)
+    if model.is_built_in or model.takes or representation.gives not in ("series", "image"):
+        return []
+    if settled_model(settings.model, settings.representation)["family"] == "network":
+        return []
+    return [f"{model} gets features of {representation}. model.takes={representation.gives} gives it those whole."]
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:
@@ -115,7 +160,9 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
         group = key.partition(".")[0]
         if group in ("model", "representation"):
             chosen = compose_config(hydra, [text for text in overrides if key_of(text) in GROUPS])[group]
-            options = ", ".join(name for name in chosen if name != "name") or "none"
+            if chosen.name == CUSTOM:
+                return f"To give an option to code of your own, put a plus before it: +{key}=VALUE."
+            options = ", ".join(name for name in chosen if name not in TRAITS[group]) or "none"
             return f"There is no key {key}. The options of {group}={chosen.name}: {options}."
         return f"There is no key {key}.{did_you_mean(key, known)} --cfg job lists all keys."
     cause = str(error.__cause__ or "").partition("\n")[0]

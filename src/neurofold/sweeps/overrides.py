@@ -3,12 +3,13 @@
 import difflib
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from neurofold.errors import NeurofoldError
 
-_PATH_KEYS = ("data_dir", "work_dir", "dataset.table")
+_PATH_KEYS = ("data_dir", "work_dir", "dataset.table", "dataset.title")
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class CommandLine:
     multirun: bool = False
     show_config: bool = False
     config_dir: str | None = None
+    # The keys of a model or a representation that was given as a Python object, by group.
+    objects: dict[str, dict[str, Any]] = field(default_factory=dict)
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

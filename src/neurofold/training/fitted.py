@@ -1,7 +1,10 @@
 """A fitted model of either family: scoring with it, and saving and loading it without pickle."""
 
 import dataclasses
+import io
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,31 +13,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
-from neurofold.models.registry import MODELS
-from neurofold.storage.files import atomic, read_json, write_json
+from neurofold.parts.blame import blamed_on
+from neurofold.parts.locating import current_folder_importable
+from neurofold.parts.trust import require_trust
+from neurofold.settings.parts import Choice, ModelPart, model_of
+from neurofold.storage.files import atomic, digest, read_json, write_json
+from neurofold.training.estimators import estimator_probabilities
 
 if TYPE_CHECKING:
     import torch
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
 class ModelCard:
     """The JSON file beside the weights: all that is needed to rebuild the model."""
 
-    model: dict[str, Any]
+    model: Choice
     shape: list[int]
     features: list[str]
     classes: int
     scaling: str  # of a network's input
     channel: str  # the only channel that it scores, or empty
     history: list[dict[str, float]]
+    rate: float = 0.0  # of its examples, for a constructor that takes `sfreq`
+    unsaved: str = ""  # why there are no weights beside this card
     format_version: int = FORMAT_VERSION
 
     @property
+    def part(self) -> ModelPart:
+        return model_of(self.model)
+
+    @property
     def is_network(self) -> bool:
-        return MODELS[self.model["name"]].is_network
+        return self.part.is_network
+
+    def weights_beside(self, card_path: Path) -> Path:
+        return card_path.with_suffix(".pt" if self.is_network else ".skops")
 
 
 @dataclass(frozen=True)
@@ -43,29 +59,58 @@ class Fitted:
     model: Any  # a ScaledNetwork or a scikit-learn estimator
 
     def probabilities(self, values: NDArray[Any], device: "torch.device | str" = "cpu") -> NDArray[np.float64]:
+        """A row an example, and a column a class."""
+        with blamed_on(self.card.part, "cannot score"):
+            if self.card.is_network:
+                import torch
+
+                with torch.no_grad():
+                    outputs = self.model.to(device).probabilities(torch.from_numpy(values).to(device))
+                scores = outputs.cpu().numpy().astype(np.float64)
+            else:
+                scores = estimator_probabilities(self.model, values, self.card.classes)
+            if not np.isfinite(scores).all():
+                raise ValueError("it gives probabilities that are not finite")
+        return scores
+
+    def save(self, card_path: Path, sample: NDArray[Any]) -> None:
+        """The card is written last: where it exists, the model is whole, or the card says why there is none.
+
+        A user's model counts as saved only if it loads again and gives the same scores for `sample`.
+        """
+        card = self.card
+        try:
+            weights = self._weights()
+            if card.part.foreign_code:
+                self._check_reloading(weights, sample)
+        except Exception as error:
+            if not card.part.foreign_code:
+                raise
+            reason = f"{type(error).__name__}: {error}".partition("\n")[0][:200].rstrip(". ")
+            card = dataclasses.replace(card, unsaved=reason)
+        else:
+            with atomic(card.weights_beside(card_path)) as scratch:
+                scratch.write_bytes(weights)
+        write_json(card_path, dataclasses.asdict(card))
+
+    def _weights(self) -> bytes:
         if self.card.is_network:
             import torch
 
-            with torch.no_grad():
-                scores = self.model.to(device).probabilities(torch.from_numpy(values).to(device))
-            return scores.cpu().numpy().astype(np.float64)
-        # A class with one person is absent from training when that person is tested.
-        scores = np.zeros((len(values), self.card.classes))
-        scores[:, self.model.classes_] = self.model.predict_proba(values.astype(np.float64))
-        return scores
+            buffer = io.BytesIO()
+            torch.save(self.model.cpu().state_dict(), buffer)
+            return buffer.getvalue()
+        import skops.io
 
-    def save(self, card_path: Path) -> None:
-        """The card is written last: where it exists, the model is whole."""
-        if self.card.is_network:
-            from neurofold.training.networks import save_tensors
+        return skops.io.dumps(self.model, compression=zipfile.ZIP_DEFLATED)
 
-            save_tensors(card_path.with_suffix(".pt"), self.model.cpu().state_dict())
-        else:
-            import skops.io
-
-            with atomic(card_path.with_suffix(".skops")) as scratch:
-                skops.io.dump(self.model, scratch, compression=zipfile.ZIP_DEFLATED)
-        write_json(card_path, dataclasses.asdict(self.card))
+    def _check_reloading(self, weights: bytes, sample: NDArray[Any]) -> None:
+        reloaded = Fitted(self.card, _rebuilt(self.card, weights, trust=True))
+        scores = self.probabilities(sample)
+        if not np.allclose(reloaded.probabilities(sample), scores, atol=1e-5):
+            is_repeatable = np.allclose(self.probabilities(sample), scores, atol=1e-5)
+            if is_repeatable:
+                raise ValueError("loaded again, it gives other scores, so some of its state is not in its weights")
 
 
 def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
@@ -76,17 +121,63 @@ def model_cards(folder: Path) -> list[Path]:
     return sorted(folder.glob("model-*.json"))
 
 
-def load_fitted(card_path: Path) -> Fitted:
-    try:
+def read_card(card_path: Path) -> ModelCard:
+    with _reported_as_damaged(card_path):
         stored = read_json(card_path)
         if stored["format_version"] > FORMAT_VERSION:
             raise NeurofoldError(
                 f"{card_path} is in model format {stored['format_version']}, and this neurofold reads up to "
                 f"{FORMAT_VERSION}. Upgrade neurofold."
             )
-        card = ModelCard(**stored)
-        load = _load_network if card.is_network else _load_estimator
-        return Fitted(card, load(card, card_path))
+        return ModelCard(**stored)
+
+
+def unsaved_notes(run_folder: Path) -> list[str]:
+    """A warning if any of the run's models could not be saved."""
+    for card_path in sorted(run_folder.glob("folds/*/model-*.json")):
+        if (card := read_card(card_path)).unsaved:
+            return [f"Warning: {_why_unsaved(card)}"]
+    return []
+
+
+def foreign_code(card_path: Path) -> list[str]:
+    """What loading this model would import beyond the built-in parts. Finding that out imports none of it."""
+    card = read_card(card_path)
+    if card.unsaved:
+        raise NeurofoldError(_why_unsaved(card))
+    with _reported_as_damaged(card_path):
+        types = [] if card.is_network else _foreign_types(card.weights_beside(card_path).read_bytes())
+        return [*card.part.foreign_code, *types]
+
+
+def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
+    """Without `trust`, only a built-in model loads."""
+    require_trust(card_path, foreign_code(card_path), trust)
+    card = read_card(card_path)
+    with _reported_as_damaged(card_path):
+        return Fitted(card, _rebuilt(card, card.weights_beside(card_path).read_bytes(), trust))
+
+
+def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
+    """The model that an interrupted run saved here, unless it names code that these settings do not."""
+    if not card_path.exists() or (card := read_card(card_path)).unsaved or digest(card.model) != digest(model):
+        return None
+    if set(foreign_code(card_path)) - set(model_of(model).foreign_code):
+        return None
+    return load_fitted(card_path, trust=True)
+
+
+def _why_unsaved(card: ModelCard) -> str:
+    return (
+        f"{card.part} could not be saved without pickle ({card.unsaved}). "
+        "The run's scores stand, but it cannot predict new recordings."
+    )
+
+
+@contextmanager
+def _reported_as_damaged(card_path: Path) -> Iterator[None]:
+    try:
+        yield
     except NeurofoldError:
         raise
     except Exception as error:  # each loader has errors of its own for a damaged or foreign file
@@ -96,19 +187,36 @@ def load_fitted(card_path: Path) -> Fitted:
         ) from error
 
 
-def _load_network(card: ModelCard, card_path: Path) -> Any:
-    import torch
-
-    from neurofold.training.scaled import ScaledNetwork
-
-    network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.scaling)
-    network.load_state_dict(torch.load(card_path.with_suffix(".pt"), map_location="cpu", weights_only=True))
-    return network.eval()
-
-
-def _load_estimator(card: ModelCard, card_path: Path) -> Any:
+def _foreign_types(weights: bytes) -> list[str]:
     import skops.io
 
     from neurofold.models.estimators import TRUSTED_TYPES
 
-    return skops.io.load(card_path.with_suffix(".skops"), trusted=list(TRUSTED_TYPES))
+    return [name for name in skops.io.get_untrusted_types(data=weights) if name not in TRUSTED_TYPES]
+
+
+def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Any:
+    users_code = blamed_on(card.part, "cannot be loaded", "It needs the code that it was trained with.")
+    with users_code if card.part.foreign_code else nullcontext():
+        return _rebuilt_network(card, weights) if card.is_network else _rebuilt_estimator(weights, trust)
+
+
+def _rebuilt_network(card: ModelCard, weights: bytes) -> Any:
+    import torch
+
+    from neurofold.training.scaled import ScaledNetwork
+
+    network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.scaling, card.rate)
+    network.load_state_dict(torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True))
+    return network.eval()
+
+
+def _rebuilt_estimator(weights: bytes, trust: bool) -> Any:
+    import skops.io
+
+    from neurofold.models.estimators import TRUSTED_TYPES
+
+    if not trust:
+        return skops.io.loads(weights, trusted=list(TRUSTED_TYPES))
+    with current_folder_importable():
+        return skops.io.loads(weights, trusted=skops.io.get_untrusted_types(data=weights))

@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from neurofold.errors import NeurofoldError
-from neurofold.models.registry import MODELS, build_estimator
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings, options_of
+from neurofold.settings.experiment import Settings
+from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold
 from neurofold.storage.runs import probability_columns
-from neurofold.training.fitted import Fitted, ModelCard, load_fitted
+from neurofold.training.estimators import fit_estimator
+from neurofold.training.fitted import Fitted, ModelCard, resume_fitted
 from neurofold.training.ranks import Ranks
-from neurofold.training.task import Task
+from neurofold.training.task import Task, input_shape
 
 # Called with a model's channel, its epochs so far, and whether those are safely on disk.
 OnEpoch = Callable[[str, list[dict[str, float]], bool], None]
@@ -38,30 +39,27 @@ class FoldRunner:
     ) -> tuple[pd.DataFrame, list[Fitted]]:
         """The test rows with their probabilities, and the models. `table` is indexed by the store's rows.
         With a `folder`, models and checkpoints are kept there, and those found there are used."""
-        train, val, test = (table.iloc[rows] for rows in (fold.train, fold.val, fold.test))
+        parts = [table.iloc[rows] for rows in (fold.train, fold.val, fold.test)]
         channels = list(table["channel"].unique()) if settings.training.per_channel else [""]
         scored, models = [], []
         for position, channel in enumerate(channels):
-            own_train, own_val, own_test = (
-                part[part["channel"] == channel] if channel else part for part in (train, val, test)
-            )
+            train, val, test = (part[part["channel"] == channel] if channel else part for part in parts)
             card_path = folder / f"model-{position:02}.json" if folder else None
-            if card_path and card_path.exists():
-                fitted = load_fitted(card_path)
-            else:
-                task = Task(self.store, own_train, own_val, settings, model_seed(settings.seed, fold, position))
+            fitted = resume_fitted(card_path, settings.model) if card_path else None
+            if fitted is None:
+                task = Task(self.store, train, val, settings, model_seed(settings.seed, fold, position))
                 fitted = self._fit(task, channel, card_path, partial(on_epoch, channel))
             on_epoch(channel, fitted.card.history, True)
             models.append(fitted)
-            if len(own_test):
-                scored.append(self._score(fitted, own_test, settings))
+            if len(test):
+                scored.append(self._score(fitted, test, settings))
         return pd.concat(scored).sort_index().assign(fold=fold.number, repeat=fold.repeat), models
 
     def _fit(self, task: Task, channel: str, card_path: Path | None, on_epoch: Any) -> Fitted:
         settings, info = task.settings, self.store.info
         checkpoint = card_path.with_suffix(".ckpt") if card_path else None
         history: list[dict[str, float]] = []
-        if MODELS[settings.model["name"]].is_network:
+        if model_of(settings.model).is_network:
             from neurofold.training.networks import fit_network
 
             if task.val.empty and (settings.training.patience or settings.training.schedule == "plateau"):
@@ -69,14 +67,20 @@ class FoldRunner:
             self.ranks.enlist(task, checkpoint)
             model, history = fit_network(task, checkpoint, on_epoch)
         else:
-            model = _fit_estimator(task)
-        shape, features = list(self.store.shape), info.preparation["features"]
+            model = fit_estimator(task)
         card = ModelCard(
-            settings.model, shape, features, len(info.classes), settings.training.scaling, channel, history
+            model=settings.model,
+            shape=list(input_shape(self.store, settings)),
+            features=info.preparation["features"],
+            classes=len(info.classes),
+            scaling=settings.training.scaling,
+            channel=channel,
+            history=history,
+            rate=info.preparation["rate"],
         )
         fitted = Fitted(card, model)
         if card_path and checkpoint:
-            fitted.save(card_path)
+            fitted.save(card_path, self.store.read(task.train.index.to_numpy()[:2]))
             checkpoint.unlink(missing_ok=True)
         return fitted
 
@@ -94,22 +98,3 @@ class FoldRunner:
 def model_seed(seed: int, fold: Fold, position: int) -> int:
     """Each model has its own, so that the order in which folds run does not matter."""
     return int(np.random.default_rng([seed, fold.repeat, fold.number, position]).integers(2**31))
-
-
-def _fit_estimator(task: Task) -> Any:
-    settings, info = task.settings, task.store.info
-    values = task.store.read(task.train.index.to_numpy()).astype(np.float64)
-    try:
-        estimator = build_estimator(
-            settings.model["name"],
-            options_of(settings.model),
-            features=info.preparation["features"],
-            classes=len(info.classes),
-            seed=task.seed,
-            selection=settings.selection,
-            keep=settings.imfs_kept,
-        )
-        groups = {"groups": task.train["subject"].to_numpy(str)} if getattr(estimator, "needs_groups", False) else {}
-        return estimator.fit(values, task.targets(task.train), **groups)
-    except ValueError as error:
-        raise NeurofoldError(f"model={settings.model['name']} cannot be fitted: {error}") from error

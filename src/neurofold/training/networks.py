@@ -18,33 +18,45 @@ from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.errors import NeurofoldError
-from neurofold.models.registry import MODELS
+from neurofold.parts.blame import blamed_on
 from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings, TrainerSettings
+from neurofold.settings.parts import model_of, representation_of
 from neurofold.storage.files import atomic
 from neurofold.training import devices
 from neurofold.training.data import FoldData
 from neurofold.training.module import Classifier, Epoch
 from neurofold.training.scaled import ScaledNetwork
-from neurofold.training.task import Task
+from neurofold.training.task import Task, input_shape
 
 # Called after each epoch with the history, and whether a checkpoint now holds all of it.
 OnEpoch = Callable[[list[Epoch], bool], None]
 
 
 def new_network(store: Store, settings: Settings) -> ScaledNetwork:
-    model, training = settings.model, settings.training
-    classes, features = len(store.info.classes), store.info.preparation["features"]
-    if training.crop and not MODELS[model["name"]].takes_any_length:
-        raise NeurofoldError(f"model={model['name']} takes inputs of one size, so it cannot use training.crop.")
-    shape = (*store.shape[:-1], min(store.shape[-1], training.crop or store.shape[-1]))
-    try:
-        return ScaledNetwork(model, shape, classes, features, training.scaling)
-    except ValueError as error:
-        raise NeurofoldError(
-            f"model={settings.model['name']} cannot take representation={settings.representation['name']} "
-            f"as it is set: {error}"
-        ) from error
+    classes, preparation = len(store.info.classes), store.info.preparation
+    with blamed_on(model_of(settings.model), f"cannot take {representation_of(settings.representation)} as it is set"):
+        return ScaledNetwork(
+            settings.model,
+            input_shape(store, settings),
+            classes,
+            preparation["features"],
+            settings.training.scaling,
+            preparation["rate"],
+        )
+
+
+def check_network(store: Store, settings: Settings) -> None:
+    """Refuse, before any training, a network that cannot be built, or that could not score whole windows."""
+    model, network = model_of(settings.model), new_network(store, settings)
+    if not list(network.parameters()):
+        raise NeurofoldError(f"{model} has no parameters to train. Make its layers attributes of the module.")
+    if input_shape(store, settings) != store.shape:
+        try:
+            with torch.no_grad():
+                network.eval()(torch.ones(1, *store.shape))
+        except (RuntimeError, ValueError, IndexError) as error:
+            raise NeurofoldError(f"{model} takes inputs of one size, so it cannot use training.crop.") from error
 
 
 def fit_network(

@@ -130,7 +130,7 @@ class Ranks:
         threads = self._trainer.threads or max(1, usable_cores() // meeting.size)
         torch.set_num_threads(threads)
         command = [sys.executable, "-m", __name__, str(meeting.file), str(meeting.size), str(self._slot)]
-        environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
+        environment = os.environ | {"OMP_NUM_THREADS": str(threads), "PYTHONPATH": os.pathsep.join(sys.path)}
         store = meeting.open()
         for rank in range(1, meeting.size):
             self._started.append(subprocess.Popen([*command, str(rank)], stdin=subprocess.PIPE, env=environment))

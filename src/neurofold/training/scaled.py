@@ -8,8 +8,8 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from neurofold.models.registry import build_network
-from neurofold.settings.experiment import options_of
+from neurofold.settings.parts import Choice
+from neurofold.training.building import build_network
 
 
 class ScaledNetwork(nn.Module):
@@ -17,11 +17,11 @@ class ScaledNetwork(nn.Module):
     scale: torch.Tensor
 
     def __init__(
-        self, model: dict[str, Any], shape: tuple[int, ...], classes: int, features: list[str], scaling: str
+        self, model: Choice, shape: tuple[int, ...], classes: int, features: list[str], scaling: str, rate: float = 0.0
     ) -> None:
         super().__init__()
         self.scaling = scaling
-        self.network = build_network(model["name"], shape, classes, options_of(model), features)
+        self.network = build_network(model, shape, classes, features, rate)
         per_channel = (shape[0],) + (1,) * (len(shape) - 1)
         self.register_buffer("offset", torch.zeros(per_channel))
         self.register_buffer("scale", torch.ones(per_channel))

@@ -7,6 +7,7 @@ import pandas as pd
 
 from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings
+from neurofold.settings.parts import model_of
 
 
 @dataclass(frozen=True)
@@ -22,3 +23,9 @@ class Task:
 
     def targets(self, part: pd.DataFrame) -> np.ndarray:
         return pd.Index(self.store.info.classes).get_indexer(part["label"]).astype(np.int64)
+
+
+def input_shape(store: Store, settings: Settings) -> tuple[int, ...]:
+    """The shape of the examples that a model is built for: for a network, after `training.crop`."""
+    crop = settings.training.crop if model_of(settings.model).is_network else None
+    return (*store.shape[:-1], min(store.shape[-1], crop or store.shape[-1]))

@@ -1,18 +1,20 @@
 """One job from recordings to metrics. Whatever is on disk already is not done again."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.models.registry import MODELS
 from neurofold.prep.build import prepare
+from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings
-from neurofold.settings.grid import candidates
+from neurofold.settings.grid import candidates, with_choice
 from neurofold.settings.job import Job
+from neurofold.settings.parts import model_of
+from neurofold.settings.stages import STAGE_VERSIONS, versions_of
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
@@ -20,7 +22,8 @@ from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress, say, warn
-from neurofold.training.fitted import fold_folder
+from neurofold.training.estimators import new_estimator
+from neurofold.training.fitted import fold_folder, unsaved_notes
 from neurofold.training.fold import FoldRunner
 from neurofold.training.ranks import Ranks
 from neurofold.training.tracking import Tracker
@@ -48,17 +51,15 @@ class CrossValidation:
     def open(cls, job: Job, ranks: Ranks, slot: int = 0) -> "CrossValidation":
         settings = job.settings
         kind = example_kind(settings)
-        is_network = MODELS[settings.model["name"]].is_network
-        candidates(settings, is_network=is_network)  # a bad grid is refused before the long work
+        is_network = model_of(settings.model).is_network
+        grid = candidates(settings)  # a bad grid is refused before the long work
         if is_network:
             from neurofold.training.devices import claim_share
 
             claim_share(settings.trainer, slot)
         store = prepare(settings, kind)
-        if is_network:
-            from neurofold.training.networks import new_network
-
-            new_network(store, settings)  # likewise a network that cannot take these examples
+        for choice in grid or [{}]:  # likewise a model that cannot take these examples
+            _check_model(store, with_choice(settings, choice))
         folds = make_folds(store.table, settings.protocol, settings.seed, validate=is_network)
         run = open_run(job, store, folds)
         tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
@@ -79,12 +80,18 @@ class CrossValidation:
                     if not (self._folder(fold) / _SUMMARY).exists():
                         self._run_fold(fold)
         with self._lock():
-            if not run.finished and all((self._folder(fold) / _SUMMARY).exists() for fold in self.folds):
+            is_outdated = run.finished and self._has_outdated_scores()
+            if is_outdated or (not run.finished and all((self._folder(f) / _SUMMARY).exists() for f in self.folds)):
                 self._pool()
             if run.finished:
-                self.tracker.finish()
+                self.tracker.finish(again=is_outdated)
                 if add_permutations(run, self.runner, settings):
                     self.tracker.finish(again=True)
+
+    def _has_outdated_scores(self) -> bool:
+        """Whether metrics.json was written by another version of the scoring, or under another name of the cohort."""
+        now = Run(self.run.folder)  # another job may have pooled it since it was opened
+        return now.info.stages.get("scoring") != STAGE_VERSIONS["scoring"] or now.metrics["dataset"] != now.info.dataset
 
     def _folder(self, fold: Fold) -> Path:
         return fold_folder(self.run.folder, fold.repeat, fold.number)
@@ -106,7 +113,7 @@ class CrossValidation:
             say(f"Finished before: {self.run.folder}")
         elif done:
             say(f"Resuming: {done} of {len(self.folds)} folds are finished.")
-        elif info.budget == "paper" and MODELS[self.job.settings.model["name"]].is_network:
+        elif info.budget == "paper" and model_of(self.job.settings.model).is_network:
             self._announce_time()
 
     def _announce_time(self) -> None:
@@ -158,5 +165,19 @@ class CrossValidation:
         kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
         rankings = {number: read_json(folder / _SUMMARY)["imf_ranking"] for number, folder in kept.items()}
         trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
+        info, unsaved = self.run.info, unsaved_notes(self.run.folder)
+        for note in unsaved:
+            say(note, "yellow")
+        self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *unsaved]))))
         write_method_tables(self.run, self.runner.store, rankings, trials)
         write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))
+        self.run.write_info(replace(self.run.info, stages=info.stages | versions_of("scoring")))
+
+
+def _check_model(store: Store, settings: Settings) -> None:
+    if model_of(settings.model).is_network:
+        from neurofold.training.networks import check_network
+
+        check_network(store, settings)
+    else:
+        new_estimator(store, settings)

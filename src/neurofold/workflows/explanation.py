@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.prep.pipeline import Cut, Pipeline
-from neurofold.prep.representations import REPRESENTATIONS
+from neurofold.settings.parts import representation_of
 from neurofold.storage.files import digest
 from neurofold.workflows.saved_run import SavedRun
 
@@ -43,7 +43,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
     label = f"p({plain(column.removeprefix('p_'))})"
     fall = f"Fall in {label} without this stretch"
     # Pooled features give all windows one probability, so what tells them apart is leaving them out.
-    is_pooled = REPRESENTATIONS[pipeline.representation["name"]].pools_windows and len(cut.windows) > 1
+    is_pooled = representation_of(pipeline.representation).pools_windows and len(cut.windows) > 1
     if is_pooled:
         by_window = omission(saved, name, cut.windows, column)
     else:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.models.registry import MODELS
 from neurofold.settings.experiment import ProtocolSettings, Settings
 from neurofold.settings.grid import candidates, with_choice
+from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.training.fold import FoldRunner
 
@@ -19,8 +19,8 @@ def tune(runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold
 
     The score is balanced accuracy by person. The inner folds keep people apart, whatever the outer protocol does.
     """
-    is_network = MODELS[settings.model["name"]].is_network
-    grid = candidates(settings, is_network=is_network)
+    is_network = model_of(settings.model).is_network
+    grid = candidates(settings)
     if not grid:
         return []
     inside = table.iloc[np.union1d(fold.train, fold.val)]

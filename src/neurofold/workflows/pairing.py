@@ -1,38 +1,36 @@
 """Which representation goes into which model."""
 
 from neurofold.errors import NeurofoldError
-from neurofold.models.registry import MODELS
-from neurofold.prep.representations import REPRESENTATIONS, find_representation
-from neurofold.settings.experiment import Settings, options_of
+from neurofold.prep.representations import check_representation
+from neurofold.settings.experiment import Settings
+from neurofold.settings.parts import ANY_KIND, ModelPart, RepresentationPart, built_in, model_of, representation_of
 
-_WORDS = {"series": "signals", "image": "images", "features": "feature vectors"}
+_WORDS = {"series": "signals", "image": "images", "features": "feature vectors", None: "examples"}
 
 
 def example_kind(settings: Settings) -> str:
     """The kind of example to store for this model. A pairing that cannot work is refused with those that can."""
-    name, model = settings.representation["name"], settings.model["name"]
-    gives = find_representation(name, options_of(settings.representation)).gives
-    if model not in MODELS:
-        raise NeurofoldError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
-    if not _fits(name, model):
-        models = ", ".join(other for other in MODELS if _fits(name, other))
-        representations = ", ".join(other for other in REPRESENTATIONS if _fits(other, model))
+    representation, model = representation_of(settings.representation), model_of(settings.model)
+    check_representation(representation)
+    if not _fits(representation, model):
+        models = [name for name, other in built_in("model").items() if _fits(representation, model_of(other))]
+        representations = [
+            name for name, other in built_in("representation").items() if _fits(representation_of(other), model)
+        ]
         raise NeurofoldError(
-            f"model={model} cannot take the {_WORDS[gives]} of representation={name}. "
-            f"With representation={name}, these models work: {models}. "
-            f"With model={model}, these representations work: {representations}."
+            f"{model} cannot take the {_WORDS[representation.gives]} of {representation}. "
+            f"With {representation}, these models work: {', '.join(models)}. "
+            f"With {model}, these representations work: {', '.join(representations)}."
         )
-    takes = MODELS[model].takes
-    if settings.selection and model == "ensemble":
+    if settings.selection and model.name == "ensemble":
         raise NeurofoldError("model=ensemble takes all IMFs. Add selection=null, or use model=random_forest.")
-    if takes == "series" and settings.signal.epochs == "whole":
-        raise NeurofoldError(f"model={model} needs examples of one length. Use signal.epochs=windows.")
-    return takes
+    if model.takes == "series" and settings.signal.epochs == "whole" and representation.is_built_in:
+        raise NeurofoldError(f"{model} needs examples of one length. Use signal.epochs=windows.")
+    return model.takes or ANY_KIND
 
 
-def _fits(representation: str, model: str) -> bool:
-    spec = MODELS[model]
-    if spec.representations:
-        return representation in spec.representations
+def _fits(representation: RepresentationPart, model: ModelPart) -> bool:
+    if model.representations:
+        return representation.name in model.representations
     # Series and images are summarised into features for the classical models.
-    return spec.takes == "features" or spec.takes == REPRESENTATIONS[representation].gives
+    return model.takes in ("features", ANY_KIND, representation.gives) or representation.gives is None

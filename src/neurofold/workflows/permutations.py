@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.models.registry import MODELS
 from neurofold.settings.experiment import Settings
+from neurofold.settings.parts import model_of
 from neurofold.splits.folds import make_folds
 from neurofold.splits.leaks import shuffle_labels
 from neurofold.storage import runs
@@ -26,7 +26,7 @@ def add_permutations(run: Run, runner: FoldRunner, settings: Settings) -> bool:
         for number in bar.track(missing, description="Shuffled labels"):
             random = np.random.default_rng([run.info.shuffle_seed, _STREAM, number])
             table = shuffle_labels(runner.store.table, random)
-            validate = MODELS[settings.model["name"]].is_network
+            validate = model_of(settings.model).is_network
             predictions = [
                 runner.run(tuned(settings, tune(runner, settings, table, fold)), table, fold)[0]
                 for fold in make_folds(table, settings.protocol, settings.seed, validate=validate)

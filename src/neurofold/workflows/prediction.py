@@ -49,14 +49,16 @@ def predict(
     unit: str | None = None,
     event: str | None = None,
     explain: str | os.PathLike[str] | None = None,
+    trust: bool = False,
 ) -> Prediction:
     """Score a recording, a folder or a table of recordings with the run in the folder `model`.
 
     `fold` uses one fold's model in place of the mean of all. `rate` (Hz) and `unit` are for files that do
     not state theirs, `event` renames the event to average, and `explain` is a folder for a figure of each
-    recording. Raises `NeurofoldError` if nothing can be scored.
+    recording. `trust` allows the run to import the code that it names, if that is not built in.
+    Raises `NeurofoldError` if nothing can be scored.
     """
-    saved = SavedRun(Path(model).expanduser(), fold)
+    saved = SavedRun(Path(model).expanduser(), fold, trust=trust)
     if event:
         saved.pipeline = dataclasses.replace(saved.pipeline, event=event)
     # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
@@ -86,7 +88,7 @@ def predict(
 
 def _run_notes(saved: SavedRun, unit: str | None) -> list[str]:
     info, trained_in = saved.run.info, saved.run.config["dataset"]["unit"]
-    notes = []
+    notes = saved.changed_code_notes()
     if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
         notes.append(f"Warning: unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it.")
     if info.synthetic:

@@ -10,18 +10,22 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from neurofold.prep.probe import Probe
 from neurofold.prep.store import Store
+from neurofold.settings.dataset import cohort_title
 from neurofold.settings.job import Job
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
 from neurofold.storage import runs
-from neurofold.storage.files import atomic, code_digest, digest, write_text
+from neurofold.storage.files import atomic, digest, write_text
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
+from neurofold.training.fitted import unsaved_notes
+from neurofold.workflows.run_key import RunKey, run_key
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
-_LEAVE_RESULTS_ALONE = ("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer", "mlflow")
+_LONGEST_WORD = 40
 
 
 def versions() -> dict[str, str]:
@@ -29,51 +33,86 @@ def versions() -> dict[str, str]:
 
 
 def folder_name(*words: str, key: str) -> str:
-    return "-".join([*(re.sub(r"\W+", "_", word) for word in words), key[:10]])
+    return "-".join([*(re.sub(r"\W+", "_", word)[:_LONGEST_WORD] for word in words), key[:10]])
 
 
 def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
-    """The folder is named by a digest of all that decides the result, so the same command finds it again
-    and a changed one never does."""
+    """The folder's name ends in a digest of all that decides the result.
+
+    The same command therefore finds it again, and a changed one never does.
+    """
     settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
-    config = dataclasses.asdict(settings)
-    method = {key: value for key, value in config.items() if key not in _LEAVE_RESULTS_ALONE}
-    method["dataset"] = config["dataset"] | {"table": None}
-    recipe = digest([method | {"protocol": None, "seed": None}, store.info.data_digest])
-    arithmetic = [config["trainer"][key] for key in ("accelerator", "devices", "nodes", "precision")]
-    key = digest([method, arithmetic, store.path.name, code_digest("splits", "models", "training")])
-    names = (settings.experiment, settings.dataset.name, settings.protocol.name)
-    run = Run(workspace.runs / folder_name(*names, key=key))
+    key = run_key(settings, store, folds)
+    words = (settings.experiment, cohort_title(settings.dataset, settings.data_dir), settings.protocol.name)
+    while True:
+        with workspace.lock(f"run-{key.key[:10]}"):
+            # The cohort may have had another name when the run began.
+            begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
+            run = Run(begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key))
+            if not begun:
+                _begin(run, job, store, folds, key)
+                return run
+            if _has_same_features(run, store):
+                _bring_up_to_date(run, job, store)
+                return run
+        key = key.successor()
+
+
+def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:
+    settings = job.settings
     shared = shared_subjects(store.table, folds, must_be_none=settings.protocol.unit == "subject")
-    with workspace.lock(run.folder.name):
-        if (run.folder / runs.INFO).exists():
-            return run
-        write_text(run.folder / runs.CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
-        write_table(run.folder / runs.SPLITS, splits_table(store.table, folds))
-        write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
-        with atomic(run.folder / runs.PREVIEWS) as scratch:
-            np.savez_compressed(scratch, allow_pickle=False, **store.previews())
-        run.write_info(
-            RunInfo(
-                key=key,
-                recipe=recipe,
-                data_digest=store.info.data_digest,
-                title=job.title,
-                experiment=settings.experiment,
-                dataset=settings.dataset.name,
-                protocol=settings.protocol.name,
-                budget=settings.budget.name,
-                seed=settings.seed,
-                synthetic=store.info.synthetic,
-                classes=store.info.classes,
-                aggregation=settings.aggregation if settings.signal.split_channels else "mean",
-                shared_subjects=shared,
-                preparation=store.info.preparation,
-                excluded=store.info.excluded,
-                findings=store.info.findings,
-                notes=[*store.info.notes, *job.notes],
-                versions=versions(),
-                uid=uuid.uuid4().hex,
-            )
+    config = yaml.safe_dump(dataclasses.asdict(settings), sort_keys=False, allow_unicode=True)
+    write_text(run.folder / runs.CONFIG, config)
+    write_table(run.folder / runs.SPLITS, splits_table(store.table, folds))
+    write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
+    with atomic(run.folder / runs.PREVIEWS) as scratch:
+        np.savez_compressed(scratch, allow_pickle=False, **store.previews())
+    if probe := store.probe():
+        probe.write(run.folder / runs.PROBE)
+    run.write_info(
+        RunInfo(
+            key=key.key,
+            recipe=key.recipe,
+            data_digest=store.info.data_digest,
+            title=job.title,
+            experiment=settings.experiment,
+            dataset=cohort_title(settings.dataset, settings.data_dir),
+            protocol=settings.protocol.name,
+            budget=settings.budget.name,
+            seed=settings.seed,
+            synthetic=store.info.synthetic,
+            classes=store.info.classes,
+            aggregation=settings.aggregation if settings.signal.split_channels else "mean",
+            shared_subjects=shared,
+            preparation=store.info.preparation,
+            excluded=store.info.excluded,
+            findings=store.info.findings,
+            notes=[*store.info.notes, *job.notes],
+            versions=versions(),
+            uid=uuid.uuid4().hex,
+            stages=key.stages,
+            sources=key.sources,
+            has_probe=probe is not None,
+            table_digest=_table_digest(store),
         )
-    return run
+    )
+
+
+def _has_same_features(run: Run, store: Store) -> bool:
+    probe = store.probe()
+    return probe is None or not run.info.has_probe or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
+
+
+def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
+    """A new covariate or a new name for the cohort trains nothing, and yet reports must show it."""
+    info = dataclasses.replace(run.info, dataset=job.settings.dataset.title or run.info.dataset)
+    if info.table_digest != _table_digest(store):
+        write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
+        notes = [*store.info.notes, *job.notes, *unsaved_notes(run.folder)]
+        info = dataclasses.replace(info, notes=notes, table_digest=_table_digest(store))
+    if info != run.info:
+        run.write_info(info)
+
+
+def _table_digest(store: Store) -> str:
+    return digest([store.info.recordings, store.info.notes])

@@ -1,6 +1,5 @@
 """A finished run as a model: its preprocessing and its folds' models, from its folder alone."""
 
-import dataclasses
 from functools import cached_property
 from pathlib import Path
 
@@ -9,15 +8,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
+from neurofold.parts.sources import source_digests
+from neurofold.parts.trust import require_trust
 from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.probe import Probe
 from neurofold.prep.store import SCORING_BATCH
-from neurofold.settings.experiment import SignalSettings
-from neurofold.storage.runs import INFO, Run, find_runs, probability_columns
-from neurofold.training.fitted import Fitted, fold_folder, load_fitted, model_cards
+from neurofold.settings.parts import representation_of
+from neurofold.storage.runs import INFO, PROBE, Run, find_runs, probability_columns
+from neurofold.training.fitted import Fitted, fold_folder, foreign_code, load_fitted, model_cards
 
 
 class SavedRun:
-    def __init__(self, folder: Path, fold: int | None = None) -> None:
+    def __init__(self, folder: Path, fold: int | None = None, *, trust: bool = False) -> None:
+        """Without `trust`, a run that names any code but the built-in parts is refused, before any is imported."""
         if not (folder / INFO).exists():
             below = [str(run.folder) for run in find_runs(folder) if fold_folder(run.folder, 0, 0).exists()][:3]
             hint = f", such as {' or '.join(below)}" if below else ", which `train` writes below runs/"
@@ -32,31 +35,64 @@ class SavedRun:
             raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
         self._folds = folds if fold is None else [fold]
         self.columns = probability_columns(self.run.info.classes)
+        self._trust = trust
+        require_trust(folder, self.foreign_code, trust)
+
+    @cached_property
+    def foreign_code(self) -> list[str]:
+        """What scoring would import beyond the built-in parts. The optimiser and callbacks are not needed for it."""
+        names = representation_of(self.run.info.preparation["representation"]).foreign_code
+        for card_path in self._cards:
+            names += foreign_code(card_path)
+        return names
 
     @cached_property
     def pipeline(self) -> Pipeline:
-        stored = self.run.info.preparation
-        plain = {field.name: stored[field.name] for field in dataclasses.fields(Pipeline)}
-        return Pipeline(**plain | {"channels": tuple(stored["channels"]), "signal": SignalSettings(**stored["signal"])})
+        """The run's preprocessing, once the probe signal has shown that it gives the features that it gave then."""
+        info = self.run.info
+        pipeline = Pipeline.stored_as(info.preparation)
+        if info.has_probe and not Probe.read(self.run.folder / PROBE).is_reproduced_by(pipeline):
+            representation = representation_of(pipeline.representation)
+            remedy = "the code" if representation.foreign_code else f"the packages that {INFO} lists under versions"
+            raise NeurofoldError(
+                f"{representation} no longer gives the features that {self.run.folder} was trained on, so its "
+                f"scores would be wrong. Go back to {remedy}, or train again."
+            )
+        return pipeline
 
     @cached_property
     def models(self) -> list[Fitted]:
-        expected = len(self.pipeline.channels) if self.run.config["training"]["per_channel"] else 1
-        models: list[Fitted] = []
+        return [load_fitted(card_path, trust=self._trust) for card_path in self._cards]
+
+    def changed_code_notes(self) -> list[str]:
+        """A warning for each of the user's parts whose source is not what it was in training."""
+        then = self.run.info.sources
+        now = source_digests(target for target in then if target in self.foreign_code)
+        return [
+            f"Warning: {target} has changed since the run was trained, or its package or Python has."
+            for target in now
+            if now[target] != then[target]
+        ]
+
+    @cached_property
+    def _cards(self) -> list[Path]:
+        per_channel = self.run.config["training"]["per_channel"]
+        expected = len(self.run.info.preparation["channels"]) if per_channel else 1
+        found = []
         for number in self._folds:
             folder = fold_folder(self.run.folder, 0, number)
             if len(cards := model_cards(folder)) != expected:
                 raise NeurofoldError(f"{folder} lacks some of its models. Copy the whole run folder.")
-            models += map(load_fitted, cards)
-        return models
+            found += cards
+        return found
 
     def score(self, name: str, windows: NDArray[np.float64]) -> pd.DataFrame:
         """Each example's window, channel and part, and its probabilities averaged over the folds."""
         examples = self.pipeline.examples(name, windows)
         total = np.zeros((len(examples.table), len(self.columns)))
         for fitted in self.models:
-            own = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
-            for start in range(0, len(own), SCORING_BATCH):
-                rows = own[start : start + SCORING_BATCH]
+            its_rows = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
+            for start in range(0, len(its_rows), SCORING_BATCH):
+                rows = its_rows[start : start + SCORING_BATCH]
                 total[rows] += fitted.probabilities(examples.values[rows])
         return examples.table.assign(**dict(zip(self.columns, total.T / len(self._folds), strict=True)))

@@ -5,14 +5,14 @@ Compare the finished runs below `runs` (default: runs/ below work_dir). Writes r
 comparison.tex and figures/ to `out` (default: report/ below work_dir).
 
 With model=, score that run on another cohort (external validation). The result is a run of its own, and
-the report shows it beside the original.
+the report shows it beside the original. trust=true allows the run to import the code that it names.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurofold.cli.arguments import parse, take_keys
+from neurofold.cli.arguments import is_true, parse, take_keys
 from neurofold.errors import NeurofoldError
 from neurofold.sweeps.overrides import key_of
 
@@ -23,9 +23,13 @@ if TYPE_CHECKING:
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
-    own, rest = take_keys(arguments, ["model" if is_external else "runs", "out", "work_dir"], others=is_external)
+    keys = ["model", "trust"] if is_external else ["runs"]
+    own, rest = take_keys(arguments, [*keys, "out", "work_dir"], others=is_external)
     work_dir = own.get("work_dir", ".")
-    found = _external(own["model"], rest, work_dir) if is_external else _finished(own.get("runs"), work_dir)
+    if is_external:
+        found = _external(own["model"], rest, work_dir, is_true(own, "trust"))
+    else:
+        found = _finished(own.get("runs"), work_dir)
 
     from neurofold.evaluation.comparison import compare
     from neurofold.evaluation.summary import print_summary
@@ -55,7 +59,7 @@ def _finished(runs: str | None, work_dir: str) -> list["Run"]:
     return found
 
 
-def _external(model: str, overrides: list[str], work_dir: str) -> list["Run"]:
+def _external(model: str, overrides: list[str], work_dir: str, trust: bool) -> list["Run"]:
     from neurofold.sweeps.compose import compose_settings
 
     keys = [key_of(text) for text in overrides]
@@ -69,5 +73,5 @@ def _external(model: str, overrides: list[str], work_dir: str) -> list["Run"]:
     from neurofold.workflows.external import validate_externally
     from neurofold.workflows.saved_run import SavedRun
 
-    saved = SavedRun(Path(model).expanduser())
+    saved = SavedRun(Path(model).expanduser(), trust=trust)
     return [validate_externally(saved, settings), saved.run]

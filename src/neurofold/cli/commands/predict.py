@@ -10,15 +10,16 @@ out-of-scale recording is flagged and gets no label. Exits with 1 if a file coul
   event=NAME   the event to average, if it is not named as in training
   fold=N       use that fold's model alone
   explain=DIR  draw which parts of each recording drove its score
+  trust=true   allow the run to import the code that it names, such as a model of your own
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurofold.cli.arguments import take_keys
+from neurofold.cli.arguments import is_true, take_keys
 from neurofold.errors import NeurofoldError
 
-_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "work_dir")
+_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "trust", "work_dir")
 _ROWS_SHOWN = 20
 
 
@@ -46,7 +47,7 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.workflows.prediction import predict
 
     options = {key: own.get(key) for key in ("unit", "event", "explain")}
-    result = predict(own["model"], source, fold=fold, rate=rate, **options)
+    result = predict(own["model"], source, fold=fold, rate=rate, trust=is_true(own, "trust"), **options)
     write_table(out, result.recordings)
     write_table(people_out, result.people)
     for note in result.notes:

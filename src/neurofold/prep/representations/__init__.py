@@ -1,43 +1,74 @@
-"""Windows in, examples out. A representation is one function here and one file in conf/representation."""
+"""Windows in, examples out. A representation is one function, and one file in conf/representation that names it."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass
+import dataclasses
+import threading
+from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from neurofold.errors import NeurofoldError
-from neurofold.prep.representations import band_powers, images, imf_features, pooled, series, summaries
-from neurofold.prep.types import Represented
+from neurofold.parts.blame import blamed_on
+from neurofold.parts.calling import call_part, check_options, parameters_of
+from neurofold.parts.locating import locate
+from neurofold.prep.representations import summaries
+from neurofold.prep.types import Represented, Windows
+from neurofold.settings.parts import ANY_KIND, KINDS, RepresentationPart
+
+# Recordings are prepared in threads, and a user's function was not written with that in mind.
+_ONE_AT_A_TIME = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Representation:
-    compute: Callable[..., Represented]
-    gives: str  # "series", "image" or "features"
-    pools_windows: bool = False  # every window gets the whole recording's values
-
-
-REPRESENTATIONS = {
-    "raw": Representation(series.raw, "series"),
-    "vmd": Representation(series.vmd_modes, "series"),
-    "emd": Representation(series.emd_modes, "series"),
-    "scalogram": Representation(images.scalogram_images, "image"),
-    "spectrogram": Representation(images.spectrogram_images, "image"),
-    "spectral": Representation(summaries.spectral, "features"),
-    "dtcwt": Representation(band_powers.denoised_band_powers, "features"),
-    "dwt": Representation(band_powers.denoised_band_powers, "features"),
-    "motor_units": Representation(pooled.motor_unit_summary, "features", pools_windows=True),
-    "covariance": Representation(pooled.covariance_summary, "features", pools_windows=True),
-    "memd": Representation(imf_features.memd_features, "features"),
-}
-
-
-def find_representation(name: str, options: dict[str, Any]) -> Representation:
-    if name not in REPRESENTATIONS:
-        raise NeurofoldError(f"There is no representation {name!r}. Choose from {', '.join(REPRESENTATIONS)}.")
-    known = list(inspect.signature(REPRESENTATIONS[name].compute).parameters)[1:]
-    if unknown := [key for key in options if key not in known]:
+def represent(part: RepresentationPart, windows: Windows, kind: str, recording: str) -> Represented:
+    """The examples of one recording's windows, summarised into features if that is the `kind` wanted."""
+    with blamed_on(part, f"cannot be computed for {recording}"):
+        with _ONE_AT_A_TIME if part.foreign_code else nullcontext():
+            result = call_part(part, {"ch_names": list(windows.channels)}, *_leading_arguments(part, windows))
+        if not isinstance(result, Represented):
+            result = _from_array(result, len(windows.data))
+    gives = kind_of(result.values.shape[2:])
+    if kind in (gives, ANY_KIND):
+        return result
+    if kind != "features":
         raise NeurofoldError(
-            f"representation={name} has no option {', '.join(unknown)}. Its options: {', '.join(known) or 'none'}."
+            f"{part} gives examples of shape {result.values.shape[2:]}, and the model takes {kind}. A series is "
+            "channels x samples, and an image channels x height x width. Choose another model, or set model.takes."
         )
-    return REPRESENTATIONS[name]
+    rows = result.values.shape[2]
+    if rows != len(windows.channels):
+        windows = dataclasses.replace(windows, channels=tuple(f"row{number}" for number in range(1, rows + 1)))
+    summarise = summaries.summarise_images if gives == "image" else summaries.summarise_series
+    return summarise(result, windows)
+
+
+def check_representation(part: RepresentationPart) -> None:
+    check_options(part, leading=1 if _takes_windows(part) else 2)
+
+
+def kind_of(example_shape: tuple[int, ...]) -> str:
+    return KINDS[len(example_shape) - 1]
+
+
+def _takes_windows(part: RepresentationPart) -> bool:
+    first = next(iter(parameters_of(locate(part.target)).values()), None)
+    return first is not None and first.annotation is Windows
+
+
+def _leading_arguments(part: RepresentationPart, windows: Windows) -> tuple[Any, ...]:
+    """`Windows` for a function that is annotated so, and else the plain array and its rate."""
+    return (windows,) if _takes_windows(part) else (windows.data.copy(), windows.rate)
+
+
+def _from_array(result: Any, windows: int) -> Represented:
+    values = np.asarray(result)
+    if values.dtype.kind not in "biuf" or values.shape[:1] != (windows,) or values.ndim > 4 or not values.size:
+        raise ValueError(
+            f"it gives {values.dtype.name} values of shape {values.shape} for {windows} windows, "
+            "and must give real numbers with a row for each window"
+        )
+    values = values.astype(np.float64).reshape(windows, 1, *values.shape[1:] or (1,))
+    if isinstance(result, pd.DataFrame):
+        return Represented(values, features=tuple(map(str, result.columns)))
+    names = tuple(f"feature{number}" for number in range(1, values.shape[2] + 1))
+    return Represented(values, features=names if values.ndim == 3 else ())

@@ -1,0 +1,42 @@
+"""Turn a failure inside a part into a message that says whose code failed, and where."""
+
+import sysconfig
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from neurofold.errors import NeurofoldError
+from neurofold.settings.parts import Part
+
+_NOT_THE_USERS = (
+    str(Path(__file__).parents[1]),
+    sysconfig.get_path("stdlib"),
+    sysconfig.get_path("purelib"),
+    "<frozen",
+)
+
+
+@contextmanager
+def blamed_on(part: Part, what_failed: str, remedy: str = "") -> Iterator[None]:
+    """A built-in part refuses bad input with a ValueError, and any other error of its is a bug that should show."""
+    try:
+        yield
+    except (NeurofoldError, OSError, MemoryError):
+        raise
+    except Exception as error:
+        if part.foreign_code:
+            raise NeurofoldError(f"{part} {what_failed}: {describe_failure(error)}. {remedy}".strip()) from error
+        if isinstance(error, ValueError | ImportError):
+            raise NeurofoldError(f"{part} {what_failed}: {error}") from error
+        raise
+
+
+def describe_failure(error: BaseException) -> str:
+    """The error, with the last line of the user's code that it passed through."""
+    frames = traceback.extract_tb(error.__traceback__)
+    in_users_code = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
+    message = f"{type(error).__name__}: {str(error).strip().rstrip('.')}"
+    if not in_users_code:
+        return message
+    return f"{message} (in {Path(in_users_code[-1].filename).name}, line {in_users_code[-1].lineno})"

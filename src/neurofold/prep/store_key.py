@@ -1,0 +1,44 @@
+"""What decides a store's examples, and what is merely said about them."""
+
+import dataclasses
+
+from neurofold.parts.sources import source_digests
+from neurofold.prep.store import StoreInfo
+from neurofold.recordings.types import Cohort
+from neurofold.settings.experiment import Settings, deciding_keys
+from neurofold.settings.parts import representation_of
+from neurofold.settings.stages import versions_of
+from neurofold.storage.files import digest
+
+_WHERE_AND_WHAT_IT_IS_CALLED = ("table", "folder", "title")
+
+
+def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[str, str]) -> str:
+    """`recordings` has a digest of each one's content, person and label. Covariates decide no example."""
+    keys, representation = deciding_keys(settings), representation_of(settings.representation)
+    dataset = {key: value for key, value in keys["dataset"].items() if key not in _WHERE_AND_WHAT_IT_IS_CALLED}
+    return digest(
+        {
+            "recordings": recordings,
+            "cohort": [cohort.classes, cohort.synthetic, [fault.recordings for fault in cohort.faults]],
+            "dataset": dataset,
+            "signal": keys.get("signal"),
+            "representation": [settings.representation, kind, source_digests(representation.foreign_code)],
+            "stages": versions_of("reading", "preparation"),
+        }
+    )
+
+
+def covariate_names(cohort: Cohort) -> list[str]:
+    return list(dict.fromkeys(name for entry in cohort.entries for name in entry.covariates))
+
+
+def with_current_table(info: StoreInfo, cohort: Cohort) -> StoreInfo:
+    """`info` with the covariates and notes that the cohort has today, in place of those that it was stored with."""
+    names, covariates = covariate_names(cohort), {entry.recording: entry.covariates for entry in cohort.entries}
+    recordings = []
+    for row in info.recordings:
+        measured = {name: value for name, value in row.items() if name not in info.covariates}
+        recordings.append(measured | {name: covariates[row["recording"]].get(name) for name in names})
+    notes = list(dict.fromkeys([*cohort.notes, *info.notes]))
+    return dataclasses.replace(info, recordings=recordings, covariates=names, notes=notes)

@@ -1,0 +1,67 @@
+"""Make a new, unfitted model from its keys. Torch is imported for networks only."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from neurofold.parts.calling import call_part, instantiate, parameters_of
+from neurofold.parts.locating import locate
+from neurofold.settings.parts import Choice, model_of
+
+if TYPE_CHECKING:
+    from neurofold.models.network import Network
+
+
+def build_network(
+    choice: Choice, shape: Sequence[int], classes: int, features: Sequence[str] = (), rate: float = 0.0
+) -> "Network":
+    """A network for examples of this `shape`. A plain `nn.Module` is taken to give logits."""
+    from neurofold.models.network import Inputs, Network
+    from neurofold.models.plain_module import PlainModule
+
+    model, offered = model_of(choice), _sizes(shape, classes, rate)
+    parameter = parameters_of(locate(model.target)).get("inputs")
+    if parameter and parameter.annotation is Inputs:
+        offered["inputs"] = Inputs(tuple(shape), classes, tuple(features))
+    network = call_part(model, offered)
+    return network if isinstance(network, Network) else PlainModule(network, tuple(shape), classes)
+
+
+def build_estimator(
+    choice: Choice,
+    shape: Sequence[int],
+    classes: int,
+    features: Sequence[str] = (),
+    rate: float = 0.0,
+    *,
+    seed: int,
+    selection: str | None = None,
+    keep: int = 4,
+) -> Any:
+    """An estimator, behind the selector of IMFs if there is a `selection`."""
+    from sklearn.pipeline import Pipeline
+
+    from neurofold.models.imf_selection import ImfSelector
+
+    selector = ImfSelector(list(features), selection, keep) if selection else None
+    model = model_of(choice)
+    # `step__option` reaches into a pipeline, as in scikit-learn's own searches.
+    nested = {key: value for key, value in model.options.items() if "__" in key and not model.is_built_in}
+    model = dataclasses.replace(model, options={key: model.options[key] for key in model.options if key not in nested})
+    offered = _sizes([selector.width] if selector else shape, classes, rate) | {"random_state": seed}
+    estimator = call_part(model, offered)
+    if not model.is_built_in and hasattr(estimator, "get_params"):
+        estimator.set_params(**dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested))
+    return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator
+
+
+def _sizes(shape: Sequence[int], classes: int, rate: float) -> dict[str, Any]:
+    """What is filled in where a constructor has a parameter of the name. The names are Braindecode's."""
+    if len(shape) == 1:
+        return {"n_features": shape[0], "n_chans": shape[0], "n_times": 1, "n_outputs": classes, "sfreq": rate}
+    return {"n_chans": shape[0], "n_times": shape[-1], "n_outputs": classes, "sfreq": rate}
+
+
+def _unseeded(estimator: Any) -> list[str]:
+    parameters = estimator.get_params(deep=True)
+    return [key for key, value in parameters.items() if key.rpartition("__")[2] == "random_state" and value is None]
