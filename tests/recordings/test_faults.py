@@ -29,7 +29,9 @@ OF_ONE_FILE = {
         edit(d, "r3.npy", "r3.edf"),
     ),
     "r4.npy: it is shorter than a window": lambda d: np.save(d / "r4.npy", noise(2, 100)),
-    "r5.npy: it has 2 NaN": lambda d: np.save(d / "r5.npy", np.insert(noise(2, 999), 5, np.nan, axis=1)),
+    "r5.npy: 50% of its samples are NaN": lambda d: np.save(
+        d / "r5.npy", np.insert(noise(2, 999), [5] * 999, np.nan, 1)
+    ),
     "r6.npy: it lacks the channel CH2": lambda d: np.save(d / "r6.npy", noise(1, 999, seed=6)),
     "Subject s0_7 has two labels": lambda d: edit(d, "s0_8,", "s0_7,"),
     "line 11: the subject is empty": lambda d: edit(d, "s0_9,", ","),

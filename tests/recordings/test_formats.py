@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pytest
 import wfdb
+from recording_files import read
 from scipy.io import savemat, wavfile
 from scipy.signal import resample
 
@@ -16,15 +17,11 @@ from neurofold.errors import NeurofoldError
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.channels import canonical_channel, is_same_lone_channel
 from neurofold.recordings.harmonize import resample as to_rate
-from neurofold.recordings.reading import entry_for, read_entry
+from neurofold.recordings.reading import read_entry
 from neurofold.recordings.types import Event, Recording
 from neurofold.settings.dataset import DatasetSettings
 
 SIGNAL = np.rint(200 * np.random.default_rng(0).normal(size=(2, 1024)))
-
-
-def read(path, channels=None, events=None, **options):
-    return read_entry(entry_for(path, DatasetSettings("cohort", **options), events), channels)
 
 
 VENDOR_FILES = [
@@ -163,11 +160,9 @@ def test_events_come_from_annotations_a_stimulus_channel_or_a_file(tmp_path):
     (tmp_path / "e.csv").write_text("Onset;Event\n0,5;target\n2;other\n")
     assert read(edf, events=tmp_path / "e.csv").events == (Event(64, "target"), Event(256, "other"))
     (tmp_path / "e.csv").write_text("onset,Trial Type\n1,target\n2,Target\n")
-    with pytest.raises(NeurofoldError, match="Spell each kind of event one way"):
-        read(edf, events=tmp_path / "e.csv")
+    assert "Spell each kind of event one way" in read(edf, events=tmp_path / "e.csv").event_fault
     (tmp_path / "e.csv").write_text("onset,event\n500,target\n")
-    with pytest.raises(NeurofoldError, match="line 2: the event lies outside"):
-        read(edf, events=tmp_path / "e.csv")
+    assert "line 2 and 0 more: most events have no time" in read(edf, events=tmp_path / "e.csv").event_fault
 
 
 BARE = {
@@ -210,24 +205,6 @@ def test_no_unit_is_suggested_for_whole_counts(tmp_path):
 )
 def test_lone_channels_match_unless_their_names_rule_it_out(present, wanted, is_same):
     assert is_same_lone_channel([present], [wanted]) == is_same
-
-
-def test_bids_says_what_it_pools_and_what_it_passes_over(tmp_path):
-    (tmp_path / "participants.tsv").write_text("participant_id\tlabel\nsub-1\tals\n")
-    folder = tmp_path / "sub-1/eeg"
-    folder.mkdir(parents=True)
-    for name in ("rest_eeg.edf", "count_eeg.EDF", "rest.edf"):
-        (folder / f"sub-1_task-{name}").touch()
-    (folder / "zoe_doe.edf").touch()
-    (folder / "sub-1_task-rest_channels.tsv").write_text("name\ttype\tstatus\nO1\tEEG\tgood\nO2\tEEG\tbad\n")
-    cohort = find_cohort(DatasetSettings("bids"), tmp_path, tmp_path)
-    assert len(cohort.entries) == 2
-    for said in ("not used: sub-1_task-rest.edf", "count, rest are pooled", "marks O2 as bad"):
-        assert said in " ".join(cohort.notes)
-    assert "a file of sub-1" in " ".join(cohort.notes)
-    assert "zoe_doe" not in repr(cohort)
-    (entry,) = find_cohort(DatasetSettings("bids", task="count"), tmp_path, tmp_path).entries
-    assert entry.recording == "sub-1_task-count_eeg"
 
 
 def test_a_text_header_may_give_the_unit_and_its_clock_must_fit_the_rate(tmp_path):

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from neurofold.errors import NeurofoldError
+from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.cohort_table import read_cohort_table
-from neurofold.recordings.formats.delimited import parse_signal
+from neurofold.recordings.formats.text_table import parse_table
 from neurofold.recordings.spreadsheets.sheet import read_sheet
 from neurofold.recordings.spreadsheets.text import decode, to_rate
 from neurofold.settings.dataset import DatasetSettings
@@ -91,6 +92,14 @@ def test_other_column_names_and_code_pages_by_config(read):
         control="Норма",
     )
     assert ([entry.subject for entry in cohort.entries], cohort.classes) == (["Ж1", "Ж2"], ("норма", "бас"))
+
+
+@pytest.mark.parametrize("label", ["als 20°", "µ-als", "als²", "ALS 37 ℃", "als™", "stage Ⅱ …"])
+def test_a_label_with_a_symbol_is_a_class_that_can_be_named(tmp_path, label):
+    (tmp_path / "t.csv").write_text(f"file,subject,label\na.npy,a,{label}\nb.npy,b,control\n", encoding="utf-8")
+    for classes in (None, ["control", label]):
+        cohort = find_cohort(DatasetSettings("cohort", classes, table=str(tmp_path / "t.csv")), None, tmp_path)
+        assert len(cohort.classes) == len(cohort.entries) == 2
 
 
 def test_identifying_columns_are_not_read(read):
@@ -177,6 +186,12 @@ def test_a_damaged_table_is_refused_or_keeps_its_other_rows(tmp_path_factory, at
     assert len(cohort.entries) + len(cohort.faults) >= 3
 
 
+def parse_signal(text):
+    table = parse_table(text)
+    names = [column.name for column in table.columns] if table.has_header else None
+    return names, np.array([column.values for column in table.columns]).T
+
+
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(
     shape=st.tuples(st.integers(3, 8), st.integers(1, 3)),
@@ -194,7 +209,7 @@ def test_a_signal_in_text_is_read_right_or_refused_as_ambiguous(shape, seed, mar
         marks[0].join(row).replace(".", marks[1]) for row in written
     )
     try:
-        found, _, values = parse_signal(text + "\n")
+        found, values = parse_signal(text + "\n")
     except NeurofoldError as error:
         assert not above
         assert "one column with decimal commas, or two" in str(error)
@@ -207,7 +222,7 @@ def test_a_signal_in_text_is_read_right_or_refused_as_ambiguous(shape, seed, mar
 @given(st.text('0159.,;-e \t\n"#xµ', max_size=30).map(str.encode) | st.binary(max_size=20))
 def test_no_text_crashes_the_signal_parser(content):
     try:
-        names, _, values = parse_signal(decode(content)[0])
+        names, values = parse_signal(decode(content)[0])
     except NeurofoldError:
         return
     assert values.size

@@ -30,7 +30,7 @@ def window_starts(recording: Recording, samples: int, overlap: float) -> list[in
 
 def event_starts(recording: Recording, samples: int, event: str | None) -> tuple[list[int], int]:
     """The events that a whole epoch follows, and how many others there were."""
-    onsets = [found.sample for found in recording.events if event in (None, found.name)]
+    onsets = [found.sample for found in recording.events_called(event)]
     stretches = recording.stretches()
     whole = [at for at in onsets if any(start <= at <= end - samples for start, end in stretches)]
     return whole, len(onsets) - len(whole)

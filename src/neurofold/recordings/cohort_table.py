@@ -7,8 +7,9 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.labels import class_name, labelled_cohort
 from neurofold.recordings.reading import entry_for
+from neurofold.recordings.sidecars import described_entry
 from neurofold.recordings.spreadsheets.covariates import covariates_of
-from neurofold.recordings.spreadsheets.sheet import column_key, read_sheet
+from neurofold.recordings.spreadsheets.sheet import MissingColumnError, Sheet, column_key, read_sheet
 from neurofold.recordings.spreadsheets.text import tidy, to_rate
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
@@ -18,9 +19,10 @@ _NOT_STATED = ("", "n/a", "na", "-")
 
 
 def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bool = True) -> Cohort:
+    """The recordings that a table lists. What is wrong with a row is kept as a fault."""
     file, subject, label = map(column_key, (settings.file_column, settings.subject_column, settings.label_column))
     if needs_labels:
-        sheet, required = read_sheet(path, [[file], [subject], [label]], settings.encoding), [file, subject, label]
+        sheet, required = _read_labelled(path, [file, subject, label], settings.encoding), [file, subject, label]
     else:  # a table to score may use the training table's headers, or the usual ones
         sheet = read_sheet(path, [[file, "file"]], settings.encoding)
         file, subject = (file if file in sheet.columns else "file", subject if subject in sheet.columns else "subject")
@@ -31,7 +33,7 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
     entries: dict[str, Entry] = {}
     lines: dict[Path, int] = {}
     faults = []
-    for (line, row), own in zip(sheet.rows, covariates, strict=True):
+    for (line, row), known in zip(sheet.rows, covariates, strict=True):
         where = f"{path}, line {line}"
         name = _recording_name(row[file]) or f"line {line}"
         if empty := [column for column in required if not row[column]]:
@@ -48,16 +50,27 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
             continue
         name = name if name not in entries else f"{name} (line {line})"
         person, diagnosis = row.get(subject) or name, class_name(row.get(label, ""))
-        entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=own)
+        entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=known)
     return labelled_cohort(list(entries.values()), settings, (*sheet.notes, *notes), faults)
+
+
+def _read_labelled(path: Path, columns: list[str], encoding: str | None) -> Sheet:
+    try:
+        return read_sheet(path, [[column] for column in columns], encoding)
+    except MissingColumnError as error:
+        raise NeurofoldError(
+            f"{error} Or name yours with dataset.file_column, dataset.subject_column or dataset.label_column."
+        ) from error
 
 
 def _entry(folder: Path, row: dict[str, str], file_column: str, settings: DatasetSettings) -> Entry:
     stated = {name: cell for name, cell in row.items() if cell.casefold() not in _NOT_STATED}
     rate = next((to_rate(stated[name]) for name in _RATE_COLUMNS if name in stated), settings.rate)
     settings = dataclasses.replace(settings, rate=rate, unit=stated.get("unit", settings.unit))
-    events = locate(folder, stated["events"]) if "events" in stated else None
-    return entry_for(locate(folder, row[file_column]), settings, events)
+    path = locate(folder, row[file_column])
+    if "events" in stated:
+        return entry_for(path, settings, locate(folder, stated["events"]))
+    return described_entry(path, settings)
 
 
 def _recording_name(typed: str) -> str:

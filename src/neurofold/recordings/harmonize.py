@@ -11,7 +11,7 @@ from scipy.signal import resample_poly
 
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.limits import require_values
-from neurofold.recordings.types import Event, Recording
+from neurofold.recordings.types import Recording
 
 
 def is_same_rate(one: float, other: float) -> bool:
@@ -31,17 +31,29 @@ def resample(recording: Recording, rate: float) -> Recording:
             resample_poly(recording.data[:, start:end], ratio.numerator, ratio.denominator, axis=1, padtype="mean"),
             rate,
             recording.channels,
-            tuple(Event(int((e.sample - start) * ratio), e.name) for e in recording.events if start <= e.sample < end),
+            tuple(
+                dataclasses.replace(event, sample=int((event.sample - start) * ratio))
+                for event in recording.events
+                if start <= event.sample < end
+            ),
         )
         for start, end in recording.stretches()
     ]
-    return dataclasses.replace(join(parts), notes=recording.notes)
+    joined = join(parts)
+    removed = tuple((round(start * ratio), round(stop * ratio)) for start, stop in recording.removed)
+    return dataclasses.replace(
+        recording, data=joined.data, rate=rate, events=joined.events, breaks=joined.breaks, removed=removed
+    )
 
 
 def join(parts: Sequence[Recording]) -> Recording:
     """Continuous parts with the same rate and channels, end to end, with a break between each two."""
     starts = [0, *itertools.accumulate(part.data.shape[1] for part in parts[:-1])]
-    events = tuple(Event(at + e.sample, e.name) for at, part in zip(starts, parts, strict=True) for e in part.events)
+    events = tuple(
+        dataclasses.replace(event, sample=at + event.sample)
+        for at, part in zip(starts, parts, strict=True)
+        for event in part.events
+    )
     return Recording(
         np.hstack([part.data for part in parts]), parts[0].rate, parts[0].channels, events, tuple(starts[1:])
     )

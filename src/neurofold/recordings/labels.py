@@ -17,7 +17,8 @@ _CONTROL = re.compile(
 
 def class_name(label: str) -> str:
     """`ALS`, `als ` and `Als.` are one class."""
-    return unicodedata.normalize("NFKC", column_key(label)).rstrip(".")
+    # Normalising can bring capitals back (℃ is °C), so it comes before the case is folded, and again after.
+    return unicodedata.normalize("NFKC", column_key(unicodedata.normalize("NFKC", label))).rstrip(". ")
 
 
 def labelled_cohort(
@@ -25,7 +26,7 @@ def labelled_cohort(
 ) -> Cohort:
     """A cohort of the user's own, with the control class first and the people checked."""
     labels = sorted({entry.label for entry in entries if entry.label})
-    asked = [class_name(name) for name in settings.classes or labels]
+    asked = [class_name(name) for name in settings.classes] if settings.classes else labels
     if settings.control:
         controls = [label for label in labels if label == class_name(settings.control)]
     else:
@@ -49,8 +50,8 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
         by_person[entry.subject.casefold()].append(entry)
         lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(entry.subject.casefold())
     faults = []
-    for own in by_person.values():
-        spellings, labels = sorted({e.subject for e in own}), sorted({e.label for e in own if e.label})
+    for theirs in by_person.values():
+        spellings, labels = sorted({e.subject for e in theirs}), sorted({e.label for e in theirs if e.label})
         if len(spellings) > 1:
             faults.append(
                 Fault(
@@ -59,8 +60,8 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
                 )
             )
         if len(labels) > 1:
-            message = f"Subject {own[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
-            faults.append(Fault(message, tuple(entry.recording for entry in own)))
+            message = f"Subject {theirs[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
+            faults.append(Fault(message, tuple(entry.recording for entry in theirs)))
     notes = [
         f"Warning: the subjects {' and '.join(sorted(by_person[key][0].subject for key in alike))} are taken "
         "as different people. If they are one, spell the id one way."

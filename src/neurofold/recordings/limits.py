@@ -1,10 +1,13 @@
 """Limits on size, checked before memory is spent. Each is far above real data."""
 
+import bz2
 import gzip
+import lzma
 import struct
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
 import h5py
 
@@ -12,21 +15,25 @@ from neurofold.errors import NeurofoldError
 
 MOST_VALUES = 1_000_000_000  # channels x samples of one recording
 MOST_EXPANDED_BYTES = 1 << 30  # an archive's member, a compressed variable, or a signal in text
-MOST_TABLE_BYTES = 1 << 26  # a table, or a gzipped text file once expanded
+MOST_TABLE_BYTES = 1 << 26  # a table, or a public set's text file once expanded
+COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
 _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def require_values(count: int) -> None:
+    """Raise if so many values are too many to hold at once."""
     if count > MOST_VALUES:
         raise NeurofoldError(f"it claims {count:,} values, and the limit is {MOST_VALUES:,}. Split the recording.")
 
 
 def require_bytes(size: int, limit: int = MOST_EXPANDED_BYTES) -> None:
+    """Raise if `size` is above `limit`."""
     if size > limit:
         raise NeurofoldError(f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it.")
 
 
 def require_whole(path: Path, claimed: int) -> None:
+    """Raise if the file is shorter than its header claims."""
     size = path.stat().st_size
     if size < claimed:
         raise NeurofoldError(
@@ -34,14 +41,33 @@ def require_whole(path: Path, claimed: int) -> None:
         )
 
 
+def read_expanded(path: Path, most: int) -> bytes:
+    """The first `most` bytes of a file, or of what it holds if it is compressed."""
+    ending = path.suffix.lower()
+    if ending == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            members = [name for name in archive.namelist() if not name.startswith("__MACOSX") and name[-1] != "/"]
+            if len(members) != 1:
+                raise NeurofoldError(f"it is an archive of {len(members)} files. Unpack it.")
+            with archive.open(members[0]) as member:
+                return member.read(most)
+    openers: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+    content = bytearray()
+    with openers.get(ending, open)(path, "rb") as stream:
+        while len(content) < most and (piece := stream.read(min(most - len(content), 1 << 24))):
+            content += piece
+    return bytes(content)
+
+
 def read_maybe_gzipped(path: Path) -> bytes:
-    with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as stream:
-        content = stream.read(MOST_TABLE_BYTES + 1)
+    """The whole of a small text file."""
+    content = read_expanded(path, MOST_TABLE_BYTES + 1)
     require_bytes(len(content), MOST_TABLE_BYTES)
     return content
 
 
 def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """The whole of one file in an archive."""
     require_bytes(archive.getinfo(name).file_size)  # zipfile never gives more than the size that is claimed
     return archive.read(name)
 

@@ -2,102 +2,157 @@
 
 import contextlib
 import dataclasses
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.channels import canonical_channel, pick
+from neurofold.recordings.assembly import assemble
+from neurofold.recordings.channels import canonical_channel, reference_named
 from neurofold.recordings.events import with_events
-from neurofold.recordings.formats import arrays, clinical, delimited, physionet
+from neurofold.recordings.formats import arrays, brainvision, delimited, edf, eeglab, fif, physionet, vendors
+from neurofold.recordings.limits import COMPRESSED
 from neurofold.recordings.public import PUBLIC
+from neurofold.recordings.source import MARKED_BAD, SIGNAL_KINDS, Loaded, Source, source_of
 from neurofold.recordings.types import Entry, Recording
 from neurofold.settings.dataset import DatasetSettings
 
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    reader: str  # its name in an entry
+    open: Callable[[Entry], Source]
+    companions: Callable[[Path], list[Path]] = lambda path: []  # the recording's other files
+
+
+_TEXT = (".csv", ".tsv", ".txt", ".asc")
 FORMATS = {
-    **dict.fromkeys((".edf", ".bdf", ".vhdr", ".set", ".fif", ".fif.gz"), "clinical"),
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".asc"), "delimited"),
-    ".hea": "physionet",
-    ".wav": "wav",
-    ".npy": "npy",
-    ".mat": "mat",
+    **dict.fromkeys((".edf", ".bdf"), Format("clinical", edf.open_edf)),
+    **dict.fromkeys((".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)),
+    ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
+    **dict.fromkeys((".fif", ".fif.gz"), Format("clinical", fif.open_fif, fif.companions)),
+    **dict.fromkeys(_TEXT, Format("delimited", delimited.open_text)),
+    ".hea": Format("physionet", physionet.open_wfdb, physionet.companions),
+    ".wav": Format("wav", arrays.open_wav),
+    ".npy": Format("npy", arrays.open_npy),
+    ".mat": Format("mat", arrays.open_mat),
+    **dict.fromkeys(vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)),
 }
-_HEADER_OF = {".dat": ".hea", ".bin": ".hea", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-# These pick channels as they read; the rest read everything.
-_PICKING = {"clinical": clinical, "physionet": physionet}
-_WHOLE: dict[str, Callable[[Entry], Recording]] = {
-    "delimited": delimited.read,
-    "wav": arrays.read_wav,
-    "npy": arrays.read_npy,
-    "mat": arrays.read_mat,
-    **{name: module.read for name, module in PUBLIC.items()},
+# For a file that is one part of a recording, the endings of the part by which the recording is opened.
+_OPENED_BY = {
+    ".dat": (".hea", ".lay", ".vhdr"),
+    ".bin": (".hea",),
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".fdt": (".set",),
+    ".head": (".data",),
+    ".dap": (".dat",),
 }
+
+
+def _find_format(path: Path) -> Format | None:
+    name = path.name.lower()
+    if name.endswith(tuple(text + packed for text in _TEXT for packed in COMPRESSED)):
+        return FORMATS[".txt"]
+    return next((found for ending, found in FORMATS.items() if name.endswith(ending)), None)
 
 
 def format_of(path: Path) -> str:
-    return next((reader for ending, reader in FORMATS.items() if path.name.lower().endswith(ending)), "")
+    """The name of the reader for this file, or nothing if there is none."""
+    found = _find_format(path)
+    return found.reader if found else ""
 
 
 def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None) -> Entry:
     """An unlabelled entry for one file. Whatever is wrong with the file shows when it is read."""
-    if path.suffix.lower() in _HEADER_OF and path.with_suffix(_HEADER_OF[path.suffix.lower()]).exists():
-        path = path.with_suffix(_HEADER_OF[path.suffix.lower()])
+    headers = [path.with_suffix(ending) for ending in _OPENED_BY.get(path.suffix.lower(), ())]
+    path = next((header for header in headers if header.exists()), path)
     reader, files = format_of(path), [path]
-    if not reader and (found := PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(sorted(path.glob("*")) or [path])):
-        reader, files = found[0].reader, list(found[0].files)
-    elif reader in _PICKING:
+    if found := _find_format(path):
         with contextlib.suppress(OSError, ValueError):
-            files += _PICKING[reader].companions(path)
-    options = {key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")}
-    if events:
+            files = [*([] if path.is_dir() else files), *found.companions(path)]
+    elif public := PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(sorted(path.glob("*")) or [path]):
+        reader, files = public[0].reader, list(public[0].files)
+    if events and events.is_file():
         files.append(events)
-    return Entry(path.name, path.name, "", path, tuple(files), reader, options | {"has_events_file": bool(events)})
+    options = {key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")}
+    options["has_events_file"] = bool(events)
+    return Entry(path.name, path.name, "", path, tuple(files), reader, options, events=events)
 
 
 def read_entry(entry: Entry, channels: Sequence[str] | None = None) -> Recording:
     """`channels` in that order, or all that are signal. Safe to call from several threads."""
+    with _explained(entry.path):
+        return assemble(_with_sidecars(_open(entry), entry), channels, entry.recording)
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong into a message that names the file."""
     try:
-        return _read(entry, channels)
+        yield
     except NeurofoldError as error:
-        raise NeurofoldError(f"{entry.path}: {error}") from None
-    except OSError as error:
-        cause = error.strerror or "it is damaged or truncated"
-        raise NeurofoldError(f"{entry.path}: it cannot be read ({cause}). Check it, or copy it again.") from None
+        raise NeurofoldError(f"{path}: {error}") from None
+    except MemoryError:
+        raise NeurofoldError(f"{path}: it does not fit in memory. Split it, or export it as EDF.") from None
+    except FileNotFoundError:
+        raise NeurofoldError(f"{path}: a file that belongs to it is missing. Keep its files together.") from None
+    except PermissionError:
+        raise NeurofoldError(f"{path}: you may not read it. Check its permissions.") from None
     except Exception as error:
         # Readers raise anything on a damaged file. Their words may quote a patient's name, so they stay out.
+        cause = getattr(error, "strerror", None) or type(error).__name__
         raise NeurofoldError(
-            f"{entry.path}: it is unreadable: damaged, truncated, or not in the format that its name says "
-            f"({type(error).__name__}). Copy or export it again."
+            f"{path}: it is unreadable: damaged, truncated, or not in the format that its name says ({cause}). "
+            "Copy it again, or export it as EDF."
         ) from None
 
 
-def _read(entry: Entry, channels: Sequence[str] | None) -> Recording:
+def _open(entry: Entry) -> Source:
+    found = _find_format(entry.path)
+    if entry.path.is_dir() and not entry.reader:
+        raise NeurofoldError("it is a folder. List each recording in it in a row of its own.")
     for path in entry.files:
-        which = "it" if path == entry.path else f"its file {path.name}"
-        if not path.exists():
-            raise NeurofoldError(f"{which} is missing. Check the name; paths in a table start from the table's folder.")
-        if not path.stat().st_size:
-            raise NeurofoldError(f"{which} is empty. Copy it again.")
-    if entry.reader in _PICKING:
-        recording = _PICKING[entry.reader].read(entry, channels)
-    elif entry.reader in _WHOLE:
-        recording = _WHOLE[entry.reader](entry)
-        rows = pick(recording.channels, channels)
-        notes = recording.notes
-        if channels is None and (rest := [name for at, name in enumerate(recording.channels) if at not in rows]):
-            notes += (f"Channels that are not the signal were left out: {', '.join(rest)}.",)
-        picked = tuple(recording.channels[at] for at in rows)
-        recording = dataclasses.replace(recording, data=recording.data[rows], channels=picked, notes=notes)
-    else:
-        raise NeurofoldError(f"its format is not known. Export it as one of {' '.join(FORMATS)}.")
-    if recording.data.shape[1] < 2 or not 0 < recording.rate < math.inf:
-        raise NeurofoldError("it has no samples, or no valid sampling rate. Export it again.")
-    if entry.options.get("has_events_file"):
-        recording = with_events(recording, entry.files[-1], entry.options["encoding"])
-    names = tuple(map(canonical_channel, channels or recording.channels))
-    renamed = [
-        f"{old} as {new}" for old, new in zip(recording.channels, names, strict=True) if old.upper() != new.upper()
-    ]
-    how = "A lone channel was taken," if len(names) == 1 else "Channels were matched by name, such as"
-    spelling = (f"{how} {', '.join(sorted(renamed)[:2])}.",) if renamed else ()
-    return dataclasses.replace(recording, channels=names, notes=recording.notes + spelling)
+        _require_content(path, "it" if path == entry.path else f"its file {path.name}", path == entry.path)
+    if entry.reader == "emglab":
+        return physionet.open_wfdb(entry)
+    if entry.reader in PUBLIC:
+        return source_of(PUBLIC[entry.reader].read(entry))
+    if found:
+        return found.open(entry)
+    if entry.path.suffix.lower() in COMPRESSED:
+        raise NeurofoldError("only text and FIF are read compressed. Unpack it.")
+    raise NeurofoldError(f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}.")
+
+
+def _require_content(path: Path, called: str, is_listed: bool) -> None:
+    if path.is_symlink() and not path.exists():
+        raise NeurofoldError(f"{called} is a link to nothing. If it came by DataLad or git-annex, run `datalad get`.")
+    if not path.exists():
+        remedy = "Check the name; paths in a table start from the table's folder." if is_listed else "Put it beside it."
+        raise NeurofoldError(f"{called} is missing. {remedy}")
+    is_markers = path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed  # they may be lost
+    if not path.stat().st_size and not is_markers:
+        raise NeurofoldError(f"{called} is empty. Copy it again.")
+
+
+def _with_sidecars(source: Source, entry: Entry) -> Source:
+    """What an events file, and the files beside a BIDS recording, say of it."""
+    options = entry.options
+    auxiliary, bad = ({canonical_channel(name) for name in options.get(key, ())} for key in ("auxiliary", "bad"))
+    channels = []
+    for channel in source.channels:
+        names = {canonical_channel(name) for name in (channel.name, channel.alias) if name}
+        if names & auxiliary:
+            channel = dataclasses.replace(channel, kind="of another type in channels.tsv")
+        elif options.get("is_emg") and channel.kind in SIGNAL_KINDS:
+            channel = dataclasses.replace(channel, kind="emg")
+        channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
+
+    def load(rows: list[int]) -> Loaded:
+        loaded = source.load(rows)
+        if not entry.events:
+            return loaded
+        return with_events(loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra"))
+
+    reference = reference_named(options.get("reference", "")) or source.reference
+    return dataclasses.replace(source, channels=tuple(channels), load=load, reference=reference)

@@ -1,8 +1,9 @@
 """Read every recording once before any long work, and gather all that is wrong with the cohort."""
 
+import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from neurofold.errors import NeurofoldError
 from neurofold.recordings import duplicates
 from neurofold.recordings.channels import canonical_channel, describe_missing, is_same_lone_channel
+from neurofold.recordings.common_channels import NOT_STATED, common_channels, describe_references
 from neurofold.recordings.harmonize import is_same_rate
 from neurofold.recordings.quality import check_quality, typical_amplitude
 from neurofold.recordings.reading import read_entry
@@ -41,6 +43,10 @@ class Summary:
     longest_stretch: float
     amplitude: float
     events: Counter[str]
+    wanted_events: Counter[str]  # those that `dataset.event` names
+    event_fault: str
+    set_aside: dict[str, str]
+    reference: str
     sketch: duplicates.Sketch
     findings: list[Finding]
     notes: tuple[str, ...]
@@ -62,6 +68,7 @@ class Survey:
 
     @property
     def recordings(self) -> pd.DataFrame:
+        has_references = any(one.reference for one in self.kept)
         return pd.DataFrame(
             {
                 **{name: getattr(one.entry, name) for name in ("recording", "subject", "label")},
@@ -70,6 +77,7 @@ class Survey:
                 "seconds": one.seconds,
                 "amplitude": one.amplitude,
                 **one.entry.covariates,
+                **({"stated_reference": one.reference or NOT_STATED} if has_references else {}),
             }
             for one in self.kept
         )
@@ -89,12 +97,17 @@ class Survey:
 def survey_cohort(
     cohort: Cohort, settings: DatasetSettings, needs: Needs, on_progress: Callable[[], None] = lambda: None
 ) -> Survey:
+    """Read each recording, settle the cohort's rate and channels, and collect its faults, findings and notes."""
     excluded, faults = _asked_out(cohort, settings)
     faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
-    summaries, findings = [], []
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
-    for result in parallel_map(lambda entry: _summarise(entry, settings), wanted):
+    results = []
+    for result in parallel_map(lambda entry: _summarise(entry, settings.channels, settings), wanted):
         on_progress()
+        results.append(result)
+    channels, channel_notes = _channels_of(results, settings)
+    summaries, findings = [], []
+    for result in parallel_map(lambda result: _on_channels(result, channels, settings), results):
         if isinstance(result, Fault):
             faults.append(result)
             continue
@@ -103,7 +116,7 @@ def survey_cohort(
             excluded[result.entry.recording] = dead[0]
         else:
             summaries.append(result)
-    rate, channels, notes = _common_form(summaries, settings)
+    rate, notes = _common_rate(summaries, settings)
     for one in summaries:
         causes = _unmet(one, channels, needs.seconds(rate) if needs.seconds else 0)
         causes += _event_faults(one, settings) if needs.events else []
@@ -113,7 +126,9 @@ def survey_cohort(
         faults = [fault for fault in faults if not fault.recordings]
     kept = [one for one in summaries if one.entry.recording not in excluded]
     if kept:  # what is left out must not lower the rate of the rest
-        rate, _, notes = _common_form(kept, settings)
+        rate, notes = _common_rate(kept, settings)
+    notes = [*_notes_of(kept), *notes, *channel_notes, *(_mixed_events(kept, settings) if needs.events else [])]
+    notes += describe_references([one.reference for one in kept], [one.entry.label for one in kept])
     shared, copies = _duplicates(kept)
     faults += copies + _class_faults(cohort, excluded, needs)
     return Survey(
@@ -137,14 +152,11 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
 
 
-def _summarise(entry: Entry, settings: DatasetSettings) -> Summary | Fault:
+def _summarise(entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings) -> Summary | Fault:
     try:
-        recording = read_entry(entry, settings.channels)
+        recording = read_entry(entry, channels)
     except NeurofoldError as error:
         return Fault(str(error), (entry.recording,))
-    findings = check_quality(entry.recording, recording)
-    if missing := [found.message for found in findings if found.kind == "nan"]:
-        return Fault(f"{entry.path}: {missing[0]} Cut or fill the gaps.", (entry.recording,))
     if not entry.label:
         return Fault(f"{entry.path}: its class cannot be told. Keep the data set's own layout.", (entry.recording,))
     return Summary(
@@ -155,28 +167,55 @@ def _summarise(entry: Entry, settings: DatasetSettings) -> Summary | Fault:
         max(end - start for start, end in recording.stretches()) / recording.rate,
         typical_amplitude(recording),
         Counter(event.name for event in recording.events),
+        Counter(event.name for event in recording.events_called(settings.event or None)),
+        recording.event_fault,
+        recording.set_aside,
+        recording.reference,
         duplicates.sketch(recording),
-        findings,
+        check_quality(entry.recording, recording),
         recording.notes,
     )
 
 
-def _common_form(summaries: list[Summary], settings: DatasetSettings) -> tuple[float, tuple[str, ...], list[str]]:
-    """The lowest rate, since a band that only some recordings have would give their class away, and the
-    channels that most recordings have, in an order that does not depend on any file's."""
-    notes = list(dict.fromkeys(note for one in summaries for note in one.notes))
+def _channels_of(results: list[Summary | Fault], settings: DatasetSettings) -> tuple[tuple[str, ...], list[str]]:
+    if settings.channels:
+        return tuple(map(canonical_channel, settings.channels)), []
+    alive = [one for one in results if isinstance(one, Summary) and all(f.kind != "dead" for f in one.findings)]
+    return common_channels([one.channels for one in alive], [one.set_aside for one in alive])
+
+
+def _on_channels(result: Summary | Fault, channels: tuple[str, ...], settings: DatasetSettings) -> Summary | Fault:
+    """A recording is checked again if the cohort uses a channel that it had set aside."""
+    if isinstance(result, Fault) or not (needed := [name for name in channels if name in result.set_aside]):
+        return result
+    again = _summarise(result.entry, channels, settings)
+    if isinstance(again, Fault):
+        return again
+    flaws = ", ".join(f"{name} is {result.set_aside[name]}" for name in needed)
+    used = Finding(result.entry.recording, "bad_channel", f"{flaws}, and is used all the same.")
+    warning = (
+        "Warning: channels that are bad or copied in some recordings are used, since leaving them all out would "
+        "cost more than half of the channels. Choose with dataset.channels, or use dataset.exclude."
+    )
+    notes = [note for note in again.notes if "is used as asked" not in note]
+    return dataclasses.replace(again, findings=[*again.findings, used], notes=(*notes, warning))
+
+
+def _common_rate(summaries: list[Summary], settings: DatasetSettings) -> tuple[float, list[str]]:
+    """The lowest, since a band that only some recordings have would give their class away."""
     rate = settings.resample or min((one.rate for one in summaries), default=math.inf)
     rates = Counter(one.rate for one in summaries if not is_same_rate(one.rate, rate))
-    notes += [f"{count} recordings were resampled from {own:g} Hz to {rate:g} Hz." for own, count in rates.items()]
-    if settings.channels:
-        return rate, tuple(map(canonical_channel, settings.channels)), notes
-    counts = Counter(channel for one in summaries for channel in one.channels)
-    channels = tuple(sorted(name for name, count in counts.items() if 2 * count > len(summaries)))
-    if not channels and summaries:
-        channels = tuple(sorted(summaries[0].channels))
-    if max((len(one.channels) for one in summaries), default=0) > 1 and (rare := sorted(set(counts) - set(channels))):
-        notes.append(f"Channels that half the recordings or more lack are not used: {', '.join(rare)}.")
-    return rate, channels, notes
+    return rate, [f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz." for old, count in rates.items()]
+
+
+def _notes_of(summaries: list[Summary]) -> list[str]:
+    """Each note once. Where several recordings lost the same, their names stand together."""
+    owners: dict[str, list[str]] = {}
+    for one in summaries:
+        for note in one.notes:
+            loss = note.removeprefix(f"{one.entry.recording}: ")
+            owners.setdefault(loss, []).extend([one.entry.recording] if loss != note else [])
+    return [f"{', '.join(names)}: {note}" if names else note for note, names in owners.items()]
 
 
 def _unmet(one: Summary, channels: tuple[str, ...], seconds: float) -> list[str]:
@@ -195,13 +234,26 @@ def _unmet(one: Summary, channels: tuple[str, ...], seconds: float) -> list[str]
 def _event_faults(one: Summary, settings: DatasetSettings) -> list[str]:
     # A text that stands once is a technician's remark, and may name the patient.
     kinds = ", ".join(repr(name) for name, count in one.events.most_common(10) if count > 1)
+    if one.event_fault:
+        return [one.event_fault]
     if not one.events:
-        return ["it has no events to average. Give an `events` file in the table, or use signal.epochs=windows."]
-    if settings.event and settings.event not in one.events:
+        where = "an events.tsv beside it" if settings.name == "bids" else "an `events` file in the table"
+        return [f"it has no events to average. Give {where}, or use signal.epochs=windows without dataset.event."]
+    if not one.wanted_events:
         return [f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."]
     if not settings.event and len(one.events) > 1 and settings.name not in _MIXED_EVENTS_ARE_MEANT:
         return [f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."]
     return []
+
+
+def _mixed_events(kept: list[Summary], settings: DatasetSettings) -> list[str]:
+    kinds = sorted({name for one in kept for name in one.wanted_events})
+    if not settings.event or len(kinds) < 2:
+        return []
+    return [
+        f"Warning: dataset.event={settings.event} averages {len(kinds)} kinds of event together, such as "
+        f"{' and '.join(kinds[:2])}. To keep them apart, name one in full."
+    ]
 
 
 def _duplicates(kept: list[Summary]) -> tuple[list[Finding], list[Fault]]:
@@ -217,10 +269,10 @@ def _duplicates(kept: list[Summary]) -> tuple[list[Finding], list[Fault]]:
                 )
             )
         kind = "duplicate" if share >= _COPY else "shared_stretch"
-        for own, twin in ((one, other), (other, one)):
-            whose = "" if own.subject == twin.subject else ", another person's"
+        for entry, twin in ((one, other), (other, one)):
+            whose = "" if entry.subject == twin.subject else ", another person's"
             message = f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
-            findings.setdefault((own.recording, kind, whose), Finding(own.recording, kind, message))
+            findings.setdefault((entry.recording, kind, whose), Finding(entry.recording, kind, message))
     return list(findings.values()), faults
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 class Event:
     sample: int
     name: str
+    aliases: tuple[str, ...] = field(default=(), compare=False)  # further names that `dataset.event` may give
 
 
 @dataclass(frozen=True)
@@ -22,11 +23,26 @@ class Recording:
     events: tuple[Event, ...] = ()
     breaks: tuple[int, ...] = ()  # samples at which a new trial or session starts; nothing may span one
     notes: tuple[str, ...] = ()  # what was converted on the way
+    removed: tuple[tuple[int, int], ...] = ()  # the spans of the file's samples that `data` leaves out
+    set_aside: dict[str, str] = field(default_factory=dict)  # signal channels that are not used, and why
+    reference: str = ""  # as the file states it
+    event_fault: str = ""  # why the events cannot be trusted, for a method that needs them
 
     def stretches(self) -> list[tuple[int, int]]:
         """Start and end of each continuous part."""
         edges = [0, *self.breaks, self.data.shape[-1]]
         return [(edges[index], edges[index + 1]) for index in range(len(edges) - 1)]
+
+    def sample_at(self, seconds: float) -> int:
+        """The position in `data` of that time in the file, or of the next sample that was kept."""
+        in_file = round(seconds * self.rate)
+        lost = sum(min(stop, in_file) - start for start, stop in self.removed if start < in_file)
+        return min(in_file - lost, self.data.shape[-1])
+
+    def events_called(self, name: str | None) -> list[Event]:
+        """The events of that very name or else of that alias, or all if `name` is None."""
+        named = [event for event in self.events if name in (None, event.name)]
+        return named or [event for event in self.events if name in event.aliases]
 
 
 @dataclass(frozen=True)
@@ -41,6 +57,7 @@ class Entry:
     reader: str  # a public data set's name, or a file format's
     options: dict[str, Any] = field(default_factory=dict)  # JSON values that change what is read
     covariates: dict[str, str | float] = field(default_factory=dict)
+    events: Path | None = None  # a table of its events
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,16 @@ def microvolts_in(unit: str) -> float | None:
     return float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
 
 
+def scale_of_channel(stated: str, given: str | None, typical: float) -> float:
+    """The scale for a channel whose file says `stated`. The `given` unit serves where that is no voltage."""
+    if stated and not given and not microvolts_in(stated):
+        raise NeurofoldError(
+            f"a channel's unit is {stated!r}, which is no voltage. If it is EEG or EMG, give its true unit, "
+            "as in dataset.unit=uV (for predict: unit=uV)."
+        )
+    return microvolts_in(stated) or stated_scale(given, typical)
+
+
 def stated_scale(unit: str | None, typical: float, *, are_counts: bool = False) -> float:
     """The scale for a file that has no unit of its own, in which the signal's SD is `typical`."""
     if not unit and are_counts:

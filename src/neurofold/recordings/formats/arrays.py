@@ -1,42 +1,68 @@
 """WAV, NPY and MAT: bare numbers, whose rate, unit and channel names come from the table or the config."""
 
+import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.io import wavfile
 
 from neurofold.errors import NeurofoldError
+from neurofold.recordings.formats.columns import COUNTER, DIGITAL, kind_by_values
 from neurofold.recordings.harmonize import is_same_rate
 from neurofold.recordings.limits import check_mat_file, require_values, require_whole
-from neurofold.recordings.types import Entry, Recording
+from neurofold.recordings.samples import Block, Samples, first_block, scaled
+from neurofold.recordings.sensors import is_sensor
+from neurofold.recordings.source import Channel, Loaded, Source
+from neurofold.recordings.types import Entry
 from neurofold.recordings.units import stated_scale
 
+NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
 _RATE_NAMES = ("fs", "srate", "sfreq", "rate", "sampling_rate", "samplingrate")
 _TIME_NAMES = ("t", "time", "times")
+_GLIMPSE = 1 << 16  # samples that tell a counter from a signal
 
 
-def from_array(
-    values: np.ndarray, entry: Entry, own_rate: float | None = None, names: Sequence[str] | None = None
-) -> Recording:
-    """`values` is channels x samples, in the entry's unit."""
-    rate = own_rate or entry.options["rate"]
+def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_file: float | None = None) -> Source:
+    """`values()` is channels x samples, in the entry's unit. It is called for each read, so a map can be let go."""
+    rate = rate_in_file or entry.options["rate"]
     if not rate:
-        raise NeurofoldError(
-            "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
-        )
+        raise NeurofoldError(NO_RATE)
     notes: tuple[str, ...] = ()
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
         notes = ("Where a file states a sampling rate that differs from the one given, the file's is used.",)
-    names = names or entry.options["channel_names"] or [f"ch{number + 1}" for number in range(len(values))]
-    if len(names) != len(values):
-        raise NeurofoldError(f"it has {len(values)} channels, and dataset.channel_names has {len(names)}. Correct one.")
-    data = np.array(values, dtype=np.float64, order="C")
-    finite = data[np.isfinite(data)]
-    typical = float(finite.std()) if finite.size else 0.0
-    data *= stated_scale(entry.options["unit"], typical, are_counts=values.dtype.kind in "iu")
-    return Recording(data, float(rate), tuple(names), notes=notes)
+    (count, length), are_counts = values().shape, values().dtype.kind in "iu"
+    kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, :_GLIMPSE]]
+    kinds = [kind if kind in (COUNTER, DIGITAL) else "" for kind in kinds]
+
+    def load(rows: list[int]) -> Loaded:
+        def read(start: int, stop: int) -> Block:
+            return np.array(values()[rows, start:stop], dtype=np.float64, order="C")
+
+        data = Samples((len(rows), length), read)
+        scale = stated_scale(entry.options["unit"], spread_of(first_block(data)), are_counts=are_counts)
+        return Loaded(scaled(data, [scale] * len(rows)), float(rate), notes=notes, may_have_nans=not are_counts)
+
+    return Source(unnamed_channels(kinds, entry.options["channel_names"]), load)
+
+
+def unnamed_channels(kinds: Sequence[str], given: Sequence[str] | None) -> tuple[Channel, ...]:
+    """The `given` names are those of all columns, or of those that may be signal. The others have their number."""
+    names = [f"ch{number + 1}" for number in range(len(kinds))]
+    signals = [at for at, kind in enumerate(kinds) if not kind]
+    if given and len(given) not in (len(kinds), len(signals)):
+        raise NeurofoldError(f"it has {len(signals)} channels, and dataset.channel_names has {len(given)}. Correct it.")
+    if given:
+        for at, name in zip(range(len(kinds)) if len(given) == len(kinds) else signals, given, strict=True):
+            names[at] = name
+    return tuple(map(Channel, names, kinds))
+
+
+def spread_of(values: np.ndarray) -> float:
+    """The SD of the finite values."""
+    finite = values[np.isfinite(values)]
+    return float(finite.std()) if finite.size else 0.0
 
 
 def as_channels(values: np.ndarray) -> np.ndarray:
@@ -50,17 +76,22 @@ def as_channels(values: np.ndarray) -> np.ndarray:
     return values.T if len(values) > values.shape[1] else values
 
 
-def read_npy(entry: Entry) -> Recording:
-    try:
-        values = np.lib.format.open_memmap(entry.path, mode="r")  # never unpickles, and checks the size
-    except ValueError as error:
-        raise NeurofoldError(
-            "it is truncated, or not a plain NumPy array; pickled objects are never loaded. Save it with np.save."
-        ) from error
-    return from_array(as_channels(values), entry)
+def open_npy(entry: Entry) -> Source:
+    """One array of real numbers."""
+
+    def mapped() -> np.ndarray:
+        try:
+            return as_channels(np.lib.format.open_memmap(entry.path, mode="r"))  # never unpickles; checks the size
+        except ValueError as error:
+            raise NeurofoldError(
+                "it is truncated, or not a plain NumPy array; pickled objects are never loaded. Save it with np.save."
+            ) from error
+
+    return source_from_array(mapped, entry)
 
 
-def read_wav(entry: Entry) -> Recording:
+def open_wav(entry: Entry) -> Source:
+    """The unit is that of one count, or of 1.0 in a file of floats."""
     with entry.path.open("rb") as stream:
         head = stream.read(4096)
     if head.startswith(b"RIFF"):
@@ -70,33 +101,54 @@ def read_wav(entry: Entry) -> Recording:
         warnings.simplefilter("ignore", wavfile.WavFileWarning)  # about chunks that hold no signal
         rate, values = wavfile.read(entry.path)
     if values.dtype == np.uint8:
-        values = values.astype(int) - 128
+        values = values.astype(np.int16) - 128
     elif values.dtype == np.int32 and head.partition(b"fmt ")[2][18:19] == bytes([24]):
         values = values // 256  # SciPy puts 24 bits at the top of 32
     # WAV can only hold a whole number of hertz.
     given = entry.options["rate"]
-    return from_array(np.atleast_2d(values.T), entry, given if given and abs(given - rate) < 1 else rate)
+    return source_from_array(lambda: np.atleast_2d(values.T), entry, given if given and abs(given - rate) < 1 else rate)
 
 
-def read_mat(entry: Entry) -> Recording:
-    from pymatreader import read_mat as load
+def open_mat(entry: Entry) -> Source:
+    """Its one array that is not a time or a counter, the one in `dataset.variable`, or FieldTrip's trials."""
+    from pymatreader import read_mat
 
     check_mat_file(entry.path)
-    variables = _flattened(load(entry.path))
-    last = {name: name.rpartition(".")[2].lower() for name in variables}
+    content, asked = read_mat(entry.path), entry.options["variable"]
+    structs = [value for value in content.values() if isinstance(value, dict) and {"trial", "label"} <= set(value)]
+    if len(structs) == 1 and not asked:
+        return _fieldtrip(structs[0], entry)
+    variables = _flattened(content)
+    last = {name: name.rpartition(".")[2] for name in variables}
     arrays = {
         name: np.asarray(value)
         for name, value in variables.items()
         if isinstance(value, np.ndarray) and value.size > 16 and value.dtype.kind in "fiu"
     }
-    asked = entry.options["variable"]
-    signals = [name for name in arrays if (name == asked if asked else last[name] not in _TIME_NAMES)]
+    signals = [name for name in arrays if (name == asked if asked else last[name].lower() not in _TIME_NAMES)]
+    if len(signals) > 1:
+        signals = [name for name in signals if not is_sensor(last[name])]
     if len(signals) != 1:
         raise NeurofoldError(
             f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}. Name one in dataset.variable."
         )
-    rates = [float(value) for name, value in variables.items() if last[name] in _RATE_NAMES and np.ndim(value) == 0]
-    return from_array(as_channels(arrays[signals[0]]), entry, rates[0] if rates else None)
+    rates = [value for name, value in variables.items() if last[name].lower() in _RATE_NAMES and np.ndim(value) == 0]
+    values = as_channels(arrays[signals[0]])
+    return source_from_array(lambda: values, entry, float(rates[0]) if rates else None)
+
+
+def _fieldtrip(struct: dict[str, Any], entry: Entry) -> Source:
+    """Each trial is a stretch. FieldTrip does not store the unit."""
+    labels = [str(label) for label in np.ravel(struct["label"])]
+    trials = (
+        struct["trial"] if isinstance(struct["trial"], list) or np.ndim(struct["trial"]) == 3 else [struct["trial"]]
+    )
+    trials = [np.reshape(trial, (len(labels), -1)) for trial in trials]
+    values = np.hstack(trials)
+    source = source_from_array(lambda: values, entry, float(struct.get("fsample", 0)))
+    breaks = tuple(np.cumsum([trial.shape[1] for trial in trials[:-1]], dtype=int).tolist())
+    channels = [Channel(label, one.kind, alias=one.name) for label, one in zip(labels, source.channels, strict=True)]
+    return Source(tuple(channels), lambda rows: dataclasses.replace(source.load(rows), breaks=breaks))
 
 
 def _flattened(struct: dict[str, Any]) -> dict[str, Any]:

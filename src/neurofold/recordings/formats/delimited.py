@@ -1,156 +1,198 @@
-"""A signal as CSV or text: a column for each channel, under an optional header and title."""
+"""A signal as CSV or text: which of its columns are signal, and at what rate and in what unit."""
 
-import contextlib
 import dataclasses
+import itertools
 import re
+from pathlib import Path
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.formats.arrays import as_channels, from_array
-from neurofold.recordings.limits import require_bytes
-from neurofold.recordings.spreadsheets.sheet import Rows, split_rows
-from neurofold.recordings.spreadsheets.text import decimal_mark, decode, tidy, to_number
-from neurofold.recordings.types import Entry, Recording
-from neurofold.recordings.units import microvolts_in
+from neurofold.recordings.channels import is_scalp_site
+from neurofold.recordings.formats import clocks
+from neurofold.recordings.formats.arrays import NO_RATE, source_from_array, spread_of, unnamed_channels
+from neurofold.recordings.formats.columns import COUNTER, DIGITAL, kind_by_values, only_rises
+from neurofold.recordings.formats.text_table import Column, TextTable, count_data_rows, parse_table
+from neurofold.recordings.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
+from neurofold.recordings.sensors import is_sensor, is_time, words_of
+from neurofold.recordings.source import Channel, Loaded, Source
+from neurofold.recordings.spreadsheets.text import decode
+from neurofold.recordings.types import Entry
+from neurofold.recordings.units import microvolts_in, stated_scale
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "inf", "-inf"}
-_NOT_A_CHANNEL = re.compile(r"|t|(time|zeit|temps|second|sec|sample|index|unnamed)s?(stamps?)?([\W_].*)?|m?s", re.I)
-_NAME_AND_UNIT = re.compile(r"(.*?) ?[(\[](.*)[)\]]")
-
-
-def read(entry: Entry) -> Recording:
-    require_bytes(entry.path.stat().st_size)
-    text, _ = decode(entry.path.read_bytes(), entry.options["encoding"])
-    names, units, values = parse_signal(text)
-    if names is None:
-        return from_array(_without_counter(as_channels(values)), entry)
-    kept = [at for at, name in enumerate(names) if not _NOT_A_CHANNEL.fullmatch(name)]
-    if not kept:
-        raise NeurofoldError("it has no column besides time. Name each channel in the header.")
-    for at in set(range(len(names))) - set(kept):
-        _check_clock(names[at], values[:, at], entry.options["rate"])
-    scales = [microvolts_in(units[at]) or 0.0 for at in kept]
-    if any(scales) and not all(scales):
-        raise NeurofoldError("its header gives a unit of voltage for only some channels. Give one for all or none.")
-    if all(scales):
-        entry = dataclasses.replace(entry, options=entry.options | {"unit": "uV"})
-    signal = values[:, kept] * (scales if all(scales) else 1)
-    return from_array(signal.T, entry, names=[names[at] for at in kept])
+_OTHER_UNIT = re.compile(
+    r"m?s|sec|min|m?g|n|nm|kg|m/s.*|(deg|°|rad)(/s(ec)?)?|dps|°?c|%|hz|bpm|mmhg|[ck]?m|mm|k?(ohms?|ω)|[uμ][st]|db", re.I
+)
+_SIGNAL_WORD = re.compile(r"s?(eeg|emg|exg)\w*|ch|chn|chan|channel|kanal|canal|electrode|raw|signal")
+_STATED_RATE = re.compile(
+    r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)?\"?\s*[:=]\s*(?:eeg_)?(\d+(?:\.\d+)?(?:e\+?\d+)?)", re.I
+)
+_UNEQUAL, _UNEQUAL_IN_A_DUMP = 100.0, 10.0  # times another column's SD
+_GLIMPSE_BYTES, _FEWEST_ROWS = 1 << 18, 8
 
 
-def parse_signal(text: str) -> tuple[list[str] | None, list[str], np.ndarray]:
-    """The columns' names if there is a header, their units if it has any, and the values, rows x columns."""
-    rows = _rows(text)
-    first = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells)), None)
-    if first is None:
-        raise NeurofoldError("it has no rows of numbers. Save one row a sample and one column a channel.")
-    above, body = [cells for _, cells in rows[:first] if any(cells)], rows[first:]
-    while not any(body[-1][1]):
-        body.pop()
-    width = max(len(_trimmed(cells)) for _, cells in body)
-    if width > 1:
-        body = [(line, cells) for line, cells in body if any(cells)]
-    names, units = _header(above, width)
-    mark = decimal_mark(cell for _, cells in body for cell in cells)
-    if mark is None:
-        raise NeurofoldError("its commas may be decimal marks or separate thousands. Save it with decimal points.")
-    return names, units, _values(body, width, mark)
+def holds_a_signal(path: Path) -> bool:
+    """Whether a text file has rows of numbers, as notes and lists do not. If it cannot be read, reading says why."""
+    try:
+        start = read_expanded(path, _GLIMPSE_BYTES)
+    except (OSError, EOFError, NeurofoldError):
+        return True
+    text = start.replace(b"\0", b"").decode("latin-1").replace("\r", "\n")
+    return count_data_rows(text) >= _FEWEST_ROWS or len(start) == _GLIMPSE_BYTES
 
 
-def _values(body: Rows, width: int, mark: str) -> np.ndarray:
-    plain = "\n".join(";".join(cells[:width]) for _, cells in body)
-    if not re.search(rf"[^0-9eE+\-;\n{mark}]", plain):
-        # The usual file, read at once. Whatever is odd is left to the loop, which can say where.
-        with contextlib.suppress(ValueError):
-            rows = [line.split(";") for line in plain.replace(",", ".").split("\n")]
-            return np.array(rows, dtype=float).reshape(len(body), width)
-    values = np.empty((len(body), width))
-    for row, (line, cells) in zip(values, body, strict=True):
-        if len(cells) < width and width > 1:
-            raise NeurofoldError(f"line {line} has {len(cells)} of {width} values. Complete or delete it.")
-        for at, cell in enumerate(cells[:width] or [""]):
-            number = to_number(cell, mark)
-            if number is None and cell.casefold() not in _MISSING:
-                raise NeurofoldError(
-                    f"line {line}, column {at + 1} is not a plain number. Correct it, or delete a column of text."
-                )
-            row[at] = np.nan if number is None else number
-    return values
-
-
-def _rows(text: str) -> Rows:
-    lines = text.split("\n")
-    sample = [line.strip(" ") for line in lines if re.search(r"\d", line) and not line.startswith("#")][-200:]
-
-    def is_in_most(pattern: str) -> bool:
-        return 2 * sum(bool(re.search(pattern, line)) for line in sample) > len(sample)
-
-    delimiter = next((mark for mark in ";\t|" if is_in_most(re.escape(mark))), ",")
-    if delimiter == "," and is_in_most(r"\d +[-+]?\d"):
-        return [(line, re.findall(r'"[^"]*"|\S+', row)) for line, row in enumerate(lines, 1)]
-    numeric = [line for line in sample if re.fullmatch(r"[-+−]?\d+(,\d+)?([eE][-+]?\d+)?", line)]
-    if delimiter == "," and not is_in_most(r"\.|,.*,|, ?[-+\"]|\"|, ") and any("," in line for line in numeric):
-        # Either one column with decimal commas, or two of whole numbers. Only a header can tell.
-        header = next((line for line in lines[::-1] if re.search(r"[^\W\d]", line) and line not in numeric), None)
-        if header is None:
-            raise NeurofoldError("it may be one column with decimal commas, or two columns. Add a header row.")
-        delimiter = "," if "," in header else ";"
-    clean = str.strip if text.isascii() else tidy
-    return [(line, [clean(cell) for cell in cells]) for line, cells in split_rows(text, delimiter)]
-
-
-def _is_data(cells: list[str]) -> bool:
-    """A header has no number in it, so a first sample with a typing error is not taken for one."""
-    numbers = [to_number(cell, ".") is not None or to_number(cell, ",") is not None for cell in cells if cell]
-    return (
-        2 * sum(numbers) > len(numbers)
-        or (any(numbers) and numbers[0])
-        or (bool(numbers) and all(cell.casefold() == "nan" for cell in cells))
+def open_text(entry: Entry) -> Source:
+    """A column for each channel, under an optional header and title, plain or compressed."""
+    content = read_expanded(entry.path, MOST_EXPANDED_BYTES + 1)
+    require_bytes(len(content))
+    table = parse_table(decode(content, entry.options["encoding"])[0])
+    columns = table.columns
+    if not table.has_header and len(columns) > len(columns[0].values):  # a row for each channel
+        if fault := next((column.fault for column in columns if column.fault), None):
+            raise NeurofoldError(f"{fault} Correct it.")
+        values = np.array([column.values for column in columns]).T
+        return source_from_array(lambda: values, entry)
+    kinds = _kinds(table)
+    channels = _named_channels(columns, kinds) if table.has_header else _numbered_channels(columns, kinds, entry)
+    is_named = table.has_header or bool(entry.options["channel_names"])
+    return Source(
+        channels,
+        lambda rows: _load(table, channels, rows, entry),
+        confirm=lambda rows: _require_no_doubt(table, channels, rows, is_named),
     )
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
+def _kinds(table: TextTable) -> list[str]:
+    """What each column's content and unit show it to be."""
+    has_nseq = any(column.name.casefold() == "nseq" for column in table.columns)
+    kinds = []
+    for column in table.columns:
+        kind = kind_by_values(column.values)
+        if column.holds != "numbers":
+            kind = COUNTER if column.holds == "times" else "text"
+        elif has_nseq and column.name in ("I1", "I2", "I3", "I4", "O1", "O2"):  # BITalino's, not the scalp's
+            kind = DIGITAL
+        elif _OTHER_UNIT.fullmatch(column.unit.casefold()):
+            kind = f"in {column.unit}"
+        elif is_scalp_site(column.name) or len(table.columns) == 1:
+            kind = ""
+        elif kind != COUNTER and {"eeg", "emg", "exg"} & set(words_of(column.name)):
+            kind = ""  # a dead or saturated electrode has few values too
+        kinds.append(kind)
+    return kinds
 
 
-def _header(above: list[list[str]], width: int) -> tuple[list[str] | None, list[str]]:
-    rows = [_trimmed([cell.strip('"') for cell in cells]) for cells in above]
-    if rows and rows[-1][0].startswith("#"):
-        rows[-1] = rows[-1][1:] if rows[-1][0] == "#" else [rows[-1][0].lstrip("# "), *rows[-1][1:]]
-    units = [""] * width
-    if len(rows) > 1 and len(rows[-1]) == width and all(map(_is_unit, rows[-1])):
-        units = [cell.strip("()[]") for cell in rows.pop()]
-    if not rows or (len(rows[-1]) == 1 and width > 1):
-        return None, units
-    if len(rows[-1]) != width:
-        raise NeurofoldError(
-            f"its header has {len(rows[-1])} names, and its rows {width} values. Name every column; with decimal "
-            "commas, separate the columns by semicolons."
-        )
-    parts = [_NAME_AND_UNIT.fullmatch(name) for name in rows[-1]]
-    names = [found[1] if found else name for found, name in zip(parts, rows[-1], strict=True)]
-    return names, [found[2] if found else unit for found, unit in zip(parts, units, strict=True)]
+def _named_channels(columns: list[Column], kinds: list[str]) -> tuple[Channel, ...]:
+    names = [column.name for column in columns]
+    varying = [at for at, column in enumerate(columns) if not kinds[at] and not is_sensor(column.name)]
+    varying = [at for at in varying if spread_of(columns[at].values)]
+    channels = []
+    for at, (column, kind) in enumerate(zip(columns, kinds, strict=True)):
+        # `EMG (left)` and `EMG (right)` differ only in their brackets.
+        alias = f"{column.name} ({column.unit})" if column.unit and names.count(column.name) > 1 else ""
+        is_spacer = not kind and varying and at not in varying and not _is_surely_signal(column)
+        channels.append(Channel(column.name, kind, alias, "constant" if is_spacer else ""))
+    return tuple(channels)
 
 
-def _is_unit(cell: str) -> bool:
-    return cell.strip("()[]") in ("", "-", "s", "ms", "sec") or bool(microvolts_in(cell.strip("()[]")))
+def _numbered_channels(columns: list[Column], kinds: list[str], entry: Entry) -> tuple[Channel, ...]:
+    """Numbers start after a first column of time. In a device's dump, constant columns are unused inputs."""
+    given = entry.options["channel_names"]
+    is_time_first = len(columns) > 1 and (only_rises(columns[0].values) or columns[0].holds == "times")
+    first = int(is_time_first and len(given or ()) != len(columns))
+    channels = [*[Channel("time", COUNTER)][:first], *unnamed_channels(kinds[first:], given)]
+    varying = [at for at, column in enumerate(columns) if not kinds[at] and spread_of(column.values)]
+    if any(kinds[first:]) and varying and not given:
+        for at in set(range(len(columns))) - set(varying):
+            channels[at] = dataclasses.replace(channels[at], flaw="" if kinds[at] else "constant")
+    return tuple(channels)
 
 
-def _check_clock(name: str, values: np.ndarray, rate: float | None) -> None:
-    """A time column is not used, but it can show missing rows and a wrong rate."""
-    if not rate or len(values) < 3 or not np.isfinite(values).all():
+def _is_surely_signal(column: Column) -> bool:
+    is_named_so = is_scalp_site(column.name) or any(map(_SIGNAL_WORD.fullmatch, words_of(column.name)))
+    return is_named_so or bool(microvolts_in(column.unit))
+
+
+def _require_no_doubt(table: TextTable, channels: tuple[Channel, ...], rows: list[int], is_named: bool) -> None:
+    """Columns that nothing marks as signal are taken together only if they are alike."""
+    columns = {channels[at].name: table.columns[at] for at in rows if not channels[at].flaw}
+    spreads = {name: spread for name, column in columns.items() if (spread := spread_of(column.values))}
+    if len(spreads) < 2 or (is_named and not table.has_header) or all(map(is_scalp_site, spreads)):
         return
-    step = (values[-1] - values[0]) / (len(values) - 1)
-    is_count = (np.diff(values) == 1).all()
-    if not is_count and not any(abs(step * rate / per_second - 1) < 0.005 for per_second in (1, 1e3, 1e6)):
-        raise NeurofoldError(
-            f"its column {name!r} advances by {step:.4g} a row, which does not fit {rate:g} Hz. "
-            "Check the rate, and that no rows are missing."
+    unknown = [name for name in spreads if not _is_surely_signal(columns[name])]
+    is_dump = sum(bool(channel.kind) for channel in channels) > 1 or any(channel.flaw for channel in channels)
+    limit = _UNEQUAL_IN_A_DUMP if is_dump and not is_named else _UNEQUAL
+    if unknown and len(unknown) < len(spreads):
+        doubt = f"{', '.join(unknown)} may or may not be EEG or EMG"
+    elif unknown and max(spreads.values()) > limit * min(spreads.values()):
+        doubt = "their sizes differ too much for one kind of signal"
+    elif not is_named and re.search(r"accel|gyro|\baux", table.title, re.I):
+        doubt = "its title tells of other sensors"
+    elif twins := _same_in_two_units(columns):
+        doubt = f"{twins} are one signal in two units"
+    else:
+        return
+    listed = ", ".join(f"{name} (SD {spread:.3g})" for name, spread in spreads.items())
+    raise NeurofoldError(f"which columns are the signal? It has {listed}, and {doubt}. List them in dataset.channels.")
+
+
+def _same_in_two_units(columns: dict[str, Column]) -> str:
+    """As NeuroSky's `eegRawValue` and `eegRawValueVolts`."""
+    for one, other in itertools.permutations(columns, 2):
+        if other.startswith(one) and not other[len(one)].isdigit():
+            first, second = np.nan_to_num(columns[one].values), np.nan_to_num(columns[other].values)
+            if (
+                first.std()
+                and second.std()
+                and first.std() != second.std()
+                and np.corrcoef(first, second)[0, 1] > 0.999
+            ):
+                return f"{one} and {other}"
+    return ""
+
+
+def _load(table: TextTable, channels: tuple[Channel, ...], rows: list[int], entry: Entry) -> Loaded:
+    columns = [table.columns[at] for at in rows]
+    if fault := next((column.fault for column in columns if column.fault), None):
+        raise NeurofoldError(f"{fault} Correct it, or leave the cell empty.")
+    values = np.array([column.values for column in columns])
+    is_sample = ~(np.isnan(values).all(axis=0) & table.has_text)  # other rows only hold an event's text
+    values = values[:, is_sample]
+    rate, notes = _rate(table.title, entry.options["rate"])
+    times, jumps = [], set()
+    for column, channel in zip(table.columns, channels, strict=True):
+        is_clock = is_time(column.name) or column.holds == "times" or column.unit in ("s", "ms", "sec")
+        if is_clock and channel.kind not in ("text", DIGITAL) and not any(column is one for one in columns):
+            times.append((column.name or "time", column.values[is_sample]))
+        elif channel.kind == COUNTER and not np.any(np.nan_to_num(column.values) % 1):
+            jumps |= clocks.jumps_in_counter(column.values[is_sample])
+    jumps |= clocks.jumps_in_clocks(times, rate)
+    losses = table.losses
+    if jumps:
+        losses += (f"its clock or counter jumps {len(jumps)} time(s), where rows are lost; no window spans a jump.",)
+    values *= np.array(_scales(columns, values, entry.options["unit"]))[:, None]
+    return Loaded(values, rate, breaks=tuple(sorted(jumps)), notes=notes, losses=losses)
+
+
+def _rate(title: str, given: float | None) -> tuple[float, tuple[str, ...]]:
+    """A title's rate is often the device's nominal one, so the user's goes first."""
+    stated = sorted({float(number) for number in _STATED_RATE.findall(title)})
+    if not given and len(stated) == 1:
+        return stated[0], ()
+    if not given:
+        several = (
+            f"its title gives several rates ({', '.join(f'{rate:g}' for rate in stated)} Hz), so " if stated else ""
         )
+        raise NeurofoldError(several + NO_RATE)
+    if stated and not any(abs(rate / given - 1) < 0.005 for rate in stated):
+        return float(given), (f"Warning: a file's title says {stated[-1]:g} Hz, and the given {given:g} Hz is used.",)
+    return float(given), ()
 
 
-def _without_counter(values: np.ndarray) -> np.ndarray:
-    """With no header, a first column that only ever rises is the time."""
-    steps = np.diff(values[0])
-    return values[1:] if len(values) > 1 and len(steps) > 16 and (steps >= 0).all() and steps.any() else values
+def _scales(columns: list[Column], values: np.ndarray, given: str | None) -> list[float]:
+    stated = [microvolts_in(column.unit) or 0.0 for column in columns]
+    if all(stated):
+        return stated
+    if any(stated):
+        raise NeurofoldError("its header gives a unit of voltage for only some channels. Give one for all or none.")
+    return [stated_scale(given, spread_of(values - np.nan_to_num(values).mean(axis=1, keepdims=True)))] * len(columns)

@@ -4,6 +4,7 @@ import contextlib
 import re
 from pathlib import Path
 
+from neurofold.recordings.assembly import assemble
 from neurofold.recordings.formats import physionet
 from neurofold.recordings.types import Entry, Recording
 
@@ -33,4 +34,4 @@ def _entry(path: Path, name: re.Match[str]) -> Entry:
 
 
 def read(entry: Entry) -> Recording:
-    return physionet.read(entry, None)
+    return assemble(physionet.open_wfdb(entry), None)

@@ -15,7 +15,7 @@ _NOT_IDENTIFYING = re.compile(
 )
 _DATE = re.compile(r"\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d{1,2}[ -][^\W\d]{3,}\.?[ -]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
 _MISSING = {"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "?", "unknown", "missing", "not known"}
-_OURS = ("recording", "subject", "label", "fingerprint", "sampling_rate", "seconds", "amplitude")
+_OURS = ("recording", "subject", "label", "fingerprint", "sampling_rate", "seconds", "amplitude", "stated_reference")
 _MOSTLY = 0.75
 
 

@@ -26,24 +26,40 @@ class Sheet:
 
 
 def column_key(name: str) -> str:
+    """A header as it is looked up: tidied, and in lower case."""
     return tidy(name).casefold()
 
 
-def read_sheet(path: Path, required: Sequence[Sequence[str]], encoding: str | None = None) -> Sheet:
+class MissingColumnError(NeurofoldError):
+    """No row of a file is the header that was looked for."""
+
+
+def read_sheet(
+    path: Path, required: Sequence[Sequence[str]], encoding: str | None = None, *, may_be_empty: bool = False
+) -> Sheet:
     """The header is the first row that has, for each item of `required`, one of its names."""
     try:
-        if not path.is_file():
-            raise NeurofoldError("there is no such file. Check the path.")
-        require_bytes(path.stat().st_size, MOST_TABLE_BYTES)
-        content = path.read_bytes()
-        if content.startswith(b"\xd0\xcf\x11\xe0"):
-            raise NeurofoldError("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
-        if content.startswith(b"PK\3\4"):
-            return _find_table(_worksheets(content), required, (), is_workbook=True)
-        text, notes = decode(content, encoding)
-        return _find_table((split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False)
+        sheet = _read_sheet(path, required, encoding)
     except NeurofoldError as error:
-        raise NeurofoldError(f"{path}: {error}") from error
+        raise type(error)(f"{path}: {error}") from error
+    if not sheet.rows and not may_be_empty:
+        raise NeurofoldError(f"{path}: it has a header and no rows. Fill it in.")
+    return sheet
+
+
+def _read_sheet(path: Path, required: Sequence[Sequence[str]], encoding: str | None) -> Sheet:
+    if path.is_dir():
+        raise NeurofoldError("it is a folder, not a table. Name the table in it.")
+    if not path.is_file():
+        raise NeurofoldError("there is no such file. Check the path.")
+    require_bytes(path.stat().st_size, MOST_TABLE_BYTES)
+    content = path.read_bytes()
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise NeurofoldError("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\3\4"):
+        return _find_table(_worksheets(content), required, (), is_workbook=True)
+    text, notes = decode(content, encoding)
+    return _find_table((split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False)
 
 
 def split_rows(text: str, delimiter: str) -> Rows:
@@ -70,19 +86,13 @@ def _find_table(
                 break
     if not found:
         names = ", ".join(" or ".join(sorted(names)) for names in closest)
-        raise NeurofoldError(
-            f"no header row has the column {names}. Add it, or name yours with dataset.file_column, "
-            "dataset.subject_column or dataset.label_column."
-        )
+        raise MissingColumnError(f"no header row has the column {names}. Add it.")
     if is_workbook and len(found) > 1:
         raise NeurofoldError("more than one of its sheets holds such a table. Keep one, or save one as CSV.")
     header, body = max(found, key=lambda table: len(table[0]))
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise NeurofoldError(f"it has two columns called {', '.join(twice)}. Rename one.")
-    records = list(_records(header, body, is_workbook))
-    if not records:
-        raise NeurofoldError("it has a header and no rows. Add one row for each recording.")
-    return Sheet([name for name in header if name], records, notes)
+    return Sheet([name for name in header if name], list(_records(header, body, is_workbook)), notes)
 
 
 def _records(header: list[str], body: Rows, is_workbook: bool) -> Iterator[tuple[int, dict[str, str]]]:

@@ -54,6 +54,14 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str,
     return re.sub(r"\r*\n|\r", "\n", text.replace("\ufeff", "")).rstrip("\x1a"), notes
 
 
+def as_utf8(latin: str) -> str:
+    """Text that was read as Latin-1, read as UTF-8 if it is that. Recorders write either, whatever the format asks."""
+    try:
+        return latin.encode("latin-1").decode()
+    except UnicodeError:
+        return latin
+
+
 def tidy(cell: str) -> str:
     """Without stray spaces of any kind, and with accents in one form."""
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())

@@ -1,0 +1,49 @@
+"""Sort a file's annotations into events, boundaries and spans that the user marked as bad."""
+
+import dataclasses
+import re
+from collections.abc import Collection
+
+from neurofold.recordings.samples import Span
+from neurofold.recordings.source import Loaded, Mark
+from neurofold.recordings.types import Event
+
+_BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment|edge$|dc correction", re.I)
+_BAD = re.compile(r"bad", re.I)  # at the start of the name, as in MNE; BrainVision writes `Bad Interval`
+
+
+def is_boundary(mark: Mark) -> bool:
+    """Whether the signal jumps here. EEGLAB gives it the length of what was cut out, which is gone already."""
+    return any(_BOUNDARY.match(name) for name in (mark.name, *mark.aliases))
+
+
+def is_event(mark: Mark) -> bool:
+    """Whether the mark is neither a boundary nor a bad span."""
+    return not is_boundary(mark) and not _BAD.match(mark.name)
+
+
+def apply_marks(loaded: Loaded, channels: Collection[str]) -> tuple[Loaded, list[Span]]:
+    """The same with its marks as events and breaks, and the spans in which one of `channels` is bad."""
+    length = loaded.data.shape[1]
+    events, breaks, bad, stray = [], list(loaded.breaks), [], 0
+    for mark in loaded.marks:
+        start, stop = round(mark.onset * loaded.rate), round((mark.onset + mark.duration) * loaded.rate)
+        if is_boundary(mark):
+            breaks.append(start)
+        elif is_event(mark):
+            if 0 <= start <= length:
+                events.append(Event(start, " ".join(mark.name.split()), mark.aliases))
+            else:
+                stray += 1
+        elif not mark.channels or set(mark.channels) & set(channels):
+            breaks.append(start)  # which is all that a mark without a length gives
+            bad.append((start, stop))
+    losses = (f"{stray} marker(s) outside the recording are not used.",) if stray else ()
+    marked = dataclasses.replace(
+        loaded,
+        events=(*events, *loaded.events),
+        breaks=tuple(sorted({at for at in breaks if 0 < at < length})),
+        marks=(),
+        losses=loaded.losses + losses,
+    )
+    return marked, bad
