@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 _NAMELESS_TABLES = ("cohort", "table", "data", "participants", "metadata", "index")
 
@@ -11,6 +12,7 @@ class DatasetSettings:
     name: str = ""
     title: str | None = None
     classes: list[str] | None = None
+    rename: dict[Any, Any] | None = None  # labels may look like numbers
     channels: list[str] | None = None
     resample: float | None = None
     event: str | None = None

@@ -8,6 +8,10 @@ from neurofold.settings.dataset import DatasetSettings
 
 @dataclass
 class SignalSettings:
+    span: list[float | None] | None = None
+    reference: Any = None  # "average", a channel or a list of them
+    mains: Any = None  # 50, 60 or "auto"
+    reject: Any = False  # true, or how many times its usual range a channel may swing
     max_rate: float | None = None
     band: list[float] | None = None
     notch: float | None = None

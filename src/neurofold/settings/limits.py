@@ -20,6 +20,19 @@ def _at_least(lowest: int) -> Rule:
     return (lambda value: value >= lowest), f"at least {lowest}"
 
 
+def _is_span(span: list[float | None]) -> bool:
+    return len(span) == 2 and 0 <= (span[0] or 0) < (math.inf if span[1] is None else span[1])
+
+
+def _is_reference(value: Any) -> bool:
+    names = value if isinstance(value, list) else [value]
+    return bool(names) and all(type(name) in (str, int) and name != "" for name in names)
+
+
+def _is_rejection_rule(value: Any) -> bool:
+    return isinstance(value, bool) or (isinstance(value, int | float) and 1 < value < math.inf)
+
+
 _POSITIVE: Rule = (lambda value: 0 < value < math.inf), "above 0"
 _FRACTION: Rule = (lambda value: 0 <= value < 1), "a fraction, from 0 to below 1"
 
@@ -36,6 +49,10 @@ _RULES: dict[str, Rule] = {
     "dataset.resample": _POSITIVE,
     "dataset.channels": (bool, "null or a list of channels"),
     "signal.band": ((lambda band: len(band) == 2 and 0 <= band[0] < band[1]), "[low,high] in Hz"),
+    "signal.span": (_is_span, "[start,end] in seconds, where the end may be null"),
+    "signal.reference": (_is_reference, "average, a channel such as Cz, or a list such as [A1,A2]"),
+    "signal.mains": ((lambda value: value in (50, 60, "50", "60", "auto")), "50, 60 or auto"),
+    "signal.reject": (_is_rejection_rule, "true, false, or a number above 1"),
     "signal.max_rate": _POSITIVE,
     "signal.notch": _POSITIVE,
     "signal.epochs": _one_of("windows", "erp", "whole"),
@@ -73,7 +90,7 @@ def check_limits(settings: Settings) -> None:
     faults = [
         f"{key}={values[key]} is not allowed: it must be {wanted}."
         for key, (allows, wanted) in _RULES.items()
-        if values[key] is not None and not allows(values[key])
+        if values.get(key) is not None and not allows(values[key])
     ]
     faults += [
         f"dataset.{key} is for dataset={' or '.join(names)}, and this is dataset={settings.dataset.name}."
@@ -81,8 +98,15 @@ def check_limits(settings: Settings) -> None:
         if settings.dataset.name not in names and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
     ]
     protocol, training = settings.protocol, settings.training
-    if protocol.name in ("subject", "loso") and protocol.unit != "subject":
+    if protocol.name in ("subject", "loso", "site") and protocol.unit != "subject":
         faults.append(f"protocol={protocol.name} keeps people apart; use protocol={protocol.unit} instead.")
+    if protocol.name == "site" and (protocol.folds is not None or protocol.undersample):
+        faults.append("protocol=site has one fold for each site. Leave protocol.folds and protocol.undersample out.")
+    faults += [
+        f"{key} is not allowed: it must be a name, a number or a list."
+        for key in ("signal.reference", "signal.mains", "signal.reject")
+        if key not in values
+    ]
     if training.per_channel and not settings.signal.split_channels:
         faults.append("training.per_channel=true needs signal.split_channels=true.")
     if protocol.val_fraction == 0 and (training.patience or training.schedule == "plateau"):
