@@ -4,6 +4,7 @@ model:
   _target_: neurofold.models.alsnet.ALSNet
   family: network
   takes: series
+  norm_epsilon: 1e-3  # as in Keras
 
 # Whole windows are too slow for two cores, so the smaller budgets train on random crops of compressed amplitudes.
 training:
@@ -14,6 +15,9 @@ training:
   learning_rate: 1e-3
   schedule: ${budgeted:plateau,cosine,cosine}
   plateau_patience: 5
+  plateau_min_delta: 1e-4
+  min_learning_rate: ${budgeted:1e-5,null,null}  # all later epochs together would move the weights less than one early step
   patience: ${budgeted:25,null,null}
   balance: ${budgeted:none,person,person}
   scaling: ${budgeted:none,asinh,asinh}
+  norm_statistics: fresh

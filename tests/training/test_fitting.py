@@ -1,3 +1,4 @@
+import copy
 import dataclasses
 
 import numpy as np
@@ -139,3 +140,38 @@ def test_asking_for_a_missing_gpu_is_refused(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
     with pytest.raises(NeurofoldError, match="trainer=cpu"):
         devices.uses_gpu(TrainerSettings("gpu"))
+
+
+def test_gains_below_min_delta_do_not_hold_off_the_plateau():
+    settings = TrainingSettings(schedule="plateau", plateau_patience=2, plateau_min_delta=0.1)
+    history = [{"val_loss": loss, "learning_rate": 1.0} for loss in (1, 0.96, 0.92)]
+    assert learning_rate(settings, history) == pytest.approx(0.1)
+    assert learning_rate(dataclasses.replace(settings, plateau_min_delta=0.05), history) == 1
+
+
+def test_training_ends_when_the_rate_falls_below_its_minimum(task):
+    spent = changed(task, epochs=9, schedule="plateau", plateau_patience=1, plateau_min_delta=9, min_learning_rate=1e-5)
+    assert [epoch["learning_rate"] for epoch in fit_network(spent)[1]] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])
+
+
+def test_one_saturated_window_does_not_set_the_batch_norm_statistics(task):
+    store = copy.copy(task.store)
+    store._memory = task.store.read(store.table.index.to_numpy()).copy()
+    task = changed(dataclasses.replace(task, store=store), epochs=1, batch_size=4, steps_per_epoch=None)
+    task = changed(task, scaling="none", balance="none", learning_rate=1e-9)
+    clean = fit_network(task)[0].network.body[2].running_var
+    store._memory[0] *= 100
+    fresh = fit_network(task)[0].network.body[2].running_var
+    running = fit_network(changed(task, norm_statistics="running"))[0].network.body[2].running_var
+    assert (fresh / clean).max() < 2
+    assert (running / clean).median() > 10
+
+
+def test_the_heads_statistics_are_those_of_the_training_part_under_the_kept_weights(task):
+    model, _ = fit_network(changed(task, epochs=3, patience=1, balance="none"))
+    network = model.network
+    with torch.no_grad():
+        values = (torch.from_numpy(task.store.read(task.train.index.to_numpy())) / model.scale).asinh()
+        hidden = network.head[:2](network.body(values).amax(dim=-1))
+    torch.testing.assert_close(network.head[2].running_mean, hidden.mean(dim=0), atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(network.head[2].running_var, hidden.var(dim=0, correction=0), atol=1e-3, rtol=1e-3)

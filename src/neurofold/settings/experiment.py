@@ -29,12 +29,15 @@ class TrainingSettings:
     learning_rate: float = 1e-3
     schedule: str = "constant"
     plateau_patience: int = 5
+    plateau_min_delta: float = 0.0
+    min_learning_rate: float | None = None
     patience: int | None = None
     target_loss: float | None = None
     steps_per_epoch: int | None = None
     crop: int | None = None
     balance: str = "class"
     scaling: str = "standard"
+    norm_statistics: str = "running"
     per_channel: bool = False
 
 

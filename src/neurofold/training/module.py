@@ -92,6 +92,7 @@ class Classifier(LightningModule):
             len(history) >= settings.epochs
             or (settings.target_loss is not None and history[-1]["train_loss"] <= settings.target_loss)
             or (settings.patience is not None and epochs_since_best(history) >= settings.patience)
+            or _is_rate_spent(settings, history)
         )
 
     def checkpoint(self) -> dict[str, Any]:
@@ -125,5 +126,17 @@ def learning_rate(settings: TrainingSettings, history: list[Epoch]) -> float:
         return settings.learning_rate
     if settings.schedule == "cosine":
         return settings.learning_rate * (1 + math.cos(math.pi * len(history) / settings.epochs)) / 2
-    stale = epochs_since_best(history)
+    stale = _epochs_without_gain(history, settings.plateau_min_delta)
     return history[-1]["learning_rate"] * (0.1 if stale and stale % settings.plateau_patience == 0 else 1)
+
+
+def _epochs_without_gain(history: list[Epoch], min_delta: float) -> int:
+    best, stale = math.inf, 0
+    for epoch in history:
+        best, stale = (epoch["val_loss"], 0) if epoch["val_loss"] < best - min_delta else (best, stale + 1)
+    return stale
+
+
+def _is_rate_spent(settings: TrainingSettings, history: list[Epoch]) -> bool:
+    rate, lowest = learning_rate(settings, history), settings.min_learning_rate
+    return lowest is not None and rate < lowest and not math.isclose(rate, lowest)

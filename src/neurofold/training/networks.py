@@ -26,6 +26,7 @@ from neurofold.storage.files import atomic
 from neurofold.training import devices
 from neurofold.training.data import FoldData
 from neurofold.training.module import Classifier, Epoch
+from neurofold.training.norm_statistics import FreshNormStatistics
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task, input_shape
 
@@ -97,6 +98,7 @@ def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
 def _trainer(task: Task, module: Classifier, progress: Callback) -> Trainer:
     settings = task.settings.trainer
     on_gpu, is_ddp = devices.uses_gpu(settings), settings.devices * settings.nodes > 1
+    fresh_norms = [FreshNormStatistics(task)] if task.settings.training.norm_statistics == "fresh" else []
     return Trainer(
         accelerator="cuda" if on_gpu else "cpu",
         devices=[torch.cuda.current_device()] if on_gpu and not is_ddp else settings.devices,
@@ -110,7 +112,7 @@ def _trainer(task: Task, module: Classifier, progress: Callback) -> Trainer:
         max_epochs=task.settings.training.epochs - len(module.history),
         limit_val_batches=None if len(task.val) else 0,
         num_sanity_val_steps=0,
-        callbacks=[progress],
+        callbacks=[*fresh_norms, progress],
         logger=False,
         enable_checkpointing=False,
         enable_progress_bar=False,
