@@ -1,4 +1,5 @@
 import gzip
+import hashlib
 import json
 import shutil
 import threading
@@ -127,6 +128,8 @@ def mirror(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     files, mishaps, asked = tmp_path_factory.mktemp("published"), {}, []
     writers.write_bnci_p300(files)
+    sums = {name: hashlib.sha256((files / name).read_bytes()).hexdigest() for name in download.SHA256}
+    monkeypatch.setattr(download, "SHA256", sums)
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -160,6 +163,14 @@ def test_download_retries_leaves_no_half_file_and_goes_on_where_it_stopped(mirro
     assert main(command) == 0
     assert asked.count("A01.mat") == 1
     assert all((tmp_path / "bnci_p300" / path.name).read_bytes() == path.read_bytes() for path in files.iterdir())
+
+
+def test_download_refuses_a_readable_file_with_another_checksum(mirror, tmp_path, capsys):
+    address, files, _, _ = mirror
+    (files / "A02.mat").write_bytes((files / "A03.mat").read_bytes())
+    assert main(["download", "dataset=bnci_p300", f"data_dir={tmp_path}", address]) == 1
+    assert f"not the known {download.SHA256['A02.mat']}" in capsys.readouterr().err
+    assert [path.name for path in (tmp_path / "bnci_p300").iterdir()] == ["A01.mat"]
 
 
 def test_download_says_where_the_other_sets_are(tmp_path, capsys):
