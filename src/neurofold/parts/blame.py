@@ -18,14 +18,17 @@ _NOT_THE_USERS = (
 
 
 @contextmanager
-def blamed_on(part: Part, what_failed: str, remedy: str = "") -> Iterator[None]:
-    """A built-in part refuses bad input with a ValueError, and any other error of its is a bug that should show."""
+def blamed_on(part: Part, what_failed: str, remedy: str = "", *, with_users_code: bool = False) -> Iterator[None]:
+    """A built-in part refuses bad input with a ValueError, and any other error of its is a bug that should show.
+
+    `with_users_code` says that other code of the user's runs in the block, such as a callback.
+    """
     try:
         yield
     except (NeurofoldError, OSError, MemoryError):
         raise
     except Exception as error:
-        if part.foreign_code:
+        if part.foreign_code or with_users_code:
             raise NeurofoldError(f"{part} {what_failed}: {describe_failure(error)}. {remedy}".strip()) from error
         if isinstance(error, ValueError | ImportError):
             raise NeurofoldError(f"{part} {what_failed}: {error}") from error

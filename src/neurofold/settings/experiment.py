@@ -23,6 +23,15 @@ class SignalSettings:
 
 
 @dataclass
+class AugmentSettings:
+    gain: float = 1.0
+    polarity: bool = False
+    noise: float = 0.0
+    shift: float = 0.0
+    channel_dropout: float = 0.0
+
+
+@dataclass
 class TrainingSettings:
     epochs: int = 50
     batch_size: int = 32
@@ -39,6 +48,11 @@ class TrainingSettings:
     scaling: str = "standard"
     norm_statistics: str = "running"
     per_channel: bool = False
+    optimiser: dict[str, Any] = field(default_factory=lambda: {"_target_": "torch.optim.Adam"})
+    weight_decay: float | None = None
+    gradient_clip: float | None = None
+    callbacks: dict[str, Any] = field(default_factory=dict)
+    augment: AugmentSettings = field(default_factory=AugmentSettings)
 
 
 @dataclass

@@ -10,7 +10,10 @@ from neurofold.settings.experiment import Settings
 from neurofold.settings.limits import check_limits
 from neurofold.settings.parts import TRAITS, model_of
 
-_TRAINING_KEYS = ("epochs", "batch_size", "learning_rate", "steps_per_epoch", "crop", "balance", "scaling")
+_TRAINING_KEYS = (
+    *("epochs", "batch_size", "learning_rate", "weight_decay", "gradient_clip"),
+    *("steps_per_epoch", "crop", "balance", "scaling"),
+)
 _SELECTION_KEYS = ("selection", "imfs_kept")
 
 

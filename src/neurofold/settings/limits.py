@@ -35,6 +35,9 @@ def _is_rejection_rule(value: Any) -> bool:
 
 _POSITIVE: Rule = (lambda value: 0 < value < math.inf), "above 0"
 _FRACTION: Rule = (lambda value: 0 <= value < 1), "a fraction, from 0 to below 1"
+_ONLY_FOR_NETWORKS = tuple(
+    f"training.{key}" for key in ("optimiser", "weight_decay", "gradient_clip", "callbacks", "augment")
+)
 
 _RULES: dict[str, Rule] = {
     "seed": ((lambda value: 0 <= value < 2**32), "from 0 to 4294967295"),
@@ -60,7 +63,7 @@ _RULES: dict[str, Rule] = {
     "signal.overlap": _FRACTION,
     "signal.max_channels": _at_least(1),
     "training.epochs": _at_least(1),
-    "training.batch_size": _at_least(2),
+    "training.batch_size": _at_least(1),
     "training.learning_rate": _POSITIVE,
     "training.schedule": _one_of("constant", "plateau", "cosine"),
     "training.plateau_patience": _at_least(1),
@@ -72,6 +75,12 @@ _RULES: dict[str, Rule] = {
     "training.crop": _at_least(1),
     "training.balance": _one_of("none", "class", "person"),
     "training.scaling": _one_of("none", "standard", "minmax", "asinh"),
+    "training.weight_decay": _at_least(0),
+    "training.gradient_clip": _POSITIVE,
+    "training.augment.gain": ((lambda value: 1 <= value < math.inf), "a factor of at least 1"),
+    "training.augment.noise": _at_least(0),
+    "training.augment.shift": _at_least(0),
+    "training.augment.channel_dropout": _FRACTION,
     "protocol.unit": _one_of("subject", "recording", "window"),
     "protocol.folds": _at_least(1),
     "protocol.test_fraction": ((lambda value: 0 < value < 1), "between 0 and 1"),
@@ -117,6 +126,11 @@ def check_limits(settings: Settings) -> None:
             "protocol.val_fraction=0 leaves nothing to stop early on; "
             "add training.patience=null training.schedule=cosine."
         )
+    if not isinstance(training.optimiser.get("_target_"), str):
+        faults.append("training.optimiser._target_ must name an optimiser, such as torch.optim.AdamW.")
+    for option, key in (("lr", "learning_rate"), ("weight_decay", "weight_decay")):
+        if option in training.optimiser:
+            faults.append(f"Write training.{key} in place of training.optimiser.{option}.")
     if settings.selection and settings.representation["name"] != "memd":
         faults.append("selection= ranks the IMFs of representation=memd; here, set selection=null.")
     if faults:
@@ -130,6 +144,9 @@ def idle_keys(settings: Settings, typed: set[str]) -> list[str]:
         "protocol.test_fraction": (settings.protocol.folds == 1, "protocol.folds=1"),
         "aggregation": (settings.signal.split_channels or settings.aggregation == "mean", "signal.split_channels=true"),
     }
+    for key in sorted(typed):
+        if key.startswith(_ONLY_FOR_NETWORKS):
+            needs[key] = (settings.model.get("family") != "estimator", "a model that is a network")
     return [
         f"Warning: {key} does nothing in {settings.experiment}; it needs {remedy}."
         for key, (is_used, remedy) in needs.items()

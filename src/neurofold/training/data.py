@@ -9,6 +9,8 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
+from neurofold.settings.experiment import AugmentSettings
+from neurofold.training.augmentation import augmented
 from neurofold.training.sampling import Batch, TrainingBatches, example_weights, ordered_batches
 from neurofold.training.task import Task
 
@@ -21,9 +23,14 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         self.rows = part.index.to_numpy()
         self.targets = task.targets(part)
         self.crop = task.settings.training.crop
+        self.augment = task.settings.training.augment
 
     def __getitem__(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
         values = self.store.read(self.rows[batch.positions])
+        if batch.seed and self.augment != AugmentSettings():
+            values = augmented(
+                values, self.augment, self.store.info.preparation["rate"], np.random.default_rng(batch.seed)
+            )
         if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
             starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
             values = np.stack([one[..., at : at + self.crop] for one, at in zip(values, starts, strict=True)])

@@ -2,12 +2,14 @@
 
 import io
 import logging
+import pickle
 import signal
+import tempfile
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +22,17 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 from neurofold.errors import NeurofoldError
 from neurofold.parts.blame import blamed_on
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings, TrainerSettings
+from neurofold.settings.experiment import AugmentSettings, Settings, TrainerSettings, TrainingSettings
 from neurofold.settings.parts import model_of, representation_of
 from neurofold.storage.files import atomic
+from neurofold.system.terminal import warn
 from neurofold.training import devices
+from neurofold.training.augmentation import check_augmentation
+from neurofold.training.callbacks import build_callbacks, trainer_features
 from neurofold.training.data import FoldData
 from neurofold.training.module import Classifier, Epoch
 from neurofold.training.norm_statistics import FreshNormStatistics
+from neurofold.training.optimiser import build_optimiser
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task, input_shape
 
@@ -52,6 +58,10 @@ def check_network(store: Store, settings: Settings) -> None:
     model, network = model_of(settings.model), new_network(store, settings)
     if not list(network.parameters()):
         raise NeurofoldError(f"{model} has no parameters to train. Make its layers attributes of the module.")
+    build_optimiser(network.parameters(), settings.training)
+    build_callbacks(settings.training)
+    if settings.training.augment != AugmentSettings():
+        check_augmentation(settings.training.augment, store.shape, store.info.preparation["rate"])
     if input_shape(store, settings) != store.shape:
         try:
             with torch.no_grad():
@@ -68,23 +78,45 @@ def fit_network(
     torch.manual_seed(task.seed)
     model = new_network(task.store, settings)
     module = Classifier(model, len(task.store.info.classes), settings.training, task.seed)
-    if checkpoint and checkpoint.exists():
-        module.resume(torch.load(checkpoint, map_location="cpu", weights_only=True))
+    if saved := _read_checkpoint(checkpoint):
+        module.resume(saved)
     else:
         model.fit_scaling(task.store.batches(task.train.index.to_numpy()))
     if not module.is_done:
-        with _quiet_lightning():
-            trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch))
-            try:
-                trainer.fit(module, datamodule=FoldData(task, lambda: len(module.history)))
-            except SystemExit as exit:
-                # Lightning turns Ctrl-C into exit(1).
-                if isinstance(exit.__context__, KeyboardInterrupt):
-                    raise KeyboardInterrupt from None
-                raise
+        _train(task, module, checkpoint, on_epoch)
     if module.best_weights:
         model.load_state_dict(module.best_weights)
     return model.cpu().eval(), module.history
+
+
+def _read_checkpoint(path: Path | None) -> dict[str, Any] | None:
+    if path is None or not path.exists():
+        return None
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        warn(f"{path} holds more than tensors and plain values, so it is not loaded. This model starts again.")
+        return None
+
+
+def _train(task: Task, module: Classifier, checkpoint: Path | None, on_epoch: OnEpoch | None) -> None:
+    settings = task.settings
+    is_extended = bool(module.users_callbacks) or settings.training.optimiser != TrainingSettings().optimiser
+    blame = blamed_on(model_of(settings.model), "cannot be trained", with_users_code=is_extended)
+    with _quiet_lightning(), blame, tempfile.TemporaryDirectory() as scratch:
+        # Where a callback such as ModelCheckpoint writes, unless it is told otherwise.
+        folder = checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
+        trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch), folder)
+        # After resuming, callbacks see the epoch that they would have seen.
+        epochs = trainer.fit_loop.epoch_progress.current
+        epochs.ready = epochs.started = epochs.processed = epochs.completed = len(module.history)
+        try:
+            trainer.fit(module, datamodule=FoldData(task, lambda: len(module.history)))
+        except SystemExit as exit:
+            # Lightning turns Ctrl-C into exit(1).
+            if isinstance(exit.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
 
 
 def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
@@ -95,28 +127,29 @@ def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
         scratch.write_bytes(buffer.getbuffer())
 
 
-def _trainer(task: Task, module: Classifier, progress: Callback) -> Trainer:
+def _trainer(task: Task, module: Classifier, progress: Callback, folder: Path) -> Trainer:
     settings = task.settings.trainer
     on_gpu, is_ddp = devices.uses_gpu(settings), settings.devices * settings.nodes > 1
     fresh_norms = [FreshNormStatistics(task)] if task.settings.training.norm_statistics == "fresh" else []
+    users_callbacks = list(module.users_callbacks.values())
+    may_idle = not model_of(task.settings.model).is_built_in  # a layer that its forward never calls
     return Trainer(
         accelerator="cuda" if on_gpu else "cpu",
         devices=[torch.cuda.current_device()] if on_gpu and not is_ddp else settings.devices,
         num_nodes=settings.nodes,
-        strategy=DDPStrategy() if is_ddp else "auto",
+        strategy=DDPStrategy(find_unused_parameters=may_idle) if is_ddp else "auto",
         # Naming the environment keeps Lightning from launching ranks or requeueing under Slurm.
         plugins=[_JoinedRanks(settings) if is_ddp else LightningEnvironment()],
         precision=devices.precision(settings),  # type: ignore[arg-type]
         sync_batchnorm=on_gpu and is_ddp,
         use_distributed_sampler=False,
-        max_epochs=task.settings.training.epochs - len(module.history),
+        max_epochs=task.settings.training.epochs,
+        gradient_clip_val=task.settings.training.gradient_clip,
         limit_val_batches=None if len(task.val) else 0,
         num_sanity_val_steps=0,
-        callbacks=[*fresh_norms, progress],
-        logger=False,
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
+        callbacks=[*fresh_norms, *users_callbacks, progress],
+        default_root_dir=folder,
+        **trainer_features(users_callbacks),
     )
 
 
@@ -144,9 +177,11 @@ class _Progress(Callback):
     def __init__(self, checkpoint: Path | None, seconds: float, on_epoch: OnEpoch | None) -> None:
         self._checkpoint, self._seconds, self._on_epoch = checkpoint, seconds, on_epoch
         self._saved_at = time.monotonic()
+        self._first_epoch = 0
         self._on_sigterm = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._first_epoch = trainer.current_epoch
         # Lightning takes SIGTERM over and exits with status 0, before submitit could requeue the job.
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self._on_sigterm)
@@ -154,7 +189,7 @@ class _Progress(Callback):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # Here, because callbacks' epoch ends run before the module's own has recorded the epoch.
         assert isinstance(pl_module, Classifier)
-        if not trainer.is_global_zero or not trainer.current_epoch:
+        if not trainer.is_global_zero or trainer.current_epoch == self._first_epoch:
             return
         is_due = self._checkpoint is not None and time.monotonic() - self._saved_at >= self._seconds
         if self._checkpoint and is_due:
@@ -166,9 +201,11 @@ class _Progress(Callback):
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    for name in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
+    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
+    with ExitStack() as restoring, warnings.catch_warnings():
+        for logger in loggers:
+            restoring.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.ERROR)
         warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", ".*LeafSpec.*")
+        warnings.filterwarnings("ignore", ".*LeafSpec.*|Checkpoint directory .* exists|find_unused_parameters=True")
         yield

@@ -16,6 +16,7 @@ from neurofold.settings.experiment import TrainingSettings
 class Batch:
     positions: NDArray[np.int64]
     crop_at: NDArray[np.float64] | None = None  # where each crop starts, as a fraction of the room there is
+    seed: tuple[int, ...] = ()  # of its augmentation; a batch for validation has none
 
 
 def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
@@ -24,8 +25,8 @@ def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
         return np.ones(len(table))
     if balance == "class":
         return 1 / table.groupby("label")["label"].transform("size").to_numpy(float)
-    own_examples = table.groupby(["label", "subject"])["label"].transform("size").to_numpy(float)
-    return 1 / (own_examples * table.groupby("label")["subject"].transform("nunique").to_numpy(float))
+    their_examples = table.groupby(["label", "subject"])["label"].transform("size").to_numpy(float)
+    return 1 / (their_examples * table.groupby("label")["subject"].transform("nunique").to_numpy(float))
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,9 @@ class TrainingBatches:
         return max(2 * self.ranks, steps * self.training.batch_size if steps else len(self.weights))
 
     def __len__(self) -> int:
-        # Batch norm needs two examples on every rank.
-        return min(math.ceil(self._size / self.training.batch_size), self._size // (2 * self.ranks))
+        # Batch norm needs two examples on every rank, unless the user asks for batches of one.
+        fewest = min(2, self.training.batch_size) * self.ranks
+        return min(math.ceil(self._size / self.training.batch_size), self._size // fewest)
 
     def __iter__(self) -> Iterator[Batch]:
         random = np.random.default_rng([self.seed, self.epoch()])
@@ -55,9 +57,9 @@ class TrainingBatches:
         points = (np.arange(self._size) + random.uniform(0.01, 0.99)) / self._size * edges[-1]
         drawn = random.permutation(order[np.searchsorted(edges, points)])
         crop_at = random.random(self._size)
-        for batch in np.array_split(np.arange(self._size), len(self)):
-            own = batch[self.rank :: self.ranks]
-            yield Batch(drawn[own], crop_at[own])
+        for step, batch in enumerate(np.array_split(np.arange(self._size), len(self)), 1):
+            share = batch[self.rank :: self.ranks]
+            yield Batch(drawn[share], crop_at[share], (self.seed, self.epoch(), step, self.rank))
 
 
 def ordered_batches(count: int, size: int) -> list[Batch]:
