@@ -39,6 +39,9 @@ MARKED = {
     "BrainVision": lambda d: read(
         write_brainvision(d / "a.vhdr", DATA, markers=[("Bad Interval", "", 513, 1024), ("S", "1", 1665, 1)])
     ),
+    "MNE's, exported to BrainVision": lambda d: read(
+        write_brainvision(d / "a.vhdr", DATA, markers=[("Comment", "BAD_blink", 513, 1024), ("S", "1", 1665, 1)])
+    ),
     "EEGLAB": lambda d: read(write_eeglab(d / "a.set", DATA, [("bad", 513.0, 1024.0), ("tone", 1665.0, 0.0)])),
     "events file": with_events_file,
 }

@@ -194,6 +194,21 @@ def test_an_empty_cell_and_a_cut_last_line_cost_their_rows_and_a_typing_error_is
             load("\n".join([*lines[:20], line, *lines[21:]]))
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda lines: [*lines, "Total,999,999,"],
+        lambda lines: [lines[0], "s,uV,uV,", *lines[1:]],
+        lambda lines: [lines[0], "#DIV/0!," + lines[1].partition(",")[2], *lines[2:]],
+        lambda lines: [lines[0], *(f"{line}31 Jan 2024 09:00:{at // 256:02}" for at, line in enumerate(lines[1:]))],
+    ],
+    ids=["a total", "a row of units", "an error in the first time", "a month's name"],
+)
+def test_what_a_spreadsheet_adds_is_no_sample(load, change):
+    lines = text({"t": ROWS / 256, "C3": A, "C4": B, "when": [""] * COUNT}).splitlines()
+    np.testing.assert_array_equal(load("\n".join(change(lines))).data, [A, B])
+
+
 @pytest.mark.parametrize("ending", ["gz", "bz2", "xz", "zip"])
 def test_compressed_text(tmp_path, ending):
     content, path = text({"C3": A, "C4": B}).encode(), tmp_path / f"a.csv.{ending}"

@@ -31,7 +31,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
     labels = {person: class_name(row[label]) for person, row in zip(ids, rows, strict=True)}
     further = [name for name in sheet.columns if name not in (_ID, label)]
     covariates, covariate_notes = covariates_of(rows, further, len(rows))
-    paths, session_notes = _of_the_sessions(paths, None, labels)
+    paths, session_notes = _of_the_sessions(paths, settings.session, labels)
     faults = [Fault(f"{table}: {one} is in two rows. Delete one.") for one in sorted(set(ids)) if ids.count(one) > 1]
     entries: list[Entry] = []
     for path in paths:
@@ -139,7 +139,7 @@ def _describe_pooling(paths: list[Path], settings: DatasetSettings) -> list[str]
     notes = []
     if len(tasks := sorted(set(map(task_of, paths)))) > 1:
         notes.append(f"Warning: the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task.")
-    if len(sessions := sorted(set(map(_session_of, paths)) - {""})) > 1:
+    if len(sessions := sorted(set(map(_session_of, paths)) - {""})) > 1 and settings.session is None:
         notes.append(f"Warning: the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session.")
     return notes
 

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from neurofold.recordings.samples import Span, block_spans, blocks
 from neurofold.recordings.types import Recording
 
 Sketch = NDArray[np.uint64]
@@ -24,30 +25,52 @@ _MIXERS = np.cumprod(np.full(_GAPS, 0x9E3779B97F4A7C15, np.uint64))
 
 def sketch(recording: Recording) -> Sketch:
     """The smallest hashes, so that two recordings keep the same ones of what they share."""
-    hashes = []
-    for channel in recording.data:
-        steps = np.abs(np.diff(channel))
-        at = np.flatnonzero((steps == maximum_filter1d(steps, 2 * _REACH + 1)) & (steps > 0))
-        if len(at) > _GAPS:
-            gaps = np.diff(at)
-            # Hum and calibration pulses repeat their gaps, and are alike in everyone.
-            is_irregular = (np.diff(np.sort(sliding_window_view(gaps, _GAPS))) > 0).sum(axis=1) >= 7
-            codes = (2 * gaps + (np.diff(steps[at]) > 0)).astype(np.uint64)
-            hashes.append(sliding_window_view(codes, _GAPS)[is_irregular] @ _MIXERS)
-    found = np.unique(np.concatenate([np.empty(0, np.uint64), *hashes]))[:_SKETCH_SIZE].copy()
+    found = np.empty(0, np.uint64)
+    latest = [np.empty((2, 0)) for _ in recording.channels]  # of each channel's landmarks, to go on from
+    for start, stop in block_spans(recording.data):
+        first = max(start - _REACH, 0)
+        for row, channel in enumerate(recording.data[:, first : stop + _REACH + 1]):
+            landmarks = np.hstack([latest[row], _landmarks(channel, first, (start, stop))])
+            latest[row] = landmarks[:, -_GAPS:]
+            below = found[-1] if len(found) == _SKETCH_SIZE else np.iinfo(np.uint64).max
+            found = np.union1d(found, _hashes(landmarks, below))[:_SKETCH_SIZE].copy()
     if len(found) >= _FEWEST_SHARED:
         return found
     # Too regular or too short for landmarks: only an exact copy can be recognised.
-    content = np.ascontiguousarray(recording.data).tobytes()
-    return np.sort(_MIXERS[:_FEWEST_SHARED] * np.uint64(zlib.crc32(content) << 32 | zlib.adler32(content)))
+    crc, adler = 0, 1
+    for block in blocks(recording.data):
+        content = np.ascontiguousarray(block).tobytes()
+        crc, adler = zlib.crc32(content, crc), zlib.adler32(content, adler)
+    return np.sort(_MIXERS[:_FEWEST_SHARED] * np.uint64(crc << 32 | adler))
 
 
-def fingerprint(own: Sketch) -> str:
+def _landmarks(channel: NDArray[np.float64], first: int, within: Span) -> NDArray[np.float64]:
+    """Positions above heights, of the steepest steps `within` a span. `channel` starts at the sample `first`."""
+    steps = np.abs(np.diff(channel))
+    at = np.flatnonzero((steps == maximum_filter1d(steps, 2 * _REACH + 1)) & (steps > 0))
+    at = at[(within[0] <= at + first) & (at + first < within[1])]
+    return np.array([at + first, steps[at]])
+
+
+def _hashes(landmarks: NDArray[np.float64], below: int) -> Sketch:
+    """One for each run of a dozen gaps between landmarks, if it is `below` that value."""
+    gaps, rises = np.diff(landmarks)
+    if len(gaps) < _GAPS:
+        return np.empty(0, np.uint64)
+    hashes = sliding_window_view((2 * gaps + (rises > 0)).astype(np.uint64), _GAPS) @ _MIXERS
+    is_small = hashes < below
+    # Hum and calibration pulses repeat their gaps, and are alike in everyone.
+    is_irregular = (np.diff(np.sort(sliding_window_view(gaps, _GAPS)[is_small])) > 0).sum(axis=1) >= 7
+    return hashes[is_small][is_irregular]
+
+
+def fingerprint(hashes: Sketch) -> str:
     """Text to keep with a run, by which the recording is known again in another cohort."""
-    return " ".join(f"{int(value) >> 8 & 0xFFFFFFFFFF:010x}" for value in own[:_FINGERPRINT_SIZE])
+    return " ".join(f"{int(value) >> 8 & 0xFFFFFFFFFF:010x}" for value in hashes[:_FINGERPRINT_SIZE])
 
 
 def recognised(fingerprints: Sequence[str], known: Sequence[str]) -> list[bool]:
+    """For each of `fingerprints`, whether it is that of a `known` recording."""
     seen = {word for text in known for word in text.split()}
     return [sum(word in seen for word in text.split()) >= 2 for text in fingerprints]
 
@@ -67,6 +90,6 @@ def shared_pairs(sketches: Sequence[Sketch]) -> list[tuple[int, int, float]]:
     ):
         if count >= _FEWEST_SHARED:
             a, b = sketches[one], sketches[other]
-            comparable = min(np.searchsorted(own, min(a[-1], b[-1]), side="right") for own in (a, b))
+            comparable = min(np.searchsorted(both, min(a[-1], b[-1]), side="right") for both in (a, b))
             pairs.append((one, other, len(np.intersect1d(a, b)) / int(comparable)))
     return pairs

@@ -45,16 +45,12 @@ def with_events(loaded: Loaded, path: Path, encoding: str | None, *, replace: bo
 
 def _marks(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[Mark], list[int]]:
     """A mark for each usable row, and the line numbers of the others."""
-    times = [name for name in _TIMES if name in sheet.columns]
-    mark = decimal_mark(row[name] for _, row in sheet.rows for name in (times[0], "duration") if name in row)
-    if mark is None:
-        raise NeurofoldError(f"{path}: a comma in {times[0]} may or may not separate thousands. Use a decimal point.")
     marks, skipped = [], []
-    for (line, row), (name, *aliases) in zip(sheet.rows, _names(sheet), strict=True):
-        onset, sample = (to_number(row.get(time, ""), mark) for time in _TIMES)
+    numbers = zip(*(_numbers(sheet, column, path) for column in (*_TIMES, "duration")), strict=True)
+    for (line, _), (onset, sample, duration), (name, *aliases) in zip(sheet.rows, numbers, _names(sheet), strict=True):
         if onset is None and sample is not None and sample.is_integer():
             onset = sample / rate
-        found = Mark(onset or 0.0, to_number(row.get("duration", ""), mark) or 0.0, name, tuple(aliases))
+        found = Mark(onset or 0.0, duration or 0.0, name, tuple(aliases))
         # A bad span that begins before the recording still covers its start.
         end = found.onset if is_event(found) else found.onset + found.duration
         if onset is None or round(end * rate) < 0 or round(onset * rate) > round(seconds * rate):
@@ -62,6 +58,14 @@ def _marks(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[
         else:
             marks.append(found)
     return marks, skipped
+
+
+def _numbers(sheet: Sheet, column: str, path: Path) -> list[float | None]:
+    cells = [row.get(column, "") for _, row in sheet.rows]
+    mark = decimal_mark(cells)
+    if mark is None:
+        raise NeurofoldError(f"{path}: a comma in {column} may or may not separate thousands. Use a decimal point.")
+    return [to_number(cell, mark) for cell in cells]
 
 
 def _names(sheet: Sheet) -> list[tuple[str, ...]]:

@@ -8,8 +8,9 @@ from neurofold.recordings.samples import Span
 from neurofold.recordings.source import Loaded, Mark
 from neurofold.recordings.types import Event
 
-_BOUNDARY = re.compile(r"((bad|edge)[ _])?boundary|new segment|edge$|dc correction", re.I)
-_BAD = re.compile(r"bad", re.I)  # at the start of the name, as in MNE; BrainVision writes `Bad Interval`
+# MNE's annotations become markers of the type Comment when they are exported to BrainVision.
+_BOUNDARY = re.compile(r"(comment/)?(((bad|edge)[ _])?boundary|new segment|edge$|dc correction)", re.I)
+_BAD = re.compile(r"(comment/)?bad", re.I)  # at the start of the name, as in MNE and in BrainVision's `Bad Interval`
 
 
 def is_boundary(mark: Mark) -> bool:

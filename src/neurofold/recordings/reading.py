@@ -147,9 +147,15 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
         elif options.get("is_emg") and channel.kind in SIGNAL_KINDS:
             channel = dataclasses.replace(channel, kind="emg")
         channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
+    losses = []
+    if unknown := bad - {canonical_channel(name) for one in channels for name in (one.name, one.alias)}:
+        losses.append(f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name.")
+    if name := options.get("unread_sidecar"):
+        losses.append(f"{name} is not valid JSON, so any reference that it states is not known.")
 
     def load(rows: list[int]) -> Loaded:
         loaded = source.load(rows)
+        loaded = dataclasses.replace(loaded, losses=(*loaded.losses, *losses))
         if not entry.events:
             return loaded
         return with_events(loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra"))

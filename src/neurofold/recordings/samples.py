@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neurofold.recordings.limits import require_values
+
 Block = NDArray[np.float64]  # channels x samples
 Span = tuple[int, int]  # the first sample, and the one after the last
 
@@ -42,7 +44,15 @@ def is_long(signal: Signal) -> bool:
 
 def in_memory(signal: Signal) -> Block:
     """The whole signal as an array."""
-    return signal if isinstance(signal, np.ndarray) else np.ascontiguousarray(signal[:, :])
+    if isinstance(signal, np.ndarray):
+        return signal
+    require_values(signal.size)
+    return np.ascontiguousarray(signal[:, :])
+
+
+def settled(signal: Signal) -> Signal:
+    """A short signal as an array, so that it is computed once. A long one stays where it is."""
+    return signal if is_long(signal) else in_memory(signal)
 
 
 def block_spans(signal: Signal, multiple: int = 1) -> list[Span]:

@@ -63,7 +63,10 @@ def bids_entry(path: Path, root: Path, settings: DatasetSettings) -> Entry:
         options = _channel_options(tables[-1], datatype_of(path), settings.encoding)
     described: dict[str, Any] = {}
     for sidecar in inherited(path, root, f"{datatype_of(path)}.json"):
-        described |= _read_json(sidecar, settings.encoding)
+        content = _read_json(sidecar, settings.encoding)
+        described |= content or {}
+        if content is None:
+            options["unread_sidecar"] = sidecar.name
     reference = described.get(f"{datatype_of(path).upper()}Reference")
     if isinstance(reference, str) and reference.casefold() not in _UNKNOWN:
         options["reference"] = reference
@@ -93,10 +96,10 @@ def _channel_options(table: Path, datatype: str, encoding: str | None) -> dict[s
     return options | ({"sidecar_unit": units.pop()} if len(units) == 1 else {})
 
 
-def _read_json(path: Path, encoding: str | None) -> dict[str, Any]:
-    """Only the reference is taken from it, which is not worth a recording."""
+def _read_json(path: Path, encoding: str | None) -> dict[str, Any] | None:
+    """None if it cannot be read. Only the reference is taken from it, which is not worth a recording."""
     try:
         content = json.loads(decode(path.read_bytes(), encoding)[0])
     except (OSError, ValueError, NeurofoldError):
-        return {}
-    return content if isinstance(content, dict) else {}
+        return None
+    return content if isinstance(content, dict) else None

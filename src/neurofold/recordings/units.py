@@ -6,6 +6,14 @@ from neurofold.errors import NeurofoldError
 
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 _UNIT = re.compile(r"(\d+(?:[.,]\d+)?(?:e-?\d+)?)?\s*(|m|milli|u|μ|micro|n|nano)\s*v(?:olts?)?")
+_OTHER_UNIT = re.compile(
+    r"m?s|sec|min|m?g|n|nm|kg|m/s.*|(deg|°|rad)(/s(ec)?)?|dps|°?c|%|hz|bpm|mmhg|[ck]?m|mm|k?(ohms?|ω)|[uμ][st]|db", re.I
+)
+
+
+def is_other_unit(text: str) -> bool:
+    """Whether the text is a common unit of something other than voltage, such as `g` or `deg/s`."""
+    return bool(_OTHER_UNIT.fullmatch(text.casefold()))
 
 
 def microvolts_in(unit: str) -> float | None:

@@ -31,6 +31,7 @@ class DatasetSettings:
     variable: str | None = None
 
     task: str | None = None
+    session: Any = None  # a name, or a list of them
     muscle: str | None = None
     level: str | None = None
     labelling: str = "diagnosis"
@@ -41,6 +42,7 @@ ONLY_FOR = {
     **dict.fromkeys(("table", "file_column", "subject_column", "rate", "channel_names", "variable"), ("cohort",)),
     **dict.fromkeys(("label_column", "control", "encoding", "unit"), ("cohort", "bids")),
     "task": ("bids",),
+    "session": ("bids",),
     "muscle": ("emglab",),
     "level": ("emglab",),
     "labelling": ("bnci_p300",),

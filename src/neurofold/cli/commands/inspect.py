@@ -2,22 +2,28 @@
 
 Show people and recordings by class, rates, channels, durations and quality findings, and write a picture
 and a table of them (default out: inspection/ below work_dir). Exits with 1 if the table or a recording is faulty.
+For a folder of recordings without a table, it writes a draft table for you to check.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.cli.arguments import parse, take_keys
+from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
     from neurofold.sweeps.compose import compose_settings
 
-    own, rest = take_keys(arguments, ["out"], others=True)
+    options, rest = take_keys(arguments, ["out"], others=True)
     settings = compose_settings(parse(rest))
 
+    from neurofold.recordings.drafts import NoTableError, write_draft
     from neurofold.workflows.inspection import inspect_cohort
 
-    out = Path(own.get("out") or Path(settings.work_dir) / "inspection").expanduser()
-    inspect_cohort(settings, out)
+    out = Path(options.get("out") or Path(settings.work_dir) / "inspection").expanduser()
+    try:
+        inspect_cohort(settings, out)
+    except NoTableError as error:
+        raise NeurofoldError(write_draft(error, out / "draft_table.csv")) from None
     return 0

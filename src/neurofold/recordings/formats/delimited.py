@@ -18,11 +18,8 @@ from neurofold.recordings.sensors import is_sensor, is_time, words_of
 from neurofold.recordings.source import Channel, Loaded, Source
 from neurofold.recordings.spreadsheets.text import decode
 from neurofold.recordings.types import Entry
-from neurofold.recordings.units import microvolts_in, stated_scale
+from neurofold.recordings.units import is_other_unit, microvolts_in, stated_scale
 
-_OTHER_UNIT = re.compile(
-    r"m?s|sec|min|m?g|n|nm|kg|m/s.*|(deg|°|rad)(/s(ec)?)?|dps|°?c|%|hz|bpm|mmhg|[ck]?m|mm|k?(ohms?|ω)|[uμ][st]|db", re.I
-)
 _SIGNAL_WORD = re.compile(r"s?(eeg|emg|exg)\w*|ch|chn|chan|channel|kanal|canal|electrode|raw|signal")
 _STATED_RATE = re.compile(
     r"sampl(?:e|ing)[ _]?(?:rate|freq\w*)?\"?\s*[:=]\s*(?:eeg_)?(\d+(?:\.\d+)?(?:e\+?\d+)?)", re.I
@@ -72,7 +69,7 @@ def _kinds(table: TextTable) -> list[str]:
             kind = COUNTER if column.holds == "times" else "text"
         elif has_nseq and column.name in ("I1", "I2", "I3", "I4", "O1", "O2"):  # BITalino's, not the scalp's
             kind = DIGITAL
-        elif _OTHER_UNIT.fullmatch(column.unit.casefold()):
+        elif is_other_unit(column.unit):
             kind = f"in {column.unit}"
         elif is_scalp_site(column.name) or len(table.columns) == 1:
             kind = ""

@@ -71,6 +71,8 @@ def open_wfdb(entry: Entry) -> Source:
     """A signal with several samples a frame keeps them all."""
     import wfdb
 
+    if entry.path.suffix != ".hea" and not entry.path.with_suffix(".hea").exists():
+        raise NeurofoldError("wfdb reads only headers that end in .hea, in small letters. Rename it.")
     header = wfdb.rdheader(str(entry.path.absolute().with_suffix("")))
     if isinstance(header, wfdb.MultiRecord):
         raise NeurofoldError("it is a multi-segment WFDB record. List its segments as recordings of their own.")

@@ -11,16 +11,16 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.spreadsheets.sheet import Rows, split_rows
 from neurofold.recordings.spreadsheets.text import decimal_mark, tidy, to_number
-from neurofold.recordings.units import microvolts_in
+from neurofold.recordings.units import is_other_unit, microvolts_in
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"}
-_NAME_AND_UNIT = re.compile(r"(.*?) ?[(\[](.*)[)\]]")
-_DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
+_NAME_AND_UNIT = re.compile(r"(.*?) ?[(\[（](.*)[)\]）]")
+_DATE = r"\d{1,4}(?:[-./]\d{1,2}[-./]|[- ][A-Za-z]{3}[- ])\d{1,4}"
 _CLOCK = re.compile(rf"(?:{_DATE}[ T_]+)?(?:(\d+):)?(\d\d?):(\d+(?:[.,]\d+)?)(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?")
 _CLOCK_IN_A_LINE = re.compile(rf"(?:{_DATE}[ T_]+)?\d+:\d\d:\d+(?:\.\d+)?")
 _NUMBER_LIKE = re.compile(rf"(?!{_DATE}$)[-+−]?[\d.,' ]+([eE][-+]?\d+)?")
 _RATE_OR_STEP = re.compile(r"|[\d.,]+ ?(Hz|s)")
-_COMMENT = ("#", "%")
+_COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 
 
 @dataclass(frozen=True)
@@ -51,15 +51,14 @@ def parse_table(text: str) -> TextTable:
     above, body = [cells for _, cells in rows[:first] if any(cells)], rows[first:]
     while not any(body[-1][1]):
         body.pop()
-    widths = Counter(len(_trimmed(cells)) for _, cells in body if any(cells))
-    usual = widths.most_common(1)[0][0]
-    names, units = _header(above, title, usual, max(widths))
+    usual = Counter(len(_trimmed(cells)) for _, cells in body if any(cells)).most_common(1)[0][0]
+    names, units = _header(above, title, usual, max(len(cells) for _, cells in body))
     width = len(names) if names else usual
     if width > 1:
-        body = [(line, cells) for line, cells in body if any(cells) and not cells[0].startswith(_COMMENT)]
+        body = [(line, cells) for line, cells in body if any(cells) and not _COMMENT.match(cells[0])]
     losses: tuple[str, ...] = ()
-    if len(body) > 2 and len(body[-1][1]) < min(len(cells) for _, cells in body[-12:-1]):
-        losses = ("its last line is incomplete, and is not used.",)
+    if _ends_oddly(body):
+        losses = ("its last line is incomplete or no sample, and is not used.",)
         body.pop()
     if long := next((row for row in body if any(row[1][width:])), None):
         raise NeurofoldError(f"line {long[0]} has {len(_trimmed(long[1]))} values, not {width}. Correct or delete it.")
@@ -75,6 +74,15 @@ def parse_table(text: str) -> TextTable:
         if holds == "text":
             has_text |= np.array(list(map(bool, cells)))
     return TextTable(title, bool(names), columns, has_text, losses)
+
+
+def _ends_oddly(body: Rows) -> bool:
+    """Whether the last row was cut short, or is a footer such as a total."""
+    *before, last = (cells for _, cells in body[-12:])
+    if len(before) < 2:
+        return False
+    is_footer = last[0].casefold() not in _MISSING and last[0][0].isalpha() and _is_number("".join(before[-1][:1]))
+    return is_footer or len(last) < min(map(len, before))
 
 
 def count_data_rows(text: str) -> int:
@@ -93,7 +101,7 @@ def _numbers(cells: list[str], mark: str) -> tuple[np.ndarray, str, int | None]:
             return np.array(plain.replace(",", ".").split("\n"), dtype=float), "numbers", None
     numbers = [to_number(cell, mark) for cell in cells]
     strays = [at for at, cell in enumerate(cells) if numbers[at] is None and cell.casefold() not in _MISSING]
-    if len(strays) <= len(cells) - numbers.count(None):
+    if len(strays) <= 9 * (len(cells) - numbers.count(None)):
         return np.array(numbers, dtype=float), "numbers", next(iter(strays), None)
     clocks = [_CLOCK.fullmatch(cell) for cell in cells]
     if 2 * clocks.count(None) > len(cells):
@@ -107,7 +115,7 @@ def _numbers(cells: list[str], mark: str) -> tuple[np.ndarray, str, int | None]:
 
 def _rows(text: str) -> Rows:
     lines = text.split("\n")
-    sample = [line.strip(" ") for line in lines[-2000:] if re.search(r"\d", line) and not line.startswith(_COMMENT)]
+    sample = [line.strip(" ") for line in lines[-2000:] if re.search(r"\d", line) and not _COMMENT.match(line)]
     sample = [_CLOCK_IN_A_LINE.sub("0.0", line) for line in sample[-200:]]
 
     def is_in_most(pattern: str) -> bool:
@@ -135,7 +143,7 @@ def _is_number(cell: str) -> bool:
 def _is_data(cells: list[str]) -> bool:
     """A header has no number in it, so a first sample with a typing error is not taken for one."""
     numbers = [_is_number(cell) for cell in cells if cell and not _CLOCK.fullmatch(cell)]
-    if not numbers or cells[0].startswith(_COMMENT):
+    if not numbers or _COMMENT.match(cells[0]):
         return False
     return 2 * sum(numbers) > len(numbers) or numbers[0] or all(cell.casefold() == "nan" for cell in cells)
 
@@ -156,20 +164,20 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _header(above: list[list[str]], title: str, usual: int, widest: int) -> tuple[list[str], list[str]]:
-    """The columns' names and units, or none. The rows have `usual` cells, and a few have more."""
+    """The columns' names and units, or none. Most rows fill `usual` cells, and the longest has `widest`."""
     if names := _opensignals_columns(title):
         return names, [""] * len(names)
     rows = [_trimmed([cell.strip('"') for cell in cells]) or [""] for cells in above]
     # Between header and samples, Delsys puts each column's rate, and Mind Monitor events.
     while len(rows) > 1 and (_CLOCK.fullmatch(rows[-1][0]) or all(map(_RATE_OR_STEP.fullmatch, rows[-1]))):
         rows.pop()
-    is_comment = bool(rows) and rows[-1][0].startswith(_COMMENT)
+    is_comment = bool(rows and _COMMENT.match(rows[-1][0]))
     if is_comment:
-        rows[-1] = rows[-1][1:] if rows[-1][0] in _COMMENT else [rows[-1][0].lstrip("#% "), *rows[-1][1:]]
+        rows[-1] = rows[-1][1:] if rows[-1][0] in ("#", "%") else [rows[-1][0].lstrip("#% "), *rows[-1][1:]]
     units = []
-    if len(rows) > 1 and len(rows[-1]) == len(rows[-2]) and _are_units(rows[-1]):
+    if len(rows) > 1 and max(len(rows[-1]), usual) <= len(rows[-2]) and all(map(_is_unit, rows[-1])):
         units = [cell.strip("()[]") for cell in rows.pop()]
-    if not rows or (len(rows[-1]) <= 1 and widest > 1) or (is_comment and len(rows[-1]) != usual):
+    if not rows or not rows[-1] or len(rows[-1]) == 1 < usual or (is_comment and len(rows[-1]) != usual):
         return [], []
     labels = rows[-1]
     # Columns at the end may be empty in most rows, or in all if they are for markers.
@@ -181,12 +189,13 @@ def _header(above: list[list[str]], title: str, usual: int, widest: int) -> tupl
         )
     parts = [_NAME_AND_UNIT.fullmatch(label) for label in labels]
     names = [found[1] if found else label for found, label in zip(parts, labels, strict=True)]
-    return names, [found[2] if found else unit for found, unit in zip(parts, units or [""] * len(names), strict=True)]
+    units += [""] * (len(names) - len(units))
+    return names, [found[2] if found else unit for found, unit in zip(parts, units, strict=True)]
 
 
-def _are_units(cells: list[str]) -> bool:
-    bare = [cell.strip("()[]") for cell in cells]
-    return any(map(microvolts_in, bare)) or all(cell in ("", "-", "s", "ms", "sec") for cell in bare)
+def _is_unit(cell: str) -> bool:
+    bare = cell.strip("()[]")
+    return bare in ("", "-") or is_other_unit(bare) or bool(microvolts_in(bare))
 
 
 def _opensignals_columns(title: str) -> list[str]:

@@ -27,7 +27,7 @@ _NUMBER = {
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The text, and a note if its encoding had to be assumed."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if not marked and b"\0" in content[:64]:
+    if not marked and content[:64].count(0) > min(2, len(content) // 4):
         marked = "utf-16-le" if content[1:64:2].count(0) > content[0:64:2].count(0) else "utf-16-be"
     notes: tuple[str, ...] = ()
     try:
