@@ -6,3 +6,6 @@ defaults:
 
 experiment: recommended_eeg
 description: Band powers and covariances, pooled over each recording, into logistic regression and extra trees
+
+signal:
+  mains: auto

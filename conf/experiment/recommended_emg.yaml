@@ -6,3 +6,7 @@ defaults:
 
 experiment: recommended_emg
 description: Spectral, turns and motor-unit features, pooled over each recording, into logistic regression and extra trees
+
+signal:
+  mains: auto
+  max_rate: 12000  # four samples a cycle at the top of the band

@@ -3,3 +3,4 @@ name: covariance
 _target_: neurofold.prep.representations.pooled.covariance_summary
 gives: features
 pools_windows: true
+band: [1.0, 35.0]  # outside it, amplifiers and muscles differ more than brains do

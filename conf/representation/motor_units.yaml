@@ -3,3 +3,4 @@ name: motor_units
 _target_: neurofold.prep.representations.pooled.motor_unit_summary
 gives: features
 pools_windows: true
+band: [30.0, 3000.0]  # outside it, amplifiers differ more than muscles do

@@ -12,13 +12,15 @@ from numpy.typing import NDArray
 
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
+from neurofold.prep.cleaning import describe_rejection, reference_channels
 from neurofold.prep.pipeline import Cut, Examples, Pipeline
 from neurofold.prep.probe import take_probe
+from neurofold.prep.profiles import Profiles, profile
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
+from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.catalog import find_cohort
-from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
 from neurofold.settings.dataset import cohort_title
@@ -88,11 +90,16 @@ def window_seconds(settings: Settings, rate: float) -> float:
 
 def needs_of(settings: Settings) -> Needs:
     epochs = settings.signal.epochs
-    return Needs(None if epochs == "whole" else lambda rate: window_seconds(settings, rate), events=epochs == "erp")
+    seconds = None if epochs == "whole" else lambda rate: window_seconds(settings, rate)
+    return Needs(seconds, events=epochs == "erp", span=settings.signal.span)
 
 
-def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
-    channels, most = tuple(survey.channels), settings.signal.max_channels
+def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
+    """Settle what the settings leave to the cohort: the rate, the channels and the length of a window."""
+    reference, most = reference_channels(settings.signal.reference, survey.channels), settings.signal.max_channels
+    channels = tuple(name for name in survey.channels if (name,) != reference)  # against itself, a channel is flat
+    if not channels:
+        raise NeurofoldError(f"signal.reference={reference[0]} is the only channel. Leave the key out.")
     if most and most < len(channels):
         channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
     rate = survey.rate / math.ceil(survey.rate / (settings.signal.max_rate or survey.rate))
@@ -102,7 +109,7 @@ def _plan(settings: Settings, kind: str, survey: Survey) -> Pipeline:
         if samples < _SHORTEST_WINDOW:
             raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
     event = settings.dataset.event
-    return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation)
+    return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation, reference)
 
 
 def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:
@@ -112,26 +119,35 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         checking = bar.add_task("Checking", total=len(cohort.entries))
         survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking))
         survey.require_sound()
-        pipeline = _plan(settings, kind, survey)
+        pipeline = plan_pipeline(settings, kind, survey)
 
-        def convert(entry: Entry) -> tuple[Entry, Cut, Examples]:
-            cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
-            return entry, cut, pipeline.examples(entry.recording, cut.windows)
+        def convert(entry: Entry) -> tuple[Entry, Cut, Examples, NDArray[np.float64]]:
+            cut = pipeline.cut(entry.recording, pipeline.read(entry))
+            examples = pipeline.examples(entry.recording, cut.windows)
+            return entry, cut, examples, profile(cut.windows, examples.values, pipeline.rate, settings.signal.band)
 
         notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
-        if len(pipeline.channels) < len(survey.channels):
+        if settings.signal.max_channels and settings.signal.max_channels < len(survey.channels):
             notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
         previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}
+        vectors, rejected = [], []
         converted = parallel_map(convert, survey.entries)
         with write_store(path) as writer:
-            for entry, cut, examples in bar.track(converted, len(survey.entries), description="Preparing"):
+            for entry, cut, examples, vector in bar.track(converted, len(survey.entries), description="Preparing"):
                 owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
                 writer.append(examples.values, examples.table.assign(**owner))
                 notes += cut.notes
+                vectors.append(vector)
+                rejected.append(cut.rejected)
                 parts = examples.table["part"].unique()
                 if entry.label not in previews:
                     signal = cut.windows[0, 0, :_PREVIEW_SAMPLES].astype(np.float32)
                     previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
+            writer.add_profiles(Profiles(np.stack(vectors), survey.spectra, FREQUENCIES))
+            recordings = survey.recordings
+            if settings.signal.reject:
+                recordings = with_rejected_shares(recordings, rejected)
+                notes.append(describe_rejection(recordings["recording"], rejected))
             classes = [name for name in cohort.classes if name in previews]
             shape = {"shape": examples.values.shape[1:], "features": examples.features}
             pooling = {"pools_windows": representation.pools_windows}
@@ -141,7 +157,7 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
                 synthetic=cohort.synthetic,
                 classes=classes,
                 preparation=dataclasses.asdict(pipeline) | shape | pooling,
-                recordings=json.loads(survey.recordings.to_json(orient="records", double_precision=15)),
+                recordings=json.loads(recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
                 notes=list(dict.fromkeys([*notes, *probe_notes])),

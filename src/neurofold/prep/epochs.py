@@ -1,26 +1,9 @@
-"""Filter a recording and cut it into windows, or average it into an ERP."""
+"""Where a recording's windows and trials start."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from neurofold.dsp.filters import bandpass, notch
 from neurofold.recordings.types import Recording
-from neurofold.settings.experiment import SignalSettings
-
-
-def filtered(recording: Recording, signal: SignalSettings) -> NDArray[np.float64]:
-    """Each continuous stretch is filtered alone, so that no trial rings into the next."""
-    if not signal.band and not signal.notch:
-        return recording.data
-    result = np.empty_like(recording.data)
-    for start, end in recording.stretches():
-        stretch = recording.data[:, start:end]
-        if signal.notch and signal.notch < recording.rate / 2:
-            stretch = notch(stretch, recording.rate, signal.notch)
-        if signal.band:
-            stretch = bandpass(stretch, recording.rate, signal.band[0] or None, signal.band[1])
-        result[:, start:end] = stretch
-    return result
 
 
 def window_starts(recording: Recording, samples: int, overlap: float) -> list[int]:

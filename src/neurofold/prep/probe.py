@@ -34,8 +34,9 @@ class Probe:
         """What `pipeline` makes of `signal` today."""
         signal = probe_signal(pipeline) if signal is None else signal
         events = tuple(Event(at, pipeline.event or "probe") for at in (0, signal.shape[1] // 3))
-        recording = Recording(signal * _MICROVOLTS_A_COUNT, pipeline.rate, pipeline.channels, events)
-        examples = pipeline.examples(_NAME, pipeline.cut(_NAME, recording).windows[:2]).values
+        recording = Recording(signal * _MICROVOLTS_A_COUNT, pipeline.rate, pipeline.channels_read, events)
+        unrejected = dataclasses.replace(pipeline, signal=dataclasses.replace(pipeline.signal, reject=False))
+        examples = pipeline.examples(_NAME, unrejected.cut(_NAME, recording).windows[:2]).values
         positions = np.linspace(0, examples.size - 1, min(examples.size, _VALUES_KEPT)).astype(int)
         return cls(signal, np.array(examples.shape), examples.ravel()[positions])
 
@@ -71,9 +72,9 @@ def probe_signal(pipeline: Pipeline) -> NDArray[np.int16]:
     """Two windows of reddish noise with a rhythm, hum and spikes, so that every kind of feature has work to do."""
     samples = 2 * pipeline.window_samples if pipeline.window_samples else round(_WHOLE_SECONDS * pipeline.rate)
     random = np.random.RandomState(0)  # NumPy promises that this generator's numbers never change
-    shape, seconds = (len(pipeline.channels), samples), np.arange(samples) / pipeline.rate
+    shape, seconds = (len(pipeline.channels_read), samples), np.arange(samples) / pipeline.rate
     noise = lfilter([5.0], [1, -0.9], random.normal(size=shape))
-    phases = random.uniform(0, 2 * np.pi, (len(pipeline.channels), 1))
+    phases = random.uniform(0, 2 * np.pi, (shape[0], 1))
     rhythms = 8 * np.sin(2 * np.pi * 10 * seconds + phases) + 2 * np.sin(2 * np.pi * 50 * seconds)
     spikes = np.zeros(shape)
     spikes[:, samples // 20 :: max(1, samples // 10)] = 1

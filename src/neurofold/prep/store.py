@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.probe import Probe
+from neurofold.prep.profiles import Profiles
 from neurofold.storage.files import atomic
 
 FORMAT_VERSION = 2
@@ -58,6 +59,10 @@ class StoreWriter:
         examples.resize(len(examples) + len(values), axis=0)
         examples[-len(values) :] = values
         self._tables.append(table)
+
+    def add_profiles(self, profiles: Profiles) -> None:
+        for name, array in profiles.arrays().items():
+            self._file[f"profiles/{name}"] = array
 
     def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]], probe: Probe | None = None) -> None:
         table = pd.concat(self._tables)
@@ -126,6 +131,11 @@ class Store:
     def probe(self) -> Probe | None:
         with self._open() as file:
             return Probe(**{name: array[()] for name, array in file["probe"].items()}) if "probe" in file else None
+
+    def profiles(self) -> Profiles | None:
+        """A store of format 1 has none."""
+        with self._open() as file:
+            return Profiles(**{name: a[()] for name, a in file["profiles"].items()}) if "profiles" in file else None
 
     def keep_in_memory_if_under(self, megabytes: int) -> None:
         if self._memory is None and self.nbytes <= megabytes * 1e6:

@@ -13,6 +13,7 @@ from neurofold.recordings.folders import files_below, is_table, recordings_among
 from neurofold.recordings.labels import class_name
 from neurofold.recordings.public import PUBLIC, bnci_p300
 from neurofold.recordings.reading import FORMATS, entry_for, format_of
+from neurofold.recordings.renaming import new_names, renamed
 from neurofold.recordings.sidecars import described_entry
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
@@ -34,7 +35,7 @@ def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path
     simulated = {is_simulated(folder) for folder in {entry.path.parent for entry in cohort.entries}}
     if len(simulated) > 1:
         raise NeurofoldError("The cohort mixes the demo's simulated files with others. Remove the simulated ones.")
-    return _selected(dataclasses.replace(cohort, synthetic=True in simulated), settings)
+    return _selected(renamed(dataclasses.replace(cohort, synthetic=True in simulated), settings), settings)
 
 
 def _table_of(settings: DatasetSettings, data_dir: Path | None) -> Path:
@@ -102,6 +103,7 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
             if not entries:
                 raise NeurofoldError(f"No recording has dataset.{key}={asked}. They have {', '.join(known)}.")
     classes = [class_name(name) for name in settings.classes] if settings.classes else cohort.classes
+    classes = [name if name in cohort.classes else new_names(settings).get(name, name) for name in classes]
     if unknown := [name for name in classes if name not in cohort.classes]:
         raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
     kept = tuple(name for name in cohort.classes if name in classes)

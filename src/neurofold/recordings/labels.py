@@ -21,6 +21,10 @@ def class_name(label: str) -> str:
     return unicodedata.normalize("NFKC", column_key(unicodedata.normalize("NFKC", label))).rstrip(". ")
 
 
+def is_control_name(label: str) -> bool:
+    return bool(_CONTROL.fullmatch(label))
+
+
 def labelled_cohort(
     entries: Sequence[Entry], settings: DatasetSettings, notes: Sequence[str], faults: Sequence[Fault]
 ) -> Cohort:
@@ -30,7 +34,7 @@ def labelled_cohort(
     if settings.control:
         controls = [label for label in labels if label == class_name(settings.control)]
     else:
-        controls = [label for label in labels if _CONTROL.fullmatch(label) and label in asked]
+        controls = [label for label in labels if is_control_name(label) and label in asked]
     has_control = len(controls) == 1
     classes = sorted(labels, key=lambda label: label not in controls)
     people_faults, people_notes = _check_people(entries)

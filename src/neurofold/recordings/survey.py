@@ -5,17 +5,20 @@ import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.recordings import duplicates
+from neurofold.recordings.acquisition import Acquisition, acquisition_table, measure_acquisition
 from neurofold.recordings.channels import canonical_channel, describe_missing, is_same_lone_channel
 from neurofold.recordings.common_channels import NOT_STATED, common_channels, describe_references
 from neurofold.recordings.harmonize import is_same_rate
 from neurofold.recordings.quality import check_quality, typical_amplitude
-from neurofold.recordings.reading import read_entry
+from neurofold.recordings.span import Span, read_within
 from neurofold.recordings.types import Cohort, Entry, Fault, Finding
 from neurofold.settings.dataset import DatasetSettings
 from neurofold.system.cores import parallel_map
@@ -32,6 +35,7 @@ class Needs:
     seconds: Callable[[float], float] | None = None  # the shortest stretch, given the common rate
     events: bool = False
     classes: bool = True  # at least two, one of them the control
+    span: Span | None = None  # the seconds that are used, and so the only ones that are checked
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,7 @@ class Summary:
     event_fault: str
     set_aside: dict[str, str]
     reference: str
+    acquisition: Acquisition
     sketch: duplicates.Sketch
     findings: list[Finding]
     notes: tuple[str, ...]
@@ -67,9 +72,13 @@ class Survey:
         return [summary.entry for summary in self.kept]
 
     @property
+    def spectra(self) -> Floats:
+        return np.stack([one.acquisition.spectrum for one in self.kept])
+
+    @cached_property
     def recordings(self) -> pd.DataFrame:
         has_references = any(one.reference for one in self.kept)
-        return pd.DataFrame(
+        described = pd.DataFrame(
             {
                 **{name: getattr(one.entry, name) for name in ("recording", "subject", "label")},
                 "fingerprint": duplicates.fingerprint(one.sketch),
@@ -81,6 +90,8 @@ class Survey:
             }
             for one in self.kept
         )
+        measured = [one.acquisition for one in self.kept]
+        return described.assign(**acquisition_table(measured, described["sampling_rate"].min(), self.channels))
 
     def require_sound(self) -> None:
         if self.faults:
@@ -102,12 +113,12 @@ def survey_cohort(
     faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
     results = []
-    for result in parallel_map(lambda entry: _summarise(entry, settings.channels, settings), wanted):
+    for result in parallel_map(lambda entry: _summarise(entry, settings.channels, settings, needs), wanted):
         on_progress()
         results.append(result)
     channels, channel_notes = _channels_of(results, settings)
     summaries, findings = [], []
-    for result in parallel_map(lambda result: _on_channels(result, channels, settings), results):
+    for result in parallel_map(lambda result: _on_channels(result, channels, settings, needs), results):
         if isinstance(result, Fault):
             faults.append(result)
             continue
@@ -152,9 +163,11 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
 
 
-def _summarise(entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings) -> Summary | Fault:
+def _summarise(
+    entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings, needs: Needs
+) -> Summary | Fault:
     try:
-        recording = read_entry(entry, channels)
+        recording = read_within(entry, channels, needs.span)
     except NeurofoldError as error:
         return Fault(str(error), (entry.recording,))
     if not entry.label:
@@ -171,6 +184,7 @@ def _summarise(entry: Entry, channels: Sequence[str] | None, settings: DatasetSe
         recording.event_fault,
         recording.set_aside,
         recording.reference,
+        measure_acquisition(recording),
         duplicates.sketch(recording),
         check_quality(entry.recording, recording),
         recording.notes,
@@ -184,11 +198,13 @@ def _channels_of(results: list[Summary | Fault], settings: DatasetSettings) -> t
     return common_channels([one.channels for one in alive], [one.set_aside for one in alive])
 
 
-def _on_channels(result: Summary | Fault, channels: tuple[str, ...], settings: DatasetSettings) -> Summary | Fault:
+def _on_channels(
+    result: Summary | Fault, channels: tuple[str, ...], settings: DatasetSettings, needs: Needs
+) -> Summary | Fault:
     """A recording is checked again if the cohort uses a channel that it had set aside."""
     if isinstance(result, Fault) or not (needed := [name for name in channels if name in result.set_aside]):
         return result
-    again = _summarise(result.entry, channels, settings)
+    again = _summarise(result.entry, channels, settings, needs)
     if isinstance(again, Fault):
         return again
     flaws = ", ".join(f"{name} is {result.set_aside[name]}" for name in needed)

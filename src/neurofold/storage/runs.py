@@ -23,6 +23,8 @@ SPLITS = "splits.csv"
 RECORDINGS = "recordings.csv"
 PREVIEWS = "previews.npz"
 PROBE = "probe.npz"
+PROFILES = "profiles.npz"
+SHIFT = "shift.png"
 PREDICTIONS = "predictions.csv"
 PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
@@ -62,6 +64,7 @@ class RunInfo:
     sources: dict[str, str] = field(default_factory=dict)  # a digest of the source of each part that is the user's
     has_probe: bool = False
     table_digest: str = ""  # tells whether recordings.csv has the covariates that the cohort's table has
+    reference_people: int = 0  # of an external validation: the controls that adapted the model, and were not scored
     format_version: int = FORMAT_VERSION
 
     @property
@@ -133,6 +136,11 @@ class Run:
     def predictions(self) -> pd.DataFrame:
         """subject, recording, window, fold, label, p_<class>..., repeat, channel, part."""
         return self._read(PREDICTIONS, read_table)
+
+    @cached_property
+    def splits(self) -> pd.DataFrame:
+        """fold, role, subject, recording, repeat, examples."""
+        return self._read(SPLITS, read_table)
 
     @cached_property
     def recordings(self) -> pd.DataFrame:

@@ -50,6 +50,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
         by_window = scores.groupby("window")[column].mean().to_numpy()
     strongest = int(by_window.argmax())
     window, starts = cut.windows[strongest], np.array(cut.starts) / pipeline.rate
+    starts += (pipeline.signal.span or [0])[0] or 0
 
     figure = new_figure(9, 6, synthetic=saved.run.info.synthetic)
     above, below = figure.subplots(2, height_ratios=[1, 2])

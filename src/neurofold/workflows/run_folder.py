@@ -67,6 +67,8 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
     write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
     with atomic(run.folder / runs.PREVIEWS) as scratch:
         np.savez_compressed(scratch, allow_pickle=False, **store.previews())
+    if profiles := store.profiles():
+        profiles.write(run.folder / runs.PROFILES)
     if probe := store.probe():
         probe.write(run.folder / runs.PROBE)
     run.write_info(

@@ -2,7 +2,7 @@
 vector, so that scores by window count recordings by their length."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -17,19 +17,30 @@ _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
 
 
-def motor_unit_summary(windows: Windows) -> Represented:
+def motor_unit_summary(windows: Windows, *, band: list[float] | None = None) -> Represented:
+    """With a `band` in Hz, every feature is taken from that band alone."""
     rate = windows.rate
-    spectral, names = spectral_amplitude_features(windows.data, rate, windows.band)
-    filtered = bandpass(windows.data, rate, min(_EMG_BAND[0], 0.1 * rate), min(_EMG_BAND[1], 0.45 * rate))
+    low, high = _within_reach(band or _EMG_BAND, rate)
+    filtered = bandpass(windows.data, rate, low, high)
+    if band:
+        spectral, names = spectral_amplitude_features(filtered, rate, _overlap((low, high), windows.band))
+    else:
+        spectral, names = spectral_amplitude_features(windows.data, rate, windows.band)
     units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate)
     features = itertools.product(windows.channels, [*names, *(f"unit_{name}" for name in motor_units.NAMES)])
     return _for_each_window(np.median(np.concatenate([spectral, units], axis=-1), axis=0), windows, features)
 
 
-def covariance_summary(windows: Windows) -> Represented:
-    top = min(_BELOW_MAINS, 0.45 * windows.rate)
-    bands = {name: (low, min(high, top)) for name, (low, high) in EEG_BANDS.items() if low < top}
-    covariances = band_covariances(windows.data, windows.rate, list(bands.values()))
+def covariance_summary(windows: Windows, *, band: list[float] | None = None) -> Represented:
+    """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first."""
+    bottom, top = _within_reach(band or (0, _BELOW_MAINS), windows.rate)
+    bands = {
+        name: (max(low, bottom), min(high, top))
+        for name, (low, high) in EEG_BANDS.items()
+        if low < top and high > bottom
+    }
+    filtered = bandpass(windows.data, windows.rate, bottom, top) if band else windows.data
+    covariances = band_covariances(filtered, windows.rate, list(bands.values()))
     power = np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR
     # Medians over windows, and windows brought to one power, keep an artefact from deciding.
     absolute, relative = (np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True)))
@@ -37,6 +48,18 @@ def covariance_summary(windows: Windows) -> Represented:
     pairs = map("_".join, itertools.combinations_with_replacement(windows.channels, 2))
     names = [*(f"{kind}_{channel}" for kind in ("power", "share") for channel in windows.channels), *pairs]
     return _for_each_window(np.hstack([absolute, relative, shape]), windows, itertools.product(bands, names))
+
+
+def _within_reach(band: Sequence[float], rate: float) -> tuple[float, float]:
+    """The band, lowered where the sampling rate demands it."""
+    if len(band) != 2 or not 0 <= band[0] < band[1]:
+        raise ValueError(f"representation.band={list(band)} must be [low,high] in Hz")
+    return min(band[0], 0.1 * rate), min(band[1], 0.45 * rate)
+
+
+def _overlap(band: tuple[float, float], other: tuple[float, float] | None) -> tuple[float, float]:
+    low, high = (max(band[0], other[0]), min(band[1], other[1])) if other else band
+    return (low, high) if low < high else band
 
 
 def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> Represented:
