@@ -11,6 +11,7 @@ from sklearn.model_selection import StratifiedKFold
 
 from neurofold.errors import NeurofoldError
 from neurofold.settings.experiment import ProtocolSettings
+from neurofold.splits.sites import site_parts
 
 Rows = NDArray[np.int64]
 _UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
@@ -38,7 +39,8 @@ def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, va
         rows = _undersampled(table, random) if protocol.undersample else np.arange(len(table))
         unit_of_row, strata = _units(table.iloc[rows], protocol.unit)
         _require_enough(strata, protocol)
-        for number, test in enumerate(_test_parts(strata, protocol, random)):
+        by_site = protocol.name == "site"
+        for number, test in enumerate(site_parts(table) if by_site else _test_parts(strata, protocol, random)):
             rest = np.setdiff1d(np.arange(len(strata)), test)
             val = rest[_share(strata[rest], protocol.val_fraction if validate else 0, random)]
             if validate and protocol.val_fraction and not len(val):

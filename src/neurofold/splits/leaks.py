@@ -34,11 +34,17 @@ def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
 
 
 def shuffle_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    """Deal the labels out again over people. A person who has several labels has those shuffled instead."""
-    pairs = table[["subject", "label"]].drop_duplicates().sort_values(["subject", "label"])
-    if pairs["subject"].is_unique:
-        dealt = random.permutation(pairs["label"].to_numpy())
+    """Deal the labels out again over people. A person who has several labels has those shuffled instead.
+
+    Where the table has sites, each keeps its share of every class.
+    """
+    pairs = table.drop_duplicates(["subject", "label"]).sort_values(["subject", "label"])
+    if not pairs["subject"].is_unique:
+        blocks = pairs["subject"].to_numpy(str)
     else:
-        dealt = np.concatenate([random.permutation(own.to_numpy()) for _, own in pairs.groupby("subject")["label"]])
-    position = pd.MultiIndex.from_frame(pairs).get_indexer(pd.MultiIndex.from_frame(table[["subject", "label"]]))
-    return table.assign(label=dealt[position])
+        blocks = pairs["site"].to_numpy(str) if "site" in pairs else np.zeros(len(pairs))
+    dealt = pairs["label"].to_numpy(copy=True)
+    for block in np.unique(blocks):
+        dealt[blocks == block] = random.permutation(dealt[blocks == block])
+    known, asked = (pd.MultiIndex.from_frame(rows[["subject", "label"]]) for rows in (pairs, table))
+    return table.assign(label=dealt[known.get_indexer(asked)])

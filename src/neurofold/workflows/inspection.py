@@ -5,19 +5,26 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from rich.table import Table
-from scipy.signal import welch
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
 from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
-from neurofold.prep.build import cohort_of, needs_of, window_seconds
+from neurofold.evaluation.spectrum_figures import by_class, draw_spectra
+from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
+from neurofold.prep.cleaning import describe_rejection
+from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.settings.experiment import Settings
 from neurofold.splits.folds import make_folds
+from neurofold.splits.sites import with_sites
 from neurofold.storage.tables import write_table
+from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import console, progress, say, warn
+
+_PEOPLE_NAMED = 90
 
 
 def inspect_cohort(settings: Settings, out: Path) -> None:
@@ -28,78 +35,97 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         needs = dataclasses.replace(needs_of(settings), events=True) if settings.dataset.event else needs_of(settings)
         survey = survey_cohort(cohort, settings.dataset, needs, lambda: bar.advance(task))
     if survey.kept:
-        recordings = survey.recordings
-        classes = [name for name in cohort.classes if name in set(recordings["label"])]
-        title = cohort.name + " (SYNTHETIC)" * cohort.synthetic
-        console.print(_by_class(recordings, classes, title))
-        say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
-        for note in survey.notes:
-            say(note)
-        for name, reason in survey.excluded.items():
-            warn(f"{name} is left out: {reason}")
-        for found in survey.findings:
-            say(f"{found.recording} [{found.kind}]: {found.message}")
-        for confound in audit_confounds(recordings, classes, None):
-            if confound.is_tied:
-                warn(confound.message)
-        kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
-        write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
-        _draw(survey, classes, title, settings, out / "cohort.png")
-        say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
+        classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
+        _show(survey, classes, f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name, settings, out)
     survey.require_sound()
     if settings.protocol.unit != "window":
         try:
-            make_folds(survey.recordings, settings.protocol, settings.seed, validate=False)
+            table = survey.recordings
+            table = with_sites(table, table) if settings.protocol.name == "site" else table
+            make_folds(table, settings.protocol, settings.seed, validate=False)
         except NeurofoldError as error:
             warn(str(error))
+
+
+def _show(survey: Survey, classes: list[str], title: str, settings: Settings, out: Path) -> None:
+    recordings = survey.recordings
+    console.print(_by_class(recordings, classes, title))
+    say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
+    for note in survey.notes:
+        say(note)
+    for name, reason in survey.excluded.items():
+        warn(f"{name} is left out: {reason}")
+    for found in survey.findings:
+        say(f"{found.recording} [{found.kind}]: {found.message}")
+    if settings.signal.reject and not survey.faults:
+        shares = _rejected_shares(survey, settings)
+        recordings = with_rejected_shares(recordings, shares)
+        say(describe_rejection(recordings["recording"], shares))
+    for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings)):
+        if confound.is_tied:
+            warn(confound.message)
+    kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
+    write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
+    _draw(survey, classes, title, settings, out / "cohort.png")
+    say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
+
+
+def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
+    pipeline = plan_pipeline(settings, "series", survey)
+    return list(
+        parallel_map(lambda entry: pipeline.cut(entry.recording, pipeline.read(entry)).rejected, survey.entries)
+    )
 
 
 def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
     table = Table("class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)", title=title)
     for name in classes:
-        own = recordings[recordings["label"] == name]
-        rates = ", ".join(f"{rate:g}" for rate in sorted(set(own["sampling_rate"])))
-        ranges = [
-            "–".join(dict.fromkeys(f"{value:.4g}" for value in own[key].agg(["min", "max"])))
-            for key in ("seconds", "amplitude")
-        ]
-        table.add_row(name, str(own["subject"].nunique()), str(len(own)), rates, *ranges)
+        members = recordings[recordings["label"] == name]
+        rates = ", ".join(f"{rate:g}" for rate in sorted(set(members["sampling_rate"])))
+        ranges = (_range(members["seconds"]), _range(members["amplitude"]))
+        table.add_row(name, str(members["subject"].nunique()), str(len(members)), rates, *ranges)
     return table
+
+
+def _range(values: pd.Series) -> str:
+    ends = (f"{value:.0f}" if value >= 1000 else f"{value:.4g}" for value in (values.min(), values.max()))
+    return "–".join(dict.fromkeys(ends))
 
 
 def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, path: Path) -> None:
     figure = new_figure(11, 7)
     figure.suptitle(plain(title))
     axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
+    _draw_amplitudes(axes["people"], survey, classes)
+    _draw_typical_signals(axes["signal"], survey, classes, settings)
+    draw_spectra(axes["spectrum"], FREQUENCIES, by_class(survey.spectra, survey.recordings["label"].tolist(), classes))
+    axes["spectrum"].set_title("Each class's median spectrum")
+    save_figure(figure, path)
+
+
+def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
     table = survey.recordings.sort_values("label", key=lambda labels: labels.map(classes.index), kind="stable")
     people = list(dict.fromkeys(table["subject"]))
-    is_found = table["recording"].isin([found.recording for found in survey.findings])
+    table = table.assign(place=table["subject"].map(people.index))
+    for number, name in enumerate(classes):
+        members = table[table["label"] == name]
+        axes.scatter(members["place"], members["amplitude"], 14, colour(number), label=plain(name))
+    found = table[table["recording"].isin([finding.recording for finding in survey.findings])]
+    if len(found):
+        axes.scatter(found["place"], found["amplitude"], 70, "none", edgecolors="k", lw=0.6, label="has a finding")
+    axes.set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
+    names = [plain(name[:14]) for name in people] if len(people) <= _PEOPLE_NAMED else []
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_typical_signals(axes: Axes, survey: Survey, classes: list[str], settings: Settings) -> None:
     offset = 0.0
-    for at, name in enumerate(classes):
-        own, ink = table[table["label"] == name], colour(at)
-        axes["people"].scatter(own["subject"].map(people.index), own["amplitude"], 14, ink, label=plain(name))
-        # The recording of middle amplitude stands for its class.
-        typical = own.sort_values("amplitude")["recording"].iloc[len(own) // 2]
-        recording = read_entry(next(e for e in survey.entries if e.recording == typical), settings.dataset.channels)
+    for number, name in enumerate(classes):
+        members = sorted((one for one in survey.kept if one.entry.label == name), key=lambda one: one.amplitude)
+        recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels)
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
-        axes["signal"].plot(np.arange(len(signal)) / recording.rate, signal - signal.max() + offset, color=ink, lw=0.5)
+        time = np.arange(len(signal)) / recording.rate
+        axes.plot(time, signal - signal.max() + offset, color=colour(number), lw=0.5)
         offset -= 1.1 * np.ptp(signal)
-        frequencies, density = welch(recording.data, recording.rate, nperseg=len(signal))
-        axes["spectrum"].loglog(frequencies[1:], density.mean(axis=0)[1:] + 1e-12, color=ink, lw=0.7)
-    if is_found.any():
-        where = table[is_found]
-        axes["people"].scatter(
-            where["subject"].map(people.index),
-            where["amplitude"],
-            70,
-            "none",
-            edgecolors="k",
-            lw=0.6,
-            label="has a finding",
-        )
-    axes["people"].set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
-    axes["people"].set_xticks(range(len(people)), [plain(name[:14]) for name in people], rotation=90, fontsize=7)
-    axes["people"].legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    axes["signal"].set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A typical recording of each class")
-    axes["spectrum"].set(xlabel="Frequency (Hz)", ylabel="µV² / Hz", title="Their spectra")
-    save_figure(figure, path)
+    axes.set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A recording of middle amplitude from each class")

@@ -1,0 +1,65 @@
+"""Is a column of the user's table, the sampling rate, the length or the stated reference tied to the label?"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from neurofold.evaluation.confounds.alone import can_be_checked, p_value, predict_alone
+from neurofold.evaluation.confounds.finding import Confound, Remedy
+from neurofold.evaluation.significance import ALPHA, holm
+from neurofold.recordings.acquisition import COLUMN_PREFIX
+
+_NOT_COVARIATES = ("recording", "subject", "label", "fingerprint", "amplitude")
+_IN_WORDS = {
+    "level": "contraction level",
+    "sampling_rate": "sampling rate",
+    "seconds": "recording length",
+    "stated_reference": "the stated reference",
+}
+# Of the way from chance to perfect. A tie that is nearly perfect matters however few the people are.
+_UNEVEN, _NEARLY_PERFECT = 0.3, 0.8
+
+
+def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], config: dict[str, Any] | None) -> list[Confound]:
+    """Every covariate that varies and is known in two classes or more."""
+    variables = {}
+    for column in recordings.columns.difference(_NOT_COVARIATES):
+        known = recordings[recordings[column].notna()]
+        values = known[column].round(3) if pd.api.types.is_numeric_dtype(known[column]) else known[column]
+        if not column.startswith(COLUMN_PREFIX) and can_be_checked(values, known["subject"], known["label"]):
+            variables[column] = (values, known["subject"], known["label"])
+    corrected = holm([min(1.0, p_value(*variable)) for variable in variables.values()])
+
+    confounds = []
+    for (column, (values, subjects, labels)), p in zip(variables.items(), corrected, strict=True):
+        alone = predict_alone(values, subjects, labels, classes)
+        is_uneven = alone.progress >= _UNEVEN
+        present = [name for name in classes if (labels == name).any()]
+        confounds.append(
+            Confound(
+                name=_IN_WORDS.get(column, column),
+                score=alone.score,
+                spread="; ".join(f"{name}: {_describe(values[labels == name])}" for name in present),
+                is_tied=is_uneven and (p < ALPHA or alone.progress >= _NEARLY_PERFECT),
+                may_be_chance=is_uneven and p >= ALPHA,
+                task=alone.task,
+                remedy=_remedy(column, values, (config or {}).get("signal", {})),
+            )
+        )
+    return confounds
+
+
+def _remedy(column: str, values: pd.Series, signal: dict[str, Any]) -> Remedy | None:
+    if column == "stated_reference":
+        return Remedy("signal.reference=average", bool(signal.get("reference")))
+    if column == "seconds" and values.min() >= 1:
+        start = (signal.get("span") or [0])[0] or 0
+        return Remedy(f"signal.span=[{start:g},{start + int(values.min()):g}]")
+    return None
+
+
+def _describe(values: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(values):
+        return "–".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
+    return ", ".join(f"{share:.0%} {name}" for name, share in values.value_counts(normalize=True).head(3).items())

@@ -1,0 +1,47 @@
+"""Leave one site out: each fold tests the people of one clinic with a model that saw only the others."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from neurofold.errors import NeurofoldError
+
+
+def sites_of(recordings: pd.DataFrame) -> pd.Series:
+    """Each recording's site as text, indexed by the recording's name."""
+    if "site" not in recordings or recordings["site"].isna().all():
+        raise NeurofoldError(
+            "protocol=site needs a column `site` in the cohort's table, with the clinic of each recording. "
+            "Add one with a short word for each clinic, or use protocol=subject."
+        )
+    sites = recordings.set_index("recording")["site"]
+    if sites.isna().any():
+        raise NeurofoldError(f"The site of {sites.index[sites.isna()][0]} is empty. Fill in the site of every row.")
+    return sites.map(lambda site: site if isinstance(site, str) else f"{site:g}")
+
+
+def with_sites(table: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(site=table["recording"].map(sites_of(recordings)))
+
+
+def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
+    """For each site in sorted order, the numbers of its people among all people in sorted order."""
+    people = table.groupby("subject")["site"].unique()
+    for person, sites in people.items():
+        if len(sites) > 1:
+            raise NeurofoldError(
+                f"Subject {person} is at the sites {' and '.join(sorted(sites))}, and so cannot be kept apart. "
+                "Keep that person's recordings from one site, or leave the person out with dataset.exclude."
+            )
+    names = sorted(set(table["site"]))
+    if len(names) < 2:
+        raise NeurofoldError(f"Every recording is from the site {names[0]}. Add another, or use protocol=subject.")
+    for name in names:
+        if missing := sorted(set(table["label"]) - set(table.loc[table["site"] != name, "label"])):
+            raise NeurofoldError(
+                f"Only the site {name} has the class {missing[0]}, so a model that has not seen that site cannot "
+                "learn it. Each class needs two sites or more. Leave it out with dataset.classes, or use "
+                "protocol=subject, whose scores may then reflect the site and not the disease."
+            )
+    site_of_person = np.array([sites[0] for sites in people])
+    return [np.flatnonzero(site_of_person == name) for name in names]
