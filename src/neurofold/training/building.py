@@ -49,6 +49,7 @@ def build_estimator(
     nested = {key: value for key, value in model.options.items() if "__" in key and not model.is_built_in}
     model = dataclasses.replace(model, options={key: model.options[key] for key in model.options if key not in nested})
     offered = _sizes([selector.width] if selector else shape, classes, rate) | {"random_state": seed}
+    offered["feature_names"] = [] if selector else list(features)
     estimator = call_part(model, offered)
     if not model.is_built_in and hasattr(estimator, "get_params"):
         estimator.set_params(**dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested))

@@ -2,93 +2,147 @@
 
 import dataclasses
 import uuid
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import yaml
 
 from neurofold.errors import NeurofoldError
+from neurofold.evaluation.drawing import save_figure
 from neurofold.prep.build import cohort_of, source_digests
+from neurofold.prep.profiles import Profiles
+from neurofold.recordings.acquisition import FREQUENCIES
+from neurofold.recordings.catalog import find_inputs
 from neurofold.recordings.duplicates import recognised
-from neurofold.recordings.reading import read_entry
-from neurofold.recordings.survey import Needs, survey_cohort
+from neurofold.recordings.labels import class_name
+from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort
 from neurofold.settings.experiment import Settings
+from neurofold.settings.stages import versions_of
 from neurofold.storage import runs
 from neurofold.storage.files import digest, write_text
-from neurofold.storage.runs import Run
+from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
-from neurofold.system.terminal import progress
+from neurofold.system.terminal import say
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.announce import announce_data
+from neurofold.workflows.applying import UNFAMILIAR, Batch, apply_run
+from neurofold.workflows.reference import read_reference
 from neurofold.workflows.results import write_results
 from neurofold.workflows.run_folder import folder_name, versions
 from neurofold.workflows.saved_run import SavedRun
 
+_REASONS_SHOWN = 3
 
-def validate_externally(saved: SavedRun, settings: Settings) -> Run:
-    """Of `settings`, only the data set and the folders are used."""
+
+def validate_externally(saved: SavedRun, settings: Settings, reference: Path | None = None) -> Run:
+    """Of `settings`, only the data set and the folders are used. `reference` lists the other clinic's controls."""
     source, workspace = saved.run.info, Workspace.at(settings.work_dir)
-    pipeline = saved.pipeline = dataclasses.replace(
-        saved.pipeline, event=settings.dataset.event or saved.pipeline.event
-    )
-    dataset = dataclasses.replace(
-        settings.dataset, channels=list(pipeline.channels), event=pipeline.event, resample=pipeline.rate
-    )
+    saved.pipeline = dataclasses.replace(saved.pipeline, event=settings.dataset.event or saved.pipeline.event)
     cohort = cohort_of(settings)
     labels = _matching_labels(cohort, saved)
-    samples = pipeline.window_samples
-    seconds = (lambda _: samples / pipeline.rate) if samples else None
-    survey = survey_cohort(cohort, dataset, Needs(seconds, pipeline.signal.epochs == "erp", classes=False))
-    survey.require_sound()
+    controls = find_inputs(reference, settings.dataset)[0] if reference else ()
     sources = source_digests(cohort)
-    data_digest = digest([sources[entry.recording] for entry in survey.entries])
-    key = digest([source.uid, data_digest, pipeline.event])
+    key = digest(
+        [
+            [source.uid, saved.pipeline.event, versions_of("reading", "preparation")],
+            [sources, settings.dataset.exclude, settings.dataset.on_fault],
+            source_digests(dataclasses.replace(cohort, entries=controls)),
+        ]
+    )
     run = Run(workspace.runs / folder_name(source.experiment, cohort.name, "external", key=key))
     with workspace.lock(run.folder.name):
         if not run.finished:
-            scored, notes = [], [f"Scored by the run {saved.run.folder.name}, trained on {source.dataset}."]
-            with progress() as bar:
-                for entry in bar.track(survey.entries, description="Scoring"):
-                    cut = pipeline.cut(entry.recording, read_entry(entry, pipeline.channels))
-                    owner = {
-                        "subject": entry.subject,
-                        "recording": entry.recording,
-                        "label": labels[entry.label],
-                    }
-                    scored.append(saved.score(entry.recording, cut.windows).assign(**owner, fold=0, repeat=0))
-                    notes += cut.notes
-            recordings = survey.recordings.assign(label=survey.recordings["label"].map(labels))
-            shared, warnings = _overlap(recordings, saved.run.recordings)
-            config = saved.run.config | {
-                "dataset": dataclasses.asdict(dataset),
-                "data_dir": settings.data_dir,
-            }
-            config["protocol"] = config["protocol"] | {"name": "external"}
-            write_text(run.folder / runs.CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
-            write_table(run.folder / runs.RECORDINGS, recordings)
-            splits = recordings.assign(fold=0, role="test")[["fold", "role", "subject", "recording"]]
-            write_table(run.folder / runs.SPLITS, splits)
+            control = settings.dataset.control and class_name(settings.dataset.control)
+            adapting = read_reference(saved, controls, control) if controls else None
+            survey = _survey(saved, cohort, settings)
+            batch = apply_run(saved, survey.entries, adapting)
+            labelled = _labelled_names(batch)
             info = dataclasses.replace(
                 source,
                 key=key,
                 recipe=key,
-                data_digest=data_digest,
+                data_digest=digest([sources[name] for name in labelled]),
+                title=source.title + (" with a reference" if adapting else ""),
                 dataset=cohort.name,
                 protocol="external",
                 synthetic=source.synthetic or cohort.synthetic,
-                shared_subjects=shared,
-                excluded=survey.excluded,
-                findings=[dataclasses.asdict(finding) for finding in survey.findings],
-                notes=list(dict.fromkeys([*warnings, *notes, *survey.notes])),
-                versions=versions(),
-                uid=uuid.uuid4().hex,
+                reference_people=adapting.adaptation.new.people if adapting else 0,
             )
-            run.write_info(info)
-            write_results(run, pd.concat(scored))
+            _write_config(run, saved, settings)
+            _write_run(run, info, saved, survey, batch, labels)
         announce_data(run.info)
+        if (run.folder / runs.SHIFT).exists():
+            say(f"Picture of the shift: {run.folder / runs.SHIFT}")
         Tracker(run, workspace).finish()
     return run
+
+
+def _survey(saved: SavedRun, cohort: Cohort, settings: Settings) -> Survey:
+    pipeline, samples = saved.pipeline, saved.pipeline.window_samples
+    dataset = dataclasses.replace(
+        settings.dataset, channels=list(pipeline.channels_read), event=pipeline.event, resample=pipeline.rate
+    )
+    seconds = (lambda _: samples / pipeline.rate) if samples else None
+    needs = Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
+    survey = survey_cohort(cohort, dataset, needs)
+    survey.require_sound()
+    return survey
+
+
+def _labelled_names(batch: Batch) -> list[str]:
+    names = [one.entry.recording for one in batch.recordings if one.is_labelled]
+    if not names:
+        reasons = [f"{one.entry.recording}: {one.flag}" for one in batch.recordings[:_REASONS_SHOWN]]
+        raise NeurofoldError(
+            "\n".join(["No recording of this cohort can be scored.", *(reasons or ["All are in the reference."])])
+        )
+    return names
+
+
+def _write_config(run: Run, saved: SavedRun, settings: Settings) -> None:
+    config = saved.run.config | {"dataset": dataclasses.asdict(settings.dataset), "data_dir": settings.data_dir}
+    config["protocol"] = config["protocol"] | {"name": "external"}
+    write_text(run.folder / runs.CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+
+
+def _write_run(run: Run, info: RunInfo, saved: SavedRun, survey: Survey, batch: Batch, labels: dict[str, str]) -> None:
+    """A recording counts exactly when `predict` would give it a label."""
+    labelled = [one for one in batch.recordings if one.is_labelled]
+    is_kept = survey.recordings["recording"].isin(_labelled_names(batch)).to_numpy()
+    recordings = survey.recordings[is_kept].assign(label=lambda table: table["label"].map(labels))
+    write_table(run.folder / runs.RECORDINGS, recordings)
+    splits = recordings.assign(fold=0, role="test")[["fold", "role", "subject", "recording"]]
+    write_table(run.folder / runs.SPLITS, splits)
+    vectors = np.array([one.screened.profile for one in labelled])
+    Profiles(vectors, survey.spectra[is_kept], FREQUENCIES).write(run.folder / runs.PROFILES)
+    if batch.shift:
+        save_figure(batch.shift, run.folder / runs.SHIFT)
+
+    shared, warnings = _overlap(recordings, saved.run.recordings)
+    flagged = {one.entry.recording: one.flag for one in batch.recordings if not one.is_labelled}
+    findings = [dataclasses.asdict(one) for one in survey.findings if one.recording in set(recordings["recording"])]
+    findings += [
+        {"recording": one.entry.recording, "kind": UNFAMILIAR, "message": "it is unlike the training recordings."}
+        for one in labelled
+        if one.is_unfamiliar
+    ]
+    origin = f"Scored by the run {saved.run.folder.name}, trained on {saved.run.info.dataset}."
+    run.write_info(
+        dataclasses.replace(
+            info,
+            shared_subjects=shared,
+            excluded=survey.excluded | flagged,
+            findings=findings,
+            notes=list(dict.fromkeys([*warnings, origin, *survey.notes, *batch.notes])),
+            versions=versions(),
+            uid=uuid.uuid4().hex,
+        )
+    )
+    tables = [one.windows.assign(label=labels[one.entry.label]) for one in labelled if one.windows is not None]
+    write_results(run, pd.concat(tables).assign(fold=0, repeat=0))
 
 
 def _matching_labels(cohort: Cohort, saved: SavedRun) -> dict[str, str]:
@@ -100,7 +154,8 @@ def _matching_labels(cohort: Cohort, saved: SavedRun) -> dict[str, str]:
     if unknown := [name for name in cohort.classes if name.casefold() not in by_name]:
         raise NeurofoldError(
             f"The run {saved.run.folder} knows the classes {', '.join(classes)}, and this cohort has "
-            f"{', '.join(unknown)}. Rename the labels in its table, or leave some out with dataset.classes."
+            f"{', '.join(unknown)}. Map a label with 'dataset.rename={{{unknown[0]}:{classes[-1]}}}', "
+            "or leave it out with dataset.classes."
         )
     return {name: by_name[name.casefold()] for name in cohort.classes}
 

@@ -1,5 +1,6 @@
 """A finished run as a model: its preprocessing and its folds' models, from its folder alone."""
 
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -10,12 +11,22 @@ from numpy.typing import NDArray
 from neurofold.errors import NeurofoldError
 from neurofold.parts.sources import source_digests
 from neurofold.parts.trust import require_trust
-from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.pipeline import Examples, Pipeline
 from neurofold.prep.probe import Probe
+from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.settings.parts import representation_of
-from neurofold.storage.runs import INFO, PROBE, Run, find_runs, probability_columns
+from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
 from neurofold.training.fitted import Fitted, fold_folder, foreign_code, load_fitted, model_cards
+from neurofold.transfer.normal_values import Adaptation
+
+
+@dataclass(frozen=True)
+class TrainedOn:
+    """The recordings that the models in use have seen."""
+
+    recordings: pd.DataFrame
+    profiles: Profiles
 
 
 class SavedRun:
@@ -35,6 +46,7 @@ class SavedRun:
             raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
         self._folds = folds if fold is None else [fold]
         self.columns = probability_columns(self.run.info.classes)
+        self.adaptation: Adaptation | None = None  # set, it moves every recording's features before they are scored
         self._trust = trust
         require_trust(folder, self.foreign_code, trust)
 
@@ -64,6 +76,26 @@ class SavedRun:
     def models(self) -> list[Fitted]:
         return [load_fitted(card_path, trust=self._trust) for card_path in self._cards]
 
+    @property
+    def features_used(self) -> list[int] | slice:
+        """The part of a profile that the models look at. With a reference, a recipe uses only those that travel."""
+        portable = getattr(self.models[0].model, "portable", None) if self.adaptation else None
+        return portable if portable and not self.pipeline.signal.split_channels else slice(None)
+
+    @cached_property
+    def trained_on(self) -> TrainedOn | None:
+        """None for a run of format 1, which kept no profiles."""
+        profiles, recordings = Profiles.read(self.run.folder / PROFILES), self.run.recordings
+        if profiles is None:
+            return None
+        if len(profiles.vectors) != len(recordings):
+            raise NeurofoldError(f"The files of {self.run.folder} have been changed. Restore them, or train again.")
+        splits = self.run.splits
+        seen = splits[(splits["repeat"] == 0) & splits["fold"].isin(self._folds) & (splits["role"] != "test")]
+        rows = recordings["recording"].isin(seen["recording"]).to_numpy()
+        kept = replace(profiles, vectors=profiles.vectors[rows], spectra=profiles.spectra[rows])
+        return TrainedOn(recordings[rows], kept)
+
     def changed_code_notes(self) -> list[str]:
         """A warning for each of the user's parts whose source is not what it was in training."""
         then = self.run.info.sources
@@ -87,12 +119,19 @@ class SavedRun:
         return found
 
     def score(self, name: str, windows: NDArray[np.float64]) -> pd.DataFrame:
+        return self.score_examples(self.pipeline.examples(name, windows))
+
+    def score_examples(self, examples: Examples) -> pd.DataFrame:
         """Each example's window, channel and part, and its probabilities averaged over the folds."""
-        examples = self.pipeline.examples(name, windows)
+        values, models = examples.values, self.models
+        if self.adaptation:
+            by_window = values.reshape(examples.table["window"].nunique(), -1)
+            values = self.adaptation(by_window).reshape(values.shape).astype(values.dtype)
+            models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
         total = np.zeros((len(examples.table), len(self.columns)))
-        for fitted in self.models:
+        for fitted in models:
             its_rows = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
             for start in range(0, len(its_rows), SCORING_BATCH):
                 rows = its_rows[start : start + SCORING_BATCH]
-                total[rows] += fitted.probabilities(examples.values[rows])
+                total[rows] += fitted.probabilities(values[rows])
         return examples.table.assign(**dict(zip(self.columns, total.T / len(self._folds), strict=True)))

@@ -5,7 +5,9 @@ Compare the finished runs below `runs` (default: runs/ below work_dir). Writes r
 comparison.tex and figures/ to `out` (default: report/ below work_dir).
 
 With model=, score that run on another cohort (external validation). The result is a run of its own, and
-the report shows it beside the original. trust=true allows the run to import the code that it names.
+the report shows it beside the original. reference=TABLE lists that clinic's own controls, which adapt the
+model and are not scored. 'dataset.rename={old:new}' gives its labels the names that the run knows.
+trust=true allows the run to import the code that it names.
 """
 
 from collections.abc import Sequence
@@ -23,11 +25,11 @@ if TYPE_CHECKING:
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
-    keys = ["model", "trust"] if is_external else ["runs"]
+    keys = ["model", "trust", "reference"] if is_external else ["runs"]
     own, rest = take_keys(arguments, [*keys, "out", "work_dir"], others=is_external)
     work_dir = own.get("work_dir", ".")
     if is_external:
-        found = _external(own["model"], rest, work_dir, is_true(own, "trust"))
+        found = _external(own["model"], rest, work_dir, is_true(own, "trust"), own.get("reference"))
     else:
         found = _finished(own.get("runs"), work_dir)
 
@@ -59,7 +61,7 @@ def _finished(runs: str | None, work_dir: str) -> list["Run"]:
     return found
 
 
-def _external(model: str, overrides: list[str], work_dir: str, trust: bool) -> list["Run"]:
+def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list["Run"]:
     from neurofold.sweeps.compose import compose_settings
 
     keys = [key_of(text) for text in overrides]
@@ -74,4 +76,4 @@ def _external(model: str, overrides: list[str], work_dir: str, trust: bool) -> l
     from neurofold.workflows.saved_run import SavedRun
 
     saved = SavedRun(Path(model).expanduser(), trust=trust)
-    return [validate_externally(saved, settings), saved.run]
+    return [validate_externally(saved, settings, Path(reference).expanduser() if reference else None), saved.run]

@@ -2,12 +2,14 @@
 
 Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one row a
 recording to `out` (default: predictions.csv) and one row a person to <out>_people.csv. A dead, clipped or
-out-of-scale recording is flagged and gets no label. Exits with 1 if a file could not be scored.
+out-of-scale recording is flagged and gets no label. One that is unlike the training recordings is flagged
+`unfamiliar`, and keeps its label. Exits with 1 if a file could not be scored.
 
   input=       a recording, a folder of them, or a table with the columns file and subject
   rate=HZ      for files that do not state their sampling rate
   unit=uV      for files that do not state their unit
   event=NAME   the event to average, if it is not named as in training
+  reference=F  a table of this clinic's own controls, which adapt the model and are not scored
   fold=N       use that fold's model alone
   explain=DIR  draw which parts of each recording drove its score
   trust=true   allow the run to import the code that it names, such as a model of your own
@@ -15,11 +17,15 @@ out-of-scale recording is flagged and gets no label. Exits with 1 if a file coul
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from neurofold.cli.arguments import is_true, take_keys
 from neurofold.errors import NeurofoldError
 
-_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "trust", "work_dir")
+if TYPE_CHECKING:
+    from neurofold.workflows.prediction import Prediction
+
+_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "reference", "trust", "work_dir")
 _ROWS_SHOWN = 20
 
 
@@ -37,25 +43,44 @@ def run(arguments: Sequence[str]) -> int:
     out = Path(own.get("out") or Path(own.get("work_dir", ".")) / "predictions.csv").expanduser()
     people_out = out.with_name(f"{out.stem}_people.csv")
     source = Path(own["input"]).expanduser().resolve()
-    if out.is_dir() or out.resolve() == source or (out.parent / "run.json").exists():
-        raise NeurofoldError(f"out={out} is a folder, the input, or inside a run folder. Name another file.")
+    if (
+        out.is_dir()
+        or out.resolve() in (source, Path(own.get("reference", source)).expanduser().resolve())
+        or (out.parent / "run.json").exists()
+    ):
+        raise NeurofoldError(f"out={out} is a folder, an input, or inside a run folder. Name another file.")
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
 
     from neurofold.storage.tables import write_table
-    from neurofold.system.terminal import say, warn
+    from neurofold.system.terminal import say
     from neurofold.workflows.prediction import predict
 
-    options = {key: own.get(key) for key in ("unit", "event", "explain")}
+    options = {key: own.get(key) for key in ("unit", "event", "explain", "reference")}
     result = predict(own["model"], source, fold=fold, rate=rate, trust=is_true(own, "trust"), **options)
     write_table(out, result.recordings)
     write_table(people_out, result.people)
     for note in result.notes:
         say(note)
-    for row in result.recordings[result.recordings["flag"] != ""].itertuples():
-        warn(f"{row.recording} is flagged and not labelled: {row.flag}")
+    _show_flags(result, out.with_name(f"{out.stem}_shift.png"))
     say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
     if len(result.people) > _ROWS_SHOWN:
         say(f"... and {len(result.people) - _ROWS_SHOWN} more")
     say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
     return 1 if result.failed else 0
+
+
+def _show_flags(result: "Prediction", picture: Path) -> None:
+    from neurofold.evaluation.drawing import save_figure
+    from neurofold.system.terminal import say, warn
+
+    if result.shift:
+        save_figure(result.shift, picture)
+        say(f"Picture of the shift: {picture}")
+    else:
+        picture.unlink(missing_ok=True)  # it would describe an earlier batch
+    for row in result.recordings[result.recordings["flag"] != ""].itertuples():
+        if not row.prediction:
+            warn(f"{row.recording} is flagged and not labelled: {row.flag}")
+        elif not result.shift:  # one warning for the batch is enough
+            warn(f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label.")
