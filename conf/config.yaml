@@ -14,6 +14,8 @@ defaults:
 
 hydra:
   output_subdir: null
+  sweeper:
+    params: {}  # Hydra cannot add to its own default, null, from the command line
   job:
     name: neurofold
     chdir: false  # or launched jobs would misread relative paths

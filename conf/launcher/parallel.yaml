@@ -5,7 +5,3 @@ defaults:
 
 launcher:
   name: parallel
-
-hydra:
-  launcher:
-    batch_size: 1

@@ -46,7 +46,8 @@ def test_two_ranks_learn_what_one_does_from_the_same_batches(work):
 
 
 def test_folds_as_parallel_jobs_in_an_empty_folder_give_the_serial_run(serial, tmp_path):
-    result = train_apart(tmp_path, f"{TINY_CNN} launcher=parallel launcher.jobs=2")
+    """Each job also has a loader process, which must not start the way that joblib started the job."""
+    result = train_apart(tmp_path, f"{TINY_CNN} launcher=parallel launcher.jobs=2 trainer.workers=1")
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("Preparing") == 1
     (run,) = find_runs(tmp_path)

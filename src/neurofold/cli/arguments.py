@@ -6,17 +6,29 @@ from pathlib import Path
 from neurofold.errors import NeurofoldError
 from neurofold.sweeps.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
 
+_YOUR_OWN_FILE = "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
+_INSTEAD_OF_FLAG = {
+    **dict.fromkeys(("-cn", "--config-name", "-cp", "--config-path"), _YOUR_OWN_FILE),
+    **dict.fromkeys(("-i", "--info", "--hydra-help"), "--cfg job shows the settings, and --help the choices."),
+    "--experimental-rerun": "Repeat the command, which resumes the run.",
+}
+
 
 def parse(arguments: Sequence[str]) -> CommandLine:
+    """Hydra's flags and overrides. A flag that we do not honour is refused with what to use."""
     multirun = "-m" in arguments or "--multirun" in arguments
-    overrides, show_config, config_dir = [], False, None
+    overrides, show_config, config_dir, package = [], None, None, None
     remaining = iter(word for word in arguments if word not in ("-m", "--multirun"))
     for word in remaining:
         flag, _, attached = word.partition("=")
         if flag in ("-c", "--cfg"):
-            show_config = (attached or next(remaining, "")) == "job"
-            if not show_config:
-                raise NeurofoldError("To see the settings, write --cfg job.")
+            show_config = attached or next(remaining, "")
+            if show_config not in ("job", "hydra", "all"):
+                raise NeurofoldError("To see the settings, write --cfg job. For the launcher's, write --cfg hydra.")
+        elif flag in ("-p", "--package"):
+            package = attached or next(remaining, "")
+        elif flag in _INSTEAD_OF_FLAG:
+            raise NeurofoldError(f"{flag} is not supported. {_INSTEAD_OF_FLAG[flag]}")
         elif flag in ("-cd", "--config-dir"):
             config_dir = attached or next(remaining, "")
             if not config_dir or not Path(config_dir).is_dir():
@@ -27,7 +39,9 @@ def parse(arguments: Sequence[str]) -> CommandLine:
             raise NeurofoldError(f"{word!r} is not understood: arguments look like key=value. See --help.")
         else:
             overrides.append(with_literal_path(word, multirun))
-    return CommandLine(tuple(overrides), multirun, show_config, config_dir)
+    if package is not None and not show_config:
+        raise NeurofoldError("--package chooses what --cfg shows. Add --cfg job.")
+    return CommandLine(tuple(overrides), multirun, show_config, config_dir, package=package)
 
 
 def take_keys(

@@ -1,8 +1,10 @@
 """The `neurofold` command. Nothing slow is imported until a command has checked its arguments."""
 
 import importlib
+import os
 import signal
 import sys
+import traceback
 from collections.abc import Sequence
 
 from neurofold.errors import NeurofoldError
@@ -44,6 +46,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 0
         return int(command.run(rest))
     except NeurofoldError as error:
+        if os.environ.get("HYDRA_FULL_ERROR") == "1":
+            traceback.print_exc()
         print(f"Error: {error}", file=sys.stderr)
     except OSError as error:
         print(f"Error: {describe_os_error(error)}", file=sys.stderr)

@@ -47,7 +47,12 @@ class BandVote(Network):
         """The median of three scores is above a half exactly when two of them are: it is the vote."""
         scores = (outputs - _NORMAL) / (_AFFECTED - _NORMAL)
         if self.classes == 2:
-            affected = scores.mean(dim=2).median(dim=1).values.clamp(0, 1)
+            affected = _middle(scores.mean(dim=2)).clamp(0, 1)
             return torch.stack([1 - affected, affected], dim=1)
-        shares = scores.median(dim=1).values.clamp(1e-6, 1)
+        shares = _middle(scores).clamp(1e-6, 1)
         return shares / shares.sum(dim=1, keepdim=True)
+
+
+def _middle(scores: torch.Tensor) -> torch.Tensor:
+    """The median of the three networks. `torch.median` refuses to run on a GPU under `trainer.deterministic`."""
+    return scores.sort(dim=1).values[:, 1]

@@ -16,10 +16,11 @@ _PATH_KEYS = ("data_dir", "work_dir", "dataset.table", "dataset.title")
 class CommandLine:
     overrides: tuple[str, ...]
     multirun: bool = False
-    show_config: bool = False
+    show_config: str | None = None  # the value of --cfg: "job", "hydra" or "all"
     config_dir: str | None = None
     # The keys of a model or a representation that was given as a Python object, by group.
     objects: dict[str, dict[str, Any]] = field(default_factory=dict)
+    package: str | None = None  # the only part of the config to show
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
@@ -42,6 +43,8 @@ def with_literal_path(override: str, multirun: bool) -> str:
         return override
     if not value:
         raise NeurofoldError(f"{key}= is empty. Give a path, or leave the key out.")
+    if re.search(r"\$\{(oc\.env|now|hydra):", value) and not Path(unquoted(value)).exists():
+        raise NeurofoldError(f"{key} is taken as it is typed. Let the shell fill it in, as in {key}=$SCRATCH/als.")
     is_sweep = multirun and key != "work_dir" and not Path(unquoted(value)).exists()
     return f"{key}=" + ",".join(quoted(unquoted(path)) for path in (value.split(",") if is_sweep else [value]))
 

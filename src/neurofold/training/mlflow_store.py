@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sqlalchemy.engine import URL
+from sqlalchemy.engine import URL, make_url
 
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import atomic, remove_partials
@@ -50,6 +50,12 @@ def local_database(workspace: Workspace) -> Path:
 def tracking_uri(workspace: Workspace) -> str:
     """The store that runs are logged to."""
     return shared_uri() or _sqlite_uri(local_database(workspace))
+
+
+def sqlite_file(workspace: Workspace) -> Path | None:
+    """The store's file, if the store is SQLite."""
+    uri = tracking_uri(workspace)
+    return Path(make_url(uri).database or "") if uri.startswith("sqlite:") else None
 
 
 def is_database(uri: str) -> bool:

@@ -1,5 +1,6 @@
 """One job from recordings to metrics. Whatever is on disk already is not done again."""
 
+import itertools
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ import pandas as pd
 from neurofold.evaluation.scoring import balanced_accuracies
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings
+from neurofold.settings.experiment import Settings, TrainerSettings
 from neurofold.settings.grid import candidates, with_choice
 from neurofold.settings.job import Job
 from neurofold.settings.parts import model_of
@@ -28,15 +29,18 @@ from neurofold.training.fold import FoldRunner
 from neurofold.training.ranks import Ranks
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.announce import announce_data
+from neurofold.workflows.hardware import precision_notes, record_hardware
+from neurofold.workflows.kept_work import discard, fold_name, unfinished
 from neurofold.workflows.method_tables import fold_ranking, write_method_tables
-from neurofold.workflows.nested import tune, tuned
+from neurofold.workflows.nested import trial_name, trial_score, tune, tuned
 from neurofold.workflows.pairing import example_kind
-from neurofold.workflows.permutations import add_permutations
+from neurofold.workflows.permutations import collect_permutations, discard_permutations, run_permutations
 from neurofold.workflows.results import write_results
 from neurofold.workflows.run_folder import open_run
 
 _SUMMARY = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"
+_FOLDS_AT_WORK = "folds"
 
 
 @dataclass(frozen=True)
@@ -65,28 +69,56 @@ class CrossValidation:
         tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
         return cls(job, run, folds, FoldRunner(store, ranks), tracker)
 
+    @classmethod
+    def reopen(cls, job: Job, run: Run) -> "CrossValidation":
+        """For `conclude` alone, on a machine that may have no device to train on."""
+        settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
+        store = prepare(settings, example_kind(settings))
+        folds = make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
+        runner = FoldRunner(store, Ranks(TrainerSettings(), workspace.cache))
+        return cls(job, run, folds, runner, Tracker(run, workspace, settings.mlflow.experiment))
+
     def complete(self) -> None:
-        """Run this job's folds. Whichever job finds all of them finished pools the results."""
+        """Run this job's folds, and then its permutations."""
         job, run, settings = self.job, self.run, self.job.settings
         if job.share == 0:
             self._announce()
-        if not run.finished:
+        if not run.finished or len(run.permutations) < settings.permutations:
             self.runner.store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
+        if not run.finished:
             with self._lock():
                 if not run.finished:
                     self.tracker.start()
+            if job.shares > len(self.folds):  # jobs without a fold of their own can still take trials
+                for fold, choice in list(itertools.product(self.folds, candidates(settings)))[job.share :: job.shares]:
+                    self._run_trial(fold, choice)
             for fold in self.folds[job.share :: job.shares]:
                 with self._lock(fold):
-                    if not (self._folder(fold) / _SUMMARY).exists():
+                    if not self._is_finished(fold):
                         self._run_fold(fold)
+        self.conclude()
+        if run_permutations(run, self.runner, job):
+            self.conclude(has_changed=True)
+
+    def conclude(self, *, has_changed: bool = False) -> None:
+        """Pool the results if all folds are finished, and bring MLflow up to date. This trains nothing."""
+        run = self.run
         with self._lock():
             is_outdated = run.finished and self._has_outdated_scores()
-            if is_outdated or (not run.finished and all((self._folder(f) / _SUMMARY).exists() for f in self.folds)):
+            if is_outdated or (not run.finished and all(map(self._is_finished, self.folds))):
                 self._pool()
+            has_changed |= collect_permutations(run, self.tracker.workspace)
             if run.finished:
-                self.tracker.finish(again=is_outdated)
-                if add_permutations(run, self.runner, settings):
-                    self.tracker.finish(again=True)
+                discard(run, _FOLDS_AT_WORK)
+                self.tracker.finish(again=is_outdated or has_changed)
+            if len(run.permutations) >= self.job.settings.permutations:
+                discard_permutations(run)
+
+    def _is_finished(self, fold: Fold) -> bool:
+        return (self._folder(fold) / _SUMMARY).exists()
+
+    def _at_work(self, fold: Fold) -> Path:
+        return unfinished(self.run, _FOLDS_AT_WORK, fold_name(fold))
 
     def _has_outdated_scores(self) -> bool:
         """Whether metrics.json was written by another version of the scoring, or under another name of the cohort."""
@@ -108,7 +140,7 @@ class CrossValidation:
                 f"LEAKY: {info.shared_subjects} people are on both sides of a split, so these scores "
                 "will not hold on a new patient. protocol=subject keeps people apart."
             )
-        done = sum((self._folder(fold) / _SUMMARY).exists() for fold in self.folds)
+        done = sum(map(self._is_finished, self.folds))
         if self.run.finished:
             say(f"Finished before: {self.run.folder}")
         elif done:
@@ -133,6 +165,7 @@ class CrossValidation:
         if is_kept:
             self.tracker.start_fold(fold.number)
         settings = self._tuned_settings(fold)
+        hardware = record_hardware(settings, self._at_work(fold))
         with progress() as bar:
             epochs = bar.add_task(f"Fold {fold.number}", total=settings.training.epochs)
 
@@ -148,7 +181,7 @@ class CrossValidation:
             for level, value in balanced_accuracies(predictions, info.classes, info.aggregation).items()
             if value is not None
         }
-        summary = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models)}
+        summary = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models), **hardware}
         write_json(folder / _SUMMARY, summary)
         if is_kept:
             self.tracker.finish_fold(fold.number)
@@ -157,18 +190,27 @@ class CrossValidation:
     def _tuned_settings(self, fold: Fold) -> Settings:
         settings, path = self.job.settings, self._folder(fold) / _TRIALS
         if settings.tune and not path.exists():
-            write_json(path, tune(self.runner, settings, self.runner.store.table, fold))
+            for choice in candidates(settings):
+                self._run_trial(fold, choice)
+            write_json(path, tune(self.runner, settings, self.runner.store.table, fold, self._at_work(fold)))
         return tuned(settings, read_json(path)) if settings.tune else settings
+
+    def _run_trial(self, fold: Fold, choice: dict[str, Any]) -> None:
+        """Unless it is kept already. If another job is running it, this waits for that job."""
+        with self.tracker.workspace.lock(f"{self.run.folder.name}-{fold_name(fold)}-{trial_name(choice)}"):
+            if not (self._folder(fold) / _TRIALS).exists():
+                trial_score(self.runner, self.job.settings, self.runner.store.table, fold, choice, self._at_work(fold))
 
     def _pool(self) -> None:
         remove_partials(self.run.folder)
         kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
         rankings = {number: read_json(folder / _SUMMARY)["imf_ranking"] for number, folder in kept.items()}
         trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
-        info, unsaved = self.run.info, unsaved_notes(self.run.folder)
-        for note in unsaved:
+        summaries = [read_json(self._folder(fold) / _SUMMARY) for fold in self.folds]
+        info, notes = self.run.info, [*unsaved_notes(self.run.folder), *precision_notes(summaries)]
+        for note in notes:
             say(note, "yellow")
-        self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *unsaved]))))
+        self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *notes]))))
         write_method_tables(self.run, self.runner.store, rankings, trials)
         write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))
         self.run.write_info(replace(self.run.info, stages=info.stages | versions_of("scoring")))

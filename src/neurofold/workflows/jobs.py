@@ -7,6 +7,7 @@ from pathlib import Path
 from neurofold.errors import NeurofoldError
 from neurofold.settings.experiment import Settings
 from neurofold.settings.job import Job, Outcome
+from neurofold.settings.parts import model_of
 from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
@@ -14,6 +15,7 @@ from neurofold.system.terminal import say
 from neurofold.training.ranks import Ranks
 from neurofold.training.tracking import Tracker
 from neurofold.workflows.cross_validation import CrossValidation
+from neurofold.workflows.pairing import example_kind
 
 
 def run_job(job: Job, slot: int = 0) -> Outcome:
@@ -36,14 +38,39 @@ def run_job(job: Job, slot: int = 0) -> Outcome:
         if work and job.shares == 1:
             work.tracker.abandon("KILLED")
         raise
-    except NeurofoldError as error:
-        message = str(error)
-    except OSError as error:
-        message = describe_os_error(error)
     except Exception as error:
-        traceback.print_exc()
-        message = f"{type(error).__name__}: {error}"
-    return Outcome(work.run.folder if work else None, message)
+        return Outcome(work.run.folder if work else None, describe_failure(error))
+
+
+def pool_job(job: Job, run: Run) -> Outcome:
+    """Conclude a run whose launched jobs have all ended. A network file system may have hidden one's files
+    from another, so that none of them found the run complete."""
+    try:
+        CrossValidation.reopen(job, run).conclude()
+    except Exception as error:
+        return Outcome(run.folder, describe_failure(error))
+    return Outcome(run.folder)
+
+
+def describe_failure(error: Exception) -> str:
+    """The message for a job's summary. An error that is not the user's to fix also prints its traceback."""
+    if isinstance(error, NeurofoldError):
+        return str(error)
+    if isinstance(error, OSError):
+        return describe_os_error(error)
+    if "timed-out too many times" in str(error):  # raised by submitit, wherever the job happens to be
+        return (
+            "It reached Slurm's time limit, and may not be requeued again. Repeat the command to go on, "
+            "or raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
+        )
+    traceback.print_exception(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def trains_networks(job: Job) -> bool:
+    """Whether a GPU would be of use to the job."""
+    example_kind(job.settings)  # refuses a pairing that cannot work, before any job is launched
+    return model_of(job.settings.model).is_network
 
 
 def close_failed(run_folder: Path, settings: Settings, status: str = "FAILED") -> None:

@@ -1,5 +1,6 @@
 """Choose hyper-parameters inside a fold's training people."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,34 +12,57 @@ from neurofold.settings.experiment import ProtocolSettings, Settings
 from neurofold.settings.grid import candidates, with_choice
 from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold, make_folds
+from neurofold.storage.files import digest
 from neurofold.training.fold import FoldRunner
+from neurofold.workflows.kept_work import kept_predictions, kept_result
 
 
-def tune(runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold) -> list[dict[str, Any]]:
+def tune(
+    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path | None = None
+) -> list[dict[str, Any]]:
     """Each candidate's `choice` and inner `score`, best first; of equals, the one listed first wins.
 
-    The score is balanced accuracy by person. The inner folds keep people apart, whatever the outer protocol does.
+    With a `folder`, each trial is kept there, and those found there are not run again.
     """
-    is_network = model_of(settings.model).is_network
-    grid = candidates(settings)
-    if not grid:
-        return []
-    inside = table.iloc[np.union1d(fold.train, fold.val)]
-    protocol = ProtocolSettings(folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction)
-    try:
-        inner_folds = make_folds(inside, protocol, settings.seed, validate=is_network)
-    except NeurofoldError as error:
-        reason = str(error).partition(". ")[0]
-        raise NeurofoldError(f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune.") from error
-    rule = settings.aggregation if settings.signal.split_channels else "mean"
-    trials = []
-    for choice in grid:
-        trial = with_choice(settings, choice)
-        predictions = pd.concat([runner.run(trial, inside, inner)[0] for inner in inner_folds])
-        score = balanced_accuracies(predictions, runner.store.info.classes, rule)["subject"]
-        trials.append({"choice": choice, "score": score or 0.0})
+    trials = [
+        {"choice": choice, "score": trial_score(runner, settings, table, fold, choice, folder)}
+        for choice in candidates(settings)
+    ]
     return sorted(trials, key=lambda trial: -trial["score"])
 
 
+def trial_score(
+    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, choice: dict[str, Any], folder: Path | None
+) -> float:
+    """The balanced accuracy by person of one candidate, over the fold's inner folds."""
+    trial_folder = folder / trial_name(choice) if folder else None
+
+    def run_trial() -> float:
+        trial = with_choice(settings, choice)
+        inside = table.iloc[np.union1d(fold.train, fold.val)]
+        inner_folds = _inner_folds(settings, inside)
+        predictions = pd.concat([kept_predictions(runner, trial, inside, inner, trial_folder) for inner in inner_folds])
+        rule = settings.aggregation if settings.signal.split_channels else "mean"
+        return balanced_accuracies(predictions, runner.store.info.classes, rule)["subject"] or 0.0
+
+    return kept_result(trial_folder, run_trial)
+
+
+def trial_name(choice: dict[str, Any]) -> str:
+    """Tells a candidate from the others of its grid."""
+    return f"trial-{digest(choice)[:12]}"
+
+
+def _inner_folds(settings: Settings, inside: pd.DataFrame) -> list[Fold]:
+    """They keep people apart, whatever the outer protocol does."""
+    protocol = ProtocolSettings(folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction)
+    try:
+        return make_folds(inside, protocol, settings.seed, validate=model_of(settings.model).is_network)
+    except NeurofoldError as error:
+        reason = str(error).partition(". ")[0]
+        raise NeurofoldError(f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune.") from error
+
+
 def tuned(settings: Settings, trials: list[dict[str, Any]]) -> Settings:
+    """`settings` with the best trial's values in place."""
     return with_choice(settings, trials[0]["choice"]) if trials else settings

@@ -1,36 +1,73 @@
 """Run the whole cross-validation again with the labels shuffled over people."""
 
+from functools import partial
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
 from neurofold.evaluation.scoring import balanced_accuracies
 from neurofold.settings.experiment import Settings
+from neurofold.settings.job import Job
 from neurofold.settings.parts import model_of
 from neurofold.splits.folds import make_folds
 from neurofold.splits.leaks import shuffle_labels
 from neurofold.storage import runs
-from neurofold.storage.files import write_json
+from neurofold.storage.files import read_json, write_json
 from neurofold.storage.runs import Run
+from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress
 from neurofold.training.fold import FoldRunner
+from neurofold.workflows.kept_work import discard, fold_name, kept_predictions, kept_result, result_path, unfinished
 from neurofold.workflows.nested import tune, tuned
 
 _STREAM = 2**31  # keeps the shuffles apart from the folds' random numbers
+_SHUFFLES = "permutations"
 
 
-def add_permutations(run: Run, runner: FoldRunner, settings: Settings) -> bool:
-    """Bring the run up to `settings.permutations` shuffles, saving each. Returns whether any were added."""
-    scores = run.permutations
-    missing = range(len(scores), settings.permutations)
+def run_permutations(run: Run, runner: FoldRunner, job: Job) -> bool:
+    """Run this job's share of the shuffles that the run lacks, keeping each. Returns whether it lacked any."""
+    settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
+    missing = [n for n in range(len(run.permutations), settings.permutations) if n % job.shares == job.share]
     with progress() as bar:
         for number in bar.track(missing, description="Shuffled labels"):
-            random = np.random.default_rng([run.info.shuffle_seed, _STREAM, number])
-            table = shuffle_labels(runner.store.table, random)
-            validate = model_of(settings.model).is_network
-            predictions = [
-                runner.run(tuned(settings, tune(runner, settings, table, fold)), table, fold)[0]
-                for fold in make_folds(table, settings.protocol, settings.seed, validate=validate)
-            ]
-            scores.append(balanced_accuracies(pd.concat(predictions), run.info.classes, run.info.aggregation))
-            write_json(run.folder / runs.PERMUTATIONS, scores)
+            with workspace.lock(f"{run.folder.name}-shuffle-{number}"):
+                if number >= len(run.permutations):  # the same command may be running twice
+                    kept_result(_folder(run, number), partial(_shuffled_scores, run, runner, settings, number))
+                collect_permutations(run, workspace)
     return bool(missing)
+
+
+def collect_permutations(run: Run, workspace: Workspace) -> bool:
+    """Move kept shuffles into the run's list, in order, up to the first that is missing. Returns whether any moved."""
+    if not unfinished(run, _SHUFFLES).exists():
+        return False
+    with workspace.lock(f"{run.folder.name}-shuffles"):
+        scores = run.permutations
+        listed = len(scores)
+        while (path := result_path(_folder(run, len(scores)))).exists():
+            scores.append(read_json(path))
+        if len(scores) > listed:
+            write_json(run.folder / runs.PERMUTATIONS, scores)
+    return len(scores) > listed
+
+
+def discard_permutations(run: Run) -> None:
+    """Delete the kept shuffles if the run's list has all of them, and no other has been begun."""
+    folder, listed = unfinished(run, _SHUFFLES), len(run.permutations)
+    if folder.exists() and all(path.stem.isdecimal() and int(path.stem) < listed for path in folder.iterdir()):
+        discard(run, _SHUFFLES)
+
+
+def _folder(run: Run, number: int) -> Path:
+    return unfinished(run, _SHUFFLES, str(number))
+
+
+def _shuffled_scores(run: Run, runner: FoldRunner, settings: Settings, number: int) -> dict[str, float | None]:
+    random = np.random.default_rng([run.info.shuffle_seed, _STREAM, number])
+    table, folder = shuffle_labels(runner.store.table, random), _folder(run, number)
+    predictions = []
+    for fold in make_folds(table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network):
+        trials = tune(runner, settings, table, fold, folder / fold_name(fold))
+        predictions.append(kept_predictions(runner, tuned(settings, trials), table, fold, folder))
+    return balanced_accuracies(pd.concat(predictions), run.info.classes, run.info.aggregation)

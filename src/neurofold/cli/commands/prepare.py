@@ -1,7 +1,7 @@
 """usage: neurofold prepare [-m] [key=value ...]
 
 Write the HDF5 store of an experiment below work_dir/cache, unless it is there and up to date.
-It takes the keys of `train`.
+It takes the keys of `train`. With a launcher, each experiment is prepared by a job that needs no GPU.
 """
 
 from collections.abc import Sequence
@@ -16,17 +16,19 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.sweeps.compose import compose_jobs
 
     line = parse(arguments)
-    jobs = [job for job, _ in compose_jobs(line)]
+    sweep = compose_jobs(line)
     if line.show_config:
-        show_configs(jobs)
+        show_configs(line, sweep)
         return 0
 
     from neurofold.prep.build import prepare
+    from neurofold.sweeps.preparing import launch_preparation
     from neurofold.system.terminal import say
     from neurofold.workflows.announce import announce_data
     from neurofold.workflows.pairing import example_kind
 
-    for job in jobs:
+    launch_preparation(line, sweep)
+    for job, _ in sweep:
         store = prepare(job.settings, example_kind(job.settings))
         announce_data(store.info)
         counts = store.table["label"].value_counts()

@@ -8,7 +8,7 @@ Cross-validate an experiment and log it to MLflow. Repeating a command resumes i
   work_dir=DIR      where cache/, runs/ and mlflow/ go (default: here)
   seed=N            decides the folds and the training (default: 0)
   permutations=N    also run N times with the labels shuffled over people
-  --cfg job         print every key with its value, and stop
+  --cfg job         print every key with its value, and stop (--cfg hydra: the launcher's keys)
   --config-dir DIR  a folder with experiment/ files of your own
 """
 
@@ -26,6 +26,6 @@ def run(arguments: Sequence[str]) -> int:
     line = parse(arguments)
     sweep = compose_jobs(line)
     if line.show_config:
-        show_configs([job for job, _ in sweep])
+        show_configs(line, sweep)
         return 0
     return 0 if run_and_summarise(line, sweep)[1] else 1
