@@ -12,8 +12,9 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from neurofold.evaluation import verdicts
-from neurofold.evaluation.comparison import Result, compare
+from neurofold.evaluation import formatting
+from neurofold.evaluation.comparison import compare
+from neurofold.evaluation.result import Result
 from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]
@@ -43,55 +44,58 @@ def cohort_name(result: Result) -> str:
 
 def methods_table(results: list[Result]) -> list[str]:
     lines = [
-        "| Method | By window | By person | People right | `paper`: by window | `paper`: by person |",
+        "| Method | By person | People right | By window | `paper`: by person | `paper`: by window |",
         "|---" * 6 + "|",
     ]
     for result in results:
         if result.info.protocol != "subject" or re.match(r"memd_imf (?!selection=power model=knn)", result.info.title):
             continue
         paper = next((r for r in results if (r.info.recipe, r.info.protocol) == (result.info.recipe, "paper")), None)
-        cells = [verdicts.with_interval(result.metrics[level]) for level in ("window", "subject")]
-        cells.append(verdicts.people_right(result))
-        cells += [
-            verdicts.with_interval(paper.metrics[level]) + " †" * bool(paper.info.shared_subjects) if paper else "–"
-            for level in ("window", "subject")
+        cells = [
+            formatting.balanced_accuracy(result),
+            formatting.people_right(result),
+            formatting.balanced_accuracy(result, "window"),
         ]
-        seeds = f", {len(result.runs)} seeds" * (len(result.runs) > 1)
+        leaky = " †" if paper and paper.is_leaky else ""
+        cells += [
+            formatting.balanced_accuracy(paper, level) + leaky if paper else "–" for level in ("subject", "window")
+        ]
+        seeds = f", {len(result.runs)} seeds" if len(result.runs) > 1 else ""
         lines.append(f"| `{result.info.title}`{seeds} | {' | '.join(cells)} |")
     return lines
 
 
 def memd_table(results: list[Result]) -> list[str]:
-    scores = {(r.info.title, r.info.protocol): r.metrics["subject"] for r in results}
+    scores = {(r.info.title, r.info.protocol): r.scores.subject.accuracy for r in results}
     reported = {"knn": (77, 76, 73), "mlp": (67, 68, 70), "random_forest": (73, 75, 74)}
     lines = ["| Classifier | Power | Correlation | PSD |", "|---" * 4 + "|"]
     for model, theirs in reported.items():
         cells = []
         for selection, published in zip(("power", "correlation", "psd"), theirs, strict=True):
             paper, subject = (scores[f"memd_imf selection={selection} model={model}", p] for p in ("paper", "subject"))
-            ours = f"{verdicts.percent(paper['accuracy'])} ± {verdicts.percent(paper['repeat_sd']['accuracy'])}"
-            cells.append(f"{ours} / {verdicts.percent(subject['accuracy'])} / *{published}*")
+            ours = f"{formatting.percent(paper.value)} ± {formatting.percent(paper.repeat_sd)}"
+            cells.append(f"{ours} / {formatting.percent(subject.value)} / *{published}*")
         lines.append(f"| `{model}` | {' | '.join(cells)} |")
     return lines
 
 
 def shuffles_table(results: list[Result]) -> list[str]:
-    lines = ["| Protocol | Real labels | Shuffled labels: mean (range) |", "|---" * 3 + "|"]
+    lines = ["| Protocol | Real labels, by person | Shuffled labels: mean (range) |", "|---" * 3 + "|"]
     for result in results:
-        if shuffled := verdicts.shuffled_scores(result, "window"):
-            mean, low, high = map(verdicts.percent, (sum(shuffled) / len(shuffled), min(shuffled), max(shuffled)))
-            real = verdicts.percent(result.balanced_accuracy("window"))
+        if shuffles := result.shuffles():
+            mean, low, high = map(formatting.percent, (shuffles.mean, min(shuffles.shuffled), max(shuffles.shuffled)))
+            real = formatting.percent(result.balanced_accuracy())
             lines.append(f"| `{result.info.protocol}` | {real} | {mean} ({low}–{high}) |")
     return lines
 
 
 def rewrite(page: Path, work_dir: Path) -> None:
-    results = [result for group in compare(find_runs(work_dir / "runs")).groups for result in group.results]
+    results = compare(find_runs(work_dir / "runs")).results
 
     def table(found: re.Match[str]) -> str:
         makers: dict[str, Callable[[list[Result]], list[str]]] = {"memd": memd_table, "shuffles": shuffles_table}
-        own = [r for r in results if cohort_name(r) == ("msu" if found[1] in makers else found[1])]
-        return "\n".join([f"<!-- table: {found[1]} -->", *makers.get(found[1], methods_table)(own), "<!-- end -->"])
+        chosen = [r for r in results if cohort_name(r) == ("msu" if found[1] in makers else found[1])]
+        return "\n".join([f"<!-- table: {found[1]} -->", *makers.get(found[1], methods_table)(chosen), "<!-- end -->"])
 
     text = re.sub(r"<!-- table: (\S+) -->.*?<!-- end -->", table, page.read_text(encoding="utf-8"), flags=re.S)
     page.write_text(text, encoding="utf-8")

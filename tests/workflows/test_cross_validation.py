@@ -45,6 +45,8 @@ def test_mlflow_has_a_parent_with_pooled_scores_and_a_child_with_curves_for_each
     assert "synthetic" in client.get_experiment(parent.info.experiment_id).name
     assert parent.info.run_name.endswith("bnci_p300 · subject SYNTHETIC")
     assert parent.data.metrics["subject_auroc"] == run.metrics["subject"]["auroc"]
+    assert parent.data.metrics["balanced_accuracy"] == run.metrics["subject"]["balanced_accuracy"]
+    assert parent.data.tags["pools_windows"] == "false"
     assert parent.data.params["representation"] == "vmd"
     assert parent.data.tags["data_digest"] == run.info.data_digest
     artifacts = {artifact.path for artifact in client.list_artifacts(parent.info.run_id)}

@@ -20,12 +20,14 @@ def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rul
     owner = [key for key in ("repeat", "subject", "label") if key in predictions]
     unit = [*owner, "recording"] if level == "recording" else owner
     channel = ["channel"] if rule == "channel_vote" else []
-    means = predictions.groupby([*owner, "recording", *channel])[columns].mean().groupby([*unit, *channel]).mean()
+    by_recording = predictions.groupby([*owner, "recording", *channel])[columns].mean()
+    means = by_recording.groupby([*unit, *channel]).mean()
+    likeliest = means.to_numpy().argmax(axis=1)
     if not channel:
-        return means.assign(prediction=names[means.to_numpy().argmax(axis=1)]).reset_index()
-    votes = pd.DataFrame(np.eye(len(classes))[means.to_numpy().argmax(axis=1)], means.index, columns)
+        return means.assign(prediction=names[likeliest]).reset_index()
+    votes = pd.DataFrame(np.eye(len(classes))[likeliest], means.index, columns)
     shares = votes.groupby(unit).mean()
-    values = shares.to_numpy()
+    control_share, disorder_shares = shares.to_numpy()[:, 0], shares.to_numpy()[:, 1:]
     # A patient needs more than half of the channels, whichever disorder each of them names.
-    decided = np.where(values[:, 0] < 0.5, 1 + values[:, 1:].argmax(axis=1), 0)
+    decided = np.where(control_share < 0.5, 1 + disorder_shares.argmax(axis=1), 0)
     return shares.assign(prediction=names[decided]).reset_index()

@@ -13,15 +13,18 @@ GREY = "#8a939c"
 
 
 def colour(number: int) -> str:
+    """The colour of the class with this number."""
     return PALETTE[number % len(PALETTE)]
 
 
 def plain(text: str) -> str:
     """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if text.startswith("_") else escaped
 
 
 def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figure:
+    """An empty figure, sized in inches, and stamped if it will show synthetic data."""
     figure = Figure(figsize=(width, height), layout="constrained")
     if synthetic:
         figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
@@ -29,6 +32,7 @@ def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figur
 
 
 def save_figure(figure: Figure, path: Path) -> None:
+    """Write the figure whole or not at all, in the format of the path's suffix."""
     for axes in figure.axes:
         axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(False)
     with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}), atomic(path) as scratch:

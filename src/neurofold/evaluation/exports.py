@@ -5,10 +5,24 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.comparison import Comparison
-from neurofold.evaluation.verdicts import people_right, with_interval
-from neurofold.storage.runs import LEVELS, Run
+from neurofold.evaluation import formatting
+from neurofold.evaluation.comparison import Comparison, Pair
+from neurofold.evaluation.result import Result
 
+_ABOUT_A_RUN = ("experiment", "title", "dataset", "protocol", "budget", "seed", "synthetic", "shared_subjects")
+_PAIR_COLUMNS = (
+    *("group", "level", "first", "second", "people"),
+    *("difference", "low", "high", "p", "holm_p", "synthetic", "pooled"),
+)
+_LATEX_HEADINGS = (
+    "Method",
+    r"Bal.\ acc., person",
+    "Sensitivity",
+    "Specificity",
+    "People right",
+    r"Bal.\ acc., recording",
+    r"Bal.\ acc., window",
+)
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -21,81 +35,88 @@ _LATEX = {
 
 
 def runs_table(comparison: Comparison) -> pd.DataFrame:
-    """A row a run. Only rows of one `group` may be ranked together."""
-    return pd.DataFrame(
-        {"group": number, "rank": rank, **_row(run)}
-        for number, group in enumerate(comparison.groups, 1)
-        for rank, result in enumerate(group.results, 1)
-        for run in result.runs
-    )
-
-
-def _row(run: Run) -> dict[str, Any]:
-    about = ("experiment", "title", "dataset", "protocol", "budget", "seed", "synthetic", "shared_subjects")
-    row = {name: getattr(run.info, name) for name in about}
-    for level in LEVELS[::-1]:
-        scores = run.metrics[level]
-        row[f"{level}_n"] = scores["n"]
-        for name, interval in scores["intervals"].items():
-            low, high = interval or (None, None)
-            row |= {f"{level}_{name}": scores[name], f"{level}_{name}_low": low, f"{level}_{name}_high": high}
-        row[f"{level}_majority_accuracy"] = scores["majority"]["accuracy"]
-    return row | {"run": run.folder.name}
+    """`comparison.csv`: a row a run. Only rows of one `group` may be ranked together."""
+    rows = []
+    for number, group in enumerate(comparison.groups, 1):
+        for rank, result in enumerate(group.results, 1):
+            rows += [{"group": number, "rank": rank, **_run_row(single)} for single in result.by_seed]
+    return pd.DataFrame(rows)
 
 
 def pairs_table(comparison: Comparison) -> pd.DataFrame:
-    rows = [
-        (
-            number,
-            pair.level,
-            pair.first.name,
-            pair.second.name,
-            d.people,
-            d.value,
-            *d.interval,
-            d.p,
-            pair.holm_p,
-            group.info.synthetic,
-        )
-        for number, group in enumerate(comparison.groups, 1)
-        for pair in group.pairs
-        for d in [pair.difference]
-    ]
-    columns = [
-        "group",
-        "level",
-        "first",
-        "second",
-        "people",
-        "difference",
-        "low",
-        "high",
-        "p",
-        "holm_p",
-        "synthetic",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    """`pairs.csv`: a row for each paired comparison."""
+    rows = []
+    for number, group in enumerate(comparison.groups, 1):
+        rows += [{"group": number, **_pair_row(pair)} for pair in group.pairs]
+    return pd.DataFrame(rows, columns=_PAIR_COLUMNS)
 
 
 def latex_table(comparison: Comparison) -> str:
+    """`comparison.tex`: a row a result, below a line for its group."""
     lines = [
         r"% Needs \usepackage{booktabs}. Per cent, with 95 % intervals over people.",
-        r"\begin{tabular}{lrrrrr}",
+        r"\begin{tabular}{lrrrrrr}",
         r"\toprule",
-        r"Method & Bal.\ acc., window & Bal.\ acc., person & Sensitivity & Specificity & People right \\",
+        " & ".join(_LATEX_HEADINGS) + r" \\",
     ]
     for group in comparison.groups:
-        lines += [
-            r"\midrule",
-            rf"\multicolumn{{6}}{{l}}{{\emph{{{_escaped(' '.join([group.name, *group.marks]))}}}}} \\",
-        ]
-        for result in group.results:
-            by_person = [
-                with_interval(result.metrics["subject"], m) for m in ("balanced_accuracy", "sensitivity", "specificity")
-            ]
-            cells = [result.name, with_interval(result.metrics["window"]), *by_person, people_right(result)]
-            lines.append(" & ".join(map(_escaped, cells)) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+        lines += [r"\midrule", _latex_line(" ".join([group.name, *group.marks]))]
+        lines += [_latex_row(result) for result in group.results]
+    lines.append(r"\bottomrule")
+    if any(result.info.pools_windows for result in comparison.results):
+        lines.append(_latex_line(formatting.POOLED_NOTE))
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _run_row(single: Result) -> dict[str, Any]:
+    row = {name: getattr(single.info, name) for name in _ABOUT_A_RUN}
+    for level in formatting.LEVEL_NAMES:
+        scores = single.scores[level]
+        row[f"{level}_n"] = scores.n
+        for name, estimate in scores.estimates.items():
+            row[f"{level}_{name}"] = estimate.value
+            row[f"{level}_{name}_low"], row[f"{level}_{name}_high"] = estimate.interval or (None, None)
+        row[f"{level}_majority_accuracy"] = scores.majority.accuracy
+    return row | {
+        "pools_windows": single.info.pools_windows,
+        "auroc_is_biased": single.scores.subject.auroc_is_biased,
+        "run": single.runs[0].folder.name,
+    }
+
+
+def _pair_row(pair: Pair) -> dict[str, Any]:
+    difference = pair.difference
+    return {
+        "level": pair.level,
+        "first": pair.first.name,
+        "second": pair.second.name,
+        "people": difference.people,
+        "difference": difference.value,
+        "low": difference.interval.low,
+        "high": difference.interval.high,
+        "p": difference.p,
+        "holm_p": pair.holm_p,
+        "synthetic": pair.first.info.synthetic,
+        "pooled": bool(formatting.pooled_mark(pair.first, pair.level)),
+    }
+
+
+def _latex_row(result: Result) -> str:
+    people = result.scores.subject
+    cells = [
+        result.name,
+        formatting.balanced_accuracy(result),
+        formatting.with_interval(people.sensitivity),
+        formatting.with_interval(people.specificity),
+        formatting.people_right(result),
+        formatting.balanced_accuracy(result, "recording"),
+        formatting.balanced_accuracy(result, "window"),
+    ]
+    return " & ".join(map(_escaped, cells)) + r" \\"
+
+
+def _latex_line(text: str) -> str:
+    return rf"\multicolumn{{{len(_LATEX_HEADINGS)}}}{{l}}{{\emph{{{_escaped(text)}}}}} \\"
 
 
 def _escaped(text: str) -> str:

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,104 +10,47 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
-from neurofold.evaluation.aggregate import aggregate
-from neurofold.evaluation.comparison import Group, Result
+from neurofold.evaluation.comparison import Group
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
-from neurofold.evaluation.verdicts import shuffled_scores
-from neurofold.storage.runs import RunInfo
+from neurofold.evaluation.formatting import LEVEL_NAMES, pooled_mark
+from neurofold.evaluation.result import Result
 
-_LEVEL_NAMES = {"window": "by window", "subject": "by person"}
+_LEVEL_COLOURS = {"subject": colour(3), "window": colour(4)}
 _PEOPLE_NAMED = 70
 
 
-def write_run_figures(info: RunInfo, predictions: pd.DataFrame, metrics: dict[str, Any], folder: Path) -> None:
-    figure = new_figure(7, 3.4, synthetic=info.synthetic)
-    for axes, level in zip(figure.subplots(1, 2), _LEVEL_NAMES, strict=True):
-        _confusion(axes, info, metrics, level)
+def write_run_figures(result: Result, folder: Path) -> None:
+    """Write a run folder's confusion.png and roc.png."""
+    figure = new_figure(7, 3.4, synthetic=result.info.synthetic)
+    for axes, level in zip(figure.subplots(1, 2), ("subject", "window"), strict=True):
+        _confusion(axes, result, level)
     save_figure(figure, folder / "confusion.png")
-    figure = new_figure(4.2, 4, synthetic=info.synthetic)
-    _roc(figure.subplots(), info, predictions)
+    figure = new_figure(4.2, 4, synthetic=result.info.synthetic)
+    _roc(figure.subplots(), result)
     save_figure(figure, folder / "roc.png")
 
 
 def ranking_figure(group: Group) -> Figure:
-    return _interval_bars([(result.name, result) for result in group.results], group.info.synthetic)
+    """Each result's balanced accuracy with its interval, by person and by recording."""
+    return _interval_bars(group.results, [result.name for result in group.results], ("subject", "recording"))
 
 
 def leakage_figure(results: Sequence[Result]) -> Figure:
-    rows = [(result.info.protocol + " (leaky)" * bool(result.info.shared_subjects), result) for result in results]
-    return _interval_bars(rows, results[0].info.synthetic)
-
-
-def _interval_bars(rows: Sequence[tuple[str, Result]], synthetic: bool) -> Figure:
-    figure = new_figure(9, 1.1 + 0.34 * len(rows), synthetic=synthetic)
-    both = figure.subplots(1, 2, sharey=True)
-    for axes, level in zip(both, ("subject", "window"), strict=True):
-        for at, (_, result) in enumerate(rows):
-            scores, ink = result.metrics[level], colour(int(result.info.shared_subjects > 0))
-            if interval := scores["intervals"]["balanced_accuracy"]:
-                axes.plot(100 * np.array(interval), [at, at], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
-                axes.plot(100 * scores["balanced_accuracy"], at, "o", color=ink, clip_on=False)
-            if shuffled := shuffled_scores(result, level):
-                axes.plot(100 * np.array(shuffled), np.full(len(shuffled), at), "|", color="k", ms=9, alpha=0.6)
-        axes.axvline(100 / len(rows[0][1].info.classes), color=GREY, ls=":")
-        axes.set(xlim=(0, 100), ylim=(len(rows) - 0.5, -0.5), xlabel=f"Balanced accuracy {_LEVEL_NAMES[level]} (%)")
-    both[0].set_yticks(range(len(rows)), [plain(textwrap.fill(name, 44)) for name, _ in rows], fontsize=9)
-    return figure
+    """One method under each protocol, by person and by window."""
+    names = [f"{result.info.protocol} (leaky)" if result.is_leaky else result.info.protocol for result in results]
+    return _interval_bars(results, names, ("subject", "window"))
 
 
 def result_figure(result: Result) -> Figure:
+    """The ROC curve, confusion and calibration, above a dot for each person."""
     figure = new_figure(10, 6.4, synthetic=result.info.synthetic)
     above, below = figure.subfigures(2, 1, squeeze=False, facecolor="none")[:, 0]
     roc, confusion, calibration = above.subplots(1, 3)
-    _roc(roc, result.info, result.predictions)
-    _confusion(confusion, result.info, result.metrics, "subject")
-    _calibration(calibration, result.metrics)
+    _roc(roc, result)
+    _confusion(confusion, result, "subject")
+    _calibration(calibration, result)
     _people(below.subplots(), result)
     return figure
-
-
-def _roc(axes: Axes, info: RunInfo, predictions: pd.DataFrame) -> None:
-    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
-    for at, (level, name) in enumerate(_LEVEL_NAMES.items()):
-        units = aggregate(predictions, info.classes, level, info.aggregation)
-        is_patient = units["label"] != info.classes[0]
-        if is_patient.nunique() == 2:
-            axes.plot(
-                *roc_curve(is_patient, 1 - units[f"p_{info.classes[0]}"])[:2],
-                color=colour(4 - at),
-                label=name,
-            )
-            axes.legend(loc="lower right", frameon=False)
-    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, patient against control")
-
-
-def _confusion(axes: Axes, info: RunInfo, metrics: dict[str, Any], level: str) -> None:
-    counts = np.array(metrics[level]["confusion"])
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
-    axes.pcolormesh(range(len(counts)), range(len(counts)), shares, cmap="Blues", vmin=0, vmax=1.3)
-    for (row, column), count in np.ndenumerate(counts):
-        axes.text(
-            column,
-            row,
-            f"{round(count, 1):g}",
-            ha="center",
-            va="center",
-            color="w" if shares[row, column] > 0.7 else "k",
-        )
-    names = [plain(name[:16]) for name in info.classes]
-    axes.set_xticks(range(len(names)), names)
-    axes.set_yticks(range(len(names)), names)
-    axes.invert_yaxis()
-    axes.set(xlabel="Predicted", ylabel="True", title=f"Confusion {_LEVEL_NAMES[level]}")
-
-
-def _calibration(axes: Axes, metrics: dict[str, Any]) -> None:
-    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
-    for at, level in enumerate(_LEVEL_NAMES):
-        bins = pd.DataFrame(metrics[level]["calibration"])
-        axes.plot(bins["predicted"], bins["observed"], "o-", color=colour(4 - at), ms=4)
-    axes.set(xlabel="Predicted p(patient)", ylabel="Share who are", title="Calibration")
 
 
 def people_table(result: Result) -> pd.DataFrame:
@@ -121,13 +63,83 @@ def people_table(result: Result) -> pd.DataFrame:
     return people.assign(rank=people["label"].map(classes.index)).sort_values(["rank", "p"], ignore_index=True)
 
 
+def _by_level(result: Result, level: str) -> str:
+    return "by window, pooled" if pooled_mark(result, level) else f"by {LEVEL_NAMES[level]}"
+
+
+def _interval_bars(results: Sequence[Result], names: Sequence[str], levels: tuple[str, str]) -> Figure:
+    info = results[0].info
+    figure = new_figure(9, 1.1 + 0.34 * len(results), synthetic=info.synthetic)
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, level in zip(panels, levels, strict=True):
+        for row, result in enumerate(results):
+            _interval_bar(axes, row, result, level)
+        axes.axvline(100 / len(info.classes), color=GREY, ls=":")
+        label = f"Balanced accuracy {_by_level(results[0], level)} (%)"
+        axes.set(xlim=(0, 100), ylim=(len(results) - 0.5, -0.5), xlabel=label)
+    panels[0].set_yticks(range(len(names)), [plain(textwrap.fill(name, 44)) for name in names], fontsize=9)
+    return figure
+
+
+def _interval_bar(axes: Axes, row: int, result: Result, level: str) -> None:
+    estimate, ink = result.scores[level].balanced_accuracy, colour(1 if result.is_leaky else 0)
+    if estimate.value is not None and estimate.interval:
+        axes.plot(100 * np.array(estimate.interval), [row, row], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
+        axes.plot(100 * estimate.value, row, "o", color=ink, clip_on=False)
+    if shuffles := result.shuffles(level):
+        shuffled = 100 * np.array(shuffles.shuffled)
+        axes.plot(shuffled, np.full_like(shuffled, row), "|", color="k", ms=9, alpha=0.6)
+
+
+def _roc(axes: Axes, result: Result) -> None:
+    control = result.info.classes[0]
+    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
+    for level, ink in _LEVEL_COLOURS.items():
+        units = result.units(level)
+        is_patient = units["label"] != control
+        if is_patient.nunique() == 2:
+            false_alarms, hits, _ = roc_curve(is_patient, 1 - units[f"p_{control}"])
+            axes.plot(false_alarms, hits, color=ink, label=_by_level(result, level))
+            caveat = "Biased low across folds" if result.scores.subject.auroc_is_biased else None
+            axes.legend(loc="lower right", frameon=False, title=caveat)
+    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, patient against control")
+
+
+def _confusion(axes: Axes, result: Result, level: str) -> None:
+    counts = np.array(result.scores[level].confusion)
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
+    axes.pcolormesh(range(len(counts)), range(len(counts)), shares, cmap="Blues", vmin=0, vmax=1.3)
+    for (row, column), count in np.ndenumerate(counts):
+        ink = "w" if shares[row, column] > 0.7 else "k"
+        axes.text(column, row, f"{round(count, 1):g}", ha="center", va="center", color=ink)
+    names = [plain(name[:16]) for name in result.info.classes]
+    axes.set_xticks(range(len(names)), names)
+    axes.set_yticks(range(len(names)), names)
+    axes.invert_yaxis()
+    axes.set(xlabel="Predicted", ylabel="True", title=f"Confusion {_by_level(result, level)}")
+
+
+def _calibration(axes: Axes, result: Result) -> None:
+    people = result.scores.subject
+    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
+    curves = (
+        ("equal classes", people.balanced_calibration, "o-", _LEVEL_COLOURS["subject"]),
+        ("this cohort's mix", people.calibration, ".--", GREY),
+    )
+    for label, bins, style, ink in curves:
+        predicted, observed = [point.predicted for point in bins], [point.observed for point in bins]
+        axes.plot(predicted, observed, style, color=ink, ms=5, label=label)
+    axes.legend(frameon=False)
+    axes.set(xlabel="Predicted p(patient)", ylabel="Share who are patients", title="Calibration by person")
+
+
 def _people(axes: Axes, result: Result) -> None:
     people = people_table(result)
-    for rank, own in people.groupby("rank"):
+    for rank, members in people.groupby("rank"):
         ink = colour(rank)
-        faces = [ink if right >= 0.5 else "white" for right in own["right"]]
-        axes.scatter(own.index, own["p"], 45, faces, edgecolors=ink, clip_on=False, zorder=3)
-        axes.plot([], [], "o", color=ink, label=plain(own["label"].iloc[0]))
+        faces = [ink if right >= 0.5 else "white" for right in members["right"]]
+        axes.scatter(members.index, members["p"], 45, faces, edgecolors=ink, clip_on=False, zorder=3)
+        axes.plot([], [], "o", color=ink, label=plain(members["label"].iloc[0]))
     axes.axhline(0.5, color=GREY, ls=":")
     names = [plain(name[:14]) for name in people["subject"]] if len(people) <= _PEOPLE_NAMED else []
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)

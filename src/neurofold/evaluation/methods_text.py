@@ -2,57 +2,45 @@
 
 from typing import Any
 
-from neurofold.evaluation.comparison import Result
+from neurofold.evaluation.dependence import INDEPENDENT, within_class
+from neurofold.evaluation.result import Result
 from neurofold.settings.parts import Part, model_of, representation_of
 
-_UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
+_UNITS = {"subject": "people", "recording": "recordings", "window": "examples", "site": "sites"}
 
 
 def methods_paragraph(result: Result) -> str:
-    run = result.runs[0]
-    info, config = run.info, run.config
-    people = run.recordings.groupby("label")["subject"].nunique()
-    counts = ", ".join(f"{people.get(name, 0)} {name}" for name in info.classes)
-    left_out = f"; {len(info.excluded)} more left out" if info.excluded else ""
-    decision = (
-        "Each channel voted, and a person was called a patient when more than half did so."
-        if info.aggregation == "channel_vote"
-        else "Probabilities were averaged within recordings, then over each person's recordings."
-    )
-    seeds = ", ".join(str(one.info.seed) for one in result.runs)
+    """What was done, from the recordings to the intervals, as a paper would say it."""
+    info, config = result.info, result.runs[0].config
+    seeds = ", ".join(str(run.info.seed) for run in result.runs)
     sentences = [
-        f"We used {len(run.recordings)} {'simulated ' * info.synthetic}recordings of "
-        f"{run.recordings['subject'].nunique()} people ({counts}{left_out}).",
+        _cohort(result),
         _signal(config, info.preparation),
-        f"The representation was {_with_options(representation_of(config['representation']))},",
-        f"and the model {_with_options(model_of(config['model']))}.",
-        _training(config) if model_of(config["model"]).is_network else "",
-        f"The {config['imfs_kept']} best IMFs by {config['selection']} were chosen on each training part."
-        if config["selection"]
-        else "",
-        f"Candidates for {', '.join(config['tune'])} were compared in {config['protocol']['inner_folds']} inner "
-        "folds over the training people."
-        if config["tune"]
-        else "",
+        *_method(result),
         _protocol(config["protocol"], info.shared_subjects),
-        decision,
-        "Predictions were pooled over folds; 95 % intervals treat the person as the unit (exact for proportions "
-        "of people, otherwise a Bayesian bootstrap).",
+        _decision(info.aggregation),
+        *_statistics(result),
         f"Software: neurofold {info.versions['neurofold']}, budget {info.budget}, seed {seeds}.",
     ]
-    return " ".join(filter(None, sentences))
+    return " ".join(sentences)
 
 
-def _with_options(part: Part) -> str:
-    options = ", ".join(f"{key} {value}" for key, value in part.options.items() if value is not None)
-    return part.label + (f" ({options})" if options else "")
+def _cohort(result: Result) -> str:
+    info, recordings = result.info, result.runs[0].recordings
+    people = recordings.groupby("label")["subject"].nunique()
+    counts = ", ".join(f"{people.get(name, 0)} {name}" for name in info.classes)
+    left_out = f"; {len(info.excluded)} more left out" if info.excluded else ""
+    kind = "simulated recordings" if info.synthetic else "recordings"
+    return f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people ({counts}{left_out})."
 
 
 def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     signal, channels = config["signal"], preparation["channels"]
     steps = [f"sampled at {preparation['rate']:g} Hz"]
-    steps += [f"notch-filtered at {signal['notch']:g} Hz"] if signal["notch"] else []
-    steps += ["filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"])] if signal["band"] else []
+    if signal["notch"]:
+        steps.append(f"notch-filtered at {signal['notch']:g} Hz")
+    if signal["band"]:
+        steps.append("filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"]))
     seconds = (preparation["window_samples"] or 0) / preparation["rate"]
     cut = {
         "windows": f"cut into windows of {seconds:.3g} s with {signal['overlap']:.0%} overlap",
@@ -60,39 +48,95 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
         "whole": "used whole",
     }[signal["epochs"]]
     which = "One channel was" if len(channels) == 1 else f"The channels {', '.join(channels)} were"
-    apart = ", each channel as an example of its own" * signal["split_channels"]
+    apart = ", each channel as a separate example" if signal["split_channels"] else ""
     return f"{which} {', '.join(steps)} and {cut}{apart}."
 
 
-def _training(config: dict[str, Any]) -> str:
-    training = config["training"]
+def _method(result: Result) -> list[str]:
+    config = result.runs[0].config
+    representation, model = representation_of(config["representation"]), model_of(config["model"])
+    sentences = [f"The representation was {_with_options(representation)}, and the model {_with_options(model)}."]
+    if result.info.pools_windows:
+        sentences.append(
+            "Features were pooled over all windows of a recording, so every window has its recording's score, "
+            "and scores by window weight recordings by their length."
+        )
+    if model.is_network:
+        sentences.append(_training(config["training"]))
+    if config["selection"]:
+        sentences.append(
+            f"The {config['imfs_kept']} best IMFs by {config['selection']} were chosen on each training part."
+        )
+    if config["tune"]:
+        level = "window" if result.info.format_version == 1 else "person"
+        sentences.append(
+            f"Candidates for {', '.join(config['tune'])} were compared by balanced accuracy by {level}, in "
+            f"{config['protocol']['inner_folds']} inner folds over the training people."
+        )
+    return sentences
+
+
+def _with_options(part: Part) -> str:
+    options = ", ".join(f"{key} {value}" for key, value in part.options.items() if value is not None)
+    return f"{part.label} ({options})" if options else part.label
+
+
+def _training(training: dict[str, Any]) -> str:
     details = [
-        f"rate {training['learning_rate']:g}, {training['schedule']} schedule, batches of {training['batch_size']}"
+        f"rate {training['learning_rate']:g}",
+        f"{training['schedule']} schedule",
+        f"batches of {training['batch_size']}",
     ]
-    details += [f"{training['steps_per_epoch']} steps an epoch"] if training["steps_per_epoch"] else []
-    details += [f"random crops of {training['crop']} samples"] if training["crop"] else []
-    details += [f"sampling balanced by {training['balance']}"] if training["balance"] != "none" else []
-    details += [f"{training['scaling']} scaling fitted on the training part"] if training["scaling"] != "none" else []
-    stopping = (
-        f"up to {training['epochs']} epochs, keeping the best by validation loss"
-        if training["patience"]
-        else f"{training['epochs']} epochs"
-    )
-    which = "One network a channel" if training["per_channel"] else "It"
-    return f"{which} was trained with Adam ({', '.join(details)}) for {stopping}."
+    if training["steps_per_epoch"]:
+        details.append(f"{training['steps_per_epoch']} steps an epoch")
+    if training["crop"]:
+        details.append(f"random crops of {training['crop']} samples")
+    if training["balance"] != "none":
+        details.append(f"sampling balanced by {training['balance']}")
+    if training["scaling"] != "none":
+        details.append(f"{training['scaling']} scaling fitted on the training part")
+    length = f"{training['epochs']} epochs"
+    if training["patience"]:
+        length = f"up to {length}, keeping the best by validation loss"
+    which = "One network a channel" if training["per_channel"] else "The network"
+    return f"{which} was trained with Adam ({', '.join(details)}) for {length}."
 
 
 def _protocol(protocol: dict[str, Any], shared: int) -> str:
     sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
     if protocol["name"] == "external":
         return f"The mean of the models trained on another cohort was applied unchanged; {sharing}."
-    unit = _UNITS[protocol["unit"]]
     if protocol["folds"] is None:
         design = "leave-one-out cross-validation"
     elif protocol["folds"] == 1:
         design = f"a stratified hold-out of {protocol['test_fraction']:.0%}"
     else:
         design = f"stratified {protocol['folds']}-fold cross-validation"
-    repeats = f", repeated {protocol['repeats']} times" * (protocol["repeats"] > 1)
-    undersampling = ", after undersampling to equal classes" * protocol["undersample"]
-    return f"We tested by {design} over {unit}{repeats}{undersampling}; {sharing}."
+    design += f" over {_UNITS[protocol['unit']]}"
+    if protocol["repeats"] > 1:
+        design += f", repeated {protocol['repeats']} times"
+    if protocol["undersample"]:
+        design += ", after undersampling to equal classes"
+    return f"We tested by {design}; {sharing}."
+
+
+def _decision(aggregation: str) -> str:
+    if aggregation == "channel_vote":
+        return "Each channel voted, and a person was called a patient when more than half did so."
+    return "Probabilities were averaged within recordings, then over each person's recordings."
+
+
+def _statistics(result: Result) -> list[str]:
+    sentences = [
+        "The main measure was balanced accuracy by person, over all test predictions together.",
+        "The 95 % intervals treat the person as the unit. They are Clopper–Pearson intervals for proportions of "
+        "people, and otherwise come from a Bayesian bootstrap over people with one imagined person added, who is "
+        "always wrong for the lower end and always right for the upper.",
+    ]
+    if (effect := result.design_effect) != INDEPENDENT:
+        sentences.append(
+            f"Because test people also trained each other's models, all counts in the intervals were divided by a "
+            f"design effect of {effect:g} ({within_class(effect):g} for sensitivity and specificity)."
+        )
+    sentences.append("The balanced Brier score and calibration weight the classes equally.")
+    return sentences

@@ -10,21 +10,26 @@ Floats = NDArray[np.float64]
 
 
 def ratio(part: Floats, whole: Floats) -> Floats:
+    """`part / whole`, and NaN where the whole is zero."""
     return part / np.where(whole > 0, whole, np.nan)
 
 
 def mean_of_defined(values: Floats, at_least: int = 1) -> Floats:
+    """The mean over the last axis without its NaNs, and NaN if fewer than `at_least` values remain."""
     count = (~np.isnan(values)).sum(axis=-1)
     return np.nansum(values, axis=-1) / np.where(count >= at_least, count, np.nan)
 
 
 def patients_together(confusion: Floats) -> Floats:
     """Two classes: control, and any disorder."""
+    if confusion.shape[-1] == 2:
+        return confusion
     merge = np.eye(2)[np.minimum(np.arange(confusion.shape[-1]), 1)]
     return merge.T @ confusion @ merge
 
 
 def confusion_metrics(confusion: Floats) -> dict[str, Floats]:
+    """Each metric by name. Sensitivity and specificity set any disorder against control."""
     right = np.diagonal(confusion, axis1=-2, axis2=-1)
     actual, called = confusion.sum(axis=-1), confusion.sum(axis=-2)
     f1, merged = ratio(2 * right, actual + called), patients_together(confusion)

@@ -1,6 +1,7 @@
 """One self-contained page for a co-author, with the tables and vector figures beside it."""
 
 import base64
+import dataclasses
 import re
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from neurofold.evaluation import exports, figures, verdicts
-from neurofold.evaluation.comparison import Comparison, Result
+from neurofold.evaluation import exports, figures, formatting, verdicts
+from neurofold.evaluation.comparison import Comparison
 from neurofold.evaluation.drawing import save_figure
 from neurofold.evaluation.methods_text import methods_paragraph
+from neurofold.evaluation.result import Result
 from neurofold.evaluation.signal_figures import preview_figure
 from neurofold.storage.files import write_text
 from neurofold.storage.tables import read_table, write_table
@@ -25,6 +27,7 @@ _METHOD_TABLES = {
 
 
 def write_report(comparison: Comparison, out: Path) -> None:
+    """Write report.html, comparison.csv, pairs.csv, comparison.tex and figures/ into `out`."""
     for stale in out.glob("figures/*.svg"):
         if _OUR_FIGURES.fullmatch(stale.name):
             stale.unlink()
@@ -40,6 +43,7 @@ def write_report(comparison: Comparison, out: Path) -> None:
     page = environment.get_template("report.html").render(
         comparison=comparison,
         words=verdicts,
+        show=formatting,
         figures=figures,
         embed=embed,
         preview_figure=preview_figure,
@@ -59,7 +63,7 @@ def published(result: Result) -> list[tuple[str, float, float | None]]:
     paper = result.runs[0].config["paper"]
     if result.info.synthetic or result.info.dataset != paper["dataset"] or result.info.protocol == "external":
         return []
-    ours = result.metrics[paper["level"]]["patient_vs_control"]
+    ours = dataclasses.asdict(result.scores[paper["level"]].patient_vs_control)
     return [(name.replace("_", " "), value, ours.get(name)) for name, value in paper["reported"].items()]
 
 

@@ -1,93 +1,127 @@
-"""The results in plain words."""
+"""The results in plain sentences."""
 
-from typing import Any
+from collections.abc import Sequence
 
-from neurofold.evaluation.comparison import Group, Result
-from neurofold.evaluation.significance import ALPHA, Difference, permutation_p
+from neurofold.evaluation.chance import ChanceTest
+from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.formatting import BIASED_AUROC_MARK, people_right, percent
+from neurofold.evaluation.result import Result
+from neurofold.evaluation.significance import ALPHA
 
 _CHANCE_MARGIN = 0.1
 _NAMES_SHOWN = 4
 
 
-def percent(value: float | None) -> str:
-    return "–" if value is None else f"{100 * value:.1f}"
-
-
-def with_interval(scores: dict[str, Any], metric: str = "balanced_accuracy") -> str:
-    interval = scores["intervals"][metric]
-    return percent(scores[metric]) + (f" ({100 * interval[0]:.0f}–{100 * interval[1]:.0f})" if interval else "")
-
-
-def people_right(result: Result) -> str:
-    scores = result.metrics["subject"]
-    return f"{round(scores['correct'], 1):g}/{scores['n']}"
-
-
-def points(difference: Difference) -> str:
-    return f"{100 * difference.value:+.1f} ({100 * difference.interval[0]:+.0f} to {100 * difference.interval[1]:+.0f})"
-
-
 def verdict(group: Group) -> list[str]:
-    best = group.results[0]
-    others = [result for result in group.results if result.info.recipe != best.info.recipe]  # not itself, split anew
-    scores = best.metrics["subject"]
-    subject = "is first, and gets" if others else "gets"
-    lines = [f"{best.name} {subject} {people_right(best).replace('/', ' of ')} people right."]
-    if interval := scores["intervals"]["balanced_accuracy"]:
-        chance = scores["majority"]["balanced_accuracy"]
-        above = "above" if interval[0] > chance else "not shown to be above"
-        lines[0] += (
-            f" Its balanced accuracy by person is {scores['balanced_accuracy']:.0%} (95 % interval "
-            f"{interval[0]:.0%} to {interval[1]:.0%}), "
-            f"{above} the {chance:.0%} of always guessing the majority."
+    """What a group's best result shows, and what it does not."""
+    best = group.best
+    rivals = [result for result in group.results if result.info.recipe != best.info.recipe]  # not itself, split anew
+    sentences = [_headline(best, has_rivals=bool(rivals))]
+    estimate = best.scores.subject.balanced_accuracy
+    if estimate.interval and group.chance:
+        low, high = estimate.interval
+        sentences.append(
+            f"Its balanced accuracy by person is {estimate.value:.0%} (95 % interval {low:.0%} to {high:.0%})."
         )
+        sentences.append(_against_chance(group.chance))
     if group.info.synthetic:
-        lines.append("The data or the model is synthetic: this says nothing about patients.")
+        sentences.append("The data or the model is synthetic, so this says nothing about patients.")
     if group.is_leaky:
-        lines.append("People are in both training and test, so these scores will not hold on a new patient.")
-    pairs = [pair for other in others if (pair := group.against_best(other, "subject"))]
-    if beaten := [pair.second.name for pair in pairs if pair.holm_p < ALPHA and pair.difference.value > 0]:
-        lines.append(f"It is better than {_listed(beaten)} (paired over people, Holm-corrected p < {ALPHA}).")
-    if level := [pair.second.name for pair in pairs if pair.second.name not in beaten]:
-        lines.append(f"This cohort cannot tell {best.name} apart from {_listed(level)}.")
-    return lines
-
-
-def shuffled_scores(result: Result, level: str) -> list[float]:
-    return [value for run in result.runs for one in run.permutations if (value := one[level]) is not None]
+        sentences.append("People are in both training and test, so these scores will not hold on a new patient.")
+    return sentences + _against_rivals(group, rivals)
 
 
 def permutation_verdict(result: Result) -> str | None:
-    windows, people = shuffled_scores(result, "window"), shuffled_scores(result, "subject")
-    observed = result.balanced_accuracy("subject")
-    if not windows or not people or observed is None:
+    """What the result scores on labels that mean nothing. None if no labels were shuffled."""
+    shuffles = result.shuffles()
+    if shuffles is None:
         return None
-    mean, chance = sum(windows) / len(windows), 1 / len(result.info.classes)
-    meaning = (
-        "far above chance: under this protocol the model recognises people, not their condition"
-        if mean > chance + _CHANCE_MARGIN and result.info.shared_subjects
-        else f"against {chance:.0%} by chance"
+    chance = 1 / len(result.info.classes)
+    sentences = [
+        f"With labels shuffled over people {len(shuffles.shuffled)} times, {result.info.title} under protocol "
+        f"{result.info.protocol} averages {shuffles.mean:.0%} by person, where chance is {chance:.0%}."
+    ]
+    if result.is_leaky and shuffles.mean > chance + _CHANCE_MARGIN:
+        sentences.append(
+            "That is far above chance: under this protocol the model recognises people, not their condition."
+        )
+    sentences.append(
+        f"Taken by itself, its real score has p = {shuffles.p:.2g} (the lowest possible is {shuffles.lowest_p:.2g})."
     )
-    return (
-        f"With labels shuffled over people {len(windows)} times, {result.info.title} under protocol "
-        f"{result.info.protocol} averages {mean:.0%} by window, {meaning}. The real score by person has "
-        f"p = {permutation_p(observed, people):.2g} (the lowest possible is {1 / (1 + len(people)):.2g})."
+    return " ".join(sentences)
+
+
+def leakage_verdict(results: Sequence[Result]) -> str:
+    """How much one method gains when the same people are in training and test."""
+    clean = min(results, key=lambda result: (result.is_leaky, result.is_hold_out, result.info.protocol != "subject"))
+    leaky = max(
+        (result for result in results if result.is_leaky),
+        key=lambda result: (result.balanced_accuracy("subject") or 0, result.balanced_accuracy("window") or 0),
     )
-
-
-def leakage_verdict(results: list[Result]) -> str:
-    def by_window(result: Result) -> float:
-        return result.balanced_accuracy("window") or 0.0
-
-    clean = min(results, key=lambda result: (result.info.shared_subjects, result.info.protocol != "subject"))
-    leaky = max((result for result in results if result.info.shared_subjects), key=by_window)
-    return (
-        f"Leakage gap of {clean.info.title} on {clean.info.dataset}{' (SYNTHETIC)' * clean.info.synthetic}: "
-        f"{100 * (by_window(leaky) - by_window(clean)):+.0f} points by window, from {by_window(clean):.0%} with "
-        f"people kept apart to {by_window(leaky):.0%} under protocol {leaky.info.protocol}."
+    cohort = f"{clean.info.dataset} (SYNTHETIC)" if clean.info.synthetic else clean.info.dataset
+    sentences = [f"Leakage gap of {clean.info.title} on {cohort}:"]
+    honest, inflated = clean.balanced_accuracy(), leaky.balanced_accuracy()
+    if honest is None or inflated is None:
+        return f"{sentences[0]} it cannot be measured, because the test people are all of one class."
+    sentences.append(
+        f"{100 * (inflated - honest):+.0f} points by person. Balanced accuracy is {honest:.0%} with people kept "
+        f"apart, and {inflated:.0%} under protocol {leaky.info.protocol}, which shares them."
     )
+    by_window = "By window (pooled over each recording)" if clean.info.pools_windows else "By window"
+    sentences.append(
+        f"{by_window}, the figures are {clean.balanced_accuracy('window'):.0%} and "
+        f"{leaky.balanced_accuracy('window'):.0%}."
+    )
+    return " ".join(sentences)
 
 
-def _listed(names: list[str]) -> str:
-    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-    return ", ".join(names[:_NAMES_SHOWN]) + more
+def auroc_caveat(result: Result) -> str | None:
+    """The note that goes with a marked AUROC. None if it has no mark."""
+    people = result.scores.subject
+    if not people.auroc_is_biased:
+        return None
+    caveat = (
+        f"{BIASED_AUROC_MARK} This AUROC tends to be too low. It ranks people whom different folds' models scored, "
+        "and leaving a person out tilts a model away from that person's class."
+    )
+    if people.auroc.fold_mean is not None:
+        caveat += f" The mean AUROC by person within folds has no such bias, and is {percent(people.auroc.fold_mean)}."
+    return caveat
+
+
+def _headline(best: Result, *, has_rivals: bool) -> str:
+    gets = "comes first, and gets" if has_rivals else "gets"
+    on_average = " on average" if best.scores.subject.repeats > 1 else ""
+    return f"{best.name} {gets} {people_right(best).replace('/', ' of ')} people right{on_average}."
+
+
+def _against_chance(test: ChanceTest) -> str:
+    above = "is above" if test.is_above else "is not shown to be above"
+    sentence = f"That {above} chance, the {test.chance:.0%} of always guessing the majority"
+    if test.methods > 1:
+        sentence += f", once we allow for picking the best of {test.methods}"
+    if test.shuffle_p is not None:
+        sentence += f" (p = {test.shuffle_p:.2g} from shuffled labels)"
+    return f"{sentence}."
+
+
+def _against_rivals(group: Group, rivals: Sequence[Result]) -> list[str]:
+    beaten: list[str] = []
+    undecided: list[str] = []
+    for rival in rivals:
+        if pair := group.against_best(rival):
+            is_beaten = pair.differs and pair.difference.value > 0
+            (beaten if is_beaten else undecided).append(rival.name)
+    sentences = []
+    if beaten:
+        sentences.append(f"It is better than {_listed(beaten)} on the same people (Holm-corrected p < {ALPHA}).")
+    if undecided:
+        sentences.append(f"This cohort cannot tell {group.best.name} apart from {_listed(undecided)}.")
+    return sentences
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = list(names[:_NAMES_SHOWN])
+    if len(names) > _NAMES_SHOWN:
+        shown.append(f"{len(names) - _NAMES_SHOWN} more")
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else shown[0]

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 _NOT_PARAMETERS = ("paper.", "launcher.", "mlflow.", "description", "work_dir")
 _PARENT = "mlflow.parentRunId"
+_HEADLINE = ("balanced_accuracy", "sensitivity", "specificity")
 _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
@@ -91,6 +92,7 @@ class Tracker:
             "mlflow.source.name": "neurofold",
             "synthetic": str(info.synthetic).lower(),
             "leaky": str(info.shared_subjects > 0).lower(),
+            "pools_windows": str(info.pools_windows).lower(),
             "shared_subjects": str(info.shared_subjects),
             "data_digest": info.data_digest,
         }
@@ -152,7 +154,7 @@ class Tracker:
             if self._client.get_run(self._child(number)).info.status != "FINISHED":
                 self.finish_fold(number)
         logged = self._client.get_run(self._parent).data.metrics
-        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if name not in logged]
+        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if logged.get(name) != value]
         self._log_metrics(self._parent, pooled)
         for path in sorted(self.run.folder.iterdir()):
             if path.is_dir() and path.name == "folds":
@@ -171,7 +173,9 @@ class Tracker:
                 self._client.set_terminated(run.info.run_id, status)
 
     def _pooled(self) -> dict[str, float]:
-        pooled: dict[str, Any] = {}
+        """The scores at each level. Those by person are the headline, and also stand without a prefix."""
+        people = self.run.metrics["subject"]
+        pooled: dict[str, Any] = {name: people[name] for name in _HEADLINE}
         for level in LEVELS:
             scores = self.run.metrics[level]
             pooled |= {f"{level}_{name}": scores[name] for name in ("n", *scores["intervals"])}

@@ -1,0 +1,78 @@
+"""Names for results and groups, just long enough to tell them apart."""
+
+from collections.abc import Sequence
+from pathlib import PureWindowsPath
+from typing import Any
+
+from neurofold.evaluation.result import Result
+from neurofold.settings.experiment import flatten
+
+
+def result_name(result: Result, group: Sequence[Result]) -> str:
+    """The result's title, with whatever sets it apart from others of that title in its group."""
+    info = result.info
+    namesakes = [other for other in group if other is not result and other.info.title == info.title]
+    twins = [other for other in namesakes if (other.info.budget, other.info.protocol) == (info.budget, info.protocol)]
+    details = []
+    if any(other.info.protocol != info.protocol for other in group):
+        details.append(info.protocol)
+    if any(other.info.budget != info.budget for other in namesakes):
+        details.append(f"budget {info.budget}")
+    if twins:
+        details += _differing_settings(result, twins, ("dataset", "protocol")) or [info.key[:6]]
+    if len(result.runs) > 1:
+        details.append(f"{len(result.runs)} seeds")
+    return _with_details(info.title, details)
+
+
+def group_names(groups: Sequence[Sequence[Result]]) -> list[str]:
+    """A name for each group. Cohorts of one description differ in a setting, their files or their labels."""
+    descriptions = [_description(results) for results in groups]
+    leaders = [results[0] for results in groups]
+    names = []
+    for description, leader in zip(descriptions, leaders, strict=True):
+        lookalikes = [
+            other
+            for other_description, other in zip(descriptions, leaders, strict=True)
+            if other_description == description and other.info.data_digest != leader.info.data_digest
+        ]
+        if lookalikes:
+            name = f"{description}, the data of {leader.runs[0].folder.name}"
+            names.append(_with_details(name, _differing_settings(leader, lookalikes, ("dataset",))))
+        else:
+            names.append(description)
+    return names
+
+
+def _description(results: Sequence[Result]) -> str:
+    leader = results[0]
+    info, recordings = leader.info, leader.runs[0].recordings
+    people, tested = recordings["subject"].nunique(), len(leader.decisions("subject").people)
+    cohort = f"{' / '.join(info.classes)}; {people} people, {len(recordings)} recordings"
+    protocols = " and ".join(sorted({result.info.protocol for result in results}))
+    description = f"{info.dataset} ({cohort}), protocol {protocols}"
+    if leader.is_hold_out:
+        description += ", hold-out"
+    if tested < people:
+        seeds = ", ".join(str(run.info.seed) for run in leader.runs)
+        description += f", {tested} people tested (seed {seeds})"
+    return description
+
+
+def _differing_settings(result: Result, others: Sequence[Result], parts: Sequence[str]) -> list[str]:
+    """The keys below `parts` in which `result` differs from any of `others`. Titles leave these parts out."""
+
+    def settings_of(one: Result) -> dict[str, Any]:
+        return flatten({part: one.runs[0].config[part] for part in parts})
+
+    other_settings = [settings_of(other) for other in others]
+    differing = []
+    for key, value in settings_of(result).items():
+        if any(settings.get(key) != value for settings in other_settings):
+            is_path = key == "dataset.table" and value
+            differing.append(f"{key}={PureWindowsPath(value).name if is_path else value}")  # folders may name people
+    return differing
+
+
+def _with_details(name: str, details: Sequence[str]) -> str:
+    return f"{name} ({', '.join(details)})" if details else name
