@@ -96,6 +96,7 @@ class TrainerSettings:
     workers: int = 0
     in_memory_mb: int = 1000
     checkpoint_seconds: float = 10.0
+    deterministic: bool = False
 
 
 @dataclass
