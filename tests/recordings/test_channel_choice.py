@@ -32,6 +32,7 @@ MONTAGES = {
     "lettered cap": ("|".join([*LETTERED, "EXG1", "GSR1"]), "|".join(LETTERED)),
     "numbered net": ("|".join([*NET, "Cz", "ECG"]), "|".join([*NET, "Cz"])),
     "muscles": ("|".join([*MUSCLES, "Force", "AccX", "Temp", "Sync", "-"]), "|".join(MUSCLES).upper()),
+    "gait laboratory": ("Add Mag|Soleus|Fx|Fy|Fz|Cx|Cy|Cz", "ADD MAG|SOLEUS"),
     "spare inputs alone": ("EXG1|EXG2|Resp", "EXG1|EXG2"),
 }
 
@@ -109,6 +110,11 @@ def test_a_time_column_in_an_array_is_left_out(tmp_path):
         recording = read(tmp_path / name, rate=128, unit="uV", channel_names=["C3", "C4"])
         assert recording.channels == ("C3", "C4")
         np.testing.assert_array_equal(recording.data, data)
+
+
+def test_a_counter_and_a_switch_are_told_by_their_values_in_any_format(tmp_path):
+    data = np.vstack([noise(1, 40), np.arange(5120) % 128, 5000 * (np.arange(5120) > 4500)])
+    assert read(write_edf(tmp_path / "a.edf", ["Ch1", "Ch2", "Ch3"], data)).channels == ("CH1",)
 
 
 def test_mnes_types_decide_and_its_object_is_left_alone():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recording_files import noise, raw_of, read, said, survey, write_brainvision, write_edf, write_fif, write_table
-from scipy.io import savemat
+from scipy.io import savemat, wavfile
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.epochs import event_starts, window_starts
@@ -52,7 +52,8 @@ def test_a_bad_span_is_cut_out_and_events_follow_their_samples(tmp_path, kind):
     recording = MARKED[kind](tmp_path)
     np.testing.assert_allclose(recording.data, np.delete(DATA, np.s_[512:1536], axis=1), atol=1e-4)
     assert window_starts(recording, 384, 0) == [0, 512, 896]
-    assert [event.sample for event in recording.events] == [640] == [recording.sample_at(13)]
+    assert [event.sample for event in recording.events] == [640]
+    assert list(recording.seconds_at([0, 511, 512, 640])) == [0, 511 / 128, 12, 13]
     assert "8 s that are marked as bad" in said(recording)
 
 
@@ -129,6 +130,23 @@ def test_an_edf_whose_recorder_was_switched_off_keeps_its_whole_records(tmp_path
     recording = read(tmp_path / "a.edf")
     np.testing.assert_allclose(recording.data, DATA[:, : 128 * seconds], atol=1e-6)
     assert words in said(recording)
+
+
+def test_a_wav_whose_recorder_was_switched_off_keeps_its_whole_samples(tmp_path):
+    wavfile.write(tmp_path / "a.wav", 128, DATA.T.astype(np.int16))
+    content = (tmp_path / "a.wav").read_bytes()
+    unwritten = content[:4] + bytes(4) + content[8:40] + bytes(4) + content[44:]
+    for changed, samples, words in (
+        (unwritten, 2560, "not closed properly"),
+        (content[:-510], 2432, "ends 1 s before"),
+    ):
+        (tmp_path / "a.wav").write_bytes(changed)
+        recording = read(tmp_path / "a.wav", unit="uV")
+        np.testing.assert_array_equal(recording.data, DATA[:, :samples])
+        assert words in said(recording)
+    (tmp_path / "a.wav").write_bytes(content[:5000])
+    with pytest.raises(NeurofoldError, match="it is truncated"):
+        read(tmp_path / "a.wav", unit="uV")
 
 
 def test_an_edf_is_refused_for_its_true_cause(tmp_path):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from recording_files import noise, read, said
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.formats.columns import kind_by_values
+from neurofold.recordings.contents import kind_by_values
 
 COUNT = 768
 ROWS = np.arange(COUNT)

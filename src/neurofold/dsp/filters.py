@@ -1,5 +1,6 @@
 """Linear filters and interpolation."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -14,8 +15,6 @@ _LAGRANGE_POINTS = 5
 
 def bandpass(x: Floats, rate: float, low: float | None, high: float, order: int = 4) -> Floats:
     """Zero-phase Butterworth."""
-    if high >= rate / 2:
-        raise ValueError(f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}")
     if not low:
         return _both_ways(_butterworth(rate, None, high, order), x, rate / high)
     return _both_ways(_butterworth(rate, low, high, order), x - x.mean(axis=-1, keepdims=True), rate / low)
@@ -26,8 +25,21 @@ def notch(x: Floats, rate: float, frequency: float) -> Floats:
     return _both_ways(sections, x, _NOTCH_QUALITY * rate / frequency)
 
 
+def ringing_samples(rate: float, band: Sequence[float] | None, notch_at: float | None) -> int:
+    """After how many samples an impulse has died away to 1e-12, in `bandpass` and `notch` together."""
+    sections = []
+    if band:
+        sections.append(_butterworth(rate, band[0] or None, band[1], 4))
+    if notch_at:
+        sections.append(signal.tf2sos(*signal.iirnotch(notch_at, _NOTCH_QUALITY, rate)))
+    slowest_poles = [max(np.abs(np.roots(row[3:])).max() for row in one) for one in sections]
+    return sum(int(np.log(1e-12) / np.log(pole)) + 1 for pole in slowest_poles)
+
+
 @lru_cache
 def _butterworth(rate: float, low: float | None, high: float, order: int) -> Floats:
+    if high >= rate / 2:
+        raise ValueError(f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}")
     return signal.butter(order, (low, high) if low else high, "band" if low else "low", fs=rate, output="sos")
 
 

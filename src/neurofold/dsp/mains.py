@@ -7,6 +7,7 @@ over the neighbouring frequencies is subtracted. A signal without hum is left as
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ _LOBE_BINS = 2  # a line spreads over so many bins on each side
 _NEIGHBOURS = 8.0  # Hz on each side of a line
 _SHORTEST = 0.5  # seconds; in less, a line cannot be told from its neighbours
 _TREND_TERMS, _ENVELOPE_TERMS = 4, 3
+_VALUES_AT_ONCE = 1 << 22
 _STRONG = 300.0  # times the background; the fit of such a line leaks enough to need refining
 
 
@@ -74,20 +76,48 @@ def find_lines(frequencies: Floats, density: Floats, nominal: Floats) -> Lines:
     return Lines(centres, density[peaks], background)
 
 
-def remove_hum(x: Floats, rate: float, mains: Sequence[float] = MAINS) -> Floats:
-    """`x` is channels x samples, and each channel is treated alone."""
-    samples, nominal = x.shape[-1], harmonics(mains, rate)
+@dataclass(frozen=True)
+class Hum:
+    """The lines that stand out in each channel of a signal."""
+
+    rate: float
+    segment: int  # samples in which a line is fitted; they start every `hop` samples
+    lines: list[Lines]
+
+    @property
+    def hop(self) -> int:
+        return max(1, self.segment // 2)
+
+    def removed_from(self, x: Floats) -> Floats:
+        """`x` is that signal, or a part of it that starts at a hop. Near a cut, a segment's worth is inexact."""
+        cleaned = x.copy()
+        for signal, lines in zip(cleaned, self.lines, strict=False):
+            if len(lines.frequency):
+                signal -= _excess(signal, self.rate, self.segment, lines)
+        return cleaned
+
+
+def find_hum(x: Any, rate: float, mains: Sequence[float] = MAINS) -> Hum:
+    """`x` is channels x samples, or whatever gives such an array for `x[:, start:stop]`."""
+    (channels, samples), nominal = x.shape, harmonics(mains, rate)
     if samples < _SHORTEST * rate or not len(nominal):
-        return x
+        return Hum(rate, 0, [])
     segment = prev_fast_len(min(samples, round(rate)), real=True)
+    step = segment - segment // 2
+    count, at_once = (samples - segment) // step + 1, max(1, _VALUES_AT_ONCE // (channels * segment))
+    density = np.zeros((channels, segment // 2 + 1))
+    for first in range(0, count, at_once):
+        taken = min(at_once, count - first)
+        frequencies, part = welch(x[:, first * step : (first + taken - 1) * step + segment], rate, nperseg=segment)
+        density += taken / count * part
     # The scatter of a Welch estimate falls with the root of the number of its segments.
     factor = 1 + 5 / np.sqrt(2 * samples / segment - 1)
-    cleaned = x.copy()
-    for signal in cleaned:
-        lines = find_lines(*welch(signal, rate, nperseg=segment), nominal).standing_out(factor)
-        if len(lines.frequency):
-            signal -= _excess(signal, rate, segment, lines)
-    return cleaned
+    return Hum(rate, segment, [find_lines(frequencies, row, nominal).standing_out(factor) for row in density])
+
+
+def remove_hum(x: Floats, rate: float, mains: Sequence[float] = MAINS) -> Floats:
+    """`x` is channels x samples, and each channel is treated alone."""
+    return find_hum(x, rate, mains).removed_from(x)
 
 
 def _excess(signal: Floats, rate: float, segment: int, lines: Lines) -> Floats:

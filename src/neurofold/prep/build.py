@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.prep.cleaning import describe_rejection, reference_channels
-from neurofold.prep.pipeline import Cut, Examples, Pipeline
+from neurofold.prep.pipeline import Cut, ExampleBatches, Pipeline
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, profile
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
+from neurofold.prep.suitability import mismatch_warnings
 from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.survey import Needs, Survey, survey_cohort
@@ -121,27 +122,30 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         survey.require_sound()
         pipeline = plan_pipeline(settings, kind, survey)
 
-        def convert(entry: Entry) -> tuple[Entry, Cut, Examples, NDArray[np.float64]]:
+        def convert(entry: Entry) -> tuple[Entry, Cut, ExampleBatches, NDArray[np.float64]]:
             cut = pipeline.cut(entry.recording, pipeline.read(entry))
-            examples = pipeline.examples(entry.recording, cut.windows)
-            return entry, cut, examples, profile(cut.windows, examples.values, pipeline.rate, settings.signal.band)
+            made = pipeline.example_batches(entry.recording, cut.windows)
+            return entry, cut, made, profile(cut.windows, made.first.values, pipeline.rate, settings.signal.band)
 
         notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
+        notes += mismatch_warnings(pipeline)
         if settings.signal.max_channels and settings.signal.max_channels < len(survey.channels):
             notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
         previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}
         vectors, rejected = [], []
         converted = parallel_map(convert, survey.entries)
         with write_store(path) as writer:
-            for entry, cut, examples, vector in bar.track(converted, len(survey.entries), description="Preparing"):
+            for entry, cut, made, vector in bar.track(converted, len(survey.entries), description="Preparing"):
                 owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
-                writer.append(examples.values, examples.table.assign(**owner))
+                for batch in made:
+                    writer.append(batch.values, batch.table.assign(**owner))
+                examples = made.first
                 notes += cut.notes
                 vectors.append(vector)
                 rejected.append(cut.rejected)
                 parts = examples.table["part"].unique()
                 if entry.label not in previews:
-                    signal = cut.windows[0, 0, :_PREVIEW_SAMPLES].astype(np.float32)
+                    signal = cut.windows[0][0, :_PREVIEW_SAMPLES].astype(np.float32)
                     previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
             writer.add_profiles(Profiles(np.stack(vectors), survey.spectra, FREQUENCIES))
             recordings = survey.recordings

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.dsp.batches import Floats
-from neurofold.dsp.filters import bandpass, notch
-from neurofold.dsp.mains import MAINS, remove_hum
+from neurofold.dsp.filters import bandpass, notch, ringing_samples
+from neurofold.dsp.mains import MAINS, find_hum
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.channels import canonical_channel
+from neurofold.recordings.samples import Samples, Signal, blockwise, end_to_end, part_of, settled
 from neurofold.recordings.types import Recording
 from neurofold.settings.experiment import SignalSettings
 
@@ -39,27 +40,37 @@ def rereferenced(recording: Recording, channels: Sequence[str], reference: Seque
     if not reference:
         return recording
 
-    def rows(names: Sequence[str]) -> Floats:
-        return recording.data[[recording.channels.index(name) for name in names]]
+    kept, subtracted = ([recording.channels.index(name) for name in names] for names in (channels, reference))
 
-    return dataclasses.replace(recording, data=rows(channels) - rows(reference).mean(axis=0), channels=tuple(channels))
+    def read(start: int, stop: int) -> Floats:
+        block = recording.data[:, start:stop]
+        return block[kept] - block[subtracted].mean(axis=0)
+
+    data = settled(Samples((len(kept), recording.data.shape[1]), read))
+    return dataclasses.replace(recording, data=data, channels=tuple(channels))
 
 
-def filtered(recording: Recording, signal: SignalSettings) -> Floats:
+def filtered(recording: Recording, signal: SignalSettings) -> Signal:
     """Each continuous stretch is filtered alone, so that no trial rings into the next."""
     if not (signal.band or signal.notch or signal.mains):
         return recording.data
-    result = np.empty_like(recording.data)
-    for start, end in recording.stretches():
-        stretch = recording.data[:, start:end]
-        if signal.mains:
-            stretch = remove_hum(stretch, recording.rate, MAINS if signal.mains == "auto" else [float(signal.mains)])
-        if signal.notch and signal.notch < recording.rate / 2:
-            stretch = notch(stretch, recording.rate, signal.notch)
-        if signal.band:
-            stretch = bandpass(stretch, recording.rate, signal.band[0] or None, signal.band[1])
-        result[:, start:end] = stretch
-    return result
+    stretches = [part_of(recording.data, span) for span in recording.stretches()]
+    return settled(end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches]))
+
+
+def _filtered_stretch(stretch: Signal, rate: float, signal: SignalSettings) -> Signal:
+    """A part of a long stretch is filtered with so much on each side that the cuts leave no trace in it."""
+    notch_at = signal.notch if signal.notch and signal.notch < rate / 2 else None
+    margin = ringing_samples(rate, signal.band, notch_at)
+    if signal.mains:
+        hum = find_hum(stretch, rate, MAINS if signal.mains == "auto" else [float(signal.mains)])
+        stretch = blockwise(stretch, hum.removed_from, 2 * hum.segment, hum.hop)
+
+    def linear_filters(block: Floats) -> Floats:
+        block = notch(block, rate, notch_at) if notch_at else block
+        return bandpass(block, rate, signal.band[0] or None, signal.band[1]) if signal.band else block
+
+    return blockwise(stretch, linear_filters, margin)
 
 
 def is_artefact(ranges: Floats, limit: float) -> NDArray[np.bool_]:

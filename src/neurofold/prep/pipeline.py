@@ -1,7 +1,9 @@
 """One recording to its examples. Training and prediction both go through here."""
 
-from dataclasses import dataclass, fields
-from typing import Any, Self
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,10 @@ from neurofold.errors import NeurofoldError
 from neurofold.prep import cleaning, epochs
 from neurofold.prep.representations import represent
 from neurofold.prep.types import Represented, Windows
+from neurofold.prep.window_stack import Stack, as_array, batches, cut_windows, one_channel_of
 from neurofold.recordings.harmonize import resample
-from neurofold.recordings.span import read_within
+from neurofold.recordings.reading import read_entry
+from neurofold.recordings.samples import Signal, in_memory
 from neurofold.recordings.types import Entry, Recording
 from neurofold.settings.experiment import SignalSettings
 from neurofold.settings.parts import representation_of
@@ -28,11 +32,23 @@ class Examples:
 
 
 @dataclass(frozen=True)
+class ExampleBatches:
+    """A recording's examples. `first` is all of them, unless they are the series or images of a long recording."""
+
+    first: Examples
+    rest: Iterable[Examples] = ()  # made as they are taken, once
+
+    def __iter__(self) -> Iterator[Examples]:
+        return itertools.chain([self.first], self.rest)
+
+
+@dataclass(frozen=True)
 class Cut:
-    windows: NDArray[np.float64]  # windows x channels x samples
+    windows: Stack  # windows x channels x samples
     starts: list[int]
     notes: tuple[str, ...]
     rejected: float = 0.0  # the share of windows or trials that `signal.reject` dropped
+    seconds: Sequence[float] = ()  # at which each window starts in the file
 
 
 @dataclass(frozen=True)
@@ -61,7 +77,7 @@ class Pipeline:
 
     def read(self, entry: Entry) -> Recording:
         """The channels and the seconds that `cut` needs."""
-        return read_within(entry, self.channels_read, self.signal.span)
+        return read_entry(entry, self.channels_read, self.signal.span)
 
     def cut(self, name: str, recording: Recording) -> Cut:
         """Clean what `read` gave, and cut it into windows, an ERP or one whole."""
@@ -74,38 +90,52 @@ class Pipeline:
             return self._whole(name, recording, data)
         if self.signal.epochs == "erp":
             return self._erp(name, recording, data, self.window_samples)
-        return self._windows(name, recording, data, self.window_samples, self.signal.overlap)
+        cut = self._windows(name, recording, data, self.window_samples, self.signal.overlap)
+        return replace(cut, seconds=recording.seconds_at(cut.starts).tolist())
 
-    def _whole(self, name: str, recording: Recording, data: NDArray[np.float64]) -> Cut:
+    def _whole(self, name: str, recording: Recording, data: Signal) -> Cut:
         joined = ("Trials or sessions were joined end to end.",) if recording.breaks else ()
-        if not self.signal.reject:
-            return Cut(data[None], [0], joined)
-        pieces = self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), overlap=0)
-        return Cut(np.hstack(list(pieces.windows))[None], [0], joined, pieces.rejected)
+        pieces = (
+            self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0) if self.signal.reject else None
+        )
+        try:
+            whole = np.hstack(list(as_array(pieces.windows))) if pieces else in_memory(data)
+        except NeurofoldError as error:
+            raise NeurofoldError(f"{name}, with signal.epochs=whole: {error}") from None
+        return Cut(whole[None], [0], joined, pieces.rejected if pieces else 0.0, recording.seconds_at([0]).tolist())
 
-    def _erp(self, name: str, recording: Recording, data: NDArray[np.float64], samples: int) -> Cut:
+    def _erp(self, name: str, recording: Recording, data: Signal, samples: int) -> Cut:
         starts, skipped = epochs.event_starts(recording, samples, self.event)
+        if recording.event_fault:
+            raise NeurofoldError(f"{name}: {recording.event_fault}")
+        if not starts and not skipped:
+            raise NeurofoldError(
+                f"{name} has no {self.event or 'marked'} event. "
+                "Name another with dataset.event (for predict: event=), or give an `events` column."
+            )
         if not starts:
             raise NeurofoldError(
-                f"{name} has no {self.event or 'marked'} event with {samples / self.rate:g} s of signal "
-                "after it. Name another with dataset.event (for predict: event=), or give an `events` column."
+                f"{name} has no {self.event or 'marked'} event with {samples / self.rate:g} s of unbroken signal "
+                "after it. Give longer trials, or train with a lower signal.window_seconds."
             )
         trials = self._without_artefacts(name, data, starts, samples)
-        notes = (f"{name}: {skipped} events too near an end were not averaged.",) if skipped else ()
-        return Cut(trials.windows.mean(axis=0, keepdims=True), [0], notes, trials.rejected)
+        erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(trials.windows)
+        notes = (f"{name}: {skipped} events too near an end or a break were not averaged.",) if skipped else ()
+        return Cut(erp[None], [0], notes, trials.rejected, [0.0])
 
-    def _windows(self, name: str, recording: Recording, data: NDArray[np.float64], samples: int, overlap: float) -> Cut:
+    def _windows(self, name: str, recording: Recording, data: Signal, samples: int, overlap: float) -> Cut:
         starts = epochs.window_starts(recording, samples, overlap)
         if not starts:
             raise NeurofoldError(
-                f"{name} is shorter than one window of {samples / self.rate:g} s. Give a longer recording."
+                f"{name} is shorter than one window of {samples / self.rate:g} s"
+                f"{' between its breaks' if recording.breaks else ''}. Give a longer recording."
             )
         return self._without_artefacts(name, data, starts, samples)
 
-    def _without_artefacts(self, name: str, data: NDArray[np.float64], starts: list[int], samples: int) -> Cut:
+    def _without_artefacts(self, name: str, data: Signal, starts: list[int], samples: int) -> Cut:
         kept = starts
         if self.signal.reject:
-            ranges = np.array([np.ptp(data[:, at : at + samples], axis=1) for at in starts])
+            ranges = np.vstack([np.ptp(batch, axis=-1) for batch in batches(cut_windows(data, starts, samples))])
             is_artefact = cleaning.is_artefact(ranges, cleaning.rejection_limit(self.signal))
             kept = np.array(starts)[~is_artefact].tolist()
         if not kept:
@@ -113,26 +143,50 @@ class Pipeline:
                 f"{name} has an artefact in every window. Leave the recording or its worst channels out, "
                 "or train with a higher limit, such as signal.reject=6."
             )
-        return Cut(epochs.cut(data, kept, samples), kept, (), 1 - len(kept) / len(starts))
+        return Cut(cut_windows(data, kept, samples), kept, (), 1 - len(kept) / len(starts))
 
-    def examples(self, name: str, windows: NDArray[np.float64]) -> Examples:
-        groups: list[tuple[str, NDArray[np.float64], tuple[str, ...]]]
+    def examples(self, name: str, windows: Stack) -> Examples:
+        """All the examples of a recording's windows."""
+        return _joined(list(self.example_batches(name, windows)))
+
+    def example_batches(self, name: str, windows: Stack) -> ExampleBatches:
+        """The same examples, in a form that never holds more than a batch of series or images."""
+        representation = representation_of(self.representation)
+        if representation.pools_windows:
+            # Ours pool over the batches themselves. A user's function is given one array.
+            return ExampleBatches(self._examples(name, windows if representation.is_built_in else as_array(windows)))
+        made = self._examples_by_batch(name, windows)
+        first = next(made)
+        are_features = first.values.ndim == 2
+        return ExampleBatches(_joined([first, *made])) if are_features else ExampleBatches(first, made)
+
+    def _examples_by_batch(self, name: str, windows: Stack) -> Iterator[Examples]:
+        done = 0
+        for batch in batches(windows):
+            yield self._examples(name, batch, first_window=done)
+            done += len(batch)
+
+    def _examples(self, name: str, windows: Stack, first_window: int = 0) -> Examples:
+        groups: list[tuple[str, Stack, tuple[str, ...]]] = [("", windows, self.channels)]
         if self.signal.split_channels:
-            groups = [(channel, windows[:, [at]], (channel,)) for at, channel in enumerate(self.channels)]
-        else:
-            groups = [("", windows, self.channels)]
+            groups = [(channel, one_channel_of(windows, at), (channel,)) for at, channel in enumerate(self.channels)]
         each = [self._represent(name, data, channels) for _, data, channels in groups]
-        values = np.stack([result.values for result in each], axis=1)
-        if values.dtype != np.uint8:
-            values = values.astype(np.float32)
+        dtype = np.uint8 if each[0].values.dtype == np.uint8 else np.float32
+        values = np.stack([result.values for result in each], axis=1, dtype=dtype)
         if not np.isfinite(values).all():
             raise NeurofoldError(f"{name} gives values that are not finite. Check it with `neurofold inspect`.")
-        axes = [range(len(windows)), [channel for channel, _, _ in groups], each[0].parts]
+        axes = [range(first_window, first_window + len(windows)), [channel for channel, _, _ in groups], each[0].parts]
         table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(index=False)
         return Examples(values.reshape(len(table), *values.shape[3:]), table, each[0].features)
 
-    def _represent(self, name: str, data: NDArray[np.float64], channels: tuple[str, ...]) -> Represented:
+    def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> Represented:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
-        return represent(
-            representation_of(self.representation), Windows(data, self.rate, channels, band), self.kind, name
-        )
+        windows = Windows(cast(NDArray[np.float64], data), self.rate, channels, band)  # see `example_batches`
+        return represent(representation_of(self.representation), windows, self.kind, name)
+
+
+def _joined(parts: list[Examples]) -> Examples:
+    if len(parts) == 1:
+        return parts[0]
+    table = pd.concat([part.table for part in parts], ignore_index=True)
+    return Examples(np.concatenate([part.values for part in parts]), table, parts[0].features)

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.window_stack import as_array
 from neurofold.recordings.types import Event, Recording
 from neurofold.settings.parts import representation_of
 from neurofold.storage.files import atomic
@@ -30,13 +31,13 @@ class Probe:
     values: NDArray[Any]  # an even sample of them
 
     @classmethod
-    def of(cls, pipeline: Pipeline, signal: NDArray[np.int16] | None = None) -> Self:
-        """What `pipeline` makes of `signal` today."""
+    def of(cls, pipeline: Pipeline, signal: NDArray[np.int16] | None = None, name: str = _NAME) -> Self:
+        """What `pipeline` makes of `signal` today. Errors call the signal `name`."""
         signal = probe_signal(pipeline) if signal is None else signal
         events = tuple(Event(at, pipeline.event or "probe") for at in (0, signal.shape[1] // 3))
         recording = Recording(signal * _MICROVOLTS_A_COUNT, pipeline.rate, pipeline.channels_read, events)
         unrejected = dataclasses.replace(pipeline, signal=dataclasses.replace(pipeline.signal, reject=False))
-        examples = pipeline.examples(_NAME, unrejected.cut(_NAME, recording).windows[:2]).values
+        examples = pipeline.examples(name, as_array(unrejected.cut(name, recording).windows)[:2]).values
         positions = np.linspace(0, examples.size - 1, min(examples.size, _VALUES_KEPT)).astype(int)
         return cls(signal, np.array(examples.shape), examples.ravel()[positions])
 

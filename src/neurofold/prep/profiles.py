@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import spectral_amplitude_features
 from neurofold.errors import NeurofoldError
+from neurofold.prep.window_stack import Stack, as_array, some_of
 from neurofold.storage.files import atomic
 
 _MOST_WINDOWS = 8
@@ -48,11 +49,11 @@ def is_feature_vector(example_shape: tuple[int, ...]) -> bool:
     return len(example_shape) == 1
 
 
-def profile(windows: Floats, examples: NDArray[Any], rate: float, band: list[float] | None) -> Floats:
+def profile(windows: Stack, examples: NDArray[Any], rate: float, band: list[float] | None) -> Floats:
     """What a model sees of one recording, as a vector: the median over windows of its features, or, where the
     examples are signals or images, of the baseline's features of the cleaned windows."""
     if is_feature_vector(examples.shape[1:]):
         return np.median(examples.reshape(len(windows), -1), axis=0).astype(np.float64)
-    chosen = windows[np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).round().astype(int))]
+    chosen = as_array(some_of(windows, np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).round().astype(int))))
     features, _ = spectral_amplitude_features(chosen, rate, (band[0], band[1]) if band else None)
     return np.median(features, axis=0).ravel()

@@ -11,10 +11,10 @@ from neurofold.errors import NeurofoldError
 from neurofold.recordings import gaps
 from neurofold.recordings.channels import COMMON, canonical_channel, reference_in_labels
 from neurofold.recordings.marks import apply_marks
-from neurofold.recordings.samples import Span, first_block, in_memory, is_long, rows_of
-from neurofold.recordings.selection import default_rows, exact_copies, rows_called
+from neurofold.recordings.samples import Span, first_block, rows_of, settled
+from neurofold.recordings.selection import counters_and_switches, default_rows, exact_copies, rows_called
 from neurofold.recordings.source import SIGNAL_KINDS, Channel, Loaded, Source
-from neurofold.recordings.types import Recording
+from neurofold.recordings.types import Recording, Seconds
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,22 +36,29 @@ class _Choice:
         )
 
 
-def assemble(source: Source, wanted: Sequence[str] | None, name: str = "") -> Recording:
-    """The `wanted` channels in that order, or all that are signal. Notes on what was lost begin with `name`."""
+def assemble(source: Source, wanted: Sequence[str] | None, name: str = "", span: Seconds | None = None) -> Recording:
+    """The `wanted` channels in that order, or all that are signal, within the seconds of `span`.
+
+    Notes on what was lost begin with `name`.
+    """
     choice = _default_choice(source) if wanted is None else _asked_choice(source, wanted)
     labels = [label for channel in choice.channels for label in (channel.name, channel.alias)]
     loaded, bad = apply_marks(choice.loaded, labels)
     length = loaded.data.shape[1]
-    unmarked = gaps.between(bad, length)
+    first, end = _samples_within(span, loaded)
+    bad = gaps.merged([(max(start, first), stop) for start, stop in bad], end)
+    unwanted = [(0, first), *bad, (end, length)]
+    unmarked = gaps.between(unwanted, length)
     if gaps.samples_in(unmarked) < 2:
-        raise NeurofoldError("all of it is marked as bad. Leave it out, or correct its annotations.")
+        part = "its signal.span" if span else "it"
+        raise NeurofoldError(f"all of {part} is marked as bad. Leave it out, or correct its annotations.")
     choice, missing = _without_missing(dataclasses.replace(choice, loaded=loaded), unmarked, wanted is None)
-    removed = gaps.merged([*bad, *missing], length)
+    removed = gaps.merged([*unwanted, *missing], length)
     loaded = gaps.keep_only(choice.loaded, gaps.between(removed, length))
-    losses = [*loaded.losses, *_describe_cuts(gaps.merged(bad, length), missing, loaded.rate)]
+    losses = [*loaded.losses, *_describe_cuts(bad, missing, loaded.rate)]
     losses += _describe_set_aside(choice.set_aside)
     return Recording(
-        in_memory(loaded.data),
+        settled(loaded.data),
         loaded.rate,
         tuple(choice.names),
         loaded.events,
@@ -70,7 +77,20 @@ def _load(source: Source, rows: list[int]) -> Loaded:
         raise NeurofoldError("it has fewer than two samples. Export it again.")
     if not 0 < loaded.rate < math.inf:
         raise NeurofoldError(f"its sampling rate is given as {loaded.rate:g} Hz. Correct it.")
-    return loaded if is_long(loaded.data) else dataclasses.replace(loaded, data=in_memory(loaded.data))
+    return dataclasses.replace(loaded, data=settled(loaded.data))
+
+
+def _samples_within(span: Seconds | None, loaded: Loaded) -> Span:
+    """A recording that ends inside the span is used to its end."""
+    start, stop = span or (None, None)
+    length = loaded.data.shape[1]
+    first, end = round((start or 0) * loaded.rate), length if stop is None else min(round(stop * loaded.rate), length)
+    if end - first < 2:
+        raise NeurofoldError(
+            f"it lasts {length / loaded.rate:g} s, and signal.span starts at {start or 0:g} s. "
+            "Train with an earlier start, or give a longer recording."
+        )
+    return first, end
 
 
 def _default_choice(source: Source) -> _Choice:
@@ -88,6 +108,7 @@ def _default_choice(source: Source) -> _Choice:
         if channel.alias and distinct.count(names[at]) > (at not in copies):
             names[at] = canonical_channel(channel.alias)
     reasons = {at: f"an exact copy of {names[original]}" for at, original in copies.items()}
+    reasons |= counters_and_switches(loaded.data, channels)
     reasons |= {at: channel.flaw for at, channel in enumerate(channels) if channel.flaw}
     if len(reasons) == len(channels):
         raise NeurofoldError(

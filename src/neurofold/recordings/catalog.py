@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
@@ -108,6 +109,21 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
         raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
     kept = tuple(name for name in cohort.classes if name in classes)
     return dataclasses.replace(cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, "")))
+
+
+def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[str]]:
+    """`find_inputs` of each path. Where two recordings have one name, their folders' names tell them apart."""
+    found = [find_inputs(path, settings) for path in dict.fromkeys(paths)]
+    entries = list({(entry.path.resolve(), entry.recording): entry for some, _ in found for entry in some}.values())
+    counts = Counter(entry.recording for entry in entries)
+    for at, entry in enumerate(entries):
+        if counts[entry.recording] > 1:
+            name = f"{entry.path.absolute().parent.name}/{entry.recording}"
+            subject = name if entry.subject == entry.recording else entry.subject
+            entries[at] = dataclasses.replace(entry, recording=name, subject=subject)
+    if twice := [name for name, count in Counter(entry.recording for entry in entries).items() if count > 1]:
+        raise NeurofoldError(f"Two of the recordings are called {twice[0]}. Score their folders one at a time.")
+    return tuple(entries), [note for _, notes in found for note in notes]
 
 
 def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[str]]:

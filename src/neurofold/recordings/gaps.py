@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.samples import Signal, Span, block_spans, end_to_end, in_memory, is_long, part_of
+from neurofold.recordings.samples import Signal, Span, block_spans, end_to_end, part_of, settled
 from neurofold.recordings.source import Loaded
 
 LARGE_LOSS = 0.25  # of a recording; less costs only its own samples
@@ -74,6 +74,6 @@ def keep_only(loaded: Loaded, kept: list[Span]) -> Loaded:
 
     events = [dataclasses.replace(one, sample=at) for one in loaded.events if (at := moved(one.sample)) is not None]
     breaks = {*seams[1:-1], *filter(None, map(moved, loaded.breaks))}
-    whole = loaded.data if is_long(loaded.data) else in_memory(loaded.data)
+    whole = settled(loaded.data)
     data = end_to_end([part_of(whole, span) for span in kept])
     return dataclasses.replace(loaded, data=data, events=tuple(events), breaks=tuple(sorted(breaks)))

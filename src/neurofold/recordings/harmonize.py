@@ -14,6 +14,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.recordings.samples import Block, Samples, Signal, blocks, end_to_end, in_memory, part_of, settled
 from neurofold.recordings.types import Recording
 
+_MOST_UPSAMPLING = 1000
 _FILTER_REACH = 10  # SciPy's resampling filter reaches so many periods of the slower rate to each side
 
 
@@ -27,7 +28,7 @@ def resample(recording: Recording, rate: float) -> Recording:
     if is_same_rate(recording.rate, rate):
         return recording
     ratio = Fraction(rate / recording.rate).limit_denominator(10_000)
-    if not ratio:
+    if not 0 < ratio <= _MOST_UPSAMPLING:
         raise NeurofoldError(f"{recording.rate:g} Hz cannot be resampled to {rate:g} Hz. Check both rates.")
     parts = [_resampled(part_of(recording.data, span), ratio) for span in recording.stretches()]
     old_starts, new_starts = [0, *recording.breaks], _starts_of(parts)

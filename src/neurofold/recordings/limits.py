@@ -13,7 +13,7 @@ import h5py
 
 from neurofold.errors import NeurofoldError
 
-MOST_VALUES = 1_000_000_000  # channels x samples of one recording
+MOST_VALUES = 1_000_000_000  # channels x samples that are held at once
 MOST_EXPANDED_BYTES = 1 << 30  # an archive's member, a compressed variable, or a signal in text
 MOST_TABLE_BYTES = 1 << 26  # a table, or a public set's text file once expanded
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
@@ -23,7 +23,9 @@ _MAT_HEADER, _MAT_COMPRESSED = 128, 15
 def require_values(count: int) -> None:
     """Raise if so many values are too many to hold at once."""
     if count > MOST_VALUES:
-        raise NeurofoldError(f"it claims {count:,} values, and the limit is {MOST_VALUES:,}. Split the recording.")
+        raise NeurofoldError(
+            f"it would take {count:,} values at once, and the limit is {MOST_VALUES:,}. Use a part with signal.span."
+        )
 
 
 def require_bytes(size: int, limit: int = MOST_EXPANDED_BYTES) -> None:

@@ -12,8 +12,9 @@ from neurofold.recordings.events import with_events
 from neurofold.recordings.formats import arrays, brainvision, delimited, edf, eeglab, fif, physionet, vendors
 from neurofold.recordings.limits import COMPRESSED
 from neurofold.recordings.public import PUBLIC
+from neurofold.recordings.samples import Block, Samples
 from neurofold.recordings.source import MARKED_BAD, SIGNAL_KINDS, Loaded, Source, source_of
-from neurofold.recordings.types import Entry, Recording
+from neurofold.recordings.types import Entry, Recording, Seconds
 from neurofold.settings.dataset import DatasetSettings
 
 
@@ -79,10 +80,18 @@ def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None)
     return Entry(path.name, path.name, "", path, tuple(files), reader, options, events=events)
 
 
-def read_entry(entry: Entry, channels: Sequence[str] | None = None) -> Recording:
-    """`channels` in that order, or all that are signal. Safe to call from several threads."""
+def read_entry(entry: Entry, channels: Sequence[str] | None = None, span: Seconds | None = None) -> Recording:
+    """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
     with _explained(entry.path):
-        return assemble(_with_sidecars(_open(entry), entry), channels, entry.recording)
+        recording = assemble(_with_sidecars(_open(entry), entry), channels, entry.recording, span)
+    if not isinstance(samples := recording.data, Samples):
+        return recording
+
+    def read(start: int, stop: int) -> Block:
+        with _explained(entry.path):  # the rest of a long file may turn out damaged
+            return samples[:, start:stop]
+
+    return dataclasses.replace(recording, data=Samples(samples.shape, read))
 
 
 @contextlib.contextmanager

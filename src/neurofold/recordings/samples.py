@@ -95,6 +95,19 @@ def part_of(signal: Signal, span: Span) -> Samples:
     return Samples((len(signal), end - first), lambda start, stop: signal[:, first + start : first + stop])
 
 
+def blockwise(signal: Signal, transform: Callable[[Block], Block], margin: int, multiple: int = 1) -> Samples:
+    """`transform` of the whole signal, for one whose effect reaches no further than `margin` samples.
+
+    It is given blocks that start at a multiple of `multiple`.
+    """
+
+    def read(start: int, stop: int) -> Block:
+        first = max(start - margin, 0) // multiple * multiple
+        return transform(signal[:, first : stop + margin])[:, start - first : stop - first]
+
+    return Samples((len(signal), signal.shape[1]), read)
+
+
 def end_to_end(parts: Sequence[Signal]) -> Signal:
     """Signals of the same channels, one after the other."""
     if len(parts) == 1:

@@ -15,8 +15,9 @@ from neurofold.recordings.channels import (
     is_scalp_site,
     plain_spelling,
 )
+from neurofold.recordings.contents import COUNTER, DIGITAL, kind_by_values
 from neurofold.recordings.samples import Signal, blocks, first_block
-from neurofold.recordings.sensors import is_axis, is_sensor, is_spare_input, words_of
+from neurofold.recordings.sensors import is_axis, is_named_signal, is_sensor, is_spare_input, triaxial, words_of
 from neurofold.recordings.source import NO_UNIT, SIGNAL_KINDS, Channel, Source
 
 _ELECTRODE_NUMBER = re.compile(r"[A-I]\d+|EEG ?\d+")
@@ -25,10 +26,12 @@ _FEWEST_IN_A_CAP = 8
 
 def default_rows(source: Source) -> list[int]:
     """The scalp sites if there are any, and otherwise all that may be EEG or EMG."""
+    vectors = triaxial([channel.name for channel in source.channels])
     possible = {
         at: channel
         for at, channel in enumerate(source.channels)
-        if channel.kind in SIGNAL_KINDS and (is_scalp_site(channel.name) or not is_sensor(channel.name))
+        if channel.kind in SIGNAL_KINDS and channel.name not in vectors
+        if is_scalp_site(channel.name) or not is_sensor(channel.name)
     }
     rows = _on_the_scalp(possible) or _likeliest(possible)
     if not rows:
@@ -91,6 +94,16 @@ def _answering_to(channels: Sequence[Channel], wanted: str) -> list[int]:
         if rows:
             return rows
     return []
+
+
+def counters_and_switches(signal: Signal, channels: Sequence[Channel]) -> dict[int, str]:
+    """The channels whose values show what their names do not, each with its kind. Not all can be such."""
+    unknown = [at for at, one in enumerate(channels) if not is_scalp_site(one.name) and not is_named_signal(one.name)]
+    if not unknown or len(channels) < 2:
+        return {}
+    start = first_block(signal)
+    found = {at: kind for at in unknown if (kind := kind_by_values(start[at])) in (COUNTER, DIGITAL)}
+    return found if len(found) < len(channels) else {}
 
 
 def exact_copies(signal: Signal) -> dict[int, int]:

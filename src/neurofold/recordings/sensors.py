@@ -5,6 +5,7 @@ abductor and abdomen, digitorum and digital.
 """
 
 import re
+from collections.abc import Sequence
 
 _TIME = (
     r"times?|timestamps?|stamps?|datetime|date|clock|zeit|uhrzeit|temps|tiempo|tempo|tijd|czas|время|时间|時間"
@@ -56,19 +57,33 @@ def is_sensor(name: str) -> bool:
         return not any(map(str.isdigit, name))  # a channel may be called by its number alone
     if words[0] in ("pol", "eeg") and len(words) > 1:  # clinical systems put these before any label
         words = words[1:]
-    # `SaO2` falls into two words, and `S1` is a sensor's number, not the unit of time.
     whole = "".join(words)
-    is_numbered_letter = len(whole) == 1 and any(map(str.isdigit, name))
+    parts = {*words, *words_of(name.lower()), whole}  # capitals split `SpO2` as they do `poorSignal`
+    if "add" in parts:  # the adductor magnus, not a magnetometer
+        parts.discard("mag")
+    is_numbered_letter = len(whole) == 1 and any(map(str.isdigit, name))  # `N1` is not the counter `n`
     return (
         is_time(name)
-        or any(map(_SENSOR_WORD.fullmatch, [*words, *name.casefold().split(), whole]))
+        or any(map(_SENSOR_WORD.fullmatch, parts))
         or bool(_SENSOR_NAME.fullmatch(whole) and not is_numbered_letter)
     )
+
+
+def is_named_signal(name: str) -> bool:
+    """Whether the name says EEG or EMG."""
+    return bool({"eeg", "emg", "semg", "exg"} & set(words_of(name)))
 
 
 def is_spare_input(name: str) -> bool:
     """Whether the name is that of an amplifier's extra input, which may have held anything."""
     return bool(_SPARE_INPUT.match(name.upper()))
+
+
+def triaxial(names: Sequence[str]) -> set[str]:
+    """The names that come as x, y and z. Beside `Fx` and `Fy`, `Fz` is a force and no site on the scalp."""
+    present = {name.upper() for name in names}
+    on_an_axis = [name for name in names if name.upper().endswith(("X", "Y", "Z"))]
+    return {name for name in on_an_axis if all(name[:-1].upper() + axis in present for axis in "XYZ")}
 
 
 def is_axis(name: str) -> bool:

@@ -18,8 +18,8 @@ from neurofold.recordings.channels import canonical_channel, describe_missing, i
 from neurofold.recordings.common_channels import NOT_STATED, common_channels, describe_references
 from neurofold.recordings.harmonize import is_same_rate
 from neurofold.recordings.quality import check_quality, typical_amplitude
-from neurofold.recordings.span import Span, read_within
-from neurofold.recordings.types import Cohort, Entry, Fault, Finding
+from neurofold.recordings.reading import read_entry
+from neurofold.recordings.types import Cohort, Entry, Fault, Finding, Recording, Seconds
 from neurofold.settings.dataset import DatasetSettings
 from neurofold.system.cores import parallel_map
 
@@ -35,7 +35,7 @@ class Needs:
     seconds: Callable[[float], float] | None = None  # the shortest stretch, given the common rate
     events: bool = False
     classes: bool = True  # at least two, one of them the control
-    span: Span | None = None  # the seconds that are used, and so the only ones that are checked
+    span: Seconds | None = None  # the seconds that are used, and so the only ones that are checked
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Summary:
     amplitude: float
     events: Counter[str]
     wanted_events: Counter[str]  # those that `dataset.event` names
+    longest_after_event: float  # seconds without a break
     event_fault: str
     set_aside: dict[str, str]
     reference: str
@@ -129,8 +130,9 @@ def survey_cohort(
             summaries.append(result)
     rate, notes = _common_rate(summaries, settings)
     for one in summaries:
-        causes = _unmet(one, channels, needs.seconds(rate) if needs.seconds else 0)
-        causes += _event_faults(one, settings) if needs.events else []
+        seconds = needs.seconds(rate) if needs.seconds else 0
+        causes = _unmet(one, channels, seconds)
+        causes += _event_faults(one, settings, 0 if causes else seconds) if needs.events else []
         faults += [Fault(f"{one.entry.path}: {cause}", (one.entry.recording,)) for cause in causes]
     if settings.on_fault == "exclude":
         excluded |= {name: fault.message for fault in faults for name in fault.recordings}
@@ -141,7 +143,7 @@ def survey_cohort(
     notes = [*_notes_of(kept), *notes, *channel_notes, *(_mixed_events(kept, settings) if needs.events else [])]
     notes += describe_references([one.reference for one in kept], [one.entry.label for one in kept])
     shared, copies = _duplicates(kept)
-    faults += copies + _class_faults(cohort, excluded, needs)
+    faults += copies + _class_faults(cohort, excluded, needs, settings.control, has_other_faults=bool(faults))
     return Survey(
         kept,
         rate,
@@ -166,28 +168,35 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
 def _summarise(
     entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings, needs: Needs
 ) -> Summary | Fault:
-    try:
-        recording = read_within(entry, channels, needs.span)
-    except NeurofoldError as error:
-        return Fault(str(error), (entry.recording,))
     if not entry.label:
         return Fault(f"{entry.path}: its class cannot be told. Keep the data set's own layout.", (entry.recording,))
+    try:
+        return _summary_of(entry, read_entry(entry, channels, needs.span), settings.event or None)
+    except NeurofoldError as error:
+        return Fault(str(error), (entry.recording,))
+
+
+def _summary_of(entry: Entry, recording: Recording, event: str | None) -> Summary:
+    amplitude, wanted = typical_amplitude(recording), recording.events_called(event)
+    onsets, ends = [one.sample for one in wanted], np.array([*recording.breaks, recording.data.shape[1]])
+    after_events = ends[np.searchsorted(recording.breaks, onsets, side="right")] - onsets
     return Summary(
-        entry,
-        recording.rate,
-        recording.channels,
-        recording.data.shape[1] / recording.rate,
-        max(end - start for start, end in recording.stretches()) / recording.rate,
-        typical_amplitude(recording),
-        Counter(event.name for event in recording.events),
-        Counter(event.name for event in recording.events_called(settings.event or None)),
-        recording.event_fault,
-        recording.set_aside,
-        recording.reference,
-        measure_acquisition(recording),
-        duplicates.sketch(recording),
-        check_quality(entry.recording, recording),
-        recording.notes,
+        entry=entry,
+        rate=recording.rate,
+        channels=recording.channels,
+        seconds=recording.data.shape[1] / recording.rate,
+        longest_stretch=max(end - start for start, end in recording.stretches()) / recording.rate,
+        amplitude=amplitude,
+        events=Counter(one.name for one in recording.events),
+        wanted_events=Counter(one.name for one in wanted),
+        longest_after_event=after_events.max(initial=0) / recording.rate,
+        event_fault=recording.event_fault,
+        set_aside=recording.set_aside,
+        reference=recording.reference,
+        acquisition=measure_acquisition(recording),
+        sketch=duplicates.sketch(recording),
+        findings=check_quality(entry.recording, recording, amplitude),
+        notes=recording.notes,
     )
 
 
@@ -247,9 +256,9 @@ def _unmet(one: Summary, channels: tuple[str, ...], seconds: float) -> list[str]
     return causes
 
 
-def _event_faults(one: Summary, settings: DatasetSettings) -> list[str]:
+def _event_faults(one: Summary, settings: DatasetSettings, seconds: float) -> list[str]:
     # A text that stands once is a technician's remark, and may name the patient.
-    kinds = ", ".join(repr(name) for name, count in one.events.most_common(10) if count > 1)
+    kinds = ", ".join(repr(name) for name, count in one.events.most_common(10) if count > 1) or "none"
     if one.event_fault:
         return [one.event_fault]
     if not one.events:
@@ -259,6 +268,11 @@ def _event_faults(one: Summary, settings: DatasetSettings) -> list[str]:
         return [f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."]
     if not settings.event and len(one.events) > 1 and settings.name not in _MIXED_EVENTS_ARE_MEANT:
         return [f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."]
+    if one.longest_after_event * one.rate < math.floor(seconds * one.rate) - 1e-6:
+        return [
+            f"its events are followed by at most {one.longest_after_event:.3g} s without a break, and an ERP takes "
+            f"{seconds:g} s. Lower signal.window_seconds."
+        ]
     return []
 
 
@@ -316,12 +330,26 @@ def _lone_classes(kept: list[Summary]) -> list[str]:
     ]
 
 
-def _class_faults(cohort: Cohort, excluded: dict[str, str], needs: Needs) -> list[Fault]:
+def _class_faults(
+    cohort: Cohort, excluded: dict[str, str], needs: Needs, control: str | None, *, has_other_faults: bool
+) -> list[Fault]:
     labels = sorted({entry.label for entry in cohort.entries if entry.recording not in excluded} - {""})
+    reasons = " ".join(list(dict.fromkeys(excluded.values()))[:3])
+    if len(labels) < 2 and has_other_faults and cohort.faults:
+        return []  # the rows that could not be read may hold the rest
     if not labels:
-        return [Fault("No recording is left. " + " ".join(list(dict.fromkeys(excluded.values()))[:3]))]
-    if needs.classes and len(labels) == 1:
+        return [Fault(f"No recording is left. {reasons or 'Check the table and the dataset keys that select.'}")]
+    if not needs.classes:
+        return []
+    emptied = sorted({entry.label for entry in cohort.entries} - {*labels, ""})
+    has_lost_control = cohort.has_control and cohort.classes[0] in emptied
+    if emptied and (len(labels) == 1 or has_lost_control):
+        return [Fault(f"Every recording of the class {', '.join(emptied)} is left out. {reasons}")]
+    if len(labels) == 1:
         return [Fault(f"All recordings are of a single class, {labels[0]}. Add the people to compare them with.")]
-    if needs.classes and not (cohort.has_control and cohort.classes[0] in labels):
-        return [Fault(f"Which of {', '.join(labels)} is the control class? Name it, as in dataset.control=NAME.")]
+    if not (cohort.has_control and cohort.classes[0] in labels):
+        named = f"dataset.control={control} is not among the classes in use. " if control else ""
+        return [
+            Fault(f"{named}Which of {', '.join(labels)} is the control class? Name it, as in dataset.control=NAME.")
+        ]
     return []

@@ -1,11 +1,16 @@
 """What every reader gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from neurofold.recordings.samples import Signal
+
+Seconds = Sequence[float | None]  # a start and an end; None is the recording's own
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,7 @@ class Event:
 
 @dataclass(frozen=True)
 class Recording:
-    data: NDArray[np.float64]  # channels x samples, in microvolts
+    data: Signal  # channels x samples, in microvolts; those of a long recording stay in their file
     rate: float
     channels: tuple[str, ...]
     events: tuple[Event, ...] = ()
@@ -33,11 +38,12 @@ class Recording:
         edges = [0, *self.breaks, self.data.shape[-1]]
         return [(edges[index], edges[index + 1]) for index in range(len(edges) - 1)]
 
-    def sample_at(self, seconds: float) -> int:
-        """The position in `data` of that time in the file, or of the next sample that was kept."""
-        in_file = round(seconds * self.rate)
-        lost = sum(min(stop, in_file) - start for start, stop in self.removed if start < in_file)
-        return min(in_file - lost, self.data.shape[-1])
+    def seconds_at(self, positions: Sequence[int]) -> NDArray[np.float64]:
+        """The times in the file of these positions in `data`."""
+        starts, stops = np.reshape(self.removed, (-1, 2)).T
+        lost = np.cumsum([0, *(stops - starts)])
+        cuts_before = np.searchsorted(starts - lost[:-1], positions, side="right")
+        return (np.asarray(positions) + lost[cuts_before]) / self.rate
 
     def events_called(self, name: str | None) -> list[Event]:
         """The events of that very name or else of that alias, or all if `name` is None."""

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.prep.pipeline import Cut, Pipeline
+from neurofold.prep.window_stack import Stack, some_of
 from neurofold.settings.parts import representation_of
 from neurofold.storage.files import digest
 from neurofold.workflows.saved_run import SavedRun
@@ -29,12 +30,13 @@ def occlusion(saved: SavedRun, name: str, window: NDArray[np.float64], column: s
     return np.array(falls)
 
 
-def omission(saved: SavedRun, name: str, windows: NDArray[np.float64], column: str) -> NDArray[np.float64]:
+def omission(saved: SavedRun, name: str, windows: Stack, column: str) -> NDArray[np.float64]:
     """For each window, how much the recording's `column` falls when its stretch of windows is left out."""
     whole = saved.score(name, windows)[column].mean()
     falls = np.empty(len(windows))
     for stretch in np.array_split(np.arange(len(windows)), min(_STRETCHES, len(windows))):
-        falls[stretch] = whole - saved.score(name, np.delete(windows, stretch, axis=0))[column].mean()
+        others = some_of(windows, np.delete(np.arange(len(windows)), stretch))
+        falls[stretch] = whole - saved.score(name, others)[column].mean()
     return falls
 
 
@@ -49,8 +51,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
     else:
         by_window = scores.groupby("window")[column].mean().to_numpy()
     strongest = int(by_window.argmax())
-    window, starts = cut.windows[strongest], np.array(cut.starts) / pipeline.rate
-    starts += (pipeline.signal.span or [0])[0] or 0
+    window, starts = cut.windows[strongest], np.array(cut.seconds)
 
     figure = new_figure(9, 6, synthetic=saved.run.info.synthetic)
     above, below = figure.subplots(2, height_ratios=[1, 2])

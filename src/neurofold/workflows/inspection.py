@@ -14,10 +14,13 @@ from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
 from neurofold.evaluation.spectrum_figures import by_class, draw_spectra
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
 from neurofold.prep.cleaning import describe_rejection
+from neurofold.prep.probe import Probe
+from neurofold.prep.suitability import mismatch_warnings
 from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.settings.experiment import Settings
+from neurofold.settings.parts import ANY_KIND, built_in, model_of, representation_of
 from neurofold.splits.folds import make_folds
 from neurofold.splits.sites import with_sites
 from neurofold.storage.tables import write_table
@@ -38,13 +41,28 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
         classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
         _show(survey, classes, f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name, settings, out)
     survey.require_sound()
-    if settings.protocol.unit != "window":
+    for check in (_check_method, _check_folds):
         try:
-            table = survey.recordings
-            table = with_sites(table, table) if settings.protocol.name == "site" else table
-            make_folds(table, settings.protocol, settings.seed, validate=False)
+            check(survey, settings)
         except NeurofoldError as error:
-            warn(str(error))
+            warn(f"`train` would stop: {error}")
+
+
+def _check_method(survey: Survey, settings: Settings) -> None:
+    """Prepare a made-up signal, which shows a band that the rate cannot hold. A user's code is not run."""
+    pipeline = plan_pipeline(settings, ANY_KIND, survey)
+    for warning in mismatch_warnings(pipeline):
+        say(warning)
+    if representation_of(settings.representation).foreign_code:
+        pipeline = dataclasses.replace(pipeline, representation=built_in("representation")["raw"])
+    Probe.of(pipeline, name="a recording of this cohort")
+
+
+def _check_folds(survey: Survey, settings: Settings) -> None:
+    if settings.protocol.unit != "window":
+        table = survey.recordings
+        table = with_sites(table, table) if settings.protocol.name == "site" else table
+        make_folds(table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
 
 
 def _show(survey: Survey, classes: list[str], title: str, settings: Settings, out: Path) -> None:
@@ -123,7 +141,7 @@ def _draw_typical_signals(axes: Axes, survey: Survey, classes: list[str], settin
     offset = 0.0
     for number, name in enumerate(classes):
         members = sorted((one for one in survey.kept if one.entry.label == name), key=lambda one: one.amplitude)
-        recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels)
+        recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span)
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
         time = np.arange(len(signal)) / recording.rate
         axes.plot(time, signal - signal.max() + offset, color=colour(number), lw=0.5)

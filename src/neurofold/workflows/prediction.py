@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
-from neurofold.recordings.catalog import find_inputs
+from neurofold.recordings.catalog import find_all_inputs, find_inputs
 from neurofold.recordings.units import microvolts_in
 from neurofold.settings.dataset import DatasetSettings
 from neurofold.workflows.applying import Scored, apply_run
@@ -37,7 +38,7 @@ class Prediction:
 
 def predict(
     model: str | os.PathLike[str],
-    input: str | os.PathLike[str],
+    input: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     *,
     fold: int | None = None,
     rate: float | None = None,
@@ -47,7 +48,7 @@ def predict(
     reference: str | os.PathLike[str] | None = None,
     trust: bool = False,
 ) -> Prediction:
-    """Score a recording, a folder or a table of recordings with the run in the folder `model`.
+    """Score a recording, a folder or a table of recordings, or a list of such, with the run in the folder `model`.
 
     `fold` uses one fold's model in place of the mean of all. `rate` (Hz) and `unit` are for files that do
     not state theirs, `event` renames the event to average, and `explain` is a folder for a figure of each
@@ -60,7 +61,7 @@ def predict(
         saved.pipeline = dataclasses.replace(saved.pipeline, event=event)
     # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
     dataset = dataclasses.replace(DatasetSettings(**saved.run.config["dataset"]), rate=rate, unit=unit)
-    entries, input_notes = find_inputs(Path(input).expanduser(), dataset)
+    entries, input_notes = find_all_inputs(_paths_in(input), dataset)
     controls = read_reference(saved, find_inputs(Path(reference).expanduser(), dataset)[0]) if reference else None
     batch = apply_run(saved, entries, controls, Path(explain) if explain else None)
 
@@ -74,6 +75,14 @@ def predict(
     windows = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
     notes = tuple(dict.fromkeys([*_run_notes(saved, unit), *input_notes, *batch.notes]))
     return Prediction(*_decide(saved, windows, batch.recordings), windows, failed, notes, batch.shift)
+
+
+def _paths_in(input: object) -> list[Path]:
+    items = [input] if isinstance(input, str | os.PathLike) or not isinstance(input, Iterable) else list(input)
+    paths = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
+    if not items or len(paths) < len(items):
+        raise NeurofoldError("input= takes the path of a recording, a folder or a table, or a list of such paths.")
+    return paths
 
 
 def _run_notes(saved: SavedRun, unit: str | None) -> list[str]:

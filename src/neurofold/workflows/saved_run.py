@@ -1,12 +1,12 @@
 """A finished run as a model: its preprocessing and its folds' models, from its folder alone."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
 from neurofold.parts.sources import source_digests
@@ -15,6 +15,7 @@ from neurofold.prep.pipeline import Examples, Pipeline
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import SCORING_BATCH
+from neurofold.prep.window_stack import Stack
 from neurofold.settings.parts import representation_of
 from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
 from neurofold.training.fitted import Fitted, fold_folder, foreign_code, load_fitted, model_cards
@@ -118,11 +119,14 @@ class SavedRun:
             found += cards
         return found
 
-    def score(self, name: str, windows: NDArray[np.float64]) -> pd.DataFrame:
-        return self.score_examples(self.pipeline.examples(name, windows))
+    def score(self, name: str, windows: Stack) -> pd.DataFrame:
+        return self.score_examples(self.pipeline.example_batches(name, windows))
 
-    def score_examples(self, examples: Examples) -> pd.DataFrame:
+    def score_examples(self, batches: Iterable[Examples]) -> pd.DataFrame:
         """Each example's window, channel and part, and its probabilities averaged over the folds."""
+        return pd.concat(map(self._score_batch, batches), ignore_index=True)
+
+    def _score_batch(self, examples: Examples) -> pd.DataFrame:
         values, models = examples.values, self.models
         if self.adaptation:
             by_window = values.reshape(examples.table["window"].nunique(), -1)

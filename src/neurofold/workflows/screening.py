@@ -7,11 +7,12 @@ import pandas as pd
 
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
-from neurofold.prep.pipeline import Cut, Examples
+from neurofold.prep.pipeline import Cut, ExampleBatches
 from neurofold.prep.profiles import profile
 from neurofold.recordings import duplicates
 from neurofold.recordings.acquisition import measure_acquisition
 from neurofold.recordings.bids import task_of
+from neurofold.recordings.common_channels import NOT_STATED
 from neurofold.recordings.quality import check_quality, typical_amplitude
 from neurofold.recordings.types import Entry, Recording
 from neurofold.workflows.saved_run import SavedRun
@@ -39,7 +40,7 @@ class Screened:
 @dataclass(frozen=True)
 class Prepared:
     cut: Cut
-    examples: Examples
+    examples: ExampleBatches
 
 
 def screen(saved: SavedRun, entry: Entry) -> tuple[Screened, Prepared | None]:
@@ -53,24 +54,32 @@ def screen(saved: SavedRun, entry: Entry) -> tuple[Screened, Prepared | None]:
 def _screen(saved: SavedRun, entry: Entry) -> tuple[Screened, Prepared | None]:
     pipeline = saved.pipeline
     recording = pipeline.read(entry)
-    findings = {found.kind: f"{found.kind}: {found.message}" for found in check_quality(entry.recording, recording)}
+    amplitude = typical_amplitude(recording)
+    quality = check_quality(entry.recording, recording, amplitude)
+    findings = {found.kind: f"{found.kind}: {found.message}" for found in quality}
     if "dead" in findings:
         return Screened(entry, (findings["dead"],)), None
-    amplitude, spectrum = typical_amplitude(recording), measure_acquisition(recording).spectrum
+    spectrum = measure_acquisition(recording).spectrum
     if objection := _out_of_scale(amplitude, saved.run.recordings["amplitude"]):
         return Screened(entry, objection, is_out_of_scale=True, amplitude=amplitude, spectrum=spectrum), None
 
     cut = pipeline.cut(entry.recording, recording)
-    examples = pipeline.examples(entry.recording, cut.windows)
+    examples = pipeline.example_batches(entry.recording, cut.windows)
     doubts = [findings[kind] for kind in _DOUBTFUL if kind in findings]
     screened = Screened(
         entry,
         objections=(*doubts, *_another_task(saved, entry), *_too_slow(saved, recording)),
-        notes=(*recording.notes, *cut.notes, *_resampling(saved, recording), *_rejection(entry, cut)),
+        notes=(
+            *recording.notes,
+            *cut.notes,
+            *_resampling(saved, recording),
+            *_rejection(entry, cut),
+            *_other_reference(saved, recording),
+        ),
         amplitude=amplitude,
         fingerprint=duplicates.fingerprint(duplicates.sketch(recording)),
         spectrum=spectrum,
-        profile=profile(cut.windows, examples.values, pipeline.rate, pipeline.signal.band),
+        profile=profile(cut.windows, examples.first.values, pipeline.rate, pipeline.signal.band),
     )
     return screened, Prepared(cut, examples)
 
@@ -103,6 +112,16 @@ def _resampling(saved: SavedRun, recording: Recording) -> list[str]:
         return []
     lost = " What the model saw at higher frequencies is missing." if recording.rate < rate else ""
     return [f"Resampled from {recording.rate:g} Hz to the run's {rate:g} Hz.{lost}"]
+
+
+def _other_reference(saved: SavedRun, recording: Recording) -> list[str]:
+    seen = set(saved.run.recordings.get("stated_reference", ())) - {NOT_STATED}
+    if not seen or recording.reference in ("", *seen) or saved.pipeline.reference:
+        return []
+    return [
+        f"Warning: a file states its reference as {recording.reference}, and the training files as "
+        f"{' or '.join(sorted(map(str, seen)))}. A run trained with signal.reference=average would not depend on it."
+    ]
 
 
 def _rejection(entry: Entry, cut: Cut) -> list[str]:

@@ -1,5 +1,6 @@
 """Features pooled over a whole recording, for the recommended recipes. Every window carries its recording's
-vector, so that scores by window count recordings by their length."""
+vector, so that scores by window count recordings by their length. The windows are taken in `batches`,
+since those of a long recording are not an array."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -12,6 +13,7 @@ from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import EEG_BANDS
 from neurofold.prep.types import Represented, Windows
+from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
@@ -21,14 +23,17 @@ def motor_unit_summary(windows: Windows, *, band: list[float] | None = None) -> 
     """With a `band` in Hz, every feature is taken from that band alone."""
     rate = windows.rate
     low, high = _within_reach(band or _EMG_BAND, rate)
-    filtered = bandpass(windows.data, rate, low, high)
-    if band:
-        spectral, names = spectral_amplitude_features(filtered, rate, _overlap((low, high), windows.band))
-    else:
-        spectral, names = spectral_amplitude_features(windows.data, rate, windows.band)
-    units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate)
+    by_window = []
+    for batch in batches(windows.data):
+        filtered = bandpass(batch, rate, low, high)
+        if band:
+            spectral, names = spectral_amplitude_features(filtered, rate, _overlap((low, high), windows.band))
+        else:
+            spectral, names = spectral_amplitude_features(batch, rate, windows.band)
+        units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate)
+        by_window.append(np.concatenate([spectral, units], axis=-1))
     features = itertools.product(windows.channels, [*names, *(f"unit_{name}" for name in motor_units.NAMES)])
-    return _for_each_window(np.median(np.concatenate([spectral, units], axis=-1), axis=0), windows, features)
+    return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
 def covariance_summary(windows: Windows, *, band: list[float] | None = None) -> Represented:
@@ -39,12 +44,16 @@ def covariance_summary(windows: Windows, *, band: list[float] | None = None) -> 
         for name, (low, high) in EEG_BANDS.items()
         if low < top and high > bottom
     }
-    filtered = bandpass(windows.data, windows.rate, bottom, top) if band else windows.data
-    covariances = band_covariances(filtered, windows.rate, list(bands.values()))
-    power = np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR
     # Medians over windows, and windows brought to one power, keep an artefact from deciding.
+    powers, sums = [], []
+    for batch in batches(windows.data):
+        filtered = bandpass(batch, windows.rate, bottom, top) if band else batch
+        covariances = band_covariances(filtered, windows.rate, list(bands.values()))
+        powers.append(np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR)
+        sums.append(np.sum(covariances / powers[-1].mean(axis=-1)[..., None, None], axis=0))
+    power = np.concatenate(powers)
     absolute, relative = (np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True)))
-    shape = tangent_vectors(np.mean(covariances / power.mean(axis=-1)[..., None, None], axis=0))
+    shape = tangent_vectors(np.sum(sums, axis=0) / len(power))
     pairs = map("_".join, itertools.combinations_with_replacement(windows.channels, 2))
     names = [*(f"{kind}_{channel}" for kind in ("power", "share") for channel in windows.channels), *pairs]
     return _for_each_window(np.hstack([absolute, relative, shape]), windows, itertools.product(bands, names))
@@ -63,4 +72,5 @@ def _overlap(band: tuple[float, float], other: tuple[float, float] | None) -> tu
 
 
 def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> Represented:
-    return Represented(np.tile(values.ravel(), (len(windows.data), 1, 1)), features=tuple(map("_".join, names)))
+    repeated = np.broadcast_to(values.ravel(), (len(windows.data), 1, values.size))
+    return Represented(repeated, features=tuple(map("_".join, names)))

@@ -1,18 +1,22 @@
 """WAV, NPY and MAT: bare numbers, whose rate, unit and channel names come from the table or the config."""
 
 import dataclasses
+import io
+import struct
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.io import wavfile
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.formats.columns import COUNTER, DIGITAL, kind_by_values
+from neurofold.recordings.contents import COUNTER, DIGITAL, kind_by_values
+from neurofold.recordings.gaps import truncation
 from neurofold.recordings.harmonize import is_same_rate
-from neurofold.recordings.limits import check_mat_file, require_values, require_whole
-from neurofold.recordings.samples import Block, Samples, first_block, scaled
+from neurofold.recordings.limits import check_mat_file
+from neurofold.recordings.samples import BLOCK_VALUES, Block, Samples, first_block, scaled
 from neurofold.recordings.sensors import is_sensor
 from neurofold.recordings.source import Channel, Loaded, Source
 from neurofold.recordings.types import Entry
@@ -21,7 +25,6 @@ from neurofold.recordings.units import stated_scale
 NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
 _RATE_NAMES = ("fs", "srate", "sfreq", "rate", "sampling_rate", "samplingrate")
 _TIME_NAMES = ("t", "time", "times")
-_GLIMPSE = 1 << 16  # samples that tell a counter from a signal
 
 
 def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_file: float | None = None) -> Source:
@@ -33,7 +36,7 @@ def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_fi
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
         notes = ("Where a file states a sampling rate that differs from the one given, the file's is used.",)
     (count, length), are_counts = values().shape, values().dtype.kind in "iu"
-    kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, :_GLIMPSE]]
+    kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, : BLOCK_VALUES // count]]
     kinds = [kind if kind in (COUNTER, DIGITAL) else "" for kind in kinds]
 
     def load(rows: list[int]) -> Loaded:
@@ -67,7 +70,6 @@ def spread_of(values: np.ndarray) -> float:
 
 def as_channels(values: np.ndarray) -> np.ndarray:
     """Time is the longer axis."""
-    require_values(values.size)
     values = np.atleast_2d(values.squeeze())
     if values.dtype.kind not in "fiu" or values.ndim != 2 or not values.size:
         raise NeurofoldError(
@@ -94,19 +96,37 @@ def open_wav(entry: Entry) -> Source:
     """The unit is that of one count, or of 1.0 in a file of floats."""
     with entry.path.open("rb") as stream:
         head = stream.read(4096)
-    if head.startswith(b"RIFF"):
-        require_whole(entry.path, int.from_bytes(head[4:8], "little") + 8)
-        require_whole(entry.path, int.from_bytes(head.partition(b"data")[2][:4], "little"))
+    whole, losses = _closed_wav(entry.path, head)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", wavfile.WavFileWarning)  # about chunks that hold no signal
-        rate, values = wavfile.read(entry.path)
+        rate, values = wavfile.read(whole)
     if values.dtype == np.uint8:
         values = values.astype(np.int16) - 128
     elif values.dtype == np.int32 and head.partition(b"fmt ")[2][18:19] == bytes([24]):
         values = values // 256  # SciPy puts 24 bits at the top of 32
     # WAV can only hold a whole number of hertz.
     given = entry.options["rate"]
-    return source_from_array(lambda: np.atleast_2d(values.T), entry, given if given and abs(given - rate) < 1 else rate)
+    rate = given if given and abs(given - rate) < 1 else rate
+    source = source_from_array(lambda: np.atleast_2d(values.T), entry, rate)
+    return Source(source.channels, lambda rows: dataclasses.replace(source.load(rows), losses=losses))
+
+
+def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, ...]]:
+    """The file, or a copy with true sizes if its recorder stopped before writing them, and what was lost."""
+    start = head.find(b"data") + 8
+    if not head.startswith(b"RIFF") or start < 8:
+        return path, ()
+    bytes_a_second, frame = struct.unpack_from("<IH", head, head.index(b"fmt ") + 16)
+    promised, present = int.from_bytes(head[start - 4 : start], "little"), path.stat().st_size - start
+    is_unwritten = promised in (0, 0xFFFFFFFF)
+    if not is_unwritten and promised <= present:
+        return path, ()
+    present -= present % frame
+    losses = truncation(present / bytes_a_second, 0 if is_unwritten else promised / bytes_a_second)
+    content = bytearray(path.read_bytes()[: start + present])
+    struct.pack_into("<I", content, 4, len(content) - 8)
+    struct.pack_into("<I", content, start - 4, present)
+    return io.BytesIO(content), losses or ("it was not closed properly; all the samples that it holds are used.",)
 
 
 def open_mat(entry: Entry) -> Source:
@@ -130,30 +150,29 @@ def open_mat(entry: Entry) -> Source:
         signals = [name for name in signals if not is_sensor(last[name])]
     if len(signals) != 1:
         raise NeurofoldError(
-            f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}. Name one in dataset.variable."
+            f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}. Name one in dataset.variable, "
+            "or save it alone."
         )
     rates = [value for name, value in variables.items() if last[name].lower() in _RATE_NAMES and np.ndim(value) == 0]
     values = as_channels(arrays[signals[0]])
     return source_from_array(lambda: values, entry, float(rates[0]) if rates else None)
 
 
-def _fieldtrip(struct: dict[str, Any], entry: Entry) -> Source:
+def _fieldtrip(data: dict[str, Any], entry: Entry) -> Source:
     """Each trial is a stretch. FieldTrip does not store the unit."""
-    labels = [str(label) for label in np.ravel(struct["label"])]
-    trials = (
-        struct["trial"] if isinstance(struct["trial"], list) or np.ndim(struct["trial"]) == 3 else [struct["trial"]]
-    )
+    labels = [str(label) for label in np.ravel(data["label"])]
+    trials = data["trial"] if isinstance(data["trial"], list) or np.ndim(data["trial"]) == 3 else [data["trial"]]
     trials = [np.reshape(trial, (len(labels), -1)) for trial in trials]
     values = np.hstack(trials)
-    source = source_from_array(lambda: values, entry, float(struct.get("fsample", 0)))
+    source = source_from_array(lambda: values, entry, float(data.get("fsample", 0)))
     breaks = tuple(np.cumsum([trial.shape[1] for trial in trials[:-1]], dtype=int).tolist())
     channels = [Channel(label, one.kind, alias=one.name) for label, one in zip(labels, source.channels, strict=True)]
     return Source(tuple(channels), lambda rows: dataclasses.replace(source.load(rows), breaks=breaks))
 
 
-def _flattened(struct: dict[str, Any]) -> dict[str, Any]:
+def _flattened(content: dict[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    for name, value in struct.items():
+    for name, value in content.items():
         inner = _flattened(value) if isinstance(value, dict) else {"": value}
         fields |= {f"{name}.{key}".rstrip("."): item for key, item in inner.items()}
     return fields

@@ -9,12 +9,12 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.channels import is_scalp_site
+from neurofold.recordings.contents import COUNTER, DIGITAL, kind_by_values, only_rises
 from neurofold.recordings.formats import clocks
 from neurofold.recordings.formats.arrays import NO_RATE, source_from_array, spread_of, unnamed_channels
-from neurofold.recordings.formats.columns import COUNTER, DIGITAL, kind_by_values, only_rises
 from neurofold.recordings.formats.text_table import Column, TextTable, count_data_rows, parse_table
 from neurofold.recordings.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
-from neurofold.recordings.sensors import is_sensor, is_time, words_of
+from neurofold.recordings.sensors import is_named_signal, is_sensor, is_time, words_of
 from neurofold.recordings.source import Channel, Loaded, Source
 from neurofold.recordings.spreadsheets.text import decode
 from neurofold.recordings.types import Entry
@@ -73,7 +73,7 @@ def _kinds(table: TextTable) -> list[str]:
             kind = f"in {column.unit}"
         elif is_scalp_site(column.name) or len(table.columns) == 1:
             kind = ""
-        elif kind != COUNTER and {"eeg", "emg", "exg"} & set(words_of(column.name)):
+        elif kind != COUNTER and is_named_signal(column.name):
             kind = ""  # a dead or saturated electrode has few values too
         kinds.append(kind)
     return kinds

@@ -12,7 +12,6 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.recordings.assembly import assemble
-from neurofold.recordings.limits import require_values
 from neurofold.recordings.samples import Block, Samples, Signal, block_spans, first_block, scaled
 from neurofold.recordings.source import MARKED_BAD, NO_UNIT, SIGNAL_KINDS, Channel, Loaded, Mark, Source
 from neurofold.recordings.types import Event, Recording
@@ -36,7 +35,8 @@ def recording_from_mne(raw_or_epochs: Any, channels: Sequence[str] | None = None
     """The `channels` in that order, or all that are signal, in microvolts. The MNE object is not changed.
 
     Spans annotated as bad and NaN samples are cut out, each epoch is a stretch of its own, and channels in
-    `info["bads"]` are left out unless they are asked for. Raises `NeurofoldError` if nothing usable is left.
+    `info["bads"]` are left out unless they are asked for. The samples of a long `Raw` stay in it, and are
+    read as they are needed. Raises `NeurofoldError` if nothing usable is left.
     """
     return assemble(source_from_mne(raw_or_epochs), channels)
 
@@ -98,7 +98,6 @@ def in_stated_units(loaded: Loaded, units: Sequence[str], converted: Sequence[st
 
 def load_raw(raw: Any, rows: list[int], *, trigger_bits: int = -1) -> Loaded:
     """The channels at `rows`, the annotations, and the `trigger_bits` of the first stimulus channel as events."""
-    require_values(int(raw.n_times) * len(rows))
     triggers = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"][:1]
     events = _trigger_events(_samples(raw, triggers, 1.0), trigger_bits) if triggers and trigger_bits else []
     marks = marks_of(raw.annotations, raw.first_time)

@@ -90,7 +90,6 @@ def open_wfdb(entry: Entry) -> Source:
 
     def load(rows: list[int]) -> Loaded:
         per_frame = max(header.samps_per_frame[at] for at in rows)
-        require_values(record.frames * per_frame * len(rows))
         scales = [scale_of_channel(units[at], entry.options.get("unit"), 0.0) for at in rows]
         data = _in_microvolts(record, rows, scales, per_frame)
         notes = () if all(has_gain[at] for at in rows) else (_UNCALIBRATED,)
@@ -150,6 +149,7 @@ def _in_microvolts(record: _Record, rows: list[int], scales: list[float], per_fr
         return values if is_saturated else np.where(counts == _MISSING_CODES.get(header.fmt[at]), np.nan, values)
 
     if len({header.samps_per_frame[at] for at in rows}) > 1:
+        require_values(record.frames * per_frame * len(rows))
         signals = []
         for at, row in zip(rows, _read_counts(record, rows, 0, record.frames), strict=True):
             values = convert(row.astype(float), at, _saturates(row[None])[0])

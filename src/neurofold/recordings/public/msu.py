@@ -30,5 +30,7 @@ def read(entry: Entry) -> Recording:
     values = np.array(read_maybe_gzipped(entry.path).split(), dtype=float)
     # Channels follow one another, so with any other count their borders would be guesswork.
     if len(values) != len(CHANNELS) * SAMPLES:
-        raise NeurofoldError(f"it has {len(values):,} values, not 16 x 7,680: it is truncated. Copy it again.")
+        raise NeurofoldError(
+            f"it has {len(values):,} values, not 16 x 7,680: it is truncated or changed. Copy it again."
+        )
     return Recording(values.reshape(len(CHANNELS), SAMPLES), RATE, CHANNELS)

@@ -32,7 +32,9 @@ def find(files: list[Path]) -> list[Entry]:
 def read(entry: Entry) -> Recording:
     trials = [_trial(path) for path in entry.files]
     if len({trial.channels for trial in trials}) > 1:
-        raise NeurofoldError("its trials differ in their channels, so one is truncated. Copy the folder again.")
+        raise NeurofoldError(
+            "its trials differ in their channels, so one is truncated or not its own. Copy the folder again."
+        )
     return join(trials)
 
 

@@ -5,10 +5,14 @@ import numpy as np
 COUNTER, DIGITAL, CODES = "a counter or a clock", "a digital line", "a series of codes"
 _FEWEST_VALUES = 17  # fewer can look like anything by chance
 _MOST_CODES = 8
+_GLIMPSE = 4096
 
 
 def kind_by_values(column: np.ndarray) -> str:
     """COUNTER, DIGITAL or CODES, or nothing for what may be a signal. A constant column may be a dead one."""
+    start = np.asarray(column[:_GLIMPSE], dtype=float)
+    if len(column) > _GLIMPSE and np.ptp(np.nan_to_num(start)) and not kind_by_values(start):
+        return ""  # a signal shows itself at once
     values = np.asarray(column, dtype=float)
     values = values[np.isfinite(values)]
     if len(values) < _FEWEST_VALUES or not np.ptp(values):

@@ -1,0 +1,20 @@
+"""Whether a method suits a cohort, as far as can be told before any example is made."""
+
+from neurofold.prep.pipeline import Pipeline
+from neurofold.recordings.channels import is_scalp_site
+from neurofold.recordings.sensors import words_of
+from neurofold.settings.parts import representation_of
+
+_SLOWEST_FOR_MOTOR_UNITS = 1000.0  # Hz; a motor unit's potential lasts about ten milliseconds
+
+
+def mismatch_warnings(pipeline: Pipeline) -> list[str]:
+    """A warning if a method for needle EMG is given what looks like EEG."""
+    if representation_of(pipeline.representation).name != "motor_units":
+        return []
+    method = "Warning: representation=motor_units, as in recommended_emg, is for needle EMG"
+    if sites := [name for name in pipeline.channels if is_scalp_site(name) or "eeg" in words_of(name)]:
+        return [f"{method}, and {', '.join(sites[:3])} look(s) like EEG. For EEG, use experiment=recommended_eeg."]
+    if pipeline.rate < _SLOWEST_FOR_MOTOR_UNITS:
+        return [f"{method}, and {pipeline.rate:g} Hz is too slow for that. For EEG, use experiment=recommended_eeg."]
+    return []

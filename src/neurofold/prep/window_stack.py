@@ -1,0 +1,82 @@
+"""The windows of a recording, which for a long one are cut a batch at a time."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from neurofold.dsp.batches import Floats
+from neurofold.recordings import samples
+from neurofold.recordings.limits import require_values
+from neurofold.recordings.samples import Signal, rows_of
+
+
+@dataclass(frozen=True)
+class WindowStack:
+    """Stands for an array of windows x channels x samples that is too large to hold."""
+
+    signal: Signal
+    starts: tuple[int, ...]
+    length: int  # of a window, in samples
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, number: int) -> Floats:
+        return self.signal[:, self.starts[number] : self.starts[number] + self.length]
+
+
+Stack = Floats | WindowStack
+
+
+def cut_windows(signal: Signal, starts: Sequence[int], length: int) -> Stack:
+    """The windows that begin at `starts`, as an array unless they are many."""
+    stack = WindowStack(signal, tuple(starts), length)
+    return stack if len(starts) * len(signal) * length > samples.BLOCK_VALUES else as_array(stack)
+
+
+def batches(windows: Stack) -> Iterator[Floats]:
+    """The windows in order, as arrays of bounded size. Each batch takes one read of the signal."""
+    if isinstance(windows, np.ndarray):
+        yield windows
+        return
+    for starts in _neighbours(windows):
+        first = min(starts)
+        block = windows.signal[:, first : max(starts) + windows.length]
+        yield np.stack([block[:, start - first : start - first + windows.length] for start in starts])
+
+
+def _neighbours(windows: WindowStack) -> Iterator[list[int]]:
+    """Runs of starts such that neither their windows nor the signal between them is more than a block."""
+    most = samples.BLOCK_VALUES // len(windows.signal) - windows.length
+    run: list[int] = []
+    for start in windows.starts:
+        if run and (len(run) * windows.length > most or not 0 <= start - run[0] <= most):
+            yield run
+            run = []
+        run.append(start)
+    yield run
+
+
+def as_array(windows: Stack) -> Floats:
+    """All the windows at once."""
+    if isinstance(windows, np.ndarray):
+        return windows
+    require_values(len(windows) * len(windows.signal) * windows.length)
+    return np.concatenate(list(batches(windows)))
+
+
+def some_of(windows: Stack, numbers: NDArray[np.intp]) -> Stack:
+    """The windows with those numbers."""
+    if isinstance(windows, np.ndarray):
+        return windows[numbers]
+    return cut_windows(windows.signal, [windows.starts[number] for number in numbers], windows.length)
+
+
+def one_channel_of(windows: Stack, row: int) -> Stack:
+    """Windows x 1 x samples."""
+    if isinstance(windows, np.ndarray):
+        return windows[:, [row]]
+    return dataclasses.replace(windows, signal=rows_of(windows.signal, [row]))
