@@ -1,5 +1,9 @@
 """From the trainer settings to this machine's device, precision and threads."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import torch
 from threadpoolctl import threadpool_limits
 
@@ -56,6 +60,31 @@ def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str
         return "32"
     # float16 needs a loss scaler, whose state would have to be resumed; older GPUs keep float32.
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
+
+
+@contextmanager
+def repeatable(trainer: TrainerSettings) -> Iterator[None]:
+    """With `trainer.deterministic`, torch keeps to algorithms that give the same bits each time, inside the block."""
+    if not trainer.deterministic:
+        yield
+        return
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # cuBLAS reads it when it is first used
+    was_on = torch.are_deterministic_algorithms_enabled()
+    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
+    timed_algorithms, torch.backends.cudnn.benchmark = torch.backends.cudnn.benchmark, False
+    torch.use_deterministic_algorithms(True)
+    try:
+        yield
+    except RuntimeError as error:
+        operation, found, _ = str(error).partition(" does not have a deterministic implementation")
+        if not found:
+            raise
+        raise NeurofoldError(
+            f"torch cannot repeat {operation} exactly. Use another layer, or set trainer.deterministic=false."
+        ) from error
+    finally:
+        torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
+        torch.backends.cudnn.benchmark = timed_algorithms
 
 
 def claim_share(trainer: TrainerSettings, slot: int = 0, rank_on_node: int = 0) -> None:

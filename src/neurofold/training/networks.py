@@ -6,7 +6,6 @@ import pickle
 import signal
 import tempfile
 import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -22,13 +21,14 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 from neurofold.errors import NeurofoldError
 from neurofold.parts.blame import blamed_on
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import AugmentSettings, Settings, TrainerSettings, TrainingSettings
+from neurofold.settings.experiment import AugmentSettings, Settings, TrainingSettings
 from neurofold.settings.parts import model_of, representation_of
 from neurofold.storage.files import atomic
 from neurofold.system.terminal import warn
 from neurofold.training import devices
 from neurofold.training.augmentation import check_augmentation
 from neurofold.training.callbacks import build_callbacks, trainer_features
+from neurofold.training.checkpoint_clock import CheckpointClock
 from neurofold.training.data import FoldData
 from neurofold.training.module import Classifier, Epoch
 from neurofold.training.norm_statistics import FreshNormStatistics
@@ -103,10 +103,12 @@ def _train(task: Task, module: Classifier, checkpoint: Path | None, on_epoch: On
     settings = task.settings
     is_extended = bool(module.users_callbacks) or settings.training.optimiser != TrainingSettings().optimiser
     blame = blamed_on(model_of(settings.model), "cannot be trained", with_users_code=is_extended)
-    with _quiet_lightning(), blame, tempfile.TemporaryDirectory() as scratch:
+    clock = CheckpointClock(settings.trainer.checkpoint_seconds, _checkpoint_bytes(module))
+    with _quiet_lightning(), blame, devices.repeatable(settings.trainer), tempfile.TemporaryDirectory() as scratch:
         # Where a callback such as ModelCheckpoint writes, unless it is told otherwise.
+        # Under Slurm, Lightning would resume from an hpc_ckpt file in it, so it must not be the current folder.
         folder = checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
-        trainer = _trainer(task, module, _Progress(checkpoint, settings.trainer.checkpoint_seconds, on_epoch), folder)
+        trainer = _trainer(task, module, _Progress(checkpoint, clock, on_epoch), folder)
         # After resuming, callbacks see the epoch that they would have seen.
         epochs = trainer.fit_loop.epoch_progress.current
         epochs.ready = epochs.started = epochs.processed = epochs.completed = len(module.history)
@@ -127,21 +129,28 @@ def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
         scratch.write_bytes(buffer.getbuffer())
 
 
+def _checkpoint_bytes(module: Classifier) -> int:
+    """The weights, the best weights, and Adam's two moments."""
+    return 4 * sum(weights.nbytes for weights in module.parameters())
+
+
 def _trainer(task: Task, module: Classifier, progress: Callback, folder: Path) -> Trainer:
     settings = task.settings.trainer
-    on_gpu, is_ddp = devices.uses_gpu(settings), settings.devices * settings.nodes > 1
+    device, ranks = devices.scoring_device(settings), settings.devices * settings.nodes
+    is_ddp = ranks > 1
     fresh_norms = [FreshNormStatistics(task)] if task.settings.training.norm_statistics == "fresh" else []
     users_callbacks = list(module.users_callbacks.values())
     may_idle = not model_of(task.settings.model).is_built_in  # a layer that its forward never calls
     return Trainer(
-        accelerator="cuda" if on_gpu else "cpu",
-        devices=[torch.cuda.current_device()] if on_gpu and not is_ddp else settings.devices,
-        num_nodes=settings.nodes,
+        accelerator=device.type,
+        # To Lightning each rank is a node with one device, because `claim_share` has chosen that device.
+        devices=[device.index] if device.type == "cuda" else 1,
+        num_nodes=ranks,
         strategy=DDPStrategy(find_unused_parameters=may_idle) if is_ddp else "auto",
         # Naming the environment keeps Lightning from launching ranks or requeueing under Slurm.
-        plugins=[_JoinedRanks(settings) if is_ddp else LightningEnvironment()],
-        precision=devices.precision(settings),  # type: ignore[arg-type]
-        sync_batchnorm=on_gpu and is_ddp,
+        plugins=[_JoinedRanks() if is_ddp else LightningEnvironment()],
+        precision=devices.precision(settings, task.settings.training.target_loss),  # type: ignore[arg-type]
+        sync_batchnorm=device.type == "cuda" and is_ddp,
         use_distributed_sampler=False,
         max_epochs=task.settings.training.epochs,
         gradient_clip_val=task.settings.training.gradient_clip,
@@ -156,27 +165,22 @@ def _trainer(task: Task, module: Classifier, progress: Callback, folder: Path) -
 class _JoinedRanks(LightningEnvironment):
     """Ranks that are running and connected already."""
 
-    def __init__(self, trainer: TrainerSettings) -> None:
-        super().__init__()
-        self._per_node = trainer.devices
-
     @property
     def creates_processes_externally(self) -> bool:
         return True
 
     def local_rank(self) -> int:
-        return torch.distributed.get_rank() % self._per_node
+        return 0
 
     def node_rank(self) -> int:
-        return torch.distributed.get_rank() // self._per_node
+        return torch.distributed.get_rank()
 
 
 class _Progress(Callback):
-    """Checkpoints every few seconds, at the end of an epoch, and reports each epoch."""
+    """Checkpoints between epochs when the clock says so, and reports each epoch."""
 
-    def __init__(self, checkpoint: Path | None, seconds: float, on_epoch: OnEpoch | None) -> None:
-        self._checkpoint, self._seconds, self._on_epoch = checkpoint, seconds, on_epoch
-        self._saved_at = time.monotonic()
+    def __init__(self, checkpoint: Path | None, clock: CheckpointClock, on_epoch: OnEpoch | None) -> None:
+        self._checkpoint, self._clock, self._on_epoch = checkpoint, clock, on_epoch
         self._first_epoch = 0
         self._on_sigterm = signal.getsignal(signal.SIGTERM)
 
@@ -191,10 +195,10 @@ class _Progress(Callback):
         assert isinstance(pl_module, Classifier)
         if not trainer.is_global_zero or trainer.current_epoch == self._first_epoch:
             return
-        is_due = self._checkpoint is not None and time.monotonic() - self._saved_at >= self._seconds
+        is_due = self._checkpoint is not None and self._clock.is_due
         if self._checkpoint and is_due:
-            save_tensors(self._checkpoint, pl_module.checkpoint())
-            self._saved_at = time.monotonic()
+            with self._clock.saving():
+                save_tensors(self._checkpoint, pl_module.checkpoint())
         if self._on_epoch:
             self._on_epoch(pl_module.history, is_due)
 
