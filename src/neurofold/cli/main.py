@@ -20,6 +20,7 @@ COMMANDS = {
     "predict": "score new recordings with a finished run",
     "ui": "open MLflow's UI on the store, on loopback",
     "upload": "send finished runs that MLflow is missing",
+    "doctor": "check that this machine, or a Slurm node, can train",
     "download": "fetch a public data set, or say where to get it",
 }
 

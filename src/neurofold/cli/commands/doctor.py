@@ -1,0 +1,33 @@
+"""usage: neurofold doctor [work_dir=DIR] [trainer=NAME] [launcher=NAME] [key=value ...]
+
+Check that this machine can train: versions and devices, a training step of each network and the torch
+transforms on each device against the CPU, file locks in work_dir, the MLflow store, and two DDP ranks.
+
+It takes the trainer and launcher keys of `train`. With launcher=slurm, the checks run in a Slurm job.
+It reads no recordings, and its findings can be pasted into a bug report. Exits with 1 if a check fails.
+"""
+
+from collections.abc import Sequence
+
+from neurofold.cli.arguments import parse
+
+
+def run(arguments: Sequence[str]) -> int:
+    from neurofold.cli.sweep import show_configs
+    from neurofold.sweeps.compose import compose_jobs
+
+    line = parse(arguments)
+    sweep = compose_jobs(line)
+    if line.show_config:
+        show_configs(line, sweep)
+        return 0
+
+    from neurofold.sweeps.examining import examine
+    from neurofold.system.terminal import say
+    from neurofold.workflows.doctor.findings import FAILED
+
+    findings = examine(line, sweep)
+    failed = [finding.check for finding in findings if finding.status == FAILED]
+    if findings:
+        say(f"\nFailed: {', '.join(failed)}." if failed else "\nAll checks passed.")
+    return 1 if failed else 0
