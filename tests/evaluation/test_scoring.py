@@ -245,8 +245,9 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
     assert not found["contraction level"].may_be_chance
 
 
-def test_noise_is_rarely_a_confound_without_a_word_about_chance():
+def test_uneven_noise_is_shown_and_gets_no_warning():
     people = pd.DataFrame({"subject": range(14), "label": TWO * 7})
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(14, 60))).add_prefix("x")
-    tied = [one for one in audit_confounds(people.join(noise), TWO, None) if one.is_tied]
-    assert sum("may be chance" not in one.message for one in tied) <= 5 < len(tied)
+    found = audit_confounds(people.join(noise), TWO, None)
+    assert not any(one.is_tied for one in found)
+    assert sum(one.may_be_chance for one in found) > 5

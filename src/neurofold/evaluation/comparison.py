@@ -78,7 +78,8 @@ class Group:
 
     @cached_property
     def confounds(self) -> list[Confound]:
-        return audit_confounds(self.best.runs[0].recordings, self.info.classes, self.best.balanced_accuracy())
+        run = self.best.runs[0]
+        return audit_confounds(run.recordings, self.info.classes, self.best.balanced_accuracy(), run.config)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,12 @@ from typing import Any
 
 from neurofold.evaluation.dependence import INDEPENDENT, within_class
 from neurofold.evaluation.result import Result
+from neurofold.prep.cleaning import rejection_limit
+from neurofold.recordings.acquisition import COLUMN_PREFIX
+from neurofold.settings.experiment import SignalSettings
 from neurofold.settings.parts import Part, model_of, representation_of
 
-_UNITS = {"subject": "people", "recording": "recordings", "window": "examples", "site": "sites"}
+_UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
 
 
 def methods_paragraph(result: Result) -> str:
@@ -16,8 +19,9 @@ def methods_paragraph(result: Result) -> str:
     sentences = [
         _cohort(result),
         _signal(config, info.preparation),
+        *_rejection(result),
         *_method(result),
-        _protocol(config["protocol"], info.shared_subjects),
+        _protocol(config["protocol"], info.shared_subjects, info.reference_people),
         _decision(info.aggregation),
         *_statistics(result),
         f"Software: neurofold {info.versions['neurofold']}, budget {info.budget}, seed {seeds}.",
@@ -36,7 +40,16 @@ def _cohort(result: Result) -> str:
 
 def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     signal, channels = config["signal"], preparation["channels"]
-    steps = [f"sampled at {preparation['rate']:g} Hz"]
+    steps = []
+    if signal["span"]:
+        start, end = signal["span"]
+        steps.append(f"taken from {start or 0:g} s to " + ("the end" if end is None else f"{end:g} s"))
+    if reference := preparation.get("reference"):
+        steps.append(f"re-referenced to {_reference(signal['reference'], reference)}")
+    steps.append(f"sampled at {preparation['rate']:g} Hz")
+    if signal["mains"]:
+        hertz = "50 or 60" if signal["mains"] == "auto" else signal["mains"]
+        steps.append(f"cleared of {hertz} Hz hum and its harmonics by fitting sinusoids")
     if signal["notch"]:
         steps.append(f"notch-filtered at {signal['notch']:g} Hz")
     if signal["band"]:
@@ -50,6 +63,27 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     which = "One channel was" if len(channels) == 1 else f"The channels {', '.join(channels)} were"
     apart = ", each channel as a separate example" if signal["split_channels"] else ""
     return f"{which} {', '.join(steps)} and {cut}{apart}."
+
+
+def _reference(asked: Any, channels: list[str]) -> str:
+    if str(asked).casefold() == "average":
+        return f"the average of {len(channels)} channels"
+    return channels[0] if len(channels) == 1 else f"the mean of {', '.join(channels)}"
+
+
+def _rejection(result: Result) -> list[str]:
+    run = result.runs[0]
+    signal = SignalSettings(**run.config["signal"])
+    if not signal.reject:
+        return []
+    pieces = {"windows": "Windows", "erp": "Trials", "whole": "Seconds"}[signal.epochs]
+    sentences = [
+        f"{pieces} were rejected where a channel's range was over {rejection_limit(signal):g} times its median in "
+        "that recording, or under a twentieth of it."
+    ]
+    if (shares := run.recordings.get(f"{COLUMN_PREFIX}rejected")) is not None:
+        sentences.append(f"That removed {shares.mean():.0%} of a recording on average.")
+    return sentences
 
 
 def _method(result: Result) -> list[str]:
@@ -102,8 +136,15 @@ def _training(training: dict[str, Any]) -> str:
     return f"{which} was trained with Adam ({', '.join(details)}) for {length}."
 
 
-def _protocol(protocol: dict[str, Any], shared: int) -> str:
+def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> str:
     sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
+    if reference_people:
+        return (
+            "The mean of the models trained on another cohort was applied after moving each feature towards that "
+            f"cohort's control mean and SD, by {reference_people} local controls who were not scored; {sharing}."
+        )
+    if protocol["name"] == "site":
+        return f"We tested by leaving out one site at a time; {sharing}."
     if protocol["name"] == "external":
         return f"The mean of the models trained on another cohort was applied unchanged; {sharing}."
     if protocol["folds"] is None:

@@ -15,10 +15,13 @@ from neurofold.evaluation.drawing import save_figure
 from neurofold.evaluation.methods_text import methods_paragraph
 from neurofold.evaluation.result import Result
 from neurofold.evaluation.signal_figures import preview_figure
+from neurofold.evaluation.sites import scores_by_site, sites_table
+from neurofold.evaluation.spectrum_figures import class_spectra_figure
+from neurofold.storage import runs
 from neurofold.storage.files import write_text
 from neurofold.storage.tables import read_table, write_table
 
-_OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples)-\d+(-\d+)?\.svg")
+_OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples|spectra)-\d+(-\d+)?\.svg")
 _METHOD_TABLES = {
     "band_power.csv": "Band power by class",
     "imf_ranking.csv": "IMF ranking",
@@ -47,6 +50,9 @@ def write_report(comparison: Comparison, out: Path) -> None:
         figures=figures,
         embed=embed,
         preview_figure=preview_figure,
+        class_spectra_figure=class_spectra_figure,
+        scores_by_site=scores_by_site,
+        shift_picture=lambda result: _data_uri(result.runs[0].folder / runs.SHIFT),
         methods_paragraph=methods_paragraph,
         published=published,
         method_tables=_method_tables,
@@ -55,6 +61,8 @@ def write_report(comparison: Comparison, out: Path) -> None:
     write_text(out / "report.html", page)
     write_table(out / "comparison.csv", exports.runs_table(comparison))
     write_table(out / "pairs.csv", exports.pairs_table(comparison))
+    if len(by_site := sites_table(comparison)):
+        write_table(out / "sites.csv", by_site)
     write_text(out / "comparison.tex", exports.latex_table(comparison))
 
 

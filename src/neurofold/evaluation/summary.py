@@ -6,6 +6,7 @@ from rich.table import Column, Table
 
 from neurofold.evaluation import formatting, verdicts
 from neurofold.evaluation.comparison import Comparison, Group
+from neurofold.evaluation.sites import site_sentences
 from neurofold.system.terminal import console, say, warn
 
 TITLE = "Balanced accuracy in % (95 % interval over people)"
@@ -46,6 +47,7 @@ def sentences(comparison: Comparison) -> list[str]:
         paragraphs.append(formatting.POOLED_NOTE)
     for number, group in enumerate(comparison.groups, 1):
         paragraphs.append(f"[{number}] {group.name}: {' '.join(verdicts.verdict(group))}")
+        paragraphs += [sentence for result in group.results for sentence in site_sentences(result)]
         paragraphs += filter(None, map(verdicts.permutation_verdict, group.results))
     return paragraphs + [verdicts.leakage_verdict(results) for results in comparison.leakage()]
 

@@ -9,6 +9,8 @@ from neurofold.settings.dataset import DatasetSettings
 
 
 def new_names(settings: DatasetSettings) -> dict[str, str]:
+    if settings.rename and not isinstance(settings.rename, dict):
+        raise NeurofoldError(f"dataset.rename={settings.rename} is not understood. Write 'dataset.rename={{old:new}}'.")
     names = {}
     for old, new in (settings.rename or {}).items():
         if type(new) not in (str, int, float) or not class_name(str(new)):

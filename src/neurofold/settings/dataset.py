@@ -12,7 +12,7 @@ class DatasetSettings:
     name: str = ""
     title: str | None = None
     classes: list[str] | None = None
-    rename: dict[Any, Any] | None = None  # labels may look like numbers
+    rename: Any = None  # old label to new; OmegaConf cannot fill an optional dict from the command line
     channels: list[str] | None = None
     resample: float | None = None
     event: str | None = None

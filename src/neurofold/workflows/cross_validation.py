@@ -17,6 +17,7 @@ from neurofold.settings.job import Job
 from neurofold.settings.parts import model_of
 from neurofold.settings.stages import STAGE_VERSIONS, versions_of
 from neurofold.splits.folds import Fold, make_folds
+from neurofold.splits.sites import with_sites
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
@@ -64,7 +65,7 @@ class CrossValidation:
         store = prepare(settings, kind)
         for choice in grid or [{}]:  # likewise a model that cannot take these examples
             _check_model(store, with_choice(settings, choice))
-        folds = make_folds(store.table, settings.protocol, settings.seed, validate=is_network)
+        folds = _folds_of(store, settings)
         run = open_run(job, store, folds)
         tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
         return cls(job, run, folds, FoldRunner(store, ranks), tracker)
@@ -74,7 +75,7 @@ class CrossValidation:
         """For `conclude` alone, on a machine that may have no device to train on."""
         settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
         store = prepare(settings, example_kind(settings))
-        folds = make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
+        folds = _folds_of(store, settings)
         runner = FoldRunner(store, Ranks(TrainerSettings(), workspace.cache))
         return cls(job, run, folds, runner, Tracker(run, workspace, settings.mlflow.experiment))
 
@@ -214,6 +215,12 @@ class CrossValidation:
         write_method_tables(self.run, self.runner.store, rankings, trials)
         write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))
         self.run.write_info(replace(self.run.info, stages=info.stages | versions_of("scoring")))
+
+
+def _folds_of(store: Store, settings: Settings) -> list[Fold]:
+    if settings.protocol.name == "site":
+        store.table = with_sites(store.table, pd.DataFrame(store.info.recordings))  # permutations need them too
+    return make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
 
 
 def _check_model(store: Store, settings: Settings) -> None:

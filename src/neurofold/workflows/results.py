@@ -4,6 +4,7 @@ import pandas as pd
 
 from neurofold.evaluation.figures import write_run_figures
 from neurofold.evaluation.result import Result
+from neurofold.evaluation.sites import scores_by_site
 from neurofold.storage import runs
 from neurofold.storage.files import write_json
 from neurofold.storage.runs import Run
@@ -22,4 +23,6 @@ def write_results(run: Run, predictions: pd.DataFrame) -> None:
     result = Result([Run(run.folder)])  # from the table as stored, which is what every report scores
     write_run_figures(result, run.folder)
     about = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
+    if by_site := scores_by_site(result):
+        about["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
     write_json(run.folder / runs.METRICS, about | result.scores.to_json())

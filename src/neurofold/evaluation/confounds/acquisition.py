@@ -85,7 +85,7 @@ def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence
 
 def _counted_measures(recordings: pd.DataFrame) -> list[Measure]:
     """Those that a run of any format has."""
-    counts = recordings.groupby(["subject", "label"])["recording"].transform("size")
+    counts = recordings.groupby(["subject", "label"])["label"].transform("size")
     protocol = "The classes seem to have been examined under different protocols. No key removes that."
     measures = [Measure("the number of recordings a person", np.log2(counts), 0.9, lambda v: f"{2**v:.2g}", protocol)]
     if "amplitude" in recordings:
