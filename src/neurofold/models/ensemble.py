@@ -11,6 +11,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from neurofold.models.packed_forest import PackedForest
+
 # The size and the complexity of motor-unit potentials. These change with disease in the same way at any clinic,
 # whereas most other features also follow the strength of the contraction and the needle.
 _PORTABLE = re.compile(r"_unit_(turn_amplitude\d+|amplitude90|area90|polyphasia\d+)$")
@@ -51,8 +53,8 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         weights /= weights.mean()
         linear = make_pipeline(StandardScaler(), LogisticRegression(C=self.C, max_iter=5000))
         self.linear_ = linear.fit(X, y, logisticregression__sample_weight=weights)
-        self.forest_ = ExtraTreesClassifier(self.trees, min_samples_leaf=2, random_state=self.seed).fit(X, y, weights)
-        self.classes_ = self.forest_.classes_
+        forest = ExtraTreesClassifier(self.trees, min_samples_leaf=2, random_state=self.seed).fit(X, y, weights)
+        self.forest_, self.classes_ = PackedForest(forest), forest.classes_
         return self
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:

@@ -28,6 +28,7 @@ TRUSTED_TYPES = (
     "neurofold.models.estimators.MarginSVC",
     "neurofold.models.ensemble.PersonBalancedEnsemble",
     "neurofold.models.imf_selection.ImfSelector",
+    "neurofold.models.packed_forest.PackedForest",
     "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
     "sklearn.tree._tree.Tree",
 )
