@@ -37,3 +37,11 @@ def new_work_dir(tmp_path_factory):
 @pytest.fixture
 def work(new_work_dir):
     return new_work_dir()
+
+
+@pytest.fixture
+def without_mlflow(monkeypatch):
+    """Logging is most of the time of a tiny run. A tracker that has failed once does nothing."""
+    from neurofold.training.tracking import Tracker
+
+    monkeypatch.setattr(Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False)

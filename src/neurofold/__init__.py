@@ -3,20 +3,41 @@
 The public Python interface is the names below and those of `neurofold.dsp`. All else may change.
 """
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from neurofold.errors import NeurofoldError
 
 if TYPE_CHECKING:
-    from neurofold.workflows.prediction import Prediction, predict
+    from neurofold.api.experiments import cross_validate
+    from neurofold.api.prediction import predict
+    from neurofold.api.recording import Recording
+    from neurofold.api.results import Comparison, Result, compare
+    from neurofold.workflows.prediction import Prediction
 
-__all__ = ["NeurofoldError", "Prediction", "predict"]
+    __version__: str
+
+__all__ = ["Comparison", "NeurofoldError", "Prediction", "Recording", "Result", "compare", "cross_validate", "predict"]
+
+# Each is imported on first use, so that the command line starts at once.
+_DEFINED_IN = {
+    "Comparison": "api.results",
+    "Prediction": "workflows.prediction",
+    "Recording": "api.recording",
+    "Result": "api.results",
+    "compare": "api.results",
+    "cross_validate": "api.experiments",
+    "predict": "api.prediction",
+}
 
 
 def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command line starts at once.
-    if name in __all__:
-        from neurofold.workflows import prediction
-
-        return getattr(prediction, name)
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("neurofold")
+    if name in _DEFINED_IN:
+        return getattr(importlib.import_module(f"neurofold.{_DEFINED_IN[name]}"), name)
     raise AttributeError(f"module 'neurofold' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

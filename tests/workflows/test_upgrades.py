@@ -10,13 +10,26 @@ from support import ROOT, settings_of, train, write_npy_cohort
 import neurofold
 from neurofold.evaluation.comparison import compare
 from neurofold.prep.build import prepare
-from neurofold.prep.representations import summaries
+from neurofold.prep.format1_probes import format1_probes
+from neurofold.prep.representations import pooled, summaries
+from neurofold.prep.types import Windows
+from neurofold.settings.parts import KINDS, built_in
 from neurofold.settings.stages import STAGE_VERSIONS
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import Run, find_runs
 from neurofold.workflows.run_key import run_key
 
 LINE = "protocol.folds=2"
+FORMAT_1_REPRESENTATIONS = (
+    *("raw", "vmd", "emd", "scalogram", "spectrogram"),
+    *("spectral", "dtcwt", "dwt", "memd", "motor_units", "covariance"),
+)
+pytestmark = pytest.mark.usefixtures("without_mlflow")
+
+
+@pytest.fixture
+def work(tmp_path):
+    return tmp_path
 
 
 @pytest.fixture
@@ -59,10 +72,21 @@ def test_a_changed_feature_is_an_error_for_an_old_model_and_a_new_run_for_traini
     assert predict(old, work) == before
 
 
-def test_a_part_that_keeps_its_old_definition_is_given_the_runs_version(work, cohort, monkeypatch):
-    from neurofold.prep.types import Windows
-    from neurofold.settings.parts import built_in
+def test_a_run_of_format_1_notices_a_changed_feature_too(monkeypatch):
+    stored = ROOT / "tests/compatibility/format1"
+    monkeypatch.setattr(pooled, "_BELOW_MAINS", 40.0)
+    with pytest.raises(neurofold.NeurofoldError, match="no longer gives the features"):
+        neurofold.predict(stored / "runs/recipe_eeg", stored / "inputs/erp")
 
+
+@pytest.mark.parametrize("name", FORMAT_1_REPRESENTATIONS)
+def test_every_representation_of_format_1_still_gives_what_it_gave(name):
+    probes = [probe for kind in KINDS for probe in format1_probes(name, kind)]
+    assert probes
+    assert all(probe.is_reproduced_by(pipeline) for pipeline, probe in probes)
+
+
+def test_a_part_that_keeps_its_old_definition_is_given_the_runs_version(work, cohort, monkeypatch):
     (old,) = train(work, LINE, *cohort)
     before, first_version = predict(old, work), summaries.spectral
 
@@ -111,6 +135,7 @@ def test_a_comment_in_our_source_trains_nothing(work, cohort, monkeypatch):
         path.write_text(path.read_text(encoding="utf-8") + "# a remark\n", encoding="utf-8")
     (run,) = train(work, LINE, *cohort)
     monkeypatch.setenv("PYTHONPATH", str(edited / "src"))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "none://")  # no such store, which spares making one
     command = [sys.executable, "-m", "neurofold", "train", LINE, *cohort]
     assert "Finished before" in subprocess.run(command, cwd=work, capture_output=True, text=True, check=True).stdout
     assert find_runs(work) == [run]

@@ -32,15 +32,14 @@ def show_configs(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> None:
 
 def run_and_summarise(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
-    from neurofold.evaluation.comparison import compare
-    from neurofold.evaluation.summary import print_summary
+    from neurofold.api.results import compare
     from neurofold.sweeps.running import run_sweep
     from neurofold.system.terminal import say
 
     ended = run_sweep(line, sweep)
     if ended.finished:
         say("")
-        print_summary(compare(ended.finished))
+        compare([run.folder for run in ended.finished]).show()
         for run in ended.finished:
             say(f"{run.info.title}: {run.folder}")
     for failure in ended.failures:

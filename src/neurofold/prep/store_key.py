@@ -10,7 +10,7 @@ from neurofold.settings.parts import representation_of
 from neurofold.settings.stages import versions_of
 from neurofold.storage.files import digest
 
-_WHERE_AND_WHAT_IT_IS_CALLED = ("table", "folder", "title")
+_WHERE_AND_WHAT_IT_IS_CALLED = ("table", "title")
 
 
 def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[str, str]) -> str:

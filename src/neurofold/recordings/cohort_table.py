@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from neurofold.errors import NeurofoldError
+from neurofold.recordings.formats import handed_over
 from neurofold.recordings.labels import class_name, labelled_cohort
 from neurofold.recordings.reading import entry_for
 from neurofold.recordings.sidecars import described_entry
@@ -27,7 +28,8 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
         sheet = read_sheet(path, [[file, "file"]], settings.encoding)
         file, subject = (file if file in sheet.columns else "file", subject if subject in sheet.columns else "subject")
         required = [file]
-    further = [name for name in sheet.columns if name not in (file, subject, label, "unit", "events", *_RATE_COLUMNS)]
+    with_a_meaning = (file, subject, label, "unit", "events", *_RATE_COLUMNS, handed_over.FOLDER_COLUMN)
+    further = [name for name in sheet.columns if name not in with_a_meaning]
     rows = [row for _, row in sheet.rows]
     covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
     entries: dict[str, Entry] = {}
@@ -67,6 +69,7 @@ def _entry(folder: Path, row: dict[str, str], file_column: str, settings: Datase
     stated = {name: cell for name, cell in row.items() if cell.casefold() not in _NOT_STATED}
     rate = next((to_rate(stated[name]) for name in _RATE_COLUMNS if name in stated), settings.rate)
     settings = dataclasses.replace(settings, rate=rate, unit=stated.get("unit", settings.unit))
+    folder = locate(folder, row.get(handed_over.FOLDER_COLUMN, ""))
     path = locate(folder, row[file_column])
     if "events" in stated:
         return entry_for(path, settings, locate(folder, stated["events"]))
@@ -75,7 +78,7 @@ def _entry(folder: Path, row: dict[str, str], file_column: str, settings: Datase
 
 def _recording_name(typed: str) -> str:
     """As the table gives it; of a full path, which may hold a user's name, only the last part."""
-    path = PureWindowsPath(typed)
+    path = PureWindowsPath(typed.removesuffix(handed_over.ENDING))
     return path.name if path.anchor else path.as_posix() if typed else ""
 
 

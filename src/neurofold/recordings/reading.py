@@ -9,7 +9,17 @@ from neurofold.errors import NeurofoldError
 from neurofold.recordings.assembly import assemble
 from neurofold.recordings.channels import canonical_channel, reference_named
 from neurofold.recordings.events import with_events
-from neurofold.recordings.formats import arrays, brainvision, delimited, edf, eeglab, fif, physionet, vendors
+from neurofold.recordings.formats import (
+    arrays,
+    brainvision,
+    delimited,
+    edf,
+    eeglab,
+    fif,
+    handed_over,
+    physionet,
+    vendors,
+)
 from neurofold.recordings.limits import COMPRESSED
 from neurofold.recordings.public import PUBLIC
 from neurofold.recordings.samples import Block, Samples
@@ -52,6 +62,8 @@ _OPENED_BY = {
 
 def _find_format(path: Path) -> Format | None:
     name = path.name.lower()
+    if name.endswith(handed_over.ENDING):  # ours alone, so no message lists it
+        return Format("handed_over", handed_over.open_handed_over)
     if name.endswith(tuple(text + packed for text in _TEXT for packed in COMPRESSED)):
         return FORMATS[".txt"]
     return next((found for ending, found in FORMATS.items() if name.endswith(ending)), None)

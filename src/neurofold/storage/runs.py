@@ -29,6 +29,8 @@ PREDICTIONS = "predictions.csv"
 PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
 
+MLFLOW_MODEL = "model"  # among a run's MLflow artifacts; it holds a copy of the run folder
+
 LEVELS = ("window", "recording", "subject")
 _POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
 
@@ -164,4 +166,8 @@ def _with_defaults(stored: dict[str, Any], defaults: dict[str, Any]) -> dict[str
 def find_runs(folder: Path) -> list[Run]:
     """Every run at or below `folder`, finished or not. MLflow's copies of a run's files are not runs."""
     found = sorted(path.parent for path in folder.rglob(INFO))
-    return [Run(path) for path in found if path.name != "artifacts"]
+    return [Run(path) for path in found if path == folder or not _is_mlflows_copy(path)]
+
+
+def _is_mlflows_copy(folder: Path) -> bool:
+    return folder.name == "artifacts" or folder.parts[-3:-1] == ("artifacts", MLFLOW_MODEL)

@@ -29,7 +29,10 @@ def expand(configs: Configs, line: CommandLine) -> Iterator[Combination]:
     hydra_keys.check_typed_keys(line.overrides)
     typed = _Choices(configs.hydra, map(hydra_keys.as_meant, line.overrides))
     if typed.swept and not line.multirun and configs.of(typed.fixed).hydra.mode != RunMode.MULTIRUN:
-        raise NeurofoldError(f"{typed.swept[0]} gives several values. Add -m to run each, or write a list as [a,b].")
+        raise NeurofoldError(
+            f"{typed.swept[0]} gives several values. Add -m to run each (in Python, give each call one value), "
+            "or write a list as [a,b]."
+        )
     for overrides in typed.combinations():
         for combination in _with_sweeper_params(configs, overrides, line.multirun):
             agreement = hydra_keys.launcher_agreement(configs.of(combination.overrides), combination.overrides)

@@ -3,6 +3,7 @@
 The folder is the record. Every step here can be repeated, and none can stop training.
 """
 
+import json
 import time
 from collections.abc import Callable
 from functools import cached_property, wraps
@@ -10,11 +11,12 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from neurofold.settings.experiment import flatten
 from neurofold.storage.files import read_json
-from neurofold.storage.runs import LEVELS, Run
+from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.interrupts import held_interrupts
 from neurofold.system.terminal import warn
 from neurofold.training.fitted import fold_folder, model_cards
+from neurofold.training.mlflow_model import dataset_input, has_models, model_description, model_folder
 from neurofold.training.mlflow_store import connect, experiment_name, open_experiment, tracking_uri, without_credentials
 
 if TYPE_CHECKING:
@@ -73,7 +75,8 @@ class Tracker:
     @cached_property
     def _parent(self) -> str:
         info = self.run.info
-        marks = [" SYNTHETIC"] * info.synthetic + [" LEAKY"] * bool(info.shared_subjects)
+        applies = {" SYNTHETIC": info.synthetic, " LEAKY": info.shared_subjects > 0}
+        marks = [mark for mark in applies if applies[mark]]
         name = f"{info.title} · {info.dataset} · {info.protocol}{''.join(marks)}"
         return self._find_or_create(info.uid, name, {"mlflow.note.content": self.run.config["description"]})
 
@@ -101,6 +104,8 @@ class Tracker:
             run = found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
         if run.data.tags.get(_PARENT) != tags.get(_PARENT):  # its parent was deleted, and has been made again
             client.set_tag(run.info.run_id, _PARENT, tags[_PARENT])
+        if not (run.inputs and run.inputs.dataset_inputs):
+            client.log_inputs(run.info.run_id, [dataset_input(self.run)])
         return run.info.run_id
 
     @_optional
@@ -141,6 +146,8 @@ class Tracker:
         summary = read_json(folder / "fold.json")
         scores = [(f"test_{key}", value, summary["time"], 0) for key, value in summary["scores"].items()]
         self._log_metrics(self._child(number), scores)
+        for key in summary.keys() & {"device", "precision"}:
+            self._client.set_tag(self._child(number), key, summary[key])
         if not self.failure:
             self._client.set_terminated(self._child(number), "FINISHED")
 
@@ -161,6 +168,8 @@ class Tracker:
                 self._client.log_artifacts(self._parent, str(path), path.name)
             elif path.is_file() and not path.name.startswith("."):
                 self._client.log_artifact(self._parent, str(path))
+        if has_models(self.run):
+            self._log_model()
         if not self.failure:
             self._client.set_terminated(self._parent, "FINISHED")
 
@@ -171,6 +180,14 @@ class Tracker:
         for run in [*children, self._client.get_run(self._parent)]:
             if run.info.status == "RUNNING":
                 self._client.set_terminated(run.info.run_id, status)
+
+    def _log_model(self) -> None:
+        with model_folder(self.run, self._parent) as folder:
+            self._client.log_artifacts(self._parent, str(folder), MLFLOW_MODEL)
+        # This tag fills the Models column.
+        created = {"utc_time_created": time.strftime("%Y-%m-%d %H:%M:%S", time.gmtime())}
+        history = [model_description(self.run, self._parent) | created]
+        self._client.set_tag(self._parent, "mlflow.log-model.history", json.dumps(history))
 
     def _pooled(self) -> dict[str, float]:
         """The scores at each level. Those by person are the headline, and also stand without a prefix."""

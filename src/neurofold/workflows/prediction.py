@@ -1,6 +1,7 @@
 """Score new recordings with a finished run."""
 
 import dataclasses
+import html
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -34,6 +35,12 @@ class Prediction:
     failed: tuple[str, ...]
     notes: tuple[str, ...]
     shift: Figure | None = None
+
+    def _repr_html_(self) -> str:
+        flagged = self.recordings[self.recordings["flag"] != ""]
+        remarks = [*self.notes, *(f"{row.recording}: {row.flag}" for row in flagged.itertuples())]
+        table = self.people.to_html(index=False, float_format="{:.3f}".format, na_rep="-")
+        return table + "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
 
 
 def predict(

@@ -11,6 +11,7 @@ import pandas as pd
 from neurofold.errors import NeurofoldError
 from neurofold.parts.sources import source_digests
 from neurofold.parts.trust import require_trust
+from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.pipeline import Examples, Pipeline
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
@@ -64,7 +65,7 @@ class SavedRun:
         """The run's preprocessing, once the probe signal has shown that it gives the features that it gave then."""
         info = self.run.info
         pipeline = Pipeline.stored_as(info.preparation)
-        if info.has_probe and not Probe.read(self.run.folder / PROBE).is_reproduced_by(pipeline):
+        if not all(probe.is_reproduced_by(probed) for probed, probe in self._probes(pipeline)):
             representation = representation_of(pipeline.representation)
             remedy = "the code" if representation.foreign_code else f"the packages that {INFO} lists under versions"
             raise NeurofoldError(
@@ -106,6 +107,11 @@ class SavedRun:
             for target in now
             if now[target] != then[target]
         ]
+
+    def _probes(self, pipeline: Pipeline) -> list[tuple[Pipeline, Probe]]:
+        if self.run.info.format_version == 1:
+            return format1_probes(pipeline.representation["name"], pipeline.kind)
+        return [(pipeline, Probe.read(self.run.folder / PROBE))] if self.run.info.has_probe else []
 
     @cached_property
     def _cards(self) -> list[Path]:

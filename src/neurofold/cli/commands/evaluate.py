@@ -19,49 +19,36 @@ from neurofold.errors import NeurofoldError
 from neurofold.sweeps.overrides import key_of
 
 if TYPE_CHECKING:
-    from neurofold.evaluation.comparison import Comparison
-    from neurofold.storage.runs import Run
+    from neurofold.api.results import Comparison
 
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
-    keys = ["model", "trust", "reference"] if is_external else ["runs"]
-    own, rest = take_keys(arguments, [*keys, "out", "work_dir"], others=is_external)
-    work_dir = own.get("work_dir", ".")
+    known = ["model", "trust", "reference"] if is_external else ["runs"]
+    keys, rest = take_keys(arguments, [*known, "out", "work_dir"], others=is_external)
+    work_dir = keys.get("work_dir", ".")
     if is_external:
-        found = _external(own["model"], rest, work_dir, is_true(own, "trust"), own.get("reference"))
+        folders = _external(keys["model"], rest, work_dir, is_true(keys, "trust"), keys.get("reference"))
     else:
-        found = _finished(own.get("runs"), work_dir)
+        folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
 
-    from neurofold.evaluation.comparison import compare
-    from neurofold.evaluation.summary import print_summary
+    from neurofold.api.results import compare
 
-    comparison = compare(found)
-    print_summary(comparison)
-    report(comparison, own.get("out"), work_dir)
+    comparison = compare(folders)
+    comparison.show()
+    report(comparison, keys.get("out"), work_dir)
     return 0
 
 
 def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
-    from neurofold.evaluation.report import write_report
+    """Write the report to `out` or below `work_dir`, and say where it is."""
     from neurofold.system.terminal import say
 
-    folder = Path(out or Path(work_dir) / "report").expanduser()
-    write_report(comparison, folder)
-    say(f"Report: {folder / 'report.html'}")
+    say(f"Report: {comparison.report(out or Path(work_dir) / 'report')}")
 
 
-def _finished(runs: str | None, work_dir: str) -> list["Run"]:
-    from neurofold.storage.runs import find_runs
-
-    folder = Path(runs or Path(work_dir) / "runs").expanduser()
-    found = find_runs(folder)
-    if not any(run.finished for run in found):
-        raise NeurofoldError(f"{folder} holds no finished run. Train first, or name the folder with runs=DIR.")
-    return found
-
-
-def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list["Run"]:
+def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list[Path]:
+    """The folder of the external validation, and that of the run which it scored."""
     from neurofold.sweeps.compose import compose_settings
 
     keys = [key_of(text) for text in overrides]
@@ -76,4 +63,5 @@ def _external(model: str, overrides: list[str], work_dir: str, trust: bool, refe
     from neurofold.workflows.saved_run import SavedRun
 
     saved = SavedRun(Path(model).expanduser(), trust=trust)
-    return [validate_externally(saved, settings, Path(reference).expanduser() if reference else None), saved.run]
+    external = validate_externally(saved, settings, Path(reference).expanduser() if reference else None)
+    return [external.folder, saved.run.folder]

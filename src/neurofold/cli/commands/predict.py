@@ -30,34 +30,34 @@ _ROWS_SHOWN = 20
 
 
 def run(arguments: Sequence[str]) -> int:
-    own, _ = take_keys(arguments, _KEYS)
-    if not own.get("model") or not own.get("input"):
+    keys, _ = take_keys(arguments, _KEYS)
+    if not keys.get("model") or not keys.get("input"):
         raise NeurofoldError("Give model=RUN_DIR and input=FILE_OR_DIR. See --help.")
     try:
         rate, fold = (
-            float(own["rate"]) if "rate" in own else None,
-            int(own["fold"]) if "fold" in own else None,
+            float(keys["rate"]) if "rate" in keys else None,
+            int(keys["fold"]) if "fold" in keys else None,
         )
     except ValueError as error:
         raise NeurofoldError(f"rate= and fold= take numbers ({error}).") from error
-    out = Path(own.get("out") or Path(own.get("work_dir", ".")) / "predictions.csv").expanduser()
+    out = Path(keys.get("out") or Path(keys.get("work_dir", ".")) / "predictions.csv").expanduser()
     people_out = out.with_name(f"{out.stem}_people.csv")
-    source = Path(own["input"]).expanduser().resolve()
+    source = Path(keys["input"]).expanduser().resolve()
     if (
         out.is_dir()
-        or out.resolve() in (source, Path(own.get("reference", source)).expanduser().resolve())
+        or out.resolve() in (source, Path(keys.get("reference", source)).expanduser().resolve())
         or (out.parent / "run.json").exists()
     ):
         raise NeurofoldError(f"out={out} is a folder, an input, or inside a run folder. Name another file.")
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
 
+    from neurofold.api.prediction import predict
     from neurofold.storage.tables import write_table
     from neurofold.system.terminal import say
-    from neurofold.workflows.prediction import predict
 
-    options = {key: own.get(key) for key in ("unit", "event", "explain", "reference")}
-    result = predict(own["model"], source, fold=fold, rate=rate, trust=is_true(own, "trust"), **options)
+    options = {key: keys.get(key) for key in ("unit", "event", "explain", "reference")}
+    result = predict(keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options)
     write_table(out, result.recordings)
     write_table(people_out, result.people)
     for note in result.notes:

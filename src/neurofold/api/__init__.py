@@ -1,0 +1,1 @@
+"""The Python interface. `neurofold` exports its names, and the commands call them too."""

@@ -1,0 +1,120 @@
+"""Cross-validate one experiment from Python."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neurofold.api.caller import as_a_guest
+from neurofold.api.recording import Recording
+from neurofold.api.results import Result
+from neurofold.api.tables import as_table, is_in_memory
+from neurofold.errors import NeurofoldError
+from neurofold.parts.describing import describe_part
+from neurofold.settings.parts import CUSTOM, TARGET, Choice
+from neurofold.storage.workspace import Workspace
+from neurofold.sweeps.compose import compose_jobs
+from neurofold.sweeps.overrides import CommandLine, key_of, quoted, with_literal_path
+from neurofold.sweeps.running import run_sweep
+
+PathLike = str | os.PathLike[str]
+
+
+def cross_validate(
+    data: PathLike | pd.DataFrame | Sequence[Recording] | None = None,
+    *,
+    experiment: str = "baseline",
+    model: Any = None,
+    representation: Any = None,
+    overrides: Sequence[str] = (),
+    work_dir: PathLike = ".",
+    config_dir: PathLike | None = None,
+) -> Result:
+    """Run an experiment as `neurofold train` does, or find the run that did so before.
+
+    `data` is a table with the columns file, subject and label, a DataFrame like it, a list of `Recording`s, or
+    the folder of a BIDS or public data set. Without it, the experiment runs on its synthetic demo cohort.
+
+    `model` replaces the experiment's. It is a name such as "svm", a scikit-learn estimator, or a class or function
+    that makes an estimator or a `torch.nn.Module`. `representation` is a name or a function `f(windows, rate)`.
+    Neither object is changed. `overrides` are the command line's `key=value` words.
+
+    The run folder and the MLflow store go below `work_dir`. `config_dir` is a folder with experiment/ files of
+    your own. Raises `NeurofoldError`, with the cause and the remedy, if the experiment cannot be run.
+    """
+    with as_a_guest():
+        typed = _checked(overrides)
+        part_words, objects = _parts({"representation": representation, "model": model})
+        if config_dir is not None and not Path(config_dir).is_dir():
+            raise NeurofoldError(f"config_dir={config_dir} is not a folder. Give the one that holds experiment/.")
+        with _cohort(data, Workspace.at(Path(work_dir))) as cohort_words:
+            stated = [f"experiment={experiment}", *cohort_words, *part_words, f"work_dir={quoted(os.fspath(work_dir))}"]
+            folder = None if config_dir is None else os.fspath(config_dir)
+            line = CommandLine((*_not_overridden(stated, typed), *typed), config_dir=folder, objects=objects)
+            return _result_of(line)
+
+
+def _result_of(line: CommandLine) -> Result:
+    sweep = compose_jobs(line)
+    if len(sweep) > 1:
+        raise NeurofoldError("cross_validate takes one value for each key. Call it once for each.")
+    ended = run_sweep(line, sweep)
+    if ended.failures:
+        raise NeurofoldError(ended.failures[0].cause)
+    if not ended.finished:  # a further task of `srun`, whose work ended with helping rank 0
+        raise SystemExit(0)
+    return Result(ended.finished[0].folder)
+
+
+def _checked(overrides: Sequence[str]) -> list[str]:
+    is_list = isinstance(overrides, list | tuple)
+    if not is_list or not all(isinstance(word, str) and ("=" in word or word.startswith("~")) for word in overrides):
+        raise NeurofoldError('overrides takes a list of key=value words, as in overrides=["protocol.folds=10"].')
+    return [with_literal_path(word, multirun=False) for word in overrides]
+
+
+def _not_overridden(stated: list[str], typed: list[str]) -> list[str]:
+    """An override may replace an argument's default, but must not silently replace a model or the data."""
+    overridden = set(map(key_of, typed))
+    for key in map(key_of, stated):
+        if key in overridden and key in ("model", "representation", "dataset.table", "data_dir"):
+            raise NeurofoldError(f"{key} is given twice, as an argument and in overrides. Leave one out.")
+    return [word for word in stated if key_of(word) not in overridden]
+
+
+def _parts(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
+    """The overrides that choose these parts, and the keys of those that are objects or dotted names."""
+    words, objects = [], {}
+    for group, part in given.items():
+        if isinstance(part, str) and "." not in part:
+            words.append(f"{group}={part}")
+        elif part is not None:
+            if not (isinstance(part, str) or callable(part) or (group == "model" and hasattr(part, "fit"))):
+                wanted = "an estimator, or what makes a network" if group == "model" else "a function"
+                raise NeurofoldError(f"{group}= is a {type(part).__name__}. Give a name, or {wanted}.")
+            words.append(f"{group}={CUSTOM}")
+            objects[group] = {TARGET: part} if isinstance(part, str) else describe_part(group, part)
+    return words, objects
+
+
+@contextmanager
+def _cohort(data: Any, workspace: Workspace) -> Iterator[list[str]]:
+    """The overrides that read `data`. What is in memory goes below `work_dir`, where a cluster's jobs can see it."""
+    if data is None:
+        yield []
+    elif is_in_memory(data):
+        with as_table(data, workspace.cache, needs_labels=True) as table:
+            yield ["dataset=cohort", f"dataset.table={quoted(str(table))}"]
+    elif not isinstance(data, str | os.PathLike):
+        raise NeurofoldError(
+            f"The data is a {type(data).__name__} with no Recording in it. Give the path of a table, a DataFrame "
+            "with the columns file, subject and label, or a list of neurofold.Recording."
+        )
+    elif (path := Path(data).expanduser()).is_dir():
+        layout = ["dataset=bids"] if (path / "participants.tsv").exists() else []
+        yield [*layout, f"data_dir={quoted(os.fspath(data))}"]
+    else:
+        yield ["dataset=cohort", f"dataset.table={quoted(os.fspath(data))}"]

@@ -1,0 +1,44 @@
+"""What `mlflow.pyfunc.load_model` calls for a model that neurofold has logged."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neurofold.api.prediction import predict
+from neurofold.api.tables import as_table
+from neurofold.errors import NeurofoldError
+from neurofold.recordings.cohort_table import read_cohort_table
+from neurofold.settings.dataset import DatasetSettings
+from neurofold.system.terminal import warn
+from neurofold.workflows.saved_run import SavedRun
+
+
+@dataclass(frozen=True)
+class RunAsModel:
+    folder: Path
+    options: dict[str, Any]
+
+    def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
+        """`predict`'s table of recordings, with a row for each row of the frame, in its order and with its index."""
+        if not isinstance(model_input, pd.DataFrame) or "file" not in model_input:
+            raise NeurofoldError("This model scores a DataFrame with a `file` column, which has a path in each row.")
+        prediction = predict(self.folder, model_input, **self.options)
+        for note in prediction.notes:
+            if note.startswith(("Warning: ", "SYNTHETIC")):  # the frame has no place for them
+                warn(note.removeprefix("Warning: "))
+        by_name = prediction.recordings.set_index("recording", drop=False)
+        return by_name.loc[_recording_names(model_input)].set_axis(model_input.index)
+
+
+def _recording_names(frame: pd.DataFrame) -> list[str]:
+    numbered = pd.DataFrame({"file": frame["file"].to_numpy(), "position": range(len(frame))})
+    with as_table(numbered, needs_labels=False) as table:
+        entries = read_cohort_table(table, DatasetSettings(), needs_labels=False).entries
+    return [entry.recording for entry in sorted(entries, key=lambda entry: entry.covariates["position"])]
+
+
+def _load_pyfunc(path: str, model_config: dict[str, Any]) -> RunAsModel:
+    SavedRun(Path(path), model_config["fold"], trust=model_config["trust"])  # refuses here, not at the first frame
+    return RunAsModel(Path(path), model_config)

@@ -1,0 +1,107 @@
+"""A recording that is in memory already."""
+
+import math
+import numbers
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from neurofold.errors import NeurofoldError
+from neurofold.recordings.formats.mne_objects import source_from_mne
+from neurofold.recordings.source import Channel, Loaded, Source
+from neurofold.recordings.types import Event
+from neurofold.recordings.units import microvolts_in
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """One person's signal, for `cross_validate` and `predict`.
+
+    `signal` is an MNE `Raw` or `Epochs`, whose bad channels, bad spans and events are honoured. It may also be an
+    array of samples, of channels x samples, or of trials x channels x samples. An array needs its `rate` in Hz and
+    its `unit`, such as "uV"; `channels` names its rows, and `events` lists pairs of a time in seconds and a name.
+
+    `subject` is the person's id, and `label` their class. `covariates`, such as `{"age": 61}`, are checked as
+    confounds, like further columns of a table.
+    """
+
+    signal: Any = field(repr=False)
+    _: KW_ONLY
+    subject: str | int | None = None
+    label: str | int | None = None
+    rate: float | None = None
+    unit: str | None = None
+    channels: Sequence[str] | None = None
+    events: Sequence[tuple[float, str]] | None = field(default=None, repr=False)
+    covariates: Mapping[str, str | float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        source_of_recording(self)  # a mistake shows on the line that made it
+
+
+def source_of_recording(recording: Recording) -> Source:
+    """The recording as a file reader would give it."""
+    whose = "The Recording" if recording.subject is None else f"The Recording of {recording.subject}"
+    mne = sys.modules.get("mne")
+    try:
+        if mne and isinstance(recording.signal, mne.io.BaseRaw | mne.BaseEpochs):
+            stated = [key for key in ("rate", "unit", "channels", "events") if getattr(recording, key) is not None]
+            if stated:
+                raise NeurofoldError(f"an MNE object states its {stated[0]}. Leave {stated[0]}= out.")
+            return source_from_mne(recording.signal)
+        return _source_from_array(recording)
+    except NeurofoldError as error:
+        raise NeurofoldError(f"{whose}: {error}") from None
+
+
+def _source_from_array(recording: Recording) -> Source:
+    trials = _as_trials(recording.signal)
+    count, rows, samples = trials.shape
+    if not isinstance(recording.rate, numbers.Real) or not 0 < float(recording.rate) < math.inf:
+        raise NeurofoldError("an array does not state its sampling rate. Give it in Hz, as in rate=256.")
+    rate, scale = float(recording.rate), microvolts_in(recording.unit) if isinstance(recording.unit, str) else None
+    if not scale:
+        raise NeurofoldError('an array does not state its unit. Give unit="uV", "mV" or "V".')
+    names = [f"ch{row + 1}" for row in range(rows)] if recording.channels is None else recording.channels
+    if isinstance(names, str) or len(names) != rows:
+        raise NeurofoldError(f"its array has {rows} channel(s). Give channels= a list of as many names.")
+    breaks = tuple(range(samples, count * samples, samples))
+    if recording.events is not None:
+        events = _events(recording.events, rate, count * samples)
+    else:
+        events = tuple(Event(start, "trial") for start in (0, *breaks) if count > 1)
+
+    def load(picked: list[int]) -> Loaded:
+        return Loaded(np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks)
+
+    return Source(tuple(Channel(str(name)) for name in names), load)
+
+
+def _as_trials(signal: Any) -> np.ndarray:
+    """Trials x channels x samples."""
+    try:
+        values = np.asarray(signal)
+    except (ValueError, TypeError, RuntimeError):
+        values = np.empty(0, object)
+    if values.dtype.kind not in "fiu" or values.ndim not in (1, 2, 3) or not values.size:
+        raise NeurofoldError(
+            f"its signal is a {type(signal).__name__} that holds no array of real numbers with one to three axes. "
+            "Give such an array, or an MNE Raw or Epochs. Files go in a table."
+        )
+    trials = values.reshape((1,) * (3 - values.ndim) + values.shape)
+    if trials.shape[1] > trials.shape[2]:
+        raise NeurofoldError(f"its array of shape {values.shape} has more channels than samples. Transpose it.")
+    return trials
+
+
+def _events(pairs: Sequence[tuple[float, str]], rate: float, samples: int) -> tuple[Event, ...]:
+    try:
+        events = tuple(Event(round(float(seconds) * rate), str(name)) for seconds, name in pairs)
+    except (TypeError, ValueError, OverflowError):
+        raise NeurofoldError('events= takes pairs of seconds and a name, as in [(1.5, "target")].') from None
+    if any(not 0 <= event.sample < samples for event in events):
+        raise NeurofoldError(f"an event lies outside its {samples / rate:g} s. Give times in seconds, not samples.")
+    return events

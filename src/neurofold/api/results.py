@@ -1,0 +1,120 @@
+"""What `cross_validate` and `compare` give back."""
+
+import html
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neurofold.api.caller import as_a_guest
+from neurofold.errors import NeurofoldError
+from neurofold.evaluation import comparison, exports, summary
+from neurofold.storage.runs import Run, find_runs
+
+
+class Comparison:
+    """Runs, ranked where they may be ranked together. `compare` makes one, and a notebook shows it as a table."""
+
+    def __init__(self, compared: comparison.Comparison) -> None:
+        self._compared = compared
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a run, as in comparison.csv. Only rows of one `group` may be ranked together."""
+        return exports.runs_table(self._compared)
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """A row for each paired test between two methods, as in pairs.csv."""
+        return exports.pairs_table(self._compared)
+
+    @property
+    def verdicts(self) -> list[str]:
+        """What the scores allow one to say, and the warnings that go with them."""
+        warnings = [f"Warning: {message}" for message in summary.warnings(self._compared)]
+        return [*summary.sentences(self._compared), *warnings]
+
+    def show(self) -> None:
+        """Print the table and the verdicts, as the commands do."""
+        summary.print_summary(self._compared)
+
+    def report(self, folder: str | os.PathLike[str] = "report") -> Path:
+        """Write report.html, the tables and the figures into `folder`. Returns the path of report.html."""
+        from neurofold.evaluation.report import write_report
+
+        out = Path(folder).expanduser()
+        with as_a_guest():
+            write_report(self._compared, out)
+        return out / "report.html"
+
+    def __repr__(self) -> str:
+        return "\n".join([summary.TITLE, summary.frame(self._compared).to_string(), *self.verdicts])
+
+    def _repr_html_(self) -> str:
+        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.verdicts)
+        return f"<p><b>{html.escape(summary.TITLE)}</b></p>{summary.frame(self._compared).to_html()}{paragraphs}"
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """A finished run. It stands for its `folder` wherever a path is wanted, as in `predict(result, ...)`."""
+
+    folder: Path
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """As metrics.json, such as `metrics["subject"]["balanced_accuracy"]`."""
+        return self._run.metrics
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """As predictions.csv: a row for each example, scored by a model that was not trained on it."""
+        return self._run.predictions
+
+    @property
+    def notes(self) -> list[str]:
+        """What was converted or left out on the way, and any warnings."""
+        return self._run.info.notes
+
+    @cached_property
+    def _run(self) -> Run:
+        return Run(Path(self.folder))
+
+    def __fspath__(self) -> str:
+        return os.fspath(self.folder)
+
+    def __repr__(self) -> str:
+        return f"{compare(self)!r}\n{self.folder}"
+
+    def _repr_html_(self) -> str:
+        return f"{compare(self)._repr_html_()}<p><code>{html.escape(str(self.folder))}</code></p>"
+
+
+def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Comparison:
+    """Score runs afresh from their predictions, rank them, and test their differences.
+
+    `runs` has `Result`s, run folders, or folders with runs anywhere below them. No code that they name is run.
+    """
+    with as_a_guest():
+        return Comparison(comparison.compare(_runs_below(runs)))
+
+
+def _runs_below(runs: Any) -> list[Run]:
+    """The runs at or below each of these folders, each of which must have one that is finished."""
+    folders = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
+        raise NeurofoldError("compare takes a list of results of cross_validate, or of run folders.")
+    found: dict[Path, Run] = {}
+    for folder in folders:
+        below = find_runs(Path(folder).expanduser())
+        if not any(run.finished for run in below):
+            raise NeurofoldError(
+                f"{os.fspath(folder)} holds no finished run. Train first, or name the folder of the runs "
+                "(for evaluate: runs=DIR)."
+            )
+        found |= {run.folder.resolve(): run for run in below}
+    return list(found.values())
