@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import edfio
 import mne
 import numpy as np
@@ -164,8 +166,11 @@ def test_an_edf_is_refused_for_its_true_cause(tmp_path):
             read(tmp_path / name)
 
 
-def test_a_renamed_brainvision_trio_is_read_without_a_word_of_its_old_name(tmp_path):
-    path = write_brainvision(tmp_path / "p1.vhdr", DATA, markers=[("Stimulus", "S  1", 11, 1)], inner="Doe_Jane")
+def test_a_renamed_brainvision_trio_is_read_without_a_word_of_its_old_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path.parent)  # a table's paths are often relative
+    path = write_brainvision(
+        Path(tmp_path.name, "p1.vhdr"), DATA, markers=[("Stimulus", "S  1", 11, 1)], inner="Doe_Jane"
+    )
     recording = read(path.with_suffix(".eeg"))
     np.testing.assert_allclose(recording.data, DATA)
     assert recording.events == (Event(10, "Stimulus/S 1"),)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import struct
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,9 +105,10 @@ def fieldtrip(folder):
 
 
 @pytest.mark.parametrize("write", [persyst, nihon_kohden, nicolet, neuroscan, gdf, bci2000, egi, fieldtrip])
-def test_a_vendors_format_gives_its_samples_in_microvolts(tmp_path, write):
+def test_a_vendors_format_gives_its_samples_in_microvolts(tmp_path, monkeypatch, write):
     name, microvolts = write(tmp_path)
-    recording = read(tmp_path / name, unit="uV" if write is fieldtrip else None)
+    monkeypatch.chdir(tmp_path.parent)
+    recording = read(Path(tmp_path.name, name), unit="uV" if write is fieldtrip else None)
     assert (recording.rate, recording.channels) == (200, ("E1", "E2") if write is egi else ("C3", "Cz"))
     np.testing.assert_allclose(recording.data, microvolts * COUNTS, atol=1e-3)
     assert recording.breaks == ((300,) if write is fieldtrip else ())

@@ -1,5 +1,9 @@
 """What the commands make of files as clinics bring them."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +76,23 @@ def test_a_long_recording_is_stored_and_scored_as_a_short_one_is(marked, new_wor
 )
 def test_inspect_says_before_training_what_would_not_work(marked, tmp_path, capsys, more, words):
     assert words in inspect(capsys, tmp_path, f"{marked} {more}")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_any_name_is_printed_where_the_terminal_lacks_its_letters(tmp_path, encoding):
+    files = [write_edf(tmp_path / f"Dvořák{at}.edf", ["Cz"], noise(1, 8, at)) for at in range(2)]
+    (tmp_path / "t.csv").write_text(
+        f"file,subject,label\n{files[0].name},Jiří,Dvořák\n{files[1].name},李,control", "utf-8"
+    )
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": encoding}
+    commands = [["inspect", "dataset=cohort", "dataset.table=t.csv"], ["train", "--cfg", "job", "experiment=alsnet"]]
+    script = f"from neurofold.cli.main import main; assert [main(one) for one in {commands}] == [0, 0]"
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=os.environ | locale, capture_output=True)
+    assert done.returncode == 0, done.stderr
+    printed = done.stdout.decode(encoding)
+    for words in {"ascii": ["dvorak", "SD (uV)"], "cp1252": ["dvorák", "SD (µV)"]}[encoding]:
+        assert words in printed
+    assert "Jiří" in (tmp_path / "inspection/cohort.csv").read_text("utf-8")
 
 
 def test_a_fault_of_the_classes_gives_its_true_cause(marked):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import describe_os_error
 from neurofold.system.cores import limit_busy_waiting
+from neurofold.system.streams import print_lookalikes
 
 COMMANDS = {
     "inspect": "summarise a cohort and check its recordings",
@@ -26,6 +27,7 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    print_lookalikes()
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
         listing = "\n".join(f"  {command:<9} {summary}" for command, summary in COMMANDS.items())

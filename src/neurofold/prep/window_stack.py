@@ -12,6 +12,8 @@ from neurofold.recordings import samples
 from neurofold.recordings.limits import require_values
 from neurofold.recordings.samples import Signal, rows_of
 
+_BATCHES_A_BLOCK = 4  # a representation may need ten times the memory of its windows
+
 
 @dataclass(frozen=True)
 class WindowStack:
@@ -38,22 +40,25 @@ def cut_windows(signal: Signal, starts: Sequence[int], length: int) -> Stack:
 
 
 def batches(windows: Stack) -> Iterator[Floats]:
-    """The windows in order, as arrays of bounded size. Each batch takes one read of the signal."""
+    """The windows in order, as arrays of bounded size."""
     if isinstance(windows, np.ndarray):
         yield windows
         return
     for starts in _neighbours(windows):
-        first = min(starts)
+        first = starts[0]
         block = windows.signal[:, first : max(starts) + windows.length]
-        yield np.stack([block[:, start - first : start - first + windows.length] for start in starts])
+        count = max(1, samples.BLOCK_VALUES // (_BATCHES_A_BLOCK * len(block) * windows.length))
+        for at in range(0, len(starts), count):
+            offsets = [start - first for start in starts[at : at + count]]
+            yield np.stack([block[:, offset : offset + windows.length] for offset in offsets])
 
 
 def _neighbours(windows: WindowStack) -> Iterator[list[int]]:
-    """Runs of starts such that neither their windows nor the signal between them is more than a block."""
+    """Runs of starts whose windows lie within one block of the signal, and so take one read."""
     most = samples.BLOCK_VALUES // len(windows.signal) - windows.length
     run: list[int] = []
     for start in windows.starts:
-        if run and (len(run) * windows.length > most or not 0 <= start - run[0] <= most):
+        if run and not 0 <= start - run[0] <= most:
             yield run
             run = []
         run.append(start)

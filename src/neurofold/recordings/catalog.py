@@ -19,6 +19,7 @@ from neurofold.recordings.sidecars import described_entry
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
 from neurofold.storage.files import file_digest
+from neurofold.system.streams import readable
 
 
 def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path) -> Cohort:
@@ -146,7 +147,7 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     rest = [file for file in files if file not in taken]
     recordings, strays = recordings_among(rest, settings) if is_folder else (rest, [])
     for file in recordings:
-        name = file.relative_to(path).as_posix() if is_folder else file.name
+        name = readable(file.relative_to(path).as_posix() if is_folder else file.name)
         person = name.partition("/")[0] if name.startswith("sub-") and "/" in name else name
         entries.append(dataclasses.replace(described_entry(file, settings), recording=name, subject=person))
     if not entries:

@@ -14,6 +14,7 @@ from neurofold.recordings.spreadsheets.sheet import MissingColumnError, Sheet, c
 from neurofold.recordings.spreadsheets.text import tidy, to_rate
 from neurofold.recordings.types import Cohort, Entry, Fault
 from neurofold.settings.dataset import DatasetSettings
+from neurofold.system.streams import readable
 
 _RATE_COLUMNS = ("rate", "sampling_rate", "sampling rate", "sample_rate", "sfreq", "fs")
 _NOT_STATED = ("", "n/a", "na", "-")
@@ -97,4 +98,4 @@ def locate(folder: Path, typed: str) -> Path:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", tidy(name).casefold())
+    return unicodedata.normalize("NFC", tidy(readable(name)).casefold())

@@ -1,8 +1,11 @@
 """The `dataset` keys. docs/data.md explains them."""
 
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from neurofold.system.streams import printable
 
 _NAMELESS_TABLES = ("cohort", "table", "data", "participants", "metadata", "index")
 
@@ -51,6 +54,10 @@ ONLY_FOR = {
 
 def cohort_title(dataset: DatasetSettings, data_dir: str | None) -> str:
     """What folders, reports and MLflow call the cohort. The user's is named after its table or its folder."""
+    return printable(_title(dataset, data_dir), sys.getfilesystemencoding())
+
+
+def _title(dataset: DatasetSettings, data_dir: str | None) -> str:
     if dataset.title:
         return dataset.title
     if dataset.name == "cohort" and dataset.table:

@@ -3,11 +3,13 @@
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from neurofold.system.streams import printable
+
 console = Console(markup=False, highlight=False, emoji=False)
 
 
 def say(message: str, style: str | None = None) -> None:
-    console.print(message, style=style, soft_wrap=True)
+    console.print(printable(message, console.encoding), style=style, soft_wrap=True)
 
 
 def warn(message: str) -> None:

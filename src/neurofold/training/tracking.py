@@ -14,6 +14,7 @@ from neurofold.storage.files import read_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.interrupts import held_interrupts
+from neurofold.system.streams import readable
 from neurofold.system.terminal import warn
 from neurofold.training.fitted import fold_folder, model_cards
 from neurofold.training.mlflow_model import dataset_input, has_models, model_description, model_folder
@@ -113,7 +114,7 @@ class Tracker:
         from mlflow.entities import Param
 
         parameters = [
-            Param(key.removesuffix(".name"), _shortened(str(value)))
+            Param(key.removesuffix(".name"), _shortened(readable(str(value))))
             for key, value in flatten(self.run.config).items()
             if value is not None and not key.startswith(_NOT_PARAMETERS)
         ]

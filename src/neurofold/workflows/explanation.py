@@ -1,6 +1,7 @@
 """Which parts of a recording drove its score. Occlusion works for every representation and model."""
 
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from neurofold.prep.pipeline import Cut, Pipeline
 from neurofold.prep.window_stack import Stack, some_of
 from neurofold.settings.parts import representation_of
 from neurofold.storage.files import digest
+from neurofold.system.streams import printable
 from neurofold.workflows.saved_run import SavedRun
 
 _STRETCHES = 16
@@ -69,7 +71,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
         shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
         figure.colorbar(shading, ax=below).set_label(fall)
 
-    stem = re.sub(r"[^\w-]+", "_", name)[:80]
+    stem = re.sub(r"[^\w-]+", "_", printable(name, sys.getfilesystemencoding()))[:80]
     save_figure(figure, folder / (f"{stem}.png" if stem == name else f"{stem}-{digest(name)[:6]}.png"))
 
 

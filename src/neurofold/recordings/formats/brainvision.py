@@ -32,7 +32,7 @@ def open_brainvision(entry: Entry) -> Source:
         raise NeurofoldError("its samples are text with a row for each channel. Export it in the binary format.")
     data = _beside(entry.path, header, "DataFile", ".eeg")
     with quiet_mne():
-        raw = mne.io.read_raw_brainvision(entry.path, overrides={"data_fname": data, "marker_fname": False})
+        raw = mne.io.read_raw_brainvision(entry.path, overrides={"data_fname": data.absolute(), "marker_fname": False})
     rate = float(raw.info["sfreq"])
     marks, marker_losses = _markers(entry.path, header, rate)
     losses = _check_length(header, data, raw.n_times, rate, marks) + marker_losses
