@@ -7,7 +7,7 @@ BIN := .venv/bin
 endif
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test test-slurm lint benchmark results
+.PHONY: install demo test test-slurm test-lowest lint benchmark results
 
 install: .venv/.installed
 
@@ -31,6 +31,10 @@ test: .venv/.developing
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-slurm: .venv/.developing
 	tests/cluster/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/cluster
+
+# Each dependency but torch at the lowest version that pyproject.toml allows. Needs Python 3.11.
+test-lowest:
+	$(PYTHON) .ci/lowest_versions.py
 
 lint: .venv/.developing
 	$(BIN)/ruff check .
