@@ -53,7 +53,7 @@ def assert_like_serial(work, serial):
     assert len(fits()) == 3 * FITS_A_RUN
 
 
-def test_a_run_that_is_interrupted_again_and_again_repeats_no_fit(here, serial):
+def test_a_run_that_is_interrupted_again_and_again_repeats_no_fit(here, serial, without_mlflow):
     for count in (1, 3, 7, 13, 24):
         Path("interrupt-after").write_text(str(count))
         assert main(["train", *SEARCH.split()]) == 130
@@ -88,7 +88,7 @@ def test_the_submitter_pools_a_run_that_no_job_saw_complete(here, serial, monkey
     assert [run.info.status for run in mlflow_runs(here)[1]] == ["FINISHED"]
 
 
-def test_a_network_resumes_inside_a_trial(work, monkeypatch):
+def test_a_network_resumes_inside_a_trial(work, monkeypatch, without_mlflow):
     def interrupt_at_the_first_checkpoint(path, tensors):
         save(path, tensors)
         if path.suffix == ".ckpt":

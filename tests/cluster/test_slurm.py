@@ -1,9 +1,15 @@
+import os
+import pty
 import shutil
 import subprocess
+import sys
+import time
+from pathlib import Path
 
 import pytest
 from support import assert_same_predictions, mlflow_runs, start_training, train, train_apart, wait_until
 
+from neurofold.cli.main import main
 from neurofold.storage.runs import find_runs
 
 pytestmark = [
@@ -49,3 +55,50 @@ def test_a_two_task_ddp_job_that_is_requeued_in_mid_training_continues(work, new
     assert train_apart(local, line).returncode == 0
     for run, uninterrupted in zip(find_runs(work), find_runs(local), strict=True):
         assert_same_predictions(run, uninterrupted)
+
+
+def test_a_search_that_meets_the_time_limit_twice_finishes_and_repeats_no_trial(work):
+    shutil.copy(Path(__file__).with_name("noted_model.py"), work)
+    search = "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 +tune.var_smoothing=[0.1,1.0,10.0]"
+    limit = "hydra.launcher.timeout_min=1 hydra.launcher.signal_delay_s=5 launcher.per_fold=false"
+    assert main(["prepare", f"work_dir={work}", "dataset=bnci_p300"]) == 0
+    for value in (1.0, 10.0):
+        (work / f"stall-at-{value}").touch()
+    line = f"-m hydra/launcher=submitit_slurm {limit} {search} model=custom model._target_=noted_model.Noted"
+    sweep, deadline = start_training(work, line), time.monotonic() + 900
+    while sweep.poll() is None:
+        assert time.monotonic() < deadline, "timed out"
+        for job in slurm("squeue", "--noheader", "--states=PENDING", "--format=%i"):
+            subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], capture_output=True)
+        time.sleep(2)
+    output = sweep.communicate()[0]
+    assert sweep.returncode == 0, output
+    assert "Submitting 1 Slurm job" in output
+    assert "".join(log.read_text() for log in work.rglob("*_log.err")).count("this job is timed-out") >= 2
+    fits = (work / "fits.log").read_text().splitlines()
+    all_of_a_fold = max(int(fit.split()[1]) for fit in fits)
+    inner_fits = [fit for fit in fits if int(fit.split()[1]) < 0.8 * all_of_a_fold]
+    assert len(inner_fits) == len(set(inner_fits)) == 2 * 3 * 2
+    assert_logged_once(work, 1)
+
+
+def test_a_command_in_an_interactive_shell_is_not_a_rank_but_the_tasks_that_it_starts_are(tmp_path):
+    (tmp_path / "ask.py").write_text(
+        "import sys\nfrom neurofold.system.slurm import current_step\nstep = current_step()\n"
+        "print(step and step.rank, file=open(sys.argv[1], 'a'))"
+    )
+    shell = f"{sys.executable} ask.py typed; srun --overlap -n2 {sys.executable} ask.py started; true"
+    ours, terminal = pty.openpty()
+    with os.fdopen(ours), os.fdopen(terminal) as keyboard:
+        subprocess.run(
+            ["srun", "-n2", "--pty", "bash", "-c", shell], cwd=tmp_path, stdin=keyboard, stdout=keyboard, timeout=120
+        )
+    assert "None" in (tmp_path / "typed").read_text().split()
+    assert set((tmp_path / "started").read_text().split()) == {"0", "1"}
+
+
+def test_the_doctor_runs_as_a_job_of_two_ranks(work, capsys):
+    assert main(["doctor", f"work_dir={work}", "launcher=slurm", "trainer=ddp"]) == 0
+    said = capsys.readouterr().out
+    for words in ("SLURM_STEP_NUM_TASKS=2", "the submitter's lock holds here", "DDP: 2 ranks", "All checks passed"):
+        assert words in said
