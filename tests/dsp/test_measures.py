@@ -113,3 +113,14 @@ def test_band_covariances_and_their_tangent_vectors():
     np.testing.assert_allclose(band_covariances(x, 256, BANDS)[2], [[2, -1], [-1, 0.5]], atol=0.01)
     matrix = np.cov(noise(3, 50))
     np.testing.assert_allclose(tangent_vectors(matrix), linalg.logm(matrix)[np.triu_indices(3)], atol=0.01)
+
+
+@pytest.mark.parametrize("gain", [1, 100])
+@pytest.mark.parametrize("cycles", [1, 3])
+def test_turns_within_a_potential_are_counted_at_any_gain(cycles, gain):
+    x = np.zeros(10_000)
+    for start in range(200, 10_000, 500):
+        x[start : start + 48] = gain * np.sin(2 * np.pi * cycles * np.arange(48) / 48)
+    x[[0, 1, -2, -1]] = gain * np.array([1, -1, 1, -1]) / 1000
+    counts = np.exp(motor_units.turns_within_potentials(x, 10_000, motor_units.Reversals.of(x))) - 1
+    np.testing.assert_allclose(counts, 2 * cycles)

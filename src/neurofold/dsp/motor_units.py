@@ -1,6 +1,10 @@
 """What an electromyographer measures: the size, width and number of motor-unit potentials, and turns."""
 
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from neurofold.dsp.batches import Floats
@@ -17,28 +21,55 @@ NAMES = (
     "quiet_share",
     *(f"{shape}{percent}" for shape in _SHAPES for percent in _PERCENTILES),
 )
+_LARGEST_A_SECOND = 20
+_TURN_PERCENTS = (5, 10, 20)  # of a potential's own amplitude
+TURN_NAMES = tuple(f"turns_within{percent}" for percent in _TURN_PERCENTS)
 
 
-def turns(x: Floats, size: float) -> Floats:
-    """The signal's values where it reverses by at least `size`."""
-    peaks = np.concatenate([find_peaks(sign * x, prominence=size)[0] for sign in (1, -1)])
-    return x[np.sort(peaks)]
+@dataclass(frozen=True)
+class Reversals:
+    """Every local maximum and minimum of a signal in order, and how far it reverses there."""
+
+    positions: NDArray[np.int64]
+    sizes: Floats
+
+    @classmethod
+    def of(cls, x: Floats) -> Self:
+        (highs, rising), (lows, falling) = (find_peaks(sign * x, prominence=0) for sign in (1, -1))
+        positions = np.concatenate([highs, lows])
+        order = np.argsort(positions)
+        return cls(positions[order], np.concatenate([rising["prominences"], falling["prominences"]])[order])
 
 
 def potentials(x: Floats, rate: float) -> Floats:
     """A row of samples around each peak that stands out of the background, or else around the highest."""
-    reach, size = max(2, round(_AROUND * rate)), np.abs(x)
-    background = np.median(size) / 0.6745
-    peaks = find_peaks(size, height=4 * background, distance=max(1, round(_APART * rate)))[0]
-    centres = peaks if len(peaks) else np.array([size.argmax()])
-    return np.pad(x, reach)[centres[:, None] + np.arange(2 * reach + 1)]
+    background = np.median(np.abs(x)) / 0.6745
+    return _around(x, _peaks(x, rate, 4 * background), rate)
 
 
-def motor_unit_features(x: Floats, rate: float) -> Floats:
-    """The logarithms of `NAMES`, for one high-passed window in µV."""
+def turns_within_potentials(x: Floats, rate: float, reversals: Reversals) -> Floats:
+    """The logarithms of `TURN_NAMES`: how often each of the largest potentials reverses by a share of its amplitude.
+
+    Nothing here depends on the gain, and little on how many other units fire.
+    """
+    peaks = _peaks(x, rate, 0)
+    largest = peaks[np.argsort(-np.abs(x[peaks]))[: max(1, round(_LARGEST_A_SECOND * len(x) / rate))]]
+    amplitudes = np.ptp(_around(x, largest, rate), axis=1)
+    starts, ends = (np.searchsorted(reversals.positions, largest + edge) for edge in (-_reach(rate), _reach(rate) + 1))
+    shares = np.array(_TURN_PERCENTS) / 100
+    counts = [
+        (reversals.sizes[start:end, None] > shares * amplitude).sum(axis=0)
+        for start, end, amplitude in zip(starts, ends, amplitudes, strict=True)
+    ]
+    return np.log(np.mean(counts, axis=0) + 1)
+
+
+def motor_unit_features(x: Floats, rate: float, *, with_turns_within: bool = False) -> Floats:
+    """The logarithms of `NAMES`, and if asked of `TURN_NAMES`, for one high-passed window in µV."""
+    reversals = Reversals.of(x)
     seconds, values = len(x) / rate, []
     for size in _TURNS:
-        swings = np.abs(np.diff(turns(x, size)))
+        swings = np.abs(np.diff(x[reversals.positions[reversals.sizes >= size]]))
         values += [(len(swings) + 1) / seconds, swings.mean() if len(swings) else size]
     shapes = potentials(x, rate)
     amplitude, area = np.ptp(shapes, axis=1) + FLOOR, np.abs(shapes).sum(axis=1) / rate
@@ -52,4 +83,18 @@ def motor_unit_features(x: Floats, rate: float) -> Floats:
         steps.sum(axis=1) / amplitude,
     )
     values += [len(shapes) / seconds, np.mean(np.abs(x) < _TURNS[0]) + 0.01]
-    return np.log(np.concatenate([values, np.percentile(measures, _PERCENTILES, axis=1).T.ravel()]) + FLOOR)
+    features = np.log(np.concatenate([values, np.percentile(measures, _PERCENTILES, axis=1).T.ravel()]) + FLOOR)
+    return np.concatenate([features, turns_within_potentials(x, rate, reversals)]) if with_turns_within else features
+
+
+def _reach(rate: float) -> int:
+    return max(2, round(_AROUND * rate))
+
+
+def _peaks(x: Floats, rate: float, height: float) -> NDArray[np.int64]:
+    peaks = find_peaks(np.abs(x), height=height, distance=max(1, round(_APART * rate)))[0]
+    return peaks if len(peaks) else np.array([np.abs(x).argmax()])
+
+
+def _around(x: Floats, centres: NDArray[np.int64], rate: float) -> Floats:
+    return np.pad(x, _reach(rate))[centres[:, None] + np.arange(2 * _reach(rate) + 1)]

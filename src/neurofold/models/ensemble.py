@@ -15,7 +15,7 @@ from neurofold.models.packed_forest import PackedForest
 
 # The size and the complexity of motor-unit potentials. These change with disease in the same way at any clinic,
 # whereas most other features also follow the strength of the contraction and the needle.
-_PORTABLE = re.compile(r"_unit_(turn_amplitude\d+|amplitude90|area90|polyphasia\d+)$")
+_PORTABLE = re.compile(r"_unit_(turn_amplitude25|amplitude[59]0|turns_within\d+)$")
 
 
 class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.fft import prev_fast_len
 from scipy.signal import welch
 
 from neurofold.recordings.samples import Block, block_spans, blocks
@@ -64,7 +65,7 @@ def check_quality(name: str, recording: Recording, amplitude: float | None = Non
 def _measure(recording: Recording) -> tuple[Block, Block, Block]:
     """For each channel, the shares of samples that stay as they were and that stay at an extreme; and the
     spectrum of all, in bins of about a hertz and of any scale."""
-    (channels, length), segment = recording.data.shape, max(1, round(recording.rate))
+    (channels, length), segment = recording.data.shape, _segment(recording.rate)
     staying, top, bottom = np.zeros(channels), _Rail(channels), _Rail(channels)
     density = np.zeros(segment // 2 + 1)
     for start, stop in block_spans(recording.data, segment):
@@ -79,9 +80,14 @@ def _measure(recording: Recording) -> tuple[Block, Block, Block]:
     return staying / (length - 1), (top.stays + bottom.stays) / (length - 1), density
 
 
+def _segment(rate: float) -> int:
+    """About a second. A length with a large prime factor, such as 23,438, would take ten times as long."""
+    return prev_fast_len(max(1, round(rate)), real=True)
+
+
 def _mains(density: Block, rate: float) -> tuple[int, float] | None:
     """A line at 50 or 60 Hz that stands far above its neighbours and holds a tenth of the power."""
-    frequencies = np.fft.rfftfreq(max(1, round(rate)), 1 / rate)
+    frequencies = np.fft.rfftfreq(_segment(rate), 1 / rate)
     for mains in (50, 60) if density.any() else ():
         distance = np.abs(frequencies - mains)
         line, beside = density[distance < 1.5], density[(distance > 2.5) & (distance < 10)]

@@ -82,9 +82,7 @@ def validate_externally(saved: SavedRun, settings: Settings, reference: Path | N
 
 def _survey(saved: SavedRun, cohort: Cohort, settings: Settings) -> Survey:
     pipeline, samples = saved.pipeline, saved.pipeline.window_samples
-    dataset = dataclasses.replace(
-        settings.dataset, channels=list(pipeline.channels_read), event=pipeline.event, resample=pipeline.rate
-    )
+    dataset = dataclasses.replace(settings.dataset, channels=list(pipeline.channels_read), event=pipeline.event)
     seconds = (lambda _: samples / pipeline.rate) if samples else None
     needs = Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
     survey = survey_cohort(cohort, dataset, needs)

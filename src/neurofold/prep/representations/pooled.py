@@ -19,9 +19,10 @@ _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
 
 
-def motor_unit_summary(windows: Windows, *, band: list[float] | None = None) -> Represented:
-    """With a `band` in Hz, every feature is taken from that band alone."""
-    rate = windows.rate
+def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
+    """With a `band` in Hz, every feature is taken from that band alone. Version 1 has no turns within potentials."""
+    rate, with_turns = windows.rate, version > 1
+    unit_names = [*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ())]
     low, high = _within_reach(band or _EMG_BAND, rate)
     by_window = []
     for batch in batches(windows.data):
@@ -30,9 +31,9 @@ def motor_unit_summary(windows: Windows, *, band: list[float] | None = None) -> 
             spectral, names = spectral_amplitude_features(filtered, rate, _overlap((low, high), windows.band))
         else:
             spectral, names = spectral_amplitude_features(batch, rate, windows.band)
-        units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate)
+        units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns)
         by_window.append(np.concatenate([spectral, units], axis=-1))
-    features = itertools.product(windows.channels, [*names, *(f"unit_{name}" for name in motor_units.NAMES)])
+    features = itertools.product(windows.channels, [*names, *(f"unit_{name}" for name in unit_names)])
     return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
