@@ -1,0 +1,247 @@
+"""How often the intervals and verdicts are wrong, with a model fitted in every fold of simulated cohorts.
+
+usage: python benchmarks/error_rates.py [--cohorts N] [--seed N] [--model NAME] [--patients SHARE] [--folds K]
+
+A method is a classifier with ten features of each person. The features are noise, or one of them is shifted in
+patients. Methods never share features, so two with the same classifier are equally good. The splits, classifiers,
+intervals, ranking and tests are neurofold's.
+
+The truth that an interval should cover is what the fitted models score on new people, averaged over the folds.
+The script ends with its worst figures, and exits with 1 if one misses its limit.
+"""
+
+import argparse
+import itertools
+import sys
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import sklearn
+from joblib import Parallel, delayed
+
+from neurofold.evaluation.comparison import Group, ranked
+from neurofold.evaluation.intervals import intervals_of
+from neurofold.evaluation.result import Result
+from neurofold.evaluation.tallies import Decisions, Tallies
+from neurofold.models import estimators
+from neurofold.settings.experiment import ProtocolSettings
+from neurofold.splits.folds import Fold, make_folds
+from neurofold.storage.runs import Run, probability_columns
+
+CLASSES = ["control", "patient"]
+FEATURES = 10
+SIGNAL = 1.5  # the shift of one feature in SDs; the best possible accuracy is 77 %
+NEW_PEOPLE = 1000  # of each class
+SEEDS = (1, 3)
+NOISE_RIVALS = ("naive_bayes", "cart", "knn")  # with the two equal methods, they make five
+
+LEAST_COVERAGE = 0.93
+MOST_ABOVE_CHANCE = 0.05
+MOST_DIFFERENT = 0.06
+LEAST_WIDTH_NEEDED = 0.8  # below it, the intervals could all be a fifth shorter and still cover 95 %
+
+
+@dataclass(frozen=True)
+class Scenario:
+    people: int
+    has_signal: bool
+    model: str = "logistic"
+    patients: float = 0.5
+    folds: int | None = 5
+
+
+class Tested(NamedTuple):
+    """One method's cross-validation with one seed."""
+
+    run: Run
+    truth: dict[str, float]  # each metric on new people
+
+
+class OneRowAPerson(Result):
+    """Each person has one window, so all levels are the same, and there is no need to average."""
+
+    def decisions(self, level: str) -> Decisions:
+        return super().decisions("window")
+
+
+class Limit(NamedTuple):
+    what: str
+    found: float
+    bound: float
+    is_floor: bool
+
+    @property
+    def is_met(self) -> bool:
+        return self.found >= self.bound if self.is_floor else self.found <= self.bound
+
+
+def draw_features(is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator) -> np.ndarray:
+    features = random.normal(size=(len(is_patient), FEATURES))
+    if scenario.has_signal:
+        features[:, 0] += SIGNAL * is_patient
+    return features
+
+
+def new_classifier(model: str, seed: int) -> Any:
+    """One of neurofold's, made quicker: these features need no scaling, and so few rows suit a simpler solver."""
+    if model == "cart":
+        return estimators.cart(seed)
+    classifier = getattr(estimators, model)()[-1]
+    return classifier.set_params(solver="liblinear", random_state=seed) if model == "logistic" else classifier
+
+
+def in_memory_run(title: str, predictions: pd.DataFrame) -> Run:
+    """A run with what ranking and testing read of one, and no folder."""
+    run = Run(Path(__file__).with_name("no-such-run"))
+    info = SimpleNamespace(title=title, classes=CLASSES, aggregation="mean", protocol="subject")
+    vars(run).update(info=info, predictions=predictions)
+    return run
+
+
+def true_metrics(probabilities: np.ndarray, is_patient: np.ndarray, share_of_patients: float) -> dict[str, float]:
+    """The metrics of one model on new people. Each class is tallied as one, and weighted by its share of the cohort."""
+    repeat = np.zeros_like(is_patient)
+    decisions = Decisions(
+        pd.Index(CLASSES), is_patient, repeat, is_patient, probabilities.argmax(axis=1), probabilities
+    )
+    metrics = Tallies.of(decisions).metrics(np.array([1 - share_of_patients, share_of_patients]))
+    return {name: float(value) for name, value in metrics.items()}
+
+
+def mean_truth(truths: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: float(np.mean([truth[name] for truth in truths])) for name in truths[0]} if truths else {}
+
+
+def cross_validate(
+    model: str,
+    table: pd.DataFrame,
+    splits: Sequence[list[Fold]],
+    scenario: Scenario,
+    random: np.random.Generator,
+    *,
+    with_truth: bool,
+) -> list[Tested]:
+    """Draw one method's features, and fit it in each fold of each seed's split."""
+    is_patient = (table["label"] == CLASSES[1]).to_numpy(int)
+    new_is_patient = np.repeat([0, 1], NEW_PEOPLE if with_truth else 0)
+    features, new_features = (draw_features(labels, scenario, random) for labels in (is_patient, new_is_patient))
+    tested = []
+    for seed, folds in enumerate(splits):
+        rows, numbers, scores, truths = [], [], [], []
+        for fold in folds:
+            estimator = new_classifier(model, seed)
+            estimator.fit(features[fold.train], is_patient[fold.train])
+            probabilities = estimator.predict_proba(np.concatenate([features[fold.test], new_features]))
+            rows += list(fold.test)
+            numbers += [fold.number] * len(fold.test)
+            scores.append(probabilities[: len(fold.test)])
+            if with_truth:
+                truths.append(true_metrics(probabilities[len(fold.test) :], new_is_patient, is_patient.mean()))
+        columns: dict[str, Any] = {name: table[name].to_numpy()[rows] for name in table}
+        columns |= dict(zip(probability_columns(CLASSES), np.concatenate(scores).T, strict=True))
+        predictions = pd.DataFrame(columns | {"fold": numbers, "repeat": 0})
+        tested.append(Tested(in_memory_run(model, predictions), mean_truth(truths)))
+    return tested
+
+
+def judge_intervals(result: Result, truth: dict[str, float]) -> dict[str, float]:
+    """Whether each interval covers its truth. For balanced accuracy also the width, and how far out the truth
+    lies, where 0 is at the estimate and 1 is at the interval's end."""
+    intervals = intervals_of(result.decisions("subject"), result.design_effect)
+    judged = {f"covers {name}": float(low <= truth[name] <= high) for name, (low, high) in intervals.items()}
+    estimate, (low, high) = result.balanced_accuracy(), intervals["balanced_accuracy"]
+    error = truth["balanced_accuracy"] - estimate
+    reach = error / (high - estimate) if error > 0 else error / min(low - estimate, -1e-12)
+    return judged | {"truth": truth["balanced_accuracy"], "width": high - low, "reach": reach}
+
+
+def simulate_cohort(scenario: Scenario, seed: int, number: int) -> list[dict[str, float]]:
+    """A row for each of the two equal methods, with one seed and with three."""
+    random = np.random.default_rng([seed, scenario.people, scenario.has_signal, number])
+    patients = int(scenario.people * scenario.patients)
+    person = np.arange(scenario.people)
+    labels = np.repeat(CLASSES, [scenario.people - patients, patients])
+    table = pd.DataFrame({"subject": person, "recording": person, "label": labels})
+    protocol = ProtocolSettings(folds=scenario.folds)
+    splits = [make_folds(table, protocol, int(random.integers(2**31)), validate=False) for _ in range(max(SEEDS))]
+    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+        equals = [cross_validate(scenario.model, table, splits, scenario, random, with_truth=True) for _ in range(2)]
+        rival_models = () if scenario.has_signal else NOISE_RIVALS
+        rivals = [cross_validate(model, table, splits, scenario, random, with_truth=False) for model in rival_models]
+    rows = []
+    for seeds in SEEDS:
+        results = [OneRowAPerson([tested.run for tested in method[:seeds]]) for method in (*equals, *rivals)]
+        (pair,) = Group(results[:2]).pairs_at("subject")
+        verdicts = {"above chance": Group(ranked(results)).chance.is_above, "differ": pair.differs}
+        for result, method in zip(results, equals, strict=False):
+            truth = mean_truth([tested.truth for tested in method[:seeds]])
+            about = {"people": scenario.people, "signal": scenario.has_signal, "seeds": seeds}
+            rows.append(about | verdicts | judge_intervals(result, truth))
+    return rows
+
+
+def error_rates(scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1) -> pd.DataFrame:
+    """A row for each number of people, kind of features and number of seeds."""
+    work = itertools.product(scenarios, range(cohorts))
+    simulated = Parallel(jobs)(delayed(simulate_cohort)(scenario, seed, number) for scenario, number in work)
+    cells = pd.DataFrame(itertools.chain.from_iterable(simulated)).groupby(["people", "signal", "seeds"])
+    return cells.mean().drop(columns="reach").assign(needed=cells["reach"].quantile(0.95))
+
+
+def limits(rates: pd.DataFrame) -> list[Limit]:
+    """The worst figures. A cohort cannot tell whether it is noise, so a size's hardest row sets the width it needs."""
+    coverage, noise = rates.filter(like="covers"), rates.xs(False, level="signal")
+    width_needed = rates["needed"].groupby("people").max().min()
+    return [
+        Limit("Lowest coverage of any interval", coverage.min(axis=None), LEAST_COVERAGE, is_floor=True),
+        Limit("Share of the width that the hardest case needs", width_needed, LEAST_WIDTH_NEEDED, is_floor=True),
+        Limit(
+            "Best of five noise methods above chance", noise["above chance"].max(), MOST_ABOVE_CHANCE, is_floor=False
+        ),
+        Limit("Two equal methods differ", rates["differ"].max(), MOST_DIFFERENT, is_floor=False),
+    ]
+
+
+def print_rates(rates: pd.DataFrame) -> None:
+    coverage = rates.filter(like="covers").rename(columns=lambda name: name.removeprefix("covers "))
+    headline = rates[["truth", "covers balanced_accuracy", "width", "needed", "above chance", "differ"]]
+    print("SYNTHETIC cohorts; all figures are per cent.\n\nCoverage of the 95 % intervals by person")
+    print((100 * coverage).round(1).to_string())
+    print("\nBalanced accuracy. `needed` is the share of the width that would cover 95 % in that row alone.")
+    print((100 * headline).round(1).rename(columns={"covers balanced_accuracy": "covered"}).to_string())
+    print(f"\nHighest coverage of any interval: {coverage.max(axis=None):.1%}")
+    print(f"Highest coverage of balanced accuracy: {coverage['balanced_accuracy'].max():.1%}")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--cohorts", type=int, default=400, help="for each size, with and without signal")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--model", default="logistic", choices=["logistic", "lda", "svm", *NOISE_RIVALS])
+    parser.add_argument("--patients", type=float, default=0.5, help="their share of each cohort")
+    parser.add_argument("--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one a core)")
+    options = parser.parse_args()
+    scenarios = [
+        Scenario(people, has_signal, options.model, options.patients, options.folds or None)
+        for people, has_signal in itertools.product((13, 60), (False, True))
+    ]
+    started = time.monotonic()
+    rates = error_rates(scenarios, options.cohorts, options.seed, options.jobs)
+    print_rates(rates)
+    print(f"{options.cohorts} cohorts a row took {time.monotonic() - started:.0f} s.\n")
+    worst = limits(rates)
+    for limit in worst:
+        bound = f"at {'least' if limit.is_floor else 'most'} {limit.bound:.0%}"
+        print(f"{limit.what}: {limit.found:.1%} ({bound}) {'ok' if limit.is_met else 'MISSED'}")
+    return 0 if all(limit.is_met for limit in worst) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,38 @@
+"""A short run of benchmarks/error_rates.py, in which a model is fitted in every fold."""
+
+import importlib
+
+import pytest
+from support import ROOT
+
+from neurofold.evaluation import dependence
+
+
+@pytest.fixture
+def benchmark(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    module = importlib.import_module("error_rates")
+    monkeypatch.setattr(module, "NEW_PEOPLE", 200)
+    monkeypatch.setattr(module, "NOISE_RIVALS", ())
+    return module
+
+
+def noise_rates(benchmark, cohorts):
+    return benchmark.error_rates([benchmark.Scenario(60, has_signal=False)], cohorts, seed=0)
+
+
+def test_intervals_of_fitted_models_cover_and_need_their_correction(benchmark, monkeypatch):
+    corrected = noise_rates(benchmark, 50)
+    assert corrected["covers balanced_accuracy"].min() >= 0.93
+    assert corrected["needed"].max() > 0.8
+    assert corrected[["above chance", "differ"]].max(axis=None) <= 0.06
+    monkeypatch.setattr(dependence, "CROSS_VALIDATED", 1.0)
+    uncorrected = noise_rates(benchmark, 50)
+    assert uncorrected["covers balanced_accuracy"].min() < 0.93
+    assert not benchmark.limits(uncorrected)[0].is_met
+
+
+def test_the_benchmark_refuses_needlessly_wide_intervals(benchmark, monkeypatch):
+    monkeypatch.setattr(dependence, "CROSS_VALIDATED", 8.0)
+    missed = [limit.what for limit in benchmark.limits(noise_rates(benchmark, 8)) if not limit.is_met]
+    assert missed == ["Share of the width that the hardest case needs"]
