@@ -129,6 +129,14 @@ def test_an_estimator_can_take_raw_windows_and_people_and_give_only_margins(lab)
     assert_predicts_as_it_tested(run)
 
 
+def test_an_estimator_is_told_what_it_gets_and_that_classes_are_uneven(lab):
+    line = "model=custom model._target_=sklearn.svm.SVC dataset.exclude=[s0_1,s0_3,s0_5]"
+    notes = " ".join(lab(f"{line} budget=quick").info.notes)
+    assert "With model.takes=series" in notes
+    assert "9 to 18 examples" in notes
+    assert "training.epochs" not in notes
+
+
 def test_editing_a_part_or_what_it_imports_starts_a_new_run(lab, work):
     first = lab(FEATURES)
     forget_the_modules()

@@ -1,10 +1,13 @@
 import json
+import pkgutil
 import shutil
+import tomllib
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from sklearn.svm import SVC
-from support import mlflow_runs, write_npy_cohort
+from support import ROOT, mlflow_runs, write_npy_cohort
 
 import neurofold
 from neurofold.storage.runs import find_runs
@@ -64,3 +67,16 @@ def test_a_logged_model_with_other_code_needs_trust(logged, monkeypatch):
     assert len(model.predict(pd.DataFrame({"file": [logged[0] / "data/r3.npy"]}))) == 1
     with pytest.raises(neurofold.NeurofoldError, match="`file` column"):
         model.predict(pd.DataFrame({"path": ["r3.npy"]}))
+
+
+@pytest.mark.filterwarnings("ignore:starlette.middleware.wsgi is deprecated")
+def test_the_ui_opens_on_model_training(logged):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pkgutil.resolve_name(project["entry-points"]["mlflow.app"]["neurofold"])()
+    from mlflow.server import app
+
+    with app.test_client().get("/") as page:
+        assert """localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"'""" in page.text
+    # The page's own code must still read that key.
+    script = next(Path(app.static_folder).glob("static/js/main.*.js")).read_text(encoding="utf-8")
+    assert 'key:"mlflow.workflowType",version:1' in script

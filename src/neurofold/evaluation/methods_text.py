@@ -6,8 +6,8 @@ from neurofold.evaluation.dependence import INDEPENDENT, within_class
 from neurofold.evaluation.result import Result
 from neurofold.prep.cleaning import rejection_limit
 from neurofold.recordings.acquisition import COLUMN_PREFIX
-from neurofold.settings.experiment import SignalSettings
-from neurofold.settings.parts import Part, model_of, representation_of
+from neurofold.settings.experiment import AugmentSettings, SignalSettings
+from neurofold.settings.parts import TARGET, Part, model_of, representation_of, short_name, targets_in
 
 _UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
 
@@ -121,6 +121,13 @@ def _training(training: dict[str, Any]) -> str:
         f"{training['schedule']} schedule",
         f"batches of {training['batch_size']}",
     ]
+    optimiser = training["optimiser"]
+    details += [f"{key} {value}" for key, value in optimiser.items() if not key.startswith("_")]
+    if training["weight_decay"]:
+        details.append(f"weight decay {training['weight_decay']:g}")
+    if training["gradient_clip"]:
+        details.append(f"gradients clipped to a norm of {training['gradient_clip']:g}")
+    details += _augmentation(AugmentSettings(**training["augment"]))
     if training["steps_per_epoch"]:
         details.append(f"{training['steps_per_epoch']} steps an epoch")
     if training["crop"]:
@@ -132,8 +139,21 @@ def _training(training: dict[str, Any]) -> str:
     length = f"{training['epochs']} epochs"
     if training["patience"]:
         length = f"up to {length}, keeping the best by validation loss"
+    if callbacks := targets_in(training["callbacks"]):
+        length = f"up to {length.removeprefix('up to ')}, with the callbacks {', '.join(map(short_name, callbacks))}"
     which = "One network a channel" if training["per_channel"] else "The network"
-    return f"{which} was trained with Adam ({', '.join(details)}) for {length}."
+    return f"{which} was trained with {short_name(optimiser[TARGET])} ({', '.join(details)}) for {length}."
+
+
+def _augmentation(augment: AugmentSettings) -> list[str]:
+    is_used = {
+        f"random gains of up to a factor of {augment.gain:g}": augment.gain != 1,
+        "random polarity": augment.polarity,
+        f"added noise of {augment.noise:.0%} of the SD": augment.noise > 0,
+        f"random shifts of up to {augment.shift:g} s": augment.shift > 0,
+        f"channel dropout of {augment.channel_dropout:.0%}": augment.channel_dropout > 0,
+    }
+    return [words for words in is_used if is_used[words]]
 
 
 def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> str:

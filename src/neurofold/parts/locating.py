@@ -118,7 +118,8 @@ def _why_not_found(target: str, error: Exception) -> str:
             f"_target_={target} cannot be imported: there is no module {error.name}. "
             "Install its package, or run from the folder that holds its .py file."
         )
-    return (
-        f"_target_={target} cannot be imported ({describe_failure(error)}). "
-        "It must name a class or a function, as in my_module.MyClass."
-    )
+    if isinstance(error, ModuleNotFoundError):
+        remedy = "Install the package that it needs."
+    else:
+        remedy = "It must name a class or a function, as in my_module.MyClass, in a module that loads."
+    return f"_target_={target} cannot be imported ({describe_failure(error)}). {remedy}"

@@ -54,8 +54,12 @@ def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], not
     is_default = "representation" not in typed and settings.representation["name"] == "spectral"
     if is_default and wants_signals(settings.model):
         settings, at_full_size = _composed(configs, [*overrides, "representation=raw"], objects)
-    notes += (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed), *_input_notes(settings))
+    takes_was_stated = settings.model.get("takes") is not None
     settings.model = settled_model(settings.model, settings.representation)
+    at_full_size.model = settings.model | {key: value for key, value in at_full_size.model.items() if value is not None}
+    notes += (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed))
+    if not takes_was_stated:
+        notes += _input_notes(settings, is_default)
     check_limits(settings)
     return Job(settings, _title(settings, overrides, objects), notes)
 
@@ -91,14 +95,13 @@ def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice])
     return " ".join(words)
 
 
-def _input_notes(settings: Settings) -> list[str]:
+def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[str, ...]:
     """Many estimators for time series would take feature vectors for signals, and say nothing."""
     model, representation = model_of(settings.model), representation_of(settings.representation)
-    if model.is_built_in or model.takes or representation.gives not in ("series", "image"):
-        return []
-    if settled_model(settings.model, settings.representation)["family"] == "network":
-        return []
-    return [f"{model} gets features of {representation}. model.takes={representation.gives} gives it those whole."]
+    kind = "series" if is_default_representation else representation.gives
+    if model.is_built_in or model.is_network or kind not in ("series", "image"):
+        return ()
+    return (f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}.",)
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:
@@ -111,9 +114,10 @@ def _typed(config: DictConfig, budget: str) -> Settings:
 
 def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[str, ...]:
     used, full = (flatten(dataclasses.asdict(one)) for one in (settings, at_full_size))
+    idle = ("budget.", "paper.") if model_of(settings.model).is_network else ("budget.", "paper.", "training.")
     changes = [
         f"{key}={value} (not {full[key]})".replace("None", "null")
         for key, value in used.items()
-        if value != full[key] and not key.startswith(("budget.", "paper."))
+        if value != full[key] and not key.startswith(idle)
     ]
     return (f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}.",) if changes else ()

@@ -122,9 +122,9 @@ class CrossValidation:
         return unfinished(self.run, _FOLDS_AT_WORK, fold_name(fold))
 
     def _has_outdated_scores(self) -> bool:
-        """Whether metrics.json was written by another version of the scoring, or under another name of the cohort."""
+        """Whether metrics.json was written by another version of the scoring, or before the cohort's table changed."""
         now = Run(self.run.folder)  # another job may have pooled it since it was opened
-        return now.info.stages.get("scoring") != STAGE_VERSIONS["scoring"] or now.metrics["dataset"] != now.info.dataset
+        return now.info.stages.get("scoring") != STAGE_VERSIONS["scoring"]
 
     def _folder(self, fold: Fold) -> Path:
         return fold_folder(self.run.folder, fold.repeat, fold.number)

@@ -14,6 +14,7 @@ from neurofold.prep.probe import Probe
 from neurofold.prep.store import Store
 from neurofold.settings.dataset import cohort_title
 from neurofold.settings.job import Job
+from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
 from neurofold.storage import runs
@@ -21,11 +22,11 @@ from neurofold.storage.files import atomic, digest, write_text
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
-from neurofold.training.fitted import unsaved_notes
 from neurofold.workflows.run_key import RunKey, run_key
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
 _LONGEST_WORD = 40
+_UNEVEN = 1.5  # the ratio of class sizes that is worth a note
 
 
 def versions() -> dict[str, str]:
@@ -89,7 +90,7 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
             preparation=store.info.preparation,
             excluded=store.info.excluded,
             findings=store.info.findings,
-            notes=[*store.info.notes, *job.notes],
+            notes=_notes(job, store),
             versions=versions(),
             uid=uuid.uuid4().hex,
             stages=key.stages,
@@ -110,10 +111,22 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
     info = dataclasses.replace(run.info, dataset=job.settings.dataset.title or run.info.dataset)
     if info.table_digest != _table_digest(store):
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
-        notes = [*store.info.notes, *job.notes, *unsaved_notes(run.folder)]
-        info = dataclasses.replace(info, notes=notes, table_digest=_table_digest(store))
+        info = dataclasses.replace(info, notes=_notes(job, store), table_digest=_table_digest(store))
     if info != run.info:
-        run.write_info(info)
+        # With no version of the scoring it is pooled again, which also brings MLflow's copy up to date.
+        run.write_info(dataclasses.replace(info, stages={k: v for k, v in info.stages.items() if k != "scoring"}))
+
+
+def _notes(job: Job, store: Store) -> list[str]:
+    notes, model = [*store.info.notes, *job.notes], model_of(job.settings.model)
+    sizes = store.table["label"].value_counts()
+    is_users_estimator = not model.is_built_in and not model.is_network
+    if is_users_estimator and sizes.max() > _UNEVEN * sizes.min() and "balanced" not in str(model.options):
+        notes.append(
+            f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "
+            f'{model}. Unless it does so itself, as with class_weight="balanced", it will favour the largest.'
+        )
+    return notes
 
 
 def _table_digest(store: Store) -> str:

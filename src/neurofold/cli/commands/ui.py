@@ -19,6 +19,8 @@ def run(arguments: Sequence[str]) -> int:
     if not port.isdecimal() or not 0 < int(port) < 65536:
         raise NeurofoldError(f"port={port} is not a port. Give a number from 1 to 65535.")
 
+    from importlib.metadata import entry_points
+
     from sqlalchemy.exc import SQLAlchemyError
 
     from neurofold.storage.workspace import Workspace
@@ -38,6 +40,8 @@ def run(arguments: Sequence[str]) -> int:
     print(f"MLflow will be at http://127.0.0.1:{port} in a moment. Ctrl-C ends it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", port, "--workers", "1"]
     options += ["--artifacts-destination", str(workspace.mlflow / "artifacts")]
+    if entry_points(group="mlflow.app", name="neurofold"):  # a checkout that is not installed has none
+        options += ["--app-name", "neurofold"]
     return _become([sys.executable, "-m", "mlflow", "server", *options])
 
 

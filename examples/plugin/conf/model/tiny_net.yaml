@@ -1,0 +1,3 @@
+name: tiny_net
+_target_: lab_methods.TinyNet
+filters: 8

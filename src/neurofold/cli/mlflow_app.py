@@ -1,0 +1,28 @@
+"""MLflow's server as `neurofold ui` runs it. MLflow finds it through the entry point in pyproject.toml.
+
+MLflow's pages open on their view for language models, whatever the kind of experiment, and only the browser
+remembers another choice. This makes model training the first choice.
+"""
+
+from typing import Any
+
+_KEY = "mlflow.workflowType_v1"
+_FIRST_CHOICE = f"""<script>localStorage["{_KEY}"] ??= '"machine_learning"'</script>"""
+
+
+def create_app() -> Any:
+    """MLflow's application, with one line added to its page."""
+    from mlflow.server import app as pages
+    from mlflow.server.fastapi_app import app
+
+    pages.after_request(_with_first_choice)
+    return app
+
+
+def _with_first_choice(response: Any) -> Any:
+    from flask import request
+
+    if request.path == "/" and response.status_code == 200:
+        response.direct_passthrough = False
+        response.set_data(response.get_data().replace(b"<head>", b"<head>" + _FIRST_CHOICE.encode(), 1))
+    return response
