@@ -65,7 +65,7 @@ def test_each_mode_of_each_channel_is_an_example_with_the_right_name(backend):
 @pytest.mark.parametrize(("name", "spacing"), [("scalogram", np.geomspace), ("spectrogram", np.linspace)])
 def test_an_image_has_a_tone_in_its_row_and_keeps_amplitude(name, spacing):
     windows = np.stack([tone(4), tone(4, amplitude=100)])[None]
-    images = pipeline(f"experiment={name}_lenet", 1024).examples("r", windows).values
+    images = pipeline(f"experiment={name}_alexnet", 1024).examples("r", windows).values
     assert (images.shape, images.dtype) == ((2, 1, 67, 67), np.uint8)
     decibels = FLOOR_DB + STEP_DB * images[:, 0, :, 33]
     assert spacing(0.5, 7.5, 67)[decibels[0] == decibels[0].max()].mean() == pytest.approx(4, abs=0.25)

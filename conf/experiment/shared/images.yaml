@@ -5,11 +5,14 @@ signal:
   band: [0.5, 7.5]
   window_seconds: 3.84
   overlap: 0.2
-  split_channels: true
-  max_channels: ${budgeted:null,3,3}
+  # Two cores cannot train a network for each channel to its end, so budget=cpu trains one on all of them, stacked.
+  split_channels: ${budgeted:true,false,true}
 
 training:
   per_channel: ${signal.split_channels}
+
+protocol:
+  val_fraction: ${budgeted:0.2,0.0,0.0}  # the smaller budgets choose no epoch, so they train on these too
 
 paper:
   citation: Tran, Duong, Su and Trinh, "A New Method of EEG Classification for Motor Impairment Neural Disorders using Deep Learning"
