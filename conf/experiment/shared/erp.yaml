@@ -4,6 +4,7 @@ signal:
   epochs: erp
   window_seconds: 1.0
   split_channels: true
+  max_events: 500
 
 paper:
   citation: Latifoğlu, Orhanbulucu and İleri, 2021, doi:10.3906/elk-2105-86

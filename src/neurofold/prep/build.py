@@ -5,7 +5,6 @@ import json
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +13,9 @@ from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.prep.cleaning import describe_rejection, reference_channels
 from neurofold.prep.pipeline import Cut, ExampleBatches, Pipeline
+from neurofold.prep.previews import Preview, preview_arrays
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, profile
-from neurofold.prep.representations import kind_of
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
@@ -33,7 +32,6 @@ from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress, say
 
 _SHORTEST_WINDOW = 16
-_PREVIEW_SAMPLES = 1 << 15
 
 
 def cohort_of(settings: Settings) -> Cohort:
@@ -131,7 +129,7 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         notes += mismatch_warnings(pipeline)
         if settings.signal.max_channels and settings.signal.max_channels < len(survey.channels):
             notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
-        previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]] = {}
+        previews: dict[str, Preview] = {}
         vectors, rejected = [], []
         converted = parallel_map(convert, survey.entries)
         with write_store(path) as writer:
@@ -143,10 +141,8 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
                 notes += cut.notes
                 vectors.append(vector)
                 rejected.append(cut.rejected)
-                parts = examples.table["part"].unique()
                 if entry.label not in previews:
-                    signal = cut.windows[0][0, :_PREVIEW_SAMPLES].astype(np.float32)
-                    previews[entry.label] = (entry.recording, signal, examples.values[: len(parts)].copy())
+                    previews[entry.label] = Preview.of(entry.recording, cut.windows[0], examples, pipeline)
             writer.add_profiles(Profiles(np.stack(vectors), survey.spectra, FREQUENCIES))
             recordings = survey.recordings
             if settings.signal.reject:
@@ -168,23 +164,4 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
                 key=key,
                 covariates=covariate_names(cohort),
             )
-            writer.finish(
-                info, _preview_arrays({name: previews[name] for name in classes}, list(parts), pipeline), probe
-            )
-
-
-def _preview_arrays(
-    previews: dict[str, tuple[str, NDArray[Any], NDArray[Any]]], parts: list[str], pipeline: Pipeline
-) -> dict[str, NDArray[Any]]:
-    """One window of each class with what was made of it, for the report."""
-    recordings, signals, views = zip(*previews.values(), strict=True)
-    shortest = min(map(len, signals))
-    return {
-        "labels": np.array(list(previews)),
-        "recordings": np.array(recordings),
-        "signals": np.stack([signal[:shortest] for signal in signals]),
-        "views": np.stack(views),
-        "parts": np.array(parts),
-        "rate": np.array(pipeline.rate),
-        "kind": np.array(kind_of(views[0].shape[1:])),
-    }
+            writer.finish(info, preview_arrays({name: previews[name] for name in classes}, pipeline), probe)

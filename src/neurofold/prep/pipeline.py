@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from neurofold.errors import NeurofoldError
 from neurofold.prep import cleaning, epochs
 from neurofold.prep.representations import represent
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.representations.central import central_channels
+from neurofold.prep.types import Represented, Stages, Windows
 from neurofold.prep.window_stack import Stack, as_array, batches, cut_windows, one_channel_of
 from neurofold.recordings.harmonize import resample
 from neurofold.recordings.reading import read_entry
@@ -29,6 +30,8 @@ class Examples:
     values: NDArray[Any]  # examples x the example's shape
     table: pd.DataFrame  # window, channel and part of each
     features: tuple[str, ...]
+    frequencies: tuple[float, ...] = ()  # of an image's rows
+    stages: Stages | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,11 @@ class Pipeline:
     def channels_read(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys([*self.channels, *self.reference]))
 
+    @property
+    def central_channel(self) -> int:
+        """The position of the channel that the report's figures show."""
+        return central_channels(self.channels, 1, None)[0]
+
     def read(self, entry: Entry) -> Recording:
         """The channels and the seconds that `cut` needs."""
         return read_entry(entry, self.channels_read, self.signal.span)
@@ -118,10 +126,13 @@ class Pipeline:
                 f"{name} has no {self.event or 'marked'} event with {samples / self.rate:g} s of unbroken signal "
                 "after it. Give longer trials, or train with a lower signal.window_seconds."
             )
-        trials = self._without_artefacts(name, data, starts, samples)
+        most = self.signal.max_events
+        trials = self._without_artefacts(name, data, starts[:most], samples)
         erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(trials.windows)
-        notes = (f"{name}: {skipped} events too near an end or a break were not averaged.",) if skipped else ()
-        return Cut(erp[None], [0], notes, trials.rejected, [0.0])
+        notes = [f"{name}: {skipped} events too near an end or a break were not averaged."] if skipped else []
+        if most and len(starts) < most:
+            notes.append(f"Some recordings have fewer events to average than signal.max_events={most}.")
+        return Cut(erp[None], [0], tuple(notes), trials.rejected, [0.0])
 
     def _windows(self, name: str, recording: Recording, data: Signal, samples: int, overlap: float) -> Cut:
         starts = epochs.window_starts(recording, samples, overlap)
@@ -177,7 +188,9 @@ class Pipeline:
             raise NeurofoldError(f"{name} gives values that are not finite. Check it with `neurofold inspect`.")
         axes = [range(first_window, first_window + len(windows)), [channel for channel, _, _ in groups], each[0].parts]
         table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(index=False)
-        return Examples(values.reshape(len(table), *values.shape[3:]), table, each[0].features)
+        shown = each[self.central_channel if self.signal.split_channels else 0]
+        values = values.reshape(len(table), *values.shape[3:])
+        return Examples(values, table, shown.features, shown.frequencies, shown.stages)
 
     def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> Represented:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
@@ -189,4 +202,4 @@ def _joined(parts: list[Examples]) -> Examples:
     if len(parts) == 1:
         return parts[0]
     table = pd.concat([part.table for part in parts], ignore_index=True)
-    return Examples(np.concatenate([part.values for part in parts]), table, parts[0].features)
+    return replace(parts[0], values=np.concatenate([part.values for part in parts]), table=table)

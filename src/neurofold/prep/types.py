@@ -16,6 +16,15 @@ class Windows:
 
 
 @dataclass(frozen=True)
+class Stages:
+    """The first seconds of one channel at each stage of a method, for the report. No model sees them."""
+
+    channel: str
+    rate: float
+    signals: dict[str, NDArray[np.float64]]  # by name, and equally long
+
+
+@dataclass(frozen=True)
 class Represented:
     """Each window gives one example a part. An example is a series (channels x samples), an image
     (channels x height x width) or a vector of features."""
@@ -23,3 +32,5 @@ class Represented:
     values: NDArray[Any]  # windows x parts x the example's shape
     parts: tuple[str, ...] = ("",)
     features: tuple[str, ...] = ()
+    frequencies: tuple[float, ...] = ()  # of an image's rows, in Hz
+    stages: Stages | None = None

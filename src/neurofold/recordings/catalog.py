@@ -86,6 +86,7 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
         if len(same) > 1 and len({(entry.label, *map(file_digest, entry.files)) for entry in same}) > 1
     ]
     entries, classes, notes = [copies[name][0] for name in sorted(copies)], layout.CLASSES, []
+    entries = bnci_p300.with_control_scale(entries, settings.control_scale)
     if settings.labelling == "rest_task":
         entries, classes = bnci_p300.rest_and_task(entries), bnci_p300.STATES
         notes.append("The classes are the same patients at rest and in the task; this does not detect ALS.")
@@ -142,6 +143,7 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     layouts = [layout for name, layout in PUBLIC.items() if name != "bnci_p300" or name == settings.name]
     entries = [entry for layout in layouts for entry in layout.find(files)]
     taken = {file for entry in entries for file in entry.files}
+    entries = bnci_p300.with_control_scale(entries, settings.control_scale)
     if settings.labelling == "rest_task":
         entries = bnci_p300.rest_and_task(entries)
     rest = [file for file in files if file not in taken]

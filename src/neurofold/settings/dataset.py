@@ -38,6 +38,7 @@ class DatasetSettings:
     muscle: str | None = None
     level: str | None = None
     labelling: str = "diagnosis"
+    control_scale: float = 1.0
 
 
 # The data sets that a key applies to, for keys that do not apply to all.
@@ -49,6 +50,7 @@ ONLY_FOR = {
     "muscle": ("emglab",),
     "level": ("emglab",),
     "labelling": ("bnci_p300",),
+    "control_scale": ("bnci_p300",),
 }
 
 

@@ -20,6 +20,7 @@ class SignalSettings:
     overlap: float = 0.0
     split_channels: bool = False
     max_channels: int | None = None
+    max_events: int | None = None
 
 
 @dataclass

@@ -48,6 +48,7 @@ _RULES: dict[str, Rule] = {
     "permutations": _at_least(0),
     "dataset.on_fault": _one_of("stop", "exclude"),
     "dataset.labelling": _one_of("diagnosis", "rest_task"),
+    "dataset.control_scale": _POSITIVE,
     "dataset.rate": _POSITIVE,
     "dataset.resample": _POSITIVE,
     "dataset.channels": (bool, "null or a list of channels"),
@@ -61,6 +62,7 @@ _RULES: dict[str, Rule] = {
     "signal.epochs": _one_of("windows", "erp", "whole"),
     "signal.window_seconds": _POSITIVE,
     "signal.overlap": _FRACTION,
+    "signal.max_events": _at_least(1),
     "signal.max_channels": _at_least(1),
     "training.epochs": _at_least(1),
     "training.batch_size": _at_least(1),
@@ -124,7 +126,7 @@ def check_limits(settings: Settings) -> None:
     if protocol.val_fraction == 0 and (training.patience or training.schedule == "plateau"):
         faults.append(
             "protocol.val_fraction=0 leaves nothing to stop early on; "
-            "add training.patience=null training.schedule=cosine."
+            "raise it to 0.2, or add training.patience=null training.schedule=cosine."
         )
     if not isinstance(training.optimiser.get("_target_"), str):
         faults.append("training.optimiser._target_ must name an optimiser, such as torch.optim.AdamW.")

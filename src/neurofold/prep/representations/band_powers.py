@@ -1,12 +1,15 @@
 """Band powers of two central channels after wavelet denoising (Tejaswini et al.)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from neurofold.dsp import spectra
 from neurofold.dsp.denoise import drop_subbands_above
 from neurofold.dsp.filters import lagrange_upsample, moving_average
 from neurofold.prep.representations.central import central_channels
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.types import Represented, Stages, Windows
+
+_SECONDS_SHOWN = 2
 
 
 def denoised_band_powers(
@@ -21,7 +24,8 @@ def denoised_band_powers(
     wavelet: str | None = None,
 ) -> Represented:
     """With a `wavelet` the DWT denoises, and without one the DTCWT."""
-    pair = windows.data[:, central_channels(windows.channels, 2, channels)]
+    positions = central_channels(windows.channels, 2, channels)
+    pair = windows.data[:, positions]
     rate = windows.rate * upsampling
     pair = lagrange_upsample(moving_average(pair, smoothing), upsampling)
     pair = drop_subbands_above(pair, rate, cutoff, levels=levels, wavelet=wavelet)
@@ -33,4 +37,20 @@ def denoised_band_powers(
         "entropy": spectra.band_entropies(pair, rate, bands).mean(axis=1),
     }
     names = tuple(f"{estimate}_{band}" for estimate in estimates for band in spectra.EEG_BANDS)
-    return Represented(np.concatenate(list(estimates.values()), axis=1)[:, None], features=names)
+    recorded = lagrange_upsample(windows.data[0, positions[0], : round(2 * _SECONDS_SHOWN * windows.rate)], upsampling)
+    stages = Stages(windows.channels[positions[0]], rate, _denoising_stages(recorded, pair[0, 0], rate))
+    return Represented(np.concatenate(list(estimates.values()), axis=1)[:, None], features=names, stages=stages)
+
+
+def _denoising_stages(
+    recorded: NDArray[np.float64], denoised: NDArray[np.float64], rate: float
+) -> dict[str, NDArray[np.float64]]:
+    """The start of the signal before and after denoising, and each band of the result."""
+    denoised = denoised[: len(recorded)]
+    mirrored = np.concatenate([denoised, denoised[::-1]])  # so that the FFT meets no jump
+    spectrum, frequencies = np.fft.rfft(mirrored), np.fft.rfftfreq(len(mirrored), 1 / rate)
+    signals = {"recorded": recorded, "denoised": denoised}
+    for name, (low, high) in spectra.EEG_BANDS.items():
+        signals[name] = np.fft.irfft(spectrum * ((frequencies >= low) & (frequencies < high)))
+    shown = min(len(recorded), round(_SECONDS_SHOWN * rate))
+    return {name: signal[:shown] for name, signal in signals.items()}

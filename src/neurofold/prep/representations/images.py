@@ -17,8 +17,9 @@ _PIXELS_AT_ONCE = 1 << 22
 
 
 def scalogram_images(windows: Windows, *, size: int, low: float | None, high: float | None, device: str) -> Represented:
+    """Morlet magnitudes, with rows evenly spaced in octaves from `low` to `high` Hz (default: the pass band)."""
     frequencies = np.geomspace(*_frequency_range(windows, low, high), size)
-    return _images(windows, partial(dsp.scalogram, frequencies=frequencies, device=device), size)
+    return _images(windows, partial(dsp.scalogram, device=device), frequencies)
 
 
 def spectrogram_images(
@@ -30,10 +31,11 @@ def spectrogram_images(
     device: str,
     segment_fraction: float,
 ) -> Represented:
+    """Short-time Fourier magnitudes, with a Hann window of `segment_fraction` of the window's length."""
     frequencies = np.linspace(*_frequency_range(windows, low, high), size)
     segment = round(windows.data.shape[-1] * segment_fraction)
-    transform = partial(dsp.spectrogram, frequencies=frequencies, segment=segment, device=device)
-    return _images(windows, transform, size)
+    transform = partial(dsp.spectrogram, segment=segment, device=device)
+    return _images(windows, transform, frequencies)
 
 
 def _frequency_range(windows: Windows, low: float | None, high: float | None) -> tuple[float, float]:
@@ -45,13 +47,13 @@ def _frequency_range(windows: Windows, low: float | None, high: float | None) ->
     return low, high
 
 
-def _images(windows: Windows, transform: Callable[..., NDArray[Any]], size: int) -> Represented:
-    count, channels, _ = windows.data.shape
+def _images(windows: Windows, transform: Callable[..., NDArray[Any]], frequencies: NDArray[Any]) -> Represented:
+    (count, channels, _), size = windows.data.shape, len(frequencies)
     images = np.empty((count, 1, channels, size, size), np.uint8)
     step = max(1, _PIXELS_AT_ONCE // (channels * size * size))
     for start in range(0, count, step):
         chunk = windows.data[start : start + step]
-        magnitude = transform(chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, width=size)
+        magnitude = transform(chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, frequencies, width=size)
         decibels = 20 * np.log10(np.maximum(magnitude, 1e-12))
         images[start : start + step, 0] = np.clip(np.rint((decibels - FLOOR_DB) / STEP_DB), 0, 255)
-    return Represented(images)
+    return Represented(images, frequencies=tuple(frequencies))

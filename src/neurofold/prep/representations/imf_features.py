@@ -6,10 +6,13 @@ from neurofold import dsp
 from neurofold.dsp.complexity import higuchi, hurst, kurtosis
 from neurofold.dsp.spectra import psd_divergence
 from neurofold.prep.representations.central import central_channels
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.types import Represented, Stages, Windows
+
+_SECONDS_SHOWN = 8
 
 
 def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int) -> Represented:
+    """Decompose all channels together, and measure each IMF of `channel` (default: the most central)."""
     (analysed,) = central_channels(windows.channels, 1, [channel] if channel else None)
     data = windows.data - windows.data.mean(axis=-1, keepdims=True)
     signal = data[:, analysed]
@@ -25,4 +28,7 @@ def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str 
         "psd": psd_divergence(signal, modes, windows.rate),
     }
     names = tuple(f"imf{number}_{measure}" for number in range(1, imfs + 1) for measure in measures)
-    return Represented(np.stack(list(measures.values()), axis=-1).reshape(len(data), 1, -1), features=names)
+    values = np.stack(list(measures.values()), axis=-1).reshape(len(data), 1, -1)
+    signals = {"signal": signal[0]} | {f"IMF {number}": mode for number, mode in enumerate(modes[0], 1)}
+    starts = {name: whole[: round(_SECONDS_SHOWN * windows.rate)].copy() for name, whole in signals.items()}
+    return Represented(values, features=names, stages=Stages(windows.channels[analysed], windows.rate, starts))

@@ -21,7 +21,8 @@ LAYOUT = "A01.mat to A08.mat, and A01S.mat to A10S.mat"
 SOURCE = "bnci-horizon-2020.eu, data sets 008-2014 and 009-2014, or run `neurofold download dataset=bnci_p300`"
 CAVEAT = (
     "The two BNCI sets differ in filter, reference, number of targets, age and perhaps scale, "
-    "so a classifier can tell them apart without seeing ALS."
+    "so a classifier can tell them apart without seeing ALS. "
+    "dataset.control_scale and signal.max_events can even out the scale and the targets."
 )
 RATE = 256
 
@@ -50,6 +51,18 @@ def rest_and_task(entries: list[Entry]) -> list[Entry]:
     ]
 
 
+def with_control_scale(entries: list[Entry], scale: float) -> list[Entry]:
+    """Have the controls' samples multiplied by `scale`. The unit of 009-2014 is uncertain, and MOABB takes 0.1."""
+    if scale == 1:
+        return entries
+    return [
+        dataclasses.replace(entry, options={"scale": scale})
+        if (entry.reader, entry.label) == ("bnci_p300", "control")
+        else entry
+        for entry in entries
+    ]
+
+
 def _sessions(path: Path) -> Any:
     check_mat_file(path)
     return np.atleast_1d(loadmat(path, struct_as_record=False, squeeze_me=True)["data"])
@@ -58,14 +71,15 @@ def _sessions(path: Path) -> Any:
 def read(entry: Entry) -> Recording:
     parts = []
     for session in _sessions(entry.path):
-        data, is_lit = np.asarray(session.X, dtype=float).T, np.asarray(session.y_stim) > 0
+        data = np.asarray(session.X, dtype=float).T * entry.options.get("scale", 1.0)
+        is_lit = np.asarray(session.y_stim) > 0
         channels = tuple(str(name).strip() for name in session.channels)
         if data.shape != (len(channels), len(is_lit)):
             raise NeurofoldError("its X does not fit its channels and y_stim. Download it again.")
         onsets = np.flatnonzero(np.diff(is_lit.astype(int), prepend=0) > 0)
         for start, end in _stretches(is_lit, entry.options.get("state")):
-            own = onsets[(onsets >= start) & (onsets < end)]
-            events = tuple(Event(int(at - start), "target" if session.y[at] == 2 else "nontarget") for at in own)
+            inside = onsets[(onsets >= start) & (onsets < end)]
+            events = tuple(Event(int(at - start), "target" if session.y[at] == 2 else "nontarget") for at in inside)
             parts.append(Recording(data[:, start:end], float(RATE), channels, events))
     if not parts:
         raise NeurofoldError(f"it has no second of {entry.options['state']}. Use dataset.labelling=diagnosis.")
