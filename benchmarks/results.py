@@ -1,8 +1,9 @@
-"""Run the studies of docs/results.md on the real recordings, and rewrite its tables.
+"""Run the studies of docs/results.md on the real recordings, and rewrite the scores that were run.
 
-usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX]
+usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX] [--slow]
 
-Finished runs are not repeated. `--only` trains just the commands that match.
+Finished runs are not repeated. `--only` trains just the commands that match, and `--slow` adds those that take hours.
+A score on the page stays as it is unless the work folder has a finished run for it.
 """
 
 import argparse
@@ -14,13 +15,17 @@ from pathlib import Path
 
 from neurofold.evaluation import formatting
 from neurofold.evaluation.comparison import compare
+from neurofold.evaluation.papers.catalog import PAPERS, beside_published
+from neurofold.evaluation.papers.paper import mean_and_sd, setting
 from neurofold.evaluation.result import Result
 from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]
 ERP = "vmd_cnn,emd_cnn,vmd_erp_cnn,emd_erp_cnn"
 IMAGES = "scalogram_alexnet,scalogram_lenet,spectrogram_alexnet,spectrogram_lenet"
+MEMD = "experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest"
 SIMPLE_EMG = "experiment=baseline,recommended_emg"
+DEMENTIA = "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
 COMMANDS = [
     f"{SIMPLE_EMG} seed=0,1,2",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.level=low",
@@ -31,73 +36,122 @@ COMMANDS = [
     "experiment=baseline model=extra_trees dataset=msu protocol=subject,window permutations=10",
     f"experiment={ERP} dataset=uci_erp protocol=subject,paper",
     "experiment=dtcwt_ffnn,dwt_ffnn dataset=msu protocol=subject,paper",
-    "experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest protocol=subject,paper",
-    f"experiment={IMAGES} dataset=msu protocol=subject,paper",
+    f"{MEMD} protocol=subject,paper",
+    f"experiment={IMAGES} dataset=msu",
+    "experiment=scalogram_lenet dataset=msu protocol=paper",
+    "experiment=scalogram_lenet dataset=msu signal.band=[0.5,30]",
+    "experiment=scalogram_lenet dataset=msu model=logistic",
+    "experiment=scalogram_lenet dataset=msu model=logistic signal.max_channels=3",
+    f"experiment={IMAGES},dtcwt_ffnn,dwt_ffnn,baseline {DEMENTIA}",
+    f"experiment=memd_imf selection=power model=knn,mlp,random_forest {DEMENTIA}",
     "experiment=alsnet protocol=subject,paper",
 ]
+SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
+
+Cells = dict[str, dict[str, str]]  # by a row's first cell, then by column
+METHOD_COLUMNS = ("Method", "By person", "People right", "By window", "`paper`: by person", "`paper`: by window")
 
 
 def cohort_name(result: Result) -> str:
+    """The name of the result's table. A cohort that has a table of people is named after that table's folder."""
     dataset = result.runs[0].config["dataset"]
-    return dataset["name"] + "-low" * bool(dataset["level"]) + "-three" * (len(result.info.classes) == 3)
+    words = [Path(dataset["table"]).parent.name if dataset["table"] else dataset["name"]]
+    if dataset["level"]:
+        words.append(dataset["level"])
+    if len(result.info.classes) == 3:
+        words.append("three")
+    return "-".join(words)
 
 
-def methods_table(results: list[Result]) -> list[str]:
-    lines = [
-        "| Method | By person | People right | By window | `paper`: by person | `paper`: by window |",
-        "|---" * 6 + "|",
-    ]
+def method_cells(results: list[Result]) -> Cells:
+    cells: Cells = {}
     for result in results:
-        if result.info.protocol != "subject" or re.match(r"memd_imf (?!selection=power model=knn)", result.info.title):
-            continue
-        paper = next((r for r in results if (r.info.recipe, r.info.protocol) == (result.info.recipe, "paper")), None)
-        cells = [
-            formatting.balanced_accuracy(result),
-            formatting.people_right(result),
-            formatting.balanced_accuracy(result, "window"),
-        ]
-        leaky = " †" if paper and paper.is_leaky else ""
-        cells += [
-            formatting.balanced_accuracy(paper, level) + leaky if paper else "–" for level in ("subject", "window")
-        ]
-        seeds = f", {len(result.runs)} seeds" if len(result.runs) > 1 else ""
-        lines.append(f"| `{result.info.title}`{seeds} | {' | '.join(cells)} |")
-    return lines
+        if cohort_name(result) == "msu" and re.match(r"memd_imf (?!selection=power model=knn)", result.info.title):
+            continue  # these have a table of their own
+        row = cells.setdefault(f"`{result.info.title}`", {})
+        by_person, by_window = (formatting.balanced_accuracy(result, level) for level in ("subject", "window"))
+        if result.info.protocol == "subject":
+            seeds = f", {len(result.runs)} seeds" if len(result.runs) > 1 else ""
+            row["Method"] = f"`{result.info.title}`{seeds}"
+            row |= {"By person": by_person, "People right": formatting.people_right(result), "By window": by_window}
+        elif result.info.protocol == "paper":
+            mark = " †" if result.is_leaky else ""
+            row |= {"`paper`: by person": by_person + mark, "`paper`: by window": by_window + mark}
+    return {method: row for method, row in cells.items() if row}
 
 
-def memd_table(results: list[Result]) -> list[str]:
-    scores = {(r.info.title, r.info.protocol): r.scores.subject.accuracy for r in results}
-    reported = {"knn": (77, 76, 73), "mlp": (67, 68, 70), "random_forest": (73, 75, 74)}
-    lines = ["| Classifier | Power | Correlation | PSD |", "|---" * 4 + "|"]
-    for model, theirs in reported.items():
-        cells = []
-        for selection, published in zip(("power", "correlation", "psd"), theirs, strict=True):
-            paper, subject = (scores[f"memd_imf selection={selection} model={model}", p] for p in ("paper", "subject"))
-            ours = f"{formatting.percent(paper.value)} ± {formatting.percent(paper.repeat_sd)}"
-            cells.append(f"{ours} / {formatting.percent(subject.value)} / *{published}*")
-        lines.append(f"| `{model}` | {' | '.join(cells)} |")
-    return lines
+def memd_cells(results: list[Result]) -> Cells:
+    columns = {"power": "Power", "correlation": "Correlation", "psd": "PSD"}
+    found = {(result.info.title, result.info.protocol): result for result in results}
+    cells: Cells = {}
+    for (title, protocol), repeated in found.items():
+        theirs, once = PAPERS["kotan"].figures_for(repeated), found.get((title, "subject"))
+        if protocol == "paper" and theirs and once:
+            accuracy = repeated.scores.subject.accuracy
+            ours = [
+                mean_and_sd(accuracy.value, accuracy.repeat_sd),
+                formatting.percent(once.scores.subject.accuracy.value),
+            ]
+            row = cells.setdefault(f"`{setting(repeated, 'model.name')}`", {})
+            row[columns[setting(repeated, "selection")]] = " / ".join([*ours, f"*{theirs.values['accuracy']}*"])
+    return cells
 
 
-def shuffles_table(results: list[Result]) -> list[str]:
-    lines = ["| Protocol | Real labels, by person | Shuffled labels: mean (range) |", "|---" * 3 + "|"]
+def shuffle_cells(results: list[Result]) -> Cells:
+    cells: Cells = {}
     for result in results:
         if shuffles := result.shuffles():
             mean, low, high = map(formatting.percent, (shuffles.mean, min(shuffles.shuffled), max(shuffles.shuffled)))
-            real = formatting.percent(result.balanced_accuracy())
-            lines.append(f"| `{result.info.protocol}` | {real} | {mean} ({low}–{high}) |")
-    return lines
+            cells[f"`{result.info.protocol}`"] = {
+                "Real labels, by person": formatting.percent(result.balanced_accuracy()),
+                "Shuffled labels: mean (range)": f"{mean} ({low}–{high})",
+            }
+    return cells
+
+
+def alsnet_cells(results: list[Result]) -> Cells:
+    metrics = [metric for result in results for metric in beside_published(result)]
+    return {metric.metric: {"Ours": metric.ours, "Published": metric.published} for metric in metrics}
+
+
+# A table that is not named here is a table of methods on the cohort of its name, at budget=cpu.
+OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[Result]], Cells]]] = {
+    "memd": ("msu", "cpu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
+    "shuffles": ("msu", "cpu", ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)"), shuffle_cells),
+    "alsnet": ("emglab", "paper", ("By window", "Ours", "Published"), alsnet_cells),
+}
+
+
+def read_cells(lines: list[str]) -> Cells:
+    if not lines:
+        return {}
+    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
+    return {re.sub(r", \d+ seeds$", "", row[0]): dict(zip(header, row, strict=True)) for row in rows}
+
+
+def updated_table(name: str, lines: list[str], results: list[Result]) -> list[str]:
+    """The table's lines, with the cells that `results` give in place of those that it had."""
+    cohort, budget, columns, make_cells = OTHER_TABLES.get(name, (name, "cpu", METHOD_COLUMNS, method_cells))
+    new = make_cells([result for result in results if (cohort_name(result), result.info.budget) == (cohort, budget)])
+    if not new:
+        return lines
+    old = read_cells(lines)
+    rows = [{columns[0]: key} | old.get(key, {}) | new.get(key, {}) for key in old | new]
+    if columns == METHOD_COLUMNS:
+        rows.sort(key=lambda row: -float(row.get("By person", "0").split()[0].replace("–", "0")))
+    used = [column for column in columns if any(row.get(column, "–") != "–" for row in rows)]
+    body = ["| " + " | ".join(row.get(column, "–") for column in used) + " |" for row in rows]
+    return ["| " + " | ".join(used) + " |", "|---" * len(used) + "|", *body]
 
 
 def rewrite(page: Path, work_dir: Path) -> None:
     results = compare(find_runs(work_dir / "runs")).results
 
     def table(found: re.Match[str]) -> str:
-        makers: dict[str, Callable[[list[Result]], list[str]]] = {"memd": memd_table, "shuffles": shuffles_table}
-        chosen = [r for r in results if cohort_name(r) == ("msu" if found[1] in makers else found[1])]
-        return "\n".join([f"<!-- table: {found[1]} -->", *makers.get(found[1], methods_table)(chosen), "<!-- end -->"])
+        lines = updated_table(found[1], found[2].strip().splitlines(), results)
+        return "\n".join([f"<!-- table: {found[1]} -->", *lines, "<!-- end -->"])
 
-    text = re.sub(r"<!-- table: (\S+) -->.*?<!-- end -->", table, page.read_text(encoding="utf-8"), flags=re.S)
+    text = re.sub(r"<!-- table: (\S+) -->(.*?)<!-- end -->", table, page.read_text(encoding="utf-8"), flags=re.S)
     page.write_text(text, encoding="utf-8")
 
 
@@ -106,11 +160,13 @@ def main() -> None:
     parser.add_argument("data_dir")
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
+    parser.add_argument("--slow", action="store_true")
     options = parser.parse_args()
     shared = ["budget=cpu", "trainer.threads=1", f"data_dir={options.data_dir}", f"work_dir={options.work_dir}"]
-    for line in COMMANDS:
+    for line in [*COMMANDS, *SLOW_COMMANDS] if options.slow else COMMANDS:
         if re.search(options.only, line):
-            subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *line.split(), *shared], check=True)
+            # Of two values for one key, the later counts.
+            subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
     rewrite(ROOT / "docs/results.md", options.work_dir)
 
 

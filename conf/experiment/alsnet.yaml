@@ -14,5 +14,4 @@ signal:
 paper:
   citation: Hassan et al., ICASSP 2022
   dataset: emglab
-  reported: {accuracy: 0.9774, sensitivity: 0.9677, specificity: 0.9859, balanced_accuracy: 0.9768}
   folds: 1

@@ -14,4 +14,3 @@ paper:
   citation: Tejaswini, Sreerama Reddy and Cyril Prasanna Raj, JATIT 98(24), 2020
   folds: 1
   dataset: bnci_p300
-  reported: {accuracy: 1.0}  # rest against task: dataset.labelling=rest_task

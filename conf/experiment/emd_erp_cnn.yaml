@@ -10,6 +10,3 @@ description: A 1-D CNN on the EMD sub-bands of each channel's ERP, and on the ER
 
 representation:
   with_signal: true
-
-paper:
-  reported: {accuracy: 0.8105, sensitivity: 0.7423, specificity: 0.8984, f1: 0.7939}  # with 5 folds

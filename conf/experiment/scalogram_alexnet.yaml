@@ -7,6 +7,3 @@ defaults:
 
 experiment: scalogram_alexnet
 description: AlexNet on scalograms of each channel, with a vote over channels
-
-paper:
-  reported: {accuracy: 0.7692, sensitivity: 0.25, specificity: 1.0, f1_weighted: 0.7165}

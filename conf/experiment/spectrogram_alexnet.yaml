@@ -7,6 +7,3 @@ defaults:
 
 experiment: spectrogram_alexnet
 description: AlexNet on spectrograms of each channel, with a vote over channels
-
-paper:
-  reported: {accuracy: 0.6923, sensitivity: 0.0, specificity: 1.0, f1_weighted: 0.5664}

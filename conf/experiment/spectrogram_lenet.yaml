@@ -8,5 +8,5 @@ defaults:
 experiment: spectrogram_lenet
 description: LeNet on spectrograms of each channel, with a vote over channels
 
-paper:
-  reported: {accuracy: 0.6923, sensitivity: 0.0, specificity: 1.0, f1_weighted: 0.5664}
+representation:
+  size: ${budgeted:227,32,32}

@@ -7,6 +7,3 @@ defaults:
 
 experiment: vmd_cnn
 description: A 1-D CNN on the VMD sub-bands of each channel's ERP
-
-paper:
-  reported: {accuracy: 0.9033, sensitivity: 0.8783, specificity: 0.9331, f1: 0.8940}  # with 5 folds

@@ -10,6 +10,3 @@ description: A 1-D CNN on the VMD sub-bands of each channel's ERP, and on the ER
 
 representation:
   with_signal: true
-
-paper:
-  reported: {accuracy: 0.9043, sensitivity: 0.9712, specificity: 0.8353, f1: 0.9085}  # with 5 folds

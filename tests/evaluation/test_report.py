@@ -1,4 +1,3 @@
-import dataclasses
 import shutil
 
 import pandas as pd
@@ -7,9 +6,8 @@ from support import train, write_npy_cohort
 
 from neurofold.cli.main import main
 from neurofold.evaluation.comparison import compare
-from neurofold.evaluation.report import published
 from neurofold.evaluation.verdicts import verdict
-from neurofold.storage.runs import Run, find_runs
+from neurofold.storage.runs import find_runs
 
 HOSTILE = ["<script>x</script>", "=1+1", "$x_{", "[bold]", "<img src=x onerror=alert(1)>", *"abcde"]
 
@@ -40,20 +38,6 @@ def test_only_like_is_ranked_with_like_and_seeds_are_not_rivals(studied):
     assert (rows["subject_accuracy_low"] < rows["subject_accuracy"]).all()
 
 
-def test_the_published_figure_stands_only_beside_the_papers_real_data(studied, tmp_path):
-    demo = compare(find_runs(studied)).groups[-1].results[0]
-    assert published(demo) == []
-    run = Run(shutil.copytree(demo.runs[0].folder, tmp_path / "run"))
-    run.write_info(dataclasses.replace(demo.info, synthetic=False))
-    assert published(compare([run]).groups[0].results[0])[0] == (
-        "accuracy",
-        0.9033,
-        run.metrics["window"]["accuracy"],
-    )
-    assert main(["evaluate", f"runs={run.folder}", f"out={tmp_path}"]) == 0
-    assert "90.3" in (tmp_path / "report.html").read_text()
-
-
 def test_a_broken_or_unfinished_run_is_named_and_the_rest_are_compared(studied, tmp_path):
     broken, unfinished, *rest = find_runs(shutil.copytree(studied / "runs", tmp_path / "runs"))
     (broken.folder / "predictions.csv").write_text("nonsense")
@@ -61,6 +45,15 @@ def test_a_broken_or_unfinished_run_is_named_and_the_rest_are_compared(studied, 
     comparison = compare([broken, unfinished, *rest])
     assert [line.split()[0] for line in comparison.skipped] == [broken.folder.name, unfinished.folder.name]
     assert sum(len(result.runs) for group in comparison.groups for result in group.results) == len(rest)
+
+
+def test_the_latex_table_has_accuracy_and_f1(studied):
+    lines = (studied / "report/comparison.tex").read_text().splitlines()
+    header, best, *_ = (line.split(" & ") for line in lines if " & " in line)
+    cells, scores = dict(zip(header, best, strict=True)), pd.read_csv(studied / "report/comparison.csv")[:2]
+    for heading, column in (("Accuracy", "subject_accuracy"), ("F1", "subject_f1")):
+        assert float(cells[heading].split()[0]) == pytest.approx(100 * scores[column].mean(), abs=0.05)
+    assert rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}" in lines
 
 
 def test_the_latex_table_escapes_names(studied):
@@ -80,7 +73,7 @@ def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
         page.goto(f"file://{alone}")
         assert page.locator("h2").first.inner_text() == "Verdict"
         assert page.locator("script, b, i, u, [onerror]").count() == 0
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 12
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 15
         people = page.locator("details.people").first
         assert not people.locator("td").first.is_visible()
         people.locator("summary").click()

@@ -17,6 +17,7 @@ COMMANDS = {
     "prepare": "write the HDF5 store (train does so too when it is missing)",
     "train": "cross-validate experiments and log them to MLflow",
     "audit": "train under the window, recording and subject protocols, and report the gap",
+    "reproduce": "run a paper's whole grid, and lay its tables out beside the published values",
     "evaluate": "compare finished runs in a report, or score a run on another cohort",
     "predict": "score new recordings with a finished run",
     "ui": "open MLflow's UI on the store, on loopback",

@@ -19,6 +19,8 @@ _LATEX_HEADINGS = (
     r"Bal.\ acc., person",
     "Sensitivity",
     "Specificity",
+    "Accuracy",
+    "F1",
     "People right",
     r"Bal.\ acc., recording",
     r"Bal.\ acc., window",
@@ -55,7 +57,7 @@ def latex_table(comparison: Comparison) -> str:
     """`comparison.tex`: a row a result, below a line for its group."""
     lines = [
         r"% Needs \usepackage{booktabs}. Per cent, with 95 % intervals over people.",
-        r"\begin{tabular}{lrrrrrr}",
+        r"\begin{tabular}{lrrrrrrrr}",
         r"\toprule",
         " & ".join(_LATEX_HEADINGS) + r" \\",
     ]
@@ -108,6 +110,8 @@ def _latex_row(result: Result) -> str:
         formatting.balanced_accuracy(result),
         formatting.with_interval(people.sensitivity),
         formatting.with_interval(people.specificity),
+        formatting.with_interval(people.accuracy),
+        formatting.with_interval(people.f1),
         formatting.people_right(result),
         formatting.balanced_accuracy(result, "recording"),
         formatting.balanced_accuracy(result, "window"),

@@ -1,7 +1,6 @@
 """One self-contained page for a co-author, with the tables and vector figures beside it."""
 
 import base64
-import dataclasses
 import re
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,12 @@ import jinja2
 from matplotlib.figure import Figure
 
 from neurofold.evaluation import exports, figures, formatting, verdicts
+from neurofold.evaluation.channel_scores import channel_table, has_channels, scalp_figure
 from neurofold.evaluation.comparison import Comparison
 from neurofold.evaluation.drawing import save_figure
 from neurofold.evaluation.methods_text import methods_paragraph
+from neurofold.evaluation.papers.catalog import beside_published, paper_sections
+from neurofold.evaluation.papers.files import write_paper_tables
 from neurofold.evaluation.result import Result
 from neurofold.evaluation.signal_figures import preview_figure
 from neurofold.evaluation.sites import scores_by_site, sites_table
@@ -21,7 +23,7 @@ from neurofold.storage import runs
 from neurofold.storage.files import write_text
 from neurofold.storage.tables import read_table, write_table
 
-_OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples|spectra)-\d+(-\d+)?\.svg")
+_OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples|scalp|spectra)-\d+(-\d+)?\.svg")
 _METHOD_TABLES = {
     "band_power.csv": "Band power by class",
     "imf_ranking.csv": "IMF ranking",
@@ -30,7 +32,7 @@ _METHOD_TABLES = {
 
 
 def write_report(comparison: Comparison, out: Path) -> None:
-    """Write report.html, comparison.csv, pairs.csv, comparison.tex and figures/ into `out`."""
+    """Write report.html, comparison.csv, pairs.csv, comparison.tex, figures/ and the papers' tables/ into `out`."""
     for stale in out.glob("figures/*.svg"):
         if _OUR_FIGURES.fullmatch(stale.name):
             stale.unlink()
@@ -41,6 +43,8 @@ def write_report(comparison: Comparison, out: Path) -> None:
         save_figure(figure, out / "figures" / f"{name}.svg")
         return _data_uri(out / "figures" / f"{name}.svg")
 
+    sections = paper_sections(comparison)
+    write_paper_tables(sections, out)
     loader = jinja2.PackageLoader("neurofold.evaluation")
     environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     page = environment.get_template("report.html").render(
@@ -54,7 +58,9 @@ def write_report(comparison: Comparison, out: Path) -> None:
         scores_by_site=scores_by_site,
         shift_picture=lambda result: _data_uri(result.runs[0].folder / runs.SHIFT),
         methods_paragraph=methods_paragraph,
-        published=published,
+        published=beside_published,
+        paper_sections=sections,
+        scalp_figure=scalp_figure,
         method_tables=_method_tables,
         band_power_figure=lambda result: _data_uri(result.runs[0].folder / "band_power.png"),
     )
@@ -66,20 +72,13 @@ def write_report(comparison: Comparison, out: Path) -> None:
     write_text(out / "comparison.tex", exports.latex_table(comparison))
 
 
-def published(result: Result) -> list[tuple[str, float, float | None]]:
-    """Each metric that the paper reports, with its value and ours; nothing unless the data is the paper's."""
-    paper = result.runs[0].config["paper"]
-    if result.info.synthetic or result.info.dataset != paper["dataset"] or result.info.protocol == "external":
-        return []
-    ours = dataclasses.asdict(result.scores[paper["level"]].patient_vs_control)
-    return [(name.replace("_", " "), value, ours.get(name)) for name, value in paper["reported"].items()]
-
-
 def _method_tables(result: Result) -> dict[str, Any]:
     paths = {title: result.runs[0].folder / name for name, title in _METHOD_TABLES.items()}
     tables = {title: read_table(path) for title, path in paths.items() if path.exists()}
     if "IMF ranking" in tables:
         tables["IMF ranking"] = tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
+    if has_channels(result):
+        tables["Each channel alone: balanced accuracy"] = channel_table(result)
     return tables
 
 

@@ -1,83 +1,99 @@
-"""Figures of what the models were given: example windows, and band power by class."""
+"""Figures of what the models were given: a window of each class, and what the representation made of it."""
 
 import zipfile
-from collections.abc import Sequence
-from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
+from numpy.typing import NDArray
 
-from neurofold.evaluation.drawing import colour, new_figure, plain, save_figure
+from neurofold.evaluation.drawing import colour, new_figure, plain
+from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
 from neurofold.storage import runs
 from neurofold.storage.runs import Run
-from neurofold.storage.tables import write_table
 
-_DENSE = 2000  # points beyond which a line is stored as pixels, to keep the page small
+Previews = dict[str, NDArray[Any]]
+_DENSE = 1000  # points beyond which a line is stored as pixels, to keep the page small
 
 
 def preview_figure(run: Run) -> Figure | None:
-    """A window of each class, above its modes or its image. None if the run has no readable previews."""
+    """A window of each class, above its stages, modes or image. None if the run has no readable previews."""
     try:
         with np.load(run.folder / runs.PREVIEWS, allow_pickle=False) as stored:
             previews = dict(stored)
     except (OSError, ValueError, zipfile.BadZipFile):
         return None
-    kind, parts, labels = str(previews["kind"]), previews["parts"], previews["labels"]
-    rows = 1 + (kind == "image" or (kind == "series" and len(parts) > 1))
-    figure = new_figure(10, 2.2 * rows, synthetic=run.info.synthetic)
-    grid = figure.subplots(rows, len(labels), squeeze=False, sharex="col", sharey="row")
-    for at, (signal, view) in enumerate(zip(previews["signals"], previews["views"], strict=True)):
-        time = np.arange(len(signal)) / previews["rate"]
-        grid[0, at].plot(time, signal, color=colour(at), lw=0.6, rasterized=len(signal) > _DENSE)
-        grid[0, at].set_title(plain(f"{labels[at]}: {previews['recordings'][at]}"[:48]), fontsize=10)
-        grid[-1, at].set_xlabel("Time (s)")
-        if kind == "image":
-            limits = dict(zip(("vmin", "vmax"), np.percentile(previews["views"], (2, 100)), strict=True))
-            grid[1, at].imshow(view[0, 0], aspect="auto", origin="lower", extent=(0, time[-1], 0, 1), **limits)
-            grid[1, 0].set(yticks=[0, 1], yticklabels=["low", "high"], ylabel="Frequency")
-        elif rows == 2:
-            _modes(
-                grid[1, at],
-                time,
-                view[:, 0, : len(time)],
-                parts,
-                float(np.ptp(previews["views"])),
-                colour(at),
-            )
-    grid[0, 0].set_ylabel("µV")
+    synthetic = run.info.synthetic
+    if "stages" in previews:
+        titles = _titles(previews, "stage_channel")
+        return _traces(previews["stages"], list(previews["stage_names"]), previews["stage_rate"], titles, synthetic)
+    if previews["kind"] == "image":
+        return _images(previews, synthetic)
+    signals, names = previews["signals"][:, None], ["signal"]
+    if previews["kind"] == "series" and len(previews["parts"]) > 1:
+        is_mode = previews["parts"] != "signal"
+        modes = previews["views"][:, is_mode, 0, : signals.shape[-1]]
+        if modes.shape[-1] == signals.shape[-1]:
+            signals, names = np.concatenate([signals, modes], axis=1), [*names, *previews["parts"][is_mode]]
+    return _traces(signals, names, previews["rate"], _titles(previews, "channel"), synthetic)
+
+
+def _titles(previews: Previews, channel_key: str) -> list[str]:
+    channel = f", {previews[channel_key]}" if channel_key in previews else ""
+    pairs = zip(previews["labels"], previews["recordings"], strict=True)
+    return [plain(f"{label}: {recording}"[:40] + channel) for label, recording in pairs]
+
+
+def _traces(signals: NDArray[Any], names: list[str], rate: NDArray[Any], titles: list[str], synthetic: bool) -> Figure:
+    """`signals` is classes x traces x samples. The classes share each trace's scale."""
+    figure = new_figure(10, 1.4 + (0.55 if len(names) > 8 else 0.85) * len(names), synthetic=synthetic)
+    grid = figure.subplots(len(names), len(titles), squeeze=False, sharex=True, sharey="row")
+    time = np.arange(signals.shape[-1]) / rate
+    for (row, column), axes in np.ndenumerate(grid):
+        axes.plot(time, signals[column, row], color=colour(column), lw=0.7, rasterized=len(time) > _DENSE)
+        axes.tick_params(labelsize=8)
+    for axes, name in zip(grid[:, 0], names, strict=True):
+        axes.set_ylabel(f"{plain(name)}\n(µV)", rotation=0, ha="right", va="center", fontsize=9)
+    _label_columns(grid, titles)
+    figure.align_ylabels()
     return figure
 
 
-def _modes(axes: Axes, time: np.ndarray, modes: np.ndarray, names: Sequence[str], gap: float, ink: str) -> None:
-    offsets = -0.7 * gap * np.arange(len(modes))
-    axes.plot(time, (modes + offsets[:, None]).T, color=ink, lw=0.6, rasterized=len(time) > _DENSE)
-    axes.set_yticks(offsets, [plain(name) for name in names])
+def _images(previews: Previews, synthetic: bool) -> Figure:
+    titles, images = _titles(previews, "channel"), previews["views"][:, 0, 0].astype(float)
+    frequencies = previews.get("frequencies")  # known for scalograms and spectrograms, whose pixels are decibels
+    if frequencies is not None:
+        images = FLOOR_DB + STEP_DB * images
+    figure = new_figure(10, 4.6, synthetic=synthetic)
+    grid = figure.subplots(2, len(titles), squeeze=False, sharex=True, sharey="row", height_ratios=[1, 2])
+    time = np.arange(previews["signals"].shape[-1]) / previews["rate"]
+    low, high = np.percentile(images, (2, 100))
+    rows = np.arange(images.shape[1]) if frequencies is None else frequencies
+    for column, (signal, image) in enumerate(zip(previews["signals"], images, strict=True)):
+        grid[0, column].plot(time, signal, color=colour(column), lw=0.7, rasterized=len(time) > _DENSE)
+        columns = np.linspace(0, time[-1], image.shape[1])
+        mesh = grid[1, column].pcolormesh(columns, rows, image, vmin=low, vmax=high, rasterized=True)
+    grid[0, 0].set_ylabel("µV")
+    if frequencies is None:
+        grid[1, 0].set_ylabel("Row")
+    else:
+        _frequency_axis(grid[1, 0], frequencies)
+        figure.colorbar(mesh, ax=grid[1].tolist()).set_label("Amplitude (dB above 1 µV)")
+    _label_columns(grid, titles)
+    return figure
 
 
-def write_band_power(table: pd.DataFrame, classes: Sequence[str], folder: Path, *, synthetic: bool) -> None:
-    """`table` has subject, label and columns named like `fft_delta`. Each person counts once."""
-    people = table.groupby(["label", "subject"]).mean().astype(float)
-    medians = people.groupby("label").median().loc[list(classes)].T
-    names = [name.split("_") for name in medians.index]
-    summary = pd.DataFrame(names, columns=["estimate", "band"], index=medians.index)
-    for name in classes:
-        summary[f"median_{name}"] = medians[name]
-    for name in classes[1:]:
-        summary[f"percent_change_{name}"] = 100 * (medians[name] / medians[classes[0]] - 1)
-    write_table(folder / "band_power.csv", summary.assign(synthetic=synthetic))
+def _frequency_axis(axes: Axes, frequencies: NDArray[Any]) -> None:
+    if not np.allclose(np.diff(frequencies, 2), 0):  # a scalogram's rows are evenly spaced in octaves
+        axes.set_yscale("log")
+        axes.yaxis.set(major_locator=LogLocator(2), minor_locator=NullLocator())
+        axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
+    axes.set(ylabel="Frequency (Hz)", ylim=frequencies[[0, -1]])
 
-    figure = new_figure(10, 3.2, synthetic=synthetic)
-    estimates = [name for name in summary["estimate"].unique() if name != "entropy"]
-    panels = figure.subplots(1, len(estimates), sharey=True)
-    for axes, estimate in zip(panels, estimates, strict=True):
-        own = summary[summary["estimate"] == estimate]
-        for at, name in enumerate(classes):
-            places = np.arange(len(own)) + 0.6 * ((at + 0.5) / len(classes) - 0.5)
-            axes.plot(places, people.loc[name, own.index].T, ".", color=colour(at), alpha=0.3, ms=4)
-            axes.plot(places, own[f"median_{name}"], "_", color=colour(at), ms=14, mew=2, label=plain(name))
-        axes.set(yscale="log", title=estimate, xticks=range(len(own)), xticklabels=own["band"])
-    panels[0].set_ylabel("Power (µV²): people, median")
-    panels[-1].legend(frameon=False)
-    save_figure(figure, folder / "band_power.png")
+
+def _label_columns(grid: NDArray[Any], titles: list[str]) -> None:
+    for top, bottom, title in zip(grid[0], grid[-1], titles, strict=True):
+        top.set_title(title, fontsize=10)
+        bottom.set_xlabel("Time (s)")

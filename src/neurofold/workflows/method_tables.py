@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.evaluation.signal_figures import write_band_power
+from neurofold.evaluation.band_power import write_band_power
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.prep.store import Store
 from neurofold.settings.experiment import Settings

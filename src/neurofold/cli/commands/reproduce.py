@@ -1,0 +1,50 @@
+"""usage: neurofold reproduce paper=NAME [out=DIR] [key=value ...]
+
+Run a paper's whole grid of experiments under its own split. Then write a report that lays out its tables and
+figures beside the published values (default out: report/ below work_dir). Repeating the command resumes it.
+
+  paper=hassan      ALSNet on needle EMG (1 run)
+  paper=latifoglu   a CNN on the VMD and EMD sub-bands of ERPs, with 5 and 10 folds (8 runs)
+  paper=tran        AlexNet and LeNet on time-frequency images at two rates, and six comparators (14 runs)
+  paper=tejaswini   DTCWT and DWT band powers, for rest against task and patients against controls (4 runs)
+  paper=kotan       three selections of MEMD's IMFs, with three classifiers (9 runs)
+
+  data_dir=DIR      where the paper's files are; unset, a synthetic demo cohort is used
+  dataset=NAME      another cohort in place of the paper's
+  budget=cpu        less training than the paper's, for two cores
+
+It takes the keys of `train`. A key of the grid narrows it, as in experiment=vmd_cnn or protocol.folds=10.
+"""
+
+from collections.abc import Sequence
+
+from neurofold.cli.arguments import parse, take_keys
+from neurofold.errors import NeurofoldError
+from neurofold.sweeps.overrides import did_you_mean, key_of
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run the command, and return its exit status."""
+    keys, rest = take_keys(arguments, ["paper", "out"], others=True)
+    if "protocol" in map(key_of, rest):
+        raise NeurofoldError("reproduce uses the paper's split. For another protocol, use `train` or `audit`.")
+    line = parse([*rest, "-m"])
+
+    from neurofold.api.results import compare
+    from neurofold.cli.commands.evaluate import report
+    from neurofold.cli.sweep import run_and_summarise, show_configs
+    from neurofold.evaluation.papers.catalog import PAPERS
+    from neurofold.sweeps.paper_grid import paper_jobs
+
+    name = keys.get("paper", "")
+    if name not in PAPERS:
+        cause = f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}" if name else "Name one with paper=."
+        raise NeurofoldError(f"{cause} Choose from {', '.join(PAPERS)}.")
+    sweep = paper_jobs(PAPERS[name], line)
+    if line.show_config:
+        show_configs(line, sweep)
+        return 0
+    finished, all_finished = run_and_summarise(line, sweep)
+    if finished:
+        report(compare([run.folder for run in finished]), keys.get("out"), sweep[0][0].settings.work_dir)
+    return 0 if all_finished else 1
