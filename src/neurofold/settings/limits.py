@@ -143,6 +143,7 @@ def idle_keys(settings: Settings, typed: set[str]) -> list[str]:
     """Warnings for keys that were typed and do nothing in this job. In a sweep, they may serve another."""
     needs = {
         "dataset.event": (settings.signal.epochs == "erp", "signal.epochs=erp"),
+        "launcher.jobs": (settings.launcher.name != "local", "launcher=parallel or launcher=slurm"),
         "protocol.test_fraction": (settings.protocol.folds == 1, "protocol.folds=1"),
         "aggregation": (settings.signal.split_channels or settings.aggregation == "mean", "signal.split_channels=true"),
     }
