@@ -119,3 +119,13 @@ def test_hydra_full_error_shows_the_traceback(monkeypatch, capsys):
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
     assert main(["train", "sed=1"]) == 1
     assert "Traceback" in capsys.readouterr().err
+
+
+def test_inspect_says_that_it_uses_no_launcher(tmp_path, capsys):
+    assert main(["inspect", "launcher=slurm", f"data_dir={tmp_path}", f"work_dir={tmp_path}"]) == 1
+    assert "put srun before" in capsys.readouterr().out
+
+
+def test_a_number_of_jobs_without_a_launcher_is_a_warning():
+    ((job, _),) = compose_jobs(parse(["launcher.jobs=4"]))
+    assert "it needs launcher=parallel" in job.notes[-1]

@@ -35,7 +35,7 @@ from neurofold.workflows.kept_work import discard, fold_name, unfinished
 from neurofold.workflows.method_tables import fold_ranking, write_method_tables
 from neurofold.workflows.nested import trial_name, trial_score, tune, tuned
 from neurofold.workflows.pairing import example_kind
-from neurofold.workflows.permutations import collect_permutations, discard_permutations, run_permutations
+from neurofold.workflows.permutations import collect_permutations, has_unlisted_permutations, run_permutations
 from neurofold.workflows.results import write_results
 from neurofold.workflows.run_folder import open_run
 
@@ -84,7 +84,7 @@ class CrossValidation:
         job, run, settings = self.job, self.run, self.job.settings
         if job.share == 0:
             self._announce()
-        if not run.finished or len(run.permutations) < settings.permutations:
+        if not run.finished or not self._has_all_permutations():
             self.runner.store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
         if not run.finished:
             with self._lock():
@@ -98,7 +98,7 @@ class CrossValidation:
                     if not self._is_finished(fold):
                         self._run_fold(fold)
         self.conclude()
-        if run_permutations(run, self.runner, job):
+        if run_permutations(run, self.runner, job) and self._has_all_permutations():
             self.conclude(has_changed=True)
 
     def conclude(self, *, has_changed: bool = False) -> None:
@@ -112,8 +112,11 @@ class CrossValidation:
             if run.finished:
                 discard(run, _FOLDS_AT_WORK)
                 self.tracker.finish(again=is_outdated or has_changed)
-            if len(run.permutations) >= self.job.settings.permutations:
-                discard_permutations(run)
+            if run.finished and self._has_all_permutations() and not has_unlisted_permutations(run):
+                discard(run)
+
+    def _has_all_permutations(self) -> bool:
+        return len(self.run.permutations) >= self.job.settings.permutations
 
     def _is_finished(self, fold: Fold) -> bool:
         return (self._folder(fold) / _SUMMARY).exists()

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +24,6 @@ def unfinished(run: Run, *names: str) -> Path:
 def discard(run: Run, *names: str) -> None:
     """Delete work in progress, once its result is in the run's own files."""
     shutil.rmtree(unfinished(run, *names), ignore_errors=True)
-    with suppress(OSError):  # other work is still in it
-        unfinished(run).rmdir()
 
 
 def kept_result(folder: Path | None, compute: Callable[[], Any]) -> Any:

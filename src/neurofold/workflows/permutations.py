@@ -18,7 +18,7 @@ from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress
 from neurofold.training.fold import FoldRunner
-from neurofold.workflows.kept_work import discard, fold_name, kept_predictions, kept_result, result_path, unfinished
+from neurofold.workflows.kept_work import fold_name, kept_predictions, kept_result, result_path, unfinished
 from neurofold.workflows.nested import tune, tuned
 
 _STREAM = 2**31  # keeps the shuffles apart from the folds' random numbers
@@ -52,11 +52,10 @@ def collect_permutations(run: Run, workspace: Workspace) -> bool:
     return len(scores) > listed
 
 
-def discard_permutations(run: Run) -> None:
-    """Delete the kept shuffles if the run's list has all of them, and no other has been begun."""
+def has_unlisted_permutations(run: Run) -> bool:
+    """Whether a shuffle that the run's list lacks has been begun, as by a command that asked for more of them."""
     folder, listed = unfinished(run, _SHUFFLES), len(run.permutations)
-    if folder.exists() and all(path.stem.isdecimal() and int(path.stem) < listed for path in folder.iterdir()):
-        discard(run, _SHUFFLES)
+    return any(int(path.stem) >= listed for path in folder.glob("[0-9]*"))
 
 
 def _folder(run: Run, number: int) -> Path:

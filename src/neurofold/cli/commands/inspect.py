@@ -14,9 +14,12 @@ from neurofold.errors import NeurofoldError
 
 def run(arguments: Sequence[str]) -> int:
     from neurofold.sweeps.compose import compose_settings
+    from neurofold.system.terminal import warn
 
     options, rest = take_keys(arguments, ["out"], others=True)
     settings = compose_settings(parse(rest))
+    if settings.launcher.name != "local":
+        warn("inspect uses no launcher, and runs here. To run it on a node, put srun before the command.")
 
     from neurofold.recordings.drafts import NoTableError, write_draft
     from neurofold.workflows.inspection import inspect_cohort
