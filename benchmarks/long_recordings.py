@@ -14,7 +14,7 @@ from timing import hardware
 
 SITES = ["Fp1", "Fp2", "F7", "F3", "Fz", "F4", "F8", "T7", "C3", "Cz", "C4", "T8", "P7", "P3", "Pz", "P4", "P8"]
 SITES += ["O1", "O2", "A1", "A2"]
-RATE, SHORT_SECONDS, PEOPLE = 256, 60, 6
+RATE, SHORT_SECONDS, PEOPLE = 256, 60, 10
 
 
 def write_edf(path: Path, seconds: int, seed: int) -> None:
@@ -58,7 +58,7 @@ def main() -> None:
         short = [f"short{number}.edf" for number in range(PEOPLE)]
         for seed, name in enumerate(short):
             write_edf(folder / name, SHORT_SECONDS, seed)
-        measure("train", *shared, *write_table(folder / "short.csv", short), "budget=quick")
+        measure("train", *shared, *write_table(folder / "short.csv", short), "budget=quick", "protocol.folds=5")
         (run,) = (folder / "runs").iterdir()
         for hours in lengths:
             write_edf(folder / "long.edf", round(3600 * hours), PEOPLE)

@@ -67,7 +67,7 @@ def test_a_bids_folder_gives_labels_covariates_and_events(real_data, tmp_path):
     assert (entry.subject, entry.label, entry.covariates) == ("sub-01", "a", {"age": 29, "sex": "f"})
     recording = read_entry(entry)
     assert recording.events == (Event(0, "start_experiment"), Event(1000, "show_stimulus"))
-    assert len(recording.channels) == 64
+    assert (len(recording.channels), recording.set_aside) == (63, {"PO10": "marked as bad"})
     with pytest.raises(NeurofoldError, match=r"dataset\.label_column"):
         find_cohort(DatasetSettings("bids", label_column="group"), real_data, tmp_path)
 

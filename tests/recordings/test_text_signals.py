@@ -161,6 +161,7 @@ def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mist
     content = text({"n": ROWS % 256, "a": A}, header=False)
     assert "CH1 is used as asked, though in some recordings it is a counter" in said(load(content, ["CH1", "CH2"]))
     np.testing.assert_array_equal(load(content, ["CH1"]).data, [A])
+    np.testing.assert_array_equal(load(EXPORTS["BITalino"][0], ["CH7", "CH6"]).data, [B, A])
 
 
 def test_the_rate_comes_from_the_title_and_every_kind_of_clock_checks_it(load):
@@ -178,6 +179,17 @@ def test_lost_rows_are_a_break(load, witness):
     recording = load("\n".join(lines[:101] + lines[131:]))
     assert recording.breaks == (100,)
     assert "jumps 1 time(s)" in said(recording)
+
+
+@pytest.mark.parametrize("rate", [256, 950, 1024, 2000])
+@pytest.mark.parametrize("ticks", [1, 1000])
+def test_a_clock_rounded_to_milliseconds_has_no_jumps(load, rate, ticks):
+    clock = np.rint(1000 * ROWS / rate) / (1000 / ticks)
+    assert load(text({"time": clock, "reaction time": B, "Cz": A}), rate=rate).breaks == ()
+
+
+def test_a_single_lost_row_is_a_break_on_a_fine_clock(load):
+    assert load(text({"time": np.delete(UNIX, 50), "Cz": A[1:]})).breaks == (50,)
 
 
 def test_an_empty_cell_and_a_cut_last_line_cost_their_rows_and_a_typing_error_is_named(load):

@@ -97,6 +97,14 @@ def egi(folder):
     return "a.raw", 0.25
 
 
+def blackrock(folder):
+    header = struct.pack("<8s2BI272x2I8HI", b"NEURALCD", 2, 3, 446, 150, 30000, 2020, 1, 3, 1, 9, 0, 0, 0, 2)
+    for number, name in enumerate([b"C3", b"Cz"], 1):
+        header += struct.pack("<2sH16s2B4h16s20x", b"CC", number, name, 1, number, -4000, 4000, -1000, 1000, b"uV")
+    (folder / "a.ns2").write_bytes(header + struct.pack("<BII", 1, 0, 800) + FRAMES)
+    return "a.ns2", 0.25
+
+
 def fieldtrip(folder):
     trials = np.empty(2, object)
     trials[:] = np.hsplit(COUNTS, [300])
@@ -104,7 +112,7 @@ def fieldtrip(folder):
     return "a.mat", 1.0
 
 
-@pytest.mark.parametrize("write", [persyst, nihon_kohden, nicolet, neuroscan, gdf, bci2000, egi, fieldtrip])
+@pytest.mark.parametrize("write", [persyst, nihon_kohden, nicolet, neuroscan, gdf, bci2000, egi, blackrock, fieldtrip])
 def test_a_vendors_format_gives_its_samples_in_microvolts(tmp_path, monkeypatch, write):
     name, microvolts = write(tmp_path)
     monkeypatch.chdir(tmp_path.parent)
@@ -114,6 +122,12 @@ def test_a_vendors_format_gives_its_samples_in_microvolts(tmp_path, monkeypatch,
     assert recording.breaks == ((300,) if write is fieldtrip else ())
     entries, notes = find_inputs(tmp_path, DatasetSettings("cohort"))
     assert ([entry.recording for entry in entries], notes) == ([name], [])
+
+
+def test_eximias_counts_are_not_taken_for_volts(tmp_path):
+    counts = noise(64, 1)
+    counts.T.astype("<i2").tofile(tmp_path / "a.nxe")
+    np.testing.assert_allclose(read(tmp_path / "a.nxe").data, counts[4:] * 5000 / 65535)
 
 
 def test_a_file_that_cannot_be_read_here_says_what_it_needs(tmp_path, monkeypatch):

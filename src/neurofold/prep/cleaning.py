@@ -78,7 +78,7 @@ def is_artefact(ranges: Floats, limit: float) -> NDArray[np.bool_]:
     swings `limit` times as far as it usually does in this recording, or hardly at all. Nothing depends on the unit,
     on other recordings or on a label."""
     usual = np.median(ranges, axis=0)
-    return ((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1)
+    return np.asarray(((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1))
 
 
 def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> str:

@@ -35,7 +35,9 @@ class Probe:
         """What `pipeline` makes of `signal` today. Errors call the signal `name`."""
         signal = probe_signal(pipeline) if signal is None else signal
         events = tuple(Event(at, pipeline.event or "probe") for at in (0, signal.shape[1] // 3))
-        recording = Recording(signal * _MICROVOLTS_A_COUNT, pipeline.rate, pipeline.channels_read, events)
+        recording = Recording(
+            np.asarray(signal * _MICROVOLTS_A_COUNT, np.float64), pipeline.rate, pipeline.channels_read, events
+        )
         unrejected = dataclasses.replace(pipeline, signal=dataclasses.replace(pipeline.signal, reject=False))
         examples = pipeline.examples(name, as_array(unrejected.cut(name, recording).windows)[:2]).values
         positions = np.linspace(0, examples.size - 1, min(examples.size, _VALUES_KEPT)).astype(int)

@@ -129,7 +129,7 @@ def _mean_spectrum(segments: Floats, rate: float) -> tuple[Floats, Floats]:
     taper = get_window("hann", segments.shape[-1])
     spectra = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * taper)
     density = (spectra.real**2 + spectra.imag**2).mean(axis=0) * 2 / (rate * taper @ taper)
-    return np.fft.rfftfreq(len(taper), 1 / rate), np.median(density, axis=0)
+    return np.fft.rfftfreq(len(taper), 1 / rate).astype(np.float64), np.median(density, axis=0)
 
 
 def _on_grid(frequencies: Floats, density: Floats) -> Floats:

@@ -154,9 +154,10 @@ def _without_missing(choice: _Choice, unmarked: list[Span], may_drop_channels: b
     missing = gaps.merged([span for spans in by_channel for span in spans], length)
     if (share := gaps.samples_in(missing) / total) > gaps.LARGE_LOSS:
         affected = ", ".join(name for name, spans in zip(choice.names, by_channel, strict=True) if spans)
+        remedy = "Export only its sound part" if all(by_channel) else "Train on other channels (dataset.channels)"
         raise NeurofoldError(
             f"{share:.0%} of its samples are NaN, infinite or empty, in {affected}; up to {gaps.LARGE_LOSS:.0%} "
-            "would be cut out. Export only its sound part, or leave it out."
+            f"would be cut out. {remedy}, or leave the recording out."
         )
     return choice, missing
 

@@ -117,6 +117,8 @@ def _explained(path: Path) -> Iterator[None]:
         raise NeurofoldError(f"{path}: it does not fit in memory. Split it, or export it as EDF.") from None
     except FileNotFoundError:
         raise NeurofoldError(f"{path}: a file that belongs to it is missing. Keep its files together.") from None
+    except NotImplementedError:
+        raise NeurofoldError(f"{path}: it is a variant of its format that is not read. Export it as EDF.") from None
     except PermissionError:
         raise NeurofoldError(f"{path}: you may not read it. Check its permissions.") from None
     except Exception as error:

@@ -168,10 +168,11 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
 def _summarise(
     entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings, needs: Needs
 ) -> Summary | Fault:
-    if not entry.label:
-        return Fault(f"{entry.path}: its class cannot be told. Keep the data set's own layout.", (entry.recording,))
     try:
-        return _summary_of(entry, read_entry(entry, channels, needs.span), settings.event or None)
+        recording = read_entry(entry, channels, needs.span)
+        if not entry.label:  # after reading, since a damaged file hides its class too
+            raise NeurofoldError(f"{entry.path}: its class cannot be told. Keep the data set's own layout.")
+        return _summary_of(entry, recording, settings.event or None)
     except NeurofoldError as error:
         return Fault(str(error), (entry.recording,))
 
@@ -346,7 +347,8 @@ def _class_faults(
     if emptied and (len(labels) == 1 or has_lost_control):
         return [Fault(f"Every recording of the class {', '.join(emptied)} is left out. {reasons}")]
     if len(labels) == 1:
-        return [Fault(f"All recordings are of a single class, {labels[0]}. Add the people to compare them with.")]
+        remedy = "Add the people to compare them with, or widen the dataset keys that select, such as dataset.classes."
+        return [Fault(f"All recordings in use are of a single class, {labels[0]}. {remedy}")]
     if not (cohort.has_control and cohort.classes[0] in labels):
         named = f"dataset.control={control} is not among the classes in use. " if control else ""
         return [

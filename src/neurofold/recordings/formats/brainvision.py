@@ -35,7 +35,7 @@ def open_brainvision(entry: Entry) -> Source:
         raw = mne.io.read_raw_brainvision(entry.path, overrides={"data_fname": data.absolute(), "marker_fname": False})
     rate = float(raw.info["sfreq"])
     marks, marker_losses = _markers(entry.path, header, rate)
-    losses = _check_length(header, data, raw.n_times, rate, marks) + marker_losses
+    losses = _check_length(header, entry.path.suffix == ".ahdr", data, raw.n_times, rate, marks) + marker_losses
     notes: tuple[str, ...] = ()
     if data.name != PureWindowsPath(header.get("DataFile", "")).name:
         # The old name is not given: it is often the patient's.
@@ -85,7 +85,7 @@ def _markers(path: Path, header: dict[str, str], rate: float) -> tuple[tuple[Mar
 
 
 def _check_length(
-    header: dict[str, str], data: Path, samples: int, rate: float, marks: tuple[Mark, ...]
+    header: dict[str, str], has_extra_channel: bool, data: Path, samples: int, rate: float, marks: tuple[Mark, ...]
 ) -> tuple[str, ...]:
     seconds, promised = samples / rate, int(header.get("DataPoints") or 0)
     beyond = [mark.onset for mark in marks if mark.onset > seconds]
@@ -94,7 +94,8 @@ def _check_length(
             f"it is truncated, or has another recording's markers: it holds {seconds:,.6g} s, and {len(beyond)} "
             f"markers go on until {max(beyond):,.6g} s. Copy it again, or remove its marker file."
         )
-    frame = int(header["NumberOfChannels"]) * (2 if "16" in header.get("BinaryFormat", "") else 4)
+    channels = int(header["NumberOfChannels"]) + has_extra_channel
+    frame = channels * (2 if "16" in header.get("BinaryFormat", "") else 4)
     is_ragged = header.get("DataFormat") == "BINARY" and data.stat().st_size % frame > 0
     if header.get("DataOrientation") == "VECTORIZED" and (is_ragged or samples < promised):
         raise NeurofoldError("it is truncated, and its channels follow one another, so some are lost. Copy it again.")

@@ -48,9 +48,13 @@ def open_text(entry: Entry) -> Source:
         if fault := next((column.fault for column in columns if column.fault), None):
             raise NeurofoldError(f"{fault} Correct it.")
         values = np.array([column.values for column in columns]).T
+        values = values[1:] if len(values) > 1 and only_rises(values[0]) else values
         return source_from_array(lambda: values, entry)
     kinds = _kinds(table)
     channels = _named_channels(columns, kinds) if table.has_header else _numbered_channels(columns, kinds, entry)
+    if "OpenSignals" in table.title and table.has_header:  # saved runs may know these columns by their numbers
+        numbered = _numbered_channels(columns, kinds, entry)
+        channels = tuple(dataclasses.replace(one, alias=by.name) for one, by in zip(channels, numbered, strict=True))
     is_named = table.has_header or bool(entry.options["channel_names"])
     return Source(
         channels,

@@ -85,7 +85,8 @@ def marks_with_pauses(path: Path, header: EdfHeader) -> list[Mark] | None:
 def _read_annotations(path: Path, header: EdfHeader) -> tuple[list[float], list[Mark]]:
     """When each record starts, which its first annotation tells, and the annotations that have a text."""
     places = [at for at in range(len(header.labels)) if at not in header.signals]
-    starts, marks = [], []
+    starts: list[float] = []
+    marks: list[Mark] = []
     with path.open("rb") as stream:
         for record in range(header.records):
             found = []
@@ -93,7 +94,7 @@ def _read_annotations(path: Path, header: EdfHeader) -> tuple[list[float], list[
                 before = record * sum(header.samples) + sum(header.samples[:at])
                 stream.seek(_BLOCK * (len(header.labels) + 1) + before * header.sample_bytes)
                 found += _ANNOTATION.findall(stream.read(header.samples[at] * header.sample_bytes).decode("latin-1"))
-            starts.append(float(found[0][0]))
+            starts.append(float(found[0][0]) if found else starts[-1] + header.seconds)
             for onset, duration, texts in found:
                 marks += [Mark(float(onset), float(duration or 0), text) for text in texts.split("\x14") if text]
     return starts, marks

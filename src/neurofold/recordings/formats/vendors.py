@@ -126,6 +126,20 @@ def _egi(entry: Entry) -> Source:
     return Source(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), load)
 
 
+def _eximia(entry: Entry) -> Source:
+    """A count is 0.076 µV, which MNE takes for volts."""
+    import mne
+
+    with quiet_mne():
+        source = source_from_mne(mne.io.read_raw_eximia(entry.path))
+
+    def load(rows: list[int]) -> Loaded:
+        loaded = source.load(rows)
+        return dataclasses.replace(loaded, data=scaled(loaded.data, [1e-6] * len(rows)))
+
+    return Source(source.channels, load)
+
+
 def _gdf(entry: Entry) -> Source:
     import mne
 
@@ -203,4 +217,10 @@ def _bci2000(entry: Entry) -> Source:
     return Source(tuple(channels), load)
 
 
-_CORRECTED: dict[str, Callable[[Entry], Source]] = {".data": _nicolet, ".raw": _egi, ".gdf": _gdf, ".lay": _persyst}
+_CORRECTED: dict[str, Callable[[Entry], Source]] = {
+    ".data": _nicolet,
+    ".raw": _egi,
+    ".gdf": _gdf,
+    ".lay": _persyst,
+    ".nxe": _eximia,
+}
