@@ -82,6 +82,11 @@ def test_the_request_is_printed_and_a_refusal_is_passed_on(submit):
     assert "FAILED" not in said
 
 
+def test_experiments_must_agree_on_the_request_whatever_the_time(submit):
+    assert submit("-m seed=0,1 launcher=slurm hydra.launcher.comment='${now:%f}'").script
+    assert "Give each its own command" in submit("-m seed=0,1 launcher=slurm hydra.launcher.mem_gb=${seed}").said
+
+
 def test_a_partition_without_gpus_names_those_that_have_them(submit):
     submission = submit("launcher=slurm experiment=alsnet")
     assert "gpus-per-node" not in submission.options

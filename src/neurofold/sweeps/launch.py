@@ -193,10 +193,13 @@ def _require_one_size(trainers: list[TrainerSettings]) -> None:
 
 def _common_launcher_keys(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> dict[str, Any]:
     """The values of `hydra.launcher`, on which the sweep's jobs must agree."""
+    values: list[Any] = []
     with hydra_session(line) as hydra:
+        configs = [compose_config(hydra, overrides) for _, overrides in sweep]
         try:
-            launchers = [compose_config(hydra, overrides).hydra.launcher for _, overrides in sweep]
-            values: list[Any] = [OmegaConf.to_container(launcher, resolve=True) for launcher in launchers]
+            for config in configs:
+                OmegaConf.copy_cache(configs[0], config)  # so that ${now} is one time for all
+                values.append(OmegaConf.to_container(config.hydra.launcher, resolve=True))
         except OmegaConfBaseException as error:
             cause = str(error).partition("\n")[0]
             raise NeurofoldError(f"{error.full_key}: {cause}. Write a shell's variable as $NAME.") from error
