@@ -89,6 +89,14 @@ def test_the_recipes_see_neither_hum_nor_what_lies_outside_their_band(recipe, ra
     assert change(f"experiment=recommended_{recipe} signal.mains=null representation.band=null") > 0.5
 
 
+def test_the_eeg_recipe_does_not_depend_on_the_reference_electrode():
+    recording = noise(12, channels=(*CHANNELS, "Oz"))
+    against_cz = Recording(recording.data - recording.data[1], recording.rate, recording.channels)
+    pipeline = pipeline_of("experiment=recommended_eeg signal.mains=null", recording, 512)
+    one, other = (pipeline.examples("r", pipeline.cut("r", each).windows).values for each in (recording, against_cz))
+    np.testing.assert_allclose(one, other, atol=1e-4)
+
+
 def test_cleaning_is_stored_applied_by_predict_and_described(work):
     cohort = write_npy_cohort(work / "d", seconds=30)
     time = np.arange(30 * 128) / 128

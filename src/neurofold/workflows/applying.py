@@ -44,7 +44,9 @@ class Scored:
 
     @property
     def flag(self) -> str:
-        return "; ".join([*self.screened.objections, *([UNFAMILIAR] if self.is_unfamiliar else [])])
+        return "; ".join([*self.screened.objections, *([UNFAMILIAR] if self.is_unfamiliar else [])]).replace(
+            ".; ", "; "
+        )
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
+_FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
 def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
@@ -37,8 +38,13 @@ def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | No
     return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
-def covariance_summary(windows: Windows, *, band: list[float] | None = None) -> Represented:
-    """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first."""
+def covariance_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
+    """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first.
+
+    From version 2 on, enough channels are referred to their average. A reference electrode adds its own signal to
+    every channel, which swamps the covariances and differs between clinics.
+    """
+    uses_average = version > 1 and len(windows.channels) >= _FEWEST_FOR_AVERAGE
     bottom, top = _within_reach(band or (0, _BELOW_MAINS), windows.rate)
     bands = {
         name: (max(low, bottom), min(high, top))
@@ -49,6 +55,8 @@ def covariance_summary(windows: Windows, *, band: list[float] | None = None) -> 
     powers, sums = [], []
     for batch in batches(windows.data):
         filtered = bandpass(batch, windows.rate, bottom, top) if band else batch
+        if uses_average:
+            filtered = filtered - filtered.mean(axis=1, keepdims=True)
         covariances = band_covariances(filtered, windows.rate, list(bands.values()))
         powers.append(np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR)
         sums.append(np.sum(covariances / powers[-1].mean(axis=-1)[..., None, None], axis=0))
