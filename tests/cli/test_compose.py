@@ -1,6 +1,7 @@
 import dataclasses
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from hypothesis import given, settings
@@ -111,7 +112,13 @@ def test_each_command_has_help(command, capsys):
     assert f"usage: neurofold {command}" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("argument", ["--help", "sed=1"])
+def test_the_version_is_the_projects(capsys):
+    assert main(["--version"]) == 0
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert capsys.readouterr().out == f"neurofold {project['version']}\n"
+
+
+@pytest.mark.parametrize("argument", ["--help", "--version", "sed=1"])
 def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
     command = [sys.executable, "-X", "importtime", ROOT / "train.py", argument]
     imported = {

@@ -7,6 +7,7 @@ import sys
 import traceback
 from collections.abc import Sequence
 
+import neurofold
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import describe_os_error
 from neurofold.system.cores import limit_busy_waiting
@@ -32,7 +33,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
         listing = "\n".join(f"  {command:<9} {summary}" for command, summary in COMMANDS.items())
-        print(f"usage: neurofold COMMAND [key=value ...]\n\n{listing}\n\nEach command has its own --help.")
+        print(f"usage: neurofold COMMAND [key=value ...]\n\n{listing}\n")
+        print("Each command has its own --help. --version prints the version.")
+        return 0
+    if "--version" in (name, *rest):
+        print(f"neurofold {neurofold.__version__}")
         return 0
     limit_busy_waiting()
     # A scheduler's SIGTERM ends a job as cleanly as Ctrl-C does.

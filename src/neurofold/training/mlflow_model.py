@@ -70,7 +70,7 @@ def model_folder(run: Run, run_id: str) -> Iterator[Path]:
     }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        not_needed = shutil.ignore_patterns(".*", "repeats", "*.png", "*.ckpt", "*-callbacks")
+        not_needed = shutil.ignore_patterns(".*", "repeats", "unfinished", "*.png", "*.ckpt", "*-callbacks")
         shutil.copytree(run.folder, folder / _RUN_COPY, ignore=not_needed)
         (folder / "MLmodel").write_text(yaml.safe_dump(model_description(run, run_id)), encoding="utf-8")
         (folder / "python_env.yaml").write_text(yaml.safe_dump(environment), encoding="utf-8")
