@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -14,7 +14,7 @@ from neurofold.workflows import prediction
 from neurofold.workflows.prediction import Prediction
 
 PathLike = str | os.PathLike[str]
-InMemory = pd.DataFrame | Recording | Sequence[Recording]
+InMemory: TypeAlias = pd.DataFrame | Recording | Sequence[Recording]
 
 
 def predict(

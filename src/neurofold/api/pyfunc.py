@@ -17,6 +17,8 @@ from neurofold.workflows.saved_run import SavedRun
 
 @dataclass(frozen=True)
 class RunAsModel:
+    """A run folder, with the arguments of `predict` that were chosen when it was loaded."""
+
     folder: Path
     options: dict[str, Any]
 

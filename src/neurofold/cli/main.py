@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 import neurofold
 from neurofold.errors import NeurofoldError
-from neurofold.storage.files import describe_os_error
 from neurofold.system.cores import limit_busy_waiting
 from neurofold.system.streams import print_lookalikes
 
@@ -29,6 +28,7 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
     print_lookalikes()
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
@@ -59,6 +59,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         print(f"Error: {error}", file=sys.stderr)
     except OSError as error:
+        from neurofold.storage.files import describe_os_error
+
         print(f"Error: {describe_os_error(error)}", file=sys.stderr)
     except KeyboardInterrupt:
         print("\nInterrupted. Repeat the command to go on from here.", file=sys.stderr)

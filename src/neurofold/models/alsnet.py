@@ -13,6 +13,8 @@ _LAYERS = ((32, 11, 1), (64, 9, 2), (128, 7, 3))  # filters, kernel, dilation
 
 
 class ALSNet(Network):
+    """Takes windows of any length. With two classes it has a single output, as in the paper."""
+
     def __init__(self, inputs: Inputs, *, norm_epsilon: float = 1e-5) -> None:
         super().__init__()
         inputs.require_at_least(2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS)

@@ -65,5 +65,6 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
 def ensemble(
     random_state: int, feature_names: Sequence[str], *, C: float = 0.1, trees: int = 300
 ) -> PersonBalancedEnsemble:
+    """The recommended classifier, with its strength of regularisation and its number of trees."""
     portable = [column for column, name in enumerate(feature_names) if _PORTABLE.search(name)]
     return PersonBalancedEnsemble(C, trees, random_state, portable or None)

@@ -12,6 +12,8 @@ _MOST_POOLED = 128  # keeps the dense layer small on series far longer than an E
 
 
 class ErpCnn(Network):
+    """Three convolutions of `filters` each, pooling, and a dense layer of 500 units."""
+
     def __init__(self, inputs: Inputs, *, filters: int = 16) -> None:
         super().__init__()
         require_positive(filters=filters)

@@ -40,6 +40,8 @@ def _even_priors(y: np.ndarray) -> np.ndarray:
 
 
 class EvenLDA(LinearDiscriminantAnalysis):
+    """Takes every class as equally likely beforehand."""
+
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         self.priors = _even_priors(y)
         with warnings.catch_warnings():
@@ -48,12 +50,16 @@ class EvenLDA(LinearDiscriminantAnalysis):
 
 
 class EvenNaiveBayes(GaussianNB):
+    """Takes every class as equally likely beforehand."""
+
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         self.priors = _even_priors(y)
         return super().fit(X, y)
 
 
 class FixedLengthMLP(MLPClassifier):
+    """Trains for its number of epochs, and does not warn that it has not converged."""
+
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)  # the cap on epochs is its stopping rule
@@ -69,39 +75,48 @@ class MarginSVC(SVC):
 
 
 def logistic(*, C: float = 1.0) -> Any:
+    """Logistic regression. A smaller `C` regularises more."""
     # At the default tolerance, where the solver happens to stop moves probabilities by 0.02.
     return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000))
 
 
 def lda() -> Any:
+    """Linear discriminant analysis with Ledoit-Wolf shrinkage."""
     return make_pipeline(StandardScaler(), EvenLDA(solver="lsqr", shrinkage="auto"))
 
 
 def knn(*, neighbors: int = 1) -> Any:
+    """The vote of the nearest `neighbors`, by Euclidean distance."""
     return make_pipeline(StandardScaler(), KNeighborsClassifier(neighbors, algorithm="brute"))
 
 
 def cart(random_state: int) -> Any:
+    """One decision tree, grown in full."""
     return DecisionTreeClassifier(class_weight="balanced", random_state=random_state)
 
 
 def naive_bayes() -> Any:
+    """Gaussian naive Bayes."""
     return make_pipeline(StandardScaler(), EvenNaiveBayes())
 
 
 def svm(*, C: float = 1.0) -> Any:
+    """A support vector machine with a radial kernel."""
     return make_pipeline(StandardScaler(), MarginSVC(C=C, class_weight="balanced"))
 
 
 def mlp(n_features: int, n_outputs: int, random_state: int) -> Any:
+    """One hidden layer of sigmoids, whose size is the mean of the numbers of features and classes."""
     hidden = max(2, (n_features + n_outputs) // 2)
     network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=random_state)
     return make_pipeline(StandardScaler(), network)
 
 
 def random_forest(random_state: int, *, trees: int = 100) -> Any:
+    """A random forest of so many `trees`."""
     return RandomForestClassifier(trees, class_weight="balanced", random_state=random_state)
 
 
 def extra_trees(random_state: int, *, trees: int = 100) -> Any:
+    """So many extremely randomised `trees`."""
     return ExtraTreesClassifier(trees, class_weight="balanced", random_state=random_state)

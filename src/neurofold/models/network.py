@@ -21,6 +21,7 @@ class Inputs:
 
 
 def require_positive(**options: float) -> None:
+    """Refuse an option, by its name, unless it is above zero."""
     for name, value in options.items():
         if value <= 0:
             raise ValueError(f"model.{name} has {value}, and must be above 0.")

@@ -54,7 +54,7 @@ def preview_arrays(by_class: dict[str, Preview], pipeline: Pipeline) -> dict[str
     if first.frequencies:
         arrays["frequencies"] = np.array(first.frequencies)
     if first.stages:
-        stages = [np.float32(list(preview.stages.signals.values())) for preview in previews if preview.stages]
+        stages = [np.array([*preview.stages.signals.values()], np.float32) for preview in previews if preview.stages]
         arrays |= {
             "stages": _stacked(stages),
             "stage_names": np.array(list(first.stages.signals)),

@@ -10,8 +10,10 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 
 def choices(group: str) -> list[str]:
+    """The names of a group's YAML files."""
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
 def describe_choices() -> str:
+    """A line for each group, for --help."""
     return "\n".join(f"{group}={'|'.join(choices(group))}" for group in GROUPS)

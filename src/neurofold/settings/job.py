@@ -9,6 +9,8 @@ from neurofold.settings.experiment import Settings
 
 @dataclass(frozen=True)
 class Job:
+    """All that a process needs to run an experiment, or its share of one."""
+
     settings: Settings
     title: str
     notes: tuple[str, ...] = ()
@@ -24,5 +26,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The folder that a job worked in, and the error that ended it, if any."""
+
     run_folder: Path | None = None
     error: str | None = None

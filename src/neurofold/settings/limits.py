@@ -100,6 +100,7 @@ _RULES: dict[str, Rule] = {
 
 
 def check_limits(settings: Settings) -> None:
+    """Raise one error that lists every value which is not allowed."""
     values = flatten(dataclasses.asdict(settings))
     faults = [
         f"{key}={values[key]} is not allowed: it must be {wanted}."

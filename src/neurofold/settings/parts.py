@@ -29,6 +29,8 @@ Choice = dict[str, Any]  # the value of `model` or `representation` in the setti
 
 @dataclass(frozen=True)
 class Part:
+    """The code to call, and the options to call it with."""
+
     group: str  # "model" or "representation"
     name: str
     target: str  # the dotted name of its class or function
@@ -53,6 +55,8 @@ class Part:
 
 @dataclass(frozen=True)
 class ModelPart(Part):
+    """A model. `family` and `takes` are None until they have been found out from its code."""
+
     family: str | None = None
     takes: str | None = None
     representations: tuple[str, ...] = ()  # for a model that reads features by name, those that have them
@@ -64,6 +68,8 @@ class ModelPart(Part):
 
 @dataclass(frozen=True)
 class RepresentationPart(Part):
+    """A representation."""
+
     gives: str | None = None  # None: the shape of its result tells
     pools_windows: bool = False  # every window gets the whole recording's values
 
@@ -91,6 +97,7 @@ def built_in(group: str) -> dict[str, Choice]:
 
 
 def options_of(group: str, choice: Choice) -> dict[str, Any]:
+    """The keys that are passed to the part."""
     return {key: value for key, value in choice.items() if key not in TRAITS[group]}
 
 
@@ -113,6 +120,7 @@ def short_name(target: str) -> str:
 
 
 def traits_by_name(group: str, name: str) -> Choice:
+    """The traits of the built-in part of that name, or an error that lists the names."""
     if name == CUSTOM:
         example = "my_module.MyClass" if group == "model" else "my_module.my_function"
         raise NeurofoldError(f"{group}=custom needs to be told the code, as in {group}._target_={example}.")

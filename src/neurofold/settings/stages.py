@@ -16,4 +16,5 @@ STAGE_VERSIONS = {
 
 
 def versions_of(*stages: str) -> dict[str, int]:
+    """The current version of each of these stages."""
     return {stage: STAGE_VERSIONS[stage] for stage in stages}

@@ -32,15 +32,18 @@ def remove_partials(folder: Path, stem: str = "*") -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write UTF-8, whole or not at all."""
     with atomic(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
 
 
 def write_json(path: Path, value: Any) -> None:
+    """Write strict JSON, whole or not at all."""
     write_text(path, json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> Any:
+    """Read a UTF-8 JSON file."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 
@@ -50,6 +53,7 @@ def digest(value: Any) -> str:
 
 
 def file_digest(path: Path) -> str:
+    """SHA-256 of the file's bytes."""
     with path.open("rb") as source:
         return hashlib.file_digest(source, "sha256").hexdigest()
 
@@ -61,6 +65,7 @@ def code_digest(*packages: str) -> str:
 
 
 def describe_os_error(error: OSError) -> str:
+    """The path, the cause and the remedy, for the user."""
     where = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return (

@@ -36,6 +36,7 @@ _POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
 
 
 def probability_columns(classes: Sequence[str]) -> list[str]:
+    """The names of the columns that hold each class's probability."""
     return [f"p_{name}" for name in classes]
 
 

@@ -24,6 +24,7 @@ def _unmark(cell: object) -> object:
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a CSV file in which no cell can run as a formula."""
     safe = table.rename(columns=_mark)
     for column in safe.select_dtypes(exclude="number"):
         safe[column] = safe[column].astype(object).map(_mark)

@@ -10,6 +10,8 @@ from neurofold.storage.locks import file_lock
 
 @dataclass(frozen=True)
 class Workspace:
+    """The folders below one `work_dir`."""
+
     root: Path
 
     @classmethod

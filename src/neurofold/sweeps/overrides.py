@@ -14,6 +14,8 @@ _PATH_KEYS = ("data_dir", "work_dir", "dataset.table", "dataset.title")
 
 @dataclass(frozen=True)
 class CommandLine:
+    """What a command or a call of `cross_validate` asks for."""
+
     overrides: tuple[str, ...]
     multirun: bool = False
     show_config: str | None = None  # the value of --cfg: "job", "hydra" or "all"
@@ -24,15 +26,18 @@ class CommandLine:
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest known word, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)
     return f" Did you mean {close[0]}?" if close else ""
 
 
 def key_of(override: str) -> str:
+    """`model.C` for `+model.C=1`."""
     return override.partition("=")[0].lstrip("+~")
 
 
 def unquoted(value: str) -> str:
+    """The value without the quotes around it."""
     return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
 
 
@@ -50,6 +55,7 @@ def with_literal_path(override: str, multirun: bool) -> str:
 
 
 def quoted(text: str) -> str:
+    """The text as a value that Hydra's grammar reads back unchanged."""
     text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
     text = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), text)
     return f"'{text}'"

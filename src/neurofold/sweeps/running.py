@@ -21,12 +21,16 @@ _LOSO_SHARES = 8
 
 @dataclass(frozen=True)
 class Failure:
+    """A job that did not finish, and why."""
+
     job: Job
     cause: str
 
 
 @dataclass(frozen=True)
 class SweepEnd:
+    """How the jobs of a sweep ended."""
+
     finished: list[Run]
     failures: list[Failure]
 

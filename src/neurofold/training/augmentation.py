@@ -1,5 +1,7 @@
 """Random changes to training signals that should not change their class. Validation and test never get them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,7 @@ Signals = NDArray[np.float32]  # examples x channels x samples
 def augmented(signals: Signals, settings: AugmentSettings, rate: float, random: np.random.Generator) -> Signals:
     """A changed copy of `signals`. Each example gets its own random numbers."""
     for_each_example = (len(signals), 1, 1)
-    changed = signals
+    changed: NDArray[Any] = signals
     if settings.shift:
         changed = _shifted(changed, round(settings.shift * rate), random)
     if settings.gain != 1:

@@ -38,6 +38,8 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
 
 
 class FoldData(LightningDataModule):
+    """`epoch` tells how many epochs are done, which decides the batches of the next."""
+
     def __init__(self, task: Task, epoch: Callable[[], int]) -> None:
         super().__init__()
         self.task = task

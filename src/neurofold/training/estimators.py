@@ -16,6 +16,7 @@ from neurofold.training.task import Task
 
 
 def new_estimator(store: Store, settings: Settings, seed: int = 0) -> Any:
+    """An unfitted estimator for the store's examples."""
     preparation = store.info.preparation
     with blamed_on(model_of(settings.model), "cannot be built"):
         return build_estimator(

@@ -55,6 +55,8 @@ class ModelCard:
 
 @dataclass(frozen=True)
 class Fitted:
+    """A model with its card."""
+
     card: ModelCard
     model: Any  # a ScaledNetwork or a scikit-learn estimator
 
@@ -114,14 +116,17 @@ class Fitted:
 
 
 def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
+    """Where a fold's files are. Only the first repeat has models."""
     return run_folder / "folds" / str(number) if repeat == 0 else run_folder / "repeats" / f"{repeat}-{number}"
 
 
 def model_cards(folder: Path) -> list[Path]:
+    """The cards of a fold's models: one, or one for each channel."""
     return sorted(folder.glob("model-*.json"))
 
 
 def read_card(card_path: Path) -> ModelCard:
+    """Read a card of any format up to ours. This imports nothing that it names."""
     with _reported_as_damaged(card_path):
         stored = read_json(card_path)
         if stored["format_version"] > FORMAT_VERSION:

@@ -26,6 +26,8 @@ OnEpoch = Callable[[str, list[dict[str, float]], bool], None]
 
 @dataclass(frozen=True)
 class FoldRunner:
+    """Runs folds of one store, with the help of the DDP ranks if there are any."""
+
     store: Store
     ranks: Ranks
 

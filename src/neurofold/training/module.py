@@ -144,6 +144,7 @@ def seed_epoch(seed: int, epoch: int, rank: int) -> None:
 
 
 def epochs_since_best(history: list[Epoch]) -> int:
+    """How many epochs have followed the one with the lowest validation loss."""
     return len(history) - 1 - int(np.argmin([epoch["val_loss"] for epoch in history]))
 
 

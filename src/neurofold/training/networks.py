@@ -41,6 +41,7 @@ OnEpoch = Callable[[list[Epoch], bool], None]
 
 
 def new_network(store: Store, settings: Settings) -> ScaledNetwork:
+    """An untrained network for the store's examples."""
     classes, preparation = len(store.info.classes), store.info.preparation
     with blamed_on(model_of(settings.model), f"cannot take {representation_of(settings.representation)} as it is set"):
         return ScaledNetwork(
@@ -110,7 +111,7 @@ def _train(task: Task, module: Classifier, checkpoint: Path | None, on_epoch: On
         folder = checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
         trainer = _trainer(task, module, _Progress(checkpoint, clock, on_epoch), folder)
         # After resuming, callbacks see the epoch that they would have seen.
-        epochs = trainer.fit_loop.epoch_progress.current
+        epochs: Any = trainer.fit_loop.epoch_progress.current
         epochs.ready = epochs.started = epochs.processed = epochs.completed = len(module.history)
         try:
             trainer.fit(module, datamodule=FoldData(task, lambda: len(module.history)))
@@ -122,6 +123,7 @@ def _train(task: Task, module: Classifier, checkpoint: Path | None, on_epoch: On
 
 
 def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
+    """Write a file that `torch.load(weights_only=True)` reads, whole or not at all."""
     # Through memory, so that a full disk is an OSError and not one of torch's stream errors.
     buffer = io.BytesIO()
     torch.save(tensors, buffer)

@@ -14,6 +14,8 @@ from neurofold.settings.experiment import TrainingSettings
 
 @dataclass(frozen=True)
 class Batch:
+    """Which examples of a part to serve, and the random numbers that vary them."""
+
     positions: NDArray[np.int64]
     crop_at: NDArray[np.float64] | None = None  # where each crop starts, as a fraction of the room there is
     seed: tuple[int, ...] = ()  # of its augmentation; a batch for validation has none
@@ -31,6 +33,8 @@ def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class TrainingBatches:
+    """One rank's share of each batch of the current epoch."""
+
     weights: NDArray[np.float64]
     training: TrainingSettings
     seed: int

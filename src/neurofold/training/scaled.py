@@ -13,6 +13,8 @@ from neurofold.training.building import build_network
 
 
 class ScaledNetwork(nn.Module):
+    """Takes examples as they are stored. The offset and the scale are saved with the weights."""
+
     offset: torch.Tensor
     scale: torch.Tensor
 

@@ -29,8 +29,8 @@ def write_method_tables(
         write_table(run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"]))
     tried = [
         {"fold": fold, **trial["choice"], "inner_balanced_accuracy": trial["score"], "chosen": rank == 0}
-        for fold, own in trials.items()
-        for rank, trial in enumerate(own)
+        for fold, tried_in_fold in trials.items()
+        for rank, trial in enumerate(tried_in_fold)
     ]
     if tried:
         write_table(run.folder / "tuning.csv", pd.DataFrame(tried))

@@ -12,12 +12,12 @@ from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
-    own, _ = take_keys(arguments, ["dataset", "data_dir", "work_dir", "mirror"])
-    if "dataset" not in own:
+    keys, _ = take_keys(arguments, ["dataset", "data_dir", "work_dir", "mirror"])
+    if "dataset" not in keys:
         raise NeurofoldError("Name the data set, as in `neurofold download dataset=bnci_p300`.")
 
     from neurofold.recordings.download import download_dataset
 
-    data_dir = Path(own.get("data_dir") or Path(own.get("work_dir", ".")) / "data").expanduser()
-    download_dataset(own["dataset"], data_dir, own.get("mirror"))
+    data_dir = Path(keys.get("data_dir") or Path(keys.get("work_dir", ".")) / "data").expanduser()
+    download_dataset(keys["dataset"], data_dir, keys.get("mirror"))
     return 0

@@ -75,10 +75,10 @@ def rectified(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: li
     """ReLU of the convolution, with no gradient. `kept` collects what the backward pass needs."""
     chunks = tiling.chunks(x.shape[1])
     result = x.new_empty(len(x), chunks[-1][1], len(bias))
-    for example, own in zip(x, result, strict=True):
+    for example, outputs in zip(x, result, strict=True):
         for start, end in chunks:
             transformed = tiling.transform(example[start:], end - start)
-            tiling.convolve(transformed, spectra, bias, own[start:end], floor=0.0)
+            tiling.convolve(transformed, spectra, bias, outputs[start:end], floor=0.0)
             if kept is not None:
                 kept.append(transformed)
     return result[:, : x.shape[1] - tiling.reach]
@@ -111,7 +111,10 @@ class RectifiedWithMoments(torch.autograd.Function):
         places = None
         if lowest is not None:
             places = torch.stack(
-                [_argmax_over_time(torch.where(lowest, -own, own) if lowest.any() else own) for own in result]
+                [
+                    _argmax_over_time(torch.where(lowest, -outputs, outputs) if lowest.any() else outputs)
+                    for outputs in result
+                ]
             )
         ctx.tiling, ctx.input_shape = tiling, x.shape
         ctx.save_for_backward(spectra, result, places, *transformed)
@@ -128,15 +131,15 @@ class RectifiedWithMoments(torch.autograd.Function):
         of_x = result.new_zeros(batch, chunks[-1][1] + tiling.reach, channels) if ctx.needs_input_grad[0] else None
         for example in range(batch):
             for start, end in chunks:
-                own, gradient = result[example, start:end], result.new_empty(end - start, len(constant))
-                valid = torch.addcmul(constant, own, slope, out=gradient[: len(own)])
+                outputs, gradient = result[example, start:end], result.new_empty(end - start, len(constant))
+                valid = torch.addcmul(constant, outputs, slope, out=gradient[: len(outputs)])
                 if places is None:
                     valid += of_result[example, start:end]
                 else:
                     inside = ((places[example] >= start) & (places[example] < end)).nonzero()[:, 0]
                     valid[places[example, inside] - start, inside] += of_result[example, inside]
-                torch.ops.aten.threshold_backward.grad_input(valid, own, 0, grad_input=valid)
-                gradient[len(own) :] = 0
+                torch.ops.aten.threshold_backward.grad_input(valid, outputs, 0, grad_input=valid)
+                gradient[len(outputs) :] = 0
                 of_products = tiling.transform(gradient, end - start, of_outputs=True)
                 of_spectra.baddbmm_(next(kept).mT, of_products)
                 of_bias += of_products[0].sum(0)
@@ -146,7 +149,7 @@ class RectifiedWithMoments(torch.autograd.Function):
 
 
 def _blocks(values: Tensor) -> Iterator[Tensor]:
-    return (block for own in values for block in own.split(_SAMPLES_AT_ONCE))
+    return (block for example in values for block in example.split(_SAMPLES_AT_ONCE))
 
 
 def _argmax_over_time(values: Tensor, block: int = 64) -> Tensor:

@@ -43,10 +43,12 @@ def represent(part: RepresentationPart, windows: Windows, kind: str, recording: 
 
 
 def check_representation(part: RepresentationPart) -> None:
+    """Import the function, and refuse an option that it lacks."""
     check_options(part, leading=1 if _takes_windows(part) else 2)
 
 
 def kind_of(example_shape: tuple[int, ...]) -> str:
+    """Whether an example of this shape is a vector of features, a series or an image."""
     return KINDS[len(example_shape) - 1]
 
 

@@ -12,6 +12,7 @@ _GRID = 8
 
 
 def spectral(windows: Windows) -> Represented:
+    """The baseline's features of each channel."""
     return summarise_series(raw(windows), windows)
 
 
