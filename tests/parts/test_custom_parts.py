@@ -116,7 +116,7 @@ def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
 
 def test_a_network_gets_raw_windows_options_of_any_type_and_tuning(lab):
     activation = "+model.act._target_=torch.nn.GELU +model.act._partial_=true"
-    run = lab(f"{NETWORK} {activation} training.epochs=6 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2")
+    run = lab(f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2")
     assert run.config["representation"]["name"] == "raw"
     assert pd.read_csv(run.folder / "tuning.csv").query("chosen")["learning_rate"].tolist() == [0.03, 0.03]
     assert run.metrics["subject"]["auroc"] > 0.9

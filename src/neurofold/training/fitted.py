@@ -145,31 +145,39 @@ def unsaved_notes(run_folder: Path) -> list[str]:
     return []
 
 
-def foreign_code(card_path: Path) -> list[str]:
-    """What loading this model would import beyond the built-in parts. Finding that out imports none of it."""
+def named_code(card_path: Path) -> list[str]:
+    """The code beyond the built-in parts that the card names. Raises if the model was not saved."""
     card = read_card(card_path)
     if card.unsaved:
         raise NeurofoldError(_why_unsaved(card))
     with _reported_as_damaged(card_path):
-        types = [] if card.is_network else _foreign_types(card.weights_beside(card_path).read_bytes())
-        return [*card.part.foreign_code, *types]
+        return card.part.foreign_code
+
+
+def foreign_types(card_path: Path) -> list[str]:
+    """The types in an estimator's file that no built-in model has. Finding them imports none, and takes a while."""
+    card = read_card(card_path)
+    with _reported_as_damaged(card_path):
+        return [] if card.is_network else _foreign_types(card.weights_beside(card_path).read_bytes())
 
 
 def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
     """Without `trust`, only a built-in model loads."""
-    require_trust(card_path, foreign_code(card_path), trust)
+    require_trust(card_path, named_code(card_path), trust)
     card = read_card(card_path)
     with _reported_as_damaged(card_path):
-        return Fitted(card, _rebuilt(card, card.weights_beside(card_path).read_bytes(), trust))
+        try:
+            return Fitted(card, _rebuilt(card, card.weights_beside(card_path).read_bytes(), trust))
+        except TypeError:  # which is how skops refuses a type, before it builds anything
+            require_trust(card_path, foreign_types(card_path), trust)
+            raise
 
 
 def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
     """The model that an interrupted run saved here, unless it names code that these settings do not."""
     if not card_path.exists() or (card := read_card(card_path)).unsaved or digest(card.model) != digest(model):
         return None
-    if set(foreign_code(card_path)) - set(model_of(model).foreign_code):
-        return None
-    return load_fitted(card_path, trust=True)
+    return None if foreign_types(card_path) else load_fitted(card_path, trust=True)
 
 
 def _why_unsaved(card: ModelCard) -> str:

@@ -19,7 +19,7 @@ from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.window_stack import Stack
 from neurofold.settings.parts import representation_of
 from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
-from neurofold.training.fitted import Fitted, fold_folder, foreign_code, load_fitted, model_cards
+from neurofold.training.fitted import Fitted, fold_folder, foreign_types, load_fitted, model_cards, named_code
 from neurofold.transfer.normal_values import Adaptation
 
 
@@ -50,14 +50,16 @@ class SavedRun:
         self.columns = probability_columns(self.run.info.classes)
         self.adaptation: Adaptation | None = None  # set, it moves every recording's features before they are scored
         self._trust = trust
-        require_trust(folder, self.foreign_code, trust)
+        if self.foreign_code and trust is not True:
+            types = [name for card_path in self._cards for name in foreign_types(card_path)]
+            require_trust(folder, [*self.foreign_code, *types], trust)
 
     @cached_property
     def foreign_code(self) -> list[str]:
-        """What scoring would import beyond the built-in parts. The optimiser and callbacks are not needed for it."""
+        """The parts that are not built in. Scoring never imports the run's optimiser or callbacks."""
         names = representation_of(self.run.info.preparation["representation"]).foreign_code
         for card_path in self._cards:
-            names += foreign_code(card_path)
+            names += named_code(card_path)
         return names
 
     @cached_property
