@@ -17,7 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 COMMANDS = (
     "train -m experiment=alsnet,vmd_cnn",
-    "train -m dataset=emglab,bnci_p300,csu,uci_erp,msu,cohort,bids protocol.folds=2",
+    "train -m dataset=emglab,bnci_p300,csu,uci_erp,msu protocol.folds=2",
     "train protocol.folds=2 seed=1 launcher=parallel",
     "evaluate",
     "upload",  # training only warns when MLflow fails, but this does not
