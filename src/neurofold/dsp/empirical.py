@@ -26,8 +26,8 @@ def emd(x: ArrayLike, imfs: int = 3, *, backend: str = "numba") -> Floats:
         # A power of two scales without rounding, so flat stretches stay flat and ties stay ties.
         scale = 2 ** np.ceil(np.log2(peaks(rows)))
         if reference:
-            for row, own in zip(rows / scale, out, strict=True):
-                _with_pyemd(reference, row, own)
+            for row, modes in zip(rows / scale, out, strict=True):
+                _with_pyemd(reference, row, modes)
         else:
             _decompose(np.ascontiguousarray(rows / scale), out)
         out *= scale[:, None]

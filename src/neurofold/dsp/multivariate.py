@@ -36,15 +36,15 @@ def memd(x: ArrayLike, imfs: int = 14, *, directions: int | ArrayLike = 64) -> F
         raise ValueError(f"directions has shape {vectors.shape}; it must be (count, {channels})")
 
     def work(rows: Floats, out: Floats) -> None:
-        for row, scale, own in zip(rows, peaks(rows), out, strict=True):
+        for row, scale, modes in zip(rows, peaks(rows), out, strict=True):
             residue = _in_lanes(row / scale)
             for number in range(imfs):
                 imf = residue.copy()
                 if np.ptp(residue, axis=1).max() < _NEGLIGIBLE or not _sift(imf, vectors):
                     break
                 residue -= imf
-                own[:, number] = imf.swapaxes(1, 2).reshape(-1, n)[:channels] * scale
-            own[:, -1] = row - own.sum(axis=1)
+                modes[:, number] = imf.swapaxes(1, 2).reshape(-1, n)[:channels] * scale
+            modes[:, -1] = row - modes.sum(axis=1)
 
     rows = signals.reshape(-1, channels, n)
     result = np.zeros((len(rows), channels, imfs + 1, n))
@@ -129,12 +129,12 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
             knots[side] = place_knots(projection, extrema, count, first_is_maximum, side, times[side], sources[side])
             factorise(times[side], knots[side], systems[side])
         for block in range(blocks):
-            own = summed[block]
+            block_sum = summed[block]
             for side in range(2):
                 _spline(signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side])
             for at in range(n):
                 upper, lower = load(one, at), load(other, at)
-                store(own, at, load(own, at) + upper + lower)
+                store(block_sum, at, load(block_sum, at) + upper + lower)
                 squares[at] += total((upper - lower) * (upper - lower))
         for at in range(n):
             amplitude[at] += np.sqrt(squares[at])

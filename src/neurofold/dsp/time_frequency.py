@@ -72,12 +72,12 @@ def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | N
     octaves = np.floor(np.log2(frequencies))
     for octave in np.unique(octaves):
         rows = np.flatnonzero(octaves == octave)
-        own = frequencies[rows]
-        length = next_fast_len(n + math.ceil(_SIGMAS * cycles / (2 * math.pi * own.min())), real=True)
-        first = max(0, math.floor(own.min() * (1 - _SIGMAS / cycles) * length))
-        end = min(length // 2, math.ceil(own.max() * (1 + _SIGMAS / cycles) * length)) + 1
+        octave_frequencies = frequencies[rows]
+        length = next_fast_len(n + math.ceil(_SIGMAS * cycles / (2 * math.pi * octave_frequencies.min())), real=True)
+        first = max(0, math.floor(octave_frequencies.min() * (1 - _SIGMAS / cycles) * length))
+        end = min(length // 2, math.ceil(octave_frequencies.max() * (1 + _SIGMAS / cycles) * length)) + 1
         bins = np.arange(first, end) / length
-        gains = 2 / length * np.exp(-0.5 * (cycles * (bins / own[:, None] - 1)) ** 2)
+        gains = 2 / length * np.exp(-0.5 * (cycles * (bins / octave_frequencies[:, None] - 1)) ** 2)
         filtered = torch.fft.rfft(signals, length)[:, None, first:end] * _tensor(gains, device)
         if width is None:
             values = torch.fft.ifft(filtered, length, norm="forward")[..., :n]

@@ -25,8 +25,10 @@ def find(files: list[Path]) -> list[Entry]:
         if found := _NAME.fullmatch(path.name):
             # The public test part has the same people and repeats some trials, which count once.
             trials[found[1]].setdefault(int(found[3]), path)
-    ordered = {person: tuple(own[number] for number in sorted(own)) for person, own in trials.items()}
-    return [Entry(id_, id_, CLASSES[id_[3] == "a"], own[0].parent, own, "uci_erp") for id_, own in ordered.items()]
+    ordered = {person: tuple(by_number[number] for number in sorted(by_number)) for person, by_number in trials.items()}
+    return [
+        Entry(id_, id_, CLASSES[id_[3] == "a"], paths[0].parent, paths, "uci_erp") for id_, paths in ordered.items()
+    ]
 
 
 def read(entry: Entry) -> Recording:
