@@ -48,3 +48,4 @@ benchmark: .venv/.developing
 
 results: install
 	$(BIN)/python benchmarks/results.py "$(NEUROFOLD_DATA)"
+	$(BIN)/python benchmarks/second_clinic.py "$(NEUROFOLD_DATA)"

@@ -31,6 +31,8 @@ COMMANDS = [
     f"{SIMPLE_EMG} seed=0,1,2 dataset.level=low",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.classes=[control,als,myopathy]",
     f"{SIMPLE_EMG} protocol=paper",
+    f"{SIMPLE_EMG} seed=0,1,2 dataset=cohort dataset.table=needle_emg/cohort.csv",
+    f"experiment=baseline,recommended_eeg seed=0,1,2 {DEMENTIA}",
     "experiment=baseline,recommended_eeg dataset=msu,uci_erp seed=0,1,2",
     "experiment=baseline,recommended_eeg dataset=msu,uci_erp protocol=paper",
     "experiment=baseline model=extra_trees dataset=msu protocol=subject,window permutations=10",
@@ -42,7 +44,7 @@ COMMANDS = [
     "experiment=scalogram_lenet dataset=msu signal.band=[0.5,30]",
     "experiment=scalogram_lenet dataset=msu model=logistic",
     "experiment=scalogram_lenet dataset=msu model=logistic signal.max_channels=3",
-    f"experiment={IMAGES},dtcwt_ffnn,dwt_ffnn,baseline {DEMENTIA}",
+    f"experiment={IMAGES},dtcwt_ffnn,dwt_ffnn {DEMENTIA}",
     f"experiment=memd_imf selection=power model=knn,mlp,random_forest {DEMENTIA}",
     "experiment=alsnet protocol=subject,paper",
 ]
