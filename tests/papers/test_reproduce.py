@@ -22,12 +22,13 @@ from neurofold.storage.runs import Run, find_runs
 from neurofold.sweeps.paper_grid import paper_jobs
 from neurofold.training.tracking import Tracker
 
+TEN_PEOPLE = "dataset.channels=[Fz,Cz] dataset.exclude=[A06,A07,A08,A06S,A07S,A08S,A09S,A10S]"
 SMALL = {
     "hassan": "training.epochs=1 training.steps_per_epoch=2 signal.max_rate=1000",
-    "latifoglu": "training.epochs=1 model.filters=1 dataset.channels=[Fz,Cz] training.batch_size=128",
-    "tran": "training.steps_per_epoch=2 dataset.channels=[O1,C3]",
-    "tejaswini": "training.epochs=2 representation.upsampling=1",
-    "kotan": "dataset=csu dataset.classes=[control,ms] dataset.channels=[O1,C3] representation.directions=4",
+    "latifoglu": f"training.epochs=1 model.filters=1 {TEN_PEOPLE} training.batch_size=128",
+    "tran": "training.steps_per_epoch=2 training.batch_size=4 dataset.channels=[O1,C3]",
+    "tejaswini": "training.epochs=2 representation.upsampling=1 dataset.channels=[Fz,Cz] dataset.exclude=[A06,A07,A08]",
+    "kotan": "dataset.channels=[O1,C3] representation.directions=4 signal.span=[0,8]",
 }
 
 
@@ -59,11 +60,10 @@ def figure_names(work):
 
 
 def run_of(work, title, **protocol):
-    return next(
-        run
-        for run in find_runs(work / "runs")
-        if run.info.title.startswith(f"{title} ") and protocol.items() <= run.config["protocol"].items()
-    )
+    """The run with the shortest title that has these words."""
+    runs = [run for run in find_runs(work / "runs") if set(title.split()) <= set(run.info.title.split())]
+    runs = [run for run in runs if protocol.items() <= run.config["protocol"].items()]
+    return min(runs, key=lambda run: len(run.info.title))
 
 
 def called(predictions):
@@ -109,7 +109,7 @@ def test_latifoglu_has_every_metric_for_five_and_ten_folds(reproduced):
 def test_the_erp_figure_shows_cz_and_sub_bands_that_sum_to_it(reproduced):
     panels = preview_figure(run_of(reproduced("latifoglu"), "emd_erp_cnn")).axes[::2]
     erp, *bands = (axes.lines[0].get_ydata() for axes in panels)
-    assert panels[0].get_title().endswith(", Cz")
+    assert panels[0].get_title().startswith("control, Cz")
     assert len(bands) == 3
     np.testing.assert_allclose(sum(bands), erp, atol=1e-4)
 
@@ -139,8 +139,13 @@ def test_tran_has_its_ten_tables_and_its_comparators(reproduced):
     work = reproduced("tran")
     for number in (2, 3, 4, 5, 7, 8, 9, 10):
         counts = table(work, f"tran-table-{number}").set_index("Called")[["C3", "O1", "Vote"]]
-        assert counts.map(lambda cell: int(cell.split()[0])).sum().tolist() == [13] * 3
-    assert table(work, "tran-table-2")["Vote"].str.extract(r"\((\d+)\)")[0].tolist() == ["0", "1", "12"]
+        *by_class, tested = counts.map(lambda cell: int(cell.split()[0])).to_numpy()
+        assert sum(by_class).tolist() == tested.tolist()
+    predictions = run_of(work, "scalogram_alexnet").predictions
+    people = predictions.query("channel == 'O1'").groupby("subject").mean(numeric_only=True)
+    called_control = (called(people) == "control").sum()
+    assert table(work, "tran-table-2").set_index("Called").loc["control", "O1"] == f"{called_control} (12)"
+    assert table(work, "tran-table-2")["Vote"].str.extract(r"\((\d+)\)")[0][:3].tolist() == ["0", "1", "12"]
     assert table(work, "tran-tables-6-and-11")["Accuracy, published"].tolist() == ["76.92", "69.23"] * 2 + ["69.23"] * 4
     assert len(table(work, "tran-comparators")) == 6
     assert figure_names(work) == {f"tran-figure-{number}" for number in (3, 4, 7)}
@@ -171,7 +176,7 @@ def test_tejaswini_has_each_persons_powers_and_its_100_only_for_rest_against_tas
     assert table(work, f"{sections['rest']}-accuracy")["Accuracy, published"].tolist() == ["100", "–"]
     assert table(work, f"{sections['control']}-accuracy")["Accuracy, published"].tolist() == ["–", "–"]
     assert table(work, f"{sections['rest']}-table-3")["Delta"][0].endswith(" (42.47)")
-    assert len(table(work, f"{sections['control']}-table-4")) == 18 + 1
+    assert len(table(work, f"{sections['control']}-table-4")) == 15 + 1
     assert {"tejaswini-figure-4", "tejaswini-figures-6-to-8", "tejaswini-figure-9"} <= figure_names(work)
     page = (work / "report/report.html").read_text(encoding="utf-8")
     assert "band powers differ by a median of" in page

@@ -43,7 +43,7 @@ def preview_figure(run: Run) -> Figure | None:
 def _titles(previews: Previews, channel_key: str) -> list[str]:
     channel = f", {previews[channel_key]}" if channel_key in previews else ""
     pairs = zip(previews["labels"], previews["recordings"], strict=True)
-    return [plain(f"{label}: {recording}"[:40] + channel) for label, recording in pairs]
+    return [plain(f"{label[:24]}{channel}\n{recording[:34]}") for label, recording in pairs]
 
 
 def _traces(signals: NDArray[Any], names: list[str], rate: NDArray[Any], titles: list[str], synthetic: bool) -> Figure:

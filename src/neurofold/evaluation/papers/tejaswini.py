@@ -92,7 +92,8 @@ def _power_table(table: _PowerTable, people: pd.DataFrame, classes: Sequence[str
         for subject, powers in ours.loc[label].iterrows():
             cells = [f"{power:.3g}" for power in powers]
             if (label, subject) in theirs.index:
-                cells = [f"{cell} ({power:g})" for cell, power in zip(cells, theirs.loc[label, subject], strict=True)]
+                pairs = zip(cells, theirs.loc[label, subject], strict=True)
+                cells = [f"{cell} ({power:.2f})" for cell, power in pairs]
             rows.append([str(subject), label, *cells])
     for label in classes[1:]:
         cells = _changes(ours, classes[0], label)

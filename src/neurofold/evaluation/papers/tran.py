@@ -120,6 +120,7 @@ def _channel_table(paper: Paper, result: Result) -> Table:
             count = f"{round((units[column]['prediction'] == label).sum() / repeats, 1):g}"
             row.append(f"{count} ({theirs[label][_COLUMNS.index(column)]})" if label in theirs else count)
         rows.append(row)
+    rows.append(["People tested", *(f"{round(len(units[column]) / repeats, 1):g}" for column in columns)])
     return Table(name, caption, ["Called", *columns], rows)
 
 

@@ -46,8 +46,8 @@ def needle_emg(person: Person, samples: int, rate: float) -> Floats:
     return person.gain * signal
 
 
-def resting_eeg(person: Person, channels: int, samples: int, rate: float) -> Floats:
-    """Red noise with alpha and theta rhythms, in µV. Severity trades alpha for theta."""
+def resting_eeg(person: Person, channels: int, samples: int, rate: float, *, delta: float = 0.0) -> Floats:
+    """Red noise with alpha and theta rhythms, in µV. Severity trades alpha for theta, and `delta` µV add slow waves."""
     random = person.random
 
     def rhythm(frequency: float, width: float) -> Floats:
@@ -58,7 +58,10 @@ def resting_eeg(person: Person, channels: int, samples: int, rate: float) -> Flo
 
     alpha = 9 * 0.6**person.severity * rhythm(10 + 0.7 * person.trait, 1.5)
     theta = 4 * 2.0**person.severity * rhythm(5.5, 2)
-    return person.gain * (alpha + theta + 7 * rhythm(0.5, 6) + random.normal(0, 2, (channels, samples)))
+    signal = alpha + theta + 7 * rhythm(0.5, 6) + random.normal(0, 2, (channels, samples))
+    if delta:
+        signal += delta * rhythm(2, 1)
+    return person.gain * signal
 
 
 def evoked_response(person: Person, channels: int, rate: float) -> Floats:

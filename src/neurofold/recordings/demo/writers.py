@@ -7,6 +7,8 @@ import gzip
 import io
 import json
 import zipfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from neurofold.recordings.public import bnci_p300, msu, uci_erp
 _EMG_RATE, _EMG_GAIN = 23437.5, 4.0
 _ERP_CHANNELS = ["Fz", "Cz", "Pz", "Oz", "P3", "P4", "PO7", "PO8"]
 _FLASH, _FLASH_PERIOD, _PAUSE = 32, 64, 1536  # in samples
+_TASK_GAIN = 0.6  # attention flattens the rhythms, which is what tells the task from rest
+_RESTING_SEVERITY = 1.6  # the methods for resting EEG each see only a part of the change, so it is larger
 
 
 def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM") -> None:
@@ -41,6 +45,7 @@ def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: fl
 
 
 def write_bnci_p300(folder: Path) -> None:
+    """Eight patients with one session each, and ten controls with three."""
     for number in range(1, 9):
         person = draw_person(2, 1, number, 1)
         about = {"age": str(person.age), "gender": "MF"[number % 2]}
@@ -62,6 +67,7 @@ def _speller_session(person: Person, channels: list[str], characters: int) -> di
     )
     y, y_stim = np.zeros((2, samples), np.uint8)
     for start in starts:
+        data[:, start : start + flashes * _FLASH_PERIOD] *= _TASK_GAIN
         targets = person.random.integers(1, 7, 2) + np.array([0, 6])
         lines = np.concatenate([person.random.permutation(12) + 1 for _ in range(flashes // 12)])
         for at, line in zip(start + _FLASH_PERIOD * np.arange(flashes), lines, strict=True):
@@ -77,12 +83,16 @@ def _save_mat(path: Path, data: Any) -> None:
     path.write_bytes(b"MATLAB 5.0 MAT-file, simulated".ljust(116) + stream.getvalue()[116:])  # not the time
 
 
-def write_csu(folder: Path, seconds: float = 20.0) -> None:
+def write_csu(folder: Path, seconds: float = 20.0, spinal: int = 1, ms: int = 3) -> None:
+    """Nine controls, people with multiple sclerosis who have more theta, and injured people who have more delta.
+    The default numbers are the original's."""
     channels = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
-    impairments = {11: "spinal cord injury", 13: "ms", 15: "ms", 16: "ms"} | dict.fromkeys(range(20, 29), "none")
-    for number, impairment in impairments.items():
+    impairments = ["spinal cord injury"] * spinal + ["ms"] * ms + ["none"] * 9
+    for number, impairment in enumerate(impairments, 20 - spinal - ms):
         is_patient = impairment != "none"
-        signal = resting_eeg(draw_person(3, 0, number, is_patient), len(channels), int(seconds * 256), 256)
+        person = draw_person(3, 0, number, _RESTING_SEVERITY if impairment == "ms" else 0)
+        delta = 12.0 if impairment.startswith("spinal") else 0.0
+        signal = resting_eeg(person, len(channels), int(seconds * 256), 256, delta=delta)
         rows = np.vstack([signal, np.zeros(signal.shape[1])]).round(3)
         about = {"sample rate": 256, "channels": channels, "impairment": impairment, "notes": "simulated"}
         records = [
@@ -95,16 +105,19 @@ def write_csu(folder: Path, seconds: float = 20.0) -> None:
 
 
 def write_msu(folder: Path) -> None:
+    """Ten people in each class, for a minute each."""
     for group, name in enumerate(("norm", "sch")):
         (folder / name).mkdir()
         for number in range(10):
-            signal = resting_eeg(draw_person(4, group, number, group), len(msu.CHANNELS), msu.SAMPLES, msu.RATE)
+            person = draw_person(4, group, number, _RESTING_SEVERITY * group)
+            signal = resting_eeg(person, len(msu.CHANNELS), msu.SAMPLES, msu.RATE)
             (folder / name / f"{name}{number:02}w1.eea").write_text(
                 "\n".join(map(str, signal.round(2).ravel().tolist()))
             )
 
 
 def write_uci_erp(folder: Path) -> None:
+    """Seven people in each class, with twelve trials each."""
     for group, letter in enumerate("ca"):
         for number in range(7):
             person, name = draw_person(5, group, number, group), f"co2{letter}{number:07}"
@@ -128,10 +141,10 @@ def write_uci_erp(folder: Path) -> None:
                 )
 
 
-WRITERS = {
+WRITERS: dict[str, Callable[[Path], None]] = {
     "emglab": write_emglab,
     "bnci_p300": write_bnci_p300,
-    "csu": write_csu,
+    "csu": partial(write_csu, spinal=4, ms=4),  # a class of one person could not be learnt
     "msu": write_msu,
     "uci_erp": write_uci_erp,
 }
