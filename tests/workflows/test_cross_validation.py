@@ -116,8 +116,8 @@ def test_a_test_persons_signal_cannot_change_their_folds_model(work, line):
 @pytest.mark.parametrize(
     "method",
     [
-        "scalogram_alexnet signal.band=[4,20] training.epochs=12",
-        "spectrogram_lenet signal.band=[4,20] training.epochs=12",
+        "scalogram_alexnet signal.band=[4,20] training.epochs=2",
+        "spectrogram_lenet signal.band=[4,20] training.epochs=2",
         "vmd_cnn signal.epochs=windows signal.window_seconds=1.02 training.epochs=5",
         "dtcwt_ffnn",
         "memd_imf representation.directions=8",

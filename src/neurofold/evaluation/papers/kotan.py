@@ -30,7 +30,7 @@ def _lay_out(paper: Paper, results: Sequence[Result]) -> list[Block]:
         blocks.append(_ranking_table(rankings, setting(results[0], "imfs_kept")))
     if {"power", "correlation"} <= set(rankings):
         blocks.append(_agreement(rankings["power"], rankings["correlation"], setting(results[0], "imfs_kept")))
-    caption = "Figure 2: the start of one recording of each class, and its IMFs from the fastest to the slowest."
+    caption = "Figure 2: the start of one recording of each class, and its IMFs. Those that it lacks are flat."
     return [*blocks, Plate("figure-2", caption, preview_figure(results[0].runs[0]))]
 
 
@@ -69,7 +69,7 @@ def _ranking_table(rankings: dict[str, pd.DataFrame], kept: int) -> Table:
     ]
     caption = (
         "Tables I and II: the IMFs in order of their mean rank over the folds. An IMF's number depends on the "
-        "sampling rate, which was 250 Hz in the paper: half the rate lowers it by one or two."
+        "sampling rate, which was 250 Hz in the paper."
     )
     return Table("tables-1-and-2", caption, header, rows)
 
