@@ -29,6 +29,16 @@ def test_every_experiment_pairs_its_model_and_representation(experiment):
     assert example_kind(composed) in ("series", "image", "features")
 
 
+def test_an_image_experiments_budget_yields_to_keys_that_need_validation_or_single_channels():
+    line = "experiment=scalogram_lenet budget=cpu"
+    assert (settings_of(line).protocol.val_fraction, settings_of(line).signal.split_channels) == (0, False)
+    for key in ("training.patience=3", "training.schedule=plateau"):
+        assert settings_of(line, key).protocol.val_fraction == 0.2
+    for key in ("training.per_channel=true", "training.per_channel=false"):
+        assert settings_of(line, key).signal.split_channels
+    assert not settings_of("experiment=scalogram_lenet signal.split_channels=false").training.per_channel
+
+
 def test_the_budget_follows_the_data_and_yields_to_the_user():
     assert settings_of("experiment=alsnet").budget.name == "quick"
     paper = settings_of("experiment=alsnet data_dir=x").training

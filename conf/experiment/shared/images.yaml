@@ -6,13 +6,14 @@ signal:
   window_seconds: 3.84
   overlap: 0.2
   # Two cores cannot train a network for each channel to its end, so budget=cpu trains one on all of them, stacked.
-  split_channels: ${budgeted:true,false,true}
+  split_channels: ${if_stated:[training.per_channel],true,${budgeted:true,false,true}}
 
 training:
   per_channel: ${signal.split_channels}
 
 protocol:
-  val_fraction: ${budgeted:0.2,0.0,0.0}  # the smaller budgets choose no epoch, so they train on these too
+  # The smaller budgets choose no epoch, so they train on the validation people too, unless a key may need them.
+  val_fraction: ${if_stated:[training.patience,training.schedule],0.2,${budgeted:0.2,0.0,0.0}}
 
 paper:
   citation: Tran, Duong, Su and Trinh, "A New Method of EEG Classification for Motor Impairment Neural Disorders using Deep Learning"

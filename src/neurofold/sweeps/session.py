@@ -32,6 +32,7 @@ def hydra_session(line: CommandLine) -> Iterator[Hydra]:
     with _global_state_set_aside():
         ConfigStore.instance().store(name="schema", node=Settings)
         OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
+        OmegaConf.register_new_resolver("if_stated", _if_stated, replace=True)
         yield Hydra.create_main_hydra2("neurofold", search_path)
 
 
@@ -44,6 +45,15 @@ def budget_name(config: DictConfig) -> str:
 
 def _budgeted(paper: Any, cpu: Any, quick: Any, *, _root_: DictConfig) -> Any:
     return (paper, cpu, quick)[_BUDGETS.index(budget_name(_root_))]
+
+
+def _if_stated(keys: list[str], then: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
+    """`then` if any of the keys has been given a plain value in place of its interpolation."""
+    for key in keys:
+        group, _, name = key.rpartition(".")
+        if not OmegaConf.is_interpolation(OmegaConf.select(_root_, group), name):
+            return then
+    return otherwise
 
 
 @contextmanager
