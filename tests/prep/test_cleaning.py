@@ -9,8 +9,9 @@ from neurofold.evaluation.comparison import compare
 from neurofold.evaluation.methods_text import methods_paragraph
 from neurofold.prep.cleaning import reference_channels, rereferenced
 from neurofold.prep.pipeline import Pipeline
-from neurofold.recordings.span import within
+from neurofold.recordings.reading import entry_for, read_entry
 from neurofold.recordings.types import Event, Recording
+from neurofold.settings.dataset import DatasetSettings
 
 CHANNELS = ("Fz", "Cz", "Pz", "A1", "A2")
 
@@ -55,14 +56,18 @@ def test_rejection_keeps_an_artefact_out_of_an_erp_and_of_a_whole_recording():
     assert np.abs(whole.windows).max() < 60 and whole.windows.shape == (1, 5, 39 * 128)
 
 
-def test_a_span_moves_events_and_breaks_along():
-    recording = noise(events=(Event(100, "a"), Event(700, "b"), Event(2000, "c")), breaks=(128, 1024))
-    part = within(recording, [5, 10])
-    np.testing.assert_array_equal(part.data, recording.data[:, 640:1280])
-    assert (part.events, part.breaks) == ((Event(60, "b"),), (384,))
-    assert within(recording, [30, None]).data.shape[1] == within(recording, [30, 99]).data.shape[1] == 1280
+def test_a_span_counts_the_files_seconds_and_moves_events_and_breaks_along(tmp_path):
+    raw = mne.io.RawArray(1e-6 * noise().data, mne.create_info(list(CHANNELS), 128, "eeg"), verbose="error")
+    raw.set_annotations(mne.Annotations([1, 2, 5.5, 8, 20], [0, 1, 0, 0.5, 0], ["a", "BAD_x", "b", "BAD_y", "c"]))
+    raw.save(tmp_path / "r_raw.fif", fmt="double", verbose="error")
+    entry = entry_for(tmp_path / "r_raw.fif", DatasetSettings())
+
+    part = read_entry(entry, CHANNELS, [5, 10])
+    np.testing.assert_allclose(part.data, noise().data[:, np.r_[640:1024, 1088:1280]])
+    assert (part.events, part.breaks) == ((Event(64, "b"),), (384,))
+    assert [read_entry(entry, CHANNELS, [30, end]).data.shape[1] for end in (None, 99)] == [1280, 1280]
     with pytest.raises(NeurofoldError, match="lasts 40 s"):
-        within(recording, [50, 60])
+        read_entry(entry, CHANNELS, [50, 60])
 
 
 @pytest.mark.parametrize("line", ["mains=55", "reject=0.5", "reject=yes", "span=[9,3]", "span=[4]", "reference=[]"])

@@ -45,8 +45,8 @@ def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchange
 
 
 def test_a_failure_half_way_leaves_no_store(prepare, tmp_path, monkeypatch):
-    original = Pipeline.examples
-    monkeypatch.setattr(Pipeline, "examples", lambda s, name, w: 1 / 0 if "r5" in name else original(s, name, w))
+    original = Pipeline.cut
+    monkeypatch.setattr(Pipeline, "cut", lambda s, name, r: 1 / 0 if "r5" in name else original(s, name, r))
     with pytest.raises(ZeroDivisionError):
         prepare()
     assert not list(tmp_path.rglob("*.h5"))

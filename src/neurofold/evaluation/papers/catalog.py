@@ -52,6 +52,7 @@ def paper_sections(comparison: Comparison) -> list[Section]:
         if paper and info.protocol == "paper":
             changes = tuple(word for word in _overrides(result) if word.partition("=")[0] not in paper.grid_keys)
             protocol = dict(result.runs[0].config["protocol"])
+            del protocol["val_fraction"]  # it differs between models, and does not change what is tested
             if "protocol.folds" in paper.grid_keys:
                 del protocol["folds"]
             by_key[_SectionKey(paper.name, info.data_digest, info.budget, changes, digest(protocol))].append(result)
