@@ -26,13 +26,13 @@ def measured(recordings, change=lambda x, rate: x):
     return [measure_acquisition(dataclasses.replace(one, data=change(one.data, one.rate))) for one in recordings]
 
 
-def warnings_of(recordings, plain, changed, is_patient, config=None, **covariates):
+def warnings_of(recordings, plain, changed, is_patient, *configs, **covariates):
     chosen = [after if patient else before for before, after, patient in zip(plain, changed, is_patient, strict=True)]
     names, first = [f"p{number}" for number in range(len(chosen))], recordings[0]
     table = acquisition_table(chosen, first.rate, first.channels).assign(
         recording=names, subject=names, label=np.where(is_patient, "als", "control"), sampling_rate=first.rate
     )
-    found = audit_confounds(table.assign(**covariates), ["control", "als"], None, config)
+    found = audit_confounds(table.assign(**covariates), ["control", "als"], None, *configs)
     return {confound.name: confound.message for confound in found if confound.is_tied}
 
 
@@ -78,11 +78,14 @@ def test_amplitude_rejection_and_reference_are_named(simulated):
     assert "signal.reference=average" in found["the stated reference"]
 
 
-def test_a_run_that_removes_the_cause_says_so(simulated):
+def test_a_cause_counts_as_removed_only_if_every_run_removes_it(simulated):
     recordings, plain, is_patient = simulated
     humming = measured(recordings, tone(50, 0.1))
-    (message,) = warnings_of(recordings, plain, humming, is_patient, {"signal": {"mains": "auto"}}).values()
-    assert "This run removes it" in message
+    cleaning, not_cleaning = ({"signal": {"mains": mains}} for mains in ("auto", 60))
+    (message,) = warnings_of(recordings, plain, humming, is_patient, cleaning).values()
+    assert "remove it already" in message
+    (message,) = warnings_of(recordings, plain, humming, is_patient, cleaning, not_cleaning).values()
+    assert "add signal.mains=50" in message
 
 
 def slowing(x, rate):

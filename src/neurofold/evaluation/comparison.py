@@ -78,8 +78,8 @@ class Group:
 
     @cached_property
     def confounds(self) -> list[Confound]:
-        run = self.best.runs[0]
-        return audit_confounds(run.recordings, self.info.classes, self.best.balanced_accuracy(), run.config)
+        configs = [result.runs[0].config for result in self.results]
+        return audit_confounds(self.best.runs[0].recordings, self.info.classes, self.best.balanced_accuracy(), *configs)
 
 
 @dataclass(frozen=True)

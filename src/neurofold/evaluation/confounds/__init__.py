@@ -13,12 +13,12 @@ __all__ = ["Confound", "audit_confounds"]
 
 
 def audit_confounds(
-    recordings: pd.DataFrame, classes: Sequence[str], model_score: float | None, config: dict[str, Any] | None = None
+    recordings: pd.DataFrame, classes: Sequence[str], model_score: float | None, *configs: dict[str, Any]
 ) -> list[Confound]:
     """All that could be checked: those that are tied to the label first, and the most predictive first among them.
 
-    `config` holds the run's settings, by which a finding says whether the run removes its cause.
+    `configs` holds the settings of the runs. A cause counts as removed only if every one of them removes it.
     """
-    found = [*audit_covariates(recordings, classes, config), *audit_acquisition(recordings, classes, config)]
+    found = [*audit_covariates(recordings, classes, configs), *audit_acquisition(recordings, classes, configs)]
     found.sort(key=lambda confound: (not confound.is_tied, -confound.score))
     return [confound.beside_model(model_score) for confound in found]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from neurofold.evaluation.confounds.alone import can_be_checked, p_value, predict_alone
-from neurofold.evaluation.confounds.finding import Confound, Remedy
+from neurofold.evaluation.confounds.finding import Configs, Confound, Remedy
 from neurofold.evaluation.significance import ALPHA, holm
 from neurofold.recordings.acquisition import COLUMN_PREFIX, MODALITIES, bands_above
 
@@ -26,7 +26,7 @@ _CONFIRMING_SHARE = 0.5  # of the least gap, that its second view must show as w
 
 
 def _decibels(value: float) -> str:
-    return f"{value:+.0f} dB"
+    return f"{value:+z.0f} dB"
 
 
 def _percent(value: float) -> str:
@@ -48,12 +48,10 @@ class Measure:
     second_view: pd.Series | None = None
 
 
-def audit_acquisition(
-    recordings: pd.DataFrame, classes: Sequence[str], config: dict[str, Any] | None
-) -> list[Confound]:
+def audit_acquisition(recordings: pd.DataFrame, classes: Sequence[str], configs: Configs) -> list[Confound]:
     """Every measure of the acquisition that varies in this cohort."""
     checked: list[tuple[Measure, pd.DataFrame]] = []
-    for measure in [*_counted_measures(recordings), *_signal_measures(recordings, config or {})]:
+    for measure in [*_counted_measures(recordings), *_signal_measures(recordings, configs)]:
         second_view = measure.values if measure.second_view is None else measure.second_view
         table = recordings[["subject", "label"]].assign(value=measure.values, second_view=second_view).dropna()
         people = table.groupby(["subject", "label"], as_index=False).mean().round(6)
@@ -75,7 +73,7 @@ def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence
     return Confound(
         name=measure.name,
         score=alone.score,
-        spread="medians " + ", ".join(f"{name} {measure.show(value)}" for name, value in medians["value"].items()),
+        spread="medians: " + ", ".join(f"{name} {measure.show(value)}" for name, value in medians["value"].items()),
         is_tied=is_large and p < ALPHA,
         task=alone.task,
         likely_cause=measure.likely_cause,
@@ -95,17 +93,16 @@ def _counted_measures(recordings: pd.DataFrame) -> list[Measure]:
     return measures
 
 
-def _signal_measures(recordings: pd.DataFrame, config: dict[str, Any]) -> list[Measure]:
+def _signal_measures(recordings: pd.DataFrame, configs: Configs) -> list[Measure]:
     columns = recordings.filter(like=COLUMN_PREFIX).rename(columns=lambda name: name.removeprefix(COLUMN_PREFIX))
     if "modality" not in columns:  # a run of format 1
         return []
     columns = columns.reindex(columns=columns.columns.union(["rejected"]))
     modality, mains = MODALITIES[columns["modality"].iloc[0]], columns["mains"].iloc[0]
     above, _ = bands_above(modality, recordings["sampling_rate"].min())
-    low, high = _analysed_band(config)
     keys = f"signal.band=[{modality.band[0]:g},{min(modality.band[1], math.floor(0.86 * above[0])):g}]"
-    high_pass, low_pass = Remedy(keys, low >= modality.band[0]), Remedy(keys, high <= above[0])
-    removes_hum = str(config.get("signal", {}).get("mains")) in ("auto", f"{mains:g}") or high < 0.8 * mains
+    high_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[0] >= modality.band[0])
+    low_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[1] <= above[0])
     clipping = "An amplifier's range was too small in one class. No key undoes that; dataset.exclude drops recordings."
     return [
         Measure(
@@ -114,7 +111,7 @@ def _signal_measures(recordings: pd.DataFrame, config: dict[str, Any]) -> list[M
             3.0,
             _decibels,
             "The room, the electrodes or a notch filter probably differed between the classes.",
-            Remedy(f"signal.mains={mains:g}", removes_hum),
+            Remedy.among(configs, f"signal.mains={mains:g}", lambda config: _removes_hum(config, mains)),
             second_view=columns["hum"],
         ),
         Measure(
@@ -160,6 +157,11 @@ def _signal_measures(recordings: pd.DataFrame, config: dict[str, Any]) -> list[M
             "One class has more artefacts, and the windows that are left may hold more of them too.",
         ),
     ]
+
+
+def _removes_hum(config: dict[str, Any], mains: float) -> bool:
+    asked = config["signal"]["mains"]
+    return asked == "auto" or float(asked or 0) == mains or _analysed_band(config)[1] < 0.8 * mains
 
 
 def _analysed_band(config: dict[str, Any]) -> tuple[float, float]:

@@ -1,12 +1,11 @@
 """Is a column of the user's table, the sampling rate, the length or the stated reference tied to the label?"""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
 from neurofold.evaluation.confounds.alone import can_be_checked, p_value, predict_alone
-from neurofold.evaluation.confounds.finding import Confound, Remedy
+from neurofold.evaluation.confounds.finding import Configs, Confound, Remedy
 from neurofold.evaluation.significance import ALPHA, holm
 from neurofold.recordings.acquisition import COLUMN_PREFIX
 
@@ -21,7 +20,7 @@ _IN_WORDS = {
 _UNEVEN, _NEARLY_PERFECT = 0.3, 0.8
 
 
-def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], config: dict[str, Any] | None) -> list[Confound]:
+def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], configs: Configs) -> list[Confound]:
     """Every covariate that varies and is known in two classes or more."""
     variables = {}
     for column in recordings.columns.difference(_NOT_COVARIATES):
@@ -44,17 +43,17 @@ def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], config: d
                 is_tied=is_uneven and (p < ALPHA or alone.progress >= _NEARLY_PERFECT),
                 may_be_chance=is_uneven and p >= ALPHA,
                 task=alone.task,
-                remedy=_remedy(column, values, (config or {}).get("signal", {})),
+                remedy=_remedy(column, values, configs),
             )
         )
     return confounds
 
 
-def _remedy(column: str, values: pd.Series, signal: dict[str, Any]) -> Remedy | None:
+def _remedy(column: str, values: pd.Series, configs: Configs) -> Remedy | None:
     if column == "stated_reference":
-        return Remedy("signal.reference=average", bool(signal.get("reference")))
+        return Remedy.among(configs, "signal.reference=average", lambda config: bool(config["signal"]["reference"]))
     if column == "seconds" and values.min() >= 1:
-        start = (signal.get("span") or [0])[0] or 0
+        start = max(((config["signal"]["span"] or [0])[0] or 0 for config in configs), default=0)
         return Remedy(f"signal.span=[{start:g},{start + int(values.min()):g}]")
     return None
 

@@ -1,18 +1,24 @@
 """One thing that was checked, and how it is put into words."""
 
 import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
+Configs = Sequence[dict[str, Any]]
 _RIVALS_WITHIN = 0.05
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """The keys that remove a cause, and whether the run in question has them already."""
+    """The keys that remove a cause, and whether the runs in question have them already."""
 
     keys: str
     is_applied: bool = False
+
+    @classmethod
+    def among(cls, configs: Configs, keys: str, removes: Callable[[dict[str, Any]], bool]) -> Self:
+        return cls(keys, bool(configs) and all(map(removes, configs)))
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class Confound:
         if self.likely_cause:
             sentences.append(self.likely_cause)
         if self.remedy and self.remedy.is_applied:
-            sentences.append(f"This run removes it, as {self.remedy.keys} does.")
+            sentences.append(f"These settings remove it already, as {self.remedy.keys} does.")
         elif self.remedy:
             sentences.append(f"To remove it, add {self.remedy.keys}.")
         return " ".join(sentences)
