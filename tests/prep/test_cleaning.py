@@ -4,6 +4,7 @@ import pytest
 from support import settings_of, train, write_npy_cohort
 
 import neurofold
+from neurofold.cli.main import main
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.comparison import compare
 from neurofold.evaluation.methods_text import methods_paragraph
@@ -100,6 +101,20 @@ def test_the_eeg_recipe_does_not_depend_on_the_reference_electrode():
     pipeline = pipeline_of("experiment=recommended_eeg signal.mains=null", recording, 512)
     one, other = (pipeline.examples("r", pipeline.cut("r", each).windows).values for each in (recording, against_cz))
     np.testing.assert_allclose(one, other, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("key", "words"),
+    [
+        ("signal.reference=A1", "signal.reference names A1"),
+        ("signal.notch=100", "signal.notch=100 is not applied"),
+        ("signal.span=[7,20]", "Widen signal.span"),
+        ("signal.span=60", "signal.span takes a list"),
+    ],
+)
+def test_inspect_names_cleaning_that_cannot_work(key, words, tmp_path, capsys):
+    main(["inspect", *write_npy_cohort(tmp_path / "d", people=10), f"work_dir={tmp_path}", key])
+    assert words in "".join(capsys.readouterr())
 
 
 def test_cleaning_is_stored_applied_by_predict_and_described(work):

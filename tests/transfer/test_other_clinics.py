@@ -122,6 +122,15 @@ def test_a_reference_with_patients_or_too_few_people_is_refused(home, tmp_path):
             neurofold.predict(home[0].folder, tmp_path / "r1.npy", reference=tmp_path / table, **STATED)
 
 
+def test_patients_in_an_unlabelled_reference_are_known_from_the_input_or_from_training(home, tmp_path):
+    run, work = home
+    write_clinic(tmp_path, seed=3)
+    for folder, cause in ((tmp_path, "have another label"), (work / "home", "trained on r1.npy, r3.npy as patients")):
+        pd.read_csv(folder / "people.csv").head(5).drop(columns="label").to_csv(folder / "mixed.csv", index=False)
+        with pytest.raises(neurofold.NeurofoldError, match=cause):
+            neurofold.predict(run.folder, tmp_path / "people.csv", reference=folder / "mixed.csv", **STATED)
+
+
 @pytest.mark.parametrize(("name", "cause"), [("network", "takes signals or images"), ("recipe_emg", "Train it again")])
 def test_a_model_that_cannot_use_a_reference_says_so(name, cause):
     stored = Path(__file__).parents[1] / "compatibility/format1"

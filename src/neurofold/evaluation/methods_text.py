@@ -43,14 +43,14 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     steps = []
     if signal["span"]:
         start, end = signal["span"]
-        steps.append(f"taken from {start or 0:g} s to " + ("the end" if end is None else f"{end:g} s"))
+        steps.append(f"taken from {start or 0:g} s to " + ("the end" if end is None else f"{end:g} s at most"))
     if reference := preparation.get("reference"):
         steps.append(f"re-referenced to {_reference(signal['reference'], reference)}")
     steps.append(f"sampled at {preparation['rate']:g} Hz")
     if signal["mains"]:
         hertz = "50 or 60" if signal["mains"] == "auto" else signal["mains"]
-        steps.append(f"cleared of {hertz} Hz hum and its harmonics by fitting sinusoids")
-    if signal["notch"]:
+        steps.append(f"cleared by fitted sinusoids of any {hertz} Hz hum and harmonics that stood out")
+    if signal["notch"] and signal["notch"] < preparation["rate"] / 2:
         steps.append(f"notch-filtered at {signal['notch']:g} Hz")
     if signal["band"]:
         steps.append("filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"]))

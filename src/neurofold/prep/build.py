@@ -21,6 +21,7 @@ from neurofold.prep.store_key import covariate_names, store_key, with_current_ta
 from neurofold.prep.suitability import mismatch_warnings
 from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.catalog import find_cohort
+from neurofold.recordings.reading import read_entry
 from neurofold.recordings.survey import Needs, Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
 from neurofold.settings.dataset import cohort_title
@@ -99,6 +100,7 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     channels = tuple(name for name in survey.channels if (name,) != reference)  # against itself, a channel is flat
     if not channels:
         raise NeurofoldError(f"signal.reference={reference[0]} is the only channel. Leave the key out.")
+    _require_reference(reference, survey, settings)
     if most and most < len(channels):
         channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
     rate = survey.rate / math.ceil(survey.rate / (settings.signal.max_rate or survey.rate))
@@ -109,6 +111,18 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
             raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
     event = settings.dataset.event
     return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation, reference)
+
+
+def _require_reference(reference: tuple[str, ...], survey: Survey, settings: Settings) -> None:
+    """A reference need not be among the channels that are used, but the files must have it."""
+    if unseen := [name for name in reference if name not in survey.channels]:
+        try:
+            read_entry(survey.entries[0], [*survey.channels, *unseen], settings.signal.span)
+        except NeurofoldError:
+            raise NeurofoldError(
+                f"signal.reference names {', '.join(unseen)}, which {survey.entries[0].path} does not have. "
+                f"Write signal.reference=average, or name channels such as {', '.join(survey.channels[:4])}."
+            ) from None
 
 
 def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:

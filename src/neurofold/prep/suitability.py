@@ -9,6 +9,19 @@ _SLOWEST_FOR_MOTOR_UNITS = 1000.0  # Hz; a motor unit's potential lasts about te
 
 
 def mismatch_warnings(pipeline: Pipeline) -> list[str]:
+    return [*_idle_notch(pipeline), *_needle_method_on_eeg(pipeline)]
+
+
+def _idle_notch(pipeline: Pipeline) -> list[str]:
+    notch = pipeline.signal.notch
+    if not notch or notch < pipeline.rate / 2:
+        return []
+    return [
+        f"signal.notch={notch:g} is not applied: at {pipeline.rate:g} Hz, a signal ends at {pipeline.rate / 2:g} Hz."
+    ]
+
+
+def _needle_method_on_eeg(pipeline: Pipeline) -> list[str]:
     """A warning if a method for needle EMG is given what looks like EEG."""
     if representation_of(pipeline.representation).name != "motor_units":
         return []

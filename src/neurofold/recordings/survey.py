@@ -131,7 +131,7 @@ def survey_cohort(
     rate, notes = _common_rate(summaries, settings)
     for one in summaries:
         seconds = needs.seconds(rate) if needs.seconds else 0
-        causes = _unmet(one, channels, seconds)
+        causes = _unmet(one, channels, seconds, needs.span)
         causes += _event_faults(one, settings, 0 if causes else seconds) if needs.events else []
         faults += [Fault(f"{one.entry.path}: {cause}", (one.entry.recording,)) for cause in causes]
     if settings.on_fault == "exclude":
@@ -244,7 +244,7 @@ def _notes_of(summaries: list[Summary]) -> list[str]:
     return [f"{', '.join(names)}: {note}" if names else note for note, names in owners.items()]
 
 
-def _unmet(one: Summary, channels: tuple[str, ...], seconds: float) -> list[str]:
+def _unmet(one: Summary, channels: tuple[str, ...], seconds: float, span: Seconds | None) -> list[str]:
     causes = []
     missing = [name for name in channels if name not in one.channels]
     if missing and not is_same_lone_channel(one.channels, channels):
@@ -252,7 +252,7 @@ def _unmet(one: Summary, channels: tuple[str, ...], seconds: float) -> list[str]
     if one.longest_stretch * one.rate < math.floor(seconds * one.rate) - 1e-6:
         causes.append(
             f"it is shorter than a window: {one.longest_stretch:.3g} s without a break, of {seconds:g} s. "
-            "Lower signal.window_seconds."
+            + ("Widen signal.span, or lower signal.window_seconds." if span else "Lower signal.window_seconds.")
         )
     return causes
 

@@ -85,6 +85,8 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
             return f"There is no key {key}. The options of {group}={chosen.name}: {options}."
         return f"There is no key {key}.{did_you_mean(key, known)} --cfg job lists all keys."
     cause = str(error.__cause__ or "").partition("\n")[0]
+    if "is not a ListConfig" in cause and (override := re.search(r"override ([\w.]+)=", message)):
+        return f"{override[1]} takes a list. Write it in brackets and quotes, as in '{override[1]}=[a,b]'."
     where = getattr(error, "full_key", None)
     return " ".join(filter(None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"]))
 

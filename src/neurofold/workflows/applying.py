@@ -16,7 +16,7 @@ from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress
 from neurofold.transfer.familiarity import Familiarity, is_shifted
 from neurofold.workflows.explanation import explain_recording
-from neurofold.workflows.reference import Reference
+from neurofold.workflows.reference import Reference, require_controls
 from neurofold.workflows.saved_run import SavedRun
 from neurofold.workflows.screening import Screened, screen
 
@@ -44,15 +44,13 @@ class Scored:
 
     @property
     def flag(self) -> str:
-        return "; ".join([*self.screened.objections, *([UNFAMILIAR] if self.is_unfamiliar else [])]).replace(
-            ".; ", "; "
-        )
+        flags = [*self.screened.objections, *([UNFAMILIAR] if self.is_unfamiliar else [])]
+        return "; ".join([*(flag.removesuffix(".") for flag in flags[:-1]), *flags[-1:]])
 
 
 @dataclass(frozen=True)
 class Batch:
     recordings: list[Scored]
-    in_reference: list[Entry]  # and therefore not scored
     notes: list[str]
     shift: Figure | None  # drawn if the batch as a whole is unlike the training recordings
 
@@ -71,7 +69,9 @@ def apply_run(
     scored = [one for one in scored if one.entry.subject not in copied]
 
     notes = [*saved.changed_code_notes(), *(reference.notes if reference else [])]
-    if left_out := listed | copied:
+    if reference and (left_out := listed | copied):
+        in_reference = [entry for entry in entries if entry.subject in left_out]
+        require_controls(in_reference, reference.control_names, "If they are other people, give them other ids.")
         notes.append(f"These people are in the reference, and are not scored: {', '.join(sorted(left_out))}.")
     notes += [note for one in scored for note in one.screened.notes]
     shift = None
@@ -80,8 +80,7 @@ def apply_run(
     elif _is_shifted(scored):
         notes.append(_shift_warning(saved, scored))
         shift = _draw_shift(saved, scored, familiarity)
-    in_reference = [entry for entry in entries if entry.subject in left_out]
-    return Batch(scored, in_reference, list(dict.fromkeys(notes)), shift)
+    return Batch(scored, list(dict.fromkeys(notes)), shift)
 
 
 def _score_each(

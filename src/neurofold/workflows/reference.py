@@ -21,6 +21,7 @@ class Reference:
     recordings: list[Screened]
     adaptation: Adaptation
     notes: list[str]
+    control_names: tuple[str, ...]
 
     def people_among(self, others: Sequence[Screened]) -> set[str]:
         """Who of `others` is in the reference: by a shared file, a shared signal or the same subject id."""
@@ -38,16 +39,12 @@ class Reference:
 def read_reference(saved: SavedRun, entries: Sequence[Entry], control: str | None = None) -> Reference:
     """`control` is the clinic's name for its controls, if that is an unusual one."""
     trained_on = _adaptable(saved)
-    control_names = ("", saved.run.info.classes[0], control)
-    for entry in entries:
-        if entry.label not in control_names and not is_control_name(entry.label):
-            raise NeurofoldError(
-                f"reference= must list controls only, and {entry.recording} has the label {entry.label}. Remove the "
-                "patients from it. If these are controls by another name, remove its label column."
-            )
+    control_names = (saved.run.info.classes[0], control or "")
+    require_controls(entries, control_names, "If these are controls by another name, remove its label column.")
     screened = [one for one, _ in parallel_map(lambda entry: screen(saved, entry), entries)]
     if failed := [one.objections[0] for one in screened if one.failed]:
         raise NeurofoldError("\n".join(["Some recordings of reference= cannot be used.", *failed]))
+    _require_no_training_patient(saved, screened)
     sound = [one for one in screened if not one.objections]
     notes = [
         f"{one.entry.recording} is left out of the reference: {one.objections[0]}" for one in screened if one.objections
@@ -67,7 +64,28 @@ def read_reference(saved: SavedRun, entries: Sequence[Entry], control: str | Non
     notes.append(f"The features were adapted to this clinic by {len(sound)} recordings of {new.people} controls.")
     if new.people < ENOUGH_PEOPLE:
         notes.append(f"Warning: {new.people} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more.")
-    return Reference(screened, Adaptation(new, trained), notes)
+    return Reference(screened, Adaptation(new, trained), notes, control_names)
+
+
+def require_controls(entries: Sequence[Entry], control_names: Sequence[str], remedy: str) -> None:
+    """Patients in a reference would make patients look normal. An entry without a label is taken on trust."""
+    patients = [one for one in entries if one.label not in ("", *control_names) and not is_control_name(one.label)]
+    if patients:
+        raise NeurofoldError(
+            f"reference= must list controls only, and {len(patients)} recording(s) of its people have another label, "
+            f"such as {patients[0].recording} ({patients[0].label}). Remove the patients from it. {remedy}"
+        )
+
+
+def _require_no_training_patient(saved: SavedRun, screened: Sequence[Screened]) -> None:
+    trained_on = saved.run.recordings
+    patients = trained_on.loc[trained_on["label"] != saved.run.info.classes[0], "fingerprint"].tolist()
+    is_patient = recognised([one.fingerprint for one in screened], patients)
+    if names := [one.entry.recording for one, known in zip(screened, is_patient, strict=True) if known]:
+        raise NeurofoldError(
+            f"reference= must list controls only, and the run was trained on {', '.join(names)} as patients. "
+            "Remove them from the reference."
+        )
 
 
 def _adaptable(saved: SavedRun) -> TrainedOn:

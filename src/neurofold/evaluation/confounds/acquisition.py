@@ -75,6 +75,8 @@ def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence
         score=alone.score,
         spread="medians: " + ", ".join(f"{name} {measure.show(value)}" for name, value in medians["value"].items()),
         is_tied=is_large and p < ALPHA,
+        may_be_chance=alone.is_uneven and p >= ALPHA,
+        is_uneven=alone.is_uneven,
         task=alone.task,
         likely_cause=measure.likely_cause,
         remedy=measure.remedy,

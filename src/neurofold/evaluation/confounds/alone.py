@@ -11,6 +11,7 @@ from sklearn.tree import DecisionTreeClassifier
 from neurofold.evaluation.metrics import Floats
 
 _MOST_FOLDS = 15
+_UNEVEN = 0.3  # of the way from chance to perfect
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Alone:
     def progress(self) -> float:
         """How far the score is on the way from chance to perfect."""
         return (self.score - self.chance) / (1 - self.chance)
+
+    @property
+    def is_uneven(self) -> bool:
+        return self.progress >= _UNEVEN
 
 
 def predict_alone(values: pd.Series, subjects: pd.Series, labels: pd.Series, classes: Sequence[str]) -> Alone:

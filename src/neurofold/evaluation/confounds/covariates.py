@@ -17,7 +17,7 @@ _IN_WORDS = {
     "stated_reference": "the stated reference",
 }
 # Of the way from chance to perfect. A tie that is nearly perfect matters however few the people are.
-_UNEVEN, _NEARLY_PERFECT = 0.3, 0.8
+_NEARLY_PERFECT = 0.8
 
 
 def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], configs: Configs) -> list[Confound]:
@@ -33,15 +33,15 @@ def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], configs: 
     confounds = []
     for (column, (values, subjects, labels)), p in zip(variables.items(), corrected, strict=True):
         alone = predict_alone(values, subjects, labels, classes)
-        is_uneven = alone.progress >= _UNEVEN
         present = [name for name in classes if (labels == name).any()]
         confounds.append(
             Confound(
                 name=_IN_WORDS.get(column, column),
                 score=alone.score,
                 spread="; ".join(f"{name}: {_describe(values[labels == name])}" for name in present),
-                is_tied=is_uneven and (p < ALPHA or alone.progress >= _NEARLY_PERFECT),
-                may_be_chance=is_uneven and p >= ALPHA,
+                is_tied=alone.is_uneven and (p < ALPHA or alone.progress >= _NEARLY_PERFECT),
+                may_be_chance=alone.is_uneven and p >= ALPHA,
+                is_uneven=alone.is_uneven,
                 task=alone.task,
                 remedy=_remedy(column, values, configs),
             )

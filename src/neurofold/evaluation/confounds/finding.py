@@ -28,6 +28,7 @@ class Confound:
     spread: str  # its values in each class
     is_tied: bool  # to the label, firmly enough for a warning
     may_be_chance: bool = False
+    is_uneven: bool = False  # it predicts the label to some degree, whatever the cause
     task: str = ""  # what `score` tells apart, if that is not all of the classes
     likely_cause: str = ""
     remedy: Remedy | None = None
@@ -41,8 +42,10 @@ class Confound:
     @property
     def finding(self) -> str:
         """A few words for a table."""
+        if not self.is_tied and self.may_be_chance:
+            return "uneven, perhaps by chance"
         if not self.is_tied:
-            return "uneven, perhaps by chance" if self.may_be_chance else ""
+            return "uneven, but not as equipment would make it" if self.is_uneven else ""
         if self.remedy and self.remedy.is_applied:
             return "tied to the label; removed before training"
         return "rivals the model" if self.rivals_model else "tied to the label"
