@@ -1,46 +1,114 @@
-"""Our ALSNet against stock layers in a bare loop. Each side has a process of its own, because the setting
-of the allocator that our trainer makes holds for a whole process."""
+"""Our ALSNet against the fastest way to run the stock layers on this machine.
 
-from collections.abc import Iterator
+Every side has a process of its own, with the setting of the allocator that our trainer makes.
+"""
+
+import contextlib
+import importlib.util
+import io
+import sys
+import warnings
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
 from timing import Row, agreement, best_time, in_new_process, print_rows
+from torch import nn
 
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.training.building import build_network
 
 BATCH, SAMPLES = 16, 23_437
+TARGET = 1.2
+OURS, ONNX, BFLOAT16 = "ours", "ONNX Runtime", "stock layers, channels last, bfloat16"
+Forward = Callable[[torch.Tensor], torch.Tensor]
 
 
-def measure(is_ours: bool) -> dict[str, Any]:
-    if is_ours:
-        keep_freed_memory()
+class Stock(nn.Module):
+    def __init__(self, network: Any) -> None:
+        super().__init__()
+        self.body, self.head = network.body, network.head
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return self.head(self.body(x).max(dim=-1).values)
+
+
+class ChannelsLast(Stock):
+    """The same weights as images of one row, which is the layout that oneDNN's fastest kernels take."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        x = x[:, :, None]
+        for convolution, norm in zip(self.body[0::3], self.body[2::3], strict=True):
+            weight = convolution.weight[:, :, None].contiguous(memory_format=torch.channels_last)
+            x = nn.functional.conv2d(x, weight, convolution.bias, dilation=(1, *convolution.dilation))
+            x = x.contiguous(memory_format=torch.channels_last).relu_()
+            statistics = (norm.running_mean, norm.running_var, norm.weight, norm.bias)
+            x = nn.functional.batch_norm(x, *statistics, norm.training, norm.momentum, norm.eps)
+        return self.head(nn.functional.max_pool2d(x, x.shape[2:]).flatten(1))
+
+
+LAYOUTS: dict[str, Callable[[Any], nn.Module]] = {
+    OURS: lambda network: network,
+    "stock layers": Stock,
+    "stock layers, channels last": ChannelsLast,
+    BFLOAT16: ChannelsLast,
+    ONNX: Stock,
+}
+
+
+def in_onnx_runtime(module: nn.Module, x: torch.Tensor) -> Forward:
+    import onnxruntime
+
+    exported = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        torch.onnx.export(module, (x,), exported, input_names=["x"], dynamo=False)
+    session = onnxruntime.InferenceSession(exported.getvalue())
+    return lambda batch: torch.from_numpy(session.run(None, {"x": batch.numpy()})[0])
+
+
+def measure(way: str) -> dict[str, tuple[float, np.ndarray]]:
+    keep_freed_memory()
     torch.manual_seed(0)
     network: Any = build_network({"name": "alsnet"}, (1, SAMPLES), 2)
-    forward = network if is_ours else lambda x: network.head(network.body(x).max(dim=-1).values)
+    module = LAYOUTS[way](network)
     x, labels = 200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1), torch.arange(BATCH) % 2
     optimiser = torch.optim.Adam(network.parameters(), lr=0.0)  # the same weights at every step, to compare
 
     def step() -> np.ndarray:
         optimiser.zero_grad()
-        network.loss(forward(x), labels).backward()
+        network.loss(module(x).float(), labels).backward()
         optimiser.step()
         return torch.cat([parameter.grad.ravel() for parameter in network.parameters()]).numpy()
 
-    training = best_time(step)
-    network.eval()
-    with torch.no_grad():
-        return {"training step": training, "inference": best_time(lambda: forward(x).numpy(), 7)}
+    with torch.autocast("cpu") if way == BFLOAT16 else contextlib.nullcontext():
+        module.eval()
+        with torch.no_grad():
+            forward = in_onnx_runtime(module, x) if way == ONNX else module
+            timings = {"inference": best_time(lambda: forward(x).float().numpy(), 5)}
+        module.train()
+        return timings if way == ONNX else timings | {"training step": best_time(step)}
+
+
+def rivals() -> list[str]:
+    is_offered = {
+        BFLOAT16: torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported(),
+        ONNX: all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))),
+    }
+    for way in (way for way, offered in is_offered.items() if not offered):
+        print(f"Skipped: this machine does not offer {way}.", file=sys.stderr)
+    return [way for way in LAYOUTS if way != OURS and is_offered.get(way, True)]
 
 
 def rows() -> Iterator[Row]:
-    stock, ours = in_new_process(measure, False), in_new_process(measure, True)
-    for work, target in (("training step", 1.8), ("inference", 2.5)):
+    ours, theirs = in_new_process(measure, OURS), {way: in_new_process(measure, way) for way in rivals()}
+    for work in ("training step", "inference"):
+        seconds = {way: timings[work][0] for way, timings in theirs.items() if work in timings}
+        fastest = min(seconds, key=seconds.__getitem__)
+        same = agreement(ours[work][1], theirs[fastest][work][1], 0.5 if fastest == BFLOAT16 else 2e-3)
         name = f"ALSNet {work}, {BATCH} full windows ({BATCH / ours[work][0]:.1f} a second)"
-        same = agreement(ours[work][1], stock[work][1], 2e-3)
-        yield Row(name, "stock `nn.Conv1d`", stock[work][0] / ours[work][0], target, same)
+        yield Row(name, fastest, seconds[fastest] / ours[work][0], TARGET, same)
 
 
 if __name__ == "__main__":

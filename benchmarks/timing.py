@@ -53,8 +53,8 @@ def hardware() -> str:
 
 
 def print_rows(rows: Iterable[Row]) -> None:
-    print(f"{hardware()}\n\n| Work | Against | Ratio | Target | Results agree to |\n|---|---|---|---|---|")
+    print(f"{hardware()}\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
     for row in rows:
-        target = "" if row.target is None else f"{row.target:g} ×" + " **missed**" * (row.ratio < row.target)
+        warning = f" (slower than the expected {row.target:g} ×)" if row.target and row.ratio < row.target else ""
         ratio = f"{row.ratio:.0f}" if row.ratio >= 20 else f"{row.ratio:.2f}"
-        print(f"| {row.work} | {row.against} | {ratio} × | {target} | {row.agreement} |", flush=True)
+        print(f"| {row.work} | {row.against} | {ratio} ×{warning} | {row.agreement} |", flush=True)
