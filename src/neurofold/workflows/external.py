@@ -47,7 +47,7 @@ def validate_externally(saved: SavedRun, settings: Settings, reference: Path | N
     sources = source_digests(cohort)
     key = digest(
         [
-            [source.uid, saved.pipeline.event, versions_of("reading", "preparation")],
+            [source.uid, saved.pipeline.event, versions_of("reading", "preparation", "scoring")],
             [sources, settings.dataset.exclude, settings.dataset.on_fault],
             source_digests(dataclasses.replace(cohort, entries=controls)),
         ]
