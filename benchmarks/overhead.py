@@ -27,7 +27,7 @@ COMMAND = [sys.executable, "-m", "neurofold", "train"]
 # No validation part, so that both sides do the same work. Streaming, checkpoints and logging are all on.
 SHARED = (
     "budget=paper trainer=cpu trainer.in_memory_mb=0 protocol.folds=1 protocol.val_fraction=0 "
-    "training.patience=null training.schedule=constant"
+    "training.patience=null training.schedule=constant training.min_learning_rate=null training.norm_statistics=running"
 )
 STUDIES = {"alsnet": ("training.epochs=4 training.batch_size=16", 0.9), "vmd_cnn": ("training.epochs=60", 0.7)}
 
@@ -62,9 +62,9 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
 
 
 def epoch_rows() -> Iterator[Row]:
-    for experiment, (own, target) in STUDIES.items():
+    for experiment, (keys, target) in STUDIES.items():
         with tempfile.TemporaryDirectory() as work:
-            overrides = [f"experiment={experiment}", f"work_dir={work}", *SHARED.split(), *own.split()]
+            overrides = [f"experiment={experiment}", f"work_dir={work}", *SHARED.split(), *keys.split()]
             subprocess.run([*COMMAND, *overrides], check=True, stdout=subprocess.DEVNULL)
             history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")["history"]
             times, losses = in_new_process(bare_loop, Path(work), overrides)
