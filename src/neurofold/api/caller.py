@@ -7,6 +7,7 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from types import ModuleType
 
 from threadpoolctl import threadpool_limits
 
@@ -72,9 +73,14 @@ def _torch_kept() -> Iterator[None]:
         if torch := sys.modules.get("torch"):
             restoring.callback(torch.set_num_threads, torch.get_num_threads())
             restoring.callback(torch.set_rng_state, torch.get_rng_state())
-            restoring.callback(
-                torch.use_deterministic_algorithms,
-                torch.are_deterministic_algorithms_enabled(),
-                warn_only=torch.is_deterministic_algorithms_warn_only_enabled(),
-            )
+            restoring.callback(_set_determinism, torch, _determinism(torch))
         yield
+
+
+def _determinism(torch: ModuleType) -> tuple[bool, bool]:
+    return torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
+
+
+def _set_determinism(torch: ModuleType, state: tuple[bool, bool]) -> None:
+    if state != _determinism(torch):  # setting it imports torch's compiler, which takes seconds
+        torch.use_deterministic_algorithms(state[0], warn_only=state[1])

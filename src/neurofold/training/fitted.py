@@ -2,7 +2,6 @@
 
 import dataclasses
 import io
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
@@ -14,10 +13,10 @@ from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
 from neurofold.parts.blame import blamed_on
-from neurofold.parts.locating import current_folder_importable
 from neurofold.parts.trust import require_trust
 from neurofold.settings.parts import Choice, ModelPart, model_of
 from neurofold.storage.files import atomic, digest, read_json, write_json
+from neurofold.training.estimator_files import estimator_bytes, estimator_from, foreign_types_in
 from neurofold.training.estimators import estimator_probabilities
 
 if TYPE_CHECKING:
@@ -102,9 +101,7 @@ class Fitted:
             buffer = io.BytesIO()
             torch.save(self.model.cpu().state_dict(), buffer)
             return buffer.getvalue()
-        import skops.io
-
-        return skops.io.dumps(self.model, compression=zipfile.ZIP_DEFLATED)
+        return estimator_bytes(self.model)
 
     def _check_reloading(self, weights: bytes, sample: NDArray[Any]) -> None:
         reloaded = Fitted(self.card, _rebuilt(self.card, weights, trust=True))
@@ -158,7 +155,7 @@ def foreign_types(card_path: Path) -> list[str]:
     """The types in an estimator's file that no built-in model has. Finding them imports none, and takes a while."""
     card = read_card(card_path)
     with _reported_as_damaged(card_path):
-        return [] if card.is_network else _foreign_types(card.weights_beside(card_path).read_bytes())
+        return [] if card.is_network else foreign_types_in(card.weights_beside(card_path).read_bytes())
 
 
 def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
@@ -200,18 +197,10 @@ def _reported_as_damaged(card_path: Path) -> Iterator[None]:
         ) from error
 
 
-def _foreign_types(weights: bytes) -> list[str]:
-    import skops.io
-
-    from neurofold.models.estimators import TRUSTED_TYPES
-
-    return [name for name in skops.io.get_untrusted_types(data=weights) if name not in TRUSTED_TYPES]
-
-
 def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Any:
     users_code = blamed_on(card.part, "cannot be loaded", "It needs the code that it was trained with.")
     with users_code if card.part.foreign_code else nullcontext():
-        return _rebuilt_network(card, weights) if card.is_network else _rebuilt_estimator(weights, trust)
+        return _rebuilt_network(card, weights) if card.is_network else estimator_from(weights, trust=trust)
 
 
 def _rebuilt_network(card: ModelCard, weights: bytes) -> Any:
@@ -222,14 +211,3 @@ def _rebuilt_network(card: ModelCard, weights: bytes) -> Any:
     network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.scaling, card.rate)
     network.load_state_dict(torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True))
     return network.eval()
-
-
-def _rebuilt_estimator(weights: bytes, trust: bool) -> Any:
-    import skops.io
-
-    from neurofold.models.estimators import TRUSTED_TYPES
-
-    if not trust:
-        return skops.io.loads(weights, trusted=list(TRUSTED_TYPES))
-    with current_folder_importable():
-        return skops.io.loads(weights, trusted=skops.io.get_untrusted_types(data=weights))
