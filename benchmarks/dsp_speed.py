@@ -33,18 +33,18 @@ def signals(*shape: int) -> np.ndarray:
 
 
 def vmd_rows() -> Iterator[Row]:
-    for samples, count, repeats, target in ((256, 64, 8, 600), (4096, 16, 4, 200)):
+    for samples, count, repeats, target in ((256, 128, 1, 600), (4096, 16, 4, 200)):
         x = signals(count, samples)
         batch = np.tile(x, (repeats, 1))  # the peers' signals, often enough to time
         dsp.vmd(x)
-        ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE, max_iterations=498), 9)
+        ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE, max_iterations=498), 25)
         for name, label, goal in (("vmdpy", "vmdpy", target), ("vmdrs_py", "vmdrs-py", 50)):
             if module := peer(name):
                 theirs, found = best_time(lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2)
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 converged = np.array([len(centres) < 499 for _, _, centres in found])
                 same = agreement(modes[:count][converged], np.array(ordered)[converged], 1e-3)
-                yield Row(f"VMD, {samples:,} samples", label, theirs * repeats / ours, goal, same)
+                yield Row(f"VMD, {len(batch)} × {samples:,} samples", label, theirs * repeats / ours, goal, same)
 
 
 def emd_rows() -> Iterator[Row]:

@@ -1,7 +1,8 @@
 """Check what a transform is given, and share a batch out over threads."""
 
 import importlib
-import os
+import math
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
@@ -9,9 +10,11 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from neurofold.system.cores import usable_cores
+
 Floats = NDArray[np.float64]
 _CHUNKS_A_THREAD = 4
-_SAMPLES_A_CHUNK = 1 << 18
+_FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 14, 1 << 18  # of a chunk
 
 
 def as_signals(x: ArrayLike) -> Floats:
@@ -54,18 +57,33 @@ def peaks(rows: Floats) -> Floats:
 def over_rows(work: Callable[[Floats, Floats], None], rows: Floats, out: Floats) -> None:
     """Call `work(rows, out)` on chunks. Plain threads over kernels that release the GIL, unlike numba's
     own pool, are safe beside torch's, after a fork, and when the caller has threads too."""
-    threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if (limit := os.environ.get("OMP_NUM_THREADS", "")).isdigit():
-        threads = max(1, min(threads, int(limit)))
-    size = max(1, min(len(rows) // (threads * _CHUNKS_A_THREAD), _SAMPLES_A_CHUNK // rows.shape[-1]))
-    starts = range(0, len(rows), size)
+    threads = usable_cores()
+    size = _chunk_rows(len(rows), math.prod(rows.shape[1:]), threads)
+    waiting = deque(range(0, len(rows), size))
 
-    def chunk(start: int) -> None:
-        work(rows[start : start + size], out[start : start + size])
+    def take_chunks() -> None:
+        try:
+            while (start := _next_of(waiting)) is not None:
+                work(rows[start : start + size], out[start : start + size])
+        finally:
+            waiting.clear()  # after an error or Ctrl-C, the other threads stop too
 
-    if threads == 1 or len(starts) < 2:
-        for start in starts:
-            chunk(start)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(chunk, starts))
+    # The caller works as well: waking a thread can take as long as a small batch.
+    with ThreadPoolExecutor(threads) as pool:
+        helpers = [pool.submit(take_chunks) for _ in range(min(threads, len(waiting)) - 1)]
+        take_chunks()
+    for helper in helpers:
+        helper.result()
+
+
+def _chunk_rows(rows: int, samples_a_row: int, threads: int) -> int:
+    """Several chunks a thread even out the load, but each costs a few turns of the GIL."""
+    worth_a_chunk = min(_FEWEST_SAMPLES // samples_a_row, math.ceil(rows / threads))
+    return max(1, min(max(rows // (threads * _CHUNKS_A_THREAD), worth_a_chunk), _MOST_SAMPLES // samples_a_row))
+
+
+def _next_of(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
