@@ -1,0 +1,16 @@
+# @package _global_
+defaults:
+  - override /dataset: emglab
+  - override /representation: raw
+  - override /model: envelope_net
+
+experiment: envelope_net
+description: A small network that learns frequency bands, and pools their power over each window of EMG
+
+signal:
+  mains: auto
+  band: [30.0, 3000.0]
+  max_rate: 8200
+
+protocol:
+  val_fraction: 0.0  # it chooses no epoch, so it can train on everyone who is not tested
