@@ -5,7 +5,7 @@ defaults:
   - override /model: ensemble
 
 experiment: recommended_eeg
-description: Band powers and covariances, pooled over each recording, into logistic regression and extra trees
+description: Band powers, covariances and correlations, pooled over each recording, into logistic regression and extra trees
 
 signal:
   mains: auto

@@ -5,7 +5,7 @@ defaults:
   - override /model: ensemble
 
 experiment: recommended_emg
-description: Spectral, turns and motor-unit features, pooled over each recording, into logistic regression and extra trees
+description: Spectral, motor-unit and envelope features, pooled over each recording, into logistic regression and extra trees
 
 signal:
   mains: auto

@@ -48,3 +48,20 @@ def test_the_ensemble_is_not_swayed_by_a_person_with_many_recordings():
     x = ((y == 1) | (person == 0))[:, None] + 0.01 * random.normal(size=(len(y), 2))
     estimator = build_estimator({"name": "ensemble", "trees": 20}, [2], 2, seed=0).fit(x, y, groups=person)
     assert estimator.linear_.predict_proba(np.ones((1, 2)))[0, 1] == pytest.approx(0.8, abs=0.07)
+
+
+def test_the_ensembles_forest_leaves_pairs_of_channels_to_the_linear_model():
+    random, y = np.random.default_rng(0), np.arange(60) % 2
+    x = np.column_stack([random.normal(size=(60, 2)), y + 0.1 * random.normal(size=60)])
+
+    def accuracy_of_the_forest(last_name):
+        names = ["alpha_power_Cz", "alpha_share_Cz", last_name]
+        fitted = build_estimator({"name": "ensemble", "trees": 30}, [3], 2, names, seed=0).fit(
+            x[:40], y[:40], range(40)
+        )
+        forest = 2 * fitted.predict_proba(x[40:]) - fitted.linear_.predict_proba(x[40:])
+        assert (fitted.linear_.predict(x[40:]) == y[40:]).all()
+        return np.mean(forest.argmax(axis=1) == y[40:])
+
+    assert accuracy_of_the_forest("beta_power_Cz") == 1
+    assert accuracy_of_the_forest("alpha_correlation_Cz_Pz") < 0.8

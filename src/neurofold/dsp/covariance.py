@@ -26,3 +26,10 @@ def tangent_vectors(covariances: Floats) -> Floats:
     values = np.maximum(values, 0) + _SHRINKAGE * values.mean(axis=-1, keepdims=True) + FLOOR
     logarithm = (vectors * np.log(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
     return logarithm[..., *np.triu_indices(covariances.shape[-1])]
+
+
+def correlations(covariances: Floats) -> Floats:
+    """The correlation of each two different channels, in the order of the upper triangle. A flat channel has none."""
+    spreads = np.sqrt(np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR)
+    rows, columns = np.triu_indices(covariances.shape[-1], 1)
+    return covariances[..., rows, columns] / (spreads[..., rows] * spreads[..., columns])

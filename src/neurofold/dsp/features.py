@@ -1,6 +1,7 @@
 """The baseline's 28 features of a signal."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -26,8 +27,8 @@ def spectral_amplitude_features(
     bands = list(itertools.pairwise(np.geomspace(min(low, high / 2), high, _BANDS + 1)))
     columns = [
         fft_band_powers(x, rate, bands),
-        np.moveaxis(np.percentile(np.abs(x - np.median(x, axis=-1, keepdims=True)), _AMPLITUDES, axis=-1), 0, -1),
-        np.moveaxis(np.percentile(np.abs(np.diff(x)), _SLOPES, axis=-1), 0, -1),
+        percentiles(np.abs(x - percentiles(x, [50])), _AMPLITUDES),
+        percentiles(np.abs(np.diff(x)), _SLOPES),
         kurtosis(x)[..., None],
     ]
     names = (
@@ -37,3 +38,10 @@ def spectral_amplitude_features(
         "kurtosis",
     )
     return np.log(np.concatenate(columns, axis=-1) + FLOOR), names
+
+
+def percentiles(x: Floats, percents: Sequence[float]) -> Floats:
+    """`(..., n)` to `(..., percents)`, with NumPy's values. Its vectorised sort is faster than its own selection."""
+    ordered, positions = np.sort(x), np.asarray(percents) / 100 * (x.shape[-1] - 1)
+    below, above = (ordered[..., rounding(positions).astype(int)] for rounding in (np.floor, np.ceil))
+    return below + (above - below) * (positions % 1)

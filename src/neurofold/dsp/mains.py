@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import prev_fast_len
-from scipy.signal import get_window, welch
+from scipy.signal import get_window
 
 from neurofold.dsp.batches import Floats
+from neurofold.dsp.spectra import periodogram, segments_of
 
 MAINS = (50.0, 60.0)
 _HIGHEST_HARMONIC = 5000.0  # Hz
@@ -108,8 +109,9 @@ def find_hum(x: Any, rate: float, mains: Sequence[float] = MAINS) -> Hum:
     density = np.zeros((channels, segment // 2 + 1))
     for first in range(0, count, at_once):
         taken = min(at_once, count - first)
-        frequencies, part = welch(x[:, first * step : (first + taken - 1) * step + segment], rate, nperseg=segment)
-        density += taken / count * part
+        part = x[:, first * step : (first + taken - 1) * step + segment]
+        frequencies, densities = periodogram(segments_of(part, segment, step), rate)
+        density += densities.sum(axis=1) / count
     # The scatter of a Welch estimate falls with the root of the number of its segments.
     factor = 1 + 5 / np.sqrt(2 * samples / segment - 1)
     return Hum(rate, segment, [find_lines(frequencies, row, nominal).standing_out(factor) for row in density])

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.signal import find_peaks
 
 from neurofold.dsp.batches import Floats
-from neurofold.dsp.features import FLOOR
+from neurofold.dsp.features import FLOOR, percentiles
 
 _TURNS = (25.0, 100.0)  # µV; the second is Willison's
 _APART, _AROUND = 0.006, 0.008  # seconds between two potentials, and on each side of one
@@ -43,7 +43,7 @@ class Reversals:
 
 def potentials(x: Floats, rate: float) -> Floats:
     """A row of samples around each peak that stands out of the background, or else around the highest."""
-    background = np.median(np.abs(x)) / 0.6745
+    background = percentiles(np.abs(x), [50]).item() / 0.6745
     return _around(x, _peaks(x, rate, 4 * background), rate)
 
 
@@ -83,7 +83,7 @@ def motor_unit_features(x: Floats, rate: float, *, with_turns_within: bool = Fal
         steps.sum(axis=1) / amplitude,
     )
     values += [len(shapes) / seconds, np.mean(np.abs(x) < _TURNS[0]) + 0.01]
-    features = np.log(np.concatenate([values, np.percentile(measures, _PERCENTILES, axis=1).T.ravel()]) + FLOOR)
+    features = np.log(np.concatenate([values, percentiles(np.array(measures), _PERCENTILES).ravel()]) + FLOOR)
     return np.concatenate([features, turns_within_potentials(x, rate, reversals)]) if with_turns_within else features
 
 

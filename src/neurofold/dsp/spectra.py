@@ -1,9 +1,10 @@
 """Power in frequency bands, estimated three ways, and distances between spectra."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy import signal
+from scipy import fft, signal
 from scipy.special import entr, rel_entr
 
 from neurofold.dsp.batches import Floats, require_count
@@ -21,6 +22,28 @@ _BURG_POINTS = 1 << 14
 _TINY = 1e-12
 
 
+def periodogram(x: Floats, rate: float, window: str | tuple[str, float] = "hann") -> tuple[Floats, Floats]:
+    """The frequencies and the one-sided density, as `scipy.signal.periodogram` gives them. That function spends most
+    of its time on making and summing the taper, which for a second of EMG has tens of thousands of samples."""
+    samples = x.shape[-1]
+    centred = x - x.mean(axis=-1, keepdims=True)
+    spectrum = fft.rfft(centred * _unit_taper(window, samples), overwrite_x=True)
+    density = (spectrum.real**2 + spectrum.imag**2) / rate
+    density[..., 1 : (samples + 1) // 2] *= 2
+    return fft.rfftfreq(samples, 1 / rate), density
+
+
+@lru_cache(maxsize=8)
+def _unit_taper(window: str | tuple[str, float], samples: int) -> Floats:
+    taper = signal.get_window(window, samples)
+    return taper / np.linalg.norm(taper)
+
+
+def segments_of(x: Floats, length: int, step: int) -> Floats:
+    """A view of `(..., n)` as `(..., segments, length)`."""
+    return np.lib.stride_tricks.sliding_window_view(x, length, axis=-1)[..., ::step, :]
+
+
 def integrate(frequencies: np.ndarray, density: Floats, bands: Bands) -> Floats:
     """Bins count by how much of them lies in the band, so that a band narrower than a bin is not empty."""
     step = frequencies[1] - frequencies[0]
@@ -30,7 +53,7 @@ def integrate(frequencies: np.ndarray, density: Floats, bands: Bands) -> Floats:
 
 
 def fft_band_powers(x: Floats, rate: float, bands: Bands) -> Floats:
-    frequencies, density = signal.periodogram(x, rate, ("tukey", 0.1))
+    frequencies, density = periodogram(x, rate, ("tukey", 0.1))
     return integrate(frequencies, density, bands)
 
 

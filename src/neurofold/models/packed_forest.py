@@ -1,9 +1,12 @@
 """A fitted forest as five arrays. scikit-learn's hundreds of objects take seconds to save, and are slow to ask
 about one recording at a time."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import sklearn
+from sklearn.tree import ExtraTreeClassifier
 
 _ROWS_AT_ONCE = 1024
 
@@ -11,8 +14,8 @@ _ROWS_AT_ONCE = 1024
 class PackedForest:
     """The nodes of all trees, one tree after another. Both children of a leaf are the leaf itself."""
 
-    def __init__(self, forest: Any) -> None:
-        trees = [estimator.tree_ for estimator in forest.estimators_]
+    def __init__(self, estimators: Sequence[Any]) -> None:
+        trees = [estimator.tree_ for estimator in estimators]
         sizes = [tree.node_count for tree in trees]
         self.roots = np.cumsum([0, *sizes[:-1]])
         children = np.concatenate([np.column_stack([tree.children_left, tree.children_right]) for tree in trees])
@@ -37,3 +40,12 @@ class PackedForest:
             if np.array_equal(nodes, before):
                 break
         return nodes
+
+
+def grow_extra_trees(X: np.ndarray, y: np.ndarray, weights: np.ndarray, trees: int, seed: int) -> PackedForest:
+    """The trees of `ExtraTreesClassifier`, with two rows a leaf or more. On a few hundred rows, that class spends a
+    third of its time on cloning each tree and checking its settings."""
+    values, seeds = np.asfortranarray(X, np.float32), np.random.RandomState(seed).randint(2**31 - 1, size=trees)
+    with sklearn.config_context(skip_parameter_validation=True):
+        unfitted = (ExtraTreeClassifier(min_samples_leaf=2, random_state=one) for one in seeds)
+        return PackedForest([tree.fit(values, y, weights, check_input=False) for tree in unfitted])

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy.fft import prev_fast_len
-from scipy.signal import get_window
 
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import EMG_RATE
 from neurofold.dsp.mains import MAINS, find_lines, recorded_at
+from neurofold.dsp.spectra import periodogram
 from neurofold.recordings.channels import is_scalp_site
 from neurofold.recordings.types import Recording
 
@@ -126,10 +126,8 @@ def _segments(recording: Recording) -> Floats:
 
 def _mean_spectrum(segments: Floats, rate: float) -> tuple[Floats, Floats]:
     """Welch's estimate for the median channel."""
-    taper = get_window("hann", segments.shape[-1])
-    spectra = np.fft.rfft((segments - segments.mean(axis=-1, keepdims=True)) * taper)
-    density = (spectra.real**2 + spectra.imag**2).mean(axis=0) * 2 / (rate * taper @ taper)
-    return np.fft.rfftfreq(len(taper), 1 / rate).astype(np.float64), np.median(density, axis=0)
+    frequencies, densities = periodogram(segments, rate)
+    return frequencies, np.median(densities.mean(axis=0), axis=0)
 
 
 def _on_grid(frequencies: Floats, density: Floats) -> Floats:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import prev_fast_len
-from scipy.signal import welch
 
+from neurofold.dsp.spectra import periodogram, segments_of
 from neurofold.recordings.samples import Block, block_spans, blocks
 from neurofold.recordings.types import Finding, Recording
 
@@ -74,9 +74,9 @@ def _measure(recording: Recording) -> tuple[Block, Block, Block]:
         staying += stays.sum(axis=1)
         top.add(block, stays)
         bottom.add(-block, stays)
-        if recording.rate > _SLOWEST_FOR_HUM and (count := (stop - start) // segment):
-            _, densities = welch(block[:, start - stop :], recording.rate, nperseg=segment, noverlap=0)
-            density += count * densities.mean(axis=0)
+        if recording.rate > _SLOWEST_FOR_HUM and stop - start >= segment:
+            _, densities = periodogram(segments_of(block[:, start - stop :], segment, segment), recording.rate)
+            density += densities.sum(axis=(0, 1))
     return staying / (length - 1), (top.stays + bottom.stays) / (length - 1), density
 
 

@@ -8,7 +8,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from neurofold.dsp import motor_units
-from neurofold.dsp.covariance import band_covariances, tangent_vectors
+from neurofold.dsp.band_envelopes import envelope_features
+from neurofold.dsp.covariance import band_covariances, correlations, tangent_vectors
 from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import EEG_BANDS
@@ -21,9 +22,12 @@ _FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal i
 
 
 def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
-    """With a `band` in Hz, every feature is taken from that band alone. Version 1 has no turns within potentials."""
+    """With a `band` in Hz, every feature is taken from that band alone.
+
+    Version 2 adds the turns within potentials, and version 3 the bands' envelopes.
+    """
     rate, with_turns = windows.rate, version > 1
-    unit_names = [*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ())]
+    unit_names = [f"unit_{name}" for name in (*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ()))]
     low, high = _within_reach(band or _EMG_BAND, rate)
     by_window = []
     for batch in batches(windows.data):
@@ -33,8 +37,11 @@ def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | No
         else:
             spectral, names = spectral_amplitude_features(batch, rate, windows.band)
         units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns)
-        by_window.append(np.concatenate([spectral, units], axis=-1))
-    features = itertools.product(windows.channels, [*names, *(f"unit_{name}" for name in unit_names)])
+        groups = [(spectral, names), (units, tuple(unit_names))]
+        if version > 2:
+            groups.append(envelope_features(filtered, rate, low, high))
+        by_window.append(np.concatenate([values for values, _ in groups], axis=-1))
+    features = itertools.product(windows.channels, [name for _, names in groups for name in names])
     return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
@@ -42,7 +49,7 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
     """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first.
 
     From version 2 on, enough channels are referred to their average. A reference electrode adds its own signal to
-    every channel, which swamps the covariances and differs between clinics.
+    every channel, which swamps the covariances and differs between clinics. Version 3 adds the correlations.
     """
     uses_average = version > 1 and len(windows.channels) >= _FEWEST_FOR_AVERAGE
     bottom, top = _within_reach(band or (0, _BELOW_MAINS), windows.rate)
@@ -62,10 +69,19 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
         sums.append(np.sum(covariances / powers[-1].mean(axis=-1)[..., None, None], axis=0))
     power = np.concatenate(powers)
     absolute, relative = (np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True)))
-    shape = tangent_vectors(np.sum(sums, axis=0) / len(power))
-    pairs = map("_".join, itertools.combinations_with_replacement(windows.channels, 2))
-    names = [*(f"{kind}_{channel}" for kind in ("power", "share") for channel in windows.channels), *pairs]
-    return _for_each_window(np.hstack([absolute, relative, shape]), windows, itertools.product(bands, names))
+    covariance = np.sum(sums, axis=0) / len(power)
+    values = [absolute, relative, tangent_vectors(covariance), *([correlations(covariance)] if version > 2 else [])]
+    names = _covariance_names(windows.channels, version)
+    return _for_each_window(np.hstack(values), windows, itertools.product(bands, names))
+
+
+def _covariance_names(channels: Sequence[str], version: int) -> list[str]:
+    powers = [f"{kind}_{channel}" for kind in ("power", "share") for channel in channels]
+    pairs = list(map("_".join, itertools.combinations_with_replacement(channels, 2)))
+    if version < 3:
+        return [*powers, *pairs]
+    different = map("_".join, itertools.combinations(channels, 2))
+    return [*powers, *(f"covariance_{pair}" for pair in pairs), *(f"correlation_{pair}" for pair in different)]
 
 
 def _within_reach(band: Sequence[float], rate: float) -> tuple[float, float]:
