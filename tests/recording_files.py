@@ -4,9 +4,12 @@ import edfio
 import mne
 import numpy as np
 
+from neurofold.recordings.assembly import assemble
 from neurofold.recordings.catalog import find_cohort
+from neurofold.recordings.formats.mne_objects import source_from_mne
 from neurofold.recordings.reading import entry_for, read_entry
-from neurofold.recordings.survey import Needs, survey_cohort
+from neurofold.recordings.summary import Needs
+from neurofold.recordings.survey import survey_cohort
 from neurofold.settings.dataset import DatasetSettings
 
 RATE = 128
@@ -74,3 +77,7 @@ def write_brainvision(path, data, channels=("C3,,1,µV", "C4,,1,µV"), markers=(
     lines += [f"Mk{number}={','.join(map(str, marker))},0" for number, marker in enumerate(markers, 1)]
     path.with_suffix(".vmrk").write_text("\n".join(lines))
     return path
+
+
+def recording_from_mne(raw, channels=None):
+    return assemble(source_from_mne(raw), channels)

@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 
-from neurofold.dsp.mains import remove_hum
+from neurofold.dsp.mains import MAINS, find_hum
+
+
+def remove_hum(x, rate, mains=MAINS):
+    return find_hum(x, rate, mains).removed_from(x)
 
 
 def noise_and_hum(rate, mains, amplitude, harmonics=(1, 2, 3, 5), seconds=10):

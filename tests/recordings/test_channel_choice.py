@@ -2,13 +2,23 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recording_files import noise, raw_of, read, said, survey, write_brainvision, write_edf, write_fif, write_table
+from recording_files import (
+    noise,
+    raw_of,
+    read,
+    recording_from_mne,
+    said,
+    survey,
+    write_brainvision,
+    write_edf,
+    write_fif,
+    write_table,
+)
 from scipy.io import savemat
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.representations.central import central_channels
 from neurofold.recordings.channels import canonical_channel, plain_spelling, reference_in_labels
-from neurofold.recordings.formats.mne_objects import recording_from_mne
 from neurofold.recordings.sensors import is_sensor
 
 LETTERED = [f"{row}{number}" for row in "ABC" for number in range(1, 13)]

@@ -6,12 +6,22 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from recording_files import noise, raw_of, read, said, survey, write_brainvision, write_edf, write_fif, write_table
+from recording_files import (
+    noise,
+    raw_of,
+    read,
+    recording_from_mne,
+    said,
+    survey,
+    write_brainvision,
+    write_edf,
+    write_fif,
+    write_table,
+)
 from scipy.io import savemat, wavfile
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.epochs import event_starts, window_starts
-from neurofold.recordings.formats.mne_objects import recording_from_mne
 from neurofold.recordings.harmonize import resample
 from neurofold.recordings.types import Event
 

@@ -18,7 +18,8 @@ from neurofold.prep.build import cohort_of, prepare
 from neurofold.recordings import download
 from neurofold.recordings.demo import writers
 from neurofold.recordings.reading import read_entry
-from neurofold.recordings.survey import Needs, survey_cohort
+from neurofold.recordings.summary import Needs
+from neurofold.recordings.survey import survey_cohort
 from neurofold.recordings.types import Event
 
 

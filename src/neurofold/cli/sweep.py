@@ -2,20 +2,32 @@
 
 import dataclasses
 import sys
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from neurofold.errors import NeurofoldError
 from neurofold.settings.job import Job
-from neurofold.sweeps.compose import hydra_keys_of
+from neurofold.sweeps.compose import compose_jobs, hydra_keys_of
 from neurofold.sweeps.overrides import CommandLine
 
 if TYPE_CHECKING:
     from neurofold.storage.runs import Run
 
+Sweep = list[tuple[Job, list[str]]]
 
-def show_configs(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> None:
+
+def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = compose_jobs) -> Sweep:
+    """The sweep's jobs, each with its overrides. With `--cfg` they are printed instead, and there are none."""
+    sweep = compose(line)
+    if line.show_config:
+        _show_configs(line, sweep)
+        return []
+    return sweep
+
+
+def _show_configs(line: CommandLine, sweep: Sweep) -> None:
     """Print what `--cfg` asks for, as one YAML document for each job."""
     documents = []
     for job, overrides in sweep:
@@ -30,7 +42,7 @@ def show_configs(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> None:
     print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")
 
 
-def run_and_summarise(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> tuple[list["Run"], bool]:
+def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
     from neurofold.api.results import compare
     from neurofold.sweeps.running import run_sweep
@@ -47,3 +59,14 @@ def run_and_summarise(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> 
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
     return ended.finished, not ended.failures
+
+
+def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:
+    """Run the sweep, and write the report of what finished. Returns the exit status."""
+    from neurofold.api.results import compare
+    from neurofold.cli.commands.evaluate import report
+
+    finished, all_finished = run_and_summarise(line, sweep)
+    if finished:
+        report(compare([run.folder for run in finished]), out, sweep[0][0].settings.work_dir)
+    return 0 if all_finished else 1

@@ -117,11 +117,6 @@ def find_hum(x: Any, rate: float, mains: Sequence[float] = MAINS) -> Hum:
     return Hum(rate, segment, [find_lines(frequencies, row, nominal).standing_out(factor) for row in density])
 
 
-def remove_hum(x: Floats, rate: float, mains: Sequence[float] = MAINS) -> Floats:
-    """`x` is channels x samples, and each channel is treated alone."""
-    return find_hum(x, rate, mains).removed_from(x)
-
-
 def _excess(signal: Floats, rate: float, segment: int, lines: Lines) -> Floats:
     """The lines' waveform above the background, fitted in segments that overlap by half and are blended."""
     last = len(signal) - segment

@@ -53,8 +53,7 @@ class Group:
     @property
     def marks(self) -> list[str]:
         """The words that must stand beside these scores."""
-        applies = {"SYNTHETIC": self.info.synthetic, "LEAKY": self.is_leaky}
-        return [mark for mark in applies if applies[mark]]
+        return self.info.marks
 
     @cached_property
     def chance(self) -> ChanceTest | None:

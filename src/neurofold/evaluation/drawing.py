@@ -1,9 +1,12 @@
 """One look for all figures, and users' text kept as text in them."""
 
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from neurofold.storage.files import atomic
@@ -29,6 +32,21 @@ def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figur
     if synthetic:
         figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
     return figure
+
+
+def draw_confusion(axes: Axes, confusion: Sequence[Sequence[float]], classes: Sequence[str]) -> None:
+    """True x predicted classes. Each cell has its count, and is shaded by its share of the true class."""
+    counts, places = np.array(confusion, dtype=float), range(len(classes))
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
+    axes.pcolormesh(places, places, shares, cmap="Blues", vmin=0, vmax=1.3)
+    for (row, column), count in np.ndenumerate(counts):
+        ink = "white" if shares[row, column] > 0.7 else "black"
+        axes.text(column, row, f"{round(count, 1):g}", ha="center", va="center", color=ink)
+    names = [plain(name[:16]) for name in classes]
+    axes.set_xticks(places, names)
+    axes.set_yticks(places, names)
+    axes.invert_yaxis()
+    axes.set(xlabel="Predicted", ylabel="True")
 
 
 def save_figure(figure: Figure, path: Path) -> None:

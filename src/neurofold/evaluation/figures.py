@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sklearn.metrics import roc_curve
 
 from neurofold.evaluation.comparison import Group
-from neurofold.evaluation.drawing import GREY, colour, new_figure, plain, save_figure
+from neurofold.evaluation.drawing import GREY, colour, draw_confusion, new_figure, plain, save_figure
 from neurofold.evaluation.formatting import LEVEL_NAMES, pooled_mark
 from neurofold.evaluation.result import Result
 
@@ -106,17 +106,8 @@ def _roc(axes: Axes, result: Result) -> None:
 
 
 def _confusion(axes: Axes, result: Result, level: str) -> None:
-    counts = np.array(result.scores[level].confusion)
-    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
-    axes.pcolormesh(range(len(counts)), range(len(counts)), shares, cmap="Blues", vmin=0, vmax=1.3)
-    for (row, column), count in np.ndenumerate(counts):
-        ink = "w" if shares[row, column] > 0.7 else "k"
-        axes.text(column, row, f"{round(count, 1):g}", ha="center", va="center", color=ink)
-    names = [plain(name[:16]) for name in result.info.classes]
-    axes.set_xticks(range(len(names)), names)
-    axes.set_yticks(range(len(names)), names)
-    axes.invert_yaxis()
-    axes.set(xlabel="Predicted", ylabel="True", title=f"Confusion {_by_level(result, level)}")
+    draw_confusion(axes, result.scores[level].confusion, result.info.classes)
+    axes.set_title(f"Confusion {_by_level(result, level)}")
 
 
 def _calibration(axes: Axes, result: Result) -> None:

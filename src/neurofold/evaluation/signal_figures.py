@@ -1,6 +1,5 @@
 """Figures of what the models were given: a window of each class, and what the representation made of it."""
 
-import zipfile
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullLocator
 from numpy.typing import NDArray
 
+from neurofold.errors import NeurofoldError
 from neurofold.evaluation.drawing import colour, new_figure, plain
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
 from neurofold.storage import runs
+from neurofold.storage.arrays import read_arrays
 from neurofold.storage.runs import Run
 
 Previews = dict[str, NDArray[Any]]
@@ -21,9 +22,8 @@ _DENSE = 1000  # points beyond which a line is stored as pixels, to keep the pag
 def preview_figure(run: Run) -> Figure | None:
     """A window of each class, above its stages, modes or image. None if the run has no readable previews."""
     try:
-        with np.load(run.folder / runs.PREVIEWS, allow_pickle=False) as stored:
-            previews = dict(stored)
-    except (OSError, ValueError, zipfile.BadZipFile):
+        previews: Previews = read_arrays(run.folder / runs.PREVIEWS, dict)
+    except NeurofoldError:
         return None
     synthetic = run.info.synthetic
     if "stages" in previews:

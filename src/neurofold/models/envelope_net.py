@@ -36,7 +36,7 @@ class EnvelopeNet(Network):
         self.head = nn.Sequential(nn.BatchNorm1d(pooled), nn.Dropout(_DROPOUT), nn.Linear(pooled, inputs.classes))
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        cosines, sines = self.filters(self.mix(x).flatten(0, 1)[:, None]).float().chunk(2, dim=1)
+        cosines, sines = self.filters(self.mix(x).flatten(0, 1)[:, None]).to(x.dtype).chunk(2, dim=1)
         power = (cosines * cosines + sines * sines).reshape(len(x), -1, cosines.shape[-1]) + _FLOOR
         level = power.log()
         patterns = self.patterns(level)

@@ -22,7 +22,8 @@ from neurofold.prep.suitability import mismatch_warnings
 from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.recordings.catalog import find_cohort
 from neurofold.recordings.reading import read_entry
-from neurofold.recordings.survey import Needs, Survey, survey_cohort
+from neurofold.recordings.summary import Needs
+from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.recordings.types import Cohort, Entry
 from neurofold.settings.dataset import cohort_title
 from neurofold.settings.experiment import Settings

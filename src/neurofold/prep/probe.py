@@ -1,7 +1,6 @@
 """A made-up signal and the examples that it gave, kept so that a change in the features cannot go unnoticed."""
 
 import dataclasses
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +14,7 @@ from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import as_array
 from neurofold.recordings.types import Event, Recording
 from neurofold.settings.parts import representation_of
-from neurofold.storage.files import atomic
+from neurofold.storage.arrays import read_arrays, write_arrays
 
 _NAME = "the probe signal"
 _MICROVOLTS_A_COUNT = 0.05
@@ -45,15 +44,10 @@ class Probe:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        try:
-            with np.load(path, allow_pickle=False) as arrays:
-                return cls(**arrays)
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise NeurofoldError(f"{path} is missing or damaged. Copy the run folder again, or train again.") from error
+        return read_arrays(path, cls)
 
     def write(self, path: Path) -> None:
-        with atomic(path) as scratch:
-            np.savez_compressed(scratch, allow_pickle=False, **self.arrays())
+        write_arrays(path, self.arrays())
 
     def arrays(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

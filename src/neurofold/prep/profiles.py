@@ -1,7 +1,6 @@
 """A few numbers for each training recording, by which a run can later tell how unlike them a new one is."""
 
 import dataclasses
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
@@ -11,9 +10,9 @@ from numpy.typing import NDArray
 
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import spectral_amplitude_features
-from neurofold.errors import NeurofoldError
+from neurofold.prep.representations import kind_of
 from neurofold.prep.window_stack import Stack, as_array, some_of
-from neurofold.storage.files import atomic
+from neurofold.storage.arrays import read_arrays, write_arrays
 
 _MOST_WINDOWS = 8
 
@@ -31,28 +30,19 @@ class Profiles:
         """None for a run of format 1, which has no such file."""
         if not path.exists():
             return None
-        try:
-            with np.load(path, allow_pickle=False) as arrays:
-                return cls(**{name: array.astype(np.float64) for name, array in arrays.items()})
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-            raise NeurofoldError(f"{path} is damaged. Copy the run folder again, or train again.") from error
+        return read_arrays(path, lambda **arrays: cls(**{name: one.astype(np.float64) for name, one in arrays.items()}))
 
     def write(self, path: Path) -> None:
-        with atomic(path) as scratch:
-            np.savez_compressed(scratch, **self.arrays())
+        write_arrays(path, self.arrays())
 
     def arrays(self) -> dict[str, Any]:
         return {field.name: np.asarray(getattr(self, field.name), np.float32) for field in dataclasses.fields(self)}
 
 
-def is_feature_vector(example_shape: tuple[int, ...]) -> bool:
-    return len(example_shape) == 1
-
-
 def profile(windows: Stack, examples: NDArray[Any], rate: float, band: list[float] | None) -> Floats:
     """What a model sees of one recording, as a vector: the median over windows of its features, or, where the
     examples are signals or images, of the baseline's features of the cleaned windows."""
-    if is_feature_vector(examples.shape[1:]):
+    if kind_of(examples.shape[1:]) == "features":
         return np.median(examples.reshape(len(windows), -1), axis=0).astype(np.float64)
     chosen = as_array(some_of(windows, np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).round().astype(int))))
     features, _ = spectral_amplitude_features(chosen, rate, (band[0], band[1]) if band else None)

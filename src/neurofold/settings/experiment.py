@@ -138,6 +138,11 @@ class Settings:
     mlflow: MlflowSettings = field(default_factory=MlflowSettings)
 
 
+def aggregation_rule(settings: Settings) -> str:
+    """How examples become one decision. Channels can vote only if each is an example of its own."""
+    return settings.aggregation if settings.signal.split_channels else "mean"
+
+
 def deciding_keys(settings: Settings) -> dict[str, Any]:
     """The settings that differ from their defaults, so that a release with a new key finds the same runs."""
     return _without_defaults(asdict(settings), asdict(Settings()))

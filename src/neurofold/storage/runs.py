@@ -78,6 +78,12 @@ class RunInfo:
         return self.preparation["representation"]["name"] in _POOLED_IN_FORMAT_1
 
     @property
+    def marks(self) -> list[str]:
+        """The words that must stand beside this run's scores."""
+        applies = {"SYNTHETIC": self.synthetic, "LEAKY": self.shared_subjects > 0}
+        return [mark for mark in applies if applies[mark]]
+
+    @property
     def shuffle_seed(self) -> int:
         """Decides how labels are shuffled. Runs that share it can be compared shuffle by shuffle."""
         return self.seed if self.format_version == 1 else 0

@@ -76,9 +76,7 @@ class Tracker:
     @cached_property
     def _parent(self) -> str:
         info = self.run.info
-        applies = {" SYNTHETIC": info.synthetic, " LEAKY": info.shared_subjects > 0}
-        marks = [mark for mark in applies if applies[mark]]
-        name = f"{info.title} · {info.dataset} · {info.protocol}{''.join(marks)}"
+        name = " ".join([f"{info.title} · {info.dataset} · {info.protocol}", *info.marks])
         return self._find_or_create(info.uid, name, {"mlflow.note.content": self.run.config["description"]})
 
     def _child(self, number: int) -> str:

@@ -10,7 +10,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from neurofold.evaluation.spectrum_figures import shift_figure
-from neurofold.prep.profiles import is_feature_vector
 from neurofold.recordings.types import Entry
 from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress
@@ -140,7 +139,7 @@ def _shift_warning(saved: SavedRun, scored: list[Scored]) -> str:
         sentences.append(f"Their amplitude is typically {ratio:.3g} times that in training; check their unit.")
     if saved.adaptation:
         sentences.append("The reference has not closed the gap. A model trained at this clinic would be safer.")
-    elif is_feature_vector(tuple(saved.run.info.preparation["shape"])):
+    elif saved.takes_features:
         sentences.append("If they come from another clinic or device, give its own controls as reference=TABLE.")
     else:
         sentences.append("If they come from another clinic or device, train on recordings from there.")

@@ -81,6 +81,8 @@ def _draw_window(axes: Axes, window: NDArray[np.float64], start: float, pipeline
     time = start + np.arange(window.shape[-1]) / pipeline.rate
     axes.plot(time, (shown + offsets[:, None]).T, color="black", linewidth=0.5)
     axes.set(xlim=(time[0], time[-1]), xlabel="Time (s)")
+    if len(shown) < len(window):
+        axes.set_title(f"The first {len(shown)} of its {len(window)} channels", fontsize=10)
     if len(shown) > 1:
         axes.set_yticks(offsets, [plain(channel) for channel in pipeline.channels[: len(shown)]])
     else:

@@ -16,7 +16,8 @@ from neurofold.recordings.acquisition import FREQUENCIES
 from neurofold.recordings.catalog import find_inputs
 from neurofold.recordings.duplicates import recognised
 from neurofold.recordings.labels import class_name
-from neurofold.recordings.survey import Needs, Survey, survey_cohort
+from neurofold.recordings.summary import Needs
+from neurofold.recordings.survey import Survey, survey_cohort
 from neurofold.recordings.types import Cohort
 from neurofold.settings.experiment import Settings
 from neurofold.settings.stages import versions_of

@@ -8,7 +8,7 @@ import pandas as pd
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.settings.experiment import ProtocolSettings, Settings
+from neurofold.settings.experiment import ProtocolSettings, Settings, aggregation_rule
 from neurofold.settings.grid import candidates, with_choice
 from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold, make_folds
@@ -42,8 +42,7 @@ def trial_score(
         inside = table.iloc[np.union1d(fold.train, fold.val)]
         inner_folds = _inner_folds(settings, inside)
         predictions = pd.concat([kept_predictions(runner, trial, inside, inner, trial_folder) for inner in inner_folds])
-        rule = settings.aggregation if settings.signal.split_channels else "mean"
-        return balanced_accuracies(predictions, runner.store.info.classes, rule)["subject"] or 0.0
+        return balanced_accuracies(predictions, runner.store.info.classes, aggregation_rule(settings))["subject"] or 0.0
 
     return kept_result(trial_folder, run_trial)
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.prep.profiles import is_feature_vector
 from neurofold.recordings.duplicates import recognised
 from neurofold.recordings.labels import is_control_name
 from neurofold.recordings.types import Entry
@@ -90,7 +89,7 @@ def _require_no_training_patient(saved: SavedRun, screened: Sequence[Screened]) 
 
 def _adaptable(saved: SavedRun) -> TrainedOn:
     """What the run was trained on, or the reason why it cannot use a reference."""
-    if not is_feature_vector(tuple(saved.run.info.preparation["shape"])):
+    if not saved.takes_features:
         cause = "its model takes signals or images, which have no normal values. Use a run on features"
         cause += ", such as experiment=recommended_emg or recommended_eeg"
     elif saved.trained_on is None:

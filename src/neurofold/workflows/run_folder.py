@@ -6,19 +6,20 @@ import re
 import uuid
 from importlib.metadata import version
 
-import numpy as np
 import pandas as pd
 import yaml
 
 from neurofold.prep.probe import Probe
 from neurofold.prep.store import Store
 from neurofold.settings.dataset import cohort_title
+from neurofold.settings.experiment import aggregation_rule
 from neurofold.settings.job import Job
 from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
 from neurofold.storage import runs
-from neurofold.storage.files import atomic, digest, write_text
+from neurofold.storage.arrays import write_arrays
+from neurofold.storage.files import digest, write_text
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
@@ -66,8 +67,7 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
     write_text(run.folder / runs.CONFIG, config)
     write_table(run.folder / runs.SPLITS, splits_table(store.table, folds))
     write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
-    with atomic(run.folder / runs.PREVIEWS) as scratch:
-        np.savez_compressed(scratch, allow_pickle=False, **store.previews())
+    write_arrays(run.folder / runs.PREVIEWS, store.previews())
     if profiles := store.profiles():
         profiles.write(run.folder / runs.PROFILES)
     if probe := store.probe():
@@ -85,7 +85,7 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
             seed=settings.seed,
             synthetic=store.info.synthetic,
             classes=store.info.classes,
-            aggregation=settings.aggregation if settings.signal.split_channels else "mean",
+            aggregation=aggregation_rule(settings),
             shared_subjects=shared,
             preparation=store.info.preparation,
             excluded=store.info.excluded,

@@ -15,6 +15,7 @@ from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.pipeline import Examples, Pipeline
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
+from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.window_stack import Stack
 from neurofold.settings.parts import representation_of
@@ -79,6 +80,11 @@ class SavedRun:
     @cached_property
     def models(self) -> list[Fitted]:
         return [load_fitted(card_path, trust=self._trust) for card_path in self._cards]
+
+    @property
+    def takes_features(self) -> bool:
+        """Whether its examples are feature vectors, as opposed to signals or images."""
+        return kind_of(self.run.info.preparation["shape"]) == "features"
 
     @property
     def features_used(self) -> list[int] | slice:

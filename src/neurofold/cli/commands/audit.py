@@ -15,18 +15,11 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.commands.evaluate import report
-    from neurofold.cli.sweep import run_and_summarise
-    from neurofold.sweeps.compose import compose_jobs
+    from neurofold.cli.sweep import jobs_to_run, run_and_report
 
     keys, rest = take_keys(arguments, ["out"], others=True)
     if "protocol" in map(key_of, rest):
         raise NeurofoldError("audit chooses the protocols itself. Leave protocol= out.")
     line = parse([*rest, "-m", "protocol=window,recording,subject"])
-    sweep = compose_jobs(line)
-    finished, all_finished = run_and_summarise(line, sweep)
-    if finished:
-        from neurofold.api.results import compare
-
-        report(compare([run.folder for run in finished]), keys.get("out"), sweep[0][0].settings.work_dir)
-    return 0 if all_finished else 1
+    sweep = jobs_to_run(line)
+    return run_and_report(line, sweep, keys.get("out")) if sweep else 0

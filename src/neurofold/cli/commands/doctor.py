@@ -13,13 +13,10 @@ from neurofold.cli.arguments import parse
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.sweep import show_configs
-    from neurofold.sweeps.compose import compose_jobs
+    from neurofold.cli.sweep import jobs_to_run
 
     line = parse(arguments)
-    sweep = compose_jobs(line)
-    if line.show_config:
-        show_configs(line, sweep)
+    if not (sweep := jobs_to_run(line)):
         return 0
 
     from neurofold.sweeps.examining import examine

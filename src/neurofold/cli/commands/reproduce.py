@@ -17,6 +17,7 @@ It takes the keys of `train`. A key of the grid narrows it, as in experiment=vmd
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 from neurofold.cli.arguments import parse, take_keys
 from neurofold.errors import NeurofoldError
@@ -30,9 +31,7 @@ def run(arguments: Sequence[str]) -> int:
         raise NeurofoldError("reproduce uses the paper's split. For another protocol, use `train` or `audit`.")
     line = parse([*rest, "-m"])
 
-    from neurofold.api.results import compare
-    from neurofold.cli.commands.evaluate import report
-    from neurofold.cli.sweep import run_and_summarise, show_configs
+    from neurofold.cli.sweep import jobs_to_run, run_and_report
     from neurofold.evaluation.papers.catalog import PAPERS
     from neurofold.sweeps.paper_grid import paper_jobs
 
@@ -40,11 +39,5 @@ def run(arguments: Sequence[str]) -> int:
     if name not in PAPERS:
         cause = f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}" if name else "Name one with paper=."
         raise NeurofoldError(f"{cause} Choose from {', '.join(PAPERS)}.")
-    sweep = paper_jobs(PAPERS[name], line)
-    if line.show_config:
-        show_configs(line, sweep)
-        return 0
-    finished, all_finished = run_and_summarise(line, sweep)
-    if finished:
-        report(compare([run.folder for run in finished]), keys.get("out"), sweep[0][0].settings.work_dir)
-    return 0 if all_finished else 1
+    sweep = jobs_to_run(line, partial(paper_jobs, PAPERS[name]))
+    return run_and_report(line, sweep, keys.get("out")) if sweep else 0

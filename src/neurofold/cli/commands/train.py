@@ -20,12 +20,9 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.cli.sweep import run_and_summarise, show_configs
-    from neurofold.sweeps.compose import compose_jobs
+    from neurofold.cli.sweep import jobs_to_run, run_and_summarise
 
     line = parse(arguments)
-    sweep = compose_jobs(line)
-    if line.show_config:
-        show_configs(line, sweep)
+    if not (sweep := jobs_to_run(line)):
         return 0
     return 0 if run_and_summarise(line, sweep)[1] else 1

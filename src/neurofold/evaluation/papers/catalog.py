@@ -108,7 +108,7 @@ def _section(name: str, paper: Paper, key: _SectionKey, results: list[Result]) -
         warnings.append(f"They were made at budget={info.budget}, with less training than budget=paper.")
     if is_leaky:
         warnings.append("The paper's split puts the same people on both sides, so no score holds on a new patient.")
-    marks = [mark for mark, applies in (("SYNTHETIC", info.synthetic), ("LEAKY", is_leaky)) if applies]
+    marks = list(dict.fromkeys(mark for result in results for mark in result.info.marks))
     recordings = results[0].runs[0].recordings
     cohorts = (
         f"The paper studied {paper.cohort}. "

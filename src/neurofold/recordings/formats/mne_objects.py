@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.assembly import assemble
 from neurofold.recordings.samples import Block, Samples, Signal, block_spans, first_block, scaled
 from neurofold.recordings.source import MARKED_BAD, NO_UNIT, SIGNAL_KINDS, Channel, Loaded, Mark, Source
-from neurofold.recordings.types import Event, Recording
+from neurofold.recordings.types import Event
 from neurofold.recordings.units import microvolts_in, scale_of_channel
 
 _MNE = threading.RLock()  # its log level, and Python's warning filters, are global
@@ -29,16 +28,6 @@ def quiet_mne() -> Iterator[list[warnings.WarningMessage]]:
     with _MNE, warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
         warnings.simplefilter("always")
         yield caught
-
-
-def recording_from_mne(raw_or_epochs: Any, channels: Sequence[str] | None = None) -> Recording:
-    """The `channels` in that order, or all that are signal, in microvolts. The MNE object is not changed.
-
-    Spans annotated as bad and NaN samples are cut out, each epoch is a stretch of its own, and channels in
-    `info["bads"]` are left out unless they are asked for. The samples of a long `Raw` stay in it, and are
-    read as they are needed. Raises `NeurofoldError` if nothing usable is left.
-    """
-    return assemble(source_from_mne(raw_or_epochs), channels)
 
 
 def source_from_mne(raw_or_epochs: Any) -> Source:

@@ -1,4 +1,7 @@
-"""The public data sets. Each module has `CLASSES`, `LAYOUT`, `SOURCE`, `find(files)` and `read(entry)`."""
+"""The public data sets. Each module has `CLASSES`, `LAYOUT`, `SOURCE` and `find(files)`.
+
+All but `emglab`, whose files are plain WFDB, also have `read(entry)`.
+"""
 
 from neurofold.recordings.public import bnci_p300, csu, emglab, msu, uci_erp
 

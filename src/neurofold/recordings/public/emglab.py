@@ -4,9 +4,8 @@ import contextlib
 import re
 from pathlib import Path
 
-from neurofold.recordings.assembly import assemble
 from neurofold.recordings.formats import physionet
-from neurofold.recordings.types import Entry, Recording
+from neurofold.recordings.types import Entry
 
 CLASSES = ("control", "als", "myopathy")
 LAYOUT = "N2001A01BB01.hea with its .bin"
@@ -31,7 +30,3 @@ def _entry(path: Path, name: re.Match[str]) -> Entry:
     covariates |= {ours: comments[key] for key, ours in (("gender", "sex"), ("level", "level")) if comments.get(key)}
     files = (path, path.with_suffix(".bin"))
     return Entry(path.stem, name[1], CLASSES["CAM".index(name[2])], path, files, "emglab", covariates=covariates)
-
-
-def read(entry: Entry) -> Recording:
-    return assemble(physionet.open_wfdb(entry), None)
