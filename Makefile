@@ -7,7 +7,7 @@ BIN := .venv/bin
 endif
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test test-slurm test-lowest lint benchmark results
+.PHONY: install demo test test-slurm test-lowest lint benchmark leaderboard results
 
 install: .venv/.installed
 
@@ -45,6 +45,16 @@ lint: .venv/.developing
 benchmark: .venv/.developing
 	$(PIP) --editable ".[peers]"
 	$(BIN)/python benchmarks/speed.py
+
+# Braindecode imports torchaudio, whose compiled parts need a CUDA build of torch. EEGNet uses none of them.
+.venv/peers: .venv/.installed benchmarks/leaderboard_peers.txt
+	rm -rf $@ $@.partial
+	$(PIP) --no-deps --target $@.partial --requirement benchmarks/leaderboard_peers.txt
+	rm -f $@.partial/torchaudio/lib/*.so
+	mv $@.partial $@
+
+leaderboard: .venv/peers
+	PYTHONPATH="$(CURDIR)/.venv/peers" $(BIN)/python benchmarks/leaderboard.py "$(NEUROFOLD_DATA)" $(OPTIONS)
 
 results: install
 	$(BIN)/python benchmarks/results.py "$(NEUROFOLD_DATA)"

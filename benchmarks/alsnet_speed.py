@@ -16,6 +16,7 @@ import torch
 from timing import Row, agreement, best_time, in_new_process, print_rows
 from torch import nn
 
+from neurofold.models.cpu_kernels.pooled_body import pooled_channels_last
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.training.building import build_network
 
@@ -35,17 +36,8 @@ class Stock(nn.Module):
 
 
 class ChannelsLast(Stock):
-    """The same weights as images of one row, which is the layout that oneDNN's fastest kernels take."""
-
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        x = x[:, :, None]
-        for convolution, norm in zip(self.body[0::3], self.body[2::3], strict=True):
-            weight = convolution.weight[:, :, None].contiguous(memory_format=torch.channels_last)
-            x = nn.functional.conv2d(x, weight, convolution.bias, dilation=(1, *convolution.dilation))
-            x = x.contiguous(memory_format=torch.channels_last).relu_()
-            statistics = (norm.running_mean, norm.running_var, norm.weight, norm.bias)
-            x = nn.functional.batch_norm(x, *statistics, norm.training, norm.momentum, norm.eps)
-        return self.head(nn.functional.max_pool2d(x, x.shape[2:]).flatten(1))
+        return self.head(pooled_channels_last(self.body, x))
 
 
 LAYOUTS: dict[str, Callable[[Any], nn.Module]] = {

@@ -13,6 +13,8 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
+from page_tables import RESULTS_PAGE, Cells, read_cells, rewrite_tables, table_lines
+
 from neurofold.evaluation import formatting
 from neurofold.evaluation.comparison import compare
 from neurofold.evaluation.papers.catalog import PAPERS, beside_published
@@ -27,14 +29,12 @@ MEMD = "experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random
 SIMPLE_EMG = "experiment=baseline,recommended_emg"
 DEMENTIA = "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
 COMMANDS = [
-    f"{SIMPLE_EMG} seed=0,1,2",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.level=low",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.classes=[control,als,myopathy]",
-    f"{SIMPLE_EMG} protocol=paper",
-    f"{SIMPLE_EMG} seed=0,1,2 dataset=cohort dataset.table=needle_emg/cohort.csv",
-    f"experiment=baseline,recommended_eeg seed=0,1,2 {DEMENTIA}",
-    "experiment=baseline,recommended_eeg dataset=msu,uci_erp seed=0,1,2",
-    "experiment=baseline,recommended_eeg dataset=msu,uci_erp protocol=paper",
+    "experiment=baseline seed=0,1,2 dataset=emglab,msu,uci_erp",
+    "experiment=baseline protocol=paper dataset=emglab,msu,uci_erp",
+    "experiment=baseline seed=0,1,2 dataset=cohort dataset.table=needle_emg/cohort.csv",
+    f"experiment=baseline seed=0,1,2 {DEMENTIA}",
     "experiment=baseline model=extra_trees dataset=msu protocol=subject,window permutations=10",
     f"experiment={ERP} dataset=uci_erp protocol=subject,paper",
     "experiment=dtcwt_ffnn,dwt_ffnn dataset=msu protocol=subject,paper",
@@ -47,7 +47,6 @@ COMMANDS = [
 ]
 SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
 
-Cells = dict[str, dict[str, str]]  # by a row's first cell, then by column
 METHOD_COLUMNS = ("Method", "By person", "People right", "By window", "`paper`: by person", "`paper`: by window")
 
 
@@ -121,13 +120,6 @@ OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[Result]]
 }
 
 
-def read_cells(lines: list[str]) -> Cells:
-    if not lines:
-        return {}
-    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {re.sub(r", \d+ seeds$", "", row[0]): dict(zip(header, row, strict=True)) for row in rows}
-
-
 def updated_table(name: str, lines: list[str], results: list[Result]) -> list[str]:
     """The table's lines, with the cells that `results` give in place of those that it had."""
     cohort, budget, columns, make_cells = OTHER_TABLES.get(name, (name, "cpu", METHOD_COLUMNS, method_cells))
@@ -138,20 +130,7 @@ def updated_table(name: str, lines: list[str], results: list[Result]) -> list[st
     rows = [{columns[0]: key} | old.get(key, {}) | new.get(key, {}) for key in old | new]
     if columns == METHOD_COLUMNS:
         rows.sort(key=lambda row: -float(row.get("By person", "0").split()[0].replace("–", "0")))
-    used = [column for column in columns if any(row.get(column, "–") != "–" for row in rows)]
-    body = ["| " + " | ".join(row.get(column, "–") for column in used) + " |" for row in rows]
-    return ["| " + " | ".join(used) + " |", "|---" * len(used) + "|", *body]
-
-
-def rewrite(page: Path, work_dir: Path) -> None:
-    results = compare(find_runs(work_dir / "runs")).results
-
-    def table(found: re.Match[str]) -> str:
-        lines = updated_table(found[1], found[2].strip().splitlines(), results)
-        return "\n".join([f"<!-- table: {found[1]} -->", *lines, "<!-- end -->"])
-
-    text = re.sub(r"<!-- table: (\S+) -->(.*?)<!-- end -->", table, page.read_text(encoding="utf-8"), flags=re.S)
-    page.write_text(text, encoding="utf-8")
+    return table_lines(columns, rows)
 
 
 def main() -> None:
@@ -166,7 +145,8 @@ def main() -> None:
         if re.search(options.only, line):
             # Of two values for one key, the later counts.
             subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
-    rewrite(ROOT / "docs/results.md", options.work_dir)
+    results = compare(find_runs(options.work_dir / "runs")).results
+    rewrite_tables(RESULTS_PAGE, lambda name, lines: updated_table(name, lines, results))
 
 
 if __name__ == "__main__":

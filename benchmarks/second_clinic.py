@@ -6,11 +6,11 @@ DATA_DIR holds emglab/ and needle_emg/. The reference is the first controls in o
 """
 
 import argparse
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+from page_tables import RESULTS_PAGE, rewrite_tables
 
 import neurofold
 from neurofold.cli.arguments import parse
@@ -99,9 +99,7 @@ def main() -> None:
         *rows_for(needle, emglab, options.work_dir),
     ]
     print("\n".join(lines))
-    page, start = ROOT / "docs/results.md", "<!-- clinics -->"
-    table = "\n".join([start, *lines, "<!-- end -->"])
-    page.write_text(re.sub(f"{start}.*?<!-- end -->", table, page.read_text("utf-8"), flags=re.S), "utf-8")
+    rewrite_tables(RESULTS_PAGE, lambda name, old: lines if name == "clinics" else old)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """A key or habit of Hydra's works as its manual says, or is refused with the key to use."""
 
+import re
+
 import pytest
 import yaml
 
@@ -129,3 +131,9 @@ def test_inspect_says_that_it_uses_no_launcher(tmp_path, capsys):
 def test_a_number_of_jobs_without_a_launcher_is_a_warning():
     ((job, _),) = compose_jobs(parse(["launcher.jobs=4"]))
     assert "it needs launcher=parallel" in job.notes[-1]
+
+
+def test_audit_shows_its_settings_and_trains_nothing(tmp_path, capsys):
+    assert main(["audit", f"work_dir={tmp_path}", "--cfg", "job", "--package", "protocol.name"]) == 0
+    assert re.findall(r"\w+", capsys.readouterr().out) == ["window", "recording", "subject"]
+    assert not list(tmp_path.iterdir())

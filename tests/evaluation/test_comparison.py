@@ -68,7 +68,7 @@ def test_a_score_that_is_above_chance_alone_may_not_be_as_the_best_of_five(make_
 def test_shuffled_labels_decide_where_there_are_enough(make_run):
     weak = only_group([make_run("weak", 24, shuffled=[0.5] * 39)])
     assert (weak.chance.is_above, weak.chance.shuffle_p) == (True, 1 / 40)
-    assert "p = 0.025 from shuffled labels" in verdict(weak)[2]
+    assert "shuffled labels give p = 0.025" in verdict(weak)[2]
     assert not only_group([make_run("leaks", 6, shuffled=[0.95] * 5 + [0.5] * 34)]).chance.is_above
 
 

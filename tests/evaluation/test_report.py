@@ -82,8 +82,8 @@ def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
         browser.close()
     for expected in (
         "Confound: =site<i> alone",
-        "Leakage gap of baseline",
-        "labels shuffled over people 2 times",
+        "The leakage gap of baseline",
+        "was also run 2 times under protocol",
         "SYNTHETIC",
         "We used 10 recordings",
     ):

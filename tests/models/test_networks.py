@@ -1,10 +1,12 @@
 import copy
+import math
 
 import pytest
 import torch
 from torch import nn
 
 from neurofold.errors import NeurofoldError
+from neurofold.models.cpu_kernels.pooled_body import maximum_over_time
 from neurofold.models.image_cnns import ResponseNorm
 from neurofold.settings.parts import built_in
 from neurofold.training.building import build_network
@@ -78,6 +80,30 @@ def test_alsnets_fast_path_gives_the_layers_outputs_gradients_and_statistics(cha
         torch.testing.assert_close(fast.eval()(x).double(), plain.eval()(x.double()), atol=1e-3, rtol=1e-4)
 
 
+def test_alsnet_in_bfloat16_gives_the_layers_outputs_and_statistics():
+    network, x = build("alsnet")
+    plain = copy.deepcopy(network.body)
+    with torch.autocast("cpu", torch.bfloat16):
+        pooled = maximum_over_time(network.body, x)
+    assert pooled.dtype == torch.bfloat16
+    torch.testing.assert_close(pooled.float(), plain(x).max(dim=-1).values, atol=0.1, rtol=0.05)
+    for own, other in zip(network.body[2::3], plain[2::3], strict=True):
+        torch.testing.assert_close(own.running_var, other.running_var, atol=1e-2, rtol=1e-2)
+
+
+def test_envelope_net_starts_as_a_filter_bank_whose_power_ignores_the_phase():
+    network, _ = build("envelope_net")
+    centres = torch.logspace(math.log10(1.5 / 128), math.log10(0.35), 12)
+    tones = torch.sin(2 * math.pi * centres[2:, None, None] * torch.arange(600))
+    cosines, sines = network.filters(tones).detach().chunk(2, dim=1)
+    power = cosines**2 + sines**2
+    own_band = power[range(10), range(2, 12)]
+    assert (own_band.std(dim=1) < 0.05 * own_band.mean(dim=1)).all()
+    # The filters have equal energy, so a longer one answers a tone more strongly.
+    answers = power.mean(dim=2)
+    assert (answers / answers.max(dim=0).values)[:, 2:].argmax(dim=1).tolist() == list(range(10))
+
+
 def test_alsnet_with_synchronised_batch_norm_takes_its_layers():
     network, x = build("alsnet")
     network = nn.SyncBatchNorm.convert_sync_batchnorm(network)
@@ -108,6 +134,7 @@ def test_two_of_three_votes_decide_and_entropy_is_not_used():
         ("alsnet", (1, 20), {}, "window_seconds"),
         ("erp_cnn", (1, 256), {"filters": "many"}, "whole number"),
         ("erp_cnn", (1, 256), {"filters": 0}, "above 0"),
+        ("envelope_net", (1, 100), {}, "lower model.filter_length"),
         ("lenet", (1, 64, 64), {"depth": 3}, "no option depth"),
     ],
 )

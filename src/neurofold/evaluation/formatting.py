@@ -7,8 +7,8 @@ from neurofold.evaluation.significance import Difference
 LEVEL_NAMES = {"subject": "person", "recording": "recording", "window": "window"}  # the headline first
 POOLED_MARK = "*"
 POOLED_NOTE = (
-    f"{POOLED_MARK} Pooled: every window has its whole recording's score. "
-    "Do not compare this figure with a true score by window."
+    f"{POOLED_MARK} This figure is pooled, which means that every window has its whole recording's score. "
+    "Do not compare it with a true score by window."
 )
 BIASED_AUROC_MARK = "‡"
 

@@ -10,12 +10,13 @@ from neurofold.evaluation.sites import site_sentences
 from neurofold.system.terminal import console, say, warn
 
 TITLE = "Balanced accuracy in % (95 % interval over people)"
+_MEANING = "Balanced accuracy is the share that is called rightly in each class, averaged over the classes."
 
 
 def print_summary(comparison: Comparison) -> None:
     """Print the rankings, the verdicts and the warnings."""
     console.print(_terminal_table(frame(comparison)))
-    for line in sentences(comparison):
+    for line in [_MEANING, *sentences(comparison)]:
         say(line)
     for message in warnings(comparison):
         warn(message)
@@ -46,7 +47,7 @@ def sentences(comparison: Comparison) -> list[str]:
     if any(result.info.pools_windows for result in comparison.results):
         paragraphs.append(formatting.POOLED_NOTE)
     for number, group in enumerate(comparison.groups, 1):
-        paragraphs.append(f"[{number}] {group.name}: {' '.join(verdicts.verdict(group))}")
+        paragraphs.append(f"[{number}] {group.name}:\n{' '.join(verdicts.verdict(group))}")
         paragraphs += [sentence for result in group.results for sentence in site_sentences(result)]
         paragraphs += filter(None, map(verdicts.permutation_verdict, group.results))
     return paragraphs + [verdicts.leakage_verdict(results) for results in comparison.leakage()]

@@ -38,15 +38,17 @@ def permutation_verdict(result: Result) -> str | None:
         return None
     chance = 1 / len(result.info.classes)
     sentences = [
-        f"With labels shuffled over people {len(shuffles.shuffled)} times, {result.info.title} under protocol "
-        f"{result.info.protocol} averages {shuffles.mean:.0%} by person, where chance is {chance:.0%}."
+        f"{result.info.title} was also run {len(shuffles.shuffled)} times under protocol {result.info.protocol} "
+        "with the labels shuffled over people.",
+        f"It then averages {shuffles.mean:.0%} by person, where chance is {chance:.0%}.",
     ]
     if result.is_leaky and shuffles.mean > chance + _CHANCE_MARGIN:
         sentences.append(
-            "That is far above chance: under this protocol the model recognises people, not their condition."
+            "That is far above chance, so under this protocol the model recognises people and not their condition."
         )
     sentences.append(
-        f"Taken by itself, its real score has p = {shuffles.p:.2g} (the lowest possible is {shuffles.lowest_p:.2g})."
+        f"Against the shuffles, its real score has p = {shuffles.p:.2g}, with no allowance for other methods. "
+        f"The lowest p that so many shuffles can give is {shuffles.lowest_p:.2g}."
     )
     return " ".join(sentences)
 
@@ -59,14 +61,15 @@ def leakage_verdict(results: Sequence[Result]) -> str:
         key=lambda result: (result.balanced_accuracy("subject") or 0, result.balanced_accuracy("window") or 0),
     )
     cohort = f"{clean.info.dataset} (SYNTHETIC)" if clean.info.synthetic else clean.info.dataset
-    sentences = [f"Leakage gap of {clean.info.title} on {cohort}:"]
+    gap = f"The leakage gap of {clean.info.title} on {cohort}"
     honest, inflated = clean.balanced_accuracy(), leaky.balanced_accuracy()
     if honest is None or inflated is None:
-        return f"{sentences[0]} it cannot be measured, because the test people are all of one class."
-    sentences.append(
-        f"{100 * (inflated - honest):+.0f} points by person. Balanced accuracy is {honest:.0%} with people kept "
-        f"apart, and {inflated:.0%} under protocol {leaky.info.protocol}, which shares them."
-    )
+        return f"{gap} cannot be measured, because the test people are all of one class."
+    sentences = [
+        f"{gap} is {100 * (inflated - honest):+.0f} points by person.",
+        f"With people kept apart, its balanced accuracy is {honest:.0%}.",
+        f"Under protocol {leaky.info.protocol}, which puts the same people in training and test, it is {inflated:.0%}.",
+    ]
     by_window = "By window (pooled over each recording)" if clean.info.pools_windows else "By window"
     sentences.append(
         f"{by_window}, the figures are {clean.balanced_accuracy('window'):.0%} and "
@@ -97,12 +100,12 @@ def _headline(best: Result, *, has_rivals: bool) -> str:
 
 def _against_chance(test: ChanceTest) -> str:
     above = "is above" if test.is_above else "is not shown to be above"
-    sentence = f"That {above} chance, the {test.chance:.0%} of always guessing the majority"
-    if test.methods > 1:
-        sentence += f", once we allow for picking the best of {test.methods}"
+    sentences = [f"That {above} chance.", f"Always guessing the largest class would score {test.chance:.0%}."]
     if test.shuffle_p is not None:
-        sentence += f" (p = {test.shuffle_p:.2g} from shuffled labels)"
-    return f"{sentence}."
+        sentences.append(f"Runs with shuffled labels give p = {test.shuffle_p:.2g}.")
+    if test.methods > 1:
+        sentences.append(f"The test allows for picking the best of {test.methods} methods.")
+    return " ".join(sentences)
 
 
 def _against_rivals(group: Group, rivals: Sequence[Result]) -> list[str]:
@@ -114,7 +117,10 @@ def _against_rivals(group: Group, rivals: Sequence[Result]) -> list[str]:
             (beaten if is_beaten else undecided).append(rival.name)
     sentences = []
     if beaten:
-        sentences.append(f"It is better than {_listed(beaten)} on the same people (Holm-corrected p < {ALPHA}).")
+        sentences.append(
+            f"{group.best.name} is better than {_listed(beaten)} on the same people "
+            f"(p < {ALPHA}, corrected for the number of comparisons)."
+        )
     if undecided:
         sentences.append(f"This cohort cannot tell {group.best.name} apart from {_listed(undecided)}.")
     return sentences

@@ -7,6 +7,16 @@ from neurofold.storage.runs import RunInfo
 from neurofold.system.terminal import say, warn
 
 _NAMES_SHOWN = 12
+_FINDINGS_IN_WORDS = {
+    "amplitude": "have an unusual amplitude",
+    "bad_channel": "have a bad or copied channel",
+    "clipped": "are clipped",
+    "duplicate": "have a duplicate",
+    "flat_channel": "have a flat channel",
+    "mains": "have strong mains hum",
+    "shared_stretch": "share a stretch of signal with another",
+    "unfamiliar": "are unlike the training recordings",
+}
 
 
 def announce_data(info: RunInfo | StoreInfo) -> None:
@@ -24,6 +34,7 @@ def announce_data(info: RunInfo | StoreInfo) -> None:
     for kind, recordings in named.items():
         names = list(dict.fromkeys(recordings))
         more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
-        say(f"Kept, with the finding '{kind}': {', '.join(names[:_NAMES_SHOWN])}{more}.")
+        flaw = _FINDINGS_IN_WORDS.get(kind, f"have the finding {kind}")
+        say(f"These recordings {flaw}, and are kept: {', '.join(names[:_NAMES_SHOWN])}{more}.")
     for note in info.notes:
         say(note)

@@ -13,14 +13,27 @@ Affine = tuple[torch.Tensor, torch.Tensor]  # a scale and a shift for each chann
 
 
 def maximum_over_time(body: nn.Sequential, x: torch.Tensor) -> torch.Tensor:
-    """`body(x).max(dim=-1)`: by the fast route for float32 on a CPU, and through the layers otherwise."""
-    is_plain_cpu = x.device.type == "cpu" and x.dtype == torch.float32 and not torch.is_autocast_enabled("cpu")
-    if is_plain_cpu and type(body[2]) is nn.BatchNorm1d:
+    """`body(x).max(dim=-1)`. A CPU takes the fused route in float32, and the channels-last layout under autocast."""
+    if x.device.type == "cpu" and x.dtype == torch.float32 and type(body[2]) is nn.BatchNorm1d:
+        if torch.is_autocast_enabled("cpu"):
+            return pooled_channels_last(body, x)
         if body.training:
             return _pooled_in_training(body, x)
         if not torch.is_grad_enabled():
             return _pooled_in_inference(body, x)
     return body(x).max(dim=-1).values
+
+
+def pooled_channels_last(body: Any, x: torch.Tensor) -> torch.Tensor:
+    """Torch's own layers on images of one row, which is the layout that its fastest CPU kernels take."""
+    x = x[:, :, None]
+    for convolution, norm in zip(body[0::3], body[2::3], strict=True):
+        weight = convolution.weight[:, :, None].contiguous(memory_format=torch.channels_last)
+        x = nn.functional.conv2d(x, weight, convolution.bias, dilation=(1, *convolution.dilation))
+        x = x.contiguous(memory_format=torch.channels_last).relu_()
+        statistics = (norm.running_mean, norm.running_var, norm.weight, norm.bias)
+        x = nn.functional.batch_norm(x, *statistics, norm.training, norm.momentum, norm.eps)
+    return nn.functional.max_pool2d(x, x.shape[2:]).flatten(1)
 
 
 def _time_first(x: torch.Tensor) -> torch.Tensor:

@@ -1,0 +1,158 @@
+"""Run our methods and their peers on each real cohort, and rewrite the leaderboard in docs/results.md.
+
+usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR]
+
+A cell is one `neurofold train` of three seeds on one thread, started with nothing prepared. `--only` runs the cells
+whose name matches, such as "msu minirocket", and the others keep their figures. `--work-dir` keeps the runs.
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass
+from pathlib import Path
+
+from page_tables import RESULTS_PAGE, read_cells, rewrite_tables, table_lines
+
+from neurofold.evaluation import formatting
+from neurofold.evaluation.comparison import compare
+from neurofold.storage.runs import find_runs
+
+SEEDS = (0, 1, 2)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A cohort or a method."""
+
+    name: str
+    heading: str
+    overrides: str
+
+
+NEEDLE = "dataset=cohort dataset.table=needle_emg/cohort.csv"
+PATIENTS_ONLY = "dataset.classes=[myopathy,neuropathy] dataset.control=myopathy"
+DEMENTIA = "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
+COHORTS = {
+    "emg": [
+        Choice("emglab", "`emglab`: ALS, control", "dataset=emglab"),
+        Choice("needle3", "`needle_emg`: three classes", NEEDLE),
+        Choice("needle2", "`needle_emg`: neuropathy, myopathy", f"{NEEDLE} {PATIENTS_ONLY}"),
+    ],
+    "eeg": [
+        Choice("msu", "`msu`: schizophrenia, control", "dataset=msu"),
+        Choice("dementia", "`dementia`: Alzheimer's, control", DEMENTIA),
+        Choice("uci_erp", "`uci_erp`: alcoholism, control", "dataset=uci_erp"),
+    ],
+}
+
+# What the recipes do by themselves.
+CLEAN_EMG = "signal.mains=auto signal.band=[30,3000] signal.max_rate=8200"
+CLEAN_EEG = "signal.mains=auto signal.band=[1,35] signal.reference=average"
+PEER = "model=custom model.takes=series model._target_="
+SHORT_FILTERS = "model.filter_length=64 model.stride=8 training.steps_per_epoch=20"
+EEGNET_TRAINING = (
+    "training.epochs=10 training.steps_per_epoch=30 training.learning_rate=3e-3 training.schedule=cosine "
+    "training.balance=person training.augment.gain=1.3 protocol.val_fraction=0"
+)
+METHODS = {
+    "emg": [
+        Choice("recipe", "`recommended_emg`", "experiment=recommended_emg"),
+        Choice("baseline", "`baseline`", f"experiment=baseline {CLEAN_EMG}"),
+        Choice("network", "`envelope_net`", f"experiment=envelope_net {CLEAN_EMG}"),
+        Choice("minirocket", "MiniRocket (aeon)", f"{PEER}peers.minirocket {CLEAN_EMG}"),
+    ],
+    "eeg": [
+        Choice("recipe", "`recommended_eeg`", "experiment=recommended_eeg"),
+        Choice("baseline", "`baseline`", f"experiment=baseline {CLEAN_EEG}"),
+        Choice("network", "`envelope_net`", f"experiment=envelope_net {SHORT_FILTERS} {CLEAN_EEG}"),
+        Choice("riemann", "Filter bank (pyRiemann)", f"{PEER}peers.riemann_filter_bank {CLEAN_EEG}"),
+        Choice("eegnet", "EEGNet (Braindecode)", f"{PEER}braindecode.models.EEGNet {EEGNET_TRAINING} {CLEAN_EEG}"),
+        Choice("minirocket", "MiniRocket (aeon)", f"{PEER}peers.minirocket {CLEAN_EEG}"),
+    ],
+}
+
+
+@dataclass(frozen=True)
+class Cell:
+    modality: str
+    cohort: Choice
+    method: Choice
+
+    @property
+    def name(self) -> str:
+        return f"{self.cohort.name} {self.method.name}"
+
+
+def measure(cell: Cell, data_dir: Path, work_dir: Path) -> str:
+    """The cell's text: its score, and the CPU time of a seed."""
+    folder = Path(tempfile.mkdtemp(prefix=f"{cell.name.replace(' ', '-')}-", dir=work_dir))
+    overrides = [*cell.method.overrides.split(), *cell.cohort.overrides.split(), f"seed={','.join(map(str, SEEDS))}"]
+    places = [f"data_dir={data_dir}", f"work_dir={folder}"]
+    command = [sys.executable, "-m", "neurofold", "train", "-m", *overrides, "budget=cpu", *places]
+    one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    log_path = folder / "train.log"
+    with log_path.open("w") as log:
+        process = subprocess.Popen(command, cwd=Path(__file__).parent, env=one_thread, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise RuntimeError(log_path.read_text()[-2000:])
+    (result,) = compare(find_runs(folder / "runs")).results
+    return f"{formatting.balanced_accuracy(result)}, {(usage.ru_utime + usage.ru_stime) / len(SEEDS):.0f} s"
+
+
+def write_cell(cell: Cell, text: str) -> None:
+    def updated(name: str, lines: list[str]) -> list[str]:
+        if name != f"leaderboard-{cell.modality}":
+            return lines
+        cells = read_cells(lines)
+        cells.setdefault(cell.method.heading, {})[cell.cohort.heading] = text
+        rows = [cells.get(method.heading, {}) | {"Method": method.heading} for method in METHODS[cell.modality]]
+        return table_lines(["Method", *(cohort.heading for cohort in COHORTS[cell.modality])], rows)
+
+    rewrite_tables(RESULTS_PAGE, updated)
+
+
+def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int) -> int:
+    """Each cell is written as soon as it is measured. Returns how many failed."""
+    failures = 0
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        running = {pool.submit(measure, cell, data_dir, work_dir): cell for cell in cells}
+        for done in as_completed(running):
+            cell = running[done]
+            if error := done.exception():
+                failures += 1
+                print(f"{cell.name} FAILED:\n{error}", file=sys.stderr, flush=True)
+            else:
+                write_cell(cell, done.result())
+                print(f"{cell.name}: {done.result()}", flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return failures
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data_dir")
+    parser.add_argument("--only", default="")
+    parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--work-dir", type=Path)
+    options = parser.parse_args()
+    if not options.data_dir or not Path(options.data_dir).is_dir():
+        parser.error("give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR")
+    cells = [Cell(kind, cohort, method) for kind in COHORTS for method in METHODS[kind] for cohort in COHORTS[kind]]
+    wanted = [cell for cell in cells if re.search(options.only, cell.name)]
+    with tempfile.TemporaryDirectory() as scratch:
+        work_dir = (options.work_dir or Path(scratch)).resolve()
+        work_dir.mkdir(parents=True, exist_ok=True)
+        return int(run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs) > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
