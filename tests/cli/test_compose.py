@@ -157,3 +157,10 @@ def test_a_key_that_does_nothing_says_what_it_needs(key, remedy):
     ((idle, _),), ((used, _),) = (compose_jobs(parse(line)) for line in ([key], [key, remedy]))
     assert [note for note in idle.notes if note.endswith(f"it needs {remedy}.")]
     assert not used.notes
+
+
+def test_an_experiment_file_without_a_name_is_called_after_itself(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/mine.yaml").write_text("# @package _global_\nseed: 3\n")
+    ((job, _),) = compose_jobs(parse(["--config-dir", str(tmp_path), "experiment=mine"]))
+    assert (job.title, job.settings.seed) == ("mine", 3)

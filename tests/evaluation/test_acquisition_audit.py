@@ -49,7 +49,7 @@ CAUSES = {
     "power below 0.75 Hz": (filtering(2, 1, "high"), "signal.band=[1,30]"),
     "power above 35 Hz": (filtering(4, 70, "low"), "signal.band=[1,30]"),
     "the noise floor": (lambda x, rate: x + np.random.default_rng(0).normal(0, 5, x.shape), "signal.band=[1,30]"),
-    "clipping": (lambda x, rate: x.clip(-1.5 * x.std(), 1.5 * x.std()), "No key"),
+    "clipping": (lambda x, rate: x.clip(-1.5 * x.std(), 1.5 * x.std()), "dataset.exclude"),
 }
 
 

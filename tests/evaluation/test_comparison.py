@@ -26,15 +26,18 @@ TEMPLATE = Run(FORMAT_1 / "recipe_emg")
 
 @pytest.fixture
 def make_run(tmp_path):
-    def make(title, wrong, *, people=60, tested=None, folds=5, shuffled=(), pooled=False, **changes):
-        """Each person has three windows. For the first `wrong` people, all three are wrong."""
+    def make(title, wrong, *, people=60, tested=None, folds=5, shuffled=(), pooled=False, alike=None, **changes):
+        """Each person has three windows. For the first `wrong` people, all three are wrong.
+
+        Each title has slightly other probabilities, unless they are to be `alike` those of another.
+        """
         run = Run(tmp_path / f"run{len(list(tmp_path.iterdir()))}")
         run.folder.mkdir()
         person = np.arange(people)
         names = {"subject": person, "recording": person, "label": np.array(["control", "als"])[person % 2]}
         recordings = pd.DataFrame(names | {"fingerprint": ""})
         recordings.to_csv(run.folder / "recordings.csv", index=False)
-        p = np.where((person % 2 == 1) != (person < wrong), 0.8, 0.2)
+        p = np.where((person % 2 == 1) != (person < wrong), 0.8, 0.2) + sum((alike or title).encode()) * 1e-6
         rows = recordings.assign(p_control=1 - p, p_als=p, fold=person % folds, repeat=0)[:tested]
         rows.loc[rows.index.repeat(3)].to_csv(run.folder / "predictions.csv", index=False)
         config = TEMPLATE.config | {"protocol": TEMPLATE.config["protocol"] | {"folds": folds}}
@@ -65,10 +68,16 @@ def test_a_score_that_is_above_chance_alone_may_not_be_as_the_best_of_five(make_
     assert only_group([make_run("clear", 8), *rivals]).chance.is_above
 
 
+def test_a_run_with_the_same_predictions_is_no_further_method(make_run):
+    group = only_group([make_run("best", 18), make_run("best budget=cpu", 18, alike="best")])
+    assert (group.chance.methods, group.chance.is_above) == (1, True)
+    assert "cannot tell" not in " ".join(verdict(group))
+
+
 def test_shuffled_labels_decide_where_there_are_enough(make_run):
     weak = only_group([make_run("weak", 24, shuffled=[0.5] * 39)])
     assert (weak.chance.is_above, weak.chance.shuffle_p) == (True, 1 / 40)
-    assert "shuffled labels give p = 0.025" in verdict(weak)[2]
+    assert "seldom score as well (p = 0.025)" in verdict(weak)[2]
     assert not only_group([make_run("leaks", 6, shuffled=[0.95] * 5 + [0.5] * 34)]).chance.is_above
 
 
@@ -125,9 +134,9 @@ def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_on
     print_summary(comparison)
     write_report(comparison, tmp_path / "report")
     pages = [(tmp_path / "report" / name).read_text() for name in ("report.html", "comparison.tex")]
-    assert all("* Pooled" in page and page.count(")*") == 1 for page in pages)
+    assert all("* This figure is pooled" in page and page.count(")*") == 1 for page in pages)
     terminal = capsys.readouterr().out
-    assert ("90.0*" in terminal, "80.0*" in terminal, "* Pooled" in terminal) == (True, False, True)
+    assert ("90.0*" in terminal, "80.0*" in terminal, "* This figure is pooled" in terminal) == (True, False, True)
     assert "by window, pooled" in figures.result_figure(pooled).axes[0].get_legend_handles_labels()[1]
     assert ["Features were pooled" in methods_paragraph(result) for result in (pooled, plain)] == [True, False]
 
@@ -136,6 +145,20 @@ def test_the_methods_paragraph_says_how_the_intervals_were_made(make_run):
     in_folds, held_out = (methods_paragraph(only_group([make_run("a", 6, folds=folds)]).best) for folds in (5, 1))
     assert "imagined person" in held_out
     assert ("design effect of 2" in in_folds, "design effect" in held_out) == (True, False)
+
+
+def test_the_methods_paragraph_states_only_what_was_done():
+    def paragraph(name, **changes):
+        run = Run(FORMAT_1.parents[1] / "format2/runs" / name)
+        run.config.update({key: run.config[key] | values for key, values in changes.items()})
+        return methods_paragraph(only_group([run]).best)
+
+    tuned = paragraph("recipe_eeg", tune={"C": [0.01, 1]})
+    for words in ("covariance (version 2,", "referred to their average", "(C tuned,", "C (0.01 or 1)"):
+        assert words in tuned
+    assert "random crops of 1024 samples" in paragraph("network")
+    assert "crops" not in paragraph("network", training={"crop": 100_000})
+    assert "rate 0.1 or 0.01," in paragraph("network", tune={"learning_rate": [0.1, 0.01]})
 
 
 def test_the_leakage_gap_is_by_person(make_run):

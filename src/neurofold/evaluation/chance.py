@@ -26,7 +26,8 @@ def against_chance(ranked: Sequence[Result]) -> ChanceTest | None:
     Shuffled labels decide where there are enough of them to reach significance. Otherwise the interval does,
     with its tail divided by the number of methods (Bonferroni). A few shuffles can still speak against a score.
     """
-    best, methods = ranked[0], len(ranked)
+    best = ranked[0]
+    methods = sum(not any(map(result.predicts_as, ranked[:at])) for at, result in enumerate(ranked))
     if best.balanced_accuracy() is None:
         return None
     decisions = best.decisions("subject")

@@ -1,15 +1,18 @@
 """A methods paragraph, written from a run's config."""
 
+from dataclasses import replace
 from typing import Any
 
 from neurofold.evaluation.dependence import INDEPENDENT, within_class
 from neurofold.evaluation.result import Result
 from neurofold.prep.cleaning import rejection_limit
+from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
 from neurofold.recordings.acquisition import COLUMN_PREFIX
 from neurofold.settings.experiment import AugmentSettings, SignalSettings
 from neurofold.settings.parts import TARGET, Part, model_of, representation_of, short_name, targets_in
 
 _UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
+_TUNED = "tuned"
 
 
 def methods_paragraph(result: Result) -> str:
@@ -49,7 +52,7 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     steps.append(f"sampled at {preparation['rate']:g} Hz")
     if signal["mains"]:
         hertz = "50 or 60" if signal["mains"] == "auto" else signal["mains"]
-        steps.append(f"cleared by fitted sinusoids of any {hertz} Hz hum and harmonics that stood out")
+        steps.append(f"cleared of {hertz} Hz hum and its harmonics (by subtracting fitted sinusoids)")
     if signal["notch"] and signal["notch"] < preparation["rate"] / 2:
         steps.append(f"notch-filtered at {signal['notch']:g} Hz")
     if signal["band"]:
@@ -89,48 +92,69 @@ def _rejection(result: Result) -> list[str]:
 def _method(result: Result) -> list[str]:
     config = result.runs[0].config
     representation, model = representation_of(config["representation"]), model_of(config["model"])
-    sentences = [f"The representation was {_with_options(representation)}, and the model {_with_options(model)}."]
+    tuned_model = replace(model, options=model.options | dict.fromkeys(config["tune"].keys() & model.options, _TUNED))
+    sentences = [f"The representation was {_with_options(representation)}, and the model {_with_options(tuned_model)}."]
+    if representation.is_built_in and representation.version > 1:
+        sentences += _recipe_steps(result, representation, model)
     if result.info.pools_windows:
         sentences.append(
             "Features were pooled over all windows of a recording, so every window has its recording's score, "
             "and scores by window weight recordings by their length."
         )
     if model.is_network:
-        sentences.append(_training(config["training"]))
+        sentences.append(_training(config["training"], config["tune"], result.info.preparation["shape"][-1]))
     if config["selection"]:
-        sentences.append(
-            f"The {config['imfs_kept']} best IMFs by {config['selection']} were chosen on each training part."
-        )
+        kept, ranking = (_in_words(config["tune"].get(key, [config[key]])) for key in ("imfs_kept", "selection"))
+        sentences.append(f"The {kept} best IMFs by {ranking} were chosen on each training part.")
     if config["tune"]:
+        grid = " and ".join(f"{key} ({_in_words(values)})" for key, values in config["tune"].items())
         level = "window" if result.info.format_version == 1 else "person"
         sentences.append(
-            f"Candidates for {', '.join(config['tune'])} were compared by balanced accuracy by {level}, in "
+            f"Candidates for {grid} were compared by balanced accuracy by {level}, in "
             f"{config['protocol']['inner_folds']} inner folds over the training people."
         )
     return sentences
 
 
+def _recipe_steps(result: Result, representation: Part, model: Part) -> list[str]:
+    """What the recipes do from their second version on, which no setting shows."""
+    if representation.name == "covariance" and len(result.info.preparation["channels"]) >= FEWEST_FOR_AVERAGE:
+        is_split = result.info.preparation["signal"]["split_channels"]
+        return [] if is_split else ["For these features, the channels were referred to their average."]
+    if (representation.name, model.name) == ("motor_units", "ensemble") and result.info.reference_people:
+        return ["At this clinic, the model used only six features of the size and complexity of the potentials."]
+    return []
+
+
+def _in_words(candidates: list[Any]) -> str:
+    return " or ".join(map(str, candidates))
+
+
 def _with_options(part: Part) -> str:
-    options = ", ".join(f"{key} {value}" for key, value in part.options.items() if value is not None)
+    stated = ({"version": part.version} if part.version > 1 else {}) | part.options
+    options = ", ".join(f"{key} {value}" for key, value in stated.items() if value is not None)
     return f"{part.label} ({options})" if options else part.label
 
 
-def _training(training: dict[str, Any]) -> str:
+def _training(training: dict[str, Any], tune: dict[str, list[Any]], samples: int) -> str:
+    """A tuned key is given with all of its candidates."""
+    is_cropped = "crop" in tune or (training["crop"] or samples) < samples
+    training = training | {key: _in_words(values) for key, values in tune.items() if key in training}
     details = [
-        f"rate {training['learning_rate']:g}",
+        f"rate {training['learning_rate']}",
         f"{training['schedule']} schedule",
         f"batches of {training['batch_size']}",
     ]
     optimiser = training["optimiser"]
     details += [f"{key} {value}" for key, value in optimiser.items() if not key.startswith("_")]
     if training["weight_decay"]:
-        details.append(f"weight decay {training['weight_decay']:g}")
+        details.append(f"weight decay {training['weight_decay']}")
     if training["gradient_clip"]:
-        details.append(f"gradients clipped to a norm of {training['gradient_clip']:g}")
+        details.append(f"gradients clipped to a norm of {training['gradient_clip']}")
     details += _augmentation(AugmentSettings(**training["augment"]))
     if training["steps_per_epoch"]:
         details.append(f"{training['steps_per_epoch']} steps an epoch")
-    if training["crop"]:
+    if is_cropped:
         details.append(f"random crops of {training['crop']} samples")
     if training["balance"] != "none":
         details.append(f"sampling balanced by {training['balance']}")
@@ -160,8 +184,9 @@ def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> s
     sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
     if reference_people:
         return (
-            "The mean of the models trained on another cohort was applied after moving each feature towards that "
-            f"cohort's control mean and SD, by {reference_people} local controls who were not scored; {sharing}."
+            f"The models had been trained on another cohort. By {reference_people} local controls, who were not "
+            "scored, each feature was moved towards the mean and SD of that cohort's controls. We then averaged the "
+            f"models' probabilities; {sharing}."
         )
     if protocol["name"] == "site":
         return f"We tested by leaving out one site at a time; {sharing}."

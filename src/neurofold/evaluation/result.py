@@ -106,6 +106,10 @@ class Result:
         value = self.decisions(level).balanced_accuracy()
         return None if np.isnan(value) else value
 
+    def predicts_as(self, other: "Result") -> bool:
+        """Whether it is the same method under another name, such as a budget that changes nothing for it."""
+        return np.array_equal(self.decisions("subject").scores, other.decisions("subject").scores)
+
     def lead_over(self, other: "Result", level: str = "subject") -> Difference | None:
         """This result's balanced accuracy minus the other's, over the people whom both tested."""
         ours, theirs = self.decisions(level), other.decisions(level)

@@ -15,7 +15,7 @@ _NAMES_SHOWN = 4
 def verdict(group: Group) -> list[str]:
     """What a group's best result shows, and what it does not."""
     best = group.best
-    rivals = [result for result in group.results if result.info.recipe != best.info.recipe]  # not itself, split anew
+    rivals = [result for result in group.results if not _is_same_method(result, best)]
     sentences = [_headline(best, has_rivals=bool(rivals))]
     estimate = best.scores.subject.balanced_accuracy
     if estimate.interval and group.chance:
@@ -46,10 +46,10 @@ def permutation_verdict(result: Result) -> str | None:
         sentences.append(
             "That is far above chance, so under this protocol the model recognises people and not their condition."
         )
-    sentences.append(
-        f"Against the shuffles, its real score has p = {shuffles.p:.2g}, with no allowance for other methods. "
-        f"The lowest p that so many shuffles can give is {shuffles.lowest_p:.2g}."
-    )
+    if shuffles.lowest_p < ALPHA:
+        sentences.append(f"If it had been the only method tried, its real score would have p = {shuffles.p:.2g}.")
+    else:
+        sentences.append(f"So few shuffles cannot confirm a score. That takes permutations={round(1 / ALPHA)} or more.")
     return " ".join(sentences)
 
 
@@ -92,6 +92,11 @@ def auroc_caveat(result: Result) -> str | None:
     return caveat
 
 
+def _is_same_method(result: Result, other: Result) -> bool:
+    """It may have been split anew, or given a setting that changes nothing."""
+    return result.info.recipe == other.info.recipe or result.predicts_as(other)
+
+
 def _headline(best: Result, *, has_rivals: bool) -> str:
     gets = "comes first, and gets" if has_rivals else "gets"
     on_average = " on average" if best.scores.subject.repeats > 1 else ""
@@ -100,11 +105,13 @@ def _headline(best: Result, *, has_rivals: bool) -> str:
 
 def _against_chance(test: ChanceTest) -> str:
     above = "is above" if test.is_above else "is not shown to be above"
-    sentences = [f"That {above} chance.", f"Always guessing the largest class would score {test.chance:.0%}."]
-    if test.shuffle_p is not None:
-        sentences.append(f"Runs with shuffled labels give p = {test.shuffle_p:.2g}.")
+    sentences = [f"That {above} chance, which is {test.chance:.0%}."]
+    if test.shuffle_p is not None and test.is_above:
+        sentences.append(f"Runs with shuffled labels seldom score as well (p = {test.shuffle_p:.2g}).")
+    elif test.shuffle_p is not None:
+        sentences.append(f"Runs with shuffled labels score as well too often (p = {test.shuffle_p:.2g}).")
     if test.methods > 1:
-        sentences.append(f"The test allows for picking the best of {test.methods} methods.")
+        sentences.append(f"This test is made stricter, because the best of {test.methods} methods was picked.")
     return " ".join(sentences)
 
 

@@ -85,4 +85,7 @@ def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> str:
     most, name = max(zip(shares, names, strict=True))
     if not most:
         return "signal.reject found no artefact."
-    return f"signal.reject dropped {np.mean(shares):.1%} of a recording on average, and most ({most:.0%}) of {name}."
+    return (
+        f"signal.reject dropped {np.mean(shares):.1%} of a recording on average. "
+        f"The largest loss was {most:.0%}, in {name}."
+    )

@@ -69,6 +69,8 @@ def _composed(configs: Configs, overrides: list[str], objects: dict[str, Choice]
     config = configs.of(overrides)
     with configs.explained(overrides):
         both = _typed(config, budget_name(config)), _typed(config, "paper")
+    for settings in both:
+        settings.experiment = settings.experiment or str(config.hydra.runtime.choices.experiment)
     for settings, group in itertools.product(both, TRAITS):
         choice = getattr(settings, group)
         if group in objects:

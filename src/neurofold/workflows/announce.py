@@ -13,7 +13,7 @@ _FINDINGS_IN_WORDS = {
     "clipped": "are clipped",
     "duplicate": "have a duplicate",
     "flat_channel": "have a flat channel",
-    "mains": "have strong mains hum",
+    "mains": "were recorded with strong mains hum",
     "shared_stretch": "share a stretch of signal with another",
     "unfamiliar": "are unlike the training recordings",
 }

@@ -42,6 +42,7 @@ from neurofold.workflows.run_folder import open_run
 _SUMMARY = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"
 _FOLDS_AT_WORK = "folds"
+_MINUTES_WORTH_A_WARNING = 5
 
 
 @dataclass(frozen=True)
@@ -158,8 +159,9 @@ class CrossValidation:
 
         if not uses_gpu(self.job.settings.trainer):
             minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
-            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{max(1, round(minutes))} min"
-            warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
+            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{minutes:.0f} min"
+            if minutes >= _MINUTES_WORTH_A_WARNING:
+                warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
 
     def _run_fold(self, fold: Fold) -> None:
         folder, info, table = self._folder(fold), self.run.info, self.runner.store.table

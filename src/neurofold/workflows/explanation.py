@@ -19,6 +19,7 @@ from neurofold.workflows.saved_run import SavedRun
 
 _STRETCHES = 16
 _CHANNELS_DRAWN = 8
+_FAINTEST_SCALE = 0.05  # of a probability; a smaller fall is drawn pale, since it decides nothing
 
 
 def occlusion(saved: SavedRun, name: str, window: NDArray[np.float64], column: str) -> NDArray[np.float64]:
@@ -57,7 +58,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
 
     figure = new_figure(9, 6, synthetic=saved.run.info.synthetic)
     above, below = figure.subplots(2, height_ratios=[1, 2])
-    figure.suptitle(plain(name))
+    figure.suptitle(f"{plain(name)}: {label} = {scores[column].mean():.2f}")
     colours = [colour(1) if at == strongest else GREY for at in range(len(starts))]
     above.bar(starts, by_window, width=0.95 * window.shape[-1] / pipeline.rate, align="edge", color=colours)
     above.set_xlabel("Time in the recording (s)")
@@ -67,7 +68,7 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
     if not is_pooled:
         above.set(ylim=(0, 1), ylabel=label)
         falls = occlusion(saved, name, window, column)
-        limit, extent = max(float(np.abs(falls).max()), 1e-6), (*below.get_xlim(), *below.get_ylim())
+        limit, extent = max(float(np.abs(falls).max()), _FAINTEST_SCALE), (*below.get_xlim(), *below.get_ylim())
         shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
         figure.colorbar(shading, ax=below).set_label(fall)
 
@@ -76,14 +77,15 @@ def explain_recording(saved: SavedRun, name: str, cut: Cut, scores: pd.DataFrame
 
 
 def _draw_window(axes: Axes, window: NDArray[np.float64], start: float, pipeline: Pipeline) -> None:
-    shown = window[:_CHANNELS_DRAWN] - window[:_CHANNELS_DRAWN].mean(axis=1, keepdims=True)
-    offsets = -np.arange(len(shown)) * np.ptp(shown, axis=1).max()
+    rows = np.linspace(0, len(window) - 1, min(len(window), _CHANNELS_DRAWN)).round().astype(int)
+    shown = window[rows] - window[rows].mean(axis=1, keepdims=True)
+    spacing = np.ptp(shown, axis=1).max()
+    offsets = -np.arange(len(shown)) * spacing
     time = start + np.arange(window.shape[-1]) / pipeline.rate
     axes.plot(time, (shown + offsets[:, None]).T, color="black", linewidth=0.5)
     axes.set(xlim=(time[0], time[-1]), xlabel="Time (s)")
-    if len(shown) < len(window):
-        axes.set_title(f"The first {len(shown)} of its {len(window)} channels", fontsize=10)
     if len(shown) > 1:
-        axes.set_yticks(offsets, [plain(channel) for channel in pipeline.channels[: len(shown)]])
+        axes.set_title(f"{len(shown)} of {len(window)} channels, {spacing:.3g} µV apart", fontsize=10)
+        axes.set_yticks(offsets, [plain(pipeline.channels[row]) for row in rows])
     else:
         axes.set_ylabel("µV")

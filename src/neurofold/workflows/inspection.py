@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
 from rich.table import Table
 
 from neurofold.errors import NeurofoldError
@@ -132,6 +133,8 @@ def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
     if len(found):
         axes.scatter(found["place"], found["amplitude"], 70, "none", edgecolors="k", lw=0.6, label="has a finding")
     axes.set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
+    axes.yaxis.set_major_formatter(LogFormatter())
+    axes.yaxis.set_minor_formatter(LogFormatter())
     names = [plain(name[:14]) for name in people] if len(people) <= _PEOPLE_NAMED else []
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
     axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

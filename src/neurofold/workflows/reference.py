@@ -14,6 +14,8 @@ from neurofold.transfer.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adapt
 from neurofold.workflows.saved_run import SavedRun, TrainedOn
 from neurofold.workflows.screening import Screened, screen
 
+_FAILURES_SHOWN = 3
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -42,7 +44,8 @@ def read_reference(saved: SavedRun, entries: Sequence[Entry], control: str | Non
     require_controls(entries, control_names, "If these are controls by another name, remove its label column.")
     screened = [one for one, _ in parallel_map(lambda entry: screen(saved, entry), entries)]
     if failed := [one.objections[0] for one in screened if one.failed]:
-        raise NeurofoldError("\n".join(["Some recordings of reference= cannot be used.", *failed]))
+        heading = f"{len(failed)} recording(s) of reference= cannot be used, such as:"
+        raise NeurofoldError("\n".join([heading, *failed[:_FAILURES_SHOWN]]))
     _require_no_training_patient(saved, screened)
     sound = [one for one in screened if not one.objections]
     notes = [

@@ -66,6 +66,8 @@ def run(arguments: Sequence[str]) -> int:
     say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
     if len(result.people) > _ROWS_SHOWN:
         say(f"... and {len(result.people) - _ROWS_SHOWN} more")
+    if keys.get("explain"):
+        say(f"Figures: {keys['explain']}")
     say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
     return 1 if result.failed else 0
 

@@ -86,7 +86,7 @@ def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence
 def _counted_measures(recordings: pd.DataFrame) -> list[Measure]:
     """Those that a run of any format has."""
     counts = recordings.groupby(["subject", "label"])["label"].transform("size")
-    protocol = "The classes seem to have been examined under different protocols. No key removes that."
+    protocol = "The classes seem to have been examined under different protocols. No setting corrects that."
     measures = [Measure("the number of recordings a person", np.log2(counts), 0.9, lambda v: f"{2**v:.2g}", protocol)]
     if "amplitude" in recordings:
         scale = "So wide a gap suggests a wrong unit or gain in one class. Check the units of its files."
@@ -105,7 +105,7 @@ def _signal_measures(recordings: pd.DataFrame, configs: Configs) -> list[Measure
     keys = f"signal.band=[{modality.band[0]:g},{min(modality.band[1], math.floor(0.86 * above[0])):g}]"
     high_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[0] >= modality.band[0])
     low_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[1] <= above[0])
-    clipping = "An amplifier's range was too small in one class. No key undoes that; dataset.exclude drops recordings."
+    clipping = "An amplifier's range was too small in one class. Leave those recordings out with dataset.exclude."
     return [
         Measure(
             f"mains hum at {mains:g} Hz",
@@ -149,7 +149,7 @@ def _signal_measures(recordings: pd.DataFrame, configs: Configs) -> list[Measure
             np.log10(columns["step"].astype(float)),
             math.log10(1.5),
             _microvolts,
-            "The recorder's gain or the export probably differed between the classes. No key removes that.",
+            "The recorder's gain or the export probably differed between the classes. No setting corrects that.",
         ),
         Measure(
             "the share of rejected windows",

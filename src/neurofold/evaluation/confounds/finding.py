@@ -57,13 +57,13 @@ class Confound:
             f"Confound: {self.name} alone tells {task} with a balanced accuracy of {self.score:.0%} ({self.spread})."
         ]
         if self.rivals_model:
-            sentences.append("That rivals the model, which may be detecting it and not the disease.")
+            sentences.append("That is about as good as the model, which may therefore not be detecting the disease.")
         if self.may_be_chance:
             sentences.append("With so few people, the tie may be chance.")
         if self.likely_cause:
             sentences.append(self.likely_cause)
         if self.remedy and self.remedy.is_applied:
-            sentences.append(f"These settings remove it already, as {self.remedy.keys} does.")
+            sentences.append(f"These settings remove it already, so you need not add {self.remedy.keys}.")
         elif self.remedy:
             sentences.append(f"To remove it, add {self.remedy.keys}.")
         return " ".join(sentences)

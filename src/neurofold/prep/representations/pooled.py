@@ -18,7 +18,7 @@ from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
-_FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
+FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
 def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
@@ -51,7 +51,7 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
     From version 2 on, enough channels are referred to their average. A reference electrode adds its own signal to
     every channel, which swamps the covariances and differs between clinics. Version 3 adds the correlations.
     """
-    uses_average = version > 1 and len(windows.channels) >= _FEWEST_FOR_AVERAGE
+    uses_average = version > 1 and len(windows.channels) >= FEWEST_FOR_AVERAGE
     bottom, top = _within_reach(band or (0, _BELOW_MAINS), windows.rate)
     bands = {
         name: (max(low, bottom), min(high, top))
