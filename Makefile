@@ -25,8 +25,9 @@ install: .venv/.installed
 demo: install
 	$(BIN)/python train.py -m experiment=alsnet,vmd_cnn
 
+# In the order of the files, since those with few but long tests would otherwise come last and leave a core idle.
 test: .venv/.developing
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slurm"
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slurm"
 
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-slurm: .venv/.developing

@@ -17,9 +17,9 @@ def features_of(x):
 
 
 def test_a_modulated_tone_gives_its_amplitude_and_its_modulation():
-    carrier = round(CENTRES[5])
+    carrier = round(CENTRES[3])
     found = features_of(200 * (1 + 0.5 * np.sin(2 * np.pi * 10 * TIME)) * np.sin(2 * np.pi * carrier * TIME))
-    prefix = f"envelope{CENTRES[5]:.4g}Hz_"
+    prefix = f"envelope{CENTRES[3]:.4g}Hz_"
     band = {name.removeprefix(prefix): np.exp(value) for name, value in found.items() if name.startswith(prefix)}
     assert band["amplitude50"] == pytest.approx(200, rel=0.01)
     assert band["amplitude99.5"] == pytest.approx(300, rel=0.01)
@@ -31,15 +31,15 @@ def test_a_modulated_tone_gives_its_amplitude_and_its_modulation():
 def test_an_envelope_is_the_hilbert_transforms_of_the_filtered_signal():
     x = np.random.default_rng(0).normal(size=RATE)
     frequencies = np.fft.rfftfreq(RATE, 1 / RATE).clip(min=1e-9)
-    filtered = np.fft.irfft(np.fft.rfft(x) * np.exp(-0.5 * (np.log2(frequencies / CENTRES[2]) / 0.42) ** 2))
+    filtered = np.fft.irfft(np.fft.rfft(x) * np.exp(-0.5 * (np.log2(frequencies / CENTRES[0]) / 0.42) ** 2))
     envelopes, rate = band_envelopes(x, RATE, CENTRES)
     expected = np.interp(np.arange(envelopes.shape[-1]) / rate, TIME, np.abs(signal.hilbert(filtered)))
-    np.testing.assert_allclose(envelopes[2], expected, atol=0.01 * expected.max())
+    np.testing.assert_allclose(envelopes[0], expected, atol=0.01 * expected.max())
 
 
 def test_bursts_make_distant_bands_rise_together():
     noise = np.random.default_rng(0).normal(size=RATE)
-    pair = f"envelope{CENTRES[3]:.4g}Hz_with_envelope2910Hz"
+    pair = f"envelope{CENTRES[1]:.4g}Hz_with_envelope2910Hz"
     assert abs(features_of(noise)[pair]) < 0.15
     assert features_of(noise * (1 + 20 * (TIME % 0.2 < 0.05)))[pair] > 0.7
 

@@ -13,7 +13,8 @@ from neurofold.dsp.covariance import correlations
 from neurofold.dsp.features import FLOOR, percentiles
 from neurofold.dsp.spectra import integrate
 
-_BANDS = 7
+_BANDS = 5
+_LOWEST_CENTRE = 6  # times the bottom of the range; nearer to 50 or 60 Hz, an envelope shows where hum was removed
 _WIDTH = 0.42  # the SD of a band's Gaussian gain, in octaves
 _WIDEST_RATIO = 100  # of the top of the range to its bottom
 _HEADROOM = 4 / 3  # the highest band reaches so far above its centre
@@ -23,9 +24,9 @@ _MODULATIONS = ((1, 5), (5, 15), (15, 40), (40, 100), (100, 240))
 
 
 def band_centres(low: float, high: float) -> Floats:
-    """Evenly spaced on a logarithmic scale, a little inside the range."""
+    """Evenly spaced on a logarithmic scale, inside the range."""
     low = max(low, high / _WIDEST_RATIO)
-    return np.geomspace(min(1.5 * low, np.sqrt(low * high)), 0.97 * high, _BANDS)
+    return np.geomspace(min(_LOWEST_CENTRE * low, np.sqrt(low * high)), 0.97 * high, _BANDS)
 
 
 def band_envelopes(x: Floats, rate: float, centres: Floats) -> tuple[Floats, float]:
