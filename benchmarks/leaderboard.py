@@ -146,7 +146,10 @@ def main() -> int:
     options = parser.parse_args()
     if not options.data_dir or not Path(options.data_dir).is_dir():
         parser.error("give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR")
-    cells = [Cell(kind, cohort, method) for kind in COHORTS for method in METHODS[kind] for cohort in COHORTS[kind]]
+    # The slowest methods are listed last and started first, so that no core is idle at the end.
+    cells = [
+        Cell(kind, cohort, method) for kind in COHORTS for method in METHODS[kind][::-1] for cohort in COHORTS[kind]
+    ]
     wanted = [cell for cell in cells if re.search(options.only, cell.name)]
     with tempfile.TemporaryDirectory() as scratch:
         work_dir = (options.work_dir or Path(scratch)).resolve()

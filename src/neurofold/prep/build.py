@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
@@ -147,7 +148,8 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         previews: dict[str, Preview] = {}
         vectors, rejected = [], []
         converted = parallel_map(convert, survey.entries)
-        with write_store(path) as writer:
+        # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone, and keeps them.
+        with write_store(path) as writer, threadpool_limits(None if representation.foreign_code else 1, "blas"):
             for entry, cut, made, vector in bar.track(converted, len(survey.entries), description="Preparing"):
                 owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
                 for batch in made:
