@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from page_tables import RESULTS_PAGE, read_cells, rewrite_tables, table_lines
+from results import DEMENTIA
 
 from neurofold.evaluation import formatting
 from neurofold.evaluation.comparison import compare
@@ -36,7 +37,6 @@ class Choice:
 
 NEEDLE = "dataset=cohort dataset.table=needle_emg/cohort.csv"
 PATIENTS_ONLY = "dataset.classes=[myopathy,neuropathy] dataset.control=myopathy"
-DEMENTIA = "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
 COHORTS = {
     "emg": [
         Choice("emglab", "`emglab`: ALS, control", "dataset=emglab"),

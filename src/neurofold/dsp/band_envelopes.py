@@ -11,7 +11,7 @@ from scipy import fft
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.covariance import correlations
 from neurofold.dsp.features import FLOOR, percentiles
-from neurofold.dsp.spectra import integrate
+from neurofold.dsp.spectra import integrate, periodogram
 
 _BANDS = 5
 _LOWEST_CENTRE = 6  # times the bottom of the range; nearer to 50 or 60 Hz, an envelope shows where hum was removed
@@ -68,11 +68,8 @@ def _sizes(envelopes: Floats) -> Floats:
 
 def _modulations(envelopes: Floats, rate: float) -> Floats:
     """The variance of the envelope, as a multiple of its mean, that lies in each range of frequencies."""
-    points = envelopes.shape[-1]
-    frequencies = fft.rfftfreq(points, 1 / rate)
-    needed = int(np.searchsorted(frequencies, _MODULATIONS[-1][1])) + 2
-    spectrum = fft.rfft(envelopes / envelopes.mean(axis=-1, keepdims=True) - 1)[..., :needed]
-    return integrate(frequencies[:needed], 2 * np.abs(spectrum) ** 2 / (points * rate), _MODULATIONS)
+    frequencies, density = periodogram(envelopes / envelopes.mean(axis=-1, keepdims=True), rate, "boxcar")
+    return integrate(frequencies, density, _MODULATIONS)
 
 
 def _co_movement(series: Floats) -> Floats:

@@ -43,8 +43,8 @@ def draw_confusion(axes: Axes, confusion: Sequence[Sequence[float]], classes: Se
         ink = "white" if shares[row, column] > 0.7 else "black"
         axes.text(column, row, f"{round(count, 1):g}", ha="center", va="center", color=ink)
     names = [plain(name[:16]) for name in classes]
-    axes.set_xticks(places, names)
-    axes.set_yticks(places, names)
+    axes.set_xticks(places, names, fontsize=9)
+    axes.set_yticks(places, names, fontsize=9)
     axes.invert_yaxis()
     axes.set(xlabel="Predicted", ylabel="True")
 

@@ -184,8 +184,8 @@ def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> s
     sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
     if reference_people:
         return (
-            f"The models had been trained on another cohort. By {reference_people} local controls, who were not "
-            "scored, each feature was moved towards the mean and SD of that cohort's controls. We then averaged the "
+            f"The models had been trained on another cohort. We used {reference_people} local controls, who were not "
+            "scored, to move each feature towards the mean and SD of that cohort's controls. We then averaged the "
             f"models' probabilities; {sharing}."
         )
     if protocol["name"] == "site":

@@ -159,7 +159,7 @@ class CrossValidation:
 
         if not uses_gpu(self.job.settings.trainer):
             minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
-            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{minutes:.0f} min"
+            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{max(1, round(minutes))} min"
             if minutes >= _MINUTES_WORTH_A_WARNING:
                 warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
 
