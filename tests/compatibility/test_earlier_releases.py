@@ -1,4 +1,5 @@
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table
 from neurofold.workflows.saved_run import SavedRun
 
-FORMAT1, FORMAT2 = (Path(__file__).parent / name for name in ("format1", "format2"))
+RELEASES = FORMAT1, FORMAT2, FEATURES3 = [Path(__file__).parent / name for name in ("format1", "format2", "features3")]
 INPUTS = {"network": "emg", "recipe_emg": "emg", "recipe_eeg": "erp", "emd_cnn": "erp", "images": "erp"}
-RUNS = [(FORMAT1, name) for name in INPUTS] + [(FORMAT2, name) for name in ("network", "recipe_emg", "recipe_eeg")]
+RUNS = [*product([FORMAT1], INPUTS), *product([FORMAT2, FEATURES3], ["network", "recipe_emg", "recipe_eeg"])]
 
 
 def folder_name(value):
@@ -36,9 +37,10 @@ def test_an_old_run_predicts_what_it_did(stored, name):
     assert (result.recordings["prediction"] != "").all()
 
 
-def test_an_old_recipe_adapts_to_a_reference_as_it_did():
-    result = neurofold.predict(FORMAT2 / "runs/recipe_emg", FORMAT1 / "inputs/emg", reference=FORMAT2 / "reference")
-    assert_predicts_as_stored(result, FORMAT2 / "predicted/with_reference.csv")
+@pytest.mark.parametrize("stored", [FORMAT2, FEATURES3], ids=folder_name)
+def test_an_old_recipe_adapts_to_a_reference_as_it_did(stored):
+    result = neurofold.predict(stored / "runs/recipe_emg", FORMAT1 / "inputs/emg", reference=FORMAT2 / "reference")
+    assert_predicts_as_stored(result, stored / "predicted/with_reference.csv")
 
 
 @pytest.mark.parametrize(("stored", "name"), [run for run in RUNS if run[1] != "network"], ids=folder_name)
@@ -63,7 +65,7 @@ def test_an_old_store_opens_whole(stored, features, total):
     assert store.previews()["labels"].tolist() == ["control", "als"]
 
 
-@pytest.mark.parametrize("stored", [FORMAT1, FORMAT2], ids=folder_name)
+@pytest.mark.parametrize("stored", RELEASES, ids=folder_name)
 def test_old_runs_are_reported_with_their_scores_and_left_unchanged(stored, tmp_path):
     shutil.copytree(stored / "runs", tmp_path / "runs")
     assert main(["evaluate", f"work_dir={tmp_path}"]) == 0
