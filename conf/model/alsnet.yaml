@@ -6,7 +6,7 @@ model:
   takes: series
   norm_epsilon: 1e-3  # as in Keras
 
-# Whole windows are too slow for two cores, so the smaller budgets train on random crops of compressed amplitudes.
+# Whole windows are too slow for two cores, so the smaller budgets train on random crops.
 training:
   epochs: ${budgeted:100,8,4}
   batch_size: ${budgeted:48,16,16}
@@ -19,5 +19,5 @@ training:
   min_learning_rate: ${budgeted:1e-5,null,null}  # all later epochs together would move the weights less than one early step
   patience: ${budgeted:25,null,null}
   balance: ${budgeted:none,person,person}
-  scaling: ${budgeted:none,asinh,asinh}
+  scaling: asinh  # a departure from the paper: windows of needle EMG differ in amplitude by hundreds of times
   norm_statistics: fresh

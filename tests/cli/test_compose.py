@@ -42,7 +42,7 @@ def test_an_image_experiments_budget_yields_to_keys_that_need_validation_or_sing
 def test_the_budget_follows_the_data_and_yields_to_the_user():
     assert settings_of("experiment=alsnet").budget.name == "quick"
     paper = settings_of("experiment=alsnet data_dir=x").training
-    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop) == (100, 48, 25, None)
+    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop, paper.scaling) == (100, 48, 25, None, "asinh")
     ((job, _),) = compose_jobs(parse(["experiment=alsnet", "budget=cpu", "training.epochs=7"]))
     assert job.settings.training.epochs == 7
     assert job.title == "alsnet training.epochs=7"
