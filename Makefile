@@ -31,7 +31,7 @@ test: .venv/.developing
 
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-slurm: .venv/.developing
-	tests/cluster/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/cluster
+	tests/launch/with_slurm.sh $(BIN)/python -m pytest -m slurm tests/launch
 
 # Each dependency but torch at the lowest version that pyproject.toml allows. Needs Python 3.11.
 test-lowest:

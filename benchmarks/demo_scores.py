@@ -11,21 +11,21 @@ import tempfile
 from pathlib import Path
 
 from neurofold.cli.arguments import parse
-from neurofold.evaluation import formatting
-from neurofold.evaluation.result import Result
-from neurofold.settings.conf_folder import choices
-from neurofold.sweeps.compose import compose_jobs
-from neurofold.sweeps.running import run_sweep
+from neurofold.config.conf_folder import choices
+from neurofold.evaluation.result import MethodResult
+from neurofold.launch.compose import compose_jobs
+from neurofold.launch.running import run_sweep
+from neurofold.report import formatting
 
 LEAD_OVER_CHANCE = 0.25
 
 
-def train(experiments: list[str], work_dir: Path) -> list[Result]:
+def train(experiments: list[str], work_dir: Path) -> list[MethodResult]:
     line = parse(["-m", f"experiment={','.join(experiments)}", f"work_dir={work_dir}"])
     ended = run_sweep(line, compose_jobs(line))
     if ended.failures:
         sys.exit("\n".join(f"{failure.job}: {failure.cause}" for failure in ended.failures))
-    return [Result([run]) for run in ended.finished]
+    return [MethodResult([run]) for run in ended.finished]
 
 
 def main() -> int:

@@ -25,12 +25,12 @@ import pandas as pd
 import sklearn
 from joblib import Parallel, delayed
 
+from neurofold.config.experiment import ProtocolSettings
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.intervals import intervals_of
-from neurofold.evaluation.result import Result
+from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.tallies import Decisions, Tallies
 from neurofold.models import estimators
-from neurofold.settings.experiment import ProtocolSettings
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.storage.runs import Run, probability_columns
 
@@ -63,7 +63,7 @@ class Tested(NamedTuple):
     truth: dict[str, float]  # each metric on new people
 
 
-class OneRowAPerson(Result):
+class OneRowAPerson(MethodResult):
     """Each person has one window, so all levels are the same, and there is no need to average."""
 
     def decisions(self, level: str) -> Decisions:
@@ -150,7 +150,7 @@ def cross_validate(
     return tested
 
 
-def judge_intervals(result: Result, truth: dict[str, float]) -> dict[str, float]:
+def judge_intervals(result: MethodResult, truth: dict[str, float]) -> dict[str, float]:
     """Whether each interval covers its truth. For balanced accuracy also the width, and how far out the truth
     lies, where 0 is at the estimate and 1 is at the interval's end."""
     intervals = intervals_of(result.decisions("subject"), result.design_effect)

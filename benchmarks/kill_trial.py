@@ -15,7 +15,7 @@ from pathlib import Path
 
 from neurofold.prep.store import Store
 from neurofold.storage.workspace import Workspace
-from neurofold.training.mlflow_store import connect
+from neurofold.tracking.mlflow_store import connect
 
 FOLDS, EPOCHS = 2, 12
 SETTINGS = f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"

@@ -19,8 +19,8 @@ from pathlib import Path
 from page_tables import RESULTS_PAGE, read_cells, rewrite_tables, table_lines
 from results import DEMENTIA
 
-from neurofold.evaluation import formatting
-from neurofold.evaluation.comparison import compare
+from neurofold.evaluation.comparison import compare_runs
+from neurofold.report import formatting
 from neurofold.storage.runs import find_runs
 
 SEEDS = (0, 1, 2)
@@ -102,7 +102,7 @@ def measure(cell: Cell, data_dir: Path, work_dir: Path) -> str:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise RuntimeError(log_path.read_text()[-2000:])
-    (result,) = compare(find_runs(folder / "runs")).results
+    (result,) = compare_runs(find_runs(folder / "runs")).results
     return f"{formatting.balanced_accuracy(result)}, {(usage.ru_utime + usage.ru_stime) / len(SEEDS):.0f} s"
 
 

@@ -15,11 +15,11 @@ from pathlib import Path
 
 from page_tables import RESULTS_PAGE, Cells, read_cells, rewrite_tables, table_lines
 
-from neurofold.evaluation import formatting
-from neurofold.evaluation.comparison import compare
-from neurofold.evaluation.papers.catalog import PAPERS, beside_published
-from neurofold.evaluation.papers.paper import mean_and_sd, setting
-from neurofold.evaluation.result import Result
+from neurofold.evaluation.comparison import compare_runs
+from neurofold.evaluation.result import MethodResult
+from neurofold.report import formatting
+from neurofold.report.papers.catalog import PAPERS, beside_published
+from neurofold.report.papers.paper import mean_and_sd, setting
 from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]
@@ -50,7 +50,7 @@ SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=
 METHOD_COLUMNS = ("Method", "By person", "People right", "By window", "`paper`: by person", "`paper`: by window")
 
 
-def cohort_name(result: Result) -> str:
+def cohort_name(result: MethodResult) -> str:
     """The name of the result's table. A cohort that has a table of people is named after that table's folder."""
     dataset = result.runs[0].config["dataset"]
     words = [Path(dataset["table"]).parent.name if dataset["table"] else dataset["name"]]
@@ -61,7 +61,7 @@ def cohort_name(result: Result) -> str:
     return "-".join(words)
 
 
-def method_cells(results: list[Result]) -> Cells:
+def method_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
         if cohort_name(result) == "msu" and re.match(r"memd_imf (?!selection=power model=knn)", result.info.title):
@@ -78,7 +78,7 @@ def method_cells(results: list[Result]) -> Cells:
     return {method: row for method, row in cells.items() if row}
 
 
-def memd_cells(results: list[Result]) -> Cells:
+def memd_cells(results: list[MethodResult]) -> Cells:
     columns = {"power": "Power", "correlation": "Correlation", "psd": "PSD"}
     found = {(result.info.title, result.info.protocol): result for result in results}
     cells: Cells = {}
@@ -95,7 +95,7 @@ def memd_cells(results: list[Result]) -> Cells:
     return cells
 
 
-def shuffle_cells(results: list[Result]) -> Cells:
+def shuffle_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
         if shuffles := result.shuffles():
@@ -107,20 +107,20 @@ def shuffle_cells(results: list[Result]) -> Cells:
     return cells
 
 
-def alsnet_cells(results: list[Result]) -> Cells:
+def alsnet_cells(results: list[MethodResult]) -> Cells:
     metrics = [metric for result in results for metric in beside_published(result)]
     return {metric.metric: {"Ours": metric.ours, "Published": metric.published} for metric in metrics}
 
 
 # A table that is not named here is a table of methods on the cohort of its name, at budget=cpu.
-OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[Result]], Cells]]] = {
+OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[MethodResult]], Cells]]] = {
     "memd": ("msu", "cpu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
     "shuffles": ("msu", "cpu", ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)"), shuffle_cells),
     "alsnet": ("emglab", "paper", ("By window", "Ours", "Published"), alsnet_cells),
 }
 
 
-def updated_table(name: str, lines: list[str], results: list[Result]) -> list[str]:
+def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> list[str]:
     """The table's lines, with the cells that `results` give in place of those that it had."""
     cohort, budget, columns, make_cells = OTHER_TABLES.get(name, (name, "cpu", METHOD_COLUMNS, method_cells))
     new = make_cells([result for result in results if (cohort_name(result), result.info.budget) == (cohort, budget)])
@@ -145,7 +145,7 @@ def main() -> None:
         if re.search(options.only, line):
             # Of two values for one key, the later counts.
             subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
-    results = compare(find_runs(options.work_dir / "runs")).results
+    results = compare_runs(find_runs(options.work_dir / "runs")).results
     rewrite_tables(RESULTS_PAGE, lambda name, lines: updated_table(name, lines, results))
 
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from timing import hardware
 
-from neurofold.recordings.demo.cohorts import MARKER
-from neurofold.recordings.demo.writers import write_emglab
+from neurofold.datasets.demo.cohorts import MARKER
+from neurofold.datasets.demo.writers import write_emglab
 
 PEOPLE, RECORDINGS, SECONDS = 5, 20, 11.18  # for each class: 200 recordings, as in the real cohort
 # Few steps and a small test part: what is measured is the memory that the store's size costs.

@@ -14,16 +14,16 @@ from page_tables import RESULTS_PAGE, rewrite_tables
 
 import neurofold
 from neurofold.cli.arguments import parse
-from neurofold.evaluation import formatting
-from neurofold.evaluation.result import Result
+from neurofold.config.experiment import Settings
+from neurofold.crossval.jobs import run_job
+from neurofold.evaluation.result import MethodResult
+from neurofold.inference.batch import score_batch
+from neurofold.inference.external import validate_externally
+from neurofold.inference.predictor import Predictor
+from neurofold.launch.compose import compose_jobs
 from neurofold.prep.build import cohort_of
-from neurofold.settings.experiment import Settings
+from neurofold.report import formatting
 from neurofold.storage.runs import Run
-from neurofold.sweeps.compose import compose_jobs
-from neurofold.workflows.applying import apply_run
-from neurofold.workflows.external import validate_externally
-from neurofold.workflows.jobs import run_job
-from neurofold.workflows.saved_run import SavedRun
 
 ROOT = Path(__file__).parents[1]
 
@@ -60,12 +60,12 @@ class Clinic:
         entries, flags = cohort_of(self.settings).entries, []
         for fold, tested in self.run.predictions.groupby("fold")["recording"]:
             left_out = [entry for entry in entries if entry.recording in set(tested)]
-            flags += [one.is_unfamiliar for one in apply_run(SavedRun(self.run.folder, fold), left_out).recordings]
+            flags += [one.is_unfamiliar for one in score_batch(Predictor(self.run.folder, fold), left_out).recordings]
         return sum(flags) / len(flags)
 
 
 def row(trained_at: str, scored_at: str, reference: str, run: Run, unfamiliar: float | None = None) -> str:
-    result = Result([run])
+    result = MethodResult([run])
     if unfamiliar is None:
         unfamiliar = sum(found["kind"] == "unfamiliar" for found in run.info.findings) / len(run.recordings)
     scores = f"{formatting.balanced_accuracy(result)} | {formatting.people_right(result)}"
@@ -73,8 +73,8 @@ def row(trained_at: str, scored_at: str, reference: str, run: Run, unfamiliar: f
 
 
 def rows_for(home: Clinic, away: Clinic, work_dir: Path) -> list[str]:
-    plain = validate_externally(SavedRun(home.run.folder), away.settings)
-    adapted = validate_externally(SavedRun(home.run.folder), away.settings, away.write_reference(work_dir))
+    plain = validate_externally(Predictor(home.run.folder), away.settings)
+    adapted = validate_externally(Predictor(home.run.folder), away.settings, away.write_reference(work_dir))
     return [
         row(home.name, "its own left-out people", "–", home.run, home.unfamiliar_at_home()),
         row(home.name, f"`{away.name}`", "none", plain),

@@ -21,7 +21,7 @@ def real_data():
 def new_work_dir(tmp_path_factory):
     """Makes work folders whose empty MLflow store is a copy, which saves seconds for each."""
     from neurofold.storage.workspace import Workspace
-    from neurofold.training.mlflow_store import connect
+    from neurofold.tracking.mlflow_store import connect
 
     template = Workspace.at(tmp_path_factory.mktemp("template"))
     connect(template)
@@ -42,6 +42,6 @@ def work(new_work_dir):
 @pytest.fixture
 def without_mlflow(monkeypatch):
     """Logging is most of the time of a tiny run. A tracker that has failed once does nothing."""
-    from neurofold.training.tracking import Tracker
+    from neurofold.tracking.mlflow_logger import Tracker
 
     monkeypatch.setattr(Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False)

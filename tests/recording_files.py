@@ -4,13 +4,13 @@ import edfio
 import mne
 import numpy as np
 
-from neurofold.recordings.assembly import assemble
-from neurofold.recordings.catalog import find_cohort
-from neurofold.recordings.formats.mne_objects import source_from_mne
-from neurofold.recordings.reading import entry_for, read_entry
-from neurofold.recordings.summary import Needs
-from neurofold.recordings.survey import survey_cohort
-from neurofold.settings.dataset import DatasetSettings
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.catalog import find_cohort
+from neurofold.datasets.entries import entry_for, read_entry
+from neurofold.datasets.recording_check import Needs
+from neurofold.datasets.survey import survey_cohort
+from neurofold.io.assembly import assemble
+from neurofold.io.formats.mne_objects import source_from_mne
 
 RATE = 128
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from neurofold.cli.arguments import parse
 from neurofold.cli.main import main
+from neurofold.launch.compose import compose_settings
 from neurofold.storage.runs import find_runs
 from neurofold.storage.workspace import Workspace
-from neurofold.sweeps.compose import compose_settings
-from neurofold.training.mlflow_store import connect
+from neurofold.tracking.mlflow_store import connect
 
 ROOT = Path(__file__).parents[1]
 TRAIN = [sys.executable, str(ROOT / "train.py")]

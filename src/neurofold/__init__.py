@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from neurofold.api.prediction import predict
     from neurofold.api.recording import Recording
     from neurofold.api.results import Comparison, Result, compare
-    from neurofold.workflows.prediction import Prediction
+    from neurofold.inference.prediction import Prediction
 
     __version__: str
 
@@ -22,7 +22,7 @@ __all__ = ["Comparison", "NeurofoldError", "Prediction", "Recording", "Result", 
 # Each is imported on first use, so that the command line starts at once.
 _DEFINED_IN = {
     "Comparison": "api.results",
-    "Prediction": "workflows.prediction",
+    "Prediction": "inference.prediction",
     "Recording": "api.recording",
     "Result": "api.results",
     "compare": "api.results",

@@ -19,8 +19,8 @@ from sklearn.preprocessing import MinMaxScaler
 from support import train, write_npy_cohort
 
 import neurofold
-from neurofold.parts.calling import instantiate
-from neurofold.parts.describing import describe_part, target_of
+from neurofold.components.describe import describe_component, target_of
+from neurofold.components.instantiate import instantiate
 from neurofold.storage.runs import Run
 
 FOLDS = ["protocol.folds=2"]
@@ -126,9 +126,9 @@ def test_what_an_object_depends_on_decides_its_digest_and_travels_with_it():
 def test_an_estimator_is_rebuilt_from_its_description():
     weights = {0: np.float32(2), 1: 1.5}
     original = make_pipeline(MinMaxScaler((-1, 1)), LogisticRegression(C=np.inf, class_weight=weights))
-    rebuilt = instantiate(describe_part("model", original))
+    rebuilt = instantiate(describe_component("model", original))
     assert [step.get_params() for step in rebuilt] == [step.get_params() for step in original]
-    assert describe_part("model", functools.partial(torch.nn.Linear, bias=False)) == {
+    assert describe_component("model", functools.partial(torch.nn.Linear, bias=False)) == {
         "_target_": "torch.nn.Linear",
         "bias": False,
     }

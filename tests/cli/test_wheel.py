@@ -31,7 +31,7 @@ def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):
         environment = os.environ | {"PYTHONPATH": str(site)}
         return subprocess.run(command, cwd=elsewhere, env=environment, text=True, stdout=subprocess.PIPE, check=True)
 
-    where = run(sys.executable, "-c", "from neurofold.settings.conf_folder import CONF; print(CONF)")
+    where = run(sys.executable, "-c", "from neurofold.config.conf_folder import CONF; print(CONF)")
     assert where.stdout.strip() == str(site / "neurofold/conf")
     run(
         site / "bin/neurofold",

@@ -8,13 +8,13 @@ import pytest
 
 import neurofold
 from neurofold.cli.main import main
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.catalog import find_inputs
+from neurofold.datasets.entries import read_entry
+from neurofold.inference.predictor import Predictor
 from neurofold.prep.store import Store
-from neurofold.recordings.catalog import find_inputs
-from neurofold.recordings.reading import read_entry
-from neurofold.settings.dataset import DatasetSettings
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table
-from neurofold.workflows.saved_run import SavedRun
 
 RELEASES = FORMAT1, FORMAT2, FEATURES3 = [Path(__file__).parent / name for name in ("format1", "format2", "features3")]
 INPUTS = {"network": "emg", "recipe_emg": "emg", "recipe_eeg": "erp", "emd_cnn": "erp", "images": "erp"}
@@ -45,7 +45,7 @@ def test_an_old_recipe_adapts_to_a_reference_as_it_did(stored):
 
 @pytest.mark.parametrize(("stored", "name"), [run for run in RUNS if run[1] != "network"], ids=folder_name)
 def test_an_old_run_gets_the_examples_that_it_was_trained_on(stored, name):
-    pipeline = SavedRun(stored / "runs" / name).pipeline
+    pipeline = Predictor(stored / "runs" / name).pipeline
     entry = find_inputs(FORMAT1 / "inputs" / INPUTS[name], DatasetSettings())[0][0]
     examples = pipeline.examples("r", pipeline.cut("r", read_entry(entry, pipeline.channels)).windows)
     rounding = 1 if name == "images" else 1e-4  # a pixel is a whole number

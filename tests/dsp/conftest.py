@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from neurofold.datasets.entries import read_entry
+from neurofold.datasets.public import emglab, msu, uci_erp
 from neurofold.dsp.filters import bandpass
-from neurofold.recordings.public import emglab, msu, uci_erp
-from neurofold.recordings.reading import read_entry
 
 
 @pytest.fixture(scope="session")

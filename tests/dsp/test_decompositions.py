@@ -144,10 +144,10 @@ def test_a_second_process_compiles_nothing():
     dsp.vmd(red_noise(64)), dsp.emd(red_noise(64)), dsp.memd(red_noise(2, 64))
     script = """
 import numpy as np
-from neurofold.dsp import empirical, multivariate, variational
+from neurofold.dsp import emd_kernel, memd_kernel, vmd_kernel
 x = np.random.rand(2, 64)
 variational.vmd(x), empirical.emd(x), multivariate.memd(x)
-for kernel in variational._decompose, empirical._decompose, multivariate._envelopes:
+for kernel in vmd_kernel._decompose, emd_kernel._decompose, memd_kernel._envelopes:
     assert kernel.stats.cache_hits and not kernel.stats.cache_misses, kernel
 """
     subprocess.run([sys.executable, "-c", script], check=True)

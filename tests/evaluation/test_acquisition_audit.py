@@ -6,12 +6,12 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
 from neurofold.cli.main import main
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.acquisition import acquisition_table, measure_acquisition
+from neurofold.datasets.catalog import find_cohort
+from neurofold.datasets.entries import read_entry
 from neurofold.evaluation.confounds import audit_confounds
-from neurofold.recordings.acquisition import acquisition_table, measure_acquisition
-from neurofold.recordings.catalog import find_cohort
-from neurofold.recordings.reading import read_entry
-from neurofold.recordings.types import Recording
-from neurofold.settings.dataset import DatasetSettings
+from neurofold.io.types import RecordingData
 
 
 def tone(hertz, share):
@@ -40,7 +40,7 @@ def warnings_of(recordings, plain, changed, is_patient, *configs, **covariates):
 def simulated():
     random = np.random.default_rng(0)
     noise = [lfilter([1], [1, -0.9], random.normal(0, random.lognormal(1, 0.1), (2, 30 * 256))) for _ in range(20)]
-    recordings = [Recording(data, 256, ("Cz", "Pz")) for data in noise]
+    recordings = [RecordingData(data, 256, ("Cz", "Pz")) for data in noise]
     return recordings, measured(recordings), np.arange(20) % 2 == 1
 
 

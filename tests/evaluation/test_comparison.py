@@ -10,15 +10,16 @@ import pytest
 import yaml
 from support import ROOT
 
-from neurofold.evaluation import exports, figures
-from neurofold.evaluation.comparison import compare
-from neurofold.evaluation.methods_text import methods_paragraph
-from neurofold.evaluation.report import write_report
-from neurofold.evaluation.summary import print_summary
-from neurofold.evaluation.verdicts import leakage_verdict, verdict
-from neurofold.settings.stages import STAGE_VERSIONS
+from neurofold.config.stages import STAGE_VERSIONS
+from neurofold.crossval.results import write_results
+from neurofold.evaluation.comparison import compare_runs
+from neurofold.report import exports
+from neurofold.report.figures import scores
+from neurofold.report.html import write_report
+from neurofold.report.methods_text import methods_paragraph
+from neurofold.report.terminal import print_summary
+from neurofold.report.verdicts import leakage_verdict, verdict
 from neurofold.storage.runs import Run
-from neurofold.workflows.results import write_results
 
 FORMAT_1 = ROOT / "tests/compatibility/format1/runs"
 TEMPLATE = Run(FORMAT_1 / "recipe_emg")
@@ -55,7 +56,7 @@ def make_run(tmp_path):
 
 
 def only_group(runs):
-    (group,) = compare(runs).groups
+    (group,) = compare_runs(runs).groups
     return group
 
 
@@ -113,7 +114,7 @@ def test_only_the_same_people_tested_alike_are_ranked_together(make_run):
         make_run("others held out", 0, folds=1, tested=14, protocol="paper"),
         make_run("by site", 20, folds=3, protocol="site"),
     ]
-    groups = compare(runs).groups
+    groups = compare_runs(runs).groups
     titles = sorted([result.info.title for result in group.results] for group in groups)
     assert titles == [["by site"], ["held out"], ["one out", "folds"], ["others held out"]]
     assert sum("hold-out, 13 people tested" in group.name for group in groups) == 1
@@ -127,7 +128,7 @@ def test_seeds_that_other_code_trained_stay_apart(make_run):
 
 
 def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_one(make_run, tmp_path, capsys):
-    comparison = compare([make_run("pooled", 6, pooled=True), make_run("plain", 12)])
+    comparison = compare_runs([make_run("pooled", 6, pooled=True), make_run("plain", 12)])
     pooled, plain = comparison.results
     assert exports.pairs_table(comparison)["level"].tolist() == ["subject", "recording"]
     assert exports.runs_table(comparison)["pools_windows"].tolist() == [True, False]
@@ -137,7 +138,7 @@ def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_on
     assert all("* This figure is pooled" in page and page.count(")*") == 1 for page in pages)
     terminal = capsys.readouterr().out
     assert ("90.0*" in terminal, "80.0*" in terminal, "* This figure is pooled" in terminal) == (True, False, True)
-    assert "by window, pooled" in figures.result_figure(pooled).axes[0].get_legend_handles_labels()[1]
+    assert "by window, pooled" in scores.result_figure(pooled).axes[0].get_legend_handles_labels()[1]
     assert ["Features were pooled" in methods_paragraph(result) for result in (pooled, plain)] == [True, False]
 
 
@@ -162,7 +163,7 @@ def test_the_methods_paragraph_states_only_what_was_done():
 
 
 def test_the_leakage_gap_is_by_person(make_run):
-    comparison = compare([make_run("a", 18), make_run("a", 3, protocol="window", shared_subjects=60)])
+    comparison = compare_runs([make_run("a", 18), make_run("a", 3, protocol="window", shared_subjects=60)])
     assert "+25 points by person" in leakage_verdict(comparison.leakage()[0])
 
 
@@ -175,7 +176,7 @@ def test_tables_never_show_stored_metrics(tmp_path):
     run = Run(shutil.copytree(TEMPLATE.folder, tmp_path / "run"))
     tampered = TEMPLATE.metrics | {"subject": TEMPLATE.metrics["subject"] | {"accuracy": 0.123}}
     (run.folder / "metrics.json").write_text(json.dumps(tampered))
-    assert exports.runs_table(compare([run]))["subject_accuracy"].item() == TEMPLATE.metrics["subject"]["accuracy"]
+    assert exports.runs_table(compare_runs([run]))["subject_accuracy"].item() == TEMPLATE.metrics["subject"]["accuracy"]
 
 
 def key_paths(stored):

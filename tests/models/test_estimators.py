@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 import skops.io
 
+from neurofold.config.components import built_in
 from neurofold.models.estimators import TRUSTED_TYPES
 from neurofold.models.imf_selection import imf_ranking
-from neurofold.settings.parts import built_in
 from neurofold.training.building import build_estimator
 
 ESTIMATORS = [name for name, traits in built_in("model").items() if traits["family"] == "estimator"]

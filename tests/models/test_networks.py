@@ -5,10 +5,10 @@ import pytest
 import torch
 from torch import nn
 
+from neurofold.config.components import built_in
 from neurofold.errors import NeurofoldError
 from neurofold.models.cpu_kernels.pooled_body import maximum_over_time
 from neurofold.models.image_cnns import ResponseNorm
-from neurofold.settings.parts import built_in
 from neurofold.training.building import build_network
 
 NETWORKS = {name: traits for name, traits in built_in("model").items() if traits["family"] == "network"}

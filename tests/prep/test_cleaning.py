@@ -5,20 +5,22 @@ from support import settings_of, train, write_npy_cohort
 
 import neurofold
 from neurofold.cli.main import main
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.comparison import compare
-from neurofold.evaluation.methods_text import methods_paragraph
+from neurofold.evaluation.comparison import compare_runs
+from neurofold.io.types import Event, RecordingData
 from neurofold.prep.cleaning import reference_channels, rereferenced
 from neurofold.prep.pipeline import Pipeline
-from neurofold.recordings.reading import entry_for, read_entry
-from neurofold.recordings.types import Event, Recording
-from neurofold.settings.dataset import DatasetSettings
+from neurofold.report.methods_text import methods_paragraph
 
 CHANNELS = ("Fz", "Cz", "Pz", "A1", "A2")
 
 
 def noise(seconds=40, rate=128, channels=CHANNELS, **more):
-    return Recording(10 * np.random.default_rng(0).normal(size=(len(channels), seconds * rate)), rate, channels, **more)
+    return RecordingData(
+        10 * np.random.default_rng(0).normal(size=(len(channels), seconds * rate)), rate, channels, **more
+    )
 
 
 def pipeline_of(line, recording, samples):
@@ -84,7 +86,7 @@ def test_the_recipes_see_neither_hum_nor_what_lies_outside_their_band(recipe, ra
     low, high = (3, 4600) if recipe == "emg" else (0.15, 75)
     tones = {50: 30, 100: 10, low: 50, high: 20}
     added = sum(size * np.sin(2 * np.pi * hertz * time + 1) for hertz, size in tones.items())
-    dirty = Recording(clean.data + added, rate, clean.channels)
+    dirty = RecordingData(clean.data + added, rate, clean.channels)
 
     def change(line):
         pipeline = pipeline_of(line, clean, rate * (1 if recipe == "emg" else 4))
@@ -97,7 +99,7 @@ def test_the_recipes_see_neither_hum_nor_what_lies_outside_their_band(recipe, ra
 
 def test_the_eeg_recipe_does_not_depend_on_the_reference_electrode():
     recording = noise(12, channels=(*CHANNELS, "Oz"))
-    against_cz = Recording(recording.data - recording.data[1], recording.rate, recording.channels)
+    against_cz = RecordingData(recording.data - recording.data[1], recording.rate, recording.channels)
     pipeline = pipeline_of("experiment=recommended_eeg signal.mains=null", recording, 512)
     one, other = (pipeline.examples("r", pipeline.cut("r", each).windows).values for each in (recording, against_cz))
     np.testing.assert_allclose(one, other, atol=1e-4)
@@ -134,6 +136,6 @@ def test_cleaning_is_stored_applied_by_predict_and_described(work):
     both = run.predictions.query("fold == 0").merge(predicted, on=["recording", "window"])
     assert len(both) == 20
     np.testing.assert_allclose(both["p_als_x"], both["p_als_y"], atol=1e-6)
-    paragraph = methods_paragraph(compare([run]).groups[0].results[0])
+    paragraph = methods_paragraph(compare_runs([run]).groups[0].results[0])
     for words in ("from 2 s to 26 s", "re-referenced to Cz", "hum", "3 times", "17%"):
         assert words in paragraph

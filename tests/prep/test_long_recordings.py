@@ -10,16 +10,17 @@ from recording_files import noise, read, write_brainvision, write_edf, write_fif
 from scipy.signal import resample_poly
 from support import settings_of
 
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets import duplicates
+from neurofold.datasets.entries import entry_for, read_entry
+from neurofold.datasets.quality import check_quality, typical_amplitude
 from neurofold.dsp import mains
+from neurofold.io import samples
+from neurofold.io.harmonize import resample
+from neurofold.io.samples import Samples, in_memory
+from neurofold.io.types import RecordingData
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import WindowStack
-from neurofold.recordings import duplicates, samples
-from neurofold.recordings.harmonize import resample
-from neurofold.recordings.quality import check_quality, typical_amplitude
-from neurofold.recordings.reading import entry_for, read_entry
-from neurofold.recordings.samples import Samples, in_memory
-from neurofold.recordings.types import Recording
-from neurofold.settings.dataset import DatasetSettings
 
 CHANNELS = ("C3", "C4", "Cz")
 SECONDS = np.arange(128 * 120) / 128
@@ -93,7 +94,7 @@ def test_a_long_recording_has_the_same_findings_and_fingerprint(entry, tiny_bloc
 @pytest.mark.parametrize(("up", "down"), [(25, 32), (1, 3), (125, 64)])
 def test_resampling_in_blocks_is_scipys_of_the_whole(tiny_blocks, up, down):
     tiny_blocks()
-    resampled = resample(Recording(DATA, 128.0, CHANNELS), 128 * up / down).data
+    resampled = resample(RecordingData(DATA, 128.0, CHANNELS), 128 * up / down).data
     in_blocks = np.hstack(list(samples.blocks(resampled)))
     np.testing.assert_allclose(in_blocks, resample_poly(DATA, up, down, axis=1, padtype="mean"), atol=1e-9)
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from support import settings_of
 
+from neurofold.crossval.pairing import example_kind
 from neurofold.errors import NeurofoldError
+from neurofold.io.types import Event, RecordingData
 from neurofold.prep.build import prepare
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
-from neurofold.recordings.types import Event, Recording
-from neurofold.workflows.pairing import example_kind
 
 CHANNELS = ("C3", "Cz")
 
@@ -26,7 +26,7 @@ def noise(*shape):
 
 
 def test_windows_overlap_as_asked_and_never_span_a_break():
-    recording = Recording(noise(2, 1000), 256.0, CHANNELS, breaks=(400,))
+    recording = RecordingData(noise(2, 1000), 256.0, CHANNELS, breaks=(400,))
     cut = pipeline("signal.overlap=0.5").cut("r", recording)
     assert cut.starts == [0, 128, 400, 528, 656]
     np.testing.assert_array_equal(cut.windows[3], recording.data[:, 528:784])
@@ -35,20 +35,20 @@ def test_windows_overlap_as_asked_and_never_span_a_break():
 def test_an_erp_is_the_mean_after_its_own_events_and_a_cut_off_event_is_named():
     data = noise(2, 2000)
     events = (Event(10, "target"), Event(300, "other"), Event(700, "target"), Event(1900, "target"))
-    cut = pipeline("signal.epochs=erp", event="target").cut("r", Recording(data, 256.0, CHANNELS, events))
+    cut = pipeline("signal.epochs=erp", event="target").cut("r", RecordingData(data, 256.0, CHANNELS, events))
     np.testing.assert_allclose(cut.windows, [(data[:, 10:266] + data[:, 700:956]) / 2])
     assert "1 events" in cut.notes[0]
 
 
 def test_one_trial_does_not_ring_into_the_next():
     data = np.hstack([1000 * noise(2, 256), np.zeros((2, 256))])
-    cut = pipeline("signal.band=[1,20]").cut("r", Recording(data, 256.0, CHANNELS, breaks=(256,)))
+    cut = pipeline("signal.band=[1,20]").cut("r", RecordingData(data, 256.0, CHANNELS, breaks=(256,)))
     assert not cut.windows[1].any()
 
 
 def test_a_band_above_nyquist_names_the_key():
     with pytest.raises(NeurofoldError, match=r"signal\.band"):
-        pipeline("signal.band=[1,500]").cut("r", Recording(noise(2, 999), 256.0, CHANNELS))
+        pipeline("signal.band=[1,500]").cut("r", RecordingData(noise(2, 999), 256.0, CHANNELS))
 
 
 @pytest.mark.parametrize("backend", ["numba", "reference"])

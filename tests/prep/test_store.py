@@ -7,11 +7,11 @@ import pytest
 import torch
 from support import settings_of, write_npy_cohort
 
+from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.errors import NeurofoldError
 from neurofold.prep import build
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.store import Store
-from neurofold.settings.stages import STAGE_VERSIONS
 
 
 @pytest.fixture

@@ -6,13 +6,13 @@ import torch
 from pytorch_lightning import Callback
 from support import settings_of, write_npy_cohort
 
+from neurofold.components.describe import target_of
+from neurofold.config.experiment import AugmentSettings
 from neurofold.errors import NeurofoldError
-from neurofold.parts.describing import target_of
 from neurofold.prep.build import prepare
-from neurofold.settings.experiment import AugmentSettings
 from neurofold.training.augmentation import augmented
-from neurofold.training.networks import check_network, fit_network, new_network
 from neurofold.training.task import Task
+from neurofold.training.trainer import check_network, fit_network, new_network
 
 SGD = "training.optimiser._target_=torch.optim.SGD"
 SIGNALS = np.random.default_rng(0).normal(5, 2, size=(400, 3, 100)).astype(np.float32)

@@ -7,15 +7,15 @@ import pytest
 import torch
 from support import settings_of, write_npy_cohort
 
+from neurofold.config.experiment import TrainerSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
-from neurofold.settings.experiment import TrainerSettings, TrainingSettings
 from neurofold.training import devices
-from neurofold.training.module import epochs_since_best, learning_rate
-from neurofold.training.networks import fit_network
+from neurofold.training.lightning_module import epochs_since_best, learning_rate
 from neurofold.training.sampling import TrainingBatches, example_weights
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task
+from neurofold.training.trainer import fit_network
 
 TABLE = pd.DataFrame({"subject": list("aaaaaabbcc"), "label": list("xxxxxxxxyy")})
 

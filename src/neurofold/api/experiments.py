@@ -8,17 +8,17 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.api.caller import as_a_guest
+from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
 from neurofold.api.tables import as_table, is_in_memory
+from neurofold.components.describe import describe_component
+from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.errors import NeurofoldError
-from neurofold.parts.describing import describe_part
-from neurofold.settings.parts import CUSTOM, TARGET, Choice
+from neurofold.launch.compose import compose_jobs
+from neurofold.launch.overrides import CommandLine, key_of, quoted, with_literal_path
+from neurofold.launch.running import run_sweep
 from neurofold.storage.workspace import Workspace
-from neurofold.sweeps.compose import compose_jobs
-from neurofold.sweeps.overrides import CommandLine, key_of, quoted, with_literal_path
-from neurofold.sweeps.running import run_sweep
 
 PathLike = str | os.PathLike[str]
 
@@ -45,7 +45,7 @@ def cross_validate(
     The run folder and the MLflow store go below `work_dir`. `config_dir` is a folder with experiment/ files of
     your own. Raises `NeurofoldError`, with the cause and the remedy, if the experiment cannot be run.
     """
-    with as_a_guest():
+    with process_state_restored():
         typed = _checked(overrides)
         part_words, objects = _parts({"representation": representation, "model": model})
         if config_dir is not None and not Path(config_dir).is_dir():
@@ -96,7 +96,7 @@ def _parts(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
                 wanted = "an estimator, or what makes a network" if group == "model" else "a function"
                 raise NeurofoldError(f"{group}= is a {type(part).__name__}. Give a name, or {wanted}.")
             words.append(f"{group}={CUSTOM}")
-            objects[group] = {TARGET: part} if isinstance(part, str) else describe_part(group, part)
+            objects[group] = {TARGET: part} if isinstance(part, str) else describe_component(group, part)
     return words, objects
 
 

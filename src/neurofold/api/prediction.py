@@ -7,11 +7,10 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from neurofold.api.caller import as_a_guest
+from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.tables import as_table, is_in_memory
-from neurofold.workflows import prediction
-from neurofold.workflows.prediction import Prediction
+from neurofold.inference.prediction import Prediction, predict_files
 
 PathLike = str | os.PathLike[str]
 InMemory: TypeAlias = pd.DataFrame | Recording | Sequence[Recording]
@@ -39,12 +38,12 @@ def predict(
 
     Raises `NeurofoldError` if nothing can be scored.
     """
-    with as_a_guest(), ExitStack() as tables:
+    with process_state_restored(), ExitStack() as tables:
 
         def on_disk(data: Any) -> Any:
             return tables.enter_context(as_table(data, needs_labels=False)) if is_in_memory(data) else data
 
-        return prediction.predict(
+        return predict_files(
             model,
             on_disk(input),
             fold=fold,

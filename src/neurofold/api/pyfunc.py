@@ -8,11 +8,11 @@ import pandas as pd
 
 from neurofold.api.prediction import predict
 from neurofold.api.tables import as_table
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.cohort_table import read_cohort_table
-from neurofold.settings.dataset import DatasetSettings
+from neurofold.inference.predictor import Predictor
 from neurofold.system.terminal import warn
-from neurofold.workflows.saved_run import SavedRun
 
 
 @dataclass(frozen=True)
@@ -42,5 +42,5 @@ def _recording_names(frame: pd.DataFrame) -> list[str]:
 
 
 def _load_pyfunc(path: str, model_config: dict[str, Any]) -> RunAsModel:
-    SavedRun(Path(path), model_config["fold"], trust=model_config["trust"])  # refuses here, not at the first frame
+    Predictor(Path(path), model_config["fold"], trust=model_config["trust"])  # refuses here, not at the first frame
     return RunAsModel(Path(path), model_config)

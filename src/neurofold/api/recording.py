@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.formats.mne_objects import source_from_mne
-from neurofold.recordings.source import Channel, Loaded, Source
-from neurofold.recordings.types import Event
-from neurofold.recordings.units import microvolts_in
+from neurofold.io.formats.mne_objects import source_from_mne
+from neurofold.io.source import Channel, ChannelData, Source
+from neurofold.io.types import Event
+from neurofold.io.units import microvolts_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,8 @@ def _source_from_array(recording: Recording) -> Source:
     else:
         events = tuple(Event(start, "trial") for start in (0, *breaks) if count > 1)
 
-    def load(picked: list[int]) -> Loaded:
-        return Loaded(np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks)
+    def load(picked: list[int]) -> ChannelData:
+        return ChannelData(np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks)
 
     return Source(tuple(Channel(str(name)) for name in names), load)
 

@@ -10,16 +10,17 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.api.caller import as_a_guest
+from neurofold.api.process_state import process_state_restored
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation import comparison, exports, summary
+from neurofold.evaluation import comparison
+from neurofold.report import exports, terminal
 from neurofold.storage.runs import Run, find_runs
 
 
 class Comparison:
     """Runs, ranked where they may be ranked together. `compare` makes one, and a notebook shows it as a table."""
 
-    def __init__(self, compared: comparison.Comparison) -> None:
+    def __init__(self, compared: comparison.ComparedRuns) -> None:
         self._compared = compared
 
     @property
@@ -35,28 +36,28 @@ class Comparison:
     @property
     def verdicts(self) -> list[str]:
         """What the scores allow one to say, and the warnings that go with them."""
-        warnings = [f"Warning: {message}" for message in summary.warnings(self._compared)]
-        return [*summary.sentences(self._compared), *warnings]
+        warnings = [f"Warning: {message}" for message in terminal.warnings(self._compared)]
+        return [*terminal.sentences(self._compared), *warnings]
 
     def show(self) -> None:
         """Print the table and the verdicts, as the commands do."""
-        summary.print_summary(self._compared)
+        terminal.print_summary(self._compared)
 
     def report(self, folder: str | os.PathLike[str] = "report") -> Path:
         """Write report.html, the tables and the figures into `folder`. Returns the path of report.html."""
-        from neurofold.evaluation.report import write_report
+        from neurofold.report.html import write_report
 
         out = Path(folder).expanduser()
-        with as_a_guest():
+        with process_state_restored():
             write_report(self._compared, out)
         return out / "report.html"
 
     def __repr__(self) -> str:
-        return "\n".join([summary.TITLE, summary.frame(self._compared).to_string(), *self.verdicts])
+        return "\n".join([terminal.TITLE, terminal.frame(self._compared).to_string(), *self.verdicts])
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.verdicts)
-        return f"<p><b>{html.escape(summary.TITLE)}</b></p>{summary.frame(self._compared).to_html()}{paragraphs}"
+        return f"<p><b>{html.escape(terminal.TITLE)}</b></p>{terminal.frame(self._compared).to_html()}{paragraphs}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,8 +100,8 @@ def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> 
 
     `runs` has `Result`s, run folders, or folders with runs anywhere below them. No code that they name is run.
     """
-    with as_a_guest():
-        return Comparison(comparison.compare(_runs_below(runs)))
+    with process_state_restored():
+        return Comparison(comparison.compare_runs(_runs_below(runs)))
 
 
 def _runs_below(runs: Any) -> list[Run]:

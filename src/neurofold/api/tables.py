@@ -12,7 +12,7 @@ import pandas as pd
 
 from neurofold.api.recording import Recording, source_of_recording
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.formats.handed_over import ENDING, FOLDER_COLUMN, write_handed_over
+from neurofold.io.formats.in_memory import ENDING, FOLDER_COLUMN, write_in_memory
 
 _LONGEST_NAME = 60
 _COLUMNS_OF_A_TABLE = ("file", "subject", "label", "rate", "unit", "events")
@@ -67,7 +67,7 @@ def _written(recordings: Sequence[Any], folder: Path, needs_labels: bool) -> pd.
         stem = re.sub(r"[^\w-]+", "_", person)[:_LONGEST_NAME]
         so_far[stem.casefold()] += 1
         name = f"{stem}-{so_far[stem.casefold()]}{ENDING}"
-        write_handed_over(folder / name, source_of_recording(recording))
+        write_in_memory(folder / name, source_of_recording(recording))
         rows.append({"file": name, "subject": recording.subject, "label": recording.label, **recording.covariates})
     return pd.DataFrame(rows, dtype=object)
 

@@ -1,1 +1,1 @@
-"""Thin commands, and the only place that knows Hydra."""
+"""The commands. Each checks its arguments, and then calls the layers below."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
-from neurofold.sweeps.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
+from neurofold.launch.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
 
 _YOUR_OWN_FILE = "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
 _INSTEAD_OF_FLAG = {

@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if "-h" in rest or "--help" in rest:
             print(command.__doc__)
             if getattr(command, "LISTS_CHOICES", False):
-                from neurofold.settings.conf_folder import describe_choices
+                from neurofold.config.conf_folder import describe_choices
 
                 print(describe_choices())
             return 0

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from neurofold.config.job import Job
 from neurofold.errors import NeurofoldError
-from neurofold.settings.job import Job
-from neurofold.sweeps.compose import compose_jobs, hydra_keys_of
-from neurofold.sweeps.overrides import CommandLine
+from neurofold.launch.compose import compose_jobs, hydra_keys_of
+from neurofold.launch.overrides import CommandLine
 
 if TYPE_CHECKING:
     from neurofold.storage.runs import Run
@@ -45,7 +45,7 @@ def _show_configs(line: CommandLine, sweep: Sweep) -> None:
 def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
     from neurofold.api.results import compare
-    from neurofold.sweeps.running import run_sweep
+    from neurofold.launch.running import run_sweep
     from neurofold.system.terminal import say
 
     ended = run_sweep(line, sweep)

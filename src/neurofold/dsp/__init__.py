@@ -5,19 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from neurofold.dsp.dual_tree import DualTree, dtcwt, idtcwt
-    from neurofold.dsp.empirical import emd
-    from neurofold.dsp.multivariate import memd
+    from neurofold.dsp.emd_kernel import emd
+    from neurofold.dsp.memd_kernel import memd
     from neurofold.dsp.time_frequency import scalogram, spectrogram
-    from neurofold.dsp.variational import vmd
+    from neurofold.dsp.vmd_kernel import vmd
 
 __all__ = ["DualTree", "dtcwt", "emd", "idtcwt", "memd", "scalogram", "spectrogram", "vmd"]
 
 _MODULES = {
     **dict.fromkeys(("DualTree", "dtcwt", "idtcwt"), "dual_tree"),
     **dict.fromkeys(("scalogram", "spectrogram"), "time_frequency"),
-    "emd": "empirical",
-    "memd": "multivariate",
-    "vmd": "variational",
+    "emd": "emd_kernel",
+    "memd": "memd_kernel",
+    "vmd": "vmd_kernel",
 }
 
 

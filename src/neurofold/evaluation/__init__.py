@@ -1,1 +1,1 @@
-"""Predictions in; metrics, intervals, comparisons and the report out."""
+"""Predictions in; metrics, intervals, tests, rankings and confounds out. Numbers only: report/ shows them."""

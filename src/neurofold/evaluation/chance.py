@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurofold.evaluation.intervals import TAIL, lowest_balanced_accuracy
-from neurofold.evaluation.result import Result, Shuffles
+from neurofold.evaluation.result import MethodResult, Shuffles
 from neurofold.evaluation.significance import ALPHA
 
 
@@ -20,7 +20,7 @@ class ChanceTest:
     shuffle_p: float | None = None  # set if shuffled labels decided; otherwise the interval did
 
 
-def against_chance(ranked: Sequence[Result]) -> ChanceTest | None:
+def against_chance(ranked: Sequence[MethodResult]) -> ChanceTest | None:
     """Test the first of `ranked`. None if its test people are all of one class.
 
     Shuffled labels decide where there are enough of them to reach significance. Otherwise the interval does,
@@ -46,7 +46,7 @@ def against_chance(ranked: Sequence[Result]) -> ChanceTest | None:
     return ChanceTest(lowest > chance, chance, methods)
 
 
-def _best_in_each_shuffle(ranked: Sequence[Result]) -> Shuffles | None:
+def _best_in_each_shuffle(ranked: Sequence[MethodResult]) -> Shuffles | None:
     """Pick the winner again under each shuffle (Westfall and Young), if all methods ran the same shuffles."""
     tests = [shuffles for result in ranked if (shuffles := result.shuffles())]
     if len(tests) < len(ranked) or len({test.seed for test in tests}) > 1:

@@ -10,7 +10,7 @@ from neurofold.evaluation.chance import ChanceTest, against_chance
 from neurofold.evaluation.confounds import Confound, audit_confounds
 from neurofold.evaluation.grouping import comparable_sets, merge_seeds, readable_runs
 from neurofold.evaluation.naming import group_names, result_name
-from neurofold.evaluation.result import Result
+from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, Difference, holm
 from neurofold.storage.runs import LEVELS, Run, RunInfo
 
@@ -20,8 +20,8 @@ class Pair:
     """Two results compared at one level. `first` is the one ranked higher."""
 
     level: str
-    first: Result
-    second: Result
+    first: MethodResult
+    second: MethodResult
     difference: Difference
     holm_p: float
 
@@ -34,12 +34,12 @@ class Pair:
 class Group:
     """Results for the same people under comparable splits, the best first."""
 
-    results: list[Result]
+    results: list[MethodResult]
     name: str = ""
     _pairs: dict[str, list[Pair]] = field(default_factory=dict, init=False, repr=False)
 
     @property
-    def best(self) -> Result:
+    def best(self) -> MethodResult:
         return self.results[0]
 
     @property
@@ -71,7 +71,7 @@ class Group:
             self._pairs[level] = _compare_in_pairs(self.results, level)
         return self._pairs[level]
 
-    def against_best(self, result: Result, level: str = "subject") -> Pair | None:
+    def against_best(self, result: MethodResult, level: str = "subject") -> Pair | None:
         """The comparison of the best result with this one, if there is one."""
         return next((pair for pair in self.pairs_at(level) if (pair.first, pair.second) == (self.best, result)), None)
 
@@ -82,17 +82,17 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class ComparedRuns:
     """What the terminal's summary, the report and the exported tables show."""
 
     groups: list[Group]  # real before synthetic, and clean before leaky
     skipped: list[str]  # a sentence on each run that is left out
 
     @property
-    def results(self) -> list[Result]:
+    def results(self) -> list[MethodResult]:
         return [result for group in self.groups for result in group.results]
 
-    def leakage(self) -> list[list[Result]]:
+    def leakage(self) -> list[list[MethodResult]]:
         """For each method that ran both with people kept apart and with people shared, its results, clean first."""
         by_recipe = defaultdict(list)
         for result in self.results:
@@ -100,7 +100,7 @@ class Comparison:
         return [results for results in by_recipe.values() if len({result.is_leaky for result in results}) == 2]
 
 
-def compare(runs: Sequence[Run]) -> Comparison:
+def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     """Score the runs afresh from their predictions, and rank those that may be ranked together."""
     readable, unreadable = readable_runs(runs)
     results, replaced = merge_seeds(readable)
@@ -109,13 +109,13 @@ def compare(runs: Sequence[Run]) -> Comparison:
         for result in ranking:
             result.name = result_name(result, ranking)
     groups = [Group(ranking, name) for ranking, name in zip(rankings, group_names(rankings), strict=True)]
-    return Comparison(groups, [*unreadable, *replaced])
+    return ComparedRuns(groups, [*unreadable, *replaced])
 
 
-def ranked(results: Sequence[Result]) -> list[Result]:
+def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
     """Best first: by balanced accuracy by person, and of equals by recording."""
 
-    def order(result: Result) -> tuple[float, float, str, bool]:
+    def order(result: MethodResult) -> tuple[float, float, str, bool]:
         by_person = round(result.balanced_accuracy("subject") or 0, 12)
         by_recording = round(result.balanced_accuracy("recording") or 0, 12)
         return -by_person, -by_recording, result.info.title, result.info.protocol != "subject"
@@ -123,7 +123,7 @@ def ranked(results: Sequence[Result]) -> list[Result]:
     return sorted(results, key=order)
 
 
-def _compare_in_pairs(results: Sequence[Result], level: str) -> list[Pair]:
+def _compare_in_pairs(results: Sequence[MethodResult], level: str) -> list[Pair]:
     compared = []
     for first, second in itertools.combinations(results, 2):
         # A pooled window has seen its whole recording, so it is no match for a window judged alone.

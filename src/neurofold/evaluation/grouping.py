@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 from pandas.api.types import is_numeric_dtype
 
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.result import Result
+from neurofold.evaluation.result import MethodResult
 from neurofold.storage.files import digest
 from neurofold.storage.runs import PREDICTIONS, Run, probability_columns
 
@@ -40,7 +40,7 @@ class GroupKey(NamedTuple):
     tested_people: tuple[str, ...]
 
     @classmethod
-    def of(cls, result: Result) -> Self:
+    def of(cls, result: MethodResult) -> Self:
         info = result.info
         # Leaky protocols leak by different amounts, so each stands alone.
         stands_alone = result.is_leaky or info.protocol in _OTHER_CLINICS
@@ -69,7 +69,7 @@ def readable_runs(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
     return readable, skipped
 
 
-def merge_seeds(runs: Sequence[Run]) -> tuple[list[Result], list[str]]:
+def merge_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     """A result for each method, and a sentence on each run that a newer one of the same seed replaces."""
     by_method: dict[MethodKey, dict[int, Run]] = defaultdict(dict)
     skipped = []
@@ -78,13 +78,13 @@ def merge_seeds(runs: Sequence[Run]) -> tuple[list[Result], list[str]]:
         kept = by_method[MethodKey.of(run)].setdefault(run.info.seed, run)
         if kept != run:
             skipped.append(f"{run.folder.name} is left out: {kept.folder.name} is a newer run of the same settings.")
-    results = [Result([by_seed[seed] for seed in sorted(by_seed)]) for by_seed in by_method.values()]
+    results = [MethodResult([by_seed[seed] for seed in sorted(by_seed)]) for by_seed in by_method.values()]
     return results, skipped
 
 
-def comparable_sets(results: Sequence[Result]) -> list[list[Result]]:
+def comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]]:
     """The results that share a key: real before synthetic, then cohort by cohort, and clean before leaky."""
-    by_key: dict[GroupKey, list[Result]] = defaultdict(list)
+    by_key: dict[GroupKey, list[MethodResult]] = defaultdict(list)
     cohort_names: dict[str, str] = {}
     for result in sorted(results, key=lambda result: result.info.dataset):
         by_key[GroupKey.of(result)].append(result)

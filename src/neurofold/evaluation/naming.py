@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
-from neurofold.evaluation.result import Result
-from neurofold.settings.experiment import flatten
+from neurofold.config.experiment import flatten
+from neurofold.evaluation.result import MethodResult
 
 
-def result_name(result: Result, group: Sequence[Result]) -> str:
+def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
     """The result's title, with whatever sets it apart from others of that title in its group."""
     info = result.info
     namesakes = [other for other in group if other is not result and other.info.title == info.title]
@@ -25,7 +25,7 @@ def result_name(result: Result, group: Sequence[Result]) -> str:
     return _with_details(info.title, details)
 
 
-def group_names(groups: Sequence[Sequence[Result]]) -> list[str]:
+def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
     """A name for each group. Cohorts of one description differ in a setting, their files or their labels."""
     descriptions = [_description(results) for results in groups]
     leaders = [results[0] for results in groups]
@@ -44,7 +44,7 @@ def group_names(groups: Sequence[Sequence[Result]]) -> list[str]:
     return names
 
 
-def _description(results: Sequence[Result]) -> str:
+def _description(results: Sequence[MethodResult]) -> str:
     leader = results[0]
     info, recordings = leader.info, leader.runs[0].recordings
     people, tested = recordings["subject"].nunique(), len(leader.decisions("subject").people)
@@ -59,10 +59,10 @@ def _description(results: Sequence[Result]) -> str:
     return description
 
 
-def _differing_settings(result: Result, others: Sequence[Result], parts: Sequence[str]) -> list[str]:
+def _differing_settings(result: MethodResult, others: Sequence[MethodResult], parts: Sequence[str]) -> list[str]:
     """The keys below `parts` in which `result` differs from any of `others`. Titles leave these parts out."""
 
-    def settings_of(one: Result) -> dict[str, Any]:
+    def settings_of(one: MethodResult) -> dict[str, Any]:
         return flatten({part: one.runs[0].config[part] for part in parts})
 
     other_settings = [settings_of(other) for other in others]

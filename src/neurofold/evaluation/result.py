@@ -44,7 +44,7 @@ def permutation_p(observed: float, shuffled: Sequence[float]) -> float:
 
 
 @dataclass(eq=False)
-class Result:
+class MethodResult:
     """One method under one protocol. Runs that differ only in seed are its repeats, not its rivals.
 
     It never reads `metrics.json`, which another version may have written.
@@ -87,9 +87,9 @@ class Result:
         return design_effect(self.predictions)
 
     @cached_property
-    def by_seed(self) -> list["Result"]:
+    def by_seed(self) -> list["MethodResult"]:
         """Each run as a result by itself."""
-        return [self] if len(self.runs) == 1 else [Result([run], self.name) for run in self.runs]
+        return [self] if len(self.runs) == 1 else [MethodResult([run], self.name) for run in self.runs]
 
     def units(self, level: str) -> pd.DataFrame:
         """A row for each person, recording or window in each repeat, with its probabilities and prediction."""
@@ -106,11 +106,11 @@ class Result:
         value = self.decisions(level).balanced_accuracy()
         return None if np.isnan(value) else value
 
-    def predicts_as(self, other: "Result") -> bool:
+    def predicts_as(self, other: "MethodResult") -> bool:
         """Whether it is the same method under another name, such as a budget that changes nothing for it."""
         return np.array_equal(self.decisions("subject").scores, other.decisions("subject").scores)
 
-    def lead_over(self, other: "Result", level: str = "subject") -> Difference | None:
+    def lead_over(self, other: "MethodResult", level: str = "subject") -> Difference | None:
         """This result's balanced accuracy minus the other's, over the people whom both tested."""
         ours, theirs = self.decisions(level), other.decisions(level)
         people = ours.people.intersection(theirs.people)

@@ -6,8 +6,8 @@ Every score is a fraction, or None where it is undefined, as sensitivity is with
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.evaluation.intervals import Interval
-from neurofold.settings.stages import STAGE_VERSIONS
 from neurofold.storage.runs import LEVELS
 
 

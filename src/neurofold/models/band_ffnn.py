@@ -5,7 +5,7 @@ import itertools
 import torch
 from torch import nn
 
-from neurofold.models.network import Inputs, Network, require_positive
+from neurofold.models.network import Inputs, Network, require_positive_options
 
 _ESTIMATES = ("fft_", "cross_", "burg_")
 _NORMAL, _AFFECTED = 0.2, 0.8
@@ -19,7 +19,7 @@ class BandVote(Network):
 
     def __init__(self, inputs: Inputs, *, hidden: list[int]) -> None:
         super().__init__()
-        require_positive(hidden=min(hidden, default=1))
+        require_positive_options(hidden=min(hidden, default=1))
         columns = [[at for at, name in enumerate(inputs.features) if name.startswith(kind)] for kind in _ESTIMATES]
         if not all(columns):
             raise ValueError("it reads band powers by name. Use representation=dtcwt or dwt.")

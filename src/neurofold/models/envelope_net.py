@@ -5,7 +5,7 @@ import math
 import torch
 from torch import nn
 
-from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, require_positive
+from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, require_positive_options
 
 _FEWEST_CYCLES = 1.5  # of the lowest band, within a filter
 _HIGHEST_FREQUENCY = 0.35  # of the sampling rate
@@ -21,7 +21,7 @@ class EnvelopeNet(Network):
         self, inputs: Inputs, *, bands: int = 12, sources: int = 8, filter_length: int = 128, stride: int = 12
     ) -> None:
         super().__init__()
-        require_positive(bands=bands, sources=sources, stride=stride)
+        require_positive_options(bands=bands, sources=sources, stride=stride)
         if filter_length < 8:
             raise ValueError(f"model.filter_length has {filter_length}, and must be at least 8.")
         inputs.require_at_least(filter_length, f"{LONGER_WINDOWS} Or lower model.filter_length.")

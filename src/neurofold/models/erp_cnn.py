@@ -5,7 +5,7 @@ import math
 import torch
 from torch import nn
 
-from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, require_positive
+from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, require_positive_options
 
 _KERNELS = (36, 18, 9)
 _MOST_POOLED = 128  # keeps the dense layer small on series far longer than an ERP
@@ -16,7 +16,7 @@ class ErpCnn(Network):
 
     def __init__(self, inputs: Inputs, *, filters: int = 16) -> None:
         super().__init__()
-        require_positive(filters=filters)
+        require_positive_options(filters=filters)
         lost = sum(kernel - 1 for kernel in _KERNELS)
         inputs.require_at_least(lost + 2, LONGER_WINDOWS)
         width, samples = inputs.shape

@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from neurofold.models.network import Inputs, Network, require_positive
+from neurofold.models.network import Inputs, Network, require_positive_options
 
 _LARGER_IMAGES = "Raise representation.size."
 
@@ -24,7 +24,7 @@ class AlexNet(_ImageNetwork):
 
     def __init__(self, inputs: Inputs, *, width: float = 1.0, batch_norm: bool = False) -> None:
         super().__init__()
-        require_positive(width=width)
+        require_positive_options(width=width)
         inputs.require_at_least(67, _LARGER_IMAGES)
         first, second, third, dense = (max(2, round(size * width)) for size in (96, 256, 384, 4096))
         rows, columns = ((((size - 11) // 4 // 2 - 1) // 2 - 1) // 2 for size in inputs.shape[1:])

@@ -20,7 +20,7 @@ class Inputs:
             raise ValueError(f"it needs examples of at least {size} along each side, not {found}. {remedy}")
 
 
-def require_positive(**options: float) -> None:
+def require_positive_options(**options: float) -> None:
     """Refuse an option, by its name, unless it is above zero."""
     for name, value in options.items():
         if value <= 0:

@@ -10,25 +10,25 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from neurofold.config.components import representation_of
+from neurofold.config.dataset import cohort_title
+from neurofold.config.experiment import Settings
+from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
+from neurofold.datasets.catalog import find_cohort
+from neurofold.datasets.entries import read_entry
+from neurofold.datasets.recording_check import Needs
+from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
+from neurofold.io.types import Cohort, Entry
 from neurofold.prep.cleaning import describe_rejection, reference_channels
-from neurofold.prep.pipeline import Cut, ExampleBatches, Pipeline
+from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
 from neurofold.prep.previews import Preview, preview_arrays
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, profile
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
-from neurofold.recordings.acquisition import FREQUENCIES, with_rejected_shares
-from neurofold.recordings.catalog import find_cohort
-from neurofold.recordings.reading import read_entry
-from neurofold.recordings.summary import Needs
-from neurofold.recordings.survey import Survey, survey_cohort
-from neurofold.recordings.types import Cohort, Entry
-from neurofold.settings.dataset import cohort_title
-from neurofold.settings.experiment import Settings
-from neurofold.settings.parts import representation_of
 from neurofold.storage.files import digest, file_digest, remove_partials
 from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import parallel_map
@@ -44,7 +44,7 @@ def cohort_of(settings: Settings) -> Cohort:
     return dataclasses.replace(cohort, name=cohort_title(settings.dataset, settings.data_dir))
 
 
-def source_digests(cohort: Cohort) -> dict[str, str]:
+def recording_digests(cohort: Cohort) -> dict[str, str]:
     """For each recording, a digest of its content, person and label."""
 
     def of(entry: Entry) -> str:
@@ -61,7 +61,7 @@ def prepare(settings: Settings, kind: str) -> Store:
     """The store of these settings, with examples of the `kind` that the model takes."""
     workspace = Workspace.at(settings.work_dir)
     cohort = cohort_of(settings)
-    sources = source_digests(cohort)
+    sources = recording_digests(cohort)
     key = file_key = store_key(settings, kind, cohort, sources)
     words = re.sub(r"[^\w-]+", "_", f"{settings.dataset.name}-{representation_of(settings.representation).label}")
     while True:
@@ -136,7 +136,7 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         survey.require_sound()
         pipeline = plan_pipeline(settings, kind, survey)
 
-        def convert(entry: Entry) -> tuple[Entry, Cut, ExampleBatches, NDArray[np.float64]]:
+        def convert(entry: Entry) -> tuple[Entry, Segments, ExampleBatches, NDArray[np.float64]]:
             cut = pipeline.cut(entry.recording, pipeline.read(entry))
             made = pipeline.example_batches(entry.recording, cut.windows)
             return entry, cut, made, profile(cut.windows, made.first.values, pipeline.rate, settings.signal.band)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neurofold.config.experiment import SignalSettings
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.filters import bandpass, notch, ringing_samples
 from neurofold.dsp.mains import MAINS, find_hum
 from neurofold.errors import NeurofoldError
-from neurofold.recordings.channels import canonical_channel
-from neurofold.recordings.samples import Samples, Signal, blockwise, end_to_end, part_of, settled
-from neurofold.recordings.types import Recording
-from neurofold.settings.experiment import SignalSettings
+from neurofold.io.channels import canonical_channel
+from neurofold.io.samples import Samples, Signal, blockwise, end_to_end, loaded_if_small, part_of
+from neurofold.io.types import RecordingData
 
 DEFAULT_LIMIT = 3.0  # of signal.reject=true
 _FLAT = 0.05  # of a channel's usual range
@@ -35,7 +35,7 @@ def rejection_limit(signal: SignalSettings) -> float:
     return DEFAULT_LIMIT if signal.reject is True else float(signal.reject)
 
 
-def rereferenced(recording: Recording, channels: Sequence[str], reference: Sequence[str]) -> Recording:
+def rereferenced(recording: RecordingData, channels: Sequence[str], reference: Sequence[str]) -> RecordingData:
     """`channels`, each minus the mean of the `reference` channels."""
     if not reference:
         return recording
@@ -46,16 +46,16 @@ def rereferenced(recording: Recording, channels: Sequence[str], reference: Seque
         block = recording.data[:, start:stop]
         return block[kept] - block[subtracted].mean(axis=0)
 
-    data = settled(Samples((len(kept), recording.data.shape[1]), read))
+    data = loaded_if_small(Samples((len(kept), recording.data.shape[1]), read))
     return dataclasses.replace(recording, data=data, channels=tuple(channels))
 
 
-def filtered(recording: Recording, signal: SignalSettings) -> Signal:
+def filtered(recording: RecordingData, signal: SignalSettings) -> Signal:
     """Each continuous stretch is filtered alone, so that no trial rings into the next."""
     if not (signal.band or signal.notch or signal.mains):
         return recording.data
     stretches = [part_of(recording.data, span) for span in recording.stretches()]
-    return settled(end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches]))
+    return loaded_if_small(end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches]))
 
 
 def _filtered_stretch(stretch: Signal, rate: float, signal: SignalSettings) -> Signal:

@@ -2,16 +2,16 @@
 
 import bisect
 
-from neurofold.recordings.types import Recording
+from neurofold.io.types import RecordingData
 
 
-def window_starts(recording: Recording, samples: int, overlap: float) -> list[int]:
+def window_starts(recording: RecordingData, samples: int, overlap: float) -> list[int]:
     """The first sample of each window. None spans a break."""
     step = max(1, round(samples * (1 - overlap)))
     return [at for start, end in recording.stretches() for at in range(start, end - samples + 1, step)]
 
 
-def event_starts(recording: Recording, samples: int, event: str | None) -> tuple[list[int], int]:
+def event_starts(recording: RecordingData, samples: int, event: str | None) -> tuple[list[int], int]:
     """The events that a whole epoch follows, and how many others there were."""
     onsets = [found.sample for found in recording.events_called(event)]
     ends = [*recording.breaks, recording.data.shape[1]]

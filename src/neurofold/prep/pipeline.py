@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from neurofold.config.components import representation_of
+from neurofold.config.experiment import SignalSettings
+from neurofold.datasets.entries import read_entry
 from neurofold.errors import NeurofoldError
+from neurofold.io.harmonize import resample
+from neurofold.io.samples import Signal, in_memory
+from neurofold.io.types import Entry, RecordingData
 from neurofold.prep import cleaning, epochs
 from neurofold.prep.representations import represent
 from neurofold.prep.representations.central import central_channels
-from neurofold.prep.types import Represented, Stages, Windows
+from neurofold.prep.types import RepresentationOutput, Stages, Windows
 from neurofold.prep.window_stack import Stack, as_array, batches, cut_windows, one_channel_of
-from neurofold.recordings.harmonize import resample
-from neurofold.recordings.reading import read_entry
-from neurofold.recordings.samples import Signal, in_memory
-from neurofold.recordings.types import Entry, Recording
-from neurofold.settings.experiment import SignalSettings
-from neurofold.settings.parts import representation_of
 
 _PIECE_SECONDS = 1.0  # of a whole recording, that are rejected at a time
 
@@ -46,7 +46,7 @@ class ExampleBatches:
 
 
 @dataclass(frozen=True)
-class Cut:
+class Segments:
     windows: Stack  # windows x channels x samples
     starts: list[int]
     notes: tuple[str, ...]
@@ -83,11 +83,11 @@ class Pipeline:
         """The position of the channel that the report's figures show."""
         return central_channels(self.channels, 1, None)[0]
 
-    def read(self, entry: Entry) -> Recording:
+    def read(self, entry: Entry) -> RecordingData:
         """The channels and the seconds that `cut` needs."""
         return read_entry(entry, self.channels_read, self.signal.span)
 
-    def cut(self, name: str, recording: Recording) -> Cut:
+    def cut(self, name: str, recording: RecordingData) -> Segments:
         """Clean what `read` gave, and cut it into windows, an ERP or one whole."""
         recording = resample(cleaning.rereferenced(recording, self.channels, self.reference), self.rate)
         try:
@@ -101,7 +101,7 @@ class Pipeline:
         cut = self._windows(name, recording, data, self.window_samples, self.signal.overlap)
         return replace(cut, seconds=recording.seconds_at(cut.starts).tolist())
 
-    def _whole(self, name: str, recording: Recording, data: Signal) -> Cut:
+    def _whole(self, name: str, recording: RecordingData, data: Signal) -> Segments:
         joined = ("Trials or sessions were joined end to end.",) if recording.breaks else ()
         pieces = (
             self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0) if self.signal.reject else None
@@ -110,9 +110,11 @@ class Pipeline:
             whole = np.hstack(list(as_array(pieces.windows))) if pieces else in_memory(data)
         except NeurofoldError as error:
             raise NeurofoldError(f"{name}, with signal.epochs=whole: {error}") from None
-        return Cut(whole[None], [0], joined, pieces.rejected if pieces else 0.0, recording.seconds_at([0]).tolist())
+        return Segments(
+            whole[None], [0], joined, pieces.rejected if pieces else 0.0, recording.seconds_at([0]).tolist()
+        )
 
-    def _erp(self, name: str, recording: Recording, data: Signal, samples: int) -> Cut:
+    def _erp(self, name: str, recording: RecordingData, data: Signal, samples: int) -> Segments:
         starts, skipped = epochs.event_starts(recording, samples, self.event)
         if recording.event_fault:
             raise NeurofoldError(f"{name}: {recording.event_fault}")
@@ -132,9 +134,9 @@ class Pipeline:
         notes = [f"{name}: {skipped} events too near an end or a break were not averaged."] if skipped else []
         if most and len(starts) < most:
             notes.append(f"Some recordings have fewer events to average than signal.max_events={most}.")
-        return Cut(erp[None], [0], tuple(notes), trials.rejected, [0.0])
+        return Segments(erp[None], [0], tuple(notes), trials.rejected, [0.0])
 
-    def _windows(self, name: str, recording: Recording, data: Signal, samples: int, overlap: float) -> Cut:
+    def _windows(self, name: str, recording: RecordingData, data: Signal, samples: int, overlap: float) -> Segments:
         starts = epochs.window_starts(recording, samples, overlap)
         if not starts:
             raise NeurofoldError(
@@ -143,7 +145,7 @@ class Pipeline:
             )
         return self._without_artefacts(name, data, starts, samples)
 
-    def _without_artefacts(self, name: str, data: Signal, starts: list[int], samples: int) -> Cut:
+    def _without_artefacts(self, name: str, data: Signal, starts: list[int], samples: int) -> Segments:
         kept = starts
         if self.signal.reject:
             ranges = np.vstack([np.ptp(batch, axis=-1) for batch in batches(cut_windows(data, starts, samples))])
@@ -154,7 +156,7 @@ class Pipeline:
                 f"{name} has an artefact in every window. Leave the recording or its worst channels out, "
                 "or train with a higher limit, such as signal.reject=6."
             )
-        return Cut(cut_windows(data, kept, samples), kept, (), 1 - len(kept) / len(starts))
+        return Segments(cut_windows(data, kept, samples), kept, (), 1 - len(kept) / len(starts))
 
     def examples(self, name: str, windows: Stack) -> Examples:
         """All the examples of a recording's windows."""
@@ -192,7 +194,7 @@ class Pipeline:
         values = values.reshape(len(table), *values.shape[3:])
         return Examples(values, table, shown.features, shown.frequencies, shown.stages)
 
-    def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> Represented:
+    def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> RepresentationOutput:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
         windows = Windows(cast(NDArray[np.float64], data), self.rate, channels, band)  # see `example_batches`
         return represent(representation_of(self.representation), windows, self.kind, name)

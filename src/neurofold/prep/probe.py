@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
+from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
+from neurofold.io.types import Event, RecordingData
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import as_array
-from neurofold.recordings.types import Event, Recording
-from neurofold.settings.parts import representation_of
 from neurofold.storage.arrays import read_arrays, write_arrays
 
 _NAME = "the probe signal"
@@ -34,7 +34,7 @@ class Probe:
         """What `pipeline` makes of `signal` today. Errors call the signal `name`."""
         signal = probe_signal(pipeline) if signal is None else signal
         events = tuple(Event(at, pipeline.event or "probe") for at in (0, signal.shape[1] // 3))
-        recording = Recording(
+        recording = RecordingData(
             np.asarray(signal * _MICROVOLTS_A_COUNT, np.float64), pipeline.rate, pipeline.channels_read, events
         )
         unrejected = dataclasses.replace(pipeline, signal=dataclasses.replace(pipeline.signal, reject=False))

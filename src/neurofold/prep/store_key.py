@@ -2,12 +2,12 @@
 
 import dataclasses
 
-from neurofold.parts.sources import source_digests
+from neurofold.components.hashing import source_digests
+from neurofold.config.components import representation_of
+from neurofold.config.experiment import Settings, deciding_keys
+from neurofold.config.stages import versions_of
+from neurofold.io.types import Cohort
 from neurofold.prep.store import StoreInfo
-from neurofold.recordings.types import Cohort
-from neurofold.settings.experiment import Settings, deciding_keys
-from neurofold.settings.parts import representation_of
-from neurofold.settings.stages import versions_of
 from neurofold.storage.files import digest
 
 _WHERE_AND_WHAT_IT_IS_CALLED = ("table", "title")

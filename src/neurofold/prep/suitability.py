@@ -1,9 +1,9 @@
 """Whether a method suits a cohort, as far as can be told before any example is made."""
 
+from neurofold.config.components import representation_of
+from neurofold.io.channels import is_scalp_site
+from neurofold.io.sensors import words_of
 from neurofold.prep.pipeline import Pipeline
-from neurofold.recordings.channels import is_scalp_site
-from neurofold.recordings.sensors import words_of
-from neurofold.settings.parts import representation_of
 
 _SLOWEST_FOR_MOTOR_UNITS = 1000.0  # Hz; a motor unit's potential lasts about ten milliseconds
 

@@ -25,7 +25,7 @@ class Stages:
 
 
 @dataclass(frozen=True)
-class Represented:
+class RepresentationOutput:
     """Each window gives one example a part. An example is a series (channels x samples), an image
     (channels x height x width) or a vector of features."""
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.dsp.batches import Floats
-from neurofold.recordings import samples
-from neurofold.recordings.limits import require_values
-from neurofold.recordings.samples import Signal, rows_of
+from neurofold.io import samples
+from neurofold.io.limits import require_values
+from neurofold.io.samples import Signal, rows_of
 
 _BATCHES_A_BLOCK = 4  # a representation may need ten times the memory of its windows
 

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
+from neurofold.config.experiment import ProtocolSettings
 from neurofold.errors import NeurofoldError
-from neurofold.settings.experiment import ProtocolSettings
 from neurofold.splits.sites import site_parts
 
 Rows = NDArray[np.int64]

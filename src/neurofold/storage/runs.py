@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
-from neurofold.settings.experiment import Settings
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.tables import read_table
 

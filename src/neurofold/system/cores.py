@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Output = TypeVar("Output")
 
 
 def usable_cores() -> int:
@@ -24,10 +24,10 @@ def limit_busy_waiting() -> None:
         os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+def parallel_map(work: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
     """Map over threads, in order, holding at most one result more than there are threads."""
     threads = usable_cores()
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Future[Output]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
         for item in items:

@@ -1,1 +1,1 @@
-"""Fit one fold, save it, and track it."""
+"""Fit and save one fold's model. The DataModule, the LightningModule and the Trainer are here."""

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from neurofold.config.experiment import AugmentSettings
 from neurofold.errors import NeurofoldError
-from neurofold.settings.experiment import AugmentSettings
 
 Signals = NDArray[np.float32]  # examples x channels x samples
 

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from neurofold.parts.calling import call_part, instantiate, parameters_of
-from neurofold.parts.locating import locate
-from neurofold.settings.parts import Choice, model_of
+from neurofold.components.imports import locate
+from neurofold.components.instantiate import call_component, instantiate, parameters_of
+from neurofold.config.components import Choice, model_of
 
 if TYPE_CHECKING:
     from neurofold.models.network import Network
@@ -23,7 +23,7 @@ def build_network(
     parameter = parameters_of(locate(model.target)).get("inputs")
     if parameter and parameter.annotation is Inputs:
         offered["inputs"] = Inputs(tuple(shape), classes, tuple(features))
-    network = call_part(model, offered)
+    network = call_component(model, offered)
     return network if isinstance(network, Network) else PlainModule(network, tuple(shape), classes)
 
 
@@ -50,7 +50,7 @@ def build_estimator(
     model = dataclasses.replace(model, options={key: model.options[key] for key in model.options if key not in nested})
     offered = _sizes([selector.width] if selector else shape, classes, rate) | {"random_state": seed}
     offered["feature_names"] = [] if selector else list(features)
-    estimator = call_part(model, offered)
+    estimator = call_component(model, offered)
     if not model.is_built_in and hasattr(estimator, "get_params"):
         estimator.set_params(**dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested))
     return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator

@@ -6,10 +6,9 @@ from pytorch_lightning import Callback
 from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.loggers.logger import DummyLogger
 
+from neurofold.components.instantiate import instantiate
+from neurofold.config.experiment import TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.parts.blame import describe_failure
-from neurofold.parts.calling import instantiate
-from neurofold.settings.experiment import TrainingSettings
 
 
 def build_callbacks(settings: TrainingSettings) -> dict[str, Callback]:
@@ -23,7 +22,7 @@ def build_callbacks(settings: TrainingSettings) -> dict[str, Callback]:
         except NeurofoldError:
             raise
         except Exception as error:
-            raise NeurofoldError(f"training.callbacks.{name} cannot be built: {describe_failure(error)}.") from error
+            raise NeurofoldError(f"training.callbacks.{name} cannot be built: {describe_error(error)}.") from error
         if not isinstance(callbacks[name], Callback):
             raise NeurofoldError(
                 f"training.callbacks.{name} is not a Callback of the package pytorch_lightning. Name one, as in "

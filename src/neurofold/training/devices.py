@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import torch
 from threadpoolctl import threadpool_limits
 
+from neurofold.config.experiment import TrainerSettings
 from neurofold.errors import NeurofoldError
-from neurofold.settings.experiment import TrainerSettings
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.system.cores import usable_cores
 from neurofold.system.slurm import current_step

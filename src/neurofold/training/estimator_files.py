@@ -6,7 +6,7 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from neurofold.parts.locating import current_folder_importable
+from neurofold.components.imports import current_folder_importable
 
 _TORCH_ADAPTER = "sklearn.externals.array_api_compat.torch"
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from neurofold.parts.blame import blamed_on
-from neurofold.parts.calling import parameters_of
+from neurofold.components.failures import failures_of
+from neurofold.components.instantiate import parameters_of
+from neurofold.config.components import model_of
+from neurofold.config.experiment import Settings
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings
-from neurofold.settings.parts import model_of
 from neurofold.training.building import build_estimator
 from neurofold.training.task import Task
 
@@ -18,7 +18,7 @@ from neurofold.training.task import Task
 def new_estimator(store: Store, settings: Settings, seed: int = 0) -> Any:
     """An unfitted estimator for the store's examples."""
     preparation = store.info.preparation
-    with blamed_on(model_of(settings.model), "cannot be built"):
+    with failures_of(model_of(settings.model), "cannot be built"):
         return build_estimator(
             settings.model,
             store.shape,
@@ -37,7 +37,7 @@ def fit_estimator(task: Task) -> Any:
     values = task.store.read(task.train.index.to_numpy()).astype(np.float64)
     groups = {"groups": task.train["subject"].to_numpy(str)} if _wants_people(estimator) else {}
     remedy = "It was given feature vectors; model.takes=series gives it raw windows." if values.ndim == 2 else ""
-    with blamed_on(model, "cannot be fitted", remedy):
+    with failures_of(model, "cannot be fitted", remedy):
         estimator.fit(values, task.targets(task.train), **groups)
     return estimator
 

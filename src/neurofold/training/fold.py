@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neurofold.config.components import model_of
+from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings
-from neurofold.settings.parts import model_of
 from neurofold.splits.folds import Fold
 from neurofold.storage.runs import probability_columns
+from neurofold.training.ddp import Ranks
 from neurofold.training.estimators import fit_estimator
-from neurofold.training.fitted import Fitted, ModelCard, resume_fitted
-from neurofold.training.ranks import Ranks
+from neurofold.training.persistence import Fitted, ModelCard, resume_fitted
 from neurofold.training.task import Task, input_shape
 
 # Called with a model's channel, its epochs so far, and whether those are safely on disk.
@@ -62,7 +62,7 @@ class FoldRunner:
         checkpoint = card_path.with_suffix(".ckpt") if card_path else None
         history: list[dict[str, float]] = []
         if model_of(settings.model).is_network:
-            from neurofold.training.networks import fit_network
+            from neurofold.training.trainer import fit_network
 
             if task.val.empty and (settings.training.patience or settings.training.schedule == "plateau"):
                 raise NeurofoldError(f"No example of {channel} is left for validation. Raise protocol.val_fraction.")

@@ -5,10 +5,10 @@ import time
 import numpy as np
 import torch
 
+from neurofold.config.experiment import Settings
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings
 from neurofold.splits.folds import Fold
-from neurofold.training.networks import new_network
+from neurofold.training.trainer import new_network
 
 _PROBE_EXAMPLES = 8
 

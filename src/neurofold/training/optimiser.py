@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 import torch
 
+from neurofold.components.instantiate import PARTIAL, instantiate
+from neurofold.config.components import TARGET
+from neurofold.config.experiment import TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.parts.blame import describe_failure
-from neurofold.parts.calling import PARTIAL, instantiate
-from neurofold.settings.experiment import TrainingSettings
-from neurofold.settings.parts import TARGET
 
 
 def build_optimiser(parameters: Iterable[torch.nn.Parameter], settings: TrainingSettings) -> torch.optim.Optimizer:
@@ -27,7 +26,7 @@ def build_optimiser(parameters: Iterable[torch.nn.Parameter], settings: Training
         raise
     except Exception as error:
         raise NeurofoldError(
-            f"training.optimiser={settings.optimiser[TARGET]} cannot be built: {describe_failure(error)}."
+            f"training.optimiser={settings.optimiser[TARGET]} cannot be built: {describe_error(error)}."
         ) from error
     if not isinstance(optimiser, torch.optim.Optimizer):
         raise NeurofoldError(f"{settings.optimiser[TARGET]} is not an optimiser. Name one such as torch.optim.AdamW.")

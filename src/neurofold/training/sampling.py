@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from neurofold.settings.experiment import TrainingSettings
+from neurofold.config.experiment import TrainingSettings
 
 
 @dataclass(frozen=True)

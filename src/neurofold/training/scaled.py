@@ -8,7 +8,7 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from neurofold.settings.parts import Choice
+from neurofold.config.components import Choice
 from neurofold.training.building import build_network
 
 

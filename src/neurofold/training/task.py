@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from neurofold.config.components import model_of
+from neurofold.config.experiment import Settings
 from neurofold.prep.store import Store
-from neurofold.settings.experiment import Settings
-from neurofold.settings.parts import model_of
 
 
 @dataclass(frozen=True)

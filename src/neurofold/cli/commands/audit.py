@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from neurofold.cli.arguments import parse, take_keys
 from neurofold.errors import NeurofoldError
-from neurofold.sweeps.overrides import key_of
+from neurofold.launch.overrides import key_of
 
 LISTS_CHOICES = True
 

@@ -19,9 +19,9 @@ def run(arguments: Sequence[str]) -> int:
     if not (sweep := jobs_to_run(line)):
         return 0
 
-    from neurofold.sweeps.examining import examine
+    from neurofold.doctor.outcomes import FAILED
+    from neurofold.launch.doctor_job import examine
     from neurofold.system.terminal import say
-    from neurofold.workflows.doctor.findings import FAILED
 
     findings = examine(line, sweep)
     failed = [finding.check for finding in findings if finding.status == FAILED]

@@ -16,7 +16,7 @@ def run(arguments: Sequence[str]) -> int:
     if "dataset" not in keys:
         raise NeurofoldError("Name the data set, as in `neurofold download dataset=bnci_p300`.")
 
-    from neurofold.recordings.download import download_dataset
+    from neurofold.datasets.download import download_dataset
 
     data_dir = Path(keys.get("data_dir") or Path(keys.get("work_dir", ".")) / "data").expanduser()
     download_dataset(keys["dataset"], data_dir, keys.get("mirror"))

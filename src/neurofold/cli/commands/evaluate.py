@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from neurofold.cli.arguments import is_true, parse, take_keys
 from neurofold.errors import NeurofoldError
-from neurofold.sweeps.overrides import key_of
+from neurofold.launch.overrides import key_of
 
 if TYPE_CHECKING:
     from neurofold.api.results import Comparison
@@ -49,7 +49,7 @@ def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
 
 def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list[Path]:
     """The folder of the external validation, and that of the run which it scored."""
-    from neurofold.sweeps.compose import compose_settings
+    from neurofold.launch.compose import compose_settings
 
     keys = [key_of(text) for text in overrides]
     if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):
@@ -59,9 +59,9 @@ def _external(model: str, overrides: list[str], work_dir: str, trust: bool, refe
         )
     settings = compose_settings(parse([*overrides, f"work_dir={work_dir}"]))
 
-    from neurofold.workflows.external import validate_externally
-    from neurofold.workflows.saved_run import SavedRun
+    from neurofold.inference.external import validate_externally
+    from neurofold.inference.predictor import Predictor
 
-    saved = SavedRun(Path(model).expanduser(), trust=trust)
+    saved = Predictor(Path(model).expanduser(), trust=trust)
     external = validate_externally(saved, settings, Path(reference).expanduser() if reference else None)
     return [external.folder, saved.run.folder]

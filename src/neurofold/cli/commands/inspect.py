@@ -13,7 +13,7 @@ from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
-    from neurofold.sweeps.compose import compose_settings
+    from neurofold.launch.compose import compose_settings
     from neurofold.system.terminal import warn
 
     options, rest = take_keys(arguments, ["out"], others=True)
@@ -21,8 +21,8 @@ def run(arguments: Sequence[str]) -> int:
     if settings.launcher.name != "local":
         warn("inspect uses no launcher, and runs here. To run it on a node, put srun before the command.")
 
-    from neurofold.recordings.drafts import NoTableError, write_draft
-    from neurofold.workflows.inspection import inspect_cohort
+    from neurofold.datasets.drafts import NoTableError, write_draft
+    from neurofold.report.inspection import inspect_cohort
 
     out = Path(options.get("out") or Path(settings.work_dir) / "inspection").expanduser()
     try:

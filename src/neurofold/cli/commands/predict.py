@@ -23,7 +23,7 @@ from neurofold.cli.arguments import is_true, take_keys
 from neurofold.errors import NeurofoldError
 
 if TYPE_CHECKING:
-    from neurofold.workflows.prediction import Prediction
+    from neurofold.inference.prediction import Prediction
 
 _KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "reference", "trust", "work_dir")
 _ROWS_SHOWN = 20
@@ -73,7 +73,7 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _show_flags(result: "Prediction", picture: Path) -> None:
-    from neurofold.evaluation.drawing import save_figure
+    from neurofold.report.figures.drawing import save_figure
     from neurofold.system.terminal import say, warn
 
     if result.shift:

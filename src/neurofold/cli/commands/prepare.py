@@ -18,11 +18,11 @@ def run(arguments: Sequence[str]) -> int:
     if not (sweep := jobs_to_run(line)):
         return 0
 
+    from neurofold.crossval.pairing import example_kind
+    from neurofold.launch.preparing import launch_preparation
     from neurofold.prep.build import prepare
-    from neurofold.sweeps.preparing import launch_preparation
+    from neurofold.report.announce import announce_data
     from neurofold.system.terminal import say
-    from neurofold.workflows.announce import announce_data
-    from neurofold.workflows.pairing import example_kind
 
     launch_preparation(line, sweep)
     for job, _ in sweep:

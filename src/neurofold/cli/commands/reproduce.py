@@ -21,7 +21,7 @@ from functools import partial
 
 from neurofold.cli.arguments import parse, take_keys
 from neurofold.errors import NeurofoldError
-from neurofold.sweeps.overrides import did_you_mean, key_of
+from neurofold.launch.overrides import did_you_mean, key_of
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -32,8 +32,8 @@ def run(arguments: Sequence[str]) -> int:
     line = parse([*rest, "-m"])
 
     from neurofold.cli.sweep import jobs_to_run, run_and_report
-    from neurofold.evaluation.papers.catalog import PAPERS
-    from neurofold.sweeps.paper_grid import paper_jobs
+    from neurofold.launch.paper_grid import paper_jobs
+    from neurofold.report.papers.catalog import PAPERS
 
     name = keys.get("paper", "")
     if name not in PAPERS:

@@ -24,7 +24,7 @@ def run(arguments: Sequence[str]) -> int:
     from sqlalchemy.exc import SQLAlchemyError
 
     from neurofold.storage.workspace import Workspace
-    from neurofold.training import mlflow_store
+    from neurofold.tracking import mlflow_store
 
     workspace = Workspace.at(keys.get("work_dir", "."))
     uri = mlflow_store.tracking_uri(workspace)

@@ -18,7 +18,7 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.storage.runs import find_runs
     from neurofold.storage.workspace import Workspace
     from neurofold.system.terminal import say
-    from neurofold.training.tracking import Tracker
+    from neurofold.tracking.mlflow_logger import Tracker
 
     workspace = Workspace.at(keys.get("work_dir", "."))
     folder = Path(keys.get("runs") or workspace.runs).expanduser()

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.evaluation.confounds.alone import can_be_checked, p_value, predict_alone
+from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES, bands_above
 from neurofold.evaluation.confounds.finding import Configs, Confound, Remedy
+from neurofold.evaluation.confounds.univariate import can_be_checked, p_value, univariate_score
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.recordings.acquisition import COLUMN_PREFIX, MODALITIES, bands_above
 
 _CONFIRMING_SHARE = 0.5  # of the least gap, that its second view must show as well
 
@@ -69,7 +69,7 @@ def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence
         gap["value"] >= measure.least_gap and gap["second_view"] >= _CONFIRMING_SHARE * measure.least_gap
         for gap in gaps
     )
-    alone = predict_alone(people["value"], people["subject"], people["label"], classes)
+    alone = univariate_score(people["value"], people["subject"], people["label"], classes)
     return Confound(
         name=measure.name,
         score=alone.score,

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from neurofold.evaluation.confounds.alone import can_be_checked, p_value, predict_alone
+from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.confounds.finding import Configs, Confound, Remedy
+from neurofold.evaluation.confounds.univariate import can_be_checked, p_value, univariate_score
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.recordings.acquisition import COLUMN_PREFIX
 
 _NOT_COVARIATES = ("recording", "subject", "label", "fingerprint", "amplitude")
 _IN_WORDS = {
@@ -32,7 +32,7 @@ def audit_covariates(recordings: pd.DataFrame, classes: Sequence[str], configs: 
 
     confounds = []
     for (column, (values, subjects, labels)), p in zip(variables.items(), corrected, strict=True):
-        alone = predict_alone(values, subjects, labels, classes)
+        alone = univariate_score(values, subjects, labels, classes)
         present = [name for name in classes if (labels == name).any()]
         confounds.append(
             Confound(

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neurofold.components.failures import failures_of
+from neurofold.components.imports import locate
+from neurofold.components.instantiate import call_component, check_options, parameters_of
+from neurofold.config.components import ANY_KIND, KINDS, RepresentationComponent
 from neurofold.errors import NeurofoldError
-from neurofold.parts.blame import blamed_on
-from neurofold.parts.calling import call_part, check_options, parameters_of
-from neurofold.parts.locating import locate
 from neurofold.prep.representations import summaries
-from neurofold.prep.types import Represented, Windows
-from neurofold.settings.parts import ANY_KIND, KINDS, RepresentationPart
+from neurofold.prep.types import RepresentationOutput, Windows
 
 # Recordings are prepared in threads, and a user's function was not written with that in mind.
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def represent(part: RepresentationPart, windows: Windows, kind: str, recording: str) -> Represented:
+def represent(part: RepresentationComponent, windows: Windows, kind: str, recording: str) -> RepresentationOutput:
     """The examples of one recording's windows, summarised into features if that is the `kind` wanted."""
-    with blamed_on(part, f"cannot be computed for {recording}"):
+    with failures_of(part, f"cannot be computed for {recording}"):
         with _ONE_AT_A_TIME if part.foreign_code else nullcontext():
-            result = call_part(part, {"ch_names": list(windows.channels)}, *_leading_arguments(part, windows))
-        if not isinstance(result, Represented):
+            result = call_component(part, {"ch_names": list(windows.channels)}, *_leading_arguments(part, windows))
+        if not isinstance(result, RepresentationOutput):
             result = _from_array(result, len(windows.data))
     gives = kind_of(result.values.shape[2:])
     if kind in (gives, ANY_KIND):
@@ -42,7 +42,7 @@ def represent(part: RepresentationPart, windows: Windows, kind: str, recording: 
     return summarise(result, windows)
 
 
-def check_representation(part: RepresentationPart) -> None:
+def check_representation(part: RepresentationComponent) -> None:
     """Import the function, and refuse an option that it lacks."""
     check_options(part, leading=1 if _takes_windows(part) else 2)
 
@@ -52,17 +52,17 @@ def kind_of(example_shape: tuple[int, ...]) -> str:
     return KINDS[len(example_shape) - 1]
 
 
-def _takes_windows(part: RepresentationPart) -> bool:
+def _takes_windows(part: RepresentationComponent) -> bool:
     first = next(iter(parameters_of(locate(part.target)).values()), None)
     return first is not None and first.annotation is Windows
 
 
-def _leading_arguments(part: RepresentationPart, windows: Windows) -> tuple[Any, ...]:
+def _leading_arguments(part: RepresentationComponent, windows: Windows) -> tuple[Any, ...]:
     """`Windows` for a function that is annotated so, and else the plain array and its rate."""
     return (windows,) if _takes_windows(part) else (windows.data.copy(), windows.rate)
 
 
-def _from_array(result: Any, windows: int) -> Represented:
+def _from_array(result: Any, windows: int) -> RepresentationOutput:
     values = np.asarray(result)
     if values.dtype.kind not in "biuf" or values.shape[:1] != (windows,) or values.ndim > 4 or not values.size:
         raise ValueError(
@@ -71,6 +71,6 @@ def _from_array(result: Any, windows: int) -> Represented:
         )
     values = values.astype(np.float64).reshape(windows, 1, *values.shape[1:] or (1,))
     if isinstance(result, pd.DataFrame):
-        return Represented(values, features=tuple(map(str, result.columns)))
+        return RepresentationOutput(values, features=tuple(map(str, result.columns)))
     names = tuple(f"feature{number}" for number in range(1, values.shape[2] + 1))
-    return Represented(values, features=names if values.ndim == 3 else ())
+    return RepresentationOutput(values, features=names if values.ndim == 3 else ())

@@ -7,7 +7,7 @@ from neurofold.dsp import spectra
 from neurofold.dsp.denoise import drop_subbands_above
 from neurofold.dsp.filters import lagrange_upsample, moving_average
 from neurofold.prep.representations.central import central_channels
-from neurofold.prep.types import Represented, Stages, Windows
+from neurofold.prep.types import RepresentationOutput, Stages, Windows
 
 _SECONDS_SHOWN = 2
 
@@ -22,7 +22,7 @@ def denoised_band_powers(
     burg_order: int,
     channels: list[str] | None,
     wavelet: str | None = None,
-) -> Represented:
+) -> RepresentationOutput:
     """With a `wavelet` the DWT denoises, and without one the DTCWT."""
     positions = central_channels(windows.channels, 2, channels)
     pair = windows.data[:, positions]
@@ -39,7 +39,9 @@ def denoised_band_powers(
     names = tuple(f"{estimate}_{band}" for estimate in estimates for band in spectra.EEG_BANDS)
     recorded = lagrange_upsample(windows.data[0, positions[0], : round(2 * _SECONDS_SHOWN * windows.rate)], upsampling)
     stages = Stages(windows.channels[positions[0]], rate, _denoising_stages(recorded, pair[0, 0], rate))
-    return Represented(np.concatenate(list(estimates.values()), axis=1)[:, None], features=names, stages=stages)
+    return RepresentationOutput(
+        np.concatenate(list(estimates.values()), axis=1)[:, None], features=names, stages=stages
+    )
 
 
 def _denoising_stages(

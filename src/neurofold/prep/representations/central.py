@@ -1,6 +1,6 @@
 """Which channels a method that looks at the top of the head should take."""
 
-from neurofold.recordings.channels import canonical_channel
+from neurofold.io.channels import canonical_channel
 
 _MOST_CENTRAL_FIRST = ("Cz", "C3", "C4", "CPz", "FCz", "Pz", "Fz")
 

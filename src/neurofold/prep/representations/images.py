@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold import dsp
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.types import RepresentationOutput, Windows
 
 # A fixed scale keeps amplitudes comparable between people with nothing fitted: 0.01 µV to 24 mV.
 FLOOR_DB = -40.0
@@ -16,7 +16,9 @@ STEP_DB = 0.5
 _PIXELS_AT_ONCE = 1 << 22
 
 
-def scalogram_images(windows: Windows, *, size: int, low: float | None, high: float | None, device: str) -> Represented:
+def scalogram_images(
+    windows: Windows, *, size: int, low: float | None, high: float | None, device: str
+) -> RepresentationOutput:
     """Morlet magnitudes, with rows evenly spaced in octaves from `low` to `high` Hz (default: the pass band)."""
     frequencies = np.geomspace(*_frequency_range(windows, low, high), size)
     return _images(windows, partial(dsp.scalogram, device=device), frequencies)
@@ -30,7 +32,7 @@ def spectrogram_images(
     high: float | None,
     device: str,
     segment_fraction: float,
-) -> Represented:
+) -> RepresentationOutput:
     """Short-time Fourier magnitudes, with a Hann window of `segment_fraction` of the window's length."""
     frequencies = np.linspace(*_frequency_range(windows, low, high), size)
     segment = round(windows.data.shape[-1] * segment_fraction)
@@ -47,7 +49,9 @@ def _frequency_range(windows: Windows, low: float | None, high: float | None) ->
     return low, high
 
 
-def _images(windows: Windows, transform: Callable[..., NDArray[Any]], frequencies: NDArray[Any]) -> Represented:
+def _images(
+    windows: Windows, transform: Callable[..., NDArray[Any]], frequencies: NDArray[Any]
+) -> RepresentationOutput:
     (count, channels, _), size = windows.data.shape, len(frequencies)
     images = np.empty((count, 1, channels, size, size), np.uint8)
     step = max(1, _PIXELS_AT_ONCE // (channels * size * size))
@@ -56,4 +60,4 @@ def _images(windows: Windows, transform: Callable[..., NDArray[Any]], frequencie
         magnitude = transform(chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, frequencies, width=size)
         decibels = 20 * np.log10(np.maximum(magnitude, 1e-12))
         images[start : start + step, 0] = np.clip(np.rint((decibels - FLOOR_DB) / STEP_DB), 0, 255)
-    return Represented(images, frequencies=tuple(frequencies))
+    return RepresentationOutput(images, frequencies=tuple(frequencies))

@@ -6,12 +6,14 @@ from neurofold import dsp
 from neurofold.dsp.complexity import higuchi, hurst, kurtosis
 from neurofold.dsp.spectra import psd_divergence
 from neurofold.prep.representations.central import central_channels
-from neurofold.prep.types import Represented, Stages, Windows
+from neurofold.prep.types import RepresentationOutput, Stages, Windows
 
 _SECONDS_SHOWN = 8
 
 
-def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int) -> Represented:
+def memd_features(
+    windows: Windows, *, imfs: int, directions: int, channel: str | None, k_max: int
+) -> RepresentationOutput:
     """Decompose all channels together, and measure each IMF of `channel` (default: the most central)."""
     (analysed,) = central_channels(windows.channels, 1, [channel] if channel else None)
     data = windows.data - windows.data.mean(axis=-1, keepdims=True)
@@ -31,4 +33,4 @@ def memd_features(windows: Windows, *, imfs: int, directions: int, channel: str 
     values = np.stack(list(measures.values()), axis=-1).reshape(len(data), 1, -1)
     signals = {"signal": signal[0]} | {f"IMF {number}": mode for number, mode in enumerate(modes[0], 1)}
     starts = {name: whole[: round(_SECONDS_SHOWN * windows.rate)].copy() for name, whole in signals.items()}
-    return Represented(values, features=names, stages=Stages(windows.channels[analysed], windows.rate, starts))
+    return RepresentationOutput(values, features=names, stages=Stages(windows.channels[analysed], windows.rate, starts))

@@ -13,7 +13,7 @@ from neurofold.dsp.covariance import band_covariances, correlations, tangent_vec
 from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import EEG_BANDS
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.types import RepresentationOutput, Windows
 from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
@@ -21,7 +21,7 @@ _BELOW_MAINS = 45.0
 FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
-def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
+def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> RepresentationOutput:
     """With a `band` in Hz, every feature is taken from that band alone.
 
     Version 2 adds the turns within potentials, and version 3 the bands' envelopes.
@@ -45,7 +45,7 @@ def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | No
     return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
-def covariance_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> Represented:
+def covariance_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> RepresentationOutput:
     """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first.
 
     From version 2 on, enough channels are referred to their average. A reference electrode adds its own signal to
@@ -96,6 +96,6 @@ def _overlap(band: tuple[float, float], other: tuple[float, float] | None) -> tu
     return (low, high) if low < high else band
 
 
-def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> Represented:
+def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> RepresentationOutput:
     repeated = np.broadcast_to(values.ravel(), (len(windows.data), 1, values.size))
-    return Represented(repeated, features=tuple(map("_".join, names)))
+    return RepresentationOutput(repeated, features=tuple(map("_".join, names)))

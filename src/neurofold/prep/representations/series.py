@@ -4,24 +4,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold import dsp
-from neurofold.prep.types import Represented, Windows
+from neurofold.prep.types import RepresentationOutput, Windows
 
 
-def raw(windows: Windows) -> Represented:
+def raw(windows: Windows) -> RepresentationOutput:
     """The window as it is."""
-    return Represented(windows.data[:, None])
+    return RepresentationOutput(windows.data[:, None])
 
 
 def vmd_modes(
     windows: Windows, *, modes: int, alpha: float, tau: float, with_signal: bool, backend: str
-) -> Represented:
+) -> RepresentationOutput:
     """Each variational mode as an example, and with `with_signal` the window too."""
     return _as_parts(windows, dsp.vmd(windows.data, modes, alpha, tau=tau, backend=backend), "mode", with_signal)
 
 
 def emd_modes(
     windows: Windows, *, imfs: int, with_signal: bool, backend: str, with_residue: bool = False
-) -> Represented:
+) -> RepresentationOutput:
     """`imfs` sub-bands. With `with_residue` the last holds all that the others leave, so they sum to the signal."""
     if with_residue:
         return _as_parts(windows, _complete_sub_bands(windows.data, imfs, backend), "band", with_signal)
@@ -42,9 +42,9 @@ def _complete_sub_bands(signals: NDArray[np.float64], count: int, backend: str) 
     return bands
 
 
-def _as_parts(windows: Windows, modes: NDArray[np.float64], prefix: str, with_signal: bool) -> Represented:
+def _as_parts(windows: Windows, modes: NDArray[np.float64], prefix: str, with_signal: bool) -> RepresentationOutput:
     values = modes.swapaxes(1, 2)
     parts = tuple(f"{prefix}{number}" for number in range(1, values.shape[1] + 1))
     if with_signal:
-        return Represented(np.concatenate([values, windows.data[:, None]], axis=1), (*parts, "signal"))
-    return Represented(values, parts)
+        return RepresentationOutput(np.concatenate([values, windows.data[:, None]], axis=1), (*parts, "signal"))
+    return RepresentationOutput(values, parts)

@@ -1,0 +1,32 @@
+"""One experiment of a sweep, and how it ended."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from neurofold.config.dataset import cohort_title
+from neurofold.config.experiment import Settings
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a process needs to run an experiment, or its share of one."""
+
+    settings: Settings
+    title: str
+    notes: tuple[str, ...] = ()
+    # When folds are separate jobs, this one takes every `shares`-th fold, from fold `share` on.
+    share: int = 0
+    shares: int = 1
+
+    def __str__(self) -> str:
+        settings = self.settings
+        seed = f", seed {settings.seed}" if settings.seed else ""
+        return f"{self.title} on {cohort_title(settings.dataset, settings.data_dir)} ({settings.protocol.name}{seed})"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The folder that a job worked in, and the error that ended it, if any."""
+
+    run_folder: Path | None = None
+    error: str | None = None

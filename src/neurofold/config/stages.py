@@ -1,0 +1,20 @@
+"""The version of each stage between a file and a score.
+
+Raise a number when the same settings and data come to give another result in that stage, and only then.
+What depends on the stage is then computed again, and is never pooled with older runs. A single model or
+representation has a `version` in its YAML file.
+"""
+
+STAGE_VERSIONS = {
+    "reading": 2,  # io/ and datasets/: files to microvolts, and which recordings are kept
+    "preparation": 2,  # prep/: resampling, filters and windows
+    "splits": 1,  # splits/
+    "training": 2,  # training/
+    "tuning": 2,  # crossval/tuning.py
+    "scoring": 2,  # evaluation/: a new version scores a finished run again, and trains nothing
+}
+
+
+def versions_of(*stages: str) -> dict[str, int]:
+    """The current version of each of these stages."""
+    return {stage: STAGE_VERSIONS[stage] for stage in stages}

@@ -1,0 +1,1 @@
+"""One job from a store to a run folder: folds, tuning, permutations and resuming."""

@@ -1,0 +1,133 @@
+"""Start, or find again, the run folder that a job's settings and data lead to."""
+
+import dataclasses
+import platform
+import re
+import uuid
+from importlib.metadata import version
+
+import pandas as pd
+import yaml
+
+from neurofold.config.components import model_of
+from neurofold.config.dataset import cohort_title
+from neurofold.config.experiment import aggregation_rule
+from neurofold.config.job import Job
+from neurofold.crossval.run_key import RunKey, run_key
+from neurofold.prep.probe import Probe
+from neurofold.prep.store import Store
+from neurofold.splits.folds import Fold
+from neurofold.splits.leaks import shared_subjects, splits_table
+from neurofold.storage import runs
+from neurofold.storage.arrays import write_arrays
+from neurofold.storage.files import digest, write_text
+from neurofold.storage.runs import Run, RunInfo
+from neurofold.storage.tables import write_table
+from neurofold.storage.workspace import Workspace
+
+_PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
+_LONGEST_WORD = 40
+_UNEVEN = 1.5  # the ratio of class sizes that is worth a note
+
+
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+
+
+def folder_name(*words: str, key: str) -> str:
+    return "-".join([*(re.sub(r"\W+", "_", word)[:_LONGEST_WORD] for word in words), key[:10]])
+
+
+def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
+    """The folder's name ends in a digest of all that decides the result.
+
+    The same command therefore finds it again, and a changed one never does.
+    """
+    settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
+    key = run_key(settings, store, folds)
+    words = (settings.experiment, cohort_title(settings.dataset, settings.data_dir), settings.protocol.name)
+    while True:
+        with workspace.lock(f"run-{key.key[:10]}"):
+            # The cohort may have had another name when the run began.
+            begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
+            run = Run(begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key))
+            if not begun:
+                _begin(run, job, store, folds, key)
+                return run
+            if _has_same_features(run, store):
+                _bring_up_to_date(run, job, store)
+                return run
+        key = key.successor()
+
+
+def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:
+    settings = job.settings
+    shared = shared_subjects(store.table, folds, must_be_none=settings.protocol.unit == "subject")
+    config = yaml.safe_dump(dataclasses.asdict(settings), sort_keys=False, allow_unicode=True)
+    write_text(run.folder / runs.CONFIG, config)
+    write_table(run.folder / runs.SPLITS, splits_table(store.table, folds))
+    write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
+    write_arrays(run.folder / runs.PREVIEWS, store.previews())
+    if profiles := store.profiles():
+        profiles.write(run.folder / runs.PROFILES)
+    if probe := store.probe():
+        probe.write(run.folder / runs.PROBE)
+    run.write_info(
+        RunInfo(
+            key=key.key,
+            recipe=key.recipe,
+            data_digest=store.info.data_digest,
+            title=job.title,
+            experiment=settings.experiment,
+            dataset=cohort_title(settings.dataset, settings.data_dir),
+            protocol=settings.protocol.name,
+            budget=settings.budget.name,
+            seed=settings.seed,
+            synthetic=store.info.synthetic,
+            classes=store.info.classes,
+            aggregation=aggregation_rule(settings),
+            shared_subjects=shared,
+            preparation=store.info.preparation,
+            excluded=store.info.excluded,
+            findings=store.info.findings,
+            notes=_notes(job, store),
+            versions=versions(),
+            uid=uuid.uuid4().hex,
+            stages=key.stages,
+            sources=key.sources,
+            has_probe=probe is not None,
+            table_digest=_table_digest(store),
+        )
+    )
+
+
+def _has_same_features(run: Run, store: Store) -> bool:
+    probe = store.probe()
+    return probe is None or not run.info.has_probe or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
+
+
+def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
+    """A new covariate or a new name for the cohort trains nothing, and yet reports must show it."""
+    info = dataclasses.replace(run.info, dataset=job.settings.dataset.title or run.info.dataset)
+    if info.table_digest != _table_digest(store):
+        write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
+        info = dataclasses.replace(info, notes=_notes(job, store), table_digest=_table_digest(store))
+    if info != run.info:
+        # With no version of the scoring it is pooled again, which also brings MLflow's copy up to date.
+        run.write_info(dataclasses.replace(info, stages={k: v for k, v in info.stages.items() if k != "scoring"}))
+
+
+def _notes(job: Job, store: Store) -> list[str]:
+    notes, model = [*store.info.notes, *job.notes], model_of(job.settings.model)
+    sizes = store.table["label"].value_counts()
+    is_users_estimator = not model.is_built_in and not model.is_network
+    if is_users_estimator and sizes.max() > _UNEVEN * sizes.min() and "balanced" not in str(model.options):
+        notes.append(
+            f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "
+            f'{model}. Unless it does so itself, as with class_weight="balanced", it will favour the largest.'
+        )
+    return notes
+
+
+def _table_digest(store: Store) -> str:
+    return digest([store.info.recordings, store.info.notes])

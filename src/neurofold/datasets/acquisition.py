@@ -1,0 +1,161 @@
+"""Traces of how a recording was made: its spectrum, hum, clipping and quantisation step."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.fft import prev_fast_len
+
+from neurofold.dsp.batches import Floats
+from neurofold.dsp.features import EMG_RATE
+from neurofold.dsp.mains import MAINS, find_lines, recorded_at
+from neurofold.dsp.spectra import periodogram
+from neurofold.io.channels import is_scalp_site
+from neurofold.io.types import RecordingData
+
+FREQUENCIES = 2.0 ** np.arange(-2, 15, 1 / 12)  # Hz; every spectrum is kept at these
+COLUMN_PREFIX = "acquisition_"
+_MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minutes'
+_MOST_VALUES = 1 << 23
+_COARSEST_FOR_HUM = 2.5  # Hz a bin
+_USABLE = 0.45  # of the sampling rate
+_SILENCE = 1e-12  # µV² a hertz
+
+
+@dataclass(frozen=True)
+class Modality:
+    """Where the body's signal lies, and where only the equipment leaves its mark. Bands are in Hz."""
+
+    name: str
+    segment_seconds: float
+    below: tuple[float, float]
+    lower_edge: tuple[float, float]
+    upper_edge: tuple[float, float]
+    above: tuple[float, float]
+    band: tuple[float, float]  # the filter that removes `below` and `above`
+
+
+EEG = Modality("eeg", 8.0, below=(0.25, 0.75), lower_edge=(1.5, 4), upper_edge=(15, 25), above=(35, 120), band=(1, 30))
+EMG = Modality(
+    "emg", 1.0, below=(2, 5), lower_edge=(30, 100), upper_edge=(1000, 3000), above=(6000, 12000), band=(30, 3000)
+)
+MODALITIES = {modality.name: modality for modality in (EEG, EMG)}
+
+
+def modality_of(rate: float, channels: Sequence[str]) -> Modality:
+    is_emg = rate >= EMG_RATE or all("EMG" in name.upper() for name in channels)
+    return EMG if is_emg and not any(map(is_scalp_site, channels)) else EEG
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """What cannot be measured in a recording is NaN."""
+
+    spectrum: Floats  # dB re 1 µV² a hertz at FREQUENCIES, for the median channel
+    hum: dict[float, tuple[float, float]]  # for each mains frequency: dB at the line, and dB beside it
+    clipped: float  # the share of samples that stay at the highest or lowest value
+    step: float  # µV between neighbouring values, if they lie on a grid
+
+
+def measure_acquisition(recording: RecordingData) -> Acquisition:
+    segments = _segments(recording)
+    frequencies, density = _mean_spectrum(segments, recording.rate)
+    hum = {}
+    for mains in MAINS:
+        if (frequency := recorded_at(mains, recording.rate)) and frequencies[1] <= _COARSEST_FOR_HUM:
+            line = find_lines(frequencies, density, np.array([frequency]))
+            hum[mains] = (_decibels(line.density).item(), _decibels(line.background).item())
+    signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
+    return Acquisition(_on_grid(frequencies, density), hum, _clipped_share(signals), _quantisation_step(signals))
+
+
+def acquisition_table(measured: Sequence[Acquisition], rate: float, channels: Sequence[str]) -> pd.DataFrame:
+    """A row a recording. Powers are in dB, and `rate` is the lowest of the cohort, so that all have the same bands."""
+    modality = modality_of(rate, channels)
+    spectra = pd.DataFrame([one.spectrum for one in measured], columns=FREQUENCIES)
+    above, upper_edge = bands_above(modality, rate)
+
+    def level(band: tuple[float, float]) -> pd.Series:
+        return spectra.loc[:, band[0] : band[1]].mean(axis=1)
+
+    mains = max(MAINS, key=lambda hertz: sum(np.subtract(*one.hum.get(hertz, (0, 0))) ** 2 for one in measured))
+    line, beside = np.reshape([one.hum.get(mains, (math.nan, math.nan)) for one in measured], (-1, 2)).T
+    noise_floor = level((0.8 * _USABLE * rate, _USABLE * rate))
+    columns = {
+        "modality": modality.name,
+        "mains": mains,
+        "hum": line,
+        "hum_relative": line - beside,
+        "below": level(modality.below),
+        "below_relative": level(modality.below) - level(modality.lower_edge),
+        "above": level(above),
+        "above_relative": level(above) - level(upper_edge),
+        "noise_floor": noise_floor,
+        "noise_floor_relative": noise_floor - level(upper_edge),
+        "clipped": [one.clipped for one in measured],
+        "step": [one.step for one in measured],
+    }
+    return pd.DataFrame(columns).add_prefix(COLUMN_PREFIX)
+
+
+def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:
+    return recordings.assign(**{f"{COLUMN_PREFIX}rejected": shares})
+
+
+def bands_above(modality: Modality, rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The modality's `above` and `upper_edge`, moved down together if the sampling rate ends sooner."""
+    top = _USABLE * rate
+    shrink = min(1.0, top / (1.2 * modality.above[0]))
+    above = (shrink * modality.above[0], min(modality.above[1], top))
+    return above, (shrink * modality.upper_edge[0], shrink * modality.upper_edge[1])
+
+
+def _segments(recording: RecordingData) -> Floats:
+    """Segments x channels x samples, spread evenly over the recording's continuous stretches."""
+    stretches, channels = recording.stretches(), len(recording.channels)
+    wanted = round(modality_of(recording.rate, recording.channels).segment_seconds * recording.rate)
+    samples = prev_fast_len(max(2, min(wanted, max(end - start for start, end in stretches))), real=True)
+    step = max(1, samples // 2)
+    starts = np.concatenate([np.arange(start, end - samples + 1, step) for start, end in stretches])
+    count = min(len(starts), _MOST_SEGMENTS, max(4, _MOST_VALUES // (channels * samples)))
+    chosen = starts[np.linspace(0, len(starts) - 1, count).round().astype(int)]
+    return np.stack([recording.data[:, start : start + samples] for start in chosen])
+
+
+def _mean_spectrum(segments: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Welch's estimate for the median channel."""
+    frequencies, densities = periodogram(segments, rate)
+    return frequencies, np.median(densities.mean(axis=0), axis=0)
+
+
+def _on_grid(frequencies: Floats, density: Floats) -> Floats:
+    """Mean decibels around each of FREQUENCIES. The lowest bins hold the removed mean, and are not used."""
+    step, half_width = frequencies[1], np.sqrt(FREQUENCIES[1] / FREQUENCIES[0])
+    edges, area = frequencies + step / 2, np.cumsum(_decibels(density)) * step
+    low, high = FREQUENCIES / half_width, FREQUENCIES * half_width
+    mean = (np.interp(high, edges, area) - np.interp(low, edges, area)) / (high - low)
+    return np.where((low > 1.5 * step) & (high < frequencies[-1]), mean, np.nan)
+
+
+def _decibels(density: Floats) -> Floats:
+    return 10 * np.log10(density + _SILENCE)
+
+
+def _clipped_share(signals: Floats) -> float:
+    highest, lowest = signals.max(axis=1, keepdims=True), signals.min(axis=1, keepdims=True)
+    at_rail = ((signals == highest) | (signals == lowest)) & (highest > lowest)
+    return float((at_rail[:, 1:] & (signals[:, 1:] == signals[:, :-1])).mean())
+
+
+def _quantisation_step(signals: Floats) -> float:
+    """Of the channel with the median spread. Filtered or simulated values lie on no grid, and have no step."""
+    typical = signals[np.argsort(signals.std(axis=1))[len(signals) // 2], : 1 << 16]
+    gaps = np.diff(np.unique(typical))
+    if len(gaps) < 2:
+        return math.nan
+    step = float(np.quantile(gaps, 0.1))
+    multiples = gaps / step
+    is_on_grid = np.mean((np.abs(multiples - multiples.round()) < 0.05) & (multiples > 0.5)) > 0.9
+    return step if is_on_grid and np.median(multiples) < 10 else math.nan

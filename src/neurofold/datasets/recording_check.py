@@ -1,0 +1,118 @@
+"""What one reading of a recording shows, and whether that meets the needs of the work ahead."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets import duplicates
+from neurofold.datasets.acquisition import Acquisition, measure_acquisition
+from neurofold.datasets.entries import read_entry
+from neurofold.datasets.quality import check_quality, typical_amplitude
+from neurofold.errors import NeurofoldError
+from neurofold.io.channels import describe_missing, is_same_lone_channel
+from neurofold.io.types import Entry, Fault, Finding, RecordingData, Seconds
+
+_MIXED_EVENTS_ARE_MEANT = ("uci_erp",)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What the work ahead asks of each recording."""
+
+    seconds: Callable[[float], float] | None = None  # the shortest stretch, given the common rate
+    events: bool = False
+    classes: bool = True  # at least two, one of them the control
+    span: Seconds | None = None  # the seconds that are used, and so the only ones that are checked
+
+
+@dataclass(frozen=True)
+class RecordingCheck:
+    entry: Entry
+    rate: float
+    channels: tuple[str, ...]
+    seconds: float
+    longest_stretch: float
+    amplitude: float
+    events: Counter[str]
+    wanted_events: Counter[str]  # those that `dataset.event` names
+    longest_after_event: float  # seconds without a break
+    event_fault: str
+    set_aside: dict[str, str]
+    reference: str
+    acquisition: Acquisition
+    sketch: duplicates.Sketch
+    findings: list[Finding]
+    notes: tuple[str, ...]
+
+
+def check_recording(
+    entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings, needs: Needs
+) -> RecordingCheck | Fault:
+    try:
+        recording = read_entry(entry, channels, needs.span)
+        if not entry.label:  # after reading, since a damaged file hides its class too
+            raise NeurofoldError(f"{entry.path}: its class cannot be told. Keep the data set's own layout.")
+        return _summary_of(entry, recording, settings.event or None)
+    except NeurofoldError as error:
+        return Fault(str(error), (entry.recording,))
+
+
+def _summary_of(entry: Entry, recording: RecordingData, event: str | None) -> RecordingCheck:
+    amplitude, wanted = typical_amplitude(recording), recording.events_called(event)
+    onsets, ends = [one.sample for one in wanted], np.array([*recording.breaks, recording.data.shape[1]])
+    after_events = ends[np.searchsorted(recording.breaks, onsets, side="right")] - onsets
+    return RecordingCheck(
+        entry=entry,
+        rate=recording.rate,
+        channels=recording.channels,
+        seconds=recording.data.shape[1] / recording.rate,
+        longest_stretch=max(end - start for start, end in recording.stretches()) / recording.rate,
+        amplitude=amplitude,
+        events=Counter(one.name for one in recording.events),
+        wanted_events=Counter(one.name for one in wanted),
+        longest_after_event=after_events.max(initial=0) / recording.rate,
+        event_fault=recording.event_fault,
+        set_aside=recording.set_aside,
+        reference=recording.reference,
+        acquisition=measure_acquisition(recording),
+        sketch=duplicates.sketch(recording),
+        findings=check_quality(entry.recording, recording, amplitude),
+        notes=recording.notes,
+    )
+
+
+def unmet_needs(one: RecordingCheck, channels: tuple[str, ...], seconds: float, span: Seconds | None) -> list[str]:
+    causes = []
+    missing = [name for name in channels if name not in one.channels]
+    if missing and not is_same_lone_channel(one.channels, channels):
+        causes.append(describe_missing(missing, one.channels))
+    if one.longest_stretch * one.rate < math.floor(seconds * one.rate) - 1e-6:
+        causes.append(
+            f"it is shorter than a window: {one.longest_stretch:.3g} s without a break, of {seconds:g} s. "
+            + ("Widen signal.span, or lower signal.window_seconds." if span else "Lower signal.window_seconds.")
+        )
+    return causes
+
+
+def event_faults(one: RecordingCheck, settings: DatasetSettings, seconds: float) -> list[str]:
+    # A text that stands once is a technician's remark, and may name the patient.
+    kinds = ", ".join(repr(name) for name, count in one.events.most_common(10) if count > 1) or "none"
+    if one.event_fault:
+        return [one.event_fault]
+    if not one.events:
+        where = "an events.tsv beside it" if settings.name == "bids" else "an `events` file in the table"
+        return [f"it has no events to average. Give {where}, or use signal.epochs=windows without dataset.event."]
+    if not one.wanted_events:
+        return [f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."]
+    if not settings.event and len(one.events) > 1 and settings.name not in _MIXED_EVENTS_ARE_MEANT:
+        return [f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."]
+    if one.longest_after_event * one.rate < math.floor(seconds * one.rate) - 1e-6:
+        return [
+            f"its events are followed by at most {one.longest_after_event:.3g} s without a break, and an ERP takes "
+            f"{seconds:g} s. Lower signal.window_seconds."
+        ]
+    return []

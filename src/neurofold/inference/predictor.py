@@ -1,0 +1,155 @@
+"""A finished run as a model: its preprocessing and its folds' models, from its folder alone."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from neurofold.components.hashing import source_digests
+from neurofold.components.trust import require_trust
+from neurofold.config.components import representation_of
+from neurofold.errors import NeurofoldError
+from neurofold.inference.normal_values import Adaptation
+from neurofold.prep.format1_probes import format1_probes
+from neurofold.prep.pipeline import Examples, Pipeline
+from neurofold.prep.probe import Probe
+from neurofold.prep.profiles import Profiles
+from neurofold.prep.representations import kind_of
+from neurofold.prep.store import SCORING_BATCH
+from neurofold.prep.window_stack import Stack
+from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
+from neurofold.training.persistence import Fitted, fold_folder, foreign_types, load_fitted, model_cards, named_code
+
+
+@dataclass(frozen=True)
+class TrainedOn:
+    """The recordings that the models in use have seen."""
+
+    recordings: pd.DataFrame
+    profiles: Profiles
+
+
+class Predictor:
+    def __init__(self, folder: Path, fold: int | None = None, *, trust: bool = False) -> None:
+        """Without `trust`, a run that names any code but the built-in parts is refused, before any is imported."""
+        if not (folder / INFO).exists():
+            below = [str(run.folder) for run in find_runs(folder) if fold_folder(run.folder, 0, 0).exists()][:3]
+            hint = f", such as {' or '.join(below)}" if below else ", which `train` writes below runs/"
+            raise NeurofoldError(f"{folder} is not a run folder: it has no {INFO}. Name one{hint}.")
+        self.run = Run(folder)
+        if not self.run.finished:
+            raise NeurofoldError(f"{folder} is not finished. Repeat its `train` command first.")
+        if self.run.info.protocol == "external":
+            raise NeurofoldError(f"{folder} is an external validation, and has no models. Name the run it scored.")
+        folds = sorted(set(self.run.predictions["fold"]))
+        if fold is not None and fold not in folds:
+            raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
+        self._folds = folds if fold is None else [fold]
+        self.columns = probability_columns(self.run.info.classes)
+        self.adaptation: Adaptation | None = None  # set, it moves every recording's features before they are scored
+        self._trust = trust
+        if self.foreign_code and trust is not True:
+            types = [name for card_path in self._cards for name in foreign_types(card_path)]
+            require_trust(folder, [*self.foreign_code, *types], trust)
+
+    @cached_property
+    def foreign_code(self) -> list[str]:
+        """The parts that are not built in. Scoring never imports the run's optimiser or callbacks."""
+        names = representation_of(self.run.info.preparation["representation"]).foreign_code
+        for card_path in self._cards:
+            names += named_code(card_path)
+        return names
+
+    @cached_property
+    def pipeline(self) -> Pipeline:
+        """The run's preprocessing, once the probe signal has shown that it gives the features that it gave then."""
+        info = self.run.info
+        pipeline = Pipeline.stored_as(info.preparation)
+        if not all(probe.is_reproduced_by(probed) for probed, probe in self._probes(pipeline)):
+            representation = representation_of(pipeline.representation)
+            remedy = "the code" if representation.foreign_code else f"the packages that {INFO} lists under versions"
+            raise NeurofoldError(
+                f"{representation} no longer gives the features that {self.run.folder} was trained on, so its "
+                f"scores would be wrong. Go back to {remedy}, or train again."
+            )
+        return pipeline
+
+    @cached_property
+    def models(self) -> list[Fitted]:
+        return [load_fitted(card_path, trust=self._trust) for card_path in self._cards]
+
+    @property
+    def takes_features(self) -> bool:
+        """Whether its examples are feature vectors, as opposed to signals or images."""
+        return kind_of(self.run.info.preparation["shape"]) == "features"
+
+    @property
+    def features_used(self) -> list[int] | slice:
+        """The part of a profile that the models look at. With a reference, a recipe uses only those that travel."""
+        portable = getattr(self.models[0].model, "portable", None) if self.adaptation else None
+        return portable if portable and not self.pipeline.signal.split_channels else slice(None)
+
+    @cached_property
+    def trained_on(self) -> TrainedOn | None:
+        """None for a run of format 1, which kept no profiles."""
+        profiles, recordings = Profiles.read(self.run.folder / PROFILES), self.run.recordings
+        if profiles is None:
+            return None
+        if len(profiles.vectors) != len(recordings):
+            raise NeurofoldError(f"The files of {self.run.folder} have been changed. Restore them, or train again.")
+        splits = self.run.splits
+        seen = splits[(splits["repeat"] == 0) & splits["fold"].isin(self._folds) & (splits["role"] != "test")]
+        rows = recordings["recording"].isin(seen["recording"]).to_numpy()
+        kept = replace(profiles, vectors=profiles.vectors[rows], spectra=profiles.spectra[rows])
+        return TrainedOn(recordings[rows], kept)
+
+    def changed_code_notes(self) -> list[str]:
+        """A warning for each of the user's parts whose source is not what it was in training."""
+        then = self.run.info.sources
+        now = source_digests(target for target in then if target in self.foreign_code)
+        return [
+            f"Warning: {target} has changed since the run was trained, or its package or Python has."
+            for target in now
+            if now[target] != then[target]
+        ]
+
+    def _probes(self, pipeline: Pipeline) -> list[tuple[Pipeline, Probe]]:
+        if self.run.info.format_version == 1:
+            return format1_probes(pipeline.representation["name"], pipeline.kind)
+        return [(pipeline, Probe.read(self.run.folder / PROBE))] if self.run.info.has_probe else []
+
+    @cached_property
+    def _cards(self) -> list[Path]:
+        per_channel = self.run.config["training"]["per_channel"]
+        expected = len(self.run.info.preparation["channels"]) if per_channel else 1
+        found = []
+        for number in self._folds:
+            folder = fold_folder(self.run.folder, 0, number)
+            if len(cards := model_cards(folder)) != expected:
+                raise NeurofoldError(f"{folder} lacks some of its models. Copy the whole run folder.")
+            found += cards
+        return found
+
+    def score(self, name: str, windows: Stack) -> pd.DataFrame:
+        return self.score_examples(self.pipeline.example_batches(name, windows))
+
+    def score_examples(self, batches: Iterable[Examples]) -> pd.DataFrame:
+        """Each example's window, channel and part, and its probabilities averaged over the folds."""
+        return pd.concat(map(self._score_batch, batches), ignore_index=True)
+
+    def _score_batch(self, examples: Examples) -> pd.DataFrame:
+        values, models = examples.values, self.models
+        if self.adaptation:
+            by_window = values.reshape(examples.table["window"].nunique(), -1)
+            values = self.adaptation(by_window).reshape(values.shape).astype(values.dtype)
+            models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
+        total = np.zeros((len(examples.table), len(self.columns)))
+        for fitted in models:
+            its_rows = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
+            for start in range(0, len(its_rows), SCORING_BATCH):
+                rows = its_rows[start : start + SCORING_BATCH]
+                total[rows] += fitted.probabilities(values[rows])
+        return examples.table.assign(**dict(zip(self.columns, total.T / len(self._folds), strict=True)))

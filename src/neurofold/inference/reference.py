@@ -1,0 +1,104 @@
+"""A clinic's own controls, by which a saved run is adapted to that clinic. They are never scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from neurofold.datasets.duplicates import recognised
+from neurofold.datasets.labels import is_control_name
+from neurofold.errors import NeurofoldError
+from neurofold.inference.input_checks import Screened, screen
+from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
+from neurofold.inference.predictor import Predictor, TrainedOn
+from neurofold.io.types import Entry
+from neurofold.system.cores import parallel_map
+
+_FAILURES_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Reference:
+    recordings: list[Screened]
+    adaptation: Adaptation
+    notes: list[str]
+    control_names: tuple[str, ...]
+
+    def people_among(self, others: Sequence[Screened]) -> set[str]:
+        """Who of `others` is in the reference: by a shared file, a shared signal or the same subject id."""
+        files = {one.entry.path.resolve() for one in self.recordings}
+        # Without a table, a file's name stands in for its person, and two folders may reuse a name.
+        ids = {one.entry.subject.casefold() for one in self.recordings if one.entry.subject != one.entry.path.name}
+        is_copy = recognised([one.fingerprint for one in others], [one.fingerprint for one in self.recordings])
+        return {
+            one.entry.subject
+            for one, copied in zip(others, is_copy, strict=True)
+            if copied or one.entry.path.resolve() in files or one.entry.subject.casefold() in ids
+        }
+
+
+def read_reference(saved: Predictor, entries: Sequence[Entry], control: str | None = None) -> Reference:
+    """`control` is the clinic's name for its controls, if that is an unusual one."""
+    trained_on = _adaptable(saved)
+    control_names = (saved.run.info.classes[0], control or "")
+    require_controls(entries, control_names, "If these are controls by another name, remove its label column.")
+    screened = [one for one, _ in parallel_map(lambda entry: screen(saved, entry), entries)]
+    if failed := [one.objections[0] for one in screened if one.failed]:
+        heading = f"{len(failed)} recording(s) of reference= cannot be used, such as:"
+        raise NeurofoldError("\n".join([heading, *failed[:_FAILURES_SHOWN]]))
+    _require_no_training_patient(saved, screened)
+    sound = [one for one in screened if not one.objections]
+    notes = [
+        f"{one.entry.recording} is left out of the reference: {one.objections[0]}" for one in screened if one.objections
+    ]
+    people = np.array([one.entry.subject for one in sound])
+    if len(set(people)) < FEWEST_PEOPLE:
+        need = f"It needs {FEWEST_PEOPLE}, and {ENOUGH_PEOPLE} or more are advisable."
+        raise NeurofoldError(
+            "\n".join([f"reference= has sound recordings of {len(set(people))} people. {need}", *notes])
+        )
+
+    is_control = (trained_on.recordings["label"] == saved.run.info.classes[0]).to_numpy()
+    trained = NormalValues.of(
+        trained_on.profiles.vectors[is_control], trained_on.recordings["subject"].to_numpy(str)[is_control]
+    )
+    new = NormalValues.of(np.array([one.profile for one in sound]), people)
+    notes.append(f"The features were adapted to this clinic by {len(sound)} recordings of {new.people} controls.")
+    if new.people < ENOUGH_PEOPLE:
+        notes.append(f"Warning: {new.people} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more.")
+    return Reference(screened, Adaptation(new, trained), notes, control_names)
+
+
+def require_controls(entries: Sequence[Entry], control_names: Sequence[str], remedy: str) -> None:
+    """Patients in a reference would make patients look normal. An entry without a label is taken on trust."""
+    patients = [one for one in entries if one.label not in ("", *control_names) and not is_control_name(one.label)]
+    if patients:
+        raise NeurofoldError(
+            f"reference= must list controls only, and {len(patients)} recording(s) of its people have another label, "
+            f"such as {patients[0].recording} ({patients[0].label}). Remove the patients from it. {remedy}"
+        )
+
+
+def _require_no_training_patient(saved: Predictor, screened: Sequence[Screened]) -> None:
+    trained_on = saved.run.recordings
+    patients = trained_on.loc[trained_on["label"] != saved.run.info.classes[0], "fingerprint"].tolist()
+    is_patient = recognised([one.fingerprint for one in screened], patients)
+    if names := [one.entry.recording for one, known in zip(screened, is_patient, strict=True) if known]:
+        raise NeurofoldError(
+            f"reference= must list controls only, and the run was trained on {', '.join(names)} as patients. "
+            "Remove them from the reference."
+        )
+
+
+def _adaptable(saved: Predictor) -> TrainedOn:
+    """What the run was trained on, or the reason why it cannot use a reference."""
+    if not saved.takes_features:
+        cause = "its model takes signals or images, which have no normal values. Use a run on features"
+        cause += ", such as experiment=recommended_emg or recommended_eeg"
+    elif saved.trained_on is None:
+        cause = "it was saved without its own controls' values. Train it again"
+    elif not (saved.trained_on.recordings["label"] == saved.run.info.classes[0]).any():
+        cause = "this fold saw no control. Choose another fold"
+    else:
+        return saved.trained_on
+    raise NeurofoldError(f"The run {saved.run.folder} cannot use a reference: {cause}, or leave reference= out.")

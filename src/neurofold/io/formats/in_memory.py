@@ -1,0 +1,54 @@
+"""The temporary file in which a signal from Python waits to be read like any other recording.
+
+It holds what a reader would have found: every channel with its type, the events and the annotations. Equal
+signals give equal bytes, so that they find the same run. It holds none of an MNE object's patient fields.
+"""
+
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+
+from neurofold.io.samples import in_memory
+from neurofold.io.source import Annotation, Channel, ChannelData, Source
+from neurofold.io.types import Entry, Event
+
+ENDING = ".neurofold-signal"
+# In the table that lists what Python hands over, this column says where its relative paths start.
+FOLDER_COLUMN = "neurofold folder"
+
+
+def write_in_memory(path: Path, source: Source) -> None:
+    loaded = source.load(list(range(len(source.channels))))
+    header = {
+        "channels": [dataclasses.asdict(channel) for channel in source.channels],
+        "reference": source.reference,
+        "rate": loaded.rate,
+        "events": [dataclasses.astuple(event) for event in loaded.events],
+        "breaks": loaded.breaks,
+        "marks": [dataclasses.astuple(mark) for mark in loaded.marks],
+        "notes": loaded.notes,
+    }
+    with path.open("wb") as file:
+        file.write(json.dumps(header, default=lambda number: number.item()).encode() + b"\n")
+        np.save(file, np.ascontiguousarray(in_memory(loaded.data), dtype=np.float64), allow_pickle=False)
+
+
+def open_in_memory(entry: Entry) -> Source:
+    with entry.path.open("rb") as file:
+        header = json.loads(file.readline())
+        start = file.tell()
+    events = tuple(Event(sample, name, tuple(aliases)) for sample, name, aliases in header["events"])
+    marks = tuple(
+        Annotation(onset, duration, name, tuple(aliases), tuple(channels))
+        for onset, duration, name, aliases, channels in header["marks"]
+    )
+
+    def load(rows: list[int]) -> ChannelData:
+        with entry.path.open("rb") as file:
+            file.seek(start)
+            data = np.load(file, allow_pickle=False)[rows]
+        return ChannelData(data, header["rate"], events, tuple(header["breaks"]), marks, tuple(header["notes"]))
+
+    return Source(tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"])

@@ -1,0 +1,170 @@
+"""Recognise a file's format, and read it into microvolts with the channels in order."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from neurofold.errors import NeurofoldError
+from neurofold.io.assembly import assemble
+from neurofold.io.channels import canonical_channel, reference_named
+from neurofold.io.events import with_events
+from neurofold.io.formats import arrays, brainvision, delimited, edf, eeglab, fif, in_memory, physionet, vendors
+from neurofold.io.limits import COMPRESSED
+from neurofold.io.samples import Block, Samples
+from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, ChannelData, Source
+from neurofold.io.types import Entry, RecordingData, Seconds
+
+
+@dataclasses.dataclass(frozen=True)
+class Format:
+    reader: str  # its name in an entry
+    open: Callable[[Entry], Source]
+    companions: Callable[[Path], list[Path]] = lambda path: []  # the recording's other files
+
+
+_TEXT = (".csv", ".tsv", ".txt", ".asc")
+FORMATS = {
+    **dict.fromkeys((".edf", ".bdf"), Format("clinical", edf.open_edf)),
+    **dict.fromkeys((".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)),
+    ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
+    **dict.fromkeys((".fif", ".fif.gz"), Format("clinical", fif.open_fif, fif.companions)),
+    **dict.fromkeys(_TEXT, Format("delimited", delimited.open_text)),
+    ".hea": Format("physionet", physionet.open_wfdb, physionet.companions),
+    ".wav": Format("wav", arrays.open_wav),
+    ".npy": Format("npy", arrays.open_npy),
+    ".mat": Format("mat", arrays.open_mat),
+    **dict.fromkeys(vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)),
+}
+# For a file that is one part of a recording, the endings of the part by which the recording is opened.
+_OPENED_BY = {
+    ".dat": (".hea", ".lay", ".vhdr"),
+    ".bin": (".hea",),
+    ".eeg": (".vhdr", ".ahdr"),
+    ".vmrk": (".vhdr",),
+    ".fdt": (".set",),
+    ".head": (".data",),
+    ".dap": (".dat",),
+}
+
+
+def _find_format(path: Path) -> Format | None:
+    name = path.name.lower()
+    if name.endswith(in_memory.ENDING):  # ours alone, so no message lists it
+        return Format("handed_over", in_memory.open_in_memory)
+    if name.endswith(tuple(text + packed for text in _TEXT for packed in COMPRESSED)):
+        return FORMATS[".txt"]
+    return next((found for ending, found in FORMATS.items() if name.endswith(ending)), None)
+
+
+def format_of(path: Path) -> str:
+    """The name of the reader for this file, or nothing if there is none."""
+    found = _find_format(path)
+    return found.reader if found else ""
+
+
+def files_of(path: Path) -> list[Path]:
+    """The files of the recording that `path` belongs to. The first is the one by which it is opened."""
+    headers = [path.with_suffix(ending) for ending in _OPENED_BY.get(path.suffix.lower(), ())]
+    path = next((header for header in headers if header.exists()), path)
+    if found := _find_format(path):
+        with contextlib.suppress(OSError, ValueError):
+            return [path, *found.companions(path)]
+    return [path]
+
+
+def read_recording(
+    entry: Entry, open_source: Callable[[Entry], Source], channels: Sequence[str] | None, span: Seconds | None
+) -> RecordingData:
+    """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
+    with _explained(entry.path):
+        _require_files(entry)
+        recording = assemble(_with_sidecars(open_source(entry), entry), channels, entry.recording, span)
+    if not isinstance(samples := recording.data, Samples):
+        return recording
+
+    def read(start: int, stop: int) -> Block:
+        with _explained(entry.path):  # the rest of a long file may turn out damaged
+            return samples[:, start:stop]
+
+    return dataclasses.replace(recording, data=Samples(samples.shape, read))
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    """Turn whatever goes wrong into a message that names the file."""
+    try:
+        yield
+    except NeurofoldError as error:
+        raise NeurofoldError(f"{path}: {error}") from None
+    except MemoryError:
+        raise NeurofoldError(f"{path}: it does not fit in memory. Split it, or export it as EDF.") from None
+    except FileNotFoundError:
+        raise NeurofoldError(f"{path}: a file that belongs to it is missing. Keep its files together.") from None
+    except NotImplementedError:
+        raise NeurofoldError(f"{path}: it is a variant of its format that is not read. Export it as EDF.") from None
+    except PermissionError:
+        raise NeurofoldError(f"{path}: you may not read it. Check its permissions.") from None
+    except Exception as error:
+        # Readers raise anything on a damaged file. Their words may quote a patient's name, so they stay out.
+        cause = getattr(error, "strerror", None) or type(error).__name__
+        raise NeurofoldError(
+            f"{path}: it is unreadable: damaged, truncated, or not in the format that its name says ({cause}). "
+            "Copy it again, or export it as EDF."
+        ) from None
+
+
+def _require_files(entry: Entry) -> None:
+    if entry.path.is_dir() and not entry.reader:
+        raise NeurofoldError("it is a folder. List each recording in it in a row of its own.")
+    for path in entry.files:
+        _require_content(path, "it" if path == entry.path else f"its file {path.name}", path == entry.path)
+
+
+def open_file(entry: Entry) -> Source:
+    """Open it with the reader of its format."""
+    if found := _find_format(entry.path):
+        return found.open(entry)
+    if entry.path.suffix.lower() in COMPRESSED:
+        raise NeurofoldError("only text and FIF are read compressed. Unpack it.")
+    raise NeurofoldError(f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}.")
+
+
+def _require_content(path: Path, called: str, is_listed: bool) -> None:
+    if path.is_symlink() and not path.exists():
+        raise NeurofoldError(f"{called} is a link to nothing. If it came by DataLad or git-annex, run `datalad get`.")
+    if not path.exists():
+        remedy = "Check the name; paths in a table start from the table's folder." if is_listed else "Put it beside it."
+        raise NeurofoldError(f"{called} is missing. {remedy}")
+    is_markers = path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed  # they may be lost
+    if not path.stat().st_size and not is_markers:
+        raise NeurofoldError(f"{called} is empty. Copy it again.")
+
+
+def _with_sidecars(source: Source, entry: Entry) -> Source:
+    """What an events file, and the files beside a BIDS recording, say of it."""
+    options = entry.options
+    auxiliary, bad = ({canonical_channel(name) for name in options.get(key, ())} for key in ("auxiliary", "bad"))
+    channels = []
+    for channel in source.channels:
+        names = {canonical_channel(name) for name in (channel.name, channel.alias) if name}
+        if names & auxiliary:
+            channel = dataclasses.replace(channel, kind="of another type in channels.tsv")
+        elif options.get("is_emg") and channel.kind in SIGNAL_KINDS:
+            channel = dataclasses.replace(channel, kind="emg")
+        channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
+    losses = []
+    if unknown := bad - {canonical_channel(name) for one in channels for name in (one.name, one.alias)}:
+        losses.append(f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name.")
+    if name := options.get("unread_sidecar"):
+        losses.append(f"{name} is not valid JSON, so any reference that it states is not known.")
+
+    def load(rows: list[int]) -> ChannelData:
+        loaded = source.load(rows)
+        loaded = dataclasses.replace(loaded, losses=(*loaded.losses, *losses))
+        if not entry.events:
+            return loaded
+        return with_events(loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra"))
+
+    reference = reference_named(options.get("reference", "")) or source.reference
+    return dataclasses.replace(source, channels=tuple(channels), load=load, reference=reference)

@@ -1,0 +1,138 @@
+"""Figures of predictions: rankings, ROC, confusion, calibration, people, leakage and shuffled labels."""
+
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.metrics import roc_curve
+
+from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.result import MethodResult
+from neurofold.report.figures.drawing import GREY, colour, draw_confusion, new_figure, plain, save_figure
+from neurofold.report.formatting import LEVEL_NAMES, pooled_mark
+
+_LEVEL_COLOURS = {"subject": colour(3), "window": colour(4)}
+_PEOPLE_NAMED = 70
+
+
+def write_run_figures(result: MethodResult, folder: Path) -> None:
+    """Write a run folder's confusion.png and roc.png."""
+    figure = new_figure(7, 3.4, synthetic=result.info.synthetic)
+    for axes, level in zip(figure.subplots(1, 2), ("subject", "window"), strict=True):
+        _confusion(axes, result, level)
+    save_figure(figure, folder / "confusion.png")
+    figure = new_figure(4.2, 4, synthetic=result.info.synthetic)
+    _roc(figure.subplots(), result)
+    save_figure(figure, folder / "roc.png")
+
+
+def ranking_figure(group: Group) -> Figure:
+    """Each result's balanced accuracy with its interval, by person and by recording."""
+    return _interval_bars(group.results, [result.name for result in group.results], ("subject", "recording"))
+
+
+def leakage_figure(results: Sequence[MethodResult]) -> Figure:
+    """One method under each protocol, by person and by window."""
+    names = [f"{result.info.protocol} (leaky)" if result.is_leaky else result.info.protocol for result in results]
+    return _interval_bars(results, names, ("subject", "window"))
+
+
+def result_figure(result: MethodResult) -> Figure:
+    """The ROC curve, confusion and calibration, above a dot for each person."""
+    figure = new_figure(10, 6.4, synthetic=result.info.synthetic)
+    above, below = figure.subfigures(2, 1, squeeze=False, facecolor="none")[:, 0]
+    roc, confusion, calibration = above.subplots(1, 3)
+    _roc(roc, result)
+    _confusion(confusion, result, "subject")
+    _calibration(calibration, result)
+    _people(below.subplots(), result)
+    return figure
+
+
+def people_table(result: MethodResult) -> pd.DataFrame:
+    """Each person's probability of being a patient, their usual call, and how often it was right, over repeats."""
+    units, classes = result.units("subject"), result.info.classes
+    units = units.assign(p=1 - units[f"p_{classes[0]}"], right=units["prediction"] == units["label"])
+    people = units.groupby(["subject", "label"], as_index=False).agg(
+        p=("p", "mean"), right=("right", "mean"), called=("prediction", lambda calls: calls.mode()[0])
+    )
+    return people.assign(rank=people["label"].map(classes.index)).sort_values(["rank", "p"], ignore_index=True)
+
+
+def _by_level(result: MethodResult, level: str) -> str:
+    return "by window, pooled" if pooled_mark(result, level) else f"by {LEVEL_NAMES[level]}"
+
+
+def _interval_bars(results: Sequence[MethodResult], names: Sequence[str], levels: tuple[str, str]) -> Figure:
+    info = results[0].info
+    figure = new_figure(9, 1.1 + 0.34 * len(results), synthetic=info.synthetic)
+    panels = figure.subplots(1, 2, sharey=True)
+    for axes, level in zip(panels, levels, strict=True):
+        for row, result in enumerate(results):
+            _interval_bar(axes, row, result, level)
+        axes.axvline(100 / len(info.classes), color=GREY, ls=":")
+        label = f"Balanced accuracy {_by_level(results[0], level)} (%)"
+        axes.set(xlim=(0, 100), ylim=(len(results) - 0.5, -0.5), xlabel=label)
+    panels[0].set_yticks(range(len(names)), [plain(textwrap.fill(name, 44)) for name in names], fontsize=9)
+    return figure
+
+
+def _interval_bar(axes: Axes, row: int, result: MethodResult, level: str) -> None:
+    estimate, ink = result.scores[level].balanced_accuracy, colour(1 if result.is_leaky else 0)
+    if estimate.value is not None and estimate.interval:
+        axes.plot(100 * np.array(estimate.interval), [row, row], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
+        axes.plot(100 * estimate.value, row, "o", color=ink, clip_on=False)
+    if shuffles := result.shuffles(level):
+        shuffled = 100 * np.array(shuffles.shuffled)
+        axes.plot(shuffled, np.full_like(shuffled, row), "|", color="k", ms=9, alpha=0.6)
+
+
+def _roc(axes: Axes, result: MethodResult) -> None:
+    control = result.info.classes[0]
+    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
+    for level, ink in _LEVEL_COLOURS.items():
+        units = result.units(level)
+        is_patient = units["label"] != control
+        if is_patient.nunique() == 2:
+            false_alarms, hits, _ = roc_curve(is_patient, 1 - units[f"p_{control}"])
+            axes.plot(false_alarms, hits, color=ink, label=_by_level(result, level))
+            caveat = "Biased low across folds" if result.scores.subject.auroc_is_biased else None
+            axes.legend(loc="lower right", frameon=False, title=caveat)
+    axes.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, patient against control")
+
+
+def _confusion(axes: Axes, result: MethodResult, level: str) -> None:
+    draw_confusion(axes, result.scores[level].confusion, result.info.classes)
+    axes.set_title(f"Confusion {_by_level(result, level)}")
+
+
+def _calibration(axes: Axes, result: MethodResult) -> None:
+    people = result.scores.subject
+    axes.plot([0, 1], [0, 1], color=GREY, ls=":")
+    curves = (
+        ("equal classes", people.balanced_calibration, "o-", _LEVEL_COLOURS["subject"]),
+        ("this cohort's mix", people.calibration, ".--", GREY),
+    )
+    for label, bins, style, ink in curves:
+        predicted, observed = [point.predicted for point in bins], [point.observed for point in bins]
+        axes.plot(predicted, observed, style, color=ink, ms=5, label=label)
+    axes.legend(frameon=False)
+    axes.set(xlabel="Predicted p(patient)", ylabel="Share who are patients", title="Calibration by person")
+
+
+def _people(axes: Axes, result: MethodResult) -> None:
+    people = people_table(result)
+    for rank, members in people.groupby("rank"):
+        ink = colour(rank)
+        faces = [ink if right >= 0.5 else "white" for right in members["right"]]
+        axes.scatter(members.index, members["p"], 45, faces, edgecolors=ink, clip_on=False, zorder=3)
+        axes.plot([], [], "o", color=ink, label=plain(members["label"].iloc[0]))
+    axes.axhline(0.5, color=GREY, ls=":")
+    names = [plain(name[:14]) for name in people["subject"]] if len(people) <= _PEOPLE_NAMED else []
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    axes.set(ylim=(0, 1), ylabel="p(patient)", title="Each person (hollow: called wrongly)")

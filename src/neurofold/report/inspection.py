@@ -1,0 +1,152 @@
+"""Show a cohort before any training."""
+
+import dataclasses
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogFormatter
+from rich.table import Table
+
+from neurofold.config.components import ANY_KIND, built_in, model_of, representation_of
+from neurofold.config.experiment import Settings
+from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
+from neurofold.datasets.entries import read_entry
+from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.errors import NeurofoldError
+from neurofold.evaluation.confounds import audit_confounds
+from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
+from neurofold.prep.cleaning import describe_rejection
+from neurofold.prep.probe import Probe
+from neurofold.prep.suitability import mismatch_warnings
+from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
+from neurofold.report.figures.spectra import by_class, draw_spectra
+from neurofold.splits.folds import make_folds
+from neurofold.splits.sites import with_sites
+from neurofold.storage.tables import write_table
+from neurofold.system.cores import parallel_map
+from neurofold.system.terminal import console, progress, say, warn
+
+_PEOPLE_NAMED = 90
+
+
+def inspect_cohort(settings: Settings, out: Path) -> None:
+    """Shows what can be read first, and then raises the faults that `train` would."""
+    cohort = cohort_of(settings)
+    with progress() as bar:
+        task = bar.add_task("Checking", total=len(cohort.entries))
+        needs = dataclasses.replace(needs_of(settings), events=True) if settings.dataset.event else needs_of(settings)
+        survey = survey_cohort(cohort, settings.dataset, needs, lambda: bar.advance(task))
+    if survey.kept:
+        classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
+        _show(survey, classes, f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name, settings, out)
+    survey.require_sound()
+    for check in (_check_method, _check_folds):
+        try:
+            check(survey, settings)
+        except NeurofoldError as error:
+            warn(f"`train` would stop: {error}")
+
+
+def _check_method(survey: Survey, settings: Settings) -> None:
+    """Prepare a made-up signal, which shows a band that the rate cannot hold. A user's code is not run."""
+    pipeline = plan_pipeline(settings, ANY_KIND, survey)
+    for warning in mismatch_warnings(pipeline):
+        say(warning)
+    if representation_of(settings.representation).foreign_code:
+        pipeline = dataclasses.replace(pipeline, representation=built_in("representation")["raw"])
+    Probe.of(pipeline, name="a recording of this cohort")
+
+
+def _check_folds(survey: Survey, settings: Settings) -> None:
+    if settings.protocol.unit != "window":
+        table = survey.recordings
+        table = with_sites(table, table) if settings.protocol.name == "site" else table
+        make_folds(table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
+
+
+def _show(survey: Survey, classes: list[str], title: str, settings: Settings, out: Path) -> None:
+    recordings = survey.recordings
+    console.print(_by_class(recordings, classes, title))
+    say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
+    for note in survey.notes:
+        say(note)
+    for name, reason in survey.excluded.items():
+        warn(f"{name} is left out: {reason}")
+    for found in survey.findings:
+        say(f"{found.recording} [{found.kind}]: {found.message}")
+    if settings.signal.reject and not survey.faults:
+        shares = _rejected_shares(survey, settings)
+        recordings = with_rejected_shares(recordings, shares)
+        say(describe_rejection(recordings["recording"], shares))
+    for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings)):
+        if confound.is_tied:
+            warn(confound.message)
+    kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
+    write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
+    _draw(survey, classes, title, settings, out / "cohort.png")
+    say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
+
+
+def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
+    pipeline = plan_pipeline(settings, "series", survey)
+    return list(
+        parallel_map(lambda entry: pipeline.cut(entry.recording, pipeline.read(entry)).rejected, survey.entries)
+    )
+
+
+def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
+    table = Table("class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)", title=title)
+    for name in classes:
+        members = recordings[recordings["label"] == name]
+        rates = ", ".join(f"{rate:g}" for rate in sorted(set(members["sampling_rate"])))
+        ranges = (_range(members["seconds"]), _range(members["amplitude"]))
+        table.add_row(name, str(members["subject"].nunique()), str(len(members)), rates, *ranges)
+    return table
+
+
+def _range(values: pd.Series) -> str:
+    ends = (f"{value:.0f}" if value >= 1000 else f"{value:.4g}" for value in (values.min(), values.max()))
+    return "–".join(dict.fromkeys(ends))
+
+
+def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, path: Path) -> None:
+    figure = new_figure(11, 7)
+    figure.suptitle(plain(title))
+    axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
+    _draw_amplitudes(axes["people"], survey, classes)
+    _draw_typical_signals(axes["signal"], survey, classes, settings)
+    draw_spectra(axes["spectrum"], FREQUENCIES, by_class(survey.spectra, survey.recordings["label"].tolist(), classes))
+    axes["spectrum"].set_title("Each class's median spectrum")
+    save_figure(figure, path)
+
+
+def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
+    table = survey.recordings.sort_values("label", key=lambda labels: labels.map(classes.index), kind="stable")
+    people = list(dict.fromkeys(table["subject"]))
+    table = table.assign(place=table["subject"].map(people.index))
+    for number, name in enumerate(classes):
+        members = table[table["label"] == name]
+        axes.scatter(members["place"], members["amplitude"], 14, colour(number), label=plain(name))
+    found = table[table["recording"].isin([finding.recording for finding in survey.findings])]
+    if len(found):
+        axes.scatter(found["place"], found["amplitude"], 70, "none", edgecolors="k", lw=0.6, label="has a finding")
+    axes.set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
+    axes.yaxis.set_major_formatter(LogFormatter())
+    axes.yaxis.set_minor_formatter(LogFormatter())
+    names = [plain(name[:14]) for name in people] if len(people) <= _PEOPLE_NAMED else []
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _draw_typical_signals(axes: Axes, survey: Survey, classes: list[str], settings: Settings) -> None:
+    offset = 0.0
+    for number, name in enumerate(classes):
+        members = sorted((one for one in survey.kept if one.entry.label == name), key=lambda one: one.amplitude)
+        recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span)
+        signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
+        time = np.arange(len(signal)) / recording.rate
+        axes.plot(time, signal - signal.max() + offset, color=colour(number), lw=0.5)
+        offset -= 1.1 * np.ptp(signal)
+    axes.set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A recording of middle amplitude from each class")

@@ -1,1 +1,0 @@
-"""Typed settings. Standard library only, so that a misspelt key fails before any slow import."""

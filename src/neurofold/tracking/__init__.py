@@ -1,0 +1,1 @@
+"""MLflow: logging runs, the store that they go to, and the logged model."""

@@ -1,1 +1,0 @@
-"""A model away from home: how unlike its training recordings new ones are, and a clinic's own normal values."""

@@ -1,0 +1,82 @@
+"""Training inside Slurm's environment and on mixed hardware, and what checkpoints cost."""
+
+import pytest
+import torch
+from support import mlflow_runs, train
+
+from neurofold.config.experiment import TrainerSettings
+from neurofold.errors import NeurofoldError
+from neurofold.storage.files import read_json
+from neurofold.training import devices
+from neurofold.training.checkpoint_clock import CheckpointClock
+from neurofold.training.lightning_module import Classifier
+
+NETWORK = "experiment=dwt_ffnn protocol.folds=2 training.epochs=2"
+
+
+@pytest.fixture(scope="module")
+def folder(new_work_dir):
+    return new_work_dir()
+
+
+def test_in_an_interactive_job_beside_a_stray_checkpoint_both_kinds_of_model_run(folder, monkeypatch, without_mlflow):
+    shell = {"JOB_ID": "5", "NTASKS": "4", "STEP_NUM_TASKS": "4", "PROCID": "0", "JOB_NAME": "als", "PTY_PORT": "4000"}
+    for name, value in shell.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    monkeypatch.chdir(folder)
+    (folder / "hpc_ckpt_1.ckpt").write_text("of another project")
+    assert train(folder, NETWORK)[0].finished
+    monkeypatch.delenv("SLURM_PTY_PORT")  # as one of four tasks that each run a command of their own
+    assert train(folder, "experiment=dwt_ffnn model=logistic protocol.folds=2")[0].finished
+
+
+def test_each_fold_records_its_precision_and_a_mixture_is_named(folder, monkeypatch, capsys):
+    def after_a_move_to_another_gpu(*arguments):
+        return "bf16-mixed" if list(folder.glob("runs/*/folds/0/fold.json")) != before else "32"
+
+    before = list(folder.glob("runs/*/folds/0/fold.json"))
+    monkeypatch.setattr(devices, "precision", after_a_move_to_another_gpu)
+    (run,) = train(folder, f"{NETWORK} seed=1")
+    summaries = [read_json(run.folder / f"folds/{number}/fold.json") for number in (0, 1)]
+    assert [(one["device"], one["precision"]) for one in summaries] == [("CPU", "32"), ("CPU", "bf16-mixed")]
+    assert "1 in 32, 1 in bf16-mixed" in capsys.readouterr().out
+    assert "differ in precision" in run.info.notes[-1]
+    tags = [child.data.tags for child in mlflow_runs(folder)[2]]
+    assert [one["precision"] for one in tags if one["neurofold.uid"] == f"{run.info.uid}-1"] == ["bf16-mixed"]
+
+
+def test_deterministic_is_on_while_training_and_off_afterwards(folder, monkeypatch, without_mlflow):
+    def note(*_):
+        seen.add(torch.are_deterministic_algorithms_enabled())
+
+    seen = set()
+    monkeypatch.setattr(Classifier, "on_train_batch_start", note)
+    train(folder, f"{NETWORK} trainer.deterministic=true")
+    assert seen == {True}
+    assert not torch.are_deterministic_algorithms_enabled()
+
+
+def test_a_layer_that_cannot_repeat_is_named():
+    with (
+        pytest.raises(NeurofoldError, match="cannot repeat put_"),
+        devices.repeatable(TrainerSettings(deterministic=True)),
+    ):
+        torch.zeros(2).put_(torch.tensor([0]), torch.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("megabytes", "save_seconds", "saves"),
+    [(699, 7.0, 14), (699, 30.0, 4), (699, 0.7, 135), (1, 0.01, 359)],
+    ids=["AlexNet", "slow disk", "fast disk", "small network"],
+)
+def test_saving_takes_a_few_per_cent_of_an_hour(megabytes, save_seconds, saves):
+    now, saved = [0.0], 0
+    clock = CheckpointClock(10, megabytes * 10**6, lambda: now[0])
+    while now[0] < 3600:
+        now[0] += 1  # an epoch
+        if clock.is_due:
+            with clock.saving():
+                now[0] += save_seconds
+            saved += 1
+    assert saved * save_seconds < 0.035 * 3600
+    assert saved == pytest.approx(saves, rel=0.1)
