@@ -146,7 +146,7 @@ def test_a_second_process_compiles_nothing():
 import numpy as np
 from neurofold.dsp import emd_kernel, memd_kernel, vmd_kernel
 x = np.random.rand(2, 64)
-variational.vmd(x), empirical.emd(x), multivariate.memd(x)
+vmd_kernel.vmd(x), emd_kernel.emd(x), memd_kernel.memd(x)
 for kernel in vmd_kernel._decompose, emd_kernel._decompose, memd_kernel._envelopes:
     assert kernel.stats.cache_hits and not kernel.stats.cache_misses, kernel
 """

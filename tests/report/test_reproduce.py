@@ -39,7 +39,7 @@ def reproduced(tmp_path_factory):
         patch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
         patch.setattr("neurofold.report.html.preview_figure", lambda *_: None)
         patch.setattr("neurofold.report.html.scalp_figure", lambda *_: None)
-        patch.setattr(scores, "result_figure", lambda *_: None)
+        patch.setattr("neurofold.report.figures.scores.result_figure", lambda *_: None)
 
         @cache
         def run(paper):

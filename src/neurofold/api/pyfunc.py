@@ -12,7 +12,7 @@ from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
-from neurofold.system.terminal import warn
+from neurofold.system.terminal import tell
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ class RunAsModel:
             raise NeurofoldError("This model scores a DataFrame with a `file` column, which has a path in each row.")
         prediction = predict(self.folder, model_input, **self.options)
         for note in prediction.notes:
-            if note.startswith(("Warning: ", "SYNTHETIC")):  # the frame has no place for them
-                warn(note.removeprefix("Warning: "))
+            if not note.is_remark:  # the frame has no place for them
+                tell(note)
         by_name = prediction.recordings.set_index("recording", drop=False)
         return by_name.loc[_recording_names(model_input)].set_axis(model_input.index)
 

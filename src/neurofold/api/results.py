@@ -13,6 +13,7 @@ import pandas as pd
 from neurofold.api.process_state import process_state_restored
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation import comparison
+from neurofold.notes import Note
 from neurofold.report import exports, terminal
 from neurofold.storage.runs import Run, find_runs
 
@@ -36,8 +37,8 @@ class Comparison:
     @property
     def verdicts(self) -> list[str]:
         """What the scores allow one to say, and the warnings that go with them."""
-        warnings = [f"Warning: {message}" for message in terminal.warnings(self._compared)]
-        return [*terminal.sentences(self._compared), *warnings]
+        warnings = [Note.warning(message) for message in terminal.warnings(self._compared)]
+        return [*terminal.sentences(self._compared), *map(str, warnings)]
 
     def show(self) -> None:
         """Print the table and the verdicts, as the commands do."""
@@ -79,7 +80,7 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """What was converted or left out on the way, and any warnings."""
-        return self._run.info.notes
+        return list(map(str, self._run.info.notes))
 
     @cached_property
     def _run(self) -> Run:

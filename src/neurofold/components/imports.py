@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import yaml
 
+from neurofold.components.failures import describe_error
 from neurofold.config.components import short_name
 from neurofold.errors import NeurofoldError
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from neurofold.config.dataset import cohort_title
 from neurofold.config.experiment import Settings
+from neurofold.notes import Note
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class Job:
 
     settings: Settings
     title: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     # When folds are separate jobs, this one takes every `shares`-th fold, from fold `share` on.
     share: int = 0
     shares: int = 1

@@ -8,6 +8,7 @@ from typing import Any
 from neurofold.config.dataset import ONLY_FOR, DatasetSettings
 from neurofold.config.experiment import Settings, flatten
 from neurofold.errors import NeurofoldError
+from neurofold.notes import Note
 
 Rule = tuple[Callable[[Any], bool], str]
 
@@ -140,7 +141,7 @@ def check_limits(settings: Settings) -> None:
         raise NeurofoldError("\n".join(faults))
 
 
-def idle_keys(settings: Settings, typed: set[str]) -> list[str]:
+def idle_keys(settings: Settings, typed: set[str]) -> list[Note]:
     """Warnings for keys that were typed and do nothing in this job. In a sweep, they may serve another."""
     needs = {
         "dataset.event": (settings.signal.epochs == "erp", "signal.epochs=erp"),
@@ -152,7 +153,7 @@ def idle_keys(settings: Settings, typed: set[str]) -> list[str]:
         if key.startswith(_ONLY_FOR_NETWORKS):
             needs[key] = (settings.model.get("family") != "estimator", "a model that is a network")
     return [
-        f"Warning: {key} does nothing in {settings.experiment}; it needs {remedy}."
+        Note.warning(f"{key} does nothing in {settings.experiment}; it needs {remedy}.")
         for key, (is_used, remedy) in needs.items()
         if key in typed and not is_used
     ]

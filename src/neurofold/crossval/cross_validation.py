@@ -32,7 +32,7 @@ from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.storage.workspace import Workspace
-from neurofold.system.terminal import progress, say, warn
+from neurofold.system.terminal import progress, say, tell, warn
 from neurofold.tracking.mlflow_logger import Tracker
 from neurofold.training.ddp import Ranks
 from neurofold.training.estimators import new_estimator
@@ -215,7 +215,7 @@ class CrossValidation:
         summaries = [read_json(self._folder(fold) / _SUMMARY) for fold in self.folds]
         info, notes = self.run.info, [*unsaved_notes(self.run.folder), *precision_notes(summaries)]
         for note in notes:
-            say(note, "yellow")
+            tell(note)
         self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *notes]))))
         write_method_tables(self.run, self.runner.store, rankings, trials)
         write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))

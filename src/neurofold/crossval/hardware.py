@@ -6,6 +6,7 @@ from typing import Any
 
 from neurofold.config.components import model_of
 from neurofold.config.experiment import Settings
+from neurofold.notes import Note
 from neurofold.storage.files import read_json, write_json
 
 _JOINED = " and "
@@ -27,10 +28,10 @@ def record_hardware(settings: Settings, folder: Path) -> dict[str, str]:
     return {key: _JOINED.join(dict.fromkeys(one[key] for one in attempts)) for key in attempt}
 
 
-def precision_notes(fold_summaries: list[dict[str, Any]]) -> list[str]:
+def precision_notes(fold_summaries: list[dict[str, Any]]) -> list[Note]:
     """A warning if the folds that are about to be pooled were not all trained in one precision."""
     folds = Counter(summary["precision"] for summary in fold_summaries if "precision" in summary)
     if len(folds) < 2 and not any(_JOINED in precision for precision in folds):
         return []
     counts = ", ".join(f"{count} in {precision}" for precision, count in folds.items())
-    return [f"Warning: the folds differ in precision ({counts}). trainer.precision=32 makes them alike."]
+    return [Note.warning(f"the folds differ in precision ({counts}). trainer.precision=32 makes them alike.")]

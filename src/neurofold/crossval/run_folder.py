@@ -5,22 +5,24 @@ import platform
 import re
 import uuid
 from importlib.metadata import version
+from typing import Any
 
 import pandas as pd
-import yaml
 
 from neurofold.config.components import model_of
 from neurofold.config.dataset import cohort_title
 from neurofold.config.experiment import aggregation_rule
 from neurofold.config.job import Job
 from neurofold.crossval.run_key import RunKey, run_key
+from neurofold.notes import Note
 from neurofold.prep.probe import Probe
+from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
 from neurofold.storage import runs
 from neurofold.storage.arrays import write_arrays
-from neurofold.storage.files import digest, write_text
+from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
@@ -30,7 +32,7 @@ _LONGEST_WORD = 40
 _UNEVEN = 1.5  # the ratio of class sizes that is worth a note
 
 
-def versions() -> dict[str, str]:
+def _versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
@@ -63,42 +65,65 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
 def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:
     settings = job.settings
     shared = shared_subjects(store.table, folds, must_be_none=settings.protocol.unit == "subject")
-    config = yaml.safe_dump(dataclasses.asdict(settings), sort_keys=False, allow_unicode=True)
-    write_text(run.folder / runs.CONFIG, config)
-    write_table(run.folder / runs.SPLITS, splits_table(store.table, folds))
-    write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
-    write_arrays(run.folder / runs.PREVIEWS, store.previews())
-    if profiles := store.profiles():
-        profiles.write(run.folder / runs.PROFILES)
-    if probe := store.probe():
-        probe.write(run.folder / runs.PROBE)
-    run.write_info(
-        RunInfo(
-            key=key.key,
-            recipe=key.recipe,
-            data_digest=store.info.data_digest,
-            title=job.title,
-            experiment=settings.experiment,
-            dataset=cohort_title(settings.dataset, settings.data_dir),
-            protocol=settings.protocol.name,
-            budget=settings.budget.name,
-            seed=settings.seed,
-            synthetic=store.info.synthetic,
-            classes=store.info.classes,
-            aggregation=aggregation_rule(settings),
-            shared_subjects=shared,
-            preparation=store.info.preparation,
-            excluded=store.info.excluded,
-            findings=store.info.findings,
-            notes=_notes(job, store),
-            versions=versions(),
-            uid=uuid.uuid4().hex,
-            stages=key.stages,
-            sources=key.sources,
-            has_probe=probe is not None,
-            table_digest=_table_digest(store),
-        )
+    probe = store.probe()
+    info = RunInfo(
+        key=key.key,
+        recipe=key.recipe,
+        data_digest=store.info.data_digest,
+        title=job.title,
+        experiment=settings.experiment,
+        dataset=cohort_title(settings.dataset, settings.data_dir),
+        protocol=settings.protocol.name,
+        budget=settings.budget.name,
+        seed=settings.seed,
+        synthetic=store.info.synthetic,
+        classes=store.info.classes,
+        aggregation=aggregation_rule(settings),
+        shared_subjects=shared,
+        preparation=store.info.preparation,
+        excluded=store.info.excluded,
+        findings=store.info.findings,
+        notes=_notes(job, store),
+        stages=key.stages,
+        sources=key.sources,
+        has_probe=probe is not None,
+        table_digest=_table_digest(store),
     )
+
+    write_run_folder(
+        run,
+        info,
+        config=dataclasses.asdict(settings),
+        splits=splits_table(store.table, folds),
+        recordings=pd.DataFrame(store.info.recordings),
+        profiles=store.profiles(),
+        previews=store.previews(),
+        probe=probe,
+    )
+
+
+def write_run_folder(
+    run: Run,
+    info: RunInfo,
+    *,
+    config: dict[str, Any],
+    splits: pd.DataFrame,
+    recordings: pd.DataFrame,
+    profiles: Profiles | None,
+    previews: dict[str, Any] | None = None,
+    probe: Probe | None = None,
+) -> None:
+    """Begin the folder of a cross-validation or an external validation. `write_results` finishes it."""
+    run.write_config(config)
+    write_table(run.folder / runs.SPLITS, splits)
+    write_table(run.folder / runs.RECORDINGS, recordings)
+    if previews:
+        write_arrays(run.folder / runs.PREVIEWS, previews)
+    if profiles:
+        profiles.write(run.folder / runs.PROFILES)
+    if probe:
+        probe.write(run.folder / runs.PROBE)
+    run.write_info(dataclasses.replace(info, versions=_versions(), uid=uuid.uuid4().hex))
 
 
 def _has_same_features(run: Run, store: Store) -> bool:
@@ -117,14 +142,16 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
         run.write_info(dataclasses.replace(info, stages={k: v for k, v in info.stages.items() if k != "scoring"}))
 
 
-def _notes(job: Job, store: Store) -> list[str]:
+def _notes(job: Job, store: Store) -> list[Note]:
     notes, model = [*store.info.notes, *job.notes], model_of(job.settings.model)
     sizes = store.table["label"].value_counts()
     is_users_estimator = not model.is_built_in and not model.is_network
     if is_users_estimator and sizes.max() > _UNEVEN * sizes.min() and "balanced" not in str(model.options):
         notes.append(
-            f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "
-            f'{model}. Unless it does so itself, as with class_weight="balanced", it will favour the largest.'
+            Note(
+                f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "
+                f'{model}. Unless it does so itself, as with class_weight="balanced", it will favour the largest.'
+            )
         )
     return notes
 

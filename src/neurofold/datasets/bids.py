@@ -12,6 +12,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariates import covariates_of
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, column_key, read_sheet
 from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.notes import Note
 
 _SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 _ID = "participant_id"
@@ -48,7 +49,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
             dataclasses.replace(entry, recording=path.stem, subject=person, label=labels[person], covariates=known)
         )
     if absent := sorted(set(ids) - {entry.subject for entry in entries}):
-        notes.append(f"No recording is used for {', '.join(absent)}.")
+        notes.append(Note(f"No recording is used for {', '.join(absent)}."))
     notes += _describe_pooling([entry.path for entry in entries], settings)
     return labelled_cohort(entries, settings, (*sheet.notes, *covariate_notes, *notes, *session_notes), faults)
 
@@ -82,7 +83,7 @@ def _find_root(data_dir: Path, files: list[Path]) -> Path:
     raise NeurofoldError(f"{data_dir} holds no BIDS folder with a participants.tsv. Point data_dir at one.")
 
 
-def _find_recordings(root: Path, files: list[Path]) -> tuple[list[Path], list[str]]:
+def _find_recordings(root: Path, files: list[Path]) -> tuple[list[Path], list[Note]]:
     """Those in the people's folders, which leaves out derivatives, and a note on files that are named otherwise."""
     paths, misnamed = [], []
     for path in files:
@@ -94,7 +95,9 @@ def _find_recordings(root: Path, files: list[Path]) -> tuple[list[Path], list[st
             misnamed.append(path.name if path.name.startswith(f"{person}_task-") else f"a file of {person}")
         elif entities_of(path).get("split", "1").lstrip("0") == "1":  # the first part leads to the others
             paths.append(path)
-    notes = [f"Files whose names do not end in _eeg or _emg are not used: {', '.join(misnamed)}."] if misnamed else []
+    notes = (
+        [Note(f"Files whose names do not end in _eeg or _emg are not used: {', '.join(misnamed)}.")] if misnamed else []
+    )
     if not paths:
         raise NeurofoldError(
             f"{root} holds no recordings named like sub-01/eeg/sub-01_task-rest_eeg.edf. "
@@ -111,7 +114,7 @@ def _of_the_task(paths: list[Path], task: str | None) -> list[Path]:
     return chosen
 
 
-def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -> tuple[list[Path], list[str]]:
+def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -> tuple[list[Path], list[Note]]:
     """A class that has one session only, and none that was asked for, keeps it: controls take no medication."""
     if asked is None:
         return paths, []
@@ -131,16 +134,20 @@ def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -
         of_class = [path for path in paths if labels.get(_person_of(path)) == label]
         if len(sessions := set(map(_session_of, of_class))) == 1:
             chosen += of_class
-            notes.append(f"The class {label} has only the session {sessions.pop() or 'without a name'}, which is used.")
+            notes.append(
+                Note(f"The class {label} has only the session {sessions.pop() or 'without a name'}, which is used.")
+            )
     return chosen, notes
 
 
-def _describe_pooling(paths: list[Path], settings: DatasetSettings) -> list[str]:
+def _describe_pooling(paths: list[Path], settings: DatasetSettings) -> list[Note]:
     notes = []
     if len(tasks := sorted(set(map(task_of, paths)))) > 1:
-        notes.append(f"Warning: the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task.")
+        notes.append(Note.warning(f"the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task."))
     if len(sessions := sorted(set(map(_session_of, paths)) - {""})) > 1 and settings.session is None:
-        notes.append(f"Warning: the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session.")
+        notes.append(
+            Note.warning(f"the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session.")
+        )
     return notes
 
 

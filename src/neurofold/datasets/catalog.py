@@ -19,6 +19,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.notes import Note
 from neurofold.storage.files import file_digest
 from neurofold.system.streams import readable
 
@@ -90,7 +91,7 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
     entries = bnci_p300.with_control_scale(entries, settings.control_scale)
     if settings.labelling == "rest_task":
         entries, classes = bnci_p300.rest_and_task(entries), bnci_p300.STATES
-        notes.append("The classes are the same patients at rest and in the task; this does not detect ALS.")
+        notes.append(Note("The classes are the same patients at rest and in the task; this does not detect ALS."))
     elif settings.name == "bnci_p300" and not is_simulated(folder):
         notes.append(bnci_p300.CAVEAT)
     further = sorted({entry.label for entry in entries} - {*classes, ""})
@@ -114,7 +115,7 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     return dataclasses.replace(cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, "")))
 
 
-def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[str]]:
+def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[Note]]:
     """`find_inputs` of each path. Where two recordings have one name, their folders' names tell them apart."""
     found = [find_inputs(path, settings) for path in dict.fromkeys(paths)]
     entries = list({(entry.path.resolve(), entry.recording): entry for some, _ in found for entry in some}.values())
@@ -129,7 +130,7 @@ def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[t
     return tuple(entries), [note for _, notes in found for note in notes]
 
 
-def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[str]]:
+def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[Note]]:
     """A recording, a folder of them or a table of them, and notes. Files of a public set keep their usual ids."""
     if not path.exists():
         raise NeurofoldError(f"{path} does not exist. Give a recording, a folder of them, or a table.")
@@ -159,5 +160,5 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise NeurofoldError(f"{path} holds two recordings called {twice[0]}. Score their folders one at a time.")
     examples = ", ".join(file.name for file in strays[:3])
-    notes = [f"{len(strays)} file(s) in other formats or without a signal were not read, such as {examples}."]
+    notes = [Note(f"{len(strays)} file(s) in other formats or without a signal were not read, such as {examples}.")]
     return tuple(sorted(entries, key=lambda entry: entry.recording)), notes if strays else []

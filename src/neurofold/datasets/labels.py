@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from neurofold.config.dataset import DatasetSettings
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.notes import Note
 
 _CONTROL = re.compile(
     r"(healthy|normal)?[ _-]?(controls?|contr[oô]les?|kontrollen?)|healthy|normal|norm|hc|nc|cn|con|ctl|ctrl"
@@ -19,7 +20,7 @@ def is_control_name(label: str) -> bool:
 
 
 def labelled_cohort(
-    entries: Sequence[Entry], settings: DatasetSettings, notes: Sequence[str], faults: Sequence[Fault]
+    entries: Sequence[Entry], settings: DatasetSettings, notes: Sequence[Note], faults: Sequence[Fault]
 ) -> Cohort:
     """A cohort of the user's own, with the control class first and the people checked."""
     labels = sorted({entry.label for entry in entries if entry.label})
@@ -41,7 +42,7 @@ def labelled_cohort(
     )
 
 
-def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
+def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[Note]]:
     by_person, lookalikes = defaultdict(list), defaultdict(set)
     for entry in entries:
         by_person[entry.subject.casefold()].append(entry)
@@ -60,8 +61,10 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[str]]:
             message = f"Subject {theirs[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
             faults.append(Fault(message, tuple(entry.recording for entry in theirs)))
     notes = [
-        f"Warning: the subjects {' and '.join(sorted(by_person[key][0].subject for key in alike))} are taken "
-        "as different people. If they are one, spell the id one way."
+        Note.warning(
+            f"the subjects {' and '.join(sorted(by_person[key][0].subject for key in alike))} are taken "
+            "as different people. If they are one, spell the id one way."
+        )
         for alike in lookalikes.values()
         if len(alike) > 1
     ]

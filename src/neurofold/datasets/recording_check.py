@@ -15,6 +15,7 @@ from neurofold.datasets.quality import check_quality, typical_amplitude
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import describe_missing, is_same_lone_channel
 from neurofold.io.types import Entry, Fault, Finding, RecordingData, Seconds
+from neurofold.notes import Note
 
 _MIXED_EVENTS_ARE_MEANT = ("uci_erp",)
 
@@ -46,7 +47,7 @@ class RecordingCheck:
     acquisition: Acquisition
     sketch: duplicates.Sketch
     findings: list[Finding]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def check_recording(

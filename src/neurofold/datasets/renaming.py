@@ -7,6 +7,7 @@ from neurofold.datasets.labels import is_control_name
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.io.types import Cohort
+from neurofold.notes import Note
 
 
 def new_names(settings: DatasetSettings) -> dict[str, str]:
@@ -43,5 +44,5 @@ def renamed(cohort: Cohort, settings: DatasetSettings) -> Cohort:
         classes=tuple(sorted(classes, key=lambda name: name not in controls)),
         entries=tuple(dataclasses.replace(one, label=names.get(one.label, one.label)) for one in cohort.entries),
         has_control=len(controls) == 1,
-        notes=(*cohort.notes, f"Labels were renamed: {pairs}."),
+        notes=(*cohort.notes, Note(f"Labels were renamed: {pairs}.")),
     )

@@ -20,6 +20,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
 from neurofold.io.harmonize import is_same_rate
 from neurofold.io.types import Cohort, Entry, Fault, Finding
+from neurofold.notes import Note
 from neurofold.system.cores import parallel_map
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
@@ -33,7 +34,7 @@ class Survey:
     channels: tuple[str, ...]
     excluded: dict[str, str]
     findings: list[Finding]
-    notes: list[str]
+    notes: list[Note]
     faults: list[Fault]
 
     @property
@@ -133,7 +134,9 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
 
 
-def _channels_of(results: list[RecordingCheck | Fault], settings: DatasetSettings) -> tuple[tuple[str, ...], list[str]]:
+def _channels_of(
+    results: list[RecordingCheck | Fault], settings: DatasetSettings
+) -> tuple[tuple[str, ...], list[Note]]:
     if settings.channels:
         return tuple(map(canonical_channel, settings.channels)), []
     alive = [one for one in results if isinstance(one, RecordingCheck) and all(f.kind != "dead" for f in one.findings)]
@@ -151,38 +154,45 @@ def _on_channels(
         return again
     flaws = ", ".join(f"{name} is {result.set_aside[name]}" for name in needed)
     used = Finding(result.entry.recording, "bad_channel", f"{flaws}, and is used all the same.")
-    warning = (
-        "Warning: channels that are bad or copied in some recordings are used, since leaving them all out would "
+    warning = Note.warning(
+        "channels that are bad or copied in some recordings are used, since leaving them all out would "
         "cost more than half of the channels. Choose with dataset.channels, or use dataset.exclude."
     )
     notes = [note for note in again.notes if "is used as asked" not in note]
     return dataclasses.replace(again, findings=[*again.findings, used], notes=(*notes, warning))
 
 
-def _common_rate(summaries: list[RecordingCheck], settings: DatasetSettings) -> tuple[float, list[str]]:
+def _common_rate(summaries: list[RecordingCheck], settings: DatasetSettings) -> tuple[float, list[Note]]:
     """The lowest, since a band that only some recordings have would give their class away."""
     rate = settings.resample or min((one.rate for one in summaries), default=math.inf)
     rates = Counter(one.rate for one in summaries if not is_same_rate(one.rate, rate))
-    return rate, [f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz." for old, count in rates.items()]
+    return rate, [
+        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.") for old, count in rates.items()
+    ]
 
 
-def _notes_of(summaries: list[RecordingCheck]) -> list[str]:
+def _notes_of(summaries: list[RecordingCheck]) -> list[Note]:
     """Each note once. Where several recordings lost the same, their names stand together."""
-    owners: dict[str, list[str]] = {}
-    for one in summaries:
-        for note in one.notes:
-            loss = note.removeprefix(f"{one.entry.recording}: ")
-            owners.setdefault(loss, []).extend([one.entry.recording] if loss != note else [])
-    return [f"{', '.join(names)}: {note}" if names else note for note, names in owners.items()]
+    owners: dict[Note, list[str]] = {}
+    for check in summaries:
+        prefix = f"{check.entry.recording}: "
+        for note in check.notes:
+            if note.startswith(prefix):
+                owners.setdefault(Note(note.removeprefix(prefix)), []).append(check.entry.recording)
+            else:
+                owners.setdefault(note, [])
+    return [Note(f"{', '.join(names)}: {note}") if names else note for note, names in owners.items()]
 
 
-def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list[str]:
+def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
     kinds = sorted({name for one in kept for name in one.wanted_events})
     if not settings.event or len(kinds) < 2:
         return []
     return [
-        f"Warning: dataset.event={settings.event} averages {len(kinds)} kinds of event together, such as "
-        f"{' and '.join(kinds[:2])}. To keep them apart, name one in full."
+        Note.warning(
+            f"dataset.event={settings.event} averages {len(kinds)} kinds of event together, such as "
+            f"{' and '.join(kinds[:2])}. To keep them apart, name one in full."
+        )
     ]
 
 
@@ -220,11 +230,13 @@ def _out_of_line(kept: list[RecordingCheck]) -> list[Finding]:
     ]
 
 
-def _lone_classes(kept: list[RecordingCheck]) -> list[str]:
+def _lone_classes(kept: list[RecordingCheck]) -> list[Note]:
     people = Counter(label for label, _ in {(one.entry.label, one.entry.subject) for one in kept})
     return [
-        f"Warning: the class {label} has one person, who cannot be both trained on and tested. "
-        "Check its spelling, or leave it out with dataset.classes."
+        Note.warning(
+            f"the class {label} has one person, who cannot be both trained on and tested. "
+            "Check its spelling, or leave it out with dataset.classes."
+        )
         for label in sorted(people)
         if people[label] == 1
     ]

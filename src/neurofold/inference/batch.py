@@ -15,6 +15,7 @@ from neurofold.inference.novelty import NoveltyDetector, is_shifted
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, require_controls
 from neurofold.io.types import Entry
+from neurofold.notes import Note
 from neurofold.report.figures.spectra import shift_figure
 from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress
@@ -50,7 +51,7 @@ class Scored:
 @dataclass(frozen=True)
 class ScoredBatch:
     recordings: list[Scored]
-    notes: list[str]
+    notes: list[Note]
     shift: Figure | None  # drawn if the batch as a whole is unlike the training recordings
 
 
@@ -71,7 +72,7 @@ def score_batch(
     if reference and (left_out := listed | copied):
         in_reference = [entry for entry in entries if entry.subject in left_out]
         require_controls(in_reference, reference.control_names, "If they are other people, give them other ids.")
-        notes.append(f"These people are in the reference, and are not scored: {', '.join(sorted(left_out))}.")
+        notes.append(Note(f"These people are in the reference, and are not scored: {', '.join(sorted(left_out))}."))
     notes += [note for one in scored for note in one.screened.notes]
     shift = None
     if familiarity is None:
@@ -109,9 +110,9 @@ def _familiarity(saved: Predictor) -> NoveltyDetector | None:
     return NoveltyDetector.of(profiles, saved.trained_on.recordings["subject"].to_numpy(str))
 
 
-def _cannot_tell(saved: Predictor) -> str:
+def _cannot_tell(saved: Predictor) -> Note:
     cause = "It was trained on too few people" if saved.trained_on else "It was saved by an earlier neurofold"
-    return f"This run cannot tell whether a recording is unfamiliar. {cause}."
+    return Note(f"This run cannot tell whether a recording is unfamiliar. {cause}.")
 
 
 def _is_odd(one: Scored) -> bool:
@@ -128,10 +129,10 @@ def _is_shifted(scored: list[Scored]) -> bool:
     return bool(measured) and is_shifted(is_odd.groupby(level=0).mean().to_numpy())
 
 
-def _shift_warning(saved: Predictor, scored: list[Scored]) -> str:
+def _shift_warning(saved: Predictor, scored: list[Scored]) -> Note:
     measured = _measured(scored)
     sentences = [
-        f"Warning: this batch is shifted: {sum(map(_is_odd, measured))} of its {len(measured)} recordings are "
+        f"this batch is shifted: {sum(map(_is_odd, measured))} of its {len(measured)} recordings are "
         "unlike those that the model was trained on, so the run's accuracy does not hold for them."
     ]
     ratio = np.median([one.screened.amplitude for one in measured]) / saved.run.recordings["amplitude"].median()
@@ -143,7 +144,7 @@ def _shift_warning(saved: Predictor, scored: list[Scored]) -> str:
         sentences.append("If they come from another clinic or device, give its own controls as reference=TABLE.")
     else:
         sentences.append("If they come from another clinic or device, train on recordings from there.")
-    return " ".join(sentences)
+    return Note.warning(" ".join(sentences))
 
 
 def _draw_shift(saved: Predictor, scored: list[Scored], familiarity: NoveltyDetector) -> Figure:

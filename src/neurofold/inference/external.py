@@ -1,17 +1,16 @@
 """Score a finished run on another labelled cohort. The result is a run folder without models."""
 
 import dataclasses
-import uuid
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 
 from neurofold.config.experiment import Settings
 from neurofold.config.stages import versions_of
 from neurofold.crossval.results import write_results
-from neurofold.crossval.run_folder import folder_name, versions
+from neurofold.crossval.run_folder import folder_name, write_run_folder
 from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.duplicates import recognised
@@ -23,14 +22,14 @@ from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.io.types import Cohort
+from neurofold.notes import Note
 from neurofold.prep.build import cohort_of, recording_digests
 from neurofold.prep.profiles import Profiles
 from neurofold.report.announce import announce_data
 from neurofold.report.figures.drawing import save_figure
 from neurofold.storage import runs
-from neurofold.storage.files import digest, write_text
+from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
-from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.mlflow_logger import Tracker
@@ -72,8 +71,7 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
                 synthetic=source.synthetic or cohort.synthetic,
                 reference_people=adapting.adaptation.new.people if adapting else 0,
             )
-            _write_config(run, saved, settings)
-            _write_run(run, info, saved, survey, batch, labels)
+            _write_run(run, info, _config(saved, settings), saved, survey, batch, labels)
         announce_data(run.info)
         if (run.folder / runs.SHIFT).exists():
             say(f"Picture of the shift: {run.folder / runs.SHIFT}")
@@ -101,24 +99,27 @@ def _labelled_names(batch: ScoredBatch) -> list[str]:
     return names
 
 
-def _write_config(run: Run, saved: Predictor, settings: Settings) -> None:
+def _config(saved: Predictor, settings: Settings) -> dict[str, Any]:
     config = saved.run.config | {"dataset": dataclasses.asdict(settings.dataset), "data_dir": settings.data_dir}
-    config["protocol"] = config["protocol"] | {"name": "external"}
-    write_text(run.folder / runs.CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+    return config | {"protocol": config["protocol"] | {"name": "external"}}
 
 
 def _write_run(
-    run: Run, info: RunInfo, saved: Predictor, survey: Survey, batch: ScoredBatch, labels: dict[str, str]
+    run: Run,
+    info: RunInfo,
+    config: dict[str, Any],
+    saved: Predictor,
+    survey: Survey,
+    batch: ScoredBatch,
+    labels: dict[str, str],
 ) -> None:
     """A recording counts exactly when `predict` would give it a label."""
     labelled = [one for one in batch.recordings if one.is_labelled]
     is_kept = survey.recordings["recording"].isin(_labelled_names(batch)).to_numpy()
     recordings = survey.recordings[is_kept].assign(label=lambda table: table["label"].map(labels))
-    write_table(run.folder / runs.RECORDINGS, recordings)
     splits = recordings.assign(fold=0, role="test")[["fold", "role", "subject", "recording"]]
-    write_table(run.folder / runs.SPLITS, splits)
     vectors = np.array([one.screened.profile for one in labelled])
-    Profiles(vectors, survey.spectra[is_kept], FREQUENCIES).write(run.folder / runs.PROFILES)
+    profiles = Profiles(vectors, survey.spectra[is_kept], FREQUENCIES)
     if batch.shift:
         save_figure(batch.shift, run.folder / runs.SHIFT)
 
@@ -130,18 +131,15 @@ def _write_run(
         for one in labelled
         if one.is_unfamiliar
     ]
-    origin = f"Scored by the run {saved.run.folder.name}, trained on {saved.run.info.dataset}."
-    run.write_info(
-        dataclasses.replace(
-            info,
-            shared_subjects=shared,
-            excluded=survey.excluded | flagged,
-            findings=findings,
-            notes=list(dict.fromkeys([*warnings, origin, *survey.notes, *batch.notes])),
-            versions=versions(),
-            uid=uuid.uuid4().hex,
-        )
+    origin = Note(f"Scored by the run {saved.run.folder.name}, trained on {saved.run.info.dataset}.")
+    info = dataclasses.replace(
+        info,
+        shared_subjects=shared,
+        excluded=survey.excluded | flagged,
+        findings=findings,
+        notes=list(dict.fromkeys([*warnings, origin, *survey.notes, *batch.notes])),
     )
+    write_run_folder(run, info, config=config, splits=splits, recordings=recordings, profiles=profiles)
     tables = [one.windows.assign(label=labels[one.entry.label]) for one in labelled if one.windows is not None]
     write_results(run, pd.concat(tables).assign(fold=0, repeat=0))
 
@@ -161,7 +159,7 @@ def _matching_labels(cohort: Cohort, saved: Predictor) -> dict[str, str]:
     return {name: by_name[name.casefold()] for name in cohort.classes}
 
 
-def _overlap(new: pd.DataFrame, trained_on: pd.DataFrame) -> tuple[int, list[str]]:
+def _overlap(new: pd.DataFrame, trained_on: pd.DataFrame) -> tuple[int, list[Note]]:
     """How many people are certainly in both cohorts, and warnings about those and about namesakes."""
     same_signal = set(new.loc[recognised(new["fingerprint"], trained_on["fingerprint"]), "subject"])
     is_namesake = new["subject"].str.casefold().isin(trained_on["subject"].str.casefold())
@@ -169,12 +167,16 @@ def _overlap(new: pd.DataFrame, trained_on: pd.DataFrame) -> tuple[int, list[str
     warnings = []
     if same_signal:
         warnings.append(
-            f"Warning: the cohorts overlap. {len(same_signal)} people have recordings that the run was "
-            f"trained on ({', '.join(sorted(same_signal))}), so this is not an external validation."
+            Note.warning(
+                f"the cohorts overlap. {len(same_signal)} people have recordings that the run was "
+                f"trained on ({', '.join(sorted(same_signal))}), so this is not an external validation."
+            )
         )
     if namesakes:
         warnings.append(
-            f"Warning: the cohorts may overlap. {len(namesakes)} people have the same id in both "
-            f"({', '.join(sorted(namesakes))}); if they are the same people, these scores are inflated."
+            Note.warning(
+                f"the cohorts may overlap. {len(namesakes)} people have the same id in both "
+                f"({', '.join(sorted(namesakes))}); if they are the same people, these scores are inflated."
+            )
         )
     return len(same_signal), warnings

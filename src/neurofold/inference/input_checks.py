@@ -14,6 +14,7 @@ from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
 from neurofold.io.types import Entry, RecordingData
+from neurofold.notes import Note
 from neurofold.prep.pipeline import ExampleBatches, Segments
 from neurofold.prep.profiles import profile
 
@@ -28,7 +29,7 @@ class Screened:
 
     entry: Entry
     objections: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     failed: bool = False  # it could not be read or prepared at all
     is_out_of_scale: bool = False
     amplitude: float = math.nan
@@ -106,23 +107,26 @@ def _too_slow(saved: Predictor, recording: RecordingData) -> list[str]:
     return [f"sampled too slowly: it holds up to {recording.rate / 2:g} Hz, and the model saw up to {highest:g} Hz."]
 
 
-def _resampling(saved: Predictor, recording: RecordingData) -> list[str]:
+def _resampling(saved: Predictor, recording: RecordingData) -> list[Note]:
     rate = saved.pipeline.rate
     if recording.rate == rate:
         return []
     lost = " What the model saw at higher frequencies is missing." if recording.rate < rate else ""
-    return [f"Resampled from {recording.rate:g} Hz to the run's {rate:g} Hz.{lost}"]
+    return [Note(f"Resampled from {recording.rate:g} Hz to the run's {rate:g} Hz.{lost}")]
 
 
-def _other_reference(saved: Predictor, recording: RecordingData) -> list[str]:
+def _other_reference(saved: Predictor, recording: RecordingData) -> list[Note]:
     seen = set(saved.run.recordings.get("stated_reference", ())) - {NOT_STATED}
     if not seen or recording.reference in ("", *seen) or saved.pipeline.reference:
         return []
     return [
-        f"Warning: a file states its reference as {recording.reference}, and the training files as "
-        f"{' or '.join(sorted(map(str, seen)))}. A run trained with signal.reference=average would not depend on it."
+        Note.warning(
+            f"a file states its reference as {recording.reference}, and the training files as "
+            f"{' or '.join(sorted(map(str, seen)))}. "
+            "A run trained with signal.reference=average would not depend on it."
+        )
     ]
 
 
-def _rejection(entry: Entry, cut: Segments) -> list[str]:
-    return [f"{entry.recording}: signal.reject dropped {cut.rejected:.0%} as artefacts."] if cut.rejected else []
+def _rejection(entry: Entry, cut: Segments) -> list[Note]:
+    return [Note(f"{entry.recording}: signal.reject dropped {cut.rejected:.0%} as artefacts.")] if cut.rejected else []

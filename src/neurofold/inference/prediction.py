@@ -18,6 +18,7 @@ from neurofold.inference.batch import Scored, score_batch
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.io.units import microvolts_in
+from neurofold.notes import Note, Severity
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Prediction:
     people: pd.DataFrame
     windows: pd.DataFrame
     failed: tuple[str, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     shift: Figure | None = None
 
     def _repr_html_(self) -> str:
@@ -92,15 +93,17 @@ def _paths_in(input: object) -> list[Path]:
     return paths
 
 
-def _run_notes(saved: Predictor, unit: str | None) -> list[str]:
+def _run_notes(saved: Predictor, unit: str | None) -> list[Note]:
     info, trained_in = saved.run.info, saved.run.config["dataset"]["unit"]
     notes = []
     if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
-        notes.append(f"Warning: unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it.")
+        notes.append(Note.warning(f"unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it."))
     if info.synthetic:
-        notes.append("SYNTHETIC: this model was trained on the demo cohort, and says nothing about patients.")
+        notes.append(
+            Note("this model was trained on the demo cohort, and says nothing about patients.", Severity.SYNTHETIC)
+        )
     if info.shared_subjects:
-        notes.append("This run shared people between training and test, so its scores overstate its accuracy.")
+        notes.append(Note("This run shared people between training and test, so its scores overstate its accuracy."))
     return notes
 
 

@@ -13,6 +13,7 @@ from neurofold.components.trust import require_trust
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.inference.normal_values import Adaptation
+from neurofold.notes import Note
 from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.pipeline import Examples, Pipeline
 from neurofold.prep.probe import Probe
@@ -106,12 +107,12 @@ class Predictor:
         kept = replace(profiles, vectors=profiles.vectors[rows], spectra=profiles.spectra[rows])
         return TrainedOn(recordings[rows], kept)
 
-    def changed_code_notes(self) -> list[str]:
+    def changed_code_notes(self) -> list[Note]:
         """A warning for each of the user's parts whose source is not what it was in training."""
         then = self.run.info.sources
         now = source_digests(target for target in then if target in self.foreign_code)
         return [
-            f"Warning: {target} has changed since the run was trained, or its package or Python has."
+            Note.warning(f"{target} has changed since the run was trained, or its package or Python has.")
             for target in now
             if now[target] != then[target]
         ]

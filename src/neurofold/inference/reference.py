@@ -12,6 +12,7 @@ from neurofold.inference.input_checks import Screened, screen
 from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
 from neurofold.inference.predictor import Predictor, TrainedOn
 from neurofold.io.types import Entry
+from neurofold.notes import Note
 from neurofold.system.cores import parallel_map
 
 _FAILURES_SHOWN = 3
@@ -21,7 +22,7 @@ _FAILURES_SHOWN = 3
 class Reference:
     recordings: list[Screened]
     adaptation: Adaptation
-    notes: list[str]
+    notes: list[Note]
     control_names: tuple[str, ...]
 
     def people_among(self, others: Sequence[Screened]) -> set[str]:
@@ -49,7 +50,9 @@ def read_reference(saved: Predictor, entries: Sequence[Entry], control: str | No
     _require_no_training_patient(saved, screened)
     sound = [one for one in screened if not one.objections]
     notes = [
-        f"{one.entry.recording} is left out of the reference: {one.objections[0]}" for one in screened if one.objections
+        Note(f"{one.entry.recording} is left out of the reference: {one.objections[0]}")
+        for one in screened
+        if one.objections
     ]
     people = np.array([one.entry.subject for one in sound])
     if len(set(people)) < FEWEST_PEOPLE:
@@ -63,9 +66,9 @@ def read_reference(saved: Predictor, entries: Sequence[Entry], control: str | No
         trained_on.profiles.vectors[is_control], trained_on.recordings["subject"].to_numpy(str)[is_control]
     )
     new = NormalValues.of(np.array([one.profile for one in sound]), people)
-    notes.append(f"The features were adapted to this clinic by {len(sound)} recordings of {new.people} controls.")
+    notes.append(Note(f"The features were adapted to this clinic by {len(sound)} recordings of {new.people} controls."))
     if new.people < ENOUGH_PEOPLE:
-        notes.append(f"Warning: {new.people} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more.")
+        notes.append(Note.warning(f"{new.people} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more."))
     return Reference(screened, Adaptation(new, trained), notes, control_names)
 
 

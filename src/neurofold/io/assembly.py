@@ -15,6 +15,7 @@ from neurofold.io.samples import Span, first_block, loaded_if_small, rows_of
 from neurofold.io.selection import counters_and_switches, default_rows, exact_copies, rows_called
 from neurofold.io.source import SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import RecordingData, Seconds
+from neurofold.notes import Note
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +66,7 @@ def assemble(
         tuple(choice.names),
         loaded.events,
         loaded.breaks,
-        (*loaded.notes, *_describe_spelling(choice), *(f"{name or 'The recording'}: {loss}" for loss in losses)),
+        (*loaded.notes, *_describe_spelling(choice), *(Note(f"{name or 'The recording'}: {loss}") for loss in losses)),
         removed=tuple(removed),
         set_aside=choice.set_aside,
         reference=_reference(source, choice),
@@ -100,7 +101,7 @@ def _default_choice(source: Source) -> _Choice:
     channels = [source.channels[at] for at in rows]
     loaded = _load(source, rows)
     if rest := [one.name or "one without a name" for at, one in enumerate(source.channels) if at not in rows]:
-        note = f"Channels that are not the signal were left out: {', '.join(dict.fromkeys(rest))}."
+        note = Note(f"Channels that are not the signal were left out: {', '.join(dict.fromkeys(rest))}.")
         loaded = dataclasses.replace(loaded, notes=(*loaded.notes, note))
     names = [canonical_channel(channel.name) for channel in channels]
     copies = exact_copies(loaded.data)
@@ -135,7 +136,7 @@ def _asked_choice(source: Source, wanted: Sequence[str]) -> _Choice:
     channels = [source.channels[group[0]] for group in groups]
     names = list(map(canonical_channel, wanted))
     doubts = [
-        f"Warning: {name} is used as asked, though in some recordings it is {one.flaw or one.kind}."
+        Note.warning(f"{name} is used as asked, though in some recordings it is {one.flaw or one.kind}.")
         for name, one in zip(names, channels, strict=True)
         if one.flaw or one.kind not in SIGNAL_KINDS
     ]
@@ -198,11 +199,11 @@ def _describe_set_aside(set_aside: dict[str, str]) -> list[str]:
     return [f"channels left out ({reason}): {', '.join(names)}." for reason, names in by_reason.items()]
 
 
-def _describe_spelling(choice: _Choice) -> list[str]:
+def _describe_spelling(choice: _Choice) -> list[Note]:
     renamed = [
         f"{channel.name} as {name}"
         for channel, name in zip(choice.channels, choice.names, strict=True)
         if name.upper() not in (channel.name.upper(), channel.alias.upper())
     ]
     how = "A lone channel was taken," if len(choice.names) == 1 else "Channels were matched by name, such as"
-    return [f"{how} {', '.join(sorted(renamed)[:2])}."] if renamed else []
+    return [Note(f"{how} {', '.join(sorted(renamed)[:2])}.")] if renamed else []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from neurofold.io.samples import Signal, rows_of
 from neurofold.io.types import Event, RecordingData
+from neurofold.notes import Note
 
 MARKED_BAD = "marked as bad"
 NO_UNIT = "without a unit"
@@ -39,7 +40,7 @@ class ChannelData:
     events: tuple[Event, ...] = ()
     breaks: tuple[int, ...] = ()
     marks: tuple[Annotation, ...] = ()
-    notes: tuple[str, ...] = ()  # true of any file of its kind
+    notes: tuple[Note, ...] = ()  # true of any file of its kind
     losses: tuple[str, ...] = ()  # what this file lacks
     event_fault: str = ""  # why its events cannot be trusted
     may_have_nans: bool = True  # formats of whole numbers need no search for them

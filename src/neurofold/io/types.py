@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.io.samples import Signal
+from neurofold.notes import Note
 
 Seconds = Sequence[float | None]  # a start and an end; None is the recording's own
 
@@ -27,7 +28,7 @@ class RecordingData:
     channels: tuple[str, ...]
     events: tuple[Event, ...] = ()
     breaks: tuple[int, ...] = ()  # samples at which a new trial or session starts; nothing may span one
-    notes: tuple[str, ...] = ()  # what was converted on the way
+    notes: tuple[Note, ...] = ()  # what was converted on the way
     removed: tuple[tuple[int, int], ...] = ()  # the spans of the file's samples that `data` leaves out
     set_aside: dict[str, str] = field(default_factory=dict)  # signal channels that are not used, and why
     reference: str = ""  # as the file states it
@@ -80,7 +81,7 @@ class Cohort:
     classes: tuple[str, ...]  # the control class first
     entries: tuple[Entry, ...]  # sorted by recording
     synthetic: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     faults: tuple[Fault, ...] = ()  # kept, to be reported together with those in the files
     has_control: bool = True
 

@@ -17,6 +17,7 @@ from neurofold.launch.expansion import expand
 from neurofold.launch.hydra_internals import compose_config, hydra_session
 from neurofold.launch.overrides import CommandLine, key_of
 from neurofold.launch.resolvers import budget_name
+from neurofold.notes import Note
 
 # Keys that a run's title leaves out, because they stand beside it or do not change the method.
 _NOT_IN_TITLE = {
@@ -49,7 +50,7 @@ def hydra_keys_of(line: CommandLine, overrides: list[str]) -> dict[str, Any]:
     return shown | {"sweeper": {"params": node["sweeper"]["params"]}, "job": {"name": node["job"]["name"]}}
 
 
-def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], notes: tuple[str, ...]) -> Job:
+def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], notes: tuple[Note, ...]) -> Job:
     typed = set(map(key_of, overrides))
     settings, at_full_size = _composed(configs, overrides, objects)
     is_default = "representation" not in typed and settings.representation["name"] == "spectral"
@@ -98,13 +99,15 @@ def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice])
     return " ".join(words)
 
 
-def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[str, ...]:
+def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[Note, ...]:
     """Many estimators for time series would take feature vectors for signals, and say nothing."""
     model, representation = model_of(settings.model), representation_of(settings.representation)
     kind = "series" if is_default_representation else representation.gives
     if model.is_built_in or model.is_network or kind not in ("series", "image"):
         return ()
-    return (f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}.",)
+    return (
+        Note(f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}."),
+    )
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:
@@ -115,7 +118,7 @@ def _typed(config: DictConfig, budget: str) -> Settings:
     return settings
 
 
-def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[str, ...]:
+def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[Note, ...]:
     used, full = (flatten(dataclasses.asdict(one)) for one in (settings, at_full_size))
     idle = ("budget.", "paper.") if model_of(settings.model).is_network else ("budget.", "paper.", "training.")
     changes = [
@@ -123,4 +126,4 @@ def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[str, ...]
         for key, value in used.items()
         if value != full[key] and not key.startswith(idle)
     ]
-    return (f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}.",) if changes else ()
+    return (Note(f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}."),) if changes else ()

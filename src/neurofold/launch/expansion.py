@@ -14,6 +14,7 @@ from neurofold.launch import hydra_keys
 from neurofold.launch.configs import Configs
 from neurofold.launch.hydra_internals import Hydra, overrides_parser
 from neurofold.launch.overrides import CommandLine, key_of
+from neurofold.notes import Note
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Combination:
     """What gives one job of a sweep."""
 
     overrides: list[str]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def expand(configs: Configs, line: CommandLine) -> Iterator[Combination]:
@@ -51,7 +52,7 @@ def _with_sweeper_params(configs: Configs, overrides: list[str], multirun: bool)
         return [Combination([*swept, *overrides]) for swept in _Choices(configs.hydra, params).combinations()]
     if any(key_of(text).startswith("hydra.sweeper.params") for text in overrides):
         raise NeurofoldError("hydra.sweeper.params gives a sweep. Add -m to run it.")
-    return [Combination(overrides, ("Warning: hydra.sweeper.params does nothing in this run; it needs -m.",))]
+    return [Combination(overrides, (Note.warning("hydra.sweeper.params does nothing in this run; it needs -m."),))]
 
 
 class _Choices:

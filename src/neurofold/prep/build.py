@@ -21,6 +21,7 @@ from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Note
 from neurofold.prep.cleaning import describe_rejection, reference_channels
 from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
 from neurofold.prep.previews import Preview, preview_arrays
@@ -144,7 +145,7 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
         notes += mismatch_warnings(pipeline)
         if settings.signal.max_channels and settings.signal.max_channels < len(survey.channels):
-            notes.append(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels).")
+            notes.append(Note(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels)."))
         previews: dict[str, Preview] = {}
         vectors, rejected = [], []
         converted = parallel_map(convert, survey.entries)

@@ -15,6 +15,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
 from neurofold.io.samples import Samples, Signal, blockwise, end_to_end, loaded_if_small, part_of
 from neurofold.io.types import RecordingData
+from neurofold.notes import Note
 
 DEFAULT_LIMIT = 3.0  # of signal.reject=true
 _FLAT = 0.05  # of a channel's usual range
@@ -81,11 +82,11 @@ def is_artefact(ranges: Floats, limit: float) -> NDArray[np.bool_]:
     return np.asarray(((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1))
 
 
-def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> str:
+def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> Note:
     most, name = max(zip(shares, names, strict=True))
     if not most:
-        return "signal.reject found no artefact."
-    return (
+        return Note("signal.reject found no artefact.")
+    return Note(
         f"signal.reject dropped {np.mean(shares):.1%} of a recording on average. "
         f"The largest loss was {most:.0%}, in {name}."
     )

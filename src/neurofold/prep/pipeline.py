@@ -16,6 +16,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.harmonize import resample
 from neurofold.io.samples import Signal, in_memory
 from neurofold.io.types import Entry, RecordingData
+from neurofold.notes import Note
 from neurofold.prep import cleaning, epochs
 from neurofold.prep.representations import represent
 from neurofold.prep.representations.central import central_channels
@@ -49,7 +50,7 @@ class ExampleBatches:
 class Segments:
     windows: Stack  # windows x channels x samples
     starts: list[int]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     rejected: float = 0.0  # the share of windows or trials that `signal.reject` dropped
     seconds: Sequence[float] = ()  # at which each window starts in the file
 
@@ -102,7 +103,7 @@ class Pipeline:
         return replace(cut, seconds=recording.seconds_at(cut.starts).tolist())
 
     def _whole(self, name: str, recording: RecordingData, data: Signal) -> Segments:
-        joined = ("Trials or sessions were joined end to end.",) if recording.breaks else ()
+        joined = (Note("Trials or sessions were joined end to end."),) if recording.breaks else ()
         pieces = (
             self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0) if self.signal.reject else None
         )
@@ -131,9 +132,9 @@ class Pipeline:
         most = self.signal.max_events
         trials = self._without_artefacts(name, data, starts[:most], samples)
         erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(trials.windows)
-        notes = [f"{name}: {skipped} events too near an end or a break were not averaged."] if skipped else []
+        notes = [Note(f"{name}: {skipped} events too near an end or a break were not averaged.")] if skipped else []
         if most and len(starts) < most:
-            notes.append(f"Some recordings have fewer events to average than signal.max_events={most}.")
+            notes.append(Note(f"Some recordings have fewer events to average than signal.max_events={most}."))
         return Segments(erp[None], [0], tuple(notes), trials.rejected, [0.0])
 
     def _windows(self, name: str, recording: RecordingData, data: Signal, samples: int, overlap: float) -> Segments:

@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.types import Event, RecordingData
+from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import as_array
 from neurofold.storage.arrays import read_arrays, write_arrays
@@ -79,7 +80,7 @@ def probe_signal(pipeline: Pipeline) -> NDArray[np.int16]:
     return np.rint((noise + rhythms + lfilter(spike_shape, [1], spikes)) / _MICROVOLTS_A_COUNT).astype(np.int16)
 
 
-def take_probe(pipeline: Pipeline) -> tuple[Probe | None, list[str]]:
+def take_probe(pipeline: Pipeline) -> tuple[Probe | None, list[Note]]:
     """The probe of a new store or, if its representation allows none, a warning."""
     representation = representation_of(pipeline.representation)
     try:
@@ -89,4 +90,4 @@ def take_probe(pipeline: Pipeline) -> tuple[Probe | None, list[str]]:
         cause = "gives other values each time for the same signal; seed its random numbers"
     except NeurofoldError:
         cause = "fails on a made-up test signal"
-    return None, [f"Warning: {representation} {cause}. `predict` cannot check that its features stay the same."]
+    return None, [Note.warning(f"{representation} {cause}. `predict` cannot check that its features stay the same.")]

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
+from neurofold.notes import Note, read_notes
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.files import atomic
@@ -35,7 +36,7 @@ class StoreInfo:
     recordings: list[dict[str, Any]]
     excluded: dict[str, str]
     findings: list[dict[str, str]]
-    notes: list[str]
+    notes: list[Note]
     key: str = ""  # digest of all that decides the examples
     covariates: list[str] = field(default_factory=list)  # the columns of `recordings` that the user's table gave
 
@@ -93,7 +94,8 @@ class Store:
         self._memory: NDArray[Any] | None = None
         self._opened: tuple[int, h5py.Dataset] | None = None
         with self._open() as file:
-            self.info = StoreInfo(**json.loads(file["info"][()]))
+            stored = json.loads(file["info"][()])
+            self.info = StoreInfo(**stored | {"notes": read_notes(stored["notes"])})
             self.shape: tuple[int, ...] = file["examples"].shape[1:]
             self.nbytes: int = file["examples"].nbytes
 

@@ -3,31 +3,43 @@
 from neurofold.config.components import representation_of
 from neurofold.io.channels import is_scalp_site
 from neurofold.io.sensors import words_of
+from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
 
 _SLOWEST_FOR_MOTOR_UNITS = 1000.0  # Hz; a motor unit's potential lasts about ten milliseconds
 
 
-def mismatch_warnings(pipeline: Pipeline) -> list[str]:
+def mismatch_warnings(pipeline: Pipeline) -> list[Note]:
     return [*_idle_notch(pipeline), *_needle_method_on_eeg(pipeline)]
 
 
-def _idle_notch(pipeline: Pipeline) -> list[str]:
+def _idle_notch(pipeline: Pipeline) -> list[Note]:
     notch = pipeline.signal.notch
     if not notch or notch < pipeline.rate / 2:
         return []
     return [
-        f"signal.notch={notch:g} is not applied: at {pipeline.rate:g} Hz, a signal ends at {pipeline.rate / 2:g} Hz."
+        Note(
+            f"signal.notch={notch:g} is not applied: at {pipeline.rate:g} Hz, "
+            f"a signal ends at {pipeline.rate / 2:g} Hz."
+        )
     ]
 
 
-def _needle_method_on_eeg(pipeline: Pipeline) -> list[str]:
+def _needle_method_on_eeg(pipeline: Pipeline) -> list[Note]:
     """A warning if a method for needle EMG is given what looks like EEG."""
     if representation_of(pipeline.representation).name != "motor_units":
         return []
-    method = "Warning: representation=motor_units, as in recommended_emg, is for needle EMG"
+    method = "representation=motor_units, as in recommended_emg, is for needle EMG"
     if sites := [name for name in pipeline.channels if is_scalp_site(name) or "eeg" in words_of(name)]:
-        return [f"{method}, and {', '.join(sites[:3])} look(s) like EEG. For EEG, use experiment=recommended_eeg."]
+        return [
+            Note.warning(
+                f"{method}, and {', '.join(sites[:3])} look(s) like EEG. For EEG, use experiment=recommended_eeg."
+            )
+        ]
     if pipeline.rate < _SLOWEST_FOR_MOTOR_UNITS:
-        return [f"{method}, and {pipeline.rate:g} Hz is too slow for that. For EEG, use experiment=recommended_eeg."]
+        return [
+            Note.warning(
+                f"{method}, and {pipeline.rate:g} Hz is too slow for that. For EEG, use experiment=recommended_eeg."
+            )
+        ]
     return []

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 from neurofold.prep.store import StoreInfo
 from neurofold.storage.runs import RunInfo
-from neurofold.system.terminal import say, warn
+from neurofold.system.terminal import say, tell, warn
 
 _NAMES_SHOWN = 12
 _FINDINGS_IN_WORDS = {
@@ -37,4 +37,4 @@ def announce_data(info: RunInfo | StoreInfo) -> None:
         flaw = _FINDINGS_IN_WORDS.get(kind, f"have the finding {kind}")
         say(f"These recordings {flaw}, and are kept: {', '.join(names[:_NAMES_SHOWN])}{more}.")
     for note in info.notes:
-        say(note)
+        tell(note)

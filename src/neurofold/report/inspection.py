@@ -26,7 +26,7 @@ from neurofold.splits.folds import make_folds
 from neurofold.splits.sites import with_sites
 from neurofold.storage.tables import write_table
 from neurofold.system.cores import parallel_map
-from neurofold.system.terminal import console, progress, say, warn
+from neurofold.system.terminal import console, progress, say, tell, warn
 
 _PEOPLE_NAMED = 90
 
@@ -53,7 +53,7 @@ def _check_method(survey: Survey, settings: Settings) -> None:
     """Prepare a made-up signal, which shows a band that the rate cannot hold. A user's code is not run."""
     pipeline = plan_pipeline(settings, ANY_KIND, survey)
     for warning in mismatch_warnings(pipeline):
-        say(warning)
+        tell(warning)
     if representation_of(settings.representation).foreign_code:
         pipeline = dataclasses.replace(pipeline, representation=built_in("representation")["raw"])
     Probe.of(pipeline, name="a recording of this cohort")
@@ -71,7 +71,7 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
     console.print(_by_class(recordings, classes, title))
     say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
     for note in survey.notes:
-        say(note)
+        tell(note)
     for name, reason in survey.excluded.items():
         warn(f"{name} is left out: {reason}")
     for found in survey.findings:

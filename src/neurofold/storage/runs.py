@@ -12,7 +12,8 @@ import yaml
 
 from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
-from neurofold.storage.files import read_json, write_json
+from neurofold.notes import Note, read_notes
+from neurofold.storage.files import read_json, write_json, write_text
 from neurofold.storage.tables import read_table
 
 FORMAT_VERSION = 2
@@ -60,8 +61,8 @@ class RunInfo:
     preparation: dict[str, Any]  # rate, channels, window_samples, kind, shape and features of the examples
     excluded: dict[str, str]  # recording -> why it was left out
     findings: list[dict[str, str]]  # quality and duplicate findings, each with recording, kind and message
-    notes: list[str]  # what was converted, and where the budget departs from the paper
-    versions: dict[str, str]
+    notes: list[Note]  # what was converted, and where the budget departs from the paper
+    versions: dict[str, str] = field(default_factory=dict)
     uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
     stages: dict[str, int] = field(default_factory=dict)  # the version of each stage that made the predictions
     sources: dict[str, str] = field(default_factory=dict)  # a digest of the source of each part that is the user's
@@ -115,8 +116,8 @@ class Run:
                 f"{FORMAT_VERSION}. Upgrade neurofold."
             )
         try:
-            return RunInfo(**stored)
-        except TypeError as error:
+            return RunInfo(**stored | {"notes": read_notes(stored["notes"])})
+        except (TypeError, KeyError, AttributeError) as error:
             raise NeurofoldError(
                 f"{self.folder / INFO} is not a run's description ({error}). Restore it, or train again."
             ) from error
@@ -124,6 +125,10 @@ class Run:
     def write_info(self, info: RunInfo) -> None:
         write_json(self.folder / INFO, dataclasses.asdict(info))
         self.__dict__.pop("info", None)  # to be read again
+
+    def write_config(self, config: dict[str, Any]) -> None:
+        write_text(self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+        self.__dict__.pop("config", None)
 
     @property
     def finished(self) -> bool:

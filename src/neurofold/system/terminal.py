@@ -3,6 +3,7 @@
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from neurofold.notes import Note
 from neurofold.system.streams import printable
 
 console = Console(markup=False, highlight=False, emoji=False)
@@ -12,8 +13,12 @@ def say(message: str, style: str | None = None) -> None:
     console.print(printable(message, console.encoding), style=style, soft_wrap=True)
 
 
+def tell(note: Note) -> None:
+    say(note, None if note.is_remark else "yellow")
+
+
 def warn(message: str) -> None:
-    say(f"Warning: {message}", "yellow")
+    tell(Note.warning(message))
 
 
 def progress() -> Progress:

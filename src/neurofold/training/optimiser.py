@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import torch
 
+from neurofold.components.failures import describe_error
 from neurofold.components.instantiate import PARTIAL, instantiate
 from neurofold.config.components import TARGET
 from neurofold.config.experiment import TrainingSettings

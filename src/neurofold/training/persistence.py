@@ -15,6 +15,7 @@ from neurofold.components.failures import failures_of
 from neurofold.components.trust import require_trust
 from neurofold.config.components import Choice, ModelComponent, model_of
 from neurofold.errors import NeurofoldError
+from neurofold.notes import Note
 from neurofold.storage.files import atomic, digest, read_json, write_json
 from neurofold.training.estimator_files import estimator_bytes, estimator_from, foreign_types_in
 from neurofold.training.estimators import estimator_probabilities
@@ -134,11 +135,11 @@ def read_card(card_path: Path) -> ModelCard:
         return ModelCard(**stored)
 
 
-def unsaved_notes(run_folder: Path) -> list[str]:
+def unsaved_notes(run_folder: Path) -> list[Note]:
     """A warning if any of the run's models could not be saved."""
     for card_path in sorted(run_folder.glob("folds/*/model-*.json")):
         if (card := read_card(card_path)).unsaved:
-            return [f"Warning: {_why_unsaved(card)}"]
+            return [Note.warning(f"{_why_unsaved(card)}")]
     return []
 
 

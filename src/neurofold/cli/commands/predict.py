@@ -54,14 +54,14 @@ def run(arguments: Sequence[str]) -> int:
 
     from neurofold.api.prediction import predict
     from neurofold.storage.tables import write_table
-    from neurofold.system.terminal import say
+    from neurofold.system.terminal import say, tell
 
     options = {key: keys.get(key) for key in ("unit", "event", "explain", "reference")}
     result = predict(keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options)
     write_table(out, result.recordings)
     write_table(people_out, result.people)
     for note in result.notes:
-        say(note)
+        tell(note)
     _show_flags(result, out.with_name(f"{out.stem}_shift.png"))
     say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
     if len(result.people) > _ROWS_SHOWN:

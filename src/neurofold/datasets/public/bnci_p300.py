@@ -14,12 +14,13 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.harmonize import join
 from neurofold.io.limits import check_mat_file
 from neurofold.io.types import Entry, Event, RecordingData
+from neurofold.notes import Note
 
 CLASSES = ("control", "als")
 STATES = ("rest", "task")
 LAYOUT = "A01.mat to A08.mat, and A01S.mat to A10S.mat"
 SOURCE = "bnci-horizon-2020.eu, data sets 008-2014 and 009-2014, or run `neurofold download dataset=bnci_p300`"
-CAVEAT = (
+CAVEAT = Note(
     "The two BNCI sets differ in filter, reference, number of targets, age and perhaps scale, "
     "so a classifier can tell them apart without seeing ALS. "
     "dataset.control_scale and signal.max_events can even out the scale and the targets."

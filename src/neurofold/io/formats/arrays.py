@@ -21,6 +21,7 @@ from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.types import Entry
 from neurofold.io.units import stated_scale
+from neurofold.notes import Note
 
 NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
 _RATE_NAMES = ("fs", "srate", "sfreq", "rate", "sampling_rate", "samplingrate")
@@ -32,9 +33,9 @@ def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_fi
     rate = rate_in_file or entry.options["rate"]
     if not rate:
         raise NeurofoldError(NO_RATE)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
-        notes = ("Where a file states a sampling rate that differs from the one given, the file's is used.",)
+        notes = (Note("Where a file states a sampling rate that differs from the one given, the file's is used."),)
     (count, length), are_counts = values().shape, values().dtype.kind in "iu"
     kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, : BLOCK_VALUES // count]]
     kinds = [kind if kind in (COUNTER, DIGITAL) else "" for kind in kinds]

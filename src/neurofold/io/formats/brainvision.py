@@ -11,6 +11,7 @@ from neurofold.io.gaps import LARGE_LOSS, truncation
 from neurofold.io.source import Annotation, ChannelData, Source
 from neurofold.io.spreadsheets.text import as_utf8
 from neurofold.io.types import Entry
+from neurofold.notes import Note
 
 _CONVERTED_BY_MNE = ("V", "mV", "µV", "uV", "nV", "µS", "uS")
 _MANY_MARKERS = 5  # so many beyond the end are not strays, but show that the samples stop early
@@ -36,10 +37,10 @@ def open_brainvision(entry: Entry) -> Source:
     rate = float(raw.info["sfreq"])
     marks, marker_losses = _markers(entry.path, header, rate)
     losses = _check_length(header, entry.path.suffix == ".ahdr", data, raw.n_times, rate, marks) + marker_losses
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if data.name != PureWindowsPath(header.get("DataFile", "")).name:
         # The old name is not given: it is often the patient's.
-        notes = ("BrainVision files were renamed after recording; those with the header's own name are used.",)
+        notes = (Note("BrainVision files were renamed after recording; those with the header's own name are used."),)
     # Each channel is described as name, reference, resolution, unit.
     fields = [[*header[f"Ch{number + 1}"].split(","), "", "", ""] for number in range(len(raw.ch_names))]
     units = [field[3].strip() or "µV" for field in fields]

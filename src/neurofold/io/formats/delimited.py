@@ -19,6 +19,7 @@ from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.spreadsheets.text import decode
 from neurofold.io.types import Entry
 from neurofold.io.units import is_other_unit, microvolts_in, stated_scale
+from neurofold.notes import Note
 
 _SIGNAL_WORD = re.compile(r"s?(eeg|emg|exg)\w*|ch|chn|chan|channel|kanal|canal|electrode|raw|signal")
 _STATED_RATE = re.compile(
@@ -175,7 +176,7 @@ def _load(table: TextTable, channels: tuple[Channel, ...], rows: list[int], entr
     return ChannelData(values, rate, breaks=tuple(sorted(jumps)), notes=notes, losses=losses)
 
 
-def _rate(title: str, given: float | None) -> tuple[float, tuple[str, ...]]:
+def _rate(title: str, given: float | None) -> tuple[float, tuple[Note, ...]]:
     """A title's rate is often the device's nominal one, so the user's goes first."""
     stated = sorted({float(number) for number in _STATED_RATE.findall(title)})
     if not given and len(stated) == 1:
@@ -186,7 +187,9 @@ def _rate(title: str, given: float | None) -> tuple[float, tuple[str, ...]]:
         )
         raise NeurofoldError(several + NO_RATE)
     if stated and not any(abs(rate / given - 1) < 0.005 for rate in stated):
-        return float(given), (f"Warning: a file's title says {stated[-1]:g} Hz, and the given {given:g} Hz is used.",)
+        return float(given), (
+            Note.warning(f"a file's title says {stated[-1]:g} Hz, and the given {given:g} Hz is used."),
+        )
     return float(given), ()
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from neurofold.io.samples import in_memory
 from neurofold.io.source import Annotation, Channel, ChannelData, Source
 from neurofold.io.types import Entry, Event
+from neurofold.notes import read_notes
 
 ENDING = ".neurofold-signal"
 # In the table that lists what Python hands over, this column says where its relative paths start.
@@ -49,6 +50,8 @@ def open_in_memory(entry: Entry) -> Source:
         with entry.path.open("rb") as file:
             file.seek(start)
             data = np.load(file, allow_pickle=False)[rows]
-        return ChannelData(data, header["rate"], events, tuple(header["breaks"]), marks, tuple(header["notes"]))
+        return ChannelData(
+            data, header["rate"], events, tuple(header["breaks"]), marks, tuple(read_notes(header["notes"]))
+        )
 
     return Source(tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"])

@@ -18,6 +18,7 @@ from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.spreadsheets.text import as_utf8
 from neurofold.io.types import Entry
 from neurofold.io.units import microvolts_in, scale_of_channel
+from neurofold.notes import Note
 
 _BYTES_A_SAMPLE = {
     "8": 1,
@@ -34,8 +35,8 @@ _BYTES_A_SAMPLE = {
 _MISSING_CODES = {"80": -(2**7), "310": -(2**9), "311": -(2**9), "212": -(2**11), "24": -(2**23), "32": -(2**31)}
 _MISSING_CODES |= {"508": -(2**7), "524": -(2**23)} | dict.fromkeys(("16", "61", "160", "516"), -(2**15))
 _LOWEST = -(2**15)
-_UNCALIBRATED = (
-    "Warning: a WFDB header gives no gain, so its signal is uncalibrated. "
+_UNCALIBRATED = Note.warning(
+    "a WFDB header gives no gain, so its signal is uncalibrated. "
     "The format's default of 200 counts a mV is used, and the amplitudes may be wrong."
 )
 

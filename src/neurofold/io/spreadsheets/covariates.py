@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 
 from neurofold.io.spreadsheets.text import decimal_mark, to_number
+from neurofold.notes import Note
 
 _IDENTIFYING = re.compile(
     r"name|birth|born|geb[uo.]|naissance|nacimiento|nascita|apellido|address|adress|phone|mail|initials"
@@ -21,7 +22,7 @@ _MOSTLY = 0.75
 
 def covariates_of(
     rows: list[dict[str, str]], columns: list[str], people: int
-) -> tuple[list[dict[str, str | float]], tuple[str, ...]]:
+) -> tuple[list[dict[str, str | float]], tuple[Note, ...]]:
     """For each row its covariates, and notes that name the columns left out, but none of their values."""
     covariates: list[dict[str, str | float]] = [{} for _ in rows]
     dropped, notes = [], []
@@ -35,13 +36,15 @@ def covariates_of(
         if not is_numeric:
             values = {at: cell.casefold() for at, cell in cells.items()}
         elif stray := len(cells) - len(values):
-            notes.append(f"The column {column} has {stray} cell(s) that are not numbers; they count as unknown.")
+            notes.append(Note(f"The column {column} has {stray} cell(s) that are not numbers; they count as unknown."))
         for at, value in values.items():
             covariates[at][f"{column} (table)" if column in _OURS else column] = value
     if dropped:
         notes.append(
-            f"Columns that may identify people or hold free text were not read: {', '.join(dropped)}. "
-            "To check one as a confound, give it a plainer header and numbers or a few categories."
+            Note(
+                f"Columns that may identify people or hold free text were not read: {', '.join(dropped)}. "
+                "To check one as a confound, give it a plainer header and numbers or a few categories."
+            )
         )
     return covariates, tuple(notes)
 

@@ -14,6 +14,7 @@ from typing import Any
 from neurofold.errors import NeurofoldError
 from neurofold.io.limits import MOST_TABLE_BYTES, require_bytes
 from neurofold.io.spreadsheets.text import decode, tidy
+from neurofold.notes import Note
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
 _DELIMITERS = ",;\t|"
@@ -23,7 +24,7 @@ _DELIMITERS = ",;\t|"
 class Sheet:
     columns: list[str]  # in lower case
     rows: list[tuple[int, dict[str, str]]]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 def column_key(name: str) -> str:
@@ -79,7 +80,7 @@ def split_rows(text: str, delimiter: str) -> Rows:
 
 
 def _find_table(
-    grids: Iterator[Rows], required: Sequence[Sequence[str]], notes: tuple[str, ...], *, is_workbook: bool
+    grids: Iterator[Rows], required: Sequence[Sequence[str]], notes: tuple[Note, ...], *, is_workbook: bool
 ) -> Sheet:
     wanted = [{column_key(name) for name in names} for names in required]
     found, closest = [], wanted

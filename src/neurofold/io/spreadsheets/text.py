@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from neurofold.errors import NeurofoldError
+from neurofold.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,12 +25,12 @@ _NUMBER = {
 }
 
 
-def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
+def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[Note, ...]]:
     """The text, and a note if its encoding had to be assumed."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if not marked and content[:64].count(0) > min(2, len(content) // 4):
         marked = "utf-16-le" if content[1:64:2].count(0) > content[0:64:2].count(0) else "utf-16-be"
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     try:
         try:
             text = content.decode(marked or "utf-8")
@@ -42,7 +43,9 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, tuple[str,
             text = content.decode(marked or encoding or "cp1252")
             if not encoding:
                 notes = (
-                    "Text that is not UTF-8 was read as Windows-1252; for another code page, set dataset.encoding.",
+                    Note(
+                        "Text that is not UTF-8 was read as Windows-1252; for another code page, set dataset.encoding."
+                    ),
                 )
     except (UnicodeDecodeError, LookupError) as error:
         raise NeurofoldError(
