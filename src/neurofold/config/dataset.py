@@ -39,6 +39,12 @@ class DatasetSettings:
     level: str | None = None
     labelling: str = "diagnosis"
     control_scale: float = 1.0
+    adjust_for: list[str] = field(default_factory=list)
+    severity: str | None = None
+
+
+# These change what is said of a run's predictions, and so start no new run.
+ONLY_FOR_REPORTS = ("adjust_for", "severity")
 
 
 # The data sets that a key applies to, for keys that do not apply to all.

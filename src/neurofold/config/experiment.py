@@ -66,6 +66,7 @@ class ProtocolSettings:
     repeats: int = 1
     undersample: bool = False
     inner_folds: int = 3
+    train_fraction: float = 1.0
 
 
 @dataclass

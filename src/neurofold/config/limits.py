@@ -88,6 +88,7 @@ _RULES: dict[str, Rule] = {
     "protocol.folds": _at_least(1),
     "protocol.test_fraction": ((lambda value: 0 < value < 1), "between 0 and 1"),
     "protocol.val_fraction": _FRACTION,
+    "protocol.train_fraction": ((lambda value: 0 < value <= 1), "above 0, and at most 1"),
     "protocol.repeats": _at_least(1),
     "protocol.inner_folds": _at_least(2),
     "trainer.accelerator": _one_of("auto", "cpu", "gpu"),

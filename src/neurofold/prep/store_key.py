@@ -4,19 +4,20 @@ import dataclasses
 
 from neurofold.components.hashing import source_digests
 from neurofold.config.components import representation_of
+from neurofold.config.dataset import ONLY_FOR_REPORTS
 from neurofold.config.experiment import Settings, deciding_keys
 from neurofold.config.stages import versions_of
 from neurofold.io.types import Cohort
 from neurofold.prep.store import StoreInfo
 from neurofold.storage.files import digest
 
-_WHERE_AND_WHAT_IT_IS_CALLED = ("table", "title")
+_DECIDE_NO_EXAMPLE = ("table", "title", *ONLY_FOR_REPORTS)
 
 
 def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[str, str]) -> str:
     """`recordings` has a digest of each one's content, person and label. Covariates decide no example."""
     keys, representation = deciding_keys(settings), representation_of(settings.representation)
-    dataset = {key: value for key, value in keys["dataset"].items() if key not in _WHERE_AND_WHAT_IT_IS_CALLED}
+    dataset = {key: value for key, value in keys["dataset"].items() if key not in _DECIDE_NO_EXAMPLE}
     return digest(
         {
             "recordings": recordings,

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
+from neurofold.config.dataset import ONLY_FOR_REPORTS
 from neurofold.config.experiment import flatten
 from neurofold.storage.files import read_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
@@ -24,7 +25,10 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 Arguments = ParamSpec("Arguments")
-_NOT_PARAMETERS = ("paper.", "launcher.", "mlflow.", "description", "work_dir")
+_NOT_PARAMETERS = (
+    *("paper.", "launcher.", "mlflow.", "description", "work_dir"),
+    *(f"dataset.{key}" for key in ONLY_FOR_REPORTS),  # they may change, and a parameter in MLflow may not
+)
 _PARENT = "mlflow.parentRunId"
 _HEADLINE = ("balanced_accuracy", "sensitivity", "specificity")
 _LONGEST_PARAMETER = 500
