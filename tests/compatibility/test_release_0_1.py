@@ -111,6 +111,7 @@ def test_an_old_model_predicts_what_it_did(old_work, name):
     pd.testing.assert_frame_equal(result.windows[list(expected)], expected, check_dtype=False, atol=1e-5, rtol=0)
 
 
+@pytest.mark.filterwarnings("ignore:.*Any type hint:UserWarning")  # as MLflow loads
 def test_a_model_that_was_logged_to_mlflow_loads_and_predicts(old_work):
     import mlflow.pyfunc
 
