@@ -35,7 +35,17 @@ _BANK = _filter_bank()
 
 @dataclass(frozen=True)
 class DualTree:
-    """`highpasses[0]` is the finest level, and `length` the signal's number of samples."""
+    """The coefficients of a dual-tree complex wavelet transform, in the unit of the signal.
+
+    Parameters
+    ----------
+    lowpass : numpy.ndarray of float64, shape (..., about length / 2^(levels-1))
+        What lies below the coarsest level, with the two trees interleaved.
+    highpasses : tuple of numpy.ndarray of complex128
+        An array for each level, the finest first. That of level k has the shape (..., about length / 2^k).
+    length : int
+        The signal's number of samples.
+    """
 
     lowpass: Floats
     highpasses: tuple[NDArray[np.complex128], ...]
@@ -43,7 +53,20 @@ class DualTree:
 
 
 def dtcwt(x: ArrayLike, levels: int = 6) -> DualTree:
-    """Transform `(..., n)`, for any n. Level k holds frequencies from 1/2^(k+1) to 1/2^k of the rate."""
+    """Take the dual-tree complex wavelet transform of signals of any length.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., n)
+        Real, finite signals in any unit. Time is the last axis, and any axes before it are a batch.
+    levels : int
+        The number of levels. Level k holds the frequencies from 1/2^(k+1) to 1/2^k of the sampling rate.
+
+    Returns
+    -------
+    DualTree
+        The coefficients, in the unit of ``x``.
+    """
     signals = as_signals(x)
     require_count("levels", levels)
     even = _padded(signals, 0, signals.shape[-1] % 2)
@@ -59,7 +82,18 @@ def dtcwt(x: ArrayLike, levels: int = 6) -> DualTree:
 
 
 def idtcwt(tree: DualTree) -> Floats:
-    """The signal, `(..., tree.length)`, whose transform is `tree`."""
+    """Invert the dual-tree complex wavelet transform.
+
+    Parameters
+    ----------
+    tree : DualTree
+        What :func:`dtcwt` gave. Its coefficients may have been changed, as in denoising, but not their shapes.
+
+    Returns
+    -------
+    numpy.ndarray of float64, shape (..., tree.length)
+        The signals, in the unit of the coefficients.
+    """
     low = tree.lowpass
     for high, finer in zip(tree.highpasses[:0:-1], tree.highpasses[-2::-1], strict=True):
         # The bank is orthogonal: its transpose inverts it, on coefficients mirrored as the signal was.

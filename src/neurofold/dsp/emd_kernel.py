@@ -14,9 +14,21 @@ _NEGLIGIBLE = 1e-10  # of the signal's peak: below this, extrema are rounding er
 
 
 def emd(x: ArrayLike, imfs: int = 3, *, backend: str = "numba") -> Floats:
-    """Split `(..., n)` into `(..., imfs + 1, n)`: IMFs from high to low frequency, then the residue.
+    """Split signals into intrinsic mode functions (IMFs) by empirical mode decomposition.
 
-    The rows sum to the signal; IMFs that it does not have are zero. `backend="reference"` runs PyEMD.
+    Parameters
+    ----------
+    x : array_like, shape (..., n)
+        Real, finite signals in any unit. Time is the last axis, and any axes before it are a batch.
+    imfs : int
+        The number of IMFs. Those that a signal does not have are zero.
+    backend : {"numba", "reference"}
+        ``"reference"`` runs PyEMD, which must be installed, under the same conventions.
+
+    Returns
+    -------
+    numpy.ndarray of float64, shape (..., imfs + 1, n)
+        The IMFs from high to low frequency and then the residue, in the unit of ``x``. The rows sum to the signal.
     """
     signals = as_signals(x)
     require_count("imfs", imfs)

@@ -18,10 +18,24 @@ _NEGLIGIBLE = 1e-10
 
 
 def memd(x: ArrayLike, imfs: int = 14, *, directions: int | ArrayLike = 64) -> Floats:
-    """Split `(..., channels, n)` into `(..., channels, imfs + 1, n)`, the residue last.
+    """Split channels into intrinsic mode functions (IMFs) together, by multivariate EMD.
 
-    All channels are sifted together, so that an index means the same time scale in each. `directions` is
-    how many projections find the extrema, or the unit vectors themselves, `(count, channels)`.
+    All channels are sifted at once, so that an IMF's number means the same time scale in each.
+
+    Parameters
+    ----------
+    x : array_like, shape (..., channels, n)
+        Real, finite signals of two channels or more, all in one unit. Any axes before the channels are a batch.
+    imfs : int
+        The number of IMFs. Those that a signal does not have are zero.
+    directions : int or array_like, shape (count, channels)
+        The number of projections in which extrema are found, or the projections' unit vectors.
+
+    Returns
+    -------
+    numpy.ndarray of float64, shape (..., channels, imfs + 1, n)
+        Each channel's IMFs from high to low frequency and then its residue, in the unit of ``x``.
+        They sum to the channel.
     """
     signals = as_signals(x)
     require_count("imfs", imfs)

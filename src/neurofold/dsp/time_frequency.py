@@ -24,10 +24,29 @@ def scalogram(
     cycles: float = 6.0,
     device: str = "cpu",
 ) -> NDArray[np.float32]:
-    """Complex Morlet magnitudes of `(..., n)` as `(..., frequencies, width)`; a sine shows its amplitude.
+    """Measure amplitude over time and frequency with complex Morlet wavelets.
 
-    `frequencies` are in Hz (default: 64, evenly in octaves). The `width` columns run from the first sample
-    to the last (default: one a sample). `cycles` trades resolution in time for resolution in frequency.
+    Parameters
+    ----------
+    x : array_like, shape (..., n)
+        Real, finite signals in any unit. Time is the last axis, and any axes before it are a batch.
+    rate : float
+        The sampling rate in Hz.
+    frequencies : array_like of one axis, optional
+        Each row's frequency in Hz, above 0 and up to ``rate / 2``. By default there are 64, evenly spaced in
+        octaves from two cycles a signal (or ``0.1 * rate``, if that is lower) to ``0.4 * rate``.
+    width : int, optional
+        The number of columns, evenly spaced from the first sample to the last. By default, each sample has one.
+    cycles : float
+        A wavelet's length: the SD of its envelope is ``cycles / (2 * pi * frequency)`` seconds. More cycles
+        resolve frequency better and time worse.
+    device : str
+        The torch device that computes it, such as ``"cpu"``. ``"cuda"`` has never been run.
+
+    Returns
+    -------
+    numpy.ndarray of float32, shape (..., len(frequencies), width)
+        Amplitudes in the unit of ``x``, so that a sine shows its own. The signal is taken as zero beyond its ends.
     """
     signals = as_signals(x)
     require_positive("rate", rate)
@@ -49,10 +68,29 @@ def spectrogram(
     segment: int = 256,
     device: str = "cpu",
 ) -> NDArray[np.float32]:
-    """Short-time Fourier magnitudes of `(..., n)` as `(..., frequencies, width)`; a sine shows its amplitude.
+    """Measure amplitude over time and frequency with a short-time Fourier transform.
 
-    `segment` is the Hann window's length, and `frequencies` default to its Fourier frequencies. The `width`
-    columns are centred from the first sample to the last (default: one every quarter of a segment).
+    Parameters
+    ----------
+    x : array_like, shape (..., n)
+        Real, finite signals in any unit. Time is the last axis, and any axes before it are a batch.
+    rate : float
+        The sampling rate in Hz.
+    frequencies : array_like of one axis, optional
+        Each row's frequency in Hz, from 0 to ``rate / 2``. By default they are the ``segment // 2 + 1``
+        Fourier frequencies of a segment.
+    width : int, optional
+        The number of columns, whose centres are evenly spaced from the first sample to the last. By default,
+        there is one every quarter of a segment.
+    segment : int
+        The length of the Hann window in samples, 4 or more.
+    device : str
+        The torch device that computes it, such as ``"cpu"``. ``"cuda"`` has never been run.
+
+    Returns
+    -------
+    numpy.ndarray of float32, shape (..., len(frequencies), width)
+        Amplitudes in the unit of ``x``, so that a sine shows its own. The signal is taken as zero beyond its ends.
     """
     signals = as_signals(x)
     require_positive("rate", rate)

@@ -39,10 +39,29 @@ def vmd(
     max_iterations: int = 500,
     backend: str = "numba",
 ) -> Floats:
-    """Split `(..., n)` into `(..., modes, n)`, from low to high frequency.
+    """Split signals into narrow-band modes by variational mode decomposition.
 
-    `alpha` narrows the modes; `tau` above 0 makes them sum to the signal. The loop ends when a step changes
-    the modes by less than `tolerance` of the signal's energy. `backend="reference"` runs vmdpy.
+    Parameters
+    ----------
+    x : array_like, shape (..., n)
+        Real, finite signals in any unit. Time is the last axis, and any axes before it are a batch.
+    modes : int
+        The number of modes. Their centre frequencies start evenly spread.
+    alpha : float
+        The penalty on a mode's bandwidth, with frequency in cycles a sample. A larger one narrows the modes.
+    tau : float
+        The step of the dual ascent, without a unit. Above 0 it draws the modes' sum to the signal; 0 leaves noise out.
+    tolerance : float
+        The loop ends when a step changes the modes by less than this share of the signal's energy.
+    max_iterations : int
+        The loop ends after this many steps in any case.
+    backend : {"numba", "reference"}
+        ``"reference"`` runs vmdpy, which must be installed, under the same conventions.
+
+    Returns
+    -------
+    numpy.ndarray of float64, shape (..., modes, n)
+        The modes from low to high frequency, in the unit of ``x``.
     """
     signals = as_signals(x)
     require_count("modes", modes)
