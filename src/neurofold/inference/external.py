@@ -14,6 +14,7 @@ from neurofold.crossval.run_folder import folder_name, write_run_folder
 from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.duplicates import recognised
+from neurofold.datasets.left_out import left_out_row, left_out_rows
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
@@ -28,6 +29,7 @@ from neurofold.prep.profiles import Profiles
 from neurofold.report.announce import announce_data
 from neurofold.report.figures.drawing import save_figure
 from neurofold.storage import runs
+from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.workspace import Workspace
@@ -71,6 +73,7 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
                 synthetic=source.synthetic or cohort.synthetic,
                 reference_people=adapting.adaptation.new.people if adapting else 0,
             )
+            run.write_left_out(_left_out(cohort, survey, batch, labels))
             _write_run(run, info, _config(saved, settings), saved, survey, batch, labels)
         announce_data(run.info)
         if (run.folder / runs.SHIFT).exists():
@@ -97,6 +100,16 @@ def _labelled_names(batch: ScoredBatch) -> list[str]:
             "\n".join(["No recording of this cohort can be scored.", *(reasons or ["All are in the reference."])])
         )
     return names
+
+
+def _left_out(cohort: Cohort, survey: Survey, batch: ScoredBatch, labels: dict[str, str]) -> list[dict[str, Any]]:
+    rows, scored = left_out_rows(cohort, survey.excluded), {one.entry.recording: one for one in batch.recordings}
+    for entry, measures in zip(survey.entries, survey.recordings.to_dict("records"), strict=True):
+        if entry.recording not in scored:
+            rows.append(measures | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference."))
+        elif not scored[entry.recording].is_labelled:
+            rows.append(measures | left_out_row(entry, Exclusion.NO_LABEL, scored[entry.recording].flag))
+    return [row | {"label": labels.get(row.get("label", ""), row.get("label"))} for row in rows]
 
 
 def _config(saved: Predictor, settings: Settings) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The run folder: its files, their format version, and how to read them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,8 +13,9 @@ import yaml
 from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note, read_notes
+from neurofold.storage.exclusions import EXCLUSION_COLUMNS, exclusions_from_reasons, exclusions_table, people_wholly_in
 from neurofold.storage.files import read_json, write_json, write_text
-from neurofold.storage.tables import read_table
+from neurofold.storage.tables import read_table, write_table
 
 FORMAT_VERSION = 2
 
@@ -22,6 +23,7 @@ INFO = "run.json"
 CONFIG = "config.yaml"
 SPLITS = "splits.csv"
 RECORDINGS = "recordings.csv"
+LEFT_OUT = "left_out.csv"  # only if any recording is
 PREVIEWS = "previews.npz"
 PROBE = "probe.npz"
 PROFILES = "profiles.npz"
@@ -160,6 +162,25 @@ class Run:
     def recordings(self) -> pd.DataFrame:
         """recording, subject, label, fingerprint, then one column a covariate, `sampling_rate` among them."""
         return self._read(RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint")))
+
+    @property
+    def left_out(self) -> pd.DataFrame:
+        """The listed recordings that are not in `recordings`: recording, subject, label, exclusion (an `Exclusion`)
+        and exclusion_reason, then the covariates and measures that are known. An unknown subject or label is empty."""
+        if not (self.folder / LEFT_OUT).exists():
+            return exclusions_from_reasons(self.info.excluded)
+        return self._read(LEFT_OUT, lambda path: read_table(path, (*EXCLUSION_COLUMNS, "fingerprint")))
+
+    @property
+    def people_left_out(self) -> pd.DataFrame:
+        """As `left_out`, with one row for each known person who has no recording in `recordings`."""
+        return people_wholly_in(self.left_out, self.recordings["subject"].tolist())
+
+    def write_left_out(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        if (table := exclusions_table(rows)).empty:
+            (self.folder / LEFT_OUT).unlink(missing_ok=True)
+        else:
+            write_table(self.folder / LEFT_OUT, table)
 
     @property
     def permutations(self) -> list[dict[str, float | None]]:
