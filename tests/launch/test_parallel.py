@@ -32,7 +32,7 @@ def test_a_ddp_sweep_runs_each_job_once_and_scores_each_example_once(work):
     for run in find_runs(work):
         assert (run.predictions.groupby("fold").size() % 2).any()
         assert not run.predictions.duplicated(["recording", "window", "channel", "part"]).any()
-        assert len(run.predictions) == {"alsnet": 64, "vmd_cnn": 432}[run.info.experiment]
+        assert len(run.predictions) == {"alsnet": 160, "vmd_cnn": 432}[run.info.experiment]
 
 
 def test_two_ranks_learn_what_one_does_from_the_same_batches(work):

@@ -58,12 +58,6 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(source, "sha256").hexdigest()
 
 
-def code_digest(*packages: str) -> str:
-    """Digest of our own source, so that what one version computed is never passed off as another's."""
-    root = Path(__file__).parents[1]
-    return digest([file_digest(path) for name in packages for path in sorted((root / name).rglob("*.py"))])
-
-
 def describe_os_error(error: OSError) -> str:
     """The path, the cause and the remedy, for the user."""
     where = f"{error.filename}: " if error.filename else ""

@@ -1,18 +1,19 @@
 """Write a demo cohort once, and know its files again wherever they are found."""
 
+import os
 import shutil
 from pathlib import Path
 
 from neurofold.datasets.demo.writers import WRITERS
-from neurofold.storage.files import code_digest
 from neurofold.storage.locks import file_lock
 
 MARKER = "SYNTHETIC.neurofold"
 
 
 def demo_folder(name: str, demo_dir: Path) -> Path:
-    folder = demo_dir / f"{name}-{code_digest('datasets/demo')[:8]}"
+    """A work folder keeps the cohort that it has, whichever release simulated it, so that its runs are found again."""
     with file_lock(demo_dir / f"{name}.lock"):
+        folder = max(demo_dir.glob(f"{name}-*"), key=os.path.getmtime, default=demo_dir / f"{name}-simulated")
         if not folder.exists():
             scratch = demo_dir / f".{name}.partial"
             shutil.rmtree(scratch, ignore_errors=True)

@@ -22,10 +22,10 @@ _EMG_RATE, _EMG_GAIN = 23437.5, 4.0
 _ERP_CHANNELS = ["Fz", "Cz", "Pz", "Oz", "P3", "P4", "PO7", "PO8"]
 _FLASH, _FLASH_PERIOD, _PAUSE = 32, 64, 1536  # in samples
 _TASK_GAIN = 0.6  # attention flattens the rhythms, which is what tells the task from rest
-_RESTING_SEVERITY = 1.6  # the methods for resting EEG each see only a part of the change, so it is larger
+_EEG_SEVERITY = 1.6  # the methods for EEG each see only a part of the change, so it is larger
 
 
-def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM") -> None:
+def write_emglab(folder: Path, people: int = 20, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM") -> None:
     """`people` in each of the `groups`: control, ALS and myopathy."""
     samples = int(seconds * _EMG_RATE)
     for group, (letter, severity) in enumerate(zip(groups, (0, 1, -1), strict=False)):
@@ -44,16 +44,20 @@ def write_emglab(folder: Path, people: int = 8, recordings: int = 2, seconds: fl
                 (folder / f"{name}.hea").write_text("\n".join(header) + "\n")
 
 
-def write_bnci_p300(folder: Path) -> None:
-    """Eight patients with one session each, and ten controls with three."""
+def write_bnci_p300(folder: Path, *, recorded_alike: bool = False) -> None:
+    """Eight patients and ten controls. Unless `recorded_alike`, the controls have the original's three sessions
+    and further channels, which are confounds."""
     for number in range(1, 9):
-        person = draw_person(2, 1, number, 1)
+        person = draw_person(2, 1, number, _EEG_SEVERITY)
         about = {"age": str(person.age), "gender": "MF"[number % 2]}
         _save_mat(folder / f"A{number:02}.mat", _speller_session(person, _ERP_CHANNELS, 6) | about)
     for number in range(1, 11):
         person = draw_person(2, 0, number, 0)
-        channels = [*_ERP_CHANNELS[::-1], "F3", "F4", "FCz", "C3", "C4", "CP3", "CPz", "CP4"]
-        sessions = np.array([_speller_session(person, channels, 2) for _ in range(3)], dtype=object)
+        if recorded_alike:
+            sessions: Any = _speller_session(person, _ERP_CHANNELS, 6)
+        else:
+            channels = [*_ERP_CHANNELS[::-1], "F3", "F4", "FCz", "C3", "C4", "CP3", "CPz", "CP4"]
+            sessions = np.array([_speller_session(person, channels, 2) for _ in range(3)], dtype=object)
         _save_mat(folder / f"A{number:02}S.mat", sessions)
 
 
@@ -90,7 +94,7 @@ def write_csu(folder: Path, seconds: float = 20.0, spinal: int = 1, ms: int = 3)
     impairments = ["spinal cord injury"] * spinal + ["ms"] * ms + ["none"] * 9
     for number, impairment in enumerate(impairments, 20 - spinal - ms):
         is_patient = impairment != "none"
-        person = draw_person(3, 0, number, _RESTING_SEVERITY if impairment == "ms" else 0)
+        person = draw_person(3, 0, number, _EEG_SEVERITY if impairment == "ms" else 0)
         delta = 12.0 if impairment.startswith("spinal") else 0.0
         signal = resting_eeg(person, len(channels), int(seconds * 256), 256, delta=delta)
         rows = np.vstack([signal, np.zeros(signal.shape[1])]).round(3)
@@ -109,7 +113,7 @@ def write_msu(folder: Path) -> None:
     for group, name in enumerate(("norm", "sch")):
         (folder / name).mkdir()
         for number in range(10):
-            person = draw_person(4, group, number, _RESTING_SEVERITY * group)
+            person = draw_person(4, group, number, _EEG_SEVERITY * group)
             signal = resting_eeg(person, len(msu.CHANNELS), msu.SAMPLES, msu.RATE)
             (folder / name / f"{name}{number:02}w1.eea").write_text(
                 "\n".join(map(str, signal.round(2).ravel().tolist()))
@@ -143,7 +147,7 @@ def write_uci_erp(folder: Path) -> None:
 
 WRITERS: dict[str, Callable[[Path], None]] = {
     "emglab": write_emglab,
-    "bnci_p300": write_bnci_p300,
+    "bnci_p300": partial(write_bnci_p300, recorded_alike=True),
     "csu": partial(write_csu, spinal=4, ms=4),  # a class of one person could not be learnt
     "msu": write_msu,
     "uci_erp": write_uci_erp,
