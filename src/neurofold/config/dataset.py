@@ -17,6 +17,7 @@ class DatasetSettings:
     classes: list[str] | None = None
     rename: Any = None  # old label to new; OmegaConf cannot fill an optional dict from the command line
     channels: list[str] | None = None
+    channel_rename: Any = None  # a channel's name in the files, to the name that it is used under
     resample: float | None = None
     event: str | None = None
     exclude: list[str] = field(default_factory=list)
@@ -35,6 +36,7 @@ class DatasetSettings:
 
     task: str | None = None
     session: Any = None  # a name, or a list of them
+    recording: Any = None  # a label, which the command line may take for a number
     muscle: str | None = None
     level: str | None = None
     labelling: str = "diagnosis"
@@ -53,6 +55,7 @@ ONLY_FOR = {
     **dict.fromkeys(("label_column", "control", "encoding", "unit"), ("cohort", "bids")),
     "task": ("bids",),
     "session": ("bids",),
+    "recording": ("bids",),
     "muscle": ("emglab",),
     "level": ("emglab",),
     "labelling": ("bnci_p300",),

@@ -14,6 +14,10 @@ STAGE_VERSIONS = {
     "scoring": 2,  # evaluation/: a new version scores a finished run again, and trains nothing
 }
 
+# Raise this, and not "reading", when only some files come to be read otherwise. The recordings of an older store
+# are then read once more, and the store and its runs are kept if they give what they gave (prep/store_key.py).
+READERS_REVISION = 1
+
 
 def versions_of(*stages: str) -> dict[str, int]:
     """The current version of each of these stages."""

@@ -112,7 +112,10 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     if unknown := [name for name in classes if name not in cohort.classes]:
         raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
     kept = tuple(name for name in cohort.classes if name in classes)
-    return dataclasses.replace(cohort, classes=kept, entries=tuple(e for e in entries if e.label in (*kept, "")))
+    entries = tuple(entry for entry in entries if entry.label in (*kept, ""))
+    selected = {entry.recording for entry in entries}
+    unselected = tuple(entry for entry in cohort.entries if entry.recording not in selected)
+    return dataclasses.replace(cohort, classes=kept, entries=entries, unselected=unselected)
 
 
 def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[Note]]:

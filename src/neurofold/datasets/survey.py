@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +25,8 @@ from neurofold.system.cores import parallel_map
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
 _OUT_OF_LINE = 100.0  # times the cohort's median amplitude
+
+Check = Callable[[Entry, Sequence[str] | None], RecordingCheck | Fault]  # of one recording, on these channels
 
 
 @dataclass(frozen=True)
@@ -76,14 +78,19 @@ class Survey:
 
 
 def survey_cohort(
-    cohort: Cohort, settings: DatasetSettings, needs: Needs, on_progress: Callable[[], None] = lambda: None
+    cohort: Cohort,
+    settings: DatasetSettings,
+    needs: Needs,
+    on_progress: Callable[[], None] = lambda: None,
+    check: Check | None = None,
 ) -> Survey:
     """Read each recording, settle the cohort's rate and channels, and collect its faults, findings and notes."""
     excluded, faults = _asked_out(cohort, settings)
     faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
+    first_check = check or (lambda entry, channels: check_recording(entry, channels, settings, needs))
     results = []
-    for result in parallel_map(lambda entry: check_recording(entry, settings.channels, settings, needs), wanted):
+    for result in parallel_map(lambda entry: first_check(entry, settings.channels), wanted):
         on_progress()
         results.append(result)
     channels, channel_notes = _channels_of(results, settings)

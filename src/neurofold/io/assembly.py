@@ -71,6 +71,7 @@ def assemble(
         set_aside=choice.set_aside,
         reference=_reference(source, choice),
         event_fault=loaded.event_fault,
+        lone_name=choice.channels[0].name if len(choice.channels) == 1 else "",
     )
 
 

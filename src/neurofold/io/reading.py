@@ -79,7 +79,9 @@ def read_recording(
     """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
     with _explained(entry.path):
         _require_files(entry)
-        recording = assemble(_with_sidecars(open_source(entry), entry), channels, entry.recording, span)
+        source = open_source(entry)
+        recording = assemble(_with_sidecars(source, entry), channels, entry.recording, span)
+    recording = dataclasses.replace(recording, file_channels=tuple(channel.name for channel in source.channels))
     if not isinstance(samples := recording.data, Samples):
         return recording
 

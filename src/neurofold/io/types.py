@@ -33,6 +33,8 @@ class RecordingData:
     set_aside: dict[str, str] = field(default_factory=dict)  # signal channels that are not used, and why
     reference: str = ""  # as the file states it
     event_fault: str = ""  # why the events cannot be trusted, for a method that needs them
+    file_channels: tuple[str, ...] = ()  # all that the file has, used or not, under the names that it gives them
+    lone_name: str = ""  # what the file calls the channel, if only one is used
 
     def stretches(self) -> list[tuple[int, int]]:
         """Start and end of each continuous part."""
@@ -84,6 +86,7 @@ class Cohort:
     notes: tuple[Note, ...] = ()
     faults: tuple[Fault, ...] = ()  # kept, to be reported together with those in the files
     has_control: bool = True
+    unselected: tuple[Entry, ...] = ()  # listed, and of another class, muscle or level than was asked for
 
 
 @dataclass(frozen=True)
