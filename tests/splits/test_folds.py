@@ -110,3 +110,31 @@ def test_a_person_with_two_labels_stays_on_one_side_and_keeps_both_when_shuffled
     shuffled = shuffle_labels(table, np.random.default_rng(0))
     assert (shuffled.groupby("subject")["label"].nunique() == 2).all()
     assert not shuffled["label"].equals(table["label"])
+
+
+@settings(derandomize=True, deadline=None, max_examples=25)
+@given(
+    sizes=st.lists(st.integers(8, 30), min_size=2, max_size=3),
+    unit=st.sampled_from(["subject", "window"]),
+    validate=st.booleans(),
+    seed=st.integers(0, 1000),
+)
+def test_a_training_fraction_keeps_the_test_people_and_nests_whole_people_of_each_class(sizes, unit, validate, seed):
+    table = cohort(*sizes)
+    by_fraction = {
+        fraction: make_folds(
+            table, ProtocolSettings(unit=unit, folds=3, train_fraction=fraction), seed, validate=validate
+        )
+        for fraction in (0.01, 0.5, 0.8, 1.0)
+    }
+    for least, half, most, whole in zip(*by_fraction.values(), strict=True):
+        for smaller, larger in ((least, half), (half, most), (most, whole)):
+            assert np.array_equal(smaller.test, whole.test)
+            assert set(smaller.train) <= set(larger.train)
+            assert set(smaller.val) <= set(larger.val)
+        kept, offered = table.iloc[half.train], table.iloc[whole.train]
+        assert kept.equals(offered[offered["subject"].isin(kept["subject"])])
+        people = [rows.groupby("label")["subject"].nunique() for rows in (table.iloc[least.train], kept, offered)]
+        assert (people[0] == 2).all()
+        assert (abs(people[1] - people[2] / 2) <= 0.5).all()
+        assert bool(len(least.val)) == validate

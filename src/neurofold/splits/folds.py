@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from neurofold.splits.sites import site_parts
 
 Rows = NDArray[np.int64]
 _UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
+_QUEUE_STREAM = 2**31 + 1  # keeps the choice of training people apart from all other random numbers
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,28 @@ def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, va
                 )
             parts = (np.setdiff1d(rest, val), val, test)
             folds.append(Fold(repeat, number, *(rows[np.isin(unit_of_row, part)] for part in parts)))
+    if protocol.train_fraction < 1:
+        return [_with_fewer_people(fold, table, protocol.train_fraction, seed) for fold in folds]
     return folds
+
+
+def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: int) -> Fold:
+    """The same test part, and a share of each class's training and validation people.
+
+    People stand in one random queue whatever the share, so a smaller share is a subset of a larger one.
+    """
+    person_of_row, strata = _units(table, "subject")
+    queue = np.random.default_rng([seed, fold.repeat, _QUEUE_STREAM, fold.number]).permutation(len(strata))
+
+    def front_of_queue(rows: Rows, at_least: int) -> Rows:
+        waiting = queue[np.isin(queue, person_of_row[rows])]
+        is_kept = np.zeros(len(strata), bool)
+        for name in np.unique(strata):
+            members = waiting[strata[waiting] == name]
+            is_kept[members[: max(at_least, math.floor(fraction * len(members) + 0.5))]] = True
+        return rows[is_kept[person_of_row[rows]]]
+
+    return replace(fold, train=front_of_queue(fold.train, at_least=2), val=front_of_queue(fold.val, at_least=1))
 
 
 def _undersampled(table: pd.DataFrame, random: np.random.Generator) -> Rows:
