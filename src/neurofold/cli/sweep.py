@@ -2,6 +2,7 @@
 
 import dataclasses
 import sys
+from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -54,8 +55,11 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
         compare([run.folder for run in ended.finished]).show()
         for run in ended.finished:
             say(f"{run.info.title}: {run.folder}")
+    jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
     for failure in ended.failures:
-        print(f"\nFAILED: {failure.job}\n{failure.cause}", file=sys.stderr)
+        jobs_by_cause[failure.cause].append(f"FAILED: {failure.job}")
+    for cause, jobs in jobs_by_cause.items():
+        print("", *jobs, cause, sep="\n", file=sys.stderr)
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
     return ended.finished, not ended.failures

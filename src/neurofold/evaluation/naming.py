@@ -1,5 +1,6 @@
 """Names for results and groups, just long enough to tell them apart."""
 
+import re
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 from typing import Any
@@ -9,7 +10,7 @@ from neurofold.evaluation.result import MethodResult
 
 
 def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
-    """The result's title, with whatever sets it apart from others of that title in its group."""
+    """The experiment, with whatever sets this result apart in its group. The group's name has what all share."""
     info = result.info
     namesakes = [other for other in group if other is not result and other.info.title == info.title]
     twins = [other for other in namesakes if (other.info.budget, other.info.protocol) == (info.budget, info.protocol)]
@@ -22,7 +23,23 @@ def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
         details += _differing_settings(result, twins, ("dataset", "protocol")) or [info.key[:6]]
     if len(result.runs) > 1:
         details.append(f"{len(result.runs)} seeds")
-    return _with_details(info.title, details)
+    experiment, *changes = _title_words(result)
+    shared = _shared_changes(group)
+    return _with_details(" ".join([experiment, *(change for change in changes if change not in shared)]), details)
+
+
+def _title_words(result: MethodResult) -> list[str]:
+    """The experiment, and then each `key=value` that changed it. A value may hold spaces."""
+    return re.split(r" (?=~?[\w.]+=)", result.info.title)
+
+
+def _shared_changes(group: Sequence[MethodResult]) -> list[str]:
+    """The changes that tell no result from another. A lone method still says which model it has."""
+    titles = [_title_words(result) for result in group]
+    shared = [change for change in titles[0][1:] if all(change in title for title in titles)]
+    if all(title == titles[0] for title in titles):
+        return [change for change in shared if not change.startswith(("model=", "representation="))]
+    return shared
 
 
 def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
@@ -51,6 +68,8 @@ def _description(results: Sequence[MethodResult]) -> str:
     cohort = f"{' / '.join(info.classes)}; {people} people, {len(recordings)} recordings"
     protocols = " and ".join(sorted({result.info.protocol for result in results}))
     description = f"{info.dataset} ({cohort}), protocol {protocols}"
+    if shared := _shared_changes(results):
+        description += f", with {' '.join(shared)}"
     if leader.is_hold_out:
         description += ", hold-out"
     if tested < people:

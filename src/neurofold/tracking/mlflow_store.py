@@ -12,6 +12,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.files import atomic, remove_partials
 from neurofold.storage.workspace import Workspace
 from neurofold.tracking.mlflow_moves import follow_move
+from neurofold.tracking.mlflow_view import VIEW_TAG
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -83,11 +84,11 @@ def connect(workspace: Workspace) -> "MlflowClient":
         if not shared_uri() and not local_database(workspace).exists():
             _create_database(workspace)
         client = MlflowClient(tracking_uri(workspace))
-        find_moved_artifacts(workspace)
+        _find_moved_artifacts(workspace)
         return client
 
 
-def find_moved_artifacts(workspace: Workspace) -> None:
+def _find_moved_artifacts(workspace: Workspace) -> None:
     """If `work_dir` has been moved or copied, tell the database where its artifacts are."""
     uri = tracking_uri(workspace)
     if is_database(uri) and workspace.mlflow.exists():
@@ -110,7 +111,8 @@ def open_experiment(client: "MlflowClient", workspace: Workspace, name: str) -> 
     with workspace.lock("mlflow"):
         found = client.get_experiment_by_name(name)
         if found is None:
-            return client.create_experiment(name, folder.as_uri() if is_database(uri) else None, _EXPERIMENT_KIND)
+            location = folder.as_uri() if is_database(uri) else None
+            return client.create_experiment(name, location, _EXPERIMENT_KIND | VIEW_TAG)
         if found.lifecycle_stage == "deleted":
             client.restore_experiment(found.experiment_id)
         return found.experiment_id

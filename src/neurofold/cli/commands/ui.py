@@ -1,6 +1,6 @@
 """usage: neurofold ui [work_dir=DIR] [port=5000]
 
-Serve MLflow's UI for the store below work_dir, on 127.0.0.1 only. Ctrl-C ends it.
+Serve MLflow's UI for the store below work_dir, on 127.0.0.1 only. It opens on the comparison of the runs. Ctrl-C ends it.
 """
 
 import os
@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from neurofold.cli.arguments import take_keys
+from neurofold.cli.mlflow_app import FIRST_PAGE
 from neurofold.errors import NeurofoldError
 
 
@@ -21,10 +22,9 @@ def run(arguments: Sequence[str]) -> int:
 
     from importlib.metadata import entry_points
 
-    from sqlalchemy.exc import SQLAlchemyError
-
     from neurofold.storage.workspace import Workspace
     from neurofold.tracking import mlflow_store
+    from neurofold.tracking.mlflow_view import comparison_page
 
     workspace = Workspace.at(keys.get("work_dir", "."))
     uri = mlflow_store.tracking_uri(workspace)
@@ -33,9 +33,9 @@ def run(arguments: Sequence[str]) -> int:
         return 0
     if not mlflow_store.shared_uri() and not mlflow_store.local_database(workspace).exists():
         raise NeurofoldError(f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=.")
-    with suppress(SQLAlchemyError):  # a read-only store can still be viewed, and MLflow reports a damaged one
-        mlflow_store.find_moved_artifacts(workspace)
     mlflow_store.configure_environment()
+    with suppress(Exception):  # a read-only store can still be viewed, and MLflow reports a damaged one
+        os.environ[FIRST_PAGE] = comparison_page(mlflow_store.connect(workspace))
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # background workers we have no use for
     print(f"MLflow will be at http://127.0.0.1:{port} in a moment. Ctrl-C ends it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", port, "--workers", "1"]
