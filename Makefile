@@ -7,11 +7,11 @@ BIN := .venv/bin
 endif
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
-.PHONY: install demo test test-slurm test-lowest lint benchmark leaderboard results
+.PHONY: install demo docs test test-quick test-slurm test-lowest lint benchmark leaderboard results
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml constraints.txt
+.venv/.installed: CITATION.cff pyproject.toml constraints.txt
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) --editable .
 	touch $@
@@ -25,9 +25,16 @@ install: .venv/.installed
 demo: install
 	$(BIN)/python train.py -m experiment=alsnet,vmd_cnn
 
+docs: .venv/.developing
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "The site is build/site/index.html"
+
 # In the order of the files, since those with few but long tests would otherwise come last and leave a core idle.
 test: .venv/.developing
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slurm"
+
+test-quick: .venv/.developing
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slurm and not slow"
 
 # Needs root, and Debian's slurmctld, slurmd, slurm-client and munge.
 test-slurm: .venv/.developing

@@ -25,7 +25,9 @@ _TASK_GAIN = 0.6  # attention flattens the rhythms, which is what tells the task
 _EEG_SEVERITY = 1.6  # the methods for EEG each see only a part of the change, so it is larger
 
 
-def write_emglab(folder: Path, people: int = 20, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM") -> None:
+def write_emglab(
+    folder: Path, people: int = 20, recordings: int = 2, seconds: float = 2.0, groups: str = "CAM"
+) -> None:
     """`people` in each of the `groups`: control, ALS and myopathy."""
     samples = int(seconds * _EMG_RATE)
     for group, (letter, severity) in enumerate(zip(groups, (0, 1, -1), strict=False)):

@@ -1,0 +1,58 @@
+"""The manual as a site. Its source is the whole repository, so that the same links work here and there."""
+
+import shutil
+from importlib.metadata import version as installed_version
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+CONTENTS = {
+    "Start": ["docs/ideas", "docs/own-data", "docs/lightning", "docs/python", "examples/README"],
+    "Data": ["docs/data", "docs/file-formats", "data_prep/README", "docs/cleaning"],
+    "Results of your own": ["docs/evaluation", "docs/paper", "docs/prediction", "docs/clinics"],
+    "Methods": ["docs/methods", "docs/recommended", "docs/extending", "docs/dsp"],
+    "Running": ["docs/configuration", "docs/cluster", "mlflow/README"],
+    "Measured": ["docs/results", "docs/performance"],
+    "Reference": ["docs/api", "docs/glossary", "docs/formats", "CHANGELOG", "docs/contributing"],
+}
+
+project = "neurofold"
+release = version = installed_version(project)
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+root_doc = "README"
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "docs/*",
+    "data_prep/README.md",
+    "examples/README.md",
+    "mlflow/README.md",
+]
+myst_heading_anchors = 4
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"  # the docstrings give each type, with its shape and unit
+default_role = "literal"
+napoleon_use_ivar = True
+html_theme = "furo"
+html_title = f"{project} {release}"
+html_show_copyright = html_copy_source = False
+
+
+def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
+    """Here and not in the README, where it would show as code."""
+    if page == root_doc:
+        for caption, pages in CONTENTS.items():
+            source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
+
+
+def add_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir, f"{root_doc}.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app: Sphinx) -> None:
+    from pygments.lexers import TextLexer
+
+    app.add_lexer("csv", TextLexer)
+    app.connect("source-read", add_contents)
+    app.connect("build-finished", add_index)
