@@ -25,6 +25,8 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
     Given `portable` columns, it also fits `portable_` on those alone, for use with another clinic's reference.
     """
 
+    ignores_repeats = True  # so it is given a pooled recording's features once, and not for each window
+
     # Models that earlier releases saved lack some of these.
     portable: list[int] | None = None
     columns: list[int] | None = None

@@ -7,15 +7,16 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
+import pandas as pd
 
 from neurofold.config.components import representation_of
 from neurofold.config.dataset import cohort_title
 from neurofold.config.experiment import Settings
+from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
+from neurofold.datasets.left_out import left_out_rows
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.dsp.features import EMG_RATE
@@ -23,10 +24,12 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.cleaning import describe_rejection, reference_channels
-from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
-from neurofold.prep.previews import Preview, preview_arrays
+from neurofold.prep.conversion import write_examples
+from neurofold.prep.footprint import require_memory_to_prepare
+from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.previews import preview_arrays
 from neurofold.prep.probe import take_probe
-from neurofold.prep.profiles import Profiles, profile
+from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
@@ -76,6 +79,7 @@ def prepare(settings: Settings, kind: str) -> Store:
         store = Store(path)
         if is_new or _is_current(store, settings):
             store.info = with_current_table(store.info, cohort)
+            store.left_out = left_out_rows(cohort, store.info.excluded)
             return store
         file_key = digest(file_key)  # the features have changed, and no version says so
 
@@ -113,7 +117,9 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
         if samples < _SHORTEST_WINDOW:
             raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
     event = settings.dataset.event
-    return Pipeline(rate, channels, samples, event, kind, settings.signal, settings.representation, reference)
+    return Pipeline(
+        rate, channels, samples, event, kind, settings.signal, settings.representation, reference, READERS_REVISION
+    )
 
 
 def _require_reference(reference: tuple[str, ...], survey: Survey, settings: Settings) -> None:
@@ -136,45 +142,24 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking))
         survey.require_sound()
         pipeline = plan_pipeline(settings, kind, survey)
+        probe, probe_notes = take_probe(pipeline)
+        require_memory_to_prepare(pipeline, survey, probe)
 
-        def convert(entry: Entry) -> tuple[Entry, Segments, ExampleBatches, NDArray[np.float64]]:
-            cut = pipeline.cut(entry.recording, pipeline.read(entry))
-            made = pipeline.example_batches(entry.recording, cut.windows)
-            return entry, cut, made, profile(cut.windows, made.first.values, pipeline.rate, settings.signal.band)
-
-        notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
-        notes += mismatch_warnings(pipeline)
-        if settings.signal.max_channels and settings.signal.max_channels < len(survey.channels):
-            notes.append(Note(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels)."))
-        previews: dict[str, Preview] = {}
-        vectors, rejected = [], []
-        converted = parallel_map(convert, survey.entries)
-        # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone, and keeps them.
-        with write_store(path) as writer, threadpool_limits(None if representation.foreign_code else 1, "blas"):
-            for entry, cut, made, vector in bar.track(converted, len(survey.entries), description="Preparing"):
-                owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
-                for batch in made:
-                    writer.append(batch.values, batch.table.assign(**owner))
-                examples = made.first
-                notes += cut.notes
-                vectors.append(vector)
-                rejected.append(cut.rejected)
-                if entry.label not in previews:
-                    previews[entry.label] = Preview.of(entry.recording, cut.windows[0], examples, pipeline)
-            writer.add_profiles(Profiles(np.stack(vectors), survey.spectra, FREQUENCIES))
+        preparing = bar.add_task("Preparing", total=len(survey.entries))
+        with write_store(path) as writer:
+            written = write_examples(writer, pipeline, survey, lambda: bar.advance(preparing))
             recordings = survey.recordings
+            notes = [*_notes_on_plan(pipeline, survey, cohort), *written.notes]
             if settings.signal.reject:
-                recordings = with_rejected_shares(recordings, rejected)
-                notes.append(describe_rejection(recordings["recording"], rejected))
-            classes = [name for name in cohort.classes if name in previews]
-            shape = {"shape": examples.values.shape[1:], "features": examples.features}
-            pooling = {"pools_windows": representation.pools_windows}
-            probe, probe_notes = take_probe(pipeline)
+                recordings = with_rejected_shares(recordings, written.rejected)
+                notes.append(describe_rejection(recordings["recording"], written.rejected))
+            previews = {name: written.previews[name] for name in cohort.classes if name in written.previews}
+            layout = {"shape": written.shape, "features": written.features}
             info = StoreInfo(
                 data_digest=digest([sources[entry.recording] for entry in survey.entries]),
                 synthetic=cohort.synthetic,
-                classes=classes,
-                preparation=dataclasses.asdict(pipeline) | shape | pooling,
+                classes=list(previews),
+                preparation=dataclasses.asdict(pipeline) | layout | {"pools_windows": representation.pools_windows},
                 recordings=json.loads(recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
@@ -182,4 +167,14 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
                 key=key,
                 covariates=covariate_names(cohort),
             )
-            writer.finish(info, preview_arrays({name: previews[name] for name in classes}, pipeline), probe)
+            writer.add_profiles(Profiles(np.stack(written.profiles), survey.spectra, FREQUENCIES))
+            writer.add_measures(pd.DataFrame(written.measures))
+            writer.finish(info, preview_arrays(previews, pipeline), probe)
+
+
+def _notes_on_plan(pipeline: Pipeline, survey: Survey, cohort: Cohort) -> list[Note]:
+    notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
+    notes += mismatch_warnings(pipeline)
+    if pipeline.signal.max_channels and pipeline.signal.max_channels < len(survey.channels):
+        notes.append(Note(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels)."))
+    return notes

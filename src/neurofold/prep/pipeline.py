@@ -33,6 +33,12 @@ class Examples:
     features: tuple[str, ...]
     frequencies: tuple[float, ...] = ()  # of an image's rows
     stages: Stages | None = None
+    repeats: int = 1  # how many windows have the same examples: all of a pooled recording's
+
+    @property
+    def distinct(self) -> NDArray[Any]:
+        """`values` is these examples, `repeats` times over."""
+        return self.values[: len(self.values) // self.repeats]
 
 
 @dataclass(frozen=True)
@@ -67,6 +73,7 @@ class Pipeline:
     signal: SignalSettings
     representation: dict[str, Any]
     reference: tuple[str, ...] = ()  # the channels whose mean is subtracted
+    readers: int = 0  # READERS_REVISION when it was planned
 
     @classmethod
     def stored_as(cls, preparation: dict[str, Any]) -> Self:
@@ -84,9 +91,13 @@ class Pipeline:
         """The position of the channel that the report's figures show."""
         return central_channels(self.channels, 1, None)[0]
 
+    def entry_to_read(self, entry: Entry) -> Entry:
+        """The first releases did not read some files' names, and their models know those channels by number."""
+        return entry if self.readers else replace(entry, options=entry.options | {"by_position": True})
+
     def read(self, entry: Entry) -> RecordingData:
         """The channels and the seconds that `cut` needs."""
-        return read_entry(entry, self.channels_read, self.signal.span)
+        return read_entry(self.entry_to_read(entry), self.channels_read, self.signal.span)
 
     def cut(self, name: str, recording: RecordingData) -> Segments:
         """Clean what `read` gave, and cut it into windows, an ERP or one whole."""
@@ -186,19 +197,27 @@ class Pipeline:
             groups = [(channel, one_channel_of(windows, at), (channel,)) for at, channel in enumerate(self.channels)]
         each = [self._represent(name, data, channels) for _, data, channels in groups]
         dtype = np.uint8 if each[0].values.dtype == np.uint8 else np.float32
-        values = np.stack([result.values for result in each], axis=1, dtype=dtype)
+        is_pooled = representation_of(self.representation).pools_windows
+        repeats = len(windows) if is_pooled and all(_is_one_row_repeated(result.values) for result in each) else 1
+        values = np.stack([result.values[: len(windows) // repeats] for result in each], axis=1, dtype=dtype)
         if not np.isfinite(values).all():
             raise NeurofoldError(f"{name} gives values that are not finite. Check it with `neurofold inspect`.")
         axes = [range(first_window, first_window + len(windows)), [channel for channel, _, _ in groups], each[0].parts]
         table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(index=False)
         shown = each[self.central_channel if self.signal.split_channels else 0]
+        if repeats > 1:
+            values = np.broadcast_to(values, (repeats, *values.shape[1:]))  # a view, which takes no memory
         values = values.reshape(len(table), *values.shape[3:])
-        return Examples(values, table, shown.features, shown.frequencies, shown.stages)
+        return Examples(values, table, shown.features, shown.frequencies, shown.stages, repeats)
 
     def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> RepresentationOutput:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
         windows = Windows(cast(NDArray[np.float64], data), self.rate, channels, band)  # see `example_batches`
         return represent(representation_of(self.representation), windows, self.kind, name)
+
+
+def _is_one_row_repeated(values: NDArray[Any]) -> bool:
+    return not values.strides[0] or all(np.array_equal(row, values[0]) for row in values)
 
 
 def _joined(parts: list[Examples]) -> Examples:

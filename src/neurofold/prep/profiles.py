@@ -43,7 +43,9 @@ def profile(windows: Stack, examples: NDArray[Any], rate: float, band: list[floa
     """What a model sees of one recording, as a vector: the median over windows of its features, or, where the
     examples are signals or images, of the baseline's features of the cleaned windows."""
     if kind_of(examples.shape[1:]) == "features":
-        return np.median(examples.reshape(len(windows), -1), axis=0).astype(np.float64)
+        by_window = examples.reshape(len(windows), -1)
+        is_pooled = not by_window.strides[0]  # a view of one row, which the median would copy for each window
+        return np.median(by_window[:1] if is_pooled else by_window, axis=0).astype(np.float64)
     chosen = as_array(some_of(windows, np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).round().astype(int))))
     features, _ = spectral_amplitude_features(chosen, rate, (band[0], band[1]) if band else None)
     return np.median(features, axis=0).ravel()

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,11 +20,13 @@ from neurofold.notes import Note, read_notes
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.files import atomic
+from neurofold.system.memory import memory_limit
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _CHUNK_BYTES = 1 << 16
+_ROOM_TO_WORK = 5  # times a store's size must be free to keep it in memory, since a fit copies its examples
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class StoreWriter:
         self._tables: list[pd.DataFrame] = []
 
     def append(self, values: NDArray[Any], table: pd.DataFrame) -> None:
+        """If `table` has more rows than there are `values`, the values repeat in turn, and are stored once."""
         if "examples" not in self._file:
             shape = values.shape[1:]
             chunks = (max(1, _CHUNK_BYTES // values[0].nbytes), *shape)
@@ -57,17 +60,21 @@ class StoreWriter:
                 f"The representation gives examples of shape {values.shape[1:]} for {table['recording'].iloc[0]}, "
                 f"and {examples.shape[1:]} for the recordings before it. It must give one shape for all."
             )
+        self._tables.append(table.assign(example=len(examples) + np.arange(len(table)) % len(values)))
         examples.resize(len(examples) + len(values), axis=0)
         examples[-len(values) :] = values
-        self._tables.append(table)
 
     def add_profiles(self, profiles: Profiles) -> None:
         for name, array in profiles.arrays().items():
             self._file[f"profiles/{name}"] = array
 
+    def add_measures(self, measures: pd.DataFrame) -> None:
+        self._file["measures"] = measures.to_json(orient="split", index=False, double_precision=6)
+
     def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]], probe: Probe | None = None) -> None:
         table = pd.concat(self._tables)
-        self._file["table/window"] = table["window"].to_numpy(np.int64)
+        for column in ("window", "example"):
+            self._file[f"table/{column}"] = table[column].to_numpy(np.int64)
         for column in _TEXT_COLUMNS:
             self._file.create_dataset(f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype())
         for name, array in previews.items():
@@ -87,10 +94,14 @@ def write_store(path: Path) -> Iterator[StoreWriter]:
 
 
 class Store:
-    """Reads a store. It can be forked or pickled: each process opens the file for itself."""
+    """Reads a store. It can be forked or pickled: each process opens the file for itself.
+
+    `rows` are always those of `table`. Several share one stored example where features are pooled over a recording.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.left_out: list[dict[str, Any]] = []  # who today's cohort lists and the store lacks; `prepare` fills it
         self._memory: NDArray[Any] | None = None
         self._opened: tuple[int, h5py.Dataset] | None = None
         with self._open() as file:
@@ -98,6 +109,8 @@ class Store:
             self.info = StoreInfo(**stored | {"notes": read_notes(stored["notes"])})
             self.shape: tuple[int, ...] = file["examples"].shape[1:]
             self.nbytes: int = file["examples"].nbytes
+            is_shared = "table/example" in file  # before format 3, each row had an example of its own
+            self._example_of_row = file["table/example"][:] if is_shared else np.arange(len(file["examples"]))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_opened": None, "_memory": None}
@@ -139,19 +152,34 @@ class Store:
         with self._open() as file:
             return Profiles(**{name: a[()] for name, a in file["profiles"].items()}) if "profiles" in file else None
 
+    def measures(self) -> pd.DataFrame | None:
+        """`recording`, then each of prep/measures.py's values. Stores of earlier releases have none."""
+        with self._open() as file:
+            return pd.DataFrame(**json.loads(file["measures"][()])) if "measures" in file else None
+
     def keep_in_memory_if_under(self, megabytes: int) -> None:
-        if self._memory is None and self.nbytes <= megabytes * 1e6:
+        if self._memory is None and self.nbytes <= min(megabytes * 1e6, memory_limit().free / _ROOM_TO_WORK):
             with self._open() as file:
                 self._memory = file["examples"][:]
 
     def read(self, rows: NDArray[np.int64]) -> NDArray[Any]:
+        positions = self._example_of_row[rows]
         if self._memory is not None:
-            return self._memory[rows]
+            return self._memory[positions]
         if self._opened is None or self._opened[0] != os.getpid():
             self._opened = (os.getpid(), self._open()["examples"])
         examples = self._opened[1]
-        return np.stack([examples[row] for row in rows])
+        return np.stack([examples[position] for position in positions])
 
     def batches(self, rows: NDArray[np.int64]) -> Iterator[NDArray[Any]]:
         for start in range(0, len(rows), SCORING_BATCH):
             yield self.read(rows[start : start + SCORING_BATCH])
+
+    def is_repeat(self, rows: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """For each row, whether an earlier one of `rows` has the same stored example."""
+        return pd.Index(self._example_of_row[rows]).duplicated()
+
+    def apply(self, function: Callable[[NDArray[Any]], NDArray[Any]], rows: NDArray[np.int64]) -> NDArray[Any]:
+        """A result for each row, from a `function` of a batch of examples. It is given each stored example once."""
+        results = np.concatenate([function(batch) for batch in self.batches(rows[~self.is_repeat(rows)])])
+        return results[pd.factorize(self._example_of_row[rows])[0]]

@@ -39,6 +39,11 @@ def cut_windows(signal: Signal, starts: Sequence[int], length: int) -> Stack:
     return stack if len(starts) * len(signal) * length > samples.BLOCK_VALUES else as_array(stack)
 
 
+def values_a_batch() -> int:
+    """The most that a batch of a long recording holds, unless one window is larger."""
+    return samples.BLOCK_VALUES // _BATCHES_A_BLOCK
+
+
 def batches(windows: Stack) -> Iterator[Floats]:
     """The windows in order, as arrays of bounded size."""
     if isinstance(windows, np.ndarray):
@@ -47,7 +52,7 @@ def batches(windows: Stack) -> Iterator[Floats]:
     for starts in _neighbours(windows):
         first = starts[0]
         block = windows.signal[:, first : max(starts) + windows.length]
-        count = max(1, samples.BLOCK_VALUES // (_BATCHES_A_BLOCK * len(block) * windows.length))
+        count = max(1, values_a_batch() // (len(block) * windows.length))
         for at in range(0, len(starts), count):
             offsets = [start - first for start in starts[at : at + count]]
             yield np.stack([block[:, offset : offset + windows.length] for offset in offsets])

@@ -3,12 +3,13 @@ vector, so that scores by window count recordings by their length. The windows a
 since those of a long recording are not an array."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from neurofold.dsp import motor_units
 from neurofold.dsp.band_envelopes import envelope_features
+from neurofold.dsp.batches import Floats
 from neurofold.dsp.covariance import band_covariances, correlations, tangent_vectors
 from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
@@ -18,6 +19,7 @@ from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
+_FILTERED_AT_ONCE = 1 << 17  # values
 FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
@@ -58,18 +60,29 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
         for name, (low, high) in EEG_BANDS.items()
         if low < top and high > bottom
     }
+
+    def covariances_of(batch: Floats) -> Iterator[Floats]:
+        """Bands x channels x channels of each window. Filtering takes many times the memory of its input."""
+        at_once = max(1, _FILTERED_AT_ONCE // batch[0].size)
+        for start in range(0, len(batch), at_once):
+            some = batch[start : start + at_once]
+            filtered = bandpass(some, windows.rate, bottom, top) if band else some
+            if uses_average:
+                filtered = filtered - filtered.mean(axis=1, keepdims=True)
+            yield from band_covariances(filtered, windows.rate, list(bands.values()))
+
     # Medians over windows, and windows brought to one power, keep an artefact from deciding.
-    powers, sums = [], []
+    powers, total = [], np.zeros((len(bands), len(windows.channels), len(windows.channels)))
     for batch in batches(windows.data):
-        filtered = bandpass(batch, windows.rate, bottom, top) if band else batch
-        if uses_average:
-            filtered = filtered - filtered.mean(axis=1, keepdims=True)
-        covariances = band_covariances(filtered, windows.rate, list(bands.values()))
-        powers.append(np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR)
-        sums.append(np.sum(covariances / powers[-1].mean(axis=-1)[..., None, None], axis=0))
-    power = np.concatenate(powers)
-    absolute, relative = (np.median(np.log(one), axis=0) for one in (power, power / power.sum(axis=1, keepdims=True)))
-    covariance = np.sum(sums, axis=0) / len(power)
+        of_batch = np.zeros_like(total)  # the order of the sums decides a saved model's last digit
+        for covariances in covariances_of(batch):
+            powers.append(np.diagonal(covariances, axis1=-2, axis2=-1) + FLOOR)
+            of_batch += covariances / powers[-1].mean(axis=-1)[:, None, None]
+        total += of_batch
+    power = np.stack(powers)
+    absolute = np.median(np.log(power), axis=0)
+    relative = np.median(np.log(power / power.sum(axis=1, keepdims=True)), axis=0)
+    covariance = total / len(power)
     values = [absolute, relative, tangent_vectors(covariance), *([correlations(covariance)] if version > 2 else [])]
     names = _covariance_names(windows.channels, version)
     return _for_each_window(np.hstack(values), windows, itertools.product(bands, names))
