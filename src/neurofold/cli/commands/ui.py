@@ -1,6 +1,7 @@
 """usage: neurofold ui [work_dir=DIR] [port=5000]
 
-Serve MLflow's UI for the store below work_dir, on 127.0.0.1 only. It opens on the comparison of the runs. Ctrl-C ends it.
+Serve MLflow's UI for the store below work_dir, on 127.0.0.1 only.
+It opens on the comparison of the runs. Ctrl-C ends it.
 """
 
 import os
