@@ -4,6 +4,7 @@ import dataclasses
 import platform
 import re
 import uuid
+from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any
 
@@ -112,11 +113,14 @@ def write_run_folder(
     profiles: Profiles | None,
     previews: dict[str, Any] | None = None,
     probe: Probe | None = None,
+    left_out: Sequence[dict[str, Any]] = (),
 ) -> None:
     """Begin the folder of a cross-validation or an external validation. `write_results` finishes it."""
     run.write_config(config)
     write_table(run.folder / runs.SPLITS, splits)
     write_table(run.folder / runs.RECORDINGS, recordings)
+    if left_out:
+        run.write_left_out(left_out)
     if previews:
         write_arrays(run.folder / runs.PREVIEWS, previews)
     if profiles:

@@ -1,7 +1,7 @@
 """Traces of how a recording was made: its spectrum, hum, clipping and quantisation step."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,10 +17,12 @@ from neurofold.io.types import RecordingData
 
 FREQUENCIES = 2.0 ** np.arange(-2, 15, 1 / 12)  # Hz; every spectrum is kept at these
 COLUMN_PREFIX = "acquisition_"
+CHANNEL_PREFIX = f"{COLUMN_PREFIX}channel_"  # followed by a measure, a colon and the channel's name
 _MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minutes'
 _MOST_VALUES = 1 << 23
 _COARSEST_FOR_HUM = 2.5  # Hz a bin
 _USABLE = 0.45  # of the sampling rate
+_SKIRT = 2 ** (1 / 3)
 _SILENCE = 1e-12  # µV² a hertz
 
 
@@ -34,7 +36,7 @@ class Modality:
     lower_edge: tuple[float, float]
     upper_edge: tuple[float, float]
     above: tuple[float, float]
-    band: tuple[float, float]  # the filter that removes `below` and `above`
+    band: tuple[float, float]  # the widest filter that leaves out `below` and `above`
 
 
 EEG = Modality("eeg", 8.0, below=(0.25, 0.75), lower_edge=(1.5, 4), upper_edge=(15, 25), above=(35, 120), band=(1, 30))
@@ -50,6 +52,15 @@ def modality_of(rate: float, channels: Sequence[str]) -> Modality:
 
 
 @dataclass(frozen=True)
+class ChannelTraces:
+    """What sets one channel apart from the others of its recording."""
+
+    spectrum: Floats  # dB at FREQUENCIES, less that of the median channel
+    hum: dict[float, float]  # for each mains frequency: dB by which the line stands out
+    correlation: float  # the mean of those with the other channels
+
+
+@dataclass(frozen=True)
 class Acquisition:
     """What cannot be measured in a recording is NaN."""
 
@@ -57,47 +68,100 @@ class Acquisition:
     hum: dict[float, tuple[float, float]]  # for each mains frequency: dB at the line, and dB beside it
     clipped: float  # the share of samples that stay at the highest or lowest value
     step: float  # µV between neighbouring values, if they lie on a grid
+    offset: float  # the median channel's distance from zero, in SDs
+    channels: dict[str, ChannelTraces]  # empty for a lone channel
 
 
 def measure_acquisition(recording: RecordingData) -> Acquisition:
     segments = _segments(recording)
-    frequencies, density = _mean_spectrum(segments, recording.rate)
-    hum = {}
-    for mains in MAINS:
-        if (frequency := recorded_at(mains, recording.rate)) and frequencies[1] <= _COARSEST_FOR_HUM:
-            line = find_lines(frequencies, density, np.array([frequency]))
-            hum[mains] = (_decibels(line.density).item(), _decibels(line.background).item())
+    frequencies, densities = mean_spectra(segments, recording.rate)
+    density = np.median(densities, axis=0)
+    spectrum = on_grid(frequencies, density)
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
-    return Acquisition(_on_grid(frequencies, density), hum, _clipped_share(signals), _quantisation_step(signals))
+    channels = {}
+    if len(signals) > 1:
+        for name, own, correlation in zip(recording.channels, densities, _mean_correlations(segments), strict=True):
+            lines = hum_levels(frequencies, own, recording.rate)
+            hum = {mains: line - beside for mains, (line, beside) in lines.items()}
+            channels[name] = ChannelTraces(on_grid(frequencies, own) - spectrum, hum, float(correlation))
+    return Acquisition(
+        spectrum=spectrum,
+        hum=hum_levels(frequencies, density, recording.rate),
+        clipped=_clipped_share(signals),
+        step=_quantisation_step(signals),
+        offset=float(np.median(np.abs(signals.mean(axis=1)) / (signals.std(axis=1) + _SILENCE))),
+        channels=channels,
+    )
 
 
 def acquisition_table(measured: Sequence[Acquisition], rate: float, channels: Sequence[str]) -> pd.DataFrame:
     """A row a recording. Powers are in dB, and `rate` is the lowest of the cohort, so that all have the same bands."""
     modality = modality_of(rate, channels)
-    spectra = pd.DataFrame([one.spectrum for one in measured], columns=FREQUENCIES)
+    spectra = np.array([traces.spectrum for traces in measured])
     above, upper_edge = bands_above(modality, rate)
+    bands = {"below": modality.below, "lower_edge": modality.lower_edge, "upper_edge": upper_edge, "above": above}
+    levels = {name: band_level(spectra, band) for name, band in bands.items()}
 
-    def level(band: tuple[float, float]) -> pd.Series:
-        return spectra.loc[:, band[0] : band[1]].mean(axis=1)
+    def total_hum(mains: float) -> float:
+        return sum(np.subtract(*traces.hum.get(mains, (0, 0))) ** 2 for traces in measured)
 
-    mains = max(MAINS, key=lambda hertz: sum(np.subtract(*one.hum.get(hertz, (0, 0))) ** 2 for one in measured))
-    line, beside = np.reshape([one.hum.get(mains, (math.nan, math.nan)) for one in measured], (-1, 2)).T
-    noise_floor = level((0.8 * _USABLE * rate, _USABLE * rate))
+    mains = max(MAINS, key=total_hum)
+    line, beside = np.reshape([traces.hum.get(mains, (math.nan, math.nan)) for traces in measured], (-1, 2)).T
+    noise_floor = band_level(spectra, (0.8 * _USABLE * rate, _USABLE * rate))
     columns = {
         "modality": modality.name,
         "mains": mains,
         "hum": line,
         "hum_relative": line - beside,
-        "below": level(modality.below),
-        "below_relative": level(modality.below) - level(modality.lower_edge),
-        "above": level(above),
-        "above_relative": level(above) - level(upper_edge),
+        "below": levels["below"],
+        "below_relative": levels["below"] - levels["lower_edge"],
+        "above": levels["above"],
+        "above_relative": levels["above"] - levels["upper_edge"],
         "noise_floor": noise_floor,
-        "noise_floor_relative": noise_floor - level(upper_edge),
-        "clipped": [one.clipped for one in measured],
-        "step": [one.step for one in measured],
+        "noise_floor_relative": noise_floor - levels["upper_edge"],
+        "clipped": [traces.clipped for traces in measured],
+        "step": [traces.step for traces in measured],
+        "offset": [traces.offset for traces in measured],
     }
-    return pd.DataFrame(columns).add_prefix(COLUMN_PREFIX)
+    table = pd.DataFrame(columns).add_prefix(COLUMN_PREFIX)
+    return table.join(_channel_table(measured, channels, bands)) if len(channels) > 1 else table
+
+
+def _channel_table(
+    measured: Sequence[Acquisition], channels: Sequence[str], bands: Mapping[str, tuple[float, float]]
+) -> pd.DataFrame:
+    unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), {}, math.nan)
+    columns = {}
+    for channel in channels:
+        each = [traces.channels.get(channel, unknown) for traces in measured]
+        spectra = np.array([traces.spectrum for traces in each])
+        measures = {name: band_level(spectra, band) for name, band in bands.items()}
+        measures["hum"] = np.array([max(traces.hum.values(), key=abs, default=math.nan) for traces in each])
+        measures["correlation"] = np.array([traces.correlation for traces in each])
+        columns |= {f"{CHANNEL_PREFIX}{name}:{channel}": values.round(2) for name, values in measures.items()}
+    return pd.DataFrame(columns)
+
+
+def band_level(spectra: Floats, band: tuple[float, float]) -> Floats:
+    """The mean dB of each row of `spectra`, which is at FREQUENCIES. NaN where none of the band was measured."""
+    inside = spectra[..., (band[0] <= FREQUENCIES) & (band[1] >= FREQUENCIES)]
+    count = np.isfinite(inside).sum(axis=-1)
+    return np.nansum(inside, axis=-1) / np.where(count, count, np.nan)
+
+
+def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Floats:
+    """The dB at one edge of a band, against the whole band. It reaches beyond the edge, as a filter's skirt does."""
+    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - band_level(spectra, band)
+
+
+def hum_levels(frequencies: Floats, density: Floats, rate: float) -> dict[float, tuple[float, float]]:
+    """For each mains frequency that the spectrum can show: dB at the line, and dB beside it."""
+    levels = {}
+    for mains in MAINS:
+        if (frequency := recorded_at(mains, rate)) and frequencies[1] <= _COARSEST_FOR_HUM:
+            line = find_lines(frequencies, density, np.array([frequency]))
+            levels[mains] = (_decibels(line.density).item(), _decibels(line.background).item())
+    return levels
 
 
 def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:
@@ -124,13 +188,21 @@ def _segments(recording: RecordingData) -> Floats:
     return np.stack([recording.data[:, start : start + samples] for start in chosen])
 
 
-def _mean_spectrum(segments: Floats, rate: float) -> tuple[Floats, Floats]:
-    """Welch's estimate for the median channel."""
+def mean_spectra(segments: Floats, rate: float) -> tuple[Floats, Floats]:
+    """The frequencies, and Welch's estimate for each channel, from segments x channels x samples."""
     frequencies, densities = periodogram(segments, rate)
-    return frequencies, np.median(densities.mean(axis=0), axis=0)
+    return frequencies, densities.mean(axis=0)
 
 
-def _on_grid(frequencies: Floats, density: Floats) -> Floats:
+def _mean_correlations(segments: Floats) -> Floats:
+    centred = segments - segments.mean(axis=-1, keepdims=True)
+    covariance = (centred @ centred.swapaxes(1, 2)).sum(axis=0)
+    spread = np.sqrt(np.diagonal(covariance)) + _SILENCE
+    correlations = covariance / np.outer(spread, spread)
+    return (correlations.sum(axis=1) - np.diagonal(correlations)) / (len(spread) - 1)
+
+
+def on_grid(frequencies: Floats, density: Floats) -> Floats:
     """Mean decibels around each of FREQUENCIES. The lowest bins hold the removed mean, and are not used."""
     step, half_width = frequencies[1], np.sqrt(FREQUENCIES[1] / FREQUENCIES[0])
     edges, area = frequencies + step / 2, np.cumsum(_decibels(density)) * step

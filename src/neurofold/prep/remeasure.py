@@ -1,0 +1,74 @@
+"""Measure hum and the band's edges again on the cleaned windows, so that "removed" is a finding and no assumption."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neurofold.config.components import representation_of
+from neurofold.datasets import acquisition
+from neurofold.dsp.batches import Floats
+from neurofold.dsp.filters import bandpass
+from neurofold.dsp.spectra import segments_of
+from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.window_stack import Stack
+
+CLEANED_PREFIX = f"{acquisition.COLUMN_PREFIX}cleaned_"
+_MOST_SEGMENTS = 16
+_TOP = 0.45  # of the sampling rate
+_NEGLIGIBLE = 1e-3  # of the band's usual density: hum that a filter leaves below it is gone
+
+
+def analysed_band(signal_band: Sequence[float] | None, representation: Mapping[str, Any]) -> tuple[float, float]:
+    """What is left after the filter and the representation's own band, in Hz."""
+    bands = [band for band in (signal_band, _own_band(representation)) if band]
+    return max((band[0] for band in bands), default=0), min((band[1] for band in bands), default=math.inf)
+
+
+def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
+    """In dB: the level at each edge of the analysed band, and how far the hum stands out in the channel with most."""
+    rate, modality = pipeline.rate, acquisition.modality_of(pipeline.rate, pipeline.channels)
+    low, high = analysed_band(pipeline.signal.band, pipeline.representation)
+    band = (low or modality.band[0], min(high, _TOP * rate))
+    segments = _some_segments(windows, round(modality.segment_seconds * rate))
+    if (own := _own_band(pipeline.representation)) and own[0] < min(own[1], _TOP * rate):
+        segments = bandpass(segments, rate, own[0], min(own[1], _TOP * rate))
+    frequencies, densities = acquisition.mean_spectra(segments, rate)
+    spectrum = acquisition.on_grid(frequencies, np.median(densities, axis=0))
+    measures = {
+        "lower_edge": float(acquisition.edge_level(spectrum, band[0], band)),
+        "upper_edge": float(acquisition.edge_level(spectrum, band[1], band)),
+    }
+    floor = _NEGLIGIBLE * 10 ** (np.nan_to_num(acquisition.band_level(spectrum, band)) / 10)
+    by_channel = [acquisition.hum_levels(frequencies, density + floor, rate) for density in densities]
+    for mains in by_channel[0]:
+        measures[f"hum_{mains:g}"] = max(levels[mains][0] - levels[mains][1] for levels in by_channel)
+    return measures
+
+
+def with_cleaned_measures(recordings: pd.DataFrame, measures: Sequence[dict[str, float]]) -> pd.DataFrame:
+    """`measures` has those of `measure_cleaned` for each recording, in order."""
+    return recordings.join(pd.DataFrame(list(measures), recordings.index).add_prefix(CLEANED_PREFIX))
+
+
+def _own_band(representation: Mapping[str, Any]) -> Sequence[float] | None:
+    """What a key of that name does in a user's representation is not known."""
+    component = representation_of(dict(representation))
+    return component.options.get("band") if component.is_built_in else None
+
+
+def _some_segments(windows: Stack, longest: int) -> Floats:
+    """Segments x channels x samples. A whole recording is one long window, which is cut up here."""
+    chosen = [windows[number] for number in _spread_over(len(windows), _MOST_SEGMENTS)]
+    length = min(longest, chosen[0].shape[-1])
+    segments = []
+    for window in chosen:
+        pieces = segments_of(window, length, length)
+        segments += [pieces[:, number] for number in _spread_over(pieces.shape[1], _MOST_SEGMENTS // len(chosen))]
+    return np.stack(segments)
+
+
+def _spread_over(count: int, most: int) -> list[int]:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()
