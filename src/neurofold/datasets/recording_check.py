@@ -44,6 +44,8 @@ class RecordingCheck:
     event_fault: str
     set_aside: dict[str, str]
     reference: str
+    file_channels: tuple[str, ...]
+    lone_name: str
     acquisition: Acquisition
     sketch: duplicates.Sketch
     findings: list[Finding]
@@ -79,6 +81,8 @@ def _summary_of(entry: Entry, recording: RecordingData, event: str | None) -> Re
         event_fault=recording.event_fault,
         set_aside=recording.set_aside,
         reference=recording.reference,
+        file_channels=recording.file_channels,
+        lone_name=recording.lone_name,
         acquisition=measure_acquisition(recording),
         sketch=duplicates.sketch(recording),
         findings=check_quality(entry.recording, recording, amplitude),
