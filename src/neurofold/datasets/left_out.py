@@ -8,9 +8,10 @@ from neurofold.storage.exclusions import Exclusion
 
 
 def left_out_rows(cohort: Cohort, excluded: Mapping[str, str]) -> list[dict[str, Any]]:
-    """A row for each recording that the survey `excluded`, with its person, class and covariates."""
+    """A row for each recording that was not selected or that the survey `excluded`, and whose it is."""
     entries = {entry.recording: entry for entry in cohort.entries}
-    rows = []
+    unselected = "dataset.classes, dataset.muscle or dataset.level does not select it."
+    rows = [left_out_row(entry, Exclusion.NOT_SELECTED, unselected) for entry in cohort.unselected]
     for name, reason in excluded.items():
         kind = Exclusion.of_reason(reason)
         unread_row = {"recording": name, "exclusion": kind.value, "exclusion_reason": reason}

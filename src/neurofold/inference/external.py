@@ -66,6 +66,7 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
                 source,
                 key=key,
                 recipe=key,
+                source_key=source.key,
                 data_digest=digest([sources[name] for name in labelled]),
                 title=source.title + (" with a reference" if adapting else ""),
                 dataset=cohort.name,

@@ -71,6 +71,7 @@ class RunInfo:
     has_probe: bool = False
     table_digest: str = ""  # tells whether recordings.csv has the covariates that the cohort's table has
     reference_people: int = 0  # of an external validation: the controls that adapted the model, and were not scored
+    source_key: str = ""  # of an external validation: the key of the run whose models scored it
     format_version: int = FORMAT_VERSION
 
     @property
