@@ -24,9 +24,9 @@ def limit_busy_waiting() -> None:
         os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 
-def parallel_map(work: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
-    """Map over threads, in order, holding at most one result more than there are threads."""
-    threads = usable_cores()
+def parallel_map(work: Callable[[Item], Output], items: Iterable[Item], most: int | None = None) -> Iterator[Output]:
+    """Map over at `most` so many threads, in order, holding at most one result more than there are threads."""
+    threads = max(1, min(usable_cores(), most or usable_cores()))
     pending: deque[Future[Output]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
