@@ -17,7 +17,7 @@ from neurofold.cli.arguments import parse
 from neurofold.config.experiment import Settings
 from neurofold.crossval.jobs import run_job
 from neurofold.evaluation.result import MethodResult
-from neurofold.inference.batch import score_batch
+from neurofold.inference.batch import Scorer
 from neurofold.inference.external import validate_externally
 from neurofold.inference.predictor import Predictor
 from neurofold.launch.compose import compose_jobs
@@ -60,7 +60,10 @@ class Clinic:
         entries, flags = cohort_of(self.settings).entries, []
         for fold, tested in self.run.predictions.groupby("fold")["recording"]:
             left_out = [entry for entry in entries if entry.recording in set(tested)]
-            flags += [one.is_unfamiliar for one in score_batch(Predictor(self.run.folder, fold), left_out).recordings]
+            flags += [
+                scored.is_unfamiliar
+                for scored in Scorer(Predictor(self.run.folder, fold)).score_all(left_out).recordings
+            ]
         return sum(flags) / len(flags)
 
 

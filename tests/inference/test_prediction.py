@@ -1,5 +1,6 @@
 import pickle
 import shutil
+from functools import partial
 
 import mne
 import numpy as np
@@ -138,7 +139,7 @@ def test_occlusion_points_at_the_stretch_that_holds_the_evidence(trained, tmp_pa
     run, data = trained
     window = 10 * np.random.default_rng(0).normal(size=(2, 512))
     window[:, 256:288] += 60 * np.sin(2 * np.pi * 10 * np.arange(32) / 128)
-    assert occlusion(Predictor(run.folder), "r", window, "p_als").argmax() == 8
+    assert occlusion(partial(Predictor(run.folder).score, "r"), window, "p_als").argmax() == 8
     neurofold.predict(run.folder, data / "r1_raw.fif", explain=tmp_path)
     assert len(list(tmp_path.glob("*.png"))) == 1
 
@@ -148,7 +149,7 @@ def test_a_pooled_recipe_is_explained_by_the_windows_that_it_would_miss(work):
     (run,) = train(work, "experiment=recommended_eeg model.trees=10 protocol.folds=2", *cohort)
     windows = 10 * np.random.default_rng(1).normal(size=(2, 2, 512))
     windows[1] += 8 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)
-    without_noise, without_tone = omission(Predictor(run.folder), "r", windows, "p_als")
+    without_noise, without_tone = omission(partial(Predictor(run.folder).score, "r"), windows, "p_als")
     assert without_noise < 0 < without_tone
     neurofold.predict(run.folder, work / "d/r1.npy", rate=128, unit="uV", explain=work / "why")
     assert len(list(work.glob("why/*.png"))) == 1

@@ -30,8 +30,8 @@ class _Rail:
 
 def typical_amplitude(recording: RecordingData) -> float:
     """The median SD of the channels that have a signal, in µV."""
-    parts = [(block.shape[1], block.mean(axis=1), block.var(axis=1)) for block in blocks(recording.data)]
-    lengths, means, variances = map(np.array, zip(*parts, strict=True))
+    by_block = [(block.shape[1], block.mean(axis=1), block.var(axis=1)) for block in blocks(recording.data)]
+    lengths, means, variances = map(np.array, zip(*by_block, strict=True))
     weights = lengths / lengths.sum()
     spreads = np.sqrt(weights @ (variances + (means - weights @ means) ** 2))
     return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0

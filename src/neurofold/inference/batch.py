@@ -1,14 +1,17 @@
 """Apply a saved run to new recordings. `predict` and external validation both go through here."""
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from neurofold.datasets.recording_check import RecordingCheck
 from neurofold.inference.explanation import explain_recording
 from neurofold.inference.input_checks import Screened, screen
 from neurofold.inference.novelty import NoveltyDetector, is_shifted
@@ -55,101 +58,109 @@ class ScoredBatch:
     shift: Figure | None  # drawn if the batch as a whole is unlike the training recordings
 
 
-def score_batch(
-    saved: Predictor, entries: Sequence[Entry], reference: Reference | None = None, explain: Path | None = None
-) -> ScoredBatch:
-    """Check, prepare and score each recording, and then judge the batch as a whole."""
-    saved.pipeline, saved.models  # noqa: B018 - a damaged run is reported once, not for each recording
-    saved.adaptation = reference.adaptation if reference else None
-    familiarity = _familiarity(saved)
-    listed = reference.people_among([Screened(entry) for entry in entries]) if reference else set()
-    wanted = [entry for entry in entries if entry.subject not in listed]
-    scored = _score_each(saved, wanted, familiarity, explain)
-    copied = reference.people_among([one.screened for one in scored]) if reference else set()
-    scored = [one for one in scored if one.entry.subject not in copied]
+class Scorer:
+    """Checks, prepares and scores recordings, each from one reading, and then judges them as a batch."""
 
-    notes = [*saved.changed_code_notes(), *(reference.notes if reference else [])]
-    if reference and (left_out := listed | copied):
-        in_reference = [entry for entry in entries if entry.subject in left_out]
-        require_controls(in_reference, reference.control_names, "If they are other people, give them other ids.")
-        notes.append(Note(f"These people are in the reference, and are not scored: {', '.join(sorted(left_out))}."))
-    notes += [note for one in scored for note in one.screened.notes]
-    shift = None
-    if familiarity is None:
-        notes.append(_cannot_tell(saved))
-    elif _is_shifted(scored):
-        notes.append(_shift_warning(saved, scored))
-        shift = _draw_shift(saved, scored, familiarity)
-    return ScoredBatch(scored, list(dict.fromkeys(notes)), shift)
+    def __init__(self, predictor: Predictor, reference: Reference | None = None, explain: Path | None = None) -> None:
+        predictor.pipeline, predictor.models  # noqa: B018 - a damaged run is reported once, not for each recording
+        self.predictor, self.reference, self._explain = predictor, reference, explain
+        self._adaptation = reference.adaptation if reference else None
+        self._features = predictor.features_used(self._adaptation)
+        self._novelty = _novelty_detector(predictor, self._features)
+        self._turn = threading.Lock()  # neither a user's model nor matplotlib is safe in two threads
+
+    def score_all(self, entries: Sequence[Entry]) -> ScoredBatch:
+        listed = self.reference.people_among(entries) if self.reference else set()
+        wanted = [entry for entry in entries if entry.subject not in listed]
+        with progress() as bar:
+            scored = list(bar.track(parallel_map(self.score, wanted), len(wanted), description="Scoring"))
+        return self.judge(entries, scored)
+
+    def score(self, entry: Entry) -> Scored:
+        screened, prepared = screen(self.predictor, entry)
+        if not prepared or screened.profile is None:
+            return Scored(screened, None, math.nan)
+        with self._turn:
+            windows = self.predictor.score_examples(prepared.examples, self._adaptation)
+            if self._explain:
+                score = partial(self.predictor.score, entry.recording, adaptation=self._adaptation)
+                explain_recording(self.predictor, score, entry.recording, prepared.cut, windows, self._explain)
+        profile = self._adaptation(screened.profile) if self._adaptation else screened.profile
+        distance = self._novelty.distance(profile[self._features]) if self._novelty else math.nan
+        return Scored(screened, windows.assign(subject=entry.subject, recording=entry.recording), distance)
+
+    def judge(self, entries: Sequence[Entry], recordings: list[Scored]) -> ScoredBatch:
+        """`entries` also has those that were not scored, since they are in the reference."""
+        predictor, reference = self.predictor, self.reference
+        notes = [*predictor.changed_code_notes(), *(reference.notes if reference else [])]
+        fingerprints = {scored.entry.recording: scored.screened.fingerprint for scored in recordings}
+        known = [fingerprints.get(entry.recording, "") for entry in entries]
+        if reference and (left_out := reference.people_among(entries, known)):
+            recordings = [scored for scored in recordings if scored.entry.subject not in left_out]
+            in_reference = [entry for entry in entries if entry.subject in left_out]
+            require_controls(in_reference, reference.control_names, "If they are other people, give them other ids.")
+            notes.append(Note(f"These people are in the reference, and are not scored: {', '.join(sorted(left_out))}."))
+        notes += [note for scored in recordings for note in scored.screened.notes]
+        measured = [scored for scored in recordings if scored.windows is not None or scored.screened.is_out_of_scale]
+        shift = None
+        if self._novelty is None:
+            notes.append(_cannot_tell(predictor))
+        elif _is_shifted(measured):
+            notes.append(_shift_warning(predictor, measured, has_reference=bool(reference)))
+            shift = _draw_shift(predictor, measured, self._novelty)
+        return ScoredBatch(recordings, list(dict.fromkeys(notes)), shift)
 
 
-def _score_each(
-    saved: Predictor, entries: list[Entry], familiarity: NoveltyDetector | None, explain: Path | None
-) -> list[Scored]:
-    scored = []
-    with progress() as bar:
-        results = parallel_map(lambda entry: screen(saved, entry), entries)
-        for screened, prepared in bar.track(results, len(entries), description="Scoring"):
-            entry, windows, distance = screened.entry, None, math.nan
-            if prepared:
-                windows = saved.score_examples(prepared.examples)
-                if explain:
-                    explain_recording(saved, entry.recording, prepared.cut, windows, explain)
-                windows = windows.assign(subject=entry.subject, recording=entry.recording)
-            if familiarity and screened.profile is not None:
-                profile = saved.adaptation(screened.profile) if saved.adaptation else screened.profile
-                distance = familiarity.distance(profile[saved.features_used])
-            scored.append(Scored(screened, windows, distance))
-    return scored
-
-
-def _familiarity(saved: Predictor) -> NoveltyDetector | None:
-    if saved.trained_on is None:
+def _novelty_detector(predictor: Predictor, features: list[int] | slice) -> NoveltyDetector | None:
+    if predictor.trained_on is None:
         return None
-    profiles = saved.trained_on.profiles.vectors[:, saved.features_used]
-    return NoveltyDetector.of(profiles, saved.trained_on.recordings["subject"].to_numpy(str))
+    profiles = predictor.trained_on.profiles.vectors[:, features]
+    return NoveltyDetector.of(profiles, predictor.trained_on.recordings["subject"].to_numpy(str))
 
 
-def _cannot_tell(saved: Predictor) -> Note:
-    cause = "It was trained on too few people" if saved.trained_on else "It was saved by an earlier neurofold"
+def _cannot_tell(predictor: Predictor) -> Note:
+    cause = "It was trained on too few people" if predictor.trained_on else "It was saved by an earlier neurofold"
     return Note(f"This run cannot tell whether a recording is unfamiliar. {cause}.")
 
 
-def _is_odd(one: Scored) -> bool:
-    return one.is_unfamiliar or one.screened.is_out_of_scale
+def _is_odd(scored: Scored) -> bool:
+    return scored.is_unfamiliar or scored.screened.is_out_of_scale
 
 
-def _measured(scored: list[Scored]) -> list[Scored]:
-    return [one for one in scored if one.screened.spectrum is not None]
+def _checks(measured: list[Scored]) -> list[RecordingCheck]:
+    return [scored.screened.check for scored in measured if scored.screened.check]
 
 
-def _is_shifted(scored: list[Scored]) -> bool:
-    measured = _measured(scored)
-    is_odd = pd.Series([_is_odd(one) for one in measured], [one.entry.subject for one in measured], dtype=float)
+def _is_shifted(measured: list[Scored]) -> bool:
+    is_odd = pd.Series(
+        [_is_odd(scored) for scored in measured], [scored.entry.subject for scored in measured], dtype=float
+    )
     return bool(measured) and is_shifted(is_odd.groupby(level=0).mean().to_numpy())
 
 
-def _shift_warning(saved: Predictor, scored: list[Scored]) -> Note:
-    measured = _measured(scored)
+def _shift_warning(predictor: Predictor, measured: list[Scored], *, has_reference: bool) -> Note:
     sentences = [
         f"this batch is shifted: {sum(map(_is_odd, measured))} of its {len(measured)} recordings are "
         "unlike those that the model was trained on, so the run's accuracy does not hold for them."
     ]
-    ratio = np.median([one.screened.amplitude for one in measured]) / saved.run.recordings["amplitude"].median()
+    ratio = np.median([check.amplitude for check in _checks(measured)]) / predictor.run.recordings["amplitude"].median()
     if not 1 / _WORTH_SAYING < ratio < _WORTH_SAYING:
         sentences.append(f"Their amplitude is typically {ratio:.3g} times that in training; check their unit.")
-    if saved.adaptation:
+    if has_reference:
         sentences.append("The reference has not closed the gap. A model trained at this clinic would be safer.")
-    elif saved.takes_features:
+    elif predictor.takes_features:
         sentences.append("If they come from another clinic or device, give its own controls as reference=TABLE.")
     else:
         sentences.append("If they come from another clinic or device, train on recordings from there.")
     return Note.warning(" ".join(sentences))
 
 
-def _draw_shift(saved: Predictor, scored: list[Scored], familiarity: NoveltyDetector) -> Figure:
-    assert saved.trained_on
-    profiles, measured = saved.trained_on.profiles, _measured(scored)
-    spectra = {"training": profiles.spectra, "new": np.array([one.screened.spectrum for one in measured])}
-    distances = {"training": familiarity.training_distances, "new": np.array([one.distance for one in measured])}
-    return shift_figure(profiles.frequencies, spectra, distances, synthetic=saved.run.info.synthetic)
+def _draw_shift(predictor: Predictor, measured: list[Scored], novelty: NoveltyDetector) -> Figure:
+    assert predictor.trained_on
+    profiles = predictor.trained_on.profiles
+    spectra = {
+        "training": profiles.spectra,
+        "new": np.array([check.acquisition.spectrum for check in _checks(measured)]),
+    }
+    distances = {"training": novelty.training_distances, "new": np.array([scored.distance for scored in measured])}
+    return shift_figure(profiles.frequencies, spectra, distances, synthetic=predictor.run.info.synthetic)

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -17,46 +18,49 @@ from neurofold.report.figures.drawing import GREY, colour, new_figure, plain, sa
 from neurofold.storage.files import digest
 from neurofold.system.streams import printable
 
+Score = Callable[[Stack], pd.DataFrame]  # windows to their probabilities
 _STRETCHES = 16
 _CHANNELS_DRAWN = 8
 _FAINTEST_SCALE = 0.05  # of a probability; a smaller fall is drawn pale, since it decides nothing
 
 
-def occlusion(saved: Predictor, name: str, window: NDArray[np.float64], column: str) -> NDArray[np.float64]:
+def occlusion(score: Score, window: NDArray[np.float64], column: str) -> NDArray[np.float64]:
     """For each stretch of the window, how much `column` falls when a straight line replaces it."""
-    whole = saved.score(name, window[None])[column].mean()
+    whole = score(window[None])[column].mean()
     falls = []
     for stretch in np.array_split(np.arange(window.shape[-1]), _STRETCHES):
         occluded = window.copy()
         occluded[:, stretch] = np.linspace(window[:, stretch[0]], window[:, stretch[-1]], len(stretch), axis=1)
-        falls.append(whole - saved.score(name, occluded[None])[column].mean())
+        falls.append(whole - score(occluded[None])[column].mean())
     return np.array(falls)
 
 
-def omission(saved: Predictor, name: str, windows: Stack, column: str) -> NDArray[np.float64]:
+def omission(score: Score, windows: Stack, column: str) -> NDArray[np.float64]:
     """For each window, how much the recording's `column` falls when its stretch of windows is left out."""
-    whole = saved.score(name, windows)[column].mean()
+    whole = score(windows)[column].mean()
     falls = np.empty(len(windows))
     for stretch in np.array_split(np.arange(len(windows)), min(_STRETCHES, len(windows))):
         others = some_of(windows, np.delete(np.arange(len(windows)), stretch))
-        falls[stretch] = whole - saved.score(name, others)[column].mean()
+        falls[stretch] = whole - score(others)[column].mean()
     return falls
 
 
-def explain_recording(saved: Predictor, name: str, cut: Segments, scores: pd.DataFrame, folder: Path) -> None:
-    column, pipeline = scores[saved.columns].mean().idxmax(), saved.pipeline
+def explain_recording(
+    predictor: Predictor, score: Score, name: str, cut: Segments, scores: pd.DataFrame, folder: Path
+) -> None:
+    column, pipeline = scores[predictor.columns].mean().idxmax(), predictor.pipeline
     label = f"p({plain(column.removeprefix('p_'))})"
     fall = f"Fall in {label} without this stretch"
     # Pooled features give all windows one probability, so what tells them apart is leaving them out.
     is_pooled = representation_of(pipeline.representation).pools_windows and len(cut.windows) > 1
     if is_pooled:
-        by_window = omission(saved, name, cut.windows, column)
+        by_window = omission(score, cut.windows, column)
     else:
         by_window = scores.groupby("window")[column].mean().to_numpy()
     strongest = int(by_window.argmax())
     window, starts = cut.windows[strongest], np.array(cut.seconds)
 
-    figure = new_figure(9, 6, synthetic=saved.run.info.synthetic)
+    figure = new_figure(9, 6, synthetic=predictor.run.info.synthetic)
     above, below = figure.subplots(2, height_ratios=[1, 2])
     figure.suptitle(f"{plain(name)}: {label} = {scores[column].mean():.2f}")
     colours = [colour(1) if at == strongest else GREY for at in range(len(starts))]
@@ -67,7 +71,7 @@ def explain_recording(saved: Predictor, name: str, cut: Segments, scores: pd.Dat
     _draw_window(below, window, starts[strongest], pipeline)
     if not is_pooled:
         above.set(ylim=(0, 1), ylabel=label)
-        falls = occlusion(saved, name, window, column)
+        falls = occlusion(score, window, column)
         limit, extent = max(float(np.abs(falls).max()), _FAINTEST_SCALE), (*below.get_xlim(), *below.get_ylim())
         shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
         figure.colorbar(shading, ax=below).set_label(fall)

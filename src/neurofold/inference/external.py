@@ -1,6 +1,7 @@
 """Score a finished run on another labelled cohort. The result is a run folder without models."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +16,14 @@ from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.left_out import left_out_row, left_out_rows
-from neurofold.datasets.recording_check import Needs
+from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.inference.batch import UNFAMILIAR, ScoredBatch, score_batch
+from neurofold.inference.batch import UNFAMILIAR, Scored, ScoredBatch, Scorer
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort
+from neurofold.io.types import Cohort, Entry, Fault
 from neurofold.notes import Note
 from neurofold.prep.build import cohort_of, recording_digests
 from neurofold.prep.profiles import Profiles
@@ -39,17 +40,17 @@ from neurofold.tracking.mlflow_logger import Tracker
 _REASONS_SHOWN = 3
 
 
-def validate_externally(saved: Predictor, settings: Settings, reference: Path | None = None) -> Run:
+def validate_externally(predictor: Predictor, settings: Settings, reference: Path | None = None) -> Run:
     """Of `settings`, only the data set and the folders are used. `reference` lists the other clinic's controls."""
-    source, workspace = saved.run.info, Workspace.at(settings.work_dir)
-    saved.pipeline = dataclasses.replace(saved.pipeline, event=settings.dataset.event or saved.pipeline.event)
+    source, workspace = predictor.run.info, Workspace.at(settings.work_dir)
+    predictor = dataclasses.replace(predictor, event=settings.dataset.event)
     cohort = cohort_of(settings)
-    labels = _matching_labels(cohort, saved)
+    labels = _matching_labels(cohort, predictor)
     controls = find_inputs(reference, settings.dataset)[0] if reference else ()
     sources = recording_digests(cohort)
     key = digest(
         [
-            [source.uid, saved.pipeline.event, versions_of("reading", "preparation", "scoring")],
+            [source.uid, predictor.pipeline.event, versions_of("reading", "preparation", "scoring")],
             [sources, settings.dataset.exclude, settings.dataset.on_fault],
             recording_digests(dataclasses.replace(cohort, entries=controls)),
         ]
@@ -58,9 +59,8 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
     with workspace.lock(run.folder.name):
         if not run.finished:
             control = settings.dataset.control and class_name(settings.dataset.control)
-            adapting = read_reference(saved, controls, control) if controls else None
-            survey = _survey(saved, cohort, settings)
-            batch = score_batch(saved, survey.entries, adapting)
+            adapting = read_reference(predictor, controls, control) if controls else None
+            survey, batch = _survey_and_score(Scorer(predictor, adapting), cohort, settings)
             labelled = _labelled_names(batch)
             info = dataclasses.replace(
                 source,
@@ -75,7 +75,7 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
                 reference_people=adapting.adaptation.new.people if adapting else 0,
             )
             run.write_left_out(_left_out(cohort, survey, batch, labels))
-            _write_run(run, info, _config(saved, settings), saved, survey, batch, labels)
+            _write_run(run, info, _config(predictor, settings), predictor, survey, batch, labels)
         announce_data(run.info)
         if (run.folder / runs.SHIFT).exists():
             say(f"Picture of the shift: {run.folder / runs.SHIFT}")
@@ -83,20 +83,30 @@ def validate_externally(saved: Predictor, settings: Settings, reference: Path | 
     return run
 
 
-def _survey(saved: Predictor, cohort: Cohort, settings: Settings) -> Survey:
-    pipeline, samples = saved.pipeline, saved.pipeline.window_samples
+def _survey_and_score(scorer: Scorer, cohort: Cohort, settings: Settings) -> tuple[Survey, ScoredBatch]:
+    pipeline, samples = scorer.predictor.pipeline, scorer.predictor.pipeline.window_samples
     dataset = dataclasses.replace(settings.dataset, channels=list(pipeline.channels_read), event=pipeline.event)
     seconds = (lambda _: samples / pipeline.rate) if samples else None
     needs = Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
-    survey = survey_cohort(cohort, dataset, needs)
+    listed = scorer.reference.people_among(cohort.entries) if scorer.reference else set()
+    by_name: dict[str, Scored] = {}
+
+    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Fault:
+        if entry.subject in listed or not entry.label:
+            return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
+        scored = by_name[entry.recording] = scorer.score(entry)
+        return scored.screened.check or Fault(scored.flag, (entry.recording,))
+
+    survey = survey_cohort(cohort, dataset, needs, check=check)
     survey.require_sound()
-    return survey
+    kept = [by_name[entry.recording] for entry in survey.entries if entry.recording in by_name]
+    return survey, scorer.judge(survey.entries, kept)
 
 
 def _labelled_names(batch: ScoredBatch) -> list[str]:
-    names = [one.entry.recording for one in batch.recordings if one.is_labelled]
+    names = [scored.entry.recording for scored in batch.recordings if scored.is_labelled]
     if not names:
-        reasons = [f"{one.entry.recording}: {one.flag}" for one in batch.recordings[:_REASONS_SHOWN]]
+        reasons = [f"{scored.entry.recording}: {scored.flag}" for scored in batch.recordings[:_REASONS_SHOWN]]
         raise NeurofoldError(
             "\n".join(["No recording of this cohort can be scored.", *(reasons or ["All are in the reference."])])
         )
@@ -104,17 +114,20 @@ def _labelled_names(batch: ScoredBatch) -> list[str]:
 
 
 def _left_out(cohort: Cohort, survey: Survey, batch: ScoredBatch, labels: dict[str, str]) -> list[dict[str, Any]]:
-    rows, scored = left_out_rows(cohort, survey.excluded), {one.entry.recording: one for one in batch.recordings}
+    rows, by_name = (
+        left_out_rows(cohort, survey.excluded),
+        {scored.entry.recording: scored for scored in batch.recordings},
+    )
     for entry, measures in zip(survey.entries, survey.recordings.to_dict("records"), strict=True):
-        if entry.recording not in scored:
+        if entry.recording not in by_name:
             rows.append(measures | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference."))
-        elif not scored[entry.recording].is_labelled:
-            rows.append(measures | left_out_row(entry, Exclusion.NO_LABEL, scored[entry.recording].flag))
+        elif not by_name[entry.recording].is_labelled:
+            rows.append(measures | left_out_row(entry, Exclusion.NO_LABEL, by_name[entry.recording].flag))
     return [row | {"label": labels.get(row.get("label", ""), row.get("label"))} for row in rows]
 
 
-def _config(saved: Predictor, settings: Settings) -> dict[str, Any]:
-    config = saved.run.config | {"dataset": dataclasses.asdict(settings.dataset), "data_dir": settings.data_dir}
+def _config(predictor: Predictor, settings: Settings) -> dict[str, Any]:
+    config = predictor.run.config | {"dataset": dataclasses.asdict(settings.dataset), "data_dir": settings.data_dir}
     return config | {"protocol": config["protocol"] | {"name": "external"}}
 
 
@@ -122,30 +135,32 @@ def _write_run(
     run: Run,
     info: RunInfo,
     config: dict[str, Any],
-    saved: Predictor,
+    predictor: Predictor,
     survey: Survey,
     batch: ScoredBatch,
     labels: dict[str, str],
 ) -> None:
     """A recording counts exactly when `predict` would give it a label."""
-    labelled = [one for one in batch.recordings if one.is_labelled]
+    labelled = [scored for scored in batch.recordings if scored.is_labelled]
     is_kept = survey.recordings["recording"].isin(_labelled_names(batch)).to_numpy()
     recordings = survey.recordings[is_kept].assign(label=lambda table: table["label"].map(labels))
     splits = recordings.assign(fold=0, role="test")[["fold", "role", "subject", "recording"]]
-    vectors = np.array([one.screened.profile for one in labelled])
+    vectors = np.array([scored.screened.profile for scored in labelled])
     profiles = Profiles(vectors, survey.spectra[is_kept], FREQUENCIES)
     if batch.shift:
         save_figure(batch.shift, run.folder / runs.SHIFT)
 
-    shared, warnings = _overlap(recordings, saved.run.recordings)
-    flagged = {one.entry.recording: one.flag for one in batch.recordings if not one.is_labelled}
-    findings = [dataclasses.asdict(one) for one in survey.findings if one.recording in set(recordings["recording"])]
-    findings += [
-        {"recording": one.entry.recording, "kind": UNFAMILIAR, "message": "it is unlike the training recordings."}
-        for one in labelled
-        if one.is_unfamiliar
+    shared, warnings = _overlap(recordings, predictor.run.recordings)
+    flagged = {scored.entry.recording: scored.flag for scored in batch.recordings if not scored.is_labelled}
+    findings = [
+        dataclasses.asdict(found) for found in survey.findings if found.recording in set(recordings["recording"])
     ]
-    origin = Note(f"Scored by the run {saved.run.folder.name}, trained on {saved.run.info.dataset}.")
+    findings += [
+        {"recording": scored.entry.recording, "kind": UNFAMILIAR, "message": "it is unlike the training recordings."}
+        for scored in labelled
+        if scored.is_unfamiliar
+    ]
+    origin = Note(f"Scored by the run {predictor.run.folder.name}, trained on {predictor.run.info.dataset}.")
     info = dataclasses.replace(
         info,
         shared_subjects=shared,
@@ -154,19 +169,21 @@ def _write_run(
         notes=list(dict.fromkeys([*warnings, origin, *survey.notes, *batch.notes])),
     )
     write_run_folder(run, info, config=config, splits=splits, recordings=recordings, profiles=profiles)
-    tables = [one.windows.assign(label=labels[one.entry.label]) for one in labelled if one.windows is not None]
+    tables = [
+        scored.windows.assign(label=labels[scored.entry.label]) for scored in labelled if scored.windows is not None
+    ]
     write_results(run, pd.concat(tables).assign(fold=0, repeat=0))
 
 
-def _matching_labels(cohort: Cohort, saved: Predictor) -> dict[str, str]:
+def _matching_labels(cohort: Cohort, predictor: Predictor) -> dict[str, str]:
     """The run's class for each of the cohort's: by name in any case, or control for control."""
-    classes = saved.run.info.classes
+    classes = predictor.run.info.classes
     by_name = {name.casefold(): name for name in classes}
     if cohort.has_control:
         by_name.setdefault(cohort.classes[0].casefold(), classes[0])
     if unknown := [name for name in cohort.classes if name.casefold() not in by_name]:
         raise NeurofoldError(
-            f"The run {saved.run.folder} knows the classes {', '.join(classes)}, and this cohort has "
+            f"The run {predictor.run.folder} knows the classes {', '.join(classes)}, and this cohort has "
             f"{', '.join(unknown)}. Map a label with 'dataset.rename={{{unknown[0]}:{classes[-1]}}}', "
             "or leave it out with dataset.classes."
         )

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import pandas as pd
 
 from neurofold.datasets import duplicates
-from neurofold.datasets.acquisition import measure_acquisition
 from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
-from neurofold.datasets.quality import check_quality, typical_amplitude
+from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
@@ -28,14 +27,16 @@ class Screened:
     """What is known of a recording before it is scored. One with `objections` gets no label."""
 
     entry: Entry
+    check: RecordingCheck | None  # None if it could not be read
     objections: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
     failed: bool = False  # it could not be read or prepared at all
     is_out_of_scale: bool = False
-    amplitude: float = math.nan
-    fingerprint: str = ""
-    spectrum: Floats | None = None
     profile: Floats | None = None
+
+    @property
+    def fingerprint(self) -> str:
+        return duplicates.fingerprint(self.check.sketch) if self.check else ""
 
 
 @dataclass(frozen=True)
@@ -44,42 +45,39 @@ class Prepared:
     examples: ExampleBatches
 
 
-def screen(saved: Predictor, entry: Entry) -> tuple[Screened, Prepared | None]:
+def screen(predictor: Predictor, entry: Entry) -> tuple[Screened, Prepared | None]:
     """Nothing is prepared of a recording whose probabilities would mean nothing."""
+    check = None
     try:
-        return _screen(saved, entry)
+        recording = predictor.pipeline.read(entry)
+        check = examine(entry, recording, predictor.pipeline.event)
+        return _prepare(predictor, check, recording)
     except NeurofoldError as error:
-        return Screened(entry, (str(error),), failed=True), None
+        return Screened(entry, check, (str(error),), failed=True), None
 
 
-def _screen(saved: Predictor, entry: Entry) -> tuple[Screened, Prepared | None]:
-    pipeline = saved.pipeline
-    recording = pipeline.read(entry)
-    amplitude = typical_amplitude(recording)
-    quality = check_quality(entry.recording, recording, amplitude)
-    findings = {found.kind: f"{found.kind}: {found.message}" for found in quality}
+def _prepare(predictor: Predictor, check: RecordingCheck, recording: RecordingData) -> tuple[Screened, Prepared | None]:
+    pipeline, entry = predictor.pipeline, check.entry
+    findings = {found.kind: f"{found.kind}: {found.message}" for found in check.findings}
     if "dead" in findings:
-        return Screened(entry, (findings["dead"],)), None
-    spectrum = measure_acquisition(recording).spectrum
-    if objection := _out_of_scale(amplitude, saved.run.recordings["amplitude"]):
-        return Screened(entry, objection, is_out_of_scale=True, amplitude=amplitude, spectrum=spectrum), None
+        return Screened(entry, check, (findings["dead"],)), None
+    if objection := _out_of_scale(check.amplitude, predictor.run.recordings["amplitude"]):
+        return Screened(entry, check, objection, is_out_of_scale=True), None
 
     cut = pipeline.cut(entry.recording, recording)
     examples = pipeline.example_batches(entry.recording, cut.windows)
     doubts = [findings[kind] for kind in _DOUBTFUL if kind in findings]
     screened = Screened(
         entry,
-        objections=(*doubts, *_another_task(saved, entry), *_too_slow(saved, recording)),
+        check,
+        objections=(*doubts, *_another_task(predictor, entry), *_too_slow(predictor, recording)),
         notes=(
             *recording.notes,
             *cut.notes,
-            *_resampling(saved, recording),
+            *_resampling(predictor, recording),
             *_rejection(entry, cut),
-            *_other_reference(saved, recording),
+            *_other_reference(predictor, recording),
         ),
-        amplitude=amplitude,
-        fingerprint=duplicates.fingerprint(duplicates.sketch(recording)),
-        spectrum=spectrum,
         profile=profile(cut.windows, examples.first.values, pipeline.rate, pipeline.signal.band),
     )
     return screened, Prepared(cut, examples)
@@ -94,30 +92,30 @@ def _out_of_scale(amplitude: float, seen: pd.Series) -> tuple[str, ...]:
     )
 
 
-def _another_task(saved: Predictor, entry: Entry) -> list[str]:
-    task = saved.run.config["dataset"]["task"]
+def _another_task(predictor: Predictor, entry: Entry) -> list[str]:
+    task = predictor.run.config["dataset"]["task"]
     return [f"another task: the run was trained on {task}."] if task and task_of(entry.path) not in ("", task) else []
 
 
-def _too_slow(saved: Predictor, recording: RecordingData) -> list[str]:
-    band = saved.pipeline.signal.band
-    highest = min(saved.pipeline.rate / 2, band[1] if band else math.inf)
+def _too_slow(predictor: Predictor, recording: RecordingData) -> list[str]:
+    band = predictor.pipeline.signal.band
+    highest = min(predictor.pipeline.rate / 2, band[1] if band else math.inf)
     if recording.rate / 2 >= _LEAST_BAND * highest:
         return []
     return [f"sampled too slowly: it holds up to {recording.rate / 2:g} Hz, and the model saw up to {highest:g} Hz."]
 
 
-def _resampling(saved: Predictor, recording: RecordingData) -> list[Note]:
-    rate = saved.pipeline.rate
+def _resampling(predictor: Predictor, recording: RecordingData) -> list[Note]:
+    rate = predictor.pipeline.rate
     if recording.rate == rate:
         return []
     lost = " What the model saw at higher frequencies is missing." if recording.rate < rate else ""
     return [Note(f"Resampled from {recording.rate:g} Hz to the run's {rate:g} Hz.{lost}")]
 
 
-def _other_reference(saved: Predictor, recording: RecordingData) -> list[Note]:
-    seen = set(saved.run.recordings.get("stated_reference", ())) - {NOT_STATED}
-    if not seen or recording.reference in ("", *seen) or saved.pipeline.reference:
+def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Note]:
+    seen = set(predictor.run.recordings.get("stated_reference", ())) - {NOT_STATED}
+    if not seen or recording.reference in ("", *seen) or predictor.pipeline.reference:
         return []
     return [
         Note.warning(

@@ -14,7 +14,7 @@ from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
-from neurofold.inference.batch import Scored, score_batch
+from neurofold.inference.batch import Scored, Scorer
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.io.units import microvolts_in
@@ -64,25 +64,23 @@ def predict_files(
     scored. `trust` lets the run import the code of a model or representation that is not built in.
     Raises `NeurofoldError` if nothing can be scored.
     """
-    saved = Predictor(Path(model).expanduser(), fold, trust=trust)
-    if event:
-        saved.pipeline = dataclasses.replace(saved.pipeline, event=event)
+    predictor = Predictor(Path(model).expanduser(), fold, trust, event)
     # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
-    dataset = dataclasses.replace(DatasetSettings(**saved.run.config["dataset"]), rate=rate, unit=unit)
+    dataset = dataclasses.replace(DatasetSettings(**predictor.run.config["dataset"]), rate=rate, unit=unit)
     entries, input_notes = find_all_inputs(_paths_in(input), dataset)
-    controls = read_reference(saved, find_inputs(Path(reference).expanduser(), dataset)[0]) if reference else None
-    batch = score_batch(saved, entries, controls, Path(explain) if explain else None)
+    controls = read_reference(predictor, find_inputs(Path(reference).expanduser(), dataset)[0]) if reference else None
+    batch = Scorer(predictor, controls, Path(explain) if explain else None).score_all(entries)
 
     if not batch.recordings:
         raise NeurofoldError("Everyone in input= is also in reference=, and so nobody is left to score.")
-    failed = tuple(one.entry.recording for one in batch.recordings if one.screened.failed)
+    failed = tuple(scored.entry.recording for scored in batch.recordings if scored.screened.failed)
     if len(failed) == len(batch.recordings):
-        raise NeurofoldError("\n".join(one.flag for one in batch.recordings))
-    columns = ["subject", "recording", "window", *saved.columns, "channel", "part"]
-    tables = [one.windows for one in batch.recordings if one.windows is not None]
+        raise NeurofoldError("\n".join(scored.flag for scored in batch.recordings))
+    columns = ["subject", "recording", "window", *predictor.columns, "channel", "part"]
+    tables = [scored.windows for scored in batch.recordings if scored.windows is not None]
     windows = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    notes = tuple(dict.fromkeys([*_run_notes(saved, unit), *input_notes, *batch.notes]))
-    return Prediction(*_decide(saved, windows, batch.recordings), windows, failed, notes, batch.shift)
+    notes = tuple(dict.fromkeys([*_run_notes(predictor, unit), *input_notes, *batch.notes]))
+    return Prediction(*_decide(predictor, windows, batch.recordings), windows, failed, notes, batch.shift)
 
 
 def _paths_in(input: object) -> list[Path]:
@@ -93,8 +91,8 @@ def _paths_in(input: object) -> list[Path]:
     return paths
 
 
-def _run_notes(saved: Predictor, unit: str | None) -> list[Note]:
-    info, trained_in = saved.run.info, saved.run.config["dataset"]["unit"]
+def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
+    info, trained_in = predictor.run.info, predictor.run.config["dataset"]["unit"]
     notes = []
     if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
         notes.append(Note.warning(f"unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it."))
@@ -107,18 +105,21 @@ def _run_notes(saved: Predictor, unit: str | None) -> list[Note]:
     return notes
 
 
-def _decide(saved: Predictor, windows: pd.DataFrame, scored: list[Scored]) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _decide(predictor: Predictor, windows: pd.DataFrame, batch: list[Scored]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables by recording and by person."""
-    info = saved.run.info
+    info = predictor.run.info
 
     def decisions(rows: pd.DataFrame, level: str) -> pd.DataFrame:
-        columns = [level, "prediction", *saved.columns]
+        columns = [level, "prediction", *predictor.columns]
         if rows.empty:
-            return pd.DataFrame(columns=columns).astype({level: str, **dict.fromkeys(saved.columns, float)})
+            return pd.DataFrame(columns=columns).astype({level: str, **dict.fromkeys(predictor.columns, float)})
         return aggregate(rows, info.classes, level, info.aggregation)[columns]
 
     recordings = pd.DataFrame(
-        [(one.entry.recording, one.entry.subject, one.flag, one.is_labelled, one.is_unfamiliar) for one in scored],
+        [
+            (scored.entry.recording, scored.entry.subject, scored.flag, scored.is_labelled, scored.is_unfamiliar)
+            for scored in batch
+        ],
         columns=["recording", "subject", "flag", "is_labelled", "is_unfamiliar"],
     )
     is_labelled = recordings["is_labelled"]
@@ -130,6 +131,6 @@ def _decide(saved: Predictor, windows: pd.DataFrame, scored: list[Scored]) -> tu
     labelled_windows = windows[windows["recording"].isin(recordings.loc[is_labelled, "recording"])]
     by_person = counts.merge(decisions(labelled_windows, "subject"), how="left", on="subject")
     return (
-        by_recording[["recording", "prediction", *saved.columns, "subject", "flag"]],
-        by_person.fillna({"prediction": ""})[["subject", "prediction", *saved.columns, "recordings", "unfamiliar"]],
+        by_recording[["recording", "prediction", *predictor.columns, "subject", "flag"]],
+        by_person.fillna({"prediction": ""})[["subject", "prediction", *predictor.columns, "recordings", "unfamiliar"]],
     )

@@ -33,32 +33,32 @@ class TrainedOn:
     profiles: Profiles
 
 
+@dataclass(frozen=True)
 class Predictor:
-    def __init__(self, folder: Path, fold: int | None = None, *, trust: bool = False) -> None:
-        """Without `trust`, a run that names any code but the built-in parts is refused, before any is imported."""
-        if not (folder / INFO).exists():
-            below = [str(run.folder) for run in find_runs(folder) if fold_folder(run.folder, 0, 0).exists()][:3]
-            hint = f", such as {' or '.join(below)}" if below else ", which `train` writes below runs/"
-            raise NeurofoldError(f"{folder} is not a run folder: it has no {INFO}. Name one{hint}.")
-        self.run = Run(folder)
-        if not self.run.finished:
-            raise NeurofoldError(f"{folder} is not finished. Repeat its `train` command first.")
-        if self.run.info.protocol == "external":
-            raise NeurofoldError(f"{folder} is an external validation, and has no models. Name the run it scored.")
-        folds = sorted(set(self.run.predictions["fold"]))
-        if fold is not None and fold not in folds:
-            raise NeurofoldError(f"{folder} has no fold {fold}. Its folds are 0 to {folds[-1]}.")
-        self._folds = folds if fold is None else [fold]
-        self.columns = probability_columns(self.run.info.classes)
-        self.adaptation: Adaptation | None = None  # set, it moves every recording's features before they are scored
-        self._trust = trust
-        if self.foreign_code and trust is not True:
+    """Without `trust`, a run that names any code but the built-in components is refused, before any is imported."""
+
+    folder: Path
+    fold: int | None = None  # None: the mean of all
+    trust: bool = False
+    event: str | None = None  # to average, if it is not named as in training
+
+    def __post_init__(self) -> None:
+        _require_trained_run(self.run)
+        if self.foreign_code and self.trust is not True:
             types = [name for card_path in self._cards for name in foreign_types(card_path)]
-            require_trust(folder, [*self.foreign_code, *types], trust)
+            require_trust(self.folder, [*self.foreign_code, *types], self.trust)
+
+    @cached_property
+    def run(self) -> Run:
+        return Run(self.folder)
+
+    @property
+    def columns(self) -> list[str]:
+        return probability_columns(self.run.info.classes)
 
     @cached_property
     def foreign_code(self) -> list[str]:
-        """The parts that are not built in. Scoring never imports the run's optimiser or callbacks."""
+        """The components that are not built in. Scoring never imports the run's optimiser or callbacks."""
         names = representation_of(self.run.info.preparation["representation"]).foreign_code
         for card_path in self._cards:
             names += named_code(card_path)
@@ -76,21 +76,20 @@ class Predictor:
                 f"{representation} no longer gives the features that {self.run.folder} was trained on, so its "
                 f"scores would be wrong. Go back to {remedy}, or train again."
             )
-        return pipeline
+        return replace(pipeline, event=self.event or pipeline.event)
 
     @cached_property
     def models(self) -> list[Fitted]:
-        return [load_fitted(card_path, trust=self._trust) for card_path in self._cards]
+        return [load_fitted(card_path, trust=self.trust) for card_path in self._cards]
 
     @property
     def takes_features(self) -> bool:
         """Whether its examples are feature vectors, as opposed to signals or images."""
         return kind_of(self.run.info.preparation["shape"]) == "features"
 
-    @property
-    def features_used(self) -> list[int] | slice:
-        """The part of a profile that the models look at. With a reference, a recipe uses only those that travel."""
-        portable = getattr(self.models[0].model, "portable", None) if self.adaptation else None
+    def features_used(self, adaptation: Adaptation | None) -> list[int] | slice:
+        """The numbers of a profile that the models look at. With a reference, a recipe uses only those that travel."""
+        portable = getattr(self.models[0].model, "portable", None) if adaptation else None
         return portable if portable and not self.pipeline.signal.split_channels else slice(None)
 
     @cached_property
@@ -108,7 +107,7 @@ class Predictor:
         return TrainedOn(recordings[rows], kept)
 
     def changed_code_notes(self) -> list[Note]:
-        """A warning for each of the user's parts whose source is not what it was in training."""
+        """A warning for each of the user's components whose source is not what it was in training."""
         then = self.run.info.sources
         now = source_digests(target for target in then if target in self.foreign_code)
         return [
@@ -123,6 +122,13 @@ class Predictor:
         return [(pipeline, Probe.read(self.run.folder / PROBE))] if self.run.info.has_probe else []
 
     @cached_property
+    def _folds(self) -> list[int]:
+        folds = sorted(set(self.run.predictions["fold"]))
+        if self.fold is not None and self.fold not in folds:
+            raise NeurofoldError(f"{self.folder} has no fold {self.fold}. Its folds are 0 to {folds[-1]}.")
+        return folds if self.fold is None else [self.fold]
+
+    @cached_property
     def _cards(self) -> list[Path]:
         per_channel = self.run.config["training"]["per_channel"]
         expected = len(self.run.info.preparation["channels"]) if per_channel else 1
@@ -134,18 +140,18 @@ class Predictor:
             found += cards
         return found
 
-    def score(self, name: str, windows: Stack) -> pd.DataFrame:
-        return self.score_examples(self.pipeline.example_batches(name, windows))
+    def score(self, name: str, windows: Stack, adaptation: Adaptation | None = None) -> pd.DataFrame:
+        return self.score_examples(self.pipeline.example_batches(name, windows), adaptation)
 
-    def score_examples(self, batches: Iterable[Examples]) -> pd.DataFrame:
+    def score_examples(self, batches: Iterable[Examples], adaptation: Adaptation | None) -> pd.DataFrame:
         """Each example's window, channel and part, and its probabilities averaged over the folds."""
-        return pd.concat(map(self._score_batch, batches), ignore_index=True)
+        return pd.concat([self._score_batch(batch, adaptation) for batch in batches], ignore_index=True)
 
-    def _score_batch(self, examples: Examples) -> pd.DataFrame:
+    def _score_batch(self, examples: Examples, adaptation: Adaptation | None) -> pd.DataFrame:
         values, models = examples.values, self.models
-        if self.adaptation:
+        if adaptation:
             by_window = values.reshape(examples.table["window"].nunique(), -1)
-            values = self.adaptation(by_window).reshape(values.shape).astype(values.dtype)
+            values = adaptation(by_window).reshape(values.shape).astype(values.dtype)
             models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
         total = np.zeros((len(examples.table), len(self.columns)))
         for fitted in models:
@@ -154,3 +160,14 @@ class Predictor:
                 rows = its_rows[start : start + SCORING_BATCH]
                 total[rows] += fitted.probabilities(values[rows])
         return examples.table.assign(**dict(zip(self.columns, total.T / len(self._folds), strict=True)))
+
+
+def _require_trained_run(run: Run) -> None:
+    if not (run.folder / INFO).exists():
+        below = [str(found.folder) for found in find_runs(run.folder) if fold_folder(found.folder, 0, 0).exists()]
+        hint = f", such as {' or '.join(below[:3])}" if below else ", which `train` writes below runs/"
+        raise NeurofoldError(f"{run.folder} is not a run folder: it has no {INFO}. Name one{hint}.")
+    if not run.finished:
+        raise NeurofoldError(f"{run.folder} is not finished. Repeat its `train` command first.")
+    if run.info.protocol == "external":
+        raise NeurofoldError(f"{run.folder} is an external validation, and has no models. Name the run it scored.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -25,47 +26,45 @@ class Reference:
     notes: list[Note]
     control_names: tuple[str, ...]
 
-    def people_among(self, others: Sequence[Screened]) -> set[str]:
-        """Who of `others` is in the reference: by a shared file, a shared signal or the same subject id."""
-        files = {one.entry.path.resolve() for one in self.recordings}
+    def people_among(self, entries: Sequence[Entry], fingerprints: Sequence[str] = ()) -> set[str]:
+        """Who of `entries` is in the reference: by a shared file, the same subject id or a shared signal."""
+        own = [control.entry for control in self.recordings]
+        files = {entry.path.resolve() for entry in own}
         # Without a table, a file's name stands in for its person, and two folders may reuse a name.
-        ids = {one.entry.subject.casefold() for one in self.recordings if one.entry.subject != one.entry.path.name}
-        is_copy = recognised([one.fingerprint for one in others], [one.fingerprint for one in self.recordings])
-        return {
-            one.entry.subject
-            for one, copied in zip(others, is_copy, strict=True)
-            if copied or one.entry.path.resolve() in files or one.entry.subject.casefold() in ids
-        }
+        ids = {entry.subject.casefold() for entry in own if entry.subject != entry.path.name}
+        listed = [entry for entry in entries if entry.path.resolve() in files or entry.subject.casefold() in ids]
+        is_copy = recognised(fingerprints, [control.fingerprint for control in self.recordings])
+        return {entry.subject for entry in (*listed, *compress(entries, is_copy))}
 
 
-def read_reference(saved: Predictor, entries: Sequence[Entry], control: str | None = None) -> Reference:
-    """`control` is the clinic's name for its controls, if that is an unusual one."""
-    trained_on = _adaptable(saved)
-    control_names = (saved.run.info.classes[0], control or "")
+def read_reference(predictor: Predictor, entries: Sequence[Entry], control: str | None = None) -> Reference:
+    """`control` is the clinic's name for its controls, if that is an unusual control."""
+    trained_on = _adaptable(predictor)
+    control_names = (predictor.run.info.classes[0], control or "")
     require_controls(entries, control_names, "If these are controls by another name, remove its label column.")
-    screened = [one for one, _ in parallel_map(lambda entry: screen(saved, entry), entries)]
-    if failed := [one.objections[0] for one in screened if one.failed]:
+    screened = [control for control, _ in parallel_map(lambda entry: screen(predictor, entry), entries)]
+    if failed := [control.objections[0] for control in screened if control.failed]:
         heading = f"{len(failed)} recording(s) of reference= cannot be used, such as:"
         raise NeurofoldError("\n".join([heading, *failed[:_FAILURES_SHOWN]]))
-    _require_no_training_patient(saved, screened)
-    sound = [one for one in screened if not one.objections]
+    _require_no_training_patient(predictor, screened)
+    sound = [control for control in screened if not control.objections]
     notes = [
-        Note(f"{one.entry.recording} is left out of the reference: {one.objections[0]}")
-        for one in screened
-        if one.objections
+        Note(f"{control.entry.recording} is left out of the reference: {control.objections[0]}")
+        for control in screened
+        if control.objections
     ]
-    people = np.array([one.entry.subject for one in sound])
+    people = np.array([control.entry.subject for control in sound])
     if len(set(people)) < FEWEST_PEOPLE:
         need = f"It needs {FEWEST_PEOPLE}, and {ENOUGH_PEOPLE} or more are advisable."
         raise NeurofoldError(
             "\n".join([f"reference= has sound recordings of {len(set(people))} people. {need}", *notes])
         )
 
-    is_control = (trained_on.recordings["label"] == saved.run.info.classes[0]).to_numpy()
+    is_control = (trained_on.recordings["label"] == predictor.run.info.classes[0]).to_numpy()
     trained = NormalValues.of(
         trained_on.profiles.vectors[is_control], trained_on.recordings["subject"].to_numpy(str)[is_control]
     )
-    new = NormalValues.of(np.array([one.profile for one in sound]), people)
+    new = NormalValues.of(np.array([control.profile for control in sound]), people)
     notes.append(Note(f"The features were adapted to this clinic by {len(sound)} recordings of {new.people} controls."))
     if new.people < ENOUGH_PEOPLE:
         notes.append(Note.warning(f"{new.people} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more."))
@@ -74,7 +73,9 @@ def read_reference(saved: Predictor, entries: Sequence[Entry], control: str | No
 
 def require_controls(entries: Sequence[Entry], control_names: Sequence[str], remedy: str) -> None:
     """Patients in a reference would make patients look normal. An entry without a label is taken on trust."""
-    patients = [one for one in entries if one.label not in ("", *control_names) and not is_control_name(one.label)]
+    patients = [
+        entry for entry in entries if entry.label not in ("", *control_names) and not is_control_name(entry.label)
+    ]
     if patients:
         raise NeurofoldError(
             f"reference= must list controls only, and {len(patients)} recording(s) of its people have another label, "
@@ -82,26 +83,26 @@ def require_controls(entries: Sequence[Entry], control_names: Sequence[str], rem
         )
 
 
-def _require_no_training_patient(saved: Predictor, screened: Sequence[Screened]) -> None:
-    trained_on = saved.run.recordings
-    patients = trained_on.loc[trained_on["label"] != saved.run.info.classes[0], "fingerprint"].tolist()
-    is_patient = recognised([one.fingerprint for one in screened], patients)
-    if names := [one.entry.recording for one, known in zip(screened, is_patient, strict=True) if known]:
+def _require_no_training_patient(predictor: Predictor, screened: Sequence[Screened]) -> None:
+    trained_on = predictor.run.recordings
+    patients = trained_on.loc[trained_on["label"] != predictor.run.info.classes[0], "fingerprint"].tolist()
+    is_patient = recognised([control.fingerprint for control in screened], patients)
+    if names := [control.entry.recording for control, known in zip(screened, is_patient, strict=True) if known]:
         raise NeurofoldError(
             f"reference= must list controls only, and the run was trained on {', '.join(names)} as patients. "
             "Remove them from the reference."
         )
 
 
-def _adaptable(saved: Predictor) -> TrainedOn:
+def _adaptable(predictor: Predictor) -> TrainedOn:
     """What the run was trained on, or the reason why it cannot use a reference."""
-    if not saved.takes_features:
+    if not predictor.takes_features:
         cause = "its model takes signals or images, which have no normal values. Use a run on features"
         cause += ", such as experiment=recommended_emg or recommended_eeg"
-    elif saved.trained_on is None:
+    elif predictor.trained_on is None:
         cause = "it was saved without its own controls' values. Train it again"
-    elif not (saved.trained_on.recordings["label"] == saved.run.info.classes[0]).any():
+    elif not (predictor.trained_on.recordings["label"] == predictor.run.info.classes[0]).any():
         cause = "this fold saw no control. Choose another fold"
     else:
-        return saved.trained_on
-    raise NeurofoldError(f"The run {saved.run.folder} cannot use a reference: {cause}, or leave reference= out.")
+        return predictor.trained_on
+    raise NeurofoldError(f"The run {predictor.run.folder} cannot use a reference: {cause}, or leave reference= out.")
