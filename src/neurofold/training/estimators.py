@@ -34,11 +34,14 @@ def new_estimator(store: Store, settings: Settings, seed: int = 0) -> Any:
 def fit_estimator(task: Task) -> Any:
     """Labels are the classes' numbers, with 0 for the controls."""
     model, estimator = model_of(task.settings.model), new_estimator(task.store, task.settings, task.seed)
-    values = task.store.read(task.train.index.to_numpy()).astype(np.float64)
-    groups = {"groups": task.train["subject"].to_numpy(str)} if _wants_people(estimator) else {}
+    train = task.train
+    if getattr(estimator, "ignores_repeats", False):  # to any other, a pooled recording weighs as much as it is long
+        train = train[~task.store.is_repeat(train.index.to_numpy())]
+    values = task.store.read(train.index.to_numpy()).astype(np.float64)
+    groups = {"groups": train["subject"].to_numpy(str)} if _wants_people(estimator) else {}
     remedy = "It was given feature vectors; model.takes=series gives it raw windows." if values.ndim == 2 else ""
     with failures_of(model, "cannot be fitted", remedy):
-        estimator.fit(values, task.targets(task.train), **groups)
+        estimator.fit(values, task.targets(train), **groups)
     return estimator
 
 

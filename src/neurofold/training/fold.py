@@ -92,8 +92,7 @@ class FoldRunner:
             from neurofold.training.devices import scoring_device
 
             device = scoring_device(settings.trainer)
-        batches = self.store.batches(test.index.to_numpy())
-        scores = np.concatenate([fitted.probabilities(batch, device) for batch in batches])
+        scores = self.store.apply(partial(fitted.probabilities, device=device), test.index.to_numpy())
         return test.assign(**dict(zip(probability_columns(self.store.info.classes), scores.T, strict=True)))
 
 
