@@ -32,10 +32,11 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("experiments", nargs="*", default=choices("experiment"))
     parser.add_argument("--work-dir", type=Path)
+    parser.add_argument("--smallest", action="store_true", help="only the baseline")
     options = parser.parse_args()
     too_low = []
     with tempfile.TemporaryDirectory() as scratch:
-        results = train(options.experiments, options.work_dir or Path(scratch))
+        results = train(["baseline"] if options.smallest else options.experiments, options.work_dir or Path(scratch))
         print("\n| Experiment (synthetic data) | Chance | By person | People right |\n|---|---|---|---|")
         for result in results:
             chance = 1 / len(result.info.classes)

@@ -8,7 +8,7 @@ from types import ModuleType
 import numpy as np
 import pywt
 from scipy.signal import lfilter
-from timing import Row, agreement, best_time, print_rows
+from timing import SMALLEST, Row, agreement, best_time, print_table
 
 from neurofold import dsp
 
@@ -26,6 +26,7 @@ def peer(name: str) -> ModuleType | None:
 def signals(*shape: int) -> np.ndarray:
     """EEG-like: red noise and two rhythms, with unit energy so that absolute and relative tolerances agree."""
     random = np.random.default_rng(0)
+    shape = (min(2, shape[0]), *shape[1:]) if SMALLEST else shape
     x = lfilter([1, 1], [1, -0.9], random.normal(size=shape))
     for frequency in (0.04, 0.15):
         x += 3 * np.sin(2 * np.pi * (frequency * np.arange(shape[-1]) + random.random((*shape[:-1], 1))))
@@ -43,7 +44,7 @@ def vmd_rows() -> Iterator[Row]:
                 theirs, found = best_time(lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2)
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 converged = np.array([len(centres) < 499 for _, _, centres in found])
-                same = agreement(modes[:count][converged], np.array(ordered)[converged], 1e-3)
+                same = agreement(modes[: len(x)][converged], np.array(ordered)[converged], 1e-3)
                 yield Row(f"VMD, {len(batch)} × {samples:,} samples", label, theirs * repeats / ours, goal, same)
 
 
@@ -79,10 +80,10 @@ def memd_rows() -> Iterator[Row]:
     if module := peer("pysdkit"):
         x, sifter = 1e4 * signals(2, 8, 1000), module.MEMD()
         directions = sifter.direction_vectors(8)
-        theirs, found = best_time(lambda: [sifter.fit_transform(one) for one in x], 1)
+        theirs, found = best_time(lambda: [sifter.fit_transform(signal) for signal in x], 1)
         dsp.memd(x[0])
         ours, imfs = best_time(lambda: dsp.memd(x, 20, directions=directions), 5)
-        leading = [np.moveaxis(one[:4], -1, 0) for one in found]
+        leading = [np.moveaxis(modes[:4], -1, 0) for modes in found]
         yield Row("MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6))
 
 
@@ -106,4 +107,4 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print_rows(rows())
+    print_table(rows)

@@ -1,6 +1,6 @@
 """Kill `train` at seeded random moments, repeat the command, and compare with an uninterrupted run.
 
-usage: python benchmarks/kill_trial.py [--kills 20] [--seed 0]
+usage: python benchmarks/kill_trial.py [--kills 40] [--seed 0]
 """
 
 import argparse
@@ -13,11 +13,13 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from timing import SMALLEST
+
 from neurofold.prep.store import Store
 from neurofold.storage.workspace import Workspace
 from neurofold.tracking.mlflow_store import connect
 
-FOLDS, EPOCHS = 2, 12
+FOLDS, EPOCHS = 2, 3 if SMALLEST else 12
 SETTINGS = f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"
 # Each phase begins when a file like this appears. Logging is on both sides of training.
 PHASES = {
@@ -74,7 +76,8 @@ def faults(work: Path, reference: Path) -> list[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--kills", type=int, default=1 if SMALLEST else 40)
+    parser.add_argument("--smallest", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     moments, passed = random.Random(options.seed), 0

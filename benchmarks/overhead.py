@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from timing import Row, agreement, best_time, in_new_process, print_rows
+from timing import SMALLEST, Row, agreement, best_time, in_new_process, print_table
 
 from neurofold.cli.arguments import parse
 from neurofold.launch.compose import compose_settings
@@ -30,6 +30,8 @@ SHARED = (
     "training.patience=null training.schedule=constant training.min_learning_rate=null training.norm_statistics=running"
 )
 STUDIES = {"alsnet": ("training.epochs=4 training.batch_size=16", 0.9), "vmd_cnn": ("training.epochs=60", 0.7)}
+if SMALLEST:
+    STUDIES = {"alsnet": ("training.epochs=2 training.batch_size=16 signal.max_rate=500", 0.9)}
 
 
 def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float]]:
@@ -37,14 +39,14 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
     settings, (store,) = compose_settings(parse(overrides)), map(Store, work.glob("cache/*.h5"))
     claim_share(settings.trainer)
     (fold,) = make_folds(store.table, settings.protocol, settings.seed, validate=True)
-    part, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
+    train, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
     torch.manual_seed(seed)
     model = new_network(store, settings)
     model.fit_scaling(store.batches(fold.train))
-    x = (torch.from_numpy(store.read(fold.train)) - model.offset) / model.scale
-    y = torch.tensor(part["label"].map(store.info.classes.index).tolist())
+    x = torch.from_numpy(store.read(fold.train))
+    y = torch.tensor(train["label"].map(store.info.classes.index).tolist())
     optimiser = torch.optim.Adam(model.parameters(), settings.training.learning_rate, fused=True)
-    weights, epochs = example_weights(part, settings.training.balance), range(settings.training.epochs)
+    weights, epochs = example_weights(train, settings.training.balance), range(settings.training.epochs)
     plan = [[batch.positions for batch in TrainingBatches(weights, settings.training, seed, lambda: n)] for n in epochs]
     times, losses = [], []
     for epoch, batches in enumerate(plan):
@@ -52,7 +54,7 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
         total = 0.0
         for rows in batches:
             optimiser.zero_grad()
-            loss = model.network.loss(model.network(x[rows]), y[rows])
+            loss = model.network.loss(model(x[rows]), y[rows])
             loss.backward()
             optimiser.step()
             total += loss.item()
@@ -90,4 +92,4 @@ def rows() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    print_rows(rows())
+    print_table(rows)

@@ -8,8 +8,10 @@ A score on the page stays as it is unless the work folder has a finished run for
 
 import argparse
 import re
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
@@ -133,20 +135,31 @@ def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> l
     return table_lines(columns, rows)
 
 
+def run_studies(commands: list[str], data_dir: str, work_dir: Path, page: Path) -> None:
+    shared = ["budget=cpu", "trainer.threads=1", f"data_dir={data_dir}", f"work_dir={work_dir}"]
+    for line in commands:
+        # Of two values for one key, the later counts.
+        subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
+    results = compare_runs(find_runs(work_dir / "runs")).results
+    rewrite_tables(page, lambda name, lines: updated_table(name, lines, results))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data_dir")
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
     parser.add_argument("--slow", action="store_true")
+    parser.add_argument("--smallest", action="store_true", help="one quick command, written to a copy of the page")
     options = parser.parse_args()
-    shared = ["budget=cpu", "trainer.threads=1", f"data_dir={options.data_dir}", f"work_dir={options.work_dir}"]
-    for line in [*COMMANDS, *SLOW_COMMANDS] if options.slow else COMMANDS:
-        if re.search(options.only, line):
-            # Of two values for one key, the later counts.
-            subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
-    results = compare_runs(find_runs(options.work_dir / "runs")).results
-    rewrite_tables(RESULTS_PAGE, lambda name, lines: updated_table(name, lines, results))
+    if options.smallest:
+        with tempfile.TemporaryDirectory() as scratch:
+            page = Path(shutil.copy(RESULTS_PAGE, scratch))
+            run_studies(["experiment=baseline dataset=msu"], options.data_dir, Path(scratch), page)
+        return
+    commands = [*COMMANDS, *SLOW_COMMANDS] if options.slow else COMMANDS
+    chosen = [line for line in commands if re.search(options.only, line)]
+    run_studies(chosen, options.data_dir, options.work_dir, RESULTS_PAGE)
 
 
 if __name__ == "__main__":

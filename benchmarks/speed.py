@@ -5,7 +5,7 @@ import itertools
 import alsnet_speed
 import dsp_speed
 import overhead
-from timing import print_rows
+from timing import print_table
 
 if __name__ == "__main__":
-    print_rows(itertools.chain(dsp_speed.rows(), alsnet_speed.rows(), overhead.rows()))
+    print_table(lambda: itertools.chain(dsp_speed.rows(), alsnet_speed.rows(), overhead.rows()))

@@ -1,9 +1,11 @@
 """Time two things side by side, and print the ratios."""
 
+import argparse
 import multiprocessing
 import os
 import platform
 import re
+import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
@@ -12,6 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+SMALLEST = "--smallest" in sys.argv  # the whole path on tiny inputs, whose figures mean nothing
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Row:
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     timings = []
-    for _ in range(repeats):
+    for _ in range(1 if SMALLEST else repeats):
         start = time.perf_counter()
         result = work()
         timings.append(time.perf_counter() - start)
@@ -52,9 +56,22 @@ def hardware() -> str:
     return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
 
 
-def print_rows(rows: Iterable[Row]) -> None:
-    print(f"{hardware()}\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
-    for row in rows:
-        warning = f" (slower than the expected {row.target:g} ×)" if row.target and row.ratio < row.target else ""
-        ratio = f"{row.ratio:.0f}" if row.ratio >= 20 else f"{row.ratio:.2f}"
-        print(f"| {row.work} | {row.against} | {ratio} ×{warning} | {row.agreement} |", flush=True)
+def as_range(values: Iterable[float], digits: int = 2) -> str:
+    """The lowest and the highest value. Large ones have no decimals."""
+    ordered = sorted(values)
+    ends = [f"{value:.{0 if ordered[0] >= 20 else digits}f}" for value in (ordered[0], ordered[-1])]
+    return "–".join(dict.fromkeys(ends))
+
+
+def print_table(rows: Callable[[], Iterable[Row]]) -> None:
+    """Measure all rows several times over, and print each ratio's range."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
+    parser.add_argument("--smallest", action="store_true", help="only show that it runs")
+    runs = [list(rows()) for _ in range(parser.parse_args().runs)]
+    print(f"{hardware()}; {len(runs)} run(s)\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
+    for repeats in zip(*runs, strict=True):
+        worst = min(repeats, key=lambda row: row.ratio)
+        warning = f" (expected {worst.target:g} ×)" if worst.target and worst.ratio < worst.target else ""
+        ratios = as_range(row.ratio for row in repeats)
+        print(f"| {worst.work} | {worst.against} | {ratios} ×{warning} | {worst.agreement} |")

@@ -1,0 +1,37 @@
+"""Each benchmark runs at its smallest size, so that none breaks unnoticed. No time is asserted."""
+
+import importlib.util
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from support import ROOT
+
+FOLDER = ROOT / "benchmarks"
+RUN_BY_SPEED = {"alsnet_speed.py", "dsp_speed.py", "overhead.py"}
+SCRIPTS = sorted({path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()} - RUN_BY_SPEED)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_a_benchmark_runs(script, request, tmp_path):
+    needs_data = '"data_dir"' in (FOLDER / script).read_text()
+    data = [request.getfixturevalue("real_data")] if needs_data else []
+    command = [sys.executable, FOLDER / script, *data, "--smallest"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("cohort", ["needle_emg", "dementia"])
+def test_a_cohorts_table_is_rebuilt_from_its_files(real_data, tmp_path, cohort):
+    specification = importlib.util.spec_from_file_location("cohort_tables", FOLDER / "cohort_tables.py")
+    specification.loader.exec_module(script := importlib.util.module_from_spec(specification))
+    used = pd.read_csv(real_data / cohort / "cohort.csv")
+    used["file"] = used["subject"] + "_" + used.get("muscle", "") + "_" + used["file"]
+    for name in [*used["file"], "H05_biceps.wav", "sub-001.edf"]:  # two people who were not used
+        (tmp_path / name).touch()
+    published_names = {"subject": "participant_id", "age": "Age", "sex": "Gender"}
+    used.rename(columns=published_names).to_csv(tmp_path / "participants.tsv", sep="\t")
+    rebuilt = script.cohort_table(cohort, tmp_path)
+    pd.testing.assert_frame_equal(*(table.sort_values("file", ignore_index=True) for table in (rebuilt, used)))
