@@ -23,6 +23,7 @@ def test_inspect_drafts_a_table_that_works_and_says_what_it_guessed(tmp_path, ca
     command = ["inspect", f"work_dir={tmp_path}", *given.format(folder).split()]
     assert main(command) == 1
     draft, message = tmp_path / "inspection/draft_table.csv", capsys.readouterr().err
+    assert not message.startswith("Error")
     for words in ("each file is taken for a different person", f"dataset=cohort dataset.table={draft}"):
         assert words in message
     result = survey(table=str(draft), rate=128, unit="uV")

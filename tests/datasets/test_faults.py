@@ -78,8 +78,10 @@ def test_faults_are_reported_together_and_can_be_left_out_on_request(attempt, wo
     assert run.metrics["subject"]["n"] == 6
 
 
-def test_a_copy_across_people_is_only_passed_by_naming_it(attempt):
-    assert attempt([OF_THE_COHORT["a copy across people"]], "dataset.on_fault=exclude")[0] == 1
+def test_a_copy_across_people_is_passed_by_naming_it_or_by_leaving_both_out(attempt, work):
+    status, output = attempt([OF_THE_COHORT["a copy across people"]], "dataset.on_fault=exclude")
+    assert (status, sorted(find_runs(work)[0].info.excluded)) == (0, ["r0.npy", "r1.npy"])
+    assert "r0.npy is left out" in output and "Likewise r1.npy" in output
     assert attempt([], "dataset.exclude=[s0_1]")[0] == 0
     assert "no recording or subject" in attempt([], "dataset.exclude=[s0_1,typo]")[1]
 

@@ -11,11 +11,11 @@ STAGE_VERSIONS = {
     "splits": 1,  # splits/
     "training": 2,  # training/
     "tuning": 2,  # crossval/tuning.py
-    "scoring": 2,  # evaluation/: a new version scores a finished run again, and trains nothing
+    "scoring": 3,  # evaluation/: a new version scores a finished run again, and trains nothing
 }
 
 # Raise this, and not "reading", when only some files come to be read otherwise. The recordings of an older store
-# are then read once more, and the store and its runs are kept if they give what they gave (prep/store_key.py).
+# are then read once more, and the store and its runs are kept if they give what they gave (prep/rereading.py).
 READERS_REVISION = 1
 
 

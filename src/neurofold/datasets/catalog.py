@@ -94,8 +94,16 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
         notes.append(Note("The classes are the same patients at rest and in the task; this does not detect ALS."))
     elif settings.name == "bnci_p300" and not is_simulated(folder):
         notes.append(bnci_p300.CAVEAT)
+    if settings.name == "bnci_p300" and is_simulated(folder):
+        entries = [_without_source(entry) for entry in entries]
     further = sorted({entry.label for entry in entries} - {*classes, ""})
     return Cohort(settings.name, (*classes, *further), tuple(entries), notes=tuple(notes), faults=tuple(faults))
+
+
+def _without_source(entry: Entry) -> Entry:
+    """Simulated people come from no study."""
+    covariates = {name: value for name, value in entry.covariates.items() if name != "source"}
+    return dataclasses.replace(entry, covariates=covariates)
 
 
 def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:

@@ -9,18 +9,27 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import acquisition_table
-from neurofold.datasets.common_channels import NOT_STATED, common_channels, describe_references
+from neurofold.datasets.class_checks import class_faults, class_notes, describe_scores
+from neurofold.datasets.common_channels import (
+    NOT_STATED,
+    channel_columns,
+    common_channels,
+    describe_lone_names,
+    describe_references,
+)
 from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording, event_faults, unmet_needs
+from neurofold.datasets.repeats import Said, alike, cause_in, said_once, some_of
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
 from neurofold.io.harmonize import is_same_rate
 from neurofold.io.types import Cohort, Entry, Fault, Finding
-from neurofold.notes import Note
+from neurofold.notes import Note, read_notes
 from neurofold.system.cores import parallel_map
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
@@ -41,40 +50,50 @@ class Survey:
 
     @property
     def entries(self) -> list[Entry]:
-        return [summary.entry for summary in self.kept]
+        return [check.entry for check in self.kept]
 
     @property
     def spectra(self) -> Floats:
-        return np.stack([one.acquisition.spectrum for one in self.kept])
+        return np.stack([check.acquisition.spectrum for check in self.kept])
+
+    @cached_property
+    def channel_columns(self) -> dict[str, list[str]]:
+        return channel_columns([check.file_channels for check in self.kept], [check.lone_name for check in self.kept])
 
     @cached_property
     def recordings(self) -> pd.DataFrame:
-        has_references = any(one.reference for one in self.kept)
-        described = pd.DataFrame(
-            {
-                **{name: getattr(one.entry, name) for name in ("recording", "subject", "label")},
-                "fingerprint": duplicates.fingerprint(one.sketch),
-                "sampling_rate": one.rate,
-                "seconds": one.seconds,
-                "amplitude": one.amplitude,
-                **one.entry.covariates,
-                **({"stated_reference": one.reference or NOT_STATED} if has_references else {}),
-            }
-            for one in self.kept
+        table = pd.DataFrame(map(_row_of, self.kept))
+        if any(check.reference for check in self.kept):
+            table["stated_reference"] = [check.reference or NOT_STATED for check in self.kept]
+        table = table.assign(**self.channel_columns)
+        measured = acquisition_table(
+            [check.acquisition for check in self.kept], table["sampling_rate"].min(), self.channels
         )
-        measured = [one.acquisition for one in self.kept]
-        return described.assign(**acquisition_table(measured, described["sampling_rate"].min(), self.channels))
+        return table.drop(columns=measured.columns, errors="ignore").join(measured)
 
     def require_sound(self) -> None:
-        if self.faults:
-            lines = [f"The cohort has {len(self.faults)} fault(s); nothing was trained."]
-            lines += [f"- {fault.message}" for fault in self.faults]
-            faulty = {name for fault in self.faults for name in fault.recordings}
-            if faulty and any(entry.recording not in faulty for entry in self.entries):
-                lines.append(
-                    "To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them."
-                )
-            raise NeurofoldError("\n".join(lines))
+        if not self.faults:
+            return
+        lines = [f"The cohort has {len(self.faults)} fault(s); nothing was trained."]
+        causes = [(next(iter(fault.recordings), ""), fault.message) for fault in self.faults]
+        lines += [f"- {line}" for line in said_once(causes)]
+        faulty = {name for fault in self.faults for name in fault.recordings}
+        if faulty and any(entry.recording not in faulty for entry in self.entries):
+            lines.append("To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them.")
+        raise NeurofoldError("\n".join(lines))
+
+
+def _row_of(check: RecordingCheck) -> dict[str, str | float]:
+    return {
+        "recording": check.entry.recording,
+        "subject": check.entry.subject,
+        "label": check.entry.label,
+        "fingerprint": duplicates.fingerprint(check.sketch),
+        "sampling_rate": check.rate,
+        "seconds": check.seconds,
+        "amplitude": check.amplitude,
+        **check.entry.covariates,
+    }
 
 
 def survey_cohort(
@@ -85,50 +104,49 @@ def survey_cohort(
     check: Check | None = None,
 ) -> Survey:
     """Read each recording, settle the cohort's rate and channels, and collect its faults, findings and notes."""
+    if needs.classes and not cohort.has_control and (scores := describe_scores(cohort.entries)):
+        raise NeurofoldError(f"In {cohort.name}, {scores}")
     excluded, faults = _asked_out(cohort, settings)
     faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
     first_check = check or (lambda entry, channels: check_recording(entry, channels, settings, needs))
+    asked = list(map(canonical_channel, settings.channels)) if settings.channels else None
     results = []
-    for result in parallel_map(lambda entry: first_check(entry, settings.channels), wanted):
+    for result in parallel_map(lambda entry: first_check(entry, asked), wanted):
         on_progress()
         results.append(result)
-    channels, channel_notes = _channels_of(results, settings)
-    summaries, findings = [], []
+    channels, channel_notes = (tuple(asked), []) if asked else _channels_of(results)
+    alive, findings = [], []
     for result in parallel_map(lambda result: _on_channels(result, channels, settings, needs), results):
         if isinstance(result, Fault):
             faults.append(result)
             continue
         findings += result.findings
-        if dead := [found.message for found in result.findings if found.kind == "dead"]:
-            excluded[result.entry.recording] = dead[0]
+        if death := _cause_of_death(result):
+            excluded[result.entry.recording] = death
         else:
-            summaries.append(result)
-    rate, notes = _common_rate(summaries, settings)
-    for one in summaries:
-        seconds = needs.seconds(rate) if needs.seconds else 0
-        causes = unmet_needs(one, channels, seconds, needs.span)
-        causes += event_faults(one, settings, 0 if causes else seconds) if needs.events else []
-        faults += [Fault(f"{one.entry.path}: {cause}", (one.entry.recording,)) for cause in causes]
-    if settings.on_fault == "exclude":
-        excluded |= {name: fault.message for fault in faults for name in fault.recordings}
-        faults = [fault for fault in faults if not fault.recordings]
-    kept = [one for one in summaries if one.entry.recording not in excluded]
-    if kept:  # what is left out must not lower the rate of the rest
-        rate, notes = _common_rate(kept, settings)
-    notes = [*_notes_of(kept), *notes, *channel_notes, *(_mixed_events(kept, settings) if needs.events else [])]
-    notes += describe_references([one.reference for one in kept], [one.entry.label for one in kept])
-    shared, copies = _duplicates(kept)
-    faults += copies + _class_faults(cohort, excluded, needs, settings.control, has_other_faults=bool(faults))
-    return Survey(
-        kept,
-        rate,
-        channels,
-        excluded,
-        findings + shared + _out_of_line(kept),
-        [*cohort.notes, *notes, *(_lone_classes(kept) if needs.classes else [])],
-        faults,
+            alive.append(result)
+    faults += _unmet_needs(alive, channels, settings, needs)
+
+    def apply_on_fault(found: list[Fault]) -> list[Fault]:
+        if settings.on_fault != "exclude":
+            return found
+        excluded.update({name: fault.message for fault in found for name in fault.recordings})
+        return [fault for fault in found if not fault.recordings]
+
+    def not_excluded() -> list[RecordingCheck]:
+        return [checked for checked in alive if checked.entry.recording not in excluded]
+
+    faults = apply_on_fault(faults)
+    faults += apply_on_fault(_copies_across_people(not_excluded()))
+    faults += class_faults(
+        cohort, excluded, settings.control, needs_classes=needs.classes, has_other_faults=bool(faults)
     )
+    kept = not_excluded()
+    rate, rate_notes = _common_rate(kept or alive, settings)  # what is left out must not lower the rate of the rest
+    notes = [*cohort.notes, *_notes_of(kept), *rate_notes, *channel_notes, *_cohort_notes(kept, settings, needs)]
+    findings += _shared_signals(kept) + _out_of_line(kept)
+    return Survey(kept, rate, channels, excluded, findings, notes, faults)
 
 
 def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str], list[Fault]]:
@@ -141,13 +159,13 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
 
 
-def _channels_of(
-    results: list[RecordingCheck | Fault], settings: DatasetSettings
-) -> tuple[tuple[str, ...], list[Note]]:
-    if settings.channels:
-        return tuple(map(canonical_channel, settings.channels)), []
-    alive = [one for one in results if isinstance(one, RecordingCheck) and all(f.kind != "dead" for f in one.findings)]
-    return common_channels([one.channels for one in alive], [one.set_aside for one in alive])
+def _cause_of_death(check: RecordingCheck) -> str:
+    return next((finding.message for finding in check.findings if finding.kind == "dead"), "")
+
+
+def _channels_of(results: list[RecordingCheck | Fault]) -> tuple[tuple[str, ...], list[Note]]:
+    alive = [check for check in results if isinstance(check, RecordingCheck) and not _cause_of_death(check)]
+    return common_channels([check.channels for check in alive], [check.set_aside for check in alive])
 
 
 def _on_channels(
@@ -169,30 +187,66 @@ def _on_channels(
     return dataclasses.replace(again, findings=[*again.findings, used], notes=(*notes, warning))
 
 
-def _common_rate(summaries: list[RecordingCheck], settings: DatasetSettings) -> tuple[float, list[Note]]:
+def _unmet_needs(
+    checks: list[RecordingCheck], channels: tuple[str, ...], settings: DatasetSettings, needs: Needs
+) -> list[Fault]:
+    seconds = needs.seconds(_common_rate(checks, settings)[0]) if needs.seconds else 0
+    faults = []
+    for check in checks:
+        causes = unmet_needs(check, channels, seconds, needs.span)
+        causes += event_faults(check, settings, 0 if causes else seconds) if needs.events else []
+        faults += [Fault(f"{check.entry.path}: {cause}", (check.entry.recording,)) for cause in causes]
+    return faults
+
+
+def _common_rate(checks: list[RecordingCheck], settings: DatasetSettings) -> tuple[float, list[Note]]:
     """The lowest, since a band that only some recordings have would give their class away."""
-    rate = settings.resample or min((one.rate for one in summaries), default=math.inf)
-    rates = Counter(one.rate for one in summaries if not is_same_rate(one.rate, rate))
+    rate = settings.resample or min((check.rate for check in checks), default=math.inf)
+    rates = Counter(check.rate for check in checks if not is_same_rate(check.rate, rate))
     return rate, [
         Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.") for old, count in rates.items()
     ]
 
 
-def _notes_of(summaries: list[RecordingCheck]) -> list[Note]:
+def _notes_of(checks: list[RecordingCheck]) -> list[Note]:
     """Each note once. Where several recordings lost the same, their names stand together."""
-    owners: dict[Note, list[str]] = {}
-    for check in summaries:
-        prefix = f"{check.entry.recording}: "
+    general: dict[Note, None] = {}
+    losses: list[Said] = []
+    for check in checks:
         for note in check.notes:
-            if note.startswith(prefix):
-                owners.setdefault(Note(note.removeprefix(prefix)), []).append(check.entry.recording)
+            if note.startswith(f"{check.entry.recording}: "):
+                losses.append((check.entry.recording, note))
             else:
-                owners.setdefault(note, [])
-    return [Note(f"{', '.join(names)}: {note}") if names else note for note, names in owners.items()]
+                general[note] = None
+    lines = said_once(("", note) for note in general)
+    for group in alike(losses):
+        is_one_loss = len(set(map(cause_in, group))) == 1
+        lines += [f"{some_of([name for name, _ in group])}: {cause_in(group[0])}"] if is_one_loss else said_once(group)
+    return read_notes(lines)
+
+
+def _cohort_notes(kept: list[RecordingCheck], settings: DatasetSettings, needs: Needs) -> list[Note]:
+    labels = [check.entry.label for check in kept]
+    return [
+        *_idle_renames(kept, settings),
+        *describe_lone_names([check.lone_name for check in kept], labels),
+        *(_mixed_events(kept, settings) if needs.events else []),
+        *describe_references([check.reference for check in kept], labels),
+        *(class_notes([check.entry for check in kept]) if needs.classes else []),
+    ]
+
+
+def _idle_renames(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
+    """No fault, since the run may meet these names when it predicts."""
+    if not kept or not settings.channel_rename:
+        return []
+    present = {canonical_channel(name) for check in kept for name in check.file_channels}
+    idle = [str(name) for name in settings.channel_rename if canonical_channel(str(name)) not in present]
+    return [Note.warning(f"dataset.channel_rename has {some_of(idle)}, which no recording in use has.")] if idle else []
 
 
 def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
-    kinds = sorted({name for one in kept for name in one.wanted_events})
+    kinds = sorted({name for check in kept for name in check.wanted_events})
     if not settings.event or len(kinds) < 2:
         return []
     return [
@@ -203,73 +257,43 @@ def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list
     ]
 
 
-def _duplicates(kept: list[RecordingCheck]) -> tuple[list[Finding], list[Fault]]:
-    findings: dict[tuple[str, str, str], Finding] = {}
+def _copies_across_people(checks: list[RecordingCheck]) -> list[Fault]:
+    """Nothing says whose a copied signal is, so the fault is that of every recording which holds it."""
+    copies = DisjointSet(range(len(checks)))
+    for first, second, share in duplicates.shared_pairs([check.sketch for check in checks]):
+        if share >= _COPY:
+            copies.merge(first, second)
     faults = []
-    for first, second, share in duplicates.shared_pairs([one.sketch for one in kept]):
-        one, other = kept[first].entry, kept[second].entry
-        if share >= _COPY and one.subject != other.subject:
-            faults.append(
-                Fault(
-                    f"{one.path} ({one.subject}) and {other.path} ({other.subject}) hold the same signal, a copy "
-                    "across people. Find out whose it is, and remove the other or name it in dataset.exclude."
-                )
+    for positions in copies.subsets():
+        entries = [checks[at].entry for at in sorted(positions)]
+        if len({entry.subject for entry in entries}) > 1:
+            *others, last = (f"{entry.path} ({entry.subject})" for entry in entries)
+            message = (
+                f"{some_of(others)} and {last} hold the same signal, a copy across people. "
+                "Find out whose it is, and remove the other or name it in dataset.exclude."
             )
+            faults.append(Fault(message, tuple(entry.recording for entry in entries)))
+    return faults
+
+
+def _shared_signals(kept: list[RecordingCheck]) -> list[Finding]:
+    findings: dict[tuple[str, str, str], Finding] = {}
+    for first, second, share in duplicates.shared_pairs([check.sketch for check in kept]):
+        pair = kept[first].entry, kept[second].entry
         kind = "duplicate" if share >= _COPY else "shared_stretch"
-        for entry, twin in ((one, other), (other, one)):
+        for entry, twin in (pair, pair[::-1]):
             whose = "" if entry.subject == twin.subject else ", another person's"
             message = f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
             findings.setdefault((entry.recording, kind, whose), Finding(entry.recording, kind, message))
-    return list(findings.values()), faults
+    return list(findings.values())
 
 
 def _out_of_line(kept: list[RecordingCheck]) -> list[Finding]:
-    usual = float(np.median([one.amplitude for one in kept])) if kept else 0.0
-    return [
-        Finding(
-            one.entry.recording,
-            "amplitude",
-            f"its SD is {one.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit.",
-        )
-        for one in kept
-        if not usual / _OUT_OF_LINE < one.amplitude < usual * _OUT_OF_LINE
-        and all(found.kind != "amplitude" for found in one.findings)
-    ]
-
-
-def _lone_classes(kept: list[RecordingCheck]) -> list[Note]:
-    people = Counter(label for label, _ in {(one.entry.label, one.entry.subject) for one in kept})
-    return [
-        Note.warning(
-            f"the class {label} has one person, who cannot be both trained on and tested. "
-            "Check its spelling, or leave it out with dataset.classes."
-        )
-        for label in sorted(people)
-        if people[label] == 1
-    ]
-
-
-def _class_faults(
-    cohort: Cohort, excluded: dict[str, str], needs: Needs, control: str | None, *, has_other_faults: bool
-) -> list[Fault]:
-    labels = sorted({entry.label for entry in cohort.entries if entry.recording not in excluded} - {""})
-    reasons = " ".join(list(dict.fromkeys(excluded.values()))[:3])
-    if len(labels) < 2 and has_other_faults and cohort.faults:
-        return []  # the rows that could not be read may hold the rest
-    if not labels:
-        return [Fault(f"No recording is left. {reasons or 'Check the table and the dataset keys that select.'}")]
-    if not needs.classes:
-        return []
-    emptied = sorted({entry.label for entry in cohort.entries} - {*labels, ""})
-    has_lost_control = cohort.has_control and cohort.classes[0] in emptied
-    if emptied and (len(labels) == 1 or has_lost_control):
-        return [Fault(f"Every recording of the class {', '.join(emptied)} is left out. {reasons}")]
-    if len(labels) == 1:
-        remedy = "Add the people to compare them with, or widen the dataset keys that select, such as dataset.classes."
-        return [Fault(f"All recordings in use are of a single class, {labels[0]}. {remedy}")]
-    if not (cohort.has_control and cohort.classes[0] in labels):
-        named = f"dataset.control={control} is not among the classes in use. " if control else ""
-        return [
-            Fault(f"{named}Which of {', '.join(labels)} is the control class? Name it, as in dataset.control=NAME.")
-        ]
-    return []
+    usual = float(np.median([check.amplitude for check in kept])) if kept else 0.0
+    findings = []
+    for check in kept:
+        is_found_already = any(finding.kind == "amplitude" for finding in check.findings)
+        if not is_found_already and not usual / _OUT_OF_LINE < check.amplitude < usual * _OUT_OF_LINE:
+            message = f"its SD is {check.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit."
+            findings.append(Finding(check.entry.recording, "amplitude", message))
+    return findings

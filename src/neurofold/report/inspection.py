@@ -1,6 +1,7 @@
 """Show a cohort before any training."""
 
 import dataclasses
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -11,15 +12,17 @@ from rich.table import Table
 
 from neurofold.config.components import ANY_KIND, built_in, model_of, representation_of
 from neurofold.config.experiment import Settings
-from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
+from neurofold.datasets.acquisition import CHANNEL_PREFIX, FREQUENCIES, with_rejected_shares
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
+from neurofold.io.types import Cohort
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.probe import Probe
 from neurofold.prep.suitability import mismatch_warnings
+from neurofold.report.announce import announce_exclusions, announce_notes
 from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
 from neurofold.report.figures.spectra import by_class, draw_spectra
 from neurofold.splits.folds import make_folds
@@ -29,6 +32,7 @@ from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import console, progress, say, tell, warn
 
 _PEOPLE_NAMED = 90
+_FINDINGS_LISTED = 12
 
 
 def inspect_cohort(settings: Settings, out: Path) -> None:
@@ -41,6 +45,10 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
     if survey.kept:
         classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
         _show(survey, classes, f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name, settings, out)
+    findings = _findings_table(survey, cohort)
+    write_table(out / "findings.csv", findings)
+    if len(findings):
+        say(f"Every finding, loss and fault, a row each: {out / 'findings.csv'}")
     survey.require_sound()
     for check in (_check_method, _check_folds):
         try:
@@ -70,12 +78,9 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
     recordings = survey.recordings
     console.print(_by_class(recordings, classes, title))
     say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
-    for note in survey.notes:
-        tell(note)
-    for name, reason in survey.excluded.items():
-        warn(f"{name} is left out: {reason}")
-    for found in survey.findings:
-        say(f"{found.recording} [{found.kind}]: {found.message}")
+    announce_notes(survey.notes)
+    announce_exclusions(survey.excluded)
+    _show_findings(survey, classes)
     if settings.signal.reject and not survey.faults:
         shares = _rejected_shares(survey, settings)
         recordings = with_rejected_shares(recordings, shares)
@@ -83,10 +88,42 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
     for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings)):
         if confound.is_tied:
             warn(confound.message)
-    kinds = [" ".join(f.kind for f in survey.findings if f.recording == name) for name in recordings["recording"]]
-    write_table(out / "cohort.csv", recordings.drop(columns="fingerprint").assign(findings=kinds))
+    kinds = defaultdict(list)
+    for finding in survey.findings:
+        kinds[finding.recording].append(finding.kind)
+    shown = recordings.loc[:, ~recordings.columns.str.startswith(CHANNEL_PREFIX)].drop(columns="fingerprint")
+    write_table(out / "cohort.csv", shown.assign(findings=[" ".join(kinds[name]) for name in shown["recording"]]))
     _draw(survey, classes, title, settings, out / "cohort.png")
     say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
+
+
+def _show_findings(survey: Survey, classes: list[str]) -> None:
+    """A few findings are listed. Of more, each kind is counted by class, with an example."""
+    label_of = {entry.recording: entry.label for entry in survey.entries}
+    findings = [finding for finding in survey.findings if finding.recording in label_of]
+    if len(findings) <= _FINDINGS_LISTED:
+        for finding in findings:
+            say(f"{finding.recording} [{finding.kind}]: {finding.message}")
+        return
+    sizes = Counter(label_of.values())
+    for kind in dict.fromkeys(finding.kind for finding in findings):
+        of_kind = {finding.recording: finding for finding in findings if finding.kind == kind}
+        counts, example = Counter(map(label_of.get, of_kind)), next(iter(of_kind.values()))
+        shares = ", ".join(f"{counts[name]} of {sizes[name]} {name}" for name in classes)
+        say(f"[{kind}] in {shares} recordings, such as {example.recording}: {example.message}")
+
+
+def _findings_table(survey: Survey, cohort: Cohort) -> pd.DataFrame:
+    """All that the terminal may have cut short."""
+    rows = [(name, "fault", fault.message) for fault in survey.faults for name in fault.recordings or [""]]
+    rows += [(name, "left_out", reason) for name, reason in survey.excluded.items()]
+    rows += [(finding.recording, finding.kind, finding.message) for finding in survey.findings]
+    for check in survey.kept:
+        name = check.entry.recording
+        rows += [(name, "note", note.removeprefix(f"{name}: ")) for note in check.notes]
+    table = pd.DataFrame(rows, columns=["recording", "kind", "message"])
+    table.insert(1, "label", table["recording"].map({entry.recording: entry.label for entry in cohort.entries}))
+    return table
 
 
 def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
@@ -143,7 +180,8 @@ def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
 def _draw_typical_signals(axes: Axes, survey: Survey, classes: list[str], settings: Settings) -> None:
     offset = 0.0
     for number, name in enumerate(classes):
-        members = sorted((one for one in survey.kept if one.entry.label == name), key=lambda one: one.amplitude)
+        members = [check for check in survey.kept if check.entry.label == name]
+        members.sort(key=lambda check: check.amplitude)
         recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span)
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
         time = np.arange(len(signal)) / recording.rate

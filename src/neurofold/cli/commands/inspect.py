@@ -1,15 +1,15 @@
 """usage: neurofold inspect dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
 
 Show people and recordings by class, rates, channels, durations and quality findings, and write a picture
-and a table of them (default out: inspection/ below work_dir). Exits with 1 if the table or a recording is faulty.
+and tables of them (default out: inspection/ below work_dir). Exits with 1 if the table or a recording is faulty.
 For a folder of recordings without a table, it writes a draft table for you to check.
 """
 
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.cli.arguments import parse, take_keys
-from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -28,5 +28,6 @@ def run(arguments: Sequence[str]) -> int:
     try:
         inspect_cohort(settings, out)
     except NoTableError as error:
-        raise NeurofoldError(write_draft(error, out / "draft_table.csv")) from None
+        print(write_draft(error, out / "draft_table.csv"), file=sys.stderr)
+        return 1  # nothing was inspected, so a script must not go on to train
     return 0
