@@ -25,11 +25,12 @@ from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.cleaning import describe_rejection, reference_channels
 from neurofold.prep.conversion import write_examples
-from neurofold.prep.footprint import require_memory_to_prepare
+from neurofold.prep.footprint import threads_to_prepare
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.previews import preview_arrays
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles
+from neurofold.prep.remeasure import with_cleaned_measures
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
@@ -143,12 +144,12 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
         survey.require_sound()
         pipeline = plan_pipeline(settings, kind, survey)
         probe, probe_notes = take_probe(pipeline)
-        require_memory_to_prepare(pipeline, survey, probe)
+        threads = threads_to_prepare(pipeline, survey, probe)
 
         preparing = bar.add_task("Preparing", total=len(survey.entries))
         with write_store(path) as writer:
-            written = write_examples(writer, pipeline, survey, lambda: bar.advance(preparing))
-            recordings = survey.recordings
+            written = write_examples(writer, pipeline, survey, threads, lambda: bar.advance(preparing))
+            recordings = with_cleaned_measures(survey.recordings, written.cleaned)
             notes = [*_notes_on_plan(pipeline, survey, cohort), *written.notes]
             if settings.signal.reject:
                 recordings = with_rejected_shares(recordings, written.rejected)

@@ -15,6 +15,7 @@ from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import ExampleBatches, Pipeline
 from neurofold.prep.previews import Preview
 from neurofold.prep.profiles import profile
+from neurofold.prep.remeasure import measure_cleaned
 from neurofold.prep.store import StoreWriter
 from neurofold.system.cores import parallel_map
 
@@ -28,6 +29,7 @@ class Written:
     profiles: list[Floats] = field(default_factory=list)  # of each recording
     rejected: list[float] = field(default_factory=list)  # the share of each recording
     measures: list[dict[str, Any]] = field(default_factory=list)  # each recording's name and clinical measures
+    cleaned: list[dict[str, float]] = field(default_factory=list)  # what cleaning left of each one's confounds
     previews: dict[str, Preview] = field(default_factory=dict)  # by class
     notes: list[Note] = field(default_factory=list)
 
@@ -40,16 +42,21 @@ class _Converted:
     profile: Floats
     rejected: float
     measures: dict[str, float]
+    cleaned: dict[str, float]
     preview: Preview | None
     notes: tuple[Note, ...]
 
 
-def write_examples(writer: StoreWriter, pipeline: Pipeline, survey: Survey, on_progress: Callable[[], None]) -> Written:
+def write_examples(
+    writer: StoreWriter, pipeline: Pipeline, survey: Survey, threads: int, on_progress: Callable[[], None]
+) -> Written:
     """The examples are written in the order of the survey's entries."""
     entries = survey.entries
     first_of_class = {entry.label: entry for entry in reversed(entries)}
     converted = parallel_map(
-        lambda entry: _convert(pipeline, entry, survey.rate, with_preview=entry is first_of_class[entry.label]), entries
+        lambda entry: _convert(pipeline, entry, survey.rate, with_preview=entry is first_of_class[entry.label]),
+        entries,
+        threads,
     )
     written = Written()
     # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone, and keeps them.
@@ -62,6 +69,7 @@ def write_examples(writer: StoreWriter, pipeline: Pipeline, survey: Survey, on_p
             written.profiles.append(recording.profile)
             written.rejected.append(recording.rejected)
             written.measures.append({"recording": entry.recording} | recording.measures)
+            written.cleaned.append(recording.cleaned)
             written.notes += recording.notes
             if recording.preview:
                 written.previews[entry.label] = recording.preview
@@ -74,4 +82,5 @@ def _convert(pipeline: Pipeline, entry: Entry, recorded_rate: float, *, with_pre
     batches = pipeline.example_batches(entry.recording, cut.windows)
     vector = profile(cut.windows, batches.first.values, pipeline.rate, pipeline.signal.band)
     preview = Preview.of(entry.recording, cut.windows[0], batches.first, pipeline) if with_preview else None
-    return _Converted(batches, vector, cut.rejected, measure(cut.windows, pipeline, recorded_rate), preview, cut.notes)
+    measures, cleaned = measure(cut.windows, pipeline, recorded_rate), measure_cleaned(cut.windows, pipeline)
+    return _Converted(batches, vector, cut.rejected, measures, cleaned, preview, cut.notes)

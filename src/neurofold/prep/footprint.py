@@ -9,7 +9,7 @@ from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.probe import Probe
 from neurofold.prep.representations import kind_of
 from neurofold.prep.window_stack import values_a_batch
-from neurofold.system.memory import require_memory
+from neurofold.system.memory import recordings_at_once, require_memory
 
 _SAMPLE_BYTES = 8
 _SIGNAL_COPIES = 4  # held while a signal is filtered or its spectrum is taken
@@ -17,8 +17,8 @@ _EXAMPLE_COPIES = 2  # as the representation gives them, and as they are stored
 _PROBE_WINDOWS = 2
 
 
-def require_memory_to_prepare(pipeline: Pipeline, survey: Survey, probe: Probe | None) -> None:
-    """Refuse a cohort whose longest recording cannot be prepared here. The probe tells an example's size."""
+def threads_to_prepare(pipeline: Pipeline, survey: Survey, probe: Probe | None) -> int:
+    """How many recordings fit in memory at once. Raises if the longest does not. The probe tells an example's size."""
     longest = max(survey.kept, key=lambda check: check.seconds)
     needed = bytes_to_prepare(pipeline, round(longest.seconds * pipeline.rate), probe)
     work = f"Preparing {longest.entry.recording} as {representation_of(pipeline.representation)}"
@@ -26,6 +26,7 @@ def require_memory_to_prepare(pipeline: Pipeline, survey: Survey, probe: Probe |
     if pipeline.window_samples is None:
         work += ", all at once for signal.epochs=whole,"
     require_memory(needed, work, remedy)
+    return recordings_at_once(2 * needed)  # since the estimate is a low one
 
 
 def bytes_to_prepare(pipeline: Pipeline, length: int, probe: Probe | None) -> int:

@@ -11,6 +11,7 @@ import psutil
 from neurofold.errors import NeurofoldError
 
 _THIS_PROCESS = Path("/proc/self")
+_BYTES_A_RECORDING = 250_000_000  # to read and filter it a block at a time
 _LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}  # by the type of the file system
 
 
@@ -51,6 +52,11 @@ def require_memory(needed: int, work: str, remedy: str) -> None:
             f"{work} needs about {_in_words(needed)} of memory, and {_in_words(limit.free)} is left of the "
             f"{_in_words(limit.size)} that {limit.source}. {remedy}, or {limit.remedy}."
         )
+
+
+def recordings_at_once(bytes_each: int = 0) -> int:
+    """How many recordings may be worked on side by side. Many cores must not exhaust a small limit on memory."""
+    return max(1, memory_limit().free // max(bytes_each, _BYTES_A_RECORDING))
 
 
 def _in_words(size: int) -> str:
