@@ -1,50 +1,109 @@
-"""Time and peak memory on a simulated EMG cohort of the real one's size, and on one ten times as large."""
+"""How peak memory, the store and CPU time grow with channels, minutes and people, on synthetic recordings.
 
+usage: python benchmarks/scaling.py [--only REGEX] [--beside COMMIT]
+
+`--only` measures the rows that match, such as "128 channels". `--beside` measures the first row at an earlier commit
+of this repository too.
+"""
+
+import argparse
 import os
-import subprocess
-import sys
+import re
 import tempfile
-import time
+from dataclasses import dataclass
 from pathlib import Path
 
+from footprints import Usage, usage_of, write_edf, write_table
 from timing import hardware
+from waits import ROOT, checked_out
 
 from neurofold.datasets.demo.cohorts import MARKER
 from neurofold.datasets.demo.writers import write_emglab
 
-PEOPLE, RECORDINGS, SECONDS = 5, 20, 11.18  # for each class: 200 recordings, as in the real cohort
-# Few steps and a small test part: what is measured is the memory that the store's size costs.
-TRAINING = (
-    "trainer.in_memory_mb=0 training.epochs=2 "
-    "protocol=window protocol.folds=1 protocol.test_fraction=0.01 protocol.val_fraction=0.01"
-)
+ROWS_OF_CAP = ("AF", "F", "FC", "C", "CP", "P", "PO", "AFF", "FFC", "FCC", "CCP", "CPP", "PPO")
+SITES = [f"{row}{number}" for number in range(1, 11) for row in ROWS_OF_CAP]
+EEG_RATE = 128
 
 
-def measure(*arguments: str) -> tuple[float, float]:
-    """Seconds and peak resident MB."""
-    start = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "neurofold", *arguments], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        sys.exit(f"{' '.join(arguments)} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+@dataclass(frozen=True)
+class DenseCap:
+    """The whole of `train`, from reading to the verdict."""
+
+    people: int
+    channels: int
+    seconds: int
+
+    def __str__(self) -> str:
+        return f"`recommended_eeg`: {self.people} people, {self.channels} channels, {self.seconds / 60:.2g} min"
+
+    def write(self, folder: Path) -> list[str]:
+        files = [f"person{number}.edf" for number in range(self.people)]
+        for seed, name in enumerate(files):
+            write_edf(folder / name, SITES[: self.channels], EEG_RATE, self.seconds, seed)
+        folds = f"protocol.folds={min(5, self.people // 2)}"
+        return ["experiment=recommended_eeg", folds, *write_table(folder / "cohort.csv", files)]
 
 
-def at_scale(factor: int) -> tuple[float, float, float, float]:
-    with tempfile.TemporaryDirectory() as scratch:
-        data = Path(scratch, "data")
-        data.mkdir()
-        (data / MARKER).touch()
-        write_emglab(data, PEOPLE * factor, RECORDINGS, SECONDS, groups="CA")
-        shared = ["experiment=alsnet", "budget=cpu", "signal.max_rate=null", f"data_dir={data}", f"work_dir={scratch}"]
-        seconds, preparing = measure("prepare", *shared)
-        store = sum(path.stat().st_size for path in Path(scratch).glob("cache/*.h5")) / 1e6
-        return store, seconds, preparing, measure("train", *shared, *TRAINING.split())[1]
+@dataclass(frozen=True)
+class StreamedNetwork:
+    """Few steps and a small test part: what is measured is the memory that the store's size costs."""
+
+    people: int  # of each class
+    recordings: int = 20  # of each person
+    seconds: float = 11.18
+    training: str = "training.epochs=2 protocol.test_fraction=0.01 protocol.val_fraction=0.01"
+
+    def __str__(self) -> str:
+        return f"`alsnet`, streamed: {2 * self.people * self.recordings:,} recordings"
+
+    def write(self, folder: Path) -> list[str]:
+        (folder / MARKER).touch()
+        write_emglab(folder, self.people, self.recordings, self.seconds, groups="CA")
+        streamed = "experiment=alsnet signal.max_rate=null trainer.in_memory_mb=0 protocol=window protocol.folds=1"
+        return [*streamed.split(), "budget=cpu", *self.training.split(), f"data_dir={folder}"]
+
+
+COHORTS = [
+    DenseCap(60, 64, 480),
+    DenseCap(60, 128, 480),
+    DenseCap(60, 64, 60),
+    DenseCap(600, 64, 60),
+    StreamedNetwork(5),  # the size of the real cohort
+    StreamedNetwork(50),
+]
+SMALLEST_COHORTS = [
+    DenseCap(4, 8, 8),
+    StreamedNetwork(3, 1, 2.1, "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"),
+]
+
+
+def train(tree: Path, overrides: list[str]) -> tuple[Usage, float]:
+    """What the command takes with nothing prepared, and the megabytes of its store."""
+    with tempfile.TemporaryDirectory() as work_dir:
+        environment = os.environ | {"PYTHONPATH": str(tree / "src")}
+        usage = usage_of("train", *overrides, f"work_dir={work_dir}", env=environment)
+        return usage, sum(path.stat().st_size for path in Path(work_dir).glob("cache/*.h5")) / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--only", default="")
+    parser.add_argument("--beside")
+    parser.add_argument("--smallest", action="store_true")
+    options = parser.parse_args()
+    cohorts = [
+        found for found in (SMALLEST_COHORTS if options.smallest else COHORTS) if re.search(options.only, str(found))
+    ]
+    print(f"{hardware()}\n\n| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|")
+    for cohort in cohorts:
+        with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
+            overrides, trees = cohort.write(Path(data)), {str(cohort): ROOT}
+            if options.beside and cohort is cohorts[0]:
+                trees[f"The same at {options.beside}"] = checked_out(options.beside, Path(scratch))
+            for name, tree in trees.items():
+                usage, store = train(tree, overrides)
+                print(f"| {name} | {usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
-    names = ("Store (MB)", "Preparation (s)", "Peak memory, preparation (MB)", "Peak memory, streamed training (MB)")
-    print(f"{hardware()}\n\n| | 200 recordings | 2,000 recordings | Ratio |\n|---|---|---|---|")
-    for name, small, large in zip(names, at_scale(1), at_scale(10), strict=True):
-        print(f"| {name} | {small:.0f} | {large:.0f} | {large / small:.2f} |")
+    main()

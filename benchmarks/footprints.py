@@ -1,0 +1,49 @@
+"""Write cohorts of noise as EDF, and measure the memory and CPU time of a command."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Usage:
+    megabytes: float  # the peak of resident memory
+    cpu_seconds: float
+
+
+def usage_of(*arguments: str, **options: Any) -> Usage:
+    """Run `neurofold` with these arguments. `options` are those of `subprocess.Popen`."""
+    command = [sys.executable, "-m", "neurofold", *arguments]
+    process = subprocess.Popen(command, **{"stdout": subprocess.DEVNULL} | options)
+    _, status, usage = os.wait4(process.pid, 0)
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return Usage(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, usage.ru_utime + usage.ru_stime)
+
+
+def write_edf(path: Path, sites: Sequence[str], rate: int, seconds: int, seed: int) -> None:
+    """Noise of 20 µV, written a minute at a time: a child process would count this one's memory as its own."""
+    general = [("0", 8), ("X X X X", 80), ("Startdate X X X X", 80), ("01.01.00", 8), ("00.00.00", 8)]
+    general += [(256 * (len(sites) + 1), 8), ("", 44), (seconds, 8), (1, 8), (len(sites), 4)]
+    of_each = [("", 80), ("uV", 8), (-3276.8, 8), (3276.7, 8), (-32768, 8), (32767, 8), ("", 80), (rate, 8), ("", 32)]
+    fields = [*general, *((site, 16) for site in sites), *(field for field in of_each for _ in sites)]
+    random = np.random.default_rng(seed)
+    with path.open("wb") as stream:
+        stream.write("".join(str(value).ljust(width) for value, width in fields).encode("ascii"))
+        for start in range(0, seconds, 60):
+            values = min(60, seconds - start) * len(sites) * rate
+            (200 * random.standard_normal(values, np.float32)).astype("<i2").tofile(stream)
+
+
+def write_table(path: Path, files: list[str]) -> list[str]:
+    """A person for each file. Returns the overrides that read it."""
+    rows = [f"{file},person{number},{['control', 'patient'][number % 2]}" for number, file in enumerate(files)]
+    path.write_text("\n".join(["file,subject,label", *rows]), encoding="utf-8")
+    return ["dataset=cohort", f"dataset.table={path}"]
