@@ -11,7 +11,7 @@ from neurofold.config.experiment import TrainerSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.training import devices
-from neurofold.training.lightning_module import epochs_since_best, learning_rate
+from neurofold.training.history import epochs_since_best, learning_rate
 from neurofold.training.sampling import TrainingBatches, example_weights
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task

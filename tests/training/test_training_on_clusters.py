@@ -8,7 +8,7 @@ from neurofold.config.experiment import TrainerSettings
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json
 from neurofold.training import devices
-from neurofold.training.checkpoint_clock import CheckpointClock
+from neurofold.training.checkpoints import CheckpointClock
 from neurofold.training.lightning_module import Classifier
 
 NETWORK = "experiment=dwt_ffnn protocol.folds=2 training.epochs=2"

@@ -22,6 +22,7 @@ from neurofold.crossval.resume import discard, fold_name, unfinished
 from neurofold.crossval.run_folder import open_run
 from neurofold.crossval.tuning import trial_name, trial_score, tune, tuned
 from neurofold.evaluation.scoring import balanced_accuracies
+from neurofold.notes import Note
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.report.announce import announce_data
@@ -37,7 +38,8 @@ from neurofold.tracking.mlflow_logger import Tracker
 from neurofold.training.ddp import Ranks
 from neurofold.training.estimators import new_estimator
 from neurofold.training.fold import FoldRunner
-from neurofold.training.persistence import fold_folder, unsaved_notes
+from neurofold.training.footprint import require_memory_to_train
+from neurofold.training.persistence import Fitted, fold_folder, unsaved_notes
 
 _SUMMARY = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"
@@ -64,8 +66,9 @@ class CrossValidation:
 
             claim_share(settings.trainer, slot)
         store = prepare(settings, kind)
-        for choice in grid or [{}]:  # likewise a model that cannot take these examples
-            _check_model(store, with_choice(settings, choice))
+        # Likewise a model that cannot take these examples.
+        notes = [note for choice in grid or [{}] for note in _check_model(store, with_choice(settings, choice))]
+        job = replace(job, notes=tuple(dict.fromkeys([*job.notes, *notes])))
         folds = _folds_of(store, settings)
         run = open_run(job, store, folds)
         tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
@@ -87,6 +90,8 @@ class CrossValidation:
             self._announce()
         if not run.finished or not self._has_all_permutations():
             self.runner.store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
+            for choice in candidates(settings) or [{}]:
+                require_memory_to_train(self.runner.store, with_choice(settings, choice), self.folds)
         if not run.finished:
             with self._lock():
                 if not run.finished:
@@ -154,8 +159,8 @@ class CrossValidation:
             self._announce_time()
 
     def _announce_time(self) -> None:
+        from neurofold.crossval.forecast import longest_seconds
         from neurofold.training.devices import uses_gpu
-        from neurofold.training.forecast import longest_seconds
 
         if not uses_gpu(self.job.settings.trainer):
             minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
@@ -188,7 +193,7 @@ class CrossValidation:
             if value is not None
         }
         summary = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models), **hardware}
-        write_json(folder / _SUMMARY, summary)
+        write_json(folder / _SUMMARY, summary | _own_hooks(models[0]))
         if is_kept:
             self.tracker.finish_fold(fold.number)
             say(f"{info.title}: fold {fold.number} finished in {time.monotonic() - started:.0f} s.")
@@ -228,10 +233,19 @@ def _folds_of(store: Store, settings: Settings) -> list[Fold]:
     return make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
 
 
-def _check_model(store: Store, settings: Settings) -> None:
+def _check_model(store: Store, settings: Settings) -> list[Note]:
     if model_of(settings.model).is_network:
         from neurofold.training.trainer import check_network
 
-        check_network(store, settings)
-    else:
-        new_estimator(store, settings)
+        return check_network(store, settings)
+    new_estimator(store, settings)
+    return []
+
+
+def _own_hooks(fitted: Fitted) -> dict[str, list[str]]:
+    """For the methods paragraph, which must not name our optimiser where a LightningModule brought its own."""
+    if not fitted.card.is_network:
+        return {}
+    from neurofold.training.own_module import own_hooks
+
+    return {"own_hooks": hooks} if (hooks := own_hooks(fitted.model)) else {}

@@ -39,7 +39,7 @@ def trainer_features(callbacks: list[Callback]) -> dict[str, Any]:
         return any(isinstance(callback, kind) for callback in callbacks)
 
     return {
-        "logger": DummyLogger() if callbacks else False,  # what they log reaches MLflow through the history
+        "logger": DummyLogger(),  # what is logged reaches MLflow through the history
         "enable_checkpointing": has(Checkpoint),
         "enable_progress_bar": has(ProgressBar),
         "enable_model_summary": has(ModelSummary),

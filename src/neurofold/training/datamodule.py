@@ -1,4 +1,11 @@
-"""Serves one fold of a store to Lightning, whatever protocol made the fold."""
+"""The LightningDataModule: it serves one fold of a store, whatever protocol made the fold.
+
+Reading, filtering and transforming were done once, into the store (prep/), and splits/ has chosen the people. So there
+is no `prepare_data` or `setup`. Nor is there a `test_dataloader`: a `Task` holds no test rows.
+
+A batch is (examples, class numbers), as float32 and int64. sampling.py balances and shuffles the training batches and
+shares them out among DDP's ranks, so Lightning's DistributedSampler is off. Only they are cropped and augmented.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -14,11 +21,14 @@ from neurofold.training.augmentation import augmented
 from neurofold.training.sampling import Batch, TrainingBatches, example_weights, ordered_batches
 from neurofold.training.task import Task
 
+Scaler = Callable[[torch.Tensor], torch.Tensor]
+
 
 class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     """Indexed by whole batches: gathering and collating single examples costs more than a small model's step."""
 
-    def __init__(self, task: Task, part: pd.DataFrame) -> None:
+    def __init__(self, task: Task, part: pd.DataFrame, scaler: Scaler | None) -> None:
+        self.scaler = scaler
         self.store = task.store
         self.rows = part.index.to_numpy()
         self.targets = task.targets(part)
@@ -34,16 +44,19 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
             starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
             values = np.stack([one[..., at : at + self.crop] for one, at in zip(values, starts, strict=True)])
-        return torch.from_numpy(values), torch.from_numpy(self.targets[batch.positions])
+        examples = torch.from_numpy(values)
+        return self.scaler(examples) if self.scaler else examples, torch.from_numpy(self.targets[batch.positions])
 
 
 class FoldDataModule(LightningDataModule):
-    """`epoch` tells how many epochs are done, which decides the batches of the next."""
+    """`epoch` tells how many epochs are done, which decides the batches of the next.
+    The `scaler` is for a user's own LightningModule, whose steps get the examples as its `forward` takes them."""
 
-    def __init__(self, task: Task, epoch: Callable[[], int]) -> None:
+    def __init__(self, task: Task, epoch: Callable[[], int], scaler: Scaler | None = None) -> None:
         super().__init__()
         self.task = task
         self.epoch = epoch
+        self.scaler = scaler
 
     def train_dataloader(self) -> DataLoader[Any]:
         assert self.trainer is not None
@@ -62,7 +75,7 @@ class FoldDataModule(LightningDataModule):
         assert self.trainer is not None
         workers = self.task.settings.trainer.workers
         return DataLoader(
-            _Batches(self.task, part),
+            _Batches(self.task, part, self.scaler),
             batch_size=None,
             sampler=batches,
             num_workers=workers,

@@ -4,6 +4,7 @@ Running averages fail in two ways. One saturated window can multiply its batch's
 the average to where no batch is. And the last layer's inputs move faster than an average can follow.
 """
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torch import nn
 
+from neurofold.models.network import evaluating
 from neurofold.training.sampling import example_weights
 from neurofold.training.task import Task
 
@@ -23,27 +25,31 @@ class FreshNormStatistics(Callback):
     """After an epoch's last step, and so before validation, each layer takes the median of its batches' statistics.
     The last layer is then measured on training examples, with the network in evaluation mode."""
 
-    def __init__(self, task: Task) -> None:
-        self._store = task.store
+    def __init__(self, model: nn.Module, task: Task) -> None:
+        self._model, self._store = model, task.store
         self._rows = measured_rows(task)
-        self._norms: list[Any] = []
-        self._batches: list[list[torch.Tensor]] = []
+        self._batches: dict[Any, list[torch.Tensor]] = defaultdict(list)
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._norms = [layer for layer in pl_module.modules() if isinstance(layer, _NORMS)]
-        for norm in self._norms:
+        for norm in self._norms():
             norm.momentum = 1.0  # its running statistics are then those of the latest batch
 
     def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any, **__: Any) -> None:
-        self._batches.append([torch.stack([norm.running_mean, norm.running_var]) for norm in self._norms])
-        if trainer.is_last_batch and self._norms:
-            for norm, batches in zip(self._norms, zip(*self._batches, strict=True), strict=True):
+        # Frozen layers are left alone, and so is the pass in which StochasticWeightAveraging measures them itself.
+        norms = [norm for norm in self._norms() if norm.training and norm.track_running_stats and norm.momentum]
+        for norm in norms:
+            self._batches[norm].append(torch.stack([norm.running_mean, norm.running_var]))
+        if trainer.is_last_batch and norms:
+            for norm, batches in self._batches.items():
                 _assign(norm, *torch.stack(batches).quantile(0.5, dim=0))
             self._batches.clear()
-            self._measure_last_layer(pl_module.get_submodule("model"), pl_module.device)
+            self._measure(norms[-1], pl_module.device)
+
+    def _norms(self) -> list[Any]:
+        return [layer for layer in self._model.modules() if isinstance(layer, _NORMS)]
 
     @torch.no_grad()
-    def _measure_last_layer(self, model: nn.Module, device: torch.device) -> None:
+    def _measure(self, norm: nn.Module, device: torch.device) -> None:
         sizes, means, variances = [], [], []
 
         def record(_: nn.Module, inputs: tuple[torch.Tensor, ...]) -> None:
@@ -52,14 +58,12 @@ class FreshNormStatistics(Callback):
             means.append(by_channel.mean(dim=1))
             variances.append(by_channel.var(dim=1, correction=0))
 
-        model.eval()
-        with self._norms[-1].register_forward_pre_hook(record):
+        with evaluating(self._model), norm.register_forward_pre_hook(record):
             for batch in self._store.batches(self._rows):
-                model(torch.from_numpy(batch).to(device))
-        model.train()
+                self._model(torch.from_numpy(batch).to(device))
         shares = torch.tensor(sizes, device=device) / sum(sizes)
         mean = shares @ torch.stack(means)
-        _assign(self._norms[-1], mean, shares @ (torch.stack(variances) + (torch.stack(means) - mean) ** 2))
+        _assign(norm, mean, shares @ (torch.stack(variances) + (torch.stack(means) - mean) ** 2))
 
 
 def measured_rows(task: Task) -> NDArray[np.int64]:

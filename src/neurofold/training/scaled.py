@@ -1,6 +1,7 @@
 """A network together with the input scaling that was fitted for it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,17 @@ class ScaledNetwork(nn.Module):
         self.scale.copy_(torch.from_numpy(np.where(scale > 0, scale, 1)).view_as(self.scale))
 
     def forward(self, values: torch.Tensor) -> torch.Tensor:
-        scaled = (values.float() - self.offset) / self.scale
-        # Linear for the background and logarithmic for spikes, whose sizes span orders of magnitude.
-        return self.network(scaled.asinh() if self.scaling == "asinh" else scaled)
+        return self.network(_scaled(self.scaling, self.offset, self.scale, values))
+
+    def scaler(self) -> Callable[[torch.Tensor], torch.Tensor]:
+        """The fitted scaling alone, on the CPU, for a loader's workers."""
+        return partial(_scaled, self.scaling, self.offset.cpu().clone(), self.scale.cpu().clone())
 
     def probabilities(self, values: torch.Tensor) -> torch.Tensor:
         return self.network.probabilities(self(values).float())
+
+
+def _scaled(scaling: str, offset: torch.Tensor, scale: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+    scaled = (values.float() - offset) / scale
+    # Linear for the background and logarithmic for spikes, whose sizes span orders of magnitude.
+    return scaled.asinh() if scaling == "asinh" else scaled

@@ -1,4 +1,12 @@
-"""Fit one network with Lightning. The model, the Trainer and its callbacks are new each time."""
+"""Fit one network: the place where the `Trainer` is made and `Trainer.fit` is called.
+
+Each model of each fold gets a new network, Trainer and callbacks. The `trainer.*` keys choose the accelerator, strategy
+and precision, and `training.*` the epochs, clipping and callbacks. The LightningModule is the user's own
+(own_module.py) or else `Classifier` (lightning_module.py), and the batches come from `FoldDataModule` (datamodule.py).
+
+Four of Lightning's services are done elsewhere. ddp.py starts the ranks, checkpoints.py resumes, tracking/ sends the
+history to MLflow, and fold.py scores the test people, so `Trainer.test` and `Trainer.predict` are never called.
+"""
 
 import io
 import logging
@@ -8,31 +16,36 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
+from pytorch_lightning.callbacks import StochasticWeightAveraging
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.components.failures import failures_of
-from neurofold.config.components import model_of, representation_of
+from neurofold.config.components import model_of, representation_of, targets_in
 from neurofold.config.experiment import AugmentSettings, Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
+from neurofold.models.plain_module import PlainModule
+from neurofold.notes import Note
 from neurofold.prep.store import Store
 from neurofold.storage.files import atomic
 from neurofold.system.terminal import warn
 from neurofold.training import devices
 from neurofold.training.augmentation import check_augmentation
 from neurofold.training.callbacks import build_callbacks, trainer_features
-from neurofold.training.checkpoint_clock import CheckpointClock
+from neurofold.training.checkpoints import CheckpointClock, FitState
 from neurofold.training.datamodule import FoldDataModule
-from neurofold.training.lightning_module import Classifier, Epoch
+from neurofold.training.history import Epoch, History
+from neurofold.training.lightning_module import Classifier
 from neurofold.training.norm_statistics import FreshNormStatistics
 from neurofold.training.optimiser import build_optimiser
+from neurofold.training.own_module import SameLayers, check_own_module, completed, own_hooks, own_module
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task, input_shape
 
@@ -56,11 +69,16 @@ def new_network(store: Store, settings: Settings) -> ScaledNetwork:
         )
 
 
-def check_network(store: Store, settings: Settings) -> None:
-    """Refuse, before any training, a network that cannot be built, or that could not score whole windows."""
+def check_network(store: Store, settings: Settings) -> list[Note]:
+    """Refuse, before any training, a network that cannot be built, trained as it asks, or score whole windows.
+    The notes say what its author might not expect."""
     model, network = model_of(settings.model), new_network(store, settings)
     if not list(network.parameters()):
         raise NeurofoldError(f"{model} has no parameters to train. Make its layers attributes of the module.")
+    notes = _frozen_notes(network, str(model))
+    if own_module(network):
+        with _quiet_lightning(), failures_of(model, "cannot be trained"):
+            notes += check_own_module(network, settings, input_shape(store, settings))
     build_optimiser(network.parameters(), settings.training)
     build_callbacks(settings.training)
     if settings.training.augment != AugmentSettings():
@@ -71,6 +89,36 @@ def check_network(store: Store, settings: Settings) -> None:
                 network.eval()(torch.ones(1, *store.shape))
         except (RuntimeError, ValueError, IndexError) as error:
             raise NeurofoldError(f"{model} takes inputs of one size, so it cannot use training.crop.") from error
+    return notes
+
+
+def _frozen_layers(network: ScaledNetwork) -> list[str]:
+    return network.network.frozen if isinstance(network.network, PlainModule) else []
+
+
+def _frozen_notes(network: ScaledNetwork, model: str) -> list[Note]:
+    if not (frozen := _frozen_layers(network)):
+        return []
+    return [
+        Note(
+            f"{model} has {len(frozen)} layer(s) in evaluation mode, such as {frozen[0]}. As in Lightning, they stay "
+            "so: batch norm keeps its statistics and dropout is off. Call .train() on those that should not."
+        )
+    ]
+
+
+def training_corrections(store: Store, settings: Settings) -> list[str]:
+    """What releases up to 0.1 ignored in this network's training. It joins the run's key, so that their runs are not
+    found again, and is empty wherever they were right."""
+    if model_of(settings.model).is_built_in and not targets_in(settings.training.callbacks):
+        return []
+    network, callbacks = new_network(store, settings), build_callbacks(settings.training).values()
+    applies = {
+        "own hooks": bool(own_hooks(network)),
+        "frozen layers": bool(_frozen_layers(network)),
+        "weight averaging": any(isinstance(callback, StochasticWeightAveraging) for callback in callbacks),
+    }
+    return [name for name, does_apply in applies.items() if does_apply]
 
 
 def fit_network(
@@ -79,17 +127,25 @@ def fit_network(
     """Under DDP every rank calls this, inside the process group that `ranks` set up."""
     settings = task.settings
     torch.manual_seed(task.seed)
-    model = new_network(task.store, settings)
-    module = Classifier(model, len(task.store.info.classes), settings.training, task.seed)
+    model, users_callbacks = new_network(task.store, settings), build_callbacks(settings.training)
+    history = History(model, task)
+    state = FitState(model, history, users_callbacks)
     if saved := _read_checkpoint(checkpoint):
-        module.resume(saved)
+        state.resume(saved)
     else:
         model.fit_scaling(task.store.batches(task.train.index.to_numpy()))
-    if not module.is_done:
-        _train(task, module, checkpoint, on_epoch)
-    if module.best_weights:
-        model.load_state_dict(module.best_weights)
-    return model.cpu().eval(), module.history
+    clock = CheckpointClock(settings.trainer.checkpoint_seconds, _checkpoint_bytes(model))
+    # A checkpoint must precede what callbacks do as an epoch starts, and the history follow what they do as it ends.
+    callbacks = [state, _Progress(state, history, checkpoint, clock, on_epoch)]
+    if own_module(model):
+        callbacks.append(SameLayers(model, str(model_of(settings.model))))
+    if settings.training.norm_statistics == "fresh":
+        callbacks.append(FreshNormStatistics(model, task))
+    data = FoldDataModule(task, lambda: len(history.epochs), model.scaler() if own_module(model) else None)
+    _train(task, model, data, [*callbacks, *users_callbacks.values(), history], checkpoint)
+    if history.best_weights:
+        model.load_state_dict(history.best_weights)
+    return model.cpu().eval(), history.epochs
 
 
 def _read_checkpoint(path: Path | None) -> dict[str, Any] | None:
@@ -102,21 +158,23 @@ def _read_checkpoint(path: Path | None) -> dict[str, Any] | None:
         return None
 
 
-def _train(task: Task, module: Classifier, checkpoint: Path | None, on_epoch: OnEpoch | None) -> None:
-    settings = task.settings
-    is_extended = bool(module.users_callbacks) or settings.training.optimiser != TrainingSettings().optimiser
-    blame = failures_of(model_of(settings.model), "cannot be trained", with_users_code=is_extended)
-    clock = CheckpointClock(settings.trainer.checkpoint_seconds, _checkpoint_bytes(module))
-    with _quiet_lightning(), blame, devices.repeatable(settings.trainer), tempfile.TemporaryDirectory() as scratch:
+def _train(
+    task: Task, model: ScaledNetwork, data: FoldDataModule, callbacks: list[Callback], checkpoint: Path | None
+) -> None:
+    settings, training = task.settings, task.settings.training
+    is_extended = bool(targets_in(training.callbacks)) or training.optimiser != TrainingSettings().optimiser
+    with (
+        _quiet_lightning(),
+        failures_of(model_of(settings.model), "cannot be trained", with_users_code=is_extended),
+        devices.repeatable(settings.trainer),
+        tempfile.TemporaryDirectory() as scratch,
+        completed(model, training) if own_module(model) else nullcontext(Classifier(model, training)) as module,
+    ):
         # Where a callback such as ModelCheckpoint writes, unless it is told otherwise.
         # Under Slurm, Lightning would resume from an hpc_ckpt file in it, so it must not be the current folder.
         folder = checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
-        trainer = _trainer(task, module, _Progress(checkpoint, clock, on_epoch), folder)
-        # After resuming, callbacks see the epoch that they would have seen.
-        epochs: Any = trainer.fit_loop.epoch_progress.current
-        epochs.ready = epochs.started = epochs.processed = epochs.completed = len(module.history)
         try:
-            trainer.fit(module, datamodule=FoldDataModule(task, lambda: len(module.history)))
+            _trainer(task, callbacks, folder).fit(module, datamodule=data)
         except SystemExit as exit:
             # Lightning turns Ctrl-C into exit(1).
             if isinstance(exit.__context__, KeyboardInterrupt):
@@ -133,17 +191,15 @@ def save_tensors(path: Path, tensors: dict[str, Any]) -> None:
         scratch.write_bytes(buffer.getbuffer())
 
 
-def _checkpoint_bytes(module: Classifier) -> int:
+def _checkpoint_bytes(model: ScaledNetwork) -> int:
     """The weights, the best weights, and Adam's two moments."""
-    return 4 * sum(weights.nbytes for weights in module.parameters())
+    return 4 * sum(weights.nbytes for weights in model.parameters())
 
 
-def _trainer(task: Task, module: Classifier, progress: Callback, folder: Path) -> Trainer:
+def _trainer(task: Task, callbacks: list[Callback], folder: Path) -> Trainer:
     settings = task.settings.trainer
     device, ranks = devices.scoring_device(settings), settings.devices * settings.nodes
     is_ddp = ranks > 1
-    fresh_norms = [FreshNormStatistics(task)] if task.settings.training.norm_statistics == "fresh" else []
-    users_callbacks = list(module.users_callbacks.values())
     may_idle = not model_of(task.settings.model).is_built_in  # a layer that its forward never calls
     return Trainer(
         accelerator=device.type,
@@ -160,9 +216,9 @@ def _trainer(task: Task, module: Classifier, progress: Callback, folder: Path) -
         gradient_clip_val=task.settings.training.gradient_clip,
         limit_val_batches=None if len(task.val) else 0,
         num_sanity_val_steps=0,
-        callbacks=[*fresh_norms, *users_callbacks, progress],
+        callbacks=callbacks,
         default_root_dir=folder,
-        **trainer_features(users_callbacks),
+        **trainer_features(callbacks),
     )
 
 
@@ -183,7 +239,15 @@ class _JoinedRanks(LightningEnvironment):
 class _Progress(Callback):
     """Checkpoints between epochs when the clock says so, and reports each epoch."""
 
-    def __init__(self, checkpoint: Path | None, clock: CheckpointClock, on_epoch: OnEpoch | None) -> None:
+    def __init__(
+        self,
+        state: FitState,
+        history: History,
+        checkpoint: Path | None,
+        clock: CheckpointClock,
+        on_epoch: OnEpoch | None,
+    ) -> None:
+        self._state, self._history = state, history
         self._checkpoint, self._clock, self._on_epoch = checkpoint, clock, on_epoch
         self._first_epoch = 0
         self._on_sigterm = signal.getsignal(signal.SIGTERM)
@@ -195,16 +259,19 @@ class _Progress(Callback):
             signal.signal(signal.SIGTERM, self._on_sigterm)
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # Here, because callbacks' epoch ends run before the module's own has recorded the epoch.
-        assert isinstance(pl_module, Classifier)
-        if not trainer.is_global_zero or trainer.current_epoch == self._first_epoch:
+        # Here, because the module's hook and a plateau scheduler's step come after a callback's end of the epoch.
+        if trainer.current_epoch == self._first_epoch:
             return
-        is_due = self._checkpoint is not None and self._clock.is_due
+        self._history.complete_epoch(trainer)
+        # Every rank gathers the state, since a user's hooks may wait for each other.
+        is_due = trainer.strategy.broadcast(self._checkpoint is not None and self._clock.is_due)
         if self._checkpoint and is_due:
             with self._clock.saving():
-                save_tensors(self._checkpoint, pl_module.checkpoint())
+                state = self._state.gather(trainer)
+                if trainer.is_global_zero:
+                    save_tensors(self._checkpoint, state)
         if self._on_epoch:
-            self._on_epoch(pl_module.history, is_due)
+            self._on_epoch(self._history.epochs, is_due)
 
 
 @contextmanager
@@ -216,4 +283,5 @@ def _quiet_lightning() -> Iterator[None]:
             logger.setLevel(logging.ERROR)
         warnings.simplefilter("ignore", PossibleUserWarning)
         warnings.filterwarnings("ignore", ".*LeafSpec.*|Checkpoint directory .* exists|find_unused_parameters=True")
+        warnings.filterwarnings("ignore", "You have overridden .* but have passed in a `LightningDataModule`")
         yield

@@ -14,14 +14,22 @@ Affine = tuple[torch.Tensor, torch.Tensor]  # a scale and a shift for each chann
 
 def maximum_over_time(body: nn.Sequential, x: torch.Tensor) -> torch.Tensor:
     """`body(x).max(dim=-1)`. A CPU takes the fused route in float32, and the channels-last layout under autocast."""
-    if x.device.type == "cpu" and x.dtype == torch.float32 and type(body[2]) is nn.BatchNorm1d:
+    norms = list(body)[2::3]
+    if x.device.type == "cpu" and x.dtype == torch.float32 and all(map(_is_ordinary, norms)):
         if torch.is_autocast_enabled("cpu"):
             return pooled_channels_last(body, x)
-        if body.training:
+        if all(norm.training for norm in norms):
             return _pooled_in_training(body, x)
-        if not torch.is_grad_enabled():
+        if not torch.is_grad_enabled() and not any(norm.training for norm in norms):
             return _pooled_in_inference(body, x)
     return body(x).max(dim=-1).values
+
+
+def _is_ordinary(norm: nn.Module) -> bool:
+    """DDP replaces a batch norm, weight averaging takes its momentum, and fine-tuning stops its statistics."""
+    if type(norm) is not nn.BatchNorm1d:
+        return False
+    return norm.momentum is not None and norm.track_running_stats
 
 
 def pooled_channels_last(body: Any, x: torch.Tensor) -> torch.Tensor:
