@@ -60,6 +60,8 @@ def recordings_at_once(bytes_each: int = 0) -> int:
 
 
 def _in_words(size: int) -> str:
+    if size < 1e6:
+        return f"{size / 1e3:.0f} kB"
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.0f} MB"
 
 

@@ -19,7 +19,7 @@ from neurofold.prep.window_stack import batches
 
 _EMG_BAND = (20.0, 8000.0)
 _BELOW_MAINS = 45.0
-_FILTERED_AT_ONCE = 1 << 17  # values
+_VALUES_AT_ONCE = 1 << 17  # of windows, or of their covariances
 FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
@@ -63,7 +63,8 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
 
     def covariances_of(batch: Floats) -> Iterator[Floats]:
         """Bands x channels x channels of each window. Filtering takes many times the memory of its input."""
-        at_once = max(1, _FILTERED_AT_ONCE // batch[0].size)
+        _, channels, length = batch.shape
+        at_once = max(1, _VALUES_AT_ONCE // (channels * max(length, len(bands) * channels)))
         for start in range(0, len(batch), at_once):
             some = batch[start : start + at_once]
             filtered = bandpass(some, windows.rate, bottom, top) if band else some
