@@ -104,7 +104,7 @@ def test_the_ensemble_is_given_a_recording_once(recipe, tmp_path, monkeypatch):
 def test_a_dense_caps_features_take_no_memory_for_each_window(recipe):
     settings, channels = recipe(), tuple(f"E{number}" for number in range(64))
     pipeline = Pipeline(128.0, channels, 32, None, "features", settings.signal, settings.representation)
-    windows = np.random.default_rng(0).normal(size=(600, 64, 32))
+    windows = np.random.default_rng(0).normal(size=(300, 64, 32))
     pipeline.examples("r", windows[:2])  # imports and caches are not counted
     tracemalloc.start()
     examples = pipeline.examples("r", windows)

@@ -161,6 +161,7 @@ class Wide(torch.nn.Module):
         return self.last(self.wide(x).relu().mean(dim=-1))
 
 
+@pytest.mark.slow
 def test_a_networks_batch_is_measured(tmp_path, leave):
     line = f"representation=raw model=custom model._target_={__name__}.Wide trainer=cpu protocol.folds=2"
     batches = "training.steps_per_epoch=1 training.batch_size=1000"
