@@ -46,3 +46,11 @@ def _is_a_straight_line(values: np.ndarray) -> bool:
     """The times at which a wireless receiver got its samples rise on the whole, with steps back."""
     line = np.linspace(values[0], values[-1], len(values))
     return bool(np.abs(values - line).mean() < 0.002 * abs(values[-1] - values[0]))
+
+
+def many_people(column: str, count: int) -> str:
+    """The message for a file that holds the samples of several people."""
+    return (
+        f"it holds the samples of {count} people, as its column {column} shows. Split it into a file for each person, "
+        f"as with pandas' groupby({column!r}), and list the files in a table with the columns file, subject and label."
+    )

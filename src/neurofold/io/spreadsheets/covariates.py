@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from neurofold.io.spreadsheets.text import decimal_mark, to_number
+from neurofold.io.spreadsheets.text import decimal_mark, plain_digits, to_number
 from neurofold.notes import Note
 
 _IDENTIFYING = re.compile(
@@ -51,7 +51,7 @@ def covariates_of(
 
 def _numbers(cells: dict[int, str]) -> dict[int, float]:
     """A bound, such as the age `>89` or `90+`, counts as its number."""
-    bare = {at: cell.strip("<>=≤≥+ ") for at, cell in cells.items()}
+    bare = {at: plain_digits(cell).strip("<>=≤≥+ ") for at, cell in cells.items()}
     mark = decimal_mark(bare.values())
     return {at: number for at, cell in bare.items() if mark and (number := to_number(cell, mark)) is not None}
 
@@ -60,4 +60,4 @@ def _may_identify(column: str, cells: Collection[str], is_numeric: bool, people:
     # Text that is different for most people is no use as a covariate, and may well be their names.
     is_personal = not is_numeric and len({cell.casefold() for cell in cells}) > max(2, people / 2)
     is_named_so = _IDENTIFYING.search(column) and not _NOT_IDENTIFYING.fullmatch(column)
-    return bool(is_named_so or is_personal or any(map(_DATE.match, cells)))
+    return bool(is_named_so or is_personal or any(_DATE.match(plain_digits(cell)) for cell in cells))

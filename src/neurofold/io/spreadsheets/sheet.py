@@ -18,6 +18,7 @@ from neurofold.notes import Note
 
 Rows = list[tuple[int, list[str]]]  # each with its line number
 _DELIMITERS = ",;\t|"
+_MOST_TITLE_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,16 @@ def column_key(name: str) -> str:
 class MissingColumnError(NeurofoldError):
     """No row of a file is the header that was looked for."""
 
+    nearest: tuple[list[str], Rows] = ([], [])  # the row that is most like it, and the rows below
+
+    @property
+    def sheet(self) -> Sheet | None:
+        """The table that the file holds instead, from which a caller may tell what the file is."""
+        header, body = self.nearest
+        if not any(header):
+            return None
+        return Sheet([name for name in header if name], list(_records(header, body, is_workbook=True)), ())
+
 
 def class_name(label: str) -> str:
     """`ALS`, `als ` and `Als.` are one class."""
@@ -49,7 +60,8 @@ def read_sheet(
     try:
         sheet = _read_sheet(path, required, encoding)
     except NeurofoldError as error:
-        raise type(error)(f"{path}: {error}") from error
+        error.args = (f"{path}: {error}",)
+        raise
     if not sheet.rows and not may_be_empty:
         raise NeurofoldError(f"{path}: it has a header and no rows. Fill it in.")
     return sheet
@@ -83,18 +95,26 @@ def _find_table(
     grids: Iterator[Rows], required: Sequence[Sequence[str]], notes: tuple[Note, ...], *, is_workbook: bool
 ) -> Sheet:
     wanted = [{column_key(name) for name in names} for names in required]
-    found, closest = [], wanted
+
+    def missing_from(header: list[str]) -> list[set[str]]:
+        return [names for names in wanted if not names & set(header)]
+
+    def misfit(header: list[str]) -> tuple[int, int]:
+        missing = missing_from(header)
+        return len(missing), -sum(map(bool, header)) if missing else 0
+
+    tables = []
     for rows in grids:
-        for at, (_, cells) in enumerate(rows):
-            header = [column_key(cell) for cell in cells]
-            missing = [names for names in wanted if not names & set(header)]
-            closest = min(closest, missing, key=len)
-            if not missing:
-                found.append((header, rows[at + 1 :]))
-                break
+        headers = [[column_key(cell) for cell in cells] for _, cells in rows[:_MOST_TITLE_ROWS]] or [[]]
+        header = min(headers, key=misfit)
+        tables.append((header, rows[headers.index(header) + 1 :]))
+    found = [(header, body) for header, body in tables if not missing_from(header)]
     if not found:
-        names = ", ".join(" or ".join(sorted(names)) for names in closest)
-        raise MissingColumnError(f"no header row has the column {names}. Add it.")
+        nearest = min(tables, key=lambda table: misfit(table[0]), default=MissingColumnError.nearest)
+        lacking = ", ".join(" or ".join(sorted(names)) for names in missing_from(nearest[0]))
+        error = MissingColumnError(f"no header row has the column {lacking}. Add it.")
+        error.nearest = nearest
+        raise error
     if is_workbook and len(found) > 1:
         raise NeurofoldError("more than one of its sheets holds such a table. Keep one, or save one as CSV.")
     header, body = max(found, key=lambda table: len(table[0]))

@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN_SIGNS = _FULL_WIDTH | str.maketrans("−’٫", "-'.")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ]\d{3})+")
 _NUMBER = {
     mark: re.compile(
@@ -70,14 +72,21 @@ def tidy(cell: str) -> str:
     return " ".join(unicodedata.normalize("NFC", cell).replace("\u200b", "").split())
 
 
+def plain_digits(cell: str) -> str:
+    """With the digits and signs of any keyboard, such as the full-width `６２．５`, as those of ASCII."""
+    if cell.isascii():
+        return cell
+    return "".join(str(unicodedata.decimal(letter, letter)) for letter in cell.translate(_PLAIN_SIGNS))
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that these numbers use, or None if a comma might as well separate thousands."""
     has_plain = has_doubtful = False
-    for cell in cells:
+    for cell in map(plain_digits, cells):
         mark = max(".,", key=cell.rfind)
         if mark not in cell:
-            has_plain |= cell.lstrip("+-−").isdigit()
-        elif not _GROUPED.fullmatch(cell.replace("−", "-")) or ("." in cell and "," in cell):
+            has_plain |= cell.lstrip("+-").isdigit()
+        elif not _GROUPED.fullmatch(cell) or ("." in cell and "," in cell):
             return mark
         else:
             has_doubtful |= mark == ","
@@ -85,7 +94,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def to_number(cell: str, mark: str) -> float | None:
-    cell = cell.replace("−", "-")
+    cell = plain_digits(cell)
     if not _NUMBER[mark].fullmatch(cell):
         return None
     number = float(re.sub(rf"[^\d+\-eE{mark}]", "", cell).replace(",", "."))
@@ -93,7 +102,7 @@ def to_number(cell: str, mark: str) -> float | None:
 
 
 def to_rate(cell: str) -> float:
-    digits, unit = re.fullmatch(r"(.*?) ?(k?hz)?", cell.casefold(), re.S).groups()  # type: ignore[union-attr]
+    digits, unit = re.fullmatch(r"(.*?) ?(k?hz)?", plain_digits(cell).casefold(), re.S).groups()  # type: ignore[union-attr]
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
         raise NeurofoldError(f"the rate {cell!r} may or may not have a thousands separator. Write it without one.")
     number = to_number(digits, decimal_mark([digits]) or ".")
