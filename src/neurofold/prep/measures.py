@@ -18,7 +18,7 @@ from neurofold.dsp.spectra import integrate, periodogram
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
-from neurofold.prep.window_stack import Stack, as_array, some_of
+from neurofold.prep.window_stack import Stack
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 
@@ -100,8 +100,6 @@ def _pieces(windows: Stack, samples: int, most: int) -> Floats:
     pieces_a_window = length // samples
     chosen = np.unique(np.linspace(0, len(windows) * pieces_a_window - 1, count).round().astype(int))
     numbers, places = np.divmod(chosen, pieces_a_window)
-    if pieces_a_window == 1:
-        return as_array(some_of(windows, numbers))[..., :samples]
     starts = places * samples
     return np.stack([windows[at][:, start : start + samples].copy() for at, start in zip(numbers, starts, strict=True)])
 
@@ -189,16 +187,18 @@ def _emg(pieces: Floats, rate: float, shows_units: bool) -> dict[str, float]:
 
 
 def _main_phase_milliseconds(signal: Floats, rate: float) -> float:
-    """The mean time between the baseline crossings on each side of a potential's peak.
+    """The time between the baseline crossings on each side of a potential's peak, as a mean weighted by height.
 
     The slow start and end of a potential, which a reader of single potentials includes, are lost among its neighbours.
     """
     shapes = motor_units.potentials(signal, rate)
     peak = shapes.shape[1] // 2
+    is_own_peak = np.abs(shapes).argmax(axis=1) == peak  # and not the tail of a larger potential
+    shapes = shapes[is_own_peak] if is_own_peak.any() else shapes
     has_crossed = shapes * shapes[:, [peak]] <= 0
     has_crossed[:, [0, -1]] = True
     samples = has_crossed[:, peak:].argmax(axis=1) + has_crossed[:, peak::-1].argmax(axis=1) - 1
-    return float(1000 * np.maximum(samples, 0).mean() / rate)
+    return float(1000 * np.average(np.maximum(samples, 0), weights=np.abs(shapes[:, peak]) + FLOOR) / rate)
 
 
 def _with_channels(name: str, by_channel: Floats, channels: tuple[str, ...]) -> dict[str, float]:
