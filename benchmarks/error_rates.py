@@ -18,7 +18,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ import sklearn
 from joblib import Parallel, delayed
 
 from neurofold.config.experiment import ProtocolSettings
+from neurofold.evaluation.chance import against_chance
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.intervals import intervals_of
 from neurofold.evaluation.result import MethodResult
@@ -65,6 +66,8 @@ class Tested(NamedTuple):
 
 class OneRowAPerson(MethodResult):
     """Each person has one window, so all levels are the same, and there is no need to average."""
+
+    without_label: ClassVar[dict[str, int]] = {}
 
     def decisions(self, level: str) -> Decisions:
         return super().decisions("window")
@@ -178,7 +181,7 @@ def simulate_cohort(scenario: Scenario, seed: int, number: int) -> list[dict[str
     for seeds in SEEDS:
         results = [OneRowAPerson([tested.run for tested in method[:seeds]]) for method in (*equals, *rivals)]
         (pair,) = Group(results[:2]).pairs_at("subject")
-        verdicts = {"above chance": Group(ranked(results)).chance.is_above, "differ": pair.differs}
+        verdicts = {"above chance": against_chance(ranked(results)[0], results).is_above, "differ": pair.differs}
         for result, method in zip(results, equals, strict=False):
             truth = mean_truth([tested.truth for tested in method[:seeds]])
             about = {"people": scenario.people, "signal": scenario.has_signal, "seeds": seeds}

@@ -62,8 +62,8 @@ def only_group(runs):
 
 def test_a_score_that_is_above_chance_alone_may_not_be_as_the_best_of_five(make_run):
     best, rivals = make_run("best", 18), [make_run(f"rival{number}", 30) for number in range(4)]
-    assert "That is above chance" in verdict(only_group([best]))[2]
-    among_five = verdict(only_group([best, *rivals]))[2]
+    assert verdict(only_group([best]))[0] == "The conclusion is above_chance: best is above chance."
+    among_five = " ".join(verdict(only_group([best, *rivals])))
     assert "not shown to be above chance" in among_five
     assert "best of 5" in among_five
     assert only_group([make_run("clear", 8), *rivals]).chance.is_above

@@ -233,7 +233,7 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
         "sampling_rate": 256.0,
     }
     recordings = pd.DataFrame({"subject": person, "label": np.array(TWO)[is_patient], **covariates})
-    found = {one.name: one for one in audit_confounds(recordings, TWO, model_score=0.9)}
+    found = {one.name: one for one in audit_confounds(recordings, TWO, model_score=lambda _: 0.9)}
     assert {name: (one.is_tied, one.rivals_model) for name, one in found.items()} == {
         "age": (True, True),
         "contraction level": (True, False),

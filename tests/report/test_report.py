@@ -32,7 +32,7 @@ def test_only_like_is_ranked_with_like_and_seeds_are_not_rivals(studied):
         (["LEAKY"], [1]),
         (["SYNTHETIC"], [1]),
     ]
-    assert "cannot tell" in verdict(groups[0])[-1]
+    assert "cannot tell" in verdict(groups[0])[-2]
     rows = pd.read_csv(studied / "report/comparison.csv")
     assert rows["group"].tolist() == [1, 1, 1, 1, 2, 3]
     assert (rows["subject_accuracy_low"] < rows["subject_accuracy"]).all()

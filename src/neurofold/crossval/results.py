@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from neurofold.evaluation.conclusion import conclude
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.sites import scores_by_site
 from neurofold.report.figures.scores import write_run_figures
@@ -25,4 +26,4 @@ def write_results(run: Run, predictions: pd.DataFrame) -> None:
     about = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
     if by_site := scores_by_site(result):
         about["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
-    write_json(run.folder / runs.METRICS, about | result.scores.to_json())
+    write_json(run.folder / runs.METRICS, about | conclude(result).to_json() | result.scores.to_json())

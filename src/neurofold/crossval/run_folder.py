@@ -11,11 +11,13 @@ from typing import Any
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.dataset import cohort_title
+from neurofold.config.dataset import ONLY_FOR_REPORTS, cohort_title
 from neurofold.config.experiment import aggregation_rule
 from neurofold.config.job import Job
 from neurofold.crossval.run_key import RunKey, run_key
+from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.notes import Note
+from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
@@ -47,6 +49,7 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
     The same command therefore finds it again, and a changed one never does.
     """
     settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
+    require_columns(pd.DataFrame(store.info.recordings), settings.dataset)
     key = run_key(settings, store, folds)
     words = (settings.experiment, cohort_title(settings.dataset, settings.data_dir), settings.protocol.name)
     while True:
@@ -56,8 +59,7 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
             run = Run(begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key))
             if not begun:
                 _begin(run, job, store, folds, key)
-                return run
-            if _has_same_features(run, store):
+            if not begun or _has_same_features(run, store):
                 _bring_up_to_date(run, job, store)
                 return run
         key = key.successor()
@@ -100,6 +102,7 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
         profiles=store.profiles(),
         previews=store.previews(),
         probe=probe,
+        left_out=store.left_out,
     )
 
 
@@ -136,14 +139,20 @@ def _has_same_features(run: Run, store: Store) -> bool:
 
 
 def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
-    """A new covariate or a new name for the cohort trains nothing, and yet reports must show it."""
+    """A new covariate, a new name for the cohort or a key for reports trains nothing, and yet reports must show it."""
+    write_measures(run, store.measures())
     info = dataclasses.replace(run.info, dataset=job.settings.dataset.title or run.info.dataset)
     if info.table_digest != _table_digest(store):
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
+        run.write_left_out(store.left_out)
         info = dataclasses.replace(info, notes=_notes(job, store), table_digest=_table_digest(store))
-    if info != run.info:
+    dataset = run.config["dataset"] | {key: getattr(job.settings.dataset, key) for key in ONLY_FOR_REPORTS}
+    has_new_keys = dataset != run.config["dataset"]
+    if info != run.info or has_new_keys:
         # With no version of the scoring it is pooled again, which also brings MLflow's copy up to date.
         run.write_info(dataclasses.replace(info, stages={k: v for k, v in info.stages.items() if k != "scoring"}))
+    if has_new_keys:
+        run.write_config(run.config | {"dataset": dataset})
 
 
 def _notes(job: Job, store: Store) -> list[Note]:
@@ -161,4 +170,4 @@ def _notes(job: Job, store: Store) -> list[Note]:
 
 
 def _table_digest(store: Store) -> str:
-    return digest([store.info.recordings, store.info.notes])
+    return digest([store.info.recordings, store.info.notes, *store.left_out])

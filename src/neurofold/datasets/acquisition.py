@@ -80,7 +80,7 @@ def measure_acquisition(recording: RecordingData) -> Acquisition:
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
     channels = {}
     if len(signals) > 1:
-        for name, own, correlation in zip(recording.channels, densities, _mean_correlations(segments), strict=True):
+        for name, own, correlation in zip(recording.channels, densities, mean_correlations(segments), strict=True):
             lines = hum_levels(frequencies, own, recording.rate)
             hum = {mains: line - beside for mains, (line, beside) in lines.items()}
             channels[name] = ChannelTraces(on_grid(frequencies, own) - spectrum, hum, float(correlation))
@@ -194,7 +194,8 @@ def mean_spectra(segments: Floats, rate: float) -> tuple[Floats, Floats]:
     return frequencies, densities.mean(axis=0)
 
 
-def _mean_correlations(segments: Floats) -> Floats:
+def mean_correlations(segments: Floats) -> Floats:
+    """For each channel, the mean of its correlations with the others."""
     centred = segments - segments.mean(axis=-1, keepdims=True)
     covariance = (centred @ centred.swapaxes(1, 2)).sum(axis=0)
     spread = np.sqrt(np.diagonal(covariance)) + _SILENCE

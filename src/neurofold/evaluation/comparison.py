@@ -4,11 +4,11 @@ import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
-from neurofold.evaluation.chance import ChanceTest, against_chance
-from neurofold.evaluation.confounds import Confound, audit_confounds
-from neurofold.evaluation.grouping import comparable_sets, merge_seeds, readable_runs
+from neurofold.evaluation.chance import ChanceTest
+from neurofold.evaluation.conclusion import Verdict, conclude
+from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.grouping import comparable_sets, gather_curves, merge_seeds, readable_runs
 from neurofold.evaluation.naming import group_names, result_name
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, Difference, holm
@@ -36,6 +36,7 @@ class Group:
 
     results: list[MethodResult]
     name: str = ""
+    _verdicts: dict[MethodResult, Verdict] = field(default_factory=dict, init=False, repr=False)
     _pairs: dict[str, list[Pair]] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -55,10 +56,20 @@ class Group:
         """The words that must stand beside these scores."""
         return self.info.marks
 
-    @cached_property
+    def judge(self, result: MethodResult) -> Verdict:
+        """The verdict on one of these results, which allows for the number of the others."""
+        if result not in self._verdicts:
+            self._verdicts[result] = conclude(result, self.results)
+        return self._verdicts[result]
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.judge(self.best)
+
+    @property
     def chance(self) -> ChanceTest | None:
-        """Whether the best result is above chance."""
-        return against_chance(self.results)
+        """Whether the best result is above chance, before any confound is allowed for."""
+        return self.verdict.chance
 
     @property
     def pairs(self) -> list[Pair]:
@@ -75,10 +86,9 @@ class Group:
         """The comparison of the best result with this one, if there is one."""
         return next((pair for pair in self.pairs_at(level) if (pair.first, pair.second) == (self.best, result)), None)
 
-    @cached_property
+    @property
     def confounds(self) -> list[Confound]:
-        configs = [result.runs[0].config for result in self.results]
-        return audit_confounds(self.best.runs[0].recordings, self.info.classes, self.best.balanced_accuracy(), *configs)
+        return self.best.confounds
 
 
 @dataclass(frozen=True)
@@ -104,10 +114,13 @@ def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     """Score the runs afresh from their predictions, and rank those that may be ranked together."""
     readable, unreadable = readable_runs(runs)
     results, replaced = merge_seeds(readable)
-    rankings = [ranked(comparable) for comparable in comparable_sets(results)]
+    rankings = [ranked(comparable) for comparable in comparable_sets(gather_curves(results))]
     for ranking in rankings:
         for result in ranking:
-            result.name = result_name(result, ranking)
+            name = result_name(result, ranking)
+            for point in (result, *result.smaller):
+                is_said = point.train_fraction == 1 or (point is result and "train_fraction" in name)
+                point.name = name if is_said else f"{name} train_fraction={point.train_fraction:g}"
     groups = [Group(ranking, name) for ranking, name in zip(rankings, group_names(rankings), strict=True)]
     return ComparedRuns(groups, [*unreadable, *replaced])
 

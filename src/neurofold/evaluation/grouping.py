@@ -82,6 +82,18 @@ def merge_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     return results, skipped
 
 
+def gather_curves(results: Sequence[MethodResult]) -> list[MethodResult]:
+    """Of results that differ only in `protocol.train_fraction`, the largest, with the others as its `smaller`."""
+    curves: dict[MethodKey, list[MethodResult]] = defaultdict(list)
+    for result in sorted(results, key=lambda result: result.train_fraction):
+        run = result.runs[0]
+        protocol = run.config["protocol"] | ({} if run.info.protocol == "external" else {"train_fraction": None})
+        curves[MethodKey.of(run)._replace(protocol=digest(protocol))].append(result)
+    for curve in curves.values():
+        curve[-1].smaller = curve[:-1]
+    return [curve[-1] for curve in curves.values()]
+
+
 def comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]]:
     """The results that share a key: real before synthetic, then cohort by cohort, and clean before leaky."""
     by_key: dict[GroupKey, list[MethodResult]] = defaultdict(list)

@@ -58,12 +58,14 @@ def bootstrap_intervals(tallies: Tallies, design_effect: float) -> dict[str, Int
     return intervals
 
 
-def lowest_balanced_accuracy(confusions: Floats, design_effect: float, tail: float) -> float:
-    """The interval's lower end with `tail` beyond it, from confusion matrices, people x true x predicted."""
+def balanced_accuracy_limit(
+    confusions: Floats, design_effect: float, share_below: float, imagined: Floats | None = None
+) -> float:
+    """An end of the interval, from confusion matrices, people x true x predicted. See `with_imagined_person`."""
     people, classes, _ = confusions.shape
     weights = person_weights(people, classes, design_effect)
-    drawn = np.tensordot(weights, with_imagined_person(confusions, right=False), 1)
-    return float(np.quantile(confusion_metrics(drawn)["balanced_accuracy"], tail))
+    drawn = np.tensordot(weights, with_imagined_person(confusions, right=share_below > 0.5, sizes=imagined), 1)
+    return float(np.quantile(confusion_metrics(drawn)["balanced_accuracy"], share_below))
 
 
 def exact_interval(right: float, total: float, design_effect: float) -> Interval:

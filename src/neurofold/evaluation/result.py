@@ -7,8 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from neurofold.evaluation.adjustment import Adjustment, adjust
 from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.run_audit import audit_run, columns_asked, people_without_label
 from neurofold.evaluation.dependence import design_effect
+from neurofold.evaluation.metrics import Floats, confusion_metrics
 from neurofold.evaluation.scores import Scores
 from neurofold.evaluation.scoring import score
 from neurofold.evaluation.significance import Difference, paired_difference
@@ -52,6 +56,7 @@ class MethodResult:
 
     runs: list[Run]
     name: str = ""
+    smaller: list["MethodResult"] = field(default_factory=list)  # its learning curve, fewest training people first
     _decisions: dict[str, Decisions] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -66,6 +71,56 @@ class MethodResult:
     def is_hold_out(self) -> bool:
         """Whether each seed tested one part of the cohort only."""
         return self.info.protocol != "external" and self.runs[0].config["protocol"]["folds"] == 1
+
+    @property
+    def train_fraction(self) -> float:
+        return self.runs[0].config["protocol"]["train_fraction"]
+
+    @cached_property
+    def described_run(self) -> Run:
+        """The seed that says most about the cohort. A new column or key reaches only the seeds that were repeated."""
+
+        def detail(run: Run) -> tuple[int, int, bool]:
+            dataset = run.config["dataset"]
+            return run.recordings.shape[1], len(dataset["adjust_for"]), bool(dataset["severity"])
+
+        return max(self.runs, key=detail)
+
+    @cached_property
+    def confounds(self) -> list[Confound]:
+        """All that the audit checked. Whether a cause was removed depends on this method's settings."""
+        return audit_run(self.described_run, self.decisions("subject"))
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        asked = columns_asked(self.described_run)
+        return adjust(self.decisions("subject"), self.info.classes, self.confounds, asked, self.design_effect)
+
+    @cached_property
+    def without_label(self) -> dict[str, int]:
+        """By class, the people whom the user wanted scored and who got no label."""
+        labels = people_without_label(self.described_run).drop_duplicates("subject")["label"].tolist()
+        return {name: labels.count(name) for name in self.info.classes if name in labels}
+
+    def confusions_of_everyone(self) -> Floats:
+        """By person, people x true x predicted, with a row that is always wrong for each person without a label."""
+        confusions = self.decisions("subject").confusions()
+        if not self.without_label:
+            return confusions
+        classes = self.info.classes
+        truth = np.repeat([classes.index(name) for name in self.without_label], list(self.without_label.values()))
+        # They count as often as the others were tested: once a repeat, and less under a hold-out.
+        times = confusions.sum() / len(self.described_run.recordings.drop_duplicates(["subject", "label"]))
+        wrong = np.zeros((len(truth), len(classes), len(classes)))
+        wrong[np.arange(len(truth)), truth, (truth == 0).astype(int)] = times
+        return np.concatenate([confusions, wrong])
+
+    def balanced_accuracy_of_everyone(self) -> float | None:
+        """By person, with those who got no label taken as wrong."""
+        if not self.without_label:
+            return self.balanced_accuracy()
+        value = confusion_metrics(self.confusions_of_everyone().sum(axis=0))["balanced_accuracy"]
+        return None if np.isnan(value) else float(value)
 
     @cached_property
     def predictions(self) -> pd.DataFrame:

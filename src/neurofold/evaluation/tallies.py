@@ -53,6 +53,12 @@ class Decisions:
         np.add.at(counts, (self.repeat, self.truth, self.called), 1)
         return float(mean_of_defined(confusion_metrics(counts)["balanced_accuracy"]))
 
+    def balanced_accuracy_between(self, first: Sequence[int], second: Sequence[int]) -> float | None:
+        """Among the units of these two sets of classes, when each is given to the set that the model finds likelier."""
+        is_called_second = self.scores[:, second].sum(axis=1) > self.scores[:, first].sum(axis=1)
+        rights = [~is_called_second[np.isin(self.truth, first)], is_called_second[np.isin(self.truth, second)]]
+        return float(np.mean([right.mean() for right in rights])) if all(map(len, rights)) else None
+
     def metrics(self, repeat: int) -> dict[str, Floats]:
         """Every metric in one repeat. Who is who does not matter for that, so all rows are tallied as one person's."""
         rows = self.repeat == repeat
@@ -67,7 +73,7 @@ class Tallies:
 
     confusions: Floats  # people x true x predicted
     squared_errors: Floats  # people x true
-    wins: Floats  # class x people x people: pairs in which the first's unit of that class outscores the second's other
+    wins: Floats  # people x people: the pairs in which the first as a patient outscores the second as a control
 
     @classmethod
     def of(cls, decisions: Decisions) -> Self:
@@ -76,24 +82,17 @@ class Tallies:
         errors = np.square(decisions.scores - np.eye(classes)[decisions.truth]).sum(axis=1) / 2
         squared_errors = np.zeros((people, classes))
         np.add.at(squared_errors, (decisions.person, decisions.truth), errors)
-        wins = np.zeros((classes, people, people))
-        for target in _ranked_classes(classes):
-            wins[target] = _wins(decisions, target)
-        return cls(decisions.confusions(), squared_errors, wins)
+        return cls(decisions.confusions(), squared_errors, _wins(decisions))
 
     def metrics(self, weights: Floats) -> dict[str, Floats]:
         """Every metric for each row of `weights`, which has a weight a person."""
         confusion = np.tensordot(weights, self.confusions, 1)
         class_sizes = confusion.sum(axis=-1)
         total = class_sizes.sum(axis=-1)
-        areas = []
-        for target in _ranked_classes(len(self.wins)):
-            pairs_won = ((weights @ self.wins[target]) * weights).sum(axis=-1)
-            pairs = class_sizes[..., target] * (total - class_sizes[..., target])
-            areas.append(ratio(pairs_won, pairs))
+        pairs_won = ((weights @ self.wins) * weights).sum(axis=-1)
         class_errors = weights @ self.squared_errors
         return confusion_metrics(confusion) | {
-            "auroc": mean_of_defined(np.stack(areas, axis=-1)),
+            "auroc": ratio(pairs_won, class_sizes[..., 0] * class_sizes[..., 1:].sum(axis=-1)),
             "brier": ratio(class_errors.sum(axis=-1), total),
             "balanced_brier": mean_of_defined(ratio(class_errors, class_sizes), at_least=2),
         }
@@ -103,40 +102,33 @@ class Tallies:
         confusions = with_imagined_person(self.confusions, right=right)
         people, classes = self.squared_errors.shape
         sizes = confusions.sum(axis=2)
-        wins = np.zeros((classes, people + classes, people + classes))
-        if right:
-            for target in range(classes):
-                wins[target] = np.outer(sizes[:, target], sizes.sum(axis=1) - sizes[:, target])
-        wins[:, :people, :people] = self.wins
+        wins = right * np.outer(sizes[:, 1:].sum(axis=1), sizes[:, 0])
+        wins[:people, :people] = self.wins
         imagined_errors = np.zeros((classes, classes)) if right else sizes[people:]
         return type(self)(confusions, np.concatenate([self.squared_errors, imagined_errors]), wins)
 
 
-def with_imagined_person(confusions: Floats, *, right: bool) -> Floats:
-    """One more row for each class, of that class's usual size, that is always right or always wrong."""
-    sizes = confusions.sum(axis=2)
-    usual_size = np.nan_to_num(ratio(sizes.sum(axis=0), (sizes > 0).sum(axis=0)))
-    classes = len(usual_size)
+def with_imagined_person(confusions: Floats, *, right: bool, sizes: Floats | None = None) -> Floats:
+    """One more row for each class that is always right or always wrong, of these `sizes` or the class's usual one."""
+    if sizes is None:
+        counts = confusions.sum(axis=2)
+        sizes = np.nan_to_num(ratio(counts.sum(axis=0), (counts > 0).sum(axis=0)))
+    classes = len(sizes)
     imagined = np.zeros((classes, classes, classes))
     for truth in range(classes):
         mistaken_for = 1 if truth == 0 else 0
-        imagined[truth, truth, truth if right else mistaken_for] = usual_size[truth]
+        imagined[truth, truth, truth if right else mistaken_for] = sizes[truth]
     return np.concatenate([confusions, imagined])
 
 
-def _wins(decisions: Decisions, target: int) -> Floats:
-    """How often one person's units of class `target` outscore another's units of other classes. A tie is half."""
+def _wins(decisions: Decisions) -> Floats:
+    """How often one person's units as a patient, of any disorder, outscore another's as a control. A tie is half."""
     people = len(decisions.people)
-    is_target, scores = decisions.truth == target, decisions.scores[:, target]
+    is_patient, scores = decisions.truth > 0, -decisions.scores[:, 0]
     wins = np.zeros((people, people))
-    for rival in np.unique(decisions.person[~is_target]):
-        rival_scores = np.sort(scores[~is_target & (decisions.person == rival)])
-        below = np.searchsorted(rival_scores, scores[is_target], "left")
-        below_or_tied = np.searchsorted(rival_scores, scores[is_target], "right")
-        wins[:, rival] = np.bincount(decisions.person[is_target], (below + below_or_tied) / 2, people)
+    for control in np.unique(decisions.person[~is_patient]):
+        control_scores = np.sort(scores[~is_patient & (decisions.person == control)])
+        below = np.searchsorted(control_scores, scores[is_patient], "left")
+        below_or_tied = np.searchsorted(control_scores, scores[is_patient], "right")
+        wins[:, control] = np.bincount(decisions.person[is_patient], (below + below_or_tied) / 2, people)
     return wins
-
-
-def _ranked_classes(classes: int) -> range:
-    """With two classes, the ROC curve is the patients'. With more, each class has one against the rest."""
-    return range(1, 2) if classes == 2 else range(classes)

@@ -1,4 +1,4 @@
-"""Measure hum and the band's edges again on the cleaned windows, so that "removed" is a finding and no assumption."""
+"""Measure the traces of equipment again on the cleaned windows, so that "removed" is a finding and no assumption."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -21,14 +21,14 @@ _TOP = 0.45  # of the sampling rate
 _NEGLIGIBLE = 1e-3  # of the band's usual density: hum that a filter leaves below it is gone
 
 
-def analysed_band(signal_band: Sequence[float] | None, representation: Mapping[str, Any]) -> tuple[float, float]:
+def analysed_band(signal_band: Sequence[float] | None, representation: Mapping[str, Any] | None) -> tuple[float, float]:
     """What is left after the filter and the representation's own band, in Hz."""
-    bands = [band for band in (signal_band, _own_band(representation)) if band]
+    bands = [band for band in (signal_band, _own_band(representation) if representation else None) if band]
     return max((band[0] for band in bands), default=0), min((band[1] for band in bands), default=math.inf)
 
 
 def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
-    """In dB: the level at each edge of the analysed band, and how far the hum stands out in the channel with most."""
+    """The dB at each edge of the analysed band, the dB of the worst channel's hum, and the channels' correlation."""
     rate, modality = pipeline.rate, acquisition.modality_of(pipeline.rate, pipeline.channels)
     low, high = analysed_band(pipeline.signal.band, pipeline.representation)
     band = (low or modality.band[0], min(high, _TOP * rate))
@@ -45,6 +45,8 @@ def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
     by_channel = [acquisition.hum_levels(frequencies, density + floor, rate) for density in densities]
     for mains in by_channel[0]:
         measures[f"hum_{mains:g}"] = max(levels[mains][0] - levels[mains][1] for levels in by_channel)
+    if len(densities) > 1:
+        measures["correlation"] = float(acquisition.mean_correlations(segments).mean())
     return measures
 
 

@@ -1,11 +1,13 @@
 """The comparison as tables: CSV for a spreadsheet, LaTeX for a paper."""
 
+import math
 import re
 from typing import Any
 
 import pandas as pd
 
 from neurofold.evaluation.comparison import ComparedRuns, Pair
+from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting
 
@@ -24,6 +26,8 @@ _LATEX_HEADINGS = (
     "People right",
     r"Bal.\ acc., recording",
     r"Bal.\ acc., window",
+    r"Adjusted bal.\ acc.",
+    "Conclusion",
 )
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -37,11 +41,16 @@ _LATEX = {
 
 
 def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
-    """`comparison.csv`: a row a run. Only rows of one `group` may be ranked together."""
+    """`comparison.csv`: a row a run. Only rows of one `group` may be ranked together.
+
+    The seeds of a method share its conclusion and its adjusted score, as they share its rank.
+    """
     rows = []
     for number, group in enumerate(comparison.groups, 1):
         for rank, result in enumerate(group.results, 1):
-            rows += [{"group": number, "rank": rank, **_run_row(single)} for single in result.by_seed]
+            for point in (result, *result.smaller):
+                place = {"group": number, "rank": rank if point is result else None}
+                rows += [place | _run_row(single) | _verdict_row(group.judge(point)) for single in point.by_seed]
     return pd.DataFrame(rows)
 
 
@@ -57,13 +66,13 @@ def latex_table(comparison: ComparedRuns) -> str:
     """`comparison.tex`: a row a result, below a line for its group."""
     lines = [
         r"% Needs \usepackage{booktabs}. Per cent, with 95 % intervals over people.",
-        r"\begin{tabular}{lrrrrrrrr}",
+        r"\begin{tabular}{lrrrrrrrrrr}",
         r"\toprule",
         " & ".join(_LATEX_HEADINGS) + r" \\",
     ]
     for group in comparison.groups:
         lines += [r"\midrule", _latex_line(" ".join([group.name, *group.marks]))]
-        lines += [_latex_row(result) for result in group.results]
+        lines += [_latex_row(group.judge(result)) for result in group.results]
     lines.append(r"\bottomrule")
     if any(result.info.pools_windows for result in comparison.results):
         lines.append(_latex_line(formatting.POOLED_NOTE))
@@ -86,6 +95,22 @@ def _run_row(single: MethodResult) -> dict[str, Any]:
     }
 
 
+def _verdict_row(verdict: Verdict) -> dict[str, Any]:
+    adjusted, result = verdict.adjusted, verdict.result
+    low, high = adjusted.interval if adjusted else (math.nan, math.nan)
+    return {
+        "conclusion": verdict.conclusion.value,
+        "adjusted_balanced_accuracy": adjusted.value if adjusted else math.nan,
+        "adjusted_balanced_accuracy_low": low,
+        "adjusted_balanced_accuracy_high": high,
+        "adjusted_effective_people": adjusted.effective_people if adjusted else math.nan,
+        "adjusted_for": "; ".join(confound.name for confound in verdict.adjusted_for),
+        "people_without_label": sum(result.without_label.values()),
+        "balanced_accuracy_of_everyone": result.balanced_accuracy_of_everyone(),
+        "train_fraction": result.train_fraction,
+    }
+
+
 def _pair_row(pair: Pair) -> dict[str, Any]:
     difference = pair.difference
     return {
@@ -103,7 +128,8 @@ def _pair_row(pair: Pair) -> dict[str, Any]:
     }
 
 
-def _latex_row(result: MethodResult) -> str:
+def _latex_row(verdict: Verdict) -> str:
+    result = verdict.result
     people = result.scores.subject
     cells = [
         result.name,
@@ -115,6 +141,8 @@ def _latex_row(result: MethodResult) -> str:
         formatting.people_right(result),
         formatting.balanced_accuracy(result, "recording"),
         formatting.balanced_accuracy(result, "window"),
+        formatting.adjusted(verdict),
+        verdict.conclusion.words,
     ]
     return " & ".join(map(_escaped, cells)) + r" \\"
 

@@ -1,5 +1,9 @@
 """Scores as text, with the marks that must go with them."""
 
+from collections.abc import Sequence
+
+from neurofold.evaluation.adjustment import AdjustedScore
+from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scores import Estimate
 from neurofold.evaluation.significance import Difference
@@ -11,6 +15,7 @@ POOLED_NOTE = (
     "Do not compare it with a true score by window."
 )
 BIASED_AUROC_MARK = "‡"
+_NAMES_SHOWN = 4
 
 
 def percent(value: float | None) -> str:
@@ -18,7 +23,7 @@ def percent(value: float | None) -> str:
     return "–" if value is None else f"{100 * value:.1f}"
 
 
-def with_interval(estimate: Estimate) -> str:
+def with_interval(estimate: Estimate | AdjustedScore) -> str:
     """Such as "83.2 (70–92)"."""
     if estimate.interval is None:
         return percent(estimate.value)
@@ -36,6 +41,13 @@ def balanced_accuracy(result: MethodResult, level: str = "subject") -> str:
     return with_interval(result.scores[level].balanced_accuracy) + pooled_mark(result, level)
 
 
+def adjusted(verdict: Verdict) -> str:
+    """The adjusted score with its interval, or why there is none."""
+    if verdict.adjusted:
+        return with_interval(verdict.adjusted)
+    return "no overlap" if verdict.adjusted_for else percent(None)
+
+
 def people_right(result: MethodResult) -> str:
     """Such as "16/18". A mean over repeats may be fractional."""
     people = result.scores.subject
@@ -46,3 +58,11 @@ def points(difference: Difference) -> str:
     """Such as "+4.2 (-6 to +15)"."""
     low, high = difference.interval
     return f"{100 * difference.value:+.1f} ({100 * low:+.0f} to {100 * high:+.0f})"
+
+
+def listed(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
+    """Such as "age, sex and site"."""
+    shown = list(names[:most])
+    if len(names) > most:
+        shown.append(f"{len(names) - most} more")
+    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else shown[0]

@@ -6,39 +6,53 @@ from typing import Any
 from neurofold.config.components import TARGET, Component, model_of, representation_of, short_name, targets_in
 from neurofold.config.experiment import AugmentSettings, SignalSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
+from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.dependence import INDEPENDENT, within_class
 from neurofold.evaluation.result import MethodResult
 from neurofold.prep.cleaning import rejection_limit
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
+from neurofold.report.formatting import listed
+from neurofold.report.verdicts import adjusted_sentences, conclusion_sentence
+from neurofold.storage.exclusions import Exclusion
+from neurofold.storage.files import read_json
+from neurofold.storage.runs import Run
 
 _UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
 _TUNED = "tuned"
 
 
-def methods_paragraph(result: MethodResult) -> str:
-    """What was done, from the recordings to the intervals, as a paper would say it."""
+def methods_paragraph(result: MethodResult, judged: Verdict | None = None) -> str:
+    """What was done, from the recordings to the conclusion, as a paper would say it. By default it is judged alone."""
     info, config = result.info, result.runs[0].config
     seeds = ", ".join(str(run.info.seed) for run in result.runs)
     sentences = [
-        _cohort(result),
+        *_cohort(result),
         _signal(config, info.preparation),
         *_rejection(result),
         *_method(result),
         _protocol(config["protocol"], info.shared_subjects, info.reference_people),
         _decision(info.aggregation),
         *_statistics(result),
+        *_conclusion(judged or conclude(result)),
         f"Software: neurofold {info.versions['neurofold']}, budget {info.budget}, seed {seeds}.",
     ]
     return " ".join(sentences)
 
 
-def _cohort(result: MethodResult) -> str:
-    info, recordings = result.info, result.runs[0].recordings
-    people = recordings.groupby("label")["subject"].nunique()
+def _cohort(result: MethodResult) -> list[str]:
+    info, run = result.info, result.described_run
+    recordings, people = run.recordings, run.recordings.groupby("label")["subject"].nunique()
     counts = ", ".join(f"{people.get(name, 0)} {name}" for name in info.classes)
-    left_out = f"; {len(info.excluded)} more left out" if info.excluded else ""
     kind = "simulated recordings" if info.synthetic else "recordings"
-    return f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people ({counts}{left_out})."
+    sentences = [f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people ({counts})."]
+    by_design = (Exclusion.NOT_SELECTED, Exclusion.IN_REFERENCE)
+    left_out, lost = (table[~table["exclusion"].isin(by_design)] for table in (run.left_out, run.people_left_out))
+    if len(left_out):
+        were = "recording was" if len(left_out) == 1 else "recordings were"
+        by_class = ", ".join(f"{count} {name}" for name, count in lost["label"].value_counts().items())
+        whose = f", among them all those of {len(lost)} {'person' if len(lost) == 1 else 'people'} ({by_class})"
+        sentences.append(f"A further {len(left_out)} {were} left out{whose if len(lost) else ''}.")
+    return sentences
 
 
 def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
@@ -102,7 +116,8 @@ def _method(result: MethodResult) -> list[str]:
             "and scores by window weight recordings by their length."
         )
     if model.is_network:
-        sentences.append(_training(config["training"], config["tune"], result.info.preparation["shape"][-1]))
+        samples = result.info.preparation["shape"][-1]
+        sentences.append(_training(config["training"], config["tune"], samples, _own_hooks(result.runs[0])))
     if config["selection"]:
         kept, ranking = (_in_words(config["tune"].get(key, [config[key]])) for key in ("imfs_kept", "selection"))
         sentences.append(f"The {kept} best IMFs by {ranking} were chosen on each training part.")
@@ -136,16 +151,21 @@ def _with_options(part: Component) -> str:
     return f"{part.label} ({options})" if options else part.label
 
 
-def _training(training: dict[str, Any], tune: dict[str, list[Any]], samples: int) -> str:
+def _own_hooks(run: Run) -> list[str]:
+    """Those by which a user's LightningModule replaced our training."""
+    path = run.folder / "folds" / "0" / "fold.json"
+    return read_json(path).get("own_hooks", []) if path.exists() else []
+
+
+def _training(training: dict[str, Any], tune: dict[str, list[Any]], samples: int, own_hooks: list[str]) -> str:
     """A tuned key is given with all of its candidates."""
     is_cropped = "crop" in tune or (training["crop"] or samples) < samples
     training = training | {key: _in_words(values) for key, values in tune.items() if key in training}
-    details = [
-        f"rate {training['learning_rate']}",
-        f"{training['schedule']} schedule",
-        f"batches of {training['batch_size']}",
-    ]
-    optimiser = training["optimiser"]
+    optimiser, has_own_optimiser = training["optimiser"], "configure_optimizers" in own_hooks
+    details = [] if has_own_optimiser else [f"rate {training['learning_rate']}", f"{training['schedule']} schedule"]
+    details.append(f"batches of {training['batch_size']}")
+    if "training_step" in own_hooks:
+        details.append("its own training step and loss")
     details += [f"{key} {value}" for key, value in optimiser.items() if not key.startswith("_")]
     if training["weight_decay"]:
         details.append(f"weight decay {training['weight_decay']}")
@@ -166,7 +186,8 @@ def _training(training: dict[str, Any], tune: dict[str, list[Any]], samples: int
     if callbacks := targets_in(training["callbacks"]):
         length = f"up to {length.removeprefix('up to ')}, with the callbacks {', '.join(map(short_name, callbacks))}"
     which = "One network a channel" if training["per_channel"] else "The network"
-    return f"{which} was trained with {short_name(optimiser[TARGET])} ({', '.join(details)}) for {length}."
+    method = "its own optimiser" if has_own_optimiser else short_name(optimiser[TARGET])
+    return f"{which} was trained with {method} ({', '.join(details)}) for {length}."
 
 
 def _augmentation(augment: AugmentSettings) -> list[str]:
@@ -201,6 +222,8 @@ def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> s
     design += f" over {_UNITS[protocol['unit']]}"
     if protocol["repeats"] > 1:
         design += f", repeated {protocol['repeats']} times"
+    if protocol["train_fraction"] < 1:
+        design += f", training on {protocol['train_fraction']:.0%} of each training part's people"
     if protocol["undersample"]:
         design += ", after undersampling to equal classes"
     return f"We tested by {design}; {sharing}."
@@ -226,3 +249,22 @@ def _statistics(result: MethodResult) -> list[str]:
         )
     sentences.append("The balanced Brier score and calibration weight the classes equally.")
     return sentences
+
+
+def _conclusion(judged: Verdict) -> list[str]:
+    result = judged.result
+    sentences = ["Covariates and traces of the equipment were tested for a tie to the class."]
+    if severity := result.described_run.config["dataset"]["severity"]:
+        sentences.append(f"As {severity} follows from the disease, it was not treated as a confound.")
+    if removed := [confound.name for confound in result.confounds if confound.is_tied and confound.is_removed]:
+        sentences.append(f"The classes differed in {listed(removed, len(removed))} before cleaning, and not after it.")
+    if names := [confound.name for confound in judged.adjusted_for]:
+        sentences.append(
+            f"We adjusted for {listed(names, len(names))} by overlap weights from a logistic regression of the class."
+        )
+    sentences += adjusted_sentences(judged)
+    if result.without_label:
+        sentences.append("In the test against chance, people who got no label were taken as wrong.")
+    if judged.chance and judged.chance.methods > 1:
+        sentences.append(f"The test against chance allowed for the {judged.chance.methods} methods that were compared.")
+    return [*sentences, conclusion_sentence(judged)]

@@ -35,7 +35,7 @@ def frame(comparison: ComparedRuns) -> pd.DataFrame:
                 "people right": formatting.people_right(result),
                 "by recording": formatting.percent(result.balanced_accuracy("recording")),
                 "by window": by_window + formatting.pooled_mark(result, "window"),
-                "majority": formatting.percent(result.scores.subject.majority.balanced_accuracy),
+                "conclusion": group.judge(result).conclusion.value,
             }
             rows.append(row)
     return pd.DataFrame(rows).set_index(["group", "run"])

@@ -2,33 +2,83 @@
 
 from collections.abc import Sequence
 
+from neurofold.evaluation.adjustment import AdjustedScore
 from neurofold.evaluation.chance import ChanceTest
 from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.conclusion import Conclusion, Verdict
+from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.covariates import may_follow_from_disease
 from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.scores import Estimate
 from neurofold.evaluation.significance import ALPHA
-from neurofold.report.formatting import BIASED_AUROC_MARK, people_right, percent
+from neurofold.report.formatting import BIASED_AUROC_MARK, listed, people_right, percent
+from neurofold.storage.exclusions import Exclusion
 
 _CHANCE_MARGIN = 0.1
-_NAMES_SHOWN = 4
+_SET_ASIDE = (Exclusion.ASKED_OUT, Exclusion.IN_REFERENCE)
 
 
 def verdict(group: Group) -> list[str]:
-    """What a group's best result shows, and what it does not."""
-    best = group.best
+    """The conclusion on a group's best result in one sentence, then its reasons, then what to do."""
+    best, judged = group.best, group.verdict
     rivals = [result for result in group.results if not _is_same_method(result, best)]
-    sentences = [_headline(best, has_rivals=bool(rivals))]
-    estimate = best.scores.subject.balanced_accuracy
-    if estimate.interval and group.chance:
-        low, high = estimate.interval
-        sentences.append(
-            f"Its balanced accuracy by person is {estimate.value:.0%} (95 % interval {low:.0%} to {high:.0%})."
-        )
-        sentences.append(_against_chance(group.chance))
+    sentences = [conclusion_sentence(judged), _plain_score(judged, has_rivals=bool(rivals)), *everyone_sentences(best)]
+    if judged.chance and judged.conclusion is not Conclusion.LEAKY:
+        sentences += [*_how_tested(judged.chance), *adjusted_sentences(judged)]
     if group.info.synthetic:
         sentences.append("The data or the model is synthetic, so this says nothing about patients.")
-    if group.is_leaky:
-        sentences.append("People are in both training and test, so these scores will not hold on a new patient.")
-    return sentences + _against_rivals(group, rivals)
+    return [*sentences, *_against_rivals(group, rivals), _what_to_do(judged)]
+
+
+def conclusion_sentence(judged: Verdict) -> str:
+    name, confounds = judged.result.name or judged.result.info.title, _causes(judged)
+    if judged.conclusion is Conclusion.LEAKY:
+        meaning = "people are in both training and test, so these scores will not hold on a new patient"
+    elif judged.conclusion is Conclusion.CONFOUNDED:
+        meaning = f"{_names(confounds)} could explain the score of {name}"
+    elif judged.conclusion is Conclusion.NOT_SHOWN:
+        meaning = f"{name} is not shown to be above chance"
+    else:
+        meaning = f"{name} is above chance"
+        meaning += f", also among people who are alike in {_names(confounds)}" if confounds else ""
+    return f"The conclusion is {judged.conclusion}: {meaning}."
+
+
+def adjusted_sentences(judged: Verdict) -> list[str]:
+    """The score among people who are alike in the confounds, or that there are no such people."""
+    if not judged.adjusted_for:
+        return []
+    if judged.adjusted is None:
+        causes = _causes(judged)
+        if judged.result.info.protocol == "site" and any(confound.column == "site" for confound in causes):
+            return ["No site has enough people of each class, so it cannot be judged within sites."]
+        together = " taken together" if len(causes) > 1 and not judged.result.adjustment.without_overlap else ""
+        return [f"The classes do not overlap in {_names(causes)}{together}, so there is no adjusted score."]
+    return [
+        f"Among people who are alike in {_names(judged.adjusted_for)}, the balanced accuracy is "
+        f"{_with_interval(judged.adjusted)}, from effectively {judged.adjusted.effective_people:.0f} people."
+    ]
+
+
+def everyone_sentences(result: MethodResult) -> list[str]:
+    """What became of each listed person who was not scored, and the score if those without a label are wrong."""
+    run, sentences = result.described_run, []
+    kinds = run.people_left_out["exclusion"].tolist()
+    aside = {kind: kinds.count(kind.value) for kind in _SET_ASIDE if kind.value in kinds}
+    fates = [f"{count} {'was' if count == 1 else 'were'} {kind.words}" for kind, count in aside.items()]
+    if lost := result.without_label:
+        fates.append(f"{sum(lost.values())} got no label ({', '.join(f'{n} {name}' for name, n in lost.items())})")
+    if fates:
+        listed_people = run.recordings["subject"].nunique() + sum(aside.values()) + sum(lost.values())
+        sentences.append(f"Of the {listed_people} people listed, {listed(fates)}.")
+    if lost and (everyone := result.balanced_accuracy_of_everyone()) is not None:
+        sentences.append(
+            f"With those who got no label taken as wrong, as the conclusion takes them, it is {everyone:.0%}."
+        )
+    of_nobody = run.left_out.loc[run.left_out["subject"] == "", "exclusion"]
+    if unknown := sum(Exclusion(kind).is_failure for kind in of_nobody):
+        sentences.append(f"A further {unknown} recording(s) were not scored, and whose they are is not known.")
+    return sentences
 
 
 def permutation_verdict(result: MethodResult) -> str | None:
@@ -97,22 +147,61 @@ def _is_same_method(result: MethodResult, other: MethodResult) -> bool:
     return result.info.recipe == other.info.recipe or result.predicts_as(other)
 
 
-def _headline(best: MethodResult, *, has_rivals: bool) -> str:
+def _causes(judged: Verdict) -> list[Confound]:
+    return judged.result.adjustment.without_overlap or judged.adjusted_for
+
+
+def _names(confounds: Sequence[Confound]) -> str:
+    return listed([confound.name for confound in confounds])
+
+
+def _with_interval(estimate: Estimate | AdjustedScore) -> str:
+    low, high = estimate.interval or (0, 1)
+    return f"{estimate.value:.0%} (95 % interval {low:.0%} to {high:.0%})"
+
+
+def _plain_score(judged: Verdict, *, has_rivals: bool) -> str:
+    best = judged.result
+    people = best.scores.subject
     gets = "comes first, and gets" if has_rivals else "gets"
-    on_average = " on average" if best.scores.subject.repeats > 1 else ""
-    return f"{best.name} {gets} {people_right(best).replace('/', ' of ')} people right{on_average}."
+    on_average = " on average" if people.repeats > 1 else ""
+    right = f"{best.name} {gets} {people_right(best).replace('/', ' of ')} people right{on_average}"
+    if judged.chance is None:
+        return f"{right}; they are all of one class."
+    score = _with_interval(people.balanced_accuracy)
+    return f"{right}, a balanced accuracy of {score}, where chance is {judged.chance.chance:.0%}."
 
 
-def _against_chance(test: ChanceTest) -> str:
-    above = "is above" if test.is_above else "is not shown to be above"
-    sentences = [f"That {above} chance, which is {test.chance:.0%}."]
-    if test.shuffle_p is not None and test.is_above:
-        sentences.append(f"Runs with shuffled labels seldom score as well (p = {test.shuffle_p:.2g}).")
-    elif test.shuffle_p is not None:
-        sentences.append(f"Runs with shuffled labels score as well too often (p = {test.shuffle_p:.2g}).")
+def _how_tested(test: ChanceTest) -> list[str]:
+    sentences = []
+    if test.shuffle_p is not None:
+        how_often = "seldom score as well" if test.is_above else "score as well too often"
+        sentences.append(f"Runs with shuffled labels {how_often} (p = {test.shuffle_p:.2g}).")
     if test.methods > 1:
-        sentences.append(f"This test is made stricter, because the best of {test.methods} methods was picked.")
-    return " ".join(sentences)
+        sentences.append(f"The test is made stricter, because the best of {test.methods} methods was picked.")
+    return sentences
+
+
+def _what_to_do(judged: Verdict) -> str:
+    result = judged.result
+    if judged.conclusion is Conclusion.LEAKY:
+        is_external = result.info.protocol == "external"
+        return (
+            "Leave the shared people out with dataset.exclude." if is_external else "Report protocol=subject instead."
+        )
+    if judged.conclusion is Conclusion.CONFOUNDED:
+        advice = "Add people of each class who are alike in this, or remove the cause and train again."
+        if result.described_run.config["dataset"]["severity"]:
+            return advice
+        scales = [confound.column for confound in _causes(judged) if may_follow_from_disease(confound.column)]
+        return f"{advice} If {scales[0]} follows from the disease, say so with dataset.severity." if scales else advice
+    if judged.conclusion is Conclusion.NOT_SHOWN:
+        if result.without_label:
+            return "See in the report why people got no label, and do not report the score without them."
+        return "That does not show that there is no difference: more people would narrow the interval."
+    if result.info.protocol in ("external", "site"):
+        return "Report it with its interval, and with the clinics at which it was tested."
+    return "Report it with its interval, and test it at another clinic: the audit sees only what was measured."
 
 
 def _against_rivals(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
@@ -125,16 +214,12 @@ def _against_rivals(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
     sentences = []
     if beaten:
         sentences.append(
-            f"{group.best.name} is better than {_listed(beaten)} on the same people "
+            f"{group.best.name} is better than {listed(beaten)} on the same people "
             f"(p < {ALPHA}, corrected for the number of comparisons)."
         )
     if undecided:
-        sentences.append(f"This cohort cannot tell {group.best.name} apart from {_listed(undecided)}.")
+        sentences.append(f"This cohort cannot tell {group.best.name} apart from {listed(undecided)}.")
+    sound = [rival.name for rival in rivals if group.judge(rival).conclusion is Conclusion.ABOVE_CHANCE]
+    if sound and group.verdict.conclusion is not Conclusion.ABOVE_CHANCE:
+        sentences.append(f"For {listed(sound)}, the conclusion is {Conclusion.ABOVE_CHANCE}.")
     return sentences
-
-
-def _listed(names: Sequence[str]) -> str:
-    shown = list(names[:_NAMES_SHOWN])
-    if len(names) > _NAMES_SHOWN:
-        shown.append(f"{len(names) - _NAMES_SHOWN} more")
-    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else shown[0]

@@ -4,170 +4,155 @@ A disease changes the signal too, so three conditions stand between a difference
 
 1. It is significant over people, after Holm's correction over all the measures.
 2. It is large: no smaller than a change of equipment or of protocol would make it.
-3. For a power outside the physiological band, it shows both in absolute terms and against the nearest part of the
-   band. A disease that changes the band moves only the ratio, and one that scales the whole signal only the level.
+3. It has the shape that equipment gives it. A gain shifts every band. A filter moves the power outside the body's
+   band both against the nearest part of that band and by itself, where a disease moves only the ratio.
+
+A difference of that shape and half that size is not named, but it is adjusted for if the model follows it.
 """
 
-import itertools
-import math
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES, bands_above
-from neurofold.evaluation.confounds.finding import Configs, Confound, Remedy
-from neurofold.evaluation.confounds.univariate import can_be_checked, p_value, univariate_score
+from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES
+from neurofold.evaluation.confounds.finding import Confound, Remedy
+from neurofold.evaluation.confounds.measures import Cure, Measure, channel_measures, cohort_measures
+from neurofold.evaluation.confounds.remedies import BandAdvice, Gap, hum_remedy, reference_remedy
+from neurofold.evaluation.confounds.univariate import People, Tie, folded, number_views
+from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
+from neurofold.prep.remeasure import analysed_band
 
-_CONFIRMING_SHARE = 0.5  # of the least gap, that its second view must show as well
-
-
-def _decibels(value: float) -> str:
-    return f"{value:+z.0f} dB"
-
-
-def _percent(value: float) -> str:
-    return f"{100 * value:.2g}%"
-
-
-def _microvolts(logarithm: float) -> str:
-    return f"{10**logarithm:.3g} µV"
+_CONFIRMING_SHARE = 0.4  # of a gap, that each confirming series must show
+_WORTH_ADJUSTING = 0.5  # of the least gap
+_TRIMMED = 0.1  # of a class at each end
+_CHANNELS_NAMED = 3
 
 
 @dataclass(frozen=True)
-class Measure:
-    name: str
-    values: pd.Series  # one for each recording
-    least_gap: float  # between two classes' medians
-    show: Callable[[float], str]
-    likely_cause: str
-    remedy: Remedy | None = None
-    second_view: pd.Series | None = None
+class _Difference:
+    measure: Measure
+    values: Floats  # people x 1
+    sizes: dict[Gap, float]  # as a share of the least gap
+
+    @property
+    def size(self) -> float:
+        return max(self.sizes.values(), default=0.0)
+
+    @property
+    def gaps(self) -> list[Gap]:
+        return [gap for gap, size in self.sizes.items() if size >= 1]
 
 
-def audit_acquisition(recordings: pd.DataFrame, classes: Sequence[str], configs: Configs) -> list[Confound]:
-    """Every measure of the acquisition that varies in this cohort."""
-    checked: list[tuple[Measure, pd.DataFrame]] = []
-    for measure in [*_counted_measures(recordings), *_signal_measures(recordings, configs)]:
-        second_view = measure.values if measure.second_view is None else measure.second_view
-        table = recordings[["subject", "label"]].assign(value=measure.values, second_view=second_view).dropna()
-        people = table.groupby(["subject", "label"], as_index=False).mean().round(6)
-        if can_be_checked(people["value"], people["subject"], people["label"]):
-            checked.append((measure, people))
-    corrected = holm([p_value(people["value"], people["subject"], people["label"]) for _, people in checked])
-    return [_finding(measure, people, p, classes) for (measure, people), p in zip(checked, corrected, strict=True)]
-
-
-def _finding(measure: Measure, people: pd.DataFrame, p: float, classes: Sequence[str]) -> Confound:
-    medians = people.groupby("label")[["value", "second_view"]].median()
-    medians = medians.loc[[name for name in classes if name in medians.index]]
-    gaps = (medians.loc[one] - medians.loc[other] for one, other in itertools.permutations(medians.index, 2))
-    is_large = any(
-        gap["value"] >= measure.least_gap and gap["second_view"] >= _CONFIRMING_SHARE * measure.least_gap
-        for gap in gaps
-    )
-    alone = univariate_score(people["value"], people["subject"], people["label"], classes)
-    return Confound(
-        name=measure.name,
-        score=alone.score,
-        spread="medians: " + ", ".join(f"{name} {measure.show(value)}" for name, value in medians["value"].items()),
-        is_tied=is_large and p < ALPHA,
-        may_be_chance=alone.is_uneven and p >= ALPHA,
-        is_uneven=alone.is_uneven,
-        task=alone.task,
-        likely_cause=measure.likely_cause,
-        remedy=measure.remedy,
-    )
-
-
-def _counted_measures(recordings: pd.DataFrame) -> list[Measure]:
-    """Those that a run of any format has."""
-    counts = recordings.groupby(["subject", "label"])["label"].transform("size")
-    protocol = "The classes seem to have been examined under different protocols. No setting corrects that."
-    measures = [Measure("the number of recordings a person", np.log2(counts), 0.9, lambda v: f"{2**v:.2g}", protocol)]
-    if "amplitude" in recordings:
-        scale = "So wide a gap suggests a wrong unit or gain in one class. Check the units of its files."
-        amplitudes = np.log10(recordings["amplitude"].where(recordings["amplitude"] > 0))
-        measures.append(Measure("the signal's amplitude", amplitudes, math.log10(5), _microvolts, scale))
-    return measures
-
-
-def _signal_measures(recordings: pd.DataFrame, configs: Configs) -> list[Measure]:
-    columns = recordings.filter(like=COLUMN_PREFIX).rename(columns=lambda name: name.removeprefix(COLUMN_PREFIX))
-    if "modality" not in columns:  # a run of format 1
-        return []
-    columns = columns.reindex(columns=columns.columns.union(["rejected"]))
-    modality, mains = MODALITIES[columns["modality"].iloc[0]], columns["mains"].iloc[0]
-    above, _ = bands_above(modality, recordings["sampling_rate"].min())
-    keys = f"signal.band=[{modality.band[0]:g},{min(modality.band[1], math.floor(0.86 * above[0])):g}]"
-    high_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[0] >= modality.band[0])
-    low_pass = Remedy.among(configs, keys, lambda config: _analysed_band(config)[1] <= above[0])
-    clipping = "An amplifier's range was too small in one class. Leave those recordings out with dataset.exclude."
+def audit_acquisition(
+    recordings: pd.DataFrame, people: People, config: Mapping[str, Any], spectra: Floats | None
+) -> list[Confound]:
+    """Every measure of the acquisition that varies in this cohort. `spectra` has a row a person."""
+    low, _ = analysed_band(config.get("signal", {}).get("band"), config.get("representation"))
+    found = [(_difference(measure, people), 1) for measure in cohort_measures(recordings, keeps_offset=not low)]
+    for kind in channel_measures(recordings):
+        if odd := _odd_channels([_difference(measure, people) for measure in kind]):
+            found.append((odd, len(kind)))
+    checked = []
+    for difference, tests in found:
+        if tie := people.tie(number_views(difference.values)):
+            checked.append((difference, dataclasses.replace(tie, p=min(1.0, tests * tie.p))))
+    corrected = holm([tie.p for _, tie in checked])
+    named = [each for (each, _), p in zip(checked, corrected, strict=True) if each.size >= 1 and p < ALPHA]
+    remedies = _remedies(named, recordings, people, config, spectra)
     return [
-        Measure(
-            f"mains hum at {mains:g} Hz",
-            columns["hum_relative"],
-            3.0,
-            _decibels,
-            "The room, the electrodes or a notch filter probably differed between the classes.",
-            Remedy.among(configs, f"signal.mains={mains:g}", lambda config: _removes_hum(config, mains)),
-            second_view=columns["hum"],
-        ),
-        Measure(
-            f"power below {modality.below[1]:g} Hz",
-            columns["below_relative"],
-            3.0,
-            _decibels,
-            "The amplifier's high-pass filter probably differed between the classes.",
-            high_pass,
-            second_view=columns["below"],
-        ),
-        Measure(
-            f"power above {above[0]:.0f} Hz",
-            columns["above_relative"],
-            3.0,
-            _decibels,
-            "The amplifier's low-pass filter or its noise probably differed between the classes.",
-            low_pass,
-            second_view=columns["above"],
-        ),
-        Measure(
-            "the noise floor",
-            columns["noise_floor"],
-            6.0,
-            _decibels,
-            "The amplifier or its settings probably differed between the classes.",
-            low_pass,
-            second_view=columns["noise_floor_relative"],
-        ),
-        Measure("clipping", columns["clipped"], 0.001, _percent, clipping),
-        Measure(
-            "the quantisation step",
-            np.log10(columns["step"].astype(float)),
-            math.log10(1.5),
-            _microvolts,
-            "The recorder's gain or the export probably differed between the classes. No setting corrects that.",
-        ),
-        Measure(
-            "the share of rejected windows",
-            columns["rejected"],
-            0.05,
-            _percent,
-            "One class has more artefacts, and the windows that are left may hold more of them too.",
-        ),
+        _finding(difference, tie, p, people, remedies.get(difference.measure.cure))
+        for (difference, tie), p in zip(checked, corrected, strict=True)
     ]
 
 
-def _removes_hum(config: dict[str, Any], mains: float) -> bool:
-    asked = config["signal"]["mains"]
-    return asked == "auto" or float(asked or 0) == mains or _analysed_band(config)[1] < 0.8 * mains
+def _difference(measure: Measure, people: People) -> _Difference:
+    """The classes may differ in level, or in spread, as when one was recorded with several devices."""
+    series = people.means(pd.concat([measure.values, *measure.confirming], axis=1, ignore_index=True))
+    sizes = {}
+    for contrast in people.contrasts(series[:, :1]):
+        rows, side = people.split(series[:, :1], contrast)
+        for is_level, table in ((True, series[rows]), (False, folded(series[rows]))):
+            leads = _leads(table[side], table[~side]) / measure.least_gap
+            sign = 1 if leads[0] >= 0 else -1
+            own, *confirming = sign * leads
+            is_confirmed = all(lead >= _CONFIRMING_SHARE * own for lead in confirming)
+            is_counted = is_confirmed and (own >= 1 or not measure.is_named_only)
+            sizes[Gap(contrast, sign if is_level else 0)] = float(own) if is_counted else 0.0
+    return _Difference(measure, series[:, :1], sizes)
 
 
-def _analysed_band(config: dict[str, Any]) -> tuple[float, float]:
-    """What is left after the filter and the representation's own band."""
-    stated = [config.get(part, {}).get("band") for part in ("signal", "representation")]
-    bands = [band for band in stated if isinstance(band, list) and len(band) == 2]
-    return max((band[0] for band in bands), default=0), min((band[1] for band in bands), default=math.inf)
+def _leads(second: Floats, first: Floats) -> Floats:
+    """For each column, the gap between the medians, or between the trimmed means if that is wider: a device that
+    only a part of a class had hardly moves its median."""
+    leads = []
+    for upper, lower in zip(second.T, first.T, strict=True):
+        sides = [np.sort(values[np.isfinite(values)]) for values in (upper, lower)]
+        if not all(map(len, sides)):
+            leads.append(0.0)
+            continue
+        medians = [np.median(values) for values in sides]
+        means = [values[(cut := int(_TRIMMED * len(values))) : len(values) - cut].mean() for values in sides]
+        leads.append(max(medians[0] - medians[1], means[0] - means[1], key=abs))
+    return np.array(leads)
+
+
+def _odd_channels(differences: Sequence[_Difference]) -> _Difference | None:
+    """The channel that differs most, averaged with those that differ likewise."""
+    largest = max(differences, key=lambda difference: difference.size)
+    if largest.size < _WORTH_ADJUSTING:
+        return None
+    gap = max(largest.sizes, key=largest.sizes.__getitem__)
+    alike = [each for each in differences if each.sizes.get(gap, 0) >= max(_WORTH_ADJUSTING, largest.size / 2)]
+    channels = [each.measure.channel for each in sorted(alike, key=lambda each: -each.sizes[gap])]
+    more = f" and {len(channels) - _CHANNELS_NAMED} more" if len(channels) > _CHANNELS_NAMED else ""
+    name = f"{largest.measure.name} at {', '.join(channels[:_CHANNELS_NAMED])}{more}"
+    values = np.mean([each.values for each in alike], axis=0)
+    return _Difference(dataclasses.replace(largest.measure, name=name), values, largest.sizes)
+
+
+def _remedies(
+    named: Sequence[_Difference],
+    recordings: pd.DataFrame,
+    people: People,
+    config: Mapping[str, Any],
+    spectra: Floats | None,
+) -> dict[Cure | None, Remedy]:
+    gaps = {cure: [gap for each in named if each.measure.cure is cure for gap in each.gaps] for cure in Cure}
+    remedies: dict[Cure | None, Remedy] = {}
+    if gaps[Cure.MAINS]:
+        remedies[Cure.MAINS] = hum_remedy(recordings, people, config, recordings[f"{COLUMN_PREFIX}mains"].iloc[0])
+    if gaps[Cure.REFERENCE]:
+        remedies[Cure.REFERENCE] = reference_remedy(recordings, people, config)
+    for cure in (Cure.HIGH_PASS, Cure.LOW_PASS):
+        if gaps[cure]:
+            modality = MODALITIES[recordings[f"{COLUMN_PREFIX}modality"].iloc[0]]
+            band = BandAdvice(recordings, people, config, modality, spectra, gaps[Cure.HIGH_PASS], gaps[Cure.LOW_PASS])
+            remedies[cure] = band.remedy(is_lower=cure is Cure.HIGH_PASS)
+    return remedies
+
+
+def _finding(difference: _Difference, tie: Tie, p: float, people: People, remedy: Remedy | None) -> Confound:
+    measure, values = difference.measure, pd.Series(difference.values[:, 0], people.index)
+    by_class = values.dropna().groupby("label")
+    if all(gap.sign == 0 for gap in difference.gaps) and difference.gaps:
+        kind, shown = "ranges", by_class.agg(lambda own: f"{measure.show(own.min())} to {measure.show(own.max())}")
+    else:
+        kind, shown = "medians", by_class.median().map(measure.show)
+    is_tied = difference.size >= 1 and p < ALPHA
+    return Confound(
+        name=measure.name,
+        values=values,
+        spread=f"{kind}: " + ", ".join(f"{name} {shown[name]}" for name in people.classes if name in shown),
+        tie=tie,
+        views=tuple(number_views(difference.values)),
+        is_tied=is_tied,
+        may_be_chance=tie.is_uneven and p >= ALPHA,
+        may_be_disease=difference.size < _WORTH_ADJUSTING,
+        likely_cause=measure.likely_cause,
+        remedy=remedy if is_tied else None,
+    )

@@ -1,69 +1,76 @@
 """One thing that was checked, and how it is put into words."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
 
-Configs = Sequence[dict[str, Any]]
+import pandas as pd
+
+from neurofold.evaluation.confounds.univariate import Tie, View
+
 _RIVALS_WITHIN = 0.05
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """The keys that remove a cause, and whether the runs in question have them already."""
+    """What would remove a cause, or what was found after the settings that should."""
 
-    keys: str
-    is_applied: bool = False
-
-    @classmethod
-    def among(cls, configs: Configs, keys: str, removes: Callable[[dict[str, Any]], bool]) -> Self:
-        return cls(keys, bool(configs) and all(map(removes, configs)))
+    advice: str
+    is_removed: bool = False  # as measured on the cleaned signal
+    remainder: tuple[View, ...] = ()  # of that measurement
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Confound:
     name: str
-    score: float  # the balanced accuracy that it reaches alone, on unseen people
+    values: pd.Series  # by subject and label: numbers, or each person's usual category
     spread: str  # its values in each class
-    is_tied: bool  # to the label, firmly enough for a warning
+    tie: Tie | None = None  # None if it cannot be checked, since only one class has it
+    views: tuple[View, ...] = field(default=(), repr=False)  # with the rows of `values`; none if it cannot be adjusted
+    is_tied: bool = False  # to the label, firmly enough to be named
     may_be_chance: bool = False
-    is_uneven: bool = False  # it predicts the label to some degree, whatever the cause
-    task: str = ""  # what `score` tells apart, if that is not all of the classes
+    may_be_disease: bool = False  # a difference in the signal that is not as equipment would make it
+    column: str = ""  # of the recordings, if it is one
     likely_cause: str = ""
     remedy: Remedy | None = None
-    rivals_model: bool = False
+    model_score: float | None = None  # on the same classes as `score`
 
-    def beside_model(self, model_score: float | None) -> Self:
-        is_comparable = self.is_tied and not self.task and not (self.remedy and self.remedy.is_applied)
-        rivals = is_comparable and model_score is not None and self.score >= model_score - _RIVALS_WITHIN
-        return dataclasses.replace(self, rivals_model=rivals)
+    @property
+    def score(self) -> float | None:
+        """The balanced accuracy that it reaches alone, on unseen people of the two classes that it tells best."""
+        return self.tie.score if self.tie else None
+
+    @property
+    def is_removed(self) -> bool:
+        return self.remedy is not None and self.remedy.is_removed
+
+    @property
+    def rivals_model(self) -> bool:
+        if not self.is_tied or self.is_removed or self.tie is None or self.model_score is None:
+            return False
+        return self.tie.score >= self.model_score - _RIVALS_WITHIN
 
     @property
     def finding(self) -> str:
         """A few words for a table."""
-        if not self.is_tied and self.may_be_chance:
-            return "uneven, perhaps by chance"
-        if not self.is_tied:
-            return "uneven, but not as equipment would make it" if self.is_uneven else ""
-        if self.remedy and self.remedy.is_applied:
-            return "tied to the label; removed before training"
-        return "rivals the model" if self.rivals_model else "tied to the label"
+        if self.tie is None:
+            return "not checkable: only one class has it"
+        if self.is_tied and self.is_removed:
+            return "tied to the label; measured as removed before training"
+        if self.is_tied:
+            return "rivals the model" if self.rivals_model else "tied to the label"
+        if not self.tie.is_uneven:
+            return ""
+        return "uneven, perhaps by chance" if self.may_be_chance else "uneven, but not as equipment would make it"
 
     @property
     def message(self) -> str:
-        task = self.task or "the classes apart"
+        if self.tie is None:
+            return f"Only one class has {self.name}, so it cannot be checked."
         sentences = [
-            f"Confound: {self.name} alone tells {task} with a balanced accuracy of {self.score:.0%} ({self.spread})."
+            f"Confound: {self.name} alone tells {self.tie.contrast.words} with a balanced accuracy of "
+            f"{self.tie.score:.0%} ({self.spread}).",
+            "That rivals the model." if self.rivals_model else "",
+            "With so few people, the tie may be chance." if self.may_be_chance else "",
+            self.likely_cause,
+            self.remedy.advice if self.remedy else "",
         ]
-        if self.rivals_model:
-            sentences.append("That is about as good as the model, which may therefore not be detecting the disease.")
-        if self.may_be_chance:
-            sentences.append("With so few people, the tie may be chance.")
-        if self.likely_cause:
-            sentences.append(self.likely_cause)
-        if self.remedy and self.remedy.is_applied:
-            sentences.append(f"These settings remove it already, so you need not add {self.remedy.keys}.")
-        elif self.remedy:
-            sentences.append(f"To remove it, add {self.remedy.keys}.")
-        return " ".join(sentences)
+        return " ".join(filter(None, sentences))

@@ -1,89 +1,168 @@
-"""How well one variable predicts the label by itself, with people kept apart."""
+"""How closely one variable is tied to the label, with the person as the unit.
 
+A variable is seen through *views*: matrices with a row a person, and NaN where it is unknown. A number has several,
+so that a tie is found if it is not a straight line, as when the patients are the youngest and the oldest.
+"""
+
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.stats import kruskal
-from sklearn.tree import DecisionTreeClassifier
+from numpy.typing import NDArray
+from scipy.special import chdtrc
 
 from neurofold.evaluation.metrics import Floats
 
+Flags = NDArray[np.bool_]
+
 _MOST_FOLDS = 15
-_UNEVEN = 0.3  # of the way from chance to perfect
+_UNEVEN = 0.65  # balanced accuracy
+_BINS = 5
+_FEWEST_FOR_BINS = 25  # people
+_EXTREME = 0.05  # this share of the values at each end is drawn in, so that one outlier decides nothing
+
+
+class View(NamedTuple):
+    terms: Floats  # people x terms
+    tests: int = 1  # its p is multiplied by this: the views of a variable share one test's risk of error
+
+
+class Contrast(NamedTuple):
+    """Two classes, or the controls and all patients."""
+
+    first: tuple[str, ...]
+    second: tuple[str, ...]
+    words: str  # follows "tells"
 
 
 @dataclass(frozen=True)
-class UnivariateScore:
-    score: float  # balanced accuracy
-    chance: float
-    task: str = ""
-
-    @property
-    def progress(self) -> float:
-        """How far the score is on the way from chance to perfect."""
-        return (self.score - self.chance) / (1 - self.chance)
+class Tie:
+    contrast: Contrast  # the one that the variable tells best
+    score: float  # its balanced accuracy there, on unseen people
+    p: float  # corrected for the views and the contrasts
 
     @property
     def is_uneven(self) -> bool:
-        return self.progress >= _UNEVEN
+        return self.score >= _UNEVEN
 
 
-def univariate_score(
-    values: pd.Series, subjects: pd.Series, labels: pd.Series, classes: Sequence[str]
-) -> UnivariateScore:
-    """The score over all classes or, if it is further from chance, that of controls against all patients."""
-    every_class = UnivariateScore(_balanced_accuracy(values, subjects, labels), 1 / labels.nunique())
-    is_patient = labels != classes[0]
-    if labels.nunique() == 2 or is_patient.nunique() == 1:
-        return every_class
-    patients = UnivariateScore(_balanced_accuracy(values, subjects, is_patient), 0.5, "controls from patients")
-    return max(every_class, patients, key=lambda alone: alone.progress)
+class People:
+    """The rows of every view. A person with two labels, such as rest and task, has two."""
+
+    def __init__(self, recordings: pd.DataFrame, classes: Sequence[str]) -> None:
+        self._owners = recordings.groupby(["subject", "label"]).ngroup().to_numpy()
+        self.index = recordings.groupby(["subject", "label"]).size().index
+        self.labels = self.index.get_level_values("label").to_numpy(object)
+        self.classes = [name for name in classes if name in self.labels]
+
+    def means(self, by_recording: pd.Series | pd.DataFrame) -> Floats:
+        """People x columns: the mean over each person's recordings."""
+        return pd.DataFrame(by_recording).astype(float).groupby(self._owners).mean().to_numpy().round(6)
+
+    def contrasts(self, terms: Floats) -> list[Contrast]:
+        """Those in which `terms` are known for several people on each side."""
+        is_known = np.isfinite(terms).all(axis=1)
+        classes = [name for name in self.classes if (is_known & (self.labels == name)).sum() > 1]
+        if len(self.classes) == 2:
+            return [Contrast((classes[0],), (classes[1],), "the classes apart")] if len(classes) == 2 else []
+        pairs = [Contrast((a,), (b,), f"{a} from {b}") for a, b in itertools.combinations(classes, 2)]
+        if len(classes) == len(self.classes) > 2:
+            return [Contrast((classes[0],), tuple(classes[1:]), "controls from patients"), *pairs]
+        return pairs
+
+    def split(self, terms: Floats, contrast: Contrast) -> tuple[Flags, Flags]:
+        """Which people the contrast has and `terms` are known for, and which of those are on its second side."""
+        rows = np.isin(self.labels, [*contrast.first, *contrast.second]) & np.isfinite(terms).all(axis=1)
+        return rows, np.isin(self.labels[rows], contrast.second)
+
+    def tie(self, views: Sequence[View]) -> Tie | None:
+        """None if the variable does not vary, or is not known in two classes."""
+        contrasts = self.contrasts(views[0].terms)
+        if not contrasts or not varies(views[0].terms):
+            return None
+        ties = []
+        for contrast in contrasts:
+            rows, side = self.split(views[0].terms, contrast)
+            p_values = [view.tests * association_p(view.terms[rows], side) for view in views]
+            score = _balanced_accuracy(views[np.argmin(p_values)].terms[rows], side)
+            ties.append(Tie(contrast, score, min(p_values)))
+        best = max(ties, key=lambda tie: round(tie.score, 6))
+        return Tie(best.contrast, best.score, min(1.0, len(ties) * min(tie.p for tie in ties)))
 
 
-def p_value(values: pd.Series, subjects: pd.Series, labels: pd.Series) -> float:
-    """Kruskal-Wallis on each person's mean, or on their share of each category, with Bonferroni's correction."""
-    table = values.to_frame() if pd.api.types.is_numeric_dtype(values) else pd.get_dummies(values, dtype=float)
-    means = table.groupby([labels, subjects]).mean()
-    found = [
-        kruskal(*(people for _, people in column.groupby(level=0))).pvalue
-        for _, column in means.items()
-        if column.nunique() > 1
-    ]
-    tests = len(found) if len(found) > 2 else 1  # the shares of two categories are one test
-    return float(min(found, default=1.0)) * tests
+def varies(terms: Floats) -> bool:
+    known = terms[np.isfinite(terms).all(axis=1)]
+    return len(known) > 1 and bool(np.ptp(known, axis=0).any())
 
 
-def can_be_checked(values: pd.Series, subjects: pd.Series, labels: pd.Series) -> bool:
-    """Whether the values vary, and are known for several people in each of two classes."""
-    return values.nunique() > 1 and (subjects.groupby(labels).nunique() > 1).sum() >= 2
+def number_views(values: Floats) -> list[View]:
+    """Its size, its rank, its distance from the middle, and which fifth of the people it is in."""
+    column = values.reshape(-1, 1)
+    known = column[np.isfinite(column)]
+    if len(np.unique(known)) <= 2:
+        return [View(column)]
+    drawn_in = column.clip(*np.quantile(known, [_EXTREME, 1 - _EXTREME]))
+    ranks = pd.DataFrame(column).rank(pct=True).to_numpy()
+    views = [View(drawn_in if varies(drawn_in) else column, 3), View(ranks, 3), View(folded(ranks), 6)]
+    if len(known) >= _FEWEST_FOR_BINS:
+        bins = np.ceil(ranks * _BINS)
+        views.append(View(np.where(np.isnan(bins), np.nan, bins == np.arange(1, _BINS + 1)), 6))
+    return views
 
 
-def _balanced_accuracy(values: pd.Series, subjects: pd.Series, labels: pd.Series) -> float:
-    """Cross-validated, of cut-offs for a number, or of the likeliest class for a category."""
-    person, truth = pd.factorize(subjects, sort=True)[0], pd.factorize(labels, sort=True)[0]
-    classes, is_number = truth.max() + 1, pd.api.types.is_numeric_dtype(values)
-    codes = values.to_numpy(float) if is_number else pd.factorize(values)[0]
-    credit = np.zeros(len(truth))
-    for fold in np.unique(person % _MOST_FOLDS):
-        test = person % _MOST_FOLDS == fold
-        weights = _even_weights(person[~test], truth[~test])
-        if is_number:
-            tree = DecisionTreeClassifier(max_leaf_nodes=classes, random_state=0)
-            tree.fit(codes[~test, None], truth[~test], sample_weight=weights)
-            credit[test] = tree.predict(codes[test, None]) == truth[test]
+def folded(values: Floats) -> Floats:
+    """Each column's distance from its median."""
+    return np.abs(values - pd.DataFrame(values).median().to_numpy())
+
+
+def association_p(terms: Floats, side: Flags, weights: Floats | None = None) -> float:
+    """The score test of regressing the side on the terms. For categories that is Pearson's chi-square test, and for
+    ranks the Kruskal-Wallis test. Weighted people count by their effective number."""
+    weights = np.ones(len(side)) if weights is None else weights
+    target = np.sqrt(weights) * (side - np.average(side, weights=weights))
+    centred = np.sqrt(weights)[:, None] * (terms - np.average(terms, axis=0, weights=weights))
+    basis = orthonormal(centred, scale=float(np.abs(terms).max() * np.sqrt(weights.max())))
+    if not basis.size or not target.any():
+        return 1.0
+    explained = np.square(basis.T @ target).sum() / np.square(target).sum()
+    return float(chdtrc(basis.shape[1], (effective_number(weights) - 1) * explained))
+
+
+def orthonormal(centred: Floats, scale: float = 1.0) -> Floats:
+    """A basis of the columns, without those that repeat others or are rounding errors of numbers of that `scale`."""
+    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
+    return vectors[:, sizes > 1e-9 * scale]
+
+
+def effective_number(weights: Floats) -> float:
+    """Kish's: so many people of equal weight would give a mean that is as precise."""
+    return float(weights.sum() ** 2 / np.square(weights).sum())
+
+
+def _balanced_accuracy(terms: Floats, side: Flags) -> float:
+    """Cross-validated: of a cut-off for one term, and of the likelier side for the shares of categories."""
+    fold = np.empty(len(side), int)
+    fold[np.argsort(side, kind="stable")] = np.arange(len(side)) % _MOST_FOLDS
+    leaning = np.zeros(len(side))
+    for number in np.unique(fold):
+        test, train = fold == number, fold != number
+        votes = np.where(side[train], 1 / side[train].sum(), -1 / (~side[train]).sum())
+        if terms.shape[1] == 1:
+            leaning[test] = _beyond_best_cut(terms[train, 0], votes, terms[test, 0])
         else:
-            mass = np.zeros((codes.max() + 1, classes))
-            np.add.at(mass, (codes[~test], truth[~test]), weights)
-            best = np.isclose(mass, mass.max(axis=1, keepdims=True))
-            credit[test] = (best / best.sum(axis=1, keepdims=True))[codes[test], truth[test]]
-    return float(np.average(credit, weights=_even_weights(person, truth)))
+            leaning[test] = terms[test] @ (votes @ terms[train])
+    credit = (1 + np.sign(leaning.round(9)) * np.where(side, 1, -1)) / 2
+    return float(credit[side].mean() + credit[~side].mean()) / 2
 
 
-def _even_weights(person: np.ndarray, truth: np.ndarray) -> Floats:
-    """Classes count equally, and so do the people in each."""
-    counts = np.zeros((truth.max() + 1, person.max() + 1))
-    np.add.at(counts, (truth, person), 1)
-    people_in_class = (counts > 0).sum(axis=1)
-    return 1 / (counts[truth, person] * people_in_class[truth])
+def _beyond_best_cut(values: Floats, votes: Floats, new: Floats) -> Floats:
+    """1 where a new value is on the side of the positive votes, and -1 on the other."""
+    levels, level_of = np.unique(values, return_inverse=True)
+    if len(levels) < 2:
+        return np.zeros(len(new))
+    votes_below = np.cumsum(np.bincount(level_of, votes))[:-1]
+    best = np.abs(votes_below).argmax()
+    return np.sign(votes_below[best].round(9)) * np.sign(levels[best : best + 2].mean() - new)
