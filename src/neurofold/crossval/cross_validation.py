@@ -17,6 +17,7 @@ from neurofold.crossval.hardware import precision_notes, record_hardware
 from neurofold.crossval.method_tables import fold_ranking, write_method_tables
 from neurofold.crossval.pairing import example_kind
 from neurofold.crossval.permutations import collect_permutations, has_unlisted_permutations, run_permutations
+from neurofold.crossval.progress import ReportingRunner, duration
 from neurofold.crossval.results import write_results
 from neurofold.crossval.resume import discard, fold_name, unfinished
 from neurofold.crossval.run_folder import open_run
@@ -72,7 +73,7 @@ class CrossValidation:
         folds = _folds_of(store, settings)
         run = open_run(job, store, folds)
         tracker = Tracker(run, Workspace.at(settings.work_dir), settings.mlflow.experiment)
-        return cls(job, run, folds, FoldRunner(store, ranks), tracker)
+        return cls(job, run, folds, ReportingRunner(store, ranks), tracker)
 
     @classmethod
     def reopen(cls, job: Job, run: Run) -> "CrossValidation":
@@ -163,9 +164,9 @@ class CrossValidation:
         from neurofold.training.devices import uses_gpu
 
         if not uses_gpu(self.job.settings.trainer):
-            minutes = longest_seconds(self.runner.store, self.job.settings, self.folds) / 60
-            expected = f"{minutes / 60:.0f} hours" if minutes > 120 else f"{max(1, round(minutes))} min"
-            if minutes >= _MINUTES_WORTH_A_WARNING:
+            seconds = longest_seconds(self.runner.store, self.job.settings, self.folds)
+            if seconds >= 60 * _MINUTES_WORTH_A_WARNING:
+                expected = duration(seconds)
                 warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
 
     def _run_fold(self, fold: Fold) -> None:
