@@ -143,6 +143,16 @@ class BuiltLate(pl.LightningModule):
         return self.layers(x)
 
 
+class FailsOnRankOne(nn.Linear):
+    def __init__(self, n_times, n_outputs):
+        super().__init__(n_times, n_outputs)
+
+    def forward(self, x):
+        if self.training and torch.distributed.get_rank() == 1:
+            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+        return super().forward(x[:, 0])
+
+
 class PredictsLabels(OwnLoss):
     def predict_step(self, batch):
         return self(batch[0]).argmax(dim=1)

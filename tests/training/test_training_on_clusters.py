@@ -1,15 +1,22 @@
 """Training inside Slurm's environment and on mixed hardware, and what checkpoints cost."""
 
+import re
+
 import pytest
 import torch
+from lightning_models import FailsOnRankOne, layers
 from support import mlflow_runs, train
 
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.experiment import TrainerSettings, TrainingSettings
+from neurofold.crossval import progress
+from neurofold.crossval.progress import EpochLines
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json
 from neurofold.training import devices
 from neurofold.training.checkpoints import CheckpointClock
+from neurofold.training.ddp import Ranks
 from neurofold.training.lightning_module import Classifier
+from neurofold.training.trainer import fit_network
 
 NETWORK = "experiment=dwt_ffnn protocol.folds=2 training.epochs=2"
 
@@ -80,3 +87,45 @@ def test_saving_takes_a_few_per_cent_of_an_hour(megabytes, save_seconds, saves):
             saved += 1
     assert saved * save_seconds < 0.035 * 3600
     assert saved == pytest.approx(saves, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
+    task = task_for(FailsOnRankOne, "trainer=ddp trainer.threads=1")
+    cause = r"rank 1 failed: .*CUDA out of memory.*lightning_models\.py.* Lower training\.batch_size"
+    with pytest.raises(NeurofoldError, match=cause), Ranks(task.settings.trainer, tmp_path) as ranks:
+        ranks.enlist(task, None)
+        fit_network(task)
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_rank_that_the_system_kills_is_named(task_for, tmp_path):
+    task = task_for(layers, "trainer=ddp trainer.threads=1")
+    with (
+        pytest.raises(NeurofoldError, match=r"rank 1 ended with status -9 .* memory runs out"),
+        Ranks(task.settings.trainer, tmp_path) as ranks,
+    ):
+        ranks.enlist(task, None)
+        fit_network(task, on_epoch=lambda *_: ranks._started[0].kill())
+
+
+def test_a_log_gets_a_line_a_minute_with_the_losses_and_the_time_left(capsys):
+    now, history = [0.0], []
+    lines = EpochLines(lambda: now[0])
+    for epoch in range(1, 11):
+        now[0] += 25
+        history.append({"train_loss": 1 / epoch, "val_loss": 2 / epoch})
+        lines.report("Fold 3", history, TrainingSettings(epochs=10))
+    assert capsys.readouterr().out.splitlines() == [
+        "Fold 3: epoch 1 of 10, training loss 1, validation loss 2, up to 4 min left for this model.",
+        "Fold 3: epoch 4 of 10, training loss 0.25, validation loss 0.5, up to 2 min left for this model.",
+        "Fold 3: epoch 7 of 10, training loss 0.143, validation loss 0.286, up to 1 min left for this model.",
+    ]
+
+
+def test_trials_and_folds_both_write_to_the_log(folder, monkeypatch, capsys, without_mlflow):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    train(folder, f"{NETWORK} +tune.learning_rate=[0.1,0.2] protocol.inner_folds=2")
+    names = re.findall(r"^(.*): epoch 1 of 2, training loss", capsys.readouterr().out, re.MULTILINE)
+    assert names == [*["A trial or permutation"] * 4, "Fold 0", *["A trial or permutation"] * 4, "Fold 1"]

@@ -7,11 +7,13 @@ elsewhere rank 0 starts them by running this module.
 
 import itertools
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
+import traceback
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,14 +21,19 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
+from neurofold.components.failures import describe_error
 from neurofold.config.experiment import TrainerSettings
 from neurofold.errors import NeurofoldError
+from neurofold.storage.files import read_json, write_json
 from neurofold.system.cores import usable_cores
 from neurofold.system.slurm import Step, current_step
 
 _JOIN_TIMEOUT = timedelta(minutes=10)
 _ORDER_TIMEOUT = timedelta(days=7)  # rank 0 may be preparing a large store meanwhile
 _LOOPBACK = {"linux": "lo", "darwin": "lo0"}  # on Windows, Gloo finds an interface itself
+_LOST_PEER = re.compile(r"by peer|Broken pipe|gloo[/\\]transport|NCCL (error|communicator)")
+_SECONDS_TO_END = 2  # for a rank whose connections have closed
+_KILLED = "The system kills a process without a word when memory runs out: lower training.batch_size, or ask for more."
 _jobs_started = itertools.count()
 
 
@@ -56,6 +63,10 @@ class _Meeting:
         store = torch.distributed.FileStore(str(self.file), self.size)
         store.set_timeout(_JOIN_TIMEOUT)
         return store
+
+    def cause_file(self, rank: int) -> Path:
+        """Where a rank that fails says why. All that rank 0 sees of it is a closed connection."""
+        return self.file.with_name(f"{self.file.name}-failed-{rank}.json")
 
     def join(self, store: Any, rank: int) -> Any:
         """Connect to the other ranks. Returns the group that carries rank 0's orders."""
@@ -106,7 +117,8 @@ class Ranks:
         assert self._step is not None
         rank, on_node = self._step.rank, self._step.rank_on_node
         orders = self._meeting.join(self._meeting.open(), rank)
-        _obey(orders, self._slot, rank % self._trainer.devices if on_node is None else on_node)
+        on_node = rank % self._trainer.devices if on_node is None else on_node
+        _obey(orders, self._slot, on_node, self._meeting.cause_file(rank))
 
     def __enter__(self) -> Self:
         if self._step:
@@ -145,12 +157,13 @@ class Ranks:
             time.sleep(0.05)
         self._orders = meeting.join(store, 0)
 
-    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         if self._orders is not None and error is None:
             import torch
 
             torch.distributed.broadcast_object_list([None], group=self._orders)
             torch.distributed.barrier(self._orders)
+        cause = self._why_a_rank_left(error) if self._orders is not None and error and _is_lost_peer(error) else None
         for process in self._started:
             if error:
                 process.kill()
@@ -158,7 +171,32 @@ class Ranks:
         if self._orders is not None:
             self._orders = None
             _leave()
-        self._meeting.file.unlink(missing_ok=True)
+        for path in (self._meeting.file, *map(self._meeting.cause_file, range(1, self._meeting.size))):
+            path.unlink(missing_ok=True)
+        if cause:
+            raise NeurofoldError(cause) from error
+
+    def _why_a_rank_left(self, error: BaseException) -> str:
+        for rank in range(1, self._meeting.size):
+            if (path := self._meeting.cause_file(rank)).exists():
+                return f"DDP rank {rank} failed: {read_json(path)}"
+        for rank, process in enumerate(self._started, 1):
+            with suppress(subprocess.TimeoutExpired):
+                if status := process.wait(_SECONDS_TO_END):
+                    return f"DDP rank {rank} ended with status {status} and no message. {_KILLED}"
+        seen = str(error).strip().partition("\n")[0]
+        return f"A DDP rank was lost ({seen}), and left no cause here. See its log. {_KILLED}"
+
+
+def _is_lost_peer(error: BaseException | None) -> bool:
+    """Whether this is only the echo of another rank's failure."""
+    return error is not None and (bool(_LOST_PEER.search(str(error))) or _is_lost_peer(error.__cause__))
+
+
+def _cause(error: Exception) -> str:
+    described = str(error) if isinstance(error, NeurofoldError) else f"{describe_error(error)}."
+    is_memory = isinstance(error, MemoryError) or re.search("out of memory|allocate memory", described)
+    return f"{described} Lower training.batch_size." if is_memory else described
 
 
 def _ready_key(rank: int) -> str:
@@ -173,7 +211,7 @@ def _leave() -> None:
             torch.distributed.destroy_process_group()
 
 
-def _obey(orders: Any, slot: int, rank_on_node: int) -> None:
+def _obey(orders: Any, slot: int, rank_on_node: int, cause_file: Path) -> None:
     import torch
 
     from neurofold.training.devices import claim_share
@@ -190,6 +228,10 @@ def _obey(orders: Any, slot: int, rank_on_node: int) -> None:
             claim_share(task.settings.trainer, slot, rank_on_node)
             task.store.keep_in_memory_if_under(task.settings.trainer.in_memory_mb)
             fit_network(task, checkpoint)
+    except Exception as error:
+        if not _is_lost_peer(error):
+            write_json(cause_file, _cause(error))  # before leaving, which is when rank 0 looks
+        raise
     finally:
         _leave()
 
@@ -203,14 +245,20 @@ def _exit_when_input_closes() -> None:
 def _follow_parent(file: str, size: str, slot: str, rank: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is rank 0's to handle
     # First, because on Windows a library cannot load while another thread reads the input.
+    import torch
+
     import neurofold.training.trainer  # noqa: F401
 
     threading.Thread(target=_exit_when_input_closes, daemon=True).start()
     meeting = _Meeting(Path(file), int(size))
     store = meeting.open()
     store.set(_ready_key(int(rank)), "yes")
-    with suppress(NeurofoldError):  # on one machine rank 0 meets the same error, and reports it
-        _obey(meeting.join(store, int(rank)), int(slot), int(rank))
+    try:
+        _obey(meeting.join(store, int(rank)), int(slot), int(rank), meeting.cause_file(int(rank)))
+    except Exception as error:
+        # Rank 0 reports the cause. Between GPUs it notices only when NCCL times out, so the user is not kept waiting.
+        if torch.cuda.is_initialized() and not _is_lost_peer(error):
+            traceback.print_exception(error)
 
 
 if __name__ == "__main__":
