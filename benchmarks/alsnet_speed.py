@@ -7,21 +7,23 @@ import contextlib
 import importlib.util
 import io
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import torch
-from timing import Row, agreement, best_time, in_new_process, print_rows
+from timing import SMALLEST, Row, agreement, best_time, in_new_process, print_table
 from torch import nn
 
 from neurofold.models.cpu_kernels.pooled_body import pooled_channels_last
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.training.building import build_network
+from neurofold.training.devices import has_bfloat16_instructions
 
-BATCH, SAMPLES = 16, 23_437
-TARGET = 1.2
+BATCH, SAMPLES = (4, 500) if SMALLEST else (16, 23_437)
+TARGET = 1.5
 OURS, ONNX, BFLOAT16 = "ours", "ONNX Runtime", "stock layers, channels last, bfloat16"
 Forward = Callable[[torch.Tensor], torch.Tensor]
 
@@ -60,6 +62,12 @@ def in_onnx_runtime(module: nn.Module, x: torch.Tensor) -> Forward:
     return lambda batch: torch.from_numpy(session.run(None, {"x": batch.numpy()})[0])
 
 
+def busy_cores(work: Callable[[], Any]) -> float:
+    wall, used = time.perf_counter(), time.process_time()
+    best_time(work)
+    return (time.process_time() - used) / (time.perf_counter() - wall)
+
+
 def measure(way: str) -> dict[str, tuple[float, np.ndarray]]:
     keep_freed_memory()
     torch.manual_seed(0)
@@ -79,14 +87,15 @@ def measure(way: str) -> dict[str, tuple[float, np.ndarray]]:
         with torch.no_grad():
             forward = in_onnx_runtime(module, x) if way == ONNX else module
             timings = {"inference": best_time(lambda: forward(x).float().numpy(), 5)}
+            timings["busy cores"] = busy_cores(lambda: forward(x)), np.empty(0)
         module.train()
         return timings if way == ONNX else timings | {"training step": best_time(step)}
 
 
 def rivals() -> list[str]:
     is_offered = {
-        BFLOAT16: torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported(),
-        ONNX: all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))),
+        BFLOAT16: has_bfloat16_instructions(),
+        ONNX: not SMALLEST and all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))),
     }
     for way in (way for way, offered in is_offered.items() if not offered):
         print(f"Skipped: this machine does not offer {way}.", file=sys.stderr)
@@ -94,14 +103,20 @@ def rivals() -> list[str]:
 
 
 def rows() -> Iterator[Row]:
-    ours, theirs = in_new_process(measure, OURS), {way: in_new_process(measure, way) for way in rivals()}
+    timings = {way: measure(way) if SMALLEST else in_new_process(measure, way) for way in (OURS, *rivals())}
+    ours = timings.pop(OURS)
     for work in ("training step", "inference"):
-        seconds = {way: timings[work][0] for way, timings in theirs.items() if work in timings}
+        seconds = {way: timed[work][0] for way, timed in timings.items() if work in timed}
+        in_bfloat16 = seconds.pop(BFLOAT16, None)
         fastest = min(seconds, key=seconds.__getitem__)
-        same = agreement(ours[work][1], theirs[fastest][work][1], 0.5 if fastest == BFLOAT16 else 2e-3)
-        name = f"ALSNet {work}, {BATCH} full windows ({BATCH / ours[work][0]:.1f} a second)"
-        yield Row(name, fastest, seconds[fastest] / ours[work][0], TARGET, same)
+        name, (our_seconds, our_result) = f"ALSNet {work}, {BATCH} full windows", ours[work]
+        same = agreement(our_result, timings[fastest][work][1], 2e-3)
+        yield Row(name, f"the fastest in float32: {fastest}", seconds[fastest] / our_seconds, TARGET, same)
+        if in_bfloat16:
+            same = agreement(our_result, timings[BFLOAT16][work][1], 0.5)
+            yield Row(name, BFLOAT16, in_bfloat16 / our_seconds, None, same)
+    yield Row("Cores that ALSNet's inference keeps busy", "one core", ours["busy cores"][0], None, "–")
 
 
 if __name__ == "__main__":
-    print_rows(rows())
+    print_table(rows)

@@ -9,7 +9,7 @@ import torch
 
 from neurofold.cli.main import main
 from neurofold.config.experiment import TrainerSettings
-from neurofold.doctor import distributed, machine, numerics, sharing
+from neurofold.doctor import distributed, machine, numerics, sharing, speed
 from neurofold.doctor.outcomes import FAILED, attempt
 from neurofold.dsp import time_frequency
 from neurofold.errors import NeurofoldError
@@ -33,6 +33,7 @@ def test_a_sound_machine_passes_and_no_folder_is_named(work, networks, capsys):
     passed = re.findall(r"^ok +(.+?):", said, re.MULTILINE)
     on_cpu = {f"{name} on cpu" for name in (*networks, "scalogram", "spectrogram")}
     assert set(passed) >= {"devices", "file locks", "MLflow", "DDP", *on_cpu}
+    assert re.search(r"alsnet's speed on cpu: .* \d+ ms in bfloat16.*trainer\.precision=", said)
     assert len(networks) >= 5
     assert f"torch {torch.__version__}" in said
     assert "<work_dir>" in said
@@ -64,6 +65,15 @@ def test_a_kernel_with_wrong_gradients_is_found(networks, monkeypatch):
     monkeypatch.setattr(alsnet, "maximum_over_time", faulty)
     with pytest.raises(NeurofoldError, match="The gradients: off by"):
         numerics.check_network_on(networks["alsnet"], CPU, TRAINER)
+
+
+@pytest.mark.parametrize(
+    ("bfloat16", "advice"),
+    [(0.1, "=bf16-mixed is 2.0 times as fast"), (0.6, "=32 is 3.0 times as fast"), (0.19, "Neither is clearly faster")],
+)
+def test_the_faster_precision_is_named(monkeypatch, bfloat16, advice):
+    monkeypatch.setattr(speed, "_step_seconds", lambda _, __, precision: 0.2 if precision == "32" else bfloat16)
+    assert advice in speed.compare_precisions(TRAINER)
 
 
 def test_a_wrong_fourier_transform_is_found(monkeypatch):

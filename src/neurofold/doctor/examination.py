@@ -36,7 +36,7 @@ class Examination:
 
     def _checks(self, workspace: Workspace) -> Iterator[CheckOutcome]:
         # Here, so that a login node does not load torch only to submit the checks.
-        from neurofold.doctor import distributed, machine, numerics, sharing
+        from neurofold.doctor import distributed, machine, numerics, sharing, speed
 
         trainer = self.settings.trainer
         yield from machine.describe_machine()
@@ -47,6 +47,7 @@ class Examination:
                 yield attempt(f"{model['name']} on {device}", numerics.check_network_on, model, device, trainer)
             for name in numerics.TRANSFORMS:
                 yield attempt(f"{name} on {device}", numerics.check_transform, name, device)
+        yield attempt("alsnet's speed on cpu", speed.compare_precisions, trainer)
         yield attempt("file locks", sharing.check_locks, workspace, self.held_lock)
         yield attempt("MLflow", sharing.check_mlflow, workspace, self.settings.mlflow.experiment)
         yield attempt("DDP", distributed.check_ranks, trainer, workspace.cache)

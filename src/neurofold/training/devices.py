@@ -62,6 +62,11 @@ def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
+def has_bfloat16_instructions() -> bool:
+    """Whether this CPU computes in bfloat16 itself. Others emulate it, far more slowly than float32."""
+    return torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
+
+
 @contextmanager
 def repeatable(trainer: TrainerSettings) -> Iterator[None]:
     """With `trainer.deterministic`, torch keeps to algorithms that give the same bits each time, inside the block."""
