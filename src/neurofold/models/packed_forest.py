@@ -1,21 +1,23 @@
 """A fitted forest as five arrays. scikit-learn's hundreds of objects take seconds to save, and are slow to ask
 about one recording at a time."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import sklearn
 from sklearn.tree import ExtraTreeClassifier
 
 _ROWS_AT_ONCE = 1024
+_FEWEST_A_LEAF = 2
+_ANY_DEPTH = 2**31 - 1
 
 
 class PackedForest:
     """The nodes of all trees, one tree after another. Both children of a leaf are the leaf itself."""
 
-    def __init__(self, estimators: Sequence[Any]) -> None:
-        trees = [estimator.tree_ for estimator in estimators]
+    def __init__(self, trees: Sequence[Any]) -> None:
         sizes = [tree.node_count for tree in trees]
         self.roots = np.cumsum([0, *sizes[:-1]])
         children = np.concatenate([np.column_stack([tree.children_left, tree.children_right]) for tree in trees])
@@ -43,9 +45,38 @@ class PackedForest:
 
 
 def grow_extra_trees(X: np.ndarray, y: np.ndarray, weights: np.ndarray, trees: int, seed: int) -> PackedForest:
-    """The trees of `ExtraTreesClassifier`, with two rows a leaf or more. On a few hundred rows, that class spends a
-    third of its time on cloning each tree and checking its settings."""
+    """The trees of `ExtraTreesClassifier`, with two rows a leaf or more.
+
+    On a few hundred rows, checking the input again for each tree takes five times as long as growing it. So
+    scikit-learn's private builder is called, but only if it still grows the first tree as the public class does.
+    """
     values, seeds = np.asfortranarray(X, np.float32), np.random.RandomState(seed).randint(2**31 - 1, size=trees)
-    with sklearn.config_context(skip_parameter_validation=True):
-        unfitted = (ExtraTreeClassifier(min_samples_leaf=2, random_state=one) for one in seeds)
-        return PackedForest([tree.fit(values, y, weights, check_input=False) for tree in unfitted])
+
+    def checked_tree(tree_seed: int) -> Any:
+        return (
+            ExtraTreeClassifier(min_samples_leaf=_FEWEST_A_LEAF, random_state=tree_seed).fit(values, y, weights).tree_
+        )
+
+    first = checked_tree(seeds[0])
+    with suppress(ImportError, TypeError, ValueError):
+        grown = _unchecked_trees(values, y, weights, seeds)
+        if np.array_equal(grown[0].threshold, first.threshold) and np.array_equal(grown[0].value, first.value):
+            return PackedForest(grown)
+    return PackedForest([checked_tree(tree_seed) for tree_seed in seeds])
+
+
+def _unchecked_trees(values: np.ndarray, y: np.ndarray, weights: np.ndarray, seeds: np.ndarray) -> list[Any]:
+    from sklearn.tree._criterion import Gini
+    from sklearn.tree._splitter import RandomSplitter
+    from sklearn.tree._tree import DepthFirstTreeBuilder, Tree
+
+    classes, numbers = np.unique(y, return_inverse=True)
+    targets, class_counts = numbers[:, None].astype(np.float64), np.array([len(classes)], np.intp)
+    features, random, trees = values.shape[1], np.random.RandomState(0), []
+    for tree_seed in seeds:
+        random.seed(tree_seed)
+        splitter = RandomSplitter(Gini(1, class_counts), math.isqrt(features), _FEWEST_A_LEAF, 0.0, random, None)
+        builder = DepthFirstTreeBuilder(splitter, 2 * _FEWEST_A_LEAF, _FEWEST_A_LEAF, 0.0, _ANY_DEPTH, 0.0)
+        trees.append(Tree(features, class_counts, 1))
+        builder.build(trees[-1], values, targets, weights)
+    return trees
