@@ -1,14 +1,16 @@
 """Run our methods and their peers on each real cohort, and rewrite the leaderboard in docs/results.md.
 
-usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR]
+usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR] [--smallest]
 
 A cell is one `neurofold train` of three seeds on one thread, started with nothing prepared. `--only` runs the cells
-whose name matches, such as "msu minirocket", and the others keep their figures. `--work-dir` keeps the runs.
+whose name matches, such as "msu minirocket", "budapest" or "recipe|baseline", and the others keep their figures.
+`--work-dir` keeps the runs.
 """
 
 import argparse
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +18,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
 from pathlib import Path
 
+from footprints import usage_of
 from page_tables import RESULTS_PAGE, read_cells, rewrite_tables, table_lines
 from results import DEMENTIA
 
@@ -45,6 +48,7 @@ COHORTS = {
     ],
     "eeg": [
         Choice("msu", "`msu`: schizophrenia, control", "dataset=msu"),
+        Choice("budapest", "`budapest`: schizophrenia, control", "dataset=cohort dataset.table=budapest/cohort.csv"),
         Choice("dementia", "`dementia`: Alzheimer's, control", DEMENTIA),
         Choice("uci_erp", "`uci_erp`: alcoholism, control", "dataset=uci_erp"),
     ],
@@ -62,13 +66,15 @@ EEGNET_TRAINING = (
 METHODS = {
     "emg": [
         Choice("recipe", "`recommended_emg`", "experiment=recommended_emg"),
-        Choice("baseline", "`baseline`", f"experiment=baseline {CLEAN_EMG}"),
+        Choice("baseline", "`baseline`", "experiment=baseline"),
+        Choice("cleaned", "`baseline`, cleaned", f"experiment=baseline {CLEAN_EMG}"),
         Choice("network", "`envelope_net`", f"experiment=envelope_net {CLEAN_EMG}"),
         Choice("minirocket", "MiniRocket (aeon)", f"{PEER}peers.minirocket {CLEAN_EMG}"),
     ],
     "eeg": [
         Choice("recipe", "`recommended_eeg`", "experiment=recommended_eeg"),
-        Choice("baseline", "`baseline`", f"experiment=baseline {CLEAN_EEG}"),
+        Choice("baseline", "`baseline`", "experiment=baseline"),
+        Choice("cleaned", "`baseline`, cleaned", f"experiment=baseline {CLEAN_EEG}"),
         Choice("network", "`envelope_net`", f"experiment=envelope_net {SHORT_FILTERS} {CLEAN_EEG}"),
         Choice("riemann", "Filter bank (pyRiemann)", f"{PEER}peers.riemann_filter_bank {CLEAN_EEG}"),
         Choice("eegnet", "EEGNet (Braindecode)", f"{PEER}braindecode.models.EEGNet {EEGNET_TRAINING} {CLEAN_EEG}"),
@@ -82,31 +88,45 @@ class Cell:
     modality: str
     cohort: Choice
     method: Choice
+    seeds: tuple[int, ...] = SEEDS
 
     @property
     def name(self) -> str:
         return f"{self.cohort.name} {self.method.name}"
 
 
+SMALLEST = Cell(
+    "eeg",
+    COHORTS["eeg"][1],
+    Choice("recipe", "`recommended_eeg`", "experiment=recommended_eeg model.trees=2 protocol.folds=2"),
+    (0,),
+)
+
+
 def measure(cell: Cell, data_dir: Path, work_dir: Path) -> str:
-    """The cell's text: its score, and the CPU time of a seed."""
+    """The cell's text: its score, its conclusion, and the CPU time of a seed."""
     folder = Path(tempfile.mkdtemp(prefix=f"{cell.name.replace(' ', '-')}-", dir=work_dir))
-    overrides = [*cell.method.overrides.split(), *cell.cohort.overrides.split(), f"seed={','.join(map(str, SEEDS))}"]
+    overrides = [
+        *cell.method.overrides.split(),
+        *cell.cohort.overrides.split(),
+        f"seed={','.join(map(str, cell.seeds))}",
+    ]
     places = [f"data_dir={data_dir}", f"work_dir={folder}"]
-    command = [sys.executable, "-m", "neurofold", "train", "-m", *overrides, "budget=cpu", *places]
+    command = ["train", "-m", *overrides, "budget=cpu", *places]
     one_thread = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     log_path = folder / "train.log"
-    with log_path.open("w") as log:
-        process = subprocess.Popen(command, cwd=Path(__file__).parent, env=one_thread, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-    process.returncode = os.waitstatus_to_exitcode(status)
-    if process.returncode:
-        raise RuntimeError(log_path.read_text()[-2000:])
-    (result,) = compare_runs(find_runs(folder / "runs")).results
-    return f"{formatting.balanced_accuracy(result)}, {(usage.ru_utime + usage.ru_stime) / len(SEEDS):.0f} s"
+    try:
+        with log_path.open("w") as log:
+            usage = usage_of(*command, cwd=Path(__file__).parent, env=one_thread, stdout=log, stderr=log)
+    except subprocess.CalledProcessError as error:
+        raise RuntimeError(log_path.read_text()[-2000:]) from error
+    (group,) = compare_runs(find_runs(folder / "runs")).groups
+    (result,) = group.results
+    conclusion = group.judge(result).conclusion.words
+    return f"{formatting.balanced_accuracy(result)}, {conclusion}, {usage.cpu_seconds / len(cell.seeds):.0f} s"
 
 
-def write_cell(cell: Cell, text: str) -> None:
+def write_cell(cell: Cell, text: str, page: Path) -> None:
     def updated(name: str, lines: list[str]) -> list[str]:
         if name != f"leaderboard-{cell.modality}":
             return lines
@@ -115,10 +135,10 @@ def write_cell(cell: Cell, text: str) -> None:
         rows = [cells.get(method.heading, {}) | {"Method": method.heading} for method in METHODS[cell.modality]]
         return table_lines(["Method", *(cohort.heading for cohort in COHORTS[cell.modality])], rows)
 
-    rewrite_tables(RESULTS_PAGE, updated)
+    rewrite_tables(page, updated)
 
 
-def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int) -> int:
+def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int, page: Path) -> int:
     """Each cell is written as soon as it is measured. Returns how many failed."""
     failures = 0
     pool = ThreadPoolExecutor(jobs)
@@ -130,7 +150,7 @@ def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int) -> i
                 failures += 1
                 print(f"{cell.name} FAILED:\n{error}", file=sys.stderr, flush=True)
             else:
-                write_cell(cell, done.result())
+                write_cell(cell, done.result(), page)
                 print(f"{cell.name}: {done.result()}", flush=True)
     finally:
         pool.shutdown(cancel_futures=True)
@@ -139,10 +159,11 @@ def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int) -> i
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data_dir")
+    parser.add_argument("data_dir", nargs="?", default=os.environ.get("NEUROFOLD_DATA"))
     parser.add_argument("--only", default="")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--work-dir", type=Path)
+    parser.add_argument("--smallest", action="store_true", help="one quick cell, written to a copy of the page")
     options = parser.parse_args()
     if not options.data_dir or not Path(options.data_dir).is_dir():
         parser.error("give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR")
@@ -150,11 +171,14 @@ def main() -> int:
     cells = [
         Cell(kind, cohort, method) for kind in COHORTS for method in METHODS[kind][::-1] for cohort in COHORTS[kind]
     ]
-    wanted = [cell for cell in cells if re.search(options.only, cell.name)]
+    wanted = [SMALLEST] if options.smallest else [cell for cell in cells if re.search(options.only, cell.name)]
+    if not wanted:
+        parser.error(f"--only matches none of: {', '.join(cell.name for cell in cells)}")
     with tempfile.TemporaryDirectory() as scratch:
         work_dir = (options.work_dir or Path(scratch)).resolve()
         work_dir.mkdir(parents=True, exist_ok=True)
-        return int(run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs) > 0)
+        page = Path(shutil.copy(RESULTS_PAGE, scratch)) if options.smallest else RESULTS_PAGE
+        return int(run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs, page) > 0)
 
 
 if __name__ == "__main__":

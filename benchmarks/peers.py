@@ -47,7 +47,7 @@ def riemann_filter_bank(sfreq: float) -> TunedOnPeople:
     from pyriemann.tangentspace import TangentSpace
 
     filters = [FunctionTransformer(in_band, kw_args={"band": list(band), "rate": sfreq}) for band in RHYTHMS]
-    bank = make_union(*(make_pipeline(one, Covariances("oas"), TangentSpace()) for one in filters))
+    bank = make_union(*(make_pipeline(rhythm, Covariances("oas"), TangentSpace()) for rhythm in filters))
     return TunedOnPeople(bank, LogisticRegression(class_weight="balanced", max_iter=1000), {"C": [0.001, 0.01, 0.1, 1]})
 
 
