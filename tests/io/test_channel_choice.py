@@ -23,6 +23,10 @@ from neurofold.prep.representations.central import central_channels
 
 LETTERED = [f"{row}{number}" for row in "ABC" for number in range(1, 13)]
 NET = [f"E{number}" for number in range(1, 20)]
+WHOLE_NET = [f"E{number}" for number in range(1, 33)]
+NUMBERS = [str(number) for number in range(1, 29)]
+ROWS = [f"{row}{number}" for row in ("Z", "L", "R", "LL", "RR", "LA", "RA") for number in range(1, 9)]
+FEW_SITES = ["F3", "F4", "C3", "C4", "P3", "P4", "O1", "O2"]
 MUSCLES = ["Temporalis", "Abd Poll Brevis", "Ext digitorum", "Rectus abdominis", "Thoracic PSP", "Deltoid", "FDI"]
 MUSCLES += ["Second DI", "Add magnus", "Post tibial", "Trapezius", "Masseter L", "S1", "Leg R"]
 MONTAGES = {
@@ -43,6 +47,21 @@ MONTAGES = {
     "numbered net": ("|".join([*NET, "Cz", "ECG"]), "|".join([*NET, "Cz"])),
     "muscles": ("|".join([*MUSCLES, "Force", "AccX", "Temp", "Sync", "-"]), "|".join(MUSCLES).upper()),
     "gait laboratory": ("Add Mag|Soleus|Fx|Fy|Fz|Cx|Cy|Cz", "ADD MAG|SOLEUS"),
+    "numbered inputs": (
+        "FP1[1]|T3[13]|CZ[19]|PG1[20]|A1[21]|EOOGL[23]|EMG[24]",
+        "Fp1|T7|Cz|A1",
+    ),
+    "other decorations": (
+        "01 Fp2|2:F7|Ch3 F8|C3 (uV)|C4 EEG|O1-Ref1|P3A2|EEG P4 M1|POL FT9|F11|5 Chin|6:ECG",
+        "Fp2|F7|F8|C3|C4|O1|P3-A2|P4-M1|FT9|F11",
+    ),
+    "ear to ear": ("EEG Fp1-LE|EEG Cz-LE|EEG A2-A1|M1-M2", "Fp1|Cz"),
+    "other leads called EEG": ("EEG 1|EEG 2|EEG A1-A2|EEG EMG1|EEG Chin|EEG LUC|EEG EKG", "EEG 1|EEG 2"),
+    "cap with a few sites": ("|".join([*ROWS, *FEW_SITES, "EMG1", "X1", "V1"]), "|".join([*ROWS, *FEW_SITES])),
+    "cap of bare numbers": ("|".join([*NUMBERS, "Fz", "Cz", "Pz", "Oz", "EOG"]), "|".join([*NUMBERS, "Fz|Cz|Pz|Oz"])),
+    "net with many sites": ("|".join([*NET[9:], "Fp1|Fp2|Fz|Cz|Pz|Oz"]), "|".join([*NET[9:], "Fp1|Fp2|Fz|Cz|Pz|Oz"])),
+    "net with a muscle": ("|".join([*WHOLE_NET, "EMG chin"]), "|".join(WHOLE_NET)),
+    "depth electrode": ("A1-A2|A2-A3", "A1-A2|A2-A3"),
     "spare inputs alone": ("EXG1|EXG2|Resp", "EXG1|EXG2"),
 }
 
@@ -93,7 +112,10 @@ def test_bipolar_pairs_match_under_old_and_new_site_names(tmp_path):
 
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(
-    st.lists(st.sampled_from(["EEG", " ", "-", "_", ".", "T3", "fp1", "Cz", "A2", "Ref", "LE", "EMG", "1"]), max_size=5)
+    st.lists(
+        st.sampled_from(["[1]", "POL ", "EEG", " ", "-", "_", ".", "T3", "fp1", "Cz", "A2", "Ref", "LE", "EMG", "1"]),
+        max_size=5,
+    )
 )
 def test_a_stored_spelling_names_the_same_channel_again(parts):
     name = canonical_channel("".join(parts))
@@ -110,6 +132,22 @@ def test_channels_that_a_run_was_trained_on_are_found_whatever_they_are_now(tmp_
 
 def test_a_lone_channel_is_found_beside_other_sensors(tmp_path):
     np.testing.assert_allclose(read(write_edf(tmp_path / "a.edf", ["Force", "Needle"]), ["EMG"]).data, noise(2)[1:])
+
+
+@pytest.mark.parametrize("name", ["Chin", "Biceps", "EEG A2-A1", "ECG"])
+def test_no_other_lone_lead_passes_for_a_scalp_site(tmp_path, name):
+    with pytest.raises(NeurofoldError, match="it lacks the channel Cz"):
+        read(write_edf(tmp_path / "a.edf", [name]), ["Cz"])
+
+
+def test_cyrillic_lookalikes_name_the_same_sites():
+    assert [canonical_channel(name) for name in ("\u041e1", "\u04223-\u04101")] == ["O1", "T7-A1"]
+
+
+def test_what_may_be_a_signal_is_not_called_none(tmp_path):
+    notes = read(write_edf(tmp_path / "a.edf", ["C3", "C4", "Sp1", "ECG"])).notes
+    assert notes[0] == "Channels that are not the signal were left out: ECG."
+    assert "may hold another signal, were left out: Sp1. To use them" in notes[1]
 
 
 def test_a_time_column_in_an_array_is_left_out(tmp_path):
@@ -130,7 +168,7 @@ def test_a_counter_and_a_switch_are_told_by_their_values_in_any_format(tmp_path)
 def test_mnes_types_decide_and_its_object_is_left_alone():
     raw = raw_of(noise(4), ["left", "right", "eye", "belt"], ["emg", "emg", "eog", "misc"], bads=["right"])
     assert recording_from_mne(raw).channels == ("LEFT",)
-    assert recording_from_mne(raw, ["belt", "right"]).channels == ("BELT", "RIGHT")
+    assert recording_from_mne(raw, ["belt", "right"]).data.tolist() == (noise(4) * 1e-6 * 1e6)[[3, 1]].tolist()
     np.testing.assert_array_equal(raw.get_data(), noise(4) * 1e-6)
     assert raw.info["bads"] == ["right"]
 

@@ -12,7 +12,7 @@ from neurofold.io import gaps
 from neurofold.io.annotations import apply_marks
 from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels
 from neurofold.io.samples import Span, first_block, loaded_if_small, rows_of
-from neurofold.io.selection import counters_and_switches, default_rows, exact_copies, rows_called
+from neurofold.io.selection import counters_and_switches, default_rows, exact_copies, possible_signals, rows_called
 from neurofold.io.source import SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import RecordingData, Seconds
 from neurofold.notes import Note
@@ -42,7 +42,7 @@ def assemble(
 ) -> RecordingData:
     """The `wanted` channels in that order, or all that are signal, within the seconds of `span`.
 
-    Notes on what was lost begin with `name`.
+    Wanted channels keep the very names that they were asked by. Notes on what was lost begin with `name`.
     """
     choice = _default_choice(source) if wanted is None else _asked_choice(source, wanted)
     labels = [label for channel in choice.channels for label in (channel.name, channel.alias)]
@@ -101,9 +101,7 @@ def _default_choice(source: Source) -> _Choice:
     rows = default_rows(source)
     channels = [source.channels[at] for at in rows]
     loaded = _load(source, rows)
-    if rest := [one.name or "one without a name" for at, one in enumerate(source.channels) if at not in rows]:
-        note = Note(f"Channels that are not the signal were left out: {', '.join(dict.fromkeys(rest))}.")
-        loaded = dataclasses.replace(loaded, notes=(*loaded.notes, note))
+    loaded = dataclasses.replace(loaded, notes=(*loaded.notes, *_describe_unused(source, rows)))
     names = [canonical_channel(channel.name) for channel in channels]
     copies = exact_copies(loaded.data)
     # A name that only a copy repeats needs no running number.
@@ -135,11 +133,11 @@ def _asked_choice(source: Source, wanted: Sequence[str]) -> _Choice:
             if not all(np.array_equal(twins[0], other, equal_nan=True) for other in twins[1:]):
                 raise NeurofoldError(_describe_twice([canonical_channel(name)]))
     channels = [source.channels[group[0]] for group in groups]
-    names = list(map(canonical_channel, wanted))
+    names = list(wanted)  # a saved run knows them in the spelling of its release
     doubts = [
-        Note.warning(f"{name} is used as asked, though in some recordings it is {one.flaw or one.kind}.")
-        for name, one in zip(names, channels, strict=True)
-        if one.flaw or one.kind not in SIGNAL_KINDS
+        Note.warning(f"{name} is used as asked, though in some recordings it is {channel.flaw or channel.kind}.")
+        for name, channel in zip(names, channels, strict=True)
+        if channel.flaw or channel.kind not in SIGNAL_KINDS
     ]
     data = rows_of(loaded.data, [rows.index(group[0]) for group in groups])
     return _Choice(dataclasses.replace(loaded, data=data, notes=(*loaded.notes, *doubts)), channels, names, {})
@@ -172,10 +170,30 @@ def _reference(source: Source, choice: _Choice) -> str:
     return in_labels if in_labels not in ("", COMMON) else source.reference or in_labels
 
 
+def _describe_unused(source: Source, rows: list[int]) -> list[Note]:
+    possible = possible_signals(source)
+    other_things: dict[str, None] = {}
+    other_signals: dict[str, None] = {}
+    for at, channel in enumerate(source.channels):
+        if at not in rows:
+            (other_signals if at in possible else other_things)[channel.name or "one without a name"] = None
+    notes = (
+        [Note(f"Channels that are not the signal were left out: {', '.join(other_things)}.")] if other_things else []
+    )
+    if other_signals:
+        notes.append(
+            Note(
+                f"Further channels, which may hold another signal, were left out: {', '.join(other_signals)}. "
+                "To use them, list all channels in dataset.channels."
+            )
+        )
+    return notes
+
+
 def _describe_twice(names: list[str]) -> str:
     return (
         f"it has two different channels that are both {', '.join(names)}. "
-        "Rename one, or name the other channels in dataset.channels."
+        "Rename one (dataset.channel_rename), or name the other channels in dataset.channels."
     )
 
 

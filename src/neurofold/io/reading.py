@@ -2,17 +2,20 @@
 
 import contextlib
 import dataclasses
+import itertools
+import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.assembly import assemble
-from neurofold.io.channels import canonical_channel, reference_named
+from neurofold.io.channels import canonical_channel, plain_spelling, reference_named
 from neurofold.io.events import with_events
-from neurofold.io.formats import arrays, brainvision, delimited, edf, eeglab, fif, in_memory, physionet, vendors
+from neurofold.io.formats import arrays, brainvision, cnt, delimited, edf, eeglab, fif, in_memory, physionet, vendors
+from neurofold.io.formats.laboratory import biopac, c3d, neo_files, xdf
 from neurofold.io.limits import COMPRESSED
 from neurofold.io.samples import Block, Samples
-from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, ChannelData, Source
+from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import Entry, RecordingData, Seconds
 
 
@@ -34,6 +37,12 @@ FORMATS = {
     ".wav": Format("wav", arrays.open_wav),
     ".npy": Format("npy", arrays.open_npy),
     ".mat": Format("mat", arrays.open_mat),
+    ".cnt": Format("clinical", cnt.open_cnt, cnt.companions),
+    ".smr": Format("laboratory", neo_files.open_spike2),
+    ".trc": Format("laboratory", neo_files.open_micromed),
+    ".acq": Format("laboratory", biopac.open_biopac),
+    ".xdf": Format("laboratory", xdf.open_xdf),
+    ".c3d": Format("laboratory", c3d.open_c3d),
     **dict.fromkeys(vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)),
 }
 # For a file that is one part of a recording, the endings of the part by which the recording is opened.
@@ -45,6 +54,11 @@ _OPENED_BY = {
     ".fdt": (".set",),
     ".head": (".data",),
     ".dap": (".dat",),
+}
+_POSITION = re.compile(r"ch\d+")
+_CLOSED_FORMATS = {
+    ".smrx": "only Spike2's own library reads .smrx. In Spike2, export it as a 32-bit data file (.smr).",
+    ".adicht": "only LabChart reads .adicht. In LabChart, export it as text or as MATLAB.",
 }
 
 
@@ -80,7 +94,7 @@ def read_recording(
     with _explained(entry.path):
         _require_files(entry)
         source = open_source(entry)
-        recording = assemble(_with_sidecars(source, entry), channels, entry.recording, span)
+        recording = assemble(_as_named(_with_sidecars(source, entry), entry), channels, entry.recording, span)
     recording = dataclasses.replace(recording, file_channels=tuple(channel.name for channel in source.channels))
     if not isinstance(samples := recording.data, Samples):
         return recording
@@ -129,7 +143,8 @@ def open_file(entry: Entry) -> Source:
         return found.open(entry)
     if entry.path.suffix.lower() in COMPRESSED:
         raise NeurofoldError("only text and FIF are read compressed. Unpack it.")
-    raise NeurofoldError(f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}.")
+    unknown = f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}."
+    raise NeurofoldError(_CLOSED_FORMATS.get(entry.path.suffix.lower(), unknown))
 
 
 def _require_content(path: Path, called: str, is_listed: bool) -> None:
@@ -141,6 +156,28 @@ def _require_content(path: Path, called: str, is_listed: bool) -> None:
     is_markers = path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed  # they may be lost
     if not path.stat().st_size and not is_markers:
         raise NeurofoldError(f"{called} is empty. Copy it again.")
+
+
+def _as_named(source: Source, entry: Entry) -> Source:
+    """Under the names of `dataset.channel_rename`. A channel that has a name answers to no number, except to the
+    models of releases that did not read its name."""
+    new_names = entry.options.get("channel_rename", {})
+    channels = []
+    for channel in source.channels:
+        if _POSITION.fullmatch(channel.alias) and not entry.options.get("by_position"):
+            channel = dataclasses.replace(channel, alias="")
+        if new_name := _new_name(channel, new_names):
+            channel = dataclasses.replace(channel, name=new_name, alias="")
+        channels.append(channel)
+    return dataclasses.replace(source, channels=tuple(channels))
+
+
+def _new_name(channel: Channel, new_names: dict[str, str]) -> str:
+    names = [name for name in (channel.alias, channel.name) if name]
+    for spelling, name, old in itertools.product((plain_spelling, canonical_channel), names, new_names):
+        if spelling(old) == spelling(name):
+            return new_names[old]
+    return ""
 
 
 def _with_sidecars(source: Source, entry: Entry) -> Source:
@@ -156,7 +193,7 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
             channel = dataclasses.replace(channel, kind="emg")
         channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
     losses = []
-    if unknown := bad - {canonical_channel(name) for one in channels for name in (one.name, one.alias)}:
+    if unknown := bad - {canonical_channel(name) for channel in channels for name in (channel.name, channel.alias)}:
         losses.append(f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name.")
     if name := options.get("unread_sidecar"):
         losses.append(f"{name} is not valid JSON, so any reference that it states is not known.")

@@ -14,15 +14,17 @@ _TIME = (
 _COUNTER = r"counter|cnt|seq|nseq|sequence|packets?|package|frames?|ticks?|idx|unnamed|epoch"
 _MARKER = (
     r"trig|trg|triggers?|status|marks?|markers?|mkr?|events?|annot\w*|sti|stim|stimulus|sync|ttl|digital|din|photic"
+    r"|keyboard|switch|footswitch"
 )
 _DEVICE = r"battery|batt|cq|eq|hsi|quality|impedances?|contact|interpolated|headband|poor|rssi|checksum|railed"
 _MOTION = (
     r"acc|acc[xyz]|accel\w*|accl|gyr|gyr[xyz]|gyro\w*|mag|mag[xyz]|magneto\w*|imu|mot|motion|quat\w*|orientation"
-    r"|roll|pitch|yaw|position|force|torque|angle|gonio\w*|velocity|dynamometer"
+    r"|roll|pitch|yaw|position|force|torque|angle|gonio\w*|velocity|dynamometer|moment|cop|loadcell"
 )
 _BODY = (
-    r"\w*(ecg|ekg|eog)\w*|loc|roc|heart|pulse\w*|pleth\w*|ppg|bvp|s[ap]o|osat|oxygen|ibi|gsr|eda|temperature"
+    r"\w*(ecg|ekg|eo+g|экг|эог)\w*|loc|roc|luc|rlc|heart|pulse\w*|pleth\w*|ppg|bvp|s[ap]o|osat|oxygen|ibi|gsr|eda|temperature"
     r"|resp|respir\w*|breath\w*|airflow|flow|nasal|cannula|therm\w*|snor\w*|effort|pressure|cpap|etco|ergo|optics"
+    r"|volume"
 )
 _DERIVED = r"pow|delta|theta|alpha|beta|gamma|attention|meditation|mellow|concentration|blink|bursts|suppr|rms|envelope"
 _SENSOR_WORD = re.compile("|".join([_TIME, _COUNTER, _MARKER, _DEVICE, _MOTION, _BODY, _DERIVED]))
@@ -34,6 +36,11 @@ _SENSOR_NAME = re.compile(
     r"|label|class|target|trial|subject|condition|session|run|elements|other|location|di|do|dc|digi?"
     r"|(thor|thorax|chest|abd|abdo|abdomen|abdominal)(res|belt)?|(new)?air|sum|temp|hr|pr|sat|pos|body|light|sound|mic"
     r"|co|oxstat|eye(l|r|left|right|up|down)?|(left|right)eye|[hv]eo[lru]?|analogchannel|empty|unused|notused|none|blank"
+    r"|activity|grip|load"
+)
+_MUSCLE_WORD = re.compile(
+    r"\w*(emg|эмг)\w*|chin|(sub)?mental(is)?|masseter|temporalis|leg|(bi|tri|quadri)ceps?|delt(oid)?|trap(ezius)?"
+    r"|tib(ialis)?|gastroc\w*|soleus|vastus|rectus|(flex|extens|abduct|adduct)or|fdi|apb|adm|fcr|ecr|edc"
 )
 _SPARE_INPUT = re.compile(r"(POL |EXG ?\d|BIP ?\d|MISC)|.*(?<![A-Z])AUX(?![A-Z])")
 _AXIS = re.compile(r"[AGM]?[ _.]?[XYZ]")
@@ -74,6 +81,11 @@ def is_named_signal(name: str) -> bool:
     return bool({"eeg", "emg", "semg", "exg"} & set(words_of(name)))
 
 
+def is_muscle(name: str) -> bool:
+    """Whether the name says EMG, or is that of a muscle which is often recorded."""
+    return any(map(_MUSCLE_WORD.fullmatch, [*words_of(name), *words_of(name.lower())]))
+
+
 def is_spare_input(name: str) -> bool:
     """Whether the name is that of an amplifier's extra input, which may have held anything."""
     return bool(_SPARE_INPUT.match(name.upper()))
@@ -82,8 +94,12 @@ def is_spare_input(name: str) -> bool:
 def triaxial(names: Sequence[str]) -> set[str]:
     """The names that come as x, y and z. Beside `Fx` and `Fy`, `Fz` is a force and no site on the scalp."""
     present = {name.upper() for name in names}
-    on_an_axis = [name for name in names if name.upper().endswith(("X", "Y", "Z"))]
-    return {name for name in on_an_axis if all(name[:-1].upper() + axis in present for axis in "XYZ")}
+    vectors = set()
+    for name in names:
+        found = re.fullmatch(r"(.*)[XYZ]|(.+)[XYZ](\d+)", name.upper())  # force plates are numbered: `Fx1`
+        if found and all(f"{found[1] or found[2] or ''}{axis}{found[3] or ''}" in present for axis in "XYZ"):
+            vectors.add(name)
+    return vectors
 
 
 def is_axis(name: str) -> bool:

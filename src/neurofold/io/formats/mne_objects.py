@@ -4,7 +4,7 @@ import dataclasses
 import re
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -63,12 +63,18 @@ def kinds_by_unit(raw: Any, units: Sequence[str]) -> tuple[Channel, ...]:
     """The channels of a format that states units and no types, where MNE's types are only guesses."""
     channels = []
     for channel, mne_type, unit in zip(channels_of(raw), raw.get_channel_types(), units, strict=True):
-        kind = "a trigger" if mne_type == "stim" else _kind_of_unit(unit)
+        kind = "a trigger" if mne_type == "stim" else kind_of_unit(unit)
         channels.append(dataclasses.replace(channel, kind=kind))
     return tuple(channels)
 
 
-def _kind_of_unit(unit: str) -> str:
+def untyped(raw: Any, correct: Callable[[ChannelData], ChannelData] = lambda loaded: loaded) -> Source:
+    """For formats without types, which MNE guesses from letters: Nihon Kohden's FZ, CZ and PZ would not be EEG."""
+    return Source(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), lambda rows: correct(load_raw(raw, rows)))
+
+
+def kind_of_unit(unit: str) -> str:
+    """The kind of a channel of which only the unit is known."""
     if not unit:
         return NO_UNIT
     return "" if microvolts_in(unit) else f"in {unit}"

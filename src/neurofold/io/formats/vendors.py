@@ -1,7 +1,6 @@
 """The other EEG formats that MNE reads, with corrections where it leaves units or types to the caller."""
 
 import dataclasses
-import importlib.util
 import re
 import struct
 import tempfile
@@ -12,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.formats.libraries import require_library
 from neurofold.io.formats.mne_objects import (
     in_stated_units,
     kinds_by_unit,
     load_raw,
     quiet_mne,
     source_from_mne,
+    untyped,
 )
 from neurofold.io.gaps import truncation
 from neurofold.io.samples import Samples, part_of, scaled
@@ -27,7 +28,7 @@ from neurofold.io.units import microvolts_in
 
 FOLDERS = (".mff", ".mefd", ".ds")  # each such folder is one recording
 ENDINGS = (
-    *(".eeg", ".gdf", ".cnt", ".lay", ".data", ".raw", ".dat", ".cdt", ".nedf", ".nxe", ".sqd", ".con"),
+    *(".eeg", ".gdf", ".lay", ".data", ".raw", ".dat", ".cdt", ".nedf", ".nxe", ".sqd", ".con"),
     *(f".ns{number}" for number in range(1, 7)),
     *FOLDERS,
 )
@@ -69,29 +70,21 @@ def open_vendor_file(entry: Entry) -> Source:
             f"a .dat file needs its header beside it: {path.stem}.hea (WFDB), .lay (Persyst), .vhdr (BrainVision) "
             "or .dap (Curry). If it is text, rename it to end in .txt."
         )
-    is_ant = ending == ".cnt" and start.startswith((b"RIFF", b"RF64"))
-    if (package := "antio" if is_ant else _NEEDS.get(ending)) and not importlib.util.find_spec(package):
-        raise NeurofoldError(f"MNE reads this format with the package {package}. Run `pip install {package}`.")
+    if ending in _NEEDS:
+        require_library(_NEEDS[ending])
     if ending in _CORRECTED:
         return _CORRECTED[ending](entry)
     with quiet_mne():
         if ending.startswith(".ns"):
             return source_from_mne(mne.io.read_raw_nsx(path))
-        if ending == ".cnt":
-            return _untyped(mne.io.read_raw_ant(path) if is_ant else mne.io.read_raw_cnt(path))
         if ending == ".eeg":
-            return _untyped(mne.io.read_raw_nihon(path))
+            return untyped(mne.io.read_raw_nihon(path))
         return source_from_mne(mne.io.read_raw(path))
 
 
 def _start_of(path: Path, size: int) -> bytes:
     with path.open("rb") as stream:
         return stream.read(size)
-
-
-def _untyped(raw: Any, correct: Callable[[ChannelData], ChannelData] = lambda loaded: loaded) -> Source:
-    """For formats without types, which MNE guesses from letters: Nihon Kohden's FZ, CZ and PZ would not be EEG."""
-    return Source(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), lambda rows: correct(load_raw(raw, rows)))
 
 
 def _shortened(raw: Any, samples: int) -> Callable[[ChannelData], ChannelData]:
@@ -106,7 +99,7 @@ def _nicolet(entry: Entry) -> Source:
 
     with quiet_mne():
         raw = mne.io.read_raw_nicolet(entry.path, "eeg")
-    return _untyped(raw, _shortened(raw, entry.path.stat().st_size // (2 * len(raw.ch_names))))
+    return untyped(raw, _shortened(raw, entry.path.stat().st_size // (2 * len(raw.ch_names))))
 
 
 def _egi(entry: Entry) -> Source:
@@ -184,7 +177,7 @@ def _persyst(entry: Entry) -> Source:
             stand_in.truncate(samples.stat().st_size)  # MNE only asks its size
         raw = mne.io.read_raw_persyst(Path(folder, "layout.lay"))
         raw.filenames = [samples.absolute()]
-    return _untyped(raw)
+    return untyped(raw)
 
 
 def _bci2000(entry: Entry) -> Source:
