@@ -2,11 +2,13 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.drafts import DraftRow, NoTableError
 from neurofold.datasets.labels import labelled_cohort
+from neurofold.datasets.repeats import some_of
 from neurofold.datasets.sidecars import DATATYPES, bids_entry, datatype_of, entities_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariates import covariates_of
@@ -23,7 +25,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
     root = _find_root(data_dir, files)
     table, label = root / "participants.tsv", column_key(settings.label_column)
     paths, notes = _find_recordings(root, files)
-    paths = _of_the_task(paths, settings.task)
+    paths = _of_the_recording(_of_the_task(paths, settings.task), settings.recording)
     sheet = read_sheet(table, [[_ID]], settings.encoding) if table.exists() else Sheet([], [], ())
     if label not in sheet.columns:
         raise _no_labels(table, label, sheet.columns, paths)
@@ -33,7 +35,8 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
     further = [name for name in sheet.columns if name not in (_ID, label)]
     covariates, covariate_notes = covariates_of(rows, further, len(rows))
     paths, session_notes = _of_the_sessions(paths, settings.session, labels)
-    faults = [Fault(f"{table}: {one} is in two rows. Delete one.") for one in sorted(set(ids)) if ids.count(one) > 1]
+    twice = sorted({person for person in ids if ids.count(person) > 1})
+    faults = [Fault(f"{table}: {person} is in two rows. Delete one.") for person in twice]
     entries: list[Entry] = []
     for path in paths:
         person = _person_of(path)
@@ -49,7 +52,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
             dataclasses.replace(entry, recording=path.stem, subject=person, label=labels[person], covariates=known)
         )
     if absent := sorted(set(ids) - {entry.subject for entry in entries}):
-        notes.append(Note(f"No recording is used for {', '.join(absent)}."))
+        notes.append(Note(f"No recording is used for {some_of(absent)}."))
     notes += _describe_pooling([entry.path for entry in entries], settings)
     return labelled_cohort(entries, settings, (*sheet.notes, *covariate_notes, *notes, *session_notes), faults)
 
@@ -96,7 +99,7 @@ def _find_recordings(root: Path, files: list[Path]) -> tuple[list[Path], list[No
         elif entities_of(path).get("split", "1").lstrip("0") == "1":  # the first part leads to the others
             paths.append(path)
     notes = (
-        [Note(f"Files whose names do not end in _eeg or _emg are not used: {', '.join(misnamed)}.")] if misnamed else []
+        [Note(f"Files whose names do not end in _eeg or _emg are not used: {some_of(misnamed)}.")] if misnamed else []
     )
     if not paths:
         raise NeurofoldError(
@@ -112,6 +115,52 @@ def _of_the_task(paths: list[Path], task: str | None) -> list[Path]:
         tasks = ", ".join(sorted(set(map(task_of, paths))))
         raise NeurofoldError(f"No recording has dataset.task={task}. Choose from {tasks}.")
     return chosen
+
+
+def _devices_of(path: Path) -> dict[str, str]:
+    """What in a BIDS name tells apart the recordings of one task: `recording-`, `acq-`, and EEG from EMG."""
+    entities = entities_of(path)
+    if "sub" not in entities or datatype_of(path) not in DATATYPES:
+        return {}
+    return {key: entities[key] for key in ("recording", "acq") if key in entities} | {"datatype": datatype_of(path)}
+
+
+def _is_label(label: str, asked: object) -> bool:
+    return label == str(asked) or (label.isdigit() and int(label) == asked)  # the command line turns 01 into 1
+
+
+def _entity_naming(paths: Sequence[Path], asked: object) -> str | None:
+    """The entity in which some of `paths` have the label that `dataset.recording` gives."""
+    naming = {key for path in paths for key, label in _devices_of(path).items() if _is_label(label, asked)}
+    return next((key for key in ("recording", "acq", "datatype") if key in naming), None)
+
+
+def _of_the_recording(paths: list[Path], asked: object) -> list[Path]:
+    if asked is None:
+        return paths
+    if not (entity := _entity_naming(paths, asked)):
+        labels = sorted({label for path in paths for label in _devices_of(path).values()})
+        raise NeurofoldError(f"No recording has dataset.recording={asked}. Choose from {', '.join(labels)}.")
+    return [path for path in paths if _is_label(_devices_of(path).get(entity, ""), asked)]
+
+
+def without_other_recordings(entries: Sequence[Entry], asked: object) -> tuple[tuple[Entry, ...], list[Note]]:
+    """For a run with `dataset.recording`, the inputs whose names do not say that they are another, and a note."""
+    if asked is None:
+        return tuple(entries), []
+    entity = _entity_naming([entry.path for entry in entries], asked)
+    entity = entity or ("datatype" if asked in DATATYPES else "recording")
+    kept, others = [], []
+    for entry in entries:
+        label = _devices_of(entry.path).get(entity)
+        (kept if label is None or _is_label(label, asked) else others).append(entry)
+    if not others:
+        return tuple(kept), []
+    names = some_of([entry.path.name for entry in others], 3)
+    said = f"The run has dataset.recording={asked}, and these files are of another recording: {names}."
+    if not kept:
+        raise NeurofoldError(f"{said} Give those of {asked}.")
+    return tuple(kept), [Note(f"{said} They are not scored.")]
 
 
 def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -> tuple[list[Path], list[Note]]:
@@ -148,6 +197,13 @@ def _describe_pooling(paths: list[Path], settings: DatasetSettings) -> list[Note
         notes.append(
             Note.warning(f"the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session.")
         )
+    for entity in ("recording", "acq", "datatype"):
+        if len(labels := sorted({_devices_of(path).get(entity, "") for path in paths})) > 1:
+            pooled = ", ".join(label or f"those without {entity}-" for label in labels)
+            remedy = "Choose one with dataset.recording."
+            if settings.recording is not None:
+                remedy = "To choose further, list the files in a table and use dataset=cohort."
+            notes.append(Note.warning(f"the recordings {pooled} are pooled. {remedy}"))
     return notes
 
 

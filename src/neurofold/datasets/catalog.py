@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.config.dataset import DatasetSettings
-from neurofold.datasets.bids import read_bids
+from neurofold.datasets.bids import read_bids, without_other_recordings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.datasets.demo.cohorts import demo_folder, is_simulated
 from neurofold.datasets.drafts import no_table_in
 from neurofold.datasets.entries import entry_for
 from neurofold.datasets.folders import files_below, is_table, recordings_among
 from neurofold.datasets.public import PUBLIC, bnci_p300
-from neurofold.datasets.renaming import new_names, renamed
+from neurofold.datasets.renaming import channel_options, new_names, renamed, with_renamed_channels
 from neurofold.datasets.sidecars import described_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
@@ -26,6 +26,7 @@ from neurofold.system.streams import readable
 
 def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path) -> Cohort:
     """With no `data_dir`, a public data set is its simulation, written below `demo_dir`."""
+    channel_options(settings)  # a mistake in the key is no fault of each row
     if settings.name == "cohort":
         cohort = read_cohort_table(_table_of(settings, data_dir), settings)
     elif settings.name == "bids":
@@ -88,7 +89,7 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
         if len(same) > 1 and len({(entry.label, *map(file_digest, entry.files)) for entry in same}) > 1
     ]
     entries, classes, notes = [copies[name][0] for name in sorted(copies)], layout.CLASSES, []
-    entries = bnci_p300.with_control_scale(entries, settings.control_scale)
+    entries = with_renamed_channels(bnci_p300.with_control_scale(entries, settings.control_scale), settings)
     if settings.labelling == "rest_task":
         entries, classes = bnci_p300.rest_and_task(entries), bnci_p300.STATES
         notes.append(Note("The classes are the same patients at rest and in the task; this does not detect ALS."))
@@ -112,7 +113,7 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     for key in ("muscle", "level"):
         if asked := getattr(settings, key):
             known = sorted({str(entry.covariates[key]) for entry in entries if key in entry.covariates})
-            entries = tuple(e for e in entries if str(e.covariates.get(key)).casefold() == asked.casefold())
+            entries = tuple(entry for entry in entries if str(entry.covariates.get(key)).casefold() == asked.casefold())
             if not entries:
                 raise NeurofoldError(f"No recording has dataset.{key}={asked}. They have {', '.join(known)}.")
     classes = [class_name(name) for name in settings.classes] if settings.classes else cohort.classes
@@ -149,14 +150,14 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
         cohort = read_cohort_table(path, settings, needs_labels=False)
         if cohort.faults:
             raise NeurofoldError("\n".join(fault.message for fault in cohort.faults))
-        return cohort.entries, []
+        return without_other_recordings(cohort.entries, settings.recording)
     is_folder = path.is_dir() and not format_of(path)
     files = files_below(path) if is_folder else [entry_for(path, settings).path]
     # Names such as A01.mat are too common to mean BNCI to a run that was trained on anything else.
     layouts = [layout for name, layout in PUBLIC.items() if name != "bnci_p300" or name == settings.name]
     entries = [entry for layout in layouts for entry in layout.find(files)]
     taken = {file for entry in entries for file in entry.files}
-    entries = bnci_p300.with_control_scale(entries, settings.control_scale)
+    entries = with_renamed_channels(bnci_p300.with_control_scale(entries, settings.control_scale), settings)
     if settings.labelling == "rest_task":
         entries = bnci_p300.rest_and_task(entries)
     rest = [file for file in files if file not in taken]
@@ -172,4 +173,5 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
         raise NeurofoldError(f"{path} holds two recordings called {twice[0]}. Score their folders one at a time.")
     examples = ", ".join(file.name for file in strays[:3])
     notes = [Note(f"{len(strays)} file(s) in other formats or without a signal were not read, such as {examples}.")]
-    return tuple(sorted(entries, key=lambda entry: entry.recording)), notes if strays else []
+    chosen, skipped = without_other_recordings(sorted(entries, key=lambda entry: entry.recording), settings.recording)
+    return chosen, [*(notes if strays else []), *skipped]

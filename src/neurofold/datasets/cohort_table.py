@@ -7,9 +7,11 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.entries import entry_for
 from neurofold.datasets.labels import labelled_cohort
+from neurofold.datasets.other_tables import TOO_LARGE, describe_other_table
 from neurofold.datasets.sidecars import described_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats import in_memory
+from neurofold.io.limits import MOST_TABLE_BYTES
 from neurofold.io.spreadsheets.covariates import covariates_of
 from neurofold.io.spreadsheets.sheet import MissingColumnError, Sheet, class_name, column_key, read_sheet
 from neurofold.io.spreadsheets.text import tidy, to_rate
@@ -49,7 +51,8 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
             faults.append(Fault(f"{where}: {error}", (name,)))
             continue
         if (first := lines.setdefault(entry.path.resolve(), line)) != line:
-            faults.append(Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. Delete one."))
+            remedy = "Delete one; if the file holds several people, split it into a file for each."
+            faults.append(Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. {remedy}"))
             continue
         name = name if name not in entries else f"{name} (line {line})"
         person, diagnosis = row.get(subject) or name, class_name(row.get(label, ""))
@@ -58,9 +61,19 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
 
 
 def _read_labelled(path: Path, columns: list[str], encoding: str | None) -> Sheet:
+    """`columns` are those of the file, the subject and the label."""
+    if path.is_file() and path.stat().st_size > MOST_TABLE_BYTES:
+        raise NeurofoldError(f"{path}: {TOO_LARGE}")
     try:
         return read_sheet(path, [[column] for column in columns], encoding)
     except MissingColumnError as error:
+        file, subject, _ = columns
+        if (
+            (sheet := error.sheet)
+            and file not in sheet.columns
+            and (other := describe_other_table(path, sheet, subject))
+        ):
+            raise NeurofoldError(f"{path}: {other}") from None
         raise NeurofoldError(
             f"{error} Or name yours with dataset.file_column, dataset.subject_column or dataset.label_column."
         ) from error
@@ -89,7 +102,8 @@ def resolve_path(folder: Path, typed: str) -> Path:
     for part in PurePosixPath(typed.replace("\\", "/")).parts:
         try:
             if not (path / part).exists() and path.is_dir():
-                alike = [one for one in path.iterdir() if _folded(one.name) in (_folded(part), _folded(f"{part}.hea"))]
+                spellings = (_folded(part), _folded(f"{part}.hea"))
+                alike = [child for child in path.iterdir() if _folded(child.name) in spellings]
                 part = alike[0].name if len(alike) == 1 else part
         except OSError as error:
             raise NeurofoldError(f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path.") from error

@@ -93,4 +93,4 @@ def _by_class(values: Sequence[str], labels: Sequence[str]) -> str:
         classes = Counter(label for label, stated in zip(labels, values, strict=True) if stated == value)
         counts = ", ".join(f"{count} {label}" for label, count in sorted(classes.items()))
         described.append(f"{value or NOT_STATED} ({counts})")
-    return some_of(described)
+    return some_of(described, separator="; ")

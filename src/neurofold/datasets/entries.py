@@ -5,6 +5,7 @@ from pathlib import Path
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.public import PUBLIC
+from neurofold.datasets.renaming import channel_options
 from neurofold.io.reading import files_of, format_of, open_file, read_recording
 from neurofold.io.source import Source, source_of
 from neurofold.io.types import Entry, RecordingData, Seconds
@@ -23,7 +24,7 @@ def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None)
     if events and events.is_file():
         files.append(events)
     options = {key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")}
-    options["has_events_file"] = bool(events)
+    options |= {"has_events_file": bool(events), **channel_options(settings)}
     return Entry(path.name, path.name, "", path, tuple(files), reader, options, events=events)
 
 

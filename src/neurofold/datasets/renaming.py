@@ -1,12 +1,13 @@
-"""`dataset.rename`: give labels other names, or merge several into one class."""
+"""`dataset.rename` and `dataset.channel_rename`: give labels or channels other names, or several the same one."""
 
 import dataclasses
+from collections.abc import Iterable
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.labels import is_control_name
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort
+from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 
 
@@ -19,6 +20,23 @@ def new_names(settings: DatasetSettings) -> dict[str, str]:
             raise NeurofoldError(f"dataset.rename gives {old} no name. Write it as 'dataset.rename={{{old}:NAME}}'.")
         names[class_name(str(old))] = class_name(str(new))
     return names
+
+
+def channel_options(settings: DatasetSettings) -> dict[str, dict[str, str]]:
+    """What `dataset.channel_rename` adds to an entry's options: nothing unless it is set, so that digests stay."""
+    names = settings.channel_rename
+    if not names:
+        return {}
+    if not isinstance(names, dict) or not all(type(new) in (str, int) and str(new).strip() for new in names.values()):
+        raise NeurofoldError(
+            f"dataset.channel_rename={names} is not understood. Write 'dataset.channel_rename={{L TA:TA,R TA:TA}}'."
+        )
+    return {"channel_rename": {str(old): str(new) for old, new in names.items()}}
+
+
+def with_renamed_channels(entries: Iterable[Entry], settings: DatasetSettings) -> list[Entry]:
+    """For the entries of a public set, which its own module makes."""
+    return [dataclasses.replace(entry, options=entry.options | channel_options(settings)) for entry in entries]
 
 
 def renamed(cohort: Cohort, settings: DatasetSettings) -> Cohort:
@@ -42,7 +60,9 @@ def renamed(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     return dataclasses.replace(
         cohort,
         classes=tuple(sorted(classes, key=lambda name: name not in controls)),
-        entries=tuple(dataclasses.replace(one, label=names.get(one.label, one.label)) for one in cohort.entries),
+        entries=tuple(
+            dataclasses.replace(entry, label=names.get(entry.label, entry.label)) for entry in cohort.entries
+        ),
         has_control=len(controls) == 1,
         notes=(*cohort.notes, Note(f"Labels were renamed: {pairs}.")),
     )

@@ -15,10 +15,10 @@ _DETAILS = re.compile(r" \(|: |, such as |\. ")
 _NAMES_AND_NUMBERS = re.compile(r"(?:\S*[A-Z\d]\S* ?)+")
 
 
-def some_of(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
+def some_of(names: Sequence[str], most: int = _NAMES_SHOWN, separator: str = ", ") -> str:
     """The first names, and the number of the others."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
+    return separator.join(names[:most]) + more
 
 
 def alike(messages: Iterable[Said]) -> list[list[Said]]:

@@ -31,6 +31,7 @@ from neurofold.io.harmonize import is_same_rate
 from neurofold.io.types import Cohort, Entry, Fault, Finding
 from neurofold.notes import Note, read_notes
 from neurofold.system.cores import parallel_map
+from neurofold.system.memory import recordings_at_once
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
 _OUT_OF_LINE = 100.0  # times the cohort's median amplitude
@@ -112,12 +113,14 @@ def survey_cohort(
     first_check = check or (lambda entry, channels: check_recording(entry, channels, settings, needs))
     asked = list(map(canonical_channel, settings.channels)) if settings.channels else None
     results = []
-    for result in parallel_map(lambda entry: first_check(entry, asked), wanted):
+    for result in parallel_map(lambda entry: first_check(entry, asked), wanted, most=recordings_at_once()):
         on_progress()
         results.append(result)
     channels, channel_notes = (tuple(asked), []) if asked else _channels_of(results)
     alive, findings = [], []
-    for result in parallel_map(lambda result: _on_channels(result, channels, settings, needs), results):
+    for result in parallel_map(
+        lambda result: _on_channels(result, channels, settings, needs), results, most=recordings_at_once()
+    ):
         if isinstance(result, Fault):
             faults.append(result)
             continue

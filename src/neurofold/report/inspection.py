@@ -17,7 +17,8 @@ from neurofold.datasets.entries import read_entry
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
-from neurofold.io.types import Cohort
+from neurofold.evaluation.confounds.covariates import require_columns
+from neurofold.io.types import Cohort, Entry
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.probe import Probe
@@ -29,6 +30,7 @@ from neurofold.splits.folds import make_folds
 from neurofold.splits.sites import with_sites
 from neurofold.storage.tables import write_table
 from neurofold.system.cores import parallel_map
+from neurofold.system.memory import recordings_at_once
 from neurofold.system.terminal import console, progress, say, tell, warn
 
 _PEOPLE_NAMED = 90
@@ -50,11 +52,15 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
     if len(findings):
         say(f"Every finding, loss and fault, a row each: {out / 'findings.csv'}")
     survey.require_sound()
-    for check in (_check_method, _check_folds):
+    for check in (_check_columns, _check_method, _check_folds):
         try:
             check(survey, settings)
         except NeurofoldError as error:
             warn(f"`train` would stop: {error}")
+
+
+def _check_columns(survey: Survey, settings: Settings) -> None:
+    require_columns(survey.recordings, settings.dataset)
 
 
 def _check_method(survey: Survey, settings: Settings) -> None:
@@ -85,7 +91,7 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
         shares = _rejected_shares(survey, settings)
         recordings = with_rejected_shares(recordings, shares)
         say(describe_rejection(recordings["recording"], shares))
-    for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings)):
+    for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings), spectra=survey.spectra):
         if confound.is_tied:
             warn(confound.message)
     kinds = defaultdict(list)
@@ -128,9 +134,11 @@ def _findings_table(survey: Survey, cohort: Cohort) -> pd.DataFrame:
 
 def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
     pipeline = plan_pipeline(settings, "series", survey)
-    return list(
-        parallel_map(lambda entry: pipeline.cut(entry.recording, pipeline.read(entry)).rejected, survey.entries)
-    )
+
+    def share_of(entry: Entry) -> float:
+        return pipeline.cut(entry.recording, pipeline.read(entry)).rejected
+
+    return list(parallel_map(share_of, survey.entries, most=recordings_at_once()))
 
 
 def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
