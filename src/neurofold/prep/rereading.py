@@ -1,0 +1,96 @@
+"""Whether a store or a run of earlier readers holds what today's readers make of the same files.
+
+A revision of the readers changes only some files, and nothing in an older store says whether it had any. So its
+recordings are read once more and compared with what it kept of them. The answer is saved beside the store.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neurofold.config.stages import READERS_REVISION
+from neurofold.datasets.survey import Survey
+from neurofold.errors import NeurofoldError
+from neurofold.io.channels import canonical_channel
+from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.store import Store, StoreInfo
+from neurofold.storage.files import read_json, write_json
+from neurofold.system.terminal import say
+
+_MEASURES = ["sampling_rate", "seconds", "amplitude"]
+_BROKEN_ONES_COMPARED = 3
+
+
+def confirm_reading(store: Store, resurvey: Callable[[], Survey], plan: Callable[[Survey], Pipeline]) -> bool:
+    """Whether the store can be used. If so, its table of recordings gains the columns that it predates."""
+    if _is_of_todays_readers(store.info.preparation):
+        return True
+    path = store.path.with_suffix(f".readers-{READERS_REVISION}.json")
+    if not path.exists():
+        say("An earlier release prepared these recordings. They are read once more, to see that nothing differs.")
+        survey = resurvey()
+        survey.require_sound()
+        is_alike = _is_read_alike(store, survey, plan(survey))
+        if not is_alike:
+            say("Some are now read differently, so they are prepared again, and earlier runs are not reused.")
+        write_json(path, {"is_alike": is_alike, "columns": survey.channel_columns if is_alike else {}})
+    answer = read_json(path)
+    rows = [dict(row) for row in store.info.recordings]
+    for column, values in answer["columns"].items():
+        for row, value in zip(rows, values, strict=True):
+            row[column] = value
+    store.info = dataclasses.replace(store.info, recordings=rows)
+    return answer["is_alike"]
+
+
+def has_same_signals(preparation: dict[str, Any], recordings: pd.DataFrame, store: StoreInfo) -> bool:
+    """Whether the run with this `preparation` and table of `recordings` was trained on what the store holds."""
+    return _is_of_todays_readers(preparation) or (
+        list(preparation["channels"]) == list(store.preparation["channels"])
+        and _are_same_recordings(recordings, pd.DataFrame(store.recordings))
+    )
+
+
+def _is_of_todays_readers(preparation: dict[str, Any]) -> bool:
+    return preparation.get("readers") == READERS_REVISION
+
+
+def _is_read_alike(store: Store, survey: Survey, planned: Pipeline) -> bool:
+    stored = Pipeline.stored_as(store.info.preparation | {"representation": planned.representation})
+    return (
+        _are_same_channels(stored.channels_read, planned.channels_read)
+        and _are_same_recordings(pd.DataFrame(store.info.recordings), survey.recordings)
+        and _has_same_breaks(store, stored, survey)
+    )
+
+
+def _are_same_channels(stored: Sequence[str], current: Sequence[str]) -> bool:
+    return sorted(map(canonical_channel, stored)) == sorted(map(canonical_channel, current))
+
+
+def _are_same_recordings(stored: pd.DataFrame, current: pd.DataFrame) -> bool:
+    """A fingerprint shows which samples were read, in which order; the measures show their rate and unit."""
+    names = ["recording", "fingerprint"]
+    return stored[names].to_numpy().tolist() == current[names].to_numpy().tolist() and np.allclose(
+        stored[_MEASURES].to_numpy(float), current[_MEASURES].to_numpy(float), rtol=1e-6, atol=0
+    )
+
+
+def _has_same_breaks(store: Store, pipeline: Pipeline, survey: Survey) -> bool:
+    """A store does not list breaks, so a few recordings that have some are prepared again."""
+    broken = [check.entry for check in survey.kept if check.longest_stretch < check.seconds]
+    for entry in broken[:: max(1, len(broken) // _BROKEN_ONES_COMPARED)]:
+        try:
+            examples = pipeline.examples(entry.recording, pipeline.cut(entry.recording, pipeline.read(entry)).windows)
+        except NeurofoldError:
+            return False
+        rows = np.flatnonzero(store.table["recording"] == entry.recording)
+        if len(rows) != len(examples.values):
+            return False
+        stored, current = store.read(rows[-1:])[0].astype(float), examples.values[-1]  # a new break shifts the last
+        if stored.shape != current.shape or np.abs(stored - current).mean() > 1e-3 * np.abs(stored).mean():
+            return False
+    return True
