@@ -16,8 +16,8 @@ def band_covariances(x: Floats, rate: float, bands: Bands) -> Floats:
     taper = get_window(("tukey", 0.25), n)
     spectra = np.fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper) * np.sqrt(2 / (n * taper @ taper))
     frequencies = np.fft.rfftfreq(n, 1 / rate)
-    parts = [spectra[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
-    return np.stack([(part @ part.conj().swapaxes(-1, -2)).real for part in parts], axis=-3)
+    by_band = [spectra[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
+    return np.stack([(band @ band.conj().swapaxes(-1, -2)).real for band in by_band], axis=-3)
 
 
 def tangent_vectors(covariances: Floats) -> Floats:

@@ -27,12 +27,12 @@ def notch(x: Floats, rate: float, frequency: float) -> Floats:
 
 def ringing_samples(rate: float, band: Sequence[float] | None, notch_at: float | None) -> int:
     """After how many samples an impulse has died away to 1e-12, in `bandpass` and `notch` together."""
-    sections = []
+    filters = []
     if band:
-        sections.append(_butterworth(rate, band[0] or None, band[1], 4))
+        filters.append(_butterworth(rate, band[0] or None, band[1], 4))
     if notch_at:
-        sections.append(signal.tf2sos(*signal.iirnotch(notch_at, _NOTCH_QUALITY, rate)))
-    slowest_poles = [max(np.abs(np.roots(row[3:])).max() for row in one) for one in sections]
+        filters.append(signal.tf2sos(*signal.iirnotch(notch_at, _NOTCH_QUALITY, rate)))
+    slowest_poles = [max(np.abs(np.roots(row[3:])).max() for row in sections) for sections in filters]
     return sum(int(np.log(1e-12) / np.log(pole)) + 1 for pole in slowest_poles)
 
 

@@ -95,15 +95,15 @@ def burg_band_powers(x: Floats, rate: float, bands: Bands, order: int) -> Floats
 def band_entropies(x: Floats, rate: float, bands: Bands) -> Floats:
     """Shannon entropy, in bits, of how power is spread within each band."""
     frequencies, density = signal.welch(x, rate, nperseg=_segment(x, rate))
-    parts = [density[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
-    return np.stack([entr(_shares(part)).sum(axis=-1) / np.log(2) for part in parts], axis=-1)
+    by_band = [density[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
+    return np.stack([entr(_shares(band)).sum(axis=-1) / np.log(2) for band in by_band], axis=-1)
 
 
 def psd_divergence(x: Floats, components: Floats, rate: float) -> Floats:
     """Kullback-Leibler distance from the Welch spectrum of `(..., n)` to each of `(..., k, n)`. A silent
     component is the farthest possible."""
-    whole, parts = (_shares(signal.welch(one, rate, nperseg=_segment(x, rate))[1]) for one in (x, components))
-    divergence = rel_entr(whole[..., None, :], np.maximum(parts, _TINY)).sum(axis=-1)
+    whole, each = (_shares(signal.welch(series, rate, nperseg=_segment(x, rate))[1]) for series in (x, components))
+    divergence = rel_entr(whole[..., None, :], np.maximum(each, _TINY)).sum(axis=-1)
     return np.where(components.any(axis=-1), divergence, -np.log(_TINY))
 
 

@@ -52,14 +52,14 @@ def cohort_of(settings: Settings) -> Cohort:
 def recording_digests(cohort: Cohort) -> dict[str, str]:
     """For each recording, a digest of its content, person and label."""
 
-    def of(entry: Entry) -> str:
+    def digest_of(entry: Entry) -> str:
         try:
             contents = [file_digest(path) for path in entry.files]
         except OSError:
             contents = []  # the survey reports it, together with all other faults
         return digest([entry.recording, entry.subject, entry.label, entry.reader, entry.options, contents])
 
-    return dict(zip((e.recording for e in cohort.entries), parallel_map(of, cohort.entries), strict=True))
+    return dict(parallel_map(lambda entry: (entry.recording, digest_of(entry)), cohort.entries))
 
 
 def prepare(settings: Settings, kind: str) -> Store:

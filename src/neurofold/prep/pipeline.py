@@ -220,8 +220,8 @@ def _is_one_row_repeated(values: NDArray[Any]) -> bool:
     return not values.strides[0] or all(np.array_equal(row, values[0]) for row in values)
 
 
-def _joined(parts: list[Examples]) -> Examples:
-    if len(parts) == 1:
-        return parts[0]
-    table = pd.concat([part.table for part in parts], ignore_index=True)
-    return replace(parts[0], values=np.concatenate([part.values for part in parts]), table=table)
+def _joined(made: list[Examples]) -> Examples:
+    if len(made) == 1:
+        return made[0]
+    table = pd.concat([batch.table for batch in made], ignore_index=True)
+    return replace(made[0], values=np.concatenate([batch.values for batch in made]), table=table)

@@ -27,9 +27,8 @@ class Preview:
     @classmethod
     def of(cls, recording: str, window: NDArray[np.float64], examples: Examples, pipeline: Pipeline) -> Self:
         table, position = examples.table, pipeline.central_channel
-        is_shown = (table["window"] == table["window"].iloc[0]) & table["channel"].isin(
-            ["", pipeline.channels[position]]
-        )
+        is_central = table["channel"].isin(["", pipeline.channels[position]])
+        is_shown = is_central & (table["window"] == table["window"].iloc[0])
         views = examples.values[is_shown.to_numpy()]
         if views.ndim > 2 and views.shape[1] == len(pipeline.channels):
             views = views[:, [position]]

@@ -30,7 +30,7 @@ class Profiles:
         """None for a run of format 1, which has no such file."""
         if not path.exists():
             return None
-        return read_arrays(path, lambda **arrays: cls(**{name: one.astype(np.float64) for name, one in arrays.items()}))
+        return read_arrays(path, lambda **arrays: cls(**{name: arrays[name].astype(float) for name in arrays}))
 
     def write(self, path: Path) -> None:
         write_arrays(path, self.arrays())

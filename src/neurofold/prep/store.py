@@ -86,6 +86,10 @@ class StoreWriter:
         self._file.attrs["format_version"] = FORMAT_VERSION
 
 
+def _arrays_in(group: h5py.Group) -> dict[str, NDArray[Any]]:
+    return {name: np.array(node.asstr()[()], str) if node.dtype == object else node[()] for name, node in group.items()}
+
+
 @contextmanager
 def write_store(path: Path) -> Iterator[StoreWriter]:
     # Writing through a Python file turns a full disk into an OSError, where HDF5's own driver can crash.
@@ -138,19 +142,16 @@ class Store:
 
     def previews(self) -> dict[str, NDArray[Any]]:
         with self._open() as file:
-            return {
-                name: np.array(array.asstr()[()], dtype=str) if array.dtype.kind == "O" else array[()]
-                for name, array in file["previews"].items()
-            }
+            return _arrays_in(file["previews"])
 
     def probe(self) -> Probe | None:
         with self._open() as file:
-            return Probe(**{name: array[()] for name, array in file["probe"].items()}) if "probe" in file else None
+            return Probe(**_arrays_in(file["probe"])) if "probe" in file else None
 
     def profiles(self) -> Profiles | None:
         """A store of format 1 has none."""
         with self._open() as file:
-            return Profiles(**{name: a[()] for name, a in file["profiles"].items()}) if "profiles" in file else None
+            return Profiles(**_arrays_in(file["profiles"])) if "profiles" in file else None
 
     def measures(self) -> pd.DataFrame | None:
         """`recording`, then each of prep/measures.py's values. Stores of earlier releases have none."""

@@ -20,11 +20,11 @@ from neurofold.prep.types import RepresentationOutput, Windows
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def represent(part: RepresentationComponent, windows: Windows, kind: str, recording: str) -> RepresentationOutput:
+def represent(component: RepresentationComponent, windows: Windows, kind: str, recording: str) -> RepresentationOutput:
     """The examples of one recording's windows, summarised into features if that is the `kind` wanted."""
-    with failures_of(part, f"cannot be computed for {recording}"):
-        with _ONE_AT_A_TIME if part.foreign_code else nullcontext():
-            result = call_component(part, {"ch_names": list(windows.channels)}, *_leading_arguments(part, windows))
+    with failures_of(component, f"cannot be computed for {recording}"):
+        with _ONE_AT_A_TIME if component.foreign_code else nullcontext():
+            result = _call(component, windows)
         if not isinstance(result, RepresentationOutput):
             result = _from_array(result, len(windows.data))
     gives = kind_of(result.values.shape[2:])
@@ -32,7 +32,7 @@ def represent(part: RepresentationComponent, windows: Windows, kind: str, record
         return result
     if kind != "features":
         raise NeurofoldError(
-            f"{part} gives examples of shape {result.values.shape[2:]}, and the model takes {kind}. A series is "
+            f"{component} gives examples of shape {result.values.shape[2:]}, and the model takes {kind}. A series is "
             "channels x samples, and an image channels x height x width. Choose another model, or set model.takes."
         )
     rows = result.values.shape[2]
@@ -42,9 +42,9 @@ def represent(part: RepresentationComponent, windows: Windows, kind: str, record
     return summarise(result, windows)
 
 
-def check_representation(part: RepresentationComponent) -> None:
+def check_representation(component: RepresentationComponent) -> None:
     """Import the function, and refuse an option that it lacks."""
-    check_options(part, leading=1 if _takes_windows(part) else 2)
+    check_options(component, leading=1 if _takes_windows(component) else 2)
 
 
 def kind_of(example_shape: tuple[int, ...]) -> str:
@@ -52,14 +52,15 @@ def kind_of(example_shape: tuple[int, ...]) -> str:
     return KINDS[len(example_shape) - 1]
 
 
-def _takes_windows(part: RepresentationComponent) -> bool:
-    first = next(iter(parameters_of(locate(part.target)).values()), None)
+def _takes_windows(component: RepresentationComponent) -> bool:
+    first = next(iter(parameters_of(locate(component.target)).values()), None)
     return first is not None and first.annotation is Windows
 
 
-def _leading_arguments(part: RepresentationComponent, windows: Windows) -> tuple[Any, ...]:
-    """`Windows` for a function that is annotated so, and else the plain array and its rate."""
-    return (windows,) if _takes_windows(part) else (windows.data.copy(), windows.rate)
+def _call(component: RepresentationComponent, windows: Windows) -> Any:
+    """A function that is annotated so is given `Windows`, and any other the plain array and its rate."""
+    leading = (windows,) if _takes_windows(component) else (windows.data.copy(), windows.rate)
+    return call_component(component, {"ch_names": list(windows.channels)}, *leading)
 
 
 def _from_array(result: Any, windows: int) -> RepresentationOutput:

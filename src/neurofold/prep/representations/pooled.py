@@ -55,11 +55,8 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
     """
     uses_average = version > 1 and len(windows.channels) >= FEWEST_FOR_AVERAGE
     bottom, top = _within_reach(band or (0, _BELOW_MAINS), windows.rate)
-    bands = {
-        name: (max(low, bottom), min(high, top))
-        for name, (low, high) in EEG_BANDS.items()
-        if low < top and high > bottom
-    }
+    clipped = {name: (max(low, bottom), min(high, top)) for name, (low, high) in EEG_BANDS.items()}
+    bands = {name: (low, high) for name, (low, high) in clipped.items() if low < high}
 
     def covariances_of(batch: Floats) -> Iterator[Floats]:
         """Bands x channels x channels of each window. Filtering takes many times the memory of its input."""
