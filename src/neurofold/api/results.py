@@ -13,9 +13,11 @@ import pandas as pd
 from neurofold.api.process_state import process_state_restored
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation import comparison
+from neurofold.evaluation.clinical.thresholds import Targets
 from neurofold.notes import Note
 from neurofold.report import exports, terminal
 from neurofold.storage.runs import Run, find_runs
+from neurofold.system.terminal import tell
 
 
 class Comparison:
@@ -44,13 +46,39 @@ class Comparison:
         """Print the table and the verdicts, as the commands do."""
         terminal.print_summary(self._compared)
 
-    def report(self, folder: str | os.PathLike[str] = "report") -> Path:
-        """Write report.html, the tables and the figures into `folder`. Returns the path of report.html."""
+    def report(
+        self,
+        folder: str | os.PathLike[str] = "report",
+        *,
+        sensitivity: float | None = None,
+        specificity: float | None = None,
+        prevalence: float | None = None,
+    ) -> Path:
+        """Write report.html, the tables of a paper (as CSV files and in Word) and the figures.
+
+        Parameters
+        ----------
+        folder : str or path
+            Where to write. It is made if need be, and an earlier report in it is replaced.
+        sensitivity, specificity : float, optional
+            The share of patients, or of controls, that must not be called wrongly, such as 0.9. One of them sets
+            the threshold for "patient". With both, people between the two limits are ``uncertain``. What came of
+            them is also printed, and so is the number of people that they need, if there are too few.
+        prevalence : float, optional
+            The share of patients among those on whom the test would be used, such as 0.1, for predictive values.
+
+        Returns
+        -------
+        pathlib.Path
+            The path of report.html.
+        """
         from neurofold.report.html import write_report
 
-        out = Path(folder).expanduser()
+        out, targets = Path(folder).expanduser(), Targets.of(sensitivity, specificity, prevalence)
         with process_state_restored():
-            write_report(self._compared, out)
+            paper = write_report(self._compared, out, targets)
+        for note in paper.operating_points() if targets.sets_limits else ():
+            tell(note)
         return out / "report.html"
 
     def __repr__(self) -> str:
@@ -99,7 +127,15 @@ class Result:
 def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> Comparison:
     """Score runs afresh from their predictions, rank them, and test their differences.
 
-    `runs` has `Result`s, run folders, or folders with runs anywhere below them. No code that they name is run.
+    Parameters
+    ----------
+    runs : Result, str, path, or an iterable of them
+        Results, run folders, or folders with runs anywhere below them. No code that they name is run.
+
+    Returns
+    -------
+    Comparison
+        The rankings, with their verdicts. Its ``report`` writes them to a folder.
     """
     with process_state_restored():
         return Comparison(comparison.compare_runs(_runs_below(runs)))

@@ -8,10 +8,13 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from neurofold.evaluation.clinical.thresholds import Targets
 from neurofold.evaluation.comparison import ComparedRuns
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.sites import scores_by_site
 from neurofold.report import exports, formatting, verdicts
+from neurofold.report.clinical.paper import Paper, paper_of, write_tables
+from neurofold.report.clinical.word import write_document
 from neurofold.report.figures import scores
 from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
 from neurofold.report.figures.drawing import save_figure
@@ -33,8 +36,11 @@ _METHOD_TABLES = {
 }
 
 
-def write_report(comparison: ComparedRuns, out: Path) -> None:
-    """Write report.html, comparison.csv, pairs.csv, comparison.tex, figures/ and the papers' tables/ into `out`."""
+def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = None) -> Paper:
+    """Write report.html, comparison.csv, pairs.csv, comparison.tex, figures/ and tables/ into `out`."""
+    paper = paper_of(comparison, targets or Targets())
+    write_tables(paper, out)
+    write_document(paper, out / "tables" / "tables.docx")
     for stale in out.glob("figures/*.svg"):
         if _OUR_FIGURES.fullmatch(stale.name):
             stale.unlink()
@@ -55,6 +61,7 @@ def write_report(comparison: ComparedRuns, out: Path) -> None:
         show=formatting,
         figures=scores,
         embed=embed,
+        paper=paper,
         preview_figure=preview_figure,
         class_spectra_figure=class_spectra_figure,
         scores_by_site=scores_by_site,
@@ -72,6 +79,7 @@ def write_report(comparison: ComparedRuns, out: Path) -> None:
     if len(by_site := sites_table(comparison)):
         write_table(out / "sites.csv", by_site)
     write_text(out / "comparison.tex", exports.latex_table(comparison))
+    return paper
 
 
 def _method_tables(result: MethodResult) -> dict[str, Any]:

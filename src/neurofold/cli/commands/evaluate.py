@@ -1,8 +1,11 @@
-"""usage: neurofold evaluate [runs=DIR] [out=DIR] [work_dir=DIR]
+"""usage: neurofold evaluate [runs=DIR] [out=DIR] [work_dir=DIR] [sensitivity=0.9] [specificity=0.9] [prevalence=0.1]
        neurofold evaluate model=RUN_DIR dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
 
 Compare the finished runs below `runs` (default: runs/ below work_dir). Writes report.html, comparison.csv,
-comparison.tex and figures/ to `out` (default: report/ below work_dir).
+comparison.tex, figures/ and a paper's tables/ (as CSV and Word) to `out` (default: report/ below work_dir).
+
+sensitivity= or specificity= sets the threshold for "patient"; with both, people between the two limits are
+uncertain. prevalence= gives predictive values. None of them trains anything, and all work with model= too.
 
 With model=, score that run on another cohort (external validation). The result is a run of its own, and
 the report shows it beside the original. reference=TABLE lists that clinic's own controls, which adapt the
@@ -21,12 +24,18 @@ from neurofold.launch.overrides import key_of
 if TYPE_CHECKING:
     from neurofold.api.results import Comparison
 
+_TARGETS = ("sensitivity", "specificity", "prevalence")
+
 
 def run(arguments: Sequence[str]) -> int:
     is_external = "model" in map(key_of, arguments)
     known = ["model", "trust", "reference"] if is_external else ["runs"]
-    keys, rest = take_keys(arguments, [*known, "out", "work_dir"], others=is_external)
+    keys, rest = take_keys(arguments, [*known, *_TARGETS, "out", "work_dir"], others=is_external)
     work_dir = keys.get("work_dir", ".")
+
+    from neurofold.evaluation.clinical.thresholds import Targets
+
+    targets = Targets.of(*map(keys.get, _TARGETS))
     if is_external:
         folders = _external(keys["model"], rest, work_dir, is_true(keys, "trust"), keys.get("reference"))
     else:
@@ -36,15 +45,15 @@ def run(arguments: Sequence[str]) -> int:
 
     comparison = compare(folders)
     comparison.show()
-    report(comparison, keys.get("out"), work_dir)
+    report(comparison, keys.get("out"), work_dir, **vars(targets))
     return 0
 
 
-def report(comparison: "Comparison", out: str | None, work_dir: str) -> None:
+def report(comparison: "Comparison", out: str | None, work_dir: str, **targets: float | None) -> None:
     """Write the report to `out` or below `work_dir`, and say where it is."""
     from neurofold.system.terminal import say
 
-    say(f"Report: {comparison.report(out or Path(work_dir) / 'report')}")
+    say(f"Report: {comparison.report(out or Path(work_dir) / 'report', **targets)}")
 
 
 def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list[Path]:

@@ -1,18 +1,15 @@
 """What each channel achieves alone, for experiments whose examples are single channels."""
 
-from functools import cache
-
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scoring import decide
 from neurofold.evaluation.tallies import Decisions
 from neurofold.report.figures.drawing import GREY, new_figure, plain
+from neurofold.report.figures.scalp import draw_head, scalp_position
 
 _CROWDED = 32  # with more channels than this, their discs and names are drawn smaller
 
@@ -44,13 +41,16 @@ def scalp_figure(result: MethodResult) -> Figure | None:
     if not has_channels(result):
         return None
     scores = channel_table(result).set_index("channel")["by person"].dropna()
-    placed = scores[[name.casefold() in _scalp_positions() for name in scores.index]]
+    places = {name: place for name in scores.index if (place := scalp_position(name))}
+    placed = scores[list(places)]
     if len(placed) < 2:
         return None
     figure = new_figure(5.6, 4.6, synthetic=result.info.synthetic)
     axes = figure.subplots()
-    _draw_head(axes)
-    x, y = np.transpose([_scalp_positions()[name.casefold()] for name in placed.index])
+    draw_head(axes)
+    axes.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.2, 1.2))
+    axes.set_axis_off()
+    x, y = np.transpose(list(places.values()))
     chance, size = 100 / len(result.info.classes), 1.0 if len(placed) <= _CROWDED else 0.6
     discs = axes.scatter(x, y, 720 * size**2, placed, cmap="YlGnBu", vmin=chance, vmax=100, edgecolors=GREY, zorder=3)
     for left, up, (name, value) in zip(x, y, placed.items(), strict=True):
@@ -60,26 +60,3 @@ def scalp_figure(result: MethodResult) -> Figure | None:
     if unplaced := [name for name in scores.index if name not in placed.index]:
         axes.set_title(plain(f"No place is known for {', '.join(unplaced)}")[:70], fontsize=8)
     return figure
-
-
-def _draw_head(axes: Axes) -> None:
-    """Seen from above, with the nose at the top."""
-    axes.add_patch(Circle((0, 0), 1, fill=False, color=GREY))
-    axes.plot([-0.1, 0, 0.1], [0.995, 1.12, 0.995], color=GREY, lw=1)
-    axes.set(aspect="equal", xlim=(-1.25, 1.25), ylim=(-1.2, 1.2))
-    axes.set_axis_off()
-
-
-@cache
-def _scalp_positions() -> dict[str, tuple[float, float]]:
-    """The 10-10 places by lower-case name. Distance from the centre is the angle from Cz, with 1 at 110°."""
-    import mne
-
-    sphere = mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"]
-    positions = {}
-    for name, (right, front, up) in sphere.items():
-        radius = np.degrees(np.arctan2(np.hypot(right, front), up)) / 110
-        direction = np.arctan2(front, right)
-        positions[name.casefold()] = (float(radius * np.cos(direction)), float(radius * np.sin(direction)))
-    older_names = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-    return positions | {old: positions[new] for old, new in older_names.items()}

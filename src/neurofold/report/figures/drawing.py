@@ -1,5 +1,6 @@
 """One look for all figures, and users' text kept as text in them."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +14,7 @@ from neurofold.storage.files import atomic
 
 PALETTE = ("#2166ac", "#b2182b", "#e08214", "#1b7837", "#762a83", "#666666")
 GREY = "#8a939c"
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def colour(number: int) -> str:
@@ -20,15 +22,23 @@ def colour(number: int) -> str:
     return PALETTE[number % len(PALETTE)]
 
 
+def for_xml(text: str) -> str:
+    """One control character in a name would make a whole SVG or Word file unreadable."""
+    return _NOT_IN_XML.sub("\ufffd", text)
+
+
 def plain(text: str) -> str:
     """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
-    escaped = text.replace("$", r"\$")
+    escaped = for_xml(text).replace("$", r"\$")
     return f" {escaped}" if text.startswith("_") else escaped
 
 
-def new_figure(width: float, height: float, *, synthetic: bool = False) -> Figure:
-    """An empty figure, sized in inches, and stamped if it will show synthetic data."""
-    figure = Figure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, *, synthetic: bool = False, fixed: bool = False) -> Figure:
+    """An empty figure, sized in inches, and stamped if it will show synthetic data.
+
+    The caller places the axes of a `fixed` one, which is much quicker to save.
+    """
+    figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
     if synthetic:
         figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
     return figure
