@@ -39,11 +39,10 @@ def no_table_in(folder: Path, recordings: list[Path]) -> NoTableError:
     top = folder
     while len(names := {path.relative_to(top).parts[0] for path in recordings}) == 1 and (top / min(names)).is_dir():
         top /= min(names)
-    parts = [path.relative_to(top).parts for path in recordings]
-    are_in_folders = all(len(one) > 1 for one in parts)
+    routes = [path.relative_to(top).parts for path in recordings]
     are_ids = len({re.sub(r"\d+", "", name) for name in names}) < len(names) and len(names) > 2
-    has_classes = are_in_folders and len(names) <= _MOST_CLASSES and not are_ids
-    guessed = [(one[0], _person_in(one[1:])) if has_classes else ("", _person_in(one)) for one in parts]
+    has_classes = min(map(len, routes)) > 1 and len(names) <= _MOST_CLASSES and not are_ids
+    guessed = [(steps[0], _person_in(steps[1:])) if has_classes else ("", _person_in(steps)) for steps in routes]
     # `als/01.txt` and `control/01.txt` are two people.
     classes_of = Counter(person for _, person in set(guessed))
     rows = [

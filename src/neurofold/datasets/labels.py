@@ -49,7 +49,8 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[Note]]:
         lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(entry.subject.casefold())
     faults = []
     for theirs in by_person.values():
-        spellings, labels = sorted({e.subject for e in theirs}), sorted({e.label for e in theirs if e.label})
+        spellings = sorted({entry.subject for entry in theirs})
+        labels = sorted({entry.label for entry in theirs} - {""})
         if len(spellings) > 1:
             faults.append(
                 Fault(

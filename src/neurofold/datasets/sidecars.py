@@ -49,9 +49,9 @@ def inherited(path: Path, root: Path, ending: str) -> list[Path]:
     below = path.absolute().parent.relative_to(root.absolute())
     found = []
     for folder in [*reversed(below.parents), below]:
-        named = [one for one in (root / folder).glob(f"*{ending}") if one.name.rpartition("_")[2] == ending]
-        applying = [one for one in named if entities_of(one).items() <= entities]
-        found += sorted(applying, key=lambda one: (len(entities_of(one)), one.name))
+        named = [file for file in (root / folder).glob(f"*{ending}") if file.name.rpartition("_")[2] == ending]
+        applying = [file for file in named if entities_of(file).items() <= entities]
+        found += sorted(applying, key=lambda file: (len(entities_of(file)), file.name))
     return found
 
 

@@ -13,38 +13,38 @@ _BOUNDARY = re.compile(r"(comment/)?(((bad|edge)[ _])?boundary|new segment|edge$
 _BAD = re.compile(r"(comment/)?bad", re.I)  # at the start of the name, as in MNE and in BrainVision's `Bad Interval`
 
 
-def is_boundary(mark: Annotation) -> bool:
+def is_boundary(annotation: Annotation) -> bool:
     """Whether the signal jumps here. EEGLAB gives it the length of what was cut out, which is gone already."""
-    return any(_BOUNDARY.match(name) for name in (mark.name, *mark.aliases))
+    return any(_BOUNDARY.match(name) for name in (annotation.name, *annotation.aliases))
 
 
-def is_event(mark: Annotation) -> bool:
-    """Whether the mark is neither a boundary nor a bad span."""
-    return not is_boundary(mark) and not _BAD.match(mark.name)
+def is_event(annotation: Annotation) -> bool:
+    """Whether the annotation is neither a boundary nor a bad span."""
+    return not is_boundary(annotation) and not _BAD.match(annotation.name)
 
 
-def apply_marks(loaded: ChannelData, channels: Collection[str]) -> tuple[ChannelData, list[Span]]:
-    """The same with its marks as events and breaks, and the spans in which one of `channels` is bad."""
+def apply_annotations(loaded: ChannelData, channels: Collection[str]) -> tuple[ChannelData, list[Span]]:
+    """The same with its annotations as events and breaks, and the spans in which one of `channels` is bad."""
     length = loaded.data.shape[1]
     events, breaks, bad, stray = [], list(loaded.breaks), [], 0
-    for mark in loaded.marks:
-        start, stop = round(mark.onset * loaded.rate), round((mark.onset + mark.duration) * loaded.rate)
-        if is_boundary(mark):
+    for annotation in loaded.annotations:
+        start = round(annotation.onset * loaded.rate)
+        if is_boundary(annotation):
             breaks.append(start)
-        elif is_event(mark):
+        elif is_event(annotation):
             if 0 <= start <= length:
-                events.append(Event(start, " ".join(mark.name.split()), mark.aliases))
+                events.append(Event(start, " ".join(annotation.name.split()), annotation.aliases))
             else:
                 stray += 1
-        elif not mark.channels or set(mark.channels) & set(channels):
-            breaks.append(start)  # which is all that a mark without a length gives
-            bad.append((start, stop))
+        elif not annotation.channels or set(annotation.channels) & set(channels):
+            breaks.append(start)  # which is all that an annotation without a length gives
+            bad.append((start, round((annotation.onset + annotation.duration) * loaded.rate)))
     losses = (f"{stray} marker(s) outside the recording are not used.",) if stray else ()
     marked = dataclasses.replace(
         loaded,
         events=(*events, *loaded.events),
         breaks=tuple(sorted({at for at in breaks if 0 < at < length})),
-        marks=(),
+        annotations=(),
         losses=loaded.losses + losses,
     )
     return marked, bad

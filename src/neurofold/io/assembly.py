@@ -1,4 +1,4 @@
-"""From an opened file to a recording: choose the channels, honour the user's marks, and cut out what is missing."""
+"""From an opened file to a recording: choose the channels, honour the annotations, and cut out what is missing."""
 
 import dataclasses
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io import gaps
-from neurofold.io.annotations import apply_marks
+from neurofold.io.annotations import apply_annotations
 from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels
 from neurofold.io.samples import Span, first_block, loaded_if_small, rows_of
 from neurofold.io.selection import counters_and_switches, default_rows, exact_copies, possible_signals, rows_called
@@ -46,7 +46,7 @@ def assemble(
     """
     choice = _default_choice(source) if wanted is None else _asked_choice(source, wanted)
     labels = [label for channel in choice.channels for label in (channel.name, channel.alias)]
-    loaded, bad = apply_marks(choice.loaded, labels)
+    loaded, bad = apply_annotations(choice.loaded, labels)
     length = loaded.data.shape[1]
     first, end = _samples_within(span, loaded)
     bad = gaps.merged([(max(start, first), stop) for start, stop in bad], end)

@@ -23,7 +23,7 @@ def with_events(loaded: ChannelData, path: Path, encoding: str | None, *, replac
     """
     try:
         sheet = read_sheet(path, [_TIMES], encoding, may_be_empty=True)
-        marks, skipped = _marks(sheet, path, loaded.rate, loaded.data.shape[1] / loaded.rate)
+        annotations, skipped = _annotations(sheet, path, loaded.rate, loaded.data.shape[1] / loaded.rate)
     except NeurofoldError as error:
         cause = str(error).removeprefix(f"{path}: ")
         loss = f"its events file is not used, since {cause}"
@@ -32,19 +32,19 @@ def with_events(loaded: ChannelData, path: Path, encoding: str | None, *, replac
     if skipped:
         losses += (f"{len(skipped)} row(s) of its events file give no time within the recording, and are skipped.",)
     loaded = dataclasses.replace(loaded, notes=loaded.notes + sheet.notes, losses=losses)
-    events = [mark for mark in marks if is_event(mark)]
-    others = [mark for mark in marks if not is_event(mark)]
-    has_events = bool(loaded.events) or any(map(is_event, loaded.marks))
+    events = [annotation for annotation in annotations if is_event(annotation)]
+    others = [annotation for annotation in annotations if not is_event(annotation)]
+    has_events = bool(loaded.events) or any(map(is_event, loaded.annotations))
     if not sheet.rows or (has_events and not replace):
-        return dataclasses.replace(loaded, marks=(*loaded.marks, *others))
-    kept = [mark for mark in loaded.marks if not is_event(mark)]
+        return dataclasses.replace(loaded, annotations=(*loaded.annotations, *others))
+    kept = [annotation for annotation in loaded.annotations if not is_event(annotation)]
     fault = _event_fault(sheet, path, events, skipped, loaded.data.shape[1] / loaded.rate)
-    return dataclasses.replace(loaded, events=(), marks=(*kept, *others, *events), event_fault=fault)
+    return dataclasses.replace(loaded, events=(), annotations=(*kept, *others, *events), event_fault=fault)
 
 
-def _marks(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[Annotation], list[int]]:
-    """A mark for each usable row, and the line numbers of the others."""
-    marks, skipped = [], []
+def _annotations(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[Annotation], list[int]]:
+    """An annotation for each usable row, and the line numbers of the others."""
+    annotations, skipped = [], []
     numbers = zip(*(_numbers(sheet, column, path) for column in (*_TIMES, "duration")), strict=True)
     for (line, _), (onset, sample, duration), (name, *aliases) in zip(sheet.rows, numbers, _names(sheet), strict=True):
         if onset is None and sample is not None and sample.is_integer():
@@ -55,8 +55,8 @@ def _marks(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[
         if onset is None or round(end * rate) < 0 or round(onset * rate) > round(seconds * rate):
             skipped.append(line)
         else:
-            marks.append(found)
-    return marks, skipped
+            annotations.append(found)
+    return annotations, skipped
 
 
 def _numbers(sheet: Sheet, column: str, path: Path) -> list[float | None]:
@@ -95,7 +95,7 @@ def _event_fault(sheet: Sheet, path: Path, events: list[Annotation], skipped: li
         )
     if not {*_NAMES, "value"} & set(sheet.columns) and set(sheet.columns) - {*_TIMES, "duration"}:
         return f"which column of {path} names the events? Call it trial_type."
-    for one, other in itertools.pairwise(sorted({mark.name for mark in events}, key=class_name)):
-        if class_name(one) == class_name(other):
-            return f"{path} has both {one!r} and {other!r}. Spell each kind of event one way."
+    for name, other in itertools.pairwise(sorted({annotation.name for annotation in events}, key=class_name)):
+        if class_name(name) == class_name(other):
+            return f"{path} has both {name!r} and {other!r}. Spell each kind of event one way."
     return ""

@@ -68,12 +68,12 @@ def keep_only(loaded: ChannelData, kept: list[Span]) -> ChannelData:
     starts = [start for start, _ in kept]
     seams = [0, *itertools.accumulate(stop - start for start, stop in kept)]
 
-    def moved(sample: int) -> int | None:
+    def moved(sample: int) -> int:
         at = bisect.bisect_right(starts, sample) - 1
-        return seams[at] + sample - starts[at] if at >= 0 and sample < kept[at][1] else None
+        return seams[at] + sample - starts[at] if at >= 0 and sample < kept[at][1] else -1  # it is cut out
 
-    events = [dataclasses.replace(one, sample=at) for one in loaded.events if (at := moved(one.sample)) is not None]
-    breaks = {*seams[1:-1], *filter(None, map(moved, loaded.breaks))}
+    events = [dataclasses.replace(event, sample=at) for event in loaded.events if (at := moved(event.sample)) >= 0]
+    breaks = {*seams[1:-1], *map(moved, loaded.breaks)} - {-1, 0}
     whole = loaded_if_small(loaded.data)
     data = end_to_end([part_of(whole, span) for span in kept])
     return dataclasses.replace(loaded, data=data, events=tuple(events), breaks=tuple(sorted(breaks)))

@@ -18,9 +18,9 @@ _MOST_UPSAMPLING = 1000
 _FILTER_REACH = 10  # SciPy's resampling filter reaches so many periods of the slower rate to each side
 
 
-def is_same_rate(one: float, other: float) -> bool:
+def is_same_rate(rate: float, other: float) -> bool:
     """Whether two rates differ only by rounding."""
-    return math.isclose(one, other, rel_tol=1e-6)
+    return math.isclose(rate, other, rel_tol=1e-6)
 
 
 def resample(recording: RecordingData, rate: float) -> RecordingData:

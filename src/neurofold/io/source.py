@@ -22,7 +22,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Annotation:
-    """An annotation: an event, a bad span or a boundary."""
+    """An event, a bad span or a boundary."""
 
     onset: float  # seconds from the first sample
     duration: float
@@ -39,7 +39,7 @@ class ChannelData:
     rate: float
     events: tuple[Event, ...] = ()
     breaks: tuple[int, ...] = ()
-    marks: tuple[Annotation, ...] = ()
+    annotations: tuple[Annotation, ...] = ()
     notes: tuple[Note, ...] = ()  # true of any file of its kind
     losses: tuple[str, ...] = ()  # what this file lacks
     event_fault: str = ""  # why its events cannot be trusted

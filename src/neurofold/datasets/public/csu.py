@@ -66,9 +66,8 @@ def _label(path: Path, member: str) -> str:
 
 
 def read(entry: Entry) -> RecordingData:
-    records = [
-        one for one in json.loads(_content(entry.path, entry.options["member"])) if one["protocol"] == "3minutes"
-    ]
+    every_protocol = json.loads(_content(entry.path, entry.options["member"]))
+    records = [record for record in every_protocol if record["protocol"] == "3minutes"]
     if len(records) != 1:
         raise NeurofoldError(f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.')
     channels = tuple(records[0]["channels"])

@@ -6,7 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import reference_named
-from neurofold.io.formats.mne_objects import in_stated_units, kinds_by_unit, load_raw, marks_of, quiet_mne
+from neurofold.io.formats.mne_objects import annotations_of, in_stated_units, kinds_by_unit, load_raw, quiet_mne
 from neurofold.io.gaps import LARGE_LOSS, truncation
 from neurofold.io.source import Annotation, ChannelData, Source
 from neurofold.io.spreadsheets.text import as_utf8
@@ -35,8 +35,8 @@ def open_brainvision(entry: Entry) -> Source:
     with quiet_mne():
         raw = mne.io.read_raw_brainvision(entry.path, overrides={"data_fname": data.absolute(), "marker_fname": False})
     rate = float(raw.info["sfreq"])
-    marks, marker_losses = _markers(entry.path, header, rate)
-    losses = _check_length(header, entry.path.suffix == ".ahdr", data, raw.n_times, rate, marks) + marker_losses
+    annotations, marker_losses = _markers(entry.path, header, rate)
+    losses = _check_length(header, entry.path.suffix == ".ahdr", data, raw.n_times, rate, annotations) + marker_losses
     notes: tuple[Note, ...] = ()
     if data.name != PureWindowsPath(header.get("DataFile", "")).name:
         # The old name is not given: it is often the patient's.
@@ -48,7 +48,7 @@ def open_brainvision(entry: Entry) -> Source:
     def load(rows: list[int]) -> ChannelData:
         is_float = "INT" not in header.get("BinaryFormat", "")
         loaded = dataclasses.replace(
-            load_raw(raw, rows), marks=marks, notes=notes, losses=losses, may_have_nans=is_float
+            load_raw(raw, rows), annotations=annotations, notes=notes, losses=losses, may_have_nans=is_float
         )
         return in_stated_units(loaded, [units[at] for at in rows], _CONVERTED_BY_MNE, entry.options["unit"])
 
@@ -72,7 +72,7 @@ def _beside(path: Path, header: dict[str, str], key: str, usual_ending: str) -> 
 
 
 def _markers(path: Path, header: dict[str, str], rate: float) -> tuple[tuple[Annotation, ...], tuple[str, ...]]:
-    """The marks, and what to say if they are lost."""
+    """The annotations, and what to say if they are lost."""
     import mne
 
     markers = _beside(path, header, "MarkerFile", ".vmrk")
@@ -80,7 +80,7 @@ def _markers(path: Path, header: dict[str, str], rate: float) -> tuple[tuple[Ann
         return (), (("its marker file is missing, so it has no markers.",) if header.get("MarkerFile") else ())
     try:
         with quiet_mne():
-            return marks_of(mne.read_annotations(markers, sfreq=rate)), ()
+            return annotations_of(mne.read_annotations(markers, sfreq=rate)), ()
     except (ValueError, LookupError, OSError):
         return (), ("its marker file cannot be read, so it has no markers.",)
 
@@ -91,11 +91,11 @@ def _check_length(
     data: Path,
     samples: int,
     rate: float,
-    marks: tuple[Annotation, ...],
+    annotations: tuple[Annotation, ...],
 ) -> tuple[str, ...]:
     seconds, promised = samples / rate, int(header.get("DataPoints") or 0)
-    beyond = [mark.onset for mark in marks if mark.onset > seconds]
-    if len(beyond) >= max(_MANY_MARKERS, LARGE_LOSS * len(marks)) and seconds < (1 - LARGE_LOSS) * max(beyond):
+    beyond = [annotation.onset for annotation in annotations if annotation.onset > seconds]
+    if len(beyond) >= max(_MANY_MARKERS, LARGE_LOSS * len(annotations)) and seconds < (1 - LARGE_LOSS) * max(beyond):
         raise NeurofoldError(
             f"it is truncated, or has another recording's markers: it holds {seconds:,.6g} s, and {len(beyond)} "
             f"markers go on until {max(beyond):,.6g} s. Copy it again, or remove its marker file."

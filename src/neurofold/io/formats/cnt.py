@@ -38,14 +38,14 @@ def _ant(path: Path) -> Source:
         raw = mne.io.read_raw_ant(path)
 
     def with_restarts(loaded: ChannelData) -> ChannelData:
-        events = tuple(found for found in loaded.marks if found.name != "impedance")
+        events = tuple(found for found in loaded.annotations if found.name != "impedance")
         if companions(path):
-            return dataclasses.replace(loaded, breaks=tuple(_restarts(path, raw.n_times)), marks=events)
+            return dataclasses.replace(loaded, breaks=tuple(_restarts(path, raw.n_times)), annotations=events)
         # Impedances are measured at each start and stop.
-        onsets = [round(found.onset * loaded.rate) for found in loaded.marks if found.name == "impedance"]
+        onsets = [round(found.onset * loaded.rate) for found in loaded.annotations if found.name == "impedance"]
         stops = tuple(at for at in onsets if loaded.rate / 10 < at < raw.n_times - loaded.rate / 10)
         loss = f"it seems to have been restarted, and without {path.stem}.seg beside it windows may span a restart."
-        return dataclasses.replace(loaded, breaks=stops, marks=events, losses=(loss,) if stops else ())
+        return dataclasses.replace(loaded, breaks=stops, annotations=events, losses=(loss,) if stops else ())
 
     return untyped(raw, with_restarts)
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from neurofold.io.formats.edf_header import marks_with_pauses, read_edf_header
+from neurofold.io.formats.edf_header import annotations_with_pauses, read_edf_header
 from neurofold.io.formats.mne_objects import in_stated_units, kinds_by_unit, load_raw, quiet_mne
 from neurofold.io.samples import Block, Samples, Signal, in_memory, is_long
 from neurofold.io.source import ChannelData, Source
@@ -35,9 +35,9 @@ def open_edf(entry: Entry) -> Source:
         loaded = load_raw(raw, [raw.ch_names.index(name) for name in names], trigger_bits=_TRIGGER_BITS)
         if len({header.samples[header.signals[at]] for at in rows}) > 1:
             loaded = dataclasses.replace(loaded, data=_without_edges(loaded.data, raw.n_times // header.records))
-        marks = marks_with_pauses(entry.path, header) or loaded.marks
-        marks = tuple(dataclasses.replace(mark, name=as_utf8(mark.name)) for mark in marks)
-        loaded = dataclasses.replace(loaded, marks=marks, losses=header.losses, may_have_nans=False)
+        in_latin = annotations_with_pauses(entry.path, header) or loaded.annotations
+        annotations = tuple(dataclasses.replace(stated, name=as_utf8(stated.name)) for stated in in_latin)
+        loaded = dataclasses.replace(loaded, annotations=annotations, losses=header.losses, may_have_nans=False)
         given = entry.options["unit"] or entry.options.get("sidecar_unit")
         return in_stated_units(loaded, [units[at] for at in rows], _CONVERTED_BY_MNE, given)
 

@@ -62,11 +62,11 @@ def read_edf_header(path: Path) -> EdfHeader:
     return EdfHeader(labels, units, samples, records, seconds, sample_bytes, fixed[193:197] == b"DF+D", losses)
 
 
-def marks_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] | None:
+def annotations_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] | None:
     """A boundary for each pause, and the annotations timed as if the pauses were cut out. None without a pause."""
     if not header.may_pause or len(header.signals) == len(header.labels):
         return None
-    starts, annotations = _read_annotations(path, header)
+    starts, stated = _read_annotations(path, header)
     pauses = [at for at in range(1, len(starts)) if abs(starts[at] - starts[at - 1] - header.seconds) > 1e-3]
     if not pauses:
         return None
@@ -75,18 +75,18 @@ def marks_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] | None:
         record = max(bisect.bisect_right(starts, time) - 1, 0)
         return record * header.seconds + min(time - starts[record], header.seconds)
 
-    marks = [Annotation(record * header.seconds, 0.0, "boundary") for record in pauses]
-    for mark in annotations:
-        onset = without_pauses(mark.onset)
-        marks.append(Annotation(onset, without_pauses(mark.onset + mark.duration) - onset, mark.name))
-    return marks
+    annotations = [Annotation(record * header.seconds, 0.0, "boundary") for record in pauses]
+    for annotation in stated:
+        onset, end = without_pauses(annotation.onset), without_pauses(annotation.onset + annotation.duration)
+        annotations.append(Annotation(onset, end - onset, annotation.name))
+    return annotations
 
 
 def _read_annotations(path: Path, header: EdfHeader) -> tuple[list[float], list[Annotation]]:
     """When each record starts, which its first annotation tells, and the annotations that have a text."""
     places = [at for at in range(len(header.labels)) if at not in header.signals]
     starts: list[float] = []
-    marks: list[Annotation] = []
+    annotations: list[Annotation] = []
     with path.open("rb") as stream:
         for record in range(header.records):
             found = []
@@ -96,5 +96,6 @@ def _read_annotations(path: Path, header: EdfHeader) -> tuple[list[float], list[
                 found += _ANNOTATION.findall(stream.read(header.samples[at] * header.sample_bytes).decode("latin-1"))
             starts.append(float(found[0][0]) if found else starts[-1] + header.seconds)
             for onset, duration, texts in found:
-                marks += [Annotation(float(onset), float(duration or 0), text) for text in texts.split("\x14") if text]
-    return starts, marks
+                names = filter(None, texts.split("\x14"))
+                annotations += [Annotation(float(onset), float(duration or 0), name) for name in names]
+    return starts, annotations

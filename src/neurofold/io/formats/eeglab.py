@@ -47,8 +47,8 @@ def open_eeglab(entry: Entry) -> Source:
 
     # EEGLAB writes `common` until the data are re-referenced, whatever the amplifier did.
     reference = reference_named(fields["ref"]) if isinstance(fields.get("ref"), str) else ""
-    channels = tuple(dataclasses.replace(one, kind="") if one.kind == "eeg" else one for one in source.channels)
-    return Source(channels, load, "" if reference == COMMON else reference)
+    channels = [dataclasses.replace(row, kind="") if row.kind == "eeg" else row for row in source.channels]
+    return Source(tuple(channels), load, "" if reference == COMMON else reference)
 
 
 def _read_fields(path: Path) -> dict[str, Any]:

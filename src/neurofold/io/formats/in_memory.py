@@ -28,7 +28,7 @@ def write_in_memory(path: Path, source: Source) -> None:
         "rate": loaded.rate,
         "events": [dataclasses.astuple(event) for event in loaded.events],
         "breaks": loaded.breaks,
-        "marks": [dataclasses.astuple(mark) for mark in loaded.marks],
+        "marks": [dataclasses.astuple(annotation) for annotation in loaded.annotations],
         "notes": loaded.notes,
     }
     with path.open("wb") as file:
@@ -41,7 +41,7 @@ def open_in_memory(entry: Entry) -> Source:
         header = json.loads(file.readline())
         start = file.tell()
     events = tuple(Event(sample, name, tuple(aliases)) for sample, name, aliases in header["events"])
-    marks = tuple(
+    annotations = tuple(
         Annotation(onset, duration, name, tuple(aliases), tuple(channels))
         for onset, duration, name, aliases, channels in header["marks"]
     )
@@ -51,7 +51,7 @@ def open_in_memory(entry: Entry) -> Source:
             file.seek(start)
             data = np.load(file, allow_pickle=False)[rows]
         return ChannelData(
-            data, header["rate"], events, tuple(header["breaks"]), marks, tuple(read_notes(header["notes"]))
+            data, header["rate"], events, tuple(header["breaks"]), annotations, tuple(read_notes(header["notes"]))
         )
 
     return Source(tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"])

@@ -98,11 +98,11 @@ def load_raw(raw: Any, rows: list[int], *, trigger_bits: int = -1) -> ChannelDat
     """The channels at `rows`, the annotations, and the `trigger_bits` of the first stimulus channel as events."""
     triggers = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"][:1]
     events = _trigger_events(_samples(raw, triggers, 1.0), trigger_bits) if triggers and trigger_bits else []
-    marks = marks_of(raw.annotations, raw.first_time)
-    return ChannelData(_samples(raw, rows, 1e6), float(raw.info["sfreq"]), tuple(events), marks=marks)
+    annotations = annotations_of(raw.annotations, raw.first_time)
+    return ChannelData(_samples(raw, rows, 1e6), float(raw.info["sfreq"]), tuple(events), annotations=annotations)
 
 
-def marks_of(annotations: Any, first_time: float = 0.0) -> tuple[Annotation, ...]:
+def annotations_of(annotations: Any, first_time: float = 0.0) -> tuple[Annotation, ...]:
     """MNE's annotations, timed from the first sample."""
     durations = np.nan_to_num(annotations.duration)
     return tuple(

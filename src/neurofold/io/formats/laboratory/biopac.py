@@ -40,7 +40,7 @@ def open_biopac(entry: Entry) -> Source:
         return ChannelData(
             np.array([signal[:length] for signal in signals], dtype=np.float64),
             float(channels[rows[0]].samples_per_second),
-            marks=tuple(annotations),
+            annotations=tuple(annotations),
             losses=losses if errors or content.event_markers is None else (),
         )
 

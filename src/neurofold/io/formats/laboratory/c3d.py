@@ -33,7 +33,7 @@ def open_c3d(entry: Entry) -> Source:
         for at, row in enumerate(samples)
     ]
     annotations = _events(parameters, content["header"]["analogs"]["first_frame"] / rate) if inputs else ()
-    return source_of_inputs(inputs, lambda rows: ChannelData(samples[rows], rate, marks=annotations), entry)
+    return source_of_inputs(inputs, lambda rows: ChannelData(samples[rows], rate, annotations=annotations), entry)
 
 
 def _require_all_frames(path: Path) -> None:

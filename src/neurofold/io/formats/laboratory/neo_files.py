@@ -109,4 +109,4 @@ def _chunk(reader: Any, segment: int, start: int, stop: int, stream: int, rows: 
 
 def _joined(stretches: list[Samples], rate: float, annotations: list[Annotation]) -> ChannelData:
     breaks = tuple(itertools.accumulate(stretch.shape[1] for stretch in stretches[:-1]))
-    return ChannelData(end_to_end(stretches), rate, breaks=breaks, marks=tuple(annotations))
+    return ChannelData(end_to_end(stretches), rate, breaks=breaks, annotations=tuple(annotations))

@@ -37,7 +37,7 @@ def open_xdf(entry: Entry) -> Source:
         rate, doubts = _rate(stream, entry.options["rate"])
         breaks = tuple(int(first) for first, _ in stream["info"]["segments"][1:])
         annotations = tuple(found for marker in markers for found in _annotations(marker, stream, rate))
-        return ChannelData(samples, rate, breaks=breaks, marks=annotations, losses=damage + doubts)
+        return ChannelData(samples, rate, breaks=breaks, annotations=annotations, losses=damage + doubts)
 
     return source_of_inputs([found for stream in sampled for found in _inputs(stream)], load, entry)
 
