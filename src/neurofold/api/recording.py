@@ -20,12 +20,25 @@ from neurofold.io.units import microvolts_in
 class Recording:
     """One person's signal, for `cross_validate` and `predict`.
 
-    `signal` is an MNE `Raw` or `Epochs`, whose bad channels, bad spans and events are honoured. It may also be an
-    array of samples, of channels x samples, or of trials x channels x samples. An array needs its `rate` in Hz and
-    its `unit`, such as "uV"; `channels` names its rows, and `events` lists pairs of a time in seconds and a name.
-
-    `subject` is the person's id, and `label` their class. `covariates`, such as `{"age": 61}`, are checked as
-    confounds, like further columns of a table.
+    Parameters
+    ----------
+    signal : mne.io.Raw, mne.Epochs or array
+        An MNE object's bad channels, bad spans and events are honoured. An array has the shape (samples,),
+        (channels, samples) or (trials, channels, samples).
+    subject : str or int, optional
+        The person's id, which keeps their recordings together. Training needs it.
+    label : str or int, optional
+        The person's class. Training needs it.
+    rate : float, optional
+        An array's sampling rate, in Hz. An array needs it.
+    unit : str, optional
+        An array's unit: "uV", "mV", "V", or the size of a count, such as "0.25uV". An array needs it.
+    channels : list of str, optional
+        A name for each of an array's channels. Without it they are numbered.
+    events : list of (float, str), optional
+        For an array, each event's time in seconds from the first sample, and its name.
+    covariates : dict, optional
+        Facts such as ``{"age": 61}``, which are checked as confounds, like further columns of a table.
     """
 
     signal: Any = field(repr=False)
