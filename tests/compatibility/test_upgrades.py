@@ -130,7 +130,7 @@ def test_a_comment_in_our_source_trains_nothing(work, cohort, monkeypatch):
     edited = work / "edited"
     shutil.copytree(ROOT / "src", edited / "src")
     shutil.copytree(ROOT / "conf", edited / "conf")
-    for name in ("recordings/download.py", "dsp/filters.py", "models/estimators.py", "training/fold.py"):
+    for name in ("datasets/download.py", "dsp/filters.py", "models/estimators.py", "training/fold.py"):
         path = edited / "src/neurofold" / name
         path.write_text(path.read_text(encoding="utf-8") + "# a remark\n", encoding="utf-8")
     (run,) = train(work, LINE, *cohort)

@@ -77,6 +77,6 @@ def test_renaming_can_make_the_control_class(tmp_path, override):
 def test_renaming_merges_classes_and_refuses_a_label_that_is_not_there(tmp_path):
     merged = "dataset.classes=[control,als,myopathy] dataset.rename={als:patient,myopathy:patient}"
     cohort = cohort_of(settings_of(f"{merged} work_dir={tmp_path}"))
-    assert cohort.classes == ("control", "patient") and len(cohort.entries) == 48
+    assert cohort.classes == ("control", "patient") and len(cohort.entries) == 120
     with pytest.raises(NeurofoldError, match="rename has sla"):
         cohort_of(settings_of(f"dataset.rename={{sla:als}} work_dir={tmp_path}"))

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import neurofold
 from neurofold.errors import NeurofoldError
+from neurofold.system.collector import collect_less_often
 from neurofold.system.cores import limit_busy_waiting
 from neurofold.system.streams import print_lookalikes
 
@@ -40,6 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"neurofold {neurofold.__version__}")
         return 0
     limit_busy_waiting()
+    collect_less_often()
     # A scheduler's SIGTERM ends a job as cleanly as Ctrl-C does.
     on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

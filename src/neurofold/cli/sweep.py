@@ -4,6 +4,8 @@ import dataclasses
 import sys
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -12,8 +14,11 @@ from neurofold.config.job import Job
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
 from neurofold.launch.overrides import CommandLine
+from neurofold.system.slurm import current_step
+from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
+    from neurofold.api.results import Comparison
     from neurofold.storage.runs import Run
 
 Sweep = list[tuple[Job, list[str]]]
@@ -45,16 +50,20 @@ def _show_configs(line: CommandLine, sweep: Sweep) -> None:
 
 def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], bool]:
     """The finished runs, and whether that is all of them."""
-    from neurofold.api.results import compare
-    from neurofold.launch.running import run_sweep
-    from neurofold.system.terminal import say
+    settings = sweep[0][0].settings
+    runs_here = settings.launcher.name == "local" and current_step() is None
+    with logging_in_background() if runs_here else nullcontext():  # first, so that MLflow loads while the rest does
+        from neurofold.api.results import compare
+        from neurofold.launch.running import run_sweep
+        from neurofold.system.terminal import say
 
-    ended = run_sweep(line, sweep)
-    if ended.finished:
-        say("")
-        compare([run.folder for run in ended.finished]).show()
-        for run in ended.finished:
-            say(f"{run.info.title}: {run.folder}")
+        ended = run_sweep(line, sweep)
+        if ended.finished:
+            say("")
+            folders = [run.folder for run in ended.finished]
+            conclude(compare(folders), folders, settings.work_dir)
+            for run in ended.finished:
+                say(f"{run.info.title}: {run.folder}")
     jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
     for failure in ended.failures:
         jobs_by_cause[failure.cause].append(f"FAILED: {failure.job}")
@@ -63,6 +72,18 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
     return ended.finished, not ended.failures
+
+
+def conclude(comparison: "Comparison", folders: list[Path], work_dir: str) -> None:
+    """Show the comparison of the runs below `folders`, and have MLflow's tags say the same."""
+    from neurofold.storage.runs import find_runs
+    from neurofold.storage.workspace import Workspace
+    from neurofold.tracking.mlflow_logger import log_conclusions
+
+    comparison.show()
+    table = comparison.table
+    runs = [run for folder in folders for run in find_runs(folder.expanduser())]
+    log_conclusions(runs, dict(zip(table["run"], table["conclusion"], strict=True)), Workspace.at(work_dir))
 
 
 def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:

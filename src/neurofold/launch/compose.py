@@ -31,7 +31,11 @@ def compose_jobs(line: CommandLine) -> list[tuple[Job, list[str]]]:
     """Each job of the sweep, with the overrides that give it."""
     with hydra_session(line) as hydra:
         configs = Configs(hydra, has_users_files=bool(line.config_dir))
-        return [(_job(configs, one.overrides, line.objects, one.notes), one.overrides) for one in expand(configs, line)]
+        jobs = []
+        for combination in expand(configs, line):
+            job = _job(configs, combination.overrides, line.objects, combination.notes)
+            jobs.append((job, combination.overrides))
+        return jobs
 
 
 def compose_settings(line: CommandLine) -> Settings:
@@ -83,17 +87,16 @@ def _composed(configs: Configs, overrides: list[str], objects: dict[str, Choice]
 
 
 def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice]) -> str:
-    """The experiment and what was changed in it, with a user's part under its short name."""
+    """The experiment and what was changed in it, with a user's component under its short name."""
     words = [settings.experiment]
-    parts = {"model": model_of(settings.model), "representation": representation_of(settings.representation)}
+    components = {"model": model_of(settings.model), "representation": representation_of(settings.representation)}
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]
-        if key in parts and value == CUSTOM:
-            options = options_of(key, objects.get(key, {})).items()
-            words += [
-                str(parts[key]),
-                *(f"{key}.{name}={one}" for name, one in options if not isinstance(one, dict | list)),
-            ]
+        if key in components and value == CUSTOM:
+            words.append(str(components[key]))
+            for name, option in options_of(key, objects.get(key, {})).items():
+                if not isinstance(option, dict | list):
+                    words.append(f"{key}.{name}={option}")
         elif key.partition(".")[0] not in _NOT_IN_TITLE and key not in _SAID_BY_THE_NAME:
             words.append(text.lstrip("+"))
     return " ".join(words)
@@ -119,7 +122,7 @@ def _typed(config: DictConfig, budget: str) -> Settings:
 
 
 def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[Note, ...]:
-    used, full = (flatten(dataclasses.asdict(one)) for one in (settings, at_full_size))
+    used, full = flatten(dataclasses.asdict(settings)), flatten(dataclasses.asdict(at_full_size))
     idle = ("budget.", "paper.") if model_of(settings.model).is_network else ("budget.", "paper.", "training.")
     changes = [
         f"{key}={value} (not {full[key]})".replace("None", "null")

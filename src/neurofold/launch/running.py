@@ -65,7 +65,8 @@ def _launch_shares(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> lis
     reports = iter(launch.run(works, first.trainer, trains_networks=any(are_networks)))
     results = [[_outcome(next(reports)) for _ in shares] for shares in shares_by_job]
     for (job, _), outcomes in zip(sweep, results, strict=True):
-        if (run := _run_of(outcomes)) and not _is_complete(job, run) and not any(one.error for one in outcomes):
+        has_failed = any(outcome.error for outcome in outcomes)
+        if (run := _run_of(outcomes)) and not _is_complete(job, run) and not has_failed:
             outcomes.append(pool_job(job, run))
     return results
 

@@ -7,14 +7,17 @@ from contextlib import contextmanager
 from types import FrameType
 
 # Slurm's notice before it ends a job is SIGUSR2, or at some sites SIGUSR1. submitit answers it with sys.exit.
-_ENDING = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+_NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2")
+ENDING_SIGNALS = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
 
 
 @contextmanager
 def held_interrupts() -> Iterator[None]:
     """Signals that would end the program wait for the end of the block. A second Ctrl-C does not wait."""
     is_main = threading.current_thread() is threading.main_thread()
-    handlers = {number: handler for number in _ENDING if is_main and callable(handler := signal.getsignal(number))}
+    handlers = {
+        number: handler for number in ENDING_SIGNALS if is_main and callable(handler := signal.getsignal(number))
+    }
     waiting: set[int] = set()
 
     def hold(number: int, _: FrameType | None) -> None:

@@ -5,20 +5,30 @@ The folder is the record. Every step here can be repeated, and none can stop tra
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property, wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from neurofold.config.dataset import ONLY_FOR_REPORTS
 from neurofold.config.experiment import flatten
-from neurofold.storage.files import read_json
+from neurofold.storage.files import digest, read_json, write_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.interrupts import held_interrupts
 from neurofold.system.streams import readable
 from neurofold.system.terminal import warn
+from neurofold.tracking.background import hand_over
 from neurofold.tracking.mlflow_model import dataset_input, has_models, model_description, model_folder
-from neurofold.tracking.mlflow_store import connect, experiment_name, open_experiment, tracking_uri, without_credentials
+from neurofold.tracking.mlflow_store import (
+    connect,
+    experiment_name,
+    local_database,
+    open_experiment,
+    shared_uri,
+    tracking_uri,
+    without_credentials,
+)
 from neurofold.training.persistence import fold_folder, model_cards
 
 if TYPE_CHECKING:
@@ -29,8 +39,10 @@ _NOT_PARAMETERS = (
     *("paper.", "launcher.", "mlflow.", "description", "work_dir"),
     *(f"dataset.{key}" for key in ONLY_FOR_REPORTS),  # they may change, and a parameter in MLflow may not
 )
+_LAST_STEPS = ("finish", "abandon", "log_conclusion")  # the command may end after these
 _PARENT = "mlflow.parentRunId"
 _HEADLINE = ("balanced_accuracy", "sensitivity", "specificity")
+_OF_THE_VERDICT = ("adjusted_balanced_accuracy", "adjusted_effective_people", "balanced_accuracy_of_everyone")
 _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
@@ -45,7 +57,9 @@ def _optional(
         # An interrupt inside a statement leaves its cursor open, and SQLite locked for as long as we live.
         with held_interrupts():
             try:
-                step(self, *args, **kwargs)
+                identity = [str(self.run.folder.resolve()), str(self.workspace.root), self._chosen]
+                if not hand_over(identity, step.__name__, args, kwargs, wait=step.__name__ in _LAST_STEPS):
+                    step(self, *args, **kwargs)
             except KeyboardInterrupt:
                 self.failure = "Logging was cut short."  # by a second Ctrl-C, so no more waiting for MLflow
                 raise
@@ -171,10 +185,21 @@ class Tracker:
                 self._client.log_artifacts(self._parent, str(path), path.name)
             elif path.is_file() and not path.name.startswith("."):
                 self._client.log_artifact(self._parent, str(path))
+        if conclusion := self.run.metrics.get("conclusion"):
+            self._client.set_tag(self._parent, "conclusion", conclusion)
+            _conclusion_file(self.run, self.workspace).unlink(missing_ok=True)
         if has_models(self.run):
             self._log_model()
         if not self.failure:
             self._client.set_terminated(self._parent, "FINISHED")
+
+    @_optional
+    def log_conclusion(self, conclusion: str) -> None:
+        """Replace the run's conclusion, in whichever experiments it has been logged to."""
+        experiments = [experiment.experiment_id for experiment in self._client.search_experiments()]
+        for logged in self._client.search_runs(experiments, f"tags.`neurofold.uid` = '{self.run.info.uid}'"):
+            self._client.set_tag(logged.info.run_id, "conclusion", conclusion)
+        write_json(_conclusion_file(self.run, self.workspace), conclusion)
 
     @_optional
     def abandon(self, status: str) -> None:
@@ -196,6 +221,7 @@ class Tracker:
         """The scores at each level. Those by person are the headline, and also stand without a prefix."""
         people = self.run.metrics["subject"]
         pooled: dict[str, Any] = {name: people[name] for name in _HEADLINE}
+        pooled |= {name: self.run.metrics.get(name) for name in _OF_THE_VERDICT}
         for level in LEVELS:
             scores = self.run.metrics[level]
             pooled |= {f"{level}_{name}": scores[name] for name in ("n", *scores["intervals"])}
@@ -207,6 +233,28 @@ class Tracker:
         metrics = [Metric(name, value, int(at * 1000), step) for name, value, at, step in points]
         for start in range(0, len(metrics), _METRICS_A_BATCH):
             self._client.log_batch(run_id, metrics[start : start + _METRICS_A_BATCH])
+
+
+def log_conclusions(runs: Iterable[Run], conclusions: Mapping[str, str], workspace: Workspace) -> None:
+    """Give MLflow what a comparison concluded, by the name of each run's folder.
+
+    A run is logged as it stands alone. Its other seeds, or rivals that make the test stricter, can change that.
+    """
+    if not shared_uri() and not local_database(workspace).exists():
+        return
+    for run in runs:
+        if conclusion := conclusions.get(run.folder.name):
+            path = _conclusion_file(run, workspace)
+            if conclusion != (read_json(path) if path.exists() else run.metrics.get("conclusion")):
+                tracker = Tracker(run, workspace)
+                tracker.log_conclusion(conclusion)
+                if tracker.failure:
+                    return
+
+
+def _conclusion_file(run: Run, workspace: Workspace) -> Path:
+    """It holds what `log_conclusion` last sent, so that MLflow is loaded only for a change."""
+    return workspace.cache / "conclusions" / f"{digest(run.info.uid)[:16]}.json"
 
 
 def _shortened(value: str) -> str:

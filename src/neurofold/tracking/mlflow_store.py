@@ -1,5 +1,6 @@
 """Which MLflow store to log to, and the local SQLite one that needs no set-up."""
 
+import importlib
 import logging
 import os
 import re
@@ -33,6 +34,12 @@ def configure_environment() -> None:
     """Call before importing mlflow, which reads these as it loads."""
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
+
+
+def load_mlflow() -> None:
+    """Do ahead the slow imports that `connect` would."""
+    configure_environment()
+    importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
 
 
 def shared_uri() -> str | None:
