@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ from neurofold.prep.previews import preview_arrays
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.remeasure import with_cleaned_measures
+from neurofold.prep.rereading import confirm_reading
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
@@ -78,17 +80,20 @@ def prepare(settings: Settings, kind: str) -> Store:
                 remove_partials(workspace.cache, name)
                 _build(path, key, settings, kind, cohort, sources)
         store = Store(path)
-        if is_new or _is_current(store, settings):
+        if is_new or _is_current(store, settings, kind, cohort):
             store.info = with_current_table(store.info, cohort)
             store.left_out = left_out_rows(cohort, store.info.excluded)
             return store
-        file_key = digest(file_key)  # the features have changed, and no version says so
+        file_key = digest(file_key)  # the features or the reading have changed, and no version says so
 
 
-def _is_current(store: Store, settings: Settings) -> bool:
+def _is_current(store: Store, settings: Settings, kind: str, cohort: Cohort) -> bool:
     pipeline = Pipeline.stored_as(store.info.preparation | {"representation": settings.representation})
     probe = store.probe()
-    return probe is None or probe.is_reproduced_by(pipeline)
+    if probe is not None and not probe.is_reproduced_by(pipeline):
+        return False
+    survey_again = partial(survey_cohort, cohort, settings.dataset, needs_of(settings))
+    return confirm_reading(store, survey_again, partial(plan_pipeline, settings, kind))
 
 
 def window_seconds(settings: Settings, rate: float) -> float:
