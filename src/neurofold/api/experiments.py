@@ -35,23 +35,49 @@ def cross_validate(
 ) -> Result:
     """Run an experiment as `neurofold train` does, or find the run that did so before.
 
-    `data` is a table with the columns file, subject and label, a DataFrame like it, a list of `Recording`s, or
-    the folder of a BIDS or public data set. Without it, the experiment runs on its synthetic demo cohort.
+    Parameters
+    ----------
+    data : path, DataFrame or list of Recording, optional
+        A table with the columns file, subject and label, a DataFrame like it, recordings in memory, or the folder
+        of a BIDS or public data set. Without it, the experiment runs on its synthetic demo cohort.
+    experiment : str
+        The name of the experiment, which sets all that the other arguments leave open.
+    model : str, estimator, module or callable, optional
+        A name such as "svm", a scikit-learn estimator, a ``torch.nn.Module``, or a class or function that makes
+        either. An estimator gets examples x features, and a network examples x channels x samples. Each fold has
+        its own copy of the model and of all that its code refers to, so your objects are not changed.
+    representation : str or callable, optional
+        A name such as "vmd", or a function ``f(windows, rate)``. It gets windows x channels x samples in microvolts
+        and their rate in Hz, and returns an array with a row for each window.
+    overrides : list of str
+        The command line's ``key=value`` words. ``"rerun=1"`` trains again even if there is a finished run.
+    work_dir : path
+        The folder below which the cache, the run folder and the MLflow store go.
+    config_dir : path, optional
+        A folder with experiment/, model/ or representation/ files of your own.
 
-    `model` replaces the experiment's. It is a name such as "svm", a scikit-learn estimator, or a class or function
-    that makes an estimator or a `torch.nn.Module`. `representation` is a name or a function `f(windows, rate)`.
-    Neither object is changed. `overrides` are the command line's `key=value` words.
+    Returns
+    -------
+    Result
+        The finished run, with its metrics and its predictions.
 
-    The run folder and the MLflow store go below `work_dir`. `config_dir` is a folder with experiment/ files of
-    your own. Raises `NeurofoldError`, with the cause and the remedy, if the experiment cannot be run.
+    Raises
+    ------
+    NeurofoldError
+        With the cause and the remedy, if the experiment cannot be run.
     """
     with process_state_restored():
         typed = _checked(overrides)
-        part_words, objects = _parts({"representation": representation, "model": model})
+        component_words, objects = _components({"representation": representation, "model": model})
         if config_dir is not None and not Path(config_dir).is_dir():
             raise NeurofoldError(f"config_dir={config_dir} is not a folder. Give the one that holds experiment/.")
         with _cohort(data, Workspace.at(Path(work_dir))) as cohort_words:
-            stated = [f"experiment={experiment}", *cohort_words, *part_words, f"work_dir={quoted(os.fspath(work_dir))}"]
+            stated = [
+                f"experiment={experiment}",
+                *cohort_words,
+                *component_words,
+                f"work_dir={quoted(os.fspath(work_dir))}",
+            ]
             folder = None if config_dir is None else os.fspath(config_dir)
             line = CommandLine((*_not_overridden(stated, typed), *typed), config_dir=folder, objects=objects)
             return _result_of(line)
@@ -85,18 +111,19 @@ def _not_overridden(stated: list[str], typed: list[str]) -> list[str]:
     return [word for word in stated if key_of(word) not in overridden]
 
 
-def _parts(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
-    """The overrides that choose these parts, and the keys of those that are objects or dotted names."""
+def _components(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
+    """The overrides that choose these components, and the keys of those that are objects or dotted names."""
     words, objects = [], {}
-    for group, part in given.items():
-        if isinstance(part, str) and "." not in part:
-            words.append(f"{group}={part}")
-        elif part is not None:
-            if not (isinstance(part, str) or callable(part) or (group == "model" and hasattr(part, "fit"))):
+    for group, component in given.items():
+        if isinstance(component, str) and "." not in component:
+            words.append(f"{group}={component}")
+        elif component is not None:
+            is_estimator = group == "model" and hasattr(component, "fit")
+            if not (isinstance(component, str) or callable(component) or is_estimator):
                 wanted = "an estimator, or what makes a network" if group == "model" else "a function"
-                raise NeurofoldError(f"{group}= is a {type(part).__name__}. Give a name, or {wanted}.")
+                raise NeurofoldError(f"{group}= is a {type(component).__name__}. Give a name, or {wanted}.")
             words.append(f"{group}={CUSTOM}")
-            objects[group] = {TARGET: part} if isinstance(part, str) else describe_component(group, part)
+            objects[group] = {TARGET: component} if isinstance(component, str) else describe_component(group, component)
     return words, objects
 
 

@@ -5,23 +5,37 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from types import ModuleType
 
 from threadpoolctl import threadpool_limits
 
+from neurofold.components.isolation import forget_cached_results
+from neurofold.components.seeding import random_state_kept
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import describe_os_error
-from neurofold.system.cores import limit_busy_waiting
+from neurofold.system.allocator import allocator_left_alone
+from neurofold.system.cores import limit_busy_waiting, usable_cores
 
 _LOGGERS_THAT_WE_QUIETEN = ("mlflow", "alembic")
 
 
 @contextmanager
 def process_state_restored() -> Iterator[None]:
-    """Put logging, signals, the environment, threads and torch's random state back, and raise `NeurofoldError`."""
-    with _environment_kept(), _logging_kept(), _signals_kept(), threadpool_limits(), _torch_kept():
+    """Put back all that the block sets for the whole process, and turn an OSError into a `NeurofoldError`."""
+    with (
+        _torch_kept(),
+        _environment_kept(),
+        _logging_kept(),
+        _signals_kept(),
+        threadpool_limits(),
+        random_state_kept(),
+        warnings.catch_warnings(),
+        allocator_left_alone(),
+    ):
+        forget_cached_results()
         limit_busy_waiting()
         # As it loads, MLflow would configure logging anew, which closes every handler there is.
         os.environ["MLFLOW_CONFIGURE_LOGGING"] = "false"
@@ -72,9 +86,19 @@ def _torch_kept() -> Iterator[None]:
     with ExitStack() as restoring:
         if torch := sys.modules.get("torch"):
             restoring.callback(torch.set_num_threads, torch.get_num_threads())
-            restoring.callback(torch.set_rng_state, torch.get_rng_state())
             restoring.callback(_set_determinism, torch, _determinism(torch))
+            restoring.enter_context(torch.enable_grad())  # the caller may be inside `no_grad`
+            if torch.cuda.is_initialized():
+                restoring.callback(torch.cuda.set_device, torch.cuda.current_device())
+        else:
+            restoring.callback(_give_torch_all_cores)
         yield
+
+
+def _give_torch_all_cores() -> None:
+    """If it was loaded during the call, and so has no number of threads to go back to."""
+    if (torch := sys.modules.get("torch")) and torch.get_num_threads() < usable_cores():
+        torch.set_num_threads(usable_cores())
 
 
 def _determinism(torch: ModuleType) -> tuple[bool, bool]:

@@ -10,6 +10,7 @@ import numpy as np
 from neurofold.components.hashing import object_digest
 from neurofold.components.imports import LiveTarget, public_name
 from neurofold.components.instantiate import ARGS, PARTIAL, parameters_of
+from neurofold.components.values import is_model, is_skorch
 from neurofold.config.components import TARGET, TRAITS, Choice
 
 _LARGEST_ARRAY_WRITTEN = 4096
@@ -36,7 +37,8 @@ def target_of(value: Any) -> str:
 
 def _taken_apart(value: Any) -> Choice | None:
     if isinstance(value, functools.partial) and not value.args:
-        return {TARGET: target_of(value.func)} | _described(value.keywords)
+        options = {name: _given(option) for name, option in value.keywords.items()}
+        return {TARGET: target_of(value.func)} | options
     if not _is_rebuilt_from_parameters(value):
         return None
     defaults = {name: parameter.default for name, parameter in parameters_of(type(value)).items()}
@@ -48,9 +50,15 @@ def _taken_apart(value: Any) -> Choice | None:
     return {TARGET: target_of(type(value))} | _described(changed)
 
 
+def _given(option: Any) -> Any:
+    """An argument of a function stays fitted, whereas an estimator's own parameters are cloned."""
+    is_fitted = is_model(option) and any(name.endswith("_") for name in getattr(option, "__dict__", ()))
+    return {TARGET: target_of(option), PARTIAL: True} if is_fitted else _described(option)
+
+
 def _is_rebuilt_from_parameters(value: Any) -> bool:
-    """scikit-learn's rule, to which a frozen estimator is an exception."""
-    if isinstance(value, type) or not hasattr(value, "get_params"):
+    """scikit-learn's rule. A frozen estimator is an exception, and so are skorch's, which may hold given weights."""
+    if isinstance(value, type) or not hasattr(value, "get_params") or is_skorch(value):
         return False
     cloning = getattr(type(value), "__sklearn_clone__", None)
     return cloning is None or cloning.__qualname__.startswith("BaseEstimator.")

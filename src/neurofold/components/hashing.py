@@ -1,127 +1,146 @@
-"""A digest of a user's code, so that editing it starts a new run."""
+"""A digest of a user's code and of the state that it starts from, so that changing either starts a new run.
 
-import ast
-import functools
-import hashlib
+Code that has no state, and is what its files say, has a digest of those files. Release 0.1 gave that digest to
+all code, so only such code finds the runs of that release.
+"""
+
 import inspect
 import sys
 import types
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
-from neurofold.components.imports import LiveTarget, locate, public_name
-from neurofold.storage.files import digest, file_digest
+from neurofold.components.as_written import outline_as_written
+from neurofold.components.imports import LiveTarget, is_importable, locate, public_name
+from neurofold.components.isolation import forget_cached_results
+from neurofold.components.origins import file_of, home_of, is_foundation, is_users, local_files, module_digest
+from neurofold.components.outline import outline
+from neurofold.components.reach import Reach, mentions
+from neurofold.components.values import (
+    SCALARS,
+    contents_of,
+    is_code,
+    is_constant,
+    is_method,
+    is_model,
+    is_tensor,
+    library_name,
+)
+from neurofold.storage.files import digest
 
-# Like our built-in components, these are recorded by their version, and upgrading them retrains nothing.
-_OUR_FOUNDATIONS = {"neurofold", "numpy", "scipy", "pandas", "sklearn", "torch", "pytorch_lightning"}
 _CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__annotations__", "__firstlineno__", "_abc_impl"}
+_MAY_ADD_ATTRIBUTES = {"hasattr", "getattr", "setattr", "globals", "vars", "__dict__"}
 
 
 def source_digests(targets: Iterable[str]) -> dict[str, str]:
-    """For each target, a digest of its module and of the modules beside it that this imports."""
+    """For each target, a digest of its files, and of all that it can reach in memory."""
+    forget_cached_results()
     return {str(target): _source_digest(target) for target in targets}
 
 
 def object_digest(value: Any) -> str:
-    """A digest of an object with no file, such as a notebook's function, and of all that it refers to."""
-    return digest(_essence(value, ()))
+    """A digest of an object with no file, such as a notebook's function, and of all that it can reach."""
+    reach = Reach([value])
+    if not _may_hold_state(reach) and not _users_files(reach):
+        return digest(_essence(value, ()))
+    return digest([sorted(map(module_digest, reach.libraries)), _memory_digest(reach)])
+
+
+def stateless_digest(target: str) -> str:
+    """The digest that the target has if it holds no state and is what its files say."""
+    found = locate(target)
+    if not is_importable(target):
+        return digest(_essence(found, ()))
+    named_in, defined_in = _modules_of(target)
+    members = vars(found).values() if isinstance(found, type) else [found]
+    loaded = [_essence(member.__code__, ()) for member in members if inspect.isfunction(member)]
+    return digest([module_digest(named_in), module_digest(defined_in), [] if is_foundation(defined_in) else loaded])
+
+
+def changed_in_memory(reach: Reach) -> list[str]:
+    """The functions and variables that are known to differ from their files."""
+    if not _is_users_declaration(reach):
+        return []
+    in_files, in_memory = outline_as_written(reach), outline(reach)
+    return sorted({name for name, _ in in_memory - in_files if name} & {name for name, _ in in_files - in_memory})
 
 
 def _source_digest(target: str) -> str:
     if isinstance(target, LiveTarget):
         return target.source_digest
-    found = locate(target)
-    if "#" in target or target.startswith("__main__."):
-        return object_digest(found)
+    if not is_importable(target):
+        return object_digest(locate(target))
+    reach = Reach.of([target])
+    if reach.users_modules:
+        covered = set().union(*map(local_files, _modules_of(target)))
+        is_plain = _is_users_declaration(reach) and outline_as_written(reach) == outline(reach)
+        is_plain = is_plain and set(map(file_of, _users_files(reach))) <= covered
+    else:
+        is_plain = not _may_hold_state(reach)
+    return stateless_digest(target) if is_plain else digest([stateless_digest(target), _memory_digest(reach)])
+
+
+def _modules_of(target: str) -> tuple[str, str]:
+    """The module that the target is taken from, and the one that defines it."""
     module = target.rpartition(".")[0]
     while module and module not in sys.modules:
         module = module.rpartition(".")[0]
-    defined_in = getattr(found, "__module__", None) or module
-    return digest([_module_digest(module), _module_digest(defined_in), _loaded_code(found, defined_in)])
+    return module, getattr(locate(target), "__module__", None) or module
 
 
-def _loaded_code(found: Any, module: str) -> list[Any]:
-    """A notebook may still hold the code of before an edit, which must not be filed under the new source."""
-    if _is_stable(module):
-        return []
-    members = vars(found).values() if isinstance(found, type) else [found]
-    return [_essence(member.__code__, ()) for member in members if inspect.isfunction(member)]
+def _users_files(reach: Reach) -> list[str]:
+    """A script is left out, since most of it is not the model."""
+    return [module for module in reach.users_modules if module != "__main__" and file_of(module)]
 
 
-def _is_stable(module: str) -> bool:
-    package = module.partition(".")[0]
-    return package in _OUR_FOUNDATIONS or package in sys.stdlib_module_names
+def _memory_digest(reach: Reach) -> str:
+    return digest([sorted(map(module_digest, _users_files(reach))), sorted(outline(reach))])
 
 
-def _module_digest(name: str) -> str:
-    file = getattr(sys.modules.get(name), "__file__", None)
-    if not file or _is_stable(name):
-        return ""
-    path = Path(file)
-    root = path.parents[min(name.count(".") + (path.stem == "__init__"), len(path.parents) - 1)]
-    if any(root.glob("*.dist-info")):
-        package = root / name.partition(".")[0]
-        return _installed_digest(package) if package.is_dir() else file_digest(path)
-    return digest(sorted(map(file_digest, _with_local_imports(path, root))))
+def _is_users_declaration(reach: Reach) -> bool:
+    (root,) = reach.roots
+    return isinstance(root, type | types.FunctionType) and is_users(home_of(root)) and not _may_hold_state(reach)
 
 
-@functools.cache
-def _installed_digest(package: Path) -> str:
-    return digest(sorted(map(file_digest, package.rglob("*.py"))))
+def _may_hold_state(reach: Reach) -> bool:
+    """Whether one fit could leave something behind for the next, or files could not tell what the first starts from."""
+    if any(is_model(value) or is_tensor(value) for value in reach.objects.values()):
+        return True
+    if any(callable(root) and not is_code(root) and not is_constant(root) for root in reach.roots) and reach.code:
+        return True
+    if not all(is_constant(_values_in(variable.name, variable.get())) for variable in reach.variables):
+        return True
+    settable = {variable.name for variable in reach.variables if is_users(variable.module)}
+    return bool(settable & reach.assigned or (reach.users_modules and reach.words & _MAY_ADD_ATTRIBUTES))
 
 
-def _with_local_imports(start: Path, root: Path) -> set[Path]:
-    files, waiting = set(), [start]
-    while waiting:
-        path = waiting.pop()
-        if path not in files and path.is_file():
-            files.add(path)
-            for stem in _imported_by(path, root):
-                waiting += [stem.with_suffix(".py"), stem / "__init__.py"]
-    return files
-
-
-def _imported_by(path: Path, root: Path) -> Iterator[Path]:
-    """Where each module that the file imports would be, if it lay in the same folder tree."""
-    try:
-        tree = ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):  # a compiled module, or one that is being edited
-        return
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (root.joinpath(*alias.name.split(".")) for alias in node.names if not _is_stable(alias.name))
-        elif isinstance(node, ast.ImportFrom) and (node.level or not _is_stable(node.module or "")):
-            base = path.parents[node.level - 1] if node.level else root
-            module = base.joinpath(*(node.module or "").split("."))
-            yield module
-            yield from (module / alias.name for alias in node.names)
+def _values_in(name: str, value: Any) -> Any:
+    return tuple(value.values()) if name == "__kwdefaults__" and value else value
 
 
 def _essence(value: Any, inside: tuple[int, ...]) -> Any:
-    """What decides how `value` behaves, as JSON. Addresses, line numbers and the order of sets are left out."""
-    if value is None or isinstance(value, str | bytes | int | float | complex):
+    """What decides how stateless code behaves, as JSON. Addresses, line numbers and the order of sets are left out."""
+    if isinstance(value, SCALARS):
         return repr(value)
     if id(value) in inside:
         return "a cycle"
     if isinstance(value, types.ModuleType):
-        return [value.__name__, _module_digest(value.__name__)]
+        return [value.__name__, module_digest(value.__name__)]
     if name := public_name(value):
-        return [name, _module_digest(value.__module__)]
+        return [name, module_digest(value.__module__)]
+    if is_method(value) and (name := library_name(value)):
+        return name
     essences = [_essence(piece, (*inside, id(value))) for piece in _pieces(value)]
     return sorted(essences, key=repr) if isinstance(value, set | frozenset) else essences
 
 
 def _pieces(value: Any) -> Iterable[Any]:
-    if isinstance(value, dict):
-        return list(value.items())
-    if isinstance(value, list | tuple | set | frozenset):
-        return value
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, types.FunctionType):
-        used = {name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__}
-        closure = [cell.cell_contents for cell in value.__closure__ or ()]
+        read = mentions(value.__code__).globals & value.__globals__.keys()
+        used = {name: value.__globals__[name] for name in _names(value.__code__) if name in read}
+        closure = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         return value.__code__, value.__defaults__, value.__kwdefaults__, closure, used
     if isinstance(value, type):
         members = {name: member for name, member in vars(value).items() if name not in _CLASS_BOOKKEEPING}
@@ -129,23 +148,7 @@ def _pieces(value: Any) -> Iterable[Any]:
     for wrapped in ("__func__", "fget", "py_func"):  # methods, properties and numba's kernels
         if inspect.isfunction(function := getattr(value, wrapped, None)):
             return function, getattr(value, "__self__", None)
-    return _state(value)
-
-
-def _state(value: Any) -> Iterable[Any]:
-    if hasattr(value, "detach") and hasattr(value, "numpy"):
-        if type(value).__name__.startswith("Uninitialized"):  # of a lazy layer
-            return ()
-        value = value.detach().cpu().double().numpy()
-    if hasattr(value, "tobytes") and hasattr(value, "dtype") and not value.dtype.hasobject:
-        return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
-    try:
-        reduced = value.__reduce_ex__(4)
-    except Exception:  # such as an open file or a lock, which has no state to speak of
-        return (type(value).__name__,)
-    if isinstance(reduced, str):
-        return (reduced,)
-    return [list(piece) if isinstance(piece, Iterator) else piece for piece in reduced[1:]]
+    return contents_of(value)
 
 
 def _names(code: types.CodeType) -> list[str]:

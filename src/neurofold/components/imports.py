@@ -1,7 +1,6 @@
 """From a dotted name to the class or function, and back."""
 
 import importlib
-import pickle
 import pkgutil
 import sys
 from collections.abc import Iterator
@@ -19,11 +18,24 @@ from neurofold.errors import NeurofoldError
 _SEEN_IN_THIS_PROCESS: dict[str, Any] = {}
 
 
-class LiveTarget(str):
-    """The name of an object that no other process could import, such as a class in a notebook or a lambda.
+class Target(str):
+    """The name of a user's code. In files it is plain text. Sent to a DDP rank or a launched job, it takes the
+    code's variables along."""
 
-    In files it is plain text. Sent to a DDP rank or a launched job, it takes the object along.
-    """
+    is_outdated = False  # the process that sent it has other code under this name
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        from neurofold.components.sending import packed
+
+        return packed(self)
+
+
+class LiveTarget(Target):
+    """The name of an object that no other process could import, such as a class in a notebook or a lambda.
+    It takes the object itself along."""
 
     value: Any
     source_digest: str
@@ -34,25 +46,22 @@ class LiveTarget(str):
         _SEEN_IN_THIS_PROCESS[name] = value
         return target
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return _revived, (str(self), cloudpickle.dumps(self.value), self.source_digest)
+yaml.SafeDumper.add_multi_representer(Target, lambda dumper, target: dumper.represent_str(str(target)))
 
 
-def _revived(name: str, pickled: bytes, source_digest: str) -> LiveTarget:
-    with current_folder_importable():
-        return LiveTarget(name, pickle.loads(pickled), source_digest)  # sent by the process that started this one
-
-
-yaml.SafeDumper.add_representer(LiveTarget, lambda dumper, target: dumper.represent_str(str(target)))
+def is_importable(target: str) -> bool:
+    """Whether a new process could find it."""
+    return "#" not in target and not target.startswith("__main__.")
 
 
 def locate(target: str) -> Any:
     """Import what `target` names, from an installed package or a file in the current folder."""
+    if isinstance(target, Target) and target.is_outdated:
+        raise NeurofoldError(
+            f"{target} is not the same code in this job as in the process that started it: a file was edited in "
+            "between. Repeat the command, or restart the Python session."
+        )
     if isinstance(target, LiveTarget):
         return target.value
     if target in _SEEN_IN_THIS_PROCESS:
@@ -108,7 +117,7 @@ def _import(target: str) -> Any:
 
 
 def _why_not_found(target: str, error: Exception) -> str:
-    if "#" in target or target.startswith("__main__."):
+    if not is_importable(target):
         return (
             f"{short_name(target)} was defined in a notebook or a script, or has no name, so it cannot be imported "
             "here. Predict in the session that defines it, or move it into a .py file and train again."

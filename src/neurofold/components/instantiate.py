@@ -3,7 +3,6 @@
 Options may nest further `_target_`s, with `_args_` and `_partial_` as in Hydra's `instantiate`.
 """
 
-import copy
 import functools
 import inspect
 import types
@@ -12,7 +11,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from neurofold.components.imports import locate
-from neurofold.config.components import TARGET, Component
+from neurofold.components.isolation import isolating, private_copy
+from neurofold.components.values import is_model
+from neurofold.config.components import TARGET, Component, short_name
 from neurofold.errors import NeurofoldError
 
 ARGS = "_args_"
@@ -26,13 +27,18 @@ def call_component(component: Component, offered: Mapping[str, Any], *leading: A
 
     An object that is a model already is copied instead, so that no fold sees what another has learnt.
     """
-    found = locate(component.target)
-    if is_ready_made(found):
+    with isolating(component.foreign_code):
+        return _call(component, offered, leading)
+
+
+def _call(component: Component, offered: Mapping[str, Any], leading: tuple[Any, ...]) -> Any:
+    found = private_copy(locate(component.target), str(component))
+    if is_model(found) and not (leading and callable(found)):
         if component.options:
             raise NeurofoldError(
                 f"{component} is an object, not a class, so it takes no option {next(iter(component.options))}."
             )
-        return copy.deepcopy(found)
+        return found
     check_options(component, len(leading))
     arguments, options = _instantiated(component.options)
     unbound = list(parameters_of(found))[len(leading) + len(arguments) :]
@@ -50,16 +56,11 @@ def instantiate(value: Any) -> Any:
         return value
     if TARGET not in value:
         return {key: instantiate(inner) for key, inner in value.items()}
-    found = locate(value[TARGET])
+    found = private_copy(locate(value[TARGET]), short_name(value[TARGET]))
     arguments, options = _instantiated({key: inner for key, inner in value.items() if key not in (TARGET, PARTIAL)})
     if not value.get(PARTIAL):
         return found(*arguments, **options)
-    return functools.partial(found, *arguments, **options) if arguments or options else copy.deepcopy(found)
-
-
-def is_ready_made(found: Any) -> bool:
-    """Whether this is an estimator or a network itself, and not something that makes one."""
-    return not isinstance(found, type) and (hasattr(found, "fit") or hasattr(found, "state_dict"))
+    return functools.partial(found, *arguments, **options) if arguments or options else found
 
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
@@ -76,10 +77,10 @@ def check_options(component: Component, leading: int = 0) -> None:
     if not callable(found):
         raise NeurofoldError(f"{component.group}._target_={component.target} is not a class or a function. Name one.")
     parameters = dict(list(parameters_of(found).items())[leading:])
-    if not component.is_built_in and any(one.kind is one.VAR_KEYWORD for one in parameters.values()):
+    if not component.is_built_in and any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         return
     if component.is_built_in:  # what is filled in comes before the star
-        parameters = {name: one for name, one in parameters.items() if one.kind is one.KEYWORD_ONLY}
+        parameters = {name: option for name, option in parameters.items() if option.kind is option.KEYWORD_ONLY}
     for key, value in component.options.items():
         if key in (ARGS, *_HYDRAS_OTHER_KEYS) and not component.is_built_in:
             continue
@@ -98,7 +99,7 @@ def _instantiated(options: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]
 def _is_of_type(value: Any, annotation: Any) -> bool:
     inner = typing.get_args(annotation)
     if isinstance(annotation, types.UnionType):
-        return any(_is_of_type(value, one) for one in inner)
+        return any(_is_of_type(value, alternative) for alternative in inner)
     if typing.get_origin(annotation) is list:
         return isinstance(value, list) and all(_is_of_type(item, inner[0]) for item in value)
     if annotation is bool:

@@ -4,8 +4,11 @@ import sys
 from typing import Any
 
 from neurofold.components.failures import failures_of
-from neurofold.components.imports import locate, public_name
-from neurofold.components.instantiate import call_component, is_ready_made, parameters_of
+from neurofold.components.imports import Target, locate, public_name
+from neurofold.components.instantiate import call_component, parameters_of
+from neurofold.components.origins import is_foundation
+from neurofold.components.seeding import seeded
+from neurofold.components.values import is_model
 from neurofold.config.components import (
     ANY_KIND,
     CUSTOM,
@@ -29,6 +32,10 @@ _TRIAL_SIZES = {"n_chans": 8, "n_times": 1024, "n_outputs": 2, "n_features": 16,
 
 def resolve_choice(group: str, choice: Choice, *, target_was_typed: bool) -> Choice:
     """`choice` with its name and its `_target_` in agreement. A user's code is imported here."""
+    return with_sendable_targets(_resolved(group, choice, target_was_typed))
+
+
+def _resolved(group: str, choice: Choice, target_was_typed: bool) -> Choice:
     name, target = choice.setdefault("name", CUSTOM), choice.get(TARGET)
     listed = built_in(group)
     for key, allowed in _ALLOWED.items():
@@ -46,6 +53,18 @@ def resolve_choice(group: str, choice: Choice, *, target_was_typed: bool) -> Cho
     if not isinstance(target, str):
         raise NeurofoldError(f"{group}._target_={target} is not a name. Write it as my_module.MyClass.")
     return choice | {TARGET: public_name(locate(target)) or target}
+
+
+def with_sendable_targets(keys: Any) -> Any:
+    """`keys`, with each `_target_` that may have variables of its own as a `Target`."""
+    if isinstance(keys, list):
+        return [with_sendable_targets(inner) for inner in keys]
+    if not isinstance(keys, dict):
+        return keys
+    marked = {key: with_sendable_targets(inner) for key, inner in keys.items()}
+    if type(target := keys.get(TARGET)) is str and not is_foundation(target):
+        marked[TARGET] = Target(target)
+    return marked
 
 
 def resolve_model(choice: Choice, representation: Choice) -> Choice:
@@ -66,9 +85,9 @@ def wants_signals(choice: Choice) -> bool:
 
 def _family(model: ModelComponent) -> str:
     found: Any = locate(model.target)
-    if not isinstance(found, type) and not is_ready_made(found):
+    if not isinstance(found, type) and not is_model(found):
         remedy = "If it only works for your data's sizes, add model.family=network or model.family=estimator."
-        with failures_of(model, "cannot be built", remedy):
+        with failures_of(model, "cannot be built", remedy), seeded(0):
             found = call_component(model, _TRIAL_SIZES)
     kind = found if isinstance(found, type) else type(found)
     if "torch" in sys.modules and issubclass(kind, sys.modules["torch"].nn.Module):

@@ -12,7 +12,7 @@ def require_trust(source: Path, foreign_code: Iterable[str], trust: bool) -> Non
     if names and trust is not True:
         listing = "".join(f"\n  {name if name.isprintable() else repr(name)}" for name in names)
         raise NeurofoldError(
-            f"{source} names code that is not one of neurofold's built-in parts:{listing}\n"
+            f"{source} names code that is not one of neurofold's built-in components:{listing}\n"
             "Loading the run would import and run it. If you know who made the run, add trust=true "
             "(in Python: trust=True)."
         )

@@ -120,6 +120,7 @@ class Settings:
     data_dir: str | None = None
     work_dir: str = "."
     seed: int = 0
+    rerun: int = 0
     backend: str = "numba"
     selection: str | None = None
     imfs_kept: int = 4

@@ -1,10 +1,12 @@
 """Run a job so that its failure is an outcome, and costs no other job."""
 
+import dataclasses
 import os
 import traceback
 from pathlib import Path
 
-from neurofold.config.components import model_of
+from neurofold.components.notes import code_notes
+from neurofold.config.components import model_of, representation_of
 from neurofold.config.experiment import Settings
 from neurofold.config.job import Job, Outcome
 from neurofold.crossval.cross_validation import CrossValidation
@@ -16,6 +18,7 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.mlflow_logger import Tracker
 from neurofold.training.ddp import Ranks
+from neurofold.training.task import code_to_fit
 
 
 def run_job(job: Job, slot: int = 0) -> Outcome:
@@ -31,7 +34,7 @@ def run_job(job: Job, slot: int = 0) -> Outcome:
         if job.share == 0:
             say(f"\n{job}, budget={job.settings.budget.name}", "bold")
         with ranks:
-            work = CrossValidation.open(job, ranks, slot)
+            work = CrossValidation.open(_with_code_notes(job), ranks, slot)
             work.complete()
         return Outcome(work.run.folder)
     except (KeyboardInterrupt, SystemExit):
@@ -40,6 +43,12 @@ def run_job(job: Job, slot: int = 0) -> Outcome:
         raise
     except Exception as error:
         return Outcome(work.run.folder if work else None, describe_failure(error))
+
+
+def _with_code_notes(job: Job) -> Job:
+    settings = job.settings
+    targets = [*representation_of(settings.representation).foreign_code, *code_to_fit(settings)]
+    return dataclasses.replace(job, notes=(*job.notes, *code_notes(targets, settings.rerun)))
 
 
 def pool_job(job: Job, run: Run) -> Outcome:

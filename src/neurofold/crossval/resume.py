@@ -43,7 +43,7 @@ def resumable_result(folder: Path | None, compute: Callable[[], Any]) -> Any:
 
 
 def result_path(folder: Path) -> Path:
-    """Where `kept_result` keeps the result of the work in `folder`."""
+    """Where `resumable_result` keeps the result of the work in `folder`."""
     return folder.with_suffix(".json")
 
 

@@ -10,10 +10,13 @@ import numpy as np
 from neurofold.components.hashing import source_digests
 from neurofold.config.components import model_of, targets_in
 from neurofold.config.experiment import Settings, deciding_keys
+from neurofold.config.grid import candidates, with_choice
 from neurofold.config.stages import versions_of
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.storage.files import digest
+from neurofold.training import estimators
+from neurofold.training.task import code_to_fit, isolated
 
 _LEAVE_RESULTS_ALONE = (
     *("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer", "mlflow"),
@@ -40,8 +43,12 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     arithmetic: dict[str, Any] = {}
     if model_of(settings.model).is_network:
         arithmetic = {name: value for name, value in keys.get("trainer", {}).items() if name in _ARITHMETIC}
+        if settings.trainer.accelerator == "auto" and _finds_gpu(settings):
+            arithmetic["accelerator"] = "gpu"
     else:
         method["training"] = settings.training.per_channel
+    if corrections := _corrections(store, settings):
+        method["corrections"] = corrections
     stages = versions_of("reading", "preparation", "splits", "training", *(["tuning"] if settings.tune else []))
     named = targets_in([method, settings.representation])
     sources = source_digests(target for target in named if not target.startswith("neurofold."))
@@ -51,9 +58,33 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     return RunKey(key, recipe, stages, sources)
 
 
+def _finds_gpu(settings: Settings) -> bool:
+    from neurofold.training.devices import uses_gpu
+
+    return uses_gpu(settings.trainer)
+
+
+def _corrections(store: Store, settings: Settings) -> list[str]:
+    """What release 0.1 did wrongly with a user's model, in any candidate of `tune`."""
+    found: set[str] = set()
+    for candidate in [with_choice(settings, choice) for choice in candidates(settings)] or [settings]:
+        if code_to_fit(candidate):
+            with isolated(candidate):
+                found.update(_corrections_of_one(store, candidate))
+    return sorted(found)
+
+
+def _corrections_of_one(store: Store, settings: Settings) -> list[str]:
+    if not model_of(settings.model).is_network:
+        return estimators.corrections(store, settings)
+    from neurofold.training.trainer import training_corrections
+
+    return training_corrections(store, settings)
+
+
 def _folds_digest(folds: list[Fold]) -> str:
     rows = hashlib.sha256()
     for fold in folds:
-        for part in (fold.train, fold.val, fold.test):
-            rows.update(np.append(part, -1).astype("<i8").tobytes())
+        for role in (fold.train, fold.val, fold.test):
+            rows.update(np.append(role, -1).astype("<i8").tobytes())
     return rows.hexdigest()

@@ -3,19 +3,34 @@
 import errno
 import sys
 from pathlib import Path
+from typing import Self
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from neurofold.errors import NeurofoldError
+from neurofold.system.terminal import say
 
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_SILENT_SECONDS = 2
+
+
+class _AnnouncedLock(FileLock):  # type: ignore[misc,valid-type]
+    """Says that it is waiting, unless the wait is short."""
+
+    def __enter__(self) -> Self:
+        try:
+            self.acquire(timeout=_SILENT_SECONDS)
+        except Timeout:
+            say(f"Waiting for another neurofold process that is doing the same work. It holds {self.lock_file}.")
+            self.acquire()
+        return self
 
 
 def file_lock(path: Path) -> BaseFileLock:
     """A lock on `path`, not yet taken. A file system without locks is refused."""
     path.parent.mkdir(parents=True, exist_ok=True)
     _require_locks(path.parent)
-    return FileLock(path)
+    return _AnnouncedLock(path)
 
 
 def take_if_free(lock: BaseFileLock) -> bool:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from neurofold.components.imports import locate
 from neurofold.components.instantiate import call_component, instantiate, parameters_of
+from neurofold.components.values import is_model
 from neurofold.config.components import Choice, model_of
 
 if TYPE_CHECKING:
@@ -45,14 +46,17 @@ def build_estimator(
 
     selector = ImfSelector(list(features), selection, keep) if selection else None
     model = model_of(choice)
-    # `step__option` reaches into a pipeline, as in scikit-learn's own searches.
-    nested = {key: value for key, value in model.options.items() if "__" in key and not model.is_built_in}
+    # `step__option` reaches into a pipeline, as in scikit-learn's own searches. So does any option of an object.
+    is_object = is_model(found := locate(model.target)) and hasattr(found, "set_params")
+    nested = {
+        key: value for key, value in model.options.items() if is_object or ("__" in key and not model.is_built_in)
+    }
     model = dataclasses.replace(model, options={key: model.options[key] for key in model.options if key not in nested})
     offered = _sizes([selector.width] if selector else shape, classes, rate) | {"random_state": seed}
     offered["feature_names"] = [] if selector else list(features)
     estimator = call_component(model, offered)
-    if not model.is_built_in and hasattr(estimator, "get_params"):
-        estimator.set_params(**dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested))
+    if not model.is_built_in and (options := dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested)):
+        estimator.set_params(**options)
     return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator
 
 
@@ -64,5 +68,5 @@ def _sizes(shape: Sequence[int], classes: int, rate: float) -> dict[str, Any]:
 
 
 def _unseeded(estimator: Any) -> list[str]:
-    parameters = estimator.get_params(deep=True)
+    parameters = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
     return [key for key, value in parameters.items() if key.rpartition("__")[2] == "random_state" and value is None]

@@ -1,4 +1,4 @@
-"""Fit a fold's models on its training part, then score its test part."""
+"""Fit a fold's models on its training rows, then score its test rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from neurofold.storage.runs import probability_columns
 from neurofold.training.ddp import Ranks
 from neurofold.training.estimators import fit_estimator
 from neurofold.training.persistence import Fitted, ModelCard, resume_fitted
-from neurofold.training.task import Task, input_shape
+from neurofold.training.task import Task, input_shape, isolated
 
 # Called with a model's channel, its epochs so far, and whether those are safely on disk.
 OnEpoch = Callable[[str, list[dict[str, float]], bool], None]
@@ -41,11 +41,11 @@ class FoldRunner:
     ) -> tuple[pd.DataFrame, list[Fitted]]:
         """The test rows with their probabilities, and the models. `table` is indexed by the store's rows.
         With a `folder`, models and checkpoints are kept there, and those found there are used."""
-        parts = [table.iloc[rows] for rows in (fold.train, fold.val, fold.test)]
+        roles = [table.iloc[rows] for rows in (fold.train, fold.val, fold.test)]
         channels = list(table["channel"].unique()) if settings.training.per_channel else [""]
         scored, models = [], []
         for position, channel in enumerate(channels):
-            train, val, test = (part[part["channel"] == channel] if channel else part for part in parts)
+            train, val, test = (rows[rows["channel"] == channel] if channel else rows for rows in roles)
             card_path = folder / f"model-{position:02}.json" if folder else None
             fitted = resume_fitted(card_path, settings.model) if card_path else None
             if fitted is None:
@@ -67,9 +67,11 @@ class FoldRunner:
             if task.val.empty and (settings.training.patience or settings.training.schedule == "plateau"):
                 raise NeurofoldError(f"No example of {channel} is left for validation. Raise protocol.val_fraction.")
             self.ranks.enlist(task, checkpoint)
-            model, history = fit_network(task, checkpoint, on_epoch)
+            with isolated(settings, task.seed) as state:
+                model, history = fit_network(task, checkpoint, on_epoch)
         else:
-            model = fit_estimator(task)
+            with isolated(settings, task.seed) as state:
+                model = fit_estimator(task)
         card = ModelCard(
             model=settings.model,
             shape=list(input_shape(self.store, settings)),
@@ -80,9 +82,9 @@ class FoldRunner:
             history=history,
             rate=info.preparation["rate"],
         )
-        fitted = Fitted(card, model)
+        fitted = Fitted(card, model, state)
         if card_path and checkpoint:
-            fitted.save(card_path, self.store.read(task.train.index.to_numpy()[:2]))
+            fitted.save(card_path, self.store.read(task.train.index.to_numpy()[:2]), settings.representation)
             checkpoint.unlink(missing_ok=True)
         return fitted
 

@@ -2,9 +2,10 @@
 
 import dataclasses
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,18 +13,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.components.failures import failures_of
+from neurofold.components.isolation import PrivateState
+from neurofold.components.origins import package_of
+from neurofold.components.reach import Reach
+from neurofold.components.seeding import seeded
+from neurofold.components.trained_code import (
+    PYTHON,
+    CodeRecord,
+    changed_sources,
+    changes_since,
+    record_of,
+    require_unchanged,
+)
 from neurofold.components.trust import require_trust
-from neurofold.config.components import Choice, ModelComponent, model_of
+from neurofold.config.components import Choice, ModelComponent, model_of, representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.storage.files import atomic, digest, read_json, write_json
-from neurofold.training.estimator_files import estimator_bytes, estimator_from, foreign_types_in
-from neurofold.training.estimators import estimator_probabilities
+from neurofold.storage.runs import RunInfo
+from neurofold.training.estimators.files import estimator_bytes, estimator_from, foreign_types_in
+from neurofold.training.estimators.scores import estimator_probabilities
 
 if TYPE_CHECKING:
     import torch
 
 FORMAT_VERSION = 2
+_OF_USERS_CODE = ("code", "representation_code", "probe")  # left out of a card where they are empty
+_PROBE_EXAMPLES = 4
 
 
 @dataclass(frozen=True)
@@ -40,14 +56,17 @@ class ModelCard:
     rate: float = 0.0  # of its examples, for a constructor that takes `sfreq`
     unsaved: str = ""  # why there are no weights beside this card
     format_version: int = FORMAT_VERSION
+    code: CodeRecord = field(default_factory=dict)  # the user's, that the model scores with
+    representation_code: CodeRecord = field(default_factory=dict)
+    probe: list[list[float]] = field(default_factory=list)  # its scores for made-up examples
 
     @property
-    def part(self) -> ModelComponent:
+    def component(self) -> ModelComponent:
         return model_of(self.model)
 
     @property
     def is_network(self) -> bool:
-        return self.part.is_network
+        return self.component.is_network
 
     def weights_beside(self, card_path: Path) -> Path:
         return card_path.with_suffix(".pt" if self.is_network else ".skops")
@@ -59,10 +78,13 @@ class Fitted:
 
     card: ModelCard
     model: Any  # a ScaledNetwork or a scikit-learn estimator
+    state: PrivateState  # the variables of the user's code, as this model has left them
 
     def probabilities(self, values: NDArray[Any], device: "torch.device | str" = "cpu") -> NDArray[np.float64]:
         """A row an example, and a column a class."""
-        with failures_of(self.card.part, "cannot score"):
+        component = self.card.component
+        repeatably = seeded(0) if component.foreign_code else nullcontext()
+        with failures_of(component, "cannot score"), self.state.in_use(), repeatably:
             if self.card.is_network:
                 import torch
 
@@ -75,25 +97,39 @@ class Fitted:
                 raise ValueError("it gives probabilities that are not finite")
         return scores
 
-    def save(self, card_path: Path, sample: NDArray[Any]) -> None:
+    def save(self, card_path: Path, sample: NDArray[Any], representation: Choice) -> None:
         """The card is written last: where it exists, the model is whole, or the card says why there is none.
 
         A user's model counts as saved only if it loads again and gives the same scores for `sample`.
         """
         card = self.card
+        if targets := representation_of(representation).foreign_code:
+            card = dataclasses.replace(card, representation_code=record_of(Reach.of(targets)))
         try:
             weights = self._weights()
-            if card.part.foreign_code:
-                self._check_reloading(weights, sample)
+            if card.component.foreign_code:
+                card = self._checked(card, weights, sample)
         except Exception as error:
-            if not card.part.foreign_code:
+            if not card.component.foreign_code:
                 raise
             reason = f"{type(error).__name__}: {error}".partition("\n")[0][:200].rstrip(". ")
             card = dataclasses.replace(card, unsaved=reason)
         else:
             with atomic(card.weights_beside(card_path)) as scratch:
                 scratch.write_bytes(weights)
-        write_json(card_path, dataclasses.asdict(card))
+        stored = dataclasses.asdict(card)
+        write_json(card_path, {key: value for key, value in stored.items() if value or key not in _OF_USERS_CODE})
+
+    def probe_scores(self) -> list[list[float]]:
+        """For made-up examples. They show a change that the code does not, such as in a file that it reads."""
+        noise = np.random.RandomState(0).normal(size=(_PROBE_EXAMPLES, *self.card.shape))
+        if self.card.is_network:
+            noise = noise * self.model.scale.cpu().numpy() + self.model.offset.cpu().numpy()
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return self.probabilities(noise.astype(np.float32)).tolist()
+        except NeurofoldError:  # it may take only positive numbers, say
+            return []
 
     def _weights(self) -> bytes:
         if self.card.is_network:
@@ -104,13 +140,17 @@ class Fitted:
             return buffer.getvalue()
         return estimator_bytes(self.model)
 
-    def _check_reloading(self, weights: bytes, sample: NDArray[Any]) -> None:
-        reloaded = Fitted(self.card, _rebuilt(self.card, weights, trust=True))
+    def _checked(self, card: ModelCard, weights: bytes, sample: NDArray[Any]) -> ModelCard:
+        """The card, with all that tells later whether the model is still this one."""
+        reloaded = _rebuilt(card, weights, trust=True)
         scores = self.probabilities(sample)
         if not np.allclose(reloaded.probabilities(sample), scores, atol=1e-5):
             is_repeatable = np.allclose(self.probabilities(sample), scores, atol=1e-5)
             if is_repeatable:
                 raise ValueError("loaded again, it gives other scores, so some of its state is not in its weights")
+        probe = reloaded.probe_scores()
+        code = record_of(_code_of(card, reloaded.model))
+        return dataclasses.replace(card, code=code, probe=probe if _agree(probe, reloaded.probe_scores()) else [])
 
 
 def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
@@ -144,12 +184,12 @@ def unsaved_notes(run_folder: Path) -> list[Note]:
 
 
 def named_code(card_path: Path) -> list[str]:
-    """The code beyond the built-in parts that the card names. Raises if the model was not saved."""
+    """The code beyond the built-in components that the card names. Raises if the model was not saved."""
     card = read_card(card_path)
     if card.unsaved:
         raise NeurofoldError(_why_unsaved(card))
     with _reported_as_damaged(card_path):
-        return card.part.foreign_code
+        return card.component.foreign_code
 
 
 def foreign_types(card_path: Path) -> list[str]:
@@ -160,15 +200,36 @@ def foreign_types(card_path: Path) -> list[str]:
 
 
 def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
-    """Without `trust`, only a built-in model loads."""
+    """Without `trust`, only a built-in model loads. A user's is refused if its code has changed."""
     require_trust(card_path, named_code(card_path), trust)
     card = read_card(card_path)
     with _reported_as_damaged(card_path):
         try:
-            return Fitted(card, _rebuilt(card, card.weights_beside(card_path).read_bytes(), trust))
+            fitted = _rebuilt(card, card.weights_beside(card_path).read_bytes(), trust)
         except TypeError:  # which is how skops refuses a type, before it builds anything
             require_trust(card_path, foreign_types(card_path), trust)
             raise
+        if card.probe and not _agree(card.probe, fitted.probe_scores()):
+            require_unchanged(["an object, a package or a file that it uses"], _no_longer_the_model(card))
+    return fitted
+
+
+def check_code(info: RunInfo, card_path: Path) -> list[Note]:
+    """Refuse a run whose representation has changed, or whose model has if its card is too old to tell.
+    Returns a warning where that cannot be known. This imports the code that the run names."""
+    card, representation = read_card(card_path), representation_of(info.preparation["representation"])
+    if card.representation_code:
+        changes = changes_since(card.representation_code, Reach.of(representation.foreign_code))
+        require_unchanged(changes, f"{representation} no longer gives the features that it gave")
+    unrecorded = [] if card.representation_code else representation.foreign_code
+    unrecorded += [] if card.code else card.component.foreign_code
+    changed = changed_sources({target: info.sources[target] for target in unrecorded if target in info.sources})
+    if info.versions.get("python", "").startswith(f"{PYTHON}."):
+        require_unchanged(changed, "This run cannot predict")
+    return [
+        Note.warning(f"{name} was trained with another Python, so an edit to it would go unnoticed.")
+        for name in changed
+    ]
 
 
 def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
@@ -180,7 +241,7 @@ def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
 
 def _why_unsaved(card: ModelCard) -> str:
     return (
-        f"{card.part} could not be saved without pickle ({card.unsaved}). "
+        f"{card.component} could not be saved without pickle ({card.unsaved}). "
         "The run's scores stand, but it cannot predict new recordings."
     )
 
@@ -198,10 +259,32 @@ def _reported_as_damaged(card_path: Path) -> Iterator[None]:
         ) from error
 
 
-def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Any:
-    users_code = failures_of(card.part, "cannot be loaded", "It needs the code that it was trained with.")
-    with users_code if card.part.foreign_code else nullcontext():
-        return _rebuilt_network(card, weights) if card.is_network else estimator_from(weights, trust=trust)
+def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Fitted:
+    users_code = failures_of(card.component, "cannot be loaded", "It needs the code that it was trained with.")
+    with users_code if card.component.foreign_code else nullcontext():
+        estimator = None if card.is_network else estimator_from(weights, trust=trust)
+        code = _code_of(card, estimator)
+        if card.code:
+            require_unchanged(changes_since(card.code, code), _no_longer_the_model(card))
+        state = PrivateState(code)
+        if not card.is_network:
+            return Fitted(card, estimator, state)
+        with state.in_use(), seeded(0):
+            return Fitted(card, _rebuilt_network(card, weights), state)
+
+
+def _code_of(card: ModelCard, model: Any) -> Reach:
+    """A network is built again by the code that its keys name. An estimator needs only the code that it holds."""
+    targets = card.component.foreign_code
+    return Reach([model], map(package_of, targets)) if targets and not card.is_network else Reach.of(targets)
+
+
+def _no_longer_the_model(card: ModelCard) -> str:
+    return f"{card.component} is no longer the model that was trained"
+
+
+def _agree(scores: list[list[float]], others: list[list[float]]) -> bool:
+    return np.shape(scores) == np.shape(others) and np.allclose(scores, others, atol=1e-3)
 
 
 def _rebuilt_network(card: ModelCard, weights: bytes) -> Any:

@@ -143,7 +143,7 @@ def test_editing_a_part_or_what_it_imports_starts_a_new_run(lab, work):
     assert lab(FEATURES) == first
     (work / "lab_parts.py").write_text(PARTS + "# a remark\n")
     forget_the_modules()
-    assert "lab_parts.alpha has changed" in " ".join(predict(first.folder, trust=True).notes)
+    assert_predicts_as_it_tested(first)
     (work / "lab_bands.py").write_text("ALPHA = (20, 40.0)\n")
     forget_the_modules()
     with pytest.raises(neurofold.NeurofoldError, match="no longer gives the features"):

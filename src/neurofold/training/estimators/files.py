@@ -7,12 +7,13 @@ from types import ModuleType
 from typing import Any
 
 from neurofold.components.imports import current_folder_importable
+from neurofold.training.estimators.with_torch import with_torch, without_torch
 
 _TORCH_ADAPTER = "sklearn.externals.array_api_compat.torch"
 
 
 def estimator_bytes(estimator: Any) -> bytes:
-    return _skops().dumps(estimator, compression=zipfile.ZIP_DEFLATED)
+    return _skops().dumps(without_torch(estimator), compression=zipfile.ZIP_DEFLATED)
 
 
 def foreign_types_in(content: bytes) -> list[str]:
@@ -29,7 +30,7 @@ def estimator_from(content: bytes, *, trust: bool) -> Any:
     if not trust:
         return _skops().loads(content, trusted=list(TRUSTED_TYPES))
     with current_folder_importable():
-        return _skops().loads(content, trusted=_skops().get_untrusted_types(data=content))
+        return with_torch(_skops().loads(content, trusted=_skops().get_untrusted_types(data=content)))
 
 
 @cache
