@@ -55,8 +55,9 @@ def test_new_people_from_home_are_seldom_unfamiliar_however_many_the_features():
 
 
 def test_a_batch_is_shifted_only_if_many_of_its_people_are_unfamiliar():
-    assert is_shifted(np.ones(3)) and is_shifted(np.arange(40) % 2.0)
-    assert not is_shifted(np.ones(1)) and not is_shifted(np.array([1.0, 0, 0])) and not is_shifted(np.eye(40)[0])
+    assert is_shifted(list("abc"), [True] * 3) and is_shifted(range(40), np.arange(40) % 2)
+    assert not is_shifted(list("aaa"), [True] * 3)
+    assert not is_shifted(list("abc"), [1, 0, 0]) and not is_shifted(range(40), np.eye(40)[0])
 
 
 def test_adaptation_moves_the_controls_mean_and_counts_each_person_once():
@@ -145,7 +146,8 @@ def test_external_validation_makes_the_checks_of_predict(home, tmp_path, capsys)
     assert "Check its unit" in capsys.readouterr().err
     np.save(tmp_path / "r0.npy", np.load(tmp_path / "r0.npy").clip(-8, 8))
     external = evaluate(run, work, *clinic)
-    assert external.info.excluded["r0.npy"].startswith("clipped") and external.metrics["subject"]["n"] == 7
+    assert not external.info.excluded and external.metrics["subject"]["n"] == 8
+    assert ("r0.npy", "clipped") in [(finding["recording"], finding["kind"]) for finding in external.info.findings]
 
 
 def test_the_recipe_travels_to_the_second_clinic_with_a_reference_and_says_when_it_has_none(real_data, work):

@@ -27,16 +27,44 @@ def predict(
     explain: PathLike | None = None,
     reference: PathLike | InMemory | None = None,
     trust: bool = False,
+    sensitivity: float | None = None,
+    specificity: float | None = None,
 ) -> Prediction:
-    """Score recordings with `model`, which is a `Result` or a run folder.
+    """Score new recordings with a finished run.
 
-    `input` is a file, a folder, a table, a list of those, a DataFrame with a `file` column, or `Recording`s.
-    `fold` uses one fold's model in place of the mean of all. `rate` (Hz) and `unit` are for files that do not state
-    theirs, `event` renames the event to average, and `explain` is a folder for a figure of each recording.
-    `reference` holds the clinic's own controls, which adapt the model and are not scored. `trust` lets the run
-    import the code of a model or representation that is not built in.
+    Parameters
+    ----------
+    model : Result or path
+        A result of `cross_validate`, or a run folder.
+    input : path, list of paths, pandas.DataFrame, Recording or list of Recording
+        A recording, a folder of them, or a table of them with a `file` column.
+    fold : int, optional
+        Use this fold's model, in place of the mean of all folds' models.
+    rate : float, optional
+        The sampling rate in Hz, for files that do not state theirs.
+    unit : str, optional
+        The unit, such as "uV", for files that do not state theirs.
+    event : str, optional
+        The event to average, if it is not named as in training.
+    explain : path, optional
+        A folder for a figure of each recording, which shows what drove its score.
+    reference : path, pandas.DataFrame or list of Recording, optional
+        The clinic's own controls. They adapt the model, and are not scored.
+    trust : bool
+        Let the run import the code of a model or representation that is not built in.
+    sensitivity, specificity : float, optional
+        A fraction, such as 0.9. One of them sets the threshold for "patient" from the run's out-of-fold scores.
+        With both, people between the two limits are "uncertain".
 
-    Raises `NeurofoldError` if nothing can be scored.
+    Returns
+    -------
+    Prediction
+        Tables by recording, by person and by window, with notes and warnings.
+
+    Raises
+    ------
+    NeurofoldError
+        If nothing can be scored, or the run tested too few people for the rates that were asked for.
     """
     with process_state_restored(), ExitStack() as tables:
 
@@ -53,4 +81,6 @@ def predict(
             explain=explain,
             reference=on_disk(reference),
             trust=trust,
+            sensitivity=sensitivity,
+            specificity=specificity,
         )

@@ -1,34 +1,71 @@
-"""Read one new recording for a saved run, and check that the run can make sense of it."""
+"""Read one new recording for a saved run, and check that the run can make sense of it.
 
-import math
-from dataclasses import dataclass
+A recording that cross-validation would score gets a label here too. Only what cannot happen within the training
+cohort costs it the label: another scale, another task, or a rate far below the cohort's.
+"""
 
-import pandas as pd
+from dataclasses import dataclass, replace
+from typing import Self
 
 from neurofold.datasets import duplicates
 from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
+from neurofold.datasets.entries import read_entry
 from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
+from neurofold.io.channels import is_same_lone_channel
+from neurofold.io.samples import blockwise, loaded_if_small
 from neurofold.io.types import Entry, RecordingData
 from neurofold.notes import Note
-from neurofold.prep.pipeline import ExampleBatches, Segments
+from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
 from neurofold.prep.profiles import profile
+from neurofold.prep.remeasure import analysed_band
 
-_DOUBTFUL = ("clipped", "flat_channel")
+_FLAWS = ("clipped", "flat_channel")
 _SCALE_MARGIN = 10.0
-_LEAST_BAND = 0.2  # of the frequencies that the model saw
+_LEAST_BAND = 0.2  # of the frequencies that the run's rate holds
+_WHOLE_BAND = 0.9  # of the analysed band
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The amplitudes that new recordings are expected to have, in µV."""
+
+    lowest: float
+    highest: float
+    whose: str
+    gain: float = 1.0  # of their device against that in training; each signal is divided by it
+
+    @classmethod
+    def of_training(cls, predictor: Predictor) -> Self:
+        seen = predictor.run.recordings["amplitude"]
+        return cls(seen.min(), seen.max(), "the training recordings'")
+
+    def objections_to(self, amplitude: float) -> tuple[str, ...]:
+        if self.lowest / _SCALE_MARGIN <= amplitude <= self.highest * _SCALE_MARGIN:
+            return ()
+        return (
+            f"out of scale: its amplitude is {amplitude:.3g} µV, and {self.whose} "
+            f"{self.lowest:.3g} to {self.highest:.3g} µV. Check its unit.",
+        )
+
+    def as_in_training(self, recording: RecordingData) -> RecordingData:
+        if self.gain == 1:
+            return recording
+        return replace(recording, data=loaded_if_small(blockwise(recording.data, lambda block: block / self.gain, 0)))
 
 
 @dataclass(frozen=True)
 class Screened:
-    """What is known of a recording before it is scored. One with `objections` gets no label."""
+    """What is known of a recording before it is scored."""
 
     entry: Entry
     check: RecordingCheck | None  # None if it could not be read
-    objections: tuple[str, ...] = ()
+    objections: tuple[str, ...] = ()  # why it gets no label
+    flaws: tuple[str, ...] = ()  # of its signal; they cost it no label, as in cross-validation
+    doubts: tuple[str, ...] = ()  # where it does not suit the run, and keeps its label
     notes: tuple[Note, ...] = ()
     failed: bool = False  # it could not be read or prepared at all
     is_out_of_scale: bool = False
@@ -41,55 +78,68 @@ class Screened:
 
 @dataclass(frozen=True)
 class Prepared:
+    recording: RecordingData  # at its own gain
     cut: Segments
     examples: ExampleBatches
 
 
-def screen(predictor: Predictor, entry: Entry) -> tuple[Screened, Prepared | None]:
+def screen(predictor: Predictor, entry: Entry, scale: Scale) -> tuple[Screened, Prepared | None]:
     """Nothing is prepared of a recording whose probabilities would mean nothing."""
     check = None
     try:
         recording = predictor.pipeline.read(entry)
         check = examine(entry, recording, predictor.pipeline.event)
-        return _prepare(predictor, check, recording)
+        return _prepare(predictor, check, recording, scale)
     except NeurofoldError as error:
         return Screened(entry, check, (str(error),), failed=True), None
 
 
-def _prepare(predictor: Predictor, check: RecordingCheck, recording: RecordingData) -> tuple[Screened, Prepared | None]:
+def require_channels(pipeline: Pipeline, entry: Entry) -> None:
+    """For when no recording could be read. If this one lacks channels, say which a run for it would use."""
+    wanted = pipeline.channels_read
+    try:
+        recording = read_entry(pipeline.entry_to_read(entry), None, pipeline.signal.span)
+    except NeurofoldError:
+        return
+    present = (*recording.channels, *recording.set_aside, *recording.file_channels)
+    shared, missing = ([name for name in wanted if (name in present) == is_there] for is_there in (True, False))
+    if shared and missing and not is_same_lone_channel(recording.channels, wanted):
+        raise NeurofoldError(
+            f"No recording can be scored. The run uses {len(wanted)} channels, and {entry.path} lacks "
+            f"{', '.join(missing)}. Train it again on the channels that both clinics have, by adding "
+            f"'dataset.channels=[{','.join(shared)}]'. If they only have other names, use dataset.channel_rename."
+        )
+
+
+def _prepare(
+    predictor: Predictor, check: RecordingCheck, recording: RecordingData, scale: Scale
+) -> tuple[Screened, Prepared | None]:
     pipeline, entry = predictor.pipeline, check.entry
     findings = {found.kind: f"{found.kind}: {found.message}" for found in check.findings}
     if "dead" in findings:
         return Screened(entry, check, (findings["dead"],)), None
-    if objection := _out_of_scale(check.amplitude, predictor.run.recordings["amplitude"]):
-        return Screened(entry, check, objection, is_out_of_scale=True), None
+    if objections := scale.objections_to(check.amplitude):
+        return Screened(entry, check, objections, is_out_of_scale=True), None
 
-    cut = pipeline.cut(entry.recording, recording)
+    cut = pipeline.cut(entry.recording, scale.as_in_training(recording))
     examples = pipeline.example_batches(entry.recording, cut.windows)
-    doubts = [findings[kind] for kind in _DOUBTFUL if kind in findings]
+    too_slow = _too_slow(predictor, check.rate)
     screened = Screened(
         entry,
         check,
-        objections=(*doubts, *_another_task(predictor, entry), *_too_slow(predictor, recording)),
+        objections=(*_another_task(predictor, entry), *too_slow),
+        flaws=tuple(findings[kind] for kind in _FLAWS if kind in findings),
+        doubts=() if too_slow else tuple(_narrow_band(predictor, check.rate)),
         notes=(
             *recording.notes,
             *cut.notes,
-            *_resampling(predictor, recording),
+            *_resampling(pipeline, check.rate),
             *_rejection(entry, cut),
             *_other_reference(predictor, recording),
         ),
         profile=profile(cut.windows, examples.first.values, pipeline.rate, pipeline.signal.band),
     )
-    return screened, Prepared(cut, examples)
-
-
-def _out_of_scale(amplitude: float, seen: pd.Series) -> tuple[str, ...]:
-    if seen.min() / _SCALE_MARGIN <= amplitude <= seen.max() * _SCALE_MARGIN:
-        return ()
-    return (
-        f"out of scale: its amplitude is {amplitude:.3g} µV, and the training recordings' "
-        f"{seen.min():.3g} to {seen.max():.3g} µV. Check its unit.",
-    )
+    return screened, Prepared(recording, cut, examples)
 
 
 def _another_task(predictor: Predictor, entry: Entry) -> list[str]:
@@ -97,20 +147,39 @@ def _another_task(predictor: Predictor, entry: Entry) -> list[str]:
     return [f"another task: the run was trained on {task}."] if task and task_of(entry.path) not in ("", task) else []
 
 
-def _too_slow(predictor: Predictor, recording: RecordingData) -> list[str]:
-    band = predictor.pipeline.signal.band
-    highest = min(predictor.pipeline.rate / 2, band[1] if band else math.inf)
-    if recording.rate / 2 >= _LEAST_BAND * highest:
-        return []
-    return [f"sampled too slowly: it holds up to {recording.rate / 2:g} Hz, and the model saw up to {highest:g} Hz."]
+def _highest_analysed(pipeline: Pipeline) -> float:
+    return min(pipeline.rate / 2, analysed_band(pipeline.signal.band, pipeline.representation)[1])
 
 
-def _resampling(predictor: Predictor, recording: RecordingData) -> list[Note]:
-    rate = predictor.pipeline.rate
-    if recording.rate == rate:
+def _lacks_frequencies(predictor: Predictor, rate: float) -> bool:
+    """Whether the model analyses frequencies that every training recording held, and this rate does not."""
+    is_slower = rate < predictor.run.recordings["sampling_rate"].min()
+    return is_slower and rate / 2 < _WHOLE_BAND * _highest_analysed(predictor.pipeline)
+
+
+def _too_slow(predictor: Predictor, rate: float) -> list[str]:
+    pipeline = predictor.pipeline
+    filtered_to = min(pipeline.rate / 2, pipeline.signal.band[1]) if pipeline.signal.band else pipeline.rate / 2
+    if _lacks_frequencies(predictor, rate) and rate / 2 < _LEAST_BAND * filtered_to:
+        return [f"sampled too slowly: {_band_held(pipeline, rate)}"]
+    return []
+
+
+def _narrow_band(predictor: Predictor, rate: float) -> list[str]:
+    has_band = _highest_analysed(predictor.pipeline) < predictor.pipeline.rate / 2
+    is_narrow = has_band and _lacks_frequencies(predictor, rate)
+    return [f"narrow band: {_band_held(predictor.pipeline, rate)}"] if is_narrow else []
+
+
+def _band_held(pipeline: Pipeline, rate: float) -> str:
+    return f"it holds up to {rate / 2:g} Hz, and the model analyses up to {_highest_analysed(pipeline):g} Hz."
+
+
+def _resampling(pipeline: Pipeline, rate: float) -> list[Note]:
+    if rate == pipeline.rate:
         return []
-    lost = " What the model saw at higher frequencies is missing." if recording.rate < rate else ""
-    return [Note(f"Resampled from {recording.rate:g} Hz to the run's {rate:g} Hz.{lost}")]
+    lost = " What the model saw at higher frequencies is missing." if rate / 2 < _highest_analysed(pipeline) else ""
+    return [Note(f"Resampled from {rate:g} Hz to the run's {pipeline.rate:g} Hz.{lost}")]
 
 
 def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Note]:

@@ -1,12 +1,14 @@
 """How far a recording lies from those that a model was trained on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from neurofold.dsp.batches import Floats
 
@@ -46,10 +48,11 @@ class NoveltyDetector:
         return float(_to_nearest(cdist([profile / self.scale], self.training))[0] / self.limit)
 
 
-def is_shifted(unfamiliar_shares: Floats) -> bool:
-    """Whether a batch is unfamiliar as a whole, given each person's share of unfamiliar recordings."""
-    people, unfamiliar = len(unfamiliar_shares), round(unfamiliar_shares.sum())
-    return bool(unfamiliar >= _LEAST_SHIFTED * people and binom.sf(unfamiliar - 1, people, _BY_CHANCE) < _SHIFT_P)
+def is_shifted(subjects: Sequence[str], is_unfamiliar: Sequence[bool]) -> bool:
+    """Whether a batch of recordings is unfamiliar as a whole. Each person counts once."""
+    shares = pd.Series(is_unfamiliar, subjects, dtype=float).groupby(level=0).mean()
+    people, unfamiliar = len(shares), round(shares.sum())
+    return bool(unfamiliar >= _LEAST_SHIFTED * people and bdtrc(unfamiliar - 1, people, _BY_CHANCE) < _SHIFT_P)
 
 
 def _to_nearest(distances: Floats) -> Floats:

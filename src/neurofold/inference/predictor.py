@@ -13,6 +13,7 @@ from neurofold.components.trust import require_trust
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.inference.normal_values import Adaptation
+from neurofold.inference.novelty import NoveltyDetector
 from neurofold.notes import Note
 from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.pipeline import Examples, Pipeline
@@ -31,6 +32,11 @@ class TrainedOn:
 
     recordings: pd.DataFrame
     profiles: Profiles
+
+    def only(self, is_kept: pd.Series) -> "TrainedOn":
+        rows, profiles = is_kept.to_numpy(), self.profiles
+        kept = replace(profiles, vectors=profiles.vectors[rows], spectra=profiles.spectra[rows])
+        return TrainedOn(self.recordings[rows], kept)
 
 
 @dataclass(frozen=True)
@@ -87,9 +93,9 @@ class Predictor:
         """Whether its examples are feature vectors, as opposed to signals or images."""
         return kind_of(self.run.info.preparation["shape"]) == "features"
 
-    def features_used(self, adaptation: Adaptation | None) -> list[int] | slice:
+    def features_used(self, *, is_adapted: bool) -> list[int] | slice:
         """The numbers of a profile that the models look at. With a reference, a recipe uses only those that travel."""
-        portable = getattr(self.models[0].model, "portable", None) if adaptation else None
+        portable = getattr(self.models[0].model, "portable", None) if is_adapted else None
         return portable if portable and not self.pipeline.signal.split_channels else slice(None)
 
     @cached_property
@@ -100,11 +106,20 @@ class Predictor:
             return None
         if len(profiles.vectors) != len(recordings):
             raise NeurofoldError(f"The files of {self.run.folder} have been changed. Restore them, or train again.")
+        return TrainedOn(recordings, profiles).only(self.has_seen)
+
+    @cached_property
+    def has_seen(self) -> pd.Series:
+        """For each of the run's recordings, whether any of the models in use was trained on it."""
         splits = self.run.splits
         seen = splits[(splits["repeat"] == 0) & splits["fold"].isin(self._folds) & (splits["role"] != "test")]
-        rows = recordings["recording"].isin(seen["recording"]).to_numpy()
-        kept = replace(profiles, vectors=profiles.vectors[rows], spectra=profiles.spectra[rows])
-        return TrainedOn(recordings[rows], kept)
+        return self.run.recordings["recording"].isin(seen["recording"])
+
+    def novelty_detector(self, features: list[int] | slice) -> NoveltyDetector | None:
+        if self.trained_on is None:
+            return None
+        people = self.trained_on.recordings["subject"].to_numpy(str)
+        return NoveltyDetector.of(self.trained_on.profiles.vectors[:, features], people)
 
     def changed_code_notes(self) -> list[Note]:
         """A warning for each of the user's components whose source is not what it was in training."""
@@ -148,18 +163,20 @@ class Predictor:
         return pd.concat([self._score_batch(batch, adaptation) for batch in batches], ignore_index=True)
 
     def _score_batch(self, examples: Examples, adaptation: Adaptation | None) -> pd.DataFrame:
-        values, models = examples.values, self.models
+        values, models = examples.distinct, self.models
+        table = examples.table[: len(values)]
         if adaptation:
-            by_window = values.reshape(examples.table["window"].nunique(), -1)
+            by_window = values.reshape(table["window"].nunique(), -1)
             values = adaptation(by_window).reshape(values.shape).astype(values.dtype)
             models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
-        total = np.zeros((len(examples.table), len(self.columns)))
+        total = np.zeros((len(table), len(self.columns)))
         for fitted in models:
-            its_rows = np.flatnonzero((examples.table["channel"] == fitted.card.channel) | (not fitted.card.channel))
+            its_rows = np.flatnonzero((table["channel"] == fitted.card.channel) | (not fitted.card.channel))
             for start in range(0, len(its_rows), SCORING_BATCH):
                 rows = its_rows[start : start + SCORING_BATCH]
                 total[rows] += fitted.probabilities(values[rows])
-        return examples.table.assign(**dict(zip(self.columns, total.T / len(self._folds), strict=True)))
+        means = np.tile(total / len(self._folds), (examples.repeats, 1))
+        return examples.table.assign(**dict(zip(self.columns, means.T, strict=True)))
 
 
 def _require_trained_run(run: Run) -> None:

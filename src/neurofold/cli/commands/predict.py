@@ -1,23 +1,26 @@
 """usage: neurofold predict model=RUN_DIR input=FILE_OR_DIR [out=FILE.csv]
 
 Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one row a
-recording to `out` (default: predictions.csv) and one row a person to <out>_people.csv. A dead, clipped or
-out-of-scale recording is flagged and gets no label. One that is unlike the training recordings is flagged
-`unfamiliar`, and keeps its label. Exits with 1 if a file could not be scored.
+recording to `out` (default: predictions.csv in work_dir) and one row a person to <out>_people.csv. A dead or
+out-of-scale recording is flagged and gets no label. One that is clipped, or unlike the training recordings,
+is flagged and keeps its label. Exits with 1 if a file could not be scored.
 
-  input=       a recording, a folder of them, or a table with the columns file and subject
-  rate=HZ      for files that do not state their sampling rate
-  unit=uV      for files that do not state their unit
-  event=NAME   the event to average, if it is not named as in training
-  reference=F  a table of this clinic's own controls, which adapt the model and are not scored
-  fold=N       use that fold's model alone
-  explain=DIR  draw which parts of each recording drove its score
-  trust=true   allow the run to import the code that it names, such as a model of your own
+  input=           a recording, a folder of them, or a table with the columns file and subject
+  rate=HZ          for files that do not state their sampling rate
+  unit=uV          for files that do not state their unit
+  event=NAME       the event to average, if it is not named as in training
+  reference=F      a table of this clinic's own controls, which adapt the model and are not scored
+  sensitivity=0.9  set the threshold so that this share of patients is found
+  specificity=0.9  the same for controls; with both, people between the two limits are `uncertain`
+  fold=N           use that fold's model alone
+  explain=DIR      draw which parts of each recording drove its score
+  trust=true       allow the run to import the code that it names, such as a model of your own
+  work_dir=DIR     where the scores go if out= is not given (default: the current folder)
 """
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from neurofold.cli.arguments import is_true, take_keys
 from neurofold.errors import NeurofoldError
@@ -25,7 +28,8 @@ from neurofold.errors import NeurofoldError
 if TYPE_CHECKING:
     from neurofold.inference.prediction import Prediction
 
-_KEYS = ("model", "input", "out", "rate", "unit", "event", "fold", "explain", "reference", "trust", "work_dir")
+_PASSED_AS_TYPED = ("unit", "event", "explain", "reference", "sensitivity", "specificity")
+_KEYS = ("model", "input", "out", "rate", "fold", *_PASSED_AS_TYPED, "trust", "work_dir")
 _ROWS_SHOWN = 20
 
 
@@ -56,7 +60,7 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.storage.tables import write_table
     from neurofold.system.terminal import say, tell
 
-    options = {key: keys.get(key) for key in ("unit", "event", "explain", "reference")}
+    options: dict[str, Any] = {key: keys.get(key) for key in _PASSED_AS_TYPED}
     result = predict(keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options)
     write_table(out, result.recordings)
     write_table(people_out, result.people)
@@ -73,16 +77,25 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def _show_flags(result: "Prediction", picture: Path) -> None:
-    from neurofold.report.figures.drawing import save_figure
+    from neurofold.inference.batch import UNFAMILIAR
     from neurofold.system.terminal import say, warn
 
     if result.shift:
+        from neurofold.report.figures.drawing import save_figure
+
         save_figure(result.shift, picture)
         say(f"Picture of the shift: {picture}")
     else:
         picture.unlink(missing_ok=True)  # it would describe an earlier batch
+    warnings = []
     for row in result.recordings[result.recordings["flag"] != ""].itertuples():
         if not row.prediction:
-            warn(f"{row.recording} is flagged and not labelled: {row.flag}")
+            warnings.append(f"{row.recording} is flagged and not labelled: {row.flag}")
+        elif row.flag != UNFAMILIAR:
+            warnings.append(f"{row.recording} is flagged, so doubt its label: {row.flag}")
         elif not result.shift:  # one warning for the batch is enough
-            warn(f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label.")
+            warnings.append(f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label.")
+    for warning in warnings[:_ROWS_SHOWN]:
+        warn(warning)
+    if len(warnings) > _ROWS_SHOWN:
+        warn(f"{len(warnings) - _ROWS_SHOWN} more recordings are flagged; the column `flag` has them all.")

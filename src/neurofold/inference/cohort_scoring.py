@@ -1,0 +1,174 @@
+"""Check and score a labelled cohort with a saved run. A recording counts exactly when `predict` would label it."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.acquisition import FREQUENCIES
+from neurofold.datasets.left_out import left_out_row, left_out_rows
+from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording
+from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.errors import NeurofoldError
+from neurofold.inference.batch import UNFAMILIAR, Scored, ScoredBatch, Scorer
+from neurofold.inference.input_checks import Prepared, require_channels, screen
+from neurofold.inference.predictor import Predictor
+from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.prep.measures import measure
+from neurofold.prep.profiles import Profiles
+from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
+from neurofold.storage.exclusions import Exclusion
+from neurofold.system.terminal import progress
+
+_REASONS_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What a report needs of a recording's cleaned signal."""
+
+    clinical: dict[str, float]
+    cleaned: dict[str, float]
+
+
+@dataclass(frozen=True)
+class ScoredCohort:
+    """The tables of an external validation. Their labels are the run's classes."""
+
+    cohort: Cohort
+    classes: dict[str, str]  # the run's class for each of the cohort's
+    survey: Survey
+    batch: ScoredBatch
+    measured: dict[str, Measured]
+
+    @cached_property
+    def labelled(self) -> list[Scored]:
+        return [scored for scored in self.batch.recordings if scored.is_labelled]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [scored.entry.recording for scored in self.labelled]
+
+    @cached_property
+    def recordings(self) -> pd.DataFrame:
+        table = self.survey.recordings[self._is_labelled]
+        table = table.assign(label=table["label"].map(self.classes))
+        return with_cleaned_measures(table, [self.measured[name].cleaned for name in self.names])
+
+    @property
+    def measures(self) -> pd.DataFrame:
+        return pd.DataFrame([{"recording": name, **self.measured[name].clinical} for name in self.names])
+
+    @property
+    def profiles(self) -> Profiles:
+        vectors = np.array([scored.screened.profile for scored in self.labelled])
+        return Profiles(vectors, self.survey.spectra[self._is_labelled], FREQUENCIES)
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        windows = pd.concat([scored.windows for scored in self.labelled], ignore_index=True)
+        labels = self.recordings.set_index("recording")["label"]
+        return windows.assign(label=windows["recording"].map(labels), fold=0, repeat=0)
+
+    @property
+    def excluded(self) -> dict[str, str]:
+        unlabelled = [scored for scored in self.batch.recordings if not scored.is_labelled]
+        return self.survey.excluded | {scored.entry.recording: scored.flag for scored in unlabelled}
+
+    @property
+    def left_out(self) -> list[dict[str, Any]]:
+        rows, excluded = left_out_rows(self.cohort, self.survey.excluded), self.excluded
+        entries = {entry.recording: entry for entry in self.survey.entries}
+        for measures in self.survey.recordings[~self._is_labelled].to_dict("records"):
+            entry = entries[measures["recording"]]
+            if entry.recording in excluded:
+                rows.append(measures | left_out_row(entry, Exclusion.NO_LABEL, excluded[entry.recording]))
+            else:
+                rows.append(measures | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference."))
+        return [row | {"label": self.classes.get(row.get("label", ""), row.get("label"))} for row in rows]
+
+    @property
+    def findings(self) -> list[dict[str, str]]:
+        names = set(self.names)
+        findings = [dataclasses.asdict(finding) for finding in self.survey.findings if finding.recording in names]
+        for scored in self.labelled:
+            doubts = [doubt.split(": ", 1) for doubt in scored.screened.doubts]
+            doubts += [[UNFAMILIAR, "it is unlike the training recordings."]] if scored.is_unfamiliar else []
+            findings += [{"recording": scored.entry.recording, "kind": kind, "message": text} for kind, text in doubts]
+        return findings
+
+    @cached_property
+    def _is_labelled(self) -> Any:
+        return self.survey.recordings["recording"].isin(self.names).to_numpy()
+
+
+def score_cohort(scorer: Scorer, cohort: Cohort, classes: dict[str, str], dataset: DatasetSettings) -> ScoredCohort:
+    """The survey is given the scorer's own check, so that each recording is read once."""
+    predictor, pipeline = scorer.predictor, scorer.predictor.pipeline
+    dataset = dataclasses.replace(dataset, channels=list(pipeline.channels_read), event=pipeline.event)
+    needs = _needs_of(predictor)
+    in_reference = scorer.reference.people_among(cohort.entries) if scorer.reference else set()
+    scored: dict[str, Scored] = {}
+    measured: dict[str, Measured] = {}
+
+    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Fault:
+        if entry.subject in in_reference or not entry.label:
+            return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
+        screened, prepared = screen(predictor, entry, scorer.scale)
+        scored[entry.recording] = scorer.score(screened, prepared)
+        if prepared:
+            measured[entry.recording] = _measure(scorer, entry, prepared)
+        return screened.check or Fault(screened.objections[0], (entry.recording,))
+
+    with progress() as bar, scorer.a_recording_a_core():
+        scoring = bar.add_task("Scoring", total=len(cohort.entries))
+        survey = survey_cohort(cohort, dataset, needs, lambda: bar.advance(scoring), check)
+    if cohort.entries and not survey.kept:
+        require_channels(pipeline, cohort.entries[0])
+    survey.require_sound()
+    kept = [scored[entry.recording] for entry in survey.entries if entry.recording in scored]
+    result = ScoredCohort(cohort, classes, survey, scorer.judge(survey.entries, kept, dataset.severity), measured)
+    if not result.labelled:
+        raise NeurofoldError(_why_nothing_is_labelled(result.batch))
+    return result
+
+
+def matching_classes(cohort: Cohort, predictor: Predictor) -> dict[str, str]:
+    """The run's class for each of the cohort's: by name in any case, or control for control."""
+    classes = predictor.run.info.classes
+    by_name = {name.casefold(): name for name in classes}
+    if cohort.has_control:
+        by_name.setdefault(cohort.classes[0].casefold(), classes[0])
+    if unknown := [name for name in cohort.classes if name.casefold() not in by_name]:
+        raise NeurofoldError(
+            f"The run {predictor.run.folder} knows the classes {', '.join(classes)}, and this cohort has "
+            f"{', '.join(unknown)}. Map a label with 'dataset.rename={{{unknown[0]}:{classes[-1]}}}', "
+            "or leave it out with dataset.classes."
+        )
+    return {name: by_name[name.casefold()] for name in cohort.classes}
+
+
+def _needs_of(predictor: Predictor) -> Needs:
+    pipeline, samples = predictor.pipeline, predictor.pipeline.window_samples
+    seconds = (lambda _: samples / pipeline.rate) if samples else None
+    return Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
+
+
+def _measure(scorer: Scorer, entry: Entry, prepared: Prepared) -> Measured:
+    """A report gives amplitudes as they were recorded, whatever gain the model was given."""
+    pipeline = scorer.predictor.pipeline
+    cut = prepared.cut if scorer.scale.gain == 1 else pipeline.cut(entry.recording, prepared.recording)
+    return Measured(measure(cut.windows, pipeline, prepared.recording.rate), measure_cleaned(cut.windows, pipeline))
+
+
+def _why_nothing_is_labelled(batch: ScoredBatch) -> str:
+    reasons = [f"{scored.entry.recording}: {scored.flag}" for scored in batch.recordings[:_REASONS_SHOWN]]
+    warnings = [note for note in batch.notes if not note.is_remark]
+    return "\n".join(
+        ["No recording of this cohort can be scored.", *(reasons or ["All are in the reference."]), *warnings]
+    )
