@@ -13,11 +13,22 @@ if TYPE_CHECKING:
     from neurofold.api.prediction import predict
     from neurofold.api.recording import Recording
     from neurofold.api.results import Comparison, Result, compare
+    from neurofold.api.validation import validate
     from neurofold.inference.prediction import Prediction
 
     __version__: str
 
-__all__ = ["Comparison", "NeurofoldError", "Prediction", "Recording", "Result", "compare", "cross_validate", "predict"]
+__all__ = [
+    "Comparison",
+    "NeurofoldError",
+    "Prediction",
+    "Recording",
+    "Result",
+    "compare",
+    "cross_validate",
+    "predict",
+    "validate",
+]
 
 # Each is imported on first use, so that the command line starts at once.
 _DEFINED_IN = {
@@ -28,6 +39,7 @@ _DEFINED_IN = {
     "compare": "api.results",
     "cross_validate": "api.experiments",
     "predict": "api.prediction",
+    "validate": "api.validation",
 }
 
 

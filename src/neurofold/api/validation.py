@@ -1,0 +1,90 @@
+"""External validation from Python."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from neurofold.api.overrides import checked_overrides, cohort_overrides, not_overridden
+from neurofold.api.process_state import process_state_restored
+from neurofold.api.recording import Recording
+from neurofold.api.results import Result
+from neurofold.api.tables import as_table, is_in_memory
+from neurofold.config.experiment import Settings
+from neurofold.errors import NeurofoldError
+from neurofold.inference.external import validate_externally
+from neurofold.inference.predictor import Predictor
+from neurofold.launch.compose import compose_settings
+from neurofold.launch.overrides import CommandLine, key_of, quoted
+from neurofold.storage.workspace import Workspace
+
+PathLike = str | os.PathLike[str]
+
+
+def validate(
+    model: PathLike,
+    data: PathLike | pd.DataFrame | Sequence[Recording] | None = None,
+    *,
+    reference: PathLike | pd.DataFrame | Sequence[Recording] | None = None,
+    overrides: Sequence[str] = (),
+    work_dir: PathLike = ".",
+    trust: bool = False,
+) -> Result:
+    """Score a finished run on another labelled cohort, as `neurofold evaluate model=` does.
+
+    Parameters
+    ----------
+    model : Result or path
+        A result of `cross_validate`, or a run folder.
+    data : path, pandas.DataFrame or list of Recording
+        The other cohort: a table with the columns file, subject and label, or the folder of a BIDS data set.
+        The folder of a public data set also needs its name, as in ``overrides=["dataset=msu"]``.
+    reference : path, pandas.DataFrame or list of Recording, optional
+        That clinic's own controls. They adapt the model, and are not scored.
+    overrides : list of str
+        The command line's ``dataset`` keys, such as ``"dataset.rename={neuropathy:als}"``. All other settings
+        come from the run.
+    work_dir : path
+        The new run folder and the MLflow store go below it.
+    trust : bool
+        Let the run import the code of a model or representation that is not built in.
+
+    Returns
+    -------
+    Result
+        A run with the protocol "external". ``compare([result, model]).report()`` shows it beside the original.
+
+    Raises
+    ------
+    NeurofoldError
+        If the cohort has faults, its labels are not the run's classes, or none of it can be scored.
+    """
+    with process_state_restored(), ExitStack() as tables:
+        if not isinstance(model, str | os.PathLike):
+            raise NeurofoldError(f"model= is a {type(model).__name__}. Give a Result, or the folder of a run.")
+        cohort_words = tables.enter_context(cohort_overrides(data, Workspace.at(Path(work_dir))))
+        settings = _settings(cohort_words, checked_overrides(overrides), work_dir)
+        predictor = Predictor(Path(model).expanduser(), trust=trust)
+        return Result(validate_externally(predictor, settings, _path_of(reference, tables)).folder)
+
+
+def _settings(cohort_words: list[str], typed: list[str], work_dir: PathLike) -> Settings:
+    words = [*not_overridden(cohort_words, typed), *typed]
+    keys = list(map(key_of, words))
+    if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):
+        raise NeurofoldError(
+            "With model=, name the other cohort with dataset= and data_dir= or dataset.table= (in Python, give its "
+            'table, or its folder with overrides=["dataset=NAME"]). All other settings come from the run.'
+        )
+    return compose_settings(CommandLine((*words, f"work_dir={quoted(os.fspath(work_dir))}")))
+
+
+def _path_of(reference: Any, tables: ExitStack) -> Path | None:
+    if is_in_memory(reference):
+        return tables.enter_context(as_table(reference, needs_labels=False))
+    if reference is not None and not isinstance(reference, str | os.PathLike):
+        raise NeurofoldError("reference= takes the path of a table or a folder, a DataFrame, or a list of Recordings.")
+    return Path(reference).expanduser() if reference else None
