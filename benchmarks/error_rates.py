@@ -15,7 +15,7 @@ import itertools
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
@@ -25,7 +25,7 @@ import pandas as pd
 import sklearn
 from joblib import Parallel, delayed
 
-from neurofold.config.experiment import ProtocolSettings
+from neurofold.config.experiment import ProtocolSettings, Settings
 from neurofold.evaluation.chance import against_chance
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.intervals import intervals_of
@@ -41,6 +41,7 @@ SIGNAL = 1.5  # the shift of one feature in SDs; the best possible accuracy is 7
 NEW_PEOPLE = 1000  # of each class
 SEEDS = (1, 3)
 NOISE_RIVALS = ("naive_bayes", "cart", "knn")  # with the two equal methods, they make five
+_DEFAULTS = asdict(Settings())
 
 LEAST_COVERAGE = 0.93
 MOST_ABOVE_CHANCE = 0.05
@@ -99,11 +100,15 @@ def new_classifier(model: str, seed: int) -> Any:
     return classifier.set_params(solver="liblinear", random_state=seed) if model == "logistic" else classifier
 
 
-def in_memory_run(title: str, predictions: pd.DataFrame) -> Run:
-    """A run with what ranking and testing read of one, and no folder."""
+def in_memory_run(
+    title: str, predictions: pd.DataFrame, recordings: pd.DataFrame, config: dict[str, Any] | None = None
+) -> Run:
+    """A run with what ranking, testing and the audit read of one, and no folder."""
     run = Run(Path(__file__).with_name("no-such-run"))
-    info = SimpleNamespace(title=title, classes=CLASSES, aggregation="mean", protocol="subject")
-    vars(run).update(info=info, predictions=predictions)
+    info = SimpleNamespace(
+        title=title, classes=CLASSES, aggregation="mean", protocol="subject", shared_subjects=0, excluded={}
+    )
+    vars(run).update(info=info, predictions=predictions, recordings=recordings, config=config or _DEFAULTS)
     return run
 
 
@@ -149,7 +154,7 @@ def cross_validate(
         columns: dict[str, Any] = {name: table[name].to_numpy()[rows] for name in table}
         columns |= dict(zip(probability_columns(CLASSES), np.concatenate(scores).T, strict=True))
         predictions = pd.DataFrame(columns | {"fold": numbers, "repeat": 0})
-        tested.append(Tested(in_memory_run(model, predictions), mean_truth(truths)))
+        tested.append(Tested(in_memory_run(model, predictions, table), mean_truth(truths)))
     return tested
 
 

@@ -80,7 +80,7 @@ def test_metrics_match_scikit_learn(classes):
         "specificity": metrics.recall_score(truth == 0, called == 0),
         "f1": metrics.f1_score(truth, called, average="binary" if is_binary else "macro"),
         "f1_weighted": metrics.f1_score(truth, called, average="weighted"),
-        "auroc": metrics.roc_auc_score(truth, p[:, 1] if is_binary else p, multi_class="ovr"),
+        "auroc": metrics.roc_auc_score(truth > 0, -p[:, 0]),
         "brier": metrics.brier_score_loss(truth, p, scale_by_half=True),
     }
     found = score(rows, classes, "mean").window.to_json()

@@ -5,13 +5,13 @@ Morgan and Zaslavsky, 2018; for more than two classes, Li and Li, 2019). The wei
 confounds, so a model that saw only those scores chance. The models are not fitted again.
 """
 
+import math
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression
 
@@ -20,11 +20,13 @@ from neurofold.evaluation.confounds.covariates import WITHOUT_LABEL
 from neurofold.evaluation.confounds.univariate import People, View, association_p, effective_number, orthonormal, varies
 from neurofold.evaluation.intervals import TAIL, Interval, balanced_accuracy_limit
 from neurofold.evaluation.metrics import Floats, confusion_metrics
+from neurofold.evaluation.significance import ALPHA
 from neurofold.evaluation.tallies import Decisions
 
-# A tie far too weak for a warning can still lift a model. It is adjusted for if the model's scores follow it.
+# A tie too weak for a warning can still lift a model. It is adjusted for if it is significant by itself, or if the
+# model's scores follow it.
 _WEAK_TIE = 0.3  # p
-_FOLLOWS = 0.05  # one-sided p
+_FOLLOWS = 1.645  # z, for a one-sided p of 0.05
 _PEOPLE_A_WEAK_TIE = 10
 _STILL_UNEVEN = 0.1  # p, of a further view among the weighted people
 _FEWEST_EFFECTIVE = 3  # people in each class
@@ -101,15 +103,18 @@ def _chosen(
             continue
         if confound.column in asked or (confound.is_tied and not confound.is_removed):
             chosen[confound] = [view.terms for view in views]
-        elif not confound.may_be_disease and (followed := _followed(people, views, probabilities, classes)):
-            p, first = followed
-            weak.append((p, confound, [first.terms, *(view.terms for view in views if view is not first)]))
+        elif not confound.may_be_disease:
+            is_marked = not confound.is_removed and (confound.tie.p < ALPHA or confound.tie.is_nearly_perfect)
+            if found := _followed(people, views, probabilities, classes, -np.inf if is_marked else _FOLLOWS):
+                p, first = found
+                weak.append((p, confound, [first.terms, *(view.terms for view in views if view is not first)]))
     weak.sort(key=lambda entry: entry[0])
-    return chosen | {confound: views for _, confound, views in weak[: len(people.labels) // _PEOPLE_A_WEAK_TIE]}
+    most = math.ceil(len(people.labels) / _PEOPLE_A_WEAK_TIE)
+    return chosen | {confound: views for _, confound, views in weak[:most]}
 
 
 def _followed(
-    people: People, views: Sequence[View], probabilities: Floats, classes: Sequence[str]
+    people: People, views: Sequence[View], probabilities: Floats, classes: Sequence[str], least_z: float
 ) -> tuple[float, View] | None:
     """The view most tied to the label, with its p, of those that sway the model's scores within the classes."""
     found = []
@@ -119,11 +124,11 @@ def _followed(
         leaning = _within_sides(pd.Series(second - first).rank().to_numpy(), side)
         for view in views:
             terms = view.terms[rows]
-            p = view.tests * association_p(terms, side)
             direction = _within_sides(terms @ (terms[side].mean(axis=0) - terms[~side].mean(axis=0)), side)
-            if p < _WEAK_TIE and (size := np.linalg.norm(direction) * np.linalg.norm(leaning)) > 0:
-                z = direction @ leaning / size * np.sqrt(len(side) - 2)
-                found += [(p, view)] if z > ndtri(1 - _FOLLOWS) else []
+            correlation = direction @ leaning / (np.linalg.norm(direction) * np.linalg.norm(leaning) or 1)
+            p = view.tests * association_p(terms, side)
+            if p < _WEAK_TIE and correlation * math.sqrt(len(side) - 2) > least_z:
+                found.append((p, view))
     return min(found, key=lambda entry: entry[0], default=None)
 
 

@@ -62,7 +62,7 @@ def audit_acquisition(
         if tie := people.tie(number_views(difference.values)):
             checked.append((difference, dataclasses.replace(tie, p=min(1.0, tests * tie.p))))
     corrected = holm([tie.p for _, tie in checked])
-    named = [each for (each, _), p in zip(checked, corrected, strict=True) if each.size >= 1 and p < ALPHA]
+    named = [each for (each, tie), p in zip(checked, corrected, strict=True) if each.size >= 1 and tie.is_firm(p)]
     remedies = _remedies(named, recordings, people, config, spectra)
     return [
         _finding(difference, tie, p, people, remedies.get(difference.measure.cure))
@@ -143,7 +143,7 @@ def _finding(difference: _Difference, tie: Tie, p: float, people: People, remedy
         kind, shown = "ranges", by_class.agg(lambda own: f"{measure.show(own.min())} to {measure.show(own.max())}")
     else:
         kind, shown = "medians", by_class.median().map(measure.show)
-    is_tied = difference.size >= 1 and p < ALPHA
+    is_tied = difference.size >= 1 and tie.is_firm(p)
     return Confound(
         name=measure.name,
         values=values,

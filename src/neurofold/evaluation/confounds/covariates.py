@@ -36,7 +36,6 @@ _CODE = re.compile(
 _QUANTITY = re.compile(r"(?<![a-z])(age|years?|months?|days?|seconds|rate|duration|score|strength|dose)(?![a-z])")
 _MOST_CODES = 8
 _PEOPLE_A_CODE = 3
-_NEARLY_PERFECT = 0.9  # such a tie matters however many other columns there are
 _MOST_PAIRED = 10  # columns
 
 
@@ -143,7 +142,7 @@ def _judged(checked: Sequence[Confound]) -> list[Confound]:
     ties = [confound.tie for confound in checked if confound.tie]
     judged = []
     for confound, tie, p in zip(checked, ties, holm([tie.p for tie in ties]), strict=True):
-        is_tied = tie.is_uneven and (p < ALPHA or (tie.score >= _NEARLY_PERFECT and tie.p < ALPHA))
+        is_tied = tie.is_uneven and tie.is_firm(p)
         judged.append(dataclasses.replace(confound, is_tied=is_tied, may_be_chance=tie.is_uneven and p >= ALPHA))
     return judged
 

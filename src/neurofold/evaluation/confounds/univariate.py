@@ -15,11 +15,13 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from neurofold.evaluation.metrics import Floats
+from neurofold.evaluation.significance import ALPHA
 
 Flags = NDArray[np.bool_]
 
 _MOST_FOLDS = 15
 _UNEVEN = 0.65  # balanced accuracy
+_NEARLY_PERFECT = 0.9
 _BINS = 5
 _FEWEST_FOR_BINS = 25  # people
 _EXTREME = 0.05  # this share of the values at each end is drawn in, so that one outlier decides nothing
@@ -47,6 +49,14 @@ class Tie:
     @property
     def is_uneven(self) -> bool:
         return self.score >= _UNEVEN
+
+    @property
+    def is_nearly_perfect(self) -> bool:
+        return self.score >= _NEARLY_PERFECT
+
+    def is_firm(self, corrected_p: float) -> bool:
+        """A dozen people cannot pass a correction for many tests, so a nearly perfect tie need not."""
+        return corrected_p < ALPHA or (self.is_nearly_perfect and self.p < ALPHA)
 
 
 class People:
