@@ -1,12 +1,14 @@
 """How often the intervals and verdicts are wrong, with a model fitted in every fold of simulated cohorts.
 
 usage: python benchmarks/error_rates.py [--cohorts N] [--seed N] [--model NAME] [--patients SHARE] [--folds K]
+                                        [--only plain|adjusted] [--smallest]
 
 A method is a classifier with ten features of each person. The features are noise, or one of them is shifted in
 patients. Methods never share features, so two with the same classifier are equally good. The splits, classifiers,
 intervals, ranking and tests are neurofold's.
 
 The truth that an interval should cover is what the fitted models score on new people, averaged over the folds.
+For the adjusted score, a confound shifts a second feature, and the new people have their true overlap weights.
 The script ends with its worst figures, and exits with 1 if one misses its limit.
 """
 
@@ -24,10 +26,12 @@ import numpy as np
 import pandas as pd
 import sklearn
 from joblib import Parallel, delayed
+from scipy.special import expit, logit
 
 from neurofold.config.experiment import ProtocolSettings, Settings
 from neurofold.evaluation.chance import against_chance
 from neurofold.evaluation.comparison import Group, ranked
+from neurofold.evaluation.conclusion import Conclusion, conclude
 from neurofold.evaluation.intervals import intervals_of
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.tallies import Decisions, Tallies
@@ -38,6 +42,7 @@ from neurofold.storage.runs import Run, probability_columns
 CLASSES = ["control", "patient"]
 FEATURES = 10
 SIGNAL = 1.5  # the shift of one feature in SDs; the best possible accuracy is 77 %
+CONFOUNDING = 2.0  # the shift of another feature, between the devices or for each SD of age
 NEW_PEOPLE = 1000  # of each class
 SEEDS = (1, 3)
 NOISE_RIVALS = ("naive_bayes", "cart", "knn")  # with the two equal methods, they make five
@@ -56,6 +61,7 @@ class Scenario:
     model: str = "logistic"
     patients: float = 0.5
     folds: int | None = 5
+    confound: str = ""  # "device" or "age"
 
 
 class Tested(NamedTuple):
@@ -68,7 +74,7 @@ class Tested(NamedTuple):
 class OneRowAPerson(MethodResult):
     """Each person has one window, so all levels are the same, and there is no need to average."""
 
-    without_label: ClassVar[dict[str, int]] = {}
+    without_label: ClassVar[dict[str, int]] = {}  # which saves looking for any
 
     def decisions(self, level: str) -> Decisions:
         return super().decisions("window")
@@ -90,6 +96,22 @@ def draw_features(is_patient: np.ndarray, scenario: Scenario, random: np.random.
     if scenario.has_signal:
         features[:, 0] += SIGNAL * is_patient
     return features
+
+
+def draw_confounded(
+    is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The features, the confound and the true overlap weights. The device goes with the class in three people of
+    four, and the patients are older by one SD."""
+    if scenario.confound == "device":
+        confound = (is_patient ^ (random.random(len(is_patient)) < 0.25)) - 0.5
+        log_odds = 2 * np.log(3) * confound
+    else:
+        log_odds = confound = random.normal(is_patient - 0.5)
+    chance_of_patient = expit(log_odds + logit(scenario.patients))
+    features = draw_features(is_patient, scenario, random)
+    features[:, 1] += CONFOUNDING * confound
+    return features, confound, np.abs(is_patient - chance_of_patient)
 
 
 def new_classifier(model: str, seed: int) -> Any:
@@ -169,13 +191,61 @@ def judge_intervals(result: MethodResult, truth: dict[str, float]) -> dict[str, 
     return judged | {"truth": truth["balanced_accuracy"], "width": high - low, "reach": reach}
 
 
+def cohort_table(scenario: Scenario) -> pd.DataFrame:
+    patients, person = int(scenario.people * scenario.patients), np.arange(scenario.people)
+    labels = np.repeat(CLASSES, [scenario.people - patients, patients])
+    return pd.DataFrame({"subject": person, "recording": person, "label": labels})
+
+
+def simulate_confounded(scenario: Scenario, seed: int, number: int) -> dict[str, Any]:
+    """The audit is not told which column is the confound, and has two more that mean nothing."""
+    random = np.random.default_rng([seed, scenario.people, scenario.has_signal, len(scenario.confound), number])
+    table = cohort_table(scenario)
+    is_patient, new_is_patient = (table["label"] == CLASSES[1]).to_numpy(int), np.repeat([0, 1], NEW_PEOPLE)
+    features, confound, _ = draw_confounded(is_patient, scenario, random)
+    new_features, _, new_weights = draw_confounded(new_is_patient, scenario, random)
+    tested, truths = [], []
+    for fold in make_folds(table, ProtocolSettings(folds=scenario.folds), number, validate=False):
+        estimator = new_classifier(scenario.model, 0).fit(features[fold.train], is_patient[fold.train])
+        scores = dict(zip(probability_columns(CLASSES), estimator.predict_proba(features[fold.test]).T, strict=True))
+        tested.append(table.iloc[fold.test].assign(fold=fold.number, repeat=0, **scores))
+        is_right = estimator.predict(new_features) == new_is_patient
+        truths += [
+            np.average(is_right[rows], weights=new_weights[rows]) for rows in np.split(np.arange(len(is_right)), 2)
+        ]
+    idle = {"height": random.normal(size=len(table)), "sex": random.choice(["f", "m"], len(table))}
+    run = in_memory_run(scenario.model, pd.concat(tested), table.assign(**{scenario.confound: confound}, **idle))
+    verdict, truth = conclude(MethodResult([run])), np.mean(truths)
+    row = {"people": scenario.people, "confound": scenario.confound, "signal": scenario.has_signal, "truth": truth}
+    if verdict.adjusted:
+        low, high = verdict.adjusted.interval
+        row |= {"adjusted": verdict.adjusted.value, "covered": float(low <= truth <= high), "width": high - low}
+    return row | {
+        "plain": verdict.result.balanced_accuracy(),
+        "no overlap": verdict.adjusted is None,
+        "above_chance": verdict.conclusion is Conclusion.ABOVE_CHANCE,
+    }
+
+
+def adjusted_rates(scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1) -> pd.DataFrame:
+    """A row for each number of people, confound and kind of features."""
+    work = itertools.product(scenarios, range(cohorts))
+    rows = Parallel(jobs)(delayed(simulate_confounded)(scenario, seed, number) for scenario, number in work)
+    return pd.DataFrame(rows).groupby(["people", "confound", "signal"]).mean()
+
+
+def adjusted_limits(rates: pd.DataFrame) -> list[Limit]:
+    fooled = rates.xs(False, level="signal")["above_chance"].max()
+    return [
+        Limit("Lowest coverage of the adjusted score", rates["covered"].min(), LEAST_COVERAGE, is_floor=True),
+        Limit("A confound alone comes out above_chance", fooled, MOST_ABOVE_CHANCE, is_floor=False),
+    ]
+
+
 def simulate_cohort(scenario: Scenario, seed: int, number: int) -> list[dict[str, float]]:
     """A row for each of the two equal methods, with one seed and with three."""
     random = np.random.default_rng([seed, scenario.people, scenario.has_signal, number])
-    patients = int(scenario.people * scenario.patients)
-    person = np.arange(scenario.people)
-    labels = np.repeat(CLASSES, [scenario.people - patients, patients])
-    table = pd.DataFrame({"subject": person, "recording": person, "label": labels})
+    table = cohort_table(scenario)
     protocol = ProtocolSettings(folds=scenario.folds)
     splits = [make_folds(table, protocol, int(random.integers(2**31)), validate=False) for _ in range(max(SEEDS))]
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
@@ -235,20 +305,27 @@ def main() -> int:
     parser.add_argument("--patients", type=float, default=0.5, help="their share of each cohort")
     parser.add_argument("--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out")
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one a core)")
+    parser.add_argument("--only", choices=["plain", "adjusted"], help="one of the two tables")
+    parser.add_argument("--smallest", action="store_true", help="two cohorts a row, without limits")
     options = parser.parse_args()
-    scenarios = [
-        Scenario(people, has_signal, options.model, options.patients, options.folds or None)
-        for people, has_signal in itertools.product((13, 60), (False, True))
-    ]
-    started = time.monotonic()
-    rates = error_rates(scenarios, options.cohorts, options.seed, options.jobs)
-    print_rates(rates)
-    print(f"{options.cohorts} cohorts a row took {time.monotonic() - started:.0f} s.\n")
-    worst = limits(rates)
+    cohorts, jobs = (2, 1) if options.smallest else (options.cohorts, options.jobs)
+    common = {"model": options.model, "patients": options.patients, "folds": options.folds or None}
+    started, worst = time.monotonic(), []
+    if options.only != "adjusted":
+        scenarios = [Scenario(*case, **common) for case in itertools.product((13, 60), (False, True))]
+        print_rates(rates := error_rates(scenarios, cohorts, options.seed, jobs))
+        worst += limits(rates)
+    if options.only != "plain":
+        cases = itertools.product((30, 100), (False, True), ("device", "age"))
+        scenarios = [Scenario(people, signal, confound=confound, **common) for people, signal, confound in cases]
+        rates = adjusted_rates(scenarios, cohorts, options.seed, jobs)
+        print(f"\nThe adjusted score in SYNTHETIC cohorts, in per cent\n{(100 * rates).round(1).to_string()}")
+        worst += adjusted_limits(rates)
+    print(f"{cohorts} cohorts a row took {time.monotonic() - started:.0f} s.\n")
     for limit in worst:
         bound = f"at {'least' if limit.is_floor else 'most'} {limit.bound:.0%}"
         print(f"{limit.what}: {limit.found:.1%} ({bound}) {'ok' if limit.is_met else 'MISSED'}")
-    return 0 if all(limit.is_met for limit in worst) else 1
+    return 0 if options.smallest or all(limit.is_met for limit in worst) else 1
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ _MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minute
 _MOST_VALUES = 1 << 23
 _COARSEST_FOR_HUM = 2.5  # Hz a bin
 _USABLE = 0.45  # of the sampling rate
-_SKIRT = 2 ** (1 / 3)
+_SKIRT, _BESIDE_EDGE = 2 ** (1 / 3), 3.0  # ratios of frequencies
 _SILENCE = 1e-12  # µV² a hertz
 
 
@@ -150,8 +150,13 @@ def band_level(spectra: Floats, band: tuple[float, float]) -> Floats:
 
 
 def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Floats:
-    """The dB at one edge of a band, against the whole band. It reaches beyond the edge, as a filter's skirt does."""
-    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - band_level(spectra, band)
+    """The dB at one edge of a band, against the frequencies next to it: the slope that a filter leaves there.
+
+    It reaches a little beyond the edge, as a filter's skirt does.
+    """
+    nearest, furthest = (edge * step if edge == band[0] else edge / step for step in (_SKIRT, _BESIDE_EDGE))
+    beside = np.sort([nearest, furthest]).clip(*band)
+    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - band_level(spectra, (beside[0], beside[1]))
 
 
 def hum_levels(frequencies: Floats, density: Floats, rate: float) -> dict[float, tuple[float, float]]:

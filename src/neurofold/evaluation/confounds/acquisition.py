@@ -45,7 +45,9 @@ class _Difference:
 
     @property
     def gaps(self) -> list[Gap]:
-        return [gap for gap, size in self.sizes.items() if size >= 1]
+        """The large ones. A difference of spread counts only where there is none of level."""
+        large = [gap for gap, size in self.sizes.items() if size >= max(1, self.size / 2)]
+        return [gap for gap in large if gap.sign] or large
 
 
 def audit_acquisition(

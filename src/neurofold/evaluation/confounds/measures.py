@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import CHANNEL_PREFIX, COLUMN_PREFIX, MODALITIES, bands_above
+from neurofold.datasets.acquisition import CHANNEL_PREFIX, COLUMN_PREFIX, EMG, MODALITIES, bands_above
 
 _COARSE_STEP = 0.1  # of the signal's SD
 
@@ -83,8 +83,11 @@ def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
     above, _ = bands_above(modality, rate)
     lower, upper = columns["below"] - columns["below_relative"], columns["above"] - columns["above_relative"]
     floor = columns["noise_floor"]
+    gain = _gain("the gain", [lower, upper, floor], "The whole spectrum is shifted, down to the noise floor.")
+    if modality is EMG:  # a disease of the muscle moves all of the body's band
+        gain = replace(gain, values=floor - floor.median())
     return [
-        _gain("the gain", [lower, upper, floor], "The whole spectrum is shifted, down to the noise floor."),
+        gain,
         Measure(
             f"mains hum at {mains:g} Hz",
             columns["hum_relative"],
