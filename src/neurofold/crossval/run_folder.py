@@ -20,6 +20,7 @@ from neurofold.notes import Note
 from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
+from neurofold.prep.rereading import has_same_signals
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
@@ -59,7 +60,7 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
             run = Run(begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key))
             if not begun:
                 _begin(run, job, store, folds, key)
-            if not begun or _has_same_features(run, store):
+            if not begun or _has_same_examples(run, store):
                 _bring_up_to_date(run, job, store)
                 return run
         key = key.successor()
@@ -133,7 +134,9 @@ def write_run_folder(
     run.write_info(dataclasses.replace(info, versions=_versions(), uid=uuid.uuid4().hex))
 
 
-def _has_same_features(run: Run, store: Store) -> bool:
+def _has_same_examples(run: Run, store: Store) -> bool:
+    if not has_same_signals(run.info.preparation, run.recordings, store.info):
+        return False
     probe = store.probe()
     return probe is None or not run.info.has_probe or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
 

@@ -223,7 +223,7 @@ def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> s
     if protocol["repeats"] > 1:
         design += f", repeated {protocol['repeats']} times"
     if protocol["train_fraction"] < 1:
-        design += f", training on {protocol['train_fraction']:.0%} of each training part's people"
+        design += f", training on {protocol['train_fraction']:.0%} of each class's training people"
     if protocol["undersample"]:
         design += ", after undersampling to equal classes"
     return f"We tested by {design}; {sharing}."

@@ -6,6 +6,7 @@ from rich.table import Column, Table
 
 from neurofold.evaluation.comparison import ComparedRuns, Group
 from neurofold.report import formatting, verdicts
+from neurofold.report.clinical.learning import curve_sentences
 from neurofold.report.sites import site_sentences
 from neurofold.system.terminal import console, say, warn
 
@@ -49,6 +50,7 @@ def sentences(comparison: ComparedRuns) -> list[str]:
     for number, group in enumerate(comparison.groups, 1):
         paragraphs.append(f"[{number}] {group.name}:\n{' '.join(verdicts.verdict(group))}")
         paragraphs += [sentence for result in group.results for sentence in site_sentences(result)]
+        paragraphs += [sentence for result in group.results for sentence in curve_sentences(result)]
         paragraphs += filter(None, map(verdicts.permutation_verdict, group.results))
     return paragraphs + [verdicts.leakage_verdict(results) for results in comparison.leakage()]
 
