@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from neurofold.components.hashing import source_digests
 from neurofold.components.trust import require_trust
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
@@ -23,7 +22,15 @@ from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.window_stack import Stack
 from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
-from neurofold.training.persistence import Fitted, fold_folder, foreign_types, load_fitted, model_cards, named_code
+from neurofold.training.persistence import (
+    Fitted,
+    check_code,
+    fold_folder,
+    foreign_types,
+    load_fitted,
+    model_cards,
+    named_code,
+)
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,7 @@ class Predictor:
         if self.foreign_code and self.trust is not True:
             types = [name for card_path in self._cards for name in foreign_types(card_path)]
             require_trust(self.folder, [*self.foreign_code, *types], self.trust)
+        self.changed_code_notes()
 
     @cached_property
     def run(self) -> Run:
@@ -122,14 +130,8 @@ class Predictor:
         return NoveltyDetector.of(self.trained_on.profiles.vectors[:, features], people)
 
     def changed_code_notes(self) -> list[Note]:
-        """A warning for each of the user's components whose source is not what it was in training."""
-        then = self.run.info.sources
-        now = source_digests(target for target in then if target in self.foreign_code)
-        return [
-            Note.warning(f"{target} has changed since the run was trained, or its package or Python has.")
-            for target in now
-            if now[target] != then[target]
-        ]
+        """Raises if the user's code is not what it was in training, and warns where that cannot be known."""
+        return check_code(self.run.info, self._cards[0]) if self.foreign_code else []
 
     def _probes(self, pipeline: Pipeline) -> list[tuple[Pipeline, Probe]]:
         if self.run.info.format_version == 1:
