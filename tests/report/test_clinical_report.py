@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import spearmanr
-from sklearn.metrics import balanced_accuracy_score, brier_score_loss
+from sklearn.metrics import balanced_accuracy_score, brier_score_loss, roc_curve
 from support import train, write_npy_cohort
 
 import neurofold
@@ -17,6 +17,7 @@ from neurofold.cli.main import main
 from neurofold.evaluation.clinical.flow import flow_table
 from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
 from neurofold.report.figures.scalp import scalp_position
+from neurofold.report.figures.scores import roc_points
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.tables import read_table
 from neurofold.tracking.mlflow_logger import Tracker
@@ -174,6 +175,12 @@ def test_a_run_without_measures_gets_them_from_its_command_without_training(stud
     train(work, SETTINGS, *cohort)
     assert (run.folder / "measures.csv").exists()
     assert (run.folder / "predictions.csv").stat().st_mtime_ns == trained_at
+
+
+def test_the_roc_curve_is_scikit_learns():
+    random = np.random.default_rng(0)
+    is_patient, scores = random.random(50) < 0.4, random.random(50).round(1)
+    assert np.allclose(roc_points(is_patient, scores), roc_curve(is_patient, scores, drop_intermediate=False)[:2])
 
 
 def test_scalp_positions_are_those_of_a_real_cap():

@@ -42,9 +42,10 @@ def run(arguments: Sequence[str]) -> int:
         folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
 
     from neurofold.api.results import compare
+    from neurofold.cli.sweep import conclude
 
     comparison = compare(folders)
-    comparison.show()
+    conclude(comparison, folders, work_dir)
     report(comparison, keys.get("out"), work_dir, **vars(targets))
     return 0
 

@@ -1,4 +1,4 @@
-"""The figures of a clinical paper. Their margins are fixed, since finding a layout takes longer than drawing."""
+"""The figures of a clinical paper."""
 
 import textwrap
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from neurofold.evaluation.dependence import within_class
 from neurofold.evaluation.intervals import exact_interval
 from neurofold.evaluation.result import MethodResult
 from neurofold.prep.measures import MEASURES
-from neurofold.report.figures.drawing import GREY, colour, new_figure, plain
+from neurofold.report.figures.drawing import GREY, colour, margins, new_figure, plain
 from neurofold.report.figures.scalp import draw_head, scalp_position
 
 _LINE_INCHES, _BOX_PADDING, _ARROW_INCHES = 0.18, 0.1, 0.28
@@ -191,13 +191,9 @@ def scalp_maps_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure | None:
     return figure
 
 
-def _one_panel(
-    width: float, height: float, *, left: float = 0.7, bottom: float = 0.55, top: float = 0.1, synthetic: bool
-) -> tuple[Figure, Axes]:
-    """Sizes and margins are in inches."""
+def _one_panel(width: float, height: float, *, synthetic: bool, **inches: float) -> tuple[Figure, Axes]:
     figure = new_figure(width, height, synthetic=synthetic, fixed=True)
-    box = (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + top) / height)
-    return figure, figure.add_axes(box)
+    return figure, figure.subplots(gridspec_kw=margins(figure, **inches))
 
 
 def _short(name: str, most: int = 28) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import matplotlib
@@ -36,12 +36,27 @@ def plain(text: str) -> str:
 def new_figure(width: float, height: float, *, synthetic: bool = False, fixed: bool = False) -> Figure:
     """An empty figure, sized in inches, and stamped if it will show synthetic data.
 
-    The caller places the axes of a `fixed` one, which is much quicker to save.
+    A `fixed` one takes its `margins` from the caller. Finding them takes twice as long as drawing the figure.
     """
     figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
     if synthetic:
         figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
     return figure
+
+
+def margins(
+    figure: Figure, left: float = 0.7, bottom: float = 0.55, right: float = 0.2, top: float = 0.1
+) -> dict[str, float]:
+    """Margins in inches, as the `gridspec_kw` of a fixed figure's `subplots`."""
+    width, height = figure.get_size_inches()
+    return {"left": left / width, "bottom": bottom / height, "right": 1 - right / width, "top": 1 - top / height}
+
+
+def text_inches(labels: Iterable[str], points: float) -> float:
+    """Room enough for the longest line of these labels."""
+    lines = [line for label in labels for line in label.splitlines()]
+    ems = [sum(0.6 if letter < "\u1100" and not letter.isupper() else 0.9 for letter in line) for line in lines]
+    return max(ems, default=0) * points / 72
 
 
 def draw_confusion(axes: Axes, confusion: Sequence[Sequence[float]], classes: Sequence[str]) -> None:

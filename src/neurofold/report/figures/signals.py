@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
-from neurofold.report.figures.drawing import colour, new_figure, plain
+from neurofold.report.figures.drawing import colour, margins, new_figure, plain, text_inches
 from neurofold.storage import runs
 from neurofold.storage.arrays import read_arrays
 from neurofold.storage.runs import Run
@@ -48,8 +48,9 @@ def _titles(previews: Previews, channel_key: str) -> list[str]:
 
 def _traces(signals: NDArray[Any], names: list[str], rate: NDArray[Any], titles: list[str], synthetic: bool) -> Figure:
     """`signals` is classes x traces x samples. The classes share each trace's scale."""
-    figure = new_figure(10, 1.4 + (0.55 if len(names) > 8 else 0.85) * len(names), synthetic=synthetic)
-    grid = figure.subplots(len(names), len(titles), squeeze=False, sharex=True, sharey="row")
+    figure = new_figure(10, 1.4 + (0.55 if len(names) > 8 else 0.85) * len(names), synthetic=synthetic, fixed=True)
+    room = margins(figure, left=0.75 + text_inches([*names, "(µV)"], 9), top=0.5) | {"wspace": 0.05, "hspace": 0.2}
+    grid = figure.subplots(len(names), len(titles), squeeze=False, sharex=True, sharey="row", gridspec_kw=room)
     time = np.arange(signals.shape[-1]) / rate
     for (row, column), axes in np.ndenumerate(grid):
         axes.plot(time, signals[column, row], color=colour(column), lw=0.7, rasterized=len(time) > _DENSE)

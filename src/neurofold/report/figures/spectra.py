@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from neurofold.evaluation.metrics import Floats
 from neurofold.prep.profiles import Profiles
-from neurofold.report.figures.drawing import GREY, colour, new_figure, plain
+from neurofold.report.figures.drawing import GREY, colour, margins, new_figure, plain
 from neurofold.storage import runs
 from neurofold.storage.runs import Run
 
@@ -35,9 +35,9 @@ def class_spectra_figure(run: Run) -> Figure | None:
     profiles = Profiles.read(run.folder / runs.PROFILES)
     if profiles is None:
         return None
-    figure = new_figure(9, 3.4, synthetic=run.info.synthetic)
+    figure = new_figure(9, 3.4, synthetic=run.info.synthetic, fixed=True)
     groups = by_class(profiles.spectra, run.recordings["label"].tolist(), run.info.classes)
-    draw_spectra(figure.subplots(), profiles.frequencies, groups)
+    draw_spectra(figure.subplots(gridspec_kw=margins(figure, left=0.8)), profiles.frequencies, groups)
     return figure
 
 
