@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals
+from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals, with_sendable_targets
 from neurofold.config.components import CUSTOM, TARGET, TRAITS, Choice, model_of, options_of, representation_of
 from neurofold.config.experiment import Settings, flatten
 from neurofold.config.job import Job
@@ -66,6 +66,9 @@ def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], not
     notes += (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed))
     if not takes_was_stated:
         notes += _input_notes(settings, is_default)
+    settings.training.callbacks = with_sendable_targets(settings.training.callbacks)
+    settings.training.optimiser = with_sendable_targets(settings.training.optimiser)
+    settings.tune = with_sendable_targets(settings.tune)
     check_limits(settings)
     return Job(settings, _title(settings, overrides, objects), notes)
 
