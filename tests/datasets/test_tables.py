@@ -12,7 +12,7 @@ from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.text_table import parse_table
+from neurofold.io.formats.text.opening import read_text
 from neurofold.io.spreadsheets.sheet import read_sheet
 from neurofold.io.spreadsheets.text import decode, to_rate
 
@@ -187,9 +187,9 @@ def test_a_damaged_table_is_refused_or_keeps_its_other_rows(tmp_path_factory, at
 
 
 def parse_signal(text):
-    table = parse_table(text)
-    names = [column.name for column in table.columns] if table.has_header else None
-    return names, np.array([column.values for column in table.columns]).T
+    traces = read_text(text).blocks[0].traces
+    names = [trace.name for trace in traces]
+    return names if any(names) else None, np.array([trace.values for trace in traces]).T
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -1,4 +1,5 @@
 import bz2
+import dataclasses
 import gzip
 import json
 import lzma
@@ -9,7 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from recording_files import noise, read, said
+from text_dialects import draw, misreading
 
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.contents import kind_by_values
 
@@ -144,11 +148,10 @@ def test_a_devices_export_gives_its_signal_and_nothing_else(load, device):
     ("content", "doubt"),
     [
         (text(OPENBCI, header=False), "sizes differ"),
-        (text({"a": A, "b": B}, "%Other Columns = EEG followed by Accel Data\n", header=False), "other sensors"),
         (text({"EMG": A, "voima": B}), "voima may or may not be"),
         (text({"eegRawValue": A, "eegRawValueVolts": A * 2e-7}), "one signal in two units"),
     ],
-    ids=range(4),
+    ids=range(3),
 )
 def test_real_doubt_is_asked_about_and_the_answer_is_taken(load, content, doubt):
     with pytest.raises(NeurofoldError, match=rf"which columns are the signal\? It has (\w+) .*{doubt}") as refusal:
@@ -157,11 +160,22 @@ def test_real_doubt_is_asked_about_and_the_answer_is_taken(load, content, doubt)
     np.testing.assert_array_equal(load(content, [first]).data, [A])
 
 
-def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mistaken_for_it(load):
+def test_a_title_that_tells_of_other_sensors_is_answered_by_channels_or_their_names(load):
+    content = text({"a": A, "b": B}, "%Other Columns = EEG followed by Accel Data\n", header=False)
+    with pytest.raises(NeurofoldError, match=r"line 1 .* tells of other sensors.* dataset\.channels"):
+        load(content)
+    np.testing.assert_array_equal(load(content, ["CH1"]).data, [A])
+    np.testing.assert_array_equal(load(content, channel_names=["Cz", "Accel"]).data, [A])
+
+
+def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mistaken_for_it(load, tmp_path):
     content = text({"n": ROWS % 256, "a": A}, header=False)
     assert "CH1 is used as asked, though in some recordings it is a counter" in said(load(content, ["CH1", "CH2"]))
     np.testing.assert_array_equal(load(content, ["CH1"]).data, [A])
-    np.testing.assert_array_equal(load(EXPORTS["BITalino"][0], ["CH7", "CH6"]).data, [B, A])
+    load(EXPORTS["BITalino"][0])
+    entry = entry_for(tmp_path / "a.txt", DatasetSettings("cohort", rate=256, unit="uV"))
+    as_an_old_model_asks = dataclasses.replace(entry, options=entry.options | {"by_position": True})
+    np.testing.assert_array_equal(read_entry(as_an_old_model_asks, ["CH7", "CH6"]).data, [B, A])
 
 
 def test_the_rate_comes_from_the_title_and_every_kind_of_clock_checks_it(load):
@@ -242,3 +256,19 @@ def test_counters_are_told_from_drifting_coarse_and_rhythmic_signals(seed, perio
     rough = np.random.default_rng(seed).normal(0, 30, COUNT)
     for signal in (rough + drift * ROWS, np.rint(rough / 30), np.cumsum(rough), np.sin(2 * np.pi * hertz * ROWS / 256)):
         assert not kind_by_values(signal)
+
+
+@pytest.mark.slow
+def test_a_signal_in_a_random_dialect_is_read_rightly_or_refused(tmp_path):
+    refused_with_both_keys = []
+    for seed in range(400):
+        dialect = draw(seed)
+        (tmp_path / "a.txt").write_bytes(dialect.content)
+        try:
+            recording = read(tmp_path / "a.txt", **dialect.keys)
+        except NeurofoldError as error:
+            assert not any(word in str(error) for word in ("unreadable", "Doe", "1961")), seed
+            refused_with_both_keys += [seed] * (len(dialect.keys) == 2)
+        else:
+            assert not misreading(dialect, recording), seed
+    assert len(refused_with_both_keys) < 10

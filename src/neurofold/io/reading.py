@@ -11,8 +11,10 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.assembly import assemble
 from neurofold.io.channels import canonical_channel, plain_spelling, reference_named
 from neurofold.io.events import with_events
-from neurofold.io.formats import arrays, brainvision, cnt, delimited, edf, eeglab, fif, in_memory, physionet, vendors
+from neurofold.io.formats import arrays, brainvision, cnt, edf, eeglab, fif, in_memory, physionet, vendors
 from neurofold.io.formats.laboratory import biopac, c3d, neo_files, xdf
+from neurofold.io.formats.matlab.opening import open_mat
+from neurofold.io.formats.text.opening import open_text
 from neurofold.io.limits import COMPRESSED
 from neurofold.io.samples import Block, Samples
 from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, Channel, ChannelData, Source
@@ -32,11 +34,11 @@ FORMATS = {
     **dict.fromkeys((".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)),
     ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
     **dict.fromkeys((".fif", ".fif.gz"), Format("clinical", fif.open_fif, fif.companions)),
-    **dict.fromkeys(_TEXT, Format("delimited", delimited.open_text)),
+    **dict.fromkeys(_TEXT, Format("delimited", open_text)),
     ".hea": Format("physionet", physionet.open_wfdb, physionet.companions),
     ".wav": Format("wav", arrays.open_wav),
     ".npy": Format("npy", arrays.open_npy),
-    ".mat": Format("mat", arrays.open_mat),
+    ".mat": Format("mat", open_mat),
     ".cnt": Format("clinical", cnt.open_cnt, cnt.companions),
     ".smr": Format("laboratory", neo_files.open_spike2),
     ".trc": Format("laboratory", neo_files.open_micromed),

@@ -1,4 +1,4 @@
-"""Units of voltage, however they are spelt."""
+"""Units of voltage and of time, however they are spelt."""
 
 import re
 
@@ -6,9 +6,14 @@ from neurofold.errors import NeurofoldError
 
 _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
 _UNIT = re.compile(r"(\d+(?:[.,]\d+)?(?:e-?\d+)?)?\s*(|m|milli|u|μ|micro|n|nano)\s*v(?:olts?)?")
+_SECONDS = {r"s|secs?|seconds?": 1.0, r"ms|msecs?|milli ?sec(ond)?s?": 1e-3, r"[uμ]s|(u|μ|micro)sec(ond)?s?": 1e-6}
+_SECONDS |= {r"mins?|minutes?": 60.0, r"hrs?|hours?": 3600.0}
 _OTHER_UNIT = re.compile(
-    r"m?s|sec|min|m?g|n|nm|kg|m/s.*|(deg|°|rad)(/s(ec)?)?|dps|°?c|%|hz|bpm|mmhg|[ck]?m|mm|k?(ohms?|ω)|[uμ][st]|db", re.I
+    r"m?g|n|kn|newtons?|n[.·* -]?mm?|kgf?|lb[sf]?|[mc]?m/s.*|(deg(rees?)?|°|rad)(/s.*)?|dps|°?c|%( ?mvc)?|hz|bpm"
+    r"|[ckm]?m|mmhg|cmh2o|k?pa|psi|m?l/(s|min).*|ml|k?(ohms?|ω)|[uμ][st]|db|ma|[uμm]?v[-.·* ]s(ec)?|"
+    + "|".join(_SECONDS)
 )
+_COUNT_UNIT = re.compile(r"(adc ?)?(counts?|units?)|adc|a\.?u\.?|bits?|lsb|raw|-|n/a|none")
 
 
 def is_other_unit(text: str) -> bool:
@@ -16,9 +21,24 @@ def is_other_unit(text: str) -> bool:
     return bool(_OTHER_UNIT.fullmatch(text.casefold()))
 
 
+def is_count_unit(text: str) -> bool:
+    """Whether the text stands where a unit would, and says only that the values are not calibrated."""
+    return bool(_COUNT_UNIT.fullmatch(text.casefold()))
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text is a unit that is known, without a number."""
+    return is_other_unit(text) or is_count_unit(text) or (bool(microvolts_in(text)) and not text[0].isdigit())
+
+
+def seconds_in(unit: str) -> float | None:
+    """How many seconds one `unit` is, such as `msec`; None if it is not a time."""
+    return next((seconds for spelling, seconds in _SECONDS.items() if re.fullmatch(spelling, unit.casefold())), None)
+
+
 def microvolts_in(unit: str) -> float | None:
     """How many µV one `unit` is, such as `mv` or `0.25 uV`; None if it is not a voltage."""
-    found = _UNIT.fullmatch(unit.strip().casefold())
+    found = _UNIT.fullmatch(unit.strip().casefold().replace("âμ", "μ"))  # UTF-8 that was once read as Latin-1
     return float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
 
 

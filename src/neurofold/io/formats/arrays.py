@@ -1,4 +1,4 @@
-"""WAV, NPY and MAT: bare numbers, whose rate, unit and channel names come from the table or the config."""
+"""WAV and NPY: bare numbers, whose rate, unit and channel names come from the table or the config."""
 
 import dataclasses
 import io
@@ -6,7 +6,6 @@ import struct
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.io import wavfile
@@ -15,17 +14,14 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.contents import COUNTER, DIGITAL, kind_by_values
 from neurofold.io.gaps import truncation
 from neurofold.io.harmonize import is_same_rate
-from neurofold.io.limits import check_mat_file
 from neurofold.io.samples import BLOCK_VALUES, Block, Samples, first_block, scaled
-from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.types import Entry
 from neurofold.io.units import stated_scale
 from neurofold.notes import Note
 
 NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
-_RATE_NAMES = ("fs", "srate", "sfreq", "rate", "sampling_rate", "samplingrate")
-_TIME_NAMES = ("t", "time", "times")
+FILES_RATE_IS_USED = Note("Where a file states a sampling rate that differs from the one given, the file's is used.")
 
 
 def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_file: float | None = None) -> Source:
@@ -35,7 +31,7 @@ def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_fi
         raise NeurofoldError(NO_RATE)
     notes: tuple[Note, ...] = ()
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
-        notes = (Note("Where a file states a sampling rate that differs from the one given, the file's is used."),)
+        notes = (FILES_RATE_IS_USED,)
     (count, length), are_counts = values().shape, values().dtype.kind in "iu"
     kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, : BLOCK_VALUES // count]]
     kinds = [kind if kind in (COUNTER, DIGITAL) else "" for kind in kinds]
@@ -128,52 +124,3 @@ def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, 
     struct.pack_into("<I", content, 4, len(content) - 8)
     struct.pack_into("<I", content, start - 4, present)
     return io.BytesIO(content), losses or ("it was not closed properly; all the samples that it holds are used.",)
-
-
-def open_mat(entry: Entry) -> Source:
-    """Its one array that is not a time or a counter, the one in `dataset.variable`, or FieldTrip's trials."""
-    from pymatreader import read_mat
-
-    check_mat_file(entry.path)
-    content, asked = read_mat(entry.path), entry.options["variable"]
-    structs = [value for value in content.values() if isinstance(value, dict) and {"trial", "label"} <= set(value)]
-    if len(structs) == 1 and not asked:
-        return _fieldtrip(structs[0], entry)
-    variables = _flattened(content)
-    last = {name: name.rpartition(".")[2] for name in variables}
-    arrays = {
-        name: np.asarray(value)
-        for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.size > 16 and value.dtype.kind in "fiu"
-    }
-    signals = [name for name in arrays if (name == asked if asked else last[name].lower() not in _TIME_NAMES)]
-    if len(signals) > 1:
-        signals = [name for name in signals if not is_sensor(last[name])]
-    if len(signals) != 1:
-        raise NeurofoldError(
-            f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}. Name one in dataset.variable, "
-            "or save it alone."
-        )
-    rates = [value for name, value in variables.items() if last[name].lower() in _RATE_NAMES and np.ndim(value) == 0]
-    values = as_channels(arrays[signals[0]])
-    return source_from_array(lambda: values, entry, float(rates[0]) if rates else None)
-
-
-def _fieldtrip(data: dict[str, Any], entry: Entry) -> Source:
-    """Each trial is a stretch. FieldTrip does not store the unit."""
-    labels = [str(label) for label in np.ravel(data["label"])]
-    trials = data["trial"] if isinstance(data["trial"], list) or np.ndim(data["trial"]) == 3 else [data["trial"]]
-    trials = [np.reshape(trial, (len(labels), -1)) for trial in trials]
-    values = np.hstack(trials)
-    source = source_from_array(lambda: values, entry, float(data.get("fsample", 0)))
-    breaks = tuple(np.cumsum([trial.shape[1] for trial in trials[:-1]], dtype=int).tolist())
-    channels = [Channel(label, one.kind, alias=one.name) for label, one in zip(labels, source.channels, strict=True)]
-    return Source(tuple(channels), lambda rows: dataclasses.replace(source.load(rows), breaks=breaks))
-
-
-def _flattened(content: dict[str, Any]) -> dict[str, Any]:
-    fields: dict[str, Any] = {}
-    for name, value in content.items():
-        inner = _flattened(value) if isinstance(value, dict) else {"": value}
-        fields |= {f"{name}.{key}".rstrip("."): item for key, item in inner.items()}
-    return fields

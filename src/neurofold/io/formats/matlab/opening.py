@@ -1,0 +1,83 @@
+"""Open a .mat file with the layout that it has, and ask about any array that the layout does not account for."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from neurofold.errors import NeurofoldError
+from neurofold.io.formats.exports.source import source_from_export
+from neurofold.io.formats.exports.types import Export, Unknown
+from neurofold.io.formats.matlab import biopac, eeglab, fieldtrip, labchart, noraxon, spike2
+from neurofold.io.formats.matlab.plain import read_array
+from neurofold.io.formats.matlab.variables import Struct, may_be_signal, structs_in, variables_in
+from neurofold.io.formats.mne_objects import quiet_mne
+from neurofold.io.limits import check_mat_file
+from neurofold.io.sensors import is_sensor
+from neurofold.io.source import Source
+from neurofold.io.types import Entry
+
+# Each gives nothing if the struct is not of its layout, and otherwise the export and the fields that it accounts for.
+Layout = Callable[[Struct], tuple[Export, set[str]] | None]
+_LAYOUTS: tuple[Layout, ...] = (
+    labchart.read,
+    labchart.read_blocks,
+    biopac.read,
+    spike2.read,
+    noraxon.read_table,
+    noraxon.read_record,
+    eeglab.read,
+    fieldtrip.read,
+)
+
+
+def open_mat(entry: Entry) -> Source:
+    from pymatreader import read_mat
+
+    check_mat_file(entry.path)
+    with quiet_mne():  # for its lock on the warning filters: the reader warns of each object that it skips
+        content = read_mat(entry.path)
+    with np.errstate(all="ignore"):
+        return source_from_export(_read(content, entry.options["variable"]), entry)
+
+
+def _read(content: Struct, asked: str | None) -> Export:
+    found: dict[str, Export] = {}
+    known: list[str] = []
+    for path, struct in structs_in(content):
+        is_wanted = not asked or f"{asked}.".startswith(path) or path.startswith(f"{asked}.")
+        if not is_wanted or path.startswith(tuple(known)):
+            continue
+        if result := next(filter(None, (read(struct) for read in _LAYOUTS)), None):
+            export, fields = result
+            known += [f"{path}{field}." for field in fields]
+            if within := _within(export, path, asked):
+                found[path] = within
+    if not found:
+        return read_array(variables_in(content), asked)
+    if len(found) > 1:
+        names = ", ".join(path.rstrip(".") or "the file itself" for path in found)
+        raise NeurofoldError(
+            f"it holds {len(found)} recordings: {names}. Name one in dataset.variable, or save it alone."
+        )
+    (export,) = found.values()
+    others = [name for name, value in variables_in(content).items() if may_be_signal(value)]
+    others = [
+        name for name in others if not f"{name}.".startswith(tuple(known)) and not is_sensor(name.rpartition(".")[2])
+    ]
+    if others:
+        own = next(iter(found)).rstrip(".") or export.blocks[0].traces[0].variable
+        unknown = Unknown(f"beside the recording in {own}, it has the array {', '.join(others[:8])}", "variable")
+        export = dataclasses.replace(export, unknown=[*export.unknown, unknown])
+    return export
+
+
+def _within(export: Export, path: str, asked: str | None) -> Export | None:
+    """The channels that lie in the variable that was asked for, if there are any."""
+    if not asked:
+        return export
+    blocks = []
+    for block in export.blocks:
+        traces = [trace for trace in block.traces if f"{path}{trace.variable}.".startswith(f"{asked}.")]
+        blocks.append(dataclasses.replace(block, traces=traces))
+    return dataclasses.replace(export, blocks=blocks) if any(block.traces for block in blocks) else None

@@ -1,0 +1,26 @@
+"""BITalino and biosignalsplux, which describe their columns in a line of JSON."""
+
+import json
+import re
+
+from neurofold.io.formats.exports.types import Export
+from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.rows import Label
+
+SIGNATURE = re.compile(r"^# ?\{[^\n]*?\"column\"", re.M)
+
+
+def read(text: str) -> Export:
+    """A sensor's type joins its column's name. Saved runs may know the columns by their numbers."""
+    names = []
+    try:
+        for device in json.loads(re.findall(r"^# ?(\{.*)$", text, re.M)[0]).values():
+            sensors = device.get("sensor", [])
+            digital = len(device["column"]) - len(sensors)
+            names += device["column"][:digital]
+            for name, sensor in zip(device["column"][digital:], sensors, strict=True):
+                kind = {"XYZ": "ACC", "LUX": "LIGHT SENSOR"}.get(sensor, re.sub(r"BIT(REV)?$", "", sensor))
+                names.append(name if kind == "RAW" else f"{kind} {name}")
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return read_table(text)
+    return read_table(text, [Label(str(name), alias=f"ch{at + 1}") for at, name in enumerate(names)])
