@@ -18,6 +18,8 @@ def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[st
     """`recordings` has a digest of each one's content, person and label. Covariates decide no example."""
     keys, representation = deciding_keys(settings), representation_of(settings.representation)
     dataset = {key: value for key, value in keys["dataset"].items() if key not in _DECIDE_NO_EXAMPLE}
+    # A user's code may read a file that is not watched, so `rerun` computes its features again too.
+    rerun = {"rerun": settings.rerun} if settings.rerun and representation.foreign_code else {}
     return digest(
         {
             "recordings": recordings,
@@ -27,6 +29,7 @@ def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[st
             "representation": [settings.representation, kind, source_digests(representation.foreign_code)],
             "stages": versions_of("reading", "preparation"),
         }
+        | rerun
     )
 
 
