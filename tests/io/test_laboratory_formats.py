@@ -25,7 +25,7 @@ def test_spike2_gives_its_emg_with_pauses_as_breaks_and_markers_as_events(tmp_pa
         return [(delay, row[:600]), (0.6 + delay, row[600:1000]), (5 + delay, row[1000:])]
 
     waves = [("FDI", "mV", 1000, paused(COUNTS[0])), ("APB", " Volt", 1000, paused(COUNTS[1], 0.0002))]
-    waves += [("Load", "N", 100, [(0, COUNTS[2, :100]), (5, COUNTS[2, :100])])]
+    waves += [("Skin", "degC", 2, [(0, COUNTS[2, :2]), (5, COUNTS[2, :2])])]
     recording = read(write_spike2(tmp_path / "a.smr", waves, [(0.2502, "a"), (5.5002, "b")], [(5.1002, "squeeze")]))
     assert (recording.channels, recording.rate, recording.breaks) == (("FDI", "APB"), pytest.approx(1000), (1000,))
     np.testing.assert_allclose(recording.data, COUNTS[:2] * [[500], [5e5]], rtol=1e-6)
@@ -98,6 +98,14 @@ def test_c3d_gives_its_emg_without_forces_or_unused_sensors(tmp_path):
     assert [(event.sample, event.name) for event in recording.events_called("Foot Strike")] == [
         (250, "Left Foot Strike")
     ]
+
+
+def test_a_crash_of_the_c3d_library_costs_only_that_file(tmp_path, monkeypatch):
+    path = gait_trial(tmp_path / "a.c3d")
+    (tmp_path / "ezc3d.py").write_text("import os\nos.abort()")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with pytest.raises(NeurofoldError, match=r"a\.c3d: ezc3d cannot read it"):
+        read(path)
 
 
 @pytest.mark.parametrize("kind", ["<i2", "<i4"])

@@ -1,12 +1,16 @@
 """The analog channels of a C3D file, as Vicon and Qualisys write it, through ezc3d."""
 
+import os
 import struct
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.formats.laboratory import c3d_process
 from neurofold.io.formats.laboratory.inputs import Input, source_of_inputs
 from neurofold.io.formats.libraries import require_library
 from neurofold.io.limits import require_whole
@@ -15,25 +19,42 @@ from neurofold.io.spreadsheets.text import as_utf8
 from neurofold.io.types import Entry
 
 _BLOCK_BYTES, _KEY, _INTEL = 512, 0x50, 84
+_LEAST_SECONDS, _BYTES_A_SECOND = 60, 200_000  # that ezc3d is given
 
 
 def open_c3d(entry: Entry) -> Source:
     """Markers' paths are not read, and the channels of force plates are not signal."""
     require_library("ezc3d")
-    import ezc3d
-
     _require_all_frames(entry.path)
-    content = ezc3d.c3d(str(entry.path))
-    parameters, samples = content["parameters"], content["data"]["analogs"][0]
-    rate = float(content["header"]["analogs"]["frame_rate"])
-    names, units = (_texts(parameters["ANALOG"], key) + [""] * len(samples) for key in ("LABELS", "UNITS"))
-    plates = set(np.ravel(_value(parameters, "FORCE_PLATFORM", "CHANNEL")) - 1)
-    inputs = [
-        Input(names[at], units[at], rate, "of a force plate" if at in plates else "", is_empty=not row.any())
-        for at, row in enumerate(samples)
-    ]
-    annotations = _events(parameters, content["header"]["analogs"]["first_frame"] / rate) if inputs else ()
-    return source_of_inputs(inputs, lambda rows: ChannelData(samples[rows], rate, annotations=annotations), entry)
+    content = _read_apart(entry.path)
+    samples, rate = content["samples"], float(content["rate"])
+    names, units = (_texts(content[key]) + [""] * len(samples) for key in ("names", "units"))
+    inputs = []
+    for at, row in enumerate(samples):
+        kind = "of a force plate" if at + 1 in content["force_plates"] else ""
+        inputs.append(Input(names[at], units[at], rate, kind, is_empty=not row.any()))
+
+    def load(rows: list[int]) -> ChannelData:
+        return ChannelData(samples[rows], rate, annotations=_events(content, float(content["first_sample"]) / rate))
+
+    return source_of_inputs(inputs, load, entry)
+
+
+def _read_apart(path: Path) -> dict[str, np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        target = Path(folder, "analogs.npz")
+        try:
+            subprocess.run(
+                [sys.executable, "-P", c3d_process.__file__, path, target],
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                timeout=_LEAST_SECONDS + path.stat().st_size / _BYTES_A_SECOND,
+                capture_output=True,
+                check=True,
+            )
+        except subprocess.SubprocessError:
+            raise NeurofoldError("ezc3d cannot read it, so it is probably damaged. Copy or export it again.") from None
+        with np.load(target, allow_pickle=False) as arrays:
+            return dict(arrays)
 
 
 def _require_all_frames(path: Path) -> None:
@@ -49,24 +70,16 @@ def _require_all_frames(path: Path) -> None:
     require_whole(path, (block - 1) * _BLOCK_BYTES + (last - first + 1) * (4 * points + analogs) * width)
 
 
-def _value(parameters: Any, group: str, key: str) -> Any:
-    return parameters[group][key]["value"] if group in parameters and key in parameters[group] else []
-
-
-def _texts(group: Any, key: str) -> list[str]:
-    """A list of over 255 goes on in KEY2 and KEY3."""
-    texts = [text for part in (key, f"{key}2", f"{key}3") if part in group for text in group[part]["value"]]
+def _texts(texts: np.ndarray) -> list[str]:
     return [as_utf8(str(text).encode(errors="surrogateescape").decode("latin-1")) for text in texts]
 
 
-def _events(parameters: Any, first_second: float) -> tuple[Annotation, ...]:
+def _events(content: dict[str, np.ndarray], first_second: float) -> tuple[Annotation, ...]:
     """Such as `Left Foot Strike`, which also answers to `Foot Strike`."""
-    times = np.reshape(_value(parameters, "EVENT", "TIMES"), (2, -1))  # minutes and seconds
-    if not times.size:
-        return ()
-    labels = _texts(parameters["EVENT"], "LABELS")
-    contexts = _texts(parameters["EVENT"], "CONTEXTS") + [""] * len(labels)
+    minutes, seconds = content["event_times"].reshape(2, -1)
+    labels = _texts(content["event_labels"])
+    contexts = _texts(content["event_contexts"]) + [""] * len(labels)
     return tuple(
-        Annotation(float(60 * minutes + seconds - first_second), 0, f"{context} {label}".strip(), (label,))
-        for (minutes, seconds), label, context in zip(times.T, labels, contexts, strict=False)
+        Annotation(float(onset), 0, f"{context} {label}".strip(), (label,))
+        for onset, label, context in zip(60 * minutes + seconds - first_second, labels, contexts, strict=False)
     )

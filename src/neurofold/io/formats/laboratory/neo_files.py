@@ -3,6 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,7 @@ _SPIKE2_MARKER = 5  # the kind of channel whose events are four codes, of which 
 def open_spike2(entry: Entry) -> Source:
     """Its waveform channels. Markers and events are annotations; sorted spikes are not read."""
     require_library("neo")
-    from neo.rawio import Spike2RawIO
-
-    reader = Spike2RawIO(str(entry.path), ced_units=False, try_signal_grouping=False)  # a stream for each channel
-    reader.parse_header()
+    reader = _spike2_reader(entry.path)
     header = reader.header["signal_channels"]
     for channel in header:  # Neo would fill a last block that is cut short with zeros
         blocks = reader._all_data_blocks[int(channel["id"])]
@@ -47,6 +45,21 @@ def open_spike2(entry: Entry) -> Source:
 
     inputs = [Input(str(row["name"]), str(row["units"]), float(row["sampling_rate"])) for row in header]
     return source_of_inputs(inputs, load, entry)
+
+
+def _spike2_reader(path: Path) -> Any:
+    """With a stream for each channel."""
+    from neo.rawio import Spike2RawIO
+
+    class Reader(Spike2RawIO):
+        def __setattr__(self, name: str, value: Any) -> None:
+            if name == "_global_info":  # Neo computes periods in 16 bits, which overflow for a channel below 31 Hz
+                value["us_per_time"], value["time_per_adc"] = int(value["us_per_time"]), int(value["time_per_adc"])
+            super().__setattr__(name, value)
+
+    reader = Reader(str(path), ced_units=False, try_signal_grouping=False)
+    reader.parse_header()
+    return reader
 
 
 def _spike2_segment(reader: Any, segment: int, streams: list[int], rate: float) -> tuple[Samples, float]:

@@ -1,0 +1,49 @@
+"""usage: python -P c3d_process.py FILE.c3d OUT.npz
+
+ezc3d crashes or never returns on some damaged files, so it runs in a process of its own.
+"""
+
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_LEAST_MEMORY, _MEMORY_A_BYTE = 4 << 30, 100
+
+
+def write_analogs(source: Path, target: Path) -> None:
+    """Save the analog channels and the events as plain arrays."""
+    import ezc3d
+
+    content = ezc3d.c3d(str(source))
+    parameters, header = content["parameters"], content["header"]["analogs"]
+
+    def values(group: str, key: str) -> list[Any]:
+        """A list of over 255 goes on in KEY2 and KEY3."""
+        keys = [name for name in (key, f"{key}2", f"{key}3") if group in parameters and name in parameters[group]]
+        return [value for name in keys for value in np.ravel(parameters[group][name]["value"])]
+
+    np.savez(
+        target,
+        samples=content["data"]["analogs"][0],
+        rate=header["frame_rate"],
+        first_sample=header["first_frame"],
+        names=values("ANALOG", "LABELS"),
+        units=values("ANALOG", "UNITS"),
+        force_plates=values("FORCE_PLATFORM", "CHANNEL"),
+        event_times=values("EVENT", "TIMES"),
+        event_labels=values("EVENT", "LABELS"),
+        event_contexts=values("EVENT", "CONTEXTS"),
+    )
+
+
+if __name__ == "__main__":
+    with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has these limits
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a dump would hold the patient's fields
+        most = _LEAST_MEMORY + _MEMORY_A_BYTE * Path(sys.argv[1]).stat().st_size
+        resource.setrlimit(resource.RLIMIT_AS, (most, most))
+    write_analogs(*map(Path, sys.argv[1:]))
