@@ -1,9 +1,9 @@
 import dataclasses
 import subprocess
 import sys
-import tomllib
 
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, settings_of
@@ -124,8 +124,9 @@ def test_each_command_has_help(command, capsys):
 
 def test_the_version_is_the_projects(capsys):
     assert main(["--version"]) == 0
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert capsys.readouterr().out == f"neurofold {project['version']}\n"
+    cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
+    assert capsys.readouterr().out == f"neurofold {cited}\n"
+    assert f"## {cited}\n" in (ROOT / "CHANGELOG.md").read_text()
 
 
 @pytest.mark.parametrize("argument", ["--help", "--version", "sed=1"])

@@ -23,12 +23,12 @@ def serial(new_work_dir):
 
 
 def test_a_ddp_sweep_runs_each_job_once_and_scores_each_example_once(work):
-    line = "-m experiment=alsnet,vmd_cnn trainer=ddp trainer.devices=2 protocol=window protocol.folds=5"
+    line = "-m experiment=alsnet,vmd_cnn trainer=ddp trainer.devices=2 protocol=window protocol.folds=7"
     result = train_apart(work, f"{line} training.epochs=2 training.steps_per_epoch=2")
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("fold 0 finished") == 2
     _, parents, children = mlflow_runs(work)
-    assert [run.info.status for run in parents + children] == ["FINISHED"] * 12
+    assert [run.info.status for run in parents + children] == ["FINISHED"] * 16
     for run in find_runs(work):
         assert (run.predictions.groupby("fold").size() % 2).any()
         assert not run.predictions.duplicated(["recording", "window", "channel", "part"]).any()
