@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurofold.cli.arguments import is_true, parse, take_keys
-from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import key_of
 
 if TYPE_CHECKING:
@@ -59,19 +58,9 @@ def report(comparison: "Comparison", out: str | None, work_dir: str, **targets: 
 
 def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list[Path]:
     """The folder of the external validation, and that of the run which it scored."""
-    from neurofold.launch.compose import compose_settings
+    from neurofold.api.validation import validate
 
-    keys = [key_of(text) for text in overrides]
-    if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):
-        raise NeurofoldError(
-            "With model=, name the other cohort with dataset= and data_dir= or dataset.table=. "
-            "All other settings come from the run."
-        )
-    settings = compose_settings(parse([*overrides, f"work_dir={work_dir}"]))
-
-    from neurofold.inference.external import validate_externally
-    from neurofold.inference.predictor import Predictor
-
-    saved = Predictor(Path(model).expanduser(), trust=trust)
-    external = validate_externally(saved, settings, Path(reference).expanduser() if reference else None)
-    return [external.folder, saved.run.folder]
+    external = validate(
+        model, reference=reference, overrides=parse(overrides).overrides, work_dir=work_dir, trust=trust
+    )
+    return [external.folder, Path(model).expanduser()]

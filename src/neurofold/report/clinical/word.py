@@ -63,7 +63,7 @@ def _add_chapter(document: Document, chapter: Chapter, numbers: Iterator[int]) -
     for confound in group.confounds:
         if confound.is_tied:
             _paragraph(document, confound.message)
-    _paragraph(document, f"Methods, for {group.best.name}. {methods_paragraph(group.best)}")
+    _paragraph(document, f"Methods, for {group.best.name}. {methods_paragraph(group.best, group.verdict)}")
     _add_table(document, _ranking(group), f"Table {next(numbers)}. Ranking, by person{marks}")
     _paragraph(document, "Scores are in per cent, with 95 % intervals over people.", small=True)
     for remark in chapter.remarks:
