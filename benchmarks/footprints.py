@@ -3,17 +3,20 @@
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 
 @dataclass(frozen=True)
 class Usage:
-    megabytes: float  # the peak of resident memory
+    megabytes: float  # the peak of resident memory, of the command and its helper processes together
     cpu_seconds: float
 
 
@@ -21,11 +24,24 @@ def usage_of(*arguments: str, **options: Any) -> Usage:
     """Run `neurofold` with these arguments. `options` are those of `subprocess.Popen`."""
     command = [sys.executable, "-m", "neurofold", *arguments]
     process = subprocess.Popen(command, **{"stdout": subprocess.DEVNULL} | options)
-    _, status, usage = os.wait4(process.pid, 0)
+    together = 0
+    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+        together = max(together, resident_bytes(process.pid))
+        time.sleep(0.2)
+    _, status, usage = ended
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return Usage(usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6, usage.ru_utime + usage.ru_stime)
+    largest = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)  # exact, but of a single process
+    return Usage(max(largest, together) / 1e6, usage.ru_utime + usage.ru_stime)
+
+
+def resident_bytes(pid: int) -> int:
+    """Of a process and its descendants. The libraries that they share count for each."""
+    with suppress(psutil.Error):
+        parent = psutil.Process(pid)
+        return sum(process.memory_info().rss for process in [parent, *parent.children(recursive=True)])
+    return 0
 
 
 def write_edf(path: Path, sites: Sequence[str], rate: int, seconds: int, seed: int) -> None:

@@ -65,8 +65,8 @@ class StreamedNetwork:
 
 COHORTS = [
     DenseCap(60, 64, 480),
-    DenseCap(60, 128, 480),
     DenseCap(60, 64, 60),
+    DenseCap(60, 128, 60),
     DenseCap(600, 64, 60),
     StreamedNetwork(5),  # the size of the real cohort
     StreamedNetwork(50),

@@ -26,6 +26,7 @@ _NEIGHBOURS = 8.0  # Hz on each side of a line
 _SHORTEST = 0.5  # seconds; in less, a line cannot be told from its neighbours
 _TREND_TERMS, _ENVELOPE_TERMS = 4, 3
 _VALUES_AT_ONCE = 1 << 22
+_CHANNELS_AT_ONCE = 4  # a spectrum takes many times the memory of its signal
 _STRONG = 300.0  # times the background; the fit of such a line leaks enough to need refining
 
 
@@ -107,11 +108,13 @@ def find_hum(x: Any, rate: float, mains: Sequence[float] = MAINS) -> Hum:
     step = segment - segment // 2
     count, at_once = (samples - segment) // step + 1, max(1, _VALUES_AT_ONCE // (channels * segment))
     density = np.zeros((channels, segment // 2 + 1))
+    groups = max(1, channels // _CHANNELS_AT_ONCE)
     for first in range(0, count, at_once):
         taken = min(at_once, count - first)
         part = x[:, first * step : (first + taken - 1) * step + segment]
-        frequencies, densities = periodogram(segments_of(part, segment, step), rate)
-        density += densities.sum(axis=1) / count
+        for total, signals in zip(np.array_split(density, groups), np.array_split(part, groups), strict=True):
+            frequencies, densities = periodogram(segments_of(signals, segment, step), rate)
+            total += densities.sum(axis=1) / count
     # The scatter of a Welch estimate falls with the root of the number of its segments.
     factor = 1 + 5 / np.sqrt(2 * samples / segment - 1)
     return Hum(rate, segment, [find_lines(frequencies, row, nominal).standing_out(factor) for row in density])
