@@ -1,22 +1,21 @@
 """Cross-validate one experiment from Python."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from neurofold.api.overrides import checked_overrides, cohort_overrides, not_overridden
 from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
-from neurofold.api.tables import as_table, is_in_memory
 from neurofold.components.describe import describe_component
 from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs
-from neurofold.launch.overrides import CommandLine, key_of, quoted, with_literal_path
+from neurofold.launch.overrides import CommandLine, quoted
 from neurofold.launch.running import run_sweep
 from neurofold.storage.workspace import Workspace
 
@@ -67,11 +66,11 @@ def cross_validate(
         With the cause and the remedy, if the experiment cannot be run.
     """
     with process_state_restored():
-        typed = _checked(overrides)
+        typed = checked_overrides(overrides)
         component_words, objects = _components({"representation": representation, "model": model})
         if config_dir is not None and not Path(config_dir).is_dir():
             raise NeurofoldError(f"config_dir={config_dir} is not a folder. Give the one that holds experiment/.")
-        with _cohort(data, Workspace.at(Path(work_dir))) as cohort_words:
+        with cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words:
             stated = [
                 f"experiment={experiment}",
                 *cohort_words,
@@ -79,7 +78,7 @@ def cross_validate(
                 f"work_dir={quoted(os.fspath(work_dir))}",
             ]
             folder = None if config_dir is None else os.fspath(config_dir)
-            line = CommandLine((*_not_overridden(stated, typed), *typed), config_dir=folder, objects=objects)
+            line = CommandLine((*not_overridden(stated, typed), *typed), config_dir=folder, objects=objects)
             return _result_of(line)
 
 
@@ -93,22 +92,6 @@ def _result_of(line: CommandLine) -> Result:
     if not ended.finished:  # a further task of `srun`, whose work ended with helping rank 0
         raise SystemExit(0)
     return Result(ended.finished[0].folder)
-
-
-def _checked(overrides: Sequence[str]) -> list[str]:
-    is_list = isinstance(overrides, list | tuple)
-    if not is_list or not all(isinstance(word, str) and ("=" in word or word.startswith("~")) for word in overrides):
-        raise NeurofoldError('overrides takes a list of key=value words, as in overrides=["protocol.folds=10"].')
-    return [with_literal_path(word, multirun=False) for word in overrides]
-
-
-def _not_overridden(stated: list[str], typed: list[str]) -> list[str]:
-    """An override may replace an argument's default, but must not silently replace a model or the data."""
-    overridden = set(map(key_of, typed))
-    for key in map(key_of, stated):
-        if key in overridden and key in ("model", "representation", "dataset.table", "data_dir"):
-            raise NeurofoldError(f"{key} is given twice, as an argument and in overrides. Leave one out.")
-    return [word for word in stated if key_of(word) not in overridden]
 
 
 def _components(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
@@ -125,23 +108,3 @@ def _components(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
             words.append(f"{group}={CUSTOM}")
             objects[group] = {TARGET: component} if isinstance(component, str) else describe_component(group, component)
     return words, objects
-
-
-@contextmanager
-def _cohort(data: Any, workspace: Workspace) -> Iterator[list[str]]:
-    """The overrides that read `data`. What is in memory goes below `work_dir`, where a cluster's jobs can see it."""
-    if data is None:
-        yield []
-    elif is_in_memory(data):
-        with as_table(data, workspace.cache, needs_labels=True) as table:
-            yield ["dataset=cohort", f"dataset.table={quoted(str(table))}"]
-    elif not isinstance(data, str | os.PathLike):
-        raise NeurofoldError(
-            f"The data is a {type(data).__name__} with no Recording in it. Give the path of a table, a DataFrame "
-            "with the columns file, subject and label, or a list of neurofold.Recording."
-        )
-    elif (path := Path(data).expanduser()).is_dir():
-        layout = ["dataset=bids"] if (path / "participants.tsv").exists() else []
-        yield [*layout, f"data_dir={quoted(os.fspath(data))}"]
-    else:
-        yield ["dataset=cohort", f"dataset.table={quoted(os.fspath(data))}"]

@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 from neurofold.components.imports import current_folder_importable
+from neurofold.storage.plain_skops import plain_estimator_from
 from neurofold.training.estimators.with_torch import with_torch, without_torch
 
 _TORCH_ADAPTER = "sklearn.externals.array_api_compat.torch"
@@ -25,6 +26,8 @@ def foreign_types_in(content: bytes) -> list[str]:
 
 def estimator_from(content: bytes, *, trust: bool) -> Any:
     """Without `trust`, a foreign type is refused with a TypeError, before anything is built."""
+    if (estimator := plain_estimator_from(content)) is not None:
+        return estimator
     from neurofold.models.estimators import TRUSTED_TYPES
 
     if not trust:
