@@ -41,6 +41,7 @@ from neurofold.training.estimators import new_estimator
 from neurofold.training.fold import FoldRunner
 from neurofold.training.footprint import require_memory_to_train
 from neurofold.training.persistence import Fitted, fold_folder, unsaved_notes
+from neurofold.training.task import isolated
 
 _SUMMARY = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"
@@ -61,14 +62,14 @@ class CrossValidation:
         settings = job.settings
         kind = example_kind(settings)
         is_network = model_of(settings.model).is_network
-        grid = candidates(settings)  # a bad grid is refused before the long work
+        grid = _each_candidate(settings)  # a bad grid is refused before the long work
         if is_network:
             from neurofold.training.devices import claim_share
 
             claim_share(settings.trainer, slot)
         store = prepare(settings, kind)
         # Likewise a model that cannot take these examples.
-        notes = [note for choice in grid or [{}] for note in _check_model(store, with_choice(settings, choice))]
+        notes = [note for candidate in grid for note in _check_model(store, candidate)]
         job = replace(job, notes=tuple(dict.fromkeys([*job.notes, *notes])))
         folds = _folds_of(store, settings)
         run = open_run(job, store, folds)
@@ -91,8 +92,9 @@ class CrossValidation:
             self._announce()
         if not run.finished or not self._has_all_permutations():
             self.runner.store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
-            for choice in candidates(settings) or [{}]:
-                require_memory_to_train(self.runner.store, with_choice(settings, choice), self.folds)
+            for candidate in _each_candidate(settings):
+                with isolated(candidate):
+                    require_memory_to_train(self.runner.store, candidate, self.folds)
         if not run.finished:
             with self._lock():
                 if not run.finished:
@@ -164,7 +166,8 @@ class CrossValidation:
         from neurofold.training.devices import uses_gpu
 
         if not uses_gpu(self.job.settings.trainer):
-            seconds = longest_seconds(self.runner.store, self.job.settings, self.folds)
+            with isolated(self.job.settings):
+                seconds = longest_seconds(self.runner.store, self.job.settings, self.folds)
             if seconds >= 60 * _MINUTES_WORTH_A_WARNING:
                 expected = duration(seconds)
                 warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
@@ -234,13 +237,20 @@ def _folds_of(store: Store, settings: Settings) -> list[Fold]:
     return make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
 
 
-def _check_model(store: Store, settings: Settings) -> list[Note]:
-    if model_of(settings.model).is_network:
-        from neurofold.training.trainer import check_network
+def _each_candidate(settings: Settings) -> list[Settings]:
+    """The settings under each choice of `tune`, or as they are if nothing is tuned."""
+    return [with_choice(settings, choice) for choice in candidates(settings) or [{}]]
 
+
+def _check_model(store: Store, settings: Settings) -> list[Note]:
+    if not model_of(settings.model).is_network:
+        with isolated(settings):
+            new_estimator(store, settings)
+        return []
+    from neurofold.training.trainer import check_network
+
+    with isolated(settings):
         return check_network(store, settings)
-    new_estimator(store, settings)
-    return []
 
 
 def _own_hooks(fitted: Fitted) -> dict[str, list[str]]:

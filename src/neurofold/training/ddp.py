@@ -215,6 +215,7 @@ def _obey(orders: Any, slot: int, rank_on_node: int, cause_file: Path) -> None:
     import torch
 
     from neurofold.training.devices import claim_share
+    from neurofold.training.task import isolated
     from neurofold.training.trainer import fit_network
 
     try:
@@ -227,7 +228,8 @@ def _obey(orders: Any, slot: int, rank_on_node: int, cause_file: Path) -> None:
             task, checkpoint = order[0]
             claim_share(task.settings.trainer, slot, rank_on_node)
             task.store.keep_in_memory_if_under(task.settings.trainer.in_memory_mb)
-            fit_network(task, checkpoint)
+            with isolated(task.settings, task.seed):
+                fit_network(task, checkpoint)
     except Exception as error:
         if not _is_lost_peer(error):
             write_json(cause_file, _cause(error))  # before leaving, which is when rank 0 looks
