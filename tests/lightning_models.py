@@ -130,6 +130,16 @@ class ScalesInAHook(OwnLoss):
         return batch[0] / 2, batch[1]
 
 
+class GivesAProbability(OwnLoss):
+    def forward(self, x):
+        return self.layers(x).sigmoid()[:, 1:].squeeze(1)
+
+
+class GivesProbabilities(OwnLoss):
+    def forward(self, x):
+        return self.layers(x).softmax(dim=1)
+
+
 class GrowsInSetup(OwnLoss):
     def setup(self, stage):
         self.projection = nn.Linear(2, 2)

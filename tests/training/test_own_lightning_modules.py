@@ -186,6 +186,8 @@ class OfTheOtherPackage(
     [
         (users.OwnLoader, {}, "its own train_dataloader"),
         (users.ScalesInAHook, {}, "changes validation examples in on_before_batch_transfer"),
+        (users.GivesAProbability, {}, "ends in a sigmoid"),
+        (users.GivesProbabilities, {}, "ends in a softmax"),
         (users.BuiltLate, {}, "not in setup or configure_model"),
         (users.Complete, {"learning_rate": 0.1, "schedule": "cosine"}, "learning_rate, training.schedule would do"),
         (users.TwoOptimisers, {"gradient_clip": 1.0}, "cannot apply training.gradient_clip"),

@@ -25,6 +25,7 @@ from neurofold.training.scaled import ScaledNetwork
 _LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader", "predict_dataloader")
 _BATCH_HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
 _NEVER_RUN = ("test_step", "predict_step")
+_RESHAPING = ("View", "UnsafeView", "Reshape", "Squeeze", "Unsqueeze", "Select", "Slice", "Clone", "ToCopy")
 _OPTIMISER_KEYS = (
     *("optimiser", "learning_rate", "weight_decay"),
     *("schedule", "plateau_patience", "plateau_min_delta", "min_learning_rate"),
@@ -66,6 +67,11 @@ def check_own_module(model: ScaledNetwork, settings: Settings, shape: tuple[int,
             "could be trained on. Remove it, and see training.batch_size, training.balance and training.augment."
         )
     _check_keys(module, hooks, settings.training, name)
+    if "training_step" in hooks and (squashing := _last_squashing(module, shape)):
+        raise NeurofoldError(
+            f"The forward of {name} ends in a {squashing}, and its outputs would be misread as logits. Return the "
+            f"logits, and apply the {squashing} in training_step if its loss needs that."
+        )
     if batch_hooks := [hook for hook in hooks if hook in _BATCH_HOOKS]:
         _check_examples_are_kept(module, shape, f"{name} changes validation examples in {' or '.join(batch_hooks)}")
     idle = [hook for hook in hooks if hook in _NEVER_RUN]
@@ -89,6 +95,16 @@ def _check_keys(module: LightningModule, hooks: list[str], training: TrainingSet
         )
     if "training_step" not in hooks:
         raise NeurofoldError(f"{name} sets automatic_optimization=False, and so needs a training_step. Give it one.")
+
+
+def _last_squashing(module: LightningModule, shape: tuple[int, ...]) -> str | None:
+    """The "sigmoid" or "softmax" that `forward` ends in, as autograd saw it. The values alone could not tell."""
+    with torch.enable_grad(), evaluating(module):
+        step = module(torch.ones(2, *shape)).grad_fn
+    while step is not None and step.name().startswith(_RESHAPING):
+        step = step.next_functions[0][0]
+    operation = step.name().partition("Backward")[0].lower() if step is not None else None
+    return operation if operation in ("sigmoid", "softmax") else None
 
 
 def _check_examples_are_kept(module: LightningModule, shape: tuple[int, ...], fault: str) -> None:
