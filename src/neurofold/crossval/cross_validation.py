@@ -43,7 +43,7 @@ from neurofold.training.footprint import require_memory_to_train
 from neurofold.training.persistence import Fitted, fold_folder, unsaved_notes
 from neurofold.training.task import isolated
 
-_SUMMARY = "fold.json"  # written last: a fold that has it is finished
+_FOLD_RECORD = "fold.json"  # written last: a fold that has it is finished
 _TRIALS = "tuning.json"
 _FOLDS_AT_WORK = "folds"
 _MINUTES_WORTH_A_WARNING = 5
@@ -128,7 +128,7 @@ class CrossValidation:
         return len(self.run.permutations) >= self.job.settings.permutations
 
     def _is_finished(self, fold: Fold) -> bool:
-        return (self._folder(fold) / _SUMMARY).exists()
+        return (self._folder(fold) / _FOLD_RECORD).exists()
 
     def _at_work(self, fold: Fold) -> Path:
         return unfinished(self.run, _FOLDS_AT_WORK, fold_name(fold))
@@ -196,8 +196,8 @@ class CrossValidation:
             for level, value in balanced_accuracies(predictions, info.classes, info.aggregation).items()
             if value is not None
         }
-        summary = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models), **hardware}
-        write_json(folder / _SUMMARY, summary | _own_hooks(models[0]))
+        record = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models), **hardware}
+        write_json(folder / _FOLD_RECORD, record | _own_hooks(models[0]))
         if is_kept:
             self.tracker.finish_fold(fold.number)
             say(f"{info.title}: fold {fold.number} finished in {time.monotonic() - started:.0f} s.")
@@ -219,10 +219,10 @@ class CrossValidation:
     def _pool(self) -> None:
         remove_partials(self.run.folder)
         kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
-        rankings = {number: read_json(folder / _SUMMARY)["imf_ranking"] for number, folder in kept.items()}
+        rankings = {number: read_json(folder / _FOLD_RECORD)["imf_ranking"] for number, folder in kept.items()}
         trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
-        summaries = [read_json(self._folder(fold) / _SUMMARY) for fold in self.folds]
-        info, notes = self.run.info, [*unsaved_notes(self.run.folder), *precision_notes(summaries)]
+        records = [read_json(self._folder(fold) / _FOLD_RECORD) for fold in self.folds]
+        info, notes = self.run.info, [*unsaved_notes(self.run.folder), *precision_notes(records)]
         for note in notes:
             tell(note)
         self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *notes]))))

@@ -25,12 +25,12 @@ def record_hardware(settings: Settings, folder: Path) -> dict[str, str]:
     }
     attempts = [*(read_json(path) if path.exists() else []), attempt]
     write_json(path, attempts)
-    return {key: _JOINED.join(dict.fromkeys(one[key] for one in attempts)) for key in attempt}
+    return {key: _JOINED.join(dict.fromkeys(past[key] for past in attempts)) for key in attempt}
 
 
-def precision_notes(fold_summaries: list[dict[str, Any]]) -> list[Note]:
+def precision_notes(fold_records: list[dict[str, Any]]) -> list[Note]:
     """A warning if the folds that are about to be pooled were not all trained in one precision."""
-    folds = Counter(summary["precision"] for summary in fold_summaries if "precision" in summary)
+    folds = Counter(record["precision"] for record in fold_records if "precision" in record)
     if len(folds) < 2 and not any(_JOINED in precision for precision in folds):
         return []
     counts = ", ".join(f"{count} in {precision}" for precision, count in folds.items())

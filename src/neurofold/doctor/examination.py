@@ -20,19 +20,19 @@ class Examination:
     held_lock: str | None = None  # the name of a lock that the submitter of this job holds
 
     def run(self, *, aloud: bool = True) -> list[CheckOutcome]:
-        """All findings. A rank that only helps with the DDP check has none."""
+        """All outcomes. A rank that only helps with the DDP check has none."""
         trainer, workspace = self.settings.trainer, Workspace.at(self.settings.work_dir)
         if is_follower(trainer):
             Ranks(trainer, workspace.cache).follow()
             return []
         if (step := current_step()) and trainer.devices * trainer.nodes == 1:
             raise NeurofoldError(f"Slurm started {step.tasks} tasks. Start one, or add trainer.devices={step.tasks}.")
-        findings = []
-        for finding in self._checks(workspace):
-            findings.append(finding.without_private_parts(workspace.root))
+        outcomes = []
+        for outcome in self._checks(workspace):
+            outcomes.append(outcome.without_private_parts(workspace.root))
             if aloud:
-                say(str(findings[-1]))
-        return findings
+                say(str(outcomes[-1]))
+        return outcomes
 
     def _checks(self, workspace: Workspace) -> Iterator[CheckOutcome]:
         # Here, so that a login node does not load torch only to submit the checks.

@@ -68,7 +68,7 @@ def check_transform(name: str, device: torch.device) -> str:
     differences = [require_close("A sine's amplitude", shown, torch.tensor(amplitude), _TRANSFORM_TOLERANCE)]
     noise = np.random.default_rng(0).normal(size=(3, 1000))
     for width in (None, 32):  # the scalogram takes another route for each
-        images = [torch.from_numpy(transform(noise, rate, width=width, device=one)) for one in (str(device), "cpu")]
+        images = [torch.from_numpy(transform(noise, rate, width=width, device=on)) for on in (str(device), "cpu")]
         differences.append(require_close("The image of noise", images[0], images[1], _TRANSFORM_TOLERANCE))
     return f"within {max(differences):.0e} of a sine's amplitude and of the CPU's image"
 
@@ -99,7 +99,7 @@ def _step(template: Network, values: torch.Tensor, device: torch.device, half: t
 
 def _update(network: nn.Module) -> None:
     def weights() -> torch.Tensor:
-        return torch.cat([part.detach().flatten() for part in network.parameters()])
+        return torch.cat([tensor.detach().flatten() for tensor in network.parameters()])
 
     before = weights()
     torch.optim.Adam(network.parameters(), fused=True).step()

@@ -27,11 +27,11 @@ Scaler = Callable[[torch.Tensor], torch.Tensor]
 class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     """Indexed by whole batches: gathering and collating single examples costs more than a small model's step."""
 
-    def __init__(self, task: Task, part: pd.DataFrame, scaler: Scaler | None) -> None:
+    def __init__(self, task: Task, table: pd.DataFrame, scaler: Scaler | None) -> None:
         self.scaler = scaler
         self.store = task.store
-        self.rows = part.index.to_numpy()
-        self.targets = task.targets(part)
+        self.rows = table.index.to_numpy()
+        self.targets = task.targets(table)
         self.crop = task.settings.training.crop
         self.augment = task.settings.training.augment
 
@@ -43,7 +43,7 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
             )
         if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
             starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
-            values = np.stack([one[..., at : at + self.crop] for one, at in zip(values, starts, strict=True)])
+            values = np.stack([row[..., at : at + self.crop] for row, at in zip(values, starts, strict=True)])
         examples = torch.from_numpy(values)
         return self.scaler(examples) if self.scaler else examples, torch.from_numpy(self.targets[batch.positions])
 
@@ -71,11 +71,11 @@ class FoldDataModule(LightningDataModule):
         # Every rank validates on everything: no padding, and the same decision to stop everywhere.
         return self._loader(self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size))
 
-    def _loader(self, part: pd.DataFrame, batches: Any) -> DataLoader[Any]:
+    def _loader(self, table: pd.DataFrame, batches: Any) -> DataLoader[Any]:
         assert self.trainer is not None
         workers = self.task.settings.trainer.workers
         return DataLoader(
-            _Batches(self.task, part, self.scaler),
+            _Batches(self.task, table, self.scaler),
             batch_size=None,
             sampler=batches,
             num_workers=workers,

@@ -33,16 +33,16 @@ class ScaledNetwork(nn.Module):
         """One offset and scale for each channel or feature, from the training part, a batch at a time."""
         if self.scaling == "none":
             return
-        parts = (np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64) for batch in batches)
+        blocks = (np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64) for batch in batches)
         if self.scaling == "minmax":
-            lows, highs = zip(*((part.min(axis=1), part.max(axis=1)) for part in parts), strict=True)
+            lows, highs = zip(*((block.min(axis=1), block.max(axis=1)) for block in blocks), strict=True)
             offset = np.min(lows, axis=0)
             scale = np.max(highs, axis=0) - offset
         elif self.scaling == "asinh":
-            scale = np.median([np.median(np.abs(part), axis=1) for part in parts], axis=0)
+            scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
             offset = np.zeros_like(scale)
         else:
-            sizes, means, variances = zip(*((p.shape[1], p.mean(axis=1), p.var(axis=1)) for p in parts), strict=True)
+            sizes, means, variances = zip(*((b.shape[1], b.mean(axis=1), b.var(axis=1)) for b in blocks), strict=True)
             offset = np.average(means, axis=0, weights=sizes)
             scale = np.sqrt(np.average(np.add(variances, (means - offset) ** 2), axis=0, weights=sizes))
         self.offset.copy_(torch.from_numpy(offset).view_as(self.offset))
