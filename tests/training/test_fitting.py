@@ -94,6 +94,15 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     assert_same_weights(resumed, expected)
 
 
+def test_a_checkpoint_with_only_the_keys_of_release_0_1_resumes(task, tmp_path):
+    task, path = changed(task, epochs=2), tmp_path / "a.ckpt"
+    expected, _ = fit_network(task, path)
+    saved = torch.load(path)
+    old = {key: saved[key] for key in ("weights", "best_weights", "history")}
+    torch.save(old | {"optimiser": saved["optimizer_states"][0], "callbacks": {}}, path)
+    assert_same_weights(fit_network(task, path, lambda *_: pytest.fail("it began again"))[0], expected)
+
+
 def test_early_stopping_returns_the_best_epoch_and_does_not_carry_over(task):
     contrary = task.val.assign(label=task.val["label"].map({"als": "control", "control": "als"}))
     task = changed(dataclasses.replace(task, val=contrary), epochs=40, patience=2, schedule="constant")
