@@ -1,108 +1,135 @@
-"""Train at one clinic and score the other, with and without a reference, for "Another clinic" in docs/results.md.
+"""Train a recipe at one clinic and score the other, with and without a reference, for the table in docs/clinics.md.
 
-usage: python benchmarks/second_clinic.py DATA_DIR [--work-dir DIR]
+usage: python benchmarks/second_clinic.py DATA_DIR [--only emg|eeg] [--work-dir DIR] [--smallest]
 
-DATA_DIR holds emglab/ and needle_emg/. The reference is the first controls in order of their ids.
+DATA_DIR holds emglab/ and needle_emg/ for EMG, and msu/ and budapest/ for EEG. Each model is trained with seed 0.
+The reference is the first controls in the order of their ids. --smallest takes ten people of each EEG cohort.
 """
 
 import argparse
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from page_tables import RESULTS_PAGE, rewrite_tables
+from page_tables import rewrite_tables
 
 import neurofold
-from neurofold.cli.arguments import parse
-from neurofold.config.experiment import Settings
-from neurofold.crossval.jobs import run_job
+from neurofold.config.dataset import DatasetSettings
+from neurofold.datasets.catalog import find_inputs
 from neurofold.evaluation.result import MethodResult
-from neurofold.inference.batch import Scorer
-from neurofold.inference.external import validate_externally
-from neurofold.inference.predictor import Predictor
-from neurofold.launch.compose import compose_jobs
-from neurofold.prep.build import cohort_of
 from neurofold.report import formatting
 from neurofold.storage.runs import Run
 
 ROOT = Path(__file__).parents[1]
+HEADER = [
+    "| Trained on | Scored on | Reference | By person | People right | No label | Unfamiliar | Conclusion |",
+    "|---" * 8 + "|",
+]
+COMMON_CHANNELS = "dataset.channels=[F7,F3,F4,F8,T3,C3,Cz,C4,T4,T5,P3,Pz,P4,T6,O1,O2]"
 
 
 @dataclass(frozen=True)
 class Clinic:
     name: str
-    run: Run
-    settings: Settings
+    source: str  # below DATA_DIR
     reference_people: int
+    overrides: tuple[str, ...] = ()
 
-    @classmethod
-    def trained(cls, name: str, overrides: list[str], reference_people: int) -> "Clinic":
-        ((job, _),) = compose_jobs(parse(["experiment=recommended_emg", *overrides]))
-        outcome = run_job(job)
-        if outcome.error or not outcome.run_folder:
-            raise neurofold.NeurofoldError(outcome.error)
-        return cls(name, Run(outcome.run_folder), job.settings, reference_people)
-
-    def write_reference(self, folder: Path) -> Path:
-        controls = [entry for entry in cohort_of(self.settings).entries if entry.label == "control"]
-        people = sorted({entry.subject for entry in controls})[: self.reference_people]
-        rows = [
-            {"file": entry.path.resolve(), "subject": entry.subject, "unit": entry.options.get("unit")}
-            for entry in controls
-            if entry.subject in people
-        ]
-        path = folder / f"{self.name}_controls.csv"
-        pd.DataFrame(rows).to_csv(path, index=False)
-        return path
-
-    def unfamiliar_at_home(self) -> float:
-        """The share of recordings that the model of their own fold, which never saw the person, finds unfamiliar."""
-        entries, flags = cohort_of(self.settings).entries, []
-        for fold, tested in self.run.predictions.groupby("fold")["recording"]:
-            left_out = [entry for entry in entries if entry.recording in set(tested)]
-            flags += [
-                scored.is_unfamiliar
-                for scored in Scorer(Predictor(self.run.folder, fold)).score_all(left_out).recordings
-            ]
-        return sum(flags) / len(flags)
+    def table(self, data_dir: Path, people_a_class: int | None) -> pd.DataFrame:
+        rows = []
+        for entry in find_inputs(data_dir / self.source, DatasetSettings())[0]:
+            owner = {"file": entry.path.resolve(), "subject": entry.subject, "label": entry.label}
+            rows.append(owner | {"unit": entry.options.get("unit")} | entry.covariates)
+        table = pd.DataFrame(rows)
+        return first_people(table, people_a_class) if people_a_class else table
 
 
-def row(trained_at: str, scored_at: str, reference: str, run: Run, unfamiliar: float | None = None) -> str:
+PAIRS = {
+    "emg": (
+        Clinic("emglab", "emglab", 3),
+        Clinic("needle_emg", "needle_emg/cohort.csv", 16, ("dataset.rename={neuropathy:als}",)),
+    ),
+    "eeg": (
+        Clinic("msu", "msu", 15),
+        Clinic("budapest", "budapest/cohort.csv", 15, (COMMON_CHANNELS, "dataset.severity=panss")),
+    ),
+}
+
+
+def first_people(table: pd.DataFrame, count: int) -> pd.DataFrame:
+    """The rows of the first people of each class."""
+    people = table.drop_duplicates("subject").sort_values("subject").groupby("label").head(count)
+    return table[table["subject"].isin(people["subject"])]
+
+
+def unfamiliar_at_home(model: neurofold.Result, table: pd.DataFrame) -> float:
+    """The share of recordings that the model of their own fold, which never saw the person, finds unfamiliar."""
+    flags = []
+    for fold, tested in model.predictions.groupby("fold")["subject"]:
+        recordings = neurofold.predict(model, table[table["subject"].isin(tested)], fold=fold).recordings
+        flags += recordings.loc[recordings["prediction"] != "", "flag"].str.contains("unfamiliar").tolist()
+    return sum(flags) / len(flags)
+
+
+def cells_of(run: Run) -> list[str]:
     result = MethodResult([run])
-    if unfamiliar is None:
-        unfamiliar = sum(found["kind"] == "unfamiliar" for found in run.info.findings) / len(run.recordings)
-    scores = f"{formatting.balanced_accuracy(result)} | {formatting.people_right(result)}"
-    return f"| `{trained_at}` | {scored_at} | {reference} | {scores} | {100 * unfamiliar:.0f} |"
-
-
-def rows_for(home: Clinic, away: Clinic, work_dir: Path) -> list[str]:
-    plain = validate_externally(Predictor(home.run.folder), away.settings)
-    adapted = validate_externally(Predictor(home.run.folder), away.settings, away.write_reference(work_dir))
+    unfamiliar = sum(finding["kind"] == "unfamiliar" for finding in run.info.findings) / len(run.recordings)
     return [
-        row(home.name, "its own left-out people", "–", home.run, home.unfamiliar_at_home()),
-        row(home.name, f"`{away.name}`", "none", plain),
-        row(home.name, f"`{away.name}`", f"{away.reference_people} controls", adapted),
+        formatting.balanced_accuracy(result),
+        formatting.people_right(result),
+        str(sum(run.metrics["people_without_label"].values())),
+        f"{unfamiliar:.0%}",
+        f"`{run.metrics['conclusion']}`",
     ]
+
+
+def rows_for(modality: str, home: Clinic, away: Clinic, options: argparse.Namespace) -> list[list[str]]:
+    here, there = (clinic.table(options.data_dir, 5 if options.smallest else None) for clinic in (home, away))
+    smaller = ["model.trees=5", "protocol.folds=2"] if options.smallest else []
+    model = neurofold.cross_validate(
+        here,
+        experiment=f"recommended_{modality}",
+        overrides=[*home.overrides, f"dataset.title={home.name}", *smaller],
+        work_dir=options.work_dir,
+    )
+    rows = [[f"`{home.name}`", "its own left-out people", *"––––", f"{unfamiliar_at_home(model, here):.0%}", "–"]]
+    people = 3 if options.smallest else away.reference_people
+    references = {"none": None, f"{people} controls": first_people(there[there["label"] == "control"], people)}
+    for words, reference in references.items():
+        overrides = [*away.overrides, f"dataset.title={away.name}"]
+        try:
+            result = neurofold.validate(
+                model, there, reference=reference, overrides=overrides, work_dir=options.work_dir
+            )
+            cells = cells_of(Run(result.folder))
+        except neurofold.NeurofoldError as error:
+            if "out of scale" not in str(error):
+                raise
+            cells = ["–", "–", str(there["subject"].nunique()), "–", "refused"]
+        rows.append([f"`{home.name}`", f"`{away.name}`", words, *cells])
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data_dir", type=Path)
+    parser.add_argument("--only", choices=list(PAIRS))
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
+    parser.add_argument("--smallest", action="store_true")
     options = parser.parse_args()
-    work = f"work_dir={options.work_dir}"
-    first = [f"data_dir={options.data_dir}", "dataset.classes=[control,als,myopathy]"]
-    second = ["dataset=cohort", f"dataset.table={options.data_dir}/needle_emg/cohort.csv"]
-    emglab = Clinic.trained("emglab", [*first, work], reference_people=3)
-    needle = Clinic.trained("needle_emg", [*second, "dataset.rename={neuropathy:als}", work], reference_people=16)
-    lines = [
-        "| Trained on | Scored on | Reference | By person | People right | Unfamiliar recordings |",
-        "|---" * 6 + "|",
-        *rows_for(emglab, needle, options.work_dir),
-        *rows_for(needle, emglab, options.work_dir),
-    ]
-    print("\n".join(lines))
-    rewrite_tables(RESULTS_PAGE, lambda name, old: lines if name == "clinics" else old)
+    if options.smallest:
+        with tempfile.TemporaryDirectory() as options.work_dir:
+            print(*rows_for("eeg", *PAIRS["eeg"], options), sep="\n")
+        return
+    tables = {}
+    for modality in [options.only] if options.only else PAIRS:
+        first, second = PAIRS[modality]
+        rows = [*rows_for(modality, first, second, options), *rows_for(modality, second, first, options)]
+        tables[f"clinics_{modality}"] = [*HEADER, *(f"| {' | '.join(row)} |" for row in rows)]
+    for lines in tables.values():
+        print("\n".join(lines))
+    rewrite_tables(ROOT / "docs/clinics.md", lambda name, old: tables.get(name, old))
 
 
 if __name__ == "__main__":
