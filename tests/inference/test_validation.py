@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -209,3 +211,20 @@ def test_an_old_validation_that_dropped_someone_is_superseded_and_kept(tmp_path,
     assert results[0] == results[1] and results[0].metrics["subject"]["n"] == 6
     assert len(find_runs(tmp_path)) == 3 and (old.folder / "predictions.csv").read_bytes() == before
     assert old.folder.name not in set(neurofold.compare("runs").table["run"])
+
+
+@pytest.mark.slow
+def test_predict_needs_no_slow_library_and_scores_alike_in_several_processes(home, tmp_path):
+    write_clinic(tmp_path, seed=11, people=8).to_csv(tmp_path / "new.csv", index=False)
+    program = f"""
+import os, sys, neurofold, neurofold.inference.batch as batch
+batch.usable_cores = lambda: 2
+forks = []
+os.register_at_fork(after_in_parent=lambda: forks.append(1))
+neurofold.predict({str(home[0].folder)!r}, "new.csv").windows.to_csv("windows.csv")
+print(len(forks), [name for name in ("matplotlib", "skops", "torch", "mlflow", "hydra") if name in sys.modules])
+"""
+    ended = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert ended.stdout.splitlines()[-1] == ("2 []" if sys.platform == "linux" else "0 []")
+    expected = neurofold.predict(home[0], tmp_path / "new.csv").windows
+    assert (tmp_path / "windows.csv").read_text() == expected.to_csv(lineterminator="\n")

@@ -2,12 +2,12 @@
 
 import math
 import threading
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -18,7 +18,8 @@ from neurofold.inference.reference import Reference, require_controls
 from neurofold.inference.shift import Shift
 from neurofold.io.types import Entry
 from neurofold.notes import Note
-from neurofold.system.cores import parallel_map
+from neurofold.system.cores import Output, parallel_map, usable_cores
+from neurofold.system.forks import can_fork, forked_map
 from neurofold.system.memory import recordings_at_once
 from neurofold.system.terminal import progress
 
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 UNFAMILIAR = "unfamiliar"
+_FEWEST_A_PROCESS = 4  # recordings
 _NO_NORMAL_VALUES = "other muscle: the reference has no normal values for it."
 
 
@@ -72,17 +74,25 @@ class Scorer:
         self._novelty = predictor.novelty_detector(self._features)
         self._turn = threading.Lock()  # neither a user's model nor matplotlib is safe in two threads
 
-    def a_recording_a_core(self) -> AbstractContextManager[Any]:
-        """While each core has a recording, BLAS's own threads would only spin. A user's code keeps them."""
-        return threadpool_limits(None if self.predictor.foreign_code else 1, "blas")
+    def on_all_cores(self, work: Callable[[Entry], Output], entries: Sequence[Entry]) -> list[Output]:
+        """Most of the work on a short recording is Python's own, so only processes can share it out.
+
+        A network or a user's code may not survive a fork, and gets threads.
+        """
+        workers, is_users = min(usable_cores(), recordings_at_once()), bool(self.predictor.foreign_code)
+        processes = min(workers, len(entries) // _FEWEST_A_PROCESS)
+        with ExitStack() as running:
+            if processes > 1 and can_fork() and not is_users and not self.predictor.models[0].card.is_network:
+                results = running.enter_context(forked_map(work, entries, processes))
+            else:  # while each core has a recording, BLAS's own threads would only spin
+                running.enter_context(threadpool_limits(None if is_users else 1, "blas"))
+                results = parallel_map(work, entries, most=workers)
+            return list(running.enter_context(progress()).track(results, len(entries), description="Scoring"))
 
     def score_all(self, entries: Sequence[Entry]) -> ScoredBatch:
         listed = self.reference.people_among(entries) if self.reference else set()
         wanted = [entry for entry in entries if entry.subject not in listed]
-        with progress() as bar, self.a_recording_a_core():
-            results = parallel_map(self._read_and_score, wanted, most=recordings_at_once())
-            recordings = list(bar.track(results, len(wanted), description="Scoring"))
-        return self.judge(entries, recordings)
+        return self.judge(entries, self.on_all_cores(self._read_and_score, wanted))
 
     def score(self, screened: Screened, prepared: Prepared | None) -> Scored:
         if not prepared or screened.profile is None:

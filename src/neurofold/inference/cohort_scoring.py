@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,13 @@ from neurofold.datasets.recording_check import Needs, RecordingCheck, check_reco
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.inference.batch import UNFAMILIAR, Scored, ScoredBatch, Scorer
-from neurofold.inference.input_checks import Prepared, require_channels, screen
+from neurofold.inference.input_checks import require_channels, screen
 from neurofold.inference.predictor import Predictor
 from neurofold.io.types import Cohort, Entry, Fault
 from neurofold.prep.measures import measure
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
 from neurofold.storage.exclusions import Exclusion
-from neurofold.system.terminal import progress
 
 _REASONS_SHOWN = 3
 
@@ -113,21 +112,20 @@ def score_cohort(scorer: Scorer, cohort: Cohort, classes: dict[str, str], datase
     dataset = dataclasses.replace(dataset, channels=list(pipeline.channels_read), event=pipeline.event)
     needs = _needs_of(predictor)
     in_reference = scorer.reference.people_among(cohort.entries) if scorer.reference else set()
-    scored: dict[str, Scored] = {}
-    measured: dict[str, Measured] = {}
+    wanted = [entry for entry in cohort.entries if entry.label and entry.subject not in in_reference]
+    wanted = [entry for entry in wanted if {entry.subject, entry.recording}.isdisjoint(dataset.exclude)]
+    scored, measured = {}, {}
+    for outcome, measures in scorer.on_all_cores(partial(_score_and_measure, scorer), wanted):
+        scored[outcome.entry.recording] = outcome
+        measured[outcome.entry.recording] = measures
 
     def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Fault:
-        if entry.subject in in_reference or not entry.label:
+        if entry.recording not in scored:
             return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
-        screened, prepared = screen(predictor, entry, scorer.scale)
-        scored[entry.recording] = scorer.score(screened, prepared)
-        if prepared:
-            measured[entry.recording] = _measure(scorer, entry, prepared)
+        screened = scored[entry.recording].screened
         return screened.check or Fault(screened.objections[0], (entry.recording,))
 
-    with progress() as bar, scorer.a_recording_a_core():
-        scoring = bar.add_task("Scoring", total=len(cohort.entries))
-        survey = survey_cohort(cohort, dataset, needs, lambda: bar.advance(scoring), check)
+    survey = survey_cohort(cohort, dataset, needs, check=check)
     if cohort.entries and not survey.kept:
         require_channels(pipeline, cohort.entries[0])
     survey.require_sound()
@@ -159,11 +157,15 @@ def _needs_of(predictor: Predictor) -> Needs:
     return Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
 
 
-def _measure(scorer: Scorer, entry: Entry, prepared: Prepared) -> Measured:
-    """A report gives amplitudes as they were recorded, whatever gain the model was given."""
+def _score_and_measure(scorer: Scorer, entry: Entry) -> tuple[Scored, Measured]:
     pipeline = scorer.predictor.pipeline
-    cut = prepared.cut if scorer.scale.gain == 1 else pipeline.cut(entry.recording, prepared.recording)
-    return Measured(measure(cut.windows, pipeline, prepared.recording.rate), measure_cleaned(cut.windows, pipeline))
+    screened, prepared = screen(scorer.predictor, entry, scorer.scale)
+    scored = scorer.score(screened, prepared)
+    if not prepared:
+        return scored, Measured({}, {})
+    # A report gives amplitudes as they were recorded, whatever gain the model was given.
+    windows = (prepared.cut if scorer.scale.gain == 1 else pipeline.cut(entry.recording, prepared.recording)).windows
+    return scored, Measured(measure(windows, pipeline, prepared.recording.rate), measure_cleaned(windows, pipeline))
 
 
 def _why_nothing_is_labelled(batch: ScoredBatch) -> str:

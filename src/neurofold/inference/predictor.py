@@ -171,9 +171,9 @@ class Predictor:
             by_window = values.reshape(table["window"].nunique(), -1)
             values = adaptation(by_window).reshape(values.shape).astype(values.dtype)
             models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
-        total = np.zeros((len(table), len(self.columns)))
+        total, channels = np.zeros((len(table), len(self.columns))), table["channel"].to_numpy(str)
         for fitted in models:
-            its_rows = np.flatnonzero((table["channel"] == fitted.card.channel) | (not fitted.card.channel))
+            its_rows = np.flatnonzero((channels == fitted.card.channel) | (not fitted.card.channel))
             for start in range(0, len(its_rows), SCORING_BATCH):
                 rows = its_rows[start : start + SCORING_BATCH]
                 total[rows] += fitted.probabilities(values[rows])
