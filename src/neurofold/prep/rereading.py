@@ -4,24 +4,34 @@ A revision of the readers changes only some files, and nothing in an older store
 recordings are read once more and compared with what it kept of them. The answer is saved beside the store.
 """
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from neurofold.config.experiment import Settings
 from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.survey import Survey
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
+from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.store import Store, StoreInfo
-from neurofold.storage.files import read_json, write_json
+from neurofold.prep.profiles import Profiles
+from neurofold.prep.store import Store
+from neurofold.storage.files import digest, read_json, write_json
+from neurofold.storage.runs import INFO, PROFILES, Run
 from neurofold.system.terminal import say
 
 _MEASURES = ["sampling_rate", "seconds", "amplitude"]
 _BROKEN_ONES_COMPARED = 3
+_MISREAD = Note.warning(
+    "an earlier release made this run, and read other channels, samples or breaks from its files than this one does. "
+    "Do not report it; train again."
+)
 
 
 def confirm_reading(store: Store, resurvey: Callable[[], Survey], plan: Callable[[Survey], Pipeline]) -> bool:
@@ -46,12 +56,45 @@ def confirm_reading(store: Store, resurvey: Callable[[], Survey], plan: Callable
     return answer["is_alike"]
 
 
-def has_same_signals(preparation: dict[str, Any], recordings: pd.DataFrame, store: StoreInfo) -> bool:
-    """Whether the run with this `preparation` and table of `recordings` was trained on what the store holds."""
-    return _is_of_todays_readers(preparation) or (
-        list(preparation["channels"]) == list(store.preparation["channels"])
-        and _are_same_recordings(recordings, pd.DataFrame(store.recordings))
-    )
+def set_misread_runs_apart(runs_folder: Path, store: Store, settings: Settings, recipe: str) -> None:
+    """Give each run that earlier readers made of the store's files, and read otherwise, a `data_digest` of its own.
+
+    It is then never found again, pooled or ranked with later runs. It keeps its results, and gains a warning.
+    """
+    if not _is_of_todays_readers(store.info.preparation):
+        return  # the earlier readers were right about these files
+    for path in sorted(runs_folder.glob(f"*/{INFO}")):
+        run = Run(path.parent)
+        with contextlib.suppress(NeurofoldError):  # a damaged run is reported where it is used
+            if _read_the_same_files(run, store, settings) and not _has_same_signals(run, store, recipe):
+                apart = {key: digest([getattr(run.info, key), "misread"]) for key in ("data_digest", "recipe")}
+                title, notes = f"{run.info.dataset} as read earlier", [*run.info.notes, _MISREAD]
+                run.write_info(dataclasses.replace(run.info, **apart, dataset=title, notes=notes))
+
+
+def _read_the_same_files(run: Run, store: Store, settings: Settings) -> bool:
+    """Whether earlier readers were asked for the channels and seconds that the store has."""
+    info = run.info
+    if info.data_digest != store.info.data_digest or _is_of_todays_readers(info.preparation):
+        return False
+    asked = (run.config["dataset"]["channels"], run.config["signal"]["span"])
+    is_described = info.protocol != "external" and {"fingerprint", *_MEASURES} <= set(run.recordings)
+    return is_described and asked == (settings.dataset.channels, settings.signal.span)
+
+
+def _has_same_signals(run: Run, store: Store, recipe: str) -> bool:
+    """Other breaks show only in the features, which can be compared where the run is of the store's method."""
+    if not _are_same_recordings(run.recordings, pd.DataFrame(store.info.recordings)):
+        return False
+    trained_on, current = Profiles.read(run.folder / PROFILES), store.profiles()
+    if run.info.recipe != recipe or trained_on is None or current is None:
+        return True
+    return trained_on.vectors.shape == current.vectors.shape and _are_close(trained_on.vectors, current.vectors)
+
+
+def _are_close(stored: np.ndarray, current: np.ndarray) -> bool:
+    """Far above the rounding of another CPU."""
+    return bool(np.abs(stored - current).mean() <= 1e-3 * np.abs(stored).mean())
 
 
 def _is_of_todays_readers(preparation: dict[str, Any]) -> bool:
@@ -91,6 +134,14 @@ def _has_same_breaks(store: Store, pipeline: Pipeline, survey: Survey) -> bool:
         if len(rows) != len(examples.values):
             return False
         stored, current = store.read(rows[-1:])[0].astype(float), examples.values[-1]  # a new break shifts the last
-        if stored.shape != current.shape or np.abs(stored - current).mean() > 1e-3 * np.abs(stored).mean():
+        if stored.shape != current.shape or not _are_close(stored, current):
             return False
     return True
+
+
+def has_same_signals(preparation: dict[str, Any], recordings: pd.DataFrame, store: Any) -> bool:
+    """Whether the run with this `preparation` and table of `recordings` was trained on what the store holds."""
+    return _is_of_todays_readers(preparation) or (
+        list(preparation["channels"]) == list(store.preparation["channels"])
+        and _are_same_recordings(recordings, pd.DataFrame(store.recordings))
+    )
