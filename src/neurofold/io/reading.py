@@ -7,6 +7,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
+import numpy as np
+
 from neurofold.errors import NeurofoldError
 from neurofold.io.assembly import assemble
 from neurofold.io.channels import canonical_channel, plain_spelling, reference_named
@@ -112,7 +114,8 @@ def read_recording(
 def _explained(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong into a message that names the file."""
     try:
-        yield
+        with np.errstate(all="ignore"):  # an absurd gain overflows, and then shows as missing samples
+            yield
     except NeurofoldError as error:
         raise NeurofoldError(f"{path}: {error}") from None
     except MemoryError:

@@ -31,6 +31,9 @@ def open_brainvision(entry: Entry) -> Source:
     header = _read_header(entry.path)
     if header.get("DataFormat") == "ASCII" and header.get("DataOrientation") == "VECTORIZED":
         raise NeurofoldError("its samples are text with a row for each channel. Export it in the binary format.")
+    count = header.get("NumberOfChannels", "").lstrip("+")
+    if count.isdigit() and int(count) and f"Ch{int(count)}" not in header:  # MNE would make room for them all
+        raise NeurofoldError(f"its header promises {int(count):,} channels, and describes fewer. Copy it again.")
     data = _beside(entry.path, header, "DataFile", ".eeg")
     with quiet_mne():
         raw = mne.io.read_raw_brainvision(entry.path, overrides={"data_fname": data.absolute(), "marker_fname": False})
