@@ -75,7 +75,13 @@ def as_array(windows: Stack) -> Floats:
     if isinstance(windows, np.ndarray):
         return windows
     require_values(len(windows) * len(windows.signal) * windows.length)
-    return np.concatenate(list(batches(windows)))
+    whole, done = np.empty(0), 0
+    for batch in batches(windows):  # joining them would hold every window twice
+        if not done:
+            whole = np.empty_like(batch, shape=(len(windows), *batch.shape[1:]))
+        whole[done : done + len(batch)] = batch
+        done += len(batch)
+    return whole
 
 
 def some_of(windows: Stack, numbers: NDArray[np.intp]) -> Stack:
