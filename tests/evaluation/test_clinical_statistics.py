@@ -106,6 +106,14 @@ def test_too_few_people_are_told_how_many_are_needed():
         conformal_limits(np.zeros(30), np.arange(30) < 6, Targets(0.95, 0.9))
 
 
+def test_a_site_is_judged_by_the_other_sites_alone():
+    scores, is_patient = np.linspace(0, 1, 20), np.ones(20, bool)
+    calls = calls_without_own(scores, is_patient, np.repeat(["a", "b"], 10), Targets(0.9))
+    assert calls.tolist() == [CONTROL] * 10 + [PATIENT] * 10
+    with pytest.raises(NeurofoldError, match="at least 9 patients, and without a there are 5"):
+        calls_without_own(scores, is_patient, np.repeat(["a", "b"], [15, 5]), Targets(0.9))
+
+
 @pytest.mark.parametrize("value", ["90", "1", "0", "nan", "high", "", True])
 def test_a_rate_must_be_a_fraction(value):
     with pytest.raises(NeurofoldError, match=r"as in specificity=0\.9"):

@@ -143,7 +143,7 @@ def test_users_text_stays_text_in_every_file(study):
     document = docx.Document(report / "tables/tables.docx")
     cells = [cell.text for printed in document.tables for row in printed.rows for cell in row.cells]
     assert f"room: {HOSTILE[:-1]}\ufffd" in cells
-    assert "Negative predictive value at a prevalence of 10 % (%)" in cells
+    assert "Negative predictive value (%), at a prevalence of 10 %" in cells
 
 
 def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows(study, tmp_path, capsys):

@@ -109,6 +109,7 @@ def calls_without_own(
     calls = np.empty(len(scores), np.intp)
     for block in np.unique(blocks):
         own = blocks == block
+        require_enough(is_patient[~own], targets, found=f"without {block} there are")
         calls[own] = _calls(scores[own], conformal_limits(scores[~own], is_patient[~own], targets))
     return calls
 
@@ -123,4 +124,4 @@ def _left_out_together(result: MethodResult, people: pd.DataFrame) -> NDArray[np
         return people["subject"].to_numpy(str)
     recordings = result.described_run.recordings
     site_of_person = dict(zip(recordings["subject"], sites_of(recordings), strict=True))
-    return people["subject"].map(site_of_person).to_numpy(str)
+    return ("the site " + people["subject"].map(site_of_person)).to_numpy(str)

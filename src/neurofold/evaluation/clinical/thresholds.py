@@ -115,7 +115,9 @@ def conformal_limits(scores: Floats, is_patient: NDArray[np.bool_], targets: Tar
     return Limits(lowest_patient, highest_control)
 
 
-def require_enough(is_patient: NDArray[np.bool_], targets: Targets, spare: int = 0) -> None:
+def require_enough(
+    is_patient: NDArray[np.bool_], targets: Targets, spare: int = 0, found: str = "the run tested"
+) -> None:
     """Say how many people the targets need, if these are too few. `spare` more are wanted in each class."""
     shortfalls = []
     for key, rate, who, count in (
@@ -130,7 +132,7 @@ def require_enough(is_patient: NDArray[np.bool_], targets: Targets, spare: int =
         usable = max(count - spare, 0)
         within_reach = math.floor(100 * usable / (usable + 1) + _ROUNDING) / 100
         remedy = f"Add people, or ask for {key}={within_reach:g} or less." if usable else "Add people."
-        shortfalls.append(f"{key}={rate:g} needs at least {needed}, and the run tested {count}. {remedy}")
+        shortfalls.append(f"{key}={rate:g} needs at least {needed}, and {found} {count}. {remedy}")
     if shortfalls:
         raise NeurofoldError(" ".join(shortfalls))
 

@@ -8,7 +8,7 @@ import pandas as pd
 from neurofold.evaluation.comparison import ComparedRuns
 from neurofold.report.clinical.section import TITLES, Section, TextTable
 
-_ALWAYS_THERE = {"verdict": "Verdict", "ranking": "Ranking", "confounds": "Confounds", "methods": "Methods paragraph"}
+_ALWAYS_THERE = {"verdict": "Verdict", "ranking": "Ranking", "confounds": "Confounds", "methods": "Methods"}
 _DESIGNS = {"external": "external validation", "development": "model was trained"}
 _CAPTION = (
     "The items are paraphrased. Submit the journal's own form: TRIPOD+AI is Collins and colleagues, "
@@ -58,4 +58,4 @@ def _printed(guideline: str, items: pd.DataFrame) -> TextTable:
         if item.where:
             answer = item.where + (f". The authors add: {item.authors_add}" if item.authors_add else "")
         rows.append([item.item, item.asks_for, answer])
-    return TextTable([guideline, "What it asks for", "Where it is answered"], rows, text_columns=(0, 1, 2))
+    return TextTable(["Item", "What it asks for", "Where it is answered"], rows, (0, 1, 2), guideline)

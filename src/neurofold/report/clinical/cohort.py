@@ -38,7 +38,7 @@ def flow_section(result: MethodResult) -> Section:
     )
     if run.recordings.groupby("subject")["label"].nunique().max() > 1:
         caption += " People with recordings of two classes count in each of them, and once in all classes."
-    picture = Picture("flow", flow_figure(table, synthetic=run.info.synthetic), "The flow of participants")
+    picture = Picture("flow", flow_figure(table, synthetic=run.info.synthetic), "The flow of participants.")
     return Section("flow", findings, [TextTable(header, rows)], caption, [picture], {"flow": table})
 
 
@@ -84,10 +84,12 @@ def _characteristic_rows(name: str, block: pd.DataFrame) -> list[list[str]]:
 
 def _quantity_rows(name: str, by_class: pd.DataFrame, differences: Sequence[str]) -> list[list[str]]:
     decimals = min(decimals_for(by_class["mean"].tolist()), 1 if by_class["mean"].abs().max() >= 1 else 6)
-    if by_class["lowest"].min() == by_class["highest"].max():
-        return [[name, *_where_known([f"{value:.5g}" for value in by_class["mean"]], by_class)]]
     shown = by_class[["mean", "sd", "median", "lowest", "highest"]].map(lambda value: number(value, decimals))
+    ends = {*shown["lowest"], *shown["highest"]} - {DASH}
+    if len(ends) == 1:  # an SMD would blow up a difference that is too small to show
+        return [[name, *_where_known([ends.pop().removesuffix(".0")] * len(shown), by_class)]]
     means = [f"{row.mean} ({row.sd})" for row in shown.itertuples()]
+    shown = shown.map(lambda text: text.removesuffix(".0"))
     medians = [f"{row.median} ({row.lowest} to {row.highest})" for row in shown.itertuples()]
     return [
         [f"{name}, mean (SD)", *_where_known(means, by_class), *differences],

@@ -7,6 +7,7 @@ import pandas as pd
 from neurofold.evaluation.clinical.differences import FEWEST_PEOPLE, differences_table, measures_by_person
 from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.confounds.run_audit import columns_asked
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
 from neurofold.prep.measures import MEASURES, read_measures
@@ -43,8 +44,8 @@ def differences_section(group: Group) -> Section:
         return Section.left_out("differences", _how_to_measure(group.best))
     result, measures = max(measured, key=lambda pair: pair[1].shape[1])  # a narrow band or few channels hide some
     people = measures_by_person(measures, result.described_run.recordings)
-    named = [*(confound for confound in group.confounds if confound.is_tied), *group.judge(result).adjusted_for]
-    confounds = {confound.name: confound.values for confound in named}
+    asked = columns_asked(result.described_run)
+    confounds = {found.name: found.values for found in result.confounds if found.is_tied or found.column in asked}
     table = differences_table(people, result.info.classes, confounds)
     if table.empty:
         why = f"it takes {FEWEST_PEOPLE} people in each of two classes, and windows of EEG or EMG of about a second."
@@ -53,9 +54,9 @@ def differences_section(group: Group) -> Section:
     whole, by_channel = table[table["channel"] == ""], table[table["channel"] != ""]
     pairs = [rows for _, rows in whole.groupby(["class", "against"], sort=False)]
     synthetic = result.info.synthetic
-    pictures = [Picture("differences", effects_figure(whole, synthetic=synthetic), "Each measure's effect size")]
+    pictures = [Picture("differences", effects_figure(whole, synthetic=synthetic), "Each measure's effect size.")]
     if maps := scalp_maps_figure(by_channel[by_channel["against"] == result.info.classes[0]], synthetic=synthetic):
-        pictures.append(Picture("scalp_differences", maps, "Each channel's effect size on the scalp"))
+        pictures.append(Picture("scalp_differences", maps, "Each channel's effect size on the scalp."))
     numbers = {"differences": whole.drop(columns="channel")}
     caption = [
         f"Each person counts once, with the mean over their recordings, as cleaned for {result.name}. The cells hold "
@@ -69,17 +70,21 @@ def differences_section(group: Group) -> Section:
         caption.append(
             f"Single channels are corrected for their {len(by_channel)} tests, and count only where the mean differs."
         )
+    explanations = [names for names in whole["could_be_explained_by"].unique() if names]
+    marks = {names: f"[{at}]" for at, names in enumerate(explanations, 1)}
+    findings = [_finding(rows) for rows in pairs]
+    findings += [Note.warning(f"what is marked {mark} could be explained by {names}.") for names, mark in marks.items()]
     if confounds:
         caption.append(
             "A confound could explain a difference if the classes do not overlap in it, or if adjusting for it leaves "
             "less than half of the difference, or a p above 0.05. One that was not recorded may explain any of them."
         )
-    tables = [_pair_table(rows) for rows in pairs]
-    return Section("differences", [_finding(rows) for rows in pairs], tables, " ".join(caption), pictures, numbers)
+    tables = [_pair_table(rows, marks) for rows in pairs]
+    return Section("differences", findings, tables, " ".join(caption), pictures, numbers)
 
 
 def _how_to_measure(result: MethodResult) -> str:
-    remedy = "Delete its .h5 file in cache/ and repeat its train command, which then trains nothing."
+    remedy = "Delete its .h5 file in cache/ and repeat its train command. Deleting it loses no trained model."
     if result.info.protocol == "external":
         remedy = "Delete its folder, and repeat its evaluate command."
     return f"the run was prepared by an earlier release, which did not keep the named measures. {remedy}"
@@ -107,17 +112,18 @@ def _in_a_sentence(measure: str) -> str:
     return title if title[1].isupper() else title[0].lower() + title[1:]
 
 
-def _pair_table(rows: pd.DataFrame) -> TextTable:
+def _pair_table(rows: pd.DataFrame, marks: dict[str, str]) -> TextTable:
     first = rows.iloc[0]
     classes = [
-        f"{first['class']} (n = {rows['people'].max()})",
-        f"{first['against']} (n = {rows['against_people'].max()})",
+        f"{first['class']} (n={rows['people'].max()})",
+        f"{first['against']} (n={rows['against_people'].max()})",
     ]
     header = ["Measure", *classes, "Hedges' g (95 % interval)", "Holm p", "Finding"]
-    return TextTable(header, [_measure_row(row) for row in rows.to_dict("records")], text_columns=(0, 5))
+    printed = [_measure_row(row, marks) for row in rows.to_dict("records")]
+    return TextTable(header, printed, (0, 5), f"{first['class']} against {first['against']}")
 
 
-def _measure_row(row: dict[Any, Any]) -> list[str]:
+def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
     decimals = min(decimals_for([row["upper_quartile"], row["against_upper_quartile"]]), 2)
     if row["unit"].startswith(("%", "dB")):
         decimals = 1
@@ -127,6 +133,6 @@ def _measure_row(row: dict[Any, Any]) -> list[str]:
         medians.append(with_interval(quartiles, lambda value: number(value, decimals)))
     finding = ("higher" if row["is_higher"] else "lower") if row["differs"] else ""
     if row["could_be_explained_by"]:
-        finding += f"; could be explained by {row['could_be_explained_by']}"
+        finding += f"\N{NO-BREAK SPACE}{marks[row['could_be_explained_by']]}"
     effect = with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
     return [f"{MEASURES[row['measure']].title}, {row['unit']}", *medians, effect, p_value(row["holm_p"]), finding]

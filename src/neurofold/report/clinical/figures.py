@@ -118,7 +118,7 @@ def learning_figure(table: pd.DataFrame, classes: int, *, synthetic: bool) -> Fi
         axes.fill_between(people, low, high, color=colour(number), alpha=0.12, lw=0)
         axes.plot(people, score, "o-", color=colour(number), label=plain(_short(str(name), 60)))
     axes.axhline(100 / classes, color=GREY, ls=":")
-    axes.legend(loc="lower right", frameon=False, fontsize=9)
+    axes.legend(loc="lower right", frameon=False, fontsize=9, borderaxespad=1.5)
     axes.set(xlim=(0, None), ylim=(None, 100), xlabel="Training people", ylabel="Balanced accuracy by person (%)")
     return figure
 

@@ -17,13 +17,13 @@ def curve_sentences(result: MethodResult) -> list[str]:
     if not curve:
         return []
     steps = ", ".join(
-        f"{formatting.percent(point.result.balanced_accuracy())} with {point.training_people:.0f}" for point in curve
+        f"{formatting.percent(point.result.balanced_accuracy())} % with {point.training_people:.0f}" for point in curve
     )
-    sentences = [f"Learning curve of {result.name}, in balanced accuracy by training people: {steps}."]
+    sentences = [f"Learning curve: {result.name} reaches a balanced accuracy of {steps} training people."]
     half, gain = last_doubling(curve)
     if gain:
         span = f"From {half.training_people:.0f} to {curve[-1].training_people:.0f} people"
-        outlook = "so a gain from more people is not shown; the interval says how large one may be."
+        outlook = "so more people are not shown to help."
         if gain.p < ALPHA and gain.value > 0:
             outlook = "so the score was still rising, and more people may help."
         sentences.append(f"{span} it changed by {formatting.points(gain)} points, {outlook}")
@@ -56,6 +56,6 @@ def learning_section(group: Group) -> Section:
         [TextTable(["Method", "Fraction", "Training people", "Balanced accuracy (%)"], rows)],
         "Every point tests the same people, and a smaller training part is a subset of a larger one. Training people "
         "are a mean over the folds, and include those for validation. The intervals are 95 % over the test people.",
-        [Picture("learning_curve", figure, "Balanced accuracy against the number of training people")],
+        [Picture("learning_curve", figure, "The shading is the 95 % interval, and the dotted line is chance.")],
         {"learning_curve": table},
     )

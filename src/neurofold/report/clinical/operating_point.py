@@ -14,16 +14,16 @@ from neurofold.report.clinical.section import Section, TextTable, percent_with_i
 from neurofold.storage.runs import Run
 
 _TITLES = {
-    "patients_not_missed": "Sensitivity, with the uncertain as not missed (%)",
-    "controls_not_alarmed": "Specificity, with the uncertain as not alarmed (%)",
+    "patients_not_missed": "Sensitivity, with the uncertain counted as right (%)",
+    "controls_not_alarmed": "Specificity, with the uncertain counted as right (%)",
     "patients_uncertain": "Patients who are uncertain (%)",
     "controls_uncertain": "Controls who are uncertain (%)",
     "sensitivity": "Sensitivity{strictly} (%)",
     "specificity": "Specificity{strictly} (%)",
     "positive_likelihood_ratio": "Likelihood ratio of a positive call",
     "negative_likelihood_ratio": "Likelihood ratio of a negative call",
-    "positive_predictive_value": "Positive predictive value at a prevalence of {prevalence} (%)",
-    "negative_predictive_value": "Negative predictive value at a prevalence of {prevalence} (%)",
+    "positive_predictive_value": "Positive predictive value (%), at a prevalence of {prevalence}",
+    "negative_predictive_value": "Negative predictive value (%), at a prevalence of {prevalence}",
 }
 
 
@@ -63,7 +63,7 @@ def _at_likeliest_class(result: MethodResult, targets: Targets, findings: Sequen
 def _outcome(result: MethodResult, point: OperatingPoint, targets: Targets) -> str:
     missed = f"{_count(point.patients[CONTROL])} of {_count(point.patients.sum())} patients"
     alarmed = f"{_count(point.controls[PATIENT])} of {_count(point.controls.sum())} controls"
-    sentence = f"At {targets}, {result.name} missed {missed} and wrongly called {alarmed} patients."
+    sentence = f"At {targets}, {result.name} missed {missed} and took {alarmed} for patients."
     if targets.allows_uncertain:
         undecided, everyone = (point.controls + point.patients)[UNDECIDED], (point.controls + point.patients).sum()
         sentence += f" It left {_count(undecided)} of {_count(everyone)} people {UNCERTAIN}."
@@ -81,11 +81,14 @@ def _section(
     counts = [[words, _count(point.patients[call]), _count(point.controls[call])] for call, words in calls.items()]
     estimates = point.estimates(targets)
     words = {
-        "strictly": ", with the uncertain as wrong" if targets.allows_uncertain else "",
+        "strictly": ", with the uncertain counted as wrong" if targets.allows_uncertain else "",
         "prevalence": f"{100 * (targets.prevalence or 0):.4g} %",
     }
     rows = [[_TITLES[name].format(**words), _shown(name, estimate)] for name, estimate in estimates.items()]
-    tables = [TextTable(["People", patient, control], counts), TextTable(["", "Estimate (95 % interval)"], rows)]
+    tables = [
+        TextTable(["People", f"Truly {patient}", f"Truly {control}"], counts, subtitle="calls against labels"),
+        TextTable(["By person", "Estimate (95 % interval)"], rows, subtitle="accuracy"),
+    ]
 
     caption = (
         f"Positive means {patient}. Rates have Clopper–Pearson intervals, and likelihood ratios have intervals on "

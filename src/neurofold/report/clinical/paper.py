@@ -1,5 +1,6 @@
 """Choose the clinical sections of a comparison, and write their CSV files and Word document."""
 
+import itertools
 import re
 from collections import defaultdict
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import pandas as pd
 
 from neurofold.evaluation.clinical.thresholds import Targets
 from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.conclusion import Conclusion
 from neurofold.notes import Note
 from neurofold.report.clinical.checklist import checklist_section
 from neurofold.report.clinical.cohort import flow_section, participants_section
@@ -23,6 +25,11 @@ from neurofold.storage.tables import write_table
 _OUR_FILES = re.compile(
     rf"({'|'.join(TITLES)}|differences_by_channel)\.csv|({'|'.join(TITLES)}|scalp_differences)-\d+\.svg"
 )
+_CONCLUSIONS = {
+    Conclusion.ABOVE_CHANCE: "is above chance",
+    Conclusion.NOT_SHOWN: "is not shown to be above chance",
+    Conclusion.CONFOUNDED: "is confounded: they may not reflect the disease",
+}
 _OF_A_METHOD = ("operating_point", "calibration", "subgroups", "severity")
 
 
@@ -52,11 +59,10 @@ class Paper:
 
 
 def paper_of(comparison: ComparedRuns, targets: Targets) -> Paper:
-    runs = {run.info.key: run for result in comparison.results for run in result.runs}
     chapters: list[Chapter] = []
     for number, group in enumerate(comparison.groups, 1):
         same_cohort = next((chapter for chapter in chapters if _is_same_cohort(chapter.group, group)), None)
-        chapters.append(_chapter(number, group, targets, runs.get(group.info.source_key), same_cohort))
+        chapters.append(_chapter(number, group, targets, _source_of(group.best.runs[0], comparison), same_cohort))
     sections = [section for chapter in chapters for section in chapter.sections]
     return Paper(chapters, checklist_section(comparison, sections))
 
@@ -78,6 +84,16 @@ def write_tables(paper: Paper, out: Path) -> None:
                 by_file[name].append(marked[[*about, *table.columns, "synthetic"]])
     for name, tables in by_file.items():
         write_table(out / "tables" / f"{name}.csv", pd.concat(tables))
+
+
+def _source_of(external: Run, comparison: ComparedRuns) -> Run | None:
+    """The run whose models scored an external cohort, among the compared runs or in the folder beside it."""
+    key = external.info.source_key
+    if not key:
+        return None
+    compared = (run for result in comparison.results for point in (result, *result.smaller) for run in point.runs)
+    beside = (Run(folder) for folder in external.folder.parent.glob(f"*-{key[:10]}"))
+    return next((run for run in itertools.chain(compared, beside) if run.finished and run.info.key == key), None)
 
 
 def _is_same_cohort(first: Group, second: Group) -> bool:
@@ -105,9 +121,9 @@ def _chapter(number: int, group: Group, targets: Targets, source: Run | None, sa
     else:
         sections += [operating_point_section(best, targets, source), calibration_section(best)]
         sections += [subgroups_section(best), severity_section(best)]
-        conclusion = group.verdict.conclusion.words
+        conclusion = _CONCLUSIONS[group.verdict.conclusion]
         luck = f" It is the best of {len(group.results)} here, which flatters it." if len(group.results) > 1 else ""
-        remarks.append(Note(f"The scores below are those of {best.name}, whose conclusion is: {conclusion}.{luck}"))
+        remarks.append(Note(f"The scores below are those of {best.name}, which {conclusion}.{luck}"))
     if not same_cohort:
         sections.append(differences_section(group))
     if not group.is_leaky or any(result.smaller for result in group.results):

@@ -30,6 +30,10 @@ from neurofold.report.clinical.section import (
     with_interval,
 )
 
+_CALIBRATION_KEY = (
+    "Each point is a group of people with similar probabilities, and the dotted line is perfect calibration. "
+    "Each tick above is a patient, and each below a control."
+)
 _CALIBRATION_TITLES = {
     "slope": "Slope (1 is right)",
     "intercept": "Intercept (0 is right)",
@@ -69,7 +73,7 @@ def calibration_section(result: MethodResult) -> Section:
         [Note(_slope_in_words(calibration.slope))],
         [TextTable(["By person", "Estimate (95 % interval)"], rows)],
         caption,
-        [Picture("calibration", figure, "The share of patients among people with a similar probability")],
+        [Picture("calibration", figure, _CALIBRATION_KEY)],
         {"calibration": numbers},
     )
 
@@ -129,7 +133,7 @@ def severity_section(result: MethodResult) -> Section:
         [Note(_trend(severity, column)) for severity in severities if not math.isnan(severity.correlation.value)],
         [TextTable(["Class", "People", "Missing", "Spearman's ρ (95 % interval)", "p"], rows)],
         f"Each patient's out-of-fold probability of being a patient, against {column}. The model never saw {column}.",
-        [Picture("severity", figure, "Each patient's score against the severity")],
+        [Picture("severity", figure, f"Each patient's score against {column}.")],
         {"severity": pd.DataFrame(numbers, columns=columns)},
     )
 
@@ -145,7 +149,7 @@ def _slope_in_words(slope: Estimated) -> str:
         return "The probabilities are too sure: the slope's interval lies below 1."
     if slope.low > 1:
         return "The probabilities are too timid: the slope's interval lies above 1."
-    return f"The slope's interval includes 1, and also anything from {number(slope.low)} to {number(slope.high)}."
+    return "The probabilities are not shown to be too sure or too timid: the slope's interval includes 1."
 
 
 def _subgroup_findings(subgroups: list[Subgroup]) -> list[Note]:

@@ -34,6 +34,7 @@ class TextTable:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: Sequence[int] = (0,)  # the others hold numbers
+    subtitle: str = ""  # tells it from the other tables of its section
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ _PAGE_CM, _MARGIN_CM = (21.0, 29.7), 2.0
 _TEXT_TWIPS = Cm(_PAGE_CM[0] - 2 * _MARGIN_CM).twips
 _RULE = 'w:val="single" w:sz="6" w:color="000000"'
 _SPACING = '<w:spacing w:before="20" w:after="20" w:line="240" w:lineRule="auto"/>'
-_WIDEST_COLUMN = 34  # characters; a longer cell is wrapped
+_LETTER_TWIPS, _CELL_TWIPS = 90, 200  # a letter's width, and a cell's margins
 
 
 def write_document(paper: Paper, path: Path) -> None:
@@ -46,7 +46,7 @@ def _new_document() -> Document:
     page.page_width, page.page_height = map(Cm, _PAGE_CM)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm(_MARGIN_CM)
     normal, caption = document.styles["Normal"], document.styles["Caption"]
-    normal.font.name, normal.font.size, normal.paragraph_format.space_after = "Calibri", Pt(10), Pt(6)
+    normal.font.name, normal.font.size, normal.paragraph_format.space_after = "Arial", Pt(10), Pt(6)
     caption.font.size, caption.font.color.rgb = Pt(10), RGBColor(0, 0, 0)
     caption.paragraph_format.space_before, caption.paragraph_format.space_after = Pt(14), Pt(4)
     properties = document.core_properties
@@ -88,8 +88,11 @@ def _add_section(document: Document, section: Section, numbers: Iterator[int], m
     number = next(numbers)
     for at, table in enumerate(section.tables, 1):
         part = f".{at}" if len(section.tables) > 1 else ""
-        _add_table(document, table, f"Table {number}{part}. {section.title}{marks}")
-    _paragraph(document, " ".join([*section.findings, section.caption]), small=True)
+        subtitle = f": {table.subtitle}" if table.subtitle else ""
+        _add_table(document, table, f"Table {number}{part}. {section.title}{subtitle}{marks}")
+    for text in (" ".join(section.findings), section.caption):
+        if text:
+            _paragraph(document, text, small=True)
 
 
 def _paragraph(document: Document, text: str, *, small: bool = False) -> None:
@@ -121,11 +124,16 @@ def _add_table(document: Document, table: TextTable, title: str) -> None:
 
 
 def _column_twips(table: TextTable) -> list[int]:
-    """In proportion to each column's longest cell. A header may wrap between its words."""
-    lengths = []
-    for heading, *cells in zip(table.header, *table.rows, strict=True):
-        lengths.append(2 + min(_WIDEST_COLUMN, max(map(len, [*heading.split(), *cells]), default=0)))
-    return [_TEXT_TWIPS * length // sum(lengths) for length in lengths]
+    """Numbers and single words get the room to stay on one line. Longer text shares what is left."""
+    least, wanted = [], []
+    for column, (heading, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
+        unbroken = " ".join(cells).split(" ") if column in table.text_columns else cells
+        least.append(_CELL_TWIPS + _LETTER_TWIPS * max(map(len, [*heading.split(" "), *unbroken])))
+        wanted.append(_CELL_TWIPS + _LETTER_TWIPS * max(map(len, [heading, *cells])))
+    if sum(least) >= _TEXT_TWIPS:
+        return [width * _TEXT_TWIPS // sum(least) for width in least]
+    share = min(1, (_TEXT_TWIPS - sum(least)) / max(1, sum(wanted) - sum(least)))
+    return [low + int(share * (high - low)) for low, high in zip(least, wanted, strict=True)]
 
 
 def _row(
@@ -143,7 +151,7 @@ def _row(
             f'<w:tc><w:tcPr><w:tcW w:w="{width}" w:type="dxa"/>{border}</w:tcPr>'
             f"<w:p><w:pPr>{'<w:keepNext/>' * keeps_with_next}{_SPACING}"
             f'<w:jc w:val="{"left" if column in text_columns else "right"}"/></w:pPr>'
-            f'<w:r><w:rPr>{bold}<w:sz w:val="17"/></w:rPr>'
+            f'<w:r><w:rPr>{bold}<w:sz w:val="16"/></w:rPr>'
             f'<w:t xml:space="preserve">{escape(for_xml(cell))}</w:t></w:r></w:p></w:tc>'
         )
     return f"{xml}</w:tr>"
