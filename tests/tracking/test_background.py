@@ -2,6 +2,7 @@
 
 import os
 
+import pandas as pd
 import psutil
 import pytest
 from support import mlflow_runs, start_training, train, train_apart, wait_until
@@ -39,13 +40,12 @@ def test_the_command_logs_by_itself_if_that_process_has_died(work, monkeypatch):
 
 def test_the_tag_follows_the_conclusion_of_a_comparison(work):
     import neurofold
-    from neurofold.storage.workspace import Workspace
-    from neurofold.tracking.mlflow_logger import log_conclusions
+    from neurofold.tracking.conclusions import log_conclusions
 
     (run,) = train(work, LINE)
     (shown,) = neurofold.compare(work / "runs").table["conclusion"]
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == shown != "leaky"
-    log_conclusions([run], {run.folder.name: "leaky"}, Workspace.at(work))
+    log_conclusions(pd.DataFrame({"run": [run.folder.name], "conclusion": ["leaky"]}), [run.folder], work)
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == "leaky"
     assert main(["evaluate", f"work_dir={work}"]) == 0
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == shown

@@ -5,7 +5,6 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import nullcontext
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import yaml
@@ -18,7 +17,6 @@ from neurofold.system.slurm import current_step
 from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
-    from neurofold.api.results import Comparison
     from neurofold.storage.runs import Run
 
 Sweep = list[tuple[Job, list[str]]]
@@ -56,12 +54,15 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
         from neurofold.api.results import compare
         from neurofold.launch.running import run_sweep
         from neurofold.system.terminal import say
+        from neurofold.tracking.conclusions import log_conclusions
 
         ended = run_sweep(line, sweep)
         if ended.finished:
             say("")
             folders = [run.folder for run in ended.finished]
-            conclude(compare(folders), folders, settings.work_dir)
+            comparison = compare(folders)
+            comparison.show()
+            log_conclusions(comparison.table, folders, settings.work_dir)
             for run in ended.finished:
                 say(f"{run.info.title}: {run.folder}")
     jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
@@ -72,18 +73,6 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
     return ended.finished, not ended.failures
-
-
-def conclude(comparison: "Comparison", folders: list[Path], work_dir: str) -> None:
-    """Show the comparison of the runs below `folders`, and have MLflow's tags say the same."""
-    from neurofold.storage.runs import find_runs
-    from neurofold.storage.workspace import Workspace
-    from neurofold.tracking.mlflow_logger import log_conclusions
-
-    comparison.show()
-    table = comparison.table
-    runs = [run for folder in folders for run in find_runs(folder.expanduser())]
-    log_conclusions(runs, dict(zip(table["run"], table["conclusion"], strict=True)), Workspace.at(work_dir))
 
 
 def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:

@@ -5,27 +5,25 @@ The folder is the record. Every step here can be repeated, and none can stop tra
 
 import json
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from functools import cached_property, wraps
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 from neurofold.config.dataset import ONLY_FOR_REPORTS
 from neurofold.config.experiment import flatten
-from neurofold.storage.files import digest, read_json, write_json
+from neurofold.storage.files import read_json, write_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.interrupts import held_interrupts
 from neurofold.system.streams import readable
 from neurofold.system.terminal import warn
 from neurofold.tracking.background import hand_over
+from neurofold.tracking.conclusions import conclusion_file
 from neurofold.tracking.mlflow_model import dataset_input, has_models, model_description, model_folder
 from neurofold.tracking.mlflow_store import (
     connect,
     experiment_name,
-    local_database,
     open_experiment,
-    shared_uri,
     tracking_uri,
     without_credentials,
 )
@@ -187,7 +185,7 @@ class Tracker:
                 self._client.log_artifact(self._parent, str(path))
         if conclusion := self.run.metrics.get("conclusion"):
             self._client.set_tag(self._parent, "conclusion", conclusion)
-            _conclusion_file(self.run, self.workspace).unlink(missing_ok=True)
+            conclusion_file(self.run, self.workspace).unlink(missing_ok=True)
         if has_models(self.run):
             self._log_model()
         if not self.failure:
@@ -199,7 +197,7 @@ class Tracker:
         experiments = [experiment.experiment_id for experiment in self._client.search_experiments()]
         for logged in self._client.search_runs(experiments, f"tags.`neurofold.uid` = '{self.run.info.uid}'"):
             self._client.set_tag(logged.info.run_id, "conclusion", conclusion)
-        write_json(_conclusion_file(self.run, self.workspace), conclusion)
+        write_json(conclusion_file(self.run, self.workspace), conclusion)
 
     @_optional
     def abandon(self, status: str) -> None:
@@ -233,28 +231,6 @@ class Tracker:
         metrics = [Metric(name, value, int(at * 1000), step) for name, value, at, step in points]
         for start in range(0, len(metrics), _METRICS_A_BATCH):
             self._client.log_batch(run_id, metrics[start : start + _METRICS_A_BATCH])
-
-
-def log_conclusions(runs: Iterable[Run], conclusions: Mapping[str, str], workspace: Workspace) -> None:
-    """Give MLflow what a comparison concluded, by the name of each run's folder.
-
-    A run is logged as it stands alone. Its other seeds, or rivals that make the test stricter, can change that.
-    """
-    if not shared_uri() and not local_database(workspace).exists():
-        return
-    for run in runs:
-        if conclusion := conclusions.get(run.folder.name):
-            path = _conclusion_file(run, workspace)
-            if conclusion != (read_json(path) if path.exists() else run.metrics.get("conclusion")):
-                tracker = Tracker(run, workspace)
-                tracker.log_conclusion(conclusion)
-                if tracker.failure:
-                    return
-
-
-def _conclusion_file(run: Run, workspace: Workspace) -> Path:
-    """It holds what `log_conclusion` last sent, so that MLflow is loaded only for a change."""
-    return workspace.cache / "conclusions" / f"{digest(run.info.uid)[:16]}.json"
 
 
 def _shortened(value: str) -> str:

@@ -41,10 +41,11 @@ def run(arguments: Sequence[str]) -> int:
         folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
 
     from neurofold.api.results import compare
-    from neurofold.cli.sweep import conclude
+    from neurofold.tracking.conclusions import log_conclusions
 
     comparison = compare(folders)
-    conclude(comparison, folders, work_dir)
+    comparison.show()
+    log_conclusions(comparison.table, folders, work_dir)
     report(comparison, keys.get("out"), work_dir, **vars(targets))
     return 0
 
