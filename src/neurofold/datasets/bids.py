@@ -150,7 +150,8 @@ def without_other_recordings(entries: Sequence[Entry], asked: object) -> tuple[t
         return tuple(entries), []
     entity = _entity_naming([entry.path for entry in entries], asked)
     entity = entity or ("datatype" if asked in DATATYPES else "recording")
-    kept, others = [], []
+    kept: list[Entry] = []
+    others: list[Entry] = []
     for entry in entries:
         label = _devices_of(entry.path).get(entity)
         (kept if label is None or _is_label(label, asked) else others).append(entry)

@@ -23,7 +23,7 @@ from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
 from neurofold.storage.files import digest, read_json, write_json
-from neurofold.storage.runs import INFO, PROFILES, Run
+from neurofold.storage.runs import INFO, PROFILES, Run, RunInfo
 from neurofold.system.terminal import say
 
 _MEASURES = ["sampling_rate", "seconds", "amplitude"]
@@ -67,9 +67,17 @@ def set_misread_runs_apart(runs_folder: Path, store: Store, settings: Settings, 
         run = Run(path.parent)
         with contextlib.suppress(NeurofoldError):  # a damaged run is reported where it is used
             if _read_the_same_files(run, store, settings) and not _has_same_signals(run, store, recipe):
-                apart = {key: digest([getattr(run.info, key), "misread"]) for key in ("data_digest", "recipe")}
-                title, notes = f"{run.info.dataset} as read earlier", [*run.info.notes, _MISREAD]
-                run.write_info(dataclasses.replace(run.info, **apart, dataset=title, notes=notes))
+                run.write_info(_set_apart(run.info))
+
+
+def _set_apart(info: RunInfo) -> RunInfo:
+    return dataclasses.replace(
+        info,
+        data_digest=digest([info.data_digest, "misread"]),
+        recipe=digest([info.recipe, "misread"]),
+        dataset=f"{info.dataset} as read earlier",
+        notes=[*info.notes, _MISREAD],
+    )
 
 
 def _read_the_same_files(run: Run, store: Store, settings: Settings) -> bool:
