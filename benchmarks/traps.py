@@ -297,11 +297,13 @@ def _cross_validate(settings: Settings, table: pd.DataFrame, prepared: Sequence[
 
 
 def trial(laboratory: Laboratory, kind: str, number: int, seed: int) -> Run:
-    """Trials go through every strength and tie of a kind, and a trap's through both methods."""
+    """Nine trials go through every strength and tie of a kind. A trap's next nine swap the two methods."""
     kinds = TRAPS | UNSEEN | DISEASES
-    random = np.random.default_rng([seed, list(kinds).index(kind), number])
-    cases = list(itertools.product(TIES[::-1], (2, 1, 0), METHODS[: 1 if kind in DISEASES else 2]))
-    tie, strength, method = cases[number % len(cases)]
+    position = list(kinds).index(kind)
+    random = np.random.default_rng([seed, position, number])
+    cases = list(itertools.product(TIES[::-1], (2, 1, 0)))
+    tie, strength = cases[number % len(cases)]
+    method = METHODS[0 if kind in DISEASES else (position + strength + number // len(cases)) % 2]
     is_patient = laboratory.is_patient if kind in DISEASES else random.permutation(laboratory.is_patient)
     people = kinds[kind](Draw(is_patient, tie, strength, random))
     return laboratory.run(method, people, is_patient, int(random.integers(2**31)))
@@ -326,7 +328,7 @@ def print_rates(trials: pd.DataFrame) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data_dir", nargs="?", default=os.environ.get("NEUROFOLD_DATA"))
-    parser.add_argument("--trials", type=int, default=18, help="of each trap; each disease has twice as many")
+    parser.add_argument("--trials", type=int, default=9, help="of each trap; each disease has three times as many")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--people", type=int, help="use only so many; the limits are meant for all of msu")
     parser.add_argument("--cohort", nargs="+", default=["dataset=msu"], help="the keys of another cohort of EEG")
@@ -338,8 +340,8 @@ def main() -> int:
         keys = [*options.cohort, f"data_dir={options.data_dir}", f"work_dir={work}"]
         laboratory = Laboratory(keys, 8 if options.smallest else options.people, is_smallest=options.smallest)
     rows = []
-    for kind in TRAPS | UNSEEN | DISEASES:
-        count = 1 if options.smallest else options.trials * (2 if kind in DISEASES else 1)
+    for kind in DISEASES | TRAPS | UNSEEN:
+        count = 1 if options.smallest else options.trials * (3 if kind in DISEASES else 1)
         rows += [{"kind": kind} | judged(trial(laboratory, kind, number, options.seed)) for number in range(count)]
     trials = pd.DataFrame(rows)
     print_rates(trials)

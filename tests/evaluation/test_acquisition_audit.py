@@ -23,24 +23,24 @@ def filtering(order, hertz, kind):
 
 
 def measured(recordings, change=lambda x, rate: x):
-    return [measure_acquisition(dataclasses.replace(one, data=change(one.data, one.rate))) for one in recordings]
+    return [measure_acquisition(dataclasses.replace(each, data=change(each.data, each.rate))) for each in recordings]
 
 
-def warnings_of(recordings, plain, changed, is_patient, *configs, **covariates):
+def warnings_of(recordings, plain, changed, is_patient, config=None, **covariates):
     chosen = [after if patient else before for before, after, patient in zip(plain, changed, is_patient, strict=True)]
     names, first = [f"p{number}" for number in range(len(chosen))], recordings[0]
     table = acquisition_table(chosen, first.rate, first.channels).assign(
         recording=names, subject=names, label=np.where(is_patient, "als", "control"), sampling_rate=first.rate
     )
-    found = audit_confounds(table.assign(**covariates), ["control", "als"], None, *configs)
+    found = audit_confounds(table.assign(**covariates), ["control", "als"], None, config)
     return {confound.name: confound.message for confound in found if confound.is_tied}
 
 
 @pytest.fixture(scope="module")
 def simulated():
     random = np.random.default_rng(0)
-    noise = [lfilter([1], [1, -0.9], random.normal(0, random.lognormal(1, 0.1), (2, 30 * 256))) for _ in range(20)]
-    recordings = [RecordingData(data, 256, ("Cz", "Pz")) for data in noise]
+    noise = [lfilter([1], [1, -0.9], random.normal(0, random.lognormal(1, 0.1), (3, 30 * 256))) for _ in range(20)]
+    recordings = [RecordingData(data, 256, ("Cz", "Pz", "Oz")) for data in noise]
     return recordings, measured(recordings), np.arange(20) % 2 == 1
 
 
@@ -50,6 +50,12 @@ CAUSES = {
     "power above 35 Hz": (filtering(4, 70, "low"), "signal.band=[1,30]"),
     "the noise floor": (lambda x, rate: x + np.random.default_rng(0).normal(0, 5, x.shape), "signal.band=[1,30]"),
     "clipping": (lambda x, rate: x.clip(-1.5 * x.std(), 1.5 * x.std()), "dataset.exclude"),
+    "the gain": (lambda x, rate: 2 * x, "amplifier's gain"),
+    "the offset from zero": (lambda x, rate: x + 3 * x.std(), "signal.band"),
+    "the correlation between channels": (lambda x, rate: x + x.mean(axis=0), "signal.reference=average"),
+    "the gain at Pz": (lambda x, rate: x * [[1], [2], [1]], "other channels"),
+    "mains hum at Oz": (lambda x, rate: np.vstack([x[:2], tone(50, 0.1)(x[2:], rate)]), "signal.mains"),
+    "the slowest power at Cz": (lambda x, rate: np.vstack([filtering(2, 1, "high")(x[:1], rate), x[1:]]), "electrode"),
 }
 
 
@@ -78,21 +84,35 @@ def test_amplitude_rejection_and_reference_are_named(simulated):
     assert "signal.reference=average" in found["the stated reference"]
 
 
-def test_a_cause_counts_as_removed_only_if_every_run_removes_it(simulated):
+def test_settings_alone_never_count_as_removing_a_cause(simulated):
     recordings, plain, is_patient = simulated
     humming = measured(recordings, tone(50, 0.1))
-    cleaning, not_cleaning = ({"signal": {"mains": mains}} for mains in ("auto", 60))
-    (message,) = warnings_of(recordings, plain, humming, is_patient, cleaning).values()
-    assert "remove it already" in message
-    (message,) = warnings_of(recordings, plain, humming, is_patient, cleaning, not_cleaning).values()
-    assert "add signal.mains=50" in message
+    (message,) = warnings_of(recordings, plain, humming, is_patient, {"signal": {"mains": "auto"}}).values()
+    assert "has not been measured" in message
+
+
+def test_a_class_that_was_recorded_with_several_gains_is_named(simulated):
+    recordings, plain, is_patient = simulated
+    louder, softer = (measured(recordings, lambda x, rate, factor=factor: factor * x) for factor in (3, 1 / 3))
+    assert "ranges" in warnings_of(recordings, plain, louder[:10] + softer[10:], is_patient)["the gain"]
+
+
+def test_what_the_files_call_their_channels_is_named(simulated):
+    recordings, plain, is_patient = simulated
+    columns = {
+        "channel_name": np.where(is_patient, "EMG Tibialis", "EMG Biceps"),
+        "has_channel:EOG": np.where(is_patient, "no", "yes"),
+    }
+    found = warnings_of(recordings, plain, plain, is_patient, **columns)
+    assert set(found) == {"the channel's name", "having the channel EOG"}
+    assert "control: 100% EMG Biceps; als: 100% EMG Tibialis" in found["the channel's name"]
 
 
 def slowing(x, rate):
     return x + 3 * sosfilt(butter(4, (2, 6), "band", fs=rate, output="sos"), x)
 
 
-@pytest.mark.parametrize("disease", [slowing, tone(20, 1), lambda x, rate: 3 * x])
+@pytest.mark.parametrize("disease", [slowing, tone(20, 1), lambda x, rate: np.vstack([slowing(x[:1], rate), x[1:]])])
 def test_what_a_disease_does_to_the_signal_is_no_confound(simulated, disease):
     recordings, plain, is_patient = simulated
     assert not warnings_of(recordings, plain, measured(recordings, disease), is_patient)
@@ -133,5 +153,5 @@ def test_inspect_names_the_three_confounds_of_the_second_clinic(real_data, tmp_p
     assert main(["inspect", "dataset=cohort", f"dataset.table={table}", f"work_dir={tmp_path}"]) == 0
     named = [line for line in capsys.readouterr().out.splitlines() if "Confound:" in line]
     assert len(named) == 3
-    for words in ("recordings a person", "power below 5 Hz", "signal.band=[30,3000]", "hum", "signal.mains=50"):
+    for words in ("recordings a person", "power below 5 Hz", "signal.band=[45,3000]", "hum", "signal.mains=50"):
         assert words in " ".join(named)

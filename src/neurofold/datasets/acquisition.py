@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.fft import prev_fast_len
+from scipy.fft import prev_fast_len, rfft, rfftfreq
 
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import EMG_RATE
@@ -21,6 +21,7 @@ CHANNEL_PREFIX = f"{COLUMN_PREFIX}channel_"  # followed by a measure, a colon an
 _MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minutes'
 _MOST_VALUES = 1 << 23
 _COARSEST_FOR_HUM = 2.5  # Hz a bin
+_HUM_DRIFT, _BESIDE_HUM = 0.1, 8.0  # Hz
 _USABLE = 0.45  # of the sampling rate
 _SKIRT, _BESIDE_EDGE = 2 ** (1 / 3), 3.0  # ratios of frequencies
 _SILENCE = 1e-12  # µV² a hertz
@@ -56,7 +57,7 @@ class ChannelTraces:
     """What sets one channel apart from the others of its recording."""
 
     spectrum: Floats  # dB at FREQUENCIES, less that of the median channel
-    hum: dict[float, float]  # for each mains frequency: dB by which the line stands out
+    hum: float  # dB by which the line stands out, or sinks, at either mains frequency
     correlation: float  # the mean of those with the other channels
 
 
@@ -80,13 +81,14 @@ def measure_acquisition(recording: RecordingData) -> Acquisition:
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
     channels = {}
     if len(signals) > 1:
-        for name, own, correlation in zip(recording.channels, densities, mean_correlations(segments), strict=True):
-            lines = hum_levels(frequencies, own, recording.rate)
-            hum = {mains: line - beside for mains, (line, beside) in lines.items()}
-            channels[name] = ChannelTraces(on_grid(frequencies, own) - spectrum, hum, float(correlation))
+        correlations = mean_correlations(segments, recording.rate, modality_of(recording.rate, recording.channels).band)
+        lines = hum_by_channel(frequencies, densities, recording.rate)
+        for row, name in enumerate(recording.channels):
+            hum = max((float(line[row]) for line in lines.values()), key=abs, default=math.nan)
+            channels[name] = ChannelTraces(on_grid(frequencies, densities[row]) - spectrum, hum, correlations[row])
     return Acquisition(
         spectrum=spectrum,
-        hum=hum_levels(frequencies, density, recording.rate),
+        hum=_hum_levels(frequencies, density, recording.rate),
         clipped=_clipped_share(signals),
         step=_quantisation_step(signals),
         offset=float(np.median(np.abs(signals.mean(axis=1)) / (signals.std(axis=1) + _SILENCE))),
@@ -130,13 +132,13 @@ def acquisition_table(measured: Sequence[Acquisition], rate: float, channels: Se
 def _channel_table(
     measured: Sequence[Acquisition], channels: Sequence[str], bands: Mapping[str, tuple[float, float]]
 ) -> pd.DataFrame:
-    unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), {}, math.nan)
+    unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), math.nan, math.nan)
     columns = {}
     for channel in channels:
         each = [traces.channels.get(channel, unknown) for traces in measured]
         spectra = np.array([traces.spectrum for traces in each])
         measures = {name: band_level(spectra, band) for name, band in bands.items()}
-        measures["hum"] = np.array([max(traces.hum.values(), key=abs, default=math.nan) for traces in each])
+        measures["hum"] = np.array([traces.hum for traces in each])
         measures["correlation"] = np.array([traces.correlation for traces in each])
         columns |= {f"{CHANNEL_PREFIX}{name}:{channel}": values.round(2) for name, values in measures.items()}
     return pd.DataFrame(columns)
@@ -155,11 +157,25 @@ def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Float
     It reaches a little beyond the edge, as a filter's skirt does.
     """
     nearest, furthest = (edge * step if edge == band[0] else edge / step for step in (_SKIRT, _BESIDE_EDGE))
-    beside = np.sort([nearest, furthest]).clip(*band)
-    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - band_level(spectra, (beside[0], beside[1]))
+    low, high = np.sort([nearest, furthest]).clip(*band)
+    beside = pd.DataFrame(np.atleast_2d(spectra)[:, (low <= FREQUENCIES) & (high >= FREQUENCIES)])
+    usual = beside.median(axis=1).to_numpy(float).reshape(spectra.shape[:-1])  # a rhythm's peak does not move it
+    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - usual
 
 
-def hum_levels(frequencies: Floats, density: Floats, rate: float) -> dict[float, tuple[float, float]]:
+def hum_by_channel(frequencies: Floats, densities: Floats, rate: float) -> dict[float, Floats]:
+    """For each mains frequency that the spectra can show: the dB by which it stands out in each channel."""
+    lines, step = {}, frequencies[1]
+    for mains in MAINS:
+        if (frequency := recorded_at(mains, rate)) and step <= _COARSEST_FOR_HUM:
+            distance = np.abs(frequencies - frequency)
+            at_line = densities[:, distance <= 0.75 * step + _HUM_DRIFT].max(axis=1)
+            beside = np.median(densities[:, (distance > 2 * step) & (distance <= _BESIDE_HUM)], axis=1)
+            lines[mains] = _decibels(at_line) - _decibels(beside)
+    return lines
+
+
+def _hum_levels(frequencies: Floats, density: Floats, rate: float) -> dict[float, tuple[float, float]]:
     """For each mains frequency that the spectrum can show: dB at the line, and dB beside it."""
     levels = {}
     for mains in MAINS:
@@ -199,13 +215,18 @@ def mean_spectra(segments: Floats, rate: float) -> tuple[Floats, Floats]:
     return frequencies, densities.mean(axis=0)
 
 
-def mean_correlations(segments: Floats) -> Floats:
-    """For each channel, the mean of its correlations with the others."""
-    centred = segments - segments.mean(axis=-1, keepdims=True)
-    covariance = (centred @ centred.swapaxes(1, 2)).sum(axis=0)
-    spread = np.sqrt(np.diagonal(covariance)) + _SILENCE
-    correlations = covariance / np.outer(spread, spread)
-    return (correlations.sum(axis=1) - np.diagonal(correlations)) / (len(spread) - 1)
+def mean_correlations(segments: Floats, rate: float, band: tuple[float, float]) -> Floats:
+    """For each channel, the mean of its correlations with the others.
+
+    Every frequency of the band counts equally. A reference moves them all, and a strong rhythm or hum only a few.
+    """
+    samples = segments.shape[-1]
+    frequencies = rfftfreq(samples, 1 / rate)
+    tapered = (segments - segments.mean(axis=-1, keepdims=True)) * np.hanning(samples)
+    waves = rfft(tapered)[..., (band[0] <= frequencies) & (frequencies <= band[1])]
+    waves /= np.sqrt(np.square(np.abs(waves)).sum(axis=0)) + _SILENCE
+    others = waves.sum(axis=1, keepdims=True) - waves
+    return (waves * others.conj()).real.sum(axis=(0, 2)) / max(1, waves.shape[2]) / (waves.shape[1] - 1)
 
 
 def on_grid(frequencies: Floats, density: Floats) -> Floats:

@@ -12,8 +12,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 
 from neurofold.evaluation.confounds import Confound
 from neurofold.evaluation.confounds.covariates import WITHOUT_LABEL
@@ -158,6 +156,9 @@ def _imbalance_p(people: People, terms: Floats, weights: Floats) -> float:
 
 
 def _overlap_weights(people: People, views: Sequence[Floats]) -> Floats | None:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
     design = np.hstack([_standardised(terms, people.labels) for terms in views])
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # as it must be without overlap
         model = LogisticRegression(C=_HARDLY_PENALISED, tol=1e-7, max_iter=500).fit(design, people.labels)

@@ -57,6 +57,7 @@ class MethodResult:
     runs: list[Run]
     name: str = ""
     smaller: list["MethodResult"] = field(default_factory=list)  # its learning curve, fewest training people first
+    _units: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
     _decisions: dict[str, Decisions] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -148,7 +149,9 @@ class MethodResult:
 
     def units(self, level: str) -> pd.DataFrame:
         """A row for each person, recording or window in each repeat, with its probabilities and prediction."""
-        return aggregate(self.predictions, self.info.classes, level, self.info.aggregation)
+        if level not in self._units:
+            self._units[level] = aggregate(self.predictions, self.info.classes, level, self.info.aggregation)
+        return self._units[level].copy()
 
     def decisions(self, level: str) -> Decisions:
         """The same as arrays."""

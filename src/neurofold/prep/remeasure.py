@@ -42,11 +42,10 @@ def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
         "upper_edge": float(acquisition.edge_level(spectrum, band[1], band)),
     }
     floor = _NEGLIGIBLE * 10 ** (np.nan_to_num(acquisition.band_level(spectrum, band)) / 10)
-    by_channel = [acquisition.hum_levels(frequencies, density + floor, rate) for density in densities]
-    for mains in by_channel[0]:
-        measures[f"hum_{mains:g}"] = max(levels[mains][0] - levels[mains][1] for levels in by_channel)
+    for mains, by_channel in acquisition.hum_by_channel(frequencies, densities + floor, rate).items():
+        measures[f"hum_{mains:g}"] = float(by_channel.max())
     if len(densities) > 1:
-        measures["correlation"] = float(acquisition.mean_correlations(segments).mean())
+        measures["correlation"] = float(acquisition.mean_correlations(segments, rate, band).mean())
     return measures
 
 

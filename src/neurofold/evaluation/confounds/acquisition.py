@@ -22,7 +22,7 @@ from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES
 from neurofold.evaluation.confounds.finding import Confound, Remedy
 from neurofold.evaluation.confounds.measures import Cure, Measure, channel_measures, cohort_measures
 from neurofold.evaluation.confounds.remedies import BandAdvice, Gap, hum_remedy, reference_remedy
-from neurofold.evaluation.confounds.univariate import People, Tie, folded, number_views
+from neurofold.evaluation.confounds.univariate import People, Tie, centres, folded, number_views
 from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
 from neurofold.prep.remeasure import analysed_band
@@ -74,7 +74,7 @@ def audit_acquisition(
 
 def _difference(measure: Measure, people: People) -> _Difference:
     """The classes may differ in level, or in spread, as when one was recorded with several devices."""
-    series = people.means(pd.concat([measure.values, *measure.confirming], axis=1, ignore_index=True))
+    series = people.means(np.column_stack([measure.values, *measure.confirming]))
     sizes = {}
     for contrast in people.contrasts(series[:, :1]):
         rows, side = people.split(series[:, :1], contrast)
@@ -91,16 +91,8 @@ def _difference(measure: Measure, people: People) -> _Difference:
 def _leads(second: Floats, first: Floats) -> Floats:
     """For each column, the gap between the medians, or between the trimmed means if that is wider: a device that
     only a part of a class had hardly moves its median."""
-    leads = []
-    for upper, lower in zip(second.T, first.T, strict=True):
-        sides = [np.sort(values[np.isfinite(values)]) for values in (upper, lower)]
-        if not all(map(len, sides)):
-            leads.append(0.0)
-            continue
-        medians = [np.median(values) for values in sides]
-        means = [values[(cut := int(_TRIMMED * len(values))) : len(values) - cut].mean() for values in sides]
-        leads.append(max(medians[0] - medians[1], means[0] - means[1], key=abs))
-    return np.array(leads)
+    of_medians, of_means = np.nan_to_num(centres(second, _TRIMMED) - centres(first, _TRIMMED))
+    return np.where(np.abs(of_medians) >= np.abs(of_means), of_medians, of_means)
 
 
 def _odd_channels(differences: Sequence[_Difference]) -> _Difference | None:

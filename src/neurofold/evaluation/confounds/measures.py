@@ -1,5 +1,6 @@
 """The traces of equipment and protocol that the audit compares between the classes."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from neurofold.datasets.acquisition import CHANNEL_PREFIX, COLUMN_PREFIX, EMG, MODALITIES, bands_above
+from neurofold.evaluation.confounds.univariate import centres
+from neurofold.evaluation.metrics import Floats
 
 _COARSE_STEP = 0.1  # of the signal's SD
 
@@ -43,12 +46,12 @@ class Measure:
     """Each series has a value a recording."""
 
     name: str
-    values: pd.Series
+    values: pd.Series | Floats
     least_gap: float  # between two classes
     show: Callable[[float], str]
     likely_cause: str
     cure: Cure | None = None
-    confirming: Sequence[pd.Series] = ()  # equipment moves these too, where a disease would not
+    confirming: Sequence[pd.Series | Floats] = ()  # equipment moves these too, where a disease would not
     is_named_only: bool = False  # less than the least gap is what a disease makes, and is never adjusted for
     channel: str = ""
 
@@ -127,13 +130,13 @@ def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
     ]
 
 
-def _gain(name: str, levels: Sequence[pd.Series], cause: str, channel: str = "") -> Measure:
+def _gain(name: str, levels: Sequence[pd.Series | Floats], cause: str, channel: str = "") -> Measure:
     """A disease changes some bands, and a gain all of them. The median band is the one least moved by a disease."""
-    shifts = [level - level.median() for level in levels if level.notna().any()] or list(levels)
+    table = np.array(levels, float)
+    is_measured = np.isfinite(table).any(axis=1)
+    shifts = (table - centres(table.T)[0][:, None])[is_measured if is_measured.any() else slice(None)]
     advice = f"{cause} Check the amplifier's gain and the units of the files."
-    return Measure(
-        name, pd.concat(shifts, axis=1).median(axis=1), 3.0, _decibels, advice, None, shifts, channel=channel
-    )
+    return Measure(name, centres(shifts)[0], 3.0, _decibels, advice, None, list(shifts), channel=channel)
 
 
 def _recorder_measures(columns: pd.DataFrame, amplitude: float) -> list[Measure]:
@@ -155,22 +158,25 @@ def _recorder_measures(columns: pd.DataFrame, amplitude: float) -> list[Measure]
 def channel_measures(recordings: pd.DataFrame) -> list[list[Measure]]:
     """For each kind of trace, a measure a channel: how that channel differs from the others of its recording."""
     names = ("below", "lower_edge", "upper_edge", "above", "hum", "correlation")
-    below, lower, upper, above, hum, correlation = (_by_channel(recordings, name) for name in names)
-    hum, correlation = (table.sub(table.median(axis=1), axis=0) for table in (hum, correlation))
+    channels = _by_channel(recordings, "hum").columns
+    if channels.empty:
+        return []
+    below, lower, upper, above, hum, correlation = (_by_channel(recordings, name).to_numpy().T for name in names)
+    hum, correlation = (table - centres(table)[0] for table in (hum, correlation))
     cause = "An electrode or its amplifier probably differed between the classes. See dataset.channels."
     wiring = "A channel may be bridged, inverted or misplaced in one class. See dataset.channels."
 
-    def of(name: str) -> list[Measure]:
-        low, high = below[name] - lower[name], above[name] - upper[name]
+    def of(row: int, name: str) -> list[Measure]:
+        low, high = below[row] - lower[row], above[row] - upper[row]
         return [
-            _gain("the gain", [lower[name], upper[name], above[name]], "It differs from the other channels'.", name),
-            Measure("mains hum", hum[name], 4.0, _decibels, cause, Cure.MAINS, channel=name),
-            Measure("the slowest power", low, 4.0, _decibels, cause, confirming=[below[name]], channel=name),
-            Measure("the fastest power", high, 4.0, _decibels, cause, confirming=[above[name]], channel=name),
-            Measure("the correlation with the rest", correlation[name], 0.25, _plain, wiring, channel=name),
+            _gain("the gain", [lower[row], upper[row], above[row]], "It differs from the other channels'.", name),
+            Measure("mains hum", hum[row], 4.0, _decibels, cause, Cure.MAINS, channel=name),
+            Measure("the slowest power", low, 4.0, _decibels, cause, confirming=[below[row]], channel=name),
+            Measure("the fastest power", high, 4.0, _decibels, cause, confirming=[above[row]], channel=name),
+            Measure("the correlation with the rest", correlation[row], 0.25, _plain, wiring, channel=name),
         ]
 
-    return [list(kind) for kind in zip(*map(of, lower.columns), strict=True)]
+    return [list(kind) for kind in zip(*itertools.starmap(of, enumerate(channels)), strict=True)]
 
 
 def _by_channel(recordings: pd.DataFrame, measure: str) -> pd.DataFrame:

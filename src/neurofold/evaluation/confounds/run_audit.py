@@ -18,7 +18,8 @@ def audit_run(run: Run, decisions: Decisions) -> list[Confound]:
     spectra = profiles.spectra if profiles and len(profiles.spectra) == len(recordings) else None
     if len(lost):
         known = lost[lost.columns.intersection(recordings.columns)].dropna(axis=1, how="all")
-        recordings = pd.concat([recordings.assign(**{WITHOUT_LABEL: "no"}), known.assign(**{WITHOUT_LABEL: "yes"})])
+        recordings = pd.concat([recordings, known]).copy()  # in one piece, or pandas warns of the next line
+        recordings[WITHOUT_LABEL] = ["no"] * len(run.recordings) + ["yes"] * len(known)
 
     def model_score(contrast: Contrast) -> float | None:
         first, second = ([classes.index(name) for name in names] for names in (contrast.first, contrast.second))

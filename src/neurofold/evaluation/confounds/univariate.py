@@ -14,7 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from neurofold.evaluation.metrics import Floats
+from neurofold.evaluation.metrics import Floats, ratio
 from neurofold.evaluation.significance import ALPHA
 
 Flags = NDArray[np.bool_]
@@ -63,19 +63,25 @@ class People:
     """The rows of every view. A person with two labels, such as rest and task, has two."""
 
     def __init__(self, recordings: pd.DataFrame, classes: Sequence[str]) -> None:
-        self._owners = recordings.groupby(["subject", "label"]).ngroup().to_numpy()
-        self.index = recordings.groupby(["subject", "label"]).size().index
+        by_person = recordings[["subject", "label"]].groupby(["subject", "label"])
+        self._owners, self.index = by_person.ngroup().to_numpy(), by_person.size().index
         self.labels = self.index.get_level_values("label").to_numpy(object)
         self.classes = [name for name in classes if name in self.labels]
+        self._members = {name: self.labels == name for name in self.classes}
 
-    def means(self, by_recording: pd.Series | pd.DataFrame) -> Floats:
+    def means(self, by_recording: pd.Series | pd.DataFrame | Floats) -> Floats:
         """People x columns: the mean over each person's recordings."""
-        return pd.DataFrame(by_recording).astype(float).groupby(self._owners).mean().to_numpy().round(6)
+        values = np.asarray(by_recording, float).reshape(len(self._owners), -1)
+        is_known = np.isfinite(values)
+        sums, counts = np.zeros((2, len(self.index), values.shape[1]))
+        np.add.at(sums, self._owners, np.where(is_known, values, 0))
+        np.add.at(counts, self._owners, is_known)
+        return ratio(sums, counts).round(6)
 
     def contrasts(self, terms: Floats) -> list[Contrast]:
         """Those in which `terms` are known for several people on each side."""
         is_known = np.isfinite(terms).all(axis=1)
-        classes = [name for name in self.classes if (is_known & (self.labels == name)).sum() > 1]
+        classes = [name for name in self.classes if (is_known & self._members[name]).sum() > 1]
         if len(self.classes) == 2:
             return [Contrast((classes[0],), (classes[1],), "the classes apart")] if len(classes) == 2 else []
         pairs = [Contrast((a,), (b,), f"{a} from {b}") for a, b in itertools.combinations(classes, 2)]
@@ -85,8 +91,9 @@ class People:
 
     def split(self, terms: Floats, contrast: Contrast) -> tuple[Flags, Flags]:
         """Which people the contrast has and `terms` are known for, and which of those are on its second side."""
-        rows = np.isin(self.labels, [*contrast.first, *contrast.second]) & np.isfinite(terms).all(axis=1)
-        return rows, np.isin(self.labels[rows], contrast.second)
+        first, second = (np.any([self._members[name] for name in names], axis=0) for names in contrast[:2])
+        rows = (first | second) & np.isfinite(terms).all(axis=1)
+        return rows, second[rows]
 
     def tie(self, views: Sequence[View]) -> Tie | None:
         """None if the variable does not vary, or is not known in two classes."""
@@ -125,7 +132,16 @@ def number_views(values: Floats) -> list[View]:
 
 def folded(values: Floats) -> Floats:
     """Each column's distance from its median."""
-    return np.abs(values - pd.DataFrame(values).median().to_numpy())
+    return np.abs(values - centres(values)[0])
+
+
+def centres(values: Floats, trimmed: float = 0.0) -> Floats:
+    """Each column's median, and its mean without that share of the values at each end. NaNs are passed over."""
+    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
+    places = np.arange(len(values))[:, None]
+    cuts = np.array([(counts - 1) // 2, (trimmed * counts).astype(int)])[:, None]
+    is_kept = (places >= cuts) & (places < counts - cuts) & (places < counts)
+    return ratio(np.where(is_kept, ordered, 0).sum(axis=1), is_kept.sum(axis=1))
 
 
 def association_p(terms: Floats, side: Flags, weights: Floats | None = None) -> float:
