@@ -20,7 +20,7 @@ from neurofold.notes import Note
 from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
-from neurofold.prep.rereading import has_same_signals
+from neurofold.prep.rereading import set_misread_runs_apart
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.splits.leaks import shared_subjects, splits_table
@@ -52,6 +52,7 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
     settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
     require_columns(pd.DataFrame(store.info.recordings), settings.dataset)
     key = run_key(settings, store, folds)
+    set_misread_runs_apart(workspace.runs, store, settings, key.recipe)
     words = (settings.experiment, cohort_title(settings.dataset, settings.data_dir), settings.protocol.name)
     while True:
         with workspace.lock(f"run-{key.key[:10]}"):
@@ -135,7 +136,7 @@ def write_run_folder(
 
 
 def _has_same_examples(run: Run, store: Store) -> bool:
-    if not has_same_signals(run.info.preparation, run.recordings, store.info):
+    if run.info.data_digest != store.info.data_digest:  # it was set apart as misread
         return False
     probe = store.probe()
     return probe is None or not run.info.has_probe or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
