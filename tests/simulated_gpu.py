@@ -171,7 +171,8 @@ def _trainer(**keys):
         keys |= {"accelerator": _Accelerator(), "strategy": SingleDeviceStrategy(SIM)}
         if keys["precision"].endswith("-mixed"):
             precision = keys.pop("precision")
-            scaler = torch.amp.GradScaler("sim", growth_interval=2) if precision == "16-mixed" else None
+            # Its first step overflows and is skipped, so a fit that resumed without its scale would skip another.
+            scaler = torch.amp.GradScaler("sim", 2.0**30, backoff_factor=2.0**-22) if precision == "16-mixed" else None
             keys["plugins"] = [*keys["plugins"], MixedPrecision(precision, "sim", scaler)]
     return Trainer(**keys)
 

@@ -43,7 +43,7 @@ class PlainModule(Network):
 
     def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], recurse: bool = True) -> Self:
         """Torch moves a module without calling its `to`, which is where a LightningModule learns its `device`."""
-        super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
+        super()._apply(fn, recurse)
         for layer in filter(lightning_base, self.module.modules()):
             layer.to(next(self.parameters(), torch.empty(0)).device)
         return self
