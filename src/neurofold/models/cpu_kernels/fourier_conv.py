@@ -71,28 +71,15 @@ def _flat(tensor: Tensor) -> Any:
     return tensor.detach().view(-1).numpy()
 
 
-def rectified(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor] | None = None) -> Tensor:
+def _rectified(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor]) -> Tensor:
     """ReLU of the convolution, with no gradient. `kept` collects what the backward pass needs."""
     chunks = tiling.chunks(x.shape[1])
     result = x.new_empty(len(x), chunks[-1][1], len(bias))
     for example, outputs in zip(x, result, strict=True):
         for start, end in chunks:
-            transformed = tiling.transform(example[start:], end - start)
-            tiling.convolve(transformed, spectra, bias, outputs[start:end], floor=0.0)
-            if kept is not None:
-                kept.append(transformed)
+            kept.append(tiling.transform(example[start:], end - start))
+            tiling.convolve(kept[-1], spectra, bias, outputs[start:end], floor=0.0)
     return result[:, : x.shape[1] - tiling.reach]
-
-
-def highest(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor) -> Tensor:
-    """The maximum over time of the convolution of one example, which is never held whole."""
-    maxima = []
-    for start, end in tiling.chunks(len(x)):
-        outputs = x.new_empty(end - start, len(bias))
-        tiling.convolve(tiling.transform(x[start:], end - start), spectra, bias, outputs, floor=-math.inf)
-        outputs[len(x) - tiling.reach - start :] = -math.inf
-        maxima.append(outputs.view(-1, tiling.hop, len(bias)).amax(dim=1))
-    return torch.cat(maxima).amax(dim=0)
 
 
 class RectifiedWithMoments(torch.autograd.Function):
@@ -105,7 +92,7 @@ class RectifiedWithMoments(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, x: Tensor, spectra: Tensor, bias: Tensor, tiling: Tiling, lowest: Tensor | None) -> Any:
         transformed: list[Tensor] = []
-        result = rectified(x, tiling, spectra, bias, transformed)
+        result = _rectified(x, tiling, spectra, bias, transformed)
         sums = torch.stack([torch.stack([block.sum(0), (block * block).sum(0)]) for block in _blocks(result)])
         mean, mean_square = sums.double().sum(0) / (result.shape[0] * result.shape[1])
         places = None

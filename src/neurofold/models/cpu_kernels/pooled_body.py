@@ -1,12 +1,12 @@
 """Convolution, ReLU and batch norm, repeated, and then the maximum over time, as one fused computation."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import torch
 from torch import nn
 
-from neurofold.models.cpu_kernels.fourier_conv import RectifiedWithMoments, Tiling, highest, rectified
+from neurofold.models.cpu_kernels.fourier_conv import RectifiedWithMoments, Tiling
+from neurofold.models.cpu_kernels.inference import maxima_over_time
 from neurofold.models.cpu_kernels.tile_fft import LANES
 
 Affine = tuple[torch.Tensor, torch.Tensor]  # a scale and a shift for each channel
@@ -88,15 +88,5 @@ def _pooled_in_inference(body: Any, x: torch.Tensor) -> torch.Tensor:
     sign = torch.where(scale < 0, -1, 1)  # where batch norm turns a channel over, its minimum wins
     last = (tiling, spectra * sign, bias * sign)
 
-    @torch.inference_mode()
-    def extremes(example: torch.Tensor) -> torch.Tensor:
-        return highest(rectified(rectified(example[None], *first), *second)[0], *last)
-
-    # An example a thread keeps its tiles in that core's cache, which sharing each product out would not.
-    threads = torch.get_num_threads()
-    try:
-        with ThreadPoolExecutor(threads, initializer=torch.set_num_threads, initargs=(1,)) as pool:
-            found = torch.stack(list(pool.map(extremes, _time_first(x))))
-    finally:
-        torch.set_num_threads(threads)
+    found = maxima_over_time([first, second, last], x)
     return (found * sign).relu() * scale + shift
