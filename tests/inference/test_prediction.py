@@ -178,10 +178,10 @@ def test_external_validation_scores_another_cohort_and_warns_of_overlap(work, ca
     other = write_npy_cohort(work / "b", seed=1, labels=("healthy", "ALS"))
     command = ["evaluate", f"model={run.folder}", f"work_dir={work}", *other]
     assert main(command) == 0
-    assert "overlap" not in capsys.readouterr().out
+    assert "the cohorts" not in capsys.readouterr().out
     (external,) = (found for found in find_runs(work) if found.info.protocol == "external")
     assert (external.metrics["subject"]["n"], external.metrics["subject"]["accuracy"]) == (8, 1.0)
     shutil.copy(work / "a/r0.npy", work / "b/r0.npy")
     assert main(command) == 0
     assert "the cohorts overlap. 1 people" in capsys.readouterr().out
-    assert "overlap" in (work / "report/report.html").read_text()
+    assert "the cohorts overlap" in (work / "report/report.html").read_text()
