@@ -37,11 +37,12 @@ def people_with(labels, **measures):
     return pd.DataFrame(measures, index)
 
 
-@pytest.mark.parametrize(
-    ("people", "rate", "rank"), [(9, 0.9, 1), (18, 0.9, 1), (19, 0.9, 2), (39, 0.95, 2), (9, 0.8, 2)]
-)
-def test_a_limit_is_the_order_statistic_of_the_conformal_rule(people, rate, rank):
-    ordered = np.arange(1, people + 1) / 64
+@pytest.mark.parametrize(("people", "rate"), [(9, 0.9), (19, 0.9), (27, 0.9), (41, 0.9), (125, 0.95), (30, 0.8)])
+def test_a_limit_holds_its_rate_on_average_and_for_three_cohorts_in_four(people, rate):
+    error_rates = {rank: stats.beta(rank, people + 1 - rank) for rank in range(1, people // 4)}
+    rank = max((rank for rank, errors in error_rates.items() if errors.cdf(1 - rate) >= 0.75), default=1)
+    assert error_rates[rank].mean() <= 1 - rate + 1e-9
+    ordered = np.arange(1, people + 1) / 256
     scores, is_patient = np.tile(ordered, 2), np.repeat([True, False], people)
     limits = conformal_limits(scores, is_patient, Targets(rate, rate))
     assert (limits.lower, limits.upper) == (ordered[rank - 1], ordered[-rank])
@@ -97,7 +98,7 @@ def test_the_error_rates_hold_on_new_people_with_models_really_fitted():
         calls = labels_at(conformal_limits(scores, is_patient, Targets(0.9, 0.9)), new_scores)
         errors.append([(calls[is_new_patient] == "control").mean(), (calls[~is_new_patient] == "als").mean()])
     assert (np.mean(errors, axis=0) < 0.1 + 2 * stats.sem(errors)).all()
-    assert (np.mean(errors, axis=0) > 0.04).all()
+    assert (np.mean(errors, axis=0) > 0.03).all()
 
 
 def test_too_few_people_are_told_how_many_are_needed():

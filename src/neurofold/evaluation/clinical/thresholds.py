@@ -4,6 +4,10 @@ They are class-conditional conformal limits (Vovk, "Conditional validity of indu
 A new patient's score is as likely to take any rank among the scores of n earlier patients, so it falls below the
 k-th lowest with a chance of at most k / (n + 1). The same goes for controls and the k-th highest. Neither depends on
 how common the disease is, or on the scores being calibrated.
+
+That chance is an average over cohorts, and the plain rule spends all of it, so that nearly half of all cohorts get a
+limit that errs more often than was asked. Out-of-fold scores are also only nearly like a new person's. So k is lowered
+until the rate holds for most cohorts (the same paper's training-conditional validity), as far as the people allow.
 """
 
 import math
@@ -14,6 +18,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.special import bdtrc
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import Floats
@@ -21,6 +26,7 @@ from neurofold.evaluation.result import MethodResult
 from neurofold.storage.runs import Run, probability_columns
 
 UNCERTAIN = "uncertain"
+_SHARE_OF_COHORTS = 0.75
 _ROUNDING = 1e-9  # 1 - 0.9 is a little under 0.1
 
 
@@ -170,9 +176,12 @@ def require_usable(result: MethodResult, targets: Targets) -> None:
 
 
 def _low_limit(scores: Floats, rate: float) -> float:
-    """The highest of `scores` that a new one of their kind reaches with a chance of `rate` or more."""
-    rank = math.floor((len(scores) + 1) * (1 - rate) + _ROUNDING)
-    return float(np.sort(scores)[min(max(rank, 1), len(scores)) - 1])
+    """One of `scores`, which a new score of their kind reaches with a chance of `rate` or more."""
+    conformal_rank = min(len(scores), math.floor((len(scores) + 1) * (1 - rate) + _ROUNDING))
+    # The k-th lowest holds the rate if k or more of the scores fell into the lowest 1 - rate of their distribution.
+    holds_for = bdtrc(np.arange(conformal_rank), len(scores), 1 - rate)
+    rank = max(1, int((holds_for >= _SHARE_OF_COHORTS).sum()))
+    return float(np.sort(scores)[rank - 1])
 
 
 def _fraction(key: str, value: object) -> float | None:

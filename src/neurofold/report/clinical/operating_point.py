@@ -99,7 +99,7 @@ def _section(
     if result.scores.subject.repeats > 1:
         caption += " Counts are means over the repeats or seeds."
     if limits:
-        caption += " An asked rate holds on average over cohorts, for people like those who set the limits."
+        caption += " The limits keep a margin, and hold only for people like those who set them."
     if targets.prevalence is None:
         caption += " Predictive values depend on how common the disease is: give evaluate prevalence=0.1 for yours."
     if result.without_label:
