@@ -112,6 +112,11 @@ def test_an_input_in_volts_whose_name_says_nothing_is_judged_by_its_values(load)
             load(labchart(titles, "2 mV\t10 mV", TA / 1e3, FORCE))
 
 
+def test_amplifiers_of_one_name_are_told_apart_and_may_be_named(load):
+    assert load(lab.biopac_text().replace("EMG SOL", "EMG TA")).channels == ("EMG TA CH1", "EMG TA CH2")
+    assert load(lab.biopac_mat(), channel_names=["left", "right"]).channels == ("LEFT", "RIGHT")
+
+
 def test_a_slower_channel_is_brought_to_the_fastest_rate(load):
     wave = 100 * np.sin(2 * np.pi * 50 * TIME)
     content = lab.spike2_mat()
@@ -207,6 +212,7 @@ REFUSED = [
     (lab.biopac_text()[:3000], "truncated"),
     (lab.vicon_text().partition("Devices")[0] + "Trajectories\n100\n", "no Devices section"),
     (lab.synergy_text()[:-30], "promises 40 samples"),
+    ({"trials": cells(TA, SOL[1:]), "scores": FORCE[:30]}, "such as trials, are not read"),
     (PIECES, "stops suggests that x holds several channels or trials end to end"),
     (lab.labchart_mat() | {"data": TA}, "do not fit its data"),
 ]
@@ -265,3 +271,12 @@ def test_the_real_vicon_export_gives_its_emg_as_pandas_does(real_data):
     recording = read(path)
     assert (recording.channels, recording.rate, recording.breaks) == (tuple(used), 2000, ())
     np.testing.assert_allclose(recording.data, table[used].T * 1e6)
+
+
+def test_a_mat_file_on_which_scipy_would_crash_is_refused(tmp_path):
+    savemat(tmp_path / "a.mat", {"x": TA})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[-8 * COUNT - 8] = 14  # the type of its values
+    (tmp_path / "a.mat").write_bytes(content)
+    with pytest.raises(NeurofoldError, match="damaged"):
+        read(tmp_path / "a.mat", **KEYS)

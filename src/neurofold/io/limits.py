@@ -3,13 +3,9 @@
 import bz2
 import gzip
 import lzma
-import struct
 import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
-
-import h5py
 
 from neurofold.errors import NeurofoldError
 
@@ -17,7 +13,6 @@ MOST_VALUES = 1_000_000_000  # channels x samples that are held at once
 MOST_EXPANDED_BYTES = 1 << 30  # an archive's member, a compressed variable, or a signal in text
 MOST_TABLE_BYTES = 1 << 26  # a table, or a public set's text file once expanded
 COMPRESSED = (".gz", ".bz2", ".xz", ".zip")
-_MAT_HEADER, _MAT_COMPRESSED = 128, 15
 
 
 def require_values(count: int) -> None:
@@ -72,21 +67,3 @@ def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
     """The whole of one file in an archive."""
     require_bytes(archive.getinfo(name).file_size)  # zipfile never gives more than the size that is claimed
     return archive.read(name)
-
-
-def check_mat_file(path: Path) -> None:
-    """Refuse a MATLAB file whose variables would expand beyond the limit, or which is cut short."""
-    if h5py.is_hdf5(path):
-        with h5py.File(path, "r") as file:
-            file.visititems(lambda _, node: require_bytes(getattr(node, "nbytes", 0), 8 * MOST_VALUES))
-        return
-    with path.open("rb") as stream:
-        order = {b"IM": "<", b"MI": ">"}.get(stream.read(_MAT_HEADER)[-2:])
-        while order and len(tag := stream.read(8)) == 8:
-            kind, size = struct.unpack(f"{order}II", tag)
-            end = stream.tell() + size
-            require_whole(path, end)
-            if kind == _MAT_COMPRESSED:
-                inner = zlib.decompressobj().decompress(stream.read(min(size, 1024)), 8)
-                require_bytes(struct.unpack(f"{order}II", inner)[1])
-            stream.seek(end)

@@ -11,8 +11,8 @@ from scipy.io import loadmat
 from scipy.ndimage import maximum_filter1d
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.harmonize import join
-from neurofold.io.limits import check_mat_file
 from neurofold.io.types import Entry, Event, RecordingData
 from neurofold.notes import Note
 

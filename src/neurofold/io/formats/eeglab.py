@@ -8,9 +8,10 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import COMMON, reference_named
+from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.mne_objects import quiet_mne, source_from_mne
 from neurofold.io.gaps import truncation
-from neurofold.io.limits import check_mat_file, require_whole
+from neurofold.io.limits import require_whole
 from neurofold.io.samples import part_of
 from neurofold.io.source import ChannelData, Source
 from neurofold.io.types import Entry, Event

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,18 +13,19 @@ from neurofold.io.channels import canonical_channel, is_ear_site, is_scalp_site
 from neurofold.io.contents import COUNTER, DIGITAL, kind_by_values, only_rises
 from neurofold.io.formats.arrays import spread_of, unnamed_channels
 from neurofold.io.formats.exports.types import Export, Trace
-from neurofold.io.sensors import is_named_signal, is_sensor, words_of
+from neurofold.io.sensors import is_muscle, is_named_signal, is_sensor, words_of
 from neurofold.io.source import Channel
 from neurofold.io.units import is_count_unit, microvolts_in
 
 _SIGNAL_WORD = re.compile(r"s?(eeg|emg|exg)\w*")
 _INPUT_WORD = re.compile(r"ch|chn|chan|channel|kanal|canal|electrode|raw|signal")
+# Beyond the muscles that are known everywhere: in an export, there is no scalp site that these could be mistaken for.
 _MUSCLE_WORD = re.compile(
-    r"(bi[cz]e|tri[cz]e|delt|trap|pect|brachi|flex|exten|abduc|adduc|inteross|thenar|hypothenar|tib|gastro|sol[ae]|vast"
-    r"|rect|glut|peron|fibul|semi[tm]|hamstr|quadri|masset|tempora|frontal|orbic|mental|genio|tongue|sterno|scalen"
-    r"|diaphr|paraspin|erector|latiss|obliq|zygom|corrug|muscle|needle)\w*"
-    r"|ta|sol|mg|lg|gm|gl|gas|vl|vlo|vm|vmo|rf|bf|bb|tb|fdi|apb|adm|fc[ru]|ec[ru]|fds|edc|edb|scm"
+    r"(bize|trize|pect|brachi|inteross|thenar|hypothenar|gastro|glut|peron|fibul|semi[tm]|hamstr|frontalis|orbic|genio"
+    r"|tongue|sterno|scalen|diaphr|paraspin|erector|latiss|obliq|zygom|corrug|muscle|needle)\w*"
+    r"|ta|sol|mg|lg|gm|gl|vl|vlo|vm|vmo|rf|bf|bb|tb|fcu|ecu|fds|edb|scm"
 )
+_POSITION = re.compile(r"ch\d+", re.I)
 _UNEQUAL, _UNEQUAL_IN_A_DUMP = 100.0, 10.0  # times another column's size
 _LARGER, _MOST_MICROVOLTS = 30.0, 10_000.0  # no muscle gives such a root mean square
 _SMOOTHER = 10.0  # times: a force or an angle changes far less from sample to sample than EEG or EMG
@@ -32,7 +34,7 @@ _SMOOTHER = 10.0  # times: a force or an angle changes far less from sample to s
 def says_signal(name: str) -> bool:
     """Whether the name is that of an electrode or a muscle, or says EEG or EMG."""
     is_named_so = any(_SIGNAL_WORD.fullmatch(word) or _MUSCLE_WORD.fullmatch(word) for word in words_of(name))
-    return is_named_so or is_scalp_site(name) or is_ear_site(name)
+    return is_named_so or is_muscle(name) or is_scalp_site(name) or is_ear_site(name)
 
 
 def says_input(name: str) -> bool:
@@ -41,16 +43,14 @@ def says_input(name: str) -> bool:
 
 
 def channels_of(traces: Sequence[Trace], export: Export, given: Sequence[str] | None) -> tuple[Channel, ...]:
-    """The `given` names serve where the file has none. In an array, they replace those that name no site."""
+    """The `given` names serve where the file has none. In a MATLAB file, they replace those that name no site."""
     kinds = [_kind(trace, len(traces) == 1, export.is_array) for trace in traces]
     if not any(trace.name for trace in traces):
         return unnamed_channels(kinds, given) if export.is_array else _numbered_channels(traces, kinds, given)
     channels = _named_channels(traces, kinds, export)
     if export.has_any_input:
         channels = _without_other_sensors(traces, channels)
-    if given and any(trace.variable for trace in traces):
-        return _with_given_names(channels, given)
-    return channels
+    return _with_given_names(channels, given, may_replace=bool(traces[0].variable)) if given else channels
 
 
 def _kind(trace: Trace, is_alone: bool, is_array: bool) -> str:
@@ -69,11 +69,14 @@ def _kind(trace: Trace, is_alone: bool, is_array: bool) -> str:
 def _named_channels(traces: Sequence[Trace], kinds: list[str], export: Export) -> tuple[Channel, ...]:
     possible = [at for at, trace in enumerate(traces) if not kinds[at] and not is_sensor(trace.name)]
     varying = [at for at in possible if spread_of(traces[at].values)]
-    channels = []
+    channels, uses = [], Counter(trace.name for trace in traces)
     for at, (trace, kind) in enumerate(zip(traces, kinds, strict=True)):
         is_unused = not _is_surely_signal(trace, export) or (export.has_any_input and not np.any(trace.values))
         is_spacer = not kind and varying and at not in varying and is_unused
-        channels.append(Channel(trace.name, kind, trace.alias, "constant" if is_spacer else ""))
+        # Amplifiers of one model have one name, and differ only in their inputs.
+        is_repeated = _POSITION.fullmatch(trace.alias) and uses[trace.name] > 1
+        name = f"{trace.name} {trace.alias}" if is_repeated else trace.name
+        channels.append(Channel(name, kind, trace.alias, "constant" if is_spacer else ""))
     return tuple(channels)
 
 
@@ -89,13 +92,19 @@ def _numbered_channels(traces: Sequence[Trace], kinds: list[str], given: Sequenc
     return tuple(channels)
 
 
-def _with_given_names(channels: tuple[Channel, ...], given: Sequence[str]) -> tuple[Channel, ...]:
+def _with_given_names(channels: tuple[Channel, ...], given: Sequence[str], *, may_replace: bool) -> tuple[Channel, ...]:
     """Names that are given go by position, so they never replace a site, or a name that is among them."""
     own = {canonical_channel(channel.name) for channel in channels}
-    if len(given) != len(channels) or any(map(is_scalp_site, own)) or own & set(map(canonical_channel, given)):
+    signals = [at for at, channel in enumerate(channels) if not channel.kind or len(given) == len(channels)]
+    if len(given) != len(signals) or own & set(map(canonical_channel, given)):
         return channels
-    pairs = zip(channels, given, strict=True)
-    return tuple(dataclasses.replace(channel, name=name, alias=channel.name) for channel, name in pairs)
+    named = list(channels)
+    for at, name in zip(signals, given, strict=True):
+        if may_replace and not any(map(is_scalp_site, own)):
+            named[at] = dataclasses.replace(named[at], name=name, alias=named[at].name)
+        elif _POSITION.fullmatch(named[at].alias):
+            named[at] = dataclasses.replace(named[at], alias=name)
+    return tuple(named)
 
 
 def _is_surely_signal(trace: Trace, export: Export) -> bool:

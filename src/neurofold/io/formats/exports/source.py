@@ -26,11 +26,13 @@ _ANSWERS = {
     "variable": "Name the one that is the signal in dataset.variable, or save that alone.",
     "channels": "List the columns that are the signal in dataset.channels.",
 }
+_NO_SAMPLE = 1e30  # some programs write the largest float for a sample that is missing
 _SLACK = 2  # samples by which channels that are sampled in turn may differ in length
 
 Key = tuple[int, str]
 
 
+@np.errstate(all="ignore")
 def source_from_export(export: Export, entry: Entry) -> Source:
     """Raises unless each part of the file is accounted for, by its layout or by a key."""
     unanswered = [unknown for unknown in export.unknown if not entry.options.get(unknown.key)]
@@ -41,10 +43,14 @@ def source_from_export(export: Export, entry: Entry) -> Source:
     keys, traces = list(whole), list(whole.values())
     channels = channels_of(traces, export, entry.options["channel_names"])
 
+    @np.errstate(all="ignore")
     def confirm(rows: list[int]) -> None:
         _ask_about(unanswered if any(trace.name for trace in traces) or not entry.options["channel_names"] else [])
+        renamed = {name.casefold() for name in entry.options.get("channel_rename", ())}
+        rows = [at for at in rows if channels[at].name.casefold() not in renamed]  # the user has said what these are
         require_no_doubt(traces, channels, rows, export, has_given_names=bool(entry.options["channel_names"]))
 
+    @np.errstate(all="ignore")
     def load(rows: list[int]) -> ChannelData:
         return _load(export, [keys[at] for at in rows], dict(zip(keys, channels, strict=True)), entry)
 
@@ -129,6 +135,7 @@ def _samples_of(block: Block, keys: list[Key], scales: dict[str, float], rate: f
     for trace, first, factor in zip(traces, firsts, factors, strict=True):
         values = _upsampled(trace.values.astype(float) * scales[trace.unit], factor)[: max(length - first, 0)]
         samples[keys.index(_key(trace)), first : first + len(values)] = values
+    samples[np.abs(samples) > _NO_SAMPLE] = np.nan
     return samples, start
 
 

@@ -9,10 +9,10 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.source import source_from_export
 from neurofold.io.formats.exports.types import Export, Unknown
 from neurofold.io.formats.matlab import biopac, eeglab, fieldtrip, labchart, noraxon, spike2
+from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.matlab.plain import read_array
 from neurofold.io.formats.matlab.variables import Struct, may_be_signal, structs_in, variables_in
 from neurofold.io.formats.mne_objects import quiet_mne
-from neurofold.io.limits import check_mat_file
 from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Source
 from neurofold.io.types import Entry
@@ -37,10 +37,10 @@ def open_mat(entry: Entry) -> Source:
     check_mat_file(entry.path)
     with quiet_mne():  # for its lock on the warning filters: the reader warns of each object that it skips
         content = read_mat(entry.path)
-    with np.errstate(all="ignore"):
-        return source_from_export(_read(content, entry.options["variable"]), entry)
+    return source_from_export(_read(content, entry.options["variable"]), entry)
 
 
+@np.errstate(all="ignore")
 def _read(content: Struct, asked: str | None) -> Export:
     found: dict[str, Export] = {}
     known: list[str] = []

@@ -14,6 +14,7 @@ from neurofold.io.formats.exports.types import Block, Export, Trace, Unknown
 from neurofold.io.formats.matlab.variables import is_numeric, may_be_signal, numbers_of, texts_of
 from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in
+from neurofold.notes import Note
 
 # Variables' names, in small letters and without underscores.
 _RATE = re.compile(r"fs|srate|sfreq|rate|samplingrate")
@@ -23,6 +24,10 @@ _NAMES = re.compile(r"(ch|chan|channel|electrode|muscle|signal|col|column)?(s|na
 _UNIT = re.compile(r"(data|signal|emg|eeg|ch|chan|channel)?units?")
 _FACTOR = re.compile(r".*(gain|scale|scaling|factor|resolution|lsb).*")
 _COUNT = re.compile(r"(n|nb|no|num|number)(of)?(ch|chans?|channels?)")
+_STRINGS_ARE_NOT_READ = Note.warning(
+    "a MATLAB file has names in a string array, which cannot be read, so its channels go by position. "
+    "Save them with cellstr(names)."
+)
 
 
 def read_array(variables: dict[str, Any], asked: str | None) -> Export:
@@ -51,7 +56,9 @@ def read_array(variables: dict[str, Any], asked: str | None) -> Export:
         name, unit = names[at] if names else "", units[at] if units and not is_uniform else ""
         traces.append(Trace(at, name, row, unit, rate, alias=f"ch{at + 1}", variable=signal))
     unit = units[0] if is_uniform and not factors else ""
-    return Export([Block(traces, clocks=clocks)], own_rates or rates, unit, unknown, is_array=True)
+    has_unread_names = not names and any(value is None for value in called(_NAMES).values())
+    notes = (_STRINGS_ARE_NOT_READ,) if has_unread_names else ()
+    return Export([Block(traces, clocks=clocks)], own_rates or rates, unit, unknown, is_array=True, notes=notes)
 
 
 def _plain_name(name: str) -> str:
@@ -65,14 +72,19 @@ def _signal(variables: dict[str, Any], asked: str | None) -> str:
     signals = [name for name in signals if name == asked or _plain_name(name) not in ("t", "time", "times")]
     if len(signals) > 1:
         signals = [name for name in signals if not is_sensor(name.rpartition(".")[2])]
-    if len(signals) != 1:
-        cells = [name for name, value in variables.items() if may_be_signal(value) and name not in arrays]
+    cells = [name for name, value in variables.items() if may_be_signal(value) and name not in arrays]
+    largest_cell = max((_size(variables[name]) for name in cells), default=0)
+    if len(signals) != 1 or (not asked and largest_cell > variables[signals[0]].size):
         unread = f" Cell arrays and struct arrays, such as {cells[0]}, are not read." if cells else ""
         raise NeurofoldError(
             f"which variable is the signal? Its arrays: {', '.join(arrays) or 'none'}.{unread} "
-            "Name one in dataset.variable, or save the channels as one matrix."
+            "Name one in dataset.variable, or save the channels as one matrix, and not as a table or an object."
         )
     return signals[0]
+
+
+def _size(value: Any) -> int:
+    return sum(map(_size, value)) if isinstance(value, list) else np.size(value)
 
 
 def _beside(signal: str, variables: dict[str, Any]) -> dict[str, Any]:

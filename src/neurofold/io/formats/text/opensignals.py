@@ -5,13 +5,12 @@ import re
 
 from neurofold.io.formats.exports.types import Export
 from neurofold.io.formats.text.plain import read_table
-from neurofold.io.formats.text.rows import Label
 
 SIGNATURE = re.compile(r"^# ?\{[^\n]*?\"column\"", re.M)
 
 
 def read(text: str) -> Export:
-    """A sensor's type joins its column's name. Saved runs may know the columns by their numbers."""
+    """A sensor's type joins its column's name."""
     names = []
     try:
         for device in json.loads(re.findall(r"^# ?(\{.*)$", text, re.M)[0]).values():
@@ -23,4 +22,4 @@ def read(text: str) -> Export:
                 names.append(name if kind == "RAW" else f"{kind} {name}")
     except (ValueError, KeyError, TypeError, AttributeError):
         return read_table(text)
-    return read_table(text, [Label(str(name), alias=f"ch{at + 1}") for at, name in enumerate(names)])
+    return read_table(text, list(map(str, names)))

@@ -33,8 +33,8 @@ from neurofold.io.units import microvolts_in
 _BITALINO_SWITCHES = ("I1", "I2", "I3", "I4", "O1", "O2")  # not the scalp's O1 and O2
 
 
-def read_table(text: str, labels: list[Label] | None = None) -> Export:
-    """`labels` are those of the columns, if a layout knows them from elsewhere than a header."""
+def read_table(text: str, names: list[str] | None = None) -> Export:
+    """`names` are those of the columns, if a layout knows them from elsewhere than a header."""
     rows, lines = rows_of_text(text), text.split("\n")
     usual = usual_width(rows)
     first = first_sample_row(rows, usual)
@@ -42,14 +42,15 @@ def read_table(text: str, labels: list[Label] | None = None) -> Export:
         raise NeurofoldError("it has no rows of numbers. Save one row a sample and one column a channel.")
     first += _is_no_sample(rows[first:])
     usual, widest = usual_width(rows[first:]), max((len(cells) for _, cells in rows[first:]), default=0)
-    header = Header(labels) if labels else read_header(rows[:first], usual, widest)
+    header = Header() if names else read_header(rows[:first], usual, widest)
     sections = _sections(rows, first, header)
     above = [row for title, _ in sections for row in title]
     title = [(line, lines[line - 1]) for line, cells in above if any(cells) and line not in header.lines]
-    bodies = [read_body(samples, len(header.labels) or usual) for _, samples in sections]
+    bodies = [read_body(samples, len(names or header.labels) or usual) for _, samples in sections]
     statements = read_statements(title, bodies[0].mark)
+    names = names or listed_names(title)
     is_transposed = not header.labels and len(bodies) == 1 and usual > bodies[0].length
-    blocks = [_rows_as_channels(bodies[0])] if is_transposed else [_block(body, header, title) for body in bodies]
+    blocks = [_rows_as_channels(bodies[0])] if is_transposed else [_block(body, header, names) for body in bodies]
     unknown = [*header.unknown, *_bare_numbers(above, header, bodies[0])]
     if not header.labels and usual > 1 and not is_transposed and not any(trace.name for trace in blocks[0].traces):
         unknown += [Unknown(f"{where} tells of other sensors", "channels") for where in statements.other_sensors]
@@ -117,8 +118,8 @@ def _require_the_same_columns(sections: list[tuple[Rows, Rows]], header: Header)
             )
 
 
-def _block(body: Body, header: Header, title: list[tuple[int, str]]) -> Block:
-    labels = header.labels or _labels_without_a_header(body, header, listed_names(title))
+def _block(body: Body, header: Header, names: list[str]) -> Block:
+    labels = header.labels or _labels_without_a_header(body, header, names)
     if any(label.name.casefold() == "nseq" for label in labels):
         labels = [
             dataclasses.replace(label, kind=DIGITAL) if label.name in _BITALINO_SWITCHES else label for label in labels
@@ -133,6 +134,7 @@ def _block(body: Body, header: Header, title: list[tuple[int, str]]) -> Block:
 
 
 def _labels_without_a_header(body: Body, header: Header, names: list[str]) -> list[Label]:
+    """Saved models may know columns that the title names by their numbers."""
     width, units = len(body.columns), header.units or [""] * len(body.columns)
     has_time = width > 1 and (only_rises(body.columns[0].values) or body.columns[0].holds == "times")
     if has_time and len(names) == width - 1:
