@@ -9,7 +9,7 @@ from neurofold.io.formats.arrays import NO_RATE
 from neurofold.io.formats.exports.types import Trace
 from neurofold.io.units import seconds_in
 
-_TICKS_A_SECOND = (1, 1e3, 1e6, 1e9, 1 / 60)
+_TICKS_A_SECOND = (1, 1e3, 1e6, 1e9, 1 / 60, 1 / 3600)
 _STEADY_ERROR, _BURSTY_ERROR = 0.005, 0.02  # a receiver's clock is not the amplifier's
 _DAY = 86_400.0
 _LOWEST_RATE, _HIGHEST_RATE = 50.0, 100_000.0

@@ -42,6 +42,7 @@ def source_from_export(export: Export, entry: Entry) -> Source:
         raise NeurofoldError("it holds no samples. Export it again, with its EEG or EMG channels.")
     keys, traces = list(whole), list(whole.values())
     channels = channels_of(traces, export, entry.options["channel_names"])
+    by_key = dict(zip(keys, channels, strict=True))
 
     @np.errstate(all="ignore")
     def confirm(rows: list[int]) -> None:
@@ -52,7 +53,7 @@ def source_from_export(export: Export, entry: Entry) -> Source:
 
     @np.errstate(all="ignore")
     def load(rows: list[int]) -> ChannelData:
-        return _load(export, [keys[at] for at in rows], dict(zip(keys, channels, strict=True)), entry)
+        return _load(export, {keys[at]: row for row, at in enumerate(rows)}, by_key, entry)
 
     return Source(channels, load, export.reference, confirm)
 
@@ -81,7 +82,8 @@ def _whole_traces(blocks: Sequence[Block]) -> dict[Key, Trace]:
     return whole
 
 
-def _load(export: Export, keys: list[Key], channels: dict[Key, Channel], entry: Entry) -> ChannelData:
+def _load(export: Export, keys: dict[Key, int], channels: dict[Key, Channel], entry: Entry) -> ChannelData:
+    """`keys` has the row of each channel that is wanted."""
     chosen = [trace for block in export.blocks for trace in block.traces if _key(trace) in keys]
     if fault := next((trace.fault for trace in chosen if trace.fault), None):
         raise NeurofoldError(f"{fault} Correct it, or leave the cell empty.")
@@ -120,7 +122,7 @@ def _load(export: Export, keys: list[Key], channels: dict[Key, Channel], entry: 
     )
 
 
-def _samples_of(block: Block, keys: list[Key], scales: dict[str, float], rate: float) -> tuple[np.ndarray, float]:
+def _samples_of(block: Block, keys: dict[Key, int], scales: dict[str, float], rate: float) -> tuple[np.ndarray, float]:
     """Channels x samples in microvolts, and when they start. A channel is NaN where it was not recorded."""
     traces = [trace for trace in block.traces if _key(trace) in keys]
     if not traces:
@@ -134,8 +136,7 @@ def _samples_of(block: Block, keys: list[Key], scales: dict[str, float], rate: f
     samples = np.full((len(keys), length), np.nan)
     for trace, first, factor in zip(traces, firsts, factors, strict=True):
         values = _upsampled(trace.values.astype(float) * scales[trace.unit], factor)[: max(length - first, 0)]
-        samples[keys.index(_key(trace)), first : first + len(values)] = values
-    samples[np.abs(samples) > _NO_SAMPLE] = np.nan
+        samples[keys[_key(trace)], first : first + len(values)] = np.where(np.abs(values) < _NO_SAMPLE, values, np.nan)
     return samples, start
 
 

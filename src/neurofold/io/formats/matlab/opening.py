@@ -11,7 +11,7 @@ from neurofold.io.formats.exports.types import Export, Unknown
 from neurofold.io.formats.matlab import biopac, eeglab, fieldtrip, labchart, noraxon, spike2
 from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.matlab.plain import read_array
-from neurofold.io.formats.matlab.variables import Struct, may_be_signal, structs_in, variables_in
+from neurofold.io.formats.matlab.variables import Struct, may_be_signal, size_of, structs_in, variables_in
 from neurofold.io.formats.mne_objects import quiet_mne
 from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Source
@@ -60,16 +60,23 @@ def _read(content: Struct, asked: str | None) -> Export:
         raise NeurofoldError(
             f"it holds {len(found)} recordings: {names}. Name one in dataset.variable, or save it alone."
         )
-    (export,) = found.values()
-    others = [name for name, value in variables_in(content).items() if may_be_signal(value)]
-    others = [
-        name for name in others if not f"{name}.".startswith(tuple(known)) and not is_sensor(name.rpartition(".")[2])
-    ]
-    if others:
-        own = next(iter(found)).rstrip(".") or export.blocks[0].traces[0].variable
-        unknown = Unknown(f"beside the recording in {own}, it has the array {', '.join(others[:8])}", "variable")
-        export = dataclasses.replace(export, unknown=[*export.unknown, unknown])
+    ((path, export),) = found.items()
+    first = export.blocks[0].traces[0] if export.blocks else None
+    # FieldTrip's users save its struct with the arrays that it was made from.
+    if first and first.variable != "trial" and (rivals := _rivals(content, tuple(known), len(first.values))):
+        part = f"beside the recording in {path.rstrip('.') or first.variable}, it has the array {', '.join(rivals[:8])}"
+        return dataclasses.replace(export, unknown=[*export.unknown, Unknown(part, "variable")])
     return export
+
+
+def _rivals(content: Struct, known: tuple[str, ...], length: int) -> list[str]:
+    """The variables outside the layout that are long enough to be the signal, such as a cleaned copy."""
+    rivals = []
+    for name, value in variables_in(content).items():
+        is_unknown = not f"{name}.".startswith(known) and not is_sensor(name.rpartition(".")[2])
+        if is_unknown and may_be_signal(value) and 2 * size_of(value) >= length:
+            rivals.append(name)
+    return rivals
 
 
 def _within(export: Export, path: str, asked: str | None) -> Export | None:
@@ -79,5 +86,6 @@ def _within(export: Export, path: str, asked: str | None) -> Export | None:
     blocks = []
     for block in export.blocks:
         traces = [trace for trace in block.traces if f"{path}{trace.variable}.".startswith(f"{asked}.")]
-        blocks.append(dataclasses.replace(block, traces=traces))
-    return dataclasses.replace(export, blocks=blocks) if any(block.traces for block in blocks) else None
+        if traces:
+            blocks.append(dataclasses.replace(block, traces=traces))
+    return dataclasses.replace(export, blocks=blocks) if blocks else None

@@ -8,10 +8,10 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.contents import COUNTER, only_rises
 from neurofold.io.formats.arrays import as_channels
-from neurofold.io.formats.exports.clocks import implied_rate
+from neurofold.io.formats.exports.clocks import implied_rate, is_usual_rate
 from neurofold.io.formats.exports.columns import says_signal
 from neurofold.io.formats.exports.types import Block, Export, Trace, Unknown
-from neurofold.io.formats.matlab.variables import is_numeric, may_be_signal, numbers_of, texts_of
+from neurofold.io.formats.matlab.variables import is_numeric, may_be_signal, numbers_of, size_of, texts_of
 from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in
 from neurofold.notes import Note
@@ -73,7 +73,7 @@ def _signal(variables: dict[str, Any], asked: str | None) -> str:
     if len(signals) > 1:
         signals = [name for name in signals if not is_sensor(name.rpartition(".")[2])]
     cells = [name for name, value in variables.items() if may_be_signal(value) and name not in arrays]
-    largest_cell = max((_size(variables[name]) for name in cells), default=0)
+    largest_cell = max((size_of(variables[name]) for name in cells), default=0)
     if len(signals) != 1 or (not asked and largest_cell > variables[signals[0]].size):
         unread = f" Cell arrays and struct arrays, such as {cells[0]}, are not read." if cells else ""
         raise NeurofoldError(
@@ -81,10 +81,6 @@ def _signal(variables: dict[str, Any], asked: str | None) -> str:
             "Name one in dataset.variable, or save the channels as one matrix, and not as a table or an object."
         )
     return signals[0]
-
-
-def _size(value: Any) -> int:
-    return sum(map(_size, value)) if isinstance(value, list) else np.size(value)
 
 
 def _beside(signal: str, variables: dict[str, Any]) -> dict[str, Any]:
@@ -101,7 +97,8 @@ def _beside(signal: str, variables: dict[str, Any]) -> dict[str, Any]:
 
 def _rates(variables: dict[str, Any]) -> list[float]:
     numbers = [number for value in variables.values() if not may_be_signal(value) for number in numbers_of(value)]
-    return sorted({float(number) for number in numbers if 0 < number < np.inf})
+    rates = sorted({float(number) for number in numbers if 0 < number < np.inf})
+    return list(filter(is_usual_rate, rates)) or rates
 
 
 def _names(variables: dict[str, Any], count: int) -> list[str]:

@@ -36,6 +36,10 @@ def may_be_signal(value: Any) -> bool:
     return is_numeric(value) and np.size(value) >= _FEWEST_SAMPLES
 
 
+def size_of(value: Any) -> int:
+    return sum(map(size_of, value)) if isinstance(value, list) else np.size(value)
+
+
 def texts_of(value: Any) -> list[str]:
     """The rows of a char matrix or the cells of a cell array, without their padding."""
     if isinstance(value, np.ndarray):
@@ -63,7 +67,9 @@ def number_of(value: Any, default: float = np.nan) -> float:
 
 def items_of(value: Any, count: int) -> list[Any]:
     """A field of a struct array of `count` elements, or a cell array of as many."""
-    return list(value) if isinstance(value, list) and len(value) == count else [value] * (count == 1) or [None] * count
+    if isinstance(value, list) and len(value) == count:
+        return value
+    return [value] if count == 1 else [None] * count
 
 
 def channels_by_samples(value: Any, count: int, what: str) -> np.ndarray:

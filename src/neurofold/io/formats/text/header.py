@@ -32,6 +32,7 @@ class Header:
     units: list[str] = field(default_factory=list)  # of columns without names
     rates: set[float] = field(default_factory=set)
     unknown: list[Unknown] = field(default_factory=list)
+    losses: list[str] = field(default_factory=list)
     lines: set[int] = field(default_factory=set)  # those that it accounts for
     names_row: list[str] = field(default_factory=list)  # as it stands in the file, where it may start each block
 
@@ -140,7 +141,9 @@ def _account_for_quantities(header: Header, line: int, cells: list[str]) -> None
     """Rates are known. A lone number after a word is left to the title; anything else may tell of other sensors."""
     quantities = [found for cell in cells if (found := _QUANTITY.fullmatch(cell))]
     units = {(found[2] or "").casefold() for found in quantities}
-    if units <= {"hz", "khz"} and len(quantities) > 1:
+    if units == {""} and is_word(cells[0]) and len(cells) > 1 and not states_rate_or_unit(" ".join(cells)):
+        header.losses.append(f"line {line} starts with a word, so its numbers are not taken as a sample.")
+    elif units <= {"hz", "khz"} and len(quantities) > 1:
         header.rates |= {number_in(found[1]) * (1e3 if found[2][0] in "kK" else 1) for found in quantities}
         header.lines.add(line)
     elif len(units - {""}) > 1 and not all(microvolts_in(unit) or seconds_in(unit) for unit in units if unit):

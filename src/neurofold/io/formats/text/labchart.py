@@ -7,12 +7,21 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.contents import COUNTER, only_rises
 from neurofold.io.formats.exports.clocks import rate_of_interval
 from neurofold.io.formats.exports.types import Block, Export, Unknown
-from neurofold.io.formats.text.rows import Label, block_of, number_in, read_body, rows_of_text, trimmed, usual_width
+from neurofold.io.formats.text.rows import (
+    Label,
+    block_of,
+    is_word,
+    number_in,
+    read_body,
+    rows_of_text,
+    trimmed,
+    usual_width,
+)
 from neurofold.io.formats.text.statements import shown
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import seconds_in
 
-SIGNATURE = re.compile(r'\A\s*"?Interval="?([\t,;])')
+SIGNATURE = re.compile(r'^"?Interval="? ?([\t,;])[^\n]*\n"?\w+=', re.M)
 _KEYS = (
     "Interval",
     "ExcelDateTime",
@@ -29,6 +38,9 @@ _QUANTITY = re.compile(r"[-+±]?([\d.,]+(?:[eE][-+]?\d+)?)? ?(.*)", re.S)
 
 def read(text: str) -> Export:
     rows = [row for row in rows_of_text(text, SIGNATURE.findall(text)[0]) if any(row[1])]
+    rows = list(itertools.dropwhile(lambda row: is_word(row[1][0]) and not row[1][0].endswith("="), rows))  # a title
+    if not rows or not rows[0][1][0].endswith("="):
+        raise NeurofoldError("it has samples above LabChart's first header. Export it again.")
     runs = [list(run) for _, run in itertools.groupby(rows, key=lambda row: row[1][0].endswith("="))]
     blocks, unknown = [], []
     losses: tuple[str, ...] = ()

@@ -6,7 +6,7 @@ import re
 from neurofold.io.formats.exports.types import TEXT, Export
 from neurofold.io.formats.text.header import labels_of
 from neurofold.io.formats.text.plain import read_table
-from neurofold.io.formats.text.rows import block_of, events_in, number_in, read_body, rows_of_text, trimmed
+from neurofold.io.formats.text.rows import block_of, events_in, is_number, number_in, read_body, rows_of_text, trimmed
 from neurofold.io.gaps import truncation
 
 SIGNATURE = re.compile(
@@ -24,7 +24,8 @@ def read(text: str) -> Export:
         facts = dict(zip(*above, strict=False))
     else:
         facts = {cells[0].casefold(): "".join(cells[1:2]) for cells in above}
-    if not (rate := number_in(facts.get("frequency", ""))) > 0:
+    rate = number_in(facts.get("frequency", ""))
+    if not rate > 0 or not any(is_number(cells[0]) for _, cells in rows[at + 1 : at + 2]):
         return read_table(text)
     labels = labels_of(trimmed(rows[at][1]))
     if [label.name for label in labels[1:]] == ["value"]:

@@ -54,7 +54,7 @@ def read_table(text: str, names: list[str] | None = None) -> Export:
     unknown = [*header.unknown, *_bare_numbers(above, header, bodies[0])]
     if not header.labels and usual > 1 and not is_transposed and not any(trace.name for trace in blocks[0].traces):
         unknown += [Unknown(f"{where} tells of other sensors", "channels") for where in statements.other_sensors]
-    losses = tuple(dict.fromkeys(loss for body in bodies for loss in body.losses))
+    losses = (*header.losses, *dict.fromkeys(loss for body in bodies for loss in body.losses))
     export = Export(blocks, sorted(header.rates), unknown=unknown, is_array=is_transposed, losses=losses)
     return _with_unit(_with_rate(export, statements), statements)
 

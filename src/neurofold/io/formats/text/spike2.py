@@ -6,14 +6,10 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER
 from neurofold.io.formats.exports.clocks import rate_of_interval
 from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
-from neurofold.io.formats.text.header import labels_of
+from neurofold.io.formats.text.plain import read_table
 from neurofold.io.formats.text.rows import (
-    Label,
-    block_of,
-    events_in,
     is_number,
     number_in,
     read_body,
@@ -27,23 +23,25 @@ from neurofold.io.units import is_unit
 SECTIONS_SIGNATURE = re.compile(
     r'^"?CHANNEL"?([\t,; ])"?\w{1,6}"?\s{1,9}"?(?:Waveform|RealWave|Evt|\w{0,4}Mark|Level)', re.M
 )
-SPREADSHEET_SIGNATURE = re.compile(r'\A"Time"(?:([\t,; ])"[mv]?\d+[a-z]? [^"\n]*")+[\t,; ]?\n')
+SPREADSHEET_SIGNATURE = re.compile(r'\A"Time"(?:[\t,; ]"[mv]?\d+[a-z]? [^"\n]*")+[\t,; ]?\n')
 _WAVEFORMS = ("Waveform", "RealWave")
 
 
 def read_spreadsheet(text: str) -> Export:
-    """The time in seconds, then each channel under its number and title. It states no unit."""
-    (_, heads), *rows = rows_of_text(text, SPREADSHEET_SIGNATURE.findall(text)[0])
-    heads = [head.strip('"') for head in trimmed(heads)[1:]]
-    titles = labels_of([head.partition(" ")[2] for head in heads])
-    labels = [Label("Time", "s", kind=COUNTER)]
-    labels += [dataclasses.replace(title, alias=head) for title, head in zip(titles, heads, strict=True)]
-    body = read_body(rows, len(labels))
-    keys = [column for column, label in zip(body.columns, labels, strict=True) if label.name == "Keyboard"]
-    block = dataclasses.replace(
-        block_of(body, labels), comments=[event for key in keys for event in events_in(key, "Keyboard")]
-    )
-    return Export([block], losses=body.losses)
+    """A plain table: the time in seconds, then each channel under its number and title, mostly without a unit."""
+    export, blocks = read_table(text), []
+    for block in export.blocks:
+        time, *channels = block.traces
+        titles = [channel.name.partition(" ")[2] for channel in channels]
+        presses = []
+        for at, (channel, title) in enumerate(zip(channels, titles, strict=True)):
+            if title and titles.count(title) == 1:
+                channels[at] = dataclasses.replace(channel, name=title, alias=channel.name)
+            if title == "Keyboard":
+                presses += [(row, title) for row in np.flatnonzero(channel.values > 0).tolist()]
+        traces = [dataclasses.replace(time, unit=time.unit or "s"), *channels]
+        blocks.append(dataclasses.replace(block, traces=traces, comments=[*block.comments, *presses]))
+    return dataclasses.replace(export, blocks=blocks)
 
 
 def read_sections(text: str) -> Export:
@@ -81,8 +79,8 @@ def _waveform(rows: Rows, channel: Trace, about: list[str]) -> list[Trace]:
             raise NeurofoldError(f"line {line} does not say when its samples start. Export it again.")
         if cells:
             column = read_body(cells, 1).columns[0]
-            found = {"values": column.values, "fault": column.fault, "unit": unit}
-            traces.append(dataclasses.replace(channel, **found, rate=_rate(interval, stated), start=number_in(time)))  # type: ignore[arg-type]
+            stretch = dataclasses.replace(channel, values=column.values, fault=column.fault, unit=unit)
+            traces.append(dataclasses.replace(stretch, rate=_rate(interval, stated), start=number_in(time)))
     return traces
 
 

@@ -26,7 +26,7 @@ from neurofold.io.source import Annotation
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.notes import Note
 
-SIGNATURE = re.compile(r'^"?(?:Frame"?([,;\t])"?Sub ?Frame|Subject"?([,;\t])"?Context"?\2"?Name)\b', re.M)
+SIGNATURE = re.compile(r'^"?(?:Frame"?([,;\t]) ?"?Sub ?Frame|Subject"?([,;\t]) ?"?Context"?\2 ?"?Name)\b', re.M)
 _SECTIONS = ("Devices", "Events", "Trajectories", "Model Outputs", "Joints", "Segments", "Gait Cycle Parameters")
 
 
