@@ -71,7 +71,9 @@ def _named_channels(traces: Sequence[Trace], kinds: list[str], export: Export) -
     varying = [at for at in possible if spread_of(traces[at].values)]
     channels, uses = [], Counter(trace.name for trace in traces)
     for at, (trace, kind) in enumerate(zip(traces, kinds, strict=True)):
-        is_unused = not _is_surely_signal(trace, export) or (export.has_any_input and not np.any(trace.values))
+        is_unused = not _is_surely_signal(trace, export) or (
+            export.has_any_input and not np.any(np.nan_to_num(trace.values))
+        )
         is_spacer = not kind and varying and at not in varying and is_unused
         # Amplifiers of one model have one name, and differ only in their inputs.
         is_repeated = _POSITION.fullmatch(trace.alias) and uses[trace.name] > 1

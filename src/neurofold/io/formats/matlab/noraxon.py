@@ -49,9 +49,10 @@ def read_record(struct: Struct) -> tuple[Export, set[str]] | None:
     inner = sorted(
         structs_in(movements, "movements."), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(9), item[0])
     )
-    traces, annotations = [], []
+    traces: list[Trace] = []
+    annotations = []
     for path, item in inner:
-        values, name = item.get("data"), text_of(item.get("name"))
+        values, name = item.get("data", 0), text_of(item.get("name"))
         if {"name", "frequency"} <= set(item) and np.ndim(values) == 1:
             unit, rate, start = (
                 text_of(item.get("units")),

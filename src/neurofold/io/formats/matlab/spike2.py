@@ -12,7 +12,8 @@ from neurofold.io.source import Annotation
 
 def read(struct: Struct) -> tuple[Export, set[str]] | None:
     channels = {name: value for name, value in struct.items() if isinstance(value, dict) and "title" in value}
-    traces, annotations, known = [], [], set()
+    traces, annotations = [], []
+    known: set[str] = set()
     for name in sorted(channels, key=_in_order_of_number):
         channel = channels[name]
         if {"values", "interval"} <= set(channel) and "codes" not in channel:

@@ -81,7 +81,7 @@ def _is_known_name(name: str) -> bool:
 def read_header(above: Rows, usual: int, widest: int) -> Header:
     """From the last row upwards. Most rows of samples fill `usual` cells, and the longest has `widest`."""
     header = Header()
-    rows = [(line, _bare_cells(cells), cells) for line, cells in above if any(cells)]
+    rows = [(line, bare_cells(cells), cells) for line, cells in above if any(cells)]
     units: list[str] = []
     is_directly_above = True
     while rows:
@@ -107,7 +107,7 @@ def read_header(above: Rows, usual: int, widest: int) -> Header:
     return header
 
 
-def _bare_cells(cells: list[str]) -> list[str]:
+def bare_cells(cells: list[str]) -> list[str]:
     """Without quotes and the sign of a comment. A rule of dashes has no cells."""
     cells = trimmed([cell.strip('"') for cell in cells])
     if cells and COMMENT.match(cells[0]):

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import re
 
 import numpy as np
 
@@ -17,14 +16,13 @@ from neurofold.io.formats.text.rows import (
     Body,
     Label,
     block_of,
-    is_data,
     is_number,
     number_in,
     read_body,
     rows_of_text,
-    trimmed,
     usual_width,
 )
+from neurofold.io.formats.text.sections import is_no_sample, require_alike, sections_of
 from neurofold.io.formats.text.statements import Statements, read_statements
 from neurofold.io.sensors import is_sensor
 from neurofold.io.spreadsheets.sheet import Rows
@@ -40,13 +38,14 @@ def read_table(text: str, names: list[str] | None = None) -> Export:
     first = first_sample_row(rows, usual)
     if first is None:
         raise NeurofoldError("it has no rows of numbers. Save one row a sample and one column a channel.")
-    first += _is_no_sample(rows[first:])
+    first += is_no_sample(rows[first:])
     usual, widest = usual_width(rows[first:]), max((len(cells) for _, cells in rows[first:]), default=0)
     header = Header() if names else read_header(rows[:first], usual, widest)
-    sections = _sections(rows, first, header)
+    sections = sections_of(rows, first, header)
     above = [row for title, _ in sections for row in title]
     title = [(line, lines[line - 1]) for line, cells in above if any(cells) and line not in header.lines]
     bodies = [read_body(samples, len(names or header.labels) or usual) for _, samples in sections]
+    require_alike(sections, header, lines, bodies[0].mark)
     statements = read_statements(title, bodies[0].mark)
     names = names or listed_names(title)
     is_transposed = not header.labels and len(bodies) == 1 and usual > bodies[0].length
@@ -57,65 +56,6 @@ def read_table(text: str, names: list[str] | None = None) -> Export:
     losses = (*header.losses, *dict.fromkeys(loss for body in bodies for loss in body.losses))
     export = Export(blocks, sorted(header.rates), unknown=unknown, is_array=is_transposed, losses=losses)
     return _with_unit(_with_rate(export, statements), statements)
-
-
-def _is_no_sample(rows: Rows) -> bool:
-    """Whether a first row of whole numbers counts the rows, numbers the columns, or is out of all proportion."""
-    first = trimmed(rows[0][1])
-    filled = [cell for cell in first if cell]
-    if len(rows) < 17 or not filled or not all(cell.isascii() and cell.isdigit() and len(cell) < 10 for cell in filled):
-        return False
-    later = np.array(
-        [[number_in(cell) for cell in [*cells, *[""] * len(first)][: len(first)]] for _, cells in rows[1:200]]
-    )
-    later = np.nan_to_num(later[:, [bool(cell) for cell in first]])
-    numbers, has_fractions = list(map(int, filled)), bool(np.any(later % 1))
-    if len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1:
-        is_first_time = only_rises(later[:, 0]) and later[0, 0] > numbers[0] and len(numbers) < 4
-        return (has_fractions or len(numbers) > 3) and not is_first_time
-    largest = np.abs(later).max()
-    if set(numbers) == {sum(any(cells) for _, cells in rows) - 1}:
-        return len(numbers) > 1 or numbers[0] > 2 * largest
-    return has_fractions and min(numbers) > 100 * largest
-
-
-def _sections(rows: Rows, first: int, header: Header) -> list[tuple[Rows, Rows]]:
-    """The title and the samples of each block. A block starts where the header, or the title, comes again."""
-    title = [trimmed(cells) for _, cells in rows[:first] if any(cells)]
-    opening = header.names_row or next((cells for cells in reversed(title) if not is_data(cells)), None)
-    repeats = [at for at in range(first, len(rows)) if opening and rows[at][1][:1] == opening[:1]]
-    shapes = {_shape(cells) for cells in title}
-
-    def is_title(cells: list[str]) -> bool:
-        is_like_one = _shape(cells) in shapes and not is_number(cells[0])
-        return is_like_one or trimmed(cells) in title or not any(map(is_number, cells))
-
-    edges = [0, first]
-    for at in repeats:
-        if at >= edges[-1] and trimmed(rows[at][1]) == opening:
-            start = next((row for row in range(at, edges[-1], -1) if not is_title(rows[row - 1][1])), edges[-1])
-            end = next((row for row in range(at, len(rows)) if not is_title(rows[row][1])), len(rows))
-            edges += [start, end + (end < len(rows) and _is_no_sample(rows[end : end + 200]))]
-    edges.append(len(rows))
-    sections = [(rows[a:b], rows[b:c]) for a, b, c in zip(edges[::2], edges[1::2], edges[2::2], strict=False)]
-    _require_the_same_columns(sections, header)
-    return [section for section in sections if section[1]] or sections[:1]
-
-
-def _shape(cells: list[str]) -> str:
-    return re.sub(r"[\d.,]+", "0", "\t".join(trimmed(cells)))
-
-
-def _require_the_same_columns(sections: list[tuple[Rows, Rows]], header: Header) -> None:
-    """Later blocks are read with the first one's names and units, so they must repeat them."""
-    described = [trimmed(cells) for line, cells in sections[0][0] if line in header.lines]
-    for title, _ in sections[1:]:
-        repeated = [trimmed(cells) for _, cells in title]
-        wide = [cells for cells in repeated if len(cells) == len(described[0])] if described else []
-        if len(wide) >= len(described) and any(cells not in repeated for cells in described):
-            raise NeurofoldError(
-                f"the block at line {title[0][0]} has other units or rates than the first. Save each in its own file."
-            )
 
 
 def _block(body: Body, header: Header, names: list[str]) -> Block:

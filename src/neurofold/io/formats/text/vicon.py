@@ -36,7 +36,8 @@ def read(text: str) -> Export:
     if not starts:  # the columns were copied without the lines above them
         return read_table(text)
     traces: list[Trace] = []
-    annotations, losses, has_motion = [], [], False
+    losses: list[str] = []
+    annotations, has_motion = [], False
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
         name, section = rows[start][1][0], rows[start + 1 : end]
         if name == "Devices":
@@ -67,23 +68,17 @@ def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[str, ...
         raise NeurofoldError("its Devices section lacks its rate, its names or its samples. Export it again.")
     names = trimmed(rows[at][1])
     has_units = not is_data(rows[at + 1][1])
-    devices, units = (
-        [*cells, *[""] * len(names)] for cells in (rows[1][1] if at == 2 else [], rows[at + 1][1] * has_units)
-    )
+    blanks = [""] * len(names)
+    devices = [*rows[1][1], *blanks] if at == 2 else blanks
+    units = [*rows[at + 1][1], *blanks] if has_units else blanks
     body = read_body(rows[at + 1 + has_units :], len(names))
-    frames, *outputs = block_of(body, _labels(names, devices, units), rate).traces
+    frames, subframes, *outputs = block_of(body, _labels(names, devices, units), rate).traces
     # One running count of the samples shows lost rows, and when the section starts.
-    subframes = outputs.pop(0).values
-    count = (frames.values - 1) * (np.max(np.nan_to_num(subframes)) + 1) + subframes
+    count = (frames.values - 1) * (np.max(np.nan_to_num(subframes.values)) + 1) + subframes.values
     start = float(np.nan_to_num(count[0])) / rate
-    traces = [
-        dataclasses.replace(frames, values=count),
-        dataclasses.replace(frames, number=1, name=names[1], values=count),
-        *outputs,
-    ]
-    return [
-        dataclasses.replace(trace, number=first_number + trace.number, start=start) for trace in traces
-    ], body.losses
+    traces = [dataclasses.replace(frames, values=count), subframes, *outputs]
+    timed = [dataclasses.replace(trace, number=first_number + trace.number, start=start) for trace in traces]
+    return timed, body.losses
 
 
 def _labels(names: list[str], devices: list[str], units: list[str]) -> list[Label]:
