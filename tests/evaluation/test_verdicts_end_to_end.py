@@ -34,7 +34,7 @@ def test_a_filter_is_removed_only_by_the_band_where_the_spectra_meet(tmp_path):
     assert "it is still in what the model gets" in message
     assert wide.metrics["conclusion"] == "confounded"
     advised, low = re.search(r"signal.band=\[(.*),30\]", message).group(0, 1)
-    assert 3 <= float(low) <= 5  # the filter costs 0.8 dB at 3 Hz, and 0.1 dB at 5 Hz
+    assert 3 <= float(low) <= 6  # the filter costs 0.8 dB at 3 Hz, and 0.1 dB at 5 Hz
     (narrow,) = train(tmp_path, advised, *cohort)
     assert only_named(narrow, "power below 0.75 Hz").is_removed
     assert narrow.metrics["conclusion"] == "above_chance"

@@ -18,7 +18,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES
 from neurofold.evaluation.confounds.finding import Confound, Remedy
 from neurofold.evaluation.confounds.measures import Cure, Measure, channel_measures, cohort_measures
 from neurofold.evaluation.confounds.remedies import BandAdvice, Gap, hum_remedy, reference_remedy
@@ -118,15 +117,14 @@ def _remedies(
 ) -> dict[Cure | None, Remedy]:
     gaps = {cure: [gap for each in named if each.measure.cure is cure for gap in each.gaps] for cure in Cure}
     remedies: dict[Cure | None, Remedy] = {}
-    if gaps[Cure.MAINS]:
-        remedies[Cure.MAINS] = hum_remedy(recordings, people, config, recordings[f"{COLUMN_PREFIX}mains"].iloc[0])
+    if hum := [each.size * each.measure.least_gap for each in named if each.measure.cure is Cure.MAINS]:
+        remedies[Cure.MAINS] = hum_remedy(recordings, people, config, min(hum))
     if gaps[Cure.REFERENCE]:
         remedies[Cure.REFERENCE] = reference_remedy(recordings, people, config)
-    for cure in (Cure.HIGH_PASS, Cure.LOW_PASS):
-        if gaps[cure]:
-            modality = MODALITIES[recordings[f"{COLUMN_PREFIX}modality"].iloc[0]]
-            band = BandAdvice(recordings, people, config, modality, spectra, gaps[Cure.HIGH_PASS], gaps[Cure.LOW_PASS])
-            remedies[cure] = band.remedy(is_lower=cure is Cure.HIGH_PASS)
+    filters = {cure: end for end, cure in enumerate((Cure.HIGH_PASS, Cure.LOW_PASS)) if gaps[cure]}
+    if filters:
+        advice = BandAdvice(recordings, people, config, spectra, (gaps[Cure.HIGH_PASS], gaps[Cure.LOW_PASS]))
+        remedies |= {cure: advice.remedy(end) for cure, end in filters.items()}
     return remedies
 
 

@@ -7,23 +7,30 @@ cause counts as removed only if its trace is gone from the cleaned signal (see `
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import Modality, bands_above, edge_level
+from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES, bands_above, edge_level
 from neurofold.evaluation.confounds.finding import Remedy
 from neurofold.evaluation.confounds.univariate import Contrast, People, number_views
 from neurofold.evaluation.metrics import Floats
 from neurofold.prep.remeasure import CLEANED_PREFIX, analysed_band
 
-# The classes meet if their means are this close, or if the measure ranks them hardly better than a coin.
-_CLOSE_DECIBELS = 0.5
-_CLOSE_CORRELATION = 0.03
-_USELESS_AUROC = 0.6
-_LOWER_EDGES = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)  # times the modality's own
-_UPPER_EDGES = (1, 5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3)
+
+class Tolerance(NamedTuple):
+    """The classes meet if their means are closer than `gap`, or if the measure ranks them hardly better than a coin."""
+
+    gap: float
+    auroc: float = 0.62
+
+
+_AT_EDGE = Tolerance(0.6)  # dB
+_FOR_ADVICE = Tolerance(0.4, 0.58)  # stricter, so that the advised band passes when it is measured again
+_OF_CORRELATION = Tolerance(0.03)
+_HUM_LEFT = 4.0  # dB. `signal.mains` leaves a line about as strong as its neighbours, lest it leave a hole.
+_EDGES = (1.5, 2, 3, 4, 5, 6, 8, 10), (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3)  # times those of the widest band
 _REMOVED = "Measured again on what the model gets, it is removed."
 _UNMEASURED = "These settings may remove it, but that has not been measured on the cleaned signal."
 _REMAINS = "Measured again, it is still in what the model gets."
@@ -37,7 +44,9 @@ class Gap:
     sign: int
 
 
-def hum_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any], mains: float) -> Remedy:
+def hum_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any], gap: float) -> Remedy:
+    """`gap` is the classes' difference as recorded, in dB."""
+    mains = recordings[f"{COLUMN_PREFIX}mains"].iloc[0]
     asked = config.get("signal", {}).get("mains")
     is_applied = asked == "auto" or float(asked or 0) == mains
     advice = f"To remove it, add signal.mains={mains:g}."
@@ -47,7 +56,7 @@ def hum_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, An
     if after is None:
         return Remedy(_UNMEASURED if is_applied else advice)
     further = f"Add a signal.band that ends well below {mains:g} Hz." if is_applied else advice
-    return _measured(after, people, _any_gap(people, after), _CLOSE_DECIBELS, further)
+    return _measured(after, people, _any_gap(people, after), Tolerance(min(_HUM_LEFT, gap / 4)), further)
 
 
 def reference_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Remedy:
@@ -56,69 +65,60 @@ def reference_remedy(recordings: pd.DataFrame, people: People, config: Mapping[s
     after = _cleaned(recordings, people, "correlation")
     if after is None:
         return Remedy(_UNMEASURED)
-    return _measured(after, people, _any_gap(people, after), _CLOSE_CORRELATION, "")
+    return _measured(after, people, _any_gap(people, after), _OF_CORRELATION, "")
 
 
-@dataclass(frozen=True)
 class BandAdvice:
-    """For the differences below and above the body's band. One band is advised for both."""
+    """For the differences below and above the body's band. One band is advised for both.
 
-    recordings: pd.DataFrame
-    people: People
-    config: Mapping[str, Any]
-    modality: Modality
-    spectra: Floats | None  # as recorded, people x FREQUENCIES
-    lower_gaps: Sequence[Gap]
-    upper_gaps: Sequence[Gap]
+    A pair holds the lower end's value and the upper end's, and `end` says which.
+    """
 
-    def remedy(self, *, is_lower: bool) -> Remedy:
-        (low, high), (widest_low, widest_high) = _band_of(self.config), self._widest()
-        above, _ = bands_above(self.modality, self.recordings["sampling_rate"].min())
-        is_applied = low >= widest_low if is_lower else high <= above[0]
-        after = self._after(is_lower=is_lower) if is_applied else None
-        edges = [self._edge(is_lower=True), self._edge(is_lower=False)]
-        if (edge := edges[0 if is_lower else 1]) is None:
+    def __init__(
+        self,
+        recordings: pd.DataFrame,
+        people: People,
+        config: Mapping[str, Any],
+        spectra: Floats | None,
+        gaps: tuple[Sequence[Gap], Sequence[Gap]],
+    ) -> None:
+        modality = MODALITIES[recordings[f"{COLUMN_PREFIX}modality"].iloc[0]]
+        (equipment_only, _), _ = bands_above(modality, recordings["sampling_rate"].min())
+        self._people, self._spectra, self._gaps = people, spectra, gaps
+        self._own = low, high = _band_of(config)
+        self._widest = modality.band[0], min(modality.band[1], math.floor(0.86 * equipment_only))
+        self._is_applied = low >= self._widest[0], high <= equipment_only
+        self._band = max(low, self._widest[0]), high if self._is_applied[1] else self._widest[1]
+        self._after = [
+            _cleaned(recordings, people, name) if is_applied else None
+            for name, is_applied in zip(("lower_edge", "upper_edge"), self._is_applied, strict=True)
+        ]
+
+    def remedy(self, end: int) -> Remedy:
+        edges, after = [self._meeting_edge(0), self._meeting_edge(1)], self._after[end]
+        if edges[end] is None:
             advice = "The classes' spectra do not meet inside the band, so no band removes it."
-        elif is_applied and after is None and edge == (low if is_lower else high):
+        elif edges[end] == self._own[end]:
             advice = _UNMEASURED
         else:
-            keys = f"signal.band=[{edges[0] or max(low, widest_low):g},{edges[1] or min(high, widest_high):g}]"
-            meeting = f"The classes' spectra meet {'above' if is_lower else 'below'} {edge:g} Hz. "
-            advice = f"{meeting if self.spectra is not None else ''}To remove it, add {keys}."
-        if after is None:
-            return Remedy(advice)
-        return _measured(after, self.people, self._gaps(is_lower=is_lower), _CLOSE_DECIBELS, advice)
+            meeting = f"The classes' spectra meet {('above', 'below')[end]} {edges[end]:g} Hz. "
+            keys = f"signal.band=[{edges[0] or self._band[0]:g},{edges[1] or self._band[1]:g}]"
+            advice = f"{'' if self._spectra is None else meeting}To remove it, add {keys}."
+        return Remedy(advice) if after is None else _measured(after, self._people, self._gaps[end], _AT_EDGE, advice)
 
-    def _gaps(self, *, is_lower: bool) -> Sequence[Gap]:
-        return self.lower_gaps if is_lower else self.upper_gaps
-
-    def _after(self, *, is_lower: bool) -> Floats | None:
-        return _cleaned(self.recordings, self.people, "lower_edge" if is_lower else "upper_edge")
-
-    def _widest(self) -> tuple[float, float]:
-        above, _ = bands_above(self.modality, self.recordings["sampling_rate"].min())
-        return self.modality.band[0], min(self.modality.band[1], math.floor(0.86 * above[0]))
-
-    def _edge(self, *, is_lower: bool) -> float | None:
+    def _meeting_edge(self, end: int) -> float | None:
         """The outermost edge, no further out than the run's own, at which the classes meet."""
-        (low, high), (widest_low, widest_high) = _band_of(self.config), self._widest()
-        above, _ = bands_above(self.modality, self.recordings["sampling_rate"].min())
-        band, gaps = (max(low, widest_low), high if high <= above[0] else widest_high), self._gaps(is_lower=is_lower)
-        if is_lower:
-            own, edges = low, [band[0], *(widest_low * step for step in _LOWER_EDGES if widest_low * step > band[0])]
-        else:
-            own, edges = high, [band[1], *(round(widest_high * step) for step in _UPPER_EDGES)]
-            edges = [edge for edge in edges if edge <= band[1]]
-        after = self._after(is_lower=is_lower)
-        for edge in edges:
-            within = (edge, band[1]) if is_lower else (band[0], edge)
-            if edge == own and after is not None:
-                level = after
-            elif self.spectra is not None:
-                level = edge_level(self.spectra, edge, within)[:, None]
-            else:
+        after, gaps, (low, high) = self._after[end], self._gaps[end], self._band
+        if after is not None and not _differs(after, self._people, gaps, _AT_EDGE):
+            return self._own[end]
+        edges = [round(self._widest[end] * step, 1 - end) for step in _EDGES[end]]
+        inner = [edge for edge in edges if low < edge < high]
+        for edge in inner if after is not None else [self._band[end], *inner]:
+            band = (low, edge) if end else (edge, high)
+            if self._spectra is None:
                 return edge
-            if within[1] >= 2 * within[0] and not _differs(level, self.people, gaps, _CLOSE_DECIBELS):
+            level = edge_level(self._spectra, edge, band)[:, None]
+            if band[1] >= 2 * band[0] and not _differs(level, self._people, gaps, _FOR_ADVICE):
                 return edge
         return None
 
@@ -139,20 +139,20 @@ def _any_gap(people: People, values: Floats) -> list[Gap]:
     return [Gap(contrast, 0) for contrast in people.contrasts(values)]
 
 
-def _measured(after: Floats, people: People, gaps: Sequence[Gap], close: float, further: str) -> Remedy:
+def _measured(after: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance, further: str) -> Remedy:
     remainder = tuple(number_views(after))
-    if _differs(after, people, gaps, close):
+    if _differs(after, people, gaps, tolerance):
         return Remedy(f"{_REMAINS} {further}".strip(), remainder=remainder)
     return Remedy(_REMOVED, is_removed=True, remainder=remainder)
 
 
-def _differs(values: Floats, people: People, gaps: Sequence[Gap], close: float) -> bool:
+def _differs(values: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance) -> bool:
     for gap in gaps:
         rows, side = people.split(values, gap.contrast)
         if side.all() or not side.any():
             return True  # what cannot be measured is not shown to be gone
         leads = np.subtract.outer(values[rows, 0][side], values[rows, 0][~side])
         sign = gap.sign or np.sign(leads.mean())
-        if sign * leads.mean() >= close and (1 + sign * np.sign(leads).mean()) / 2 >= _USELESS_AUROC:
+        if sign * leads.mean() >= tolerance.gap and (1 + sign * np.sign(leads).mean()) / 2 >= tolerance.auroc:
             return True
     return False
