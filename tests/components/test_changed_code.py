@@ -50,6 +50,7 @@ EDITS = {
     "a cached helper": "@functools.cache\ndef width():\n    return 3",
     "an attribute of a module": "cfg.C = 2",
     "a class attribute": "Net.gain = 2",
+    "an attribute of a function": "Net.__init__.gain = 2",
     "a helper's file": "import pathlib; pathlib.Path('helper.py').write_text('def depth(): return 22')",
     "a helper in memory": "import helper; helper.depth = lambda: 3",
 }
@@ -79,6 +80,10 @@ def test_an_unrelated_change_does_not(namespace):
     for change in UNRELATED:
         exec(change, namespace)
         assert digest_of(namespace["Net"]) == before, change
+
+
+def test_the_name_of_an_argument_counts_since_it_decides_what_is_filled_in():
+    assert digest_of(lambda n_chans: n_chans) != digest_of(lambda n_times: n_times)
 
 
 def test_an_edit_with_no_reload_is_said_and_its_run_is_not_found_after_a_restart(study):
@@ -165,8 +170,9 @@ def test_a_result_predicts_with_its_own_code_or_refuses(study, source):
         assert study.train(study.run_cell(edit).Own, "training.epochs=1") != first
         with pytest.raises(neurofold.NeurofoldError, match=r"__main__\..* has changed since training"):
             study.predict(first)
-    assert study.train(study.run_cell(f"# run again\n{source}").Own, "training.epochs=1") == first
+    undone = study.run_cell(f"# run again\n{source}")
     pd.testing.assert_frame_equal(study.predict(first), expected)
+    assert study.train(undone.Own, "training.epochs=1") == first
 
 
 def test_a_result_refuses_when_a_file_that_its_code_reads_has_changed(study):

@@ -12,6 +12,7 @@ import pytest
 import torch
 
 import neurofold
+from neurofold.components.hashing import object_digest
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
 
@@ -301,3 +302,60 @@ print(megabytes_kept())
 """
     after_a_call, in_a_command = map(int, subprocess.check_output([sys.executable, "-c", program]).split())
     assert after_a_call < 10 < in_a_command
+
+
+EVERYDAY = """
+import abc, argparse, collections, dataclasses, enum, functools, logging, pathlib, re, typing, warnings
+import numpy as np, pandas as pd, torch
+from scipy.stats import norm
+from torch import nn
+
+UNSET = object()
+
+class Mode(enum.Enum):
+    FAST = 1
+
+@dataclasses.dataclass(frozen=True)
+class Config:
+    widths: list = dataclasses.field(default_factory=lambda: [2])
+    mode: Mode = Mode.FAST
+
+class Base(abc.ABC, typing.Generic[typing.AnyStr]):
+    __slots__ = ()
+    @functools.cached_property
+    def unused(self): return 1
+    @classmethod
+    def same(cls, given=UNSET): return given is UNSET
+
+Pair = collections.namedtuple("Pair", "a b")
+config, args, log = Config(), argparse.Namespace(rate=1), logging.getLogger("lab")
+table, seen = pd.DataFrame({"a": ["x"]}), []
+note, pattern, where = seen.append, re.compile("a"), pathlib.Path("a")
+rng, device, pair = np.random.default_rng(0), torch.device("cpu"), Pair([], 2)
+with warnings.catch_warnings(action="ignore"):
+    layer = nn.utils.weight_norm(nn.Linear(1, 1))
+normed = nn.utils.parametrizations.spectral_norm(nn.Linear(2, 2))
+
+@torch.no_grad()
+def use():
+    log.debug(pattern, where, device, norm)
+    note(1), pair.a.append(1), config.widths.append(1), layer.bias.add_(1), normed.bias.add_(1)
+    args.rate += 1
+    table["a"] += "x"
+    assert config.mode is Mode.FAST and Base.same() and Config().widths == [2]
+    sizes = len(seen), len(pair.a), len(config.widths)
+    return sizes, layer.bias.item(), normed.bias.tolist(), args.rate, table["a"][0], rng.random()
+"""
+
+
+def test_the_everyday_objects_of_a_notebook_are_copied_and_keep_their_digest(study):
+    use = study.run_cell(EVERYDAY).use
+    before, results = object_digest(use), []
+    for _ in range(2):
+        state = PrivateState(Reach([use]))
+        with state.in_use():
+            results.append(use())
+        assert not state.shared
+    assert object_digest(use) == before
+    assert results == [use()] * 2
+    assert object_digest(use) != before

@@ -140,6 +140,7 @@ class Recurrent(torch.nn.Module):
 def test_a_torch_module_inside_an_estimator_is_saved_without_pickle():
     estimator, values = GaussianNB(), torch.randn(5, 7)
     estimator.module_ = Recurrent().eval()
+    torch.nn.utils.parametrizations.weight_norm(estimator.module_.head)
     estimator.optimiser_ = torch.optim.Adam(estimator.module_.parameters())
     reloaded = estimator_from(estimator_bytes(estimator), trust=True)
     torch.testing.assert_close(reloaded.module_(values), estimator.module_(values), rtol=0, atol=0)

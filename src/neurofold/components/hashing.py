@@ -1,6 +1,6 @@
 """A digest of a user's code and of the state that it starts from, so that changing either starts a new run.
 
-Code that has no state, and is what its files say, has a digest of those files. Release 0.1 gave that digest to
+Importable code that has no state, and is what its files say, has a digest of those files. Release 0.1 gave that to
 all code, so only such code finds the runs of that release.
 """
 
@@ -19,7 +19,6 @@ from neurofold.components.reach import Reach, mentions
 from neurofold.components.values import (
     SCALARS,
     contents_of,
-    is_code,
     is_constant,
     is_method,
     is_model,
@@ -41,7 +40,7 @@ def source_digests(targets: Iterable[str]) -> dict[str, str]:
 def object_digest(value: Any) -> str:
     """A digest of an object with no file, such as a notebook's function, and of all that it can reach."""
     reach = Reach([value])
-    if not _may_hold_state(reach) and not _users_files(reach):
+    if not reach.code and not reach.modules and not _may_hold_state(reach):  # such as a splitter
         return digest(_essence(value, ()))
     return digest([sorted(map(module_digest, reach.libraries)), _memory_digest(reach)])
 
@@ -105,8 +104,6 @@ def _is_users_declaration(reach: Reach) -> bool:
 def _may_hold_state(reach: Reach) -> bool:
     """Whether one fit could leave something behind for the next, or files could not tell what the first starts from."""
     if any(is_model(value) or is_tensor(value) for value in reach.objects.values()):
-        return True
-    if any(callable(root) and not is_code(root) and not is_constant(root) for root in reach.roots) and reach.code:
         return True
     if not all(is_constant(_values_in(variable.name, variable.get())) for variable in reach.variables):
         return True

@@ -64,11 +64,11 @@ def locate(target: str) -> Any:
         )
     if isinstance(target, LiveTarget):
         return target.value
-    if target in _SEEN_IN_THIS_PROCESS:
-        return _SEEN_IN_THIS_PROCESS[target]
     try:
         if (found := _already_imported(target)) is not None:
             return found
+        if target in _SEEN_IN_THIS_PROCESS:
+            return _SEEN_IN_THIS_PROCESS[target]
         with nullcontext() if target.startswith("neurofold.") else current_folder_importable():
             return _import(target)
     except Exception as error:  # importing runs the user's module, which may raise anything

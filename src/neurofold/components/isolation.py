@@ -66,10 +66,13 @@ class PrivateState:
 
     def copy_of(self, value: Any) -> Any:
         """The same copy each time."""
-        copies = dict(self._copies)  # a failure leaves half-made objects in it
-        copied = copy.deepcopy(value, copies)
-        self._copies = copies
-        return copied
+        made_before = len(self._copies)
+        try:
+            return copy.deepcopy(value, self._copies)
+        except Exception:
+            while len(self._copies) > made_before:  # these are half made
+                self._copies.popitem()
+            raise
 
     def _copy_of_variable(self, variable: Variable) -> Any:
         value = variable.get()

@@ -23,7 +23,7 @@ def code_notes(targets: list[str], rerun: int) -> list[Note]:
         notes.append(Note.warning(f"{names} cannot be copied, so all folds share it. No model may learn from it."))
     changed = [name for target in filter(is_importable, targets) for name in changed_in_memory(Reach.of([target]))]
     if changed:
-        names = ", ".join(dict.fromkeys(name.partition(".__")[0] if "defaults__" in name else name for name in changed))
+        names = ", ".join(dict.fromkeys(changed))
         notes.append(
             Note(
                 f"{names} is not what its file says, and is used as it is in memory. After an edit, reload the module."

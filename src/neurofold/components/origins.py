@@ -35,7 +35,12 @@ def is_users(module: str) -> bool:
 
 def home_of(code: Any) -> str:
     """The module that defines a function or a class. A decorator's `__module__` names that of what it wraps."""
-    return str(code.__globals__.get("__name__") if isinstance(code, types.FunctionType) else code.__module__)
+    if isinstance(code, types.FunctionType):
+        return str(code.__globals__.get("__name__"))
+    if code.__module__ in ("builtins", "abc", "types"):  # as a class says that `exec` or `type` has made
+        methods = (member for member in vars(code).values() if isinstance(member, types.FunctionType))
+        return next(map(home_of, methods), code.__module__)
+    return str(code.__module__)
 
 
 def file_of(module: str) -> Path | None:

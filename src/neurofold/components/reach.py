@@ -32,7 +32,7 @@ class Variable:
     owner: str = ""  # the class or function, if it is no global
 
     def __str__(self) -> str:
-        return ".".join(filter(None, [self.module, self.owner, self.name]))
+        return ".".join(filter(None, [self.module, self.owner, "" if self.name in _DEFAULTS else self.name]))
 
     def get(self) -> Any:
         if isinstance(self.holder, types.CellType):
@@ -155,7 +155,7 @@ class Reach:
         for name, member in vars(kind).items():
             is_pythons = name in _BOOKKEEPING or (name.startswith("__") and not callable(member))
             if not is_pythons:
-                self._add(Variable(kind, name, kind.__module__, kind.__qualname__))
+                self._add(Variable(kind, name, home_of(kind), kind.__qualname__))
 
     def _enter_function(self, function: types.FunctionType) -> None:
         home, owner, mentioned = home_of(function), function.__qualname__, mentions(function.__code__)
@@ -166,7 +166,7 @@ class Reach:
                 self._add(Variable(function.__globals__, name, home))
         for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
             self._add(Variable(cell, name, home, owner))
-        for name in (*_DEFAULTS, *vars(function)):
+        for name in (*(name for name in _DEFAULTS if getattr(function, name)), *vars(function)):
             self._add(Variable(function, name, home, owner))
         for module, names, level in mentioned.imports if is_users(home) else ():
             # What cannot be imported is in a branch that never runs, or fails where the user can see why.

@@ -5,22 +5,27 @@ import pickle
 import pkgutil
 import types
 import uuid
+from contextlib import suppress
 from typing import Any
 
 import cloudpickle
 
-from neurofold.components.imports import LiveTarget, Target, current_folder_importable, locate, public_name
+from neurofold.components.imports import LiveTarget, Target, current_folder_importable, public_name
 from neurofold.components.origins import file_of, home_of, is_users
 from neurofold.components.outline import Outline, outline_of_code
 from neurofold.components.reach import ABSENT, Reach, Variable
 from neurofold.components.values import is_code, is_constant
+from neurofold.errors import NeurofoldError
 
 _THIS_PROCESS = uuid.uuid4().hex
 
 
 def packed(target: Target) -> tuple[Any, ...]:
     """What pickle is to send. A file's code is imported over there, and its variables are sent."""
-    reach = Reach.of([target])
+    try:
+        reach = Reach.of([target])
+    except NeurofoldError:  # the job reports it, if it needs this target at all
+        return str, (str(target),)
     variables = [(_address(variable), variable.get()) for variable in reach.variables if _is_sent(variable)]
     live = (target.value, target.source_digest) if isinstance(target, LiveTarget) else None
     return _unpacked, (str(target), cloudpickle.dumps((live, variables)), _code_in_files(reach), _THIS_PROCESS)
@@ -33,7 +38,8 @@ def _unpacked(name: str, pickled: bytes, code: Outline, sender: str) -> Target:
             holder = pkgutil.resolve_name(f"{module}:{owner}") if owner else vars(importlib.import_module(module))
             Variable(holder, attribute, module).set(value)
     target = LiveTarget(name, *live) if live else Target(name)
-    target.is_outdated = _code_in_files(Reach([locate(target)])) != code
+    with suppress(NeurofoldError):
+        target.is_outdated = _code_in_files(Reach.of([target])) != code
     return target
 
 

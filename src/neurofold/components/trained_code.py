@@ -55,7 +55,7 @@ def changed_sources(sources: dict[str, str]) -> list[str]:
 def require_unchanged(changes: list[str], consequence: str) -> None:
     """Refuse, with the names of what has changed."""
     if changes:
-        names = ", ".join(dict.fromkeys(name.partition(".__defaults__")[0] for name in changes[:_NAMES_SHOWN]))
+        names = ", ".join(changes[:_NAMES_SHOWN])
         raise NeurofoldError(
             f"{consequence}: {names} has changed since training. Go back to the code that it was trained with, "
             "or train again."

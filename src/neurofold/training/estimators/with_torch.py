@@ -60,22 +60,35 @@ def without_torch(estimator: Any) -> Any:
     if not any(map(is_tensor, inside)):
         return estimator
     import torch
+    from torch.nn.utils import parametrize
 
     replaced: dict[int, Any] = {}
     for value in inside:
         if is_tensor(value):
-            numbers = value.detach().cpu()
-            array = (numbers.float() if value.dtype == torch.bfloat16 else numbers).numpy()
-            dtype = str(value.dtype).removeprefix("torch.")
-            replaced[id(value)] = StoredTensor(array, dtype, isinstance(value, torch.nn.Parameter))
+            replaced[id(value)] = _stored(value)
         elif isinstance(value, torch.optim.Optimizer | torch.optim.lr_scheduler.LRScheduler):
             replaced[id(value)] = None
         elif is_skorch(value):
             replaced[id(value)] = StoredSkorchNet(type(value))
+    layers = [value for value in inside if isinstance(value, torch.nn.Module) and parametrize.is_parametrized(value)]
+    replaced |= {id(layer): object.__new__(parametrize.type_before_parametrizations(layer)) for layer in layers}
+    for layer in layers:  # its class has no name, so it is stored as a plain layer with the weights that it computes
+        attributes = copy.deepcopy(vars(layer), replaced)
+        for name in attributes["_modules"].pop("parametrizations"):
+            attributes["_buffers"][name] = _stored(getattr(layer, name))
+        vars(replaced[id(layer)]).update(attributes)
     for net in filter(is_skorch, inside):
         kept = {name: value for name, value in vars(net).items() if not name.startswith("callbacks__")}
         replaced[id(net)].attributes = copy.deepcopy(kept | _AFTER_TRAINING | {"device": "cpu"}, replaced)
     return copy.deepcopy(estimator, replaced)
+
+
+def _stored(tensor: Any) -> StoredTensor:
+    import torch
+
+    numbers = tensor.detach().cpu()
+    array = (numbers.float() if tensor.dtype == torch.bfloat16 else numbers).numpy()
+    return StoredTensor(array, str(tensor.dtype).removeprefix("torch."), isinstance(tensor, torch.nn.Parameter))
 
 
 def with_torch(stored: Any) -> Any:
