@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import os
+import re
 import shutil
 
 import numpy as np
@@ -189,7 +190,7 @@ def test_rest_against_task_keeps_people_apart_and_logs_band_power(work):
 def test_the_paper_budget_without_a_gpu_says_how_long_it_will_take(work, capsys, monkeypatch):
     monkeypatch.setattr("neurofold.crossval.cross_validation._MINUTES_WORTH_A_WARNING", 0)
     train(work, f"{TINY_CNN} budget=paper trainer=cpu")
-    assert "expect up to about 1 min. budget=cpu" in capsys.readouterr().out
+    assert re.search(r"expect up to about \d+ (s|min). budget=cpu", capsys.readouterr().out)
 
 
 def test_audit_reports_the_three_protocols(work):

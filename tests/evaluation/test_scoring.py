@@ -87,7 +87,7 @@ def test_metrics_match_scikit_learn(classes):
     assert {name: found[name] for name in expected} == pytest.approx(expected)
     weights = random.gamma(1, size=30)
     weighted = Tallies.of(Decisions.of(aggregate(rows, classes, "window", "mean"), classes)).metrics(weights)
-    auroc = metrics.roc_auc_score(truth, p[:, 1] if is_binary else p, multi_class="ovr", sample_weight=weights[person])
+    auroc = metrics.roc_auc_score(truth > 0, -p[:, 0], sample_weight=weights[person])
     assert weighted["auroc"] == pytest.approx(auroc)
 
 

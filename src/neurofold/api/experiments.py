@@ -11,6 +11,7 @@ from neurofold.api.overrides import checked_overrides, cohort_overrides, not_ove
 from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
+from neurofold.api.tables import PathLike
 from neurofold.components.describe import describe_component
 from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.errors import NeurofoldError
@@ -18,8 +19,6 @@ from neurofold.launch.compose import compose_jobs
 from neurofold.launch.overrides import CommandLine, quoted
 from neurofold.launch.running import run_sweep
 from neurofold.storage.workspace import Workspace
-
-PathLike = str | os.PathLike[str]
 
 
 def cross_validate(

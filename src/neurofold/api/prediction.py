@@ -1,6 +1,5 @@
 """Score new recordings from Python, whether they are files or in memory."""
 
-import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from typing import Any, TypeAlias
@@ -9,10 +8,9 @@ import pandas as pd
 
 from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
-from neurofold.api.tables import as_table, is_in_memory
+from neurofold.api.tables import PathLike, as_table, is_in_memory
 from neurofold.inference.prediction import Prediction, predict_files
 
-PathLike = str | os.PathLike[str]
 InMemory: TypeAlias = pd.DataFrame | Recording | Sequence[Recording]
 
 

@@ -1,5 +1,6 @@
 """Write a DataFrame or a list of `Recording`s as a cohort table, so that they meet every check that files do."""
 
+import os
 import re
 import tempfile
 from collections import Counter
@@ -14,6 +15,7 @@ from neurofold.api.recording import Recording, source_of_recording
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.in_memory import ENDING, FOLDER_COLUMN, write_in_memory
 
+PathLike = str | os.PathLike[str]
 _LONGEST_NAME = 60
 _COLUMNS_OF_A_TABLE = ("file", "subject", "label", "rate", "unit", "events")
 

@@ -12,7 +12,7 @@ from neurofold.api.overrides import checked_overrides, cohort_overrides, not_ove
 from neurofold.api.process_state import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
-from neurofold.api.tables import as_table, is_in_memory
+from neurofold.api.tables import PathLike, as_table, is_in_memory
 from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.inference.external import validate_externally
@@ -20,8 +20,6 @@ from neurofold.inference.predictor import Predictor
 from neurofold.launch.compose import compose_settings
 from neurofold.launch.overrides import CommandLine, key_of, quoted
 from neurofold.storage.workspace import Workspace
-
-PathLike = str | os.PathLike[str]
 
 
 def validate(

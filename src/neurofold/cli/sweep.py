@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from neurofold.config.job import Job
+from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
 from neurofold.launch.overrides import CommandLine
@@ -18,8 +18,6 @@ from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
     from neurofold.storage.runs import Run
-
-Sweep = list[tuple[Job, list[str]]]
 
 
 def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = compose_jobs) -> Sweep:

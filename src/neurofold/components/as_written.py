@@ -57,7 +57,7 @@ class _Declarations:
         return self.of(__import__(*arguments) if level or name in sys.modules else _not_loaded(name))
 
     def _needed(self, statements: list[ast.stmt]) -> list[ast.stmt]:
-        kept = []
+        kept: list[ast.stmt] = []
         for statement in reversed(statements):  # so that what a statement needs is known before that is met
             if isinstance(statement, ast.Import | ast.ImportFrom):
                 self._names |= {alias.name for alias in statement.names if alias.asname in self._names}

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -82,7 +83,8 @@ def public_name(value: Any) -> str | None:
         return None
     packages = module.split(".")
     candidates = (".".join([*packages[:depth], name]) for depth in range(1, len(packages) + 1))
-    return next((candidate for candidate in candidates if _already_imported(candidate) is value), None)
+    with warnings.catch_warnings(action="ignore"):  # a shorter name may be a deprecated one
+        return next((candidate for candidate in candidates if _already_imported(candidate) is value), None)
 
 
 @contextmanager

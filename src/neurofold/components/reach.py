@@ -171,7 +171,7 @@ class Reach:
         for module, names, level in mentioned.imports if is_users(home) else ():
             # What cannot be imported is in a branch that never runs, or fails where the user can see why.
             with suppress(Exception), current_folder_importable():
-                load = function.__builtins__["__import__"]  # type: ignore[attr-defined]
+                load = function.__builtins__["__import__"]
                 self._waiting.append(load(module, function.__globals__, None, names, level))
 
     def _add_attributes_of_modules(self) -> None:

@@ -87,7 +87,7 @@ def wrapped_code(wrapper: Any) -> list[Any]:
 
 def cached_models(cache: Any) -> list[Any]:
     """The models among the results that a `functools.cache` holds."""
-    held = []
+    held: list[Any] = []
     for referent in gc.get_referents(cache):
         held += referent.values() if isinstance(referent, dict) else [referent]
     unpacked = [inner for result in held for inner in (result if isinstance(result, tuple | list) else [result])]

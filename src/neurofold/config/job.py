@@ -25,6 +25,9 @@ class Job:
         return f"{self.title} on {cohort_title(settings.dataset, settings.data_dir)} ({settings.protocol.name}{seed})"
 
 
+Sweep = list[tuple[Job, list[str]]]  # each job, with the overrides that give it
+
+
 @dataclass(frozen=True)
 class Outcome:
     """The folder that a job worked in, and the error that ended it, if any."""

@@ -82,6 +82,6 @@ def trains_networks(job: Job) -> bool:
     return model_of(job.settings.model).is_network
 
 
-def close_failed(run_folder: Path, settings: Settings, status: str = "FAILED") -> None:
+def close_failed(run_folder: Path, settings: Settings) -> None:
     """Once all of a run's jobs have ended and it is not finished, MLflow must not show it as running."""
-    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon(status)
+    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon("FAILED")

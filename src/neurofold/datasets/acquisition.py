@@ -133,7 +133,7 @@ def _channel_table(
     measured: Sequence[Acquisition], channels: Sequence[str], bands: Mapping[str, tuple[float, float]]
 ) -> pd.DataFrame:
     unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), math.nan, math.nan)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for channel in channels:
         each = [traces.channels.get(channel, unknown) for traces in measured]
         spectra = np.array([traces.spectrum for traces in each])

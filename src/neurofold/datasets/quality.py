@@ -56,7 +56,7 @@ def check_quality(name: str, recording: RecordingData, amplitude: float | None =
     if is_clipped.any():
         messages["clipped"] = f"{named(is_clipped)} saturates for up to {clipped.max():.1%} of the time."
     if hum := _mains(density, recording.rate):
-        messages["mains"] = f"{hum[0]} Hz hum is {hum[1]:.0%} of its power; signal.mains={hum[0]} removes it."
+        messages["mains"] = f"{hum[0]} Hz hum is {hum[1]:.0%} of its power; add signal.mains={hum[0]}."
     if not _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
         messages["amplitude"] = f"an SD of {amplitude:.3g} µV is implausible; check its unit."
     return [Finding(name, kind, message) for kind, message in messages.items()]

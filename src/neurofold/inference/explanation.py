@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from neurofold.config.components import representation_of
 from neurofold.inference.predictor import Predictor
 from neurofold.prep.pipeline import Pipeline, Segments
-from neurofold.prep.window_stack import Stack, some_of
+from neurofold.prep.window_stack import Stack, windows_numbered
 from neurofold.report.figures.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.storage.files import digest
 from neurofold.system.streams import printable
@@ -40,7 +40,7 @@ def omission(score: Score, windows: Stack, column: str) -> NDArray[np.float64]:
     whole = score(windows)[column].mean()
     falls = np.empty(len(windows))
     for stretch in np.array_split(np.arange(len(windows)), min(_STRETCHES, len(windows))):
-        others = some_of(windows, np.delete(np.arange(len(windows)), stretch))
+        others = windows_numbered(windows, np.delete(np.arange(len(windows)), stretch))
         falls[stretch] = whole - score(others)[column].mean()
     return falls
 

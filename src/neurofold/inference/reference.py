@@ -15,6 +15,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.inference.input_checks import Scale, Screened, require_channels, screen
 from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
 from neurofold.inference.predictor import Predictor, TrainedOn
+from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.io.types import Entry
 from neurofold.notes import Note
 from neurofold.prep.pipeline import Examples
@@ -202,9 +203,7 @@ def _trained_values(trained: TrainedOn, muscles: set[str]) -> NormalValues:
 
 
 def _muscle_name(cell: object) -> str:
-    if pd.isna(cell):
-        return ""
-    return f"{cell:g}" if isinstance(cell, float) else str(cell).casefold()
+    return "" if pd.isna(cell) else category_name(cell).casefold()
 
 
 def _describe(recordings: int, people: int, by_muscle: dict[str, Adaptation], gain: float) -> list[Note]:

@@ -7,14 +7,15 @@ import pandas as pd
 from scipy import stats
 
 from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.significance import ALPHA
 from neurofold.inference.input_checks import Screened
 from neurofold.inference.normal_values import FEWEST_PEOPLE
 from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import MUSCLE, Reference, muscle_of
+from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.notes import Note
 
-_ALPHA = 0.05
 _LEAST_FALSE_ALARMS = 0.1  # a dozen training controls cannot show a lower rate
 _LARGE_DIFFERENCE = 1.0  # in SDs
 _LARGE_SHARE = 0.25
@@ -27,7 +28,7 @@ def unlike_controls(predictor: Predictor, reference: Reference) -> list[Note]:
     expected = _false_alarm_rate(predictor)
 
     def is_too_many(is_patient: pd.Series) -> bool:
-        return bool(stats.binom.sf(is_patient.sum() - 1, len(is_patient), expected) < _ALPHA)
+        return bool(stats.binom.sf(is_patient.sum() - 1, len(is_patient), expected) < ALPHA)
 
     if is_too_many(called := _called_patients(predictor, reference, adapted=True)):
         finding = "They are spread as no controls are: even against their own normal values"
@@ -131,13 +132,12 @@ def _difference(controls: pd.Series, others: pd.Series) -> str:
         spread = np.sqrt((controls.var(ddof=0) * len(controls) + others.var(ddof=0) * len(others)) / (len(values) - 2))
         standardised = abs(controls.mean() - others.mean()) / spread
         t = standardised / np.sqrt(1 / len(controls) + 1 / len(others))
-        is_different = standardised >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, len(values) - 2) < _ALPHA
+        is_different = standardised >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, len(values) - 2) < ALPHA
         return f"a mean of {controls.mean():.3g} against {others.mean():.3g}" if is_different else ""
     for level, count in others.value_counts().items():
         own = int((controls == level).sum())
         table = [[own, len(controls) - own], [count, len(others) - count]]
         is_large = count / len(others) - own / len(controls) >= _LARGE_SHARE
-        if is_large and (not own or stats.fisher_exact(table).pvalue < _ALPHA):
-            name = f"{level:g}" if isinstance(level, float) else level
-            return f"{own / len(controls):.0%} {name} against {count / len(others):.0%}"
+        if is_large and (not own or stats.fisher_exact(table).pvalue < ALPHA):
+            return f"{own / len(controls):.0%} {category_name(level)} against {count / len(others):.0%}"
     return ""

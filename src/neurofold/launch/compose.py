@@ -9,7 +9,7 @@ from omegaconf import DictConfig, OmegaConf
 from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals, with_sendable_targets
 from neurofold.config.components import CUSTOM, TARGET, TRAITS, Choice, model_of, options_of, representation_of
 from neurofold.config.experiment import Settings, flatten
-from neurofold.config.job import Job
+from neurofold.config.job import Job, Sweep
 from neurofold.config.limits import check_limits, idle_keys
 from neurofold.errors import NeurofoldError
 from neurofold.launch.configs import Configs
@@ -27,7 +27,7 @@ _NOT_IN_TITLE = {
 _SAID_BY_THE_NAME = ("model._target_", "model.family", "model.takes", "representation._target_", "representation.gives")
 
 
-def compose_jobs(line: CommandLine) -> list[tuple[Job, list[str]]]:
+def compose_jobs(line: CommandLine) -> Sweep:
     """Each job of the sweep, with the overrides that give it."""
     with hydra_session(line) as hydra:
         configs = Configs(hydra, has_users_files=bool(line.config_dir))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from neurofold.config.components import Choice, built_in
-from neurofold.config.job import Job
+from neurofold.config.job import Sweep
 from neurofold.doctor.examination import Examination
 from neurofold.doctor.outcomes import FAILED, CheckOutcome
 from neurofold.launch.compose import compose_jobs
@@ -17,7 +17,7 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 
 
-def examine(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> list[CheckOutcome]:
+def run_doctor(line: CommandLine, sweep: Sweep) -> list[CheckOutcome]:
     """Print and return the findings for the trainer, launcher and `work_dir` of the sweep's first job."""
     settings = sweep[0][0].settings
     if not is_launched(sweep):

@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from neurofold.config.experiment import LauncherSettings, TrainerSettings
-from neurofold.config.job import Job
+from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch import slurm
 from neurofold.launch.hydra_internals import Hydra, compose_config, hydra_session, launcher_plugin
@@ -106,7 +106,7 @@ class _Plugin:
 class Launch:
     """One use of the launcher that a sweep names. `jobs_at_once` is the user's limit, if there is one."""
 
-    def __init__(self, line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> None:
+    def __init__(self, line: CommandLine, sweep: Sweep) -> None:
         first, self._overrides = sweep[0]
         self._line = line
         self._is_slurm = first.settings.launcher.name == "slurm"
@@ -169,7 +169,7 @@ class Launch:
         return failure
 
 
-def is_launched(sweep: list[tuple[Job, list[str]]]) -> bool:
+def is_launched(sweep: Sweep) -> bool:
     """Whether the sweep's jobs go through a launcher, and do not run in this process."""
     launcher = sweep[0][0].settings.launcher
     if any(job.settings.launcher != launcher for job, _ in sweep):
@@ -186,7 +186,7 @@ def _require_one_size(trainers: list[TrainerSettings]) -> None:
         raise NeurofoldError("The Slurm jobs of a sweep are all of one size. Give trainer keys one value each.")
 
 
-def _common_launcher_keys(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> dict[str, Any]:
+def _common_launcher_keys(line: CommandLine, sweep: Sweep) -> dict[str, Any]:
     """The values of `hydra.launcher`, on which the sweep's jobs must agree."""
     values: list[Any] = []
     with hydra_session(line) as hydra:

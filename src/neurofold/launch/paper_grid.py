@@ -3,7 +3,7 @@
 import dataclasses
 
 from neurofold.config.components import model_of
-from neurofold.config.job import Job
+from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs
 from neurofold.launch.overrides import CommandLine, key_of
@@ -12,7 +12,7 @@ from neurofold.report.papers.paper import Paper
 _RATE = "training.learning_rate"
 
 
-def paper_jobs(paper: Paper, line: CommandLine) -> list[tuple[Job, list[str]]]:
+def paper_jobs(paper: Paper, line: CommandLine) -> Sweep:
     """Each job with its overrides. A key that the user typed replaces the grid's values of that key."""
     typed = {key_of(text): text.partition("=")[2] for text in line.overrides}
     jobs = []
@@ -35,5 +35,5 @@ def paper_jobs(paper: Paper, line: CommandLine) -> list[tuple[Job, list[str]]]:
     return list(distinct.values())
 
 
-def _compose(line: CommandLine, overrides: list[str]) -> list[tuple[Job, list[str]]]:
+def _compose(line: CommandLine, overrides: list[str]) -> Sweep:
     return compose_jobs(dataclasses.replace(line, overrides=tuple(overrides)))

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from neurofold.config.experiment import TrainerSettings
-from neurofold.config.job import Job
+from neurofold.config.job import Job, Sweep
 from neurofold.crossval.jobs import describe_failure
 from neurofold.crossval.pairing import example_kind
 from neurofold.errors import NeurofoldError
@@ -13,7 +13,7 @@ from neurofold.launch.overrides import CommandLine
 from neurofold.prep.build import prepare
 
 
-def launch_preparation(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> None:
+def launch_preparation(line: CommandLine, sweep: Sweep) -> None:
     """One CPU job for each experiment. Jobs that need the same store build it once."""
     if not is_launched(sweep):
         return

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from neurofold.config.grid import candidates
-from neurofold.config.job import Job, Outcome
+from neurofold.config.job import Job, Outcome, Sweep
 from neurofold.crossval.jobs import close_failed, pool_job, run_job, trains_networks
 from neurofold.launch.launchers import Launch, is_launched
 from neurofold.launch.overrides import CommandLine
@@ -35,7 +35,7 @@ class SweepEnd:
     failures: list[Failure]
 
 
-def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> SweepEnd:
+def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
     """Launch every job and wait for all of them. A rank that only helped with DDP has nothing to report."""
     results = _launch_shares(line, sweep) if is_launched(sweep) else [[run_job(job)] for job, _ in sweep]
     if is_follower(sweep[0][0].settings.trainer):
@@ -54,7 +54,7 @@ def run_sweep(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> SweepEnd
     return SweepEnd(list(finished), failures)
 
 
-def _launch_shares(line: CommandLine, sweep: list[tuple[Job, list[str]]]) -> list[list[Outcome]]:
+def _launch_shares(line: CommandLine, sweep: Sweep) -> list[list[Outcome]]:
     """For each job, the outcomes of the shares that it was split into."""
     launch, first = Launch(line, sweep), sweep[0][0].settings
     if first.launcher.name == "slurm" and not shared_uri():

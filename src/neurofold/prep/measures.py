@@ -18,7 +18,7 @@ from neurofold.dsp.spectra import integrate, periodogram
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
-from neurofold.prep.window_stack import Stack
+from neurofold.prep.window_stack import Stack, spread_over
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 
@@ -26,7 +26,7 @@ AT = "@"  # as in `theta_share@Cz`, one channel's value
 
 
 @dataclass(frozen=True)
-class Measure:
+class ClinicalMeasure:
     title: str
     unit: str
 
@@ -34,19 +34,20 @@ class Measure:
 BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 MEASURES = {
     **{
-        f"{name}_share": Measure(f"Relative {name} power ({low}–{high} Hz)", "%") for name, (low, high) in BANDS.items()
+        f"{name}_share": ClinicalMeasure(f"Relative {name} power ({low}–{high} Hz)", "%")
+        for name, (low, high) in BANDS.items()
     },
-    **{f"{name}_power": Measure(f"Absolute {name} power", "dB re 1 µV²") for name in BANDS},
-    "peak_frequency": Measure("Peak frequency", "Hz"),
-    "late_amplitude": Measure("Late positive peak, amplitude", "µV"),
-    "late_latency": Measure("Late positive peak, latency", "ms"),
-    "unit_amplitude": Measure("Motor-unit amplitude", "µV"),
-    "unit_duration": Measure("Motor-unit duration (main phase)", "ms"),
-    "unit_area": Measure("Motor-unit area", "µV·ms"),
-    "turns": Measure("Turns", "per s"),
-    "turn_amplitude": Measure("Amplitude per turn", "µV"),
-    "rms": Measure("RMS amplitude", "µV"),
-    "median_frequency": Measure("Median frequency", "Hz"),
+    **{f"{name}_power": ClinicalMeasure(f"Absolute {name} power", "dB re 1 µV²") for name in BANDS},
+    "peak_frequency": ClinicalMeasure("Peak frequency", "Hz"),
+    "late_amplitude": ClinicalMeasure("Late positive peak, amplitude", "µV"),
+    "late_latency": ClinicalMeasure("Late positive peak, latency", "ms"),
+    "unit_amplitude": ClinicalMeasure("Motor-unit amplitude", "µV"),
+    "unit_duration": ClinicalMeasure("Motor-unit duration (main phase)", "ms"),
+    "unit_area": ClinicalMeasure("Motor-unit area", "µV·ms"),
+    "turns": ClinicalMeasure("Turns", "per s"),
+    "turn_amplitude": ClinicalMeasure("Amplitude per turn", "µV"),
+    "rms": ClinicalMeasure("RMS amplitude", "µV"),
+    "median_frequency": ClinicalMeasure("Median frequency", "Hz"),
 }
 _FROM_MOTOR_UNITS = {"unit_amplitude": "amplitude50", "unit_area": "area50"}
 _FROM_TURNS = {"turns": "turns100", "turn_amplitude": "turn_amplitude100"}
@@ -98,7 +99,7 @@ def _pieces(windows: Stack, samples: int, most: int) -> Floats:
     samples = min(samples, length)
     count = max(1, min(most, _MOST_VALUES // (channels * samples)))
     pieces_a_window = length // samples
-    chosen = np.unique(np.linspace(0, len(windows) * pieces_a_window - 1, count).round().astype(int))
+    chosen = spread_over(len(windows) * pieces_a_window, count)
     numbers, places = np.divmod(chosen, pieces_a_window)
     starts = places * samples
     return np.stack([windows[at][:, start : start + samples].copy() for at, start in zip(numbers, starts, strict=True)])

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import spectral_amplitude_features
 from neurofold.prep.representations import kind_of
-from neurofold.prep.window_stack import Stack, as_array, some_of
+from neurofold.prep.window_stack import Stack, as_array, spread_over, windows_numbered
 from neurofold.storage.arrays import read_arrays, write_arrays
 
 _MOST_WINDOWS = 8
@@ -46,6 +46,6 @@ def profile(windows: Stack, examples: NDArray[Any], rate: float, band: list[floa
         by_window = examples.reshape(len(windows), -1)
         is_pooled = not by_window.strides[0]  # a view of one row, which the median would copy for each window
         return np.median(by_window[:1] if is_pooled else by_window, axis=0).astype(np.float64)
-    chosen = as_array(some_of(windows, np.unique(np.linspace(0, len(windows) - 1, _MOST_WINDOWS).round().astype(int))))
+    chosen = as_array(windows_numbered(windows, spread_over(len(windows), _MOST_WINDOWS)))
     features, _ = spectral_amplitude_features(chosen, rate, (band[0], band[1]) if band else None)
     return np.median(features, axis=0).ravel()

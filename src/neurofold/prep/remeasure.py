@@ -13,7 +13,7 @@ from neurofold.dsp.batches import Floats
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import segments_of
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.window_stack import Stack
+from neurofold.prep.window_stack import Stack, spread_over
 
 CLEANED_PREFIX = f"{acquisition.COLUMN_PREFIX}cleaned_"
 _MOST_SEGMENTS = 16
@@ -62,14 +62,10 @@ def _own_band(representation: Mapping[str, Any]) -> Sequence[float] | None:
 
 def _some_segments(windows: Stack, longest: int) -> Floats:
     """Segments x channels x samples. A whole recording is one long window, which is cut up here."""
-    chosen = [windows[number] for number in _spread_over(len(windows), _MOST_SEGMENTS)]
+    chosen = [windows[number] for number in spread_over(len(windows), _MOST_SEGMENTS)]
     length = min(longest, chosen[0].shape[-1])
     segments = []
     for window in chosen:
         pieces = segments_of(window, length, length)
-        segments += [pieces[:, number] for number in _spread_over(pieces.shape[1], _MOST_SEGMENTS // len(chosen))]
+        segments += [pieces[:, number] for number in spread_over(pieces.shape[1], _MOST_SEGMENTS // len(chosen))]
     return np.stack(segments)
-
-
-def _spread_over(count: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, most).round().astype(int)).tolist()

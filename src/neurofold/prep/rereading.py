@@ -145,11 +145,3 @@ def _has_same_breaks(store: Store, pipeline: Pipeline, survey: Survey) -> bool:
         if stored.shape != current.shape or not _are_close(stored, current):
             return False
     return True
-
-
-def has_same_signals(preparation: dict[str, Any], recordings: pd.DataFrame, store: Any) -> bool:
-    """Whether the run with this `preparation` and table of `recordings` was trained on what the store holds."""
-    return _is_of_todays_readers(preparation) or (
-        list(preparation["channels"]) == list(store.preparation["channels"])
-        and _are_same_recordings(recordings, pd.DataFrame(store.recordings))
-    )

@@ -84,7 +84,12 @@ def as_array(windows: Stack) -> Floats:
     return whole
 
 
-def some_of(windows: Stack, numbers: NDArray[np.intp]) -> Stack:
+def spread_over(count: int, most: int) -> NDArray[np.intp]:
+    """At most so many numbers below `count`, evenly spaced."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(np.intp))
+
+
+def windows_numbered(windows: Stack, numbers: NDArray[np.intp]) -> Stack:
     """The windows with those numbers."""
     if isinstance(windows, np.ndarray):
         return windows[numbers]

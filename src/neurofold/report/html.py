@@ -13,7 +13,7 @@ from neurofold.evaluation.comparison import ComparedRuns
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.sites import scores_by_site
 from neurofold.report import exports, formatting, verdicts
-from neurofold.report.clinical.paper import Paper, paper_of, write_tables
+from neurofold.report.clinical.paper import Manuscript, manuscript_of, write_tables
 from neurofold.report.clinical.word import write_document
 from neurofold.report.figures import scores
 from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
@@ -25,7 +25,7 @@ from neurofold.report.papers.catalog import beside_published, paper_sections
 from neurofold.report.papers.files import write_paper_tables
 from neurofold.report.sites import sites_table
 from neurofold.storage import runs
-from neurofold.storage.files import write_text
+from neurofold.storage.files import remove_from_report, write_text
 from neurofold.storage.tables import read_table, write_table
 
 _OUR_FIGURES = re.compile(r"(ranking|leakage|result|examples|scalp|spectra)-\d+(-\d+)?\.svg")
@@ -36,14 +36,12 @@ _METHOD_TABLES = {
 }
 
 
-def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = None) -> Paper:
+def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = None) -> Manuscript:
     """Write report.html, comparison.csv, pairs.csv, comparison.tex, figures/ and tables/ into `out`."""
-    paper = paper_of(comparison, targets or Targets())
+    paper = manuscript_of(comparison, targets or Targets())
     write_tables(paper, out)
     write_document(paper, out / "tables" / "tables.docx")
-    for stale in out.glob("figures/*.svg"):
-        if _OUR_FIGURES.fullmatch(stale.name):
-            stale.unlink()
+    remove_from_report(out, _OUR_FIGURES)
 
     def embed(figure: Figure | None, name: str) -> str | None:
         if figure is None:

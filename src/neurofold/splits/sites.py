@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.spreadsheets.covariates import category_name
 
 
 def sites_of(recordings: pd.DataFrame) -> pd.Series:
@@ -17,7 +18,7 @@ def sites_of(recordings: pd.DataFrame) -> pd.Series:
     sites = recordings.set_index("recording")["site"]
     if sites.isna().any():
         raise NeurofoldError(f"The site of {sites.index[sites.isna()][0]} is empty. Fill in the site of every row.")
-    return sites.map(lambda site: site if isinstance(site, str) else f"{site:g}")
+    return sites.map(category_name)
 
 
 def with_sites(table: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:

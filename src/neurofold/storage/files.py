@@ -4,6 +4,7 @@ import errno
 import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +30,13 @@ def remove_partials(folder: Path, stem: str = "*") -> None:
     """Delete what a killed writer left. The caller holds the lock that guards these files."""
     for leftover in folder.glob(f".{stem}.*.partial*"):
         leftover.unlink(missing_ok=True)
+
+
+def remove_from_report(folder: Path, names: re.Pattern[str]) -> None:
+    """Delete an earlier report's tables and figures of these names. A user's own files stay."""
+    for path in [*folder.glob("tables/*.csv"), *folder.glob("figures/*.svg")]:
+        if names.fullmatch(path.name):
+            path.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

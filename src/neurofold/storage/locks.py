@@ -14,7 +14,7 @@ _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 _SILENT_SECONDS = 2
 
 
-class _AnnouncedLock(FileLock):  # type: ignore[misc,valid-type]
+class _AnnouncedLock(FileLock):
     """Says that it is waiting, unless the wait is short."""
 
     def __enter__(self) -> Self:

@@ -58,7 +58,7 @@ def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str
     # bfloat16 has three digits, too few to reach a target loss.
     if accelerator(trainer) != "cuda" or target_loss is not None:
         return "32"
-    # float16 needs a loss scaler, whose state would have to be resumed; older GPUs keep float32.
+    # float16 can overflow, so GPUs without bfloat16 keep float32.
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 

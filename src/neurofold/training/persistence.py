@@ -179,7 +179,7 @@ def unsaved_notes(run_folder: Path) -> list[Note]:
     """A warning if any of the run's models could not be saved."""
     for card_path in sorted(run_folder.glob("folds/*/model-*.json")):
         if (card := read_card(card_path)).unsaved:
-            return [Note.warning(f"{_why_unsaved(card)}")]
+            return [Note.warning(_why_unsaved(card))]
     return []
 
 

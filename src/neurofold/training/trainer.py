@@ -124,7 +124,7 @@ def training_corrections(store: Store, settings: Settings) -> list[str]:
 def fit_network(
     task: Task, checkpoint: Path | None = None, on_epoch: OnEpoch | None = None
 ) -> tuple[ScaledNetwork, list[Epoch]]:
-    """Under DDP every rank calls this, inside the process group that `ranks` set up."""
+    """Under DDP every rank calls this, inside the process group that ddp.py set up."""
     settings = task.settings
     torch.manual_seed(task.seed)
     model, users_callbacks = new_network(task.store, settings), build_callbacks(settings.training)

@@ -20,10 +20,10 @@ def run(arguments: Sequence[str]) -> int:
         return 0
 
     from neurofold.doctor.outcomes import FAILED
-    from neurofold.launch.doctor_job import examine
+    from neurofold.launch.doctor_job import run_doctor
     from neurofold.system.terminal import say
 
-    findings = examine(line, sweep)
+    findings = run_doctor(line, sweep)
     failed = [finding.check for finding in findings if finding.status == FAILED]
     if findings:
         say(f"\nFailed: {', '.join(failed)}." if failed else "\nAll checks passed.")

@@ -8,6 +8,7 @@ import pandas as pd
 
 from neurofold.evaluation.clinical.effects import standardised_difference
 from neurofold.evaluation.confounds.covariates import HAS_CHANNEL, covariate_columns, is_category
+from neurofold.io.spreadsheets.covariates import category_name
 
 PERSON = ["subject", "label"]  # someone with two labels, such as rest and task, counts in each class
 _FROM_THE_FILES = ("sampling_rate", "seconds", "stated_reference", "channel_name")
@@ -18,7 +19,7 @@ _COLUMNS = (
 PEOPLE, RECORDINGS = "People", "Recordings"
 
 
-def covariates_of(recordings: pd.DataFrame, severity: str | None = None) -> dict[str, pd.Series]:
+def listed_covariates(recordings: pd.DataFrame, severity: str | None = None) -> dict[str, pd.Series]:
     """The cohort table's further columns, with a value for each recording: floats, or text for categories."""
     covariates = {}
     for name in covariate_columns(recordings):
@@ -29,7 +30,7 @@ def covariates_of(recordings: pd.DataFrame, severity: str | None = None) -> dict
         if is_grade or not is_category(name, values):
             covariates[name] = values.astype(float)
         else:
-            covariates[name] = values.map(_category_name, na_action="ignore").astype(object)
+            covariates[name] = values.map(category_name, na_action="ignore").astype(object)
     return covariates
 
 
@@ -54,7 +55,7 @@ def participants_table(recordings: pd.DataFrame, classes: Sequence[str], severit
     rows += _quantity_rows("Recordings a person", recordings.groupby(PERSON).size().astype(float), classes)
     if "seconds" in recordings:
         rows += _quantity_rows("Seconds a recording", by_person(recordings["seconds"], recordings), classes)
-    for name, values in covariates_of(recordings, severity).items():
+    for name, values in listed_covariates(recordings, severity).items():
         if is_quantity(values):
             rows += _quantity_rows(name, by_person(values, recordings), classes)
             continue
@@ -63,10 +64,6 @@ def participants_table(recordings: pd.DataFrame, classes: Sequence[str], severit
             rows += _category_rows(name, category, is_member, classes)
     table = pd.DataFrame([{"category": ""} | row for row in rows], columns=_COLUMNS)
     return table.astype(dict.fromkeys(("people", "count", "missing"), "Int64"))
-
-
-def _category_name(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _quantity_rows(characteristic: str, people: pd.Series, classes: Sequence[str]) -> Iterator[dict[str, Any]]:

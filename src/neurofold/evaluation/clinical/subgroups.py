@@ -9,7 +9,7 @@ import pandas as pd
 
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.clinical.effects import Estimated, rank_correlation
-from neurofold.evaluation.clinical.participants import PERSON, by_person, covariates_of, is_quantity
+from neurofold.evaluation.clinical.participants import PERSON, by_person, is_quantity, listed_covariates
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
 from neurofold.evaluation.confounds.covariates import column_called
 from neurofold.evaluation.intervals import intervals_of
@@ -32,7 +32,7 @@ class Subgroup:
 
 
 @dataclass(frozen=True)
-class Severity:
+class SeverityTrend:
     """The patients of one class whose severity is known."""
 
     label: str
@@ -56,7 +56,7 @@ def subgroups_of(result: MethodResult) -> list[Subgroup]:
     recordings, severity = result.described_run.recordings, severity_column(result)
     recordings = recordings[recordings["recording"].isin(result.predictions["recording"])]
     subgroups = []
-    for covariate, values in covariates_of(recordings).items():
+    for covariate, values in listed_covariates(recordings).items():
         if covariate == severity or values.nunique() < 2:
             continue
         for name, is_member in _bands(values, recordings) if is_quantity(values) else _categories(values):
@@ -76,7 +76,7 @@ def lying_apart(subgroups: list[Subgroup]) -> list[tuple[Subgroup, Subgroup, str
     return found
 
 
-def severities_of(result: MethodResult, column: str) -> list[Severity]:
+def severities_of(result: MethodResult, column: str) -> list[SeverityTrend]:
     """For each disorder apart, since a scale may mean different things in two of them."""
     recordings = result.described_run.recordings
     people = out_of_fold_people(result).set_index(PERSON)
@@ -87,7 +87,7 @@ def severities_of(result: MethodResult, column: str) -> list[Severity]:
         known, correlation, p = members.dropna(), Estimated(), np.nan
         if len(known) >= FEWEST_PEOPLE:
             correlation, p = rank_correlation(known["severity"].to_numpy(), known["score"].to_numpy())
-        found.append(Severity(label, known, len(members) - len(known), correlation, p))
+        found.append(SeverityTrend(label, known, len(members) - len(known), correlation, p))
     return found
 
 

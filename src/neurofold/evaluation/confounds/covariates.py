@@ -18,6 +18,7 @@ from neurofold.evaluation.confounds.remedies import reference_remedy
 from neurofold.evaluation.confounds.univariate import People, View, number_views, orthonormal, varies
 from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
+from neurofold.io.spreadsheets.covariates import category_name
 
 WITHOUT_LABEL = "without_label"  # a column that the audit is given when some people got no label
 _NOT_COVARIATES = ("recording", "subject", "label", "fingerprint", "amplitude")
@@ -110,7 +111,7 @@ def audit_covariates(recordings: pd.DataFrame, people: People, config: Mapping[s
 def _described(column: str, recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Confound:
     values = recordings[column].infer_objects()
     if is_category(column, values):
-        values = values.map(lambda value: f"{value:g}" if isinstance(value, float) else str(value), na_action="ignore")
+        values = values.map(category_name, na_action="ignore")
         shares, levels = _shares(values, people)
         usual = pd.Series(levels[np.nan_to_num(shares).argmax(axis=1)], people.index)
         by_person, views = usual.where(np.isfinite(shares[:, 0])), [View(shares)]

@@ -104,7 +104,7 @@ class People:
         for contrast in contrasts:
             rows, side = self.split(views[0].terms, contrast)
             p_values = [view.tests * association_p(view.terms[rows], side) for view in views]
-            score = _balanced_accuracy(views[np.argmin(p_values)].terms[rows], side)
+            score = _balanced_accuracy(views[p_values.index(min(p_values))].terms[rows], side)
             ties.append(Tie(contrast, score, min(p_values)))
         best = max(ties, key=lambda tie: round(tie.score, 6))
         return Tie(best.contrast, best.score, min(1.0, len(ties) * min(tie.p for tie in ties)))

@@ -13,6 +13,7 @@ from neurofold.io.formats.mne_objects import quiet_mne, source_from_mne
 from neurofold.io.gaps import truncation
 from neurofold.io.limits import require_whole
 from neurofold.io.samples import part_of
+from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.io.source import ChannelData, Source
 from neurofold.io.types import Entry, Event
 
@@ -84,6 +85,5 @@ def _time_locking_events(fields: dict[str, Any], trials: int, length: int) -> tu
     for latency, kind in zip(np.ravel(table["latency"]), np.ravel(np.array(table["type"], object)), strict=True):
         trial, offset = divmod(round(latency) - zero, length)  # latencies count from 1, and may be one sample off
         if offset <= 2 and 0 <= trial < trials:
-            name = f"{kind:g}" if isinstance(kind, float) else str(kind)
-            events.append(Event(trial * length + zero, name, (str(kind),)))
+            events.append(Event(trial * length + zero, category_name(kind), (str(kind),)))
     return tuple(events) if zero >= 0 else ()

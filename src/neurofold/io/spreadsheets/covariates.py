@@ -49,6 +49,11 @@ def covariates_of(
     return covariates, tuple(notes)
 
 
+def category_name(value: object) -> str:
+    """A code that was read as a number is called as it was typed: 1, and not 1.0."""
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
 def _numbers(cells: dict[int, str]) -> dict[int, float]:
     """A bound, such as the age `>89` or `90+`, counts as its number."""
     bare = {at: plain_digits(cell).strip("<>=≤≥+ ") for at, cell in cells.items()}

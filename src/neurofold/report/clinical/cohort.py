@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from neurofold.evaluation.clinical import flow
-from neurofold.evaluation.clinical.participants import PEOPLE, RECORDINGS, covariates_of, participants_table
+from neurofold.evaluation.clinical.participants import PEOPLE, RECORDINGS, listed_covariates, participants_table
 from neurofold.evaluation.clinical.subgroups import severity_column
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
@@ -52,7 +52,7 @@ def participants_section(result: MethodResult) -> Section:
     rows = [row + [""] * (len(header) - len(row)) for row in rows]
 
     findings = []
-    if not covariates_of(recordings).keys() - {"muscle", "level"}:
+    if not listed_covariates(recordings).keys() - {"muscle", "level"}:
         findings.append(
             Note("The cohort lists nothing about its people. Add columns such as age and sex to its table.")
         )

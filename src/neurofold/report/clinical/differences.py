@@ -17,11 +17,11 @@ from neurofold.report.clinical.section import (
     Section,
     TextTable,
     decimals_for,
-    listed,
     number,
+    number_with_interval,
     p_value,
-    with_interval,
 )
+from neurofold.report.formatting import listed
 
 _DEFINITIONS = {
     "alpha_power": "Powers are means over the channels. Six or more channels were referred to their average, unless "
@@ -97,7 +97,7 @@ def _finding(rows: pd.DataFrame) -> Note:
         return Note(f"No measure is shown to differ between {label} and {against}.")
     clauses = []
     for direction, found in differing.groupby(differing["is_higher"].map({True: "higher", False: "lower"})):
-        clauses.append(f"{direction} {listed([_in_a_sentence(name) for name in found['measure']])}")
+        clauses.append(f"{direction} {listed([_in_a_sentence(name) for name in found['measure']], len(found))}")
     sentence = f"Compared with {against}, {label} has {'; and '.join(clauses)}."
     if explained := int((differing["could_be_explained_by"] != "").sum()):
         share = "each" if explained == len(differing) else explained
@@ -130,9 +130,9 @@ def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
     medians = []
     for prefix in ("", "against_"):
         quartiles = Estimated(*(row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile")))
-        medians.append(with_interval(quartiles, lambda value: number(value, decimals)))
+        medians.append(number_with_interval(quartiles, lambda value: number(value, decimals)))
     finding = ("higher" if row["is_higher"] else "lower") if row["differs"] else ""
     if row["could_be_explained_by"]:
         finding += f"\N{NO-BREAK SPACE}{marks[row['could_be_explained_by']]}"
-    effect = with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
+    effect = number_with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
     return [f"{MEASURES[row['measure']].title}, {row['unit']}", *medians, effect, p_value(row["holm_p"]), finding]

@@ -13,7 +13,7 @@ from matplotlib.patches import FancyArrow, Rectangle
 
 from neurofold.evaluation.clinical import flow
 from neurofold.evaluation.clinical.calibration import Calibration
-from neurofold.evaluation.clinical.subgroups import Severity
+from neurofold.evaluation.clinical.subgroups import SeverityTrend
 from neurofold.evaluation.dependence import within_class
 from neurofold.evaluation.intervals import exact_interval
 from neurofold.evaluation.result import MethodResult
@@ -93,7 +93,7 @@ def calibration_figure(calibration: Calibration, result: MethodResult) -> Figure
     return figure
 
 
-def severity_figure(severities: Sequence[Severity], column: str, result: MethodResult) -> Figure:
+def severity_figure(severities: Sequence[SeverityTrend], column: str, result: MethodResult) -> Figure:
     figure, axes = _one_panel(5.0, 3.4, synthetic=result.info.synthetic)
     for number, severity in enumerate(severities, 1):
         people, label = severity.people, plain(_short(severity.label))

@@ -10,7 +10,7 @@ from neurofold.evaluation.clinical.operating_point import CONTROL, PATIENT, UNDE
 from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Limits, Targets, limits_of_run
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
-from neurofold.report.clinical.section import Section, TextTable, percent_with_interval, with_interval
+from neurofold.report.clinical.section import Section, TextTable, number_with_interval, percent_with_interval
 from neurofold.storage.runs import Run
 
 _TITLES = {
@@ -124,7 +124,7 @@ def _numbers(
 
 
 def _shown(name: str, estimate: Estimated) -> str:
-    return with_interval(estimate) if name.endswith("ratio") else percent_with_interval(estimate)
+    return number_with_interval(estimate) if name.endswith("ratio") else percent_with_interval(estimate)
 
 
 def _count(people: float) -> str:

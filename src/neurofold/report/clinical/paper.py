@@ -19,6 +19,7 @@ from neurofold.report.clinical.learning import learning_section
 from neurofold.report.clinical.operating_point import operating_point_section
 from neurofold.report.clinical.performance import calibration_section, severity_section, subgroups_section
 from neurofold.report.clinical.section import TITLES, Section
+from neurofold.storage.files import remove_from_report
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import write_table
 
@@ -44,7 +45,7 @@ class Chapter:
 
 
 @dataclass(frozen=True)
-class Paper:
+class Manuscript:
     chapters: list[Chapter]  # one for each group
     checklist: Section
 
@@ -58,20 +59,18 @@ class Paper:
         return notes
 
 
-def paper_of(comparison: ComparedRuns, targets: Targets) -> Paper:
+def manuscript_of(comparison: ComparedRuns, targets: Targets) -> Manuscript:
     chapters: list[Chapter] = []
     for number, group in enumerate(comparison.groups, 1):
         same_cohort = next((chapter for chapter in chapters if _is_same_cohort(chapter.group, group)), None)
         chapters.append(_chapter(number, group, targets, _source_of(group.best.runs[0], comparison), same_cohort))
     sections = [section for chapter in chapters for section in chapter.sections]
-    return Paper(chapters, checklist_section(comparison, sections))
+    return Manuscript(chapters, checklist_section(comparison, sections))
 
 
-def write_tables(paper: Paper, out: Path) -> None:
+def write_tables(paper: Manuscript, out: Path) -> None:
     """Write tables/*.csv, each with the rows of every group, after removing an earlier report's clinical files."""
-    for stale in [*out.glob("tables/*.csv"), *out.glob("figures/*.svg")]:
-        if _OUR_FILES.fullmatch(stale.name):
-            stale.unlink()
+    remove_from_report(out, _OUR_FILES)
     by_file = defaultdict(list, {name: [table] for name, table in paper.checklist.numbers.items()})
     for chapter in paper.chapters:
         group = chapter.group

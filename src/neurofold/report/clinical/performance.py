@@ -9,7 +9,7 @@ from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.clinical.subgroups import (
     FEWEST_PEOPLE,
     METRICS,
-    Severity,
+    SeverityTrend,
     Subgroup,
     lying_apart,
     severities_of,
@@ -25,9 +25,9 @@ from neurofold.report.clinical.section import (
     Section,
     TextTable,
     number,
+    number_with_interval,
     p_value,
     percent_with_interval,
-    with_interval,
 )
 
 _CALIBRATION_KEY = (
@@ -50,7 +50,11 @@ def calibration_section(result: MethodResult) -> Section:
     estimates |= {"brier": _estimated(scores.brier), "balanced_brier": _estimated(scores.balanced_brier)}
     rows = []
     for name, estimate in estimates.items():
-        shown = with_interval(estimate, lambda value: number(value, 3)) if "brier" in name else with_interval(estimate)
+        shown = (
+            number_with_interval(estimate, lambda value: number(value, 3))
+            if "brier" in name
+            else number_with_interval(estimate)
+        )
         rows.append([_CALIBRATION_TITLES[name], shown])
     odds, odds_if_balanced = (
         calibration.is_patient.sum() / (~calibration.is_patient).sum(),
@@ -124,7 +128,9 @@ def severity_section(result: MethodResult) -> Section:
     rows, numbers = [], []
     for severity in severities:
         counts = [len(severity.people), severity.missing]
-        rows.append([severity.label, *map(str, counts), with_interval(severity.correlation), p_value(severity.p)])
+        rows.append(
+            [severity.label, *map(str, counts), number_with_interval(severity.correlation), p_value(severity.p)]
+        )
         numbers.append((column, severity.label, *counts, *severity.correlation, severity.p))
     columns = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
     figure = severity_figure(severities, column, result)
@@ -172,7 +178,7 @@ def _subgroup_findings(subgroups: list[Subgroup]) -> list[Note]:
     return [Note("Within each covariate, the intervals overlap. That does not show that the subgroups fare equally.")]
 
 
-def _trend(severity: Severity, column: str) -> str:
+def _trend(severity: SeverityTrend, column: str) -> str:
     correlation = severity.correlation
     if correlation.low <= 0 <= correlation.high:
         return f"In {severity.label}, the score is not shown to follow {column}."

@@ -76,7 +76,7 @@ def decimals_for(values: Sequence[float]) -> int:
     return min(6, max(0, 2 - math.floor(math.log10(largest)))) if largest else 0
 
 
-def with_interval(estimate: Estimated, show: Callable[[float], str] = number) -> str:
+def number_with_interval(estimate: Estimated, show: Callable[[float], str] = number) -> str:
     """Such as "0.62 (0.10 to 1.15)"."""
     return DASH if math.isnan(estimate.value) else "{} ({} to {})".format(*map(show, estimate))
 
@@ -89,8 +89,3 @@ def percent_with_interval(estimate: Estimated) -> str:
 
 def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else number(p, 3 if p < 0.1 else 2)
-
-
-def listed(words: Sequence[str]) -> str:
-    """Such as "a, b and c"."""
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

@@ -14,7 +14,7 @@ from docx.shared import Cm, Pt, RGBColor
 
 from neurofold.evaluation.comparison import Group
 from neurofold.report import formatting, verdicts
-from neurofold.report.clinical.paper import Chapter, Paper
+from neurofold.report.clinical.paper import Chapter, Manuscript
 from neurofold.report.clinical.section import Section, TextTable
 from neurofold.report.figures.drawing import for_xml
 from neurofold.report.methods_text import methods_paragraph
@@ -27,7 +27,7 @@ _SPACING = '<w:spacing w:before="20" w:after="20" w:line="240" w:lineRule="auto"
 _LETTER_TWIPS, _CELL_TWIPS = 90, 200  # a letter's width, and a cell's margins
 
 
-def write_document(paper: Paper, path: Path) -> None:
+def write_document(paper: Manuscript, path: Path) -> None:
     """Each group's verdict goes with its tables, so that no score travels without it."""
     document, numbers = _new_document(), itertools.count(1)
     document.add_heading("Tables", 0)

@@ -16,7 +16,7 @@ _PAPER_OF = {experiment: paper for paper in PAPERS.values() for experiment in pa
 
 
 @dataclass(frozen=True)
-class Section:
+class PaperSection:
     """One paper's results on one cohort."""
 
     name: str  # starts the names of its files
@@ -44,7 +44,7 @@ class _SectionKey(NamedTuple):
     protocol: str
 
 
-def paper_sections(comparison: ComparedRuns) -> list[Section]:
+def paper_sections(comparison: ComparedRuns) -> list[PaperSection]:
     """A section for each paper, cohort and variant that was run under `protocol=paper`."""
     by_key: dict[_SectionKey, list[MethodResult]] = defaultdict(list)
     for result in comparison.results:
@@ -96,7 +96,7 @@ def _overrides(result: MethodResult) -> list[str]:
     return result.info.title.split()[1:]
 
 
-def _section(name: str, paper: Paper, key: _SectionKey, results: list[MethodResult]) -> Section:
+def _section(name: str, paper: Paper, key: _SectionKey, results: list[MethodResult]) -> PaperSection:
     info = results[0].info
     title = " ".join([f"{paper.authors}, on {info.dataset} ({' / '.join(info.classes)})", *key.changes])
     is_leaky = any(result.is_leaky for result in results)
@@ -114,4 +114,4 @@ def _section(name: str, paper: Paper, key: _SectionKey, results: list[MethodResu
         f"The paper studied {paper.cohort}. "
         f"These runs have {len(recordings)} recordings of {recordings['subject'].nunique()} people."
     )
-    return Section(name, title, marks, warnings, [cohorts, *paper.lay_out(paper, results)])
+    return PaperSection(name, title, marks, warnings, [cohorts, *paper.lay_out(paper, results)])

@@ -6,18 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from neurofold.report.papers.catalog import PAPERS, Section
+from neurofold.report.papers.catalog import PAPERS, PaperSection
 from neurofold.report.papers.paper import Table
+from neurofold.storage.files import remove_from_report
 from neurofold.storage.tables import write_table
 
 _OUR_FILES = re.compile(rf"paper-({'|'.join(PAPERS)})\d*-[\w-]+\.(csv|svg)")
 
 
-def write_paper_tables(sections: Sequence[Section], out: Path) -> None:
+def write_paper_tables(sections: Sequence[PaperSection], out: Path) -> None:
     """Write `tables/paper-*.csv`, after removing the papers' tables and figures of an earlier report."""
-    for stale in [*out.glob("tables/*.csv"), *out.glob("figures/*.svg")]:
-        if _OUR_FILES.fullmatch(stale.name):
-            stale.unlink()
+    remove_from_report(out, _OUR_FILES)
     for section in sections:
         for block in section.blocks:
             if isinstance(block, Table):

@@ -76,6 +76,7 @@ def without_torch(estimator: Any) -> Any:
         attributes = copy.deepcopy(vars(layer), replaced)
         for name in attributes["_modules"].pop("parametrizations"):
             attributes["_buffers"][name] = _stored(getattr(layer, name))
+        attributes["_load_state_dict_pre_hooks"].clear()  # weight_norm's has no name to be found by
         vars(replaced[id(layer)]).update(attributes)
     for net in filter(is_skorch, inside):
         kept = {name: value for name, value in vars(net).items() if not name.startswith("callbacks__")}
