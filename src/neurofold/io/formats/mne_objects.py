@@ -38,10 +38,10 @@ def source_from_mne(raw_or_epochs: Any) -> Source:
     if not isinstance(raw_or_epochs, mne.io.BaseRaw | mne.BaseEpochs):
         raise NeurofoldError(f"it is a {type(raw_or_epochs).__name__}. Give an MNE Raw or Epochs object.")
     load = load_raw if isinstance(raw_or_epochs, mne.io.BaseRaw) else _load_epochs
-    return Source(channels_of(raw_or_epochs), lambda rows: load(raw_or_epochs, rows))
+    return Source(_typed_channels(raw_or_epochs), lambda rows: load(raw_or_epochs, rows))
 
 
-def channels_of(raw_or_epochs: Any) -> tuple[Channel, ...]:
+def _typed_channels(raw_or_epochs: Any) -> tuple[Channel, ...]:
     """Under the names that the file gave them, with MNE's running numbers as aliases."""
     labels, bads = raw_or_epochs.ch_names, raw_or_epochs.info["bads"]
     channels = []
@@ -62,7 +62,7 @@ def channels_of(raw_or_epochs: Any) -> tuple[Channel, ...]:
 def kinds_by_unit(raw: Any, units: Sequence[str]) -> tuple[Channel, ...]:
     """The channels of a format that states units and no types, where MNE's types are only guesses."""
     channels = []
-    for channel, mne_type, unit in zip(channels_of(raw), raw.get_channel_types(), units, strict=True):
+    for channel, mne_type, unit in zip(_typed_channels(raw), raw.get_channel_types(), units, strict=True):
         kind = "a trigger" if mne_type == "stim" else kind_of_unit(unit)
         channels.append(dataclasses.replace(channel, kind=kind))
     return tuple(channels)

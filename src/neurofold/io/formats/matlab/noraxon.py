@@ -19,7 +19,7 @@ from neurofold.io.sensors import is_time
 from neurofold.io.source import Annotation
 
 
-def read_table(struct: Struct) -> tuple[Export, set[str]] | None:
+def read_cells(struct: Struct) -> tuple[Export, set[str]] | None:
     """The names end in their unit, as in `TIB.ANT. RT, uV`, and the first channel is the time."""
     if not {"Data", "channelNames", "samplingRate"} <= set(struct):
         return None

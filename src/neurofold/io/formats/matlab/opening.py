@@ -24,7 +24,7 @@ _LAYOUTS: tuple[Layout, ...] = (
     labchart.read_blocks,
     biopac.read,
     spike2.read,
-    noraxon.read_table,
+    noraxon.read_cells,
     noraxon.read_record,
     eeglab.read,
     fieldtrip.read,

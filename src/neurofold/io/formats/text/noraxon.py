@@ -5,7 +5,7 @@ import re
 
 from neurofold.io.formats.exports.types import TEXT, Export
 from neurofold.io.formats.text.header import labels_of
-from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import block_of, events_in, is_number, number_in, read_body, rows_of_text, trimmed
 from neurofold.io.gaps import truncation
 
@@ -26,7 +26,7 @@ def read(text: str) -> Export:
         facts = {cells[0].casefold(): "".join(cells[1:2]) for cells in above}
     rate = number_in(facts.get("frequency", ""))
     if not rate > 0 or not any(is_number(cells[0]) for _, cells in rows[at + 1 : at + 2]):
-        return read_table(text)
+        return read_plain(text)
     labels = labels_of(trimmed(rows[at][1]))
     if [label.name for label in labels[1:]] == ["value"]:
         name = facts.get("name") if facts.get("type") == "signal" else ""  # a record's name may be the patient's

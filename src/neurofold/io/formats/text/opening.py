@@ -10,7 +10,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.source import source_from_export
 from neurofold.io.formats.exports.types import Export
 from neurofold.io.formats.text import biopac, labchart, noraxon, opensignals, spike2, synergy, vicon
-from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import is_data, rows_of_text
 from neurofold.io.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
 from neurofold.io.source import Source
@@ -40,7 +40,7 @@ def open_text(entry: Entry) -> Source:
 def read_text(text: str) -> Export:
     """With the first layout that knows it, or else as a plain table."""
     start = text[:_GLIMPSE]
-    read = next((read for signature, read in _LAYOUTS if signature.search(start)), read_table)
+    read = next((read for signature, read in _LAYOUTS if signature.search(start)), read_plain)
     with np.errstate(all="ignore"):
         return read(text)
 

@@ -4,7 +4,7 @@ import json
 import re
 
 from neurofold.io.formats.exports.types import Export
-from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.plain import read_plain
 
 SIGNATURE = re.compile(r"^# ?\{[^\n]*?\"column\"", re.M)
 
@@ -21,5 +21,5 @@ def read(text: str) -> Export:
                 kind = {"XYZ": "ACC", "LUX": "LIGHT SENSOR"}.get(sensor, re.sub(r"BIT(REV)?$", "", sensor))
                 names.append(name if kind == "RAW" else f"{kind} {name}")
     except (ValueError, KeyError, TypeError, AttributeError):
-        return read_table(text)
-    return read_table(text, list(map(str, names)))
+        return read_plain(text)
+    return read_plain(text, list(map(str, names)))

@@ -31,7 +31,7 @@ from neurofold.io.units import microvolts_in
 _BITALINO_SWITCHES = ("I1", "I2", "I3", "I4", "O1", "O2")  # not the scalp's O1 and O2
 
 
-def read_table(text: str, names: list[str] | None = None) -> Export:
+def read_plain(text: str, names: list[str] | None = None) -> Export:
     """`names` are those of the columns, if a layout knows them from elsewhere than a header."""
     rows, lines = rows_of_text(text), text.split("\n")
     usual = usual_width(rows)

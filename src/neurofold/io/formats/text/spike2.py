@@ -8,7 +8,7 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.clocks import rate_of_interval
 from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
-from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import (
     is_number,
     number_in,
@@ -29,7 +29,7 @@ _WAVEFORMS = ("Waveform", "RealWave")
 
 def read_spreadsheet(text: str) -> Export:
     """A plain table: the time in seconds, then each channel under its number and title, mostly without a unit."""
-    export, blocks = read_table(text), []
+    export, blocks = read_plain(text), []
     for block in export.blocks:
         time, *channels = block.traces
         titles = [channel.name.partition(" ")[2] for channel in channels]

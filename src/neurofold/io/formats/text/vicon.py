@@ -10,7 +10,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.contents import COUNTER
 from neurofold.io.formats.exports.columns import says_signal
 from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
-from neurofold.io.formats.text.plain import read_table
+from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import (
     Label,
     block_of,
@@ -34,7 +34,7 @@ def read(text: str) -> Export:
     rows = [row for row in rows_of_text(text, "".join(SIGNATURE.findall(text)[0])) if any(row[1])]
     starts = [at for at, (_, cells) in enumerate(rows) if _starts_a_section(cells, rows[at + 1 : at + 2])]
     if not starts:  # the columns were copied without the lines above them
-        return read_table(text)
+        return read_plain(text)
     traces: list[Trace] = []
     losses: list[str] = []
     annotations, has_motion = [], False
