@@ -73,7 +73,7 @@ def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
         page.goto(f"file://{alone}")
         assert page.locator("h2").first.inner_text() == "Verdict"
         assert page.locator("script, b, i, u, [onerror]").count() == 0
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 15
+        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 22
         people = page.locator("details.people").first
         assert not people.locator("td").first.is_visible()
         people.locator("summary").click()

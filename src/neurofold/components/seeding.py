@@ -5,11 +5,11 @@ import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-import numpy as np
-
 
 def seed_everything(seed: int) -> None:
     """Torch is seeded only if it is loaded, since loading it takes longer than fitting most estimators."""
+    import numpy as np  # late, so that a misspelt key is refused without it
+
     random.seed(seed)
     np.random.seed(seed % 2**32)
     if torch := sys.modules.get("torch"):
@@ -19,6 +19,8 @@ def seed_everything(seed: int) -> None:
 @contextmanager
 def random_state_kept() -> Iterator[None]:
     """After the block, each generator goes on as if the block had not run."""
+    import numpy as np
+
     with ExitStack() as restoring:
         restoring.callback(random.setstate, random.getstate())
         restoring.callback(np.random.set_state, np.random.get_state())

@@ -12,8 +12,6 @@ import types
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from neurofold.components.origins import is_users, package_of
 
 SCALARS = (type(None), str, bytes, int, float, complex)
@@ -35,7 +33,9 @@ def is_tensor(value: Any) -> bool:
 
 def is_array(value: Any) -> bool:
     """Whether this is a tensor, or a NumPy array that holds no Python objects."""
-    return is_tensor(value) or (isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject)
+    np = sys.modules.get("numpy")
+    is_numpys = np is not None and isinstance(value, np.ndarray | np.generic)
+    return is_tensor(value) or (is_numpys and not value.dtype.hasobject)
 
 
 def is_skorch(value: Any) -> bool:

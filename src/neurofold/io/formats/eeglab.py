@@ -13,8 +13,8 @@ from neurofold.io.formats.mne_objects import quiet_mne, source_from_mne
 from neurofold.io.gaps import truncation
 from neurofold.io.limits import require_whole
 from neurofold.io.samples import part_of
-from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.io.source import ChannelData, Source
+from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.io.types import Entry, Event
 
 _SAMPLE_BYTES = 4
