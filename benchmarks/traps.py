@@ -343,6 +343,7 @@ def main() -> int:
     for kind in DISEASES | TRAPS | UNSEEN:
         count = 1 if options.smallest else options.trials * (3 if kind in DISEASES else 1)
         rows += [{"kind": kind} | judged(trial(laboratory, kind, number, options.seed)) for number in range(count)]
+        print(f"{kind}: {sum(row['above_chance'] for row in rows[-count:])} of {count} above_chance", file=sys.stderr)
     trials = pd.DataFrame(rows)
     print_rates(trials)
     traps, diseases = (trials[trials["kind"].isin(list(kinds))] for kinds in (TRAPS, DISEASES))
