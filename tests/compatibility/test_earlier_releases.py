@@ -17,6 +17,7 @@ from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table
 
 RELEASES = FORMAT1, FORMAT2, FEATURES3 = [Path(__file__).parent / name for name in ("format1", "format2", "features3")]
+FORMAT3 = FORMAT1.with_name("format3")  # a store alone
 INPUTS = {"network": "emg", "recipe_emg": "emg", "recipe_eeg": "erp", "emd_cnn": "erp", "images": "erp"}
 RUNS = [*product([FORMAT1], INPUTS), *product([FORMAT2, FEATURES3], ["network", "recipe_emg", "recipe_eeg"])]
 
@@ -53,15 +54,17 @@ def test_an_old_run_gets_the_examples_that_it_was_trained_on(stored, name):
 
 
 @pytest.mark.parametrize(
-    ("stored", "features", "total"), [(FORMAT1, 52, 13114.064795), (FORMAT2, 55, 13953.583203)], ids=folder_name
+    ("stored", "recordings", "features", "total"),
+    [(FORMAT1, 32, 52, 13114.064795), (FORMAT2, 32, 55, 13953.583203), (FORMAT3, 80, 125, 37149.359323)],
+    ids=folder_name,
 )
-def test_an_old_store_opens_whole(stored, features, total):
+def test_an_old_store_opens_whole(stored, recordings, features, total):
     store = Store(stored / "store.h5")
     examples = store.read(np.arange(len(store.table)))
-    assert examples.shape == (64, features)
+    assert examples.shape == (2 * recordings, features)
     assert examples.astype(float).sum() == pytest.approx(total)
     assert store.table["recording"][:3].tolist() == ["N2001A01BB01", "N2001A01BB01", "N2001A01BB02"]
-    assert (store.info.classes, len(store.info.recordings)) == (["control", "als"], 32)
+    assert (store.info.classes, len(store.info.recordings)) == (["control", "als"], recordings)
     assert store.previews()["labels"].tolist() == ["control", "als"]
 
 
