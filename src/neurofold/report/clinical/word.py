@@ -24,7 +24,7 @@ _PAGE_CM, _MARGIN_CM = (21.0, 29.7), 2.0
 _TEXT_TWIPS = Cm(_PAGE_CM[0] - 2 * _MARGIN_CM).twips
 _RULE = 'w:val="single" w:sz="6" w:color="000000"'
 _SPACING = '<w:spacing w:before="20" w:after="20" w:line="240" w:lineRule="auto"/>'
-_LETTER_TWIPS, _CELL_TWIPS = 90, 200  # a letter's width, and a cell's margins
+_LETTER_TWIPS, _CELL_TWIPS = 100, 200  # a letter's width, in a wide stand-in for Arial too; a cell's margins
 
 
 def write_document(paper: Manuscript, path: Path) -> None:

@@ -55,8 +55,12 @@ def margins(
 def text_inches(labels: Iterable[str], points: float) -> float:
     """Room enough for the longest line of these labels."""
     lines = [line for label in labels for line in label.splitlines()]
-    ems = [sum(0.6 if letter < "\u1100" and not letter.isupper() else 0.9 for letter in line) for line in lines]
-    return max(ems, default=0) * points / 72
+    return max((sum(map(_ems, line)) for line in lines), default=0) * points / 72
+
+
+def _ems(letter: str) -> float:
+    is_wide = letter in "mw" or letter.isupper() or letter >= "\u1100"  # East Asian scripts begin there
+    return 0.9 if is_wide else 0.6
 
 
 def draw_confusion(axes: Axes, confusion: Sequence[Sequence[float]], classes: Sequence[str]) -> None:
