@@ -11,8 +11,10 @@ daemons=()
 
 stop() {
   scancel --full --signal=KILL --user=root 2>/dev/null || true
-  kill "${daemons[@]}" 2>/dev/null || true
-  wait
+  # A job that ends after the controller has gone tries to report for ever, and slurmd waits for it.
+  for _ in $(seq 60); do [ -z "$(squeue --noheader 2>/dev/null)" ] && break; sleep 0.5; done
+  kill -KILL "${daemons[@]}" 2>/dev/null || true
+  wait 2>/dev/null
   rm -rf "$state"
 }
 trap stop EXIT

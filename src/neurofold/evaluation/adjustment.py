@@ -171,7 +171,7 @@ def _overlap_weights(people: People, views: Sequence[Floats]) -> Floats | None:
 
 def _standardised(terms: Floats, labels: np.ndarray) -> Floats:
     """Being unknown is a level of its own, but for a class in which nobody is known: that one stays in the middle."""
-    is_known = np.isfinite(terms).all(axis=1)
+    is_known = np.asarray(np.isfinite(terms).all(axis=1))
     is_informed = np.isin(labels, labels[is_known])
     centred = np.where(is_known[:, None], terms - terms[is_known].mean(axis=0), 0)
     unknown = np.where(is_informed, is_known - is_known[is_informed].mean(), 0)

@@ -43,7 +43,7 @@ def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> Chanc
             p = min(1.0, methods * shuffles.p)
             return ChanceTest(p < ALPHA, chance, methods, p)
     lowest = balanced_accuracy_limit(confusions, result.design_effect, TAIL / methods)
-    return ChanceTest(lowest > chance, chance, methods)
+    return ChanceTest(bool(lowest > chance), chance, methods)
 
 
 def _best_in_each_shuffle(own: Shuffles, among: Sequence[MethodResult]) -> Shuffles | None:

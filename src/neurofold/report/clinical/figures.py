@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,7 +50,7 @@ def flow_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure:
     inches, last_step = figure.dpi_scale_trans, None
 
     def arrow(x: float, y: float, right: float, up: float) -> None:
-        size = {"head_width": 0.08, "head_length": 0.1, "length_includes_head": True}
+        size: dict[str, Any] = {"head_width": 0.08, "head_length": 0.1, "length_includes_head": True}
         figure.add_artist(FancyArrow(x, y, right, up, color=GREY, transform=inches, **size))
 
     for (leaves, lines), height in zip(boxes, heights, strict=True):
@@ -164,13 +165,14 @@ def scalp_maps_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure | None:
     width, height = max(1.55 * len(measures), 5.2) + 1.0, 1.85 * len(labels) + 0.3
     figure = new_figure(width, height, synthetic=synthetic, fixed=True)
     axes = figure.add_axes((0, 0.3 / height, 1 - 1.0 / width, 1 - 0.3 / height))
-    scale = Normalize(*np.array([-1, 1]) * max(1.0, placed["hedges_g"].abs().max()))
+    largest = max(1.0, placed["hedges_g"].abs().max())
+    scale = Normalize(-largest, largest)
     size = min(110, 2200 / len(places))
     for (label, measure), rows in placed.groupby(["class", "measure"], sort=False):
         centre = np.array([measures.index(measure), -1.2 * labels.index(label)]) * _HEAD_SPACING
         draw_head(axes, *centre)
         x, y = np.transpose([centre + places[name] for name in rows["channel"]])
-        rings = {
+        rings: dict[str, Any] = {
             "edgecolors": np.where(rows["differs"], "black", GREY),
             "linewidths": np.where(rows["differs"], 1.5, 0.4),
         }
@@ -181,9 +183,7 @@ def scalp_maps_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure | None:
     axes.set(aspect="equal", xlim=(-_HEAD_SPACING / 2, right), ylim=(bottom, 1.95))
     axes.set_axis_off()
     bar = figure.add_axes((1 - 0.85 / width, 0.5 - 0.65 / height, 0.12 / width, 1.4 / height))
-    figure.colorbar(
-        ScalarMappable(scale, "RdBu_r"), bar, label="Hedges' g", ticks=np.trunc([scale.vmin, 0, scale.vmax])
-    )
+    figure.colorbar(ScalarMappable(scale, "RdBu_r"), bar, label="Hedges' g", ticks=np.trunc([-largest, 0, largest]))
     key = (
         f"Against {_short(placed['against'].iloc[0])}. The nose is at the top. A black ring: differs after correction."
     )

@@ -12,7 +12,13 @@ from neurofold.components.seeding import random_state_kept
 from neurofold.components.values import is_skorch, is_tensor, objects_in
 
 # What a skorch network needs only while it trains.
-_AFTER_TRAINING = {"callbacks": None, "callbacks_": [], "history_": None, "train_split": None, "virtual_params_": {}}
+_AFTER_TRAINING: dict[str, object] = {
+    "callbacks": None,
+    "callbacks_": [],
+    "history_": None,
+    "train_split": None,
+    "virtual_params_": {},
+}
 
 
 # Saved models name these two classes, so they cannot move.
