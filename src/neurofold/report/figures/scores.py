@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -162,7 +163,13 @@ def _people(axes: Axes, result: MethodResult) -> None:
         axes.plot([], [], "o", color=ink, label=plain(members["label"].iloc[0][:16]))
     axes.axhline(0.5, color=GREY, ls=":")
     axes.set_xticks([])
-    below_axis = {"transform": axes.get_xaxis_transform(), "rotation": 90, "size": 7, "ha": "center", "va": "top"}
+    below_axis: dict[str, Any] = {
+        "transform": axes.get_xaxis_transform(),
+        "rotation": 90,
+        "size": 7,
+        "ha": "center",
+        "va": "top",
+    }
     for place, name in enumerate(people["subject"] if len(people) <= _PEOPLE_NAMED else ()):
         axes.text(place, -0.04, plain(name[:14]), **below_axis)  # a tick for each would take ten times as long
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
