@@ -23,6 +23,6 @@ def test_the_ui_opens_on_the_comparison_with_its_scores(work):
         page.set_default_timeout(120_000)
         page.goto(f"http://127.0.0.1:{port}/")
         for column in ("balanced_accuracy", "sensitivity", "specificity"):
-            page.get_by_role("columnheader", name=column, exact=True).wait_for()
+            page.get_by_role("columnheader", name=column, exact=True).first.wait_for()
         page.get_by_role("gridcell", name=run.metrics["conclusion"]).wait_for()
         browser.close()

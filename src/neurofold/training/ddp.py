@@ -81,6 +81,8 @@ class _Meeting:
             return torch.distributed.new_group(backend="gloo", timeout=_ORDER_TIMEOUT)
         except RuntimeError as error:
             _leave()
+            # torch has counted the failed group. A later job would wait for ever under another name than its ranks.
+            torch.distributed.distributed_c10d._world.group_count = 0
             cause = str(error).strip().partition("\n")[0]
             raise NeurofoldError(
                 f"The {self.size} DDP ranks cannot connect ({cause}). All must see work_dir, and GLOO_SOCKET_IFNAME "
