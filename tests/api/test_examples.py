@@ -9,6 +9,8 @@ from support import ROOT, write_npy_cohort
 
 from neurofold.cli.main import main
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_notebook_goes_from_mne_objects_to_a_report(work, tmp_path, monkeypatch):
     (tmp_path / "study").symlink_to(work)  # its MLflow store exists, which saves seconds

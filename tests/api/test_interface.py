@@ -41,6 +41,7 @@ def as_raw(path):
     return mne.io.RawArray(np.load(path) * 1e-6, mne.create_info(["C3", "C4"], 128, "eeg"), verbose="error")
 
 
+@pytest.mark.slow
 def test_python_and_the_command_line_find_the_same_run(table, tmp_path):
     custom = "model=custom model._target_=sklearn.linear_model._logistic.LogisticRegression +model.C=0.01"
     for line, model in (("model=lda", "lda"), (custom, LogisticRegression(C=0.01))):
@@ -53,6 +54,7 @@ def test_python_and_the_command_line_find_the_same_run(table, tmp_path):
     assert not list(tmp_path.glob("cache/handed-over*"))
 
 
+@pytest.mark.slow
 def test_arrays_and_mne_objects_give_what_their_files_give(table):
     expected = neurofold.cross_validate(table, overrides=FILES)
     rows = table.rename(columns={"file": "signal"}).to_dict("records")
@@ -78,6 +80,7 @@ def test_arrays_and_mne_objects_give_what_their_files_give(table):
     assert "C4" in " ".join(neurofold.predict(result, neurofold.Recording(marked)).notes)
 
 
+@pytest.mark.slow
 def test_objects_with_no_name_train_predict_and_leave_the_caller_alone(table, tmp_path):
     def state():
         loggers = map(logging.getLogger, ("", "mlflow", pytorch_lightning.__name__))
@@ -134,6 +137,7 @@ def test_an_estimator_is_rebuilt_from_its_description():
     }
 
 
+@pytest.mark.slow
 def test_results_show_as_tables_in_which_names_stay_text(table, tmp_path):
     results = [
         neurofold.cross_validate(table, model=name, overrides=[*FILES, "dataset.title=<b>clinic</b>"])

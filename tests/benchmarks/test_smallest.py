@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 FOLDER = ROOT / "benchmarks"
 RUN_BY_SPEED = {"alsnet_speed.py", "dsp_speed.py", "overhead.py"}
 SCRIPTS = sorted({path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()} - RUN_BY_SPEED)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_a_benchmark_runs(script, request, tmp_path):
     needs_data = '"data_dir"' in (FOLDER / script).read_text()

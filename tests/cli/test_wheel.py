@@ -3,7 +3,10 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from support import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):

@@ -16,6 +16,8 @@ from neurofold.prep.store import Store
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 RELEASES = FORMAT1, FORMAT2, FEATURES3 = [Path(__file__).parent / name for name in ("format1", "format2", "features3")]
 FORMAT3 = FORMAT1.with_name("format3")  # a store alone
 INPUTS = {"network": "emg", "recipe_emg": "emg", "recipe_eeg": "erp", "emd_cnn": "erp", "images": "erp"}

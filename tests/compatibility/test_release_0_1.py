@@ -17,6 +17,8 @@ import neurofold
 from neurofold.cli.main import COMMANDS, main
 from neurofold.storage.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 STORED = Path(__file__).with_name("release_0_1")
 RUNS = json.loads((STORED / "commands.json").read_text())
 MODELS = [name for name in RUNS if name != "external"]

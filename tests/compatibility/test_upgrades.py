@@ -51,6 +51,7 @@ def models_written(work):
     return {path: path.stat().st_mtime_ns for pattern in ("*.skops", "*.h5") for path in work.rglob(pattern)}
 
 
+@pytest.mark.slow
 def test_a_changed_feature_is_an_error_for_an_old_model_and_a_new_run_for_training(work, cohort, monkeypatch):
     (old,) = train(work, LINE, *cohort)
     before, original = predict(old, work), summaries.spectral_amplitude_features
@@ -110,6 +111,7 @@ def test_a_missing_probe_is_not_taken_for_a_match(work, cohort):
         predict(run, work)
 
 
+@pytest.mark.slow
 def test_a_new_covariate_or_name_trains_nothing_and_is_shown(work, cohort):
     (run,) = train(work, LINE, *cohort)
     assert (run.info.dataset, run.folder.name.split("-")[1]) == ("people", "people")
@@ -126,6 +128,7 @@ def test_a_new_covariate_or_name_trains_nothing_and_is_shown(work, cohort):
     assert "age" not in Run(run.folder).recordings
 
 
+@pytest.mark.slow
 def test_a_comment_in_our_source_trains_nothing(work, cohort, monkeypatch):
     edited = work / "edited"
     shutil.copytree(ROOT / "src", edited / "src")
@@ -146,6 +149,7 @@ def test_keys_that_cannot_change_the_result_leave_the_run_alone(work, cohort):
     assert key_of(work, idle, cohort) == key_of(work, "", cohort)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGE_VERSIONS)
 def test_a_stages_version_decides_the_runs_that_pass_through_it(work, cohort, stage, monkeypatch):
     lines = ("", "+tune.C=[1,2]")
@@ -157,6 +161,7 @@ def test_a_stages_version_decides_the_runs_that_pass_through_it(work, cohort, st
         assert (new.key != old.key, new.recipe != old.recipe) == (changes, changes)
 
 
+@pytest.mark.slow
 def test_seeds_are_pooled_only_if_the_same_versions_trained_them(work, cohort, monkeypatch):
     train(work, f"-m {LINE} seed=0,1", *cohort)
     monkeypatch.setitem(STAGE_VERSIONS, "training", 99)

@@ -162,6 +162,7 @@ class Own(nn.Linear):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", [ESTIMATOR, NETWORK], ids=["estimator", "network"])
 def test_a_result_predicts_with_its_own_code_or_refuses(study, source):
     first = study.train(study.run_cell(source).Own, "training.epochs=1")

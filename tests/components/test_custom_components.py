@@ -99,6 +99,7 @@ def assert_predicts_as_it_tested(run):
     np.testing.assert_allclose(both["p_als_x"], both["p_als_y"], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
     run = lab(f"{FEATURES} model=custom model._target_=sklearn.linear_model.LogisticRegression +model.C=0.3")
     table = run.predictions
@@ -114,6 +115,7 @@ def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
     assert "lab_parts" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_network_gets_raw_windows_options_of_any_type_and_tuning(lab):
     activation = "+model.act._target_=torch.nn.GELU +model.act._partial_=true"
     run = lab(f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2")
@@ -137,6 +139,7 @@ def test_an_estimator_is_told_what_it_gets_and_that_classes_are_uneven(lab):
     assert "training.epochs" not in notes
 
 
+@pytest.mark.slow
 def test_editing_a_part_or_what_it_imports_starts_a_new_run(lab, work):
     first = lab(FEATURES)
     forget_the_modules()
@@ -160,6 +163,7 @@ def test_a_model_that_cannot_be_saved_gives_its_scores_and_says_so(lab, capsys):
         predict(run.folder, trust=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -180,6 +184,7 @@ def test_a_fault_in_a_part_is_explained(lab, line, message, capsys):
     assert "Traceback" not in error
 
 
+@pytest.mark.slow
 def test_a_run_imports_nothing_without_trust(lab, work, capsys):
     run = lab(f"{FEATURES} model=custom model._target_=sklearn.svm.SVC")
     forget_the_modules()

@@ -16,6 +16,8 @@ from neurofold.components.hashing import object_digest
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
 
+pytestmark = pytest.mark.slow
+
 GIVEN = """
 import functools, types
 import numpy as np, torch
@@ -195,7 +197,6 @@ def test_a_representation_carries_nothing_from_one_recording_to_the_next(study):
     assert given.seen == []
 
 
-@pytest.mark.slow
 def test_a_shared_backbone_scores_at_chance_on_labels_that_mean_nothing(study):
     random = np.random.default_rng(0)
     for person in range(40):  # each person has a look of their own, which a network can learn by heart
@@ -280,7 +281,6 @@ def test_a_private_state_lasts_between_its_blocks_and_ends_with_an_error(study):
         assert (notebook.count.last, notebook.count()) == (1, 2)
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and only glibc's allocator is ever set")
 def test_a_call_from_python_leaves_the_allocator_as_it_was():
     program = """

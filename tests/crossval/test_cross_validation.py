@@ -16,6 +16,8 @@ from neurofold.evaluation.comparison import compare_runs
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def finished(new_work_dir):

@@ -9,6 +9,8 @@ from support import ROOT, TINY_CNN, mlflow_runs, start_training, train, train_ap
 from neurofold.cli.main import main
 from neurofold.datasets.demo import cohorts
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_kill_in_each_phase_changes_nothing():
     trial = subprocess.run(

@@ -10,6 +10,8 @@ from support import train
 from neurofold.cli.main import main
 from neurofold.storage.runs import find_runs
 
+pytestmark = pytest.mark.slow
+
 MSU_CHANNELS = [
     "F7",
     "F3",

@@ -15,6 +15,8 @@ from neurofold.launch.compose import compose_jobs
 from neurofold.storage.runs import find_runs
 from neurofold.training import trainer
 
+pytestmark = pytest.mark.slow
+
 SEARCH = (
     "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 +tune.var_smoothing=[0.01,1.0] permutations=2 "
     "model=custom model._target_=noted_model.Noted"

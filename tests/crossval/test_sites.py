@@ -49,6 +49,7 @@ def test_sites_that_cannot_be_left_out_are_refused(table, cause):
         make_folds(with_sites(table, table), BY_SITE, 0, validate=False)
 
 
+@pytest.mark.slow
 def test_each_site_has_its_own_result(work, capsys):
     cohort = write_npy_cohort(work / "d", people=18)
     table = pd.read_csv(work / "d/people.csv").assign(site=np.repeat(["St Mary's", "Oslo 2", "<b>Lyon"], 6))

@@ -55,6 +55,7 @@ def test_predict_takes_a_list_skips_strays_and_notices_another_reference(run, tm
             neurofold.predict(run.folder, wrong)
 
 
+@pytest.mark.slow
 def test_a_long_recording_is_stored_and_scored_as_a_short_one_is(marked, new_work_dir, monkeypatch, tmp_path):
     line = f"{marked} protocol.folds=2 experiment=alsnet training.epochs=1 signal.window_seconds=2"
     (whole,) = train(new_work_dir(), line)
@@ -78,6 +79,7 @@ def test_inspect_says_before_training_what_would_not_work(marked, tmp_path, caps
     assert words in inspect(capsys, tmp_path, f"{marked} {more}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_any_name_is_printed_where_the_terminal_lacks_its_letters(tmp_path, encoding):
     files = [write_edf(tmp_path / f"Dvořák{at}.edf", ["Cz"], noise(1, 8, at)) for at in range(2)]

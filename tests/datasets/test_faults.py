@@ -60,6 +60,7 @@ def attempt(work, capsys):
     return attempt
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("message", "spoil"), (OF_ONE_FILE | OF_THE_COHORT).items())
 def test_each_fault_stops_the_run_with_its_message(attempt, work, message, spoil):
     status, output = attempt([spoil])
@@ -78,6 +79,7 @@ def test_faults_are_reported_together_and_can_be_left_out_on_request(attempt, wo
     assert run.metrics["subject"]["n"] == 6
 
 
+@pytest.mark.slow
 def test_a_copy_across_people_is_passed_by_naming_it_or_by_leaving_both_out(attempt, work):
     status, output = attempt([OF_THE_COHORT["a copy across people"]], "dataset.on_fault=exclude")
     assert (status, sorted(find_runs(work)[0].info.excluded)) == (0, ["r0.npy", "r1.npy"])

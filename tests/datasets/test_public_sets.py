@@ -31,6 +31,7 @@ def people(found):
     return Counter(label for _, label in {(entry.subject, entry.label) for entry in found.entries})
 
 
+@pytest.mark.slow
 def test_real_emg_with_its_dead_saturated_and_overlapping_recordings(real_data):
     settings = settings_of(f"data_dir={real_data} dataset.classes=[control,als,myopathy]")
     found = cohort_of(settings)
@@ -84,6 +85,7 @@ def test_a_flash_starts_where_y_stim_rises_and_channels_are_taken_by_name(tmp_pa
     assert (rest.events, rest.breaks) == ((), (600,))
 
 
+@pytest.mark.slow
 def test_thirteen_three_minute_recordings_in_one_zip_give_6032_images(tmp_path):
     (tmp_path / "loose").mkdir(), (tmp_path / "data").mkdir()
     writers.write_csu(tmp_path / "loose", seconds=46330 / 256)

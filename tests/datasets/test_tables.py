@@ -161,6 +161,7 @@ def test_rates_as_people_write_them():
 cells = st.text("abÄé07 ,;\"'=-", min_size=1, max_size=6).map(lambda text: " ".join(text.split())).filter(bool)
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(
     st.lists(st.tuples(cells, cells), min_size=1, max_size=4),

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 from support import ROOT
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_every_network_on_a_simulated_gpu():
     """In a process of its own, because a device cannot be taken out of torch again."""
     tests = Path(__file__).with_name("on_simulated_gpu.py")

@@ -27,6 +27,7 @@ def networks():
     return {model["name"]: model for model in built_in_networks()}
 
 
+@pytest.mark.slow
 def test_a_sound_machine_passes_and_no_folder_is_named(work, networks, capsys):
     assert main(["doctor", f"work_dir={work}", "trainer.deterministic=true"]) == 0
     said = capsys.readouterr().out
@@ -40,6 +41,7 @@ def test_a_sound_machine_passes_and_no_folder_is_named(work, networks, capsys):
     assert str(work.parent) not in said
 
 
+@pytest.mark.slow
 def test_the_command_fails_with_each_cause_and_hides_passwords(work, monkeypatch, capsys):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))

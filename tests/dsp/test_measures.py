@@ -81,6 +81,7 @@ def test_hurst_recovers_h_of_fractional_noise(h):
     assert complexity.hurst(paths).mean() == pytest.approx(h, abs=0.04)
 
 
+@pytest.mark.slow
 def test_higuchi_agrees_with_antropy_and_kurtosis_with_scipy():
     import antropy
 

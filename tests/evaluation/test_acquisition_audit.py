@@ -148,6 +148,7 @@ def test_arbitrary_halves_of_a_real_class_seldom_get_a_warning(real_controls):
     assert sum(bool(warnings_of(recordings, plain, plain, half, **columns)) for half in halves) <= 2
 
 
+@pytest.mark.slow
 def test_inspect_names_the_three_confounds_of_the_second_clinic(real_data, tmp_path, capsys):
     table = real_data / "needle_emg/cohort.csv"
     assert main(["inspect", "dataset=cohort", f"dataset.table={table}", f"work_dir={tmp_path}"]) == 0

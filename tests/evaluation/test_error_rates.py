@@ -21,6 +21,7 @@ def noise_rates(benchmark, cohorts):
     return benchmark.error_rates([benchmark.Scenario(60, has_signal=False)], cohorts, seed=0)
 
 
+@pytest.mark.slow
 def test_intervals_of_fitted_models_cover_and_need_their_correction(benchmark, monkeypatch):
     corrected = noise_rates(benchmark, 50)
     assert corrected["covers balanced_accuracy"].min() >= 0.93

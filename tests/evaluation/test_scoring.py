@@ -167,6 +167,7 @@ def simulated(random, people, windows, separation, traits=None):
     return Decisions(pd.RangeIndex(people), person, 0 * person, truth[person], called, np.column_stack([1 - p, p]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("windows", [1, 20])
 @pytest.mark.parametrize(("people", "separation"), [(13, 0.5), (13, 1.5), (60, 1.0)])
 def test_a_hold_outs_intervals_cover_the_truth(people, windows, separation):

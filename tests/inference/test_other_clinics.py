@@ -12,6 +12,8 @@ from neurofold.inference.novelty import NoveltyDetector, is_shifted
 from neurofold.storage.runs import find_runs
 from neurofold.storage.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 STATED = {"rate": 128, "unit": "uV"}
 
 

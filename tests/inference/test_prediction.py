@@ -16,6 +16,8 @@ from neurofold.inference.predictor import Predictor
 from neurofold.storage.runs import find_runs
 from neurofold.storage.tables import read_table
 
+pytestmark = pytest.mark.slow
+
 FAMILIES = [
     "experiment=baseline",
     "experiment=alsnet training.epochs=1",

@@ -95,6 +95,7 @@ def test_everyone_who_is_listed_is_accounted_for_and_each_file_is_read_once(home
     assert {opened[person] for person in run.recordings["subject"]} == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("representation", ["spectral", "dwt"])
 def test_a_reference_gives_the_same_scores_whatever_the_gain(home, tmp_path, representation):
     model = trained(home[0].folder.parents[1], home[1], representation=representation)

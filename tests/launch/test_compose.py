@@ -16,12 +16,14 @@ from neurofold.crossval.pairing import example_kind
 from neurofold.launch.compose import compose_jobs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_choice_composes(group):
     jobs = compose_jobs(parse(["-m", f"{group}={','.join(name for name in choices(group) if name != 'custom')}"]))
     assert len({repr(job.settings) for job, _ in jobs}) >= len(jobs) - (group == "budget")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", choices("experiment"))
 def test_every_experiment_pairs_its_model_and_representation(experiment):
     composed = settings_of(f"experiment={experiment} protocol=paper budget=paper")
@@ -50,6 +52,7 @@ def test_the_budget_follows_the_data_and_yields_to_the_user():
     assert "epochs=7" not in job.notes[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [
@@ -95,6 +98,7 @@ def test_a_folder_without_the_files_never_falls_back_on_the_demo(tmp_path, capsy
     assert "SYNTHETIC" not in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=12)
 @given(st.text("a é(),[]'\"\\${}=:*", min_size=1, max_size=8))
 def test_paths_stay_as_typed(name):

@@ -74,6 +74,7 @@ def test_a_key_in_a_file_is_refused_like_a_typed_one(recipe):
         composed(recipe("hydra:\n  sweep:\n    dir: out"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "remedy"),
     [

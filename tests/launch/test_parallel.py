@@ -16,6 +16,8 @@ from support import (
 from neurofold.cli.main import main
 from neurofold.storage.runs import find_runs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def serial(new_work_dir):

@@ -41,6 +41,7 @@ def submit(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
@@ -118,6 +119,7 @@ def test_jobs_do_not_inherit_the_interactive_job_that_submits_them(submit, monke
     assert os.environ["SLURM_JOB_ID"] == "7"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "remedy"),
     [

@@ -35,6 +35,7 @@ def test_emd_sub_bands_sum_to_the_signal_and_none_is_empty(imfs):
     np.testing.assert_array_equal(bands[:20, : min(2, imfs - 1)], emd(walks, 2)[:, : min(2, imfs - 1)])
 
 
+@pytest.mark.slow
 def test_real_erps_have_three_emd_sub_bands_that_sum_to_them(real_data, tmp_path):
     line = f"experiment=emd_erp_cnn dataset=uci_erp data_dir={real_data} work_dir={tmp_path}"
     store = prepare(settings_of(line), "series")

@@ -93,6 +93,7 @@ def stored(tmp_path, line):
     return prepare(composed, example_kind(composed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("experiment", "als", "control"), [("vmd_cnn", 192, 240), ("emd_erp_cnn", 256, 320)])
 def test_the_p300_layout_gives_the_papers_examples(tmp_path, experiment, als, control):
     store = stored(tmp_path, f"experiment={experiment}")

@@ -52,6 +52,7 @@ def test_a_failure_half_way_leaves_no_store(prepare, tmp_path, monkeypatch):
     assert not list(tmp_path.rglob("*.h5"))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:This DataLoader will create", "ignore:.*multi-threaded, use of fork")
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_workers_read_the_right_data_after_the_parent_has_opened_the_file(prepare, start):

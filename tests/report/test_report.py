@@ -60,6 +60,7 @@ def test_the_latex_table_escapes_names(studied):
     assert r"$<$b$>$\$a\_\{\&\%" in (studied / "report/comparison.tex").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
     from playwright.sync_api import sync_playwright

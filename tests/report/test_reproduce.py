@@ -21,6 +21,8 @@ from neurofold.report.papers.catalog import PAPERS, beside_published
 from neurofold.storage.runs import Run, find_runs
 from neurofold.tracking.mlflow_logger import Tracker
 
+pytestmark = pytest.mark.slow
+
 TEN_PEOPLE = "dataset.channels=[Fz,Cz] dataset.exclude=[A06,A07,A08,A06S,A07S,A08S,A09S,A10S]"
 SMALL = {
     "hassan": "training.epochs=1 training.steps_per_epoch=2 signal.max_rate=1000",

@@ -41,6 +41,7 @@ def signal_after_statement(count, how, handler, times=1):
         signal.signal(how, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("how", "handler"),
     [
@@ -80,6 +81,7 @@ def test_a_second_ctrl_c_does_not_wait_for_mlflow(run, work):
     assert (child.info.status, child.data.metrics) == ("RUNNING", {})
 
 
+@pytest.mark.slow
 def test_a_database_fault_is_a_warning_without_a_traceback(work):
     with closing(sqlite3.connect(work / "mlflow/mlflow.db")) as database:
         database.execute("CREATE TRIGGER fault BEFORE INSERT ON metrics BEGIN INSERT INTO missing VALUES (1); END")

@@ -43,6 +43,7 @@ def browser(port):
         browser.close()
 
 
+@pytest.mark.slow
 def test_two_runs_are_compared_under_the_servers_name(browser, port):
     page = browser.new_page(viewport={"width": 1600, "height": 1000})
     page.set_default_timeout(PATIENCE_MS)

@@ -33,6 +33,7 @@ def gpus(monkeypatch):
     return pretend
 
 
+@pytest.mark.slow
 def test_kernels_run_where_numba_cannot_write_a_cache(tmp_path):
     # Permissions do not stop root, so a file stands wherever a cache folder could be made.
     package = shutil.copytree(ROOT / "src/neurofold", tmp_path / "neurofold", ignore=lambda *_: ["__pycache__"])

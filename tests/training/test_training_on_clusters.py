@@ -18,6 +18,8 @@ from neurofold.training.ddp import Ranks
 from neurofold.training.lightning_module import Classifier
 from neurofold.training.trainer import fit_network
 
+pytestmark = pytest.mark.slow
+
 NETWORK = "experiment=dwt_ffnn protocol.folds=2 training.epochs=2"
 
 
@@ -89,7 +91,6 @@ def test_saving_takes_a_few_per_cent_of_an_hour(megabytes, save_seconds, saves):
     assert saved == pytest.approx(saves, rel=0.1)
 
 
-@pytest.mark.slow
 def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
     task = task_for(FailsOnRankOne, "trainer=ddp trainer.threads=1")
     cause = r"rank 1 failed: .*CUDA out of memory.*lightning_models\.py.* Lower training\.batch_size"
@@ -99,7 +100,6 @@ def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
 def test_a_rank_that_the_system_kills_is_named(task_for, tmp_path):
     task = task_for(layers, "trainer=ddp trainer.threads=1")
     with (
