@@ -3,6 +3,7 @@
 import fcntl
 import re
 import socket
+import sys
 
 import pytest
 import torch
@@ -110,6 +111,12 @@ def test_an_interface_that_does_not_exist_is_found(tmp_path, monkeypatch):
     assert finding.status == FAILED
     assert "no-such-cable" in finding.detail
     assert "GLOO_SOCKET_IFNAME must name" in finding.detail
+    # Ranks that start afresh call their first group "0", and meet only a group of that name.
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
+    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
+    name = torch.distributed.group.WORLD.group_name
+    torch.distributed.destroy_process_group()
+    assert name == "0"
 
 
 def test_ranks_that_learn_something_else_are_found(tmp_path, monkeypatch):
