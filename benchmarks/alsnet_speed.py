@@ -24,7 +24,7 @@ from neurofold.training.devices import has_bfloat16_instructions
 
 BATCH, SAMPLES = (4, 500) if SMALLEST else (16, 23_437)
 TARGET = 1.5
-OURS, ONNX, BFLOAT16 = "ours", "ONNX Runtime", "stock layers, channels last, bfloat16"
+OURS, STOCK, ONNX, BFLOAT16 = "ours", "stock layers", "ONNX Runtime", "stock layers, channels last, bfloat16"
 Forward = Callable[[torch.Tensor], torch.Tensor]
 
 
@@ -44,7 +44,7 @@ class ChannelsLast(Stock):
 
 LAYOUTS: dict[str, Callable[[Any], nn.Module]] = {
     OURS: lambda network: network,
-    "stock layers": Stock,
+    STOCK: Stock,
     "stock layers, channels last": ChannelsLast,
     BFLOAT16: ChannelsLast,
     ONNX: Stock,
@@ -110,7 +110,8 @@ def rows() -> Iterator[Row]:
         in_bfloat16 = seconds.pop(BFLOAT16, None)
         fastest = min(seconds, key=seconds.__getitem__)
         name, (our_seconds, our_result) = f"ALSNet {work}, {BATCH} full windows", ours[work]
-        same = agreement(our_result, timings[fastest][work][1], 2e-3)
+        # Not with the fastest: channels last sums less exactly in float32, and its gradients are off by 2 % of peak.
+        same = agreement(our_result, timings[STOCK][work][1], 2e-3)
         yield Row(name, f"the fastest in float32: {fastest}", seconds[fastest] / our_seconds, TARGET, same)
         if in_bfloat16:
             same = agreement(our_result, timings[BFLOAT16][work][1], 0.5)
