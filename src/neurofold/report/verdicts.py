@@ -190,7 +190,7 @@ def _what_to_do(judged: Verdict) -> str:
             "Leave the shared people out with dataset.exclude." if is_external else "Report protocol=subject instead."
         )
     if judged.conclusion is Conclusion.CONFOUNDED:
-        advice = "Add people of each class who are alike in this, or remove the cause and train again."
+        advice = "Add people of each class who are alike in the confound, or remove the cause and train again."
         if result.described_run.config["dataset"]["severity"]:
             return advice
         scales = [confound.column for confound in _causes(judged) if may_follow_from_disease(confound.column)]
