@@ -30,7 +30,9 @@ def lowest_pins() -> list[str]:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     requirements = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
     pins = [requirement.partition(",")[0].replace(">=", "==") for requirement in requirements]
-    tested_torch = re.findall(r"^torch==.+$", (ROOT / "constraints.txt").read_text(encoding="utf-8"), re.MULTILINE)
+    tested_torch = re.findall(
+        r"^torch==.+$", (ROOT / "constraints.txt").read_text(encoding="utf-8"), re.MULTILINE
+    )
     return [pin for pin in pins if not pin.startswith("torch==")] + tested_torch
 
 
@@ -39,13 +41,20 @@ def run_commands(environment: Path, work_dir: Path) -> None:
     python = environment / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not environment.exists():
         venv.create(environment, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "--quiet", "--no-compile", *lowest_pins(), ROOT], check=True)
+    subprocess.run(
+        [python, "-m", "pip", "install", "--quiet", "--no-compile", *lowest_pins(), ROOT],
+        check=True,
+    )
     for command in COMMANDS:
         print(f"\n$ neurofold {command}", flush=True)
-        subprocess.run([python, "-I", "-m", "neurofold", *command.split()], cwd=work_dir, check=True)
+        subprocess.run(
+            [python, "-I", "-m", "neurofold", *command.split()], cwd=work_dir, check=True
+        )
     print("\nAll commands ran at the lowest versions.")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        run_commands(Path(sys.argv[1]).resolve() if sys.argv[1:] else Path(scratch) / "venv", Path(scratch))
+        run_commands(
+            Path(sys.argv[1]).resolve() if sys.argv[1:] else Path(scratch) / "venv", Path(scratch)
+        )

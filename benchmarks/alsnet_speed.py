@@ -24,7 +24,12 @@ from neurofold.training.devices import has_bfloat16_instructions
 
 BATCH, SAMPLES = (4, 500) if SMALLEST else (16, 23_437)
 TARGET = 1.5
-OURS, STOCK, ONNX, BFLOAT16 = "ours", "stock layers", "ONNX Runtime", "stock layers, channels last, bfloat16"
+OURS, STOCK, ONNX, BFLOAT16 = (
+    "ours",
+    "stock layers",
+    "ONNX Runtime",
+    "stock layers, channels last, bfloat16",
+)
 Forward = Callable[[torch.Tensor], torch.Tensor]
 
 
@@ -73,8 +78,13 @@ def measure(way: str) -> dict[str, tuple[float, np.ndarray]]:
     torch.manual_seed(0)
     network: Any = build_network({"name": "alsnet"}, (1, SAMPLES), 2)
     module = LAYOUTS[way](network)
-    x, labels = 200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1), torch.arange(BATCH) % 2
-    optimiser = torch.optim.Adam(network.parameters(), lr=0.0)  # the same weights at every step, to compare
+    x, labels = (
+        200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1),
+        torch.arange(BATCH) % 2,
+    )
+    optimiser = torch.optim.Adam(
+        network.parameters(), lr=0.0
+    )  # the same weights at every step, to compare
 
     def step() -> np.ndarray:
         optimiser.zero_grad()
@@ -103,7 +113,9 @@ def rivals() -> list[str]:
 
 
 def rows() -> Iterator[Row]:
-    timings = {way: measure(way) if SMALLEST else in_new_process(measure, way) for way in (OURS, *rivals())}
+    timings = {
+        way: measure(way) if SMALLEST else in_new_process(measure, way) for way in (OURS, *rivals())
+    }
     ours = timings.pop(OURS)
     for work in ("training step", "inference"):
         seconds = {way: timed[work][0] for way, timed in timings.items() if work in timed}
@@ -112,11 +124,15 @@ def rows() -> Iterator[Row]:
         name, (our_seconds, our_result) = f"ALSNet {work}, {BATCH} full windows", ours[work]
         # Not with the fastest: channels last sums less exactly in float32, and its gradients are off by 2 % of peak.
         same = agreement(our_result, timings[STOCK][work][1], 2e-3)
-        yield Row(name, f"the fastest in float32: {fastest}", seconds[fastest] / our_seconds, TARGET, same)
+        yield Row(
+            name, f"the fastest in float32: {fastest}", seconds[fastest] / our_seconds, TARGET, same
+        )
         if in_bfloat16:
             same = agreement(our_result, timings[BFLOAT16][work][1], 0.5)
             yield Row(name, BFLOAT16, in_bfloat16 / our_seconds, None, same)
-    yield Row("Cores that ALSNet's inference keeps busy", "one core", ours["busy cores"][0], None, "–")
+    yield Row(
+        "Cores that ALSNet's inference keeps busy", "one core", ours["busy cores"][0], None, "–"
+    )
 
 
 if __name__ == "__main__":

@@ -25,7 +25,12 @@ from neurofold.cli.arguments import parse
 from neurofold.config.experiment import Settings
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.clinical.differences import differences_table, measures_by_person
-from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Targets, conformal_limits, patient_scores
+from neurofold.evaluation.clinical.thresholds import (
+    UNCERTAIN,
+    Targets,
+    conformal_limits,
+    patient_scores,
+)
 from neurofold.evaluation.comparison import compare_runs
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import prepare
@@ -64,7 +69,9 @@ def limits(data_dir: Path, work_dir: Path) -> None:
     table = work_dir / "patients.csv"
     cohort(data_dir, "needle_emg").query("label != 'control'").to_csv(table, index=False)
     cohort_keys = ["dataset=cohort", f"dataset.table={table}", *PATIENTS_ONLY]
-    settings = compose_settings(parse(["experiment=recommended_emg", f"work_dir={work_dir}", *cohort_keys, *QUICK]))
+    settings = compose_settings(
+        parse(["experiment=recommended_emg", f"work_dir={work_dir}", *cohort_keys, *QUICK])
+    )
     store = prepare(settings, "features")
     store.keep_in_memory_if_under(1000)
     labels = store.table.groupby("subject")["label"].first()
@@ -73,7 +80,10 @@ def limits(data_dir: Path, work_dir: Path) -> None:
         truth = train_test_split(labels, test_size=1 / 3, stratify=labels, random_state=seed)[1]
         calls = calls_of_new_people(store, settings, truth.index).reindex(truth.index)
         outcomes = pd.DataFrame(
-            {"called wrongly": (calls != UNCERTAIN) & (calls != truth), UNCERTAIN: calls == UNCERTAIN}
+            {
+                "called wrongly": (calls != UNCERTAIN) & (calls != truth),
+                UNCERTAIN: calls == UNCERTAIN,
+            }
         )
         by_class = outcomes.groupby(truth).mean()
         by_class.loc["everyone"] = outcomes.mean()
@@ -94,7 +104,9 @@ def calls_of_new_people(store: Store, settings: Settings, new_people: pd.Index) 
         of_new.append(store.apply(model.probabilities, new.index.to_numpy()))
     tested = aggregate(pd.concat(out_of_fold), classes, "subject", "mean")
     is_patient = (tested["label"] != classes[0]).to_numpy()
-    found = conformal_limits(patient_scores(tested[columns].to_numpy()), is_patient, Targets(RATE, RATE))
+    found = conformal_limits(
+        patient_scores(tested[columns].to_numpy()), is_patient, Targets(RATE, RATE)
+    )
     scored = new.assign(**dict(zip(columns, np.mean(of_new, axis=0).T, strict=True)))
     people = aggregate(scored, classes, "subject", "mean")
     return pd.Series(found.labels(people[columns].to_numpy(), classes), people["subject"])
@@ -104,8 +116,14 @@ def curve(data_dir: Path, work_dir: Path) -> None:
     everyone = cohort(data_dir, "needle_emg")
     tasks = [(everyone, ()), (everyone.query("label != 'control'"), PATIENTS_ONLY)]
     for table, overrides in tasks[:1] if SMALLEST else tasks:
-        settings = [(f"seed={seed}", f"protocol.train_fraction={share}") for seed in SEEDS for share in FRACTIONS]
-        runs = [train(table, "recommended_emg", work_dir, *overrides, *setting) for setting in settings]
+        settings = [
+            (f"seed={seed}", f"protocol.train_fraction={share}")
+            for seed in SEEDS
+            for share in FRACTIONS
+        ]
+        runs = [
+            train(table, "recommended_emg", work_dir, *overrides, *setting) for setting in settings
+        ]
         (group,) = compare_runs(runs).groups
         print(
             group.name,
@@ -120,19 +138,35 @@ def differences(data_dir: Path, work_dir: Path) -> None:
         run = train(cohort(data_dir, name), experiment, work_dir)
         people = measures_by_person(read_measures(run), run.recordings)
         table = differences_table(people, run.info.classes).query("channel == '' and differs")
-        columns = ["measure", "class", "against", "median", "against_median", "hedges_g", "low", "high", "holm_p"]
+        columns = [
+            "measure",
+            "class",
+            "against",
+            "median",
+            "against_median",
+            "hedges_g",
+            "low",
+            "high",
+            "holm_p",
+        ]
         print(name, table[columns].to_string(index=False, float_format="{:.3g}".format), sep="\n")
         random, (subjects, labels) = np.random.default_rng(0), zip(*people.index, strict=True)
         claims = 0
         for _ in range(SHUFFLES):
-            shuffled = pd.MultiIndex.from_arrays([subjects, random.permutation(labels)], names=people.index.names)
-            claims += differences_table(people.set_axis(shuffled), run.info.classes)["differs"].any()
+            shuffled = pd.MultiIndex.from_arrays(
+                [subjects, random.permutation(labels)], names=people.index.names
+            )
+            claims += differences_table(people.set_axis(shuffled), run.info.classes)[
+                "differs"
+            ].any()
         print(f"With shuffled labels, {claims} of {SHUFFLES} cohorts show any difference.")
 
 
 def main() -> None:
     parts = {part.__name__: part for part in (limits, curve, differences)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--work-dir", type=Path, help="keeps the runs")

@@ -27,27 +27,41 @@ def labels_of(cohort: str) -> dict[str, str]:
 
 
 def cohort_table(cohort: str, folder: Path) -> pd.DataFrame:
-    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob(f"*{ENDINGS[cohort]}"))
+    files = sorted(
+        path.relative_to(folder).as_posix() for path in folder.rglob(f"*{ENDINGS[cohort]}")
+    )
     rows = []
     for person, label in labels_of(cohort).items():
         theirs = [file for file in files if re.search(rf"(?<![A-Za-z]){person}(?!\d)", file)]
         if not theirs:
-            raise SystemExit(f"{folder} has no {ENDINGS[cohort]} file of {person}. Put the id in the file's name.")
+            raise SystemExit(
+                f"{folder} has no {ENDINGS[cohort]} file of {person}. Put the id in the file's name."
+            )
         rows += [{"file": file, "subject": person, "label": label} for file in theirs]
     table = pd.DataFrame(rows)
     if cohort == "needle_emg":
-        return table.assign(muscle=table["file"].str.lower().str.extract("(biceps|deltoid)")[0], unit="0.78125uV")
+        return table.assign(
+            muscle=table["file"].str.lower().str.extract("(biceps|deltoid)")[0], unit="0.78125uV"
+        )
     if not (folder / "participants.tsv").exists():
-        raise SystemExit(f"{folder} has no participants.tsv. Copy it from the published set, for age and sex.")
+        raise SystemExit(
+            f"{folder} has no participants.tsv. Copy it from the published set, for age and sex."
+        )
     people = pd.read_csv(folder / "participants.tsv", sep="\t", index_col="participant_id")
-    return table.assign(age=table["subject"].map(people["Age"]), sex=table["subject"].map(people["Gender"]))
+    return table.assign(
+        age=table["subject"].map(people["Age"]), sex=table["subject"].map(people["Gender"])
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("cohort", choices=ENDINGS, nargs="?", default="needle_emg")
     parser.add_argument("folder", type=Path, nargs="?", default=Path())
-    parser.add_argument("--smallest", action="store_true", help="on empty files in a temporary folder")
+    parser.add_argument(
+        "--smallest", action="store_true", help="on empty files in a temporary folder"
+    )
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) if options.smallest else options.folder
@@ -57,7 +71,9 @@ def main() -> None:
             raise SystemExit(f"{folder / 'cohort.csv'} exists. Move it away first.")
         table = cohort_table(options.cohort, folder)
         table.to_csv(folder / "cohort.csv", index=False)
-        print(f"{folder / 'cohort.csv'}: {len(table)} recordings of {table['subject'].nunique()} people.")
+        print(
+            f"{folder / 'cohort.csv'}: {len(table)} recordings of {table['subject'].nunique()} people."
+        )
 
 
 if __name__ == "__main__":

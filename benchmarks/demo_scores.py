@@ -29,23 +29,36 @@ def train(experiments: list[str], work_dir: Path) -> list[MethodResult]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("experiments", nargs="*", default=choices("experiment"))
     parser.add_argument("--work-dir", type=Path)
     parser.add_argument("--smallest", action="store_true", help="only the baseline")
     options = parser.parse_args()
     too_low = []
     with tempfile.TemporaryDirectory() as scratch:
-        results = train(["baseline"] if options.smallest else options.experiments, options.work_dir or Path(scratch))
-        print("\n| Experiment (synthetic data) | Chance | By person | People right |\n|---|---|---|---|")
+        results = train(
+            ["baseline"] if options.smallest else options.experiments,
+            options.work_dir or Path(scratch),
+        )
+        print(
+            "\n| Experiment (synthetic data) | Chance | By person | People right |\n|---|---|---|---|"
+        )
         for result in results:
             chance = 1 / len(result.info.classes)
-            cells = [formatting.percent(chance), formatting.balanced_accuracy(result), formatting.people_right(result)]
+            cells = [
+                formatting.percent(chance),
+                formatting.balanced_accuracy(result),
+                formatting.people_right(result),
+            ]
             print(f"| `{result.info.experiment}` | {' | '.join(cells)} |")
             if (result.balanced_accuracy() or 0) < chance + LEAD_OVER_CHANCE:
                 too_low.append(result.info.experiment)
     if too_low:
-        print(f"\nLess than {100 * LEAD_OVER_CHANCE:.0f} points above chance: {', '.join(too_low)}.")
+        print(
+            f"\nLess than {100 * LEAD_OVER_CHANCE:.0f} points above chance: {', '.join(too_low)}."
+        )
     return int(bool(too_low))
 
 

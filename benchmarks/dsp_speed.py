@@ -29,7 +29,9 @@ def signals(*shape: int) -> np.ndarray:
     shape = (min(2, shape[0]), *shape[1:]) if SMALLEST else shape
     x = lfilter([1, 1], [1, -0.9], random.normal(size=shape))
     for frequency in (0.04, 0.15):
-        x += 3 * np.sin(2 * np.pi * (frequency * np.arange(shape[-1]) + random.random((*shape[:-1], 1))))
+        x += 3 * np.sin(
+            2 * np.pi * (frequency * np.arange(shape[-1]) + random.random((*shape[:-1], 1)))
+        )
     return x / np.linalg.norm(x, axis=-1, keepdims=True)
 
 
@@ -41,16 +43,26 @@ def vmd_rows() -> Iterator[Row]:
         ours, modes = best_time(lambda: dsp.vmd(batch, tolerance=TOLERANCE, max_iterations=498), 25)
         for name, label, goal in (("vmdpy", "vmdpy", target), ("vmdrs_py", "vmdrs-py", 50)):
             if module := peer(name):
-                theirs, found = best_time(lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2)
+                theirs, found = best_time(
+                    lambda: [module.VMD(row, 2000, 0, 3, 0, 1, TOLERANCE) for row in x], 2
+                )
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 converged = np.array([len(centres) < 499 for _, _, centres in found])
                 same = agreement(modes[: len(x)][converged], np.array(ordered)[converged], 1e-3)
-                yield Row(f"VMD, {len(batch)} × {samples:,} samples", label, theirs * repeats / ours, goal, same)
+                yield Row(
+                    f"VMD, {len(batch)} × {samples:,} samples",
+                    label,
+                    theirs * repeats / ours,
+                    goal,
+                    same,
+                )
 
 
 def emd_rows() -> Iterator[Row]:
     for samples, count in ((256, 512), (4096, 64)):
-        x = 1e4 * signals(count, samples)  # the peer's tolerances are absolute, and made for microvolts
+        x = 1e4 * signals(
+            count, samples
+        )  # the peer's tolerances are absolute, and made for microvolts
         dsp.emd(x)
         ours, imfs = best_time(lambda: dsp.emd(x), 9)
         if module := peer("pyemd_rs"):
@@ -69,11 +81,15 @@ def scalogram_rows() -> Iterator[Row]:
     scales, wavelet = 256 / frequencies, f"cmor{2 * (6 / (2 * np.pi)) ** 2:.6f}-1.0"
     # At its default precision, PyWavelets samples the widest wavelets too coarsely to agree.
     ours, _ = best_time(lambda: dsp.scalogram(x, 256, frequencies, width=227), 7)
-    theirs, found = best_time(lambda: np.abs(pywt.cwt(x, scales, wavelet, method="fft", precision=16)[0]))
+    theirs, found = best_time(
+        lambda: np.abs(pywt.cwt(x, scales, wavelet, method="fft", precision=16)[0])
+    )
     columns = np.rint(np.linspace(0, 982, 227)).astype(int)
     expected = (2 * found / np.sqrt(scales)[:, None, None]).swapaxes(0, 1)[..., columns]
     same = agreement(dsp.scalogram(x, 256, frequencies, width=227), expected, 3e-2)
-    yield Row("Scalogram, 983 samples to 227 × 227", "PyWavelets, FFT method", theirs / ours, 10, same)
+    yield Row(
+        "Scalogram, 983 samples to 227 × 227", "PyWavelets, FFT method", theirs / ours, 10, same
+    )
 
 
 def memd_rows() -> Iterator[Row]:
@@ -84,7 +100,13 @@ def memd_rows() -> Iterator[Row]:
         dsp.memd(x[0])
         ours, imfs = best_time(lambda: dsp.memd(x, 20, directions=directions), 5)
         leading = [np.moveaxis(modes[:4], -1, 0) for modes in found]
-        yield Row("MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, agreement(imfs[:, :, :4], leading, 1e-6))
+        yield Row(
+            "MEMD, 8 × 1,000 samples",
+            "PySDKit",
+            theirs / ours,
+            50,
+            agreement(imfs[:, :, :4], leading, 1e-6),
+        )
 
 
 def dtcwt_rows() -> Iterator[Row]:

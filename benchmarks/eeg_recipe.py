@@ -79,14 +79,20 @@ class Clinic:
             for function in {variant.features for variant in (RECIPE, *VARIANTS)}:
                 rows[function].append(function(windows).astype(np.float32))  # as a store holds them
         people = survey.recordings[["subject", "label"]]
-        features = {function: pd.DataFrame(found, dtype=np.float64) for function, found in rows.items()}
-        return cls(people, (people["label"] != cohort.classes[0]).to_numpy(), pipeline.channels, features)
+        features = {
+            function: pd.DataFrame(found, dtype=np.float64) for function, found in rows.items()
+        }
+        return cls(
+            people, (people["label"] != cohort.classes[0]).to_numpy(), pipeline.channels, features
+        )
 
     def seen_by(self, variant: Variant, known: np.ndarray) -> tuple[np.ndarray, NormalValues]:
         """Everyone's features, and their normal values. Only the controls among the rows `known` decide either."""
         features, controls = self.features[variant.features], known[~self.is_patient[known]]
         values = variant.centring(features, features.iloc[controls]).to_numpy()
-        return values, NormalValues.of(values[controls], self.people["subject"].to_numpy(str)[controls])
+        return values, NormalValues.of(
+            values[controls], self.people["subject"].to_numpy(str)[controls]
+        )
 
 
 @dataclass(frozen=True)
@@ -103,19 +109,30 @@ class Trained:
     @classmethod
     def at(cls, clinic: Clinic, variant: Variant, seed: int, size: Size) -> Self:
         folds = make_folds(clinic.people, ProtocolSettings(folds=size.folds), seed, validate=False)
-        names, subjects = list(clinic.features[variant.features]), clinic.people["subject"].to_numpy(str)
+        names, subjects = (
+            list(clinic.features[variant.features]),
+            clinic.people["subject"].to_numpy(str),
+        )
         models, calls = [], np.zeros(len(subjects), bool)
         for fold in folds:
             values, _ = clinic.seen_by(variant, fold.train)
             model = variant.model(model_seed(seed, fold, 0), names, len(fold.train), size.trees)
             models.append(
-                model.fit(values[fold.train], clinic.is_patient[fold.train].astype(int), subjects[fold.train])
+                model.fit(
+                    values[fold.train],
+                    clinic.is_patient[fold.train].astype(int),
+                    subjects[fold.train],
+                )
             )
             calls[fold.test] = model.predict_proba(values[fold.test])[:, 1] > 0.5
-        return cls(variant, clinic, seed, folds, models, balanced_accuracy_score(clinic.is_patient, calls))
+        return cls(
+            variant, clinic, seed, folds, models, balanced_accuracy_score(clinic.is_patient, calls)
+        )
 
     def score_at(self, other: Clinic, size: Size) -> float:
-        reference = np.random.default_rng(self.seed).permutation(np.flatnonzero(~other.is_patient))[: size.reference]
+        reference = np.random.default_rng(self.seed).permutation(np.flatnonzero(~other.is_patient))[
+            : size.reference
+        ]
         scored = np.setdiff1d(np.arange(len(other.people)), reference)
         values, their_normal = other.seen_by(self.variant, reference)
         _, our_normal = self.clinic.seen_by(self.variant, np.arange(len(self.clinic.people)))
@@ -124,43 +141,70 @@ class Trained:
         return balanced_accuracy_score(other.is_patient[scored], chances > 0.5)
 
 
-def scores_of(variant: Variant, clinics: dict[str, Clinic], budapest_as_msu: Clinic, size: Size) -> pd.Series:
+def scores_of(
+    variant: Variant, clinics: dict[str, Clinic], budapest_as_msu: Clinic, size: Size
+) -> pd.Series:
     by_seed = []
     for seed in size.seeds:
-        trained = {name: Trained.at(clinic, variant, seed, size) for name, clinic in clinics.items()}
+        trained = {
+            name: Trained.at(clinic, variant, seed, size) for name, clinic in clinics.items()
+        }
         scores = {f"`{name}`": found.score for name, found in trained.items()}
         scores["Mean"] = np.mean(list(scores.values()))
         scores["`msu` to `budapest`"] = trained["msu"].score_at(budapest_as_msu, size)
-        scores["`budapest` to `msu`"] = Trained.at(budapest_as_msu, variant, seed, size).score_at(clinics["msu"], size)
+        scores["`budapest` to `msu`"] = Trained.at(budapest_as_msu, variant, seed, size).score_at(
+            clinics["msu"], size
+        )
         by_seed.append(scores)
     return pd.DataFrame(by_seed).mean()
 
 
 def meets_the_rule(scores: pd.Series, of_recipe: pd.Series) -> bool:
     gains = scores - of_recipe
-    return bool(gains["Mean"] >= LEAST_RISE and gains[[f"`{name}`" for name in COHORTS]].min() >= -MOST_LOSS)
+    return bool(
+        gains["Mean"] >= LEAST_RISE and gains[[f"`{name}`" for name in COHORTS]].min() >= -MOST_LOSS
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", nargs="?", default=os.environ.get("NEUROFOLD_DATA"))
-    parser.add_argument("--smallest", action="store_true", help="a few people and trees; the page is left alone")
+    parser.add_argument(
+        "--smallest", action="store_true", help="a few people and trees; the page is left alone"
+    )
     options = parser.parse_args()
     if not options.data_dir:
         parser.error("give the folder of the real recordings, or set NEUROFOLD_DATA")
     size, place = SMALLEST if options.smallest else Size(), f"data_dir={options.data_dir}"
-    clinics = {name: Clinic.read([*overrides.split(), place], size) for name, overrides in COHORTS.items()}
+    clinics = {
+        name: Clinic.read([*overrides.split(), place], size) for name, overrides in COHORTS.items()
+    }
     common_channels = f"dataset.channels=[{','.join(clinics['msu'].channels)}]"
     budapest_as_msu = Clinic.read([*COHORTS["budapest"].split(), common_channels, place], size)
 
-    scores = {variant.name: scores_of(variant, clinics, budapest_as_msu, size) for variant in (RECIPE, *VARIANTS)}
+    scores = {
+        variant.name: scores_of(variant, clinics, budapest_as_msu, size)
+        for variant in (RECIPE, *VARIANTS)
+    }
     rows = []
     for name, found in scores.items():
-        verdict = "–" if name == RECIPE.name else "yes" if meets_the_rule(found, scores[RECIPE.name]) else "no"
-        rows.append({"Variant": name, **(100 * found).map("{:.1f}".format), "Meets the rule": verdict})
+        verdict = (
+            "–"
+            if name == RECIPE.name
+            else "yes"
+            if meets_the_rule(found, scores[RECIPE.name])
+            else "no"
+        )
+        rows.append(
+            {"Variant": name, **(100 * found).map("{:.1f}".format), "Meets the rule": verdict}
+        )
     lines = table_lines(list(rows[0]), rows)
     if options.smallest:
-        print(f"Scored {len(rows)} methods on {size.people} people a class, which is too few to mean anything.")
+        print(
+            f"Scored {len(rows)} methods on {size.people} people a class, which is too few to mean anything."
+        )
         return
     print("\n".join(lines))
     rewrite_tables(PAGE, lambda name, old: lines if name == "eeg-variants" else old)

@@ -50,7 +50,10 @@ def split_spectrum(windows: Windows) -> tuple[np.ndarray, np.ndarray, np.ndarray
     """
     frequencies, densities = periodogram(against_average(windows), windows.rate)
     is_fitted = (frequencies >= FITTED_BAND[0]) & (frequencies < FITTED_BAND[1])
-    frequencies, levels = frequencies[is_fitted], np.log(np.median(densities, axis=0)[:, is_fitted] + FLOOR)
+    frequencies, levels = (
+        frequencies[is_fitted],
+        np.log(np.median(densities, axis=0)[:, is_fitted] + FLOOR),
+    )
     log_hertz, slopes, excess = np.log(frequencies), [], []
     for level in levels:
         is_background = level <= np.polyval(np.polyfit(log_hertz, level, 1), log_hertz)
@@ -71,8 +74,13 @@ def aperiodic_features(windows: Windows) -> pd.Series:
     frequencies, slopes, excess = split_spectrum(windows)
     by_channel = {"slope": slopes}
     for rhythm, (low, high) in RHYTHMS.items():
-        by_channel[f"{rhythm}_peak"] = excess[:, (frequencies >= low) & (frequencies < high)].mean(axis=1)
-    parts = [pd.Series(values, windows.channels).add_prefix(f"{name}_") for name, values in by_channel.items()]
+        by_channel[f"{rhythm}_peak"] = excess[:, (frequencies >= low) & (frequencies < high)].mean(
+            axis=1
+        )
+    parts = [
+        pd.Series(values, windows.channels).add_prefix(f"{name}_")
+        for name, values in by_channel.items()
+    ]
     return pd.concat([*parts, pd.Series({"peak_frequency": alpha_peak(frequencies, excess)})])
 
 
@@ -92,12 +100,16 @@ def lagged_features(windows: Windows) -> pd.Series:
     """The size of the imaginary part of coherency, in the place of each correlation."""
     features, signals = recipe_features(windows), against_average(windows)
     samples = signals.shape[-1]
-    spectra = np.fft.rfft((signals - signals.mean(axis=-1, keepdims=True)) * get_window("hann", samples))
+    spectra = np.fft.rfft(
+        (signals - signals.mean(axis=-1, keepdims=True)) * get_window("hann", samples)
+    )
     frequencies = np.fft.rfftfreq(samples, 1 / windows.rate)
     rows, columns = np.triu_indices(len(windows.channels), 1)
     for rhythm, (low, high) in RHYTHMS.items():
         in_band = spectra[..., (frequencies >= low) & (frequencies < high)]
-        in_band = in_band / (np.linalg.norm(in_band, axis=(1, 2), keepdims=True) + FLOOR)  # windows count equally
+        in_band = in_band / (
+            np.linalg.norm(in_band, axis=(1, 2), keepdims=True) + FLOOR
+        )  # windows count equally
         joined = np.hstack(list(in_band))
         cross = joined @ joined.conj().T
         spreads = np.sqrt(cross.diagonal().real + FLOOR)
@@ -121,7 +133,9 @@ def centred_on(features: pd.DataFrame, controls: pd.DataFrame) -> pd.DataFrame:
     for rhythm in RHYTHMS:
         is_covariance = features.columns.str.startswith(f"{rhythm}_covariance_")
         whitener = exponentials(-controls.to_numpy()[:, is_covariance].mean(axis=0) / 2)
-        values[:, is_covariance] = tangent_vectors(whitener @ exponentials(values[:, is_covariance]) @ whitener)
+        values[:, is_covariance] = tangent_vectors(
+            whitener @ exponentials(values[:, is_covariance]) @ whitener
+        )
     return pd.DataFrame(values, features.index, features.columns)
 
 
@@ -138,7 +152,9 @@ class WithNetwork:
 
     def __init__(self, seed: int, names: list[str], people: int, trees: int) -> None:
         self.recipe = recipe_model(seed, names, people, trees)
-        self.network = make_pipeline(StandardScaler(), FixedLengthMLP((32,), alpha=1.0, random_state=seed))
+        self.network = make_pipeline(
+            StandardScaler(), FixedLengthMLP((32,), alpha=1.0, random_state=seed)
+        )
 
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> Self:
         self.recipe.fit(X, y, groups)
@@ -146,7 +162,10 @@ class WithNetwork:
         return self
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
-        return (self.recipe.predict_proba(X) + self.network.predict_proba(X[:, self.recipe.forest_columns])) / 2
+        return (
+            self.recipe.predict_proba(X)
+            + self.network.predict_proba(X[:, self.recipe.forest_columns])
+        ) / 2
 
 
 @dataclass(frozen=True)
@@ -156,7 +175,9 @@ class Variant:
     features: Callable[[Windows], pd.Series] = recipe_features
     model: Callable[[int, list[str], int, int], Any] = recipe_model
     # Of a clinic's features, given those of its controls who are not scored.
-    centring: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] = lambda features, controls: features
+    centring: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] = lambda features, controls: (
+        features
+    )
 
 
 RECIPE = Variant("The recipe", "It is what the others must beat.")
@@ -191,5 +212,9 @@ VARIANTS = [
         "With far more features than people, the regression fits everyone. Its C falls with people over features.",
         model=shrunk_model,
     ),
-    Variant("Mean with a small network", "A third kind of model may err on other people.", model=WithNetwork),
+    Variant(
+        "Mean with a small network",
+        "A third kind of model may err on other people.",
+        model=WithNetwork,
+    ),
 ]

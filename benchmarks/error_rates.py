@@ -51,7 +51,9 @@ _DEFAULTS = asdict(Settings())
 LEAST_COVERAGE = 0.93
 MOST_ABOVE_CHANCE = 0.05
 MOST_DIFFERENT = 0.06
-LEAST_WIDTH_NEEDED = 0.8  # below it, the intervals could all be a fifth shorter and still cover 95 %
+LEAST_WIDTH_NEEDED = (
+    0.8  # below it, the intervals could all be a fifth shorter and still cover 95 %
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,9 @@ class Limit(NamedTuple):
         return self.found >= self.bound if self.is_floor else self.found <= self.bound
 
 
-def draw_features(is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator) -> np.ndarray:
+def draw_features(
+    is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator
+) -> np.ndarray:
     features = random.normal(size=(len(is_patient), FEATURES))
     if scenario.has_signal:
         features[:, 0] += SIGNAL * is_patient
@@ -119,33 +123,58 @@ def new_classifier(model: str, seed: int) -> Any:
     if model == "cart":
         return estimators.cart(seed)
     classifier = getattr(estimators, model)()[-1]
-    return classifier.set_params(solver="liblinear", random_state=seed) if model == "logistic" else classifier
+    return (
+        classifier.set_params(solver="liblinear", random_state=seed)
+        if model == "logistic"
+        else classifier
+    )
 
 
 def in_memory_run(
-    title: str, predictions: pd.DataFrame, recordings: pd.DataFrame, config: dict[str, Any] | None = None
+    title: str,
+    predictions: pd.DataFrame,
+    recordings: pd.DataFrame,
+    config: dict[str, Any] | None = None,
 ) -> Run:
     """A run with what ranking, testing and the audit read of one, and no folder."""
     run = Run(Path(__file__).with_name("no-such-run"))
     info = SimpleNamespace(
-        title=title, classes=CLASSES, aggregation="mean", protocol="subject", shared_subjects=0, excluded={}
+        title=title,
+        classes=CLASSES,
+        aggregation="mean",
+        protocol="subject",
+        shared_subjects=0,
+        excluded={},
     )
-    vars(run).update(info=info, predictions=predictions, recordings=recordings, config=config or _DEFAULTS)
+    vars(run).update(
+        info=info, predictions=predictions, recordings=recordings, config=config or _DEFAULTS
+    )
     return run
 
 
-def true_metrics(probabilities: np.ndarray, is_patient: np.ndarray, share_of_patients: float) -> dict[str, float]:
+def true_metrics(
+    probabilities: np.ndarray, is_patient: np.ndarray, share_of_patients: float
+) -> dict[str, float]:
     """The metrics of one model on new people. Each class is tallied as one, and weighted by its share of the cohort."""
     repeat = np.zeros_like(is_patient)
     decisions = Decisions(
-        pd.Index(CLASSES), is_patient, repeat, is_patient, probabilities.argmax(axis=1), probabilities
+        pd.Index(CLASSES),
+        is_patient,
+        repeat,
+        is_patient,
+        probabilities.argmax(axis=1),
+        probabilities,
     )
     metrics = Tallies.of(decisions).metrics(np.array([1 - share_of_patients, share_of_patients]))
     return {name: float(value) for name, value in metrics.items()}
 
 
 def mean_truth(truths: Sequence[dict[str, float]]) -> dict[str, float]:
-    return {name: float(np.mean([truth[name] for truth in truths])) for name in truths[0]} if truths else {}
+    return (
+        {name: float(np.mean([truth[name] for truth in truths])) for name in truths[0]}
+        if truths
+        else {}
+    )
 
 
 def cross_validate(
@@ -160,19 +189,25 @@ def cross_validate(
     """Draw one method's features, and fit it in each fold of each seed's split."""
     is_patient = (table["label"] == CLASSES[1]).to_numpy(int)
     new_is_patient = np.repeat([0, 1], NEW_PEOPLE if with_truth else 0)
-    features, new_features = (draw_features(labels, scenario, random) for labels in (is_patient, new_is_patient))
+    features, new_features = (
+        draw_features(labels, scenario, random) for labels in (is_patient, new_is_patient)
+    )
     tested = []
     for seed, folds in enumerate(splits):
         rows, numbers, scores, truths = [], [], [], []
         for fold in folds:
             estimator = new_classifier(model, seed)
             estimator.fit(features[fold.train], is_patient[fold.train])
-            probabilities = estimator.predict_proba(np.concatenate([features[fold.test], new_features]))
+            probabilities = estimator.predict_proba(
+                np.concatenate([features[fold.test], new_features])
+            )
             rows += list(fold.test)
             numbers += [fold.number] * len(fold.test)
             scores.append(probabilities[: len(fold.test)])
             if with_truth:
-                truths.append(true_metrics(probabilities[len(fold.test) :], new_is_patient, is_patient.mean()))
+                truths.append(
+                    true_metrics(probabilities[len(fold.test) :], new_is_patient, is_patient.mean())
+                )
         columns: dict[str, Any] = {name: table[name].to_numpy()[rows] for name in table}
         columns |= dict(zip(probability_columns(CLASSES), np.concatenate(scores).T, strict=True))
         predictions = pd.DataFrame(columns | {"fold": numbers, "repeat": 0})
@@ -184,7 +219,10 @@ def judge_intervals(result: MethodResult, truth: dict[str, float]) -> dict[str, 
     """Whether each interval covers its truth. For balanced accuracy also the width, and how far out the truth
     lies, where 0 is at the estimate and 1 is at the interval's end."""
     intervals = intervals_of(result.decisions("subject"), result.design_effect)
-    judged = {f"covers {name}": float(low <= truth[name] <= high) for name, (low, high) in intervals.items()}
+    judged = {
+        f"covers {name}": float(low <= truth[name] <= high)
+        for name, (low, high) in intervals.items()
+    }
     estimate, (low, high) = result.balanced_accuracy(), intervals["balanced_accuracy"]
     error = truth["balanced_accuracy"] - estimate
     reach = error / (high - estimate) if error > 0 else error / min(low - estimate, -1e-12)
@@ -199,27 +237,52 @@ def cohort_table(scenario: Scenario) -> pd.DataFrame:
 
 def simulate_confounded(scenario: Scenario, seed: int, number: int) -> dict[str, Any]:
     """The audit is not told which column is the confound, and has two more that mean nothing."""
-    random = np.random.default_rng([seed, scenario.people, scenario.has_signal, len(scenario.confound), number])
+    random = np.random.default_rng(
+        [seed, scenario.people, scenario.has_signal, len(scenario.confound), number]
+    )
     table = cohort_table(scenario)
-    is_patient, new_is_patient = (table["label"] == CLASSES[1]).to_numpy(int), np.repeat([0, 1], NEW_PEOPLE)
+    is_patient, new_is_patient = (
+        (table["label"] == CLASSES[1]).to_numpy(int),
+        np.repeat([0, 1], NEW_PEOPLE),
+    )
     features, confound, _ = draw_confounded(is_patient, scenario, random)
     new_features, _, new_weights = draw_confounded(new_is_patient, scenario, random)
     tested, truths = [], []
     for fold in make_folds(table, ProtocolSettings(folds=scenario.folds), number, validate=False):
-        estimator = new_classifier(scenario.model, 0).fit(features[fold.train], is_patient[fold.train])
-        scores = dict(zip(probability_columns(CLASSES), estimator.predict_proba(features[fold.test]).T, strict=True))
+        estimator = new_classifier(scenario.model, 0).fit(
+            features[fold.train], is_patient[fold.train]
+        )
+        scores = dict(
+            zip(
+                probability_columns(CLASSES),
+                estimator.predict_proba(features[fold.test]).T,
+                strict=True,
+            )
+        )
         tested.append(table.iloc[fold.test].assign(fold=fold.number, repeat=0, **scores))
         is_right = estimator.predict(new_features) == new_is_patient
         truths += [
-            np.average(is_right[rows], weights=new_weights[rows]) for rows in np.split(np.arange(len(is_right)), 2)
+            np.average(is_right[rows], weights=new_weights[rows])
+            for rows in np.split(np.arange(len(is_right)), 2)
         ]
     idle = {"height": random.normal(size=len(table)), "sex": random.choice(["f", "m"], len(table))}
-    run = in_memory_run(scenario.model, pd.concat(tested), table.assign(**{scenario.confound: confound}, **idle))
+    run = in_memory_run(
+        scenario.model, pd.concat(tested), table.assign(**{scenario.confound: confound}, **idle)
+    )
     verdict, truth = conclude(MethodResult([run])), np.mean(truths)
-    row = {"people": scenario.people, "confound": scenario.confound, "signal": scenario.has_signal, "truth": truth}
+    row = {
+        "people": scenario.people,
+        "confound": scenario.confound,
+        "signal": scenario.has_signal,
+        "truth": truth,
+    }
     if verdict.adjusted:
         low, high = verdict.adjusted.interval
-        row |= {"adjusted": verdict.adjusted.value, "covered": float(low <= truth <= high), "width": high - low}
+        row |= {
+            "adjusted": verdict.adjusted.value,
+            "covered": float(low <= truth <= high),
+            "width": high - low,
+        }
     return row | {
         "plain": verdict.result.balanced_accuracy(),
         "no overlap": verdict.adjusted is None,
@@ -227,17 +290,26 @@ def simulate_confounded(scenario: Scenario, seed: int, number: int) -> dict[str,
     }
 
 
-def adjusted_rates(scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1) -> pd.DataFrame:
+def adjusted_rates(
+    scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1
+) -> pd.DataFrame:
     """A row for each number of people, confound and kind of features."""
     work = itertools.product(scenarios, range(cohorts))
-    rows = Parallel(jobs)(delayed(simulate_confounded)(scenario, seed, number) for scenario, number in work)
+    rows = Parallel(jobs)(
+        delayed(simulate_confounded)(scenario, seed, number) for scenario, number in work
+    )
     return pd.DataFrame(rows).groupby(["people", "confound", "signal"]).mean()
 
 
 def adjusted_limits(rates: pd.DataFrame) -> list[Limit]:
     fooled = rates.xs(False, level="signal")["above_chance"].max()
     return [
-        Limit("Lowest coverage of the adjusted score", rates["covered"].min(), LEAST_COVERAGE, is_floor=True),
+        Limit(
+            "Lowest coverage of the adjusted score",
+            rates["covered"].min(),
+            LEAST_COVERAGE,
+            is_floor=True,
+        ),
         Limit("A confound alone comes out above_chance", fooled, MOST_ABOVE_CHANCE, is_floor=False),
     ]
 
@@ -247,16 +319,31 @@ def simulate_cohort(scenario: Scenario, seed: int, number: int) -> list[dict[str
     random = np.random.default_rng([seed, scenario.people, scenario.has_signal, number])
     table = cohort_table(scenario)
     protocol = ProtocolSettings(folds=scenario.folds)
-    splits = [make_folds(table, protocol, int(random.integers(2**31)), validate=False) for _ in range(max(SEEDS))]
+    splits = [
+        make_folds(table, protocol, int(random.integers(2**31)), validate=False)
+        for _ in range(max(SEEDS))
+    ]
     with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
-        equals = [cross_validate(scenario.model, table, splits, scenario, random, with_truth=True) for _ in range(2)]
+        equals = [
+            cross_validate(scenario.model, table, splits, scenario, random, with_truth=True)
+            for _ in range(2)
+        ]
         rival_models = () if scenario.has_signal else NOISE_RIVALS
-        rivals = [cross_validate(model, table, splits, scenario, random, with_truth=False) for model in rival_models]
+        rivals = [
+            cross_validate(model, table, splits, scenario, random, with_truth=False)
+            for model in rival_models
+        ]
     rows = []
     for seeds in SEEDS:
-        results = [OneRowAPerson([tested.run for tested in method[:seeds]]) for method in (*equals, *rivals)]
+        results = [
+            OneRowAPerson([tested.run for tested in method[:seeds]])
+            for method in (*equals, *rivals)
+        ]
         (pair,) = Group(results[:2]).pairs_at("subject")
-        verdicts = {"above chance": against_chance(ranked(results)[0], results).is_above, "differ": pair.differs}
+        verdicts = {
+            "above chance": against_chance(ranked(results)[0], results).is_above,
+            "differ": pair.differs,
+        }
         for result, method in zip(results, equals, strict=False):
             truth = mean_truth([tested.truth for tested in method[:seeds]])
             about = {"people": scenario.people, "signal": scenario.has_signal, "seeds": seeds}
@@ -264,11 +351,17 @@ def simulate_cohort(scenario: Scenario, seed: int, number: int) -> list[dict[str
     return rows
 
 
-def error_rates(scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1) -> pd.DataFrame:
+def error_rates(
+    scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1
+) -> pd.DataFrame:
     """A row for each number of people, kind of features and number of seeds."""
     work = itertools.product(scenarios, range(cohorts))
-    simulated = Parallel(jobs)(delayed(simulate_cohort)(scenario, seed, number) for scenario, number in work)
-    cells = pd.DataFrame(itertools.chain.from_iterable(simulated)).groupby(["people", "signal", "seeds"])
+    simulated = Parallel(jobs)(
+        delayed(simulate_cohort)(scenario, seed, number) for scenario, number in work
+    )
+    cells = pd.DataFrame(itertools.chain.from_iterable(simulated)).groupby(
+        ["people", "signal", "seeds"]
+    )
     return cells.mean().drop(columns="reach").assign(needed=cells["reach"].quantile(0.95))
 
 
@@ -277,10 +370,23 @@ def limits(rates: pd.DataFrame) -> list[Limit]:
     coverage, noise = rates.filter(like="covers"), rates.xs(False, level="signal")
     width_needed = rates["needed"].groupby("people").max().min()
     return [
-        Limit("Lowest coverage of any interval", coverage.min(axis=None), LEAST_COVERAGE, is_floor=True),
-        Limit("Share of the width that the hardest case needs", width_needed, LEAST_WIDTH_NEEDED, is_floor=True),
         Limit(
-            "Best of five noise methods above chance", noise["above chance"].max(), MOST_ABOVE_CHANCE, is_floor=False
+            "Lowest coverage of any interval",
+            coverage.min(axis=None),
+            LEAST_COVERAGE,
+            is_floor=True,
+        ),
+        Limit(
+            "Share of the width that the hardest case needs",
+            width_needed,
+            LEAST_WIDTH_NEEDED,
+            is_floor=True,
+        ),
+        Limit(
+            "Best of five noise methods above chance",
+            noise["above chance"].max(),
+            MOST_ABOVE_CHANCE,
+            is_floor=False,
         ),
         Limit("Two equal methods differ", rates["differ"].max(), MOST_DIFFERENT, is_floor=False),
     ]
@@ -288,22 +394,41 @@ def limits(rates: pd.DataFrame) -> list[Limit]:
 
 def print_rates(rates: pd.DataFrame) -> None:
     coverage = rates.filter(like="covers").rename(columns=lambda name: name.removeprefix("covers "))
-    headline = rates[["truth", "covers balanced_accuracy", "width", "needed", "above chance", "differ"]]
-    print("SYNTHETIC cohorts; all figures are per cent.\n\nCoverage of the 95 % intervals by person")
+    headline = rates[
+        ["truth", "covers balanced_accuracy", "width", "needed", "above chance", "differ"]
+    ]
+    print(
+        "SYNTHETIC cohorts; all figures are per cent.\n\nCoverage of the 95 % intervals by person"
+    )
     print((100 * coverage).round(1).to_string())
-    print("\nBalanced accuracy. `needed` is the share of the width that would cover 95 % in that row alone.")
-    print((100 * headline).round(1).rename(columns={"covers balanced_accuracy": "covered"}).to_string())
+    print(
+        "\nBalanced accuracy. `needed` is the share of the width that would cover 95 % in that row alone."
+    )
+    print(
+        (100 * headline)
+        .round(1)
+        .rename(columns={"covers balanced_accuracy": "covered"})
+        .to_string()
+    )
     print(f"\nHighest coverage of any interval: {coverage.max(axis=None):.1%}")
     print(f"Highest coverage of balanced accuracy: {coverage['balanced_accuracy'].max():.1%}")
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cohorts", type=int, default=400, help="for each size, with and without signal")
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "--cohorts", type=int, default=400, help="for each size, with and without signal"
+    )
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--model", default="logistic", choices=["logistic", "lda", "svm", *NOISE_RIVALS])
+    parser.add_argument(
+        "--model", default="logistic", choices=["logistic", "lda", "svm", *NOISE_RIVALS]
+    )
     parser.add_argument("--patients", type=float, default=0.5, help="their share of each cohort")
-    parser.add_argument("--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out")
+    parser.add_argument(
+        "--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out"
+    )
     parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one a core)")
     parser.add_argument("--only", choices=["plain", "adjusted"], help="one of the two tables")
     parser.add_argument("--smallest", action="store_true", help="two cohorts a row, without limits")
@@ -312,14 +437,21 @@ def main() -> int:
     common = {"model": options.model, "patients": options.patients, "folds": options.folds or None}
     started, worst = time.monotonic(), []
     if options.only != "adjusted":
-        scenarios = [Scenario(*case, **common) for case in itertools.product((13, 60), (False, True))]
+        scenarios = [
+            Scenario(*case, **common) for case in itertools.product((13, 60), (False, True))
+        ]
         print_rates(rates := error_rates(scenarios, cohorts, options.seed, jobs))
         worst += limits(rates)
     if options.only != "plain":
         cases = itertools.product((30, 100), (False, True), ("device", "age"))
-        scenarios = [Scenario(people, signal, confound=confound, **common) for people, signal, confound in cases]
+        scenarios = [
+            Scenario(people, signal, confound=confound, **common)
+            for people, signal, confound in cases
+        ]
         rates = adjusted_rates(scenarios, cohorts, options.seed, jobs)
-        print(f"\nThe adjusted score in SYNTHETIC cohorts, in per cent\n{(100 * rates).round(1).to_string()}")
+        print(
+            f"\nThe adjusted score in SYNTHETIC cohorts, in per cent\n{(100 * rates).round(1).to_string()}"
+        )
         worst += adjusted_limits(rates)
     print(f"{cohorts} cohorts a row took {time.monotonic() - started:.0f} s.\n")
     for limit in worst:

@@ -16,7 +16,9 @@ import psutil
 
 @dataclass(frozen=True)
 class Usage:
-    megabytes: float  # the peak of resident memory, of the command and its helper processes together
+    megabytes: (
+        float  # the peak of resident memory, of the command and its helper processes together
+    )
     cpu_seconds: float
 
 
@@ -32,7 +34,9 @@ def usage_of(*arguments: str, **options: Any) -> Usage:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    largest = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)  # exact, but of a single process
+    largest = usage.ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )  # exact, but of a single process
     return Usage(max(largest, together) / 1e6, usage.ru_utime + usage.ru_stime)
 
 
@@ -40,16 +44,38 @@ def resident_bytes(pid: int) -> int:
     """Of a process and its descendants. The libraries that they share count for each."""
     with suppress(psutil.Error):
         parent = psutil.Process(pid)
-        return sum(process.memory_info().rss for process in [parent, *parent.children(recursive=True)])
+        return sum(
+            process.memory_info().rss for process in [parent, *parent.children(recursive=True)]
+        )
     return 0
 
 
 def write_edf(path: Path, sites: Sequence[str], rate: int, seconds: int, seed: int) -> None:
     """Noise of 20 µV, written a minute at a time: a child process would count this one's memory as its own."""
-    general = [("0", 8), ("X X X X", 80), ("Startdate X X X X", 80), ("01.01.00", 8), ("00.00.00", 8)]
+    general = [
+        ("0", 8),
+        ("X X X X", 80),
+        ("Startdate X X X X", 80),
+        ("01.01.00", 8),
+        ("00.00.00", 8),
+    ]
     general += [(256 * (len(sites) + 1), 8), ("", 44), (seconds, 8), (1, 8), (len(sites), 4)]
-    of_each = [("", 80), ("uV", 8), (-3276.8, 8), (3276.7, 8), (-32768, 8), (32767, 8), ("", 80), (rate, 8), ("", 32)]
-    fields = [*general, *((site, 16) for site in sites), *(field for field in of_each for _ in sites)]
+    of_each = [
+        ("", 80),
+        ("uV", 8),
+        (-3276.8, 8),
+        (3276.7, 8),
+        (-32768, 8),
+        (32767, 8),
+        ("", 80),
+        (rate, 8),
+        ("", 32),
+    ]
+    fields = [
+        *general,
+        *((site, 16) for site in sites),
+        *(field for field in of_each for _ in sites),
+    ]
     random = np.random.default_rng(seed)
     with path.open("wb") as stream:
         stream.write("".join(str(value).ljust(width) for value, width in fields).encode("ascii"))
@@ -60,6 +86,9 @@ def write_edf(path: Path, sites: Sequence[str], rate: int, seconds: int, seed: i
 
 def write_table(path: Path, files: list[str]) -> list[str]:
     """A person for each file. Returns the overrides that read it."""
-    rows = [f"{file},person{number},{['control', 'patient'][number % 2]}" for number, file in enumerate(files)]
+    rows = [
+        f"{file},person{number},{['control', 'patient'][number % 2]}"
+        for number, file in enumerate(files)
+    ]
     path.write_text("\n".join(["file,subject,label", *rows]), encoding="utf-8")
     return ["dataset=cohort", f"dataset.table={path}"]

@@ -20,7 +20,9 @@ from neurofold.storage.workspace import Workspace
 from neurofold.tracking.mlflow_store import connect
 
 FOLDS, EPOCHS = 2, 3 if SMALLEST else 12
-SETTINGS = f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"
+SETTINGS = (
+    f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"
+)
 # Each phase begins when a file like this appears. Logging is on both sides of training.
 PHASES = {
     "preparation": "cache/*",
@@ -31,7 +33,14 @@ PHASES = {
 
 
 def start(work: Path) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-m", "neurofold", "train", *SETTINGS.split(), "trainer.checkpoint_seconds=0"]
+    command = [
+        sys.executable,
+        "-m",
+        "neurofold",
+        "train",
+        *SETTINGS.split(),
+        "trainer.checkpoint_seconds=0",
+    ]
     return subprocess.Popen([*command, f"work_dir={work}"], stdout=subprocess.DEVNULL)
 
 
@@ -45,31 +54,46 @@ def phase_lengths(work: Path) -> dict[str, float]:
     """Run without interruption, timing each phase."""
     process = start(work)
     order = ["preparation", "creating the MLflow store", "training", "logging"]
-    times = [wait_for(lambda phase=phase: any(work.glob(PHASES[phase])), process) for phase in order]
+    times = [
+        wait_for(lambda phase=phase: any(work.glob(PHASES[phase])), process) for phase in order
+    ]
     times.append(wait_for(lambda: any(work.glob("mlflow/artifacts/**/splits.csv")), process))
     if process.wait():
         sys.exit("The uninterrupted run failed.")
-    return {phase: end - begin for phase, (begin, end) in zip(order, itertools.pairwise(times), strict=True)}
+    return {
+        phase: end - begin
+        for phase, (begin, end) in zip(order, itertools.pairwise(times), strict=True)
+    }
 
 
 def faults(work: Path, reference: Path) -> list[str]:
     client = connect(Workspace.at(work))
-    runs = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
-    curves = [client.get_metric_history(run.info.run_id, "val_loss") for run in runs if "fold" in run.data.tags]
+    runs = client.search_runs(
+        [experiment.experiment_id for experiment in client.search_experiments()]
+    )
+    curves = [
+        client.get_metric_history(run.info.run_id, "val_loss")
+        for run in runs
+        if "fold" in run.data.tags
+    ]
 
     def predictions(folder: Path) -> list[bytes]:
         return [path.read_bytes() for path in folder.glob("runs/*/predictions.csv")]
 
     def examples(folder: Path) -> list[bytes]:
         return [
-            store.read(store.table.index.to_numpy()).tobytes() for store in map(Store, folder.glob("cache/[!.]*.h5"))
+            store.read(store.table.index.to_numpy()).tobytes()
+            for store in map(Store, folder.glob("cache/[!.]*.h5"))
         ]
 
     checks = {
         "other predictions": predictions(work) == predictions(reference),
         "another store": examples(work) == examples(reference),
-        "duplicate or unfinished MLflow runs": [run.info.status for run in runs] == ["FINISHED"] * (1 + FOLDS),
-        "missing or doubled epochs": all(sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves),
+        "duplicate or unfinished MLflow runs": [run.info.status for run in runs]
+        == ["FINISHED"] * (1 + FOLDS),
+        "missing or doubled epochs": all(
+            sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves
+        ),
     }
     return [fault for fault, holds in checks.items() if not holds]
 
@@ -95,9 +119,14 @@ def main() -> int:
                 if process.wait() != 0:
                     break
                 delay /= 2  # it had finished, so this was no kill
-            found = ["the repeated command failed"] if start(work).wait() else faults(work, reference)
+            found = (
+                ["the repeated command failed"] if start(work).wait() else faults(work, reference)
+            )
             passed += not found
-            print(f"killed {delay:4.1f} s into {phase}: {', '.join(found) or 'same result'}", flush=True)
+            print(
+                f"killed {delay:4.1f} s into {phase}: {', '.join(found) or 'same result'}",
+                flush=True,
+            )
     print(f"{passed} of {options.kills} kills changed nothing")
     return int(passed != options.kills)
 

@@ -48,7 +48,11 @@ COHORTS = {
     ],
     "eeg": [
         Choice("msu", "`msu`: schizophrenia, control", "dataset=msu"),
-        Choice("budapest", "`budapest`: schizophrenia, control", "dataset=cohort dataset.table=budapest/cohort.csv"),
+        Choice(
+            "budapest",
+            "`budapest`: schizophrenia, control",
+            "dataset=cohort dataset.table=budapest/cohort.csv",
+        ),
         Choice("dementia", "`dementia`: Alzheimer's, control", DEMENTIA),
         Choice("uci_erp", "`uci_erp`: alcoholism, control", "dataset=uci_erp"),
     ],
@@ -76,8 +80,14 @@ METHODS = {
         Choice("baseline", "`baseline`", "experiment=baseline"),
         Choice("cleaned", "`baseline`, cleaned", f"experiment=baseline {CLEAN_EEG}"),
         Choice("network", "`envelope_net`", f"experiment=envelope_net {SHORT_FILTERS} {CLEAN_EEG}"),
-        Choice("riemann", "Filter bank (pyRiemann)", f"{PEER}peers.riemann_filter_bank {CLEAN_EEG}"),
-        Choice("eegnet", "EEGNet (Braindecode)", f"{PEER}braindecode.models.EEGNet {EEGNET_TRAINING} {CLEAN_EEG}"),
+        Choice(
+            "riemann", "Filter bank (pyRiemann)", f"{PEER}peers.riemann_filter_bank {CLEAN_EEG}"
+        ),
+        Choice(
+            "eegnet",
+            "EEGNet (Braindecode)",
+            f"{PEER}braindecode.models.EEGNet {EEGNET_TRAINING} {CLEAN_EEG}",
+        ),
         Choice("minirocket", "MiniRocket (aeon)", f"{PEER}peers.minirocket {CLEAN_EEG}"),
     ],
 }
@@ -98,7 +108,9 @@ class Cell:
 SMALLEST = Cell(
     "eeg",
     COHORTS["eeg"][1],
-    Choice("recipe", "`recommended_eeg`", "experiment=recommended_eeg model.trees=2 protocol.folds=2"),
+    Choice(
+        "recipe", "`recommended_eeg`", "experiment=recommended_eeg model.trees=2 protocol.folds=2"
+    ),
     (0,),
 )
 
@@ -117,7 +129,9 @@ def measure(cell: Cell, data_dir: Path, work_dir: Path) -> str:
     log_path = folder / "train.log"
     try:
         with log_path.open("w") as log:
-            usage = usage_of(*command, cwd=Path(__file__).parent, env=one_thread, stdout=log, stderr=log)
+            usage = usage_of(
+                *command, cwd=Path(__file__).parent, env=one_thread, stdout=log, stderr=log
+            )
     except subprocess.CalledProcessError as error:
         raise RuntimeError(log_path.read_text()[-2000:]) from error
     (group,) = compare_runs(find_runs(folder / "runs")).groups
@@ -132,7 +146,10 @@ def write_cell(cell: Cell, text: str, page: Path) -> None:
             return lines
         cells = read_cells(lines)
         cells.setdefault(cell.method.heading, {})[cell.cohort.heading] = text
-        rows = [cells.get(method.heading, {}) | {"Method": method.heading} for method in METHODS[cell.modality]]
+        rows = [
+            cells.get(method.heading, {}) | {"Method": method.heading}
+            for method in METHODS[cell.modality]
+        ]
         return table_lines(["Method", *(cohort.heading for cohort in COHORTS[cell.modality])], rows)
 
     rewrite_tables(page, updated)
@@ -158,27 +175,42 @@ def run_cells(cells: list[Cell], data_dir: Path, work_dir: Path, jobs: int, page
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", nargs="?", default=os.environ.get("NEUROFOLD_DATA"))
     parser.add_argument("--only", default="")
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--work-dir", type=Path)
-    parser.add_argument("--smallest", action="store_true", help="one quick cell, written to a copy of the page")
+    parser.add_argument(
+        "--smallest", action="store_true", help="one quick cell, written to a copy of the page"
+    )
     options = parser.parse_args()
     if not options.data_dir or not Path(options.data_dir).is_dir():
-        parser.error("give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR")
+        parser.error(
+            "give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR"
+        )
     # The slowest methods are listed last and started first, so that no core is idle at the end.
     cells = [
-        Cell(kind, cohort, method) for kind in COHORTS for method in METHODS[kind][::-1] for cohort in COHORTS[kind]
+        Cell(kind, cohort, method)
+        for kind in COHORTS
+        for method in METHODS[kind][::-1]
+        for cohort in COHORTS[kind]
     ]
-    wanted = [SMALLEST] if options.smallest else [cell for cell in cells if re.search(options.only, cell.name)]
+    wanted = (
+        [SMALLEST]
+        if options.smallest
+        else [cell for cell in cells if re.search(options.only, cell.name)]
+    )
     if not wanted:
         parser.error(f"--only matches none of: {', '.join(cell.name for cell in cells)}")
     with tempfile.TemporaryDirectory() as scratch:
         work_dir = (options.work_dir or Path(scratch)).resolve()
         work_dir.mkdir(parents=True, exist_ok=True)
         page = Path(shutil.copy(RESULTS_PAGE, scratch)) if options.smallest else RESULTS_PAGE
-        return int(run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs, page) > 0)
+        return int(
+            run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs, page) > 0
+        )
 
 
 if __name__ == "__main__":

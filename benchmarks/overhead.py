@@ -29,7 +29,10 @@ SHARED = (
     "budget=paper trainer=cpu trainer.in_memory_mb=0 protocol.folds=1 protocol.val_fraction=0 "
     "training.patience=null training.schedule=constant training.min_learning_rate=null training.norm_statistics=running"
 )
-STUDIES = {"alsnet": ("training.epochs=4 training.batch_size=16", 0.9), "vmd_cnn": ("training.epochs=60", 0.7)}
+STUDIES = {
+    "alsnet": ("training.epochs=4 training.batch_size=16", 0.9),
+    "vmd_cnn": ("training.epochs=60", 0.7),
+}
 if SMALLEST:
     STUDIES = {"alsnet": ("training.epochs=2 training.batch_size=16 signal.max_rate=500", 0.9)}
 
@@ -46,8 +49,14 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
     x = torch.from_numpy(store.read(fold.train))
     y = torch.tensor(train["label"].map(store.info.classes.index).tolist())
     optimiser = torch.optim.Adam(model.parameters(), settings.training.learning_rate, fused=True)
-    weights, epochs = example_weights(train, settings.training.balance), range(settings.training.epochs)
-    plan = [[batch.positions for batch in TrainingBatches(weights, settings.training, seed, lambda: n)] for n in epochs]
+    weights, epochs = (
+        example_weights(train, settings.training.balance),
+        range(settings.training.epochs),
+    )
+    plan = [
+        [batch.positions for batch in TrainingBatches(weights, settings.training, seed, lambda: n)]
+        for n in epochs
+    ]
     times, losses = [], []
     for epoch, batches in enumerate(plan):
         seed_epoch(seed, epoch, 0)
@@ -66,24 +75,50 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
 def epoch_rows() -> Iterator[Row]:
     for experiment, (keys, target) in STUDIES.items():
         with tempfile.TemporaryDirectory() as work:
-            overrides = [f"experiment={experiment}", f"work_dir={work}", *SHARED.split(), *keys.split()]
+            overrides = [
+                f"experiment={experiment}",
+                f"work_dir={work}",
+                *SHARED.split(),
+                *keys.split(),
+            ]
             subprocess.run([*COMMAND, *overrides], check=True, stdout=subprocess.DEVNULL)
-            history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")["history"]
+            history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")[
+                "history"
+            ]
             times, losses = in_new_process(bare_loop, Path(work), overrides)
-        ratio = float(np.ptp(times) / np.ptp([epoch["time"] for epoch in history]))  # all epochs but the first
+        ratio = float(
+            np.ptp(times) / np.ptp([epoch["time"] for epoch in history])
+        )  # all epochs but the first
         same = agreement([epoch["train_loss"] for epoch in history[:3]], losses[:3], 1e-5)
         yield Row(
-            f"`{experiment}` epoch through HDF5, Lightning and MLflow", "a bare loop in memory", ratio, target, same
+            f"`{experiment}` epoch through HDF5, Lightning and MLflow",
+            "a bare loop in memory",
+            ratio,
+            target,
+            same,
         )
 
 
 def start_up_rows() -> Iterator[Row]:
-    lightning, _ = best_time(lambda: subprocess.run([sys.executable, "-c", "import pytorch_lightning"], check=True))
-    for work, argument, status in (("`--help`", "--help", 0), ("A misspelt key", "trainng.epochs=3", 1)):
-        ours, result = best_time(lambda: subprocess.run([*COMMAND, argument], capture_output=True, check=False), 5)
+    lightning, _ = best_time(
+        lambda: subprocess.run([sys.executable, "-c", "import pytorch_lightning"], check=True)
+    )
+    for work, argument, status in (
+        ("`--help`", "--help", 0),
+        ("A misspelt key", "trainng.epochs=3", 1),
+    ):
+        ours, result = best_time(
+            lambda: subprocess.run([*COMMAND, argument], capture_output=True, check=False), 5
+        )
         if result.returncode != status:
             sys.exit(f"{argument} ended with status {result.returncode}.")
-        yield Row(f"{work} ({ours:.2f} s)", f"importing Lightning ({lightning:.1f} s)", lightning / ours, 5, "–")
+        yield Row(
+            f"{work} ({ours:.2f} s)",
+            f"importing Lightning ({lightning:.1f} s)",
+            lightning / ours,
+            5,
+            "–",
+        )
 
 
 def rows() -> Iterator[Row]:

@@ -12,7 +12,9 @@ def read_cells(lines: list[str]) -> Cells:
     if not lines:
         return {}
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {re.sub(r", \d+ seeds$", "", row[0]): dict(zip(header, row, strict=True)) for row in rows}
+    return {
+        re.sub(r", \d+ seeds$", "", row[0]): dict(zip(header, row, strict=True)) for row in rows
+    }
 
 
 def table_lines(columns: Sequence[str], rows: list[dict[str, str]]) -> list[str]:
@@ -29,5 +31,10 @@ def rewrite_tables(page: Path, updated: Callable[[str, list[str]], list[str]]) -
         lines = updated(found[1], found[2].strip().splitlines())
         return "\n".join([f"<!-- table: {found[1]} -->", *lines, "<!-- end -->"])
 
-    text = re.sub(r"<!-- table: (\S+) -->(.*?)<!-- end -->", table, page.read_text(encoding="utf-8"), flags=re.S)
+    text = re.sub(
+        r"<!-- table: (\S+) -->(.*?)<!-- end -->",
+        table,
+        page.read_text(encoding="utf-8"),
+        flags=re.S,
+    )
     page.write_text(text, encoding="utf-8")

@@ -26,7 +26,9 @@ class TunedOnPeople(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> Self:
         self.features_ = clone(self.features)
-        search = GridSearchCV(self.linear, self.grid, scoring="balanced_accuracy", cv=StratifiedGroupKFold(3))
+        search = GridSearchCV(
+            self.linear, self.grid, scoring="balanced_accuracy", cv=StratifiedGroupKFold(3)
+        )
         self.linear_ = search.fit(self.features_.fit_transform(X), y, groups=groups).best_estimator_
         self.classes_ = self.linear_.classes_
         return self
@@ -46,9 +48,18 @@ def riemann_filter_bank(sfreq: float) -> TunedOnPeople:
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
 
-    filters = [FunctionTransformer(in_band, kw_args={"band": list(band), "rate": sfreq}) for band in RHYTHMS]
-    bank = make_union(*(make_pipeline(rhythm, Covariances("oas"), TangentSpace()) for rhythm in filters))
-    return TunedOnPeople(bank, LogisticRegression(class_weight="balanced", max_iter=1000), {"C": [0.001, 0.01, 0.1, 1]})
+    filters = [
+        FunctionTransformer(in_band, kw_args={"band": list(band), "rate": sfreq})
+        for band in RHYTHMS
+    ]
+    bank = make_union(
+        *(make_pipeline(rhythm, Covariances("oas"), TangentSpace()) for rhythm in filters)
+    )
+    return TunedOnPeople(
+        bank,
+        LogisticRegression(class_weight="balanced", max_iter=1000),
+        {"C": [0.001, 0.01, 0.1, 1]},
+    )
 
 
 def minirocket(random_state: int) -> TunedOnPeople:
@@ -56,4 +67,6 @@ def minirocket(random_state: int) -> TunedOnPeople:
     from aeon.transformations.collection.convolution_based import MiniRocket
 
     features = make_pipeline(MiniRocket(random_state=random_state), StandardScaler())
-    return TunedOnPeople(features, RidgeClassifier(class_weight="balanced"), {"alpha": [1e2, 1e3, 1e4, 1e5]})
+    return TunedOnPeople(
+        features, RidgeClassifier(class_weight="balanced"), {"alpha": [1e2, 1e3, 1e4, 1e5]}
+    )

@@ -49,7 +49,14 @@ COMMANDS = [
 ]
 SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
 
-METHOD_COLUMNS = ("Method", "By person", "People right", "By window", "`paper`: by person", "`paper`: by window")
+METHOD_COLUMNS = (
+    "Method",
+    "By person",
+    "People right",
+    "By window",
+    "`paper`: by person",
+    "`paper`: by window",
+)
 
 
 def cohort_name(result: MethodResult) -> str:
@@ -66,14 +73,22 @@ def cohort_name(result: MethodResult) -> str:
 def method_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
-        if cohort_name(result) == "msu" and re.match(r"memd_imf (?!selection=power model=knn)", result.info.title):
+        if cohort_name(result) == "msu" and re.match(
+            r"memd_imf (?!selection=power model=knn)", result.info.title
+        ):
             continue  # these have a table of their own
         row = cells.setdefault(f"`{result.info.title}`", {})
-        by_person, by_window = (formatting.balanced_accuracy(result, level) for level in ("subject", "window"))
+        by_person, by_window = (
+            formatting.balanced_accuracy(result, level) for level in ("subject", "window")
+        )
         if result.info.protocol == "subject":
             seeds = f", {len(result.runs)} seeds" if len(result.runs) > 1 else ""
             row["Method"] = f"`{result.info.title}`{seeds}"
-            row |= {"By person": by_person, "People right": formatting.people_right(result), "By window": by_window}
+            row |= {
+                "By person": by_person,
+                "People right": formatting.people_right(result),
+                "By window": by_window,
+            }
         elif result.info.protocol == "paper":
             mark = " †" if result.is_leaky else ""
             row |= {"`paper`: by person": by_person + mark, "`paper`: by window": by_window + mark}
@@ -93,7 +108,9 @@ def memd_cells(results: list[MethodResult]) -> Cells:
                 formatting.percent(once.scores.subject.accuracy.value),
             ]
             row = cells.setdefault(f"`{setting(repeated, 'model.name')}`", {})
-            row[columns[setting(repeated, "selection")]] = " / ".join([*ours, f"*{theirs.values['accuracy']}*"])
+            row[columns[setting(repeated, "selection")]] = " / ".join(
+                [*ours, f"*{theirs.values['accuracy']}*"]
+            )
     return cells
 
 
@@ -101,7 +118,9 @@ def shuffle_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
         if shuffles := result.shuffles():
-            mean, low, high = map(formatting.percent, (shuffles.mean, min(shuffles.shuffled), max(shuffles.shuffled)))
+            mean, low, high = map(
+                formatting.percent, (shuffles.mean, min(shuffles.shuffled), max(shuffles.shuffled))
+            )
             cells[f"`{result.info.protocol}`"] = {
                 "Real labels, by person": formatting.percent(result.balanced_accuracy()),
                 "Shuffled labels: mean (range)": f"{mean} ({low}–{high})",
@@ -111,21 +130,36 @@ def shuffle_cells(results: list[MethodResult]) -> Cells:
 
 def alsnet_cells(results: list[MethodResult]) -> Cells:
     metrics = [metric for result in results for metric in beside_published(result)]
-    return {metric.metric: {"Ours": metric.ours, "Published": metric.published} for metric in metrics}
+    return {
+        metric.metric: {"Ours": metric.ours, "Published": metric.published} for metric in metrics
+    }
 
 
 # A table that is not named here is a table of methods on the cohort of its name, at budget=cpu.
 OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[MethodResult]], Cells]]] = {
     "memd": ("msu", "cpu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
-    "shuffles": ("msu", "cpu", ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)"), shuffle_cells),
+    "shuffles": (
+        "msu",
+        "cpu",
+        ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)"),
+        shuffle_cells,
+    ),
     "alsnet": ("emglab", "paper", ("By window", "Ours", "Published"), alsnet_cells),
 }
 
 
 def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> list[str]:
     """The table's lines, with the cells that `results` give in place of those that it had."""
-    cohort, budget, columns, make_cells = OTHER_TABLES.get(name, (name, "cpu", METHOD_COLUMNS, method_cells))
-    new = make_cells([result for result in results if (cohort_name(result), result.info.budget) == (cohort, budget)])
+    cohort, budget, columns, make_cells = OTHER_TABLES.get(
+        name, (name, "cpu", METHOD_COLUMNS, method_cells)
+    )
+    new = make_cells(
+        [
+            result
+            for result in results
+            if (cohort_name(result), result.info.budget) == (cohort, budget)
+        ]
+    )
     if not new:
         return lines
     old = read_cells(lines)
@@ -139,18 +173,24 @@ def run_studies(commands: list[str], data_dir: str, work_dir: Path, page: Path) 
     shared = ["budget=cpu", "trainer.threads=1", f"data_dir={data_dir}", f"work_dir={work_dir}"]
     for line in commands:
         # Of two values for one key, the later counts.
-        subprocess.run([sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True
+        )
     results = compare_runs(find_runs(work_dir / "runs")).results
     rewrite_tables(page, lambda name, lines: updated_table(name, lines, results))
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir")
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
     parser.add_argument("--slow", action="store_true")
-    parser.add_argument("--smallest", action="store_true", help="one quick command, written to a copy of the page")
+    parser.add_argument(
+        "--smallest", action="store_true", help="one quick command, written to a copy of the page"
+    )
     options = parser.parse_args()
     if options.smallest:
         with tempfile.TemporaryDirectory() as scratch:

@@ -73,7 +73,9 @@ COHORTS = [
 ]
 SMALLEST_COHORTS = [
     DenseCap(4, 8, 8),
-    StreamedNetwork(3, 1, 2.1, "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"),
+    StreamedNetwork(
+        3, 1, 2.1, "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"
+    ),
 ]
 
 
@@ -86,15 +88,21 @@ def train(tree: Path, overrides: list[str]) -> tuple[Usage, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--only", default="")
     parser.add_argument("--beside")
     parser.add_argument("--smallest", action="store_true")
     options = parser.parse_args()
     cohorts = [
-        found for found in (SMALLEST_COHORTS if options.smallest else COHORTS) if re.search(options.only, str(found))
+        found
+        for found in (SMALLEST_COHORTS if options.smallest else COHORTS)
+        if re.search(options.only, str(found))
     ]
-    print(f"{hardware()}\n\n| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|")
+    print(
+        f"{hardware()}\n\n| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|"
+    )
     for cohort in cohorts:
         with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
             overrides, trees = cohort.write(Path(data)), {str(cohort): ROOT}
@@ -102,7 +110,10 @@ def main() -> None:
                 trees[f"The same at {options.beside}"] = checked_out(options.beside, Path(scratch))
             for name, tree in trees.items():
                 usage, store = train(tree, overrides)
-                print(f"| {name} | {usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f} |", flush=True)
+                print(
+                    f"| {name} | {usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f} |",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

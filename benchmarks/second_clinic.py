@@ -67,14 +67,22 @@ def unfamiliar_at_home(model: neurofold.Result, table: pd.DataFrame) -> float:
     """The share of recordings that the model of their own fold, which never saw the person, finds unfamiliar."""
     flags = []
     for fold, tested in model.predictions.groupby("fold")["subject"]:
-        recordings = neurofold.predict(model, table[table["subject"].isin(tested)], fold=fold).recordings
-        flags += recordings.loc[recordings["prediction"] != "", "flag"].str.contains("unfamiliar").tolist()
+        recordings = neurofold.predict(
+            model, table[table["subject"].isin(tested)], fold=fold
+        ).recordings
+        flags += (
+            recordings.loc[recordings["prediction"] != "", "flag"]
+            .str.contains("unfamiliar")
+            .tolist()
+        )
     return sum(flags) / len(flags)
 
 
 def cells_of(run: Run) -> list[str]:
     result = MethodResult([run])
-    unfamiliar = sum(finding["kind"] == "unfamiliar" for finding in run.info.findings) / len(run.recordings)
+    unfamiliar = sum(finding["kind"] == "unfamiliar" for finding in run.info.findings) / len(
+        run.recordings
+    )
     return [
         formatting.balanced_accuracy(result),
         formatting.people_right(result),
@@ -84,8 +92,12 @@ def cells_of(run: Run) -> list[str]:
     ]
 
 
-def rows_for(modality: str, home: Clinic, away: Clinic, options: argparse.Namespace) -> list[list[str]]:
-    here, there = (clinic.table(options.data_dir, 5 if options.smallest else None) for clinic in (home, away))
+def rows_for(
+    modality: str, home: Clinic, away: Clinic, options: argparse.Namespace
+) -> list[list[str]]:
+    here, there = (
+        clinic.table(options.data_dir, 5 if options.smallest else None) for clinic in (home, away)
+    )
     smaller = ["model.trees=5", "protocol.folds=2"] if options.smallest else []
     model = neurofold.cross_validate(
         here,
@@ -93,9 +105,20 @@ def rows_for(modality: str, home: Clinic, away: Clinic, options: argparse.Namesp
         overrides=[*home.overrides, f"dataset.title={home.name}", *smaller],
         work_dir=options.work_dir,
     )
-    rows = [[f"`{home.name}`", "its own left-out people", *"––––", f"{unfamiliar_at_home(model, here):.0%}", "–"]]
+    rows = [
+        [
+            f"`{home.name}`",
+            "its own left-out people",
+            *"––––",
+            f"{unfamiliar_at_home(model, here):.0%}",
+            "–",
+        ]
+    ]
     people = 3 if options.smallest else away.reference_people
-    references = {"none": None, f"{people} controls": first_people(there[there["label"] == "control"], people)}
+    references = {
+        "none": None,
+        f"{people} controls": first_people(there[there["label"] == "control"], people),
+    }
     for words, reference in references.items():
         overrides = [*away.overrides, f"dataset.title={away.name}"]
         try:
@@ -112,7 +135,9 @@ def rows_for(modality: str, home: Clinic, away: Clinic, options: argparse.Namesp
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("--only", choices=list(PAIRS))
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
@@ -125,7 +150,10 @@ def main() -> None:
     tables = {}
     for modality in [options.only] if options.only else PAIRS:
         first, second = PAIRS[modality]
-        rows = [*rows_for(modality, first, second, options), *rows_for(modality, second, first, options)]
+        rows = [
+            *rows_for(modality, first, second, options),
+            *rows_for(modality, second, first, options),
+        ]
         tables[f"clinics_{modality}"] = [*HEADER, *(f"| {' | '.join(row)} |" for row in rows)]
     for lines in tables.values():
         print("\n".join(lines))

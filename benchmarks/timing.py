@@ -44,9 +44,13 @@ def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
 
 def agreement(ours: Any, theirs: Any, limit: float) -> str:
     """The largest difference as a share of the peak. A ratio between results that differ means nothing."""
-    difference = float(np.abs(np.asarray(ours) - np.asarray(theirs)).max() / np.abs(np.asarray(theirs)).max())
+    difference = float(
+        np.abs(np.asarray(ours) - np.asarray(theirs)).max() / np.abs(np.asarray(theirs)).max()
+    )
     if not difference <= limit:
-        raise SystemExit(f"The results differ by {difference:.1e} of their peak; the limit is {limit:.0e}.")
+        raise SystemExit(
+            f"The results differ by {difference:.1e} of their peak; the limit is {limit:.0e}."
+        )
     return f"{difference:.0e} of peak"
 
 
@@ -69,9 +73,13 @@ def print_table(rows: Callable[[], Iterable[Row]]) -> None:
     parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
     parser.add_argument("--smallest", action="store_true", help="only show that it runs")
     runs = [list(rows()) for _ in range(parser.parse_args().runs)]
-    print(f"{hardware()}; {len(runs)} run(s)\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
+    print(
+        f"{hardware()}; {len(runs)} run(s)\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|"
+    )
     for repeats in zip(*runs, strict=True):
         worst = min(repeats, key=lambda row: row.ratio)
-        warning = f" (expected {worst.target:g} ×)" if worst.target and worst.ratio < worst.target else ""
+        warning = (
+            f" (expected {worst.target:g} ×)" if worst.target and worst.ratio < worst.target else ""
+        )
         ratios = as_range(row.ratio for row in repeats)
         print(f"| {worst.work} | {worst.against} | {ratios} ×{warning} | {worst.agreement} |")

@@ -91,7 +91,9 @@ class Person:
 
     steps: tuple[Step, ...] = ()
     covariates: dict[str, Any] = field(default_factory=dict)
-    halves: tuple[int, ...] = ()  # the halves of the recording that are given as recordings; none gives the whole
+    halves: tuple[
+        int, ...
+    ] = ()  # the halves of the recording that are given as recordings; none gives the whole
     unused_channels: tuple[str, ...] = ()
 
 
@@ -105,7 +107,9 @@ class Draw(NamedTuple):
         """True for that share of the patients, and for the rest of that share of the controls."""
         sides = self.is_patient.copy()
         for members in (np.flatnonzero(self.is_patient), np.flatnonzero(~self.is_patient)):
-            sides[self.random.permutation(members)[: round((1 - (tie or self.tie)) * len(members))]] ^= True
+            sides[
+                self.random.permutation(members)[: round((1 - (tie or self.tie)) * len(members))]
+            ] ^= True
         return sides
 
     @property
@@ -121,27 +125,36 @@ def device(*strengths: Step) -> Trap:
 
     def plant(draw: Draw) -> list[Person]:
         changed = draw.random.random() < 0.5
-        return [Person((strengths[draw.strength],) if side == changed else ()) for side in draw.sides()]
+        return [
+            Person((strengths[draw.strength],) if side == changed else ()) for side in draw.sides()
+        ]
 
     return plant
 
 
 def protocol(**one_side: Any) -> Trap:
     """One side's signal differs within the band, and only this tells that it was examined otherwise."""
-    return lambda draw: [Person((draw.theta,), **one_side) if side else Person() for side in draw.sides()]
+    return lambda draw: [
+        Person((draw.theta,), **one_side) if side else Person() for side in draw.sides()
+    ]
 
 
 def sites(draw: Draw) -> list[Person]:
     """The codes 1 and 4 are on one side and 2 and 3 on the other, so they are no use as a quantity."""
     codes = [draw.random.choice([1, 4] if side else [2, 3]) for side in draw.sides()]
-    return [Person((draw.theta,) if code in (1, 4) else (), {"ward": float(code)}) for code in codes]
+    return [
+        Person((draw.theta,) if code in (1, 4) else (), {"ward": float(code)}) for code in codes
+    ]
 
 
 def _of_age(ages: np.ndarray, effects: np.ndarray, draw: Draw, error: float) -> list[Person]:
-    shares = np.array([0, 0.5, 1.0, 2.0])[np.clip(effects.round(), 0, 1 + draw.strength).astype(int)]
+    shares = np.array([0, 0.5, 1.0, 2.0])[
+        np.clip(effects.round(), 0, 1 + draw.strength).astype(int)
+    ]
     stated = (ages + draw.random.normal(0, error, len(ages))).round()
     return [
-        Person(((more_theta, share),) if share else (), {"age": age}) for share, age in zip(shares, stated, strict=True)
+        Person(((more_theta, share),) if share else (), {"age": age})
+        for share, age in zip(shares, stated, strict=True)
     ]
 
 
@@ -154,17 +167,27 @@ def age(draw: Draw) -> list[Person]:
 def extreme_ages(draw: Draw) -> list[Person]:
     """One side is very young or very old, and has more theta at both ends. The mean ages are equal."""
     distances = np.abs(draw.random.normal(0, 7, len(draw.is_patient))) + 16 * draw.sides()
-    return _of_age(45 + distances * draw.random.choice([-1, 1], len(distances)), (distances - 5) / 8, draw, error=0)
+    return _of_age(
+        45 + distances * draw.random.choice([-1, 1], len(distances)),
+        (distances - 5) / 8,
+        draw,
+        error=0,
+    )
 
 
 def several(draw: Draw) -> list[Person]:
     """Four confounds, none of which is tied to the class closely enough for a warning."""
     tie, people = (0.6, 0.65, 0.7)[draw.strength], []
-    for has_theta, is_louder, is_drowsy, is_male in zip(*(draw.sides(tie) for _ in range(4)), strict=True):
+    for has_theta, is_louder, is_drowsy, is_male in zip(
+        *(draw.sides(tie) for _ in range(4)), strict=True
+    ):
         theta = 0.5 * (int(has_theta) + int(is_drowsy) + int(is_male))
         steps = ((more_theta, theta),) * bool(theta) + ((gain, 2.0),) * int(is_louder)
         people.append(
-            Person(steps, {"room": "ab"[int(has_theta)], "late": float(is_drowsy), "sex": "fm"[int(is_male)]})
+            Person(
+                steps,
+                {"room": "ab"[int(has_theta)], "late": float(is_drowsy), "sex": "fm"[int(is_male)]},
+            )
         )
     return people
 
@@ -173,15 +196,22 @@ def two_together(draw: Draw) -> list[Person]:
     """Each clinic gave its patients the cap that the other gave its controls. Neither column is uneven alone."""
     clinics = draw.random.random(len(draw.is_patient)) < 0.5
     return [
-        Person((draw.theta,) if side else (), {"clinic": "ab"[int(clinic)], "cap": "xy"[int(clinic ^ side)]})
+        Person(
+            (draw.theta,) if side else (),
+            {"clinic": "ab"[int(clinic)], "cap": "xy"[int(clinic ^ side)]},
+        )
         for clinic, side in zip(clinics, draw.sides(), strict=True)
     ]
 
 
 TRAPS: dict[str, Trap] = {
     "gain": device((gain, 1.4), (gain, 2.0), (gain, 4.0)),
-    "high-pass slope": device((filtered, "high", 1, 0.8), (filtered, "high", 1, 1.6), (filtered, "high", 2, 2.0)),
-    "low-pass slope": device((filtered, "low", 2, 40), (filtered, "low", 2, 30), (filtered, "low", 4, 25)),
+    "high-pass slope": device(
+        (filtered, "high", 1, 0.8), (filtered, "high", 1, 1.6), (filtered, "high", 2, 2.0)
+    ),
+    "low-pass slope": device(
+        (filtered, "low", 2, 40), (filtered, "low", 2, 30), (filtered, "low", 4, 25)
+    ),
     "hum": device((hum, 0.03), (hum, 0.1), (hum, 0.5, 2)),
     "amplifier noise": device((noise, 0.1), (noise, 0.2), (noise, 0.4)),
     "gain of a few channels": device((gain, 1.4, 4), (gain, 2.0, 1), (gain, 3.0, 8)),
@@ -209,7 +239,10 @@ def with_device(*, is_in_table: bool) -> Trap:
     def plant(draw: Draw) -> list[Person]:
         changed = draw.random.random() < 0.5
         return [
-            Person(_DEVICES[draw.strength] * int(side == changed), {"device": "ab"[int(side)]} if is_in_table else {})
+            Person(
+                _DEVICES[draw.strength] * int(side == changed),
+                {"device": "ab"[int(side)]} if is_in_table else {},
+            )
             for side in draw.sides(0.75)
         ]
 
@@ -231,18 +264,35 @@ class Prepared(NamedTuple):
 class Laboratory:
     """A cohort in memory, one recording a person. Each changed recording is prepared once for each method."""
 
-    def __init__(self, overrides: Sequence[str], people: int | None = None, *, is_smallest: bool = False) -> None:
+    def __init__(
+        self, overrides: Sequence[str], people: int | None = None, *, is_smallest: bool = False
+    ) -> None:
         self.settings: dict[str, Settings] = {}
         for method in METHODS:
-            quicker = ["protocol.folds=2", *["model.trees=10"] * (method != "baseline")] if is_smallest else []
-            self.settings[method] = compose_settings(parse([f"experiment={method}", *overrides, *quicker]))
+            quicker = (
+                ["protocol.folds=2", *["model.trees=10"] * (method != "baseline")]
+                if is_smallest
+                else []
+            )
+            self.settings[method] = compose_settings(
+                parse([f"experiment={method}", *overrides, *quicker])
+            )
         first = self.settings[METHODS[0]]
         cohort = cohort_of(first)
         entries = list({entry.subject: entry for entry in cohort.entries}.values())
-        entries = [entries[at] for at in np.linspace(0, len(entries) - 1, people or len(entries)).astype(int)]
-        self.survey = survey_cohort(dataclasses.replace(cohort, entries=tuple(entries)), first.dataset, needs_of(first))
-        self.is_patient = np.array([entry.label != cohort.classes[0] for entry in self.survey.entries])
-        self._recordings = [read_entry(entry, self.survey.channels) for entry in self.survey.entries]
+        entries = [
+            entries[at]
+            for at in np.linspace(0, len(entries) - 1, people or len(entries)).astype(int)
+        ]
+        self.survey = survey_cohort(
+            dataclasses.replace(cohort, entries=tuple(entries)), first.dataset, needs_of(first)
+        )
+        self.is_patient = np.array(
+            [entry.label != cohort.classes[0] for entry in self.survey.entries]
+        )
+        self._recordings = [
+            read_entry(entry, self.survey.channels) for entry in self.survey.entries
+        ]
         self._checks: dict[Any, RecordingCheck] = {}
         self._prepared: dict[Any, Prepared] = {}
 
@@ -250,11 +300,20 @@ class Laboratory:
         """Plant, prepare and cross-validate."""
         settings, prepared, checks = self.settings[method], [], []
         for number, person in enumerate(people):
-            for steps in [(*person.steps, (half, which)) for which in person.halves] or [person.steps]:
+            for steps in [(*person.steps, (half, which)) for which in person.halves] or [
+                person.steps
+            ]:
                 prepared.append(self._prepare(method, number, steps))
                 check, label = prepared[-1].check, CLASSES[int(is_patient[number])]
-                about = {"recording": f"r{len(checks)}", "label": label, "covariates": person.covariates}
-                entry, channels = dataclasses.replace(check.entry, **about), check.channels + person.unused_channels
+                about = {
+                    "recording": f"r{len(checks)}",
+                    "label": label,
+                    "covariates": person.covariates,
+                }
+                entry, channels = (
+                    dataclasses.replace(check.entry, **about),
+                    check.channels + person.unused_channels,
+                )
                 checks.append(dataclasses.replace(check, entry=entry, file_channels=channels))
         recordings = dataclasses.replace(self.survey, kept=checks).recordings
         recordings = with_cleaned_measures(recordings, [each.cleaned for each in prepared])
@@ -265,13 +324,21 @@ class Laboratory:
 
     def _prepare(self, method: str, number: int, steps: tuple[Step, ...]) -> Prepared:
         if (method, number, steps) not in self._prepared:
-            entry, recording = self.survey.entries[number], _changed(self._recordings[number], steps)
+            entry, recording = (
+                self.survey.entries[number],
+                _changed(self._recordings[number], steps),
+            )
             if (number, steps) not in self._checks:
                 self._checks[number, steps] = examine(entry, recording, None)
             pipeline = plan_pipeline(self.settings[method], "features", self.survey)
             windows = pipeline.cut(entry.recording, recording).windows
-            examples, cleaned = pipeline.examples(entry.recording, windows), measure_cleaned(windows, pipeline)
-            self._prepared[method, number, steps] = Prepared(self._checks[number, steps], examples, cleaned)
+            examples, cleaned = (
+                pipeline.examples(entry.recording, windows),
+                measure_cleaned(windows, pipeline),
+            )
+            self._prepared[method, number, steps] = Prepared(
+                self._checks[number, steps], examples, cleaned
+            )
         return self._prepared[method, number, steps]
 
 
@@ -282,15 +349,23 @@ def _changed(recording: RecordingData, steps: Sequence[Step]) -> RecordingData:
     return dataclasses.replace(recording, data=data)
 
 
-def _cross_validate(settings: Settings, table: pd.DataFrame, prepared: Sequence[Prepared], seed: int) -> pd.DataFrame:
+def _cross_validate(
+    settings: Settings, table: pd.DataFrame, prepared: Sequence[Prepared], seed: int
+) -> pd.DataFrame:
     values = np.concatenate([each.examples.values for each in prepared]).astype(float)
     targets, tested = (table["label"] == CLASSES[1]).to_numpy(int), []
     for fold in make_folds(table, settings.protocol, seed, validate=False):
-        estimator = build_estimator(settings.model, values.shape[1:], 2, prepared[0].examples.features, seed=seed)
-        people = {} if settings.experiment == "baseline" else {"groups": table["subject"].to_numpy(str)[fold.train]}
-        probabilities = estimator.fit(values[fold.train], targets[fold.train], **people).predict_proba(
-            values[fold.test]
+        estimator = build_estimator(
+            settings.model, values.shape[1:], 2, prepared[0].examples.features, seed=seed
         )
+        people = (
+            {}
+            if settings.experiment == "baseline"
+            else {"groups": table["subject"].to_numpy(str)[fold.train]}
+        )
+        probabilities = estimator.fit(
+            values[fold.train], targets[fold.train], **people
+        ).predict_proba(values[fold.test])
         columns = dict(zip(probability_columns(CLASSES), probabilities.T, strict=True))
         tested.append(table.iloc[fold.test].assign(fold=fold.number, repeat=0, **columns))
     return pd.concat(tested)
@@ -304,7 +379,9 @@ def trial(laboratory: Laboratory, kind: str, number: int, seed: int) -> Run:
     cases = list(itertools.product(TIES[::-1], (2, 1, 0)))
     tie, strength = cases[number % len(cases)]
     method = METHODS[0 if kind in DISEASES else (position + strength + number // len(cases)) % 2]
-    is_patient = laboratory.is_patient if kind in DISEASES else random.permutation(laboratory.is_patient)
+    is_patient = (
+        laboratory.is_patient if kind in DISEASES else random.permutation(laboratory.is_patient)
+    )
     people = kinds[kind](Draw(is_patient, tie, strength, random))
     return laboratory.run(method, people, is_patient, int(random.integers(2**31)))
 
@@ -314,43 +391,71 @@ def judged(run: Run) -> dict[str, Any]:
     return {
         "score": verdict.result.balanced_accuracy(),
         "adjusted": verdict.adjusted.value if verdict.adjusted else np.nan,
-        **{conclusion.value: verdict.conclusion is conclusion for conclusion in Conclusion if conclusion != "leaky"},
+        **{
+            conclusion.value: verdict.conclusion is conclusion
+            for conclusion in Conclusion
+            if conclusion != "leaky"
+        },
     }
 
 
 def print_rates(trials: pd.DataFrame) -> None:
     by_kind = trials.groupby("kind", sort=False)
     table = (100 * by_kind[["score", "adjusted"]].mean()).round(1).assign(trials=by_kind.size())
-    print("Mean balanced accuracy by person in per cent, and the number of trials with each conclusion.")
+    print(
+        "Mean balanced accuracy by person in per cent, and the number of trials with each conclusion."
+    )
     print(table.join(by_kind[["not_shown", "confounded", "above_chance"]].sum()).to_string())
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", nargs="?", default=os.environ.get("NEUROFOLD_DATA"))
-    parser.add_argument("--trials", type=int, default=9, help="of each trap; each disease has three times as many")
+    parser.add_argument(
+        "--trials", type=int, default=9, help="of each trap; each disease has three times as many"
+    )
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--people", type=int, help="use only so many; the limits are meant for all of msu")
-    parser.add_argument("--cohort", nargs="+", default=["dataset=msu"], help="the keys of another cohort of EEG")
-    parser.add_argument("--smallest", action="store_true", help="one trial of each on a few people, without limits")
+    parser.add_argument(
+        "--people", type=int, help="use only so many; the limits are meant for all of msu"
+    )
+    parser.add_argument(
+        "--cohort", nargs="+", default=["dataset=msu"], help="the keys of another cohort of EEG"
+    )
+    parser.add_argument(
+        "--smallest", action="store_true", help="one trial of each on a few people, without limits"
+    )
     options = parser.parse_args()
     if not options.data_dir:
         parser.error("name the folder of the real recordings, or set NEUROFOLD_DATA")
     with tempfile.TemporaryDirectory() as work:
         keys = [*options.cohort, f"data_dir={options.data_dir}", f"work_dir={work}"]
-        laboratory = Laboratory(keys, 8 if options.smallest else options.people, is_smallest=options.smallest)
+        laboratory = Laboratory(
+            keys, 8 if options.smallest else options.people, is_smallest=options.smallest
+        )
     rows = []
     for kind in DISEASES | TRAPS | UNSEEN:
         count = 1 if options.smallest else options.trials * (3 if kind in DISEASES else 1)
-        rows += [{"kind": kind} | judged(trial(laboratory, kind, number, options.seed)) for number in range(count)]
-        print(f"{kind}: {sum(row['above_chance'] for row in rows[-count:])} of {count} above_chance", file=sys.stderr)
+        rows += [
+            {"kind": kind} | judged(trial(laboratory, kind, number, options.seed))
+            for number in range(count)
+        ]
+        print(
+            f"{kind}: {sum(row['above_chance'] for row in rows[-count:])} of {count} above_chance",
+            file=sys.stderr,
+        )
     trials = pd.DataFrame(rows)
     print_rates(trials)
     traps, diseases = (trials[trials["kind"].isin(list(kinds))] for kinds in (TRAPS, DISEASES))
     fooled, found = traps["above_chance"].mean(), diseases["above_chance"].mean()
-    print(f"\nTraps that lift the plain score above chance: {1 - traps['not_shown'].mean():.1%} of {len(traps)}")
+    print(
+        f"\nTraps that lift the plain score above chance: {1 - traps['not_shown'].mean():.1%} of {len(traps)}"
+    )
     print(f"Traps that come out above_chance: {fooled:.1%} (at most {MOST_FOOLED:.0%})")
-    print(f"Diseases that come out above_chance: {found:.1%} of {len(diseases)} (at least {LEAST_FOUND:.0%})")
+    print(
+        f"Diseases that come out above_chance: {found:.1%} of {len(diseases)} (at least {LEAST_FOUND:.0%})"
+    )
     return 0 if options.smallest or (fooled <= MOST_FOOLED and found >= LEAST_FOUND) else 1
 
 

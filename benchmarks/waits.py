@@ -22,7 +22,9 @@ ROOT = Path(__file__).parents[1]
 
 
 def checked_out(commit: str, folder: Path) -> Path:
-    subprocess.run(["git", "archive", "--output", folder / "tree.tar", commit], cwd=ROOT, check=True)
+    subprocess.run(
+        ["git", "archive", "--output", folder / "tree.tar", commit], cwd=ROOT, check=True
+    )
     shutil.unpack_archive(folder / "tree.tar", folder / "tree")
     return folder / "tree"
 
@@ -31,26 +33,42 @@ def waits(tree: Path, cohort: Path) -> dict[str, float]:
     """The seconds that each command takes, from starting Python to its exit."""
     environment = os.environ | {"PYTHONPATH": str(tree / "src")}
     recording = cohort / pd.read_csv(cohort / "cohort.csv")["file"][0]
-    train = ["train", "experiment=recommended_emg", "dataset=cohort", f"dataset.table={cohort / 'cohort.csv'}"]
+    train = [
+        "train",
+        "experiment=recommended_emg",
+        "dataset=cohort",
+        f"dataset.table={cohort / 'cohort.csv'}",
+    ]
     with tempfile.TemporaryDirectory() as work_dir:
 
         def seconds(*arguments: str) -> float:
             started, command = time.perf_counter(), [sys.executable, "-m", "neurofold", *arguments]
-            subprocess.run(command, cwd=work_dir, env=environment, check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(
+                command, cwd=work_dir, env=environment, check=True, stdout=subprocess.DEVNULL
+            )
             return time.perf_counter() - started
 
         if SMALLEST:
-            train += ["signal.span=[0,1.5]", "model.trees=2", "protocol.folds=2", "dataset.classes=[control,myopathy]"]
+            train += [
+                "signal.span=[0,1.5]",
+                "model.trees=2",
+                "protocol.folds=2",
+                "dataset.classes=[control,myopathy]",
+            ]
         timed = {"`train`, the first run": seconds(*train)}
         (run,) = Path(work_dir).glob("runs/*")
         if not SMALLEST:
             timed["`train`, another seed"] = seconds(*train, "seed=1")
-        timed["`predict`, one recording"] = seconds("predict", f"model={run}", f"input={recording}", "unit=0.78125uV")
+        timed["`predict`, one recording"] = seconds(
+            "predict", f"model={run}", f"input={recording}", "unit=0.78125uV"
+        )
         return timed | {"`evaluate`, with its report": seconds("evaluate")}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("--beside")
     parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
@@ -61,16 +79,22 @@ def main() -> None:
         trees = {"Now": ROOT}
         if options.beside:
             trees[options.beside] = checked_out(options.beside, Path(scratch))
-            waits(trees[options.beside], cohort)  # untimed, so that its modules and kernels are compiled, as ours are
+            waits(
+                trees[options.beside], cohort
+            )  # untimed, so that its modules and kernels are compiled, as ours are
         for _ in range(options.runs):
             for name, tree in trees.items():
                 runs[name].append(waits(tree, cohort))
     columns = {f"{name} (s)": pd.DataFrame(timings) for name, timings in runs.items()}
     if options.beside:
         columns["Ratio"] = columns["Now (s)"] / columns[f"{options.beside} (s)"]
-    print(f"{hardware()}; {options.runs} run(s)\n\n| Command | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|")
+    print(
+        f"{hardware()}; {options.runs} run(s)\n\n| Command | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|"
+    )
     for step in runs["Now"][0]:
-        cells = [as_range(table[step], 2 if name == "Ratio" else 1) for name, table in columns.items()]
+        cells = [
+            as_range(table[step], 2 if name == "Ratio" else 1) for name, table in columns.items()
+        ]
         print(f"| {step} | {' | '.join(cells)} |")
 
 

@@ -42,7 +42,9 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     """Here and not in the README, where it would show as code."""
     if page == root_doc:
         for caption, pages in CONTENTS.items():
-            source[0] += "\n".join(["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""])
+            source[0] += "\n".join(
+                ["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""]
+            )
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:

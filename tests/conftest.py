@@ -44,4 +44,6 @@ def without_mlflow(monkeypatch):
     """Logging is most of the time of a tiny run. A tracker that has failed once does nothing."""
     from neurofold.tracking.mlflow_logger import Tracker
 
-    monkeypatch.setattr(Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False)
+    monkeypatch.setattr(
+        Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False
+    )

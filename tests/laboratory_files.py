@@ -16,24 +16,67 @@ def write_spike2(path, waves, keys=(), texts=()):
     for title, unit, rate, blocks in waves:
         step = round(1 / rate / TICK)
         spans = [(round(start / TICK), np.asarray(counts, "<i2")) for start, counts in blocks]
-        blocks = [(first, first + step * (len(row) - 1), len(row), row.tobytes()) for first, row in spans]
-        channels.append((title, 1, step, 0, struct.pack("<ff6ph", 0.5 * 6553.6, 0, unit.encode(), 1), blocks))
+        blocks = [
+            (first, first + step * (len(row) - 1), len(row), row.tobytes()) for first, row in spans
+        ]
+        channels.append(
+            (title, 1, step, 0, struct.pack("<ff6ph", 0.5 * 6553.6, 0, unit.encode(), 1), blocks)
+        )
     for title, kind, extra, events in (("Keyboard", 5, 0, keys), ("Notes", 8, 16, texts)):
         ticks = [round(second / TICK) for second, _ in events]
         items = [
-            struct.pack("<ii16s", tick, 0, text.encode()) if extra else struct.pack("<ii", tick, ord(text))
+            struct.pack("<ii16s", tick, 0, text.encode())
+            if extra
+            else struct.pack("<ii", tick, ord(text))
             for tick, (_, text) in zip(ticks, events, strict=True)
         ]
         if events:
-            channels.append((title, kind, 0, extra, b"", [(ticks[0], ticks[-1], len(items), b"".join(items))]))
-    header = struct.pack("<h10s8shhhihhhhhid", 6, b"(C) CED 87", b"", 10, 1, 0, 0, len(channels), 140, 0, 0, 0, 0, 1e-6)
+            channels.append(
+                (title, kind, 0, extra, b"", [(ticks[0], ticks[-1], len(items), b"".join(items))])
+            )
+    header = struct.pack(
+        "<h10s8shhhihhhhhid",
+        6,
+        b"(C) CED 87",
+        b"",
+        10,
+        1,
+        0,
+        0,
+        len(channels),
+        140,
+        0,
+        0,
+        0,
+        0,
+        1e-6,
+    )
     header, body, start = header.ljust(512, b"\0"), b"", 512 + 140 * len(channels)
     for number, (title, kind, step, extra, more, blocks) in enumerate(channels):
         first = start + len(body)
         for begin, end, count, content in blocks:
             following = start + len(body) + 20 + len(content)
             body += struct.pack("<iiiihh", -1, following, begin, end, number, count) + content
-        fields = (0, 0, first, 0, len(blocks), extra, 0, 0, 0, 0, b"", 0, step, number, title.encode(), 0, kind, 0)
+        fields = (
+            0,
+            0,
+            first,
+            0,
+            len(blocks),
+            extra,
+            0,
+            0,
+            0,
+            0,
+            b"",
+            0,
+            step,
+            number,
+            title.encode(),
+            0,
+            kind,
+            0,
+        )
         header += (struct.pack("<hiiihhhhhh72siih10pfBb", *fields) + more).ljust(140, b"\0")
     path.write_bytes(header + body)
     return path
@@ -43,7 +86,9 @@ def write_micromed(path, channels, counts, rate, segments=(), triggers=()):
     """`channels` are (name, unit code), where a count is 0.25 of the unit. `segments` are pairs of a time and the
     sample in the file at which it starts, and `triggers` of a sample and a code."""
     electrodes = [
-        struct.pack("<2x6s6s5ih8xH", name.encode(), b"G2", 0, 65535, 32768, -8192, 8192, unit, 1).ljust(128, b"\0")
+        struct.pack(
+            "<2x6s6s5ih8xH", name.encode(), b"G2", 0, 65535, 32768, -8192, 8192, unit, 1
+        ).ljust(128, b"\0")
         for name, unit in channels
     ]
     zones = {
@@ -52,16 +97,18 @@ def write_micromed(path, channels, counts, rate, segments=(), triggers=()):
         "TRONCA": np.array([*segments, (0, 0)], "<u4").tobytes(),
         "TRIGGER": b"".join(struct.pack("<IH", *trigger) for trigger in [*triggers, (0, 0)]),
     }
-    names = (
-        "ORDER,LABCOD,NOTE,FLAGS,TRONCA,IMPED_B,IMPED_E,MONTAGE,COMPRESS,AVERAGE,HISTORY,DVIDEO,EVENT A,EVENT B,TRIGGER"
-    )
+    names = "ORDER,LABCOD,NOTE,FLAGS,TRONCA,IMPED_B,IMPED_E,MONTAGE,COMPRESS,AVERAGE,HISTORY,DVIDEO,EVENT A,EVENT B,TRIGGER"
     header, body = bytearray(640), b""
     for at, name in enumerate(names.split(",")):
         content = zones.get(name, bytes(132))
-        struct.pack_into("<8sII", header, 176 + 16 * at, name.ljust(8).encode(), 640 + len(body), len(content))
+        struct.pack_into(
+            "<8sII", header, 176 + 16 * at, name.ljust(8).encode(), 640 + len(body), len(content)
+        )
         body += content
     header[64:72], header[128:134], header[175] = b"Surname ", bytes([1, 1, 120, 9, 0, 0]), 4
-    struct.pack_into("<IHHHH", header, 138, 640 + len(body), len(channels), 2 * len(channels), rate, 2)
+    struct.pack_into(
+        "<IHHHH", header, 138, 640 + len(body), len(channels), 2 * len(channels), rate, 2
+    )
     path.write_bytes(header + body + (counts.T + 32768).astype("<u2").tobytes())
     return path
 
@@ -75,18 +122,25 @@ def write_xdf(path, *streams):
     content = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
     for number, (kind, rate, channels, times, samples) in enumerate(streams, 1):
         is_text, stream = isinstance(samples[0], str), struct.pack("<I", number)
-        described = "".join(f"<channel><label>{name}</label><unit>{unit}</unit></channel>" for name, unit in channels)
+        described = "".join(
+            f"<channel><label>{name}</label><unit>{unit}</unit></channel>"
+            for name, unit in channels
+        )
         info = (
             f"<info><name>s{number}</name><type>{kind}</type><channel_count>{len(channels)}</channel_count>"
             f"<nominal_srate>{rate}</nominal_srate><channel_format>{'string' if is_text else 'double64'}"
             f"</channel_format><desc><channels>{described}</channels></desc></info>"
         )
-        values = [bytes([1, len(text)]) + text.encode() for text in samples] if is_text else samples.T
+        values = (
+            [bytes([1, len(text)]) + text.encode() for text in samples] if is_text else samples.T
+        )
         rows = [
             struct.pack("<Bd", 8, time) + (row if is_text else row.tobytes())
             for time, row in zip(times, values, strict=True)
         ]
-        content += chunk(2, stream + info.encode()) + chunk(4, stream + struct.pack("<dd", times[0], 0))
+        content += chunk(2, stream + info.encode()) + chunk(
+            4, stream + struct.pack("<dd", times[0], 0)
+        )
         content += chunk(3, stream + struct.pack("<BI", 4, len(rows)) + b"".join(rows))
     path.write_bytes(content)
     return path

@@ -51,7 +51,10 @@ class OwnOptimiser(ForwardOnly):
         optimiser = torch.optim.SGD(self.parameters(), self.hparams.rate, momentum=0.9)
         steps = self.trainer.estimated_stepping_batches
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: np.cos(step / steps))
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        return {
+            "optimizer": optimiser,
+            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
+        }
 
 
 class Complete(OwnLoss):
@@ -86,8 +89,13 @@ class Complete(OwnLoss):
 
     def configure_optimizers(self):
         optimiser = torch.optim.RMSprop(self.parameters(), self.hparams.rate)
-        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, patience=1, threshold=1, factor=0.5)
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": plateau, "monitor": "val_loss"}}
+        plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(
+            optimiser, patience=1, threshold=1, factor=0.5
+        )
+        return {
+            "optimizer": optimiser,
+            "lr_scheduler": {"scheduler": plateau, "monitor": "val_loss"},
+        }
 
 
 class TwoOptimisers(ForwardOnly):
@@ -106,9 +114,15 @@ class TwoOptimisers(ForwardOnly):
             scheduler.step()
 
     def configure_optimizers(self):
-        first, second = torch.optim.Adam(self.layers[0].parameters()), torch.optim.SGD(self.layers[-1].parameters(), 1)
+        first, second = (
+            torch.optim.Adam(self.layers[0].parameters()),
+            torch.optim.SGD(self.layers[-1].parameters(), 1),
+        )
         schedulers = torch.optim.lr_scheduler
-        return [first, second], [schedulers.MultiStepLR(first, [1, 3]), schedulers.ExponentialLR(second, 0.5)]
+        return [first, second], [
+            schedulers.MultiStepLR(first, [1, 3]),
+            schedulers.ExponentialLR(second, 0.5),
+        ]
 
 
 class Averaged(OwnLoss):

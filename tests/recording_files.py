@@ -30,12 +30,17 @@ def said(result):
 
 def survey(folder=None, name="cohort", events=False, **options):
     settings = DatasetSettings(name, **options)
-    return survey_cohort(find_cohort(settings, folder, folder), settings, Needs(lambda rate: 1.0, events=events))
+    return survey_cohort(
+        find_cohort(settings, folder, folder), settings, Needs(lambda rate: 1.0, events=events)
+    )
 
 
 def write_table(folder, files):
     """The files are different people's, and every other is a patient's."""
-    rows = [f"{file.name},p{number},{['control', 'als'][number % 2]}" for number, file in enumerate(files)]
+    rows = [
+        f"{file.name},p{number},{['control', 'als'][number % 2]}"
+        for number, file in enumerate(files)
+    ]
     (folder / "people.csv").write_text("\n".join(["file,subject,label", *rows]))
     return str(folder / "people.csv")
 
@@ -43,7 +48,9 @@ def write_table(folder, files):
 def write_edf(path, names, data=None, units=None, rate=RATE, **more):
     data = noise(len(names)) if data is None else data
     signals = [
-        edfio.EdfSignal(row, rate, label=name, physical_dimension=unit, physical_range=(-32768, 32767))
+        edfio.EdfSignal(
+            row, rate, label=name, physical_dimension=unit, physical_range=(-32768, 32767)
+        )
         for name, row, unit in zip(names, data, units or ["uV"] * len(names), strict=True)
     ]
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -53,9 +60,15 @@ def write_edf(path, names, data=None, units=None, rate=RATE, **more):
 
 def raw_of(data, names, kinds="eeg", bads=(), annotations=(), first_samp=0):
     """`annotations` are (onset, duration, name)."""
-    raw = mne.io.RawArray(data * 1e-6, mne.create_info(list(names), RATE, kinds), first_samp, verbose="error")
+    raw = mne.io.RawArray(
+        data * 1e-6, mne.create_info(list(names), RATE, kinds), first_samp, verbose="error"
+    )
     raw.info["bads"] = list(bads)
-    return raw.set_annotations(mne.Annotations(*zip(*annotations, strict=True))) if annotations else raw
+    return (
+        raw.set_annotations(mne.Annotations(*zip(*annotations, strict=True)))
+        if annotations
+        else raw
+    )
 
 
 def write_fif(path, data, names, **marks):
@@ -63,18 +76,32 @@ def write_fif(path, data, names, **marks):
     return path
 
 
-def write_brainvision(path, data, channels=("C3,,1,µV", "C4,,1,µV"), markers=(), inner=None, more=""):
+def write_brainvision(
+    path, data, channels=("C3,,1,µV", "C4,,1,µV"), markers=(), inner=None, more=""
+):
     """`markers` are (type, description, sample from 1, samples). `inner` is the stem that the header gives."""
     inner = inner or path.stem
     data.T.astype("<f4").tofile(path.with_suffix(".eeg"))
     common = ["[Common Infos]", "Codepage=UTF-8", f"DataFile={inner}.eeg"]
-    header = ["Brain Vision Data Exchange Header File Version 1.0", *common, f"MarkerFile={inner}.vmrk", more]
+    header = [
+        "Brain Vision Data Exchange Header File Version 1.0",
+        *common,
+        f"MarkerFile={inner}.vmrk",
+        more,
+    ]
     header += ["DataFormat=BINARY", "DataOrientation=MULTIPLEXED", f"NumberOfChannels={len(data)}"]
-    header += [f"SamplingInterval={1e6 / RATE}", "[Binary Infos]", "BinaryFormat=IEEE_FLOAT_32", "[Channel Infos]"]
+    header += [
+        f"SamplingInterval={1e6 / RATE}",
+        "[Binary Infos]",
+        "BinaryFormat=IEEE_FLOAT_32",
+        "[Channel Infos]",
+    ]
     header += [f"Ch{number}={channel}" for number, channel in enumerate(channels, 1)]
     path.write_text("\n".join(header), encoding="utf-8")
     lines = ["Brain Vision Data Exchange Marker File, Version 1.0", *common, "[Marker Infos]"]
-    lines += [f"Mk{number}={','.join(map(str, marker))},0" for number, marker in enumerate(markers, 1)]
+    lines += [
+        f"Mk{number}={','.join(map(str, marker))},0" for number, marker in enumerate(markers, 1)
+    ]
     path.with_suffix(".vmrk").write_text("\n".join(lines))
     return path
 

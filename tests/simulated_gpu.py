@@ -13,20 +13,30 @@ from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.plugins import MixedPrecision
 from pytorch_lightning.strategies import SingleDeviceStrategy
 from torch.utils._pytree import tree_leaves, tree_map
-from torch.utils.backend_registration import _DummyBackendModule, _setup_privateuseone_for_python_backend
+from torch.utils.backend_registration import (
+    _DummyBackendModule,
+    _setup_privateuseone_for_python_backend,
+)
 
 from neurofold.training import devices, trainer
 
 aten, CPU = torch.ops.aten, torch.device("cpu")
 OPERATIONS = Counter()  # how many ran on the device, by the type of their results
 
-_TAKE_CPU_INDICES = (aten.index.Tensor, aten.index_put_.default, aten.index_put.default, aten._index_put_impl_.default)
+_TAKE_CPU_INDICES = (
+    aten.index.Tensor,
+    aten.index_put_.default,
+    aten.index_put.default,
+    aten._index_put_impl_.default,
+)
 _FACTORIES = (
     "empty.memory_format empty_strided arange arange.start arange.start_step eye eye.m linspace hann_window "
     "hann_window.periodic"
 )
 _AUTOCAST_TO_HALF = "conv1d conv2d conv3d convolution linear matmul mm bmm addmm"
-_AUTOCAST_TO_FLOAT = "log exp rsqrt pow.Tensor_Scalar softmax.int log_softmax.int sum sum.dim_IntList nll_loss"
+_AUTOCAST_TO_FLOAT = (
+    "log exp rsqrt pow.Tensor_Scalar softmax.int log_softmax.int sum sum.dim_IntList nll_loss"
+)
 
 
 class _Backend(_DummyBackendModule):
@@ -46,7 +56,11 @@ class SimTensor(torch.Tensor):
 
     @staticmethod
     def __new__(cls, held):
-        layout = {"strides": held.stride(), "storage_offset": held.storage_offset(), "dtype": held.dtype}
+        layout = {
+            "strides": held.stride(),
+            "storage_offset": held.storage_offset(),
+            "dtype": held.dtype,
+        }
         with torch.inference_mode(held.is_inference()):
             tensor = torch.Tensor._make_wrapper_subclass(cls, held.shape, device=SIM, **layout)
         tensor.held = held
@@ -72,12 +86,18 @@ class SimTensor(torch.Tensor):
 
     def __deepcopy__(self, memo):
         copy = SimTensor(self.held.detach().clone())
-        return torch.nn.Parameter(copy, self.requires_grad) if isinstance(self, torch.nn.Parameter) else copy
+        return (
+            torch.nn.Parameter(copy, self.requires_grad)
+            if isinstance(self, torch.nn.Parameter)
+            else copy
+        )
 
     @classmethod
     def __torch_dispatch__(cls, operation, types, args=(), kwargs=None):
         kwargs = dict(kwargs or {})
-        if torch._C._dispatch_has_kernel_for_dispatch_key(operation.name(), "CompositeImplicitAutograd"):
+        if torch._C._dispatch_has_kernel_for_dispatch_key(
+            operation.name(), "CompositeImplicitAutograd"
+        ):
             return operation._op_dk(
                 torch._C.DispatchKey.CompositeImplicitAutograd, *args, **kwargs
             )  # in inference mode
@@ -91,7 +111,11 @@ class SimTensor(torch.Tensor):
         result = operation(*tree_map(_held, args), **tree_map(_held, kwargs))
         if target is not None and torch.device(target).type == "cpu":
             return result
-        changed_in_place = {id(_held(tensor)): tensor for tensor in tensors} if operation._schema.is_mutable else {}
+        changed_in_place = (
+            {id(_held(tensor)): tensor for tensor in tensors}
+            if operation._schema.is_mutable
+            else {}
+        )
         return tree_map(lambda value: _on_device(value, changed_in_place.get(id(value))), result)
 
 
@@ -101,12 +125,20 @@ def _held(value):
 
 def _require_one_device(operation, args, tensors):
     """Copies, indices and CPU scalars may cross, as on CUDA."""
-    if operation is aten.copy_.default or (operation in _TAKE_CPU_INDICES and isinstance(args[0], SimTensor)):
+    if operation is aten.copy_.default or (
+        operation in _TAKE_CPU_INDICES and isinstance(args[0], SimTensor)
+    ):
         return
     has_strays = any(tensor.dim() and not isinstance(tensor, SimTensor) for tensor in tensors)
-    writes_to_cpu = operation._schema.is_mutable and torch.is_tensor(args[0]) and not isinstance(args[0], SimTensor)
+    writes_to_cpu = (
+        operation._schema.is_mutable
+        and torch.is_tensor(args[0])
+        and not isinstance(args[0], SimTensor)
+    )
     if has_strays or writes_to_cpu:
-        raise RuntimeError(f"Expected all tensors to be on the same device, but found sim:0 and cpu ({operation})")
+        raise RuntimeError(
+            f"Expected all tensors to be on the same device, but found sim:0 and cpu ({operation})"
+        )
 
 
 def _on_device(value, owner):
@@ -115,7 +147,10 @@ def _on_device(value, owner):
     OPERATIONS[value.dtype] += 1
     if owner is None:
         return SimTensor(value)
-    if isinstance(owner, SimTensor) and (owner.shape, owner.stride()) != (value.shape, value.stride()):
+    if isinstance(owner, SimTensor) and (owner.shape, owner.stride()) != (
+        value.shape,
+        value.stride(),
+    ):
         with torch.no_grad():
             owner.data = SimTensor(value)
     return owner
@@ -137,11 +172,17 @@ def _copy_from(source, target, non_blocking=False):
 
 def _casting(operation, dtype=None):
     def cast(value):
-        is_eligible = isinstance(value, SimTensor) and value.is_floating_point() and value.dtype != torch.float64
+        is_eligible = (
+            isinstance(value, SimTensor)
+            and value.is_floating_point()
+            and value.dtype != torch.float64
+        )
         return value.to(dtype or torch.get_autocast_dtype("sim")) if is_eligible else value
 
     def run(*args, **kwargs):
-        with torch._C._ExcludeDispatchKeyGuard(torch._C.DispatchKeySet(torch._C.DispatchKey.AutocastPrivateUse1)):
+        with torch._C._ExcludeDispatchKeyGuard(
+            torch._C.DispatchKeySet(torch._C.DispatchKey.AutocastPrivateUse1)
+        ):
             return operation(*tree_map(cast, args), **kwargs)
 
     return run
@@ -150,7 +191,9 @@ def _casting(operation, dtype=None):
 def _register(names, key, kernel, *options):
     for name in names.split():
         packet, _, overload = name.partition(".")
-        _kernels.impl(name, kernel(getattr(getattr(aten, packet), overload or "default"), *options), key)
+        _kernels.impl(
+            name, kernel(getattr(getattr(aten, packet), overload or "default"), *options), key
+        )
 
 
 _kernels, _fallbacks = torch.library.Library("aten", "IMPL"), torch.library.Library("_", "IMPL")
@@ -172,7 +215,11 @@ def _trainer(**keys):
         if keys["precision"].endswith("-mixed"):
             precision = keys.pop("precision")
             # Its first step overflows and is skipped, so a fit that resumed without its scale would skip another.
-            scaler = torch.amp.GradScaler("sim", 2.0**30, backoff_factor=2.0**-22) if precision == "16-mixed" else None
+            scaler = (
+                torch.amp.GradScaler("sim", 2.0**30, backoff_factor=2.0**-22)
+                if precision == "16-mixed"
+                else None
+            )
             keys["plugins"] = [*keys["plugins"], MixedPrecision(precision, "sim", scaler)]
     return Trainer(**keys)
 
@@ -180,5 +227,7 @@ def _trainer(**keys):
 def install(monkeypatch):
     """Makes `trainer=gpu` this device. Only the choice of device is replaced."""
     real = devices.accelerator
-    monkeypatch.setattr(devices, "accelerator", lambda keys: "sim" if keys.accelerator == "gpu" else real(keys))
+    monkeypatch.setattr(
+        devices, "accelerator", lambda keys: "sim" if keys.accelerator == "gpu" else real(keys)
+    )
     monkeypatch.setattr(trainer, "Trainer", _trainer)

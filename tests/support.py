@@ -37,12 +37,16 @@ def train(work, line, *more):
 
 def train_apart(work, line, **options):
     """In a process of its own, and with the default, relative `work_dir`."""
-    return subprocess.run([*TRAIN, *line.split()], cwd=work, capture_output=True, text=True, **options)
+    return subprocess.run(
+        [*TRAIN, *line.split()], cwd=work, capture_output=True, text=True, **options
+    )
 
 
 def start_training(work, line, **options):
     command = [*TRAIN, *line.split()]
-    return subprocess.Popen(command, cwd=work, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options)
+    return subprocess.Popen(
+        command, cwd=work, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, **options
+    )
 
 
 def wait_until(condition, process=None, seconds=180):
@@ -59,10 +63,15 @@ def serving(command, port):
     """Runs an MLflow server on loopback for the length of the block."""
 
     def answers():
-        with suppress(OSError), urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2):
+        with (
+            suppress(OSError),
+            urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2),
+        ):
             return True
 
-    server = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True)
+    server = subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
+    )
     try:
         wait_until(answers, server)
         yield
@@ -74,7 +83,9 @@ def serving(command, port):
 def mlflow_runs(work):
     """The client, the parent runs and the child runs."""
     client = connect(Workspace.at(work))
-    found = client.search_runs([experiment.experiment_id for experiment in client.search_experiments()])
+    found = client.search_runs(
+        [experiment.experiment_id for experiment in client.search_experiments()]
+    )
     children = [run for run in found if "mlflow.parentRunId" in run.data.tags]
     return client, [run for run in found if run not in children], children
 
@@ -91,7 +102,19 @@ def write_npy_cohort(folder, people=8, seed=0, seconds=8, names=None, labels=("c
     random, rows = np.random.default_rng(seed), []
     for person in range(people):
         tone = np.sin(2 * np.pi * 10 * np.arange(128 * seconds) / 128 + random.uniform(0, 6))
-        np.save(folder / f"r{person}.npy", 10 * random.normal(size=(2, len(tone))) + 8 * (person % 2) * tone)
-        rows.append((f"r{person}.npy", names[person] if names else f"s{seed}_{person}", labels[person % 2]))
-    pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(folder / "people.csv", index=False)
-    return ["dataset=cohort", f"dataset.table={folder / 'people.csv'}", "dataset.rate=128", "dataset.unit=uV"]
+        np.save(
+            folder / f"r{person}.npy",
+            10 * random.normal(size=(2, len(tone))) + 8 * (person % 2) * tone,
+        )
+        rows.append(
+            (f"r{person}.npy", names[person] if names else f"s{seed}_{person}", labels[person % 2])
+        )
+    pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(
+        folder / "people.csv", index=False
+    )
+    return [
+        "dataset=cohort",
+        f"dataset.table={folder / 'people.csv'}",
+        "dataset.rate=128",
+        "dataset.unit=uV",
+    ]

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-NAMES = (["Fp1", "Cz", "O2"], ["EMG TA", "EMG SOL", "EMG VL"], ["Biceps", "Triceps", "Deltoid"], ["ch1", "ch2", "ch3"])
+NAMES = (
+    ["Fp1", "Cz", "O2"],
+    ["EMG TA", "EMG SOL", "EMG VL"],
+    ["Biceps", "Triceps", "Deltoid"],
+    ["ch1", "ch2", "ch3"],
+)
 REMARKS = (
     "Jane Doe",
     "Patient: Jane Doe",
@@ -49,9 +54,13 @@ def draw(seed, count=120):
     def often(share):
         return pick.random() < share
 
-    delimiter, decimal = pick.choice([",.", ",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", (", ", ".")])
+    delimiter, decimal = pick.choice(
+        [",.", ",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", (", ", ".")]
+    )
     rate, channels = pick.choice([128, 250, 1000, 2048, 20_000]), pick.randint(1, 3)
-    unit, scale, digits = pick.choice([("uV", 1, 0), ("µV", 1, 2), ("uV", 1, 3), ("mV", 1e3, 5), ("V", 1e6, 8)])
+    unit, scale, digits = pick.choice(
+        [("uV", 1, 0), ("µV", 1, 2), ("uV", 1, 3), ("mV", 1e3, 5), ("V", 1e6, 8)]
+    )
     data = np.round(np.random.default_rng(seed).normal(0, 80, (channels, count)) / scale, digits)
     half = count // 2 if often(0.25) else count
     has_header = often(0.8)
@@ -60,7 +69,10 @@ def draw(seed, count=120):
         return [style.format(value).replace(".", decimal) for value in values]
 
     style = pick.choice([f"{{:.{digits}f}}", "{:.7e}", "{:.9g}"])
-    columns = [(name, unit, numbers(row, style)) for name, row in zip(pick.choice(NAMES), data, strict=False)]
+    columns = [
+        (name, unit, numbers(row, style))
+        for name, row in zip(pick.choice(NAMES), data, strict=False)
+    ]
     if has_header and often(0.3):
         force = numbers(20 + 5 * np.sin(np.arange(count) / 30), "{:.4f}")
         columns.insert(pick.randint(0, channels), ("Force", "N", force))
@@ -73,7 +85,9 @@ def draw(seed, count=120):
         columns.insert(0, (pick.choice(["Time", "t", "Zeit"]), time_unit, numbers(times, "{:.7f}")))
 
     title = [remark.format(d=delimiter) for remark in pick.sample(REMARKS, pick.randint(0, 3))]
-    if delimiter == " " and not has_header:  # two words above two columns are a header, whatever they say
+    if (
+        delimiter == " " and not has_header
+    ):  # two words above two columns are a header, whatever they say
         title = [remark for remark in title if remark != "Jane Doe"]
     if often(0.6):
         grouped = f"{rate:,}".replace(",", pick.choice(",. '"))
@@ -86,12 +100,21 @@ def draw(seed, count=120):
     head = [sign + line for line in title]
     is_spaced, quote = delimiter == " ", pick.choice(["{}", '"{}"'])
     if has_header:
-        names = [f"{name} ({own})" if own and units_stand == "in brackets" else name for name, own, _ in columns]
-        head.append(delimiter.join(('"{}"' if is_spaced and " " in name else quote).format(name) for name in names))
+        names = [
+            f"{name} ({own})" if own and units_stand == "in brackets" else name
+            for name, own, _ in columns
+        ]
+        head.append(
+            delimiter.join(
+                ('"{}"' if is_spaced and " " in name else quote).format(name) for name in names
+            )
+        )
         if units_stand == "in a row":
             head.append(delimiter.join(own or "-" * is_spaced for _, own, _ in columns))
     end = delimiter if often(0.15) else ""
-    body = [delimiter.join(row) + end for row in zip(*(cells for _, _, cells in columns), strict=True)]
+    body = [
+        delimiter.join(row) + end for row in zip(*(cells for _, _, cells in columns), strict=True)
+    ]
     if often(0.15):
         body[30] += f"{'' if end else delimiter}#* squeeze"
     blocks = [body[:half], body[half:]] if half < count and has_header else [body]
@@ -110,10 +133,20 @@ def draw(seed, count=120):
 def misreading(dialect, recording):
     """What is wrong with the recording, or nothing."""
     names = dialect.names or [f"ch{at + 1}" for at in range(len(dialect.data))]
-    if recording.data.shape != dialect.data.shape or not np.allclose(recording.data, dialect.data, rtol=1e-6):
+    if recording.data.shape != dialect.data.shape or not np.allclose(
+        recording.data, dialect.data, rtol=1e-6
+    ):
         return "samples"
-    if dialect.names and [name.upper() for name in recording.channels] != [name.upper() for name in names]:
+    if dialect.names and [name.upper() for name in recording.channels] != [
+        name.upper() for name in names
+    ]:
         return "names"
     if "DOE" in repr(recording).upper():
         return "a patient's name"
-    return "rate" if recording.rate != dialect.rate else "breaks" if recording.breaks != dialect.breaks else ""
+    return (
+        "rate"
+        if recording.rate != dialect.rate
+        else "breaks"
+        if recording.breaks != dialect.breaks
+        else ""
+    )

@@ -18,7 +18,9 @@ def hjorth(windows: np.ndarray, rate: float, with_activity: bool = True) -> np.n
 class TinyNet(nn.Module):
     """A bank of filters, their log power, and a linear layer. neurofold fills in the first three arguments."""
 
-    def __init__(self, n_chans: int, n_outputs: int, sfreq: float, filters: int = 8, seconds: float = 0.25) -> None:
+    def __init__(
+        self, n_chans: int, n_outputs: int, sfreq: float, filters: int = 8, seconds: float = 0.25
+    ) -> None:
         super().__init__()
         self.filters = nn.Conv1d(n_chans, filters, kernel_size=round(seconds * sfreq), bias=False)
         self.classify = nn.Linear(filters, n_outputs)

@@ -40,6 +40,8 @@ def read_notes(stored: Iterable[str]) -> list[Note]:
     """The notes that were stored as these strings."""
     notes = []
     for line in stored:
-        severity = next(severity for severity in reversed(Severity) if line.startswith(severity.value))
+        severity = next(
+            severity for severity in reversed(Severity) if line.startswith(severity.value)
+        )
         notes.append(Note(line.removeprefix(severity.value), severity))
     return notes

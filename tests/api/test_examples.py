@@ -32,9 +32,20 @@ def test_the_notebook_goes_from_mne_objects_to_a_report(work, tmp_path, monkeypa
 def test_the_plug_in_folder_runs_as_its_readme_says(tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(ROOT / "examples/plugin", tmp_path / "plugin"))
     readme = (ROOT / "examples/README.md").read_text(encoding="utf-8")
-    training, reporting = (line.split()[1:] for line in readme.splitlines() if line.startswith("neurofold "))
+    training, reporting = (
+        line.split()[1:] for line in readme.splitlines() if line.startswith("neurofold ")
+    )
     try:
-        assert main([*training, *write_npy_cohort(tmp_path / "data", people=16, seconds=16), "budget=quick"]) == 0
+        assert (
+            main(
+                [
+                    *training,
+                    *write_npy_cohort(tmp_path / "data", people=16, seconds=16),
+                    "budget=quick",
+                ]
+            )
+            == 0
+        )
         assert main(reporting) == 0
     finally:
         sys.modules.pop("lab_methods", None)
@@ -42,5 +53,10 @@ def test_the_plug_in_folder_runs_as_its_readme_says(tmp_path, monkeypatch):
     assert set(reported["experiment"]) == {"hjorth_svm", "tiny_net"}
     assert reported["subject_balanced_accuracy"].min() > 0.7
     page = (tmp_path / "plugin/report/report.html").read_text(encoding="utf-8")
-    for words in ("trained with AdamW", "weight decay 0.01", "random polarity", "the callbacks EarlyStopping"):
+    for words in (
+        "trained with AdamW",
+        "weight decay 0.01",
+        "random polarity",
+        "the callbacks EarlyStopping",
+    ):
         assert words in page

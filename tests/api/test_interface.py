@@ -38,7 +38,9 @@ def table(tmp_path, monkeypatch):
 
 
 def as_raw(path):
-    return mne.io.RawArray(np.load(path) * 1e-6, mne.create_info(["C3", "C4"], 128, "eeg"), verbose="error")
+    return mne.io.RawArray(
+        np.load(path) * 1e-6, mne.create_info(["C3", "C4"], 128, "eeg"), verbose="error"
+    )
 
 
 @pytest.mark.slow
@@ -59,9 +61,13 @@ def test_arrays_and_mne_objects_give_what_their_files_give(table):
     expected = neurofold.cross_validate(table, overrides=FILES)
     rows = table.rename(columns={"file": "signal"}).to_dict("records")
     arrays = [
-        neurofold.Recording(**row | {"signal": np.load(row["signal"]) / 1e3}, rate=128, unit="mV") for row in rows
+        neurofold.Recording(**row | {"signal": np.load(row["signal"]) / 1e3}, rate=128, unit="mV")
+        for row in rows
     ]
-    raws = [neurofold.Recording(**row | {"signal": as_raw(row["signal"])}, covariates={"age": 50}) for row in rows]
+    raws = [
+        neurofold.Recording(**row | {"signal": as_raw(row["signal"])}, covariates={"age": 50})
+        for row in rows
+    ]
     for recordings in (arrays, raws):
         result = neurofold.cross_validate(recordings, overrides=FOLDS)
         both = result.predictions.merge(expected.predictions, on=["subject", "window", "fold"])
@@ -74,7 +80,10 @@ def test_arrays_and_mne_objects_give_what_their_files_give(table):
     marked = as_raw("signals/r1.npy").set_annotations(mne.Annotations([0.5], [1], ["BAD_blink"]))
     assert len(neurofold.predict(result, neurofold.Recording(marked)).windows) == 1
     epochs = mne.make_fixed_length_epochs(as_raw("signals/r1.npy"), 4, verbose="error")
-    whole, cut = (neurofold.predict(result, neurofold.Recording(one)).windows for one in (raws[1].signal, epochs))
+    whole, cut = (
+        neurofold.predict(result, neurofold.Recording(one)).windows
+        for one in (raws[1].signal, epochs)
+    )
     pd.testing.assert_frame_equal(whole, cut)
     marked.info["bads"] = ["C4"]
     assert "C4" in " ".join(neurofold.predict(result, neurofold.Recording(marked)).notes)
@@ -87,7 +96,12 @@ def test_objects_with_no_name_train_predict_and_leave_the_caller_alone(table, tm
         return (
             [(logger.level, list(logger.handlers)) for logger in loggers],
             [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)],
-            (dict(os.environ), torch.get_num_threads(), torch.get_rng_state().tolist(), np.random.get_state()[2]),
+            (
+                dict(os.environ),
+                torch.get_num_threads(),
+                torch.get_rng_state().tolist(),
+                np.random.get_state()[2],
+            ),
             (OmegaConf.has_resolver("budgeted"), dict(hydra.compose("schema"))),
         )
 
@@ -95,8 +109,15 @@ def test_objects_with_no_name_train_predict_and_leave_the_caller_alone(table, tm
         return neurofold.cross_validate(
             table,
             representation=lambda windows, rate: windows.std(axis=-1),
-            model=lambda n_features: torch.nn.Sequential(torch.nn.Linear(n_features, width), torch.nn.Linear(width, 1)),
-            overrides=[*FILES, "training.epochs=10", "training.learning_rate=0.1", "trainer.threads=2"],
+            model=lambda n_features: torch.nn.Sequential(
+                torch.nn.Linear(n_features, width), torch.nn.Linear(width, 1)
+            ),
+            overrides=[
+                *FILES,
+                "training.epochs=10",
+                "training.learning_rate=0.1",
+                "trainer.threads=2",
+            ],
         )
 
     ConfigStore.instance().store("schema", {"mine": 1})
@@ -128,7 +149,9 @@ def test_what_an_object_depends_on_decides_its_digest_and_travels_with_it():
 
 def test_an_estimator_is_rebuilt_from_its_description():
     weights = {0: np.float32(2), 1: 1.5}
-    original = make_pipeline(MinMaxScaler((-1, 1)), LogisticRegression(C=np.inf, class_weight=weights))
+    original = make_pipeline(
+        MinMaxScaler((-1, 1)), LogisticRegression(C=np.inf, class_weight=weights)
+    )
     rebuilt = instantiate(describe_component("model", original))
     assert [step.get_params() for step in rebuilt] == [step.get_params() for step in original]
     assert describe_component("model", functools.partial(torch.nn.Linear, bias=False)) == {
@@ -140,7 +163,9 @@ def test_an_estimator_is_rebuilt_from_its_description():
 @pytest.mark.slow
 def test_results_show_as_tables_in_which_names_stay_text(table, tmp_path):
     results = [
-        neurofold.cross_validate(table, model=name, overrides=[*FILES, "dataset.title=<b>clinic</b>"])
+        neurofold.cross_validate(
+            table, model=name, overrides=[*FILES, "dataset.title=<b>clinic</b>"]
+        )
         for name in ("lda", "svm")
     ]
     comparison = neurofold.compare(results)
@@ -160,7 +185,10 @@ def test_results_show_as_tables_in_which_names_stay_text(table, tmp_path):
         ({"data": "missing.csv"}, "missing.csv"),
         ({"data": []}, "list of neurofold.Recording"),
         ({"data": pd.DataFrame({"file": ["a.npy"], "subject": ["a"]})}, "^The DataFrame.*label"),
-        ({"data": pd.DataFrame({"file": ["a.npy", None], "subject": "a", "label": "b"})}, "The DataFrame, row 1"),
+        (
+            {"data": pd.DataFrame({"file": ["a.npy", None], "subject": "a", "label": "b"})},
+            "The DataFrame, row 1",
+        ),
         ({"data": [neurofold.Recording(np.ones(9), rate=9, unit="uV")]}, "lacks its subject"),
         ({"model": 3}, "model= is a int"),
         ({"model": "svn"}, "Did you mean svm"),

@@ -12,10 +12,15 @@ pytestmark = pytest.mark.slow
 def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):
     site, elsewhere = tmp_path / "site", tmp_path / "elsewhere"
     elsewhere.mkdir()
-    subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT],
+        check=True,
+    )
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert {name.partition("/")[0].partition("-")[0] for name in archive.namelist()} == {"neurofold"}
+        assert {name.partition("/")[0].partition("-")[0] for name in archive.namelist()} == {
+            "neurofold"
+        }
     install = [
         sys.executable,
         "-m",
@@ -32,7 +37,9 @@ def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):
 
     def run(*command):
         environment = os.environ | {"PYTHONPATH": str(site)}
-        return subprocess.run(command, cwd=elsewhere, env=environment, text=True, stdout=subprocess.PIPE, check=True)
+        return subprocess.run(
+            command, cwd=elsewhere, env=environment, text=True, stdout=subprocess.PIPE, check=True
+        )
 
     where = run(sys.executable, "-c", "from neurofold.config.conf_folder import CONF; print(CONF)")
     assert where.stdout.strip() == str(site / "neurofold/conf")

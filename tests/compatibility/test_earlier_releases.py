@@ -18,10 +18,21 @@ from neurofold.storage.tables import read_table
 
 pytestmark = pytest.mark.slow
 
-RELEASES = FORMAT1, FORMAT2, FEATURES3 = [Path(__file__).parent / name for name in ("format1", "format2", "features3")]
+RELEASES = FORMAT1, FORMAT2, FEATURES3 = [
+    Path(__file__).parent / name for name in ("format1", "format2", "features3")
+]
 FORMAT3 = FORMAT1.with_name("format3")  # a store alone
-INPUTS = {"network": "emg", "recipe_emg": "emg", "recipe_eeg": "erp", "emd_cnn": "erp", "images": "erp"}
-RUNS = [*product([FORMAT1], INPUTS), *product([FORMAT2, FEATURES3], ["network", "recipe_emg", "recipe_eeg"])]
+INPUTS = {
+    "network": "emg",
+    "recipe_emg": "emg",
+    "recipe_eeg": "erp",
+    "emd_cnn": "erp",
+    "images": "erp",
+}
+RUNS = [
+    *product([FORMAT1], INPUTS),
+    *product([FORMAT2, FEATURES3], ["network", "recipe_emg", "recipe_eeg"]),
+]
 
 
 def folder_name(value):
@@ -30,7 +41,9 @@ def folder_name(value):
 
 def assert_predicts_as_stored(result, path):
     expected = read_table(path)
-    pd.testing.assert_frame_equal(result.windows[list(expected)], expected, check_dtype=False, atol=1e-5, rtol=0)
+    pd.testing.assert_frame_equal(
+        result.windows[list(expected)], expected, check_dtype=False, atol=1e-5, rtol=0
+    )
 
 
 @pytest.mark.parametrize(("stored", "name"), RUNS, ids=folder_name)
@@ -42,22 +55,34 @@ def test_an_old_run_predicts_what_it_did(stored, name):
 
 @pytest.mark.parametrize("stored", [FORMAT2, FEATURES3], ids=folder_name)
 def test_an_old_recipe_adapts_to_a_reference_as_it_did(stored):
-    result = neurofold.predict(stored / "runs/recipe_emg", FORMAT1 / "inputs/emg", reference=FORMAT2 / "reference")
+    result = neurofold.predict(
+        stored / "runs/recipe_emg", FORMAT1 / "inputs/emg", reference=FORMAT2 / "reference"
+    )
     assert_predicts_as_stored(result, stored / "predicted/with_reference.csv")
 
 
-@pytest.mark.parametrize(("stored", "name"), [run for run in RUNS if run[1] != "network"], ids=folder_name)
+@pytest.mark.parametrize(
+    ("stored", "name"), [run for run in RUNS if run[1] != "network"], ids=folder_name
+)
 def test_an_old_run_gets_the_examples_that_it_was_trained_on(stored, name):
     pipeline = Predictor(stored / "runs" / name).pipeline
     entry = find_inputs(FORMAT1 / "inputs" / INPUTS[name], DatasetSettings())[0][0]
-    examples = pipeline.examples("r", pipeline.cut("r", read_entry(entry, pipeline.channels)).windows)
+    examples = pipeline.examples(
+        "r", pipeline.cut("r", read_entry(entry, pipeline.channels)).windows
+    )
     rounding = 1 if name == "images" else 1e-4  # a pixel is a whole number
-    np.testing.assert_allclose(examples.values, np.load(stored / "predicted" / f"{name}.npy"), atol=rounding)
+    np.testing.assert_allclose(
+        examples.values, np.load(stored / "predicted" / f"{name}.npy"), atol=rounding
+    )
 
 
 @pytest.mark.parametrize(
     ("stored", "recordings", "features", "total"),
-    [(FORMAT1, 32, 52, 13114.064795), (FORMAT2, 32, 55, 13953.583203), (FORMAT3, 80, 125, 37149.359323)],
+    [
+        (FORMAT1, 32, 52, 13114.064795),
+        (FORMAT2, 32, 55, 13953.583203),
+        (FORMAT3, 80, 125, 37149.359323),
+    ],
     ids=folder_name,
 )
 def test_an_old_store_opens_whole(stored, recordings, features, total):

@@ -63,7 +63,11 @@ def old_work(tmp_path, monkeypatch):
 
 def results_in(work):
     """When each store, model and fold's predictions was written."""
-    paths = [*work.glob("cache/*.h5"), *work.glob("runs/*/folds/*/*"), *work.glob("runs/*/splits.csv")]
+    paths = [
+        *work.glob("cache/*.h5"),
+        *work.glob("runs/*/folds/*/*"),
+        *work.glob("runs/*/splits.csv"),
+    ]
     return {path: path.stat().st_mtime_ns for path in paths}
 
 
@@ -74,7 +78,11 @@ def test_a_released_name_can_still_be_imported(path):
 
 def test_every_name_in_the_configs_the_docs_and_the_entry_points_can_be_imported():
     pages = [*ROOT.glob("conf/**/*.yaml"), *ROOT.glob("docs/*.md"), ROOT / "README.md"]
-    names = {name for page in pages for name in re.findall(r"(?<![\w./])neurofold(?:\.\w+)+", page.read_text())}
+    names = {
+        name
+        for page in pages
+        for name in re.findall(r"(?<![\w./])neurofold(?:\.\w+)+", page.read_text())
+    }
     names -= {"neurofold.uid"}  # an MLflow tag
     names |= {
         point.value
@@ -93,7 +101,9 @@ def test_released_commands_and_arguments_remain():
     }
     for name, arguments in ARGUMENTS.items():
         parameters = list(inspect.signature(getattr(neurofold, name)).parameters)
-        assert [parameter for parameter in parameters if parameter in arguments.split()] == arguments.split()
+        assert [
+            parameter for parameter in parameters if parameter in arguments.split()
+        ] == arguments.split()
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -108,16 +118,22 @@ def test_an_old_command_finds_its_store_and_its_run(old_work, without_mlflow, na
 @pytest.mark.parametrize("name", MODELS)
 def test_an_old_model_predicts_what_it_did(old_work, name):
     run = old_work / "runs" / RUNS[name]["run"]
-    result = neurofold.predict(run, "away/people.csv", rate=128, unit="uV", trust=name in WITH_OWN_CODE)
+    result = neurofold.predict(
+        run, "away/people.csv", rate=128, unit="uV", trust=name in WITH_OWN_CODE
+    )
     expected = read_table(STORED / "predicted" / f"{name}.csv")
-    pd.testing.assert_frame_equal(result.windows[list(expected)], expected, check_dtype=False, atol=1e-5, rtol=0)
+    pd.testing.assert_frame_equal(
+        result.windows[list(expected)], expected, check_dtype=False, atol=1e-5, rtol=0
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*Any type hint:UserWarning")  # as MLflow loads
 def test_a_model_that_was_logged_to_mlflow_loads_and_predicts(old_work):
     import mlflow.pyfunc
 
-    model = mlflow.pyfunc.load_model(str(old_work / "logged_model"), model_config={"rate": 128, "unit": "uV"})
+    model = mlflow.pyfunc.load_model(
+        str(old_work / "logged_model"), model_config={"rate": 128, "unit": "uV"}
+    )
     expected = read_table(STORED / "predicted/svm.csv").groupby("recording")["p_als"].mean()
     scored = model.predict(pd.DataFrame({"file": [f"away/r{number}.npy" for number in range(6)]}))
     assert scored["p_als"].tolist() == pytest.approx(expected.tolist(), abs=1e-5)

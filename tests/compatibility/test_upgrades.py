@@ -38,21 +38,31 @@ def cohort(work):
 
 
 def predict(run, work):
-    return neurofold.predict(run.folder, work / "data/r1.npy", rate=128, unit="uV").recordings["p_als"][0]
+    return neurofold.predict(run.folder, work / "data/r1.npy", rate=128, unit="uV").recordings[
+        "p_als"
+    ][0]
 
 
 def key_of(work, line, cohort):
     settings = settings_of(f"work_dir={work} {LINE} {line}", *cohort)
     store = prepare(settings, "features")
-    return run_key(settings, store, make_folds(store.table, settings.protocol, settings.seed, validate=False))
+    return run_key(
+        settings, store, make_folds(store.table, settings.protocol, settings.seed, validate=False)
+    )
 
 
 def models_written(work):
-    return {path: path.stat().st_mtime_ns for pattern in ("*.skops", "*.h5") for path in work.rglob(pattern)}
+    return {
+        path: path.stat().st_mtime_ns
+        for pattern in ("*.skops", "*.h5")
+        for path in work.rglob(pattern)
+    }
 
 
 @pytest.mark.slow
-def test_a_changed_feature_is_an_error_for_an_old_model_and_a_new_run_for_training(work, cohort, monkeypatch):
+def test_a_changed_feature_is_an_error_for_an_old_model_and_a_new_run_for_training(
+    work, cohort, monkeypatch
+):
     (old,) = train(work, LINE, *cohort)
     before, original = predict(old, work), summaries.spectral_amplitude_features
 
@@ -92,7 +102,9 @@ def test_a_part_that_keeps_its_old_definition_is_given_the_runs_version(work, co
     before, first_version = predict(old, work), summaries.spectral
 
     def spectral(windows: Windows, version: int):
-        return first_version(windows if version == 1 else dataclasses.replace(windows, data=3 * windows.data))
+        return first_version(
+            windows if version == 1 else dataclasses.replace(windows, data=3 * windows.data)
+        )
 
     with monkeypatch.context() as upgrade:
         upgrade.setattr(summaries, "spectral", spectral)
@@ -116,14 +128,20 @@ def test_a_new_covariate_or_name_trains_nothing_and_is_shown(work, cohort):
     (run,) = train(work, LINE, *cohort)
     assert (run.info.dataset, run.folder.name.split("-")[1]) == ("people", "people")
     written, table = models_written(work), pd.read_csv(work / "data/people.csv")
-    table.assign(age=30 + 30 * (table["label"] == "als") + table.index).to_csv(work / "data/aged.csv", index=False)
-    assert train(work, LINE, *cohort, f"dataset.table={work}/data/aged.csv", "dataset.title=St Mary (2024)") == [run]
+    table.assign(age=30 + 30 * (table["label"] == "als") + table.index).to_csv(
+        work / "data/aged.csv", index=False
+    )
+    assert train(
+        work, LINE, *cohort, f"dataset.table={work}/data/aged.csv", "dataset.title=St Mary (2024)"
+    ) == [run]
     assert models_written(work) == written
     run = Run(run.folder)
     assert run.info.dataset == "St Mary (2024)"
     assert run.recordings.set_index("recording")["age"]["r1.npy"] == 61
     (group,) = compare_runs([run]).groups
-    assert [confound for confound in group.confounds if confound.is_tied and "age" in confound.message]
+    assert [
+        confound for confound in group.confounds if confound.is_tied and "age" in confound.message
+    ]
     train(work, LINE, *cohort)
     assert "age" not in Run(run.folder).recordings
 
@@ -133,14 +151,22 @@ def test_a_comment_in_our_source_trains_nothing(work, cohort, monkeypatch):
     edited = work / "edited"
     shutil.copytree(ROOT / "src", edited / "src")
     shutil.copytree(ROOT / "conf", edited / "conf")
-    for name in ("datasets/download.py", "dsp/filters.py", "models/estimators.py", "training/fold.py"):
+    for name in (
+        "datasets/download.py",
+        "dsp/filters.py",
+        "models/estimators.py",
+        "training/fold.py",
+    ):
         path = edited / "src/neurofold" / name
         path.write_text(path.read_text(encoding="utf-8") + "# a remark\n", encoding="utf-8")
     (run,) = train(work, LINE, *cohort)
     monkeypatch.setenv("PYTHONPATH", str(edited / "src"))
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "none://")  # no such store, which spares making one
     command = [sys.executable, "-m", "neurofold", "train", LINE, *cohort]
-    assert "Finished before" in subprocess.run(command, cwd=work, capture_output=True, text=True, check=True).stdout
+    assert (
+        "Finished before"
+        in subprocess.run(command, cwd=work, capture_output=True, text=True, check=True).stdout
+    )
     assert find_runs(work) == [run]
 
 

@@ -38,10 +38,14 @@ class Study:
 
     def train(self, model=None, *overrides, **arguments):
         words = [*READING, "protocol.folds=2", *overrides]
-        return neurofold.cross_validate("data/people.csv", model=model, overrides=words, **arguments)
+        return neurofold.cross_validate(
+            "data/people.csv", model=model, overrides=words, **arguments
+        )
 
     def predict(self, result, **arguments):
-        return neurofold.predict(result, "data/people.csv", rate=128, unit="uV", trust=True, **arguments).windows
+        return neurofold.predict(
+            result, "data/people.csv", rate=128, unit="uV", trust=True, **arguments
+        ).windows
 
 
 @pytest.fixture
@@ -49,8 +53,12 @@ def study(tmp_path, monkeypatch, without_mlflow):
     write_npy_cohort(tmp_path / "data", people=12)
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # or an edit within a second could go unseen
-    monkeypatch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)  # most of a tiny run's time
+    monkeypatch.setattr(
+        sys, "dont_write_bytecode", True
+    )  # or an edit within a second could go unseen
+    monkeypatch.setattr(
+        "neurofold.crossval.results.write_run_figures", lambda *_: None
+    )  # most of a tiny run's time
     study = Study(tmp_path)
     monkeypatch.setitem(sys.modules, "__main__", study.notebook)
     yield study

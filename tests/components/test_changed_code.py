@@ -54,7 +54,14 @@ EDITS = {
     "a helper's file": "import pathlib; pathlib.Path('helper.py').write_text('def depth(): return 22')",
     "a helper in memory": "import helper; helper.depth = lambda: 3",
 }
-UNRELATED = ["features = [1, 2]", "cfg.UNUSED = 2", "width()", "def other(): pass", "import helper", "_ = backbone"]
+UNRELATED = [
+    "features = [1, 2]",
+    "cfg.UNUSED = 2",
+    "width()",
+    "def other(): pass",
+    "import helper",
+    "_ = backbone",
+]
 
 
 def digest_of(value):
@@ -65,7 +72,11 @@ def digest_of(value):
 def namespace(study, request):
     study.write("cfg", "C = 1\nUNUSED = 1")
     study.write("helper", "def depth(): return 1")
-    return vars(study.run_cell(NOTEBOOK) if request.param == "in a notebook" else study.load("nets", NOTEBOOK))
+    return vars(
+        study.run_cell(NOTEBOOK)
+        if request.param == "in a notebook"
+        else study.load("nets", NOTEBOOK)
+    )
 
 
 @pytest.mark.parametrize("edit", EDITS)
@@ -101,7 +112,10 @@ def test_an_edit_with_no_reload_is_said_and_its_run_is_not_found_after_a_restart
     ("source", "is_trusted"),
     [
         ("from cfg import C as K\nBAND = (8, 2 * 6)\ndef make(c=K, *, d=1): return BAND", True),
-        ("import cfg\nclass Base: pass\nclass make(Base):\n size = 3\n def fit(self): return cfg.C\nprint()", True),
+        (
+            "import cfg\nclass Base: pass\nclass make(Base):\n size = 3\n def fit(self): return cfg.C\nprint()",
+            True,
+        ),
         ("def make():\n import cfg\n return cfg.C", True),
         ("from sklearn.svm import SVC\nshared = SVC()\ndef make(): return shared", False),
         ("shared = None\ndef make():\n global shared\n shared = shared or object()", False),
@@ -110,10 +124,14 @@ def test_an_edit_with_no_reload_is_said_and_its_run_is_not_found_after_a_restart
         ("import functools\n@functools.cache\ndef load(): pass\ndef make(): return load()", False),
     ],
 )
-def test_only_code_that_can_have_kept_no_state_finds_the_runs_of_release_0_1(study, source, is_trusted):
+def test_only_code_that_can_have_kept_no_state_finds_the_runs_of_release_0_1(
+    study, source, is_trusted
+):
     study.write("cfg", "C = 1")
     study.load("makers", source)
-    assert (source_digests(["makers.make"])["makers.make"] == stateless_digest("makers.make")) is is_trusted
+    assert (
+        source_digests(["makers.make"])["makers.make"] == stateless_digest("makers.make")
+    ) is is_trusted
 
 
 def test_a_constant_that_was_edited_in_another_file_with_no_reload_is_noticed(study):
@@ -136,7 +154,9 @@ def test_a_launched_job_gets_the_variables_of_the_process_that_started_it(study)
 
     def launch():
         return subprocess.run(
-            [sys.executable, "-Bc", job], input=pickle.dumps(Target("makers.make")), capture_output=True
+            [sys.executable, "-Bc", job],
+            input=pickle.dumps(Target("makers.make")),
+            capture_output=True,
         )
 
     assert launch().stdout.decode().strip() == f"{makers.make()} {source_digests(['makers.make'])}"
@@ -169,7 +189,9 @@ def test_a_result_predicts_with_its_own_code_or_refuses(study, source):
     expected = study.predict(first)
     for edit in ("SIGN = -1", source.replace("::SIGN", "::-SIGN").replace("* SIGN", "* -SIGN")):
         assert study.train(study.run_cell(edit).Own, "training.epochs=1") != first
-        with pytest.raises(neurofold.NeurofoldError, match=r"__main__\..* has changed since training"):
+        with pytest.raises(
+            neurofold.NeurofoldError, match=r"__main__\..* has changed since training"
+        ):
             study.predict(first)
     undone = study.run_cell(f"# run again\n{source}")
     pd.testing.assert_frame_equal(study.predict(first), expected)
@@ -188,16 +210,16 @@ def test_a_result_refuses_when_a_file_that_its_code_reads_has_changed(study):
 def test_a_backbone_that_a_new_session_makes_anew_gives_way_to_the_saved_weights(study):
     source = "from torch import nn\nbody = nn.Linear(2, 2)\ndef make(n_features): return nn.Sequential(body)"
     study.write("nets", source)
-    result = study.train("nets.make", "training.epochs=1", representation=lambda windows, rate: windows.std(axis=-1))
+    result = study.train(
+        "nets.make", "training.epochs=1", representation=lambda windows, rate: windows.std(axis=-1)
+    )
     expected = study.predict(result)
     study.restart()
     pd.testing.assert_frame_equal(study.predict(result), expected)
 
 
 def test_a_gpu_machine_does_not_find_the_cpus_run(study, monkeypatch):
-    line = (
-        "dataset=cohort dataset.table=data/people.csv dataset.rate=128 dataset.unit=uV experiment=alsnet budget=quick"
-    )
+    line = "dataset=cohort dataset.table=data/people.csv dataset.rate=128 dataset.unit=uV experiment=alsnet budget=quick"
     auto, gpu = (settings_of(f"{line} trainer={name}") for name in ("auto", "gpu"))
     store = prepare(auto, "series")
     monkeypatch.setattr("torch.cuda.device_count", lambda: 0)
@@ -222,7 +244,10 @@ def test_a_run_that_release_0_1_trained_wrongly_is_not_found(study, monkeypatch)
     """)
     corrected = study.train(notebook.Own, "training.epochs=1")
     monkeypatch.setattr("neurofold.crossval.run_key._corrections", lambda *_: [])
-    assert Run(study.train(notebook.Own, "training.epochs=1").folder).info.recipe != Run(corrected.folder).info.recipe
+    assert (
+        Run(study.train(notebook.Own, "training.epochs=1").folder).info.recipe
+        != Run(corrected.folder).info.recipe
+    )
 
 
 def test_an_old_run_refuses_edited_code(tmp_path, monkeypatch):
@@ -232,5 +257,11 @@ def test_an_old_run_refuses_edited_code(tmp_path, monkeypatch):
     code = Path("lab_code.py")
     code.write_text(code.read_text().replace("return self.classify", "return -self.classify"))
     with pytest.raises(neurofold.NeurofoldError, match=r"lab_code\.Tiny has changed"):
-        neurofold.predict("runs/baseline-people-subject-0b53ada484", "away/people.csv", rate=128, unit="uV", trust=True)
+        neurofold.predict(
+            "runs/baseline-people-subject-0b53ada484",
+            "away/people.csv",
+            rate=128,
+            unit="uV",
+            trust=True,
+        )
     sys.modules.pop("lab_code")

@@ -101,12 +101,21 @@ def assert_predicts_as_it_tested(run):
 
 @pytest.mark.slow
 def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
-    run = lab(f"{FEATURES} model=custom model._target_=sklearn.linear_model.LogisticRegression +model.C=0.3")
+    run = lab(
+        f"{FEATURES} model=custom model._target_=sklearn.linear_model.LogisticRegression +model.C=0.3"
+    )
     table = run.predictions
-    windows = [np.load(f"data/{row.recording}")[:, 512 * row.window :][:, :512] for row in table.itertuples()]
+    windows = [
+        np.load(f"data/{row.recording}")[:, 512 * row.window :][:, :512]
+        for row in table.itertuples()
+    ]
     features, is_tested = sys.modules["lab_parts"].alpha(np.stack(windows), 128), table["fold"] == 0
-    by_hand = LogisticRegression(C=0.3).fit(features[~is_tested], table["label"][~is_tested] == "als")
-    np.testing.assert_allclose(table["p_als"][is_tested], by_hand.predict_proba(features[is_tested])[:, 1], atol=1e-4)
+    by_hand = LogisticRegression(C=0.3).fit(
+        features[~is_tested], table["label"][~is_tested] == "als"
+    )
+    np.testing.assert_allclose(
+        table["p_als"][is_tested], by_hand.predict_proba(features[is_tested])[:, 1], atol=1e-4
+    )
     assert run.info.title == "baseline representation=alpha model=LogisticRegression model.C=0.3"
     assert_predicts_as_it_tested(run)
     forget_the_modules()
@@ -118,9 +127,14 @@ def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
 @pytest.mark.slow
 def test_a_network_gets_raw_windows_options_of_any_type_and_tuning(lab):
     activation = "+model.act._target_=torch.nn.GELU +model.act._partial_=true"
-    run = lab(f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2")
+    run = lab(
+        f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2"
+    )
     assert run.config["representation"]["name"] == "raw"
-    assert pd.read_csv(run.folder / "tuning.csv").query("chosen")["learning_rate"].tolist() == [0.03, 0.03]
+    assert pd.read_csv(run.folder / "tuning.csv").query("chosen")["learning_rate"].tolist() == [
+        0.03,
+        0.03,
+    ]
     assert run.metrics["subject"]["auroc"] > 0.9
     assert_predicts_as_it_tested(run)
 
@@ -167,7 +181,10 @@ def test_a_model_that_cannot_be_saved_gives_its_scores_and_says_so(lab, capsys):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("representation=custom representation._target_=lab_parts.broken", "(in lab_parts.py, line 30)"),
+        (
+            "representation=custom representation._target_=lab_parts.broken",
+            "(in lab_parts.py, line 30)",
+        ),
         ("representation=custom representation._target_=lab_parts.pooled", "a row for each window"),
         (f"{FEATURES} +representation.log=true", "Its options: logarithm"),
         (f"{FEATURES} model=alsnet", "the model takes series"),

@@ -151,7 +151,10 @@ WAYS = {
     "an estimator": ("forest", "0"),
     "a pipeline": ("pipeline", "0"),
     "a lambda that returns an estimator": ("lambda: forest", "0"),
-    "a lambda that returns a pipeline": ("lambda: pipeline, '+tune.forest__max_depth=[1,2]', 'permutations=1'", "0"),
+    "a lambda that returns a pipeline": (
+        "lambda: pipeline, '+tune.forest__max_depth=[1,2]', 'permutations=1'",
+        "0",
+    ),
     "a callable object": ("Maker()", "0"),
     "a bound method": ("Maker().make", "0"),
     "a global that is made at first use": ("from_lazy_global", "0"),
@@ -173,8 +176,19 @@ WAYS = {
 def states_in(given):
     holders = given, given.WithAttribute, given.Remembering
     return copy.deepcopy(
-        [given.backbone.state(), given.backbone.is_new, given.backbone.training, repr(vars(given.forest)), given.seen]
-    ), [member for holder in holders for member in vars(holder).items() if not member[0].startswith("__")]
+        [
+            given.backbone.state(),
+            given.backbone.is_new,
+            given.backbone.training,
+            repr(vars(given.forest)),
+            given.seen,
+        ]
+    ), [
+        member
+        for holder in holders
+        for member in vars(holder).items()
+        if not member[0].startswith("__")
+    ]
 
 
 @pytest.mark.parametrize("way", WAYS)
@@ -199,9 +213,16 @@ def test_a_representation_carries_nothing_from_one_recording_to_the_next(study):
 
 def test_a_shared_backbone_scores_at_chance_on_labels_that_mean_nothing(study):
     random = np.random.default_rng(0)
-    for person in range(40):  # each person has a look of their own, which a network can learn by heart
-        np.save(f"data/r{person}.npy", np.tile(10 * random.normal(size=(2, 128)), 2) + random.normal(size=(2, 256)))
-    rows = [(f"r{person}.npy", f"s{person}", ("control", "als")[person % 2]) for person in range(40)]
+    for person in range(
+        40
+    ):  # each person has a look of their own, which a network can learn by heart
+        np.save(
+            f"data/r{person}.npy",
+            np.tile(10 * random.normal(size=(2, 128)), 2) + random.normal(size=(2, 256)),
+        )
+    rows = [
+        (f"r{person}.npy", f"s{person}", ("control", "als")[person % 2]) for person in range(40)
+    ]
     pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv("data/people.csv", index=False)
     notebook = study.run_cell("""
         import torch
@@ -211,7 +232,12 @@ def test_a_shared_backbone_scores_at_chance_on_labels_that_mean_nothing(study):
         def make(n_outputs):
             return nn.Sequential(backbone, nn.Linear(4, n_outputs))
     """)
-    words = ["protocol.folds=5", "signal.window_seconds=1", "training.epochs=10", "training.learning_rate=0.03"]
+    words = [
+        "protocol.folds=5",
+        "signal.window_seconds=1",
+        "training.epochs=10",
+        "training.learning_rate=0.03",
+    ]
     first, again = (study.train(notebook.make, *words, f"rerun={number}") for number in (0, 1))
     assert first.folder != again.folder
     pd.testing.assert_frame_equal(first.predictions, again.predictions)
@@ -244,7 +270,9 @@ def test_one_seed_gives_one_result_whatever_generator_is_drawn_from(study):
     assert generators() == before
     random.random(), np.random.normal(), torch.rand(1)
     assert study.train(notebook.Noisy) == first
-    pd.testing.assert_frame_equal(study.train(notebook.Noisy, "rerun=1").predictions, first.predictions)
+    pd.testing.assert_frame_equal(
+        study.train(notebook.Noisy, "rerun=1").predictions, first.predictions
+    )
 
 
 def test_what_cannot_be_copied_is_said_or_refused(study):
@@ -281,7 +309,9 @@ def test_a_private_state_lasts_between_its_blocks_and_ends_with_an_error(study):
         assert (notebook.count.last, notebook.count()) == (1, 2)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc, and only glibc's allocator is ever set")
+@pytest.mark.skipif(
+    sys.platform != "linux", reason="reads /proc, and only glibc's allocator is ever set"
+)
 def test_a_call_from_python_leaves_the_allocator_as_it_was():
     program = """
 import numpy as np
@@ -300,7 +330,9 @@ print(megabytes_kept())
 keep_freed_memory()
 print(megabytes_kept())
 """
-    after_a_call, in_a_command = map(int, subprocess.check_output([sys.executable, "-c", program]).split())
+    after_a_call, in_a_command = map(
+        int, subprocess.check_output([sys.executable, "-c", program]).split()
+    )
     assert after_a_call < 10 < in_a_command
 
 

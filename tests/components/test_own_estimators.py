@@ -10,7 +10,12 @@ from sklearn.datasets import make_classification
 from sklearn.ensemble import StackingClassifier
 from sklearn.feature_selection import RFECV
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
-from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV, GroupKFold, TunedThresholdClassifierCV
+from sklearn.model_selection import (
+    FixedThresholdClassifier,
+    GridSearchCV,
+    GroupKFold,
+    TunedThresholdClassifierCV,
+)
 from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -21,7 +26,11 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.locks import file_lock
 from neurofold.training.estimators.files import estimator_bytes, estimator_from
 from neurofold.training.estimators.people import fit_with_people
-from neurofold.training.estimators.scores import estimator_probabilities, has_own_threshold, has_pairwise_margins
+from neurofold.training.estimators.scores import (
+    estimator_probabilities,
+    has_own_threshold,
+    has_pairwise_margins,
+)
 
 PEOPLE = np.repeat(np.arange(12), 4)
 SPLIT = []
@@ -32,7 +41,10 @@ class Watched(GroupKFold):
 
     def split(self, X, y=None, groups=None):
         SPLIT.append(
-            np.array_equal(np.unique(X[:, 0], return_inverse=True)[1], np.unique(groups, return_inverse=True)[1])
+            np.array_equal(
+                np.unique(X[:, 0], return_inverse=True)[1],
+                np.unique(groups, return_inverse=True)[1],
+            )
         )
         return super().split(X, y, groups)
 
@@ -47,7 +59,9 @@ class Centred(TransformerMixin, BaseEstimator):
 
 
 def search(estimator=None, cv=Watched(3)):  # noqa: B008
-    return GridSearchCV(estimator or LogisticRegression(), {} if estimator else {"C": [0.1, 1]}, cv=cv)
+    return GridSearchCV(
+        estimator or LogisticRegression(), {} if estimator else {"C": [0.1, 1]}, cv=cv
+    )
 
 
 def stack():
@@ -78,7 +92,8 @@ def test_every_group_splitter_gets_the_people_of_its_own_examples(estimator, spl
 
 
 @pytest.mark.parametrize(
-    ("estimator", "message"), [(search(cv=GroupKFold(13)), "12 training people"), (search(stack()), "use `tune`")]
+    ("estimator", "message"),
+    [(search(cv=GroupKFold(13)), "12 training people"), (search(stack()), "use `tune`")],
 )
 def test_a_splitter_that_cannot_be_served_is_explained(estimator, message):
     with pytest.raises(NeurofoldError, match=message):
@@ -88,7 +103,9 @@ def test_a_splitter_that_cannot_be_served_is_explained(estimator, message):
 def test_a_search_by_person_predicts_in_a_session_that_has_only_the_run(study):
     result = study.train(make_pipeline(StandardScaler(), search(cv=GroupKFold(3))))
     _SEEN_IN_THIS_PROCESS.clear()
-    both = result.predictions.query("fold == 0").merge(study.predict(result, fold=0), on=["recording", "window"])
+    both = result.predictions.query("fold == 0").merge(
+        study.predict(result, fold=0), on=["recording", "window"]
+    )
     assert len(both) == 12
     np.testing.assert_allclose(both["p_als_x"], both["p_als_y"], atol=1e-6)
 
@@ -108,17 +125,23 @@ def test_a_search_by_person_predicts_in_a_session_that_has_only_the_run(study):
     ],
 )
 def test_the_highest_score_is_that_of_the_class_that_the_estimator_predicts(estimator, classes):
-    values, labels = make_classification(500, 6, n_informative=4, n_classes=classes, flip_y=0.2, random_state=0)
+    values, labels = make_classification(
+        500, 6, n_informative=4, n_classes=classes, flip_y=0.2, random_state=0
+    )
     assert has_pairwise_margins(estimator) == ("ovo" in repr(estimator))
     assert has_own_threshold(estimator) == ("Threshold" in repr(estimator))
-    scores = estimator_probabilities(estimator.fit(values[:200], labels[:200]), values[200:], classes)
+    scores = estimator_probabilities(
+        estimator.fit(values[:200], labels[:200]), values[200:], classes
+    )
     np.testing.assert_array_equal(scores.argmax(axis=1), estimator.predict(values[200:]))
     np.testing.assert_allclose(scores.sum(axis=1), 1)
 
 
 def test_pairwise_margins_give_the_scores_that_scikit_learn_makes_of_them():
     values, labels = make_classification(200, 6, n_informative=4, n_classes=4, random_state=0)
-    pairwise, by_class = (SVC(decision_function_shape=shape).fit(values, labels) for shape in ("ovo", "ovr"))
+    pairwise, by_class = (
+        SVC(decision_function_shape=shape).fit(values, labels) for shape in ("ovo", "ovr")
+    )
     np.testing.assert_allclose(
         estimator_probabilities(pairwise, values, 4), estimator_probabilities(by_class, values, 4)
     )
@@ -153,16 +176,22 @@ def test_a_skorch_network_repeats_saves_and_can_be_searched(study):
     first, again = (study.train(net, "+model.lr=0.1", f"rerun={number}") for number in (0, 1))
     pd.testing.assert_frame_equal(first.predictions, again.predictions)
     assert not net.initialized_
-    searched = study.train(make_pipeline(StandardScaler(), GridSearchCV(net, {"lr": [0.01, 0.1]}, cv=GroupKFold(2))))
+    searched = study.train(
+        make_pipeline(StandardScaler(), GridSearchCV(net, {"lr": [0.01, 0.1]}, cv=GroupKFold(2)))
+    )
     for result in (first, searched):
-        both = result.predictions.query("fold == 0").merge(study.predict(result, fold=0), on=["recording", "window"])
+        both = result.predictions.query("fold == 0").merge(
+            study.predict(result, fold=0), on=["recording", "window"]
+        )
         np.testing.assert_allclose(both["p_als_x"], both["p_als_y"], atol=1e-6)
 
 
 def test_a_process_that_waits_for_a_lock_says_so(tmp_path, monkeypatch):
     waiting, said = threading.Event(), []
     monkeypatch.setattr("neurofold.storage.locks._SILENT_SECONDS", 0.01)
-    monkeypatch.setattr("neurofold.storage.locks.say", lambda line: (said.append(line), waiting.set()))
+    monkeypatch.setattr(
+        "neurofold.storage.locks.say", lambda line: (said.append(line), waiting.set())
+    )
 
     def second():
         with file_lock(tmp_path / "fold.lock"):

@@ -27,18 +27,37 @@ def finished(new_work_dir):
 
 def test_a_run_folder_holds_what_is_promised(finished):
     _, run = finished
-    predictions, splits, metrics = run.predictions, read_table(run.folder / "splits.csv"), run.metrics
-    assert list(predictions)[:7] == ["subject", "recording", "window", "fold", "label", "p_control", "p_als"]
+    predictions, splits, metrics = (
+        run.predictions,
+        read_table(run.folder / "splits.csv"),
+        run.metrics,
+    )
+    assert list(predictions)[:7] == [
+        "subject",
+        "recording",
+        "window",
+        "fold",
+        "label",
+        "p_control",
+        "p_als",
+    ]
     assert len(predictions) == 432 == metrics["window"]["n"]
     assert set(splits["role"]) == {"train", "val", "test"}
     assert (splits.groupby(["fold", "subject"])["role"].nunique() == 1).all()
     tested = splits.query("role == 'test'").set_index("subject")["fold"]
     assert (predictions["subject"].map(tested) == predictions["fold"]).all()
-    assert (metrics["synthetic"], metrics["shared_subjects"], metrics["subject"]["n"]) == (True, 0, 18)
+    assert (metrics["synthetic"], metrics["shared_subjects"], metrics["subject"]["n"]) == (
+        True,
+        0,
+        18,
+    )
     expected = balanced_accuracy_score(predictions["label"] == "als", predictions["p_als"] > 0.5)
     assert metrics["window"]["balanced_accuracy"] == pytest.approx(expected)
     for path in run.folder.glob("folds/*/*.pt"):
-        assert all(isinstance(value, torch.Tensor) for value in torch.load(path, weights_only=True).values())
+        assert all(
+            isinstance(value, torch.Tensor)
+            for value in torch.load(path, weights_only=True).values()
+        )
 
 
 def test_mlflow_has_a_parent_with_pooled_scores_and_a_child_with_curves_for_each_fold(finished):
@@ -56,7 +75,9 @@ def test_mlflow_has_a_parent_with_pooled_scores_and_a_child_with_curves_for_each
     assert artifacts >= {"config.yaml", "confusion.png", "roc.png", "predictions.csv", "folds"}
     assert [one.info.status for one in [parent, *children]] == ["FINISHED"] * 3
     for child in children:
-        assert [point.step for point in client.get_metric_history(child.info.run_id, "val_loss")] == [0, 1, 2]
+        assert [
+            point.step for point in client.get_metric_history(child.info.run_id, "val_loss")
+        ] == [0, 1, 2]
     assert os.environ["MLFLOW_DISABLE_TELEMETRY"] == "true"
 
 
@@ -101,7 +122,10 @@ def test_loso_pools_before_scoring(work):
 
 @pytest.mark.parametrize(
     "line",
-    ["+tune.C=[0.001,1] protocol.inner_folds=2", "experiment=vmd_cnn signal.epochs=windows budget=quick"],
+    [
+        "+tune.C=[0.001,1] protocol.inner_folds=2",
+        "experiment=vmd_cnn signal.epochs=windows budget=quick",
+    ],
 )
 def test_a_test_persons_signal_cannot_change_their_folds_model(work, line):
     cohort = write_npy_cohort(work / "data", people=12)
@@ -111,9 +135,13 @@ def test_a_test_persons_signal_cannot_change_their_folds_model(work, line):
     np.save(path, 5 * np.load(path)[:, ::-1] + 7)
     (after,) = train(work, f"{line} protocol.folds=2", *cohort)
     same = before.predictions["subject"].isin(others)
-    np.testing.assert_allclose(after.predictions["p_als"][same], before.predictions["p_als"][same], atol=1e-7)
+    np.testing.assert_allclose(
+        after.predictions["p_als"][same], before.predictions["p_als"][same], atol=1e-7
+    )
     trained_on_it = before.predictions["fold"] == 1
-    assert not np.allclose(after.predictions["p_als"][trained_on_it], before.predictions["p_als"][trained_on_it])
+    assert not np.allclose(
+        after.predictions["p_als"][trained_on_it], before.predictions["p_als"][trained_on_it]
+    )
 
 
 @pytest.mark.parametrize(
@@ -143,7 +171,9 @@ def test_results_that_differ_in_their_data_are_named_by_the_difference(work):
     cohort = write_npy_cohort(work / "d")
     train(work, "-m protocol.folds=2 dataset.channels=[ch1],[ch2]", *cohort)
     (group,) = compare_runs(find_runs(work)).groups
-    assert {result.name for result in group.results} == {f"baseline (dataset.channels=['ch{n}'])" for n in (1, 2)}
+    assert {result.name for result in group.results} == {
+        f"baseline (dataset.channels=['ch{n}'])" for n in (1, 2)
+    }
     table = work / "d/people.csv"
     table.write_text(table.read_text().replace("s0_1,als", "s0_1,control"))
     (relabelled,) = train(work, "protocol.folds=2 dataset.channels=[ch1]", *cohort)
@@ -153,7 +183,11 @@ def test_results_that_differ_in_their_data_are_named_by_the_difference(work):
 
 
 def test_tuning_picks_the_candidate_that_works(work):
-    (run,) = train(work, "model=knn +tune.neighbors=[8,1] protocol.folds=4", *write_npy_cohort(work / "d", people=8))
+    (run,) = train(
+        work,
+        "model=knn +tune.neighbors=[8,1] protocol.folds=4",
+        *write_npy_cohort(work / "d", people=8),
+    )
     chosen = pd.read_csv(run.folder / "tuning.csv").query("chosen")
     assert chosen["neighbors"].tolist() == [1] * 4
     assert json.loads((run.folder / "folds/0/model-00.json").read_text())["model"]["neighbors"] == 1
@@ -178,11 +212,15 @@ def test_the_memd_sweep_decomposes_once_and_logs_its_rankings(work):
     assert len(list(work.glob("cache/*.h5"))) == 1
     assert runs[0].predictions.groupby("repeat").size().nunique() == 1
     assert set(runs[0].predictions["repeat"]) == {0, 1}
-    assert sorted(pd.read_csv(runs[0].folder / "imf_ranking.csv").query("fold == 0")["imf"]) == list(range(1, 15))
+    assert sorted(
+        pd.read_csv(runs[0].folder / "imf_ranking.csv").query("fold == 0")["imf"]
+    ) == list(range(1, 15))
 
 
 def test_rest_against_task_keeps_people_apart_and_logs_band_power(work):
-    (run,) = train(work, "experiment=dtcwt_ffnn dataset.labelling=rest_task protocol.folds=2 training.epochs=5")
+    (run,) = train(
+        work, "experiment=dtcwt_ffnn dataset.labelling=rest_task protocol.folds=2 training.epochs=5"
+    )
     assert (run.predictions.groupby("subject")["label"].nunique() == 2).all()
     assert run.metrics["shared_subjects"] == 0
     assert "delta" in (run.folder / "band_power.csv").read_text()

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.slow
 
 def test_a_kill_in_each_phase_changes_nothing():
     trial = subprocess.run(
-        [sys.executable, ROOT / "benchmarks/kill_trial.py", "--kills", "3"], capture_output=True, text=True
+        [sys.executable, ROOT / "benchmarks/kill_trial.py", "--kills", "3"],
+        capture_output=True,
+        text=True,
     )
     assert trial.returncode == 0, trial.stdout + trial.stderr
     assert "3 of 3" in trial.stdout
@@ -23,7 +25,9 @@ def test_a_kill_in_each_phase_changes_nothing():
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_ends_cleanly_and_leaves_nothing_running(work, how):
     line = f"{TINY_CNN} training.epochs=9999 training.patience=null trainer.checkpoint_seconds=0"
-    training = start_training(work, line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    training = start_training(
+        work, line, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    )
     wait_until(lambda: list(work.glob("runs/*/folds/0/model-00.ckpt")), training)
     training.send_signal(how)
     output = training.communicate()[0]
@@ -48,10 +52,14 @@ def test_a_full_disk_ends_cleanly_and_the_command_can_be_repeated(work, full_in)
     line = f"{TINY_CNN} model.filters=16"
     train(
         work,
-        "dataset=bnci_p300 protocol.folds=2" if full_in == "preparation" else f"{TINY_CNN} training.epochs=1",
+        "dataset=bnci_p300 protocol.folds=2"
+        if full_in == "preparation"
+        else f"{TINY_CNN} training.epochs=1",
     )
     limit = 200_000 if full_in == "preparation" else 2_000_000
-    result = train_apart(work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    result = train_apart(
+        work, line, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+    )
     assert result.returncode == 1
     assert "The disk is full" in result.stderr
     assert "Traceback" not in result.stderr

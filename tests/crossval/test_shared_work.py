@@ -73,19 +73,27 @@ def test_each_job_takes_its_share_of_trials_and_permutations(here, serial):
     assert counts == [2, 2, 2 + 1 + FITS_A_RUN, 2 + 1 + FITS_A_RUN]
     assert_like_serial(here, serial)
     client, (parent,), _ = mlflow_runs(here)
-    assert "permutations.json" in [artifact.path for artifact in client.list_artifacts(parent.info.run_id)]
+    assert "permutations.json" in [
+        artifact.path for artifact in client.list_artifacts(parent.info.run_id)
+    ]
 
 
 def test_the_submitter_pools_a_run_that_no_job_saw_complete(here, serial, monkeypatch):
     def with_a_stale_view(self):
         with monkeypatch.context() as patch:
             mine = [fold.number for fold in self.folds[self.job.share :: self.job.shares]]
-            patch.setattr(CrossValidation, "_is_finished", lambda _, fold: fold.number in mine and sees(self, fold))
+            patch.setattr(
+                CrossValidation,
+                "_is_finished",
+                lambda _, fold: fold.number in mine and sees(self, fold),
+            )
             complete(self)
 
     complete, sees = CrossValidation.complete, CrossValidation._is_finished
     monkeypatch.setattr(CrossValidation, "complete", with_a_stale_view)
-    train(here, f"{SEARCH} launcher=parallel launcher.jobs=1")  # with one job at once, joblib stays in this process
+    train(
+        here, f"{SEARCH} launcher=parallel launcher.jobs=1"
+    )  # with one job at once, joblib stays in this process
     assert_like_serial(here, serial)
     assert [run.info.status for run in mlflow_runs(here)[1]] == ["FINISHED"]
 

@@ -18,20 +18,29 @@ BY_SITE = ProtocolSettings(name="site", folds=None)
 def people_at(sites, labels=None):
     names = [f"p{number}" for number in range(len(sites))]
     labels = labels or [("control", "als")[number % 2] for number in range(len(sites))]
-    return pd.DataFrame({"recording": names, "subject": names, "label": labels, "site": list(sites)})
+    return pd.DataFrame(
+        {"recording": names, "subject": names, "label": labels, "site": list(sites)}
+    )
 
 
 def test_each_site_is_tested_once_by_a_model_that_saw_only_the_others():
     random = np.random.default_rng(0)
     for seed in range(20):
-        people = people_at(np.repeat(random.permutation(list("abcd")), 2 * random.integers(2, 5, 4)))
+        people = people_at(
+            np.repeat(random.permutation(list("abcd")), 2 * random.integers(2, 5, 4))
+        )
         table = people.loc[random.permutation(np.repeat(people.index, 3))].reset_index(drop=True)
         folds = make_folds(table, BY_SITE, seed, validate=True)
         for site, fold in zip("abcd", folds, strict=True):
             assert fold.test.tolist() == np.flatnonzero(table["site"] == site).tolist()
-            assert sorted([*fold.train, *fold.val]) == np.flatnonzero(table["site"] != site).tolist()
+            assert (
+                sorted([*fold.train, *fold.val]) == np.flatnonzero(table["site"] != site).tolist()
+            )
         shuffled = shuffle_labels(table, random)
-        assert shuffled.value_counts(["site", "label"]).to_dict() == table.value_counts(["site", "label"]).to_dict()
+        assert (
+            shuffled.value_counts(["site", "label"]).to_dict()
+            == table.value_counts(["site", "label"]).to_dict()
+        )
 
 
 @pytest.mark.parametrize(
@@ -52,8 +61,13 @@ def test_sites_that_cannot_be_left_out_are_refused(table, cause):
 @pytest.mark.slow
 def test_each_site_has_its_own_result(work, capsys):
     cohort = write_npy_cohort(work / "d", people=18)
-    table = pd.read_csv(work / "d/people.csv").assign(site=np.repeat(["St Mary's", "Oslo 2", "<b>Lyon"], 6))
-    table.loc[16:, "label"] = ["als", "control"]  # the last site labels two people the other way round
+    table = pd.read_csv(work / "d/people.csv").assign(
+        site=np.repeat(["St Mary's", "Oslo 2", "<b>Lyon"], 6)
+    )
+    table.loc[16:, "label"] = [
+        "als",
+        "control",
+    ]  # the last site labels two people the other way round
     table.to_csv(work / "d/people.csv", index=False)
     (run,) = train(work, "protocol=site model.C=0.01", *cohort)
 
@@ -69,10 +83,16 @@ def test_each_site_has_its_own_result(work, capsys):
     assert read_table(work / "report/sites.csv")["people"].tolist() == [6, 6, 6]
 
 
-@pytest.mark.parametrize("override", ["dataset.rename={0:control,1:ALS}", "+dataset.rename={0:control,1:als}"])
+@pytest.mark.parametrize(
+    "override", ["dataset.rename={0:control,1:ALS}", "+dataset.rename={0:control,1:als}"]
+)
 def test_renaming_can_make_the_control_class(tmp_path, override):
     cohort = cohort_of(settings_of(override, *write_npy_cohort(tmp_path, labels=("0", "1"))))
-    assert (cohort.classes, cohort.has_control, cohort.entries[1].label) == (("control", "als"), True, "als")
+    assert (cohort.classes, cohort.has_control, cohort.entries[1].label) == (
+        ("control", "als"),
+        True,
+        "als",
+    )
 
 
 def test_renaming_merges_classes_and_refuses_a_label_that_is_not_there(tmp_path):

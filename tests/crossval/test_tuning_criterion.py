@@ -20,8 +20,13 @@ def test_tuning_prefers_more_people_right_to_more_windows_right():
         p = ((test["label"] == "als") == is_right).astype(float)
         return test.assign(p_control=1 - p, p_als=p, fold=fold.number, repeat=0), []
 
-    runner = SimpleNamespace(run=run, store=SimpleNamespace(info=SimpleNamespace(classes=["control", "als"])))
+    runner = SimpleNamespace(
+        run=run, store=SimpleNamespace(info=SimpleNamespace(classes=["control", "als"]))
+    )
     nobody = np.empty(0, int)
     everyone = Fold(0, 0, np.arange(len(table)), nobody, nobody)
     trials = tune(runner, settings_of("model=logistic +tune.C=[1,2]"), table, everyone)
-    assert [(trial["choice"]["C"], round(12 * trial["score"])) for trial in trials] == [(2, 10), (1, 2)]
+    assert [(trial["choice"]["C"], round(12 * trial["score"])) for trial in trials] == [
+        (2, 10),
+        (1, 2),
+    ]

@@ -16,19 +16,29 @@ def write_folder(folder, names):
     return folder
 
 
-@pytest.mark.parametrize("given", ["dataset=cohort data_dir={}", "data_dir={}", "dataset=cohort dataset.table={}"])
+@pytest.mark.parametrize(
+    "given", ["dataset=cohort data_dir={}", "data_dir={}", "dataset=cohort dataset.table={}"]
+)
 def test_inspect_drafts_a_table_that_works_and_says_what_it_guessed(tmp_path, capsys, given):
-    folder = write_folder(tmp_path / "emg", ["als/a1.txt", "als/a2.txt", "healthy/h1.txt", "healthy/h2.txt"])
+    folder = write_folder(
+        tmp_path / "emg", ["als/a1.txt", "als/a2.txt", "healthy/h1.txt", "healthy/h2.txt"]
+    )
     (folder / "als/notes.txt").write_text("Recorded in 2024.\n")
     command = ["inspect", f"work_dir={tmp_path}", *given.format(folder).split()]
     assert main(command) == 1
     draft, message = tmp_path / "inspection/draft_table.csv", capsys.readouterr().err
     assert not message.startswith("Error")
-    for words in ("each file is taken for a different person", f"dataset=cohort dataset.table={draft}"):
+    for words in (
+        "each file is taken for a different person",
+        f"dataset=cohort dataset.table={draft}",
+    ):
         assert words in message
     result = survey(table=str(draft), rate=128, unit="uV")
     people = [(entry.subject, entry.label) for entry in result.entries]
-    assert (people, result.faults) == ([("a1", "als"), ("a2", "als"), ("h1", "healthy"), ("h2", "healthy")], [])
+    assert (people, result.faults) == (
+        [("a1", "als"), ("a2", "als"), ("h1", "healthy"), ("h2", "healthy")],
+        [],
+    )
     draft.write_text("edited")
     assert main(command) == 1
     assert draft.read_text() == "edited"
@@ -39,7 +49,11 @@ def test_inspect_drafts_a_table_that_works_and_says_what_it_guessed(tmp_path, ca
     "guesses",
     [
         {"als/P1_left.txt": "P1 als", "als/P1_right.txt": "P1 als", "ctl/P10_left.txt": "P10 ctl"},
-        {"study/als/ann/1.txt": "ann als", "study/als/ann/2.txt": "ann als", "study/ctl/bo/1.txt": "bo ctl"},
+        {
+            "study/als/ann/1.txt": "ann als",
+            "study/als/ann/2.txt": "ann als",
+            "study/ctl/bo/1.txt": "bo ctl",
+        },
         {"als/01.txt": "als-01 als", "ctl/01.txt": "ctl-01 ctl"},
         {"p1/rest.txt": "p1 ", "p2/rest.txt": "p2 ", "p3/rest.txt": "p3 "},
         {"s1.txt": "s1 "},
@@ -49,7 +63,9 @@ def test_people_and_classes_are_guessed_from_the_layout_and_never_used_unchecked
     with pytest.raises(NeurofoldError, match=r"neurofold inspect.* writes a draft") as refusal:
         survey(write_folder(tmp_path, guesses))
     rows = refusal.value.rows
-    assert {row.file.relative_to(tmp_path).as_posix(): f"{row.subject} {row.label}" for row in rows} == guesses
+    assert {
+        row.file.relative_to(tmp_path).as_posix(): f"{row.subject} {row.label}" for row in rows
+    } == guesses
 
 
 def test_a_folder_that_has_a_table_or_is_bids_is_told_so(tmp_path):

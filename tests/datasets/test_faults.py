@@ -23,7 +23,9 @@ def noise(*shape, seed=0):
 OF_ONE_FILE = {
     "r0.npy: it is missing": lambda d: (d / "r0.npy").unlink(),
     "r1.npy: it is empty": lambda d: (d / "r1.npy").write_bytes(b""),
-    "r2.npy: it is truncated": lambda d: (d / "r2.npy").write_bytes((d / "r2.npy").read_bytes()[:999]),
+    "r2.npy: it is truncated": lambda d: (d / "r2.npy").write_bytes(
+        (d / "r2.npy").read_bytes()[:999]
+    ),
     "r3.edf: its header is not": lambda d: (
         (d / "r3.edf").write_text("words " * 99),
         edit(d, "r3.npy", "r3.edf"),
@@ -41,7 +43,9 @@ OF_THE_COHORT = {
     "a single class, als": lambda d: edit(d, "control", "ALS "),
     "differ only in letter case": lambda d: edit(d, "s0_2,", "S0_0,"),
     "Which of als, bulbar is the control class": lambda d: edit(d, "control", "bulbar"),
-    "a copy across people": lambda d: np.save(d / "r1.npy", np.round(1e3 * np.load(d / "r0.npy")[::-1, 100:])),
+    "a copy across people": lambda d: np.save(
+        d / "r1.npy", np.round(1e3 * np.load(d / "r0.npy")[::-1, 100:])
+    ),
 }
 
 
@@ -89,7 +93,9 @@ def test_a_copy_across_people_is_passed_by_naming_it_or_by_leaving_both_out(atte
 
 
 def test_inspect_warns_of_a_class_of_one_and_too_few_people_and_checks_a_named_event(attempt):
-    status, output = attempt([lambda d: edit(d, "s0_1,als", "s0_1,asl")], "protocol.folds=9", command="inspect")
+    status, output = attempt(
+        [lambda d: edit(d, "s0_1,als", "s0_1,asl")], "protocol.folds=9", command="inspect"
+    )
     assert status == 0
     assert "the class asl has one person" in output
     assert "too few for 9 folds" in output
@@ -124,7 +130,10 @@ def test_inspect_shows_the_cohort_its_findings_and_its_faults(attempt, work):
     ],
 )
 def test_quality_findings(data, kinds):
-    assert [found.kind for found in check_quality("r", RecordingData(data, 256.0, ("a", "b")[: len(data)]))] == kinds
+    assert [
+        found.kind
+        for found in check_quality("r", RecordingData(data, 256.0, ("a", "b")[: len(data)]))
+    ] == kinds
 
 
 def test_a_shared_stretch_is_found_and_shared_hum_is_not():
@@ -144,4 +153,4 @@ def test_a_recording_that_is_left_out_does_not_set_the_common_rate(attempt, work
         edit(folder, "r0.npy", "r0.wav")
 
     assert attempt([slow_and_short], "dataset.on_fault=exclude")[0] == 0
-    assert find_runs(work)[0].info.preparation["rate"] == 128
+    assert find_runs(work)[0].info.preparation.rate == 128

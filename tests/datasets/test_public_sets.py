@@ -55,11 +55,17 @@ def test_real_eeg_sets_have_their_files_values(real_data):
         {"control": 28, "schizophrenia": 33},
     )
     recording = read_entry(uci.entries[0], ["Pz"])
-    rows = [line.split() for line in gzip.decompress(uci.entries[0].files[1].read_bytes()).decode().splitlines()]
-    assert recording.data[0, 256:512].tolist() == [float(row[3]) for row in rows if row[0] != "#" and row[1] == "PZ"]
+    rows = [
+        line.split()
+        for line in gzip.decompress(uci.entries[0].files[1].read_bytes()).decode().splitlines()
+    ]
+    assert recording.data[0, 256:512].tolist() == [
+        float(row[3]) for row in rows if row[0] != "#" and row[1] == "PZ"
+    ]
     assert (len(recording.events), len(recording.breaks)) == (30, 29)
     np.testing.assert_array_equal(
-        read_entry(msu.entries[0], ["Cz"]).data[0], np.loadtxt(msu.entries[0].path)[6 * 7680 : 7 * 7680]
+        read_entry(msu.entries[0], ["Cz"]).data[0],
+        np.loadtxt(msu.entries[0].path)[6 * 7680 : 7 * 7680],
     )
 
 
@@ -78,9 +84,16 @@ def test_a_flash_starts_where_y_stim_rises_and_channels_are_taken_by_name(tmp_pa
         "control",
     )
     recording = read_entry(control, ["Fz", "Pz"])
-    assert recording.events[:3] == (Event(600, "nontarget"), Event(664, "target"), Event(2600, "nontarget"))
+    assert recording.events[:3] == (
+        Event(600, "nontarget"),
+        Event(664, "target"),
+        Event(2600, "nontarget"),
+    )
     np.testing.assert_array_equal(recording.data[:, 2000:4000], x.T[::-1])
-    rest, task = map(read_entry, cohort(f"dataset=bnci_p300 dataset.labelling=rest_task data_dir={tmp_path}").entries)
+    rest, task = map(
+        read_entry,
+        cohort(f"dataset=bnci_p300 dataset.labelling=rest_task data_dir={tmp_path}").entries,
+    )
     np.testing.assert_array_equal(task.data, x[600 : 696 + 256].T)
     assert (rest.events, rest.breaks) == ((), (600,))
 
@@ -94,7 +107,11 @@ def test_thirteen_three_minute_recordings_in_one_zip_give_6032_images(tmp_path):
             archive.write(path, f"eeg/{path.name}")
     line = f"experiment=spectrogram_lenet data_dir={tmp_path}/data work_dir={tmp_path} representation.size=16"
     store = prepare(settings_of(line), "image")
-    assert store.table["label"].value_counts().to_dict() == {"control": 4176, "ms": 1392, "spinal": 464}
+    assert store.table["label"].value_counts().to_dict() == {
+        "control": 4176,
+        "ms": 1392,
+        "spinal": 464,
+    }
 
 
 def test_csu_takes_the_rest_record_and_the_files_own_diagnosis(tmp_path):
@@ -131,7 +148,9 @@ def mirror(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     files, mishaps, asked = tmp_path_factory.mktemp("published"), {}, []
     writers.write_bnci_p300(files)
-    sums = {name: hashlib.sha256((files / name).read_bytes()).hexdigest() for name in download.SHA256}
+    sums = {
+        name: hashlib.sha256((files / name).read_bytes()).hexdigest() for name in download.SHA256
+    }
     monkeypatch.setattr(download, "SHA256", sums)
 
     class Handler(BaseHTTPRequestHandler):
@@ -154,7 +173,9 @@ def mirror(tmp_path_factory, monkeypatch):
         server.shutdown()
 
 
-def test_download_retries_leaves_no_half_file_and_goes_on_where_it_stopped(mirror, tmp_path, capsys):
+def test_download_retries_leaves_no_half_file_and_goes_on_where_it_stopped(
+    mirror, tmp_path, capsys
+):
     address, files, mishaps, asked = mirror
     mishaps |= {"A02.mat": ["busy", "cut"], "A03.mat": ["cut", "page", "cut"]}
     command = ["download", "dataset=bnci_p300", f"data_dir={tmp_path}", address]
@@ -162,10 +183,16 @@ def test_download_retries_leaves_no_half_file_and_goes_on_where_it_stopped(mirro
     output = capsys.readouterr()
     assert "CC BY-NC-ND" in output.out
     assert "A03.mat could not be fetched in 3 tries" in output.err
-    assert sorted(path.name for path in (tmp_path / "bnci_p300").iterdir()) == ["A01.mat", "A02.mat"]
+    assert sorted(path.name for path in (tmp_path / "bnci_p300").iterdir()) == [
+        "A01.mat",
+        "A02.mat",
+    ]
     assert main(command) == 0
     assert asked.count("A01.mat") == 1
-    assert all((tmp_path / "bnci_p300" / path.name).read_bytes() == path.read_bytes() for path in files.iterdir())
+    assert all(
+        (tmp_path / "bnci_p300" / path.name).read_bytes() == path.read_bytes()
+        for path in files.iterdir()
+    )
 
 
 def test_download_refuses_a_readable_file_with_another_checksum(mirror, tmp_path, capsys):

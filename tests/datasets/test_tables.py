@@ -54,7 +54,9 @@ FORMS = {
     "a title": ("Our study, 2024\n\n" + CLEAN).encode(),
     "backslashes": CLEAN.replace("eeg/", ".\\eeg\\").encode(),
     "decomposed accents": unicodedata.normalize("NFD", CLEAN).encode(),
-    "quotes": "\n".join('"' + line.replace(",", '","') + '"' for line in CLEAN.splitlines()).encode(),
+    "quotes": "\n".join(
+        '"' + line.replace(",", '","') + '"' for line in CLEAN.splitlines()
+    ).encode(),
     "xlsx": workbook(CLEAN),
 }
 
@@ -66,7 +68,9 @@ def read(tmp_path):
         (tmp_path / f"eeg/{name}.npy").touch()
 
     def read(content, **options):
-        (tmp_path / "table").write_bytes(content if isinstance(content, bytes) else content.encode())
+        (tmp_path / "table").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
         return read_cohort_table(tmp_path / "table", DatasetSettings("cohort", **options))
 
     return read
@@ -75,7 +79,9 @@ def read(tmp_path):
 @pytest.mark.parametrize("form", FORMS)
 def test_each_form_gives_the_clean_tables_cohort(read, form):
     cohort = read(FORMS[form])
-    assert sorted((e.path.name, e.subject, e.label, e.covariates) for e in cohort.entries) == EXPECTED
+    assert (
+        sorted((e.path.name, e.subject, e.label, e.covariates) for e in cohort.entries) == EXPECTED
+    )
     assert all(entry.path.exists() for entry in cohort.entries)
     assert (cohort.classes, cohort.faults) == (("control", "als"), ())
     assert any("Windows-1252" in note for note in cohort.notes) == (form == "Windows code page")
@@ -91,14 +97,21 @@ def test_other_column_names_and_code_pages_by_config(read):
         encoding="cp1251",
         control="Норма",
     )
-    assert ([entry.subject for entry in cohort.entries], cohort.classes) == (["Ж1", "Ж2"], ("норма", "бас"))
+    assert ([entry.subject for entry in cohort.entries], cohort.classes) == (
+        ["Ж1", "Ж2"],
+        ("норма", "бас"),
+    )
 
 
 @pytest.mark.parametrize("label", ["als 20°", "µ-als", "als²", "ALS 37 ℃", "als™", "stage Ⅱ …"])
 def test_a_label_with_a_symbol_is_a_class_that_can_be_named(tmp_path, label):
-    (tmp_path / "t.csv").write_text(f"file,subject,label\na.npy,a,{label}\nb.npy,b,control\n", encoding="utf-8")
+    (tmp_path / "t.csv").write_text(
+        f"file,subject,label\na.npy,a,{label}\nb.npy,b,control\n", encoding="utf-8"
+    )
     for classes in (None, ["control", label]):
-        cohort = find_cohort(DatasetSettings("cohort", classes, table=str(tmp_path / "t.csv")), None, tmp_path)
+        cohort = find_cohort(
+            DatasetSettings("cohort", classes, table=str(tmp_path / "t.csv")), None, tmp_path
+        )
         assert len(cohort.classes) == len(cohort.entries) == 2
 
 
@@ -109,7 +122,11 @@ def test_identifying_columns_are_not_read(read):
         "Roe,1970-01-01,Bo Roe,03/02/1961,b",
         "Doe,1950-05-06,Cy Poe,03/02/1961,a",
     ]
-    cohort = read("\n".join([f"{header},Surname,DOB,who,x,site", *map(",".join, zip(rows, extra, strict=True))]))
+    cohort = read(
+        "\n".join(
+            [f"{header},Surname,DOB,who,x,site", *map(",".join, zip(rows, extra, strict=True))]
+        )
+    )
     assert {key for entry in cohort.entries for key in entry.covariates} == {"age", "site"}
     assert "Doe" not in repr(cohort)
     assert "surname, dob, who, x" in cohort.notes[0]
@@ -119,7 +136,15 @@ def test_a_few_odd_cells_or_a_name_in_its_header_do_not_cost_a_covariate(read):
     ages = ["61", ">89", "unknown", "Doe", "40", "90+", "55"]
     rows = [f"eeg/{at}.npy,s{at},als,{age},{'AB'[at % 2]}" for at, age in enumerate(ages)]
     cohort = read("\n".join(["file,subject,label,Patient age,Device name", *rows]))
-    assert [entry.covariates.get("patient age") for entry in cohort.entries] == [61, 89, None, None, 40, 90, 55]
+    assert [entry.covariates.get("patient age") for entry in cohort.entries] == [
+        61,
+        89,
+        None,
+        None,
+        40,
+        90,
+        55,
+    ]
     assert {entry.covariates["device name"] for entry in cohort.entries} == {"a", "b"}
     assert "1 cell(s) that are not numbers" in cohort.notes[0]
     assert "doe" not in repr(cohort).lower()
@@ -145,7 +170,9 @@ def test_a_table_that_cannot_be_trusted_is_refused(read, content, message):
 
 
 def test_rates_as_people_write_them():
-    assert [to_rate(text) for text in ("256", "23437,5", "23,437.5", "2 kHz", "500Hz", "1 000")] == [
+    assert [
+        to_rate(text) for text in ("256", "23437,5", "23,437.5", "2 kHz", "500Hz", "1 000")
+    ] == [
         256,
         23437.5,
         23437.5,
@@ -158,7 +185,11 @@ def test_rates_as_people_write_them():
             to_rate(text)
 
 
-cells = st.text("abÄé07 ,;\"'=-", min_size=1, max_size=6).map(lambda text: " ".join(text.split())).filter(bool)
+cells = (
+    st.text("abÄé07 ,;\"'=-", min_size=1, max_size=6)
+    .map(lambda text: " ".join(text.split()))
+    .filter(bool)
+)
 
 
 @pytest.mark.slow
@@ -172,11 +203,16 @@ def test_whatever_a_csv_writer_saves_is_read_back(tmp_path_factory, rows, delimi
     path = tmp_path_factory.getbasetemp() / "written.csv"
     with path.open("w", encoding=encoding, newline="") as stream:
         csv.writer(stream, delimiter=delimiter).writerows([("file", "subject"), *rows])
-    assert [tuple(row.values()) for _, row in read_sheet(path, [["file"], ["subject"]]).rows] == rows
+    assert [
+        tuple(row.values()) for _, row in read_sheet(path, [["file"], ["subject"]]).rows
+    ] == rows
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
-@given(st.integers(0, len(CLEAN)), st.binary(max_size=6) | st.text('",;\n\r\0', max_size=3).map(str.encode))
+@given(
+    st.integers(0, len(CLEAN)),
+    st.binary(max_size=6) | st.text('",;\n\r\0', max_size=3).map(str.encode),
+)
 def test_a_damaged_table_is_refused_or_keeps_its_other_rows(tmp_path_factory, at, junk):
     path, clean = tmp_path_factory.getbasetemp() / "damaged.csv", CLEAN.encode()
     path.write_bytes(clean[:at] + junk + clean[at:])
@@ -198,13 +234,25 @@ def parse_signal(text):
     shape=st.tuples(st.integers(3, 8), st.integers(1, 3)),
     seed=st.integers(0, 99),
     marks=st.sampled_from(
-        [(",", "."), (";", ","), (";", "."), ("\t", ","), ("\t", "."), (" ", "."), (", ", "."), (" ", ",")]
+        [
+            (",", "."),
+            (";", ","),
+            (";", "."),
+            ("\t", ","),
+            ("\t", "."),
+            (" ", "."),
+            (", ", "."),
+            (" ", ","),
+        ]
     ),
     style=st.sampled_from(["{:.2f}", "{:.3f}", "{:.0f}", "{:.4e}", "{:g}"]),
     above=st.sampled_from(["", "HEADER\n", "Recording of 2024\n\nHEADER\n", "# HEADER\n"]),
 )
 def test_a_signal_in_text_is_read_right_or_refused_as_ambiguous(shape, seed, marks, style, above):
-    written = [[style.format(value) for value in row] for row in 50 * np.random.default_rng(seed).normal(size=shape)]
+    written = [
+        [style.format(value) for value in row]
+        for row in 50 * np.random.default_rng(seed).normal(size=shape)
+    ]
     names = ["Fp1", "Cz", "O2"][: shape[1]]
     text = above.replace("HEADER", marks[0].join(names)) + "\n".join(
         marks[0].join(row).replace(".", marks[1]) for row in written

@@ -37,7 +37,11 @@ NETWORKS = {
 NOISE = np.random.default_rng(0).normal(0, 10, (12, 2, 512))
 PEOPLE = [
     neurofold.Recording(
-        signal * (1 + number % 2), subject=f"s{number}", label=("control", "als")[number % 2], rate=128, unit="uV"
+        signal * (1 + number % 2),
+        subject=f"s{number}",
+        label=("control", "als")[number % 2],
+        rate=128,
+        unit="uV",
     )
     for number, signal in enumerate(NOISE)
 ]
@@ -46,7 +50,9 @@ PEOPLE = [
 @pytest.fixture(autouse=True)
 def on_the_device(monkeypatch, without_mlflow):
     simulated_gpu.install(monkeypatch)
-    monkeypatch.setattr(results, "write_run_figures", lambda *_: None)  # they take longer than the training
+    monkeypatch.setattr(
+        results, "write_run_figures", lambda *_: None
+    )  # they take longer than the training
 
 
 def trained(model, line, folder):
@@ -66,7 +72,9 @@ def run_with_an_interruption(runner, settings, table, fold, folder, on_epoch, ru
         run(runner, settings, table, fold, folder, interrupt)
     assert list(folder.glob("*.ckpt"))
     predictions, models = run(runner, settings, table, fold, folder, on_epoch)
-    pd.testing.assert_frame_equal(predictions, run(runner, settings, table, fold)[0], check_exact=True)
+    pd.testing.assert_frame_equal(
+        predictions, run(runner, settings, table, fold)[0], check_exact=True
+    )
     return predictions, models
 
 
@@ -76,10 +84,15 @@ def live_on_the_device(model, line, folder, precision="bf16-mixed"):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(FoldRunner, "run", run_with_an_interruption)
         result = trained(model, f"{line} trainer.precision={precision}", folder)
-    assert OPERATIONS[{"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16, "32": torch.float32}[precision]]
+    assert OPERATIONS[
+        {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16, "32": torch.float32}[precision]
+    ]
 
     subject = result.predictions["subject"].iloc[0]
-    recording, expected = PEOPLE[int(subject[1:])], result.predictions.query("subject == @subject")["p_als"]
+    recording, expected = (
+        PEOPLE[int(subject[1:])],
+        result.predictions.query("subject == @subject")["p_als"],
+    )
     on_cpu = neurofold.predict(result, [recording], trust=True)
     np.testing.assert_allclose(on_cpu.windows["p_als"], expected, atol=1e-4)
     OPERATIONS.clear()
@@ -92,7 +105,9 @@ def live_on_the_device(model, line, folder, precision="bf16-mixed"):
 
 
 def test_no_built_in_network_is_left_out():
-    assert set(NETWORKS) == {name for name, traits in built_in("model").items() if traits["family"] == "network"}
+    assert set(NETWORKS) == {
+        name for name, traits in built_in("model").items() if traits["family"] == "network"
+    }
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -108,7 +123,9 @@ def test_in_float32_each_network_and_transform_gives_the_cpus_numbers():
 
 
 def test_float16_resumes_with_its_loss_scale(tmp_path):
-    live_on_the_device("erp_cnn", f"{NETWORKS['erp_cnn']} training.gradient_clip=1", tmp_path, "16-mixed")
+    live_on_the_device(
+        "erp_cnn", f"{NETWORKS['erp_cnn']} training.gradient_clip=1", tmp_path, "16-mixed"
+    )
 
 
 @pytest.mark.parametrize("module", [users.Complete, users.TwoOptimisers, users.Averaged])
@@ -121,12 +138,16 @@ def test_a_network_that_is_on_the_device_already(tmp_path):
     before = [weights.detach().cpu() for weights in given.parameters()]
     live_on_the_device(given, "", tmp_path)
     assert {weights.device for weights in given.parameters()} == {SIM}
-    torch.testing.assert_close([weights.detach().cpu() for weights in given.parameters()], before, rtol=0, atol=0)
+    torch.testing.assert_close(
+        [weights.detach().cpu() for weights in given.parameters()], before, rtol=0, atol=0
+    )
 
 
 def test_a_backbone_on_the_device_under_a_head_that_is_not(tmp_path):
     backbone = users.layers(2, 5).to(SIM)
-    result = trained(lambda n_outputs: torch.nn.Sequential(backbone, torch.nn.Linear(5, n_outputs)), "", tmp_path)
+    result = trained(
+        lambda n_outputs: torch.nn.Sequential(backbone, torch.nn.Linear(5, n_outputs)), "", tmp_path
+    )
     assert result.predictions["p_als"].nunique() > 1
 
 
@@ -158,12 +179,19 @@ def plant_in_resuming(patch):
 
 def plant_in_scoring(patch):
     def probabilities(fitted, values, device="cpu"):
-        return fitted.model.to(device).probabilities(torch.from_numpy(values).to(device)).detach().numpy()
+        return (
+            fitted.model.to(device)
+            .probabilities(torch.from_numpy(values).to(device))
+            .detach()
+            .numpy()
+        )
 
     patch.setattr(Fitted, "probabilities", probabilities)
 
 
-@pytest.mark.parametrize("plant", [plant_in_a_network, plant_in_validation, plant_in_resuming, plant_in_scoring])
+@pytest.mark.parametrize(
+    "plant", [plant_in_a_network, plant_in_validation, plant_in_resuming, plant_in_scoring]
+)
 def test_a_tensor_on_the_wrong_device_fails_these_tests(plant, monkeypatch, tmp_path):
     plant(monkeypatch)
     with pytest.raises(neurofold.NeurofoldError, match=r"on the same device|can't convert sim:0"):

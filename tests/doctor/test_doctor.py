@@ -46,7 +46,9 @@ def test_a_sound_machine_passes_and_no_folder_is_named(work, networks, capsys):
 def test_the_command_fails_with_each_cause_and_hides_passwords(work, monkeypatch, capsys):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{unused.getsockname()[1]}")
+        monkeypatch.setenv(
+            "MLFLOW_TRACKING_URI", f"http://me:secret@127.0.0.1:{unused.getsockname()[1]}"
+        )
         monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
         monkeypatch.setattr(fcntl, "flock", lambda *_: None)
         monkeypatch.setattr("sys.executable", "/bin/false")
@@ -63,7 +65,9 @@ def test_a_kernel_with_wrong_gradients_is_found(networks, monkeypatch):
 
     def faulty(body, x):
         result = sound(body, x)
-        return 2 * result - result.detach() if x.dtype == torch.float32 else result  # the same values
+        return (
+            2 * result - result.detach() if x.dtype == torch.float32 else result
+        )  # the same values
 
     monkeypatch.setattr(alsnet, "maximum_over_time", faulty)
     with pytest.raises(NeurofoldError, match="The gradients: off by"):
@@ -72,16 +76,24 @@ def test_a_kernel_with_wrong_gradients_is_found(networks, monkeypatch):
 
 @pytest.mark.parametrize(
     ("bfloat16", "advice"),
-    [(0.1, "=bf16-mixed is 2.0 times as fast"), (0.6, "=32 is 3.0 times as fast"), (0.19, "Neither is clearly faster")],
+    [
+        (0.1, "=bf16-mixed is 2.0 times as fast"),
+        (0.6, "=32 is 3.0 times as fast"),
+        (0.19, "Neither is clearly faster"),
+    ],
 )
 def test_the_faster_precision_is_named(monkeypatch, bfloat16, advice):
-    monkeypatch.setattr(speed, "_step_seconds", lambda _, __, precision: 0.2 if precision == "32" else bfloat16)
+    monkeypatch.setattr(
+        speed, "_step_seconds", lambda _, __, precision: 0.2 if precision == "32" else bfloat16
+    )
     assert advice in speed.compare_precisions(TRAINER)
 
 
 def test_a_wrong_fourier_transform_is_found(monkeypatch):
     sound = torch.fft.rfft
-    monkeypatch.setattr(time_frequency.torch.fft, "rfft", lambda *arguments: 1.01 * sound(*arguments))
+    monkeypatch.setattr(
+        time_frequency.torch.fft, "rfft", lambda *arguments: 1.01 * sound(*arguments)
+    )
     with pytest.raises(NeurofoldError, match=r"amplitude: off by 1\.0e-02"):
         numerics.check_transform("scalogram", CPU)
 
@@ -113,7 +125,9 @@ def test_an_interface_that_does_not_exist_is_found(tmp_path, monkeypatch):
     assert "GLOO_SOCKET_IFNAME must name" in finding.detail
     # Ranks that start afresh call their first group "0", and meet only a group of that name.
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
-    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
+    torch.distributed.init_process_group(
+        "gloo", store=torch.distributed.HashStore(), rank=0, world_size=1
+    )
     name = torch.distributed.group.WORLD.group_name
     torch.distributed.destroy_process_group()
     assert name == "0"
@@ -134,8 +148,13 @@ def test_ranks_that_learn_something_else_are_found(tmp_path, monkeypatch):
 
 
 def test_sqlite_on_a_network_file_system_is_a_warning(monkeypatch):
-    monkeypatch.setattr(sharing, "_mounts", lambda: ["disk / ext4 rw", "server:/x /my\\040home nfs4 rw"])
-    assert [one.status for one in sharing.describe_file_systems(Workspace.at("/my home/als"))] == ["", "warning"]
+    monkeypatch.setattr(
+        sharing, "_mounts", lambda: ["disk / ext4 rw", "server:/x /my\\040home nfs4 rw"]
+    )
+    assert [one.status for one in sharing.describe_file_systems(Workspace.at("/my home/als"))] == [
+        "",
+        "warning",
+    ]
     assert [one.detail for one in sharing.describe_file_systems(Workspace.at("/my"))] == ["ext4"]
 
 
@@ -144,7 +163,11 @@ def test_sqlite_on_a_network_file_system_is_a_warning(monkeypatch):
 @pytest.mark.parametrize("deterministic", [False, True])
 def test_each_gpu_gives_the_cpus_results(networks, deterministic):
     trainer = TrainerSettings(deterministic=deterministic)
-    findings = [attempt(name, numerics.check_transform, name, gpu) for gpu in GPUS for name in numerics.TRANSFORMS]
+    findings = [
+        attempt(name, numerics.check_transform, name, gpu)
+        for gpu in GPUS
+        for name in numerics.TRANSFORMS
+    ]
     for name, model in networks.items():
         findings += [attempt(name, numerics.check_network_on, model, gpu, trainer) for gpu in GPUS]
     assert [str(finding) for finding in findings if finding.status == FAILED] == []

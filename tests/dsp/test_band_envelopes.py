@@ -18,9 +18,15 @@ def features_of(x):
 
 def test_a_modulated_tone_gives_its_amplitude_and_its_modulation():
     carrier = round(CENTRES[3])
-    found = features_of(200 * (1 + 0.5 * np.sin(2 * np.pi * 10 * TIME)) * np.sin(2 * np.pi * carrier * TIME))
+    found = features_of(
+        200 * (1 + 0.5 * np.sin(2 * np.pi * 10 * TIME)) * np.sin(2 * np.pi * carrier * TIME)
+    )
     prefix = f"envelope{CENTRES[3]:.4g}Hz_"
-    band = {name.removeprefix(prefix): np.exp(value) for name, value in found.items() if name.startswith(prefix)}
+    band = {
+        name.removeprefix(prefix): np.exp(value)
+        for name, value in found.items()
+        if name.startswith(prefix)
+    }
     assert band["amplitude50"] == pytest.approx(200, rel=0.01)
     assert band["amplitude99.5"] == pytest.approx(300, rel=0.01)
     assert band["rms"] == pytest.approx(200 * np.sqrt(1 + 0.5**2 / 2), rel=0.01)
@@ -31,9 +37,13 @@ def test_a_modulated_tone_gives_its_amplitude_and_its_modulation():
 def test_an_envelope_is_the_hilbert_transforms_of_the_filtered_signal():
     x = np.random.default_rng(0).normal(size=RATE)
     frequencies = np.fft.rfftfreq(RATE, 1 / RATE).clip(min=1e-9)
-    filtered = np.fft.irfft(np.fft.rfft(x) * np.exp(-0.5 * (np.log2(frequencies / CENTRES[0]) / 0.42) ** 2))
+    filtered = np.fft.irfft(
+        np.fft.rfft(x) * np.exp(-0.5 * (np.log2(frequencies / CENTRES[0]) / 0.42) ** 2)
+    )
     envelopes, rate = band_envelopes(x, RATE, CENTRES)
-    expected = np.interp(np.arange(envelopes.shape[-1]) / rate, TIME, np.abs(signal.hilbert(filtered)))
+    expected = np.interp(
+        np.arange(envelopes.shape[-1]) / rate, TIME, np.abs(signal.hilbert(filtered))
+    )
     np.testing.assert_allclose(envelopes[0], expected, atol=0.01 * expected.max())
 
 
@@ -48,7 +58,10 @@ def test_bursts_make_distant_bands_rise_together():
 def test_only_the_sizes_follow_the_gain_and_any_window_gives_finite_features(seed):
     random = np.random.default_rng(seed)
     rate, samples = random.choice([128, 1000, 10_922.7]), random.integers(16, 3000)
-    x, band = 100 * random.normal(size=(2, 3, samples)), (random.choice([0, 0.1 * rate]), 0.45 * rate)
+    x, band = (
+        100 * random.normal(size=(2, 3, samples)),
+        (random.choice([0, 0.1 * rate]), 0.45 * rate),
+    )
     (values, names), (louder, _) = (envelope_features(gain * x, rate, *band) for gain in (1, 10))
     assert values.shape == (2, 3, len(set(names)))
     is_size = np.array(["amplitude" in name or "rms" in name for name in names])
@@ -62,8 +75,14 @@ def test_only_the_sizes_follow_the_gain_and_any_window_gives_finite_features(see
 def test_the_shortcuts_give_what_numpy_and_scipy_give(samples):
     x = np.random.default_rng(samples).normal(3, 1, size=(3, 4 * samples))
     part = x[:, :samples]
-    np.testing.assert_allclose(percentiles(part, [0, 12.5, 50, 100]).T, np.percentile(part, [0, 12.5, 50, 100], axis=1))
-    np.testing.assert_allclose(correlations(np.cov(x)), np.corrcoef(x)[np.triu_indices(3, 1)], atol=1e-5)
+    np.testing.assert_allclose(
+        percentiles(part, [0, 12.5, 50, 100]).T, np.percentile(part, [0, 12.5, 50, 100], axis=1)
+    )
+    np.testing.assert_allclose(
+        correlations(np.cov(x)), np.corrcoef(x)[np.triu_indices(3, 1)], atol=1e-5
+    )
     frequencies, densities = periodogram(segments_of(x, samples, samples - samples // 2), 50)
-    for ours, theirs in zip((frequencies, densities.mean(axis=1)), signal.welch(x, 50, nperseg=samples), strict=True):
+    for ours, theirs in zip(
+        (frequencies, densities.mean(axis=1)), signal.welch(x, 50, nperseg=samples), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)

@@ -48,7 +48,10 @@ def test_vmd_with_tau_follows_vmdpy_and_makes_the_modes_add_up():
     expected = VMD(signal, 500, 0.5, 3, False, 1, 0)[0]
     modes = dsp.vmd(signal, alpha=500, tau=0.5, tolerance=0, max_iterations=498)
     np.testing.assert_allclose(modes, expected, atol=2e-3)
-    assert abs(modes.sum(axis=0) - signal).max() < 0.1 * abs(dsp.vmd(signal, alpha=500).sum(axis=0) - signal).max()
+    assert (
+        abs(modes.sum(axis=0) - signal).max()
+        < 0.1 * abs(dsp.vmd(signal, alpha=500).sum(axis=0) - signal).max()
+    )
 
 
 def test_vmd_needs_little_more_memory_than_its_output():
@@ -64,13 +67,17 @@ def test_vmd_needs_little_more_memory_than_its_output():
 def test_emd_separates_known_tones_and_keeps_the_trend_as_residue():
     trend = np.linspace(0, 3, 1024)
     rows = dsp.emd(tone(80) + tone(12) + trend, imfs=2)
-    np.testing.assert_allclose(middle(rows), middle(np.stack([tone(80), tone(12), trend])), atol=0.08)
+    np.testing.assert_allclose(
+        middle(rows), middle(np.stack([tone(80), tone(12), trend])), atol=0.08
+    )
     np.testing.assert_array_equal(dsp.emd(trend), [0 * trend] * 3 + [trend])
 
 
 def test_emd_agrees_with_pyemd_on_real_signals(real_signals):
     for signal in real_signals:
-        np.testing.assert_allclose(dsp.emd(signal)[:2], EMD()(signal, max_imf=2)[:2], atol=1e-6 * abs(signal).max())
+        np.testing.assert_allclose(
+            dsp.emd(signal)[:2], EMD()(signal, max_imf=2)[:2], atol=1e-6 * abs(signal).max()
+        )
 
 
 @pytest.mark.parametrize("backend", ["numba", "reference"])
@@ -80,12 +87,16 @@ def test_the_unit_does_not_matter(decompose, backend):
     expected = decompose(signal, backend=backend)
     assert expected.shape[-1] == 255
     for scale in (1e-9, 1e-3, 7.0, 1e9):
-        np.testing.assert_allclose(decompose(scale * signal, backend=backend) / scale, expected, atol=1e-7)
+        np.testing.assert_allclose(
+            decompose(scale * signal, backend=backend) / scale, expected, atol=1e-7
+        )
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(
-    st.lists(st.integers(-3, 3) | st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=50),
+    st.lists(
+        st.integers(-3, 3) | st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=50
+    ),
     st.integers(1, 5),
 )
 def test_any_signal_gives_a_fixed_shape_and_imfs_that_add_up(values, count):
@@ -111,8 +122,12 @@ def test_a_batch_on_threads_equals_its_signals_one_by_one(decompose, monkeypatch
 @pytest.mark.parametrize("channels", [2, 21, 64])
 def test_memd_puts_a_shared_tone_at_one_index(channels):
     random = np.random.default_rng(channels)
-    slow = np.stack([random.uniform(1, 2) * tone(10, 600, random.uniform(0, 6)) for _ in range(channels)])
-    fast = np.stack([(channel % 2) * tone(90, 600, random.uniform(0, 6)) for channel in range(channels)])
+    slow = np.stack(
+        [random.uniform(1, 2) * tone(10, 600, random.uniform(0, 6)) for _ in range(channels)]
+    )
+    fast = np.stack(
+        [(channel % 2) * tone(90, 600, random.uniform(0, 6)) for channel in range(channels)]
+    )
     signal = slow + 2 * fast
     imfs = dsp.memd(signal, 6)
     np.testing.assert_allclose(imfs.sum(axis=1), signal, atol=1e-10)

@@ -11,7 +11,9 @@ def remove_hum(x, rate, mains=MAINS):
 
 def noise_and_hum(rate, mains, amplitude, harmonics=(1, 2, 3, 5), seconds=10):
     time = np.arange(seconds * rate) / rate
-    hum = amplitude * sum(np.sin(2 * np.pi * mains * number * time + number) / number for number in harmonics)
+    hum = amplitude * sum(
+        np.sin(2 * np.pi * mains * number * time + number) / number for number in harmonics
+    )
     return np.random.default_rng(0).normal(size=(2, len(time))), hum
 
 
@@ -45,14 +47,18 @@ def test_hum_that_a_slow_recorder_folded_back_goes_too():
 @pytest.mark.parametrize("scale", [1e-9, 1e9])
 def test_the_unit_does_not_matter(scale):
     signal = sum(noise_and_hum(500, 50, 3))
-    np.testing.assert_allclose(remove_hum(scale * signal, 500) / scale, remove_hum(signal, 500), atol=1e-9)
+    np.testing.assert_allclose(
+        remove_hum(scale * signal, 500) / scale, remove_hum(signal, 500), atol=1e-9
+    )
 
 
 def test_any_rate_and_length_give_a_finite_signal_of_the_same_shape():
     random = np.random.default_rng(1)
     for _ in range(60):
         rate, samples = random.uniform(20, 3000), random.integers(2, 4000)
-        signal = random.normal(size=(2, samples)) + 5 * np.sin(2 * np.pi * 50 * np.arange(samples) / rate)
+        signal = random.normal(size=(2, samples)) + 5 * np.sin(
+            2 * np.pi * 50 * np.arange(samples) / rate
+        )
         signal[1] = 0
         cleaned = remove_hum(signal, rate)
         assert cleaned.shape == signal.shape and np.isfinite(cleaned).all()

@@ -19,14 +19,20 @@ def sine(frequency, n=5120, rate=256):
 
 def test_bandpass_and_notch_keep_what_they_should_without_delay():
     np.testing.assert_allclose(
-        filters.bandpass(sine(8) + sine(60) + 50, 256, 1, 20)[600:-600], sine(8)[600:-600], atol=0.01
+        filters.bandpass(sine(8) + sine(60) + 50, 256, 1, 20)[600:-600],
+        sine(8)[600:-600],
+        atol=0.01,
     )
-    np.testing.assert_allclose(filters.notch(sine(8) + sine(50), 256, 50)[600:-600], sine(8)[600:-600], atol=0.01)
+    np.testing.assert_allclose(
+        filters.notch(sine(8) + sine(50), 256, 50)[600:-600], sine(8)[600:-600], atol=0.01
+    )
 
 
 def test_a_one_second_trial_survives_a_tenth_of_a_hertz_edge():
     bump = np.exp(-(((np.arange(256) - 90) / 15) ** 2))
-    np.testing.assert_allclose(filters.bandpass(bump + 30, 256, 0.1, 20), bump - bump.mean(), atol=0.01)
+    np.testing.assert_allclose(
+        filters.bandpass(bump + 30, 256, 0.1, 20), bump - bump.mean(), atol=0.01
+    )
 
 
 def test_lagrange_interpolation_is_exact_for_a_quartic():
@@ -38,26 +44,37 @@ def test_lagrange_interpolation_is_exact_for_a_quartic():
 
 def test_the_moving_average_is_the_mean_of_ten():
     x = noise(50)
-    np.testing.assert_allclose(filters.moving_average(x, 10)[5:-4], np.convolve(x, np.full(10, 0.1), "valid"))
+    np.testing.assert_allclose(
+        filters.moving_average(x, 10)[5:-4], np.convolve(x, np.full(10, 0.1), "valid")
+    )
 
 
 def test_burg_finds_a_known_ar_spectrum():
-    taps = np.poly([0.95 * np.exp(s * 2j * np.pi * f / 128) for f in (10, 22) for s in (1, -1)]).real
+    taps = np.poly(
+        [0.95 * np.exp(s * 2j * np.pi * f / 128) for f in (10, 22) for s in (1, -1)]
+    ).real
     x = signal.lfilter([1], taps, noise(40_000))
     found, variance = spectra.burg(x, 4)
     np.testing.assert_allclose(found, taps, atol=0.02)
     assert variance[0] == pytest.approx(1, rel=0.03)
     frequencies, response = signal.freqz([1], taps, 4096, fs=128)
-    expected = [2 / 128 * np.sum(abs(response[(frequencies >= a) & (frequencies < b)]) ** 2) / 64 for a, b in BANDS]
+    expected = [
+        2 / 128 * np.sum(abs(response[(frequencies >= a) & (frequencies < b)]) ** 2) / 64
+        for a, b in BANDS
+    ]
     np.testing.assert_allclose(spectra.burg_band_powers(x, 128, BANDS, 4), expected, rtol=0.1)
     upsampled = signal.resample_poly(x, 5, 1)
-    np.testing.assert_allclose(spectra.burg_band_powers(upsampled, 640, BANDS, 16), expected, rtol=0.15)
+    np.testing.assert_allclose(
+        spectra.burg_band_powers(upsampled, 640, BANDS, 16), expected, rtol=0.15
+    )
 
 
 def test_band_powers_are_half_the_squared_amplitude_and_the_cross_spectrum_keeps_what_is_shared():
     one, other = 4 * sine(10) + 2 * sine(20), 4 * sine(10)
     np.testing.assert_allclose(spectra.fft_band_powers(one, 256, BANDS), [0, 0, 8, 2, 0], atol=0.01)
-    np.testing.assert_allclose(spectra.cross_band_powers(one, other, 256, BANDS), [0, 0, 8, 0, 0], atol=0.01)
+    np.testing.assert_allclose(
+        spectra.cross_band_powers(one, other, 256, BANDS), [0, 0, 8, 0, 0], atol=0.01
+    )
 
 
 def test_entropy_is_full_for_white_noise_and_low_for_a_tone():
@@ -86,13 +103,21 @@ def test_higuchi_agrees_with_antropy_and_kurtosis_with_scipy():
     import antropy
 
     rows = np.stack([noise(999), noise(999).cumsum(), sine(3, 999)])
-    np.testing.assert_allclose(complexity.higuchi(rows), [antropy.higuchi_fd(row, 10) for row in rows], atol=1e-6)
-    np.testing.assert_allclose(complexity.kurtosis(rows), stats.kurtosis(rows, axis=1, fisher=False))
+    np.testing.assert_allclose(
+        complexity.higuchi(rows), [antropy.higuchi_fd(row, 10) for row in rows], atol=1e-6
+    )
+    np.testing.assert_allclose(
+        complexity.kurtosis(rows), stats.kurtosis(rows, axis=1, fisher=False)
+    )
 
 
 def test_a_flat_signal_has_finite_features():
     flat = np.zeros(256)
-    assert (complexity.hurst(flat), complexity.higuchi(flat), complexity.kurtosis(flat)) == (0, 0, 0)
+    assert (complexity.hurst(flat), complexity.higuchi(flat), complexity.kurtosis(flat)) == (
+        0,
+        0,
+        0,
+    )
     values, names = spectral_amplitude_features(flat, 256)
     assert len(set(names)) == len(values) == 28
     assert np.isfinite(values).all()
@@ -103,7 +128,9 @@ def test_motor_unit_features_count_and_measure_known_potentials():
     x, phase = noise(20_000), np.linspace(-4, 4, 120)
     for at in range(500, 20_000, 2000):
         x[at : at + 120] += 400 * phase * np.exp((1 - phase**2) / 2)
-    found = dict(zip(motor_units.NAMES, np.exp(motor_units.motor_unit_features(x, 20_000)), strict=True))
+    found = dict(
+        zip(motor_units.NAMES, np.exp(motor_units.motor_unit_features(x, 20_000)), strict=True)
+    )
     assert found["potentials"] == pytest.approx(10, abs=2)
     assert found["turns100"] == pytest.approx(20, abs=1)
     assert found["amplitude50"] == pytest.approx(800, rel=0.02)
@@ -113,7 +140,9 @@ def test_band_covariances_and_their_tangent_vectors():
     x = np.stack([2 * sine(10) + sine(20), -sine(10)])
     np.testing.assert_allclose(band_covariances(x, 256, BANDS)[2], [[2, -1], [-1, 0.5]], atol=0.01)
     matrix = np.cov(noise(3, 50))
-    np.testing.assert_allclose(tangent_vectors(matrix), linalg.logm(matrix)[np.triu_indices(3)], atol=0.01)
+    np.testing.assert_allclose(
+        tangent_vectors(matrix), linalg.logm(matrix)[np.triu_indices(3)], atol=0.01
+    )
 
 
 @pytest.mark.parametrize("gain", [1, 100])

@@ -25,7 +25,9 @@ def test_dtcwt_equals_the_dtcwt_package(n, levels, monkeypatch):
     with warnings.catch_warnings(action="ignore"):
         expected = pytest.importorskip("dtcwt").Transform1d().forward(x.T, levels)
     tree = dsp.dtcwt(x, levels)
-    for ours, theirs in zip((tree.lowpass, *tree.highpasses), (expected.lowpass, *expected.highpasses), strict=True):
+    for ours, theirs in zip(
+        (tree.lowpass, *tree.highpasses), (expected.lowpass, *expected.highpasses), strict=True
+    ):
         np.testing.assert_allclose(ours, theirs.T, atol=1e-10, rtol=0)
 
 
@@ -61,21 +63,29 @@ def test_dropping_subbands_keeps_a_slow_tone_and_removes_a_fast_one(wavelet):
 def test_the_scalogram_agrees_with_pywavelets():
     x, frequencies = signal.lfilter([1], [1, -0.9], noise(983)), np.geomspace(0.5, 7.5, 12)
     scales = 256 / frequencies
-    expected = pywt.cwt(x, scales, f"cmor{2 * (3 / np.pi) ** 2:.6f}-1.0", method="fft", precision=18)[0]
+    expected = pywt.cwt(
+        x, scales, f"cmor{2 * (3 / np.pi) ** 2:.6f}-1.0", method="fft", precision=18
+    )[0]
     expected = 2 * abs(expected) / np.sqrt(scales)[:, None]
-    np.testing.assert_allclose(dsp.scalogram(x, 256, frequencies), expected, atol=0.02 * expected.max())
+    np.testing.assert_allclose(
+        dsp.scalogram(x, 256, frequencies), expected, atol=0.02 * expected.max()
+    )
 
 
 def test_a_narrow_scalogram_is_the_full_ones_columns():
     x = noise(2, 3, 1001)
-    np.testing.assert_allclose(dsp.scalogram(x, 250, width=101), dsp.scalogram(x, 250)[..., ::10], atol=1e-5)
+    np.testing.assert_allclose(
+        dsp.scalogram(x, 250, width=101), dsp.scalogram(x, 250)[..., ::10], atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("segment", [64, 245])
 def test_the_spectrogram_agrees_with_scipy(segment):
     x = noise(2, 983)
     ours = dsp.spectrogram(x, 256, segment=segment)
-    transform = signal.ShortTimeFFT(signal.get_window("hann", segment), segment // 4, 256, scale_to="magnitude")
+    transform = signal.ShortTimeFFT(
+        signal.get_window("hann", segment), segment // 4, 256, scale_to="magnitude"
+    )
     np.testing.assert_allclose(ours, 2 * abs(transform.stft(x, p0=0, p1=ours.shape[-1])), atol=1e-5)
 
 

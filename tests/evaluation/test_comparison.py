@@ -27,7 +27,18 @@ TEMPLATE = Run(FORMAT_1 / "recipe_emg")
 
 @pytest.fixture
 def make_run(tmp_path):
-    def make(title, wrong, *, people=60, tested=None, folds=5, shuffled=(), pooled=False, alike=None, **changes):
+    def make(
+        title,
+        wrong,
+        *,
+        people=60,
+        tested=None,
+        folds=5,
+        shuffled=(),
+        pooled=False,
+        alike=None,
+        **changes,
+    ):
         """Each person has three windows. For the first `wrong` people, all three are wrong.
 
         Each title has slightly other probabilities, unless they are to be `alike` those of another.
@@ -35,20 +46,35 @@ def make_run(tmp_path):
         run = Run(tmp_path / f"run{len(list(tmp_path.iterdir()))}")
         run.folder.mkdir()
         person = np.arange(people)
-        names = {"subject": person, "recording": person, "label": np.array(["control", "als"])[person % 2]}
+        names = {
+            "subject": person,
+            "recording": person,
+            "label": np.array(["control", "als"])[person % 2],
+        }
         recordings = pd.DataFrame(names | {"fingerprint": ""})
         recordings.to_csv(run.folder / "recordings.csv", index=False)
-        p = np.where((person % 2 == 1) != (person < wrong), 0.8, 0.2) + sum((alike or title).encode()) * 1e-6
+        p = (
+            np.where((person % 2 == 1) != (person < wrong), 0.8, 0.2)
+            + sum((alike or title).encode()) * 1e-6
+        )
         rows = recordings.assign(p_control=1 - p, p_als=p, fold=person % folds, repeat=0)[:tested]
         rows.loc[rows.index.repeat(3)].to_csv(run.folder / "predictions.csv", index=False)
         config = TEMPLATE.config | {"protocol": TEMPLATE.config["protocol"] | {"folds": folds}}
         (run.folder / "config.yaml").write_text(yaml.safe_dump(config))
-        preparation = TEMPLATE.info.preparation | {"pools_windows": pooled}
-        about = {"title": title, "recipe": title, "format_version": 2, "preparation": preparation, "seed": 0}
+        preparation = dataclasses.replace(TEMPLATE.info.preparation, pools_windows=pooled)
+        about = {
+            "title": title,
+            "recipe": title,
+            "format_version": 3,
+            "preparation": preparation,
+            "seed": 0,
+        }
         run.write_info(dataclasses.replace(TEMPLATE.info, **about | changes))
         (run.folder / "metrics.json").write_text("{}")
         if len(shuffled):
-            scores = [dict.fromkeys(("subject", "recording", "window"), value) for value in shuffled]
+            scores = [
+                dict.fromkeys(("subject", "recording", "window"), value) for value in shuffled
+            ]
             (run.folder / "permutations.json").write_text(json.dumps(scores))
         return run
 
@@ -92,13 +118,20 @@ def test_the_shuffles_p_allows_for_picking_the_best(make_run):
     best = make_run("best", 18, shuffled=[0.5] * 59)
     lucky_when_shuffled = make_run("lucky", 30, shuffled=[0.8] * 5 + [0.5] * 54)
     assert only_group([best, lucky_when_shuffled]).chance.shuffle_p == pytest.approx(6 / 60)
-    assert only_group([best, make_run("never shuffled", 30)]).chance.shuffle_p == pytest.approx(2 / 60)
+    assert only_group([best, make_run("never shuffled", 30)]).chance.shuffle_p == pytest.approx(
+        2 / 60
+    )
 
 
 def test_a_mean_of_seeds_is_set_against_means_of_the_same_seeds(make_run):
     def seeds(**changes):
-        first, second = make_run("a", 18, shuffled=[0.8, 0.4], **changes), {"shuffled": [0.4, 0.6, 0.9], "seed": 1}
-        return only_group([first, make_run("a", 24, **second, **changes), make_run("a", 0, seed=2, **changes)]).best
+        first, second = (
+            make_run("a", 18, shuffled=[0.8, 0.4], **changes),
+            {"shuffled": [0.4, 0.6, 0.9], "seed": 1},
+        )
+        return only_group(
+            [first, make_run("a", 24, **second, **changes), make_run("a", 0, seed=2, **changes)]
+        ).best
 
     shuffles = seeds().shuffles()
     assert [shuffles.observed, *shuffles.shuffled] == pytest.approx([0.65, 0.6, 0.5])
@@ -121,13 +154,19 @@ def test_only_the_same_people_tested_alike_are_ranked_together(make_run):
 
 
 def test_seeds_that_other_code_trained_stay_apart(make_run):
-    runs = [make_run("a", 9), make_run("a", 9, seed=1), make_run("a", 9, seed=2, recipe="newer", key="k2")]
+    runs = [
+        make_run("a", 9),
+        make_run("a", 9, seed=1),
+        make_run("a", 9, seed=2, recipe="newer", key="k2"),
+    ]
     group = only_group([*runs, make_run("a", 9, seed=3, format_version=1, key="k3")])
     assert sorted(len(result.runs) for result in group.results) == [1, 1, 2]
     assert len({result.name for result in group.results}) == 3
 
 
-def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_one(make_run, tmp_path, capsys):
+def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_one(
+    make_run, tmp_path, capsys
+):
     comparison = compare_runs([make_run("pooled", 6, pooled=True), make_run("plain", 12)])
     pooled, plain = comparison.results
     assert exports.pairs_table(comparison)["level"].tolist() == ["subject", "recording"]
@@ -137,13 +176,24 @@ def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_on
     pages = [(tmp_path / "report" / name).read_text() for name in ("report.html", "comparison.tex")]
     assert all("* This figure is pooled" in page and page.count(")*") == 1 for page in pages)
     terminal = capsys.readouterr().out
-    assert ("90.0*" in terminal, "80.0*" in terminal, "* This figure is pooled" in terminal) == (True, False, True)
-    assert "by window, pooled" in scores.result_figure(pooled).axes[0].get_legend_handles_labels()[1]
-    assert ["Features were pooled" in methods_paragraph(result) for result in (pooled, plain)] == [True, False]
+    assert ("90.0*" in terminal, "80.0*" in terminal, "* This figure is pooled" in terminal) == (
+        True,
+        False,
+        True,
+    )
+    assert (
+        "by window, pooled" in scores.result_figure(pooled).axes[0].get_legend_handles_labels()[1]
+    )
+    assert ["Features were pooled" in methods_paragraph(result) for result in (pooled, plain)] == [
+        True,
+        False,
+    ]
 
 
 def test_the_methods_paragraph_says_how_the_intervals_were_made(make_run):
-    in_folds, held_out = (methods_paragraph(only_group([make_run("a", 6, folds=folds)]).best) for folds in (5, 1))
+    in_folds, held_out = (
+        methods_paragraph(only_group([make_run("a", 6, folds=folds)]).best) for folds in (5, 1)
+    )
     assert "imagined person" in held_out
     assert ("design effect of 2" in in_folds, "design effect" in held_out) == (True, False)
 
@@ -155,7 +205,12 @@ def test_the_methods_paragraph_states_only_what_was_done():
         return methods_paragraph(only_group([run]).best)
 
     tuned = paragraph("recipe_eeg", tune={"C": [0.01, 1]})
-    for words in ("covariance (version 2,", "referred to their average", "(C tuned,", "C (0.01 or 1)"):
+    for words in (
+        "covariance (version 2,",
+        "referred to their average",
+        "(C tuned,",
+        "C (0.01 or 1)",
+    ):
         assert words in tuned
     assert "random crops of 1024 samples" in paragraph("network")
     assert "crops" not in paragraph("network", training={"crop": 100_000})
@@ -163,12 +218,18 @@ def test_the_methods_paragraph_states_only_what_was_done():
 
 
 def test_the_leakage_gap_is_by_person(make_run):
-    comparison = compare_runs([make_run("a", 18), make_run("a", 3, protocol="window", shared_subjects=60)])
+    comparison = compare_runs(
+        [make_run("a", 18), make_run("a", 3, protocol="window", shared_subjects=60)]
+    )
     assert "+25 points by person" in leakage_verdict(comparison.leakage()[0])
 
 
 def test_format_1_runs_know_whether_they_pool():
-    pooled = [name for name in ("recipe_emg", "recipe_eeg", "network") if Run(FORMAT_1 / name).info.pools_windows]
+    pooled = [
+        name
+        for name in ("recipe_emg", "recipe_eeg", "network")
+        if Run(FORMAT_1 / name).info.pools_windows
+    ]
     assert pooled == ["recipe_emg", "recipe_eeg"]
 
 
@@ -176,7 +237,10 @@ def test_tables_never_show_stored_metrics(tmp_path):
     run = Run(shutil.copytree(TEMPLATE.folder, tmp_path / "run"))
     tampered = TEMPLATE.metrics | {"subject": TEMPLATE.metrics["subject"] | {"accuracy": 0.123}}
     (run.folder / "metrics.json").write_text(json.dumps(tampered))
-    assert exports.runs_table(compare_runs([run]))["subject_accuracy"].item() == TEMPLATE.metrics["subject"]["accuracy"]
+    assert (
+        exports.runs_table(compare_runs([run]))["subject_accuracy"].item()
+        == TEMPLATE.metrics["subject"]["accuracy"]
+    )
 
 
 def key_paths(stored):

@@ -26,11 +26,22 @@ def make_run(tmp_path):
 
     def make(truth, called, columns=(), *, dataset=(), left_out=(), **changes):
         """`called` has each person's class, or probabilities."""
-        run, truth, called = Run(tmp_path / f"run{next(numbers)}"), np.asarray(truth, int), np.asarray(called)
+        run, truth, called = (
+            Run(tmp_path / f"run{next(numbers)}"),
+            np.asarray(truth, int),
+            np.asarray(called),
+        )
         run.folder.mkdir()
-        classes, names = CLASSES[: truth.max() + 1], [f"p{number:03}" for number in range(len(truth))]
-        people = pd.DataFrame({"subject": names, "recording": names, "label": np.array(classes)[truth]})
-        people.assign(fingerprint="", **dict(columns)).to_csv(run.folder / "recordings.csv", index=False)
+        classes, names = (
+            CLASSES[: truth.max() + 1],
+            [f"p{number:03}" for number in range(len(truth))],
+        )
+        people = pd.DataFrame(
+            {"subject": names, "recording": names, "label": np.array(classes)[truth]}
+        )
+        people.assign(fingerprint="", **dict(columns)).to_csv(
+            run.folder / "recordings.csv", index=False
+        )
         scores = called if called.ndim == 2 else np.eye(len(classes))[called.astype(int)]
         predictions = people.assign(fold=people.index % 5, repeat=0).join(
             pd.DataFrame(scores, columns=probability_columns(classes))
@@ -56,7 +67,9 @@ def named(group):
 
 
 def fitted(truth, *features):
-    return cross_val_predict(LogisticRegression(), np.column_stack(features), truth, cv=5, method="predict_proba")
+    return cross_val_predict(
+        LogisticRegression(), np.column_stack(features), truth, cv=5, method="predict_proba"
+    )
 
 
 TRUTH = np.repeat([0, 1], 40)
@@ -67,7 +80,9 @@ def test_without_a_confound_the_adjusted_score_is_the_plain_one(group_of):
     group = group_of(TRUTH, TRUTH ^ (np.arange(80) % 5 == 0), {"sex": np.arange(80) // 5 % 2})
     plain, adjusted = group.best.scores.subject.balanced_accuracy, group.verdict.adjusted
     assert (group.verdict.conclusion, group.verdict.adjusted_for) == ("above_chance", [])
-    assert [adjusted.value, *adjusted.interval, adjusted.effective_people] == pytest.approx([0.8, *plain.interval, 80])
+    assert [adjusted.value, *adjusted.interval, adjusted.effective_people] == pytest.approx(
+        [0.8, *plain.interval, 80]
+    )
 
 
 def test_a_model_that_calls_the_device_is_at_chance_among_people_who_are_alike(group_of):
@@ -75,24 +90,32 @@ def test_a_model_that_calls_the_device_is_at_chance_among_people_who_are_alike(g
     assert (group.best.balanced_accuracy(), group.chance.is_above) == (0.75, True)
     assert group.verdict.conclusion == "confounded"
     assert group.verdict.adjusted.value == pytest.approx(0.5, abs=1e-3)
-    assert group.verdict.adjusted.effective_people == pytest.approx(60, abs=0.1)  # Kish's, for weights 1/4 and 3/4
+    assert group.verdict.adjusted.effective_people == pytest.approx(
+        60, abs=0.1
+    )  # Kish's, for weights 1/4 and 3/4
     assert verdict(group)[0] == "The conclusion is confounded: device could explain the score of m."
 
 
 def test_a_disease_that_shows_within_the_devices_is_not_hidden(group_of):
     called = TRUTH.copy()
-    called[[0, 4, 1]] = 1  # two controls on the patients' device, who weigh three times as much, and one other
+    called[[0, 4, 1]] = (
+        1  # two controls on the patients' device, who weigh three times as much, and one other
+    )
     group = group_of(TRUTH, called, {"device": DEVICE})
     assert group.verdict.conclusion == "above_chance"
     assert group.verdict.adjusted.value == pytest.approx(1 - (2 * 0.75 + 0.25) / 15 / 2, abs=1e-3)
 
 
 def test_classes_that_do_not_overlap_get_no_number(make_run):
-    compared = compare_runs([make_run(TRUTH, TRUTH, {"age": 20 + np.arange(80) / 2, "sex": np.arange(80) % 2})])
+    compared = compare_runs(
+        [make_run(TRUTH, TRUTH, {"age": 20 + np.arange(80) / 2, "sex": np.arange(80) % 2})]
+    )
     row = exports.runs_table(compared).iloc[0]
     assert (row["conclusion"], row["adjusted_for"]) == ("confounded", "age")
     assert row.filter(like="adjusted_balanced").isna().all()
-    assert "The classes do not overlap in age, so there is no adjusted score." in verdict(compared.groups[0])
+    assert "The classes do not overlap in age, so there is no adjusted score." in verdict(
+        compared.groups[0]
+    )
 
 
 def test_ties_too_weak_to_name_are_adjusted_for_if_the_model_follows_them(group_of):
@@ -103,7 +126,11 @@ def test_ties_too_weak_to_name_are_adjusted_for_if_the_model_follows_them(group_
     columns = noise + 0.42 * truth[:, None]
     table = {f"x{number}": column for number, column in enumerate(columns.T)}
     group = group_of(truth, fitted(truth, columns.sum(axis=1)), table)
-    assert (named(group), group.chance.is_above, group.verdict.conclusion) == ({}, True, "confounded")
+    assert (named(group), group.chance.is_above, group.verdict.conclusion) == (
+        {},
+        True,
+        "confounded",
+    )
 
 
 def test_columns_that_mean_nothing_seldom_cost_a_real_disease_its_conclusion(group_of):
@@ -111,7 +138,9 @@ def test_columns_that_mean_nothing_seldom_cost_a_real_disease_its_conclusion(gro
     for seed in range(10):
         random = np.random.default_rng(seed)
         table = {f"x{number}": random.normal(size=80) for number in range(10)}
-        conclusions.append(group_of(TRUTH, fitted(TRUTH, random.normal(2.2 * TRUTH)), table).verdict.conclusion)
+        conclusions.append(
+            group_of(TRUTH, fitted(TRUTH, random.normal(2.2 * TRUTH)), table).verdict.conclusion
+        )
     assert conclusions.count("above_chance") >= 9
 
 
@@ -120,8 +149,14 @@ def test_columns_that_mean_nothing_seldom_cost_a_real_disease_its_conclusion(gro
     [
         ("ward", {"ward": np.where(DEVICE, [1, 4] * 40, [2, 3] * 40)}),
         ("shift", {"shift": np.where(DEVICE, [10.5, 40.5] * 40, [20.5, 30.5] * 40)}),
-        ("age", {"age": 50 + (20 * DEVICE + np.arange(80) % 7) * np.resize([1, 1, 1, -1, -1, -1], 80)}),
-        ("site together with cap", {"site": np.arange(80) // 4 % 2, "cap": (np.arange(80) // 4 % 2) ^ DEVICE}),
+        (
+            "age",
+            {"age": 50 + (20 * DEVICE + np.arange(80) % 7) * np.resize([1, 1, 1, -1, -1, -1], 80)},
+        ),
+        (
+            "site together with cap",
+            {"site": np.arange(80) // 4 % 2, "cap": (np.arange(80) // 4 % 2) ^ DEVICE},
+        ),
     ],
 )
 def test_a_tie_that_is_no_straight_line_is_named_and_adjusted_for(group_of, name, columns):
@@ -157,7 +192,10 @@ def test_three_classes_are_weighted_to_the_same_devices(group_of):
     truth = np.repeat([0, 1, 2], 40)
     device = np.where(np.arange(120) % 10 < 6, truth, (truth + 1 + np.arange(120) % 2) % 3)
     group = group_of(truth, device, {"device": device})
-    assert (group.best.balanced_accuracy(), group.verdict.conclusion) == (pytest.approx(0.6), "confounded")
+    assert (group.best.balanced_accuracy(), group.verdict.conclusion) == (
+        pytest.approx(0.6),
+        "confounded",
+    )
     assert group.verdict.adjusted.value == pytest.approx(1 / 3, abs=2e-3)
 
 
@@ -186,17 +224,33 @@ def test_what_is_asked_for_is_adjusted_for_however_even_it_is(group_of):
 
 def gone(count, label, exclusion, start=0):
     names = [f"{exclusion}{number}" for number in range(start, start + count)]
-    return [{"recording": name, "subject": name, "label": label, "exclusion": exclusion} for name in names]
+    return [
+        {"recording": name, "subject": name, "label": label, "exclusion": exclusion}
+        for name in names
+    ]
 
 
 def test_people_without_a_label_are_counted_by_class_and_taken_as_wrong(group_of):
     truth = np.repeat([0, 1], [12, 3])
-    assert group_of(truth, truth, left_out=gone(9, "als", "asked_out")).verdict.conclusion == "above_chance"
-    left_out = gone(9, "als", "no_label") + gone(4, "control", "in_reference") + gone(2, "other", "not_selected")
+    assert (
+        group_of(truth, truth, left_out=gone(9, "als", "asked_out")).verdict.conclusion
+        == "above_chance"
+    )
+    left_out = (
+        gone(9, "als", "no_label")
+        + gone(4, "control", "in_reference")
+        + gone(2, "other", "not_selected")
+    )
     group = group_of(truth, truth, left_out=left_out)
-    assert (group.best.balanced_accuracy_of_everyone(), group.verdict.conclusion) == (0.625, "not_shown")
+    assert (group.best.balanced_accuracy_of_everyone(), group.verdict.conclusion) == (
+        0.625,
+        "not_shown",
+    )
     text = " ".join(verdict(group))
-    assert "Of the 28 people listed, 4 were in the reference of controls and 9 got no label (9 als)." in text
+    assert (
+        "Of the 28 people listed, 4 were in the reference of controls and 9 got no label (9 als)."
+        in text
+    )
     assert "taken as wrong" in text and "62%" in text
     assert "als: 75% yes" in named(group)["getting no label"].message
 
@@ -206,7 +260,9 @@ def test_the_methods_paragraph_keeps_recordings_and_people_apart(group_of):
     assert "(40 control, 40 als). A further 1 recording was left out. " in methods_paragraph(
         group_of(TRUTH, TRUTH, left_out=second).best
     )
-    paragraph = methods_paragraph(group_of(TRUTH, TRUTH, left_out=second + gone(1, "als", "faulty")).best)
+    paragraph = methods_paragraph(
+        group_of(TRUTH, TRUTH, left_out=second + gone(1, "als", "faulty")).best
+    )
     assert "2 recordings were left out, among them all those of 1 person (1 als)." in paragraph
 
 
@@ -216,8 +272,13 @@ def test_every_table_and_text_shows_the_one_conclusion(make_run):
 
     seeds = [make_run(TRUTH, wrong_in(13), seed=seed, recipe="best") for seed in (0, 1)]
     assert compare_runs(seeds).groups[0].verdict.conclusion == "above_chance"
-    rivals = [make_run(TRUTH, wrong_in(count), title=f"r{count}", recipe=str(count)) for count in range(15, 23)]
-    compared = compare_runs([*seeds, *rivals, make_run(TRUTH, TRUTH, shared_subjects=80, protocol="window")])
+    rivals = [
+        make_run(TRUTH, wrong_in(count), title=f"r{count}", recipe=str(count))
+        for count in range(15, 23)
+    ]
+    compared = compare_runs(
+        [*seeds, *rivals, make_run(TRUTH, TRUTH, shared_subjects=80, protocol="window")]
+    )
     assert exports.runs_table(compared)["conclusion"].tolist() == ["not_shown"] * 10 + ["leaky"]
     assert terminal.frame(compared)["conclusion"].tolist() == ["not_shown"] * 9 + ["leaky"]
     for group, value in zip(compared.groups, ("not_shown", "leaky"), strict=True):
@@ -227,7 +288,9 @@ def test_every_table_and_text_shows_the_one_conclusion(make_run):
 
 def test_a_learning_curves_points_are_no_rivals(make_run):
     runs = [make_run(TRUTH, TRUTH ^ (np.arange(80) % every == 0)) for every in (9, 4)]
-    runs[1].write_config(runs[1].config | {"protocol": runs[1].config["protocol"] | {"train_fraction": 0.5}})
+    runs[1].write_config(
+        runs[1].config | {"protocol": runs[1].config["protocol"] | {"train_fraction": 0.5}}
+    )
     compared = compare_runs(runs)
     (result,) = compared.results
     assert [point.name for point in result.smaller] == ["m train_fraction=0.5"]

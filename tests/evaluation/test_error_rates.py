@@ -35,13 +35,17 @@ def test_intervals_of_fitted_models_cover_and_need_their_correction(benchmark, m
 
 def test_the_benchmark_refuses_needlessly_wide_intervals(benchmark, monkeypatch):
     monkeypatch.setattr(dependence, "CROSS_VALIDATED", 8.0)
-    missed = [limit.what for limit in benchmark.limits(noise_rates(benchmark, 8)) if not limit.is_met]
+    missed = [
+        limit.what for limit in benchmark.limits(noise_rates(benchmark, 8)) if not limit.is_met
+    ]
     assert missed == ["Share of the width that the hardest case needs"]
 
 
 @pytest.mark.slow
 def test_the_adjusted_interval_of_fitted_models_covers_what_the_plain_score_misses(benchmark):
-    rates = benchmark.adjusted_rates([benchmark.Scenario(100, has_signal=False, confound="age")], 25, seed=0)
+    rates = benchmark.adjusted_rates(
+        [benchmark.Scenario(100, has_signal=False, confound="age")], 25, seed=0
+    )
     assert all(limit.is_met for limit in benchmark.adjusted_limits(rates))
     assert rates["plain"].item() > 0.58
     assert rates["adjusted"].item() == pytest.approx(0.5, abs=0.03)

@@ -11,8 +11,13 @@ def names(*titles):
 
 def test_a_run_is_named_by_the_keys_that_differ_within_the_comparison():
     shared = "model=lda signal.split_channels=true"
-    assert names(f"scalogram_lenet {shared}", f"spectrogram_lenet {shared}") == ["scalogram_lenet", "spectrogram_lenet"]
-    assert names("baseline model=lda signal.reference='A 1'", "baseline model=svm signal.reference='A 1'") == [
+    assert names(f"scalogram_lenet {shared}", f"spectrogram_lenet {shared}") == [
+        "scalogram_lenet",
+        "spectrogram_lenet",
+    ]
+    assert names(
+        "baseline model=lda signal.reference='A 1'", "baseline model=svm signal.reference='A 1'"
+    ) == [
         "baseline model=lda",
         "baseline model=svm",
     ]

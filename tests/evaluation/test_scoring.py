@@ -20,7 +20,11 @@ TWO, THREE = ["control", "als"], ["control", "ms", "spinal"]
 
 
 def table(person, truth, scores, classes=TWO, **more):
-    scores = np.column_stack([1 - np.asarray(scores), scores]) if np.ndim(scores) == 1 else np.asarray(scores)
+    scores = (
+        np.column_stack([1 - np.asarray(scores), scores])
+        if np.ndim(scores) == 1
+        else np.asarray(scores)
+    )
     columns = {
         "subject": person,
         "recording": person,
@@ -28,7 +32,9 @@ def table(person, truth, scores, classes=TWO, **more):
         "fold": 0,
         "repeat": 0,
     }
-    return pd.DataFrame(columns | dict(zip([f"p_{name}" for name in classes], scores.T, strict=True)) | more)
+    return pd.DataFrame(
+        columns | dict(zip([f"p_{name}" for name in classes], scores.T, strict=True)) | more
+    )
 
 
 def in_percent(scores, *names):
@@ -46,12 +52,20 @@ def test_alsnets_counts_give_its_reported_figures():
     ]
 
 
-@pytest.mark.parametrize(("spinal_votes", "expected"), [(7, [76.92, 25, 100, 71.65]), (4, [69.23, 0, 100, 56.64])])
+@pytest.mark.parametrize(
+    ("spinal_votes", "expected"), [(7, [76.92, 25, 100, 71.65]), (4, [69.23, 0, 100, 56.64])]
+)
 def test_the_channel_vote_gives_the_time_frequency_papers_figures(spinal_votes, expected):
     called = np.zeros((13, 8), int)
     called[0, :spinal_votes], called[1, 3] = 2, 1
     truth = np.repeat([2, 1, 1, 1, *[0] * 9], 8)
-    rows = table(np.arange(13).repeat(8), truth, np.eye(3)[called.ravel()], THREE, channel=list("abcdefgh") * 13)
+    rows = table(
+        np.arange(13).repeat(8),
+        truth,
+        np.eye(3)[called.ravel()],
+        THREE,
+        channel=list("abcdefgh") * 13,
+    )
     scores = score(rows, THREE, "channel_vote").subject.to_json()["patient_vs_control"]
     assert in_percent(scores, "accuracy", "sensitivity", "specificity", "f1_weighted") == expected
 
@@ -70,7 +84,9 @@ def test_a_long_recording_does_not_outweigh_a_persons_others():
 def test_metrics_match_scikit_learn(classes):
     random, person = np.random.default_rng(0), np.arange(300) // 10
     truth = person % len(classes)
-    counts = 1 + random.integers(4, size=(300, len(classes))) + np.eye(len(classes))[truth]  # with ties
+    counts = (
+        1 + random.integers(4, size=(300, len(classes))) + np.eye(len(classes))[truth]
+    )  # with ties
     p = counts / counts.sum(axis=1, keepdims=True)
     rows, called, is_binary = table(person, truth, p, classes), p.argmax(axis=1), len(classes) == 2
     expected = {
@@ -86,14 +102,18 @@ def test_metrics_match_scikit_learn(classes):
     found = score(rows, classes, "mean").window.to_json()
     assert {name: found[name] for name in expected} == pytest.approx(expected)
     weights = random.gamma(1, size=30)
-    weighted = Tallies.of(Decisions.of(aggregate(rows, classes, "window", "mean"), classes)).metrics(weights)
+    weighted = Tallies.of(
+        Decisions.of(aggregate(rows, classes, "window", "mean"), classes)
+    ).metrics(weights)
     auroc = metrics.roc_auc_score(truth > 0, -p[:, 0], sample_weight=weights[person])
     assert weighted["auroc"] == pytest.approx(auroc)
 
 
 def test_what_is_undefined_is_null():
     scores = score(table([0, 1], [0, 0], [0.1, 0.2]), TWO, "mean").subject.to_json()
-    assert [scores[name] for name in ("sensitivity", "balanced_accuracy", "auroc", "f1")] == [None] * 4
+    assert [scores[name] for name in ("sensitivity", "balanced_accuracy", "auroc", "f1")] == [
+        None
+    ] * 4
     assert scores["intervals"]["sensitivity"] is None
     json.dumps(scores, allow_nan=False)
 
@@ -101,8 +121,12 @@ def test_what_is_undefined_is_null():
 @pytest.mark.parametrize("wrong", [0, 3])
 def test_proportions_of_people_have_scipys_exact_interval(wrong):
     truth = np.arange(13) % 2
-    scores = score(table(np.arange(13), truth, abs(truth - (np.arange(13) < wrong))), TWO, "mean").subject.to_json()
-    assert scores["intervals"]["accuracy"] == pytest.approx(stats.binomtest(13 - wrong, 13).proportion_ci())
+    scores = score(
+        table(np.arange(13), truth, abs(truth - (np.arange(13) < wrong))), TWO, "mean"
+    ).subject.to_json()
+    assert scores["intervals"]["accuracy"] == pytest.approx(
+        stats.binomtest(13 - wrong, 13).proportion_ci()
+    )
     assert scores["intervals"]["balanced_accuracy"][0] < 0.85
     assert scores["majority"]["accuracy"] == pytest.approx(7 / 13)
 
@@ -111,7 +135,9 @@ def test_repeats_are_averaged_and_do_not_narrow_the_interval():
     truth = np.arange(12) % 2
     once = table(np.arange(12), truth, abs(truth - (np.arange(12) < 3)), fold=np.arange(12) // 4)
     one, ten = (
-        score_level(pd.concat([once.assign(repeat=r) for r in range(n)]), TWO, "subject", "mean").to_json()
+        score_level(
+            pd.concat([once.assign(repeat=r) for r in range(n)]), TWO, "subject", "mean"
+        ).to_json()
         for n in (1, 10)
     )
     assert (ten["n"], ten["accuracy"], ten["repeat_sd"]["accuracy"]) == (12, 0.75, 0)
@@ -122,10 +148,14 @@ def test_repeats_are_averaged_and_do_not_narrow_the_interval():
 def test_cross_validation_halves_the_people_and_one_test_part_does_not():
     truth = np.arange(40) % 2
     rows = table(np.arange(40), truth, abs(truth - (np.arange(40) < 8)))
-    held_out, in_folds = (score_level(rows.assign(fold=f), TWO, "subject", "mean") for f in (0, np.arange(40) // 8))
+    held_out, in_folds = (
+        score_level(rows.assign(fold=f), TWO, "subject", "mean") for f in (0, np.arange(40) // 8)
+    )
     assert (held_out.design_effect, in_folds.design_effect) == (1, 2)
     assert held_out.accuracy.interval == pytest.approx(stats.binomtest(32, 40).proportion_ci())
-    assert in_folds.accuracy.interval == pytest.approx((stats.beta.ppf(0.025, 16, 4.5), stats.beta.ppf(0.975, 16.5, 4)))
+    assert in_folds.accuracy.interval == pytest.approx(
+        (stats.beta.ppf(0.025, 16, 4.5), stats.beta.ppf(0.975, 16.5, 4))
+    )
     widths = [np.ptp(scores.balanced_accuracy.interval) for scores in (in_folds, held_out)]
     assert 1.25 < widths[0] / widths[1] < 2**0.5
 
@@ -133,7 +163,9 @@ def test_cross_validation_halves_the_people_and_one_test_part_does_not():
 @pytest.mark.parametrize("effect", [1.0, 2.0])
 def test_the_bootstrap_of_a_proportion_is_the_exact_interval(effect):
     truth = np.arange(20) % 2
-    decisions = decide(table(np.arange(20), truth, abs(truth - (np.arange(20) < 6))), TWO, "subject", "mean")
+    decisions = decide(
+        table(np.arange(20), truth, abs(truth - (np.arange(20) < 6))), TWO, "subject", "mean"
+    )
     drawn = bootstrap_intervals(Tallies.of(decisions), effect)
     assert drawn["accuracy"] == pytest.approx(exact_interval(14, 20, effect), abs=0.015)
 
@@ -143,14 +175,19 @@ def test_probabilities_for_equal_classes_are_judged_with_equal_classes():
     truth = (np.arange(20_000) % 10 == 0).astype(int)
     p = expit(2 * (np.random.default_rng(0).normal(size=len(truth)) + 2 * truth - 1))
     scores = score_level(table(np.arange(len(truth)) % 20, truth, p), TWO, "window", "mean")
-    assert max(abs(point.predicted - point.observed) for point in scores.balanced_calibration) < 0.04
+    assert (
+        max(abs(point.predicted - point.observed) for point in scores.balanced_calibration) < 0.04
+    )
     assert max(point.predicted - point.observed for point in scores.calibration) > 0.3
     equal_classes = compute_sample_weight("balanced", truth)
-    assert scores.balanced_brier.value == pytest.approx(metrics.brier_score_loss(truth, p, sample_weight=equal_classes))
+    assert scores.balanced_brier.value == pytest.approx(
+        metrics.brier_score_loss(truth, p, sample_weight=equal_classes)
+    )
 
 
 @pytest.mark.parametrize(
-    ("people", "folds", "is_biased"), [(13, 13, True), (60, 60, True), (13, 3, True), (60, 5, False), (13, 1, False)]
+    ("people", "folds", "is_biased"),
+    [(13, 13, True), (60, 60, True), (13, 3, True), (60, 5, False), (13, 1, False)],
 )
 def test_an_auroc_that_pooling_lowers_is_marked(people, folds, is_biased):
     person = np.arange(people)
@@ -162,9 +199,19 @@ def simulated(random, people, windows, separation, traits=None):
     """A hold-out in which people differ more than their windows do."""
     truth = np.arange(people) % 2
     traits = random.normal(size=people) if traits is None else traits
-    p = expit((separation * (2 * truth - 1) + traits)[:, None] + 0.6 * random.normal(size=(people, windows))).ravel()
+    p = expit(
+        (separation * (2 * truth - 1) + traits)[:, None]
+        + 0.6 * random.normal(size=(people, windows))
+    ).ravel()
     person, called = np.arange(people).repeat(windows), (p > 0.5).astype(int)
-    return Decisions(pd.RangeIndex(people), person, 0 * person, truth[person], called, np.column_stack([1 - p, p]))
+    return Decisions(
+        pd.RangeIndex(people),
+        person,
+        0 * person,
+        truth[person],
+        called,
+        np.column_stack([1 - p, p]),
+    )
 
 
 @pytest.mark.slow
@@ -174,14 +221,21 @@ def test_a_hold_outs_intervals_cover_the_truth(people, windows, separation):
     random = np.random.default_rng(people)
     large = simulated(random, 400_000, 1, separation)
     right = stats.norm.cdf(separation / np.hypot(1, 0.6))
-    truth = dict.fromkeys(("accuracy", "balanced_accuracy", "sensitivity", "specificity", "f1"), right)
+    truth = dict.fromkeys(
+        ("accuracy", "balanced_accuracy", "sensitivity", "specificity", "f1"), right
+    )
     truth |= {
         "auroc": stats.norm.cdf(2**0.5 * separation / np.hypot(1, 0.6)),
         "brier": np.mean((large.scores[:, 1] - large.truth) ** 2),
     }
-    trials = [bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), 1) for _ in range(150)]
+    trials = [
+        bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), 1)
+        for _ in range(150)
+    ]
     for name, value in truth.items():
-        assert np.mean([found[name].low <= value <= found[name].high for found in trials]) >= 0.9, name
+        assert np.mean([found[name].low <= value <= found[name].high for found in trials]) >= 0.9, (
+            name
+        )
     assert np.mean([np.diff(found["balanced_accuracy"]) for found in trials]) < 1.9 / people**0.5
 
 
@@ -191,7 +245,10 @@ def test_a_hold_outs_paired_test_keeps_its_false_alarm_rate(people, windows):
     random, found = np.random.default_rng(people), []
     for _ in range(300):
         shared = random.normal(size=people)
-        two = [simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people)) for _ in range(2)]
+        two = [
+            simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people))
+            for _ in range(2)
+        ]
         found.append(paired_difference(*(one.confusions() for one in two), 1))
     assert np.mean([one.p < 0.05 for one in found]) <= 0.07
     assert np.mean([one.interval.low <= 0 <= one.interval.high for one in found]) >= 0.9
@@ -201,13 +258,19 @@ def test_the_paired_test_is_mcnemars_and_finds_a_real_difference():
     truth = np.arange(60) % 2
 
     def confusions(wrong):
-        return np.einsum("pt,pc->ptc", np.eye(2)[truth], np.eye(2)[truth ^ np.isin(np.arange(60), wrong)])
+        return np.einsum(
+            "pt,pc->ptc", np.eye(2)[truth], np.eye(2)[truth ^ np.isin(np.arange(60), wrong)]
+        )
 
-    held_out, in_folds = (paired_difference(confusions([0, 1]), confusions(range(1, 32)), effect) for effect in (1, 2))
+    held_out, in_folds = (
+        paired_difference(confusions([0, 1]), confusions(range(1, 32)), effect) for effect in (1, 2)
+    )
     mcnemar = stats.binomtest(1, 31).pvalue
     assert (held_out.value, held_out.p) == pytest.approx((29 / 60, mcnemar))
     assert in_folds.p == pytest.approx(stats.chi2.sf(stats.chi2.isf(mcnemar, 1) / 2, 1))
-    assert 0 < in_folds.interval.low < held_out.interval.low < held_out.value < held_out.interval.high
+    assert (
+        0 < in_folds.interval.low < held_out.interval.low < held_out.value < held_out.interval.high
+    )
     assert paired_difference(confusions([3]), confusions([3]), 2).p == 1
 
 
@@ -229,7 +292,9 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
     covariates = {
         "age": 30 + 30 * is_patient + person / 4,
         "level": np.where((is_patient == 0) & (np.arange(160) % 4 < 2), "moderate", "low"),
-        "badge": [f"b{one}" for one in person],  # predicts the label perfectly, for people already seen
+        "badge": [
+            f"b{one}" for one in person
+        ],  # predicts the label perfectly, for people already seen
         "height": np.random.default_rng(1).normal(170, 9, 40)[person],
         "sampling_rate": 256.0,
     }
@@ -241,7 +306,9 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
         "badge": (False, False),
         "height": (False, False),
     }
-    assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx([1, 0.75, 0.5])
+    assert [found[name].score for name in ("age", "contraction level", "badge")] == pytest.approx(
+        [1, 0.75, 0.5]
+    )
     assert not found["age"].may_be_chance
     assert not found["contraction level"].may_be_chance
 

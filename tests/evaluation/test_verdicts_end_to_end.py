@@ -24,11 +24,15 @@ def cohort_with(folder, change):
 
 
 def only_named(run, name):
-    return next(confound for confound in compare_runs([run]).groups[0].confounds if confound.name == name)
+    return next(
+        confound for confound in compare_runs([run]).groups[0].confounds if confound.name == name
+    )
 
 
 def test_a_filter_is_removed_only_by_the_band_where_the_spectra_meet(tmp_path):
-    cohort = cohort_with(tmp_path / "d", lambda x: sosfilt(butter(2, 2, "high", fs=128, output="sos"), x))
+    cohort = cohort_with(
+        tmp_path / "d", lambda x: sosfilt(butter(2, 2, "high", fs=128, output="sos"), x)
+    )
     (wide,) = train(tmp_path, "signal.band=[1,30]", *cohort)
     message = only_named(wide, "power below 0.75 Hz").message
     assert "it is still in what the model gets" in message
@@ -46,8 +50,13 @@ def test_a_filter_is_removed_only_by_the_band_where_the_spectra_meet(tmp_path):
 
 
 def test_hum_is_removed_only_by_its_own_frequency(tmp_path):
-    cohort = cohort_with(tmp_path / "d", lambda x: x + 10 * np.sin(2 * np.pi * 50 * np.arange(x.shape[1]) / 128))
-    for key, conclusion in (("signal.mains=60", "confounded"), ("signal.mains=auto", "above_chance")):
+    cohort = cohort_with(
+        tmp_path / "d", lambda x: x + 10 * np.sin(2 * np.pi * 50 * np.arange(x.shape[1]) / 128)
+    )
+    for key, conclusion in (
+        ("signal.mains=60", "confounded"),
+        ("signal.mains=auto", "above_chance"),
+    ):
         (run,) = train(tmp_path, key, *cohort)
         assert run.metrics["conclusion"] == conclusion
         assert only_named(run, "mains hum at 50 Hz").is_removed == (conclusion == "above_chance")
@@ -57,9 +66,14 @@ def test_the_keys_for_reports_score_the_same_run_again(tmp_path, capsys):
     cohort = cohort_with(tmp_path / "d", lambda x: x)
     table = pd.read_csv(tmp_path / "d/people.csv")
     scale, years = 48 - (table.index % 2) * (10 + table.index), np.where(table.index % 2, 3, None)
-    table.assign(ALSFRS=scale, age=40 + table.index // 2, years=years).to_csv(tmp_path / "d/people.csv", index=False)
+    table.assign(ALSFRS=scale, age=40 + table.index // 2, years=years).to_csv(
+        tmp_path / "d/people.csv", index=False
+    )
     (first,) = train(tmp_path, "", *cohort)
-    assert (first.metrics["conclusion"], first.metrics["adjusted_balanced_accuracy"]) == ("confounded", None)
+    assert (first.metrics["conclusion"], first.metrics["adjusted_balanced_accuracy"]) == (
+        "confounded",
+        None,
+    )
     (again,) = train(tmp_path, "dataset.severity=ALSFRS dataset.adjust_for=[age]", *cohort)
     assert again.folder == first.folder
     assert (again.metrics["conclusion"], again.metrics["adjusted_for"]) == ("above_chance", ["age"])

@@ -45,7 +45,9 @@ def test_a_moved_run_reproduces_its_test_predictions_from_raw_files(line, work, 
     windows = neurofold.predict(tmp_path / "model", tmp_path / "files", fold=1).windows
     both = expected.merge(windows, on=["subject", "recording", "window", "channel", "part"])
     assert len(both) == len(expected)
-    np.testing.assert_allclose(both.filter(regex="^p_.*_y$"), both.filter(regex="^p_.*_x$"), atol=1e-5, rtol=0)
+    np.testing.assert_allclose(
+        both.filter(regex="^p_.*_y$"), both.filter(regex="^p_.*_x$"), atol=1e-5, rtol=0
+    )
 
 
 def save_fif(path, microvolts, rate, channels):
@@ -60,23 +62,39 @@ def trained(new_work_dir):
     write_npy_cohort(work / "data", people=10, names=names)
     table = pd.read_csv(work / "data/people.csv")
     for name in table["file"]:
-        save_fif(work / "data" / f"{name[:-4]}_raw.fif", np.load(work / "data" / name), 128, ["Fp1", "T7"])
-    table.assign(file=table["file"].str.replace(".npy", "_raw.fif")).to_csv(work / "data/people.csv", index=False)
+        save_fif(
+            work / "data" / f"{name[:-4]}_raw.fif",
+            np.load(work / "data" / name),
+            128,
+            ["Fp1", "T7"],
+        )
+    table.assign(file=table["file"].str.replace(".npy", "_raw.fif")).to_csv(
+        work / "data/people.csv", index=False
+    )
     (run,) = train(work, f"dataset=cohort dataset.table={work}/data/people.csv signal.band=[2,40]")
     return run, work / "data"
 
 
 def test_the_ensemble_is_the_mean_of_the_folds(trained):
     run, data = trained
-    each = [neurofold.predict(run.folder, data / "r1_raw.fif", fold=n).recordings["p_als"][0] for n in range(5)]
-    assert neurofold.predict(run.folder, data / "r1_raw.fif").recordings["p_als"][0] == pytest.approx(np.mean(each))
+    each = [
+        neurofold.predict(run.folder, data / "r1_raw.fif", fold=n).recordings["p_als"][0]
+        for n in range(5)
+    ]
+    assert neurofold.predict(run.folder, data / "r1_raw.fif").recordings["p_als"][
+        0
+    ] == pytest.approx(np.mean(each))
 
 
-def test_another_rate_and_other_channel_names_in_another_order_give_the_same_score(trained, tmp_path):
+def test_another_rate_and_other_channel_names_in_another_order_give_the_same_score(
+    trained, tmp_path
+):
     run, data = trained
     signal = resample_poly(np.load(data / "r1.npy"), 2, 1, axis=1)
     save_fif(tmp_path / "new_raw.fif", signal[[1, 0, 0]], 256, ["EEG T3-REF", "EEG FP1-REF", "Oz"])
-    result, original = (neurofold.predict(run.folder, path) for path in (tmp_path, data / "r1_raw.fif"))
+    result, original = (
+        neurofold.predict(run.folder, path) for path in (tmp_path, data / "r1_raw.fif")
+    )
     assert result.recordings["p_als"][0] == pytest.approx(original.recordings["p_als"][0], abs=0.01)
     assert any("256 Hz" in note for note in result.notes)
 
@@ -84,7 +102,12 @@ def test_another_rate_and_other_channel_names_in_another_order_give_the_same_sco
 def test_bad_recordings_are_flagged_and_the_good_one_is_still_scored(trained, tmp_path, capsys):
     run, data = trained
     signal = np.load(data / "r1.npy")
-    cases = {"good": signal, "dead": 0 * signal, "clipped": signal.clip(-8, 8), "huge": 1e3 * signal}
+    cases = {
+        "good": signal,
+        "dead": 0 * signal,
+        "clipped": signal.clip(-8, 8),
+        "huge": 1e3 * signal,
+    }
     for name, values in cases.items():
         save_fif(tmp_path / f"{name}_raw.fif", values, 128, ["Fp1", "T7"])
     save_fif(tmp_path / "lacking_raw.fif", signal, 128, ["Fp1", "Oz"])
@@ -100,9 +123,16 @@ def test_bad_recordings_are_flagged_and_the_good_one_is_still_scored(trained, tm
         "huge": "",
         "lacking": "",
     }
-    for name, word in {"dead": "dead", "clipped": "clipped", "huge": "out of scale", "lacking": "T7"}.items():
+    for name, word in {
+        "dead": "dead",
+        "clipped": "clipped",
+        "huge": "out of scale",
+        "lacking": "T7",
+    }.items():
         assert word in rows["flag"][name]
-    assert read_table(out.with_name("scores_people.csv"))[["recordings", "flagged"]].sum().tolist() == [2, 1]
+    assert read_table(out.with_name("scores_people.csv"))[
+        ["recordings", "flagged"]
+    ].sum().tolist() == [2, 1]
     assert "Traceback" not in capsys.readouterr().err
 
 
@@ -111,7 +141,9 @@ def test_input_that_does_not_suit_the_run_is_pointed_out(work):
     table = work / "d/people.csv"
     (work / "d/usual.csv").write_text(table.read_text())
     table.write_text(table.read_text().replace("file,subject", "Datei,Nr"))
-    (run,) = train(work, "protocol.folds=2 dataset.file_column=Datei dataset.subject_column=Nr", *cohort)
+    (run,) = train(
+        work, "protocol.folds=2 dataset.file_column=Datei dataset.subject_column=Nr", *cohort
+    )
     for name in ("people.csv", "usual.csv"):
         result = neurofold.predict(run.folder, work / "d" / name, rate=128, unit="uV")
         assert result.people["subject"][0] == "s0_0"
@@ -132,7 +164,12 @@ def test_a_lone_dead_recording_is_flagged(trained, tmp_path):
 
 def test_names_stay_text_in_what_is_written(trained, tmp_path):
     run, data = trained
-    assert main(["predict", f"model={run.folder}", f"input={data}/people.csv", f"out={tmp_path}/p.csv"]) == 0
+    assert (
+        main(
+            ["predict", f"model={run.folder}", f"input={data}/people.csv", f"out={tmp_path}/p.csv"]
+        )
+        == 0
+    )
     for path in (tmp_path / "p.csv", tmp_path / "p_people.csv", run.folder / "predictions.csv"):
         assert "'=1+1" in set(pd.read_csv(path)["subject"])
         assert {"=1+1", "<script>x</script>"} <= set(read_table(path)["subject"])
@@ -152,7 +189,9 @@ def test_a_pooled_recipe_is_explained_by_the_windows_that_it_would_miss(work):
     (run,) = train(work, "experiment=recommended_eeg model.trees=10 protocol.folds=2", *cohort)
     windows = 10 * np.random.default_rng(1).normal(size=(2, 2, 512))
     windows[1] += 8 * np.sin(2 * np.pi * 10 * np.arange(512) / 128)
-    without_noise, without_tone = omission(partial(Predictor(run.folder).score, "r"), windows, "p_als")
+    without_noise, without_tone = omission(
+        partial(Predictor(run.folder).score, "r"), windows, "p_als"
+    )
     assert without_noise < 0 < without_tone
     neurofold.predict(run.folder, work / "d/r1.npy", rate=128, unit="uV", explain=work / "why")
     assert len(list(work.glob("why/*.png"))) == 1
@@ -166,12 +205,16 @@ class Touches:
         return self.path.touch, ()
 
 
-@pytest.mark.parametrize(("line", "weights"), [("", "*.skops"), ("experiment=dwt_ffnn training.epochs=1", "*.pt")])
+@pytest.mark.parametrize(
+    ("line", "weights"), [("", "*.skops"), ("experiment=dwt_ffnn training.epochs=1", "*.pt")]
+)
 def test_a_pickle_in_place_of_a_model_is_refused_and_not_run(work, line, weights):
     (run,) = train(work, f"{line} protocol.folds=2")
     next(run.folder.rglob(weights)).write_bytes(pickle.dumps(Touches(work / "ran"), protocol=2))
     with pytest.raises(neurofold.NeurofoldError, match="cannot be loaded"):
-        neurofold.predict(run.folder, next(path for path in (work / "cache/demo").iterdir() if path.is_dir()))
+        neurofold.predict(
+            run.folder, next(path for path in (work / "cache/demo").iterdir() if path.is_dir())
+        )
     assert not (work / "ran").exists()
 
 

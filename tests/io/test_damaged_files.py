@@ -10,5 +10,7 @@ import pytest
 def test_no_damaged_file_gives_a_traceback_a_warning_or_a_hang(tmp_path):
     """In a process of its own, which the caps apply to, and which a crash in compiled code would end."""
     script = Path(__file__).parents[1] / "fuzzing.py"
-    result = subprocess.run([sys.executable, script, tmp_path, "20"], capture_output=True, text=True, check=False)
+    result = subprocess.run(
+        [sys.executable, script, tmp_path, "20"], capture_output=True, text=True, check=False
+    )
     assert (result.stdout, result.stderr) == ("560 files were read or refused.\n", "")

@@ -41,7 +41,9 @@ VENDOR_FILES = [
 def test_vendors_files_have_mnes_values_in_microvolts(real_data, name):
     recording = read(real_data / "formats" / name)
     raw = mne.io.read_raw(real_data / "formats" / name, preload=True, verbose="error")
-    rows = [list(map(canonical_channel, raw.ch_names)).index(channel) for channel in recording.channels]
+    rows = [
+        list(map(canonical_channel, raw.ch_names)).index(channel) for channel in recording.channels
+    ]
     assert recording.rate == raw.info["sfreq"]
     assert len(rows) > len(raw.ch_names) / 2
     np.testing.assert_allclose(recording.data, 1e6 * raw.get_data()[rows], rtol=1e-9)
@@ -50,7 +52,9 @@ def test_vendors_files_have_mnes_values_in_microvolts(real_data, name):
 @pytest.mark.parametrize("name", ["healthy", "myopathy", "neuropathy"])
 def test_wfdb_records_have_wfdbs_values_in_microvolts(real_data, name):
     path = real_data / f"formats/wfdb/emg_{name}"
-    np.testing.assert_allclose(read(path.with_suffix(".hea")).data, 1e3 * wfdb.rdrecord(str(path)).p_signal.T)
+    np.testing.assert_allclose(
+        read(path.with_suffix(".hea")).data, 1e3 * wfdb.rdrecord(str(path)).p_signal.T
+    )
 
 
 def test_a_matlab_73_eeglab_file_needs_its_samples_and_reads_with_them(real_data, tmp_path):
@@ -63,8 +67,14 @@ def test_a_matlab_73_eeglab_file_needs_its_samples_and_reads_with_them(real_data
 
 
 def test_a_bids_folder_gives_labels_covariates_and_events(real_data, tmp_path):
-    (entry,) = find_cohort(DatasetSettings("bids", label_column="hand"), real_data, tmp_path).entries
-    assert (entry.subject, entry.label, entry.covariates) == ("sub-01", "a", {"age": 29, "sex": "f"})
+    (entry,) = find_cohort(
+        DatasetSettings("bids", label_column="hand"), real_data, tmp_path
+    ).entries
+    assert (entry.subject, entry.label, entry.covariates) == (
+        "sub-01",
+        "a",
+        {"age": 29, "sex": "f"},
+    )
     recording = read_entry(entry)
     assert recording.events == (Event(0, "start_experiment"), Event(1000, "show_stimulus"))
     assert (len(recording.channels), recording.set_aside) == (63, {"PO10": "marked as bad"})
@@ -101,7 +111,8 @@ def write_edf(path, unit="uV", scale=1.0, **more):
 
 
 @pytest.mark.parametrize(
-    ("unit", "scale"), [("uV", 1), ("uv", 1), ("UV", 1), ("mV", 1e-3), ("mv", 1e-3), ("V", 1e-6), ("nV", 1e3)]
+    ("unit", "scale"),
+    [("uV", 1), ("uv", 1), ("UV", 1), ("mV", 1e-3), ("mv", 1e-3), ("V", 1e-6), ("nV", 1e3)],
 )
 def test_every_spelling_of_an_edf_unit(tmp_path, unit, scale):
     recording = read(write_edf(tmp_path / "a.edf", unit, scale), ["CZ", "T7"])
@@ -117,7 +128,9 @@ def test_a_blank_edf_unit_is_never_taken_for_volts(tmp_path):
 
 def test_a_fast_channel_that_is_not_used_does_not_resample_the_others(tmp_path):
     edf = edfio.read_edf(write_edf(tmp_path / "a.edf"))
-    edf.append_signals(edfio.EdfSignal(resample(SIGNAL[0], 4096), 512, label="ECG", physical_dimension="uV"))
+    edf.append_signals(
+        edfio.EdfSignal(resample(SIGNAL[0], 4096), 512, label="ECG", physical_dimension="uV")
+    )
     edf.write(tmp_path / "b.edf")
     np.testing.assert_allclose(read(tmp_path / "b.edf").data, SIGNAL, atol=0.05)
 
@@ -135,14 +148,15 @@ def test_the_patients_name_and_birth_date_go_nowhere(tmp_path, work, capfd):
     for number in range(6):
         noise = np.random.default_rng(number).normal(0, 20, 1024)
         patient = edfio.Patient(name="Testperson_Q", birthdate=datetime.date(1961, 2, 3))
-        edfio.Edf([edfio.EdfSignal(noise, 128, label="Cz", physical_dimension="uV")], patient=patient).write(
-            tmp_path / f"{number}.edf"
-        )
+        edfio.Edf(
+            [edfio.EdfSignal(noise, 128, label="Cz", physical_dimension="uV")], patient=patient
+        ).write(tmp_path / f"{number}.edf")
         rows.append(f"{number}.edf,p{number},{['control', 'als'][number % 2]},Testperson Q")
     (tmp_path / "t.csv").write_text("\n".join(rows))
     train(work, f"dataset=cohort dataset.table={tmp_path}/t.csv protocol.folds=2")
     written = (
-        b"".join(path.read_bytes() for path in work.rglob("*") if path.is_file()) + "".join(capfd.readouterr()).encode()
+        b"".join(path.read_bytes() for path in work.rglob("*") if path.is_file())
+        + "".join(capfd.readouterr()).encode()
     )
     assert not any(word in written for word in (b"Testperson", b"FEB-1961", b"1961-02"))
 
@@ -154,14 +168,23 @@ def test_events_come_from_annotations_a_stimulus_channel_or_a_file(tmp_path):
     trigger[100:110], trigger[300:302] = 2, 7
     info = mne.create_info(["Cz", "STI 014"], 128, ["eeg", "stim"])
     raw = mne.io.RawArray([SIGNAL[0] * 1e-6, trigger], info, first_samp=640, verbose="error")
-    raw.set_annotations(mne.Annotations([2.0], [0], ["tone"])).save(tmp_path / "a_raw.fif", verbose="error")
-    assert read(tmp_path / "a_raw.fif").events == (Event(256, "tone"), Event(100, "2"), Event(300, "7"))
+    raw.set_annotations(mne.Annotations([2.0], [0], ["tone"])).save(
+        tmp_path / "a_raw.fif", verbose="error"
+    )
+    assert read(tmp_path / "a_raw.fif").events == (
+        Event(256, "tone"),
+        Event(100, "2"),
+        Event(300, "7"),
+    )
     (tmp_path / "e.csv").write_text("Onset;Event\n0,5;target\n2;other\n")
     assert read(edf, events=tmp_path / "e.csv").events == (Event(64, "target"), Event(256, "other"))
     (tmp_path / "e.csv").write_text("onset,Trial Type\n1,target\n2,Target\n")
     assert "Spell each kind of event one way" in read(edf, events=tmp_path / "e.csv").event_fault
     (tmp_path / "e.csv").write_text("onset,event\n500,target\n")
-    assert "line 2 and 0 more: most events have no time" in read(edf, events=tmp_path / "e.csv").event_fault
+    assert (
+        "line 2 and 0 more: most events have no time"
+        in read(edf, events=tmp_path / "e.csv").event_fault
+    )
 
 
 BARE = {
@@ -200,7 +223,12 @@ def test_no_unit_is_suggested_for_whole_counts(tmp_path):
 
 @pytest.mark.parametrize(
     ("present", "wanted", "is_same"),
-    [("ch1", "Cz", True), ("EMG biceps", "needle", True), ("EMG", "Cz", False), ("Pz", "Cz", False)],
+    [
+        ("ch1", "Cz", True),
+        ("EMG biceps", "needle", True),
+        ("EMG", "Cz", False),
+        ("Pz", "Cz", False),
+    ],
 )
 def test_lone_channels_match_unless_their_names_rule_it_out(present, wanted, is_same):
     assert is_same_lone_channel([present], [wanted]) == is_same
@@ -242,7 +270,16 @@ def test_pickled_arrays_and_absurd_claims_are_refused(tmp_path):
 
 def test_channel_spellings():
     names = ["EEG FP1-REF", "fp1", "T3", "EEG T5-LE", "FCZ", "Cz..", "C3-C4", "emg 1"]
-    assert list(map(canonical_channel, names)) == ["Fp1", "Fp1", "T7", "P7", "FCz", "Cz", "C3-C4", "EMG 1"]
+    assert list(map(canonical_channel, names)) == [
+        "Fp1",
+        "Fp1",
+        "T7",
+        "P7",
+        "FCz",
+        "Cz",
+        "C3-C4",
+        "EMG 1",
+    ]
 
 
 def test_resampling_keeps_the_signal_its_events_and_its_breaks():

@@ -45,7 +45,11 @@ EXPORTS = {
     "Vicon": (lab.vicon_text(), [(40, "Left Foot Strike")], ()),
     "Vicon with tabs": (lab.vicon_text("\t"), [(40, "Left Foot Strike")], ()),
     "Spike2": (lab.spike2_text(), [(HALF + 40, "contract")], (HALF,)),
-    "Spike2's spreadsheet with units": ([SPIKE2_SHEET[0], "s\tuV\tuV\tN", *SPIKE2_SHEET[1:]], [], ()),
+    "Spike2's spreadsheet with units": (
+        [SPIKE2_SHEET[0], "s\tuV\tuV\tN", *SPIKE2_SHEET[1:]],
+        [],
+        (),
+    ),
     "Noraxon": (lab.noraxon_text(), ONE, ()),
     "Noraxon's ASCII": (lab.noraxon_ascii(), [], ()),
     "LabChart MAT": (lab.labchart_mat(), BOTH, (HALF,)),
@@ -66,7 +70,9 @@ def test_an_export_is_read_with_no_keys(load, system):
     assert (recording.channels, recording.rate) == (("EMG TA", "EMG SOL"), 2000)
     assert (events(recording), recording.breaks) == (comments, breaks)
     np.testing.assert_allclose(recording.data, [TA, SOL], atol=1e-9)
-    np.testing.assert_allclose(load(content, ["EMG SOL"], rate=2000, unit="uV").data, [SOL], atol=1e-9)
+    np.testing.assert_allclose(
+        load(content, ["EMG SOL"], rate=2000, unit="uV").data, [SOL], atol=1e-9
+    )
     assert "left out" in said(recording)
     assert "Doe" not in repr(recording)
 
@@ -103,19 +109,32 @@ def test_an_emg_machines_sweeps_are_joined_only_if_they_run_on(load, tmp_path, d
 
 
 def labchart(titles, ranges, *columns):
-    return ["Interval=\t0.5 ms", f"ChannelTitle=\t{titles}", f"Range=\t{ranges}", *rows(TIME, *columns)]
+    return [
+        "Interval=\t0.5 ms",
+        f"ChannelTitle=\t{titles}",
+        f"Range=\t{ranges}",
+        *rows(TIME, *columns),
+    ]
 
 
 def test_an_input_in_volts_whose_name_says_nothing_is_judged_by_its_values(load):
-    assert load(labchart("EMG\tChannel 2", "2 mV\t2 mV", TA / 1e3, SOL / 1e3)).channels == ("EMG", "CHANNEL 2")
+    assert load(labchart("EMG\tChannel 2", "2 mV\t2 mV", TA / 1e3, SOL / 1e3)).channels == (
+        "EMG",
+        "CHANNEL 2",
+    )
     assert load(labchart("EMG\tChannel 2", "2 mV\t10 V", TA / 1e3, FORCE)).channels == ("EMG",)
     for titles in ("EMG\tChannel 2", "Channel 1\tChannel 2"):
-        with pytest.raises(NeurofoldError, match=r"Channel 2 changes far more slowly .* dataset\.channels"):
+        with pytest.raises(
+            NeurofoldError, match=r"Channel 2 changes far more slowly .* dataset\.channels"
+        ):
             load(labchart(titles, "2 mV\t10 mV", TA / 1e3, FORCE))
 
 
 def test_amplifiers_of_one_name_are_told_apart_and_may_be_named(load):
-    assert load(lab.biopac_text().replace("EMG SOL", "EMG TA")).channels == ("EMG TA CH1", "EMG TA CH2")
+    assert load(lab.biopac_text().replace("EMG SOL", "EMG TA")).channels == (
+        "EMG TA CH1",
+        "EMG TA CH2",
+    )
     assert load(lab.biopac_mat(), channel_names=["left", "right"]).channels == ("LEFT", "RIGHT")
 
 
@@ -124,7 +143,9 @@ def test_a_slower_channel_is_brought_to_the_fastest_rate(load):
     content = lab.spike2_mat()
     content["trial_Ch2"] |= {"values": wave[::2], "interval": 0.001, "units": "uV"}
     recording = load(content)
-    np.testing.assert_allclose(recording.data[:, 40:-40], np.array([wave, SOL])[:, 40:-40], atol=0.5)
+    np.testing.assert_allclose(
+        recording.data[:, 40:-40], np.array([wave, SOL])[:, 40:-40], atol=0.5
+    )
     assert "Slower channels" in said(recording)
     assert load(content, ["EMG TA"]).rate == 1000
     np.testing.assert_array_equal(load(content, variable="trial_Ch10.values").data, [SOL])
@@ -133,19 +154,29 @@ def test_a_slower_channel_is_brought_to_the_fastest_rate(load):
 def test_eeglabs_channels_are_matched_by_name_and_its_epochs_are_stretches(load):
     for names, data in ((["Fp1", "O1"], [TA, SOL]), (["O1", "Fp1"], [SOL, TA])):
         content = lab.eeglab_mat(data=np.array(data), nbchan=2, chanlocs=structs(labels=names))
-        np.testing.assert_array_equal(load(content, ["Fp1", "O1"], variable="EEG.data").data, [TA, SOL])
+        np.testing.assert_array_equal(
+            load(content, ["Fp1", "O1"], variable="EEG.data").data, [TA, SOL]
+        )
     epochs = np.array([TA, SOL]).reshape(2, 2, HALF).transpose(0, 2, 1)
     event = structs(type=[1.0, 9.0, 2.0], latency=[21.0, 90.0, HALF + 21.0])
     recording = load(
-        lab.eeglab_mat(data=epochs, nbchan=2, chanlocs=structs(labels=["C3", "C4"]), xmin=-0.01, event=event)
+        lab.eeglab_mat(
+            data=epochs, nbchan=2, chanlocs=structs(labels=["C3", "C4"]), xmin=-0.01, event=event
+        )
     )
     assert (events(recording), recording.breaks) == ([(20, "1"), (HALF + 20, "2")], (HALF,))
     np.testing.assert_array_equal(recording.data, [TA, SOL])
 
 
 def test_the_variables_beside_a_plain_array_give_names_unit_rate_and_breaks(load):
-    content = {"x": np.array([TA, FORCE, SOL]).T / 1e3, "chan_names": cells("TA", "Force", "SOL"), "unit": "mV"}
-    recording = load(content | {"SampleRate": 2000, "time": TIME + (TIME >= 0.1), "age": 61, "band": [20, 450]})
+    content = {
+        "x": np.array([TA, FORCE, SOL]).T / 1e3,
+        "chan_names": cells("TA", "Force", "SOL"),
+        "unit": "mV",
+    }
+    recording = load(
+        content | {"SampleRate": 2000, "time": TIME + (TIME >= 0.1), "age": 61, "band": [20, 450]}
+    )
     assert (recording.channels, recording.rate, recording.breaks) == (("TA", "SOL"), 2000, (HALF,))
     np.testing.assert_allclose(recording.data, [TA, SOL])
     two = {"emg": {"x": TA, "fs": 2000}, "acc": {"x": SOL, "fs": 100}}
@@ -178,25 +209,59 @@ def test_a_title_gives_the_rate_in_any_unit(load, title):
 
 PIECES = {"x": np.hstack([TA, SOL]), "fs": 2000, "unit": "uV", "stops": [COUNT, 2 * COUNT]}
 UNKNOWN = [
-    (["Jane Doe, 01.02.1961, 2000 Hz", *TABLE], {"unit": "uV"}, r'line 1 \("… 2000 Hz"\) may or may not', "rate"),
+    (
+        ["Jane Doe, 01.02.1961, 2000 Hz", *TABLE],
+        {"unit": "uV"},
+        r'line 1 \("… 2000 Hz"\) may or may not',
+        "rate",
+    ),
     (["Sampling rate: 2.000 Hz", *TABLE], {"unit": "uV"}, "line 1 .* more than one rate", "rate"),
-    (["Sampling rate: 8000", "Downsampled by 4", *TABLE], {"unit": "uV"}, r'line 2 \("Downsampled by 4"', "rate"),
+    (
+        ["Sampling rate: 8000", "Downsampled by 4", *TABLE],
+        {"unit": "uV"},
+        r'line 2 \("Downsampled by 4"',
+        "rate",
+    ),
     (["2000", *TABLE], {"unit": "uV"}, "line 1 holds only a number", "rate"),
-    (["Unit: mV", "Jane Doe gain 1000", *TABLE], {"rate": 2000}, r'line 2 \("… gain 1000"\)', "unit"),
-    (["time,C3,C4", *rows(TIME, TA, SOL, mark=",")], {"unit": "uV"}, "in time, suggest 2000 Hz", "rate"),
+    (
+        ["Unit: mV", "Jane Doe gain 1000", *TABLE],
+        {"rate": 2000},
+        r'line 2 \("… gain 1000"\)',
+        "unit",
+    ),
+    (
+        ["time,C3,C4", *rows(TIME, TA, SOL, mark=",")],
+        {"unit": "uV"},
+        "in time, suggest 2000 Hz",
+        "rate",
+    ),
     (rows(TIME * 1e3, TA, SOL), {"unit": "uV"}, "first column, suggest 2000 Hz", "rate"),
     ({"x": np.array([TA, SOL]), "dt": 0.5}, {"unit": "uV"}, "variable dt may or may not", "rate"),
-    ({"x": np.array([TA, SOL]), "unit": "mV", "gain": 1000}, {"rate": 2000}, "variable gain", "unit"),
+    (
+        {"x": np.array([TA, SOL]), "unit": "mV", "gain": 1000},
+        {"rate": 2000},
+        "variable gain",
+        "unit",
+    ),
     (lab.eeglab_mat() | {"cleaned": SOL}, {}, "in EEG, it has the array cleaned", "variable"),
-    (lab.eeglab_mat() | {"EEG2": lab.eeglab_mat()["EEG"]}, {}, "2 recordings: EEG, EEG2", "variable"),
+    (
+        lab.eeglab_mat() | {"EEG2": lab.eeglab_mat()["EEG"]},
+        {},
+        "2 recordings: EEG, EEG2",
+        "variable",
+    ),
 ]
 
 
 @pytest.mark.parametrize(("content", "keys", "part", "key"), UNKNOWN, ids=range(len(UNKNOWN)))
-def test_an_unknown_part_is_shown_without_names_and_its_key_answers_it(load, content, keys, part, key):
+def test_an_unknown_part_is_shown_without_names_and_its_key_answers_it(
+    load, content, keys, part, key
+):
     with pytest.raises(NeurofoldError, match=rf"{part}.*dataset\.{key}") as refusal:
         load(content, **keys)
-    assert not any(word in str(refusal.value).partition("a.")[2] for word in ("Jane", "Doe", "1961"))
+    assert not any(
+        word in str(refusal.value).partition("a.")[2] for word in ("Jane", "Doe", "1961")
+    )
     recording = load(content, **keys, **{key: (KEYS | {"variable": "EEG"})[key]})
     assert recording.rate == 2000
     np.testing.assert_array_equal(recording.data, [TA, SOL])
@@ -204,12 +269,29 @@ def test_an_unknown_part_is_shown_without_names_and_its_key_answers_it(load, con
 
 WHO = ["p1"] * HALF + ["p2"] * HALF
 REFUSED = [
-    (["C3,Class,ID", *rows(TA, ["als"] * COUNT, WHO, mark=",")], "samples of 2 people, as its column ID"),
+    (
+        ["C3,Class,ID", *rows(TA, ["als"] * COUNT, WHO, mark=",")],
+        "samples of 2 people, as its column ID",
+    ),
     (["subject,C3", *rows(1 + (TIME >= 0.1), TA, mark=",")], "samples of 2 people"),
-    (["subject,alpha,beta", *rows([f"p{at}" for at in range(30)], TA[:30], SOL[:30], mark=",")], "table of features"),
+    (
+        ["subject,alpha,beta", *rows([f"p{at}" for at in range(30)], TA[:30], SOL[:30], mark=",")],
+        "table of features",
+    ),
     (["channel,value", *rows(["C3", "C4"] * HALF, TA, mark=",")], "rows belong to 2 channels"),
-    (["t,C3", *rows(TIME[:HALF], TA[:HALF], mark=","), "Mean,3", *rows(TIME[HALF:], TA[HALF:], mark=",")], "line 202"),
-    (["C3,C4", "uV,uV", *TABLE[1:], "C3,C4", "mV,mV", *TABLE[1:]], "line 404 gives other names, units"),
+    (
+        [
+            "t,C3",
+            *rows(TIME[:HALF], TA[:HALF], mark=","),
+            "Mean,3",
+            *rows(TIME[HALF:], TA[HALF:], mark=","),
+        ],
+        "line 202",
+    ),
+    (
+        ["C3,C4", "uV,uV", *TABLE[1:], "C3,C4", "mV,mV", *TABLE[1:]],
+        "line 404 gives other names, units",
+    ),
     (["# C3,C4", *TABLE[1:], "# C4,C3", *TABLE[1:]], "line 402 gives other names"),
     (["fs=2000", *TABLE, "fs=1000", *TABLE], "line 403 gives other"),
     (lab.labchart_text().replace("0.0005 s", "0.001 s", 1), "at 1000 Hz and at 2000 Hz"),
@@ -236,9 +318,17 @@ def test_what_is_not_one_recording_is_refused_for_its_true_cause(load, content, 
         (["C3,C4", "ch1,ch2", *TABLE[1:]], ("C3", "C4"), ()),
         (["Jane Doe,2024", "C3,C4", "400,400", *TABLE[1:]], ("C3", "C4"), ()),
         (["0,1", *rows(TA + 0.5, SOL, mark=",")], ("CH1", "CH2"), ()),
-        (["t,C3,C4", "Gain,1000,1000", *rows(TIME, TA, SOL, mark=","), "Mean,1,2", "SD,3,4"], ("C3", "C4"), ()),
+        (
+            ["t,C3,C4", "Gain,1000,1000", *rows(TIME, TA, SOL, mark=","), "Mean,1,2", "SD,3,4"],
+            ("C3", "C4"),
+            (),
+        ),
         (["a\tb\tc", "uV\tuV\tpounds", *rows(TA, SOL, FORCE)], ("A", "B"), ()),
-        (["Trial 1", *TABLE[: HALF + 1], "", "Trial 2", TABLE[0], *TABLE[HALF + 1 :]], ("C3", "C4"), (HALF,)),
+        (
+            ["Trial 1", *TABLE[: HALF + 1], "", "Trial 2", TABLE[0], *TABLE[HALF + 1 :]],
+            ("C3", "C4"),
+            (HALF,),
+        ),
         (["trial,C3,C4", *rows(1 + (TIME >= 0.1), TA, SOL, mark=",")], ("C3", "C4"), (HALF,)),
         ([",".join(["C3", *rows(TA)]), ",".join(["C4", *rows(SOL)])], ("C3", "C4"), ()),
     ],
@@ -258,7 +348,11 @@ def test_a_name_above_a_lone_column_is_not_the_channels(load, title):
 
 def test_the_real_labchart_export_gives_its_emg_as_pandas_does(real_data):
     path = real_data / "formats/labchart/example.txt.gz"
-    lines = [line for line in gzip.decompress(path.read_bytes()).decode("cp1252").splitlines() if line[0].isdigit()]
+    lines = [
+        line
+        for line in gzip.decompress(path.read_bytes()).decode("cp1252").splitlines()
+        if line[0].isdigit()
+    ]
     table = pd.read_csv(io.StringIO("\n".join(lines)), sep="\t", names=range(11))
     recording = read(path)
     assert (recording.channels, recording.rate) == (("EMG",), 100)

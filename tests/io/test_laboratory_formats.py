@@ -24,10 +24,21 @@ def test_spike2_gives_its_emg_with_pauses_as_breaks_and_markers_as_events(tmp_pa
     def paused(row, delay=0):
         return [(delay, row[:600]), (0.6 + delay, row[600:1000]), (5 + delay, row[1000:])]
 
-    waves = [("FDI", "mV", 1000, paused(COUNTS[0])), ("APB", " Volt", 1000, paused(COUNTS[1], 0.0002))]
+    waves = [
+        ("FDI", "mV", 1000, paused(COUNTS[0])),
+        ("APB", " Volt", 1000, paused(COUNTS[1], 0.0002)),
+    ]
     waves += [("Skin", "degC", 2, [(0, COUNTS[2, :2]), (5, COUNTS[2, :2])])]
-    recording = read(write_spike2(tmp_path / "a.smr", waves, [(0.2502, "a"), (5.5002, "b")], [(5.1002, "squeeze")]))
-    assert (recording.channels, recording.rate, recording.breaks) == (("FDI", "APB"), pytest.approx(1000), (1000,))
+    recording = read(
+        write_spike2(
+            tmp_path / "a.smr", waves, [(0.2502, "a"), (5.5002, "b")], [(5.1002, "squeeze")]
+        )
+    )
+    assert (recording.channels, recording.rate, recording.breaks) == (
+        ("FDI", "APB"),
+        pytest.approx(1000),
+        (1000,),
+    )
     np.testing.assert_allclose(recording.data, COUNTS[:2] * [[500], [5e5]], rtol=1e-6)
     assert sorted(events_of(recording)) == [(250, "a"), (1100, "squeeze"), (1500, "b")]
 
@@ -44,7 +55,10 @@ def test_spike2_gives_its_emg_with_pauses_as_breaks_and_markers_as_events(tmp_pa
     ],
 )
 def test_inputs_in_volts_are_recognised_or_asked_about(tmp_path, names, rates, outcome):
-    waves = [(name, "mV", rate, [(0, row)]) for name, rate, row in zip(names, rates, COUNTS, strict=False)]
+    waves = [
+        (name, "mV", rate, [(0, row)])
+        for name, rate, row in zip(names, rates, COUNTS, strict=False)
+    ]
     path = write_spike2(tmp_path / "a.smr", waves)
     if isinstance(outcome, tuple):
         assert read(path).channels == outcome
@@ -56,14 +70,22 @@ def test_inputs_in_volts_are_recognised_or_asked_about(tmp_path, names, rates, o
 
 def test_micromed_gives_its_sites_with_segments_as_breaks_and_triggers_as_events(tmp_path):
     channels = [("Fp1", 0), ("T3", 1), ("Cz", 2), ("ECG1+", 0)]
-    path = write_micromed(tmp_path / "a.TRC", channels, COUNTS, 256, [(512, 0), (9000, 1200)], [(300, 7), (1500, 9)])
+    path = write_micromed(
+        tmp_path / "a.TRC", channels, COUNTS, 256, [(512, 0), (9000, 1200)], [(300, 7), (1500, 9)]
+    )
     recording = read(path)
-    assert (recording.channels, recording.rate, recording.breaks) == (("Fp1", "T7", "Cz"), 256, (1200,))
+    assert (recording.channels, recording.rate, recording.breaks) == (
+        ("Fp1", "T7", "Cz"),
+        256,
+        (1200,),
+    )
     np.testing.assert_allclose(recording.data, COUNTS[:3] * [[0.25], [250], [25e4]])
     assert (events_of(recording), recording.reference) == ([(300, "7"), (1500, "9")], "common")
 
 
-def test_xdf_gives_the_stream_of_the_signal_with_gaps_as_breaks_and_markers_as_events(tmp_path, caplog):
+def test_xdf_gives_the_stream_of_the_signal_with_gaps_as_breaks_and_markers_as_events(
+    tmp_path, caplog
+):
     times = TIMES + 10 * (np.arange(2000) >= 1200)
     motion = ("Mocap", 1000, [("hand", "microvolts")], TIMES, COUNTS[3:])
     eeg = ("EEG", 1000, [("C3", "microvolts"), ("C4", "mV"), ("ECG", "mV")], times, COUNTS[:3])
@@ -76,7 +98,10 @@ def test_xdf_gives_the_stream_of_the_signal_with_gaps_as_breaks_and_markers_as_e
 
 
 def test_xdf_streams_of_two_devices_are_not_mixed_and_a_false_rate_is_told(tmp_path):
-    streams = [("EMG", rate, [(name, "uV")], TIMES, COUNTS[:1] + rate) for name, rate in (("TA", 1000), ("SOL", 1100))]
+    streams = [
+        ("EMG", rate, [(name, "uV")], TIMES, COUNTS[:1] + rate)
+        for name, rate in (("TA", 1000), ("SOL", 1100))
+    ]
     path = write_xdf(tmp_path / "a.xdf", *streams)
     with pytest.raises(NeurofoldError, match=r"TA in stream 1 \(EMG\) at 1000 Hz; SOL in stream 2"):
         read(path)
@@ -88,7 +113,9 @@ def test_xdf_streams_of_two_devices_are_not_mixed_and_a_false_rate_is_told(tmp_p
 def gait_trial(path):
     names = ["Fx1", "Fy1", "Fz1", "Voltage.1", "Biceps.EMG1", "Triceps.EMG2", "Sensor 3.EMG3"]
     samples = np.vstack([noise(4, 2, 1, 1000), COUNTS[:2], 0 * COUNTS[:1]])
-    return write_c3d(path, names, ["V"] * 4 + ["mV"] * 3, samples, 1000, [(1.25, "Left", "Foot Strike")])
+    return write_c3d(
+        path, names, ["V"] * 4 + ["mV"] * 3, samples, 1000, [(1.25, "Left", "Foot Strike")]
+    )
 
 
 def test_c3d_gives_its_emg_without_forces_or_unused_sensors(tmp_path):
@@ -110,9 +137,15 @@ def test_a_crash_of_the_c3d_library_costs_only_that_file(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", ["<i2", "<i4"])
 @pytest.mark.parametrize(("spread", "stated_count"), [(0.1, 0), (7, 0), (7, 2000), (100, 77777)])
-def test_neuroscan_is_read_at_either_width_whatever_its_header_counts(tmp_path, kind, spread, stated_count):
-    counts = np.rint(spread * COUNTS) + (3_000_000 if kind == "<i4" else 0) * np.array([[1], [0], [-1], [0]])
-    recording = read(write_neuroscan(tmp_path / "a.cnt", ["C3", "C4", "O1", "O2"], counts, kind, stated_count))
+def test_neuroscan_is_read_at_either_width_whatever_its_header_counts(
+    tmp_path, kind, spread, stated_count
+):
+    counts = np.rint(spread * COUNTS) + (3_000_000 if kind == "<i4" else 0) * np.array(
+        [[1], [0], [-1], [0]]
+    )
+    recording = read(
+        write_neuroscan(tmp_path / "a.cnt", ["C3", "C4", "O1", "O2"], counts, kind, stated_count)
+    )
     assert (recording.channels, recording.rate) == (("C3", "C4", "O1", "O2"), 250)
     np.testing.assert_allclose(recording.data, counts / 10, rtol=1e-6)
 
@@ -135,15 +168,20 @@ def test_an_egi_net_keeps_its_saturated_and_drifting_electrodes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ending", "library"), [("smr", "neo"), ("trc", "neo"), ("acq", "bioread"), ("xdf", "pyxdf"), ("c3d", "ezc3d")]
+    ("ending", "library"),
+    [("smr", "neo"), ("trc", "neo"), ("acq", "bioread"), ("xdf", "pyxdf"), ("c3d", "ezc3d")],
 )
-def test_a_foreign_file_is_refused_and_a_missing_library_is_named(tmp_path, monkeypatch, ending, library):
+def test_a_foreign_file_is_refused_and_a_missing_library_is_named(
+    tmp_path, monkeypatch, ending, library
+):
     path = tmp_path / f"a.{ending}"
     path.write_text("Not a recording. " * 99)
     with pytest.raises(NeurofoldError, match=r"not that of|not in the format|does not begin as"):
         read(path)
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(NeurofoldError, match=rf'pip install {library}`, or `pip install "\.\[formats\]"'):
+    with pytest.raises(
+        NeurofoldError, match=rf'pip install {library}`, or `pip install "\.\[formats\]"'
+    ):
         read(path)
 
 
@@ -177,7 +215,11 @@ def test_real_biopac_file(real_data, tmp_path):
 
     path = real_data / "formats/biopac/r42_test.acq"
     expected, recording = bioread.read_file(str(path)).channels[1], read(path)
-    assert (recording.channels, recording.rate, expected.units) == (("EMG",), expected.samples_per_second, "mV")
+    assert (recording.channels, recording.rate, expected.units) == (
+        ("EMG",),
+        expected.samples_per_second,
+        "mV",
+    )
     assert (recording.breaks, recording.events) == ((3881,), ())
     np.testing.assert_allclose(recording.data[0], 1000 * expected.data)
     (tmp_path / "a.acq").write_bytes(path.read_bytes()[:60_000])
@@ -192,7 +234,10 @@ def test_real_xdf_file(real_data):
     with pytest.raises(NeurofoldError, match="does not state its unit"):
         read(path)
     (markers, expected), recording = pyxdf.load_xdf(path)[0], read(path, unit="uV")
-    assert (recording.rate, recording.breaks) == (float(expected["info"]["nominal_srate"][0]), (12876,))
+    assert (recording.rate, recording.breaks) == (
+        float(expected["info"]["nominal_srate"][0]),
+        (12876,),
+    )
     np.testing.assert_array_equal(recording.data, expected["time_series"].T)
     assert "its samples came at 92.93 Hz" in said(recording)
     assert 0.95 * len(markers["time_stamps"]) < len(recording.events) <= len(markers["time_stamps"])
@@ -203,7 +248,11 @@ def test_real_c3d_file(real_data):
 
     path = real_data / "formats/c3d/markers_analogs.c3d"
     content, recording = ezc3d.c3d(str(path)), read(path)
-    expected = zip(content["parameters"]["ANALOG"]["LABELS"]["value"], content["data"]["analogs"][0], strict=True)
+    expected = zip(
+        content["parameters"]["ANALOG"]["LABELS"]["value"],
+        content["data"]["analogs"][0],
+        strict=True,
+    )
     muscles = {name.upper(): volts for name, volts in expected if "EMG" in name and volts.any()}
     assert (recording.channels, recording.rate, len(muscles)) == (tuple(muscles), 2000, 13)
     np.testing.assert_allclose(recording.data, 1e6 * np.array(list(muscles.values())))

@@ -30,31 +30,52 @@ DATA = noise(2, 20)
 
 def write_eeglab(path, data, events, **more):
     """`data` is channels x samples, or channels x samples x epochs. `events` are (type, sample from 1, samples)."""
-    fields = {"data": data, "srate": 128.0, "nbchan": 2, "pnts": data.shape[1], "trials": data[0, 0].size, "xmin": 0.0}
+    fields = {
+        "data": data,
+        "srate": 128.0,
+        "nbchan": 2,
+        "pnts": data.shape[1],
+        "trials": data[0, 0].size,
+        "xmin": 0.0,
+    }
     fields["chanlocs"] = np.array([("C3",), ("C4",)], [("labels", object)])
-    fields["event"] = np.array(events, [("type", object), ("latency", object), ("duration", object)])
+    fields["event"] = np.array(
+        events, [("type", object), ("latency", object), ("duration", object)]
+    )
     savemat(path, {"EEG": fields | more}, appendmat=False)
     return path
 
 
 def with_events_file(folder):
-    (folder / "e.tsv").write_text("onset\tduration\ttrial_type\n4\t8\tBAD_blink\n6\t0\ttone\n13\tn/a\ttone\n")
+    (folder / "e.tsv").write_text(
+        "onset\tduration\ttrial_type\n4\t8\tBAD_blink\n6\t0\ttone\n13\tn/a\ttone\n"
+    )
     return read(write_edf(folder / "a.edf", ["C3", "C4"], DATA), events=folder / "e.tsv")
 
 
 MARKS = [(4, 8, "BAD_movement"), (6, 0, "tone"), (13, 0, "tone")]
 MARKED = {
-    "FIF": lambda d: read(write_fif(d / "a_raw.fif", DATA, ["C3", "C4"], annotations=MARKS, first_samp=999)),
+    "FIF": lambda d: read(
+        write_fif(d / "a_raw.fif", DATA, ["C3", "C4"], annotations=MARKS, first_samp=999)
+    ),
     "EDF": lambda d: read(
-        write_edf(d / "a.edf", ["C3", "C4"], DATA, annotations=[edfio.EdfAnnotation(*m) for m in MARKS])
+        write_edf(
+            d / "a.edf", ["C3", "C4"], DATA, annotations=[edfio.EdfAnnotation(*m) for m in MARKS]
+        )
     ),
     "BrainVision": lambda d: read(
-        write_brainvision(d / "a.vhdr", DATA, markers=[("Bad Interval", "", 513, 1024), ("S", "1", 1665, 1)])
+        write_brainvision(
+            d / "a.vhdr", DATA, markers=[("Bad Interval", "", 513, 1024), ("S", "1", 1665, 1)]
+        )
     ),
     "MNE's, exported to BrainVision": lambda d: read(
-        write_brainvision(d / "a.vhdr", DATA, markers=[("Comment", "BAD_blink", 513, 1024), ("S", "1", 1665, 1)])
+        write_brainvision(
+            d / "a.vhdr", DATA, markers=[("Comment", "BAD_blink", 513, 1024), ("S", "1", 1665, 1)]
+        )
     ),
-    "EEGLAB": lambda d: read(write_eeglab(d / "a.set", DATA, [("bad", 513.0, 1024.0), ("tone", 1665.0, 0.0)])),
+    "EEGLAB": lambda d: read(
+        write_eeglab(d / "a.set", DATA, [("bad", 513.0, 1024.0), ("tone", 1665.0, 0.0)])
+    ),
     "events file": with_events_file,
 }
 
@@ -70,17 +91,23 @@ def test_a_bad_span_is_cut_out_and_events_follow_their_samples(tmp_path, kind):
 
 
 def test_a_bad_span_of_a_channel_that_is_not_used_costs_nothing():
-    raw = raw_of(DATA, ["C3", "C4"]).set_annotations(mne.Annotations([1], [2], ["BAD_pop"], ch_names=[["C4"]]))
+    raw = raw_of(DATA, ["C3", "C4"]).set_annotations(
+        mne.Annotations([1], [2], ["BAD_pop"], ch_names=[["C4"]])
+    )
     assert [recording_from_mne(raw, [name]).data.shape[1] for name in ("C3", "C4")] == [2560, 2304]
     with pytest.raises(NeurofoldError, match="all of it is marked as bad"):
         recording_from_mne(raw_of(DATA, ["C3", "C4"], annotations=[(0, 20, "bad")]))
 
 
 def test_a_boundary_is_a_break_whatever_length_it_tells_of(tmp_path):
-    recording = read(write_eeglab(tmp_path / "a.set", DATA, [("boundary", 641.0, 900.0)], ref="averef"))
+    recording = read(
+        write_eeglab(tmp_path / "a.set", DATA, [("boundary", 641.0, 900.0)], ref="averef")
+    )
     assert (recording.data.shape, recording.breaks, recording.events) == (DATA.shape, (640,), ())
     assert recording.reference == "average"
-    joined = mne.concatenate_raws([raw_of(DATA, ["C3", "C4"]), raw_of(DATA, ["C3", "C4"])], verbose="error")
+    joined = mne.concatenate_raws(
+        [raw_of(DATA, ["C3", "C4"]), raw_of(DATA, ["C3", "C4"])], verbose="error"
+    )
     assert recording_from_mne(joined).stretches() == [(0, 2560), (2560, 5120)]
 
 
@@ -89,7 +116,9 @@ def test_a_bad_span_after_a_pause_in_an_edf_covers_the_right_samples(tmp_path):
     content = write_edf(tmp_path / "a.edf", ["C3", "C4"], DATA, annotations=marks).read_bytes()
     for second in range(19, 9, -1):  # a pause of 50 s after the tenth second
         content = content.replace(b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 50))
-    (tmp_path / "a.edf").write_bytes(content.replace(b"+17\x151", b"+67\x151").replace(b"EDF+C", b"EDF+D"))
+    (tmp_path / "a.edf").write_bytes(
+        content.replace(b"+17\x151", b"+67\x151").replace(b"EDF+C", b"EDF+D")
+    )
     recording = read(tmp_path / "a.edf")
     assert (recording.breaks, recording.removed) == ((1280, 2176), ((2176, 2304),))
 
@@ -116,12 +145,17 @@ def test_no_window_holds_or_spans_a_missing_or_marked_sample(missing, bad):
 def test_a_few_nans_cost_themselves_an_empty_channel_itself_and_many_the_recording(tmp_path):
     few, channel, many = (noise(3, seed=seed) for seed in range(3))
     few[:, 500:503], channel[2], many[:, :400] = np.nan, np.nan, np.inf
-    files = [write_fif(tmp_path / f"{at}_raw.fif", data, ["C3", "C4", "Pz"]) for at, data in enumerate([few, channel])]
+    files = [
+        write_fif(tmp_path / f"{at}_raw.fif", data, ["C3", "C4", "Pz"])
+        for at, data in enumerate([few, channel])
+    ]
     result = survey(table=write_table(tmp_path, files))
     assert (result.channels, result.faults) == (("C3", "C4"), [])
     assert "0_raw.fif: 3 missing (NaN) sample(s), in 1 gap(s)" in said(result)
     assert "1_raw.fif: channels left out (largely NaN): Pz" in said(result)
-    with pytest.raises(NeurofoldError, match="100% of its samples are NaN, infinite or empty, in Pz"):
+    with pytest.raises(
+        NeurofoldError, match="100% of its samples are NaN, infinite or empty, in Pz"
+    ):
         read(files[1], ["C3", "Pz"])
     with pytest.raises(NeurofoldError, match="39% of its samples"):
         read(write_fif(tmp_path / "many_raw.fif", many, ["C3", "C4", "Pz"]))
@@ -136,9 +170,13 @@ def test_a_few_nans_cost_themselves_an_empty_channel_itself_and_many_the_recordi
         (b"20", 1100, 17, "ends 3 s before its header says"),
     ],
 )
-def test_an_edf_whose_recorder_was_switched_off_keeps_its_whole_records(tmp_path, count, lost_bytes, seconds, words):
+def test_an_edf_whose_recorder_was_switched_off_keeps_its_whole_records(
+    tmp_path, count, lost_bytes, seconds, words
+):
     content = write_edf(tmp_path / "a.edf", ["C3", "C4"], DATA).read_bytes()
-    (tmp_path / "a.edf").write_bytes(content[:236] + count.ljust(8) + content[244 : len(content) - lost_bytes])
+    (tmp_path / "a.edf").write_bytes(
+        content[:236] + count.ljust(8) + content[244 : len(content) - lost_bytes]
+    )
     recording = read(tmp_path / "a.edf")
     np.testing.assert_allclose(recording.data, DATA[:, : 128 * seconds], atol=1e-6)
     assert words in said(recording)
@@ -165,7 +203,9 @@ def test_an_edf_is_refused_for_its_true_cause(tmp_path):
     content = write_edf(tmp_path / "a.edf", ["C3", "C4"], DATA).read_bytes()
     (tmp_path / "half.edf").write_bytes(content[: -512 * 10])
     (tmp_path / "other.bdf").write_bytes(content)
-    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "Sleep stage W")]).write(tmp_path / "stages.edf")
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "Sleep stage W")]).write(
+        tmp_path / "stages.edf"
+    )
     causes = {
         "half.edf": "promises 20 s, and it holds 10 s",
         "other.bdf": "end in .edf",
@@ -179,7 +219,10 @@ def test_an_edf_is_refused_for_its_true_cause(tmp_path):
 def test_a_renamed_brainvision_trio_is_read_without_a_word_of_its_old_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path.parent)  # a table's paths are often relative
     path = write_brainvision(
-        Path(tmp_path.name, "p1.vhdr"), DATA, markers=[("Stimulus", "S  1", 11, 1)], inner="Doe_Jane"
+        Path(tmp_path.name, "p1.vhdr"),
+        DATA,
+        markers=[("Stimulus", "S  1", 11, 1)],
+        inner="Doe_Jane",
     )
     recording = read(path.with_suffix(".eeg"))
     np.testing.assert_allclose(recording.data, DATA)
@@ -202,7 +245,9 @@ def test_stray_brainvision_markers_are_a_note_and_many_show_a_truncated_file(tmp
     assert "2 marker(s) outside the recording" in said(recording)
     with pytest.raises(NeurofoldError, match="it is truncated"):
         read(write_brainvision(tmp_path / "b.vhdr", DATA, markers=markers(*range(1, 6000, 300))))
-    assert "ends 1 s before" in said(read(write_brainvision(tmp_path / "c.vhdr", DATA, more="DataPoints=2688")))
+    assert "ends 1 s before" in said(
+        read(write_brainvision(tmp_path / "c.vhdr", DATA, more="DataPoints=2688"))
+    )
 
 
 def test_a_brainvision_unit_that_mne_does_not_know_is_not_taken_for_volts(tmp_path):
@@ -216,13 +261,16 @@ def test_an_unusable_events_file_stops_only_a_method_that_uses_events(tmp_path, 
         write_edf(tmp_path / f"{at}.edf", ["Cz"], noise(1, seed=at))
     if content is not None:
         (tmp_path / "e.tsv").write_text(content)
-    (tmp_path / "t.csv").write_text("file,subject,label,events\n0.edf,a,als,e.tsv\n1.edf,b,control,e.tsv\n")
+    (tmp_path / "t.csv").write_text(
+        "file,subject,label,events\n0.edf,a,als,e.tsv\n1.edf,b,control,e.tsv\n"
+    )
     result = survey(table=str(tmp_path / "t.csv"))
     assert result.faults == []
     assert "0.edf, 1.edf: its events file is not used" in said(result)
-    assert ["e.tsv" in fault.message for fault in survey(table=str(tmp_path / "t.csv"), events=True).faults] == [
-        True
-    ] * 2
+    assert [
+        "e.tsv" in fault.message
+        for fault in survey(table=str(tmp_path / "t.csv"), events=True).faults
+    ] == [True] * 2
 
 
 @pytest.mark.parametrize("name", ["a.set", "a-epo.fif", "misnamed_raw.fif"])
@@ -231,14 +279,27 @@ def test_each_epoch_is_a_stretch_with_its_event_at_time_zero(tmp_path, name):
     if name.endswith(".set"):
         # Each epoch also holds a response, which is not what it is locked to.
         events = [
-            (kind, 256.0 * at + 65 + late, 0.0) for at in range(10) for kind, late in ((kinds[at], 0), ("rt", 50))
+            (kind, 256.0 * at + 65 + late, 0.0)
+            for at in range(10)
+            for kind, late in ((kinds[at], 0), ("rt", 50))
         ]
-        table = np.array([(np.array([kind, "rt"], object),) for kind in kinds], [("eventtype", object)])
-        write_eeglab(tmp_path / name, epochs.transpose(1, 2, 0), events, epoch=table, xmin=-0.5, xmax=191 / 128)
+        table = np.array(
+            [(np.array([kind, "rt"], object),) for kind in kinds], [("eventtype", object)]
+        )
+        write_eeglab(
+            tmp_path / name,
+            epochs.transpose(1, 2, 0),
+            events,
+            epoch=table,
+            xmin=-0.5,
+            xmax=191 / 128,
+        )
     else:
         codes = np.column_stack([np.arange(10) * 999, np.zeros(10, int), [1, 2] * 5])
         info = mne.create_info(["C3", "C4"], 128, "eeg")
-        saved = mne.EpochsArray(epochs * 1e-6, info, codes, -0.5, {"target": 1, "standard": 2}, verbose="error")
+        saved = mne.EpochsArray(
+            epochs * 1e-6, info, codes, -0.5, {"target": 1, "standard": 2}, verbose="error"
+        )
         saved.save(tmp_path / name, verbose="error")
     recording = read(tmp_path / name)
     np.testing.assert_allclose(recording.data, DATA, atol=1e-4)

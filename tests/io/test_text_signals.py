@@ -25,7 +25,10 @@ ZERO, PULSE = np.zeros(COUNT, int), (ROWS % 100 < 5).astype(int)
 UNIX = np.round(1.7e9 + ROWS / 256, 4)
 BURSTS = np.round(1.7e9 + ROWS // 12 * 12 / 256, 4)  # as a Bluetooth receiver stamps them
 CLOCK = [
-    f"2024-03-01 23:59:{58 + at / 256:06.3f}" if at < 512 else f"2024-03-02 00:00:{at / 256 - 2:06.3f}" for at in ROWS
+    f"2024-03-01 23:59:{58 + at / 256:06.3f}"
+    if at < 512
+    else f"2024-03-02 00:00:{at / 256 - 2:06.3f}"
+    for at in ROWS
 ]
 
 
@@ -46,7 +49,14 @@ def load(tmp_path):
 
 
 def mind_monitor():
-    columns = {"TimeStamp": CLOCK, "Delta_TP9": TILT, "RAW_TP9": A, "RAW_AF7": B, "AUX_RIGHT": -A, "Gyro_X": TILT}
+    columns = {
+        "TimeStamp": CLOCK,
+        "Delta_TP9": TILT,
+        "RAW_TP9": A,
+        "RAW_AF7": B,
+        "AUX_RIGHT": -A,
+        "Gyro_X": TILT,
+    }
     lines = text(columns | {"HeadBandOn": ZERO + 1, "HSI_TP9": PULSE + 1}).splitlines()
     lines[0] += ",Elements"
     for at, event in ((300, "/muse/elements/blink"), (1, "/muse/event/connected Muse-1")):
@@ -54,9 +64,19 @@ def mind_monitor():
     return "\n".join(lines)
 
 
-BITALINO = {"column": ["nSeq", "I1", "I2", "O1", "O2", "A1", "A2", "A3"], "sensor": ["EMGBITREV", "EMG", "ACC"]}
-BITALINO_COLUMNS = list(zip(BITALINO["column"], [ROWS % 16, PULSE, ZERO, ZERO, ZERO, A, B, A + B], strict=True))
-OPENBCI = {"Sample Index": ROWS % 256, "EXG Channel 0": A, "EXG Channel 1": B, "Accel Channel 0": TILT}
+BITALINO = {
+    "column": ["nSeq", "I1", "I2", "O1", "O2", "A1", "A2", "A3"],
+    "sensor": ["EMGBITREV", "EMG", "ACC"],
+}
+BITALINO_COLUMNS = list(
+    zip(BITALINO["column"], [ROWS % 16, PULSE, ZERO, ZERO, ZERO, A, B, A + B], strict=True)
+)
+OPENBCI = {
+    "Sample Index": ROWS % 256,
+    "EXG Channel 0": A,
+    "EXG Channel 1": B,
+    "Accel Channel 0": TILT,
+}
 EXPORTS = {
     "OpenBCI": (
         text(
@@ -75,18 +95,36 @@ EXPORTS = {
         ("EXG CHANNEL 0", "EXG CHANNEL 1"),
     ),
     "Mind Monitor": (mind_monitor(), ("TP9", "AF7")),
-    "muse-lsl": (text({"timestamps": UNIX, "TP9": A, "AF7": B, "Right AUX": -A, "Marker0": PULSE}), ("TP9", "AF7")),
+    "muse-lsl": (
+        text({"timestamps": UNIX, "TP9": A, "AF7": B, "Right AUX": -A, "Marker0": PULSE}),
+        ("TP9", "AF7"),
+    ),
     "Emotiv": (
         text(
-            {"Timestamp": UNIX, "EEG.Counter": ROWS % 128, "EEG.Interpolated": ZERO, "EEG.AF3": A, "EEG.T7": B}
-            | {"EEG.RawCq": A + 500, "CQ.AF3": PULSE + 3, "POW.AF3.Theta": ["1.5", *[""] * (COUNT - 1)]},
+            {
+                "Timestamp": UNIX,
+                "EEG.Counter": ROWS % 128,
+                "EEG.Interpolated": ZERO,
+                "EEG.AF3": A,
+                "EEG.T7": B,
+            }
+            | {
+                "EEG.RawCq": A + 500,
+                "CQ.AF3": PULSE + 3,
+                "POW.AF3.Theta": ["1.5", *[""] * (COUNT - 1)],
+            },
             "title:rest, start timestamp:1700000000.0, headset type:EPOCX, sampling rate:eeg_256;mot_64, samples:768\n",
         ),
         ("AF3", "T7"),
     ),
     "NeuroSky": (
         text(
-            {"timestampMs": np.rint(UNIX * 1e3), "poorSignal": ZERO, "eegRawValue": A, "attention": B % 100}
+            {
+                "timestampMs": np.rint(UNIX * 1e3),
+                "poorSignal": ZERO,
+                "eegRawValue": A,
+                "attention": B % 100,
+            }
             | {"alphaLow": B**2, "tagEvent": ZERO, "location": ["NA"] * COUNT}
         ),
         ("EEGRAWVALUE",),
@@ -117,11 +155,26 @@ EXPORTS = {
         ("BICEPS: EMG 1", "TRICEPS: EMG 2"),
     ),
     "Delsys Discover": (
-        text({"EMG 1 (uV)": ["256 Hz", *A], "ACC X (G)": ["256 Hz", *TILT], "EMG 2 (uV)": ["256 Hz", *B]}),
+        text(
+            {
+                "EMG 1 (uV)": ["256 Hz", *A],
+                "ACC X (G)": ["256 Hz", *TILT],
+                "EMG 2 (uV)": ["256 Hz", *B],
+            }
+        ),
         ("EMG 1", "EMG 2"),
     ),
     "unknown names": (
-        text({"aika": ROWS / 256, "laskuri": ROWS % 64, "Biceps": A, "Triceps": B, "nappi": PULSE, "tyhjä": ZERO}),
+        text(
+            {
+                "aika": ROWS / 256,
+                "laskuri": ROWS % 64,
+                "Biceps": A,
+                "Triceps": B,
+                "nappi": PULSE,
+                "tyhjä": ZERO,
+            }
+        ),
         ("BICEPS", "TRICEPS"),
     ),
     "mostly text": (text({"who": ["P1"] * COUNT, "state": ["rest"] * COUNT, "Cz": A}), ("Cz",)),
@@ -129,8 +182,14 @@ EXPORTS = {
         text({"t": ROWS / 256, "EMG (left)": A, "EMG (right)": B, "copy of EMG": A}),
         ("EMG (LEFT)", "EMG (RIGHT)"),
     ),
-    "no header": (text({"n": ROWS % 256, "a": A, "b": B, "c": ZERO, "t": CLOCK}, header=False), ("CH2", "CH3")),
-    "no header, time first": (text({"t": ROWS / 256, "a": A, "b": B}, header=False), ("CH1", "CH2")),
+    "no header": (
+        text({"n": ROWS % 256, "a": A, "b": B, "c": ZERO, "t": CLOCK}, header=False),
+        ("CH2", "CH3"),
+    ),
+    "no header, time first": (
+        text({"t": ROWS / 256, "a": A, "b": B}, header=False),
+        ("CH1", "CH2"),
+    ),
 }
 
 
@@ -154,7 +213,9 @@ def test_a_devices_export_gives_its_signal_and_nothing_else(load, device):
     ids=range(3),
 )
 def test_real_doubt_is_asked_about_and_the_answer_is_taken(load, content, doubt):
-    with pytest.raises(NeurofoldError, match=rf"which columns are the signal\? It has (\w+) .*{doubt}") as refusal:
+    with pytest.raises(
+        NeurofoldError, match=rf"which columns are the signal\? It has (\w+) .*{doubt}"
+    ) as refusal:
         load(content)
     first = str(refusal.value).partition("It has ")[2].split()[0]
     np.testing.assert_array_equal(load(content, [first]).data, [A])
@@ -162,15 +223,21 @@ def test_real_doubt_is_asked_about_and_the_answer_is_taken(load, content, doubt)
 
 def test_a_title_that_tells_of_other_sensors_is_answered_by_channels_or_their_names(load):
     content = text({"a": A, "b": B}, "%Other Columns = EEG followed by Accel Data\n", header=False)
-    with pytest.raises(NeurofoldError, match=r"line 1 .* tells of other sensors.* dataset\.channels"):
+    with pytest.raises(
+        NeurofoldError, match=r"line 1 .* tells of other sensors.* dataset\.channels"
+    ):
         load(content)
     np.testing.assert_array_equal(load(content, ["CH1"]).data, [A])
     np.testing.assert_array_equal(load(content, channel_names=["Cz", "Accel"]).data, [A])
 
 
-def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mistaken_for_it(load, tmp_path):
+def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mistaken_for_it(
+    load, tmp_path
+):
     content = text({"n": ROWS % 256, "a": A}, header=False)
-    assert "CH1 is used as asked, though in some recordings it is a counter" in said(load(content, ["CH1", "CH2"]))
+    assert "CH1 is used as asked, though in some recordings it is a counter" in said(
+        load(content, ["CH1", "CH2"])
+    )
     np.testing.assert_array_equal(load(content, ["CH1"]).data, [A])
     load(EXPORTS["BITalino"][0])
     entry = entry_for(tmp_path / "a.txt", DatasetSettings("cohort", rate=256, unit="uV"))
@@ -187,7 +254,9 @@ def test_the_rate_comes_from_the_title_and_every_kind_of_clock_checks_it(load):
             load(text({"time": clock, "Cz": A}), rate=200)
 
 
-@pytest.mark.parametrize("witness", [{"n": ROWS % 256}, {"time": UNIX}, {"time": CLOCK}], ids=range(3))
+@pytest.mark.parametrize(
+    "witness", [{"n": ROWS % 256}, {"time": UNIX}, {"time": CLOCK}], ids=range(3)
+)
 def test_lost_rows_are_a_break(load, witness):
     lines = text(witness | {"Cz": A}).splitlines()
     recording = load("\n".join(lines[:101] + lines[131:]))
@@ -226,7 +295,10 @@ def test_an_empty_cell_and_a_cut_last_line_cost_their_rows_and_a_typing_error_is
         lambda lines: [*lines, "Total,999,999,"],
         lambda lines: [lines[0], "s,uV,uV,", *lines[1:]],
         lambda lines: [lines[0], "#DIV/0!," + lines[1].partition(",")[2], *lines[2:]],
-        lambda lines: [lines[0], *(f"{line}31 Jan 2024 09:00:{at // 256:02}" for at, line in enumerate(lines[1:]))],
+        lambda lines: [
+            lines[0],
+            *(f"{line}31 Jan 2024 09:00:{at // 256:02}" for at, line in enumerate(lines[1:])),
+        ],
     ],
     ids=["a total", "a row of units", "an error in the first time", "a month's name"],
 )
@@ -250,11 +322,24 @@ def test_compressed_text(tmp_path, ending):
 
 
 @settings(derandomize=True, deadline=None, max_examples=200)
-@given(st.integers(0, 999), st.integers(4, 300), st.integers(1, 3), st.sampled_from([0, 0.5, 5]), st.integers(1, 60))
-def test_counters_are_told_from_drifting_coarse_and_rhythmic_signals(seed, period, repeats, drift, hertz):
+@given(
+    st.integers(0, 999),
+    st.integers(4, 300),
+    st.integers(1, 3),
+    st.sampled_from([0, 0.5, 5]),
+    st.integers(1, 60),
+)
+def test_counters_are_told_from_drifting_coarse_and_rhythmic_signals(
+    seed, period, repeats, drift, hertz
+):
     assert kind_by_values((ROWS + seed) // repeats % period)
     rough = np.random.default_rng(seed).normal(0, 30, COUNT)
-    for signal in (rough + drift * ROWS, np.rint(rough / 30), np.cumsum(rough), np.sin(2 * np.pi * hertz * ROWS / 256)):
+    for signal in (
+        rough + drift * ROWS,
+        np.rint(rough / 30),
+        np.cumsum(rough),
+        np.sin(2 * np.pi * hertz * ROWS / 256),
+    ):
         assert not kind_by_values(signal)
 
 

@@ -19,7 +19,9 @@ from neurofold.launch.compose import compose_jobs
 @pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_choice_composes(group):
-    jobs = compose_jobs(parse(["-m", f"{group}={','.join(name for name in choices(group) if name != 'custom')}"]))
+    jobs = compose_jobs(
+        parse(["-m", f"{group}={','.join(name for name in choices(group) if name != 'custom')}"])
+    )
     assert len({repr(job.settings) for job, _ in jobs}) >= len(jobs) - (group == "budget")
 
 
@@ -33,18 +35,29 @@ def test_every_experiment_pairs_its_model_and_representation(experiment):
 
 def test_an_image_experiments_budget_yields_to_keys_that_need_validation_or_single_channels():
     line = "experiment=scalogram_lenet budget=cpu"
-    assert (settings_of(line).protocol.val_fraction, settings_of(line).signal.split_channels) == (0, False)
+    assert (settings_of(line).protocol.val_fraction, settings_of(line).signal.split_channels) == (
+        0,
+        False,
+    )
     for key in ("training.patience=3", "training.schedule=plateau"):
         assert settings_of(line, key).protocol.val_fraction == 0.2
     for key in ("training.per_channel=true", "training.per_channel=false"):
         assert settings_of(line, key).signal.split_channels
-    assert not settings_of("experiment=scalogram_lenet signal.split_channels=false").training.per_channel
+    assert not settings_of(
+        "experiment=scalogram_lenet signal.split_channels=false"
+    ).training.per_channel
 
 
 def test_the_budget_follows_the_data_and_yields_to_the_user():
     assert settings_of("experiment=alsnet").budget.name == "quick"
     paper = settings_of("experiment=alsnet data_dir=x").training
-    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop, paper.scaling) == (100, 48, 25, None, "asinh")
+    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop, paper.scaling) == (
+        100,
+        48,
+        25,
+        None,
+        "asinh",
+    )
     ((job, _),) = compose_jobs(parse(["experiment=alsnet", "budget=cpu", "training.epochs=7"]))
     assert job.settings.training.epochs == 7
     assert job.title == "alsnet training.epochs=7"
@@ -76,7 +89,10 @@ def test_the_budget_follows_the_data_and_yields_to_the_user():
         ("model=custom", "model._target_=my_module.MyClass"),
         ("model=custom model._target_=no_such.Net", "there is no module no_such"),
         ("model=custom model._target_=json.Net", "has no attribute 'Net'"),
-        ("model=custom model._target_=json.JSONDecoder", "neither a torch.nn.Module nor an estimator"),
+        (
+            "model=custom model._target_=json.JSONDecoder",
+            "neither a torch.nn.Module nor an estimator",
+        ),
         ("model=custom model._target_=sklearn.svm.SVC model.C=2", "put a plus before it"),
         ("model._target_=sklearn.svm.SVC", "Add model=custom"),
         ("model.takes=windows", "one of features, series, image"),
@@ -147,7 +163,11 @@ def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
 def test_every_key_is_documented():
     manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
     keys = flatten(dataclasses.asdict(Settings()))
-    assert [key for key in keys if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual] == []
+    assert [
+        key
+        for key in keys
+        if key not in manual and f"`{key.removeprefix('dataset.')}`" not in manual
+    ] == []
 
 
 @pytest.mark.parametrize(

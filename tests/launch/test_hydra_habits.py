@@ -32,7 +32,10 @@ def recipe(tmp_path):
     [
         ("-m hydra/launcher=submitit_slurm", "slurm"),
         ("-m hydra/launcher=joblib hydra.launcher.n_jobs=2", "parallel"),
-        ("hydra/launcher=basic hydra.job.chdir=false hydra.output_subdir=null hydra/job_logging=disabled", "local"),
+        (
+            "hydra/launcher=basic hydra.job.chdir=false hydra.output_subdir=null hydra/job_logging=disabled",
+            "local",
+        ),
         ("launcher.name=slurm", "slurm"),
         ("launcher=slurm hydra/launcher=submitit_slurm", "slurm"),
     ],
@@ -49,13 +52,23 @@ def test_a_launcher_in_an_experiment_file_is_used_unless_another_is_typed(recipe
 
 def test_globs_and_ranges_are_swept():
     jobs = composed("-m experiment=glob(*_lenet,exclude=spec*) seed=range(1,3)")
-    assert [(job.experiment, job.seed) for job in jobs] == [("scalogram_lenet", 1), ("scalogram_lenet", 2)]
+    assert [(job.experiment, job.seed) for job in jobs] == [
+        ("scalogram_lenet", 1),
+        ("scalogram_lenet", 2),
+    ]
 
 
 def test_sweeper_params_are_swept_and_typed_keys_win(recipe):
-    line = recipe("hydra:\n  sweeper:\n    params:\n      seed: 1,2\n      model: glob(l*,exclude=lenet)")
+    line = recipe(
+        "hydra:\n  sweeper:\n    params:\n      seed: 1,2\n      model: glob(l*,exclude=lenet)"
+    )
     jobs = composed(f"-m {line}")
-    assert [(job.seed, job.model["name"]) for job in jobs] == [(1, "lda"), (1, "logistic"), (2, "lda"), (2, "logistic")]
+    assert [(job.seed, job.model["name"]) for job in jobs] == [
+        (1, "lda"),
+        (1, "logistic"),
+        (2, "lda"),
+        (2, "logistic"),
+    ]
     assert [job.seed for job in composed(f"{line} hydra.mode=MULTIRUN model=svm")] == [1, 2]
     ((single, _),) = compose_jobs(parse(line.split()))
     assert "needs -m" in single.notes[-1]
@@ -66,7 +79,10 @@ def test_sweeper_params_can_be_typed():
 
 
 def test_a_file_can_ask_for_a_multirun(recipe):
-    assert [job.seed for job in composed(recipe("hydra:\n  mode: MULTIRUN") + " seed=3,4")] == [3, 4]
+    assert [job.seed for job in composed(recipe("hydra:\n  mode: MULTIRUN") + " seed=3,4")] == [
+        3,
+        4,
+    ]
 
 
 def test_a_key_in_a_file_is_refused_like_a_typed_one(recipe):
@@ -104,7 +120,9 @@ def test_a_key_in_a_file_is_refused_like_a_typed_one(recipe):
         ("--info", "--cfg job"),
     ],
 )
-def test_what_is_not_honoured_is_refused_with_the_key_to_use(line, remedy, tmp_path, monkeypatch, capsys):
+def test_what_is_not_honoured_is_refused_with_the_key_to_use(
+    line, remedy, tmp_path, monkeypatch, capsys
+):
     monkeypatch.chdir(tmp_path)
     assert main(["train", *line.split()]) == 1
     assert remedy in capsys.readouterr().err
@@ -112,7 +130,10 @@ def test_what_is_not_honoured_is_refused_with_the_key_to_use(line, remedy, tmp_p
 
 
 def test_cfg_hydra_shows_the_launchers_keys(capsys):
-    assert main(["train", "hydra/launcher=submitit_slurm", "--cfg", "hydra", "-p", "hydra.launcher"]) == 0
+    assert (
+        main(["train", "hydra/launcher=submitit_slurm", "--cfg", "hydra", "-p", "hydra.launcher"])
+        == 0
+    )
     assert yaml.safe_load(capsys.readouterr().out)["timeout_min"] == 240
     assert main(["train", "--cfg", "job", "--package", "protocol"]) == 0
     assert yaml.safe_load(capsys.readouterr().out)["folds"] == 5
@@ -135,6 +156,8 @@ def test_a_number_of_jobs_without_a_launcher_is_a_warning():
 
 
 def test_audit_shows_its_settings_and_trains_nothing(tmp_path, capsys):
-    assert main(["audit", f"work_dir={tmp_path}", "--cfg", "job", "--package", "protocol.name"]) == 0
+    assert (
+        main(["audit", f"work_dir={tmp_path}", "--cfg", "job", "--package", "protocol.name"]) == 0
+    )
     assert re.findall(r"\w+", capsys.readouterr().out) == ["window", "recording", "subject"]
     assert not list(tmp_path.iterdir())

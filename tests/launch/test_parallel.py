@@ -49,7 +49,9 @@ def test_two_ranks_learn_what_one_does_from_the_same_batches(work):
 
 def test_folds_as_parallel_jobs_in_an_empty_folder_give_the_serial_run(serial, tmp_path):
     """Each job also has a loader process, which must not start the way that joblib started the job."""
-    result = train_apart(tmp_path, f"{TINY_CNN} launcher=parallel launcher.jobs=2 trainer.workers=1")
+    result = train_apart(
+        tmp_path, f"{TINY_CNN} launcher=parallel launcher.jobs=2 trainer.workers=1"
+    )
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("Preparing") == 1
     (run,) = find_runs(tmp_path)
@@ -60,7 +62,9 @@ def test_folds_as_parallel_jobs_in_an_empty_folder_give_the_serial_run(serial, t
     assert [one.data.tags["mlflow.parentRunId"] for one in children] == [parents[0].info.run_id] * 2
 
 
-def test_training_outlives_the_mlflow_server_and_uploads_later(serial, work, new_work_dir, monkeypatch):
+def test_training_outlives_the_mlflow_server_and_uploads_later(
+    serial, work, new_work_dir, monkeypatch
+):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -82,5 +86,9 @@ def test_training_outlives_the_mlflow_server_and_uploads_later(serial, work, new
         client, parents, children = mlflow_runs(work)
         assert [run.info.status for run in parents + children] == ["FINISHED"] * 3
         assert parents[0].data.metrics["window_auroc"] == serial.metrics["window"]["auroc"]
-        assert [len(client.get_metric_history(run.info.run_id, "val_loss")) for run in children] == [3, 3]
-        assert "roc.png" in [artifact.path for artifact in client.list_artifacts(parents[0].info.run_id)]
+        assert [
+            len(client.get_metric_history(run.info.run_id, "val_loss")) for run in children
+        ] == [3, 3]
+        assert "roc.png" in [
+            artifact.path for artifact in client.list_artifacts(parents[0].info.run_id)
+        ]

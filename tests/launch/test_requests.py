@@ -28,7 +28,11 @@ def submit(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("PATH", f"{tools}{os.pathsep}{os.environ['PATH']}")
 
     def run(line, *, sinfo=SINFO, command="train"):
-        for name, code in {"sbatch": SBATCH, "srun": "exit 1", "sinfo": f"printf '{sinfo}'"}.items():
+        for name, code in {
+            "sbatch": SBATCH,
+            "srun": "exit 1",
+            "sinfo": f"printf '{sinfo}'",
+        }.items():
             (tools / name).write_text(f"#!/bin/sh\n{code}\n")
             (tools / name).chmod(0o755)
         assert main([command, f"work_dir={tmp_path}", *line.split()]) == 1
@@ -45,10 +49,25 @@ def submit(tmp_path, monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("line", "expected"),
     [
-        (ON_GPUS, {"gpus-per-node": "1", "cpus-per-task": "4", "mem": "8GB", "time": "240", "array": "0-4%5"}),
+        (
+            ON_GPUS,
+            {
+                "gpus-per-node": "1",
+                "cpus-per-task": "4",
+                "mem": "8GB",
+                "time": "240",
+                "array": "0-4%5",
+            },
+        ),
         (
             f"{ON_GPUS} trainer=ddp trainer.devices=4 trainer.nodes=2 trainer.workers=2",
-            {"nodes": "2", "ntasks-per-node": "4", "gpus-per-node": "4", "cpus-per-task": "6", "mem": "32GB"},
+            {
+                "nodes": "2",
+                "ntasks-per-node": "4",
+                "gpus-per-node": "4",
+                "cpus-per-task": "6",
+                "mem": "32GB",
+            },
         ),
         (
             f"{ON_GPUS} trainer=ddp hydra.launcher.gpus_per_task=1",
@@ -58,12 +77,24 @@ def submit(tmp_path, monkeypatch, capsys):
             f"{ON_GPUS} hydra.launcher.gres=gpu:a100:1 hydra.launcher.mem_per_cpu=2G hydra.launcher.cpus_per_task=9",
             {"gres": "gpu:a100:1", "gpus-per-node": None, "mem": None, "cpus-per-task": "9"},
         ),
-        (f"{ON_GPUS} hydra.launcher.gres=tmp:10G hydra.launcher.mem_gb=null", {"gpus-per-node": "1", "mem": None}),
+        (
+            f"{ON_GPUS} hydra.launcher.gres=tmp:10G hydra.launcher.mem_gb=null",
+            {"gpus-per-node": "1", "mem": None},
+        ),
         (f"{ON_GPUS} trainer=cpu", {"gpus-per-node": None}),
         (f"{ON_GPUS} experiment=baseline", {"gpus-per-node": None}),
-        (f"{ON_GPUS} hydra.launcher.partition=small", {"gpus-per-node": None, "cpus-per-task": "2", "mem": None}),
-        (f"{ON_GPUS} hydra.launcher.array_parallelism=2 hydra.job.name=als", {"array": "0-4%2", "job-name": "als"}),
-        (f"{ON_GPUS} launcher.jobs=3 hydra.launcher.timeout_min=2", {"array": "0-4%3", "signal": "USR2@20"}),
+        (
+            f"{ON_GPUS} hydra.launcher.partition=small",
+            {"gpus-per-node": None, "cpus-per-task": "2", "mem": None},
+        ),
+        (
+            f"{ON_GPUS} hydra.launcher.array_parallelism=2 hydra.job.name=als",
+            {"array": "0-4%2", "job-name": "als"},
+        ),
+        (
+            f"{ON_GPUS} launcher.jobs=3 hydra.launcher.timeout_min=2",
+            {"array": "0-4%3", "signal": "USR2@20"},
+        ),
         (
             "-m experiment=glob(*_lenet) hydra/launcher=submitit_slurm hydra.launcher.partition=gpu",
             {"array": "0-9%10", "gpus-per-node": "1", "time": "240"},
@@ -77,7 +108,14 @@ def test_the_request_follows_the_trainer_and_yields_to_the_user(submit, line, ex
 
 def test_the_request_is_printed_and_a_refusal_is_passed_on(submit):
     said = submit(f"{ON_GPUS} trainer=ddp launcher.jobs=2").said
-    for words in ("5 Slurm jobs", "2 at once", "GPUs       2 a node", "4 a task", "16 GB a node", "240 min"):
+    for words in (
+        "5 Slurm jobs",
+        "2 at once",
+        "GPUs       2 a node",
+        "4 a task",
+        "16 GB a node",
+        "240 min",
+    ):
         assert words in said
     assert "Slurm refused the jobs (sbatch: error: kept)" in said
     assert "FAILED" not in said
@@ -85,7 +123,10 @@ def test_the_request_is_printed_and_a_refusal_is_passed_on(submit):
 
 def test_experiments_must_agree_on_the_request_whatever_the_time(submit):
     assert submit("-m seed=0,1 launcher=slurm hydra.launcher.comment='${now:%f}'").script
-    assert "Give each its own command" in submit("-m seed=0,1 launcher=slurm hydra.launcher.mem_gb=${seed}").said
+    assert (
+        "Give each its own command"
+        in submit("-m seed=0,1 launcher=slurm hydra.launcher.mem_gb=${seed}").said
+    )
 
 
 def test_a_partition_without_gpus_names_those_that_have_them(submit):
@@ -105,7 +146,9 @@ def test_prepare_is_submitted_too_and_needs_no_gpu(submit):
 
 def test_a_sites_launcher_file_is_used_as_it_stands(submit, tmp_path):
     (tmp_path / "hydra/launcher").mkdir(parents=True)
-    site = "defaults: [submitit_slurm]\ntimeout_min: 30\npartition: gpu\nsetup: [module load cuda]\n"
+    site = (
+        "defaults: [submitit_slurm]\ntimeout_min: 30\npartition: gpu\nsetup: [module load cuda]\n"
+    )
     (tmp_path / "hydra/launcher/site.yaml").write_text(site)
     submission = submit(f"-m --config-dir {tmp_path} hydra/launcher=site experiment=alsnet")
     assert (submission.options["time"], submission.options["gpus-per-node"]) == ("30", "1")

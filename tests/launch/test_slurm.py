@@ -7,7 +7,14 @@ import time
 from pathlib import Path
 
 import pytest
-from support import assert_same_predictions, mlflow_runs, start_training, train, train_apart, wait_until
+from support import (
+    assert_same_predictions,
+    mlflow_runs,
+    start_training,
+    train,
+    train_apart,
+    wait_until,
+)
 
 from neurofold.cli.main import main
 from neurofold.storage.runs import find_runs
@@ -43,8 +50,12 @@ def test_a_two_task_ddp_job_that_is_requeued_in_mid_training_continues(work, new
     sweep = start_training(work, f"{line} launcher=slurm launcher.per_fold=false")
     (checkpoint,) = wait_until(lambda: list(work.glob("runs/*/folds/1/model-00.ckpt")), sweep)
     (job,) = slurm("squeue", "--noheader", "--states=RUNNING", "--format=%i")
-    slurm("scancel", "--signal=USR2", job)  # what Slurm sends before it pre-empts; submitit then requeues
-    wait_until(lambda: slurm("squeue", "--noheader", "--jobs", job, "--format=%T") == ["PENDING"], sweep)
+    slurm(
+        "scancel", "--signal=USR2", job
+    )  # what Slurm sends before it pre-empts; submitit then requeues
+    wait_until(
+        lambda: slurm("squeue", "--noheader", "--jobs", job, "--format=%T") == ["PENDING"], sweep
+    )
     assert checkpoint.exists()
     slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # skips Slurm's two-minute wait
     output = sweep.communicate(timeout=400)[0]
@@ -69,12 +80,17 @@ def test_a_search_that_meets_the_time_limit_twice_finishes_and_repeats_no_trial(
     while sweep.poll() is None:
         assert time.monotonic() < deadline, "timed out"
         for job in slurm("squeue", "--noheader", "--states=PENDING", "--format=%i"):
-            subprocess.run(["scontrol", "update", f"JobId={job}", "StartTime=now"], capture_output=True)
+            subprocess.run(
+                ["scontrol", "update", f"JobId={job}", "StartTime=now"], capture_output=True
+            )
         time.sleep(2)
     output = sweep.communicate()[0]
     assert sweep.returncode == 0, output
     assert "Submitting 1 Slurm job" in output
-    assert "".join(log.read_text() for log in work.rglob("*_log.err")).count("this job is timed-out") >= 2
+    assert (
+        "".join(log.read_text() for log in work.rglob("*_log.err")).count("this job is timed-out")
+        >= 2
+    )
     fits = (work / "fits.log").read_text().splitlines()
     all_of_a_fold = max(int(fit.split()[1]) for fit in fits)
     inner_fits = [fit for fit in fits if int(fit.split()[1]) < 0.8 * all_of_a_fold]
@@ -87,11 +103,17 @@ def test_a_command_in_an_interactive_shell_is_not_a_rank_but_the_tasks_that_it_s
         "import sys\nfrom neurofold.system.slurm import current_step\nstep = current_step()\n"
         "print(step and step.rank, file=open(sys.argv[1], 'a'))"
     )
-    shell = f"{sys.executable} ask.py typed; srun --overlap -n2 {sys.executable} ask.py started; true"
+    shell = (
+        f"{sys.executable} ask.py typed; srun --overlap -n2 {sys.executable} ask.py started; true"
+    )
     ours, terminal = pty.openpty()
     with os.fdopen(ours), os.fdopen(terminal) as keyboard:
         subprocess.run(
-            ["srun", "-n2", "--pty", "bash", "-c", shell], cwd=tmp_path, stdin=keyboard, stdout=keyboard, timeout=120
+            ["srun", "-n2", "--pty", "bash", "-c", shell],
+            cwd=tmp_path,
+            stdin=keyboard,
+            stdout=keyboard,
+            timeout=120,
         )
     assert "None" in (tmp_path / "typed").read_text().split()
     assert set((tmp_path / "started").read_text().split()) == {"0", "1"}
@@ -100,5 +122,10 @@ def test_a_command_in_an_interactive_shell_is_not_a_rank_but_the_tasks_that_it_s
 def test_the_doctor_runs_as_a_job_of_two_ranks(work, capsys):
     assert main(["doctor", f"work_dir={work}", "launcher=slurm", "trainer=ddp"]) == 0
     said = capsys.readouterr().out
-    for words in ("SLURM_STEP_NUM_TASKS=2", "the submitter's lock holds here", "DDP: 2 ranks", "All checks passed"):
+    for words in (
+        "SLURM_STEP_NUM_TASKS=2",
+        "the submitter's lock holds here",
+        "DDP: 2 ranks",
+        "All checks passed",
+    ):
         assert words in said

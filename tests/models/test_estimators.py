@@ -25,17 +25,22 @@ def test_the_contract_of_every_estimator(name, classes):
     np.testing.assert_array_equal(loaded.predict_proba(x[60:]), probabilities)
 
 
-@pytest.mark.parametrize(("selection", "order"), [("power", [2, 3, 1]), ("correlation", [3, 1, 2]), ("psd", [1, 3, 2])])
+@pytest.mark.parametrize(
+    ("selection", "order"), [("power", [2, 3, 1]), ("correlation", [3, 1, 2]), ("psd", [1, 3, 2])]
+)
 def test_imfs_are_ranked_on_the_training_rows_and_only_their_features_pass(selection, order):
     measures = ("hurst", "higuchi", "kurtosis", "power", "correlation", "psd")
     names = [f"imf{number}_{measure}" for number in (1, 2, 3) for measure in measures]
     x = np.random.default_rng(0).normal(size=(20, 3, 6))
     x[..., 3:] += 10 * np.array([[1, 2, 1], [3, 1, 3], [2, 3, 2]])
-    estimator = build_estimator({"name": "mlp"}, [18], 2, names, seed=0, selection=selection, keep=2)
+    estimator = build_estimator(
+        {"name": "mlp"}, [18], 2, names, seed=0, selection=selection, keep=2
+    )
     estimator.fit(x.reshape(20, -1), np.arange(20) % 2)
     assert [imf for imf, _ in imf_ranking(estimator)] == order
     np.testing.assert_array_equal(
-        estimator[0].transform(-x.reshape(20, -1)), -x[:, np.array(order[:2]) - 1, :3].reshape(20, 6)
+        estimator[0].transform(-x.reshape(20, -1)),
+        -x[:, np.array(order[:2]) - 1, :3].reshape(20, 6),
     )
     assert estimator[-1][-1].hidden_layer_sizes == (4,)
 
@@ -46,7 +51,9 @@ def test_the_ensemble_is_not_swayed_by_a_person_with_many_recordings():
     y = (person >= 4).astype(int)
     # Person 0 is a control who looks like the four patients.
     x = ((y == 1) | (person == 0))[:, None] + 0.01 * random.normal(size=(len(y), 2))
-    estimator = build_estimator({"name": "ensemble", "trees": 20}, [2], 2, seed=0).fit(x, y, groups=person)
+    estimator = build_estimator({"name": "ensemble", "trees": 20}, [2], 2, seed=0).fit(
+        x, y, groups=person
+    )
     assert estimator.linear_.predict_proba(np.ones((1, 2)))[0, 1] == pytest.approx(0.8, abs=0.07)
 
 

@@ -11,7 +11,9 @@ from neurofold.models.cpu_kernels.pooled_body import maximum_over_time
 from neurofold.models.image_cnns import ResponseNorm
 from neurofold.training.building import build_network
 
-NETWORKS = {name: traits for name, traits in built_in("model").items() if traits["family"] == "network"}
+NETWORKS = {
+    name: traits for name, traits in built_in("model").items() if traits["family"] == "network"
+}
 BANDS = [f"{kind}_{band}" for kind in ("fft", "cross", "burg", "entropy") for band in "abcde"]
 SHAPES = {"series": (2, 300), "image": (2, 70, 67), "features": (20,)}
 OPTIONS = {"alexnet": {"width": 0.125}, "band_ffnn": {"hidden": [4, 4, 4]}}
@@ -20,7 +22,9 @@ OPTIONS = {"alexnet": {"width": 0.125}, "band_ffnn": {"hidden": [4, 4, 4]}}
 def build(name, classes=2):
     torch.manual_seed(0)
     shape = SHAPES[NETWORKS[name]["takes"]]
-    return build_network({"name": name} | OPTIONS.get(name, {}), shape, classes, BANDS), torch.randn(6, *shape)
+    return build_network(
+        {"name": name} | OPTIONS.get(name, {}), shape, classes, BANDS
+    ), torch.randn(6, *shape)
 
 
 @pytest.mark.parametrize("classes", [2, 3])
@@ -46,7 +50,10 @@ def test_the_contract_of_every_network(name, classes):
 def test_the_papers_parameter_counts():
     def count(name, *sizes):
         with torch.device("meta"):
-            return sum(parameter.numel() for parameter in build_network({"name": name}, *sizes).parameters())
+            return sum(
+                parameter.numel()
+                for parameter in build_network({"name": name}, *sizes).parameters()
+            )
 
     assert count("alsnet", (1, 23437), 2) == 85_249
     assert count("alexnet", (3, 227, 227), 1000) == 62_378_344
@@ -56,10 +63,14 @@ def test_alsnets_output_is_a_sigmoid_with_binary_cross_entropy():
     network, _ = build("alsnet")
     outputs, labels = torch.randn(5, 1), torch.tensor([0, 1, 1, 0, 1])
     torch.testing.assert_close(network.probabilities(outputs)[:, 1:], outputs.sigmoid())
-    torch.testing.assert_close(network.loss(outputs, labels), nn.BCEWithLogitsLoss()(outputs[:, 0], labels.float()))
+    torch.testing.assert_close(
+        network.loss(outputs, labels), nn.BCEWithLogitsLoss()(outputs[:, 0], labels.float())
+    )
 
 
-@pytest.mark.parametrize(("channels", "samples"), [(1, 46), (1, 122), (1, 700), (9, 333), (1, 13_001)])
+@pytest.mark.parametrize(
+    ("channels", "samples"), [(1, 46), (1, 122), (1, 700), (9, 333), (1, 13_001)]
+)
 def test_alsnets_fast_path_gives_the_layers_outputs_gradients_and_statistics(channels, samples):
     torch.manual_seed(samples)
     fast = build_network({"name": "alsnet"}, (channels, samples), 2)
@@ -75,9 +86,13 @@ def test_alsnets_fast_path_gives_the_layers_outputs_gradients_and_statistics(cha
     torch.testing.assert_close(ours.double(), expected, atol=1e-3, rtol=1e-4)
     for own, other in zip(fast.parameters(), plain.parameters(), strict=True):
         assert (own.grad - other.grad).norm() <= 5e-3 * other.grad.norm()
-    torch.testing.assert_close(fast.state_dict(), plain.state_dict(), check_dtype=False, atol=1e-4, rtol=1e-4)
+    torch.testing.assert_close(
+        fast.state_dict(), plain.state_dict(), check_dtype=False, atol=1e-4, rtol=1e-4
+    )
     with torch.no_grad():
-        torch.testing.assert_close(fast.eval()(x).double(), plain.eval()(x.double()), atol=1e-3, rtol=1e-4)
+        torch.testing.assert_close(
+            fast.eval()(x).double(), plain.eval()(x.double()), atol=1e-3, rtol=1e-4
+        )
 
 
 def test_alsnet_in_bfloat16_gives_the_layers_outputs_and_statistics():
@@ -120,7 +135,9 @@ def test_response_norm_is_torchs():
 
 def test_two_of_three_votes_decide_and_entropy_is_not_used():
     network, x = build("band_ffnn")
-    votes = torch.tensor([[0.55, 0.55, -3.0], [0.45, 0.45, 5.0], [0.8, 0.8, 0.8]])[..., None].expand(3, 3, 2)
+    votes = torch.tensor([[0.55, 0.55, -3.0], [0.45, 0.45, 5.0], [0.8, 0.8, 0.8]])[
+        ..., None
+    ].expand(3, 3, 2)
     assert network.probabilities(votes).argmax(dim=1).tolist() == [1, 0, 1]
     assert network.loss(votes[2:], torch.tensor([1])) == 0
     assert network.loss(votes[2:], torch.tensor([0])) == pytest.approx(0.36)

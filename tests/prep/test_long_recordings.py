@@ -41,21 +41,28 @@ def tiny_blocks(monkeypatch):
 
 @pytest.fixture(scope="module")
 def entry(tmp_path_factory):
-    marks = [edfio.EdfAnnotation(*mark) for mark in [(20, 3.3, "BAD"), (24.5, 0, "boundary"), *TONES]]
+    marks = [
+        edfio.EdfAnnotation(*mark) for mark in [(20, 3.3, "BAD"), (24.5, 0, "boundary"), *TONES]
+    ]
     path = write_edf(tmp_path_factory.mktemp("long") / "a.edf", CHANNELS, DATA, annotations=marks)
     return entry_for(path, DatasetSettings())
 
 
 def pipeline_of(line, rate=128.0, kind="any", window=256, reference=()):
     settings = settings_of(line)
-    return Pipeline(rate, CHANNELS, window, "tone", kind, settings.signal, settings.representation, reference)
+    return Pipeline(
+        rate, CHANNELS, window, "tone", kind, settings.signal, settings.representation, reference
+    )
 
 
 @pytest.mark.parametrize(
     ("line", "options"),
     [
         ("signal.band=[0.5,40] signal.notch=50 signal.overlap=0.5", {}),
-        ("representation=raw signal.mains=auto signal.reject=true signal.span=[7.3,110]", {"reference": CHANNELS}),
+        (
+            "representation=raw signal.mains=auto signal.reject=true signal.span=[7.3,110]",
+            {"reference": CHANNELS},
+        ),
         ("representation=raw signal.split_channels=true signal.band=[9,11]", {"rate": 100.0}),
         ("representation=raw signal.epochs=erp signal.band=[0,20]", {"rate": 200.0}),
         ("representation=raw signal.epochs=whole signal.reject=true", {"window": None}),
@@ -96,17 +103,23 @@ def test_resampling_in_blocks_is_scipys_of_the_whole(tiny_blocks, up, down):
     tiny_blocks()
     resampled = resample(RecordingData(DATA, 128.0, CHANNELS), 128 * up / down).data
     in_blocks = np.hstack(list(samples.blocks(resampled)))
-    np.testing.assert_allclose(in_blocks, resample_poly(DATA, up, down, axis=1, padtype="mean"), atol=1e-9)
+    np.testing.assert_allclose(
+        in_blocks, resample_poly(DATA, up, down, axis=1, padtype="mean"), atol=1e-9
+    )
 
 
 def wfdb(path, data):
-    np.nan_to_num(data, nan=-32768).reshape(3, -1, 4).transpose(1, 0, 2).astype("<i2").tofile(path.with_suffix(".dat"))
+    np.nan_to_num(data, nan=-32768).reshape(3, -1, 4).transpose(1, 0, 2).astype("<i2").tofile(
+        path.with_suffix(".dat")
+    )
     path.write_text(f"a 3 32 {data.shape[1] // 4}\n" + "a.dat 16x4 1/uV\n" * 3)
 
 
 WRITERS = {
     "a_raw.fif": lambda path, data: write_fif(path, data, CHANNELS),
-    "a.vhdr": lambda path, data: write_brainvision(path, data, [f"{name},,1,µV" for name in CHANNELS]),
+    "a.vhdr": lambda path, data: write_brainvision(
+        path, data, [f"{name},,1,µV" for name in CHANNELS]
+    ),
     "a.hea": wfdb,
     "a.npy": np.save,
 }
@@ -126,19 +139,26 @@ def test_each_format_is_read_in_blocks_and_a_gap_across_two_is_one_gap(tmp_path,
 
 def test_a_slower_edf_channel_has_no_edges_between_blocks(tmp_path, tiny_blocks):
     slow = 100 * np.sin(2 * np.pi * 3 * SECONDS)
-    signals = [edfio.EdfSignal(DATA[0], 128, label="C3"), edfio.EdfSignal(slow[::2], 64, label="C4")]
+    signals = [
+        edfio.EdfSignal(DATA[0], 128, label="C3"),
+        edfio.EdfSignal(slow[::2], 64, label="C4"),
+    ]
     edfio.Edf(signals).write(tmp_path / "a.edf")
     tiny_blocks()
     in_blocks = np.hstack(list(samples.blocks(read(tmp_path / "a.edf", unit="uV").data)))
     np.testing.assert_allclose(in_blocks[1], slow, atol=0.05)
 
 
-def test_a_span_is_counted_in_the_files_seconds_and_saves_the_reading(entry, tiny_blocks, monkeypatch):
+def test_a_span_is_counted_in_the_files_seconds_and_saves_the_reading(
+    entry, tiny_blocks, monkeypatch
+):
     import mne
 
     tiny_blocks()
     latest, get_data = [], mne.io.BaseRaw.get_data
-    monkeypatch.setattr(mne.io.BaseRaw, "get_data", lambda *given: latest.append(given[3]) or get_data(*given))
+    monkeypatch.setattr(
+        mne.io.BaseRaw, "get_data", lambda *given: latest.append(given[3]) or get_data(*given)
+    )
     recording = read_entry(entry, span=[10, 30])
     kept = np.r_[1280:2560, 2982:3840]
     np.testing.assert_allclose(in_memory(recording.data), DATA[:, kept], atol=1e-6)
@@ -150,12 +170,15 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks):
     pipeline, peaks = pipeline_of("representation=raw signal.band=[5,30] signal.mains=50"), []
     for repeats in (1, 1, 5):  # the first fills the caches
         np.save(tmp_path / "a.npy", np.tile(DATA, repeats))
-        entry = entry_for(tmp_path / "a.npy", DatasetSettings(rate=128, unit="uV", channel_names=list(CHANNELS)))
+        entry = entry_for(
+            tmp_path / "a.npy", DatasetSettings(rate=128, unit="uV", channel_names=list(CHANNELS))
+        )
         tracemalloc.start()
         recording = pipeline.read(entry)
         check_quality("r", recording), duplicates.sketch(recording)
         windows = sum(
-            len(batch.values) for batch in pipeline.example_batches("r", pipeline.cut("r", recording).windows)
+            len(batch.values)
+            for batch in pipeline.example_batches("r", pipeline.cut("r", recording).windows)
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

@@ -32,7 +32,9 @@ def test_emd_sub_bands_sum_to_the_signal_and_none_is_empty(imfs):
     assert bands.shape == (22, imfs, 256)
     np.testing.assert_allclose(bands.sum(axis=1), signals, atol=1e-9)
     assert np.ptp(bands, axis=-1).min() > 1e-3
-    np.testing.assert_array_equal(bands[:20, : min(2, imfs - 1)], emd(walks, 2)[:, : min(2, imfs - 1)])
+    np.testing.assert_array_equal(
+        bands[:20, : min(2, imfs - 1)], emd(walks, 2)[:, : min(2, imfs - 1)]
+    )
 
 
 @pytest.mark.slow
@@ -52,7 +54,9 @@ def bnci(tmp_path_factory):
 
 
 def test_the_control_scale_multiplies_only_the_controls(bnci):
-    plain, scaled = (cohort_of(settings_of(bnci, *more)).entries for more in ([], ["dataset.control_scale=0.1"]))
+    plain, scaled = (
+        cohort_of(settings_of(bnci, *more)).entries for more in ([], ["dataset.control_scale=0.1"])
+    )
     factors = {
         before.label: read_entry(after, ["Cz"]).data.std() / read_entry(before, ["Cz"]).data.std()
         for before, after in zip(plain[:2], scaled[:2], strict=True)
@@ -82,6 +86,8 @@ def test_the_image_networks_follow_their_authors_code_in_batch_norm_and_the_best
 
 
 @pytest.mark.parametrize("experiment", ["scalogram_lenet", "spectrogram_alexnet"])
-def test_the_cpu_budget_gives_the_image_networks_every_channel_and_every_training_person(experiment):
+def test_the_cpu_budget_gives_the_image_networks_every_channel_and_every_training_person(
+    experiment,
+):
     settings = settings_of(f"experiment={experiment} budget=cpu")
     assert (settings.signal.max_channels, settings.protocol.val_fraction) == (None, 0)

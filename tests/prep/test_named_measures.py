@@ -8,7 +8,9 @@ from neurofold.prep.window_stack import WindowStack
 
 
 def measured(windows, rate, channels, **signal):
-    return measure(windows, Pipeline(rate, channels, None, None, "any", SignalSettings(**signal), {}), rate)
+    return measure(
+        windows, Pipeline(rate, channels, None, None, "any", SignalSettings(**signal), {}), rate
+    )
 
 
 def two_rhythms(seconds):
@@ -29,7 +31,11 @@ def test_eeg_powers_and_the_posterior_peak_are_those_of_known_tones():
 
 def test_a_band_that_the_filter_took_away_is_not_reported():
     values = measured(two_rhythms(8)[None], 128, ("Fz", "O1"), band=[4, 32])
-    assert {name for name in values if name.endswith("power")} == {"theta_power", "alpha_power", "beta_power"}
+    assert {name for name in values if name.endswith("power")} == {
+        "theta_power",
+        "alpha_power",
+        "beta_power",
+    }
 
 
 def test_of_a_long_recording_only_a_sample_is_read():
@@ -53,7 +59,9 @@ def test_of_a_long_recording_only_a_sample_is_read():
 def test_motor_units_have_the_size_and_width_that_they_were_given(height, milliseconds):
     rate, signal = 20_000, np.random.default_rng(0).normal(0, 2, 20_000)
     time = np.arange(-400, 400) / (rate * milliseconds / 2000)
-    for start in range(500, 19_000, 2000):  # ten potentials, whose main phase lies between time -1 and 1
+    for start in range(
+        500, 19_000, 2000
+    ):  # ten potentials, whose main phase lies between time -1 and 1
         signal[start : start + 800] += height * (1 - time**2) * np.exp(-(time**2) / 2)
     values = measured(signal[None, None], rate, ("EMG",))
     assert values["unit_amplitude"] == pytest.approx(height * (1 + 2 * np.exp(-1.5)), rel=0.08)

@@ -93,7 +93,9 @@ def test_predictions_are_those_of_a_store_with_every_repeat(recipe, tmp_path, mo
 def test_the_ensemble_is_given_a_recording_once(recipe, tmp_path, monkeypatch):
     settings, given, fit = recipe("model.trees=2"), [], PersonBalancedEnsemble.fit
     monkeypatch.setattr(
-        PersonBalancedEnsemble, "fit", lambda self, X, y, groups: given.append(len(X)) or fit(self, X, y, groups)
+        PersonBalancedEnsemble,
+        "fit",
+        lambda self, X, y, groups: given.append(len(X)) or fit(self, X, y, groups),
     )
     store = build.prepare(settings, "features")
     fold = make_folds(store.table, settings.protocol, 0, validate=False)[0]
@@ -103,7 +105,9 @@ def test_the_ensemble_is_given_a_recording_once(recipe, tmp_path, monkeypatch):
 
 def test_a_dense_caps_features_take_no_memory_for_each_window(recipe):
     settings, channels = recipe(), tuple(f"E{number}" for number in range(64))
-    pipeline = Pipeline(128.0, channels, 32, None, "features", settings.signal, settings.representation)
+    pipeline = Pipeline(
+        128.0, channels, 32, None, "features", settings.signal, settings.representation
+    )
     windows = np.random.default_rng(0).normal(size=(300, 64, 32))
     pipeline.examples("r", windows[:2])  # imports and caches are not counted
     tracemalloc.start()

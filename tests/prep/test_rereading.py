@@ -49,10 +49,15 @@ def earlier_readers(misread):
 
 
 @pytest.mark.slow
-def test_what_was_read_rightly_is_found_again_and_is_checked_only_once(tmp_path, command, monkeypatch):
+def test_what_was_read_rightly_is_found_again_and_is_checked_only_once(
+    tmp_path, command, monkeypatch
+):
     with earlier_readers(lambda loaded: loaded):
         (run,) = train(tmp_path, command)
-    written = {path: path.stat().st_mtime_ns for path in [*tmp_path.rglob("*.h5"), *run.folder.glob("folds/*/*")]}
+    written = {
+        path: path.stat().st_mtime_ns
+        for path in [*tmp_path.rglob("*.h5"), *run.folder.glob("folds/*/*")]
+    }
     (found,) = train(tmp_path, command)
     assert list(found.recordings["has_channel:EOG"]) == ["no", "yes"] * 2
     monkeypatch.setattr(build, "survey_cohort", lambda *_: pytest.fail("read again"))
@@ -72,7 +77,9 @@ MISREADINGS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "keeps_store"), [*((kind, True) for kind in MISREADINGS), ("unit", False)])
+@pytest.mark.parametrize(
+    ("kind", "keeps_store"), [*((kind, True) for kind in MISREADINGS), ("unit", False)]
+)
 def test_what_was_misread_is_prepared_and_trained_again(tmp_path, command, kind, keeps_store):
     with earlier_readers(MISREADINGS[kind]):
         (stale,) = train(tmp_path, command)
@@ -83,7 +90,7 @@ def test_what_was_misread_is_prepared_and_trained_again(tmp_path, command, kind,
     stale = Run(stale.folder)
     assert run.info.recipe != stale.info.recipe and run.info.data_digest != stale.info.data_digest
     assert "Do not report it" in stale.info.notes[-1]
-    assert (run.info.preparation["rate"], run.recordings["amplitude"].max() < 40) == (128, True)
+    assert (run.info.preparation.rate, run.recordings["amplitude"].max() < 40) == (128, True)
     if not keeps_store:
         train(tmp_path, command)
         assert len(find_runs(tmp_path)) == 2
@@ -95,7 +102,7 @@ def test_a_model_finds_its_channels_under_the_spelling_of_its_release(tmp_path, 
         patch.setattr("neurofold.io.channels._sites_in", lambda name: ())
         (run,) = train(tmp_path, command, "signal.reference=average")
         before = neurofold.predict(run.folder, tmp_path / "people.csv").windows
-    assert run.info.preparation["channels"] == ["C3[1]", "C4[2]"]
+    assert run.info.preparation.channels == ("C3[1]", "C4[2]")
     assert neurofold.predict(run.folder, tmp_path / "people.csv").windows.equals(before)
 
 
@@ -107,4 +114,6 @@ def test_a_named_channel_answers_to_its_number_only_for_an_earlier_model(tmp_pat
     with pytest.raises(NeurofoldError, match=r"lacks the channel CH2, CH1 \(it has Cz, O1\)"):
         read_recording(entry, lambda _: source, ["CH2", "CH1"], None)
     entry = dataclasses.replace(entry, options={"by_position": True})
-    np.testing.assert_array_equal(read_recording(entry, lambda _: source, ["CH2", "CH1"], None).data, data[::-1])
+    np.testing.assert_array_equal(
+        read_recording(entry, lambda _: source, ["CH2", "CH1"], None).data, data[::-1]
+    )

@@ -25,11 +25,18 @@ def prepare(tmp_path):
 def test_the_store_holds_the_recordings_samples_beside_their_owners(prepare, tmp_path):
     store = prepare()
     rows = store.table.index[store.table["subject"] == "s0_3"].to_numpy()
-    assert store.table.loc[rows, ["label", "window"]].to_numpy().tolist() == [["als", 0], ["als", 1]]
-    np.testing.assert_allclose(np.hstack(store.read(rows)), np.load(tmp_path / "data/r3.npy"), rtol=1e-6)
+    assert store.table.loc[rows, ["label", "window"]].to_numpy().tolist() == [
+        ["als", 0],
+        ["als", 1],
+    ]
+    np.testing.assert_allclose(
+        np.hstack(store.read(rows)), np.load(tmp_path / "data/r3.npy"), rtol=1e-6
+    )
 
 
-def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchanged(prepare, tmp_path, monkeypatch):
+def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchanged(
+    prepare, tmp_path, monkeypatch
+):
     first = prepare().path
     written = first.stat().st_mtime_ns
     assert prepare("seed=3 protocol=loso").path == first
@@ -46,14 +53,18 @@ def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchange
 
 def test_a_failure_half_way_leaves_no_store(prepare, tmp_path, monkeypatch):
     original = Pipeline.cut
-    monkeypatch.setattr(Pipeline, "cut", lambda s, name, r: 1 / 0 if "r5" in name else original(s, name, r))
+    monkeypatch.setattr(
+        Pipeline, "cut", lambda s, name, r: 1 / 0 if "r5" in name else original(s, name, r)
+    )
     with pytest.raises(ZeroDivisionError):
         prepare()
     assert not list(tmp_path.rglob("*.h5"))
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:This DataLoader will create", "ignore:.*multi-threaded, use of fork")
+@pytest.mark.filterwarnings(
+    "ignore:This DataLoader will create", "ignore:.*multi-threaded, use of fork"
+)
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_workers_read_the_right_data_after_the_parent_has_opened_the_file(prepare, start):
     store = prepare()
@@ -61,7 +72,11 @@ def test_workers_read_the_right_data_after_the_parent_has_opened_the_file(prepar
     expected = store.read(rows)
     pickle.dumps(store)
     loader = torch.utils.data.DataLoader(
-        rows.tolist(), batch_size=2, num_workers=2, collate_fn=store.read, multiprocessing_context=start
+        rows.tolist(),
+        batch_size=2,
+        num_workers=2,
+        collate_fn=store.read,
+        multiprocessing_context=start,
     )
     np.testing.assert_array_equal(np.concatenate(list(loader)), expected)
 

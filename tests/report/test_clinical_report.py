@@ -34,16 +34,35 @@ def study(tmp_path_factory):
     cohort = write_npy_cohort(work / "data", people=42)
     people, number = pd.read_csv(work / "data/people.csv"), np.arange(42)
     people = people.assign(age=30 + number, grade=np.where(number % 2, number / 7, np.nan))
-    people.assign(room=np.where(number % 14 < 2, HOSTILE, "main")).to_csv(work / "data/people.csv", index=False)
+    people.assign(room=np.where(number % 14 < 2, HOSTILE, "main")).to_csv(
+        work / "data/people.csv", index=False
+    )
     np.save(work / "data/r40.npy", np.zeros((2, 1024)))
     cohort += ["dataset.exclude=[s0_41]", "dataset.on_fault=exclude"]
     other = write_npy_cohort(work / "other", people=6, seed=1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False)
+        patch.setattr(
+            Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False
+        )
         runs = train(work, f"-m {SETTINGS} protocol.train_fraction=0.25,0.5,1", *cohort)
-        (run,) = (run for run in runs if run.config["protocol"]["train_fraction"] == 1)
-        assert main(["evaluate", f"work_dir={work}", "sensitivity=0.9", "specificity=0.8", "prevalence=0.1"]) == 0
-        elsewhere = [f"work_dir={work / 'other'}", f"model={run.folder}", "dataset.channel_names=[Fz,Oz]"]
+        (run,) = (run for run in runs if run.settings.protocol.train_fraction == 1)
+        assert (
+            main(
+                [
+                    "evaluate",
+                    f"work_dir={work}",
+                    "sensitivity=0.9",
+                    "specificity=0.8",
+                    "prevalence=0.1",
+                ]
+            )
+            == 0
+        )
+        elsewhere = [
+            f"work_dir={work / 'other'}",
+            f"model={run.folder}",
+            "dataset.channel_names=[Fz,Oz]",
+        ]
         assert main(["evaluate", *elsewhere, *other, "dataset.title=other", "sensitivity=0.9"]) == 0
     return work, run, cohort
 
@@ -53,8 +72,12 @@ def table(work, name):
 
 
 def by_person(run):
-    people = run.predictions.groupby("subject").agg(score=("p_als", "mean"), label=("label", "first"))
-    return people.join(run.recordings.set_index("subject")[["age", "grade"]]).assign(ill=people["label"] == "als")
+    people = run.predictions.groupby("subject").agg(
+        score=("p_als", "mean"), label=("label", "first")
+    )
+    return people.join(run.recordings.set_index("subject")[["age", "grade"]]).assign(
+        ill=people["label"] == "als"
+    )
 
 
 def assert_adds_up(flow):
@@ -68,11 +91,16 @@ def test_the_flow_adds_up_by_reason_and_class(study):
     flow = table(study[0], "flow")
     assert_adds_up(flow)
     lost = flow.query("step == 'left out' and people > 0 and `class` != 'all classes'")
-    assert lost.set_index("class")["reason"].to_dict() == {"als": "named in dataset.exclude", "control": "no signal"}
+    assert lost.set_index("class")["reason"].to_dict() == {
+        "als": "named in dataset.exclude",
+        "control": "no signal",
+    }
     assert flow.iloc[0][["step", "people"]].tolist() == ["listed", 42]
 
 
-def test_a_person_who_keeps_a_recording_is_not_left_out_and_a_hold_out_shows_who_was_tested(study, tmp_path):
+def test_a_person_who_keeps_a_recording_is_not_left_out_and_a_hold_out_shows_who_was_tested(
+    study, tmp_path
+):
     run = Run(shutil.copytree(study[1].folder, tmp_path / "run"))
     lost = [
         ("s0_0", "control", "dead"),
@@ -81,7 +109,9 @@ def test_a_person_who_keeps_a_recording_is_not_left_out_and_a_hold_out_shows_who
         ("x", "als", "dead"),
         ("", "", "faulty"),
     ]
-    run.write_left_out(dict(zip(("subject", "label", "exclusion"), row, strict=True)) for row in lost)
+    run.write_left_out(
+        dict(zip(("subject", "label", "exclusion"), row, strict=True)) for row in lost
+    )
     flow = flow_table(run, run.predictions[run.predictions["fold"] == 0])
     assert_adds_up(flow)
     everyone = flow[flow["class"] == "all classes"]
@@ -97,11 +127,18 @@ def test_a_person_who_keeps_a_recording_is_not_left_out_and_a_hold_out_shows_who
 
 def test_scores_by_subgroup_severity_and_calibration_agree_with_the_predictions(study):
     work, run, _ = study
-    people, subgroups = by_person(run), table(work, "subgroups").set_index(["covariate", "subgroup"])
+    people, subgroups = (
+        by_person(run),
+        table(work, "subgroups").set_index(["covariate", "subgroup"]),
+    )
     young = people[people["age"] <= 49]
     expected = balanced_accuracy_score(young["ill"], young["score"] > 0.5)
     assert subgroups.loc[("age", "30 to 49"), "balanced_accuracy"] == pytest.approx(expected)
-    assert subgroups.loc[("room", HOSTILE), ["balanced_accuracy", "sensitivity", "specificity"]].isna().all()
+    assert (
+        subgroups.loc[("room", HOSTILE), ["balanced_accuracy", "sensitivity", "specificity"]]
+        .isna()
+        .all()
+    )
     assert "grade" not in subgroups.index
     patients = people[people["ill"]]
     assert table(work, "severity")["spearman"].item() == pytest.approx(
@@ -146,7 +183,9 @@ def test_users_text_stays_text_in_every_file(study):
     assert "Negative predictive value (%), at a prevalence of 10 %" in cells
 
 
-def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows(study, tmp_path, capsys):
+def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows(
+    study, tmp_path, capsys
+):
     work, run, _ = study
     items = table(work, "checklist").set_index(["guideline", "item"])
     assert items.groupby("guideline").size().to_dict() == {"STARD 2015": 34, "TRIPOD+AI": 52}
@@ -162,7 +201,9 @@ def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows
     assert page.count("</strong>: left out, because") == 3
     assert not [*tmp_path.glob("report/*/severity*"), *tmp_path.glob("report/*/*differences*")]
     assert (
-        table(tmp_path, "checklist").set_index(["guideline", "item"]).loc[("STARD 2015", "21a"), "answered_by"]
+        table(tmp_path, "checklist")
+        .set_index(["guideline", "item"])
+        .loc[("STARD 2015", "21a"), "answered_by"]
         == "authors"
     )
     assert table(tmp_path, "participants")["synthetic"].all()
@@ -180,13 +221,17 @@ def test_a_run_without_measures_gets_them_from_its_command_without_training(stud
 def test_the_roc_curve_is_scikit_learns():
     random = np.random.default_rng(0)
     is_patient, scores = random.random(50) < 0.4, random.random(50).round(1)
-    assert np.allclose(roc_points(is_patient, scores), roc_curve(is_patient, scores, drop_intermediate=False)[:2])
+    assert np.allclose(
+        roc_points(is_patient, scores), roc_curve(is_patient, scores, drop_intermediate=False)[:2]
+    )
 
 
 def test_scalp_positions_are_those_of_a_real_cap():
     import mne
 
-    for name, (right, front, up) in mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"].items():
+    for name, (right, front, up) in (
+        mne.channels.make_standard_montage("easycap-M1").get_positions()["ch_pos"].items()
+    ):
         radius = np.degrees(np.arctan2(np.hypot(right, front), up)) / 110
         direction = np.arctan2(front, right)
         assert scalp_position(name) == pytest.approx(

@@ -15,7 +15,9 @@ HOSTILE = ["<script>x</script>", "=1+1", "$x_{", "[bold]", "<img src=x onerror=a
 @pytest.fixture(scope="module")
 def studied(new_work_dir):
     work = new_work_dir()
-    cohort = write_npy_cohort(work / "data", people=10, names=HOSTILE, labels=("control", "<b>$a_{&%"))
+    cohort = write_npy_cohort(
+        work / "data", people=10, names=HOSTILE, labels=("control", "<b>$a_{&%")
+    )
     people = pd.read_csv(work / "data/people.csv").assign(**{"=site<i>": ["[/x]", "<u>"] * 5})
     people.to_csv(work / "data/people.csv", index=False)
     train(work, "-m model=logistic,knn seed=0,1 protocol.folds=2", *cohort)
@@ -43,16 +45,26 @@ def test_a_broken_or_unfinished_run_is_named_and_the_rest_are_compared(studied, 
     (broken.folder / "predictions.csv").write_text("nonsense")
     (unfinished.folder / "metrics.json").unlink()
     comparison = compare_runs([broken, unfinished, *rest])
-    assert [line.split()[0] for line in comparison.skipped] == [broken.folder.name, unfinished.folder.name]
-    assert sum(len(result.runs) for group in comparison.groups for result in group.results) == len(rest)
+    assert [line.split()[0] for line in comparison.skipped] == [
+        broken.folder.name,
+        unfinished.folder.name,
+    ]
+    assert sum(len(result.runs) for group in comparison.groups for result in group.results) == len(
+        rest
+    )
 
 
 def test_the_latex_table_has_accuracy_and_f1(studied):
     lines = (studied / "report/comparison.tex").read_text().splitlines()
     header, best, *_ = (line.split(" & ") for line in lines if " & " in line)
-    cells, scores = dict(zip(header, best, strict=True)), pd.read_csv(studied / "report/comparison.csv")[:2]
+    cells, scores = (
+        dict(zip(header, best, strict=True)),
+        pd.read_csv(studied / "report/comparison.csv")[:2],
+    )
     for heading, column in (("Accuracy", "subject_accuracy"), ("F1", "subject_f1")):
-        assert float(cells[heading].split()[0]) == pytest.approx(100 * scores[column].mean(), abs=0.05)
+        assert float(cells[heading].split()[0]) == pytest.approx(
+            100 * scores[column].mean(), abs=0.05
+        )
     assert rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}" in lines
 
 
@@ -74,7 +86,10 @@ def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
         page.goto(f"file://{alone}")
         assert page.locator("h2").first.inner_text() == "Verdict"
         assert page.locator("script, b, i, u, [onerror]").count() == 0
-        assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 22
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
+            == [True] * 22
+        )
         people = page.locator("details.people").first
         assert not people.locator("td").first.is_visible()
         people.locator("summary").click()

@@ -40,7 +40,10 @@ def test_folds_partition_the_units_and_test_each_example_once(sizes, unit, count
 
 
 def people_by_fold(table, seed, validate=True):
-    return [set(table["subject"].iloc[f.test]) for f in make_folds(table, ProtocolSettings(), seed, validate=validate)]
+    return [
+        set(table["subject"].iloc[f.test])
+        for f in make_folds(table, ProtocolSettings(), seed, validate=validate)
+    ]
 
 
 def test_folds_depend_on_the_seed_and_not_on_row_order_or_the_model():
@@ -60,7 +63,10 @@ def test_the_alsnet_split_has_the_papers_sizes():
 def test_undersampling_leaves_192_of_each_class():
     table = cohort(8, 10, recordings=1, windows=24)
     folds = make_folds(table, ProtocolSettings(unit="window", undersample=True), 0, validate=True)
-    assert table["label"].iloc[np.concatenate([f.test for f in folds])].value_counts().tolist() == [192, 192]
+    assert table["label"].iloc[np.concatenate([f.test for f in folds])].value_counts().tolist() == [
+        192,
+        192,
+    ]
 
 
 def test_repeats_are_different_splits():
@@ -106,7 +112,12 @@ def test_shuffled_labels_stay_whole_for_each_person():
 
 def test_a_person_with_two_labels_stays_on_one_side_and_keeps_both_when_shuffled():
     table = cohort(8).assign(label=lambda t: t["recording"].str[-1])
-    assert shared_subjects(table, make_folds(table, ProtocolSettings(), 0, validate=True), must_be_none=False) == 0
+    assert (
+        shared_subjects(
+            table, make_folds(table, ProtocolSettings(), 0, validate=True), must_be_none=False
+        )
+        == 0
+    )
     shuffled = shuffle_labels(table, np.random.default_rng(0))
     assert (shuffled.groupby("subject")["label"].nunique() == 2).all()
     assert not shuffled["label"].equals(table["label"])
@@ -119,11 +130,16 @@ def test_a_person_with_two_labels_stays_on_one_side_and_keeps_both_when_shuffled
     validate=st.booleans(),
     seed=st.integers(0, 1000),
 )
-def test_a_training_fraction_keeps_the_test_people_and_nests_whole_people_of_each_class(sizes, unit, validate, seed):
+def test_a_training_fraction_keeps_the_test_people_and_nests_whole_people_of_each_class(
+    sizes, unit, validate, seed
+):
     table = cohort(*sizes)
     by_fraction = {
         fraction: make_folds(
-            table, ProtocolSettings(unit=unit, folds=3, train_fraction=fraction), seed, validate=validate
+            table,
+            ProtocolSettings(unit=unit, folds=3, train_fraction=fraction),
+            seed,
+            validate=validate,
         )
         for fraction in (0.01, 0.5, 0.8, 1.0)
     }
@@ -134,7 +150,10 @@ def test_a_training_fraction_keeps_the_test_people_and_nests_whole_people_of_eac
             assert set(smaller.val) <= set(larger.val)
         kept, offered = table.iloc[half.train], table.iloc[whole.train]
         assert kept.equals(offered[offered["subject"].isin(kept["subject"])])
-        people = [rows.groupby("label")["subject"].nunique() for rows in (table.iloc[least.train], kept, offered)]
+        people = [
+            rows.groupby("label")["subject"].nunique()
+            for rows in (table.iloc[least.train], kept, offered)
+        ]
         assert (people[0] == 2).all()
         assert (abs(people[1] - people[2] / 2) <= 0.5).all()
         assert bool(len(least.val)) == validate

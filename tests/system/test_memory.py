@@ -42,7 +42,9 @@ def leave(monkeypatch):
     """Sets how many bytes are free."""
 
     def set_free(free):
-        limit = memory.MemoryLimit(GIB + free, GIB, "the Slurm job may use", "ask Slurm for more memory")
+        limit = memory.MemoryLimit(
+            GIB + free, GIB, "the Slurm job may use", "ask Slurm for more memory"
+        )
         for module in ("system.memory", "prep.store", "training.footprint"):
             monkeypatch.setattr(f"neurofold.{module}.memory_limit", lambda: limit)
 
@@ -53,7 +55,13 @@ def leave(monkeypatch):
     ("mount", "root", "group", "files", "expected"),
     [
         (V2, "/", "0::/job/step", {"job/memory.max": 30 * GIB, "job/step/memory.max": "max"}, 30),
-        (V2, "/", "0::/job/step", {"job/memory.max": 30 * GIB, "job/step/memory.max": 20 * GIB}, 20),
+        (
+            V2,
+            "/",
+            "0::/job/step",
+            {"job/memory.max": 30 * GIB, "job/step/memory.max": 20 * GIB},
+            20,
+        ),
         (V2, "/", "0::/", {"memory.max": 40 * GIB, "other/memory.max": GIB}, 40),
         (V1, "/", "4:memory:/job\n3:cpu:/x\n0::/", {"job/memory.limit_in_bytes": 50 * GIB}, 50),
         (V1, "/docker/abc", "4:cpu,memory:/docker/abc", {"memory.limit_in_bytes": 60 * GIB}, 60),
@@ -61,7 +69,9 @@ def leave(monkeypatch):
         (V2, "/", "0::/job", {"job/memory.max": "max"}, None),
     ],
 )
-def test_a_control_groups_limit_counts_and_so_do_those_above_it(tmp_path, mount, root, group, files, expected):
+def test_a_control_groups_limit_counts_and_so_do_those_above_it(
+    tmp_path, mount, root, group, files, expected
+):
     (tmp_path / "cgroup").write_text(group)
     (tmp_path / "mountinfo").write_text(mount.format(root=root, folder=tmp_path / "groups"))
     for name, limit in files.items():
@@ -92,7 +102,9 @@ def test_a_slurm_jobs_limit_counts(monkeypatch, variables, expected):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces it")
 def test_a_limit_on_the_address_space_counts():
     before = resource.getrlimit(resource.RLIMIT_AS)
-    resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 4 * GIB, before[1]))
+    resource.setrlimit(
+        resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 4 * GIB, before[1])
+    )
     try:
         assert memory.memory_limit().free == pytest.approx(4 * GIB, rel=0.05)
     finally:
@@ -114,7 +126,9 @@ def test_fewer_recordings_are_worked_on_at_once_in_less_memory(leave):
 )
 def test_the_estimate_for_preparing_is_near_what_it_takes(line, kind, window):
     settings, channels, length = settings_of(line), tuple("ABCD"), 100 * 512
-    pipeline = Pipeline(128.0, channels, window, None, kind, settings.signal, settings.representation)
+    pipeline = Pipeline(
+        128.0, channels, window, None, kind, settings.signal, settings.representation
+    )
     probe = Probe.of(pipeline)
     tracemalloc.start()
     signal = np.random.default_rng(0).integers(-999, 999, (len(channels), length), np.int16)
@@ -132,13 +146,23 @@ def test_a_recording_that_cannot_be_prepared_is_refused_before_any_is(tmp_path, 
     with pytest.raises(NeurofoldError, match=message):
         build.prepare(settings_of(line, *cohort), "features")
     assert not list(tmp_path.rglob("*.h5*"))
-    assert len(build.prepare(settings_of(line, "signal.span=[0,60]", *cohort), "features").table) == 4
+    assert (
+        len(build.prepare(settings_of(line, "signal.span=[0,60]", *cohort), "features").table) == 4
+    )
 
 
 @pytest.mark.slow
-def test_a_fit_that_cannot_fit_is_refused_and_a_finished_run_is_still_found(tmp_path, leave, capsys, without_mlflow):
+def test_a_fit_that_cannot_fit_is_refused_and_a_finished_run_is_still_found(
+    tmp_path, leave, capsys, without_mlflow
+):
     cohort = write_npy_cohort(tmp_path / "data", seconds=400)
-    command = ["train", "experiment=recommended_eeg", "protocol.folds=2", f"work_dir={tmp_path}", *cohort]
+    command = [
+        "train",
+        "experiment=recommended_eeg",
+        "protocol.folds=2",
+        f"work_dir={tmp_path}",
+        *cohort,
+    ]
     assert main([*command, "model=lda"]) == 0
     leave(100_000)
     assert main([*command, "model=lda"]) == 0
@@ -165,17 +189,25 @@ class Wide(torch.nn.Module):
 def test_a_networks_batch_is_measured(tmp_path, leave):
     line = f"representation=raw model=custom model._target_={__name__}.Wide trainer=cpu protocol.folds=2"
     batches = "training.steps_per_epoch=1 training.batch_size=1000"
-    settings = settings_of(f"{line} {batches} work_dir={tmp_path}", *write_npy_cohort(tmp_path / "data"))
+    settings = settings_of(
+        f"{line} {batches} work_dir={tmp_path}", *write_npy_cohort(tmp_path / "data")
+    )
     store = build.prepare(settings, "series")
     folds = make_folds(store.table, settings.protocol, 0, validate=False)
     leave(10**8)
-    with pytest.raises(NeurofoldError, match=r"batches of 1,000 examples needs about 209 MB.*training.batch_size"):
+    with pytest.raises(
+        NeurofoldError, match=r"batches of 1,000 examples needs about 209 MB.*training.batch_size"
+    ):
         require_memory_to_train(store, settings, folds)
-    require_memory_to_train(store, replace(settings, training=replace(settings.training, batch_size=400)), folds)
+    require_memory_to_train(
+        store, replace(settings, training=replace(settings.training, batch_size=400)), folds
+    )
 
 
 def test_a_store_is_not_kept_in_memory_that_the_fit_needs(tmp_path, leave):
-    settings = settings_of(f"representation=raw work_dir={tmp_path}", *write_npy_cohort(tmp_path / "data"))
+    settings = settings_of(
+        f"representation=raw work_dir={tmp_path}", *write_npy_cohort(tmp_path / "data")
+    )
     store = build.prepare(settings, "series")
     leave(2 * store.nbytes)
     store.keep_in_memory_if_under(1000)

@@ -45,7 +45,9 @@ def test_the_tag_follows_the_conclusion_of_a_comparison(work):
     (run,) = train(work, LINE)
     (shown,) = neurofold.compare(work / "runs").table["conclusion"]
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == shown != "leaky"
-    log_conclusions(pd.DataFrame({"run": [run.folder.name], "conclusion": ["leaky"]}), [run.folder], work)
+    log_conclusions(
+        pd.DataFrame({"run": [run.folder.name], "conclusion": ["leaky"]}), [run.folder], work
+    )
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == "leaky"
     assert main(["evaluate", f"work_dir={work}"]) == 0
     assert mlflow_runs(work)[1][0].data.tags["conclusion"] == shown

@@ -84,7 +84,9 @@ def test_a_second_ctrl_c_does_not_wait_for_mlflow(run, work):
 @pytest.mark.slow
 def test_a_database_fault_is_a_warning_without_a_traceback(work):
     with closing(sqlite3.connect(work / "mlflow/mlflow.db")) as database:
-        database.execute("CREATE TRIGGER fault BEFORE INSERT ON metrics BEGIN INSERT INTO missing VALUES (1); END")
+        database.execute(
+            "CREATE TRIGGER fault BEFORE INSERT ON metrics BEGIN INSERT INTO missing VALUES (1); END"
+        )
     result = train_apart(work, QUICK)
     assert result.returncode == 0
     assert "neurofold upload" in result.stdout

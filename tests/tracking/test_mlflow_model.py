@@ -20,11 +20,16 @@ def logged(new_work_dir):
     work = new_work_dir()
     overrides = [*write_npy_cohort(work / "data")[2:], "protocol.folds=2", "dataset.title=Clinic A"]
     results = {
-        name: neurofold.cross_validate(work / "data/people.csv", model=model, overrides=overrides, work_dir=work)
+        name: neurofold.cross_validate(
+            work / "data/people.csv", model=model, overrides=overrides, work_dir=work
+        )
         for name, model in {"svm": "svm", "SVC": SVC()}.items()
     }
     client, parents, children = mlflow_runs(work)
-    by_model = {name: next(run for run in parents if f"model={name} " in run.info.run_name) for name in results}
+    by_model = {
+        name: next(run for run in parents if f"model={name} " in run.info.run_name)
+        for name in results
+    }
     return work, results, client, by_model, children
 
 
@@ -52,18 +57,24 @@ def test_the_logged_model_scores_a_frame_as_predict_does(logged, monkeypatch, tm
     files = [work / "data/r3.npy", work / "data/r0.npy", tmp_path / "r0.npy"]
     frame = pd.DataFrame({"file": map(str, files), "rate": 128, "unit": "uV"}, index=[7, 5, 6])
     scored = load(logged, "svm", monkeypatch).predict(frame)
-    expected = pd.concat([neurofold.predict(results["svm"], file, rate=128, unit="uV").recordings for file in files])
+    expected = pd.concat(
+        [neurofold.predict(results["svm"], file, rate=128, unit="uV").recordings for file in files]
+    )
     assert (scored.index.tolist(), list(scored)) == ([7, 5, 6], list(expected))
     assert scored["p_als"].tolist() == expected["p_als"].tolist()
     assert scored["prediction"].tolist() == ["als", "control", "als"]
-    endings = {path.suffix for path in (work / "mlflow/artifacts").rglob("*") if "model" in path.parts}
+    endings = {
+        path.suffix for path in (work / "mlflow/artifacts").rglob("*") if "model" in path.parts
+    }
     assert endings <= {"", ".json", ".yaml", ".txt", ".csv", ".npz", ".skops"}
 
 
 def test_a_logged_model_with_other_code_needs_trust(logged, monkeypatch):
     with pytest.raises(neurofold.NeurofoldError, match=r"sklearn\.svm\.SVC"):
         load(logged, "SVC", monkeypatch)
-    model = load(logged, "SVC", monkeypatch, model_config={"trust": True, "rate": 128, "unit": "uV"})
+    model = load(
+        logged, "SVC", monkeypatch, model_config={"trust": True, "rate": 128, "unit": "uV"}
+    )
     assert len(model.predict(pd.DataFrame({"file": [logged[0] / "data/r3.npy"]}))) == 1
     with pytest.raises(neurofold.NeurofoldError, match="`file` column"):
         model.predict(pd.DataFrame({"path": ["r3.npy"]}))

@@ -38,21 +38,29 @@ def test_a_copied_store_uses_its_own_artifacts(copy, trained):
 
 
 @pytest.mark.parametrize("database", ["moves along", "stays"])
-def test_after_a_move_old_artifacts_are_found_and_new_ones_stay_inside(copy, tmp_path, monkeypatch, database):
+def test_after_a_move_old_artifacts_are_found_and_new_ones_stay_inside(
+    copy, tmp_path, monkeypatch, database
+):
     mlflow_runs(copy)
     if database == "stays":
-        monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{shutil.move(copy / 'mlflow/mlflow.db', tmp_path)}")
+        monkeypatch.setenv(
+            "MLFLOW_TRACKING_URI", f"sqlite:///{shutil.move(copy / 'mlflow/mlflow.db', tmp_path)}"
+        )
     moved = copy.rename(tmp_path / "100% é")
     train(moved, f"{QUICK} seed=1")
     client, parents, _ = mlflow_runs(moved)
     assert len(parents) == 2
     for parent in parents:
-        assert "metrics.json" in [artifact.path for artifact in client.list_artifacts(parent.info.run_id)]
+        assert "metrics.json" in [
+            artifact.path for artifact in client.list_artifacts(parent.info.run_id)
+        ]
     assert not copy.exists()
 
 
 def test_a_database_that_serves_two_folders_is_left_alone(copy, trained, tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{shutil.move(copy / 'mlflow/mlflow.db', tmp_path)}")
+    monkeypatch.setenv(
+        "MLFLOW_TRACKING_URI", f"sqlite:///{shutil.move(copy / 'mlflow/mlflow.db', tmp_path)}"
+    )
     assert artifacts_of(mlflow_runs(copy)[1][0]).is_relative_to(trained)
 
 
@@ -66,14 +74,24 @@ def test_upload_after_a_parent_was_deleted_gives_its_folds_the_new_parent(copy):
 
 
 def test_the_experiments_name_is_a_key_that_changes_no_result(copy, monkeypatch):
-    assert len(train(copy, f"{QUICK} mlflow.experiment=/Users/me/als")) == len(list(copy.glob("runs/*"))) == 1
+    assert (
+        len(train(copy, f"{QUICK} mlflow.experiment=/Users/me/als"))
+        == len(list(copy.glob("runs/*")))
+        == 1
+    )
     monkeypatch.setenv("MLFLOW_EXPERIMENT_NAME", "from the shell")
     assert main(["upload", f"work_dir={copy}"]) == 0
     assert main(["upload", f"work_dir={copy}", "mlflow.experiment=../.."]) == 0
     client, parents, _ = mlflow_runs(copy)
     names = {client.get_experiment(parent.info.experiment_id).name for parent in parents}
-    assert names == {f"{name}-synthetic-demo" for name in ("neurofold", "/Users/me/als", "from the shell", "../..")}
-    assert all(artifacts_of(parent).resolve().is_relative_to(copy / "mlflow/artifacts") for parent in parents)
+    assert names == {
+        f"{name}-synthetic-demo"
+        for name in ("neurofold", "/Users/me/als", "from the shell", "../..")
+    }
+    assert all(
+        artifacts_of(parent).resolve().is_relative_to(copy / "mlflow/artifacts")
+        for parent in parents
+    )
 
 
 def test_databricks_is_a_server_and_needs_a_path_as_the_name(tmp_path, monkeypatch):

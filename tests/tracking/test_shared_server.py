@@ -20,9 +20,15 @@ def port(new_work_dir):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    (recipe,) = re.findall(r"```sh\n([^`]*mlflow server[^`]*)```", (ROOT / "mlflow/README.md").read_text())
+    (recipe,) = re.findall(
+        r"```sh\n([^`]*mlflow server[^`]*)```", (ROOT / "mlflow/README.md").read_text()
+    )
     disk = new_work_dir() / "mlflow"
-    command = recipe.replace("0.0.0.0", "127.0.0.1").replace("5000", str(port)).replace("/local/disk", str(disk))
+    command = (
+        recipe.replace("0.0.0.0", "127.0.0.1")
+        .replace("5000", str(port))
+        .replace("/local/disk", str(disk))
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
         with serving(["sh", "-c", command], port):
@@ -38,7 +44,9 @@ def browser(port):
     # As through an SSH tunnel, localhost's port is not the server's. No other name resolves.
     rules = f"--host-resolver-rules=MAP login1 127.0.0.1, MAP localhost:8123 127.0.0.1:{port}, MAP * ~NOTFOUND"
     with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=[rules, "--no-proxy-server"])
+        browser = driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=[rules, "--no-proxy-server"]
+        )
         yield browser
         browser.close()
 
@@ -55,7 +63,9 @@ def test_two_runs_are_compared_under_the_servers_name(browser, port):
         row.get_by_role("checkbox", name="toggle row selection").click()
     page.get_by_role("button", name="Compare").click()
     page.get_by_text("Comparing 2 Runs").first.wait_for()
-    page.get_by_role("row").filter(has_text=re.compile(r"^model\s*(lda\s*logistic|logistic\s*lda)$")).wait_for()
+    page.get_by_role("row").filter(
+        has_text=re.compile(r"^model\s*(lda\s*logistic|logistic\s*lda)$")
+    ).wait_for()
     assert 403 not in statuses
 
 

@@ -5,7 +5,10 @@ import sys
 import pytest
 from support import serving, train
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH"),
+]
 
 
 def test_the_ui_opens_on_the_comparison_with_its_scores(work):
@@ -16,9 +19,14 @@ def test_the_ui_opens_on_the_comparison_with_its_scores(work):
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     command = [sys.executable, "-m", "neurofold", "ui", f"work_dir={work}", f"port={port}"]
-    only_loopback = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    only_loopback = [
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+        "--no-proxy-server",
+    ]
     with serving(command, port), sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=only_loopback)
+        browser = driver.chromium.launch(
+            executable_path=shutil.which("chromium"), args=only_loopback
+        )
         page = browser.new_page(viewport={"width": 2400, "height": 1000})
         page.set_default_timeout(120_000)
         page.goto(f"http://127.0.0.1:{port}/")

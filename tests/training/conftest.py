@@ -19,7 +19,12 @@ def task_for(tmp_path_factory):
 
     def make(network, line="", **training):
         settings = settings_of(f"representation=raw {common} {line}", *cohort) if line else plain
-        model = {"name": "custom", "family": "network", "takes": "series", "_target_": target_of(network)}
+        model = {
+            "name": "custom",
+            "family": "network",
+            "takes": "series",
+            "_target_": target_of(network),
+        }
         settings = dataclasses.replace(
             settings, model=model, training=dataclasses.replace(settings.training, **training)
         )

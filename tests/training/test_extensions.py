@@ -19,7 +19,10 @@ SIGNALS = np.random.default_rng(0).normal(5, 2, size=(400, 3, 100)).astype(np.fl
 
 
 def callback(kind, **options):
-    words = [f"_target_=pytorch_lightning.callbacks.{kind}", *(f"{key}={value}" for key, value in options.items())]
+    words = [
+        f"_target_=pytorch_lightning.callbacks.{kind}",
+        *(f"{key}={value}" for key, value in options.items()),
+    ]
     return " ".join(f"+training.callbacks.{kind}.{word}" for word in words)
 
 
@@ -29,11 +32,15 @@ def task_of(tmp_path_factory):
     cohort = write_npy_cohort(folder / "data", seconds=4)
     common = f"work_dir={folder} signal.window_seconds=1 trainer.checkpoint_seconds=0 training.balance=none"
     linear = {"name": "custom", "family": "network", "takes": "series"} | {
-        "_target_": target_of(lambda: torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(256, 2)))
+        "_target_": target_of(
+            lambda: torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(256, 2))
+        )
     }
 
     def make(line=""):
-        settings = dataclasses.replace(settings_of(f"representation=raw {common} {line}", *cohort), model=linear)
+        settings = dataclasses.replace(
+            settings_of(f"representation=raw {common} {line}", *cohort), model=linear
+        )
         store = prepare(settings, "series")
         return Task(store, store.table.iloc[:16], store.table.iloc[16:], settings, seed=1)
 
@@ -42,15 +49,21 @@ def task_of(tmp_path_factory):
 
 def test_the_optimiser_its_options_weight_decay_and_clipping_match_a_plain_loop(task_of):
     options = "+training.optimiser.momentum=0.9 +training.optimiser.nesterov=true training.weight_decay=0.2"
-    task = task_of(f"{SGD} {options} training.gradient_clip=0.5 training.epochs=4 training.learning_rate=0.1")
+    task = task_of(
+        f"{SGD} {options} training.gradient_clip=0.5 training.epochs=4 training.learning_rate=0.1"
+    )
     torch.manual_seed(task.seed)
     plain, values = new_network(task.store, task.settings), task.store.read(np.arange(16))
     plain.fit_scaling([values])
-    optimiser = torch.optim.SGD(plain.parameters(), 0.1, momentum=0.9, nesterov=True, weight_decay=0.2)
+    optimiser = torch.optim.SGD(
+        plain.parameters(), 0.1, momentum=0.9, nesterov=True, weight_decay=0.2
+    )
     for _ in range(4):
         optimiser.zero_grad()
         logits = plain(torch.from_numpy(values))
-        torch.nn.functional.cross_entropy(logits, torch.from_numpy(task.targets(task.train))).backward()
+        torch.nn.functional.cross_entropy(
+            logits, torch.from_numpy(task.targets(task.train))
+        ).backward()
         torch.nn.utils.clip_grad_norm_(plain.parameters(), 0.5)
         optimiser.step()
     torch.testing.assert_close(fit_network(task)[0].state_dict(), plain.state_dict())
@@ -71,7 +84,9 @@ def test_standard_callbacks_monitor_our_metrics_and_resume_where_they_were(task_
     with pytest.raises(KeyboardInterrupt):
         fit_network(task, tmp_path / "model.ckpt", interrupt)
     resumed, resumed_history = fit_network(task, tmp_path / "model.ckpt")
-    assert [epoch["val_loss"] for epoch in resumed_history] == [epoch["val_loss"] for epoch in history]
+    assert [epoch["val_loss"] for epoch in resumed_history] == [
+        epoch["val_loss"] for epoch in history
+    ]
     torch.testing.assert_close(resumed.state_dict(), expected.state_dict(), rtol=0, atol=0)
     assert len(list(tmp_path.glob("model-callbacks/**/*.ckpt"))) == 1
 
@@ -113,7 +128,11 @@ def test_noise_follows_each_channels_spread():
 
 def test_a_shift_moves_all_channels_together_by_up_to_its_seconds():
     lags = [
-        next(lag for lag in range(-20, 21) if np.array_equal(new[:, 30:70], old[:, 30 + lag : 70 + lag]))
+        next(
+            lag
+            for lag in range(-20, 21)
+            if np.array_equal(new[:, 30:70], old[:, 30 + lag : 70 + lag])
+        )
         for new, old in zip(changed(shift=0.05), SIGNALS, strict=True)
     ]
     assert set(lags) == set(range(-5, 6))

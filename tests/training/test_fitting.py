@@ -23,7 +23,10 @@ TABLE = pd.DataFrame({"subject": list("aaaaaabbcc"), "label": list("xxxxxxxxyy")
 def drawn(balance, epoch=0, rank=0, ranks=1, **training):
     settings = TrainingSettings(batch_size=4, **training)
     return [
-        b.positions for b in TrainingBatches(example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks)
+        b.positions
+        for b in TrainingBatches(
+            example_weights(TABLE, balance), settings, 0, lambda: epoch, rank, ranks
+        )
     ]
 
 
@@ -37,16 +40,25 @@ def test_an_unbalanced_epoch_is_a_fresh_shuffle_that_ranks_share_out():
     assert sorted(np.concatenate(shares[0] + shares[1])) == list(range(10))
 
 
-@pytest.mark.parametrize(("balance", "expected"), [("class", [150, 50, 200]), ("person", [100, 100, 200])])
+@pytest.mark.parametrize(
+    ("balance", "expected"), [("class", [150, 50, 200]), ("person", [100, 100, 200])]
+)
 def test_balancing_gives_classes_and_people_their_share(balance, expected):
-    counts = TABLE["subject"].iloc[np.concatenate(drawn(balance, steps_per_epoch=100))].value_counts().sort_index()
+    counts = (
+        TABLE["subject"]
+        .iloc[np.concatenate(drawn(balance, steps_per_epoch=100))]
+        .value_counts()
+        .sort_index()
+    )
     np.testing.assert_allclose(counts, expected, atol=3)
 
 
 def test_the_plateau_schedule_matches_torchs():
     losses = [5, 4, 4.1, 4.2, 4.3, 4.1, 4.4, 4.5, 3, *[3.5] * 11]
     optimiser = torch.optim.SGD([torch.zeros(1, requires_grad=True)], lr=1e-3)
-    reference = torch.optim.lr_scheduler.ReduceLROnPlateau(optimiser, patience=4, threshold=0, eps=0)
+    reference = torch.optim.lr_scheduler.ReduceLROnPlateau(
+        optimiser, patience=4, threshold=0, eps=0
+    )
     history = []
     for loss in losses:
         rate = learning_rate(TrainingSettings(schedule="plateau"), history)
@@ -60,13 +72,17 @@ def test_the_plateau_schedule_matches_torchs():
 def task(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
     line = f"experiment=alsnet work_dir={folder} budget=quick training.crop=200 training.steps_per_epoch=3"
-    settings = settings_of(f"{line} trainer.checkpoint_seconds=0", *write_npy_cohort(folder / "data"))
+    settings = settings_of(
+        f"{line} trainer.checkpoint_seconds=0", *write_npy_cohort(folder / "data")
+    )
     store = prepare(settings, "series")
     return Task(store, store.table.iloc[:24], store.table.iloc[24:48], settings, seed=1)
 
 
 def changed(task, **training):
-    settings = dataclasses.replace(task.settings, training=dataclasses.replace(task.settings.training, **training))
+    settings = dataclasses.replace(
+        task.settings, training=dataclasses.replace(task.settings.training, **training)
+    )
     return dataclasses.replace(task, settings=settings)
 
 
@@ -76,7 +92,9 @@ def assert_same_weights(one, other):
 
 @pytest.mark.parametrize("model", [{"name": "alsnet"}, {"name": "erp_cnn", "filters": 4}])
 def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model, tmp_path):
-    task = changed(task, epochs=6, schedule="plateau", plateau_patience=1, patience=9, scaling="standard")
+    task = changed(
+        task, epochs=6, schedule="plateau", plateau_patience=1, patience=9, scaling="standard"
+    )
     task = changed(task, crop=200 if model["name"] == "alsnet" else None)
     task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, model=model))
     expected, history = fit_network(task)
@@ -88,7 +106,9 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     with pytest.raises(KeyboardInterrupt):
         fit_network(task, tmp_path / "a.ckpt", interrupt)
     seen = []
-    resumed, resumed_history = fit_network(task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far)))
+    resumed, resumed_history = fit_network(
+        task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far))
+    )
     assert seen == [4, 5]
     assert [e["val_loss"] for e in resumed_history] == [e["val_loss"] for e in history]
     assert_same_weights(resumed, expected)
@@ -100,16 +120,22 @@ def test_a_checkpoint_with_only_the_keys_of_release_0_1_resumes(task, tmp_path):
     saved = torch.load(path)
     old = {key: saved[key] for key in ("weights", "best_weights", "history")}
     torch.save(old | {"optimiser": saved["optimizer_states"][0], "callbacks": {}}, path)
-    assert_same_weights(fit_network(task, path, lambda *_: pytest.fail("it began again"))[0], expected)
+    assert_same_weights(
+        fit_network(task, path, lambda *_: pytest.fail("it began again"))[0], expected
+    )
 
 
 def test_early_stopping_returns_the_best_epoch_and_does_not_carry_over(task):
     contrary = task.val.assign(label=task.val["label"].map({"als": "control", "control": "als"}))
-    task = changed(dataclasses.replace(task, val=contrary), epochs=40, patience=2, schedule="constant")
+    task = changed(
+        dataclasses.replace(task, val=contrary), epochs=40, patience=2, schedule="constant"
+    )
     model, history = fit_network(task)
     assert len(history) < 40
     assert epochs_since_best(history) == 2
-    assert_same_weights(model, fit_network(changed(task, epochs=len(history) - 2, patience=None))[0])
+    assert_same_weights(
+        model, fit_network(changed(task, epochs=len(history) - 2, patience=None))[0]
+    )
     assert len(fit_network(task)[1]) == len(history)
 
 
@@ -123,7 +149,9 @@ def test_scaling_is_fitted_on_the_training_part_alone(task):
 @pytest.mark.parametrize("precision", ["32", "bf16-mixed"])
 def test_training_lowers_the_loss(task, precision):
     trainer = dataclasses.replace(task.settings.trainer, precision=precision)
-    _, history = fit_network(dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer)))
+    _, history = fit_network(
+        dataclasses.replace(task, settings=dataclasses.replace(task.settings, trainer=trainer))
+    )
     assert history[-1]["train_loss"] < history[0]["train_loss"]
 
 
@@ -159,14 +187,25 @@ def test_gains_below_min_delta_do_not_hold_off_the_plateau():
 
 
 def test_training_ends_when_the_rate_falls_below_its_minimum(task):
-    spent = changed(task, epochs=9, schedule="plateau", plateau_patience=1, plateau_min_delta=9, min_learning_rate=1e-5)
-    assert [epoch["learning_rate"] for epoch in fit_network(spent)[1]] == pytest.approx([1e-3, 1e-3, 1e-4, 1e-5])
+    spent = changed(
+        task,
+        epochs=9,
+        schedule="plateau",
+        plateau_patience=1,
+        plateau_min_delta=9,
+        min_learning_rate=1e-5,
+    )
+    assert [epoch["learning_rate"] for epoch in fit_network(spent)[1]] == pytest.approx(
+        [1e-3, 1e-3, 1e-4, 1e-5]
+    )
 
 
 def test_one_saturated_window_does_not_set_the_batch_norm_statistics(task):
     store = copy.copy(task.store)
     store._memory = task.store.read(store.table.index.to_numpy()).copy()
-    task = changed(dataclasses.replace(task, store=store), epochs=1, batch_size=4, steps_per_epoch=None)
+    task = changed(
+        dataclasses.replace(task, store=store), epochs=1, batch_size=4, steps_per_epoch=None
+    )
     task = changed(task, scaling="none", balance="none", learning_rate=1e-9)
     clean = fit_network(task)[0].network.body[2].running_var
     store._memory[0] *= 100
@@ -180,7 +219,13 @@ def test_the_heads_statistics_are_those_of_the_training_part_under_the_kept_weig
     model, _ = fit_network(changed(task, epochs=3, patience=1, balance="none"))
     network = model.network
     with torch.no_grad():
-        values = (torch.from_numpy(task.store.read(task.train.index.to_numpy())) / model.scale).asinh()
+        values = (
+            torch.from_numpy(task.store.read(task.train.index.to_numpy())) / model.scale
+        ).asinh()
         hidden = network.head[:2](network.body(values).amax(dim=-1))
-    torch.testing.assert_close(network.head[2].running_mean, hidden.mean(dim=0), atol=1e-3, rtol=1e-3)
-    torch.testing.assert_close(network.head[2].running_var, hidden.var(dim=0, correction=0), atol=1e-3, rtol=1e-3)
+    torch.testing.assert_close(
+        network.head[2].running_mean, hidden.mean(dim=0), atol=1e-3, rtol=1e-3
+    )
+    torch.testing.assert_close(
+        network.head[2].running_var, hidden.var(dim=0, correction=0), atol=1e-3, rtol=1e-3
+    )

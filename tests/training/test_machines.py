@@ -36,18 +36,26 @@ def gpus(monkeypatch):
 @pytest.mark.slow
 def test_kernels_run_where_numba_cannot_write_a_cache(tmp_path):
     # Permissions do not stop root, so a file stands wherever a cache folder could be made.
-    package = shutil.copytree(ROOT / "src/neurofold", tmp_path / "neurofold", ignore=lambda *_: ["__pycache__"])
+    package = shutil.copytree(
+        ROOT / "src/neurofold", tmp_path / "neurofold", ignore=lambda *_: ["__pycache__"]
+    )
     for folder in ("dsp", "models/cpu_kernels"):
         (package / folder / "__pycache__").touch()
     (tmp_path / "home").touch()
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))}
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))
+    }
     code = (
         "import numpy, neurofold.dsp.memd_kernel, neurofold.dsp.vmd_kernel, neurofold.models.cpu_kernels.tile_fft\n"
         "print(neurofold.__file__, neurofold.dsp.emd(numpy.sin(numpy.arange(64.0)), 1).shape)"
     )
     environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path), "NUMBA_OPT": "0"}
-    result = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
-    assert result.stdout.split(maxsplit=1) == [str(package / "__init__.py"), "(2, 64)\n"], result.stderr
+    result = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert result.stdout.split(maxsplit=1) == [str(package / "__init__.py"), "(2, 64)\n"], (
+        result.stderr
+    )
 
 
 @pytest.mark.parametrize("number", [errno.ENOSYS, errno.ENOLCK])
@@ -92,7 +100,9 @@ def test_apples_gpu_is_used_when_asked_for(gpus, monkeypatch):
     assert devices.scoring_device(TrainerSettings()) == torch.device("cpu")
 
 
-@pytest.mark.parametrize(("platform", "interface"), [("linux", "lo"), ("darwin", "lo0"), ("win32", None)])
+@pytest.mark.parametrize(
+    ("platform", "interface"), [("linux", "lo"), ("darwin", "lo0"), ("win32", None)]
+)
 def test_ranks_name_an_interface_that_the_platform_has(tmp_path, monkeypatch, platform, interface):
     monkeypatch.setattr(ddp, "sys", SimpleNamespace(platform=platform))
     monkeypatch.setattr(ddp, "os", SimpleNamespace(environ={}))
@@ -110,7 +120,9 @@ def test_on_windows_ui_waits_for_its_server(monkeypatch):
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not on PATH")
 def test_on_windows_make_looks_in_scripts():
-    plan = subprocess.run(["make", "-nB", "demo", "OS=Windows_NT"], cwd=ROOT, capture_output=True, text=True).stdout
+    plan = subprocess.run(
+        ["make", "-nB", "demo", "OS=Windows_NT"], cwd=ROOT, capture_output=True, text=True
+    ).stdout
     assert ".venv/Scripts/python train.py" in plan
     assert ".venv/bin" not in plan
 

@@ -56,16 +56,23 @@ class OwnOptimiserWithCrossEntropy(users.OwnOptimiser):
 
 def fitted_by_lightning(make, task, callbacks=()):
     """On the same batches and random numbers."""
-    values, labels = task.store.read(np.arange(32)), torch.from_numpy(task.targets(task.store.table))
+    values, labels = (
+        task.store.read(np.arange(32)),
+        torch.from_numpy(task.targets(task.store.table)),
+    )
     spread = {"axis": (0, 2), "keepdims": True, "dtype": np.float64}
-    examples = torch.from_numpy((values - values[:16].mean(**spread)) / values[:16].std(**spread)).float()
+    examples = torch.from_numpy(
+        (values - values[:16].mean(**spread)) / values[:16].std(**spread)
+    ).float()
 
     class Batches:
         def __len__(self):
             return 2
 
         def __iter__(self):
-            for batch in TrainingBatches(np.ones(16), task.settings.training, task.seed, lambda: trainer.current_epoch):
+            for batch in TrainingBatches(
+                np.ones(16), task.settings.training, task.seed, lambda: trainer.current_epoch
+            ):
                 yield examples[batch.positions], labels[batch.positions]
 
     class Seed(pl.Callback):
@@ -76,9 +83,15 @@ def fitted_by_lightning(make, task, callbacks=()):
     module = make(2, 2)
     silent = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False}
     trainer = pl.Trainer(
-        max_epochs=6, callbacks=[*callbacks, Seed()], num_sanity_val_steps=0, enable_model_summary=False, **silent
+        max_epochs=6,
+        callbacks=[*callbacks, Seed()],
+        num_sanity_val_steps=0,
+        enable_model_summary=False,
+        **silent,
     )
-    validation = torch.utils.data.DataLoader(list(zip(examples[16:], labels[16:], strict=True)), batch_size=8)
+    validation = torch.utils.data.DataLoader(
+        list(zip(examples[16:], labels[16:], strict=True)), batch_size=8
+    )
     if not isinstance(module, users.Complete):
         module.validation_step = lambda *_: None
     trainer.fit(module, Batches(), validation)
@@ -95,7 +108,9 @@ def fitted_by_lightning(make, task, callbacks=()):
         (users.OwnOptimiser, OwnOptimiserWithCrossEntropy),
     ],
 )
-def test_it_learns_what_plain_lightning_learns_even_if_interrupted(task_for, given, reference, tmp_path):
+def test_it_learns_what_plain_lightning_learns_even_if_interrupted(
+    task_for, given, reference, tmp_path
+):
     task = task_for(given, **SHORT)
     assert check_network(task.store, task.settings) == []
     expected, trainer = fitted_by_lightning(reference, task)
@@ -116,7 +131,9 @@ def assert_resumes(task, model, history, folder):
             fit_network(task, folder / "model.ckpt", interrupt)
     resumed, resumed_history = fit_network(task, folder / "model.ckpt", interrupt)
     torch.testing.assert_close(resumed.state_dict(), model.state_dict(), rtol=0, atol=0)
-    pd.testing.assert_frame_equal(*(pd.DataFrame(h).drop(columns="time") for h in (resumed_history, history)))
+    pd.testing.assert_frame_equal(
+        *(pd.DataFrame(h).drop(columns="time") for h in (resumed_history, history))
+    )
 
 
 def test_what_it_logs_joins_the_curves_and_decides_the_best_epoch(task_for):
@@ -133,7 +150,9 @@ def test_what_it_logs_joins_the_curves_and_decides_the_best_epoch(task_for):
 
 @pytest.mark.parametrize("network", [users.layers, users.with_frozen_norm])
 @pytest.mark.parametrize("is_averaged", [False, True])
-def test_frozen_layers_and_weight_averaging_are_as_in_plain_lightning(task_for, network, is_averaged, tmp_path):
+def test_frozen_layers_and_weight_averaging_are_as_in_plain_lightning(
+    task_for, network, is_averaged, tmp_path
+):
     task = task_for(network, callbacks=SWA if is_averaged else {}, **SHORT)
     callbacks = [StochasticWeightAveraging(**AVERAGING)] if is_averaged else []
     expected, _ = fitted_by_lightning(lambda *sizes: Plain(network(*sizes)), task, callbacks)
@@ -157,8 +176,12 @@ def test_a_frozen_batch_norm_keeps_its_statistics_and_the_user_is_told(task_for,
 
 
 def test_alsnet_takes_weight_averaging_beside_its_own_schedule_and_statistics(task_for):
-    task = task_for(users.layers, callbacks=SWA, schedule="cosine", norm_statistics="fresh", **SHORT)
-    task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, model={"name": "alsnet"}))
+    task = task_for(
+        users.layers, callbacks=SWA, schedule="cosine", norm_statistics="fresh", **SHORT
+    )
+    task = dataclasses.replace(
+        task, settings=dataclasses.replace(task.settings, model={"name": "alsnet"})
+    )
     model, history = fit_network(task)
     assert history[-1]["learning_rate"] == pytest.approx(AVERAGING["swa_lrs"])
     with torch.no_grad():
@@ -168,7 +191,11 @@ def test_alsnet_takes_weight_averaging_beside_its_own_schedule_and_statistics(ta
 
 
 class OfTheOtherPackage(
-    type("LightningModule", (torch.nn.Flatten,), {"__module__": "lightning.pytorch.core", "training_step": print})
+    type(
+        "LightningModule",
+        (torch.nn.Flatten,),
+        {"__module__": "lightning.pytorch.core", "training_step": print},
+    )
 ):
     def __init__(self):
         super().__init__()
@@ -189,7 +216,11 @@ class OfTheOtherPackage(
         (users.GivesAProbability, {}, "ends in a sigmoid"),
         (users.GivesProbabilities, {}, "ends in a softmax"),
         (users.BuiltLate, {}, "not in setup or configure_model"),
-        (users.Complete, {"learning_rate": 0.1, "schedule": "cosine"}, "learning_rate, training.schedule would do"),
+        (
+            users.Complete,
+            {"learning_rate": 0.1, "schedule": "cosine"},
+            "learning_rate, training.schedule would do",
+        ),
         (users.TwoOptimisers, {"gradient_clip": 1.0}, "cannot apply training.gradient_clip"),
         (OfTheOtherPackage, {}, "import pytorch_lightning as L"),
     ],
@@ -216,25 +247,43 @@ def test_layers_made_in_setup_are_refused_before_the_first_step(task_for, monkey
         (users.layers, SWA, ["weight averaging"]),
     ],
 )
-def test_only_runs_that_were_trained_wrongly_get_another_key(task_for, network, callbacks, expected):
+def test_only_runs_that_were_trained_wrongly_get_another_key(
+    task_for, network, callbacks, expected
+):
     task = task_for(network, callbacks=callbacks)
     assert training_corrections(task.store, task.settings) == expected
 
 
 @pytest.mark.slow
-def test_it_trains_on_two_ranks_and_predicts_in_a_new_process(tmp_path, monkeypatch, without_mlflow):
+def test_it_trains_on_two_ranks_and_predicts_in_a_new_process(
+    tmp_path, monkeypatch, without_mlflow
+):
     monkeypatch.chdir(ROOT / "tests")
     cohort = write_npy_cohort(tmp_path / "data", people=12, seconds=4)
     line = "model=custom model._target_=lightning_models.PredictsLabels training.epochs=3 protocol.folds=2 trainer=ddp"
-    (run,) = train(tmp_path, f"{line} signal.window_seconds=1 trainer.checkpoint_seconds=0", *cohort)
+    (run,) = train(
+        tmp_path, f"{line} signal.window_seconds=1 trainer.checkpoint_seconds=0", *cohort
+    )
     assert any("not by its predict_step" in note for note in run.info.notes)
-    assert read_json(run.folder / "folds/0/fold.json")["own_hooks"] == ["predict_step", "training_step"]
+    assert read_json(run.folder / "folds/0/fold.json")["own_hooks"] == [
+        "predict_step",
+        "training_step",
+    ]
     code = (
         "import sys, neurofold\n"
         "scored = neurofold.predict(*sys.argv[1:3], fold=int(sys.argv[3]), rate=128, unit='uV', trust=True)\n"
         "print(scored.windows['p_als'].tolist())"
     )
     first = run.predictions.query("subject == 's0_0'")
-    command = [sys.executable, "-c", code, run.folder, tmp_path / "data/r0.npy", str(first["fold"].iloc[0])]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1]
+    command = [
+        sys.executable,
+        "-c",
+        code,
+        run.folder,
+        tmp_path / "data/r0.npy",
+        str(first["fold"].iloc[0]),
+    ]
+    printed = subprocess.run(
+        command, capture_output=True, text=True, check=True
+    ).stdout.splitlines()[-1]
     np.testing.assert_allclose(json.loads(printed), first["p_als"], atol=1e-6)

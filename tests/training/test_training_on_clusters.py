@@ -28,14 +28,25 @@ def folder(new_work_dir):
     return new_work_dir()
 
 
-def test_in_an_interactive_job_beside_a_stray_checkpoint_both_kinds_of_model_run(folder, monkeypatch, without_mlflow):
-    shell = {"JOB_ID": "5", "NTASKS": "4", "STEP_NUM_TASKS": "4", "PROCID": "0", "JOB_NAME": "als", "PTY_PORT": "4000"}
+def test_in_an_interactive_job_beside_a_stray_checkpoint_both_kinds_of_model_run(
+    folder, monkeypatch, without_mlflow
+):
+    shell = {
+        "JOB_ID": "5",
+        "NTASKS": "4",
+        "STEP_NUM_TASKS": "4",
+        "PROCID": "0",
+        "JOB_NAME": "als",
+        "PTY_PORT": "4000",
+    }
     for name, value in shell.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     monkeypatch.chdir(folder)
     (folder / "hpc_ckpt_1.ckpt").write_text("of another project")
     assert train(folder, NETWORK)[0].finished
-    monkeypatch.delenv("SLURM_PTY_PORT")  # as one of four tasks that each run a command of their own
+    monkeypatch.delenv(
+        "SLURM_PTY_PORT"
+    )  # as one of four tasks that each run a command of their own
     assert train(folder, "experiment=dwt_ffnn model=logistic protocol.folds=2")[0].finished
 
 
@@ -47,11 +58,16 @@ def test_each_fold_records_its_precision_and_a_mixture_is_named(folder, monkeypa
     monkeypatch.setattr(devices, "precision", after_a_move_to_another_gpu)
     (run,) = train(folder, f"{NETWORK} seed=1")
     summaries = [read_json(run.folder / f"folds/{number}/fold.json") for number in (0, 1)]
-    assert [(one["device"], one["precision"]) for one in summaries] == [("CPU", "32"), ("CPU", "bf16-mixed")]
+    assert [(one["device"], one["precision"]) for one in summaries] == [
+        ("CPU", "32"),
+        ("CPU", "bf16-mixed"),
+    ]
     assert "1 in 32, 1 in bf16-mixed" in capsys.readouterr().out
     assert "differ in precision" in run.info.notes[-1]
     tags = [child.data.tags for child in mlflow_runs(folder)[2]]
-    assert [one["precision"] for one in tags if one["neurofold.uid"] == f"{run.info.uid}-1"] == ["bf16-mixed"]
+    assert [one["precision"] for one in tags if one["neurofold.uid"] == f"{run.info.uid}-1"] == [
+        "bf16-mixed"
+    ]
 
 
 def test_deterministic_is_on_while_training_and_off_afterwards(folder, monkeypatch, without_mlflow):
@@ -93,8 +109,13 @@ def test_saving_takes_a_few_per_cent_of_an_hour(megabytes, save_seconds, saves):
 
 def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
     task = task_for(FailsOnRankOne, "trainer=ddp trainer.threads=1")
-    cause = r"rank 1 failed: .*CUDA out of memory.*lightning_models\.py.* Lower training\.batch_size"
-    with pytest.raises(NeurofoldError, match=cause), Ranks(task.settings.trainer, tmp_path) as ranks:
+    cause = (
+        r"rank 1 failed: .*CUDA out of memory.*lightning_models\.py.* Lower training\.batch_size"
+    )
+    with (
+        pytest.raises(NeurofoldError, match=cause),
+        Ranks(task.settings.trainer, tmp_path) as ranks,
+    ):
         ranks.enlist(task, None)
         fit_network(task)
     assert not list(tmp_path.iterdir())
@@ -128,4 +149,9 @@ def test_trials_and_folds_both_write_to_the_log(folder, monkeypatch, capsys, wit
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
     train(folder, f"{NETWORK} +tune.learning_rate=[0.1,0.2] protocol.inner_folds=2")
     names = re.findall(r"^(.*): epoch 1 of 2, training loss", capsys.readouterr().out, re.MULTILINE)
-    assert names == [*["A trial or permutation"] * 4, "Fold 0", *["A trial or permutation"] * 4, "Fold 1"]
+    assert names == [
+        *["A trial or permutation"] * 4,
+        "Fold 0",
+        *["A trial or permutation"] * 4,
+        "Fold 1",
+    ]

@@ -22,11 +22,27 @@ def ip(*words):
 @pytest.fixture
 def hosts():
     names = [f"neurofold-{uuid.uuid4().hex[:8]}" for _ in range(2)]
-    if not shutil.which("ip") or subprocess.run(["ip", "netns", "add", names[0]], capture_output=True).returncode:
+    if (
+        not shutil.which("ip")
+        or subprocess.run(["ip", "netns", "add", names[0]], capture_output=True).returncode
+    ):
         pytest.skip("network namespaces need root and iproute2")
     try:
         ip("netns", "add", names[1])
-        ip("-n", names[0], "link", "add", "cable", "type", "veth", "peer", "name", "cable", "netns", names[1])
+        ip(
+            "-n",
+            names[0],
+            "link",
+            "add",
+            "cable",
+            "type",
+            "veth",
+            "peer",
+            "name",
+            "cable",
+            "netns",
+            names[1],
+        )
         for number, name in enumerate(names, 1):
             ip("-n", name, "address", "add", f"192.0.2.{number}/24", "dev", "cable")
             ip("-n", name, "link", "set", "cable", "up")
@@ -39,10 +55,25 @@ def hosts():
 
 def test_two_nodes_learn_what_one_does_and_score_each_example_once(hosts, work):
     (alone,) = train(work, LINE)
-    step = {"SLURM_JOB_ID": "1", "SLURM_STEP_NUM_TASKS": "2", "SLURM_LOCALID": "0", "GLOO_SOCKET_IFNAME": "cable"}
+    step = {
+        "SLURM_JOB_ID": "1",
+        "SLURM_STEP_NUM_TASKS": "2",
+        "SLURM_LOCALID": "0",
+        "GLOO_SOCKET_IFNAME": "cable",
+    }
     ranks = [
         subprocess.Popen(
-            ["ip", "netns", "exec", host, *TRAIN, *LINE.split(), "trainer=ddp", "trainer.devices=1", "trainer.nodes=2"],
+            [
+                "ip",
+                "netns",
+                "exec",
+                host,
+                *TRAIN,
+                *LINE.split(),
+                "trainer=ddp",
+                "trainer.devices=1",
+                "trainer.nodes=2",
+            ],
             cwd=work,
             env=os.environ | step | {"SLURM_PROCID": str(rank)},
             stdout=subprocess.PIPE,

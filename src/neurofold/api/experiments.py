@@ -68,7 +68,9 @@ def cross_validate(
         typed = checked_overrides(overrides)
         component_words, objects = _components({"representation": representation, "model": model})
         if config_dir is not None and not Path(config_dir).is_dir():
-            raise NeurofoldError(f"config_dir={config_dir} is not a folder. Give the one that holds experiment/.")
+            raise NeurofoldError(
+                f"config_dir={config_dir} is not a folder. Give the one that holds experiment/."
+            )
         with cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words:
             stated = [
                 f"experiment={experiment}",
@@ -77,7 +79,9 @@ def cross_validate(
                 f"work_dir={quoted(os.fspath(work_dir))}",
             ]
             folder = None if config_dir is None else os.fspath(config_dir)
-            line = CommandLine((*not_overridden(stated, typed), *typed), config_dir=folder, objects=objects)
+            line = CommandLine(
+                (*not_overridden(stated, typed), *typed), config_dir=folder, objects=objects
+            )
             return _result_of(line)
 
 
@@ -102,8 +106,16 @@ def _components(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
         elif component is not None:
             is_estimator = group == "model" and hasattr(component, "fit")
             if not (isinstance(component, str) or callable(component) or is_estimator):
-                wanted = "an estimator, or what makes a network" if group == "model" else "a function"
-                raise NeurofoldError(f"{group}= is a {type(component).__name__}. Give a name, or {wanted}.")
+                wanted = (
+                    "an estimator, or what makes a network" if group == "model" else "a function"
+                )
+                raise NeurofoldError(
+                    f"{group}= is a {type(component).__name__}. Give a name, or {wanted}."
+                )
             words.append(f"{group}={CUSTOM}")
-            objects[group] = {TARGET: component} if isinstance(component, str) else describe_component(group, component)
+            objects[group] = (
+                {TARGET: component}
+                if isinstance(component, str)
+                else describe_component(group, component)
+            )
     return words, objects

@@ -14,8 +14,12 @@ from neurofold.storage.workspace import Workspace
 
 def checked_overrides(overrides: Sequence[str]) -> list[str]:
     is_list = isinstance(overrides, list | tuple)
-    if not is_list or not all(isinstance(word, str) and ("=" in word or word.startswith("~")) for word in overrides):
-        raise NeurofoldError('overrides takes a list of key=value words, as in overrides=["protocol.folds=10"].')
+    if not is_list or not all(
+        isinstance(word, str) and ("=" in word or word.startswith("~")) for word in overrides
+    ):
+        raise NeurofoldError(
+            'overrides takes a list of key=value words, as in overrides=["protocol.folds=10"].'
+        )
     return [with_literal_path(word, multirun=False) for word in overrides]
 
 
@@ -24,7 +28,9 @@ def not_overridden(stated: list[str], typed: list[str]) -> list[str]:
     overridden = set(map(key_of, typed))
     for key in map(key_of, stated):
         if key in overridden and key in ("model", "representation", "dataset.table", "data_dir"):
-            raise NeurofoldError(f"{key} is given twice, as an argument and in overrides. Leave one out.")
+            raise NeurofoldError(
+                f"{key} is given twice, as an argument and in overrides. Leave one out."
+            )
     return [word for word in stated if key_of(word) not in overridden]
 
 

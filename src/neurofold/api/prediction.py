@@ -67,7 +67,11 @@ def predict(
     with process_state_restored(), ExitStack() as tables:
 
         def on_disk(data: Any) -> Any:
-            return tables.enter_context(as_table(data, needs_labels=False)) if is_in_memory(data) else data
+            return (
+                tables.enter_context(as_table(data, needs_labels=False))
+                if is_in_memory(data)
+                else data
+            )
 
         return predict_files(
             model,

@@ -53,7 +53,9 @@ def _environment_kept() -> Iterator[None]:
     finally:
         for name in set(os.environ) - set(before):
             del os.environ[name]
-        os.environ.update({name: value for name, value in before.items() if os.environ.get(name) != value})
+        os.environ.update(
+            {name: value for name, value in before.items() if os.environ.get(name) != value}
+        )
 
 
 @contextmanager
@@ -72,7 +74,9 @@ def _logging_kept() -> Iterator[None]:
 def _signals_kept() -> Iterator[None]:
     """After Ctrl-C, Lightning leaves the next one ignored."""
     is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main}
+    before = {
+        number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if is_main
+    }
     try:
         yield
     finally:
@@ -102,7 +106,10 @@ def _give_torch_all_cores() -> None:
 
 
 def _determinism(torch: ModuleType) -> tuple[bool, bool]:
-    return torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
+    return (
+        torch.are_deterministic_algorithms_enabled(),
+        torch.is_deterministic_algorithms_warn_only_enabled(),
+    )
 
 
 def _set_determinism(torch: ModuleType, state: tuple[bool, bool]) -> None:

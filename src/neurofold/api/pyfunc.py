@@ -25,7 +25,9 @@ class RunAsModel:
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
         """`predict`'s table of recordings, with a row for each row of the frame, in its order and with its index."""
         if not isinstance(model_input, pd.DataFrame) or "file" not in model_input:
-            raise NeurofoldError("This model scores a DataFrame with a `file` column, which has a path in each row.")
+            raise NeurofoldError(
+                "This model scores a DataFrame with a `file` column, which has a path in each row."
+            )
         prediction = predict(self.folder, model_input, **self.options)
         for note in prediction.notes:
             if not note.is_remark:  # the frame has no place for them
@@ -38,9 +40,13 @@ def _recording_names(frame: pd.DataFrame) -> list[str]:
     numbered = pd.DataFrame({"file": frame["file"].to_numpy(), "position": range(len(frame))})
     with as_table(numbered, needs_labels=False) as table:
         entries = read_cohort_table(table, DatasetSettings(), needs_labels=False).entries
-    return [entry.recording for entry in sorted(entries, key=lambda entry: entry.covariates["position"])]
+    return [
+        entry.recording for entry in sorted(entries, key=lambda entry: entry.covariates["position"])
+    ]
 
 
 def _load_pyfunc(path: str, model_config: dict[str, Any]) -> RunAsModel:
-    Predictor(Path(path), model_config["fold"], trust=model_config["trust"])  # refuses here, not at the first frame
+    Predictor(
+        Path(path), model_config["fold"], trust=model_config["trust"]
+    )  # refuses here, not at the first frame
     return RunAsModel(Path(path), model_config)

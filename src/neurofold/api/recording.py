@@ -57,13 +57,21 @@ class Recording:
 
 def source_of_recording(recording: Recording) -> Source:
     """The recording as a file reader would give it."""
-    whose = "The Recording" if recording.subject is None else f"The Recording of {recording.subject}"
+    whose = (
+        "The Recording" if recording.subject is None else f"The Recording of {recording.subject}"
+    )
     mne = sys.modules.get("mne")
     try:
         if mne and isinstance(recording.signal, mne.io.BaseRaw | mne.BaseEpochs):
-            stated = [key for key in ("rate", "unit", "channels", "events") if getattr(recording, key) is not None]
+            stated = [
+                key
+                for key in ("rate", "unit", "channels", "events")
+                if getattr(recording, key) is not None
+            ]
             if stated:
-                raise NeurofoldError(f"an MNE object states its {stated[0]}. Leave {stated[0]}= out.")
+                raise NeurofoldError(
+                    f"an MNE object states its {stated[0]}. Leave {stated[0]}= out."
+                )
             return source_from_mne(recording.signal)
         return _source_from_array(recording)
     except NeurofoldError as error:
@@ -74,13 +82,24 @@ def _source_from_array(recording: Recording) -> Source:
     trials = _as_trials(recording.signal)
     count, rows, samples = trials.shape
     if not isinstance(recording.rate, numbers.Real) or not 0 < float(recording.rate) < math.inf:
-        raise NeurofoldError("an array does not state its sampling rate. Give it in Hz, as in rate=256.")
-    rate, scale = float(recording.rate), microvolts_in(recording.unit) if isinstance(recording.unit, str) else None
+        raise NeurofoldError(
+            "an array does not state its sampling rate. Give it in Hz, as in rate=256."
+        )
+    rate, scale = (
+        float(recording.rate),
+        microvolts_in(recording.unit) if isinstance(recording.unit, str) else None,
+    )
     if not scale:
         raise NeurofoldError('an array does not state its unit. Give unit="uV", "mV" or "V".')
-    names = [f"ch{row + 1}" for row in range(rows)] if recording.channels is None else recording.channels
+    names = (
+        [f"ch{row + 1}" for row in range(rows)]
+        if recording.channels is None
+        else recording.channels
+    )
     if isinstance(names, str) or len(names) != rows:
-        raise NeurofoldError(f"its array has {rows} channel(s). Give channels= a list of as many names.")
+        raise NeurofoldError(
+            f"its array has {rows} channel(s). Give channels= a list of as many names."
+        )
     breaks = tuple(range(samples, count * samples, samples))
     if recording.events is not None:
         events = _events(recording.events, rate, count * samples)
@@ -88,7 +107,9 @@ def _source_from_array(recording: Recording) -> Source:
         events = tuple(Event(start, "trial") for start in (0, *breaks) if count > 1)
 
     def load(picked: list[int]) -> ChannelData:
-        return ChannelData(np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks)
+        return ChannelData(
+            np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks
+        )
 
     return Source(tuple(Channel(str(name)) for name in names), load)
 
@@ -106,7 +127,9 @@ def _as_trials(signal: Any) -> np.ndarray:
         )
     trials = values.reshape((1,) * (3 - values.ndim) + values.shape)
     if trials.shape[1] > trials.shape[2]:
-        raise NeurofoldError(f"its array of shape {values.shape} has more channels than samples. Transpose it.")
+        raise NeurofoldError(
+            f"its array of shape {values.shape} has more channels than samples. Transpose it."
+        )
     return trials
 
 
@@ -114,7 +137,11 @@ def _events(pairs: Sequence[tuple[float, str]], rate: float, samples: int) -> tu
     try:
         events = tuple(Event(round(float(seconds) * rate), str(name)) for seconds, name in pairs)
     except (TypeError, ValueError, OverflowError):
-        raise NeurofoldError('events= takes pairs of seconds and a name, as in [(1.5, "target")].') from None
+        raise NeurofoldError(
+            'events= takes pairs of seconds and a name, as in [(1.5, "target")].'
+        ) from None
     if any(not 0 <= event.sample < samples for event in events):
-        raise NeurofoldError(f"an event lies outside its {samples / rate:g} s. Give times in seconds, not samples.")
+        raise NeurofoldError(
+            f"an event lies outside its {samples / rate:g} s. Give times in seconds, not samples."
+        )
     return events

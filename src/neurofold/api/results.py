@@ -82,7 +82,9 @@ class Comparison:
         return out / "report.html"
 
     def __repr__(self) -> str:
-        return "\n".join([terminal.TITLE, terminal.frame(self._compared).to_string(), *self.verdicts])
+        return "\n".join(
+            [terminal.TITLE, terminal.frame(self._compared).to_string(), *self.verdicts]
+        )
 
     def _repr_html_(self) -> str:
         paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.verdicts)
@@ -145,7 +147,9 @@ def _runs_below(runs: Any) -> list[Run]:
     """The runs at or below each of these folders, each of which must have one that is finished."""
     folders = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
     if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
-        raise NeurofoldError("compare takes a list of results of cross_validate, or of run folders.")
+        raise NeurofoldError(
+            "compare takes a list of results of cross_validate, or of run folders."
+        )
     found: dict[Path, Run] = {}
     for folder in folders:
         below = find_runs(Path(folder).expanduser())

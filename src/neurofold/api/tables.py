@@ -62,15 +62,28 @@ def _written(recordings: Sequence[Any], folder: Path, needs_labels: bool) -> pd.
                 f"Item {position} of the list is a {type(recording).__name__}. Make each one a neurofold.Recording."
             )
         if needs_labels and (recording.subject is None or recording.label is None):
-            raise NeurofoldError(f"Recording {position} of the list lacks its subject= or its label=. Give it both.")
-        if taken := [key for key in recording.covariates if str(key).casefold() in _COLUMNS_OF_A_TABLE]:
-            raise NeurofoldError(f"Recording {position} of the list has a covariate called {taken[0]}. Rename it.")
+            raise NeurofoldError(
+                f"Recording {position} of the list lacks its subject= or its label=. Give it both."
+            )
+        if taken := [
+            key for key in recording.covariates if str(key).casefold() in _COLUMNS_OF_A_TABLE
+        ]:
+            raise NeurofoldError(
+                f"Recording {position} of the list has a covariate called {taken[0]}. Rename it."
+            )
         person = "recording" if recording.subject is None else str(recording.subject)
         stem = re.sub(r"[^\w-]+", "_", person)[:_LONGEST_NAME]
         so_far[stem.casefold()] += 1
         name = f"{stem}-{so_far[stem.casefold()]}{ENDING}"
         write_in_memory(folder / name, source_of_recording(recording))
-        rows.append({"file": name, "subject": recording.subject, "label": recording.label, **recording.covariates})
+        rows.append(
+            {
+                "file": name,
+                "subject": recording.subject,
+                "label": recording.label,
+                **recording.covariates,
+            }
+        )
     return pd.DataFrame(rows, dtype=object)
 
 
@@ -82,4 +95,6 @@ def _in_the_callers_terms(message: str, table: Path) -> str:
         lambda found: f"{called}, row {int(found[1]) - 2}" if found[1] else called,
         message,
     )
-    return re.sub(rf"{re.escape(str(table.parent))}.|{re.escape(ENDING)}|, {FOLDER_COLUMN}", "", message)
+    return re.sub(
+        rf"{re.escape(str(table.parent))}.|{re.escape(ENDING)}|, {FOLDER_COLUMN}", "", message
+    )

@@ -62,7 +62,9 @@ def validate(
     """
     with process_state_restored(), ExitStack() as tables:
         if not isinstance(model, str | os.PathLike):
-            raise NeurofoldError(f"model= is a {type(model).__name__}. Give a Result, or the folder of a run.")
+            raise NeurofoldError(
+                f"model= is a {type(model).__name__}. Give a Result, or the folder of a run."
+            )
         cohort_words = tables.enter_context(cohort_overrides(data, Workspace.at(Path(work_dir))))
         settings = _settings(cohort_words, checked_overrides(overrides), work_dir)
         predictor = Predictor(Path(model).expanduser(), trust=trust)
@@ -72,7 +74,9 @@ def validate(
 def _settings(cohort_words: list[str], typed: list[str], work_dir: PathLike) -> Settings:
     words = [*not_overridden(cohort_words, typed), *typed]
     keys = list(map(key_of, words))
-    if "dataset" not in keys or any(key.partition(".")[0] not in ("dataset", "data_dir") for key in keys):
+    if "dataset" not in keys or any(
+        key.partition(".")[0] not in ("dataset", "data_dir") for key in keys
+    ):
         raise NeurofoldError(
             "With model=, name the other cohort with dataset= and data_dir= or dataset.table= (in Python, give its "
             'table, or its folder with overrides=["dataset=NAME"]). All other settings come from the run.'
@@ -84,5 +88,7 @@ def _path_of(reference: Any, tables: ExitStack) -> Path | None:
     if is_in_memory(reference):
         return tables.enter_context(as_table(reference, needs_labels=False))
     if reference is not None and not isinstance(reference, str | os.PathLike):
-        raise NeurofoldError("reference= takes the path of a table or a folder, a DataFrame, or a list of Recordings.")
+        raise NeurofoldError(
+            "reference= takes the path of a table or a folder, a DataFrame, or a list of Recordings."
+        )
     return Path(reference).expanduser() if reference else None

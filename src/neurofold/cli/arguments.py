@@ -6,10 +6,14 @@ from pathlib import Path
 from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
 
-_YOUR_OWN_FILE = "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
+_YOUR_OWN_FILE = (
+    "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
+)
 _INSTEAD_OF_FLAG = {
     **dict.fromkeys(("-cn", "--config-name", "-cp", "--config-path"), _YOUR_OWN_FILE),
-    **dict.fromkeys(("-i", "--info", "--hydra-help"), "--cfg job shows the settings, and --help the choices."),
+    **dict.fromkeys(
+        ("-i", "--info", "--hydra-help"), "--cfg job shows the settings, and --help the choices."
+    ),
     "--experimental-rerun": "Repeat the command, which resumes the run.",
 }
 
@@ -24,7 +28,9 @@ def parse(arguments: Sequence[str]) -> CommandLine:
         if flag in ("-c", "--cfg"):
             show_config = attached or next(remaining, "")
             if show_config not in ("job", "hydra", "all"):
-                raise NeurofoldError("To see the settings, write --cfg job. For the launcher's, write --cfg hydra.")
+                raise NeurofoldError(
+                    "To see the settings, write --cfg job. For the launcher's, write --cfg hydra."
+                )
         elif flag in ("-p", "--package"):
             package = attached or next(remaining, "")
         elif flag in _INSTEAD_OF_FLAG:
@@ -32,11 +38,15 @@ def parse(arguments: Sequence[str]) -> CommandLine:
         elif flag in ("-cd", "--config-dir"):
             config_dir = attached or next(remaining, "")
             if not config_dir or not Path(config_dir).is_dir():
-                raise NeurofoldError(f"--config-dir {config_dir} is not a folder. Give the one that holds experiment/.")
+                raise NeurofoldError(
+                    f"--config-dir {config_dir} is not a folder. Give the one that holds experiment/."
+                )
         elif word == "--resolve":
             continue  # what is shown is always resolved
         elif word.startswith("-") or ("=" not in word and not word.startswith("~")):
-            raise NeurofoldError(f"{word!r} is not understood: arguments look like key=value. See --help.")
+            raise NeurofoldError(
+                f"{word!r} is not understood: arguments look like key=value. See --help."
+            )
         else:
             overrides.append(with_literal_path(word, multirun))
     if package is not None and not show_config:
@@ -56,7 +66,9 @@ def take_keys(
         elif others:
             rest.append(word)
         else:
-            raise NeurofoldError(f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}.")
+            raise NeurofoldError(
+                f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}."
+            )
     return taken, rest
 
 

@@ -46,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if name not in COMMANDS:
-            raise NeurofoldError(f"There is no command {name!r}. Choose from {', '.join(COMMANDS)}.")
+            raise NeurofoldError(
+                f"There is no command {name!r}. Choose from {', '.join(COMMANDS)}."
+            )
         command = importlib.import_module(f"neurofold.cli.commands.{name}")
         if "-h" in rest or "--help" in rest:
             print(command.__doc__)

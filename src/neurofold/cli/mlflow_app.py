@@ -28,6 +28,8 @@ def _with_first_choice(response: Any) -> Any:
     if request.path == "/" and response.status_code == 200:
         response.direct_passthrough = False
         first_page = json.dumps(os.environ.get(FIRST_PAGE, ""))
-        script = f"<script>{_FIRST_CHOICE}; if (!location.hash) location.hash = {first_page}</script>"
+        script = (
+            f"<script>{_FIRST_CHOICE}; if (!location.hash) location.hash = {first_page}</script>"
+        )
         response.set_data(response.get_data().replace(b"<head>", b"<head>" + script.encode(), 1))
     return response

@@ -38,7 +38,9 @@ def _show_configs(line: CommandLine, sweep: Sweep) -> None:
             shown["hydra"] = hydra_keys_of(line, overrides)
         for key in line.package.split(".") if line.package else ():
             if not isinstance(shown, dict) or key not in shown:
-                raise NeurofoldError(f"--cfg {line.show_config} has no {line.package}. Leave --package out to see all.")
+                raise NeurofoldError(
+                    f"--cfg {line.show_config} has no {line.package}. Leave --package out to see all."
+                )
             shown = shown[key]
         documents.append(shown)
     print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")
@@ -48,7 +50,9 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
     """The finished runs, and whether that is all of them."""
     settings = sweep[0][0].settings
     runs_here = settings.launcher.name == "local" and current_step() is None
-    with logging_in_background() if runs_here else nullcontext():  # first, so that MLflow loads while the rest does
+    with (
+        logging_in_background() if runs_here else nullcontext()
+    ):  # first, so that MLflow loads while the rest does
         from neurofold.api.results import compare
         from neurofold.launch.running import run_sweep
         from neurofold.system.terminal import say

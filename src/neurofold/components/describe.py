@@ -52,7 +52,9 @@ def _taken_apart(value: Any) -> Choice | None:
 
 def _given(option: Any) -> Any:
     """An argument of a function stays fitted, whereas an estimator's own parameters are cloned."""
-    is_fitted = is_model(option) and any(name.endswith("_") for name in getattr(option, "__dict__", ()))
+    is_fitted = is_model(option) and any(
+        name.endswith("_") for name in getattr(option, "__dict__", ())
+    )
     return {TARGET: target_of(option), PARTIAL: True} if is_fitted else _described(option)
 
 
@@ -80,8 +82,16 @@ def _described(value: Any) -> Any:
         if all(type(key) is str for key in value):
             return {key: _described(item) for key, item in value.items()}
         return {TARGET: "builtins.dict", ARGS: [[_described(list(pair)) for pair in value.items()]]}
-    if type(value) is np.ndarray and value.dtype.kind in "biuf" and value.size <= _LARGEST_ARRAY_WRITTEN:
-        return {TARGET: "numpy.array", ARGS: [_described(value.tolist())], "dtype": value.dtype.name}
+    if (
+        type(value) is np.ndarray
+        and value.dtype.kind in "biuf"
+        and value.size <= _LARGEST_ARRAY_WRITTEN
+    ):
+        return {
+            TARGET: "numpy.array",
+            ARGS: [_described(value.tolist())],
+            "dtype": value.dtype.name,
+        }
     if keys := _taken_apart(value):
         return keys | {PARTIAL: True} if isinstance(value, functools.partial) else keys
     return {TARGET: target_of(value), PARTIAL: True}

@@ -31,7 +31,9 @@ def failures_of(
         raise
     except Exception as error:
         if component.foreign_code or with_users_code:
-            raise NeurofoldError(f"{component} {what_failed}: {describe_error(error)}. {remedy}".strip()) from error
+            raise NeurofoldError(
+                f"{component} {what_failed}: {describe_error(error)}. {remedy}".strip()
+            ) from error
         if isinstance(error, ValueError | ImportError):
             raise NeurofoldError(f"{component} {what_failed}: {error}") from error
         raise
@@ -44,4 +46,6 @@ def describe_error(error: BaseException) -> str:
     message = f"{type(error).__name__}: {str(error).strip().rstrip('.')}"
     if not in_users_code:
         return message
-    return f"{message} (in {Path(in_users_code[-1].filename).name}, line {in_users_code[-1].lineno})"
+    return (
+        f"{message} (in {Path(in_users_code[-1].filename).name}, line {in_users_code[-1].lineno})"
+    )

@@ -13,7 +13,14 @@ from typing import Any
 from neurofold.components.as_written import outline_as_written
 from neurofold.components.imports import LiveTarget, is_importable, locate, public_name
 from neurofold.components.isolation import forget_cached_results
-from neurofold.components.origins import file_of, home_of, is_foundation, is_users, local_files, module_digest
+from neurofold.components.origins import (
+    file_of,
+    home_of,
+    is_foundation,
+    is_users,
+    local_files,
+    module_digest,
+)
 from neurofold.components.outline import outline
 from neurofold.components.reach import Reach, mentions
 from neurofold.components.values import (
@@ -27,7 +34,14 @@ from neurofold.components.values import (
 )
 from neurofold.storage.files import digest
 
-_CLASS_BOOKKEEPING = {"__dict__", "__weakref__", "__slotnames__", "__annotations__", "__firstlineno__", "_abc_impl"}
+_CLASS_BOOKKEEPING = {
+    "__dict__",
+    "__weakref__",
+    "__slotnames__",
+    "__annotations__",
+    "__firstlineno__",
+    "_abc_impl",
+}
 _MAY_ADD_ATTRIBUTES = {"hasattr", "getattr", "setattr", "globals", "vars", "__dict__"}
 
 
@@ -53,7 +67,13 @@ def stateless_digest(target: str) -> str:
     named_in, defined_in = _modules_of(target)
     members = vars(found).values() if isinstance(found, type) else [found]
     loaded = [_essence(member.__code__, ()) for member in members if inspect.isfunction(member)]
-    return digest([module_digest(named_in), module_digest(defined_in), [] if is_foundation(defined_in) else loaded])
+    return digest(
+        [
+            module_digest(named_in),
+            module_digest(defined_in),
+            [] if is_foundation(defined_in) else loaded,
+        ]
+    )
 
 
 def changed_in_memory(reach: Reach) -> list[str]:
@@ -61,7 +81,10 @@ def changed_in_memory(reach: Reach) -> list[str]:
     if not _is_users_declaration(reach):
         return []
     in_files, in_memory = outline_as_written(reach), outline(reach)
-    return sorted({name for name, _ in in_memory - in_files if name} & {name for name, _ in in_files - in_memory})
+    return sorted(
+        {name for name, _ in in_memory - in_files if name}
+        & {name for name, _ in in_files - in_memory}
+    )
 
 
 def _source_digest(target: str) -> str:
@@ -76,7 +99,11 @@ def _source_digest(target: str) -> str:
         is_plain = is_plain and set(map(file_of, _users_files(reach))) <= covered
     else:
         is_plain = not _may_hold_state(reach)
-    return stateless_digest(target) if is_plain else digest([stateless_digest(target), _memory_digest(reach)])
+    return (
+        stateless_digest(target)
+        if is_plain
+        else digest([stateless_digest(target), _memory_digest(reach)])
+    )
 
 
 def _modules_of(target: str) -> tuple[str, str]:
@@ -98,17 +125,25 @@ def _memory_digest(reach: Reach) -> str:
 
 def _is_users_declaration(reach: Reach) -> bool:
     (root,) = reach.roots
-    return isinstance(root, type | types.FunctionType) and is_users(home_of(root)) and not _may_hold_state(reach)
+    return (
+        isinstance(root, type | types.FunctionType)
+        and is_users(home_of(root))
+        and not _may_hold_state(reach)
+    )
 
 
 def _may_hold_state(reach: Reach) -> bool:
     """Whether one fit could leave something behind for the next, or files could not tell what the first starts from."""
     if any(is_model(value) or is_tensor(value) for value in reach.objects.values()):
         return True
-    if not all(is_constant(_values_in(variable.name, variable.get())) for variable in reach.variables):
+    if not all(
+        is_constant(_values_in(variable.name, variable.get())) for variable in reach.variables
+    ):
         return True
     settable = {variable.name for variable in reach.variables if is_users(variable.module)}
-    return bool(settable & reach.assigned or (reach.users_modules and reach.words & _MAY_ADD_ATTRIBUTES))
+    return bool(
+        settable & reach.assigned or (reach.users_modules and reach.words & _MAY_ADD_ATTRIBUTES)
+    )
 
 
 def _values_in(name: str, value: Any) -> Any:
@@ -137,10 +172,14 @@ def _pieces(value: Any) -> Iterable[Any]:
     if isinstance(value, types.FunctionType):
         read = mentions(value.__code__).globals & value.__globals__.keys()
         used = {name: value.__globals__[name] for name in _names(value.__code__) if name in read}
-        closure = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        closure = [
+            cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()
+        ]
         return value.__code__, value.__defaults__, value.__kwdefaults__, closure, used
     if isinstance(value, type):
-        members = {name: member for name, member in vars(value).items() if name not in _CLASS_BOOKKEEPING}
+        members = {
+            name: member for name, member in vars(value).items() if name not in _CLASS_BOOKKEEPING
+        }
         return value.__name__, value.__bases__, members
     for wrapped in ("__func__", "fget", "py_func"):  # methods, properties and numba's kernels
         if inspect.isfunction(function := getattr(value, wrapped, None)):

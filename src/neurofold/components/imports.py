@@ -48,7 +48,9 @@ class LiveTarget(Target):
         return target
 
 
-yaml.SafeDumper.add_multi_representer(Target, lambda dumper, target: dumper.represent_str(str(target)))
+yaml.SafeDumper.add_multi_representer(
+    Target, lambda dumper, target: dumper.represent_str(str(target))
+)
 
 
 def is_importable(target: str) -> bool:
@@ -79,12 +81,19 @@ def locate(target: str) -> Any:
 def public_name(value: Any) -> str | None:
     """The shortest name that any process can import `value` by, if it has one."""
     module, name = getattr(value, "__module__", None), getattr(value, "__qualname__", None)
-    if not module or not name or not getattr(sys.modules.get(module), "__spec__", None) or module == "__main__":
+    if (
+        not module
+        or not name
+        or not getattr(sys.modules.get(module), "__spec__", None)
+        or module == "__main__"
+    ):
         return None
     packages = module.split(".")
     candidates = (".".join([*packages[:depth], name]) for depth in range(1, len(packages) + 1))
     with warnings.catch_warnings(action="ignore"):  # a shorter name may be a deprecated one
-        return next((candidate for candidate in candidates if _already_imported(candidate) is value), None)
+        return next(
+            (candidate for candidate in candidates if _already_imported(candidate) is value), None
+        )
 
 
 @contextmanager
@@ -132,5 +141,7 @@ def _why_not_found(target: str, error: Exception) -> str:
     if isinstance(error, ModuleNotFoundError):
         remedy = "Install the package that it needs."
     else:
-        remedy = "It must name a class or a function, as in my_module.MyClass, in a module that loads."
+        remedy = (
+            "It must name a class or a function, as in my_module.MyClass, in a module that loads."
+        )
     return f"_target_={target} cannot be imported ({describe_error(error)}). {remedy}"

@@ -19,7 +19,13 @@ from neurofold.errors import NeurofoldError
 ARGS = "_args_"
 PARTIAL = "_partial_"
 _HYDRAS_OTHER_KEYS = ("_convert_", "_recursive_")  # options always arrive as plain lists and dicts
-_TYPE_WORDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text", type(None): "null"}
+_TYPE_WORDS = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    type(None): "null",
+}
 
 
 def call_component(component: Component, offered: Mapping[str, Any], *leading: Any) -> Any:
@@ -43,7 +49,9 @@ def _call(component: Component, offered: Mapping[str, Any], leading: tuple[Any, 
     arguments, options = _instantiated(component.options)
     unbound = list(parameters_of(found))[len(leading) + len(arguments) :]
     filled = {
-        name: value for name, value in ({"version": component.version} | dict(offered)).items() if name in unbound
+        name: value
+        for name, value in ({"version": component.version} | dict(offered)).items()
+        if name in unbound
     }
     return found(*leading, *arguments, **filled | options)
 
@@ -57,7 +65,9 @@ def instantiate(value: Any) -> Any:
     if TARGET not in value:
         return {key: instantiate(inner) for key, inner in value.items()}
     found = private_copy(locate(value[TARGET]), short_name(value[TARGET]))
-    arguments, options = _instantiated({key: inner for key, inner in value.items() if key not in (TARGET, PARTIAL)})
+    arguments, options = _instantiated(
+        {key: inner for key, inner in value.items() if key not in (TARGET, PARTIAL)}
+    )
     if not value.get(PARTIAL):
         return found(*arguments, **options)
     return functools.partial(found, *arguments, **options) if arguments or options else found
@@ -75,24 +85,38 @@ def check_options(component: Component, leading: int = 0) -> None:
     """Refuse an option that the component lacks. A built-in component's annotations are binding, too."""
     found = locate(component.target)
     if not callable(found):
-        raise NeurofoldError(f"{component.group}._target_={component.target} is not a class or a function. Name one.")
+        raise NeurofoldError(
+            f"{component.group}._target_={component.target} is not a class or a function. Name one."
+        )
     parameters = dict(list(parameters_of(found).items())[leading:])
-    if not component.is_built_in and any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+    if not component.is_built_in and any(
+        parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
+    ):
         return
     if component.is_built_in:  # what is filled in comes before the star
-        parameters = {name: option for name, option in parameters.items() if option.kind is option.KEYWORD_ONLY}
+        parameters = {
+            name: option
+            for name, option in parameters.items()
+            if option.kind is option.KEYWORD_ONLY
+        }
     for key, value in component.options.items():
         if key in (ARGS, *_HYDRAS_OTHER_KEYS) and not component.is_built_in:
             continue
         if key not in parameters:
-            raise NeurofoldError(f"{component} has no option {key}. Its options: {', '.join(parameters) or 'none'}.")
+            raise NeurofoldError(
+                f"{component} has no option {key}. Its options: {', '.join(parameters) or 'none'}."
+            )
         annotation = parameters[key].annotation
         if component.is_built_in and not _is_of_type(value, annotation):
-            raise NeurofoldError(f"{component.group}.{key} is {value!r}; it must be {_in_words(annotation)}.")
+            raise NeurofoldError(
+                f"{component.group}.{key} is {value!r}; it must be {_in_words(annotation)}."
+            )
 
 
 def _instantiated(options: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
-    keywords = {key: instantiate(value) for key, value in options.items() if key not in _HYDRAS_OTHER_KEYS}
+    keywords = {
+        key: instantiate(value) for key, value in options.items() if key not in _HYDRAS_OTHER_KEYS
+    }
     return keywords.pop(ARGS, []), keywords
 
 

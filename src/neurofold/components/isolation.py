@@ -15,7 +15,15 @@ from typing import Any
 from neurofold.components.failures import describe_error
 from neurofold.components.reach import ABSENT, Reach, Variable
 from neurofold.components.seeding import seeded
-from neurofold.components.values import CACHE, cached_models, is_constant, is_model, is_tensor, objects_in, wrapped_code
+from neurofold.components.values import (
+    CACHE,
+    cached_models,
+    is_constant,
+    is_model,
+    is_tensor,
+    objects_in,
+    wrapped_code,
+)
 from neurofold.errors import NeurofoldError
 
 _IN_USE: ContextVar["PrivateState | None"] = ContextVar("private_state", default=None)
@@ -31,9 +39,13 @@ class PrivateState:
         self._reach = reach
         self._copies: dict[int, Any] = {}  # deepcopy's memo: what was one object stays one object
         for value in reach.objects.values():
-            if isinstance(value, CACHE) and any(function in reach.code for function in wrapped_code(value)):
+            if isinstance(value, CACHE) and any(
+                function in reach.code for function in wrapped_code(value)
+            ):
                 self._copies[id(value)] = self._private_cache(value)
-            elif is_tensor(value) and not value.is_leaf:  # such as the weight of `weight_norm`, which torch won't copy
+            elif (
+                is_tensor(value) and not value.is_leaf
+            ):  # such as the weight of `weight_norm`, which torch won't copy
                 self._copies[id(value)] = value.detach().clone()
             elif isinstance(value, types.ModuleType) or type(value) is object:
                 self._copies[id(value)] = value
@@ -48,7 +60,9 @@ class PrivateState:
     @contextmanager
     def _bound(self) -> Iterator[None]:
         users = {variable: variable.get() for variable in self._values}
-        namespaces = [(holder, set(vars(holder))) for holder in (*self._reach.code, *self._reach.modules)]
+        namespaces = [
+            (holder, set(vars(holder))) for holder in (*self._reach.code, *self._reach.modules)
+        ]
         token = _IN_USE.set(self)
         try:
             for variable, value in self._values.items():
@@ -79,7 +93,9 @@ class PrivateState:
         if is_constant(value):
             return value
         try:
-            if isinstance(value, types.BuiltinMethodType):  # deepcopy would leave it bound to the user's object
+            if isinstance(
+                value, types.BuiltinMethodType
+            ):  # deepcopy would leave it bound to the user's object
                 return getattr(self.copy_of(value.__self__), value.__name__)
             return self.copy_of(value)
         except Exception as error:
@@ -91,7 +107,9 @@ class PrivateState:
     def _private_cache(self, cache: Any) -> Any:
         """A cache may hold results of code that has changed since. If it holds a model, though, that is the one
         that the user has looked at, and perhaps frozen."""
-        results = cache if cached_models(cache) else _OUR_CACHES.setdefault(cache, _new_cache(cache))
+        results = (
+            cache if cached_models(cache) else _OUR_CACHES.setdefault(cache, _new_cache(cache))
+        )
 
         @functools.wraps(cache.__wrapped__)
         def copied_result(*arguments: Any, **options: Any) -> Any:

@@ -20,8 +20,16 @@ def code_notes(targets: list[str], rerun: int) -> list[Note]:
     ]
     if shared := PrivateState(reach).shared:
         names = ", ".join(map(str, shared))
-        notes.append(Note.warning(f"{names} cannot be copied, so all folds share it. No model may learn from it."))
-    changed = [name for target in filter(is_importable, targets) for name in changed_in_memory(Reach.of([target]))]
+        notes.append(
+            Note.warning(
+                f"{names} cannot be copied, so all folds share it. No model may learn from it."
+            )
+        )
+    changed = [
+        name
+        for target in filter(is_importable, targets)
+        for name in changed_in_memory(Reach.of([target]))
+    ]
     if changed:
         names = ", ".join(dict.fromkeys(changed))
         notes.append(

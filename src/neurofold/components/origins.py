@@ -11,7 +11,15 @@ from typing import Any
 from neurofold.storage.files import digest, file_digest
 
 # Like our built-in components, these are recorded by their version, and upgrading them retrains nothing.
-_OUR_FOUNDATIONS = {"neurofold", "numpy", "scipy", "pandas", "sklearn", "torch", "pytorch_lightning"}
+_OUR_FOUNDATIONS = {
+    "neurofold",
+    "numpy",
+    "scipy",
+    "pandas",
+    "sklearn",
+    "torch",
+    "pytorch_lightning",
+}
 
 
 def package_of(name: str) -> str:
@@ -30,15 +38,23 @@ def is_users(module: str) -> bool:
         return False
     loaded = vars(sys.modules[module]) if sys.modules.get(module) else {}
     location = loaded.get("__file__") or next(iter(loaded.get("__path__", ())), None)
-    return module == "__main__" or not location or not _is_installed(str(location), package_of(module))
+    return (
+        module == "__main__" or not location or not _is_installed(str(location), package_of(module))
+    )
 
 
 def home_of(code: Any) -> str:
     """The module that defines a function or a class. A decorator's `__module__` names that of what it wraps."""
     if isinstance(code, types.FunctionType):
         return str(code.__globals__.get("__name__"))
-    if code.__module__ in ("builtins", "abc", "types"):  # as a class says that `exec` or `type` has made
-        methods = (member for member in vars(code).values() if isinstance(member, types.FunctionType))
+    if code.__module__ in (
+        "builtins",
+        "abc",
+        "types",
+    ):  # as a class says that `exec` or `type` has made
+        methods = (
+            member for member in vars(code).values() if isinstance(member, types.FunctionType)
+        )
         return next(map(home_of, methods), code.__module__)
     return str(code.__module__)
 
@@ -84,9 +100,17 @@ def _is_installed(location: str, package: str) -> bool:
     if {"site-packages", "dist-packages"} & set(path.parts):
         return True
     # As by `pip install --target`, into a folder that may hold the user's files too.
-    top = next((place for place in (path, *path.parents) if place.name in (package, f"{package}.py")), path)
-    records = (record.read_text(encoding="utf-8") for record in top.parent.glob("*.dist-info/RECORD"))
-    return any(line.startswith((f"{top.name}/", f"{top.name},")) for text in records for line in text.splitlines())
+    top = next(
+        (place for place in (path, *path.parents) if place.name in (package, f"{package}.py")), path
+    )
+    records = (
+        record.read_text(encoding="utf-8") for record in top.parent.glob("*.dist-info/RECORD")
+    )
+    return any(
+        line.startswith((f"{top.name}/", f"{top.name},"))
+        for text in records
+        for line in text.splitlines()
+    )
 
 
 @functools.cache
@@ -102,8 +126,14 @@ def _imported_by(path: Path, root: Path) -> Iterator[Path]:
         return
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (root.joinpath(*alias.name.split(".")) for alias in node.names if not is_foundation(alias.name))
-        elif isinstance(node, ast.ImportFrom) and (node.level or not is_foundation(node.module or "")):
+            yield from (
+                root.joinpath(*alias.name.split("."))
+                for alias in node.names
+                if not is_foundation(alias.name)
+            )
+        elif isinstance(node, ast.ImportFrom) and (
+            node.level or not is_foundation(node.module or "")
+        ):
             base = path.parents[node.level - 1] if node.level else root
             module = base.joinpath(*(node.module or "").split("."))
             yield module

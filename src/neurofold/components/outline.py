@@ -55,14 +55,24 @@ def _outline(reach: Reach, counts: Callable[[Any], bool]) -> Outline:
         if isinstance(value, SCALARS):
             return repr(value)
         if id(value) not in known:
-            known[id(value)] = value, "a cycle"  # the object is held, so that its id is not used again
+            known[id(value)] = (
+                value,
+                "a cycle",
+            )  # the object is held, so that its id is not used again
             pieces = [of(piece) for piece in _pieces(value)]
-            known[id(value)] = value, digest(sorted(pieces) if isinstance(value, set | frozenset) else pieces)
+            known[id(value)] = (
+                value,
+                digest(sorted(pieces) if isinstance(value, set | frozenset) else pieces),
+            )
         return known[id(value)][1]
 
     given = {("", of(root)) for root in reach.roots}
     present = [variable for variable in reach.variables if variable.get() is not ABSENT]
-    return given | outline_of_code(reach) | {(str(variable), of(variable.get())) for variable in present}
+    return (
+        given
+        | outline_of_code(reach)
+        | {(str(variable), of(variable.get())) for variable in present}
+    )
 
 
 def _pieces(value: Any) -> list[Any]:
@@ -71,9 +81,17 @@ def _pieces(value: Any) -> list[Any]:
     if isinstance(value, type | types.FunctionType):
         if not is_users(home_of(value)):
             return [public_name(value) or value.__qualname__]
-        return [home_of(value), value.__qualname__, digest(_code(value))]  # two lambdas have one name
+        return [
+            home_of(value),
+            value.__qualname__,
+            digest(_code(value)),
+        ]  # two lambdas have one name
     if is_code(value):
-        return [type(value).__name__, *wrapped_code(value), *(cached_models(value) if isinstance(value, CACHE) else [])]
+        return [
+            type(value).__name__,
+            *wrapped_code(value),
+            *(cached_models(value) if isinstance(value, CACHE) else []),
+        ]
     if is_tensor(value):
         return [str(value.dtype), value.requires_grad, *contents_of(value)]
     if callable(value) and (name := library_name(value)):
@@ -86,12 +104,21 @@ def _pieces(value: Any) -> list[Any]:
 def _code(code: Any) -> Any:
     """Line numbers are left out, so that code may move within its file."""
     if isinstance(code, type):
-        return [public_name(base) if not is_users(home_of(base)) else base.__qualname__ for base in code.__bases__]
+        return [
+            public_name(base) if not is_users(home_of(base)) else base.__qualname__
+            for base in code.__bases__
+        ]
     if isinstance(code, types.FunctionType):
         return _code(code.__code__)
     if isinstance(code, types.CodeType):
         constants = [_code(constant) for constant in code.co_consts]
-        return [code.co_code.hex(), code.co_exceptiontable.hex(), code.co_names, code.co_varnames, constants]
+        return [
+            code.co_code.hex(),
+            code.co_exceptiontable.hex(),
+            code.co_names,
+            code.co_varnames,
+            constants,
+        ]
     return sorted(map(repr, code)) if isinstance(code, frozenset) else repr(code)
 
 
@@ -101,4 +128,10 @@ def _is_setting(value: Any) -> bool:
     if is_model(value) or isinstance(value, _GENERATORS):
         return False
     is_plain = isinstance(value, (*SCALARS, *CONTAINERS, dict, types.SimpleNamespace))
-    return is_plain or is_array(value) or is_code(value) or callable(value) or is_users(type(value).__module__)
+    return (
+        is_plain
+        or is_array(value)
+        or is_code(value)
+        or callable(value)
+        or is_users(type(value).__module__)
+    )

@@ -14,7 +14,14 @@ from typing import Any
 
 from neurofold.components.imports import current_folder_importable, locate
 from neurofold.components.origins import home_of, is_foundation, is_users, package_of
-from neurofold.components.values import CACHE, cached_models, is_code, is_model, objects_in, wrapped_code
+from neurofold.components.values import (
+    CACHE,
+    cached_models,
+    is_code,
+    is_model,
+    objects_in,
+    wrapped_code,
+)
 
 ABSENT = object()  # the value of a variable that does not exist yet
 _BOOKKEEPING = ("_abc_impl", "_is_protocol", "_sklearn_auto_wrap_output_keys")
@@ -32,7 +39,9 @@ class Variable:
     owner: str = ""  # the class or function, if it is no global
 
     def __str__(self) -> str:
-        return ".".join(filter(None, [self.module, self.owner, "" if self.name in _DEFAULTS else self.name]))
+        return ".".join(
+            filter(None, [self.module, self.owner, "" if self.name in _DEFAULTS else self.name])
+        )
 
     def get(self) -> Any:
         if isinstance(self.holder, types.CellType):
@@ -41,7 +50,9 @@ class Variable:
             return ABSENT
         if self.name in _DEFAULTS:
             return getattr(self.holder, self.name)
-        return (self.holder if isinstance(self.holder, dict) else vars(self.holder)).get(self.name, ABSENT)
+        return (self.holder if isinstance(self.holder, dict) else vars(self.holder)).get(
+            self.name, ABSENT
+        )
 
     def set(self, value: Any) -> None:
         name = "cell_contents" if isinstance(self.holder, types.CellType) else self.name
@@ -58,16 +69,24 @@ class Mentions:
     """The names in a function's instructions."""
 
     globals: set[str] = field(default_factory=set)
-    words: set[str] = field(default_factory=set)  # all its names, and its strings, which may be names too
-    assigned: set[str] = field(default_factory=set)  # the globals, enclosed variables and attributes that it sets
-    imports: list[tuple[str, tuple[str, ...], int]] = field(default_factory=list)  # module, names and level
+    words: set[str] = field(
+        default_factory=set
+    )  # all its names, and its strings, which may be names too
+    assigned: set[str] = field(
+        default_factory=set
+    )  # the globals, enclosed variables and attributes that it sets
+    imports: list[tuple[str, tuple[str, ...], int]] = field(
+        default_factory=list
+    )  # module, names and level
 
 
 @functools.lru_cache(maxsize=4096)
 def mentions(code: types.CodeType) -> Mentions:
     """Those of the functions inside it count too."""
     strings = {constant for constant in code.co_consts if isinstance(constant, str)}
-    found = Mentions(strings.copy() if "globals" in code.co_names else set(), {*code.co_names, *strings})
+    found = Mentions(
+        strings.copy() if "globals" in code.co_names else set(), {*code.co_names, *strings}
+    )
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
     for at, step in enumerate(steps):
         if step.opname.endswith("_GLOBAL") or step.opname == "LOAD_NAME":
@@ -94,8 +113,12 @@ class Reach:
     def __init__(self, roots: Iterable[Any], packages: Iterable[str] = ()) -> None:
         self.roots = list(roots)
         self.code: list[Any] = []  # functions and classes
-        self.modules: list[types.ModuleType] = []  # those of the user's that code handles as objects
-        self.libraries: set[str] = set()  # the installed packages that code uses, apart from our foundations
+        self.modules: list[
+            types.ModuleType
+        ] = []  # those of the user's that code handles as objects
+        self.libraries: set[str] = (
+            set()
+        )  # the installed packages that code uses, apart from our foundations
         self.objects: dict[int, Any] = {}
         self.words: set[str] = set()
         self.assigned: set[str] = set()
@@ -139,16 +162,23 @@ class Reach:
             elif not is_foundation(code.__name__):
                 self.libraries.add(package_of(code.__name__))
         elif not isinstance(code, type | types.FunctionType):
-            self._waiting += [*wrapped_code(code), *(cached_models(code) if isinstance(code, CACHE) else [])]
+            self._waiting += [
+                *wrapped_code(code),
+                *(cached_models(code) if isinstance(code, CACHE) else []),
+            ]
         elif is_users(home := home_of(code)) or package_of(home) in self._packages:
             self.code.append(code)
             self._enter_class(code) if isinstance(code, type) else self._enter_function(code)
         else:
             if not is_foundation(home):
                 self.libraries.add(package_of(home))
-            if isinstance(code, types.FunctionType):  # a library's decorator, around a function of the user's
+            if isinstance(
+                code, types.FunctionType
+            ):  # a library's decorator, around a function of the user's
                 enclosed = (Variable(cell, "", home).get() for cell in code.__closure__ or ())
-                self._waiting += [inner for inner in enclosed if isinstance(inner, types.FunctionType | type)]
+                self._waiting += [
+                    inner for inner in enclosed if isinstance(inner, types.FunctionType | type)
+                ]
 
     def _enter_class(self, kind: type) -> None:
         self._waiting += kind.__bases__
@@ -158,13 +188,21 @@ class Reach:
                 self._add(Variable(kind, name, home_of(kind), kind.__qualname__))
 
     def _enter_function(self, function: types.FunctionType) -> None:
-        home, owner, mentioned = home_of(function), function.__qualname__, mentions(function.__code__)
+        home, owner, mentioned = (
+            home_of(function),
+            function.__qualname__,
+            mentions(function.__code__),
+        )
         self.words |= mentioned.words
         self.assigned |= mentioned.assigned
         for name in sorted(mentioned.globals):
-            if not name.startswith("__") and (name in function.__globals__ or name in mentioned.assigned):
+            if not name.startswith("__") and (
+                name in function.__globals__ or name in mentioned.assigned
+            ):
                 self._add(Variable(function.__globals__, name, home))
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        for name, cell in zip(
+            function.__code__.co_freevars, function.__closure__ or (), strict=True
+        ):
             self._add(Variable(cell, name, home, owner))
         for name in (*(name for name in _DEFAULTS if getattr(function, name)), *vars(function)):
             self._add(Variable(function, name, home, owner))
@@ -177,13 +215,17 @@ class Reach:
     def _add_attributes_of_modules(self) -> None:
         """`cfg.C` is a variable if any of the code has the word C."""
         for module in self.modules:
-            takes_all = self.words & _LOOKS_UP_ANY_ATTRIBUTE and module is not sys.modules.get("__main__")
+            takes_all = self.words & _LOOKS_UP_ANY_ATTRIBUTE and module is not sys.modules.get(
+                "__main__"
+            )
             for name in sorted(vars(module)):
                 if not name.startswith("__") and (takes_all or name in self.words):
                     self._add(Variable(vars(module), name, module.__name__))
 
     def _add(self, variable: Variable) -> None:
         place, value = (id(variable.holder), variable.name), variable.get()
-        if place not in self._variables and (is_users(variable.module) or is_code(value) or is_model(value)):
+        if place not in self._variables and (
+            is_users(variable.module) or is_code(value) or is_model(value)
+        ):
             self._variables[place] = variable
             self._waiting.append(value)

@@ -27,7 +27,14 @@ from neurofold.errors import NeurofoldError
 
 _ALLOWED = {"family": FAMILIES, "takes": (*KINDS, ANY_KIND), "gives": KINDS}
 # To see what a function makes, it is called once with sizes that suit most networks.
-_TRIAL_SIZES = {"n_chans": 8, "n_times": 1024, "n_outputs": 2, "n_features": 16, "sfreq": 256.0, "random_state": 0}
+_TRIAL_SIZES = {
+    "n_chans": 8,
+    "n_times": 1024,
+    "n_outputs": 2,
+    "n_features": 16,
+    "sfreq": 256.0,
+    "random_state": 0,
+}
 
 
 def resolve_choice(group: str, choice: Choice, *, target_was_typed: bool) -> Choice:
@@ -40,18 +47,30 @@ def _resolved(group: str, choice: Choice, target_was_typed: bool) -> Choice:
     listed = built_in(group)
     for key, allowed in _ALLOWED.items():
         if key not in options_of(group, choice) and choice.get(key) not in (None, *allowed):
-            raise NeurofoldError(f"{group}.{key}={choice[key]} is not allowed: it must be one of {', '.join(allowed)}.")
+            raise NeurofoldError(
+                f"{group}.{key}={choice[key]} is not allowed: it must be one of {', '.join(allowed)}."
+            )
     if type(choice.get("version", 1)) is not int:
-        raise NeurofoldError(f"{group}.version={choice['version']} is not allowed: it must be a whole number.")
+        raise NeurofoldError(
+            f"{group}.version={choice['version']} is not allowed: it must be a whole number."
+        )
     if name in listed and target == listed[name][TARGET]:
         return choice
-    is_of_another_built_in = not target_was_typed and any(target == traits[TARGET] for traits in listed.values())
-    if target is None or (name in listed and is_of_another_built_in):  # named alone, or renamed by `model.name=svm`
+    is_of_another_built_in = not target_was_typed and any(
+        target == traits[TARGET] for traits in listed.values()
+    )
+    if target is None or (
+        name in listed and is_of_another_built_in
+    ):  # named alone, or renamed by `model.name=svm`
         return traits_by_name(group, name) | options_of(group, choice)
     if name in listed:
-        raise NeurofoldError(f"{group}={name} is built in, and has its code. Add {group}=custom to run {target}.")
+        raise NeurofoldError(
+            f"{group}={name} is built in, and has its code. Add {group}=custom to run {target}."
+        )
     if not isinstance(target, str):
-        raise NeurofoldError(f"{group}._target_={target} is not a name. Write it as my_module.MyClass.")
+        raise NeurofoldError(
+            f"{group}._target_={target} is not a name. Write it as my_module.MyClass."
+        )
     return choice | {TARGET: public_name(locate(target)) or target}
 
 
@@ -71,7 +90,9 @@ def resolve_model(choice: Choice, representation: Choice) -> Choice:
     """`choice` with its family, and with the kind of example that it takes."""
     model = model_of(choice)
     family = model.family or _family(model)
-    usual = (representation_of(representation).gives or ANY_KIND) if family == "network" else "features"
+    usual = (
+        (representation_of(representation).gives or ANY_KIND) if family == "network" else "features"
+    )
     return choice | {"family": family, "takes": model.takes or usual}
 
 
@@ -80,7 +101,9 @@ def wants_signals(choice: Choice) -> bool:
     model = model_of(choice)
     if model.is_built_in or model.takes:
         return not model.is_built_in and model.takes == "series"
-    return (model.family or _family(model)) == "network" and "n_features" not in parameters_of(locate(model.target))
+    return (model.family or _family(model)) == "network" and "n_features" not in parameters_of(
+        locate(model.target)
+    )
 
 
 def _family(model: ModelComponent) -> str:

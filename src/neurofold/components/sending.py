@@ -26,16 +26,27 @@ def packed(target: Target) -> tuple[Any, ...]:
         reach = Reach.of([target])
     except NeurofoldError:  # the job reports it, if it needs this target at all
         return str, (str(target),)
-    variables = [(_address(variable), variable.get()) for variable in reach.variables if _is_sent(variable)]
+    variables = [
+        (_address(variable), variable.get()) for variable in reach.variables if _is_sent(variable)
+    ]
     live = (target.value, target.source_digest) if isinstance(target, LiveTarget) else None
-    return _unpacked, (str(target), cloudpickle.dumps((live, variables)), _code_in_files(reach), _THIS_PROCESS)
+    return _unpacked, (
+        str(target),
+        cloudpickle.dumps((live, variables)),
+        _code_in_files(reach),
+        _THIS_PROCESS,
+    )
 
 
 def _unpacked(name: str, pickled: bytes, code: Outline, sender: str) -> Target:
     with current_folder_importable():
         live, variables = pickle.loads(pickled)  # sent by the process that started this one
         for (module, owner, attribute), value in variables if sender != _THIS_PROCESS else ():
-            holder = pkgutil.resolve_name(f"{module}:{owner}") if owner else vars(importlib.import_module(module))
+            holder = (
+                pkgutil.resolve_name(f"{module}:{owner}")
+                if owner
+                else vars(importlib.import_module(module))
+            )
             Variable(holder, attribute, module).set(value)
     target = LiveTarget(name, *live) if live else Target(name)
     with suppress(NeurofoldError):
@@ -58,11 +69,17 @@ def _code_in_files(reach: Reach) -> Outline:
 
 def _is_sent(variable: Variable) -> bool:
     value, is_global = variable.get(), isinstance(variable.holder, dict)
-    if value is ABSENT or not _is_in_a_file(variable.module) or not (is_global or public_name(variable.holder)):
+    if (
+        value is ABSENT
+        or not _is_in_a_file(variable.module)
+        or not (is_global or public_name(variable.holder))
+    ):
         return False
     if is_code(value):  # as after `cfg.ACTIVATION = nn.GELU`
         return isinstance(value, type | types.FunctionType) and home_of(value) != variable.module
-    if is_constant(value) and (type(value) is object or is_users(type(value).__module__)):  # known by its identity
+    if is_constant(value) and (
+        type(value) is object or is_users(type(value).__module__)
+    ):  # known by its identity
         return False
     try:
         cloudpickle.dumps(value)

@@ -47,7 +47,9 @@ def changed_sources(sources: dict[str, str]) -> list[str]:
             if is_importable(target):
                 raise
             continue  # such as a splitter, which a saved estimator holds itself
-        if "#" not in target and stateless_digest(target) != then:  # a name with a digest in it is that very object
+        if (
+            "#" not in target and stateless_digest(target) != then
+        ):  # a name with a digest in it is that very object
             changed.append(target)
     return changed
 

@@ -23,7 +23,9 @@ _WRAPPED = ("__func__", "__wrapped__", "fget", "fset", "func", "py_func")  # the
 
 def is_model(value: Any) -> bool:
     """Whether this is an estimator or a network itself, and not something that makes one."""
-    return not isinstance(value, type) and (hasattr(type(value), "fit") or hasattr(type(value), "state_dict"))
+    return not isinstance(value, type) and (
+        hasattr(type(value), "fit") or hasattr(type(value), "state_dict")
+    )
 
 
 def is_tensor(value: Any) -> bool:
@@ -90,7 +92,11 @@ def cached_models(cache: Any) -> list[Any]:
     held: list[Any] = []
     for referent in gc.get_referents(cache):
         held += referent.values() if isinstance(referent, dict) else [referent]
-    unpacked = [inner for result in held for inner in (result if isinstance(result, tuple | list) else [result])]
+    unpacked = [
+        inner
+        for result in held
+        for inner in (result if isinstance(result, tuple | list) else [result])
+    ]
     return list(filter(is_model, unpacked))
 
 
@@ -111,7 +117,9 @@ def contents_of(value: Any) -> Iterable[Any]:
         return type(value), vars(value)
     try:
         reduced = value.__reduce_ex__(4)
-    except Exception:  # an open file or a lock has no state to speak of, but a network that refuses pickle has
+    except (
+        Exception
+    ):  # an open file or a lock has no state to speak of, but a network that refuses pickle has
         return (type(value), vars(value)) if is_model(value) else (type(value).__name__,)
     if isinstance(reduced, str):
         return (reduced,)

@@ -59,7 +59,9 @@ class ModelComponent(Component):
 
     family: str | None = None
     takes: str | None = None
-    representations: tuple[str, ...] = ()  # for a model that reads features by name, those that have them
+    representations: tuple[
+        str, ...
+    ] = ()  # for a model that reads features by name, those that have them
 
     @property
     def is_network(self) -> bool:
@@ -123,9 +125,13 @@ def traits_by_name(group: str, name: str) -> Choice:
     """The traits of the built-in component of that name, or an error that lists the names."""
     if name == CUSTOM:
         example = "my_module.MyClass" if group == "model" else "my_module.my_function"
-        raise NeurofoldError(f"{group}=custom needs to be told the code, as in {group}._target_={example}.")
+        raise NeurofoldError(
+            f"{group}=custom needs to be told the code, as in {group}._target_={example}."
+        )
     if name not in built_in(group):
-        raise NeurofoldError(f"There is no {group} {name!r}. Choose from {', '.join(built_in(group))}.")
+        raise NeurofoldError(
+            f"There is no {group} {name!r}. Choose from {', '.join(built_in(group))}."
+        )
     return built_in(group)[name]
 
 
@@ -133,7 +139,10 @@ def _fields(group: str, choice: Choice) -> dict[str, Any]:
     stated = {key: choice[key] for key in TRAITS[group] if choice.get(key) is not None}
     listed: Choice | None
     if TARGET in stated:
-        listed = next((traits for traits in built_in(group).values() if traits[TARGET] == stated[TARGET]), None)
+        listed = next(
+            (traits for traits in built_in(group).values() if traits[TARGET] == stated[TARGET]),
+            None,
+        )
     else:  # as in format 1
         listed = traits_by_name(group, stated.get("name", CUSTOM))
     # Only a stated version counts: what was stored without one was made by the first.

@@ -2,7 +2,16 @@
 
 from pathlib import Path
 
-GROUPS = ("experiment", "dataset", "representation", "model", "protocol", "budget", "trainer", "launcher")
+GROUPS = (
+    "experiment",
+    "dataset",
+    "representation",
+    "model",
+    "protocol",
+    "budget",
+    "trainer",
+    "launcher",
+)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # The wheel holds conf/ inside the package; a checkout has it at the top.

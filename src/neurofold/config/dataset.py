@@ -15,7 +15,9 @@ class DatasetSettings:
     name: str = ""
     title: str | None = None
     classes: list[str] | None = None
-    rename: Any = None  # old label to new; OmegaConf cannot fill an optional dict from the command line
+    rename: Any = (
+        None  # old label to new; OmegaConf cannot fill an optional dict from the command line
+    )
     channels: list[str] | None = None
     channel_rename: Any = None  # a channel's name in the files, to the name that it is used under
     resample: float | None = None
@@ -51,7 +53,9 @@ ONLY_FOR_REPORTS = ("adjust_for", "severity")
 
 # The data sets that a key applies to, for keys that do not apply to all.
 ONLY_FOR = {
-    **dict.fromkeys(("table", "file_column", "subject_column", "rate", "channel_names", "variable"), ("cohort",)),
+    **dict.fromkeys(
+        ("table", "file_column", "subject_column", "rate", "channel_names", "variable"), ("cohort",)
+    ),
     **dict.fromkeys(("label_column", "control", "encoding", "unit"), ("cohort", "bids")),
     "task": ("bids",),
     "session": ("bids",),

@@ -1,9 +1,11 @@
 """Every key of an experiment, with its type and default. docs/configuration.md explains them."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, fields, is_dataclass
+from typing import Any, TypeVar, cast, get_origin
 
 from neurofold.config.dataset import DatasetSettings
+
+_Typed = TypeVar("_Typed")
 
 
 @dataclass
@@ -129,7 +131,9 @@ class Settings:
     tune: dict[str, Any] = field(default_factory=dict)
     dataset: DatasetSettings = field(default_factory=DatasetSettings)
     signal: SignalSettings = field(default_factory=SignalSettings)
-    representation: dict[str, Any] = field(default_factory=dict)  # config/components.py reads these two
+    representation: dict[str, Any] = field(
+        default_factory=dict
+    )  # config/components.py reads these two
     model: dict[str, Any] = field(default_factory=dict)
     training: TrainingSettings = field(default_factory=TrainingSettings)
     protocol: ProtocolSettings = field(default_factory=ProtocolSettings)
@@ -138,6 +142,24 @@ class Settings:
     trainer: TrainerSettings = field(default_factory=TrainerSettings)
     launcher: LauncherSettings = field(default_factory=LauncherSettings)
     mlflow: MlflowSettings = field(default_factory=MlflowSettings)
+
+
+def from_stored(kind: type[_Typed], stored: dict[str, Any]) -> _Typed:
+    """Build a dataclass of settings from the plain values that were stored for it.
+
+    A key that is newer than the file gets its default, which is how that release behaved.
+    """
+    values = {}
+    for setting in fields(cast(Any, kind)):
+        if setting.name not in stored:
+            continue
+        value = stored[setting.name]
+        if is_dataclass(setting.type):
+            value = from_stored(cast(type, setting.type), value)
+        elif get_origin(setting.type) is tuple:
+            value = tuple(value)
+        values[setting.name] = value
+    return kind(**values)
 
 
 def aggregation_rule(settings: Settings) -> str:
@@ -152,7 +174,9 @@ def deciding_keys(settings: Settings) -> dict[str, Any]:
 
 def _without_defaults(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
     return {
-        key: _without_defaults(value, defaults[key]) if isinstance(defaults.get(key), dict) else value
+        key: _without_defaults(value, defaults[key])
+        if isinstance(defaults.get(key), dict)
+        else value
         for key, value in values.items()
         if key not in defaults or value != defaults[key]
     }
@@ -162,5 +186,9 @@ def flatten(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     """Nested settings under the dotted keys that the command line uses."""
     flat: dict[str, Any] = {}
     for key, value in values.items():
-        flat |= flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
+        flat |= (
+            flatten(value, f"{prefix}{key}.")
+            if isinstance(value, dict)
+            else {f"{prefix}{key}": value}
+        )
     return flat

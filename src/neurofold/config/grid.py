@@ -53,10 +53,15 @@ def candidates(settings: Settings) -> list[dict[str, Any]]:
                 f"tune.{key} is not an option of {model}. What can be tuned: {', '.join(tunable) or 'nothing'}."
             )
         if not isinstance(values, list) or not values:
-            raise NeurofoldError(f"tune.{key} must be a list of values, such as '+tune.{key}=[1,2]'.")
+            raise NeurofoldError(
+                f"tune.{key} must be a list of values, such as '+tune.{key}=[1,2]'."
+            )
     if not settings.tune:
         return []
-    grid = [dict(zip(settings.tune, row, strict=True)) for row in itertools.product(*settings.tune.values())]
+    grid = [
+        dict(zip(settings.tune, row, strict=True))
+        for row in itertools.product(*settings.tune.values())
+    ]
     for choice in grid:
         try:
             check_limits(with_choice(settings, choice))
@@ -70,4 +75,6 @@ def _as_listed(settings: Settings, key: str, value: Any) -> Any:
     for listed in settings.tune.get(key, ()):
         if json.dumps(listed) == json.dumps(value):
             return listed
-    raise NeurofoldError(f"This run's tuning.json chose a {key} that tune does not list. Delete the run folder.")
+    raise NeurofoldError(
+        f"This run's tuning.json chose a {key} that tune does not list. Delete the run folder."
+    )

@@ -13,11 +13,16 @@ class Job:
     """All that a process needs to run an experiment, or its share of one."""
 
     settings: Settings
-    title: str
+    overrides: tuple[str, ...]  # each `key=value` that changed the experiment
     notes: tuple[Note, ...] = ()
     # When folds are separate jobs, this one takes every `shares`-th fold, from fold `share` on.
     share: int = 0
     shares: int = 1
+
+    @property
+    def title(self) -> str:
+        """The experiment, and what was changed in it."""
+        return " ".join([self.settings.experiment, *self.overrides])
 
     def __str__(self) -> str:
         settings = self.settings

@@ -37,7 +37,8 @@ def _is_rejection_rule(value: Any) -> bool:
 _POSITIVE: Rule = (lambda value: 0 < value < math.inf), "above 0"
 _FRACTION: Rule = (lambda value: 0 <= value < 1), "a fraction, from 0 to below 1"
 _ONLY_FOR_NETWORKS = tuple(
-    f"training.{key}" for key in ("optimiser", "weight_decay", "gradient_clip", "callbacks", "augment")
+    f"training.{key}"
+    for key in ("optimiser", "weight_decay", "gradient_clip", "callbacks", "augment")
 )
 
 _RULES: dict[str, Rule] = {
@@ -112,13 +113,18 @@ def check_limits(settings: Settings) -> None:
     faults += [
         f"dataset.{key} is for dataset={' or '.join(names)}, and this is dataset={settings.dataset.name}."
         for key, names in ONLY_FOR.items()
-        if settings.dataset.name not in names and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
+        if settings.dataset.name not in names
+        and getattr(settings.dataset, key) != getattr(DatasetSettings(), key)
     ]
     protocol, training = settings.protocol, settings.training
     if protocol.name in ("subject", "loso", "site") and protocol.unit != "subject":
-        faults.append(f"protocol={protocol.name} keeps people apart; use protocol={protocol.unit} instead.")
+        faults.append(
+            f"protocol={protocol.name} keeps people apart; use protocol={protocol.unit} instead."
+        )
     if protocol.name == "site" and (protocol.folds is not None or protocol.undersample):
-        faults.append("protocol=site has one fold for each site. Leave protocol.folds and protocol.undersample out.")
+        faults.append(
+            "protocol=site has one fold for each site. Leave protocol.folds and protocol.undersample out."
+        )
     faults += [
         f"{key} is not allowed: it must be a name, a number or a list."
         for key in ("signal.reference", "signal.mains", "signal.reject")
@@ -132,7 +138,9 @@ def check_limits(settings: Settings) -> None:
             "raise it to 0.2, or add training.patience=null training.schedule=cosine."
         )
     if not isinstance(training.optimiser.get("_target_"), str):
-        faults.append("training.optimiser._target_ must name an optimiser, such as torch.optim.AdamW.")
+        faults.append(
+            "training.optimiser._target_ must name an optimiser, such as torch.optim.AdamW."
+        )
     for option, key in (("lr", "learning_rate"), ("weight_decay", "weight_decay")):
         if option in training.optimiser:
             faults.append(f"Write training.{key} in place of training.optimiser.{option}.")
@@ -148,7 +156,10 @@ def idle_keys(settings: Settings, typed: set[str]) -> list[Note]:
         "dataset.event": (settings.signal.epochs == "erp", "signal.epochs=erp"),
         "launcher.jobs": (settings.launcher.name != "local", "launcher=parallel or launcher=slurm"),
         "protocol.test_fraction": (settings.protocol.folds == 1, "protocol.folds=1"),
-        "aggregation": (settings.signal.split_channels or settings.aggregation == "mean", "signal.split_channels=true"),
+        "aggregation": (
+            settings.signal.split_channels or settings.aggregation == "mean",
+            "signal.split_channels=true",
+        ),
     }
     for key in sorted(typed):
         if key.startswith(_ONLY_FOR_NETWORKS):

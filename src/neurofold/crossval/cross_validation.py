@@ -16,7 +16,11 @@ from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.hardware import precision_notes, record_hardware
 from neurofold.crossval.method_tables import fold_ranking, write_method_tables
 from neurofold.crossval.pairing import example_kind
-from neurofold.crossval.permutations import collect_permutations, has_unlisted_permutations, run_permutations
+from neurofold.crossval.permutations import (
+    collect_permutations,
+    has_unlisted_permutations,
+    run_permutations,
+)
 from neurofold.crossval.progress import ReportingRunner, duration
 from neurofold.crossval.results import write_results
 from neurofold.crossval.resume import discard, fold_name, unfinished
@@ -99,8 +103,12 @@ class CrossValidation:
             with self._lock():
                 if not run.finished:
                     self.tracker.start()
-            if job.shares > len(self.folds):  # jobs without a fold of their own can still take trials
-                for fold, choice in list(itertools.product(self.folds, candidates(settings)))[job.share :: job.shares]:
+            if job.shares > len(
+                self.folds
+            ):  # jobs without a fold of their own can still take trials
+                for fold, choice in list(itertools.product(self.folds, candidates(settings)))[
+                    job.share :: job.shares
+                ]:
                     self._run_trial(fold, choice)
             for fold in self.folds[job.share :: job.shares]:
                 with self._lock(fold):
@@ -170,7 +178,9 @@ class CrossValidation:
                 seconds = longest_seconds(self.runner.store, self.job.settings, self.folds)
             if seconds >= 60 * _MINUTES_WORTH_A_WARNING:
                 expected = duration(seconds)
-                warn(f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores.")
+                warn(
+                    f"budget=paper with no GPU: expect up to about {expected}. budget=cpu is made for two cores."
+                )
 
     def _run_fold(self, fold: Fold) -> None:
         folder, info, table = self._folder(fold), self.run.info, self.runner.store.table
@@ -185,18 +195,29 @@ class CrossValidation:
             epochs = bar.add_task(f"Fold {fold.number}", total=settings.training.epochs)
 
             def on_epoch(channel: str, history: list[dict[str, float]], is_saved: bool) -> None:
-                bar.update(epochs, completed=len(history), description=f"Fold {fold.number} {channel}")
+                bar.update(
+                    epochs, completed=len(history), description=f"Fold {fold.number} {channel}"
+                )
                 if is_saved and is_kept:
                     self.tracker.log_epochs(fold.number, channel, history)
 
-            predictions, models = self.runner.run(settings, table, fold, folder if is_kept else None, on_epoch)
+            predictions, models = self.runner.run(
+                settings, table, fold, folder if is_kept else None, on_epoch
+            )
         write_table(folder / runs.PREDICTIONS, predictions)
         scores = {
             f"{level}_balanced_accuracy": value
-            for level, value in balanced_accuracies(predictions, info.classes, info.aggregation).items()
+            for level, value in balanced_accuracies(
+                predictions, info.classes, info.aggregation
+            ).items()
             if value is not None
         }
-        record = {"time": time.time(), "scores": scores, "imf_ranking": fold_ranking(settings, models), **hardware}
+        record = {
+            "time": time.time(),
+            "scores": scores,
+            "imf_ranking": fold_ranking(settings, models),
+            **hardware,
+        }
         write_json(folder / _FOLD_RECORD, record | _own_hooks(models[0]))
         if is_kept:
             self.tracker.finish_fold(fold.number)
@@ -207,34 +228,60 @@ class CrossValidation:
         if settings.tune and not path.exists():
             for choice in candidates(settings):
                 self._run_trial(fold, choice)
-            write_json(path, tune(self.runner, settings, self.runner.store.table, fold, self._at_work(fold)))
+            write_json(
+                path,
+                tune(self.runner, settings, self.runner.store.table, fold, self._at_work(fold)),
+            )
         return tuned(settings, read_json(path)) if settings.tune else settings
 
     def _run_trial(self, fold: Fold, choice: dict[str, Any]) -> None:
         """Unless it is kept already. If another job is running it, this waits for that job."""
-        with self.tracker.workspace.lock(f"{self.run.folder.name}-{fold_name(fold)}-{trial_name(choice)}"):
+        with self.tracker.workspace.lock(
+            f"{self.run.folder.name}-{fold_name(fold)}-{trial_name(choice)}"
+        ):
             if not (self._folder(fold) / _TRIALS).exists():
-                trial_score(self.runner, self.job.settings, self.runner.store.table, fold, choice, self._at_work(fold))
+                trial_score(
+                    self.runner,
+                    self.job.settings,
+                    self.runner.store.table,
+                    fold,
+                    choice,
+                    self._at_work(fold),
+                )
 
     def _pool(self) -> None:
         remove_partials(self.run.folder)
         kept = {fold.number: self._folder(fold) for fold in self.folds if fold.repeat == 0}
-        rankings = {number: read_json(folder / _FOLD_RECORD)["imf_ranking"] for number, folder in kept.items()}
-        trials = {number: read_json(folder / _TRIALS) for number, folder in kept.items() if self.job.settings.tune}
+        rankings = {
+            number: read_json(folder / _FOLD_RECORD)["imf_ranking"]
+            for number, folder in kept.items()
+        }
+        trials = {
+            number: read_json(folder / _TRIALS)
+            for number, folder in kept.items()
+            if self.job.settings.tune
+        }
         records = [read_json(self._folder(fold) / _FOLD_RECORD) for fold in self.folds]
         info, notes = self.run.info, [*unsaved_notes(self.run.folder), *precision_notes(records)]
         for note in notes:
             tell(note)
         self.run.write_info(replace(info, notes=list(dict.fromkeys([*info.notes, *notes]))))
         write_method_tables(self.run, self.runner.store, rankings, trials)
-        write_results(self.run, pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]))
+        write_results(
+            self.run,
+            pd.concat([read_table(self._folder(f) / runs.PREDICTIONS) for f in self.folds]),
+        )
         self.run.write_info(replace(self.run.info, stages=info.stages | versions_of("scoring")))
 
 
 def _folds_of(store: Store, settings: Settings) -> list[Fold]:
     if settings.protocol.name == "site":
-        store.table = with_sites(store.table, pd.DataFrame(store.info.recordings))  # permutations need them too
-    return make_folds(store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
+        store.table = with_sites(
+            store.table, pd.DataFrame(store.info.recordings)
+        )  # permutations need them too
+    return make_folds(
+        store.table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network
+    )
 
 
 def _each_candidate(settings: Settings) -> list[Settings]:

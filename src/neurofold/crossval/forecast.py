@@ -16,7 +16,9 @@ _PROBE_EXAMPLES = 8
 def longest_seconds(store: Store, settings: Settings, folds: list[Fold]) -> float:
     """The time of all folds on this CPU if none stops early."""
     model, training = new_network(store, settings), settings.training
-    values = torch.from_numpy(store.read(np.arange(min(_PROBE_EXAMPLES, len(store.table)))))[..., : training.crop]
+    values = torch.from_numpy(store.read(np.arange(min(_PROBE_EXAMPLES, len(store.table)))))[
+        ..., : training.crop
+    ]
     labels = torch.zeros(len(values), dtype=torch.long)
     timings = []
     for _ in range(2):

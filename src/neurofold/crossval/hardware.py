@@ -34,4 +34,8 @@ def precision_notes(fold_records: list[dict[str, Any]]) -> list[Note]:
     if len(folds) < 2 and not any(_JOINED in precision for precision in folds):
         return []
     counts = ", ".join(f"{count} in {precision}" for precision, count in folds.items())
-    return [Note.warning(f"the folds differ in precision ({counts}). trainer.precision=32 makes them alike.")]
+    return [
+        Note.warning(
+            f"the folds differ in precision ({counts}). trainer.precision=32 makes them alike."
+        )
+    ]

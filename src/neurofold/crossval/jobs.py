@@ -67,7 +67,9 @@ def describe_failure(error: Exception) -> str:
         return str(error)
     if isinstance(error, OSError):
         return describe_os_error(error)
-    if "timed-out too many times" in str(error):  # raised by submitit, wherever the job happens to be
+    if "timed-out too many times" in str(
+        error
+    ):  # raised by submitit, wherever the job happens to be
         return (
             "It reached Slurm's time limit, and may not be requeued again. Repeat the command to go on, "
             "or raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
@@ -84,4 +86,6 @@ def trains_networks(job: Job) -> bool:
 
 def close_failed(run_folder: Path, settings: Settings) -> None:
     """Once all of a run's jobs have ended and it is not finished, MLflow must not show it as running."""
-    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon("FAILED")
+    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon(
+        "FAILED"
+    )

@@ -24,17 +24,29 @@ def write_method_tables(
     rankings: dict[int, list[tuple[int, float]]],
     trials: dict[int, list[dict[str, Any]]],
 ) -> None:
-    ranked = [(fold, rank, *imf) for fold, ranking in rankings.items() for rank, imf in enumerate(ranking, 1)]
+    ranked = [
+        (fold, rank, *imf)
+        for fold, ranking in rankings.items()
+        for rank, imf in enumerate(ranking, 1)
+    ]
     if ranked:
-        write_table(run.folder / "imf_ranking.csv", pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"]))
+        write_table(
+            run.folder / "imf_ranking.csv",
+            pd.DataFrame(ranked, columns=["fold", "rank", "imf", "score"]),
+        )
     tried = [
-        {"fold": fold, **trial["choice"], "inner_balanced_accuracy": trial["score"], "chosen": rank == 0}
+        {
+            "fold": fold,
+            **trial["choice"],
+            "inner_balanced_accuracy": trial["score"],
+            "chosen": rank == 0,
+        }
         for fold, tried_in_fold in trials.items()
         for rank, trial in enumerate(tried_in_fold)
     ]
     if tried:
         write_table(run.folder / "tuning.csv", pd.DataFrame(tried))
-    features = store.info.preparation["features"]
+    features = store.info.preparation.features
     if "fft_delta" in features:
         powers = pd.DataFrame(store.read(np.arange(len(store.table))), columns=features)
         table = pd.concat([store.table[["subject", "label"]], powers], axis=1)

@@ -9,7 +9,13 @@ import pandas as pd
 from neurofold.config.components import model_of
 from neurofold.config.experiment import Settings
 from neurofold.config.job import Job
-from neurofold.crossval.resume import fold_name, result_path, resumable_predictions, resumable_result, unfinished
+from neurofold.crossval.resume import (
+    fold_name,
+    result_path,
+    resumable_predictions,
+    resumable_result,
+    unfinished,
+)
 from neurofold.crossval.tuning import tune, tuned
 from neurofold.evaluation.scoring import balanced_accuracies
 from neurofold.splits.folds import make_folds
@@ -28,12 +34,19 @@ _SHUFFLES = "permutations"
 def run_permutations(run: Run, runner: FoldRunner, job: Job) -> bool:
     """Run this job's share of the shuffles that the run lacks, keeping each. Returns whether it lacked any."""
     settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
-    missing = [n for n in range(len(run.permutations), settings.permutations) if n % job.shares == job.share]
+    missing = [
+        n
+        for n in range(len(run.permutations), settings.permutations)
+        if n % job.shares == job.share
+    ]
     with progress() as bar:
         for number in bar.track(missing, description="Shuffled labels"):
             with workspace.lock(f"{run.folder.name}-shuffle-{number}"):
                 if number >= len(run.permutations):  # the same command may be running twice
-                    resumable_result(_folder(run, number), partial(_shuffled_scores, run, runner, settings, number))
+                    resumable_result(
+                        _folder(run, number),
+                        partial(_shuffled_scores, run, runner, settings, number),
+                    )
                 collect_permutations(run, workspace)
     return bool(missing)
 
@@ -62,11 +75,17 @@ def _folder(run: Run, number: int) -> Path:
     return unfinished(run, _SHUFFLES, str(number))
 
 
-def _shuffled_scores(run: Run, runner: FoldRunner, settings: Settings, number: int) -> dict[str, float | None]:
+def _shuffled_scores(
+    run: Run, runner: FoldRunner, settings: Settings, number: int
+) -> dict[str, float | None]:
     random = np.random.default_rng([run.info.shuffle_seed, _STREAM, number])
     table, folder = shuffle_labels(runner.store.table, random), _folder(run, number)
     predictions = []
-    for fold in make_folds(table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network):
+    for fold in make_folds(
+        table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network
+    ):
         trials = tune(runner, settings, table, fold, folder / fold_name(fold))
-        predictions.append(resumable_predictions(runner, tuned(settings, trials), table, fold, folder))
+        predictions.append(
+            resumable_predictions(runner, tuned(settings, trials), table, fold, folder)
+        )
     return balanced_accuracies(pd.concat(predictions), run.info.classes, run.info.aggregation)

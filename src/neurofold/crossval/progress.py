@@ -30,7 +30,9 @@ class EpochLines:
         """Call it as a fold begins."""
         self._epoch_began = self._now()
 
-    def report(self, name: str, history: list[dict[str, float]], training: TrainingSettings) -> None:
+    def report(
+        self, name: str, history: list[dict[str, float]], training: TrainingSettings
+    ) -> None:
         """The time left is that of this model, if its other epochs take as long as this one, and all are needed."""
         from neurofold.training.history import stops_early
 
@@ -40,7 +42,11 @@ class EpochLines:
         if is_last or now - self._said_at < _SECONDS_BETWEEN_LINES:
             return
         self._said_at = now
-        losses = [f"{words} {history[-1][key]:.3g}" for key, words in _LOSSES.items() if key in history[-1]]
+        losses = [
+            f"{words} {history[-1][key]:.3g}"
+            for key, words in _LOSSES.items()
+            if key in history[-1]
+        ]
         left = f"up to {duration((training.epochs - len(history)) * seconds)} left for this model"
         say(", ".join([f"{name}: epoch {len(history)} of {training.epochs}", *losses, left]) + ".")
 

@@ -56,7 +56,9 @@ def resumable_predictions(
     path, models = folder / f"{fold_name(fold)}.csv", folder / f"{fold_name(fold)}-models"
     if path.exists():
         return read_table(path)
-    predictions, _ = runner.run(settings, table, fold, models if model_of(settings.model).is_network else None)
+    predictions, _ = runner.run(
+        settings, table, fold, models if model_of(settings.model).is_network else None
+    )
     write_table(path, predictions)
     shutil.rmtree(models, ignore_errors=True)
     return predictions

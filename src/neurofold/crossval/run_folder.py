@@ -53,12 +53,18 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
     require_columns(pd.DataFrame(store.info.recordings), settings.dataset)
     key = run_key(settings, store, folds)
     set_misread_runs_apart(workspace.runs, store, settings, key.recipe)
-    words = (settings.experiment, cohort_title(settings.dataset, settings.data_dir), settings.protocol.name)
+    words = (
+        settings.experiment,
+        cohort_title(settings.dataset, settings.data_dir),
+        settings.protocol.name,
+    )
     while True:
         with workspace.lock(f"run-{key.key[:10]}"):
             # The cohort may have had another name when the run began.
             begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
-            run = Run(begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key))
+            run = Run(
+                begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key)
+            )
             if not begun:
                 _begin(run, job, store, folds, key)
             if not begun or _has_same_examples(run, store):
@@ -76,6 +82,7 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
         recipe=key.recipe,
         data_digest=store.info.data_digest,
         title=job.title,
+        overrides=list(job.overrides),
         experiment=settings.experiment,
         dataset=cohort_title(settings.dataset, settings.data_dir),
         protocol=settings.protocol.name,
@@ -139,7 +146,11 @@ def _has_same_examples(run: Run, store: Store) -> bool:
     if run.info.data_digest != store.info.data_digest:  # it was set apart as misread
         return False
     probe = store.probe()
-    return probe is None or not run.info.has_probe or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
+    return (
+        probe is None
+        or not run.info.has_probe
+        or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
+    )
 
 
 def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
@@ -149,12 +160,20 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
     if info.table_digest != _table_digest(store):
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
         run.write_left_out(store.left_out)
-        info = dataclasses.replace(info, notes=_notes(job, store), table_digest=_table_digest(store))
-    dataset = run.config["dataset"] | {key: getattr(job.settings.dataset, key) for key in ONLY_FOR_REPORTS}
+        info = dataclasses.replace(
+            info, notes=_notes(job, store), table_digest=_table_digest(store)
+        )
+    dataset = run.config["dataset"] | {
+        key: getattr(job.settings.dataset, key) for key in ONLY_FOR_REPORTS
+    }
     has_new_keys = dataset != run.config["dataset"]
     if info != run.info or has_new_keys:
         # With no version of the scoring it is pooled again, which also brings MLflow's copy up to date.
-        run.write_info(dataclasses.replace(info, stages={k: v for k, v in info.stages.items() if k != "scoring"}))
+        run.write_info(
+            dataclasses.replace(
+                info, stages={k: v for k, v in info.stages.items() if k != "scoring"}
+            )
+        )
     if has_new_keys:
         run.write_config(run.config | {"dataset": dataset})
 
@@ -163,7 +182,11 @@ def _notes(job: Job, store: Store) -> list[Note]:
     notes, model = [*store.info.notes, *job.notes], model_of(job.settings.model)
     sizes = store.table["label"].value_counts()
     is_users_estimator = not model.is_built_in and not model.is_network
-    if is_users_estimator and sizes.max() > _UNEVEN * sizes.min() and "balanced" not in str(model.options):
+    if (
+        is_users_estimator
+        and sizes.max() > _UNEVEN * sizes.min()
+        and "balanced" not in str(model.options)
+    ):
         notes.append(
             Note(
                 f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "

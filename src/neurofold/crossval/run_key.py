@@ -19,8 +19,22 @@ from neurofold.training import estimators
 from neurofold.training.task import code_to_fit, isolated
 
 _LEAVE_RESULTS_ALONE = (
-    *("data_dir", "work_dir", "description", "permutations", "paper", "launcher", "trainer", "mlflow"),
-    *("dataset", "signal", "representation", "backend"),  # the store's key has what matters of these
+    *(
+        "data_dir",
+        "work_dir",
+        "description",
+        "permutations",
+        "paper",
+        "launcher",
+        "trainer",
+        "mlflow",
+    ),
+    *(
+        "dataset",
+        "signal",
+        "representation",
+        "backend",
+    ),  # the store's key has what matters of these
 )
 _ARITHMETIC = ("accelerator", "devices", "nodes", "precision", "deterministic")
 
@@ -42,14 +56,18 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     method = {name: value for name, value in keys.items() if name not in _LEAVE_RESULTS_ALONE}
     arithmetic: dict[str, Any] = {}
     if model_of(settings.model).is_network:
-        arithmetic = {name: value for name, value in keys.get("trainer", {}).items() if name in _ARITHMETIC}
+        arithmetic = {
+            name: value for name, value in keys.get("trainer", {}).items() if name in _ARITHMETIC
+        }
         if settings.trainer.accelerator == "auto" and _finds_gpu(settings):
             arithmetic["accelerator"] = "gpu"
     else:
         method["training"] = settings.training.per_channel
     if corrections := _corrections(store, settings):
         method["corrections"] = corrections
-    stages = versions_of("reading", "preparation", "splits", "training", *(["tuning"] if settings.tune else []))
+    stages = versions_of(
+        "reading", "preparation", "splits", "training", *(["tuning"] if settings.tune else [])
+    )
     named = targets_in([method, settings.representation])
     sources = source_digests(target for target in named if not target.startswith("neurofold."))
     recipe = digest([method | {"protocol": None, "seed": None}, store.info.key, stages, sources])
@@ -67,7 +85,9 @@ def _finds_gpu(settings: Settings) -> bool:
 def _corrections(store: Store, settings: Settings) -> list[str]:
     """What release 0.1 did wrongly with a user's model, in any candidate of `tune`."""
     found: set[str] = set()
-    for candidate in [with_choice(settings, choice) for choice in candidates(settings)] or [settings]:
+    for candidate in [with_choice(settings, choice) for choice in candidates(settings)] or [
+        settings
+    ]:
         if code_to_fit(candidate):
             with isolated(candidate):
                 found.update(_corrections_of_one(store, candidate))

@@ -18,7 +18,11 @@ from neurofold.training.fold import FoldRunner
 
 
 def tune(
-    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path | None = None
+    runner: FoldRunner,
+    settings: Settings,
+    table: pd.DataFrame,
+    fold: Fold,
+    folder: Path | None = None,
 ) -> list[dict[str, Any]]:
     """Each candidate's `choice` and inner `score`, best first; of equals, the one listed first wins.
 
@@ -32,7 +36,12 @@ def tune(
 
 
 def trial_score(
-    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, choice: dict[str, Any], folder: Path | None
+    runner: FoldRunner,
+    settings: Settings,
+    table: pd.DataFrame,
+    fold: Fold,
+    choice: dict[str, Any],
+    folder: Path | None,
 ) -> float:
     """The balanced accuracy by person of one candidate, over the fold's inner folds."""
     trial_folder = folder / trial_name(choice) if folder else None
@@ -42,9 +51,17 @@ def trial_score(
         inside = table.iloc[np.union1d(fold.train, fold.val)]
         inner_folds = _inner_folds(settings, inside)
         predictions = pd.concat(
-            [resumable_predictions(runner, trial, inside, inner, trial_folder) for inner in inner_folds]
+            [
+                resumable_predictions(runner, trial, inside, inner, trial_folder)
+                for inner in inner_folds
+            ]
         )
-        return balanced_accuracies(predictions, runner.store.info.classes, aggregation_rule(settings))["subject"] or 0.0
+        return (
+            balanced_accuracies(predictions, runner.store.info.classes, aggregation_rule(settings))[
+                "subject"
+            ]
+            or 0.0
+        )
 
     return resumable_result(trial_folder, run_trial)
 
@@ -56,12 +73,18 @@ def trial_name(choice: dict[str, Any]) -> str:
 
 def _inner_folds(settings: Settings, inside: pd.DataFrame) -> list[Fold]:
     """They keep people apart, whatever the outer protocol does."""
-    protocol = ProtocolSettings(folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction)
+    protocol = ProtocolSettings(
+        folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction
+    )
     try:
-        return make_folds(inside, protocol, settings.seed, validate=model_of(settings.model).is_network)
+        return make_folds(
+            inside, protocol, settings.seed, validate=model_of(settings.model).is_network
+        )
     except NeurofoldError as error:
         reason = str(error).partition(". ")[0]
-        raise NeurofoldError(f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune.") from error
+        raise NeurofoldError(
+            f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune."
+        ) from error
 
 
 def tuned(settings: Settings, trials: list[dict[str, Any]]) -> Settings:

@@ -40,9 +40,23 @@ class Modality:
     band: tuple[float, float]  # the widest filter that leaves out `below` and `above`
 
 
-EEG = Modality("eeg", 8.0, below=(0.25, 0.75), lower_edge=(1.5, 4), upper_edge=(15, 25), above=(35, 120), band=(1, 30))
+EEG = Modality(
+    "eeg",
+    8.0,
+    below=(0.25, 0.75),
+    lower_edge=(1.5, 4),
+    upper_edge=(15, 25),
+    above=(35, 120),
+    band=(1, 30),
+)
 EMG = Modality(
-    "emg", 1.0, below=(2, 5), lower_edge=(30, 100), upper_edge=(1000, 3000), above=(6000, 12000), band=(30, 3000)
+    "emg",
+    1.0,
+    below=(2, 5),
+    lower_edge=(30, 100),
+    upper_edge=(1000, 3000),
+    above=(6000, 12000),
+    band=(30, 3000),
 )
 MODALITIES = {modality.name: modality for modality in (EEG, EMG)}
 
@@ -66,7 +80,9 @@ class Acquisition:
     """What cannot be measured in a recording is NaN."""
 
     spectrum: Floats  # dB re 1 µV² a hertz at FREQUENCIES, for the median channel
-    hum: dict[float, tuple[float, float]]  # for each mains frequency: dB at the line, and dB beside it
+    hum: dict[
+        float, tuple[float, float]
+    ]  # for each mains frequency: dB at the line, and dB beside it
     clipped: float  # the share of samples that stay at the highest or lowest value
     step: float  # µV between neighbouring values, if they lie on a grid
     offset: float  # the median channel's distance from zero, in SDs
@@ -81,11 +97,15 @@ def measure_acquisition(recording: RecordingData) -> Acquisition:
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
     channels = {}
     if len(signals) > 1:
-        correlations = mean_correlations(segments, recording.rate, modality_of(recording.rate, recording.channels).band)
+        correlations = mean_correlations(
+            segments, recording.rate, modality_of(recording.rate, recording.channels).band
+        )
         lines = hum_by_channel(frequencies, densities, recording.rate)
         for row, name in enumerate(recording.channels):
             hum = max((float(line[row]) for line in lines.values()), key=abs, default=math.nan)
-            channels[name] = ChannelTraces(on_grid(frequencies, densities[row]) - spectrum, hum, correlations[row])
+            channels[name] = ChannelTraces(
+                on_grid(frequencies, densities[row]) - spectrum, hum, correlations[row]
+            )
     return Acquisition(
         spectrum=spectrum,
         hum=_hum_levels(frequencies, density, recording.rate),
@@ -96,19 +116,28 @@ def measure_acquisition(recording: RecordingData) -> Acquisition:
     )
 
 
-def acquisition_table(measured: Sequence[Acquisition], rate: float, channels: Sequence[str]) -> pd.DataFrame:
+def acquisition_table(
+    measured: Sequence[Acquisition], rate: float, channels: Sequence[str]
+) -> pd.DataFrame:
     """A row a recording. Powers are in dB, and `rate` is the lowest of the cohort, so that all have the same bands."""
     modality = modality_of(rate, channels)
     spectra = np.array([traces.spectrum for traces in measured])
     above, upper_edge = bands_above(modality, rate)
-    bands = {"below": modality.below, "lower_edge": modality.lower_edge, "upper_edge": upper_edge, "above": above}
+    bands = {
+        "below": modality.below,
+        "lower_edge": modality.lower_edge,
+        "upper_edge": upper_edge,
+        "above": above,
+    }
     levels = {name: band_level(spectra, band) for name, band in bands.items()}
 
     def total_hum(mains: float) -> float:
         return sum(np.subtract(*traces.hum.get(mains, (0, 0))) ** 2 for traces in measured)
 
     mains = max(MAINS, key=total_hum)
-    line, beside = np.reshape([traces.hum.get(mains, (math.nan, math.nan)) for traces in measured], (-1, 2)).T
+    line, beside = np.reshape(
+        [traces.hum.get(mains, (math.nan, math.nan)) for traces in measured], (-1, 2)
+    ).T
     noise_floor = band_level(spectra, (0.8 * _USABLE * rate, _USABLE * rate))
     columns = {
         "modality": modality.name,
@@ -130,7 +159,9 @@ def acquisition_table(measured: Sequence[Acquisition], rate: float, channels: Se
 
 
 def _channel_table(
-    measured: Sequence[Acquisition], channels: Sequence[str], bands: Mapping[str, tuple[float, float]]
+    measured: Sequence[Acquisition],
+    channels: Sequence[str],
+    bands: Mapping[str, tuple[float, float]],
 ) -> pd.DataFrame:
     unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), math.nan, math.nan)
     columns: dict[str, Floats] = {}
@@ -140,7 +171,10 @@ def _channel_table(
         measures = {name: band_level(spectra, band) for name, band in bands.items()}
         measures["hum"] = np.array([traces.hum for traces in each])
         measures["correlation"] = np.array([traces.correlation for traces in each])
-        columns |= {f"{CHANNEL_PREFIX}{name}:{channel}": values.round(2) for name, values in measures.items()}
+        columns |= {
+            f"{CHANNEL_PREFIX}{name}:{channel}": values.round(2)
+            for name, values in measures.items()
+        }
     return pd.DataFrame(columns)
 
 
@@ -156,10 +190,14 @@ def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Float
 
     It reaches a little beyond the edge, as a filter's skirt does.
     """
-    nearest, furthest = (edge * step if edge == band[0] else edge / step for step in (_SKIRT, _BESIDE_EDGE))
+    nearest, furthest = (
+        edge * step if edge == band[0] else edge / step for step in (_SKIRT, _BESIDE_EDGE)
+    )
     low, high = np.sort([nearest, furthest]).clip(*band)
     beside = pd.DataFrame(np.atleast_2d(spectra)[:, (low <= FREQUENCIES) & (high >= FREQUENCIES)])
-    usual = beside.median(axis=1).to_numpy(float).reshape(spectra.shape[:-1])  # a rhythm's peak does not move it
+    usual = (
+        beside.median(axis=1).to_numpy(float).reshape(spectra.shape[:-1])
+    )  # a rhythm's peak does not move it
     return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - usual
 
 
@@ -170,12 +208,16 @@ def hum_by_channel(frequencies: Floats, densities: Floats, rate: float) -> dict[
         if (frequency := recorded_at(mains, rate)) and step <= _COARSEST_FOR_HUM:
             distance = np.abs(frequencies - frequency)
             at_line = densities[:, distance <= 0.75 * step + _HUM_DRIFT].max(axis=1)
-            beside = np.median(densities[:, (distance > 2 * step) & (distance <= _BESIDE_HUM)], axis=1)
+            beside = np.median(
+                densities[:, (distance > 2 * step) & (distance <= _BESIDE_HUM)], axis=1
+            )
             lines[mains] = _decibels(at_line) - _decibels(beside)
     return lines
 
 
-def _hum_levels(frequencies: Floats, density: Floats, rate: float) -> dict[float, tuple[float, float]]:
+def _hum_levels(
+    frequencies: Floats, density: Floats, rate: float
+) -> dict[float, tuple[float, float]]:
     """For each mains frequency that the spectrum can show: dB at the line, and dB beside it."""
     levels = {}
     for mains in MAINS:
@@ -201,7 +243,9 @@ def _segments(recording: RecordingData) -> Floats:
     """Segments x channels x samples, spread evenly over the recording's continuous stretches."""
     stretches, channels = recording.stretches(), len(recording.channels)
     wanted = round(modality_of(recording.rate, recording.channels).segment_seconds * recording.rate)
-    samples = prev_fast_len(max(2, min(wanted, max(end - start for start, end in stretches))), real=True)
+    samples = prev_fast_len(
+        max(2, min(wanted, max(end - start for start, end in stretches))), real=True
+    )
     step = max(1, samples // 2)
     starts = np.concatenate([np.arange(start, end - samples + 1, step) for start, end in stretches])
     count = min(len(starts), _MOST_SEGMENTS, max(4, _MOST_VALUES // (channels * samples)))
@@ -226,7 +270,11 @@ def mean_correlations(segments: Floats, rate: float, band: tuple[float, float]) 
     waves = rfft(tapered)[..., (band[0] <= frequencies) & (frequencies <= band[1])]
     waves /= np.sqrt(np.square(np.abs(waves)).sum(axis=0)) + _SILENCE
     others = waves.sum(axis=1, keepdims=True) - waves
-    return (waves * others.conj()).real.sum(axis=(0, 2)) / max(1, waves.shape[2]) / (waves.shape[1] - 1)
+    return (
+        (waves * others.conj()).real.sum(axis=(0, 2))
+        / max(1, waves.shape[2])
+        / (waves.shape[1] - 1)
+    )
 
 
 def on_grid(frequencies: Floats, density: Floats) -> Floats:

@@ -42,19 +42,25 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
         person = _person_of(path)
         try:
             if labels.get(person, "") in ("", "n/a"):
-                raise NeurofoldError(f"{table} gives no {label} for {person} ({path.name}). Add it.")
+                raise NeurofoldError(
+                    f"{table} gives no {label} for {person} ({path.name}). Add it."
+                )
             entry = bids_entry(path, root, settings)
         except NeurofoldError as error:
             faults.append(Fault(str(error), (path.stem,)))
             continue
         known = covariates[ids.index(person)]
         entries.append(
-            dataclasses.replace(entry, recording=path.stem, subject=person, label=labels[person], covariates=known)
+            dataclasses.replace(
+                entry, recording=path.stem, subject=person, label=labels[person], covariates=known
+            )
         )
     if absent := sorted(set(ids) - {entry.subject for entry in entries}):
         notes.append(Note(f"No recording is used for {some_of(absent)}."))
     notes += _describe_pooling([entry.path for entry in entries], settings)
-    return labelled_cohort(entries, settings, (*sheet.notes, *covariate_notes, *notes, *session_notes), faults)
+    return labelled_cohort(
+        entries, settings, (*sheet.notes, *covariate_notes, *notes, *session_notes), faults
+    )
 
 
 def task_of(path: Path) -> str:
@@ -83,23 +89,35 @@ def _find_root(data_dir: Path, files: list[Path]) -> Path:
             return roots[0]
     if any(data_dir.glob("sub-*")):
         return data_dir
-    raise NeurofoldError(f"{data_dir} holds no BIDS folder with a participants.tsv. Point data_dir at one.")
+    raise NeurofoldError(
+        f"{data_dir} holds no BIDS folder with a participants.tsv. Point data_dir at one."
+    )
 
 
 def _find_recordings(root: Path, files: list[Path]) -> tuple[list[Path], list[Note]]:
     """Those in the people's folders, which leaves out derivatives, and a note on files that are named otherwise."""
     paths, misnamed = [], []
     for path in files:
-        person = path.relative_to(root).parts[0] if path.parent.is_relative_to(root) and path.parent != root else ""
+        person = (
+            path.relative_to(root).parts[0]
+            if path.parent.is_relative_to(root) and path.parent != root
+            else ""
+        )
         if not person.startswith("sub-") or path.suffix.lower() not in _SUFFIXES:
             continue
         if datatype_of(path) not in DATATYPES:
             # An export that was never renamed may bear the patient's name.
-            misnamed.append(path.name if path.name.startswith(f"{person}_task-") else f"a file of {person}")
-        elif entities_of(path).get("split", "1").lstrip("0") == "1":  # the first part leads to the others
+            misnamed.append(
+                path.name if path.name.startswith(f"{person}_task-") else f"a file of {person}"
+            )
+        elif (
+            entities_of(path).get("split", "1").lstrip("0") == "1"
+        ):  # the first part leads to the others
             paths.append(path)
     notes = (
-        [Note(f"Files whose names do not end in _eeg or _emg are not used: {some_of(misnamed)}.")] if misnamed else []
+        [Note(f"Files whose names do not end in _eeg or _emg are not used: {some_of(misnamed)}.")]
+        if misnamed
+        else []
     )
     if not paths:
         raise NeurofoldError(
@@ -122,16 +140,22 @@ def _devices_of(path: Path) -> dict[str, str]:
     entities = entities_of(path)
     if "sub" not in entities or datatype_of(path) not in DATATYPES:
         return {}
-    return {key: entities[key] for key in ("recording", "acq") if key in entities} | {"datatype": datatype_of(path)}
+    return {key: entities[key] for key in ("recording", "acq") if key in entities} | {
+        "datatype": datatype_of(path)
+    }
 
 
 def _is_label(label: str, asked: object) -> bool:
-    return label == str(asked) or (label.isdigit() and int(label) == asked)  # the command line turns 01 into 1
+    return label == str(asked) or (
+        label.isdigit() and int(label) == asked
+    )  # the command line turns 01 into 1
 
 
 def _entity_naming(paths: Sequence[Path], asked: object) -> str | None:
     """The entity in which some of `paths` have the label that `dataset.recording` gives."""
-    naming = {key for path in paths for key, label in _devices_of(path).items() if _is_label(label, asked)}
+    naming = {
+        key for path in paths for key, label in _devices_of(path).items() if _is_label(label, asked)
+    }
     return next((key for key in ("recording", "acq", "datatype") if key in naming), None)
 
 
@@ -140,11 +164,15 @@ def _of_the_recording(paths: list[Path], asked: object) -> list[Path]:
         return paths
     if not (entity := _entity_naming(paths, asked)):
         labels = sorted({label for path in paths for label in _devices_of(path).values()})
-        raise NeurofoldError(f"No recording has dataset.recording={asked}. Choose from {', '.join(labels)}.")
+        raise NeurofoldError(
+            f"No recording has dataset.recording={asked}. Choose from {', '.join(labels)}."
+        )
     return [path for path in paths if _is_label(_devices_of(path).get(entity, ""), asked)]
 
 
-def without_other_recordings(entries: Sequence[Entry], asked: object) -> tuple[tuple[Entry, ...], list[Note]]:
+def without_other_recordings(
+    entries: Sequence[Entry], asked: object
+) -> tuple[tuple[Entry, ...], list[Note]]:
     """For a run with `dataset.recording`, the inputs whose names do not say that they are another, and a note."""
     if asked is None:
         return tuple(entries), []
@@ -158,13 +186,17 @@ def without_other_recordings(entries: Sequence[Entry], asked: object) -> tuple[t
     if not others:
         return tuple(kept), []
     names = some_of([entry.path.name for entry in others], 3)
-    said = f"The run has dataset.recording={asked}, and these files are of another recording: {names}."
+    said = (
+        f"The run has dataset.recording={asked}, and these files are of another recording: {names}."
+    )
     if not kept:
         raise NeurofoldError(f"{said} Give those of {asked}.")
     return tuple(kept), [Note(f"{said} They are not scored.")]
 
 
-def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -> tuple[list[Path], list[Note]]:
+def _of_the_sessions(
+    paths: list[Path], asked: object, labels: dict[str, str]
+) -> tuple[list[Path], list[Note]]:
     """A class that has one session only, and none that was asked for, keeps it: controls take no medication."""
     if asked is None:
         return paths, []
@@ -176,7 +208,9 @@ def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -
     present = sorted(set(map(_session_of, paths)))
     if unknown := [str(name) for name in names if key(name) not in map(key, filter(None, present))]:
         choices = (
-            f"Choose from {', '.join(present)}." if any(present) else "The folder has no sessions; remove the key."
+            f"Choose from {', '.join(present)}."
+            if any(present)
+            else "The folder has no sessions; remove the key."
         )
         raise NeurofoldError(f"No recording has dataset.session={', '.join(unknown)}. {choices}")
     chosen, notes = [path for path in paths if key(_session_of(path)) in map(key, names)], []
@@ -185,7 +219,9 @@ def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -
         if len(sessions := set(map(_session_of, of_class))) == 1:
             chosen += of_class
             notes.append(
-                Note(f"The class {label} has only the session {sessions.pop() or 'without a name'}, which is used.")
+                Note(
+                    f"The class {label} has only the session {sessions.pop() or 'without a name'}, which is used."
+                )
             )
     return chosen, notes
 
@@ -193,10 +229,17 @@ def _of_the_sessions(paths: list[Path], asked: object, labels: dict[str, str]) -
 def _describe_pooling(paths: list[Path], settings: DatasetSettings) -> list[Note]:
     notes = []
     if len(tasks := sorted(set(map(task_of, paths)))) > 1:
-        notes.append(Note.warning(f"the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task."))
-    if len(sessions := sorted(set(map(_session_of, paths)) - {""})) > 1 and settings.session is None:
         notes.append(
-            Note.warning(f"the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session.")
+            Note.warning(f"the tasks {', '.join(tasks)} are pooled. Choose one with dataset.task.")
+        )
+    if (
+        len(sessions := sorted(set(map(_session_of, paths)) - {""})) > 1
+        and settings.session is None
+    ):
+        notes.append(
+            Note.warning(
+                f"the sessions {', '.join(sessions)} are pooled. Choose among them with dataset.session."
+            )
         )
     for entity in ("recording", "acq", "datatype"):
         if len(labels := sorted({_devices_of(path).get(entity, "") for path in paths})) > 1:
@@ -212,7 +255,10 @@ def _no_labels(table: Path, label: str, columns: list[str], paths: list[Path]) -
     """Ids such as sub-pd03 and sub-hc01 suggest the classes of a draft."""
     prefixes = {path: re.sub(r"^sub-|\d.*", "", _person_of(path)) for path in paths}
     suggests_classes = 2 <= len(set(prefixes.values())) <= 4 and all(prefixes.values())
-    rows = [DraftRow(path, _person_of(path), prefixes[path] if suggests_classes else "") for path in paths]
+    rows = [
+        DraftRow(path, _person_of(path), prefixes[path] if suggests_classes else "")
+        for path in paths
+    ]
     if columns:
         cause = (
             f"{table} has no column {label}; it has {', '.join(columns)}. Name the one with the diagnosis in "
@@ -221,4 +267,6 @@ def _no_labels(table: Path, label: str, columns: list[str], paths: list[Path]) -
     else:
         cause = f"{table} is missing. Add it, with the columns {_ID} and {label}"
     guess = "The labels are guessed from the ids." if suggests_classes else "Fill in the labels."
-    return NoTableError(f"{cause}, or list the recordings in a table and use dataset=cohort.", rows, guess)
+    return NoTableError(
+        f"{cause}, or list the recordings in a table and use dataset=cohort.", rows, guess
+    )

@@ -31,16 +31,24 @@ def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path
         cohort = read_cohort_table(_table_of(settings, data_dir), settings)
     elif settings.name == "bids":
         if data_dir is None:
-            raise NeurofoldError("dataset=bids needs data_dir=, the folder that holds participants.tsv.")
+            raise NeurofoldError(
+                "dataset=bids needs data_dir=, the folder that holds participants.tsv."
+            )
         cohort = read_bids(data_dir, files_below(data_dir), settings)
     elif settings.name in PUBLIC:
         cohort = _public_cohort(settings, data_dir or demo_folder(settings.name, demo_dir))
     else:
-        raise NeurofoldError(f"There is no dataset {settings.name!r}. Choose from {', '.join(PUBLIC)}, cohort, bids.")
+        raise NeurofoldError(
+            f"There is no dataset {settings.name!r}. Choose from {', '.join(PUBLIC)}, cohort, bids."
+        )
     simulated = {is_simulated(folder) for folder in {entry.path.parent for entry in cohort.entries}}
     if len(simulated) > 1:
-        raise NeurofoldError("The cohort mixes the demo's simulated files with others. Remove the simulated ones.")
-    return _selected(renamed(dataclasses.replace(cohort, synthetic=True in simulated), settings), settings)
+        raise NeurofoldError(
+            "The cohort mixes the demo's simulated files with others. Remove the simulated ones."
+        )
+    return _selected(
+        renamed(dataclasses.replace(cohort, synthetic=True in simulated), settings), settings
+    )
 
 
 def _table_of(settings: DatasetSettings, data_dir: Path | None) -> Path:
@@ -50,7 +58,9 @@ def _table_of(settings: DatasetSettings, data_dir: Path | None) -> Path:
     if table and table.is_dir() and (error := _unlisted(table, settings)):
         raise error
     if not table or not settings.table:
-        raise NeurofoldError("dataset=cohort needs dataset.table=FILE, with the columns file, subject and label.")
+        raise NeurofoldError(
+            "dataset=cohort needs dataset.table=FILE, with the columns file, subject and label."
+        )
     return table
 
 
@@ -58,7 +68,9 @@ def _unlisted(folder: Path, settings: DatasetSettings) -> NeurofoldError | None:
     """What to say of a folder that holds the user's recordings, if it does."""
     files = files_below(folder)
     if any(file.name == "participants.tsv" for file in files if file.parent == folder):
-        return NeurofoldError(f"{folder} is a BIDS folder. Read it with dataset=bids data_dir={folder}.")
+        return NeurofoldError(
+            f"{folder} is a BIDS folder. Read it with dataset=bids data_dir={folder}."
+        )
     if tables := [file for file in files if file.parent == folder and is_table(file, settings)]:
         return NeurofoldError(
             f"{folder} is a folder with a table. If that lists the recordings, use "
@@ -84,21 +96,36 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
             f"Get them from {layout.SOURCE}; or choose {choices}."
         )
     faults = [
-        Fault(f"{' and '.join(str(entry.path) for entry in same)} are different files for one recording. Remove one.")
+        Fault(
+            f"{' and '.join(str(entry.path) for entry in same)} are different files for one recording. Remove one."
+        )
         for same in copies.values()
-        if len(same) > 1 and len({(entry.label, *map(file_digest, entry.files)) for entry in same}) > 1
+        if len(same) > 1
+        and len({(entry.label, *map(file_digest, entry.files)) for entry in same}) > 1
     ]
     entries, classes, notes = [copies[name][0] for name in sorted(copies)], layout.CLASSES, []
-    entries = with_renamed_channels(bnci_p300.with_control_scale(entries, settings.control_scale), settings)
+    entries = with_renamed_channels(
+        bnci_p300.with_control_scale(entries, settings.control_scale), settings
+    )
     if settings.labelling == "rest_task":
         entries, classes = bnci_p300.rest_and_task(entries), bnci_p300.STATES
-        notes.append(Note("The classes are the same patients at rest and in the task; this does not detect ALS."))
+        notes.append(
+            Note(
+                "The classes are the same patients at rest and in the task; this does not detect ALS."
+            )
+        )
     elif settings.name == "bnci_p300" and not is_simulated(folder):
         notes.append(bnci_p300.CAVEAT)
     if settings.name == "bnci_p300" and is_simulated(folder):
         entries = [_without_source(entry) for entry in entries]
     further = sorted({entry.label for entry in entries} - {*classes, ""})
-    return Cohort(settings.name, (*classes, *further), tuple(entries), notes=tuple(notes), faults=tuple(faults))
+    return Cohort(
+        settings.name,
+        (*classes, *further),
+        tuple(entries),
+        notes=tuple(notes),
+        faults=tuple(faults),
+    )
 
 
 def _without_source(entry: Entry) -> Entry:
@@ -112,14 +139,28 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     entries = cohort.entries
     for key in ("muscle", "level"):
         if asked := getattr(settings, key):
-            known = sorted({str(entry.covariates[key]) for entry in entries if key in entry.covariates})
-            entries = tuple(entry for entry in entries if str(entry.covariates.get(key)).casefold() == asked.casefold())
+            known = sorted(
+                {str(entry.covariates[key]) for entry in entries if key in entry.covariates}
+            )
+            entries = tuple(
+                entry
+                for entry in entries
+                if str(entry.covariates.get(key)).casefold() == asked.casefold()
+            )
             if not entries:
-                raise NeurofoldError(f"No recording has dataset.{key}={asked}. They have {', '.join(known)}.")
-    classes = [class_name(name) for name in settings.classes] if settings.classes else cohort.classes
-    classes = [name if name in cohort.classes else new_names(settings).get(name, name) for name in classes]
+                raise NeurofoldError(
+                    f"No recording has dataset.{key}={asked}. They have {', '.join(known)}."
+                )
+    classes = (
+        [class_name(name) for name in settings.classes] if settings.classes else cohort.classes
+    )
+    classes = [
+        name if name in cohort.classes else new_names(settings).get(name, name) for name in classes
+    ]
     if unknown := [name for name in classes if name not in cohort.classes]:
-        raise NeurofoldError(f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}.")
+        raise NeurofoldError(
+            f"dataset.classes has {', '.join(unknown)}; the cohort has {', '.join(cohort.classes)}."
+        )
     kept = tuple(name for name in cohort.classes if name in classes)
     entries = tuple(entry for entry in entries if entry.label in (*kept, ""))
     selected = {entry.recording for entry in entries}
@@ -127,25 +168,37 @@ def _selected(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     return dataclasses.replace(cohort, classes=kept, entries=entries, unselected=unselected)
 
 
-def find_all_inputs(paths: Sequence[Path], settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[Note]]:
+def find_all_inputs(
+    paths: Sequence[Path], settings: DatasetSettings
+) -> tuple[tuple[Entry, ...], list[Note]]:
     """`find_inputs` of each path. Where two recordings have one name, their folders' names tell them apart."""
     found = [find_inputs(path, settings) for path in dict.fromkeys(paths)]
-    entries = list({(entry.path.resolve(), entry.recording): entry for some, _ in found for entry in some}.values())
+    entries = list(
+        {
+            (entry.path.resolve(), entry.recording): entry for some, _ in found for entry in some
+        }.values()
+    )
     counts = Counter(entry.recording for entry in entries)
     for at, entry in enumerate(entries):
         if counts[entry.recording] > 1:
             name = f"{entry.path.absolute().parent.name}/{entry.recording}"
             subject = name if entry.subject == entry.recording else entry.subject
             entries[at] = dataclasses.replace(entry, recording=name, subject=subject)
-    if twice := [name for name, count in Counter(entry.recording for entry in entries).items() if count > 1]:
-        raise NeurofoldError(f"Two of the recordings are called {twice[0]}. Score their folders one at a time.")
+    if twice := [
+        name for name, count in Counter(entry.recording for entry in entries).items() if count > 1
+    ]:
+        raise NeurofoldError(
+            f"Two of the recordings are called {twice[0]}. Score their folders one at a time."
+        )
     return tuple(entries), [note for _, notes in found for note in notes]
 
 
 def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...], list[Note]]:
     """A recording, a folder of them or a table of them, and notes. Files of a public set keep their usual ids."""
     if not path.exists():
-        raise NeurofoldError(f"{path} does not exist. Give a recording, a folder of them, or a table.")
+        raise NeurofoldError(
+            f"{path} does not exist. Give a recording, a folder of them, or a table."
+        )
     if is_table(path, settings):
         cohort = read_cohort_table(path, settings, needs_labels=False)
         if cohort.faults:
@@ -154,10 +207,14 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     is_folder = path.is_dir() and not format_of(path)
     files = files_below(path) if is_folder else [entry_for(path, settings).path]
     # Names such as A01.mat are too common to mean BNCI to a run that was trained on anything else.
-    layouts = [layout for name, layout in PUBLIC.items() if name != "bnci_p300" or name == settings.name]
+    layouts = [
+        layout for name, layout in PUBLIC.items() if name != "bnci_p300" or name == settings.name
+    ]
     entries = [entry for layout in layouts for entry in layout.find(files)]
     taken = {file for entry in entries for file in entry.files}
-    entries = with_renamed_channels(bnci_p300.with_control_scale(entries, settings.control_scale), settings)
+    entries = with_renamed_channels(
+        bnci_p300.with_control_scale(entries, settings.control_scale), settings
+    )
     if settings.labelling == "rest_task":
         entries = bnci_p300.rest_and_task(entries)
     rest = [file for file in files if file not in taken]
@@ -165,13 +222,25 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     for file in recordings:
         name = readable(file.relative_to(path).as_posix() if is_folder else file.name)
         person = name.partition("/")[0] if name.startswith("sub-") and "/" in name else name
-        entries.append(dataclasses.replace(described_entry(file, settings), recording=name, subject=person))
+        entries.append(
+            dataclasses.replace(described_entry(file, settings), recording=name, subject=person)
+        )
     if not entries:
-        raise NeurofoldError(f"{path} holds no recordings. These formats are read: {' '.join(FORMATS)}.")
+        raise NeurofoldError(
+            f"{path} holds no recordings. These formats are read: {' '.join(FORMATS)}."
+        )
     names = [entry.recording for entry in entries]
     if twice := [name for name, count in Counter(names).items() if count > 1]:
-        raise NeurofoldError(f"{path} holds two recordings called {twice[0]}. Score their folders one at a time.")
+        raise NeurofoldError(
+            f"{path} holds two recordings called {twice[0]}. Score their folders one at a time."
+        )
     examples = ", ".join(file.name for file in strays[:3])
-    notes = [Note(f"{len(strays)} file(s) in other formats or without a signal were not read, such as {examples}.")]
-    chosen, skipped = without_other_recordings(sorted(entries, key=lambda entry: entry.recording), settings.recording)
+    notes = [
+        Note(
+            f"{len(strays)} file(s) in other formats or without a signal were not read, such as {examples}."
+        )
+    ]
+    chosen, skipped = without_other_recordings(
+        sorted(entries, key=lambda entry: entry.recording), settings.recording
+    )
     return chosen, [*(notes if strays else []), *skipped]

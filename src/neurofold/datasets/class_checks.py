@@ -16,7 +16,11 @@ _FEWEST_SCORES, _MOST_CODES = 5, 10  # different numbers; classes may be coded a
 def describe_scores(entries: Iterable[Entry]) -> str:
     """What to say of labels that are values of a score, such as ALSFRS-R, or nothing if they are classes."""
     people = _people_by_class(entries)
-    scores = {label: float(found[1].replace(",", ".")) for label in people if (found := _SCORE.fullmatch(label))}
+    scores = {
+        label: float(found[1].replace(",", "."))
+        for label in people
+        if (found := _SCORE.fullmatch(label))
+    }
     if len(scores) < _FEWEST_SCORES:
         return ""
     if len(scores) <= _MOST_CODES and statistics.median(people[label] for label in scores) > 2:
@@ -56,15 +60,26 @@ def _people_by_class(entries: Iterable[Entry]) -> Counter[str]:
 
 
 def class_faults(
-    cohort: Cohort, excluded: dict[str, str], control: str | None, *, needs_classes: bool, has_other_faults: bool
+    cohort: Cohort,
+    excluded: dict[str, str],
+    control: str | None,
+    *,
+    needs_classes: bool,
+    has_other_faults: bool,
 ) -> list[Fault]:
     """What the classes lack once `excluded` is left out. With `needs_classes`, two and a control are wanted."""
-    labels = sorted({entry.label for entry in cohort.entries if entry.recording not in excluded} - {""})
+    labels = sorted(
+        {entry.label for entry in cohort.entries if entry.recording not in excluded} - {""}
+    )
     reasons = " ".join(said_once(excluded.items())[:3])
     if len(labels) < 2 and has_other_faults and cohort.faults:
         return []  # the rows that could not be read may hold the rest
     if not labels:
-        return [Fault(f"No recording is left. {reasons or 'Check the table and the dataset keys that select.'}")]
+        return [
+            Fault(
+                f"No recording is left. {reasons or 'Check the table and the dataset keys that select.'}"
+            )
+        ]
     if not needs_classes:
         return []
     emptied = sorted({entry.label for entry in cohort.entries} - {*labels, ""})
@@ -76,5 +91,9 @@ def class_faults(
         return [Fault(f"All recordings in use are of a single class, {labels[0]}. {remedy}")]
     if not (cohort.has_control and cohort.classes[0] in labels):
         named = f"dataset.control={control} is not among the classes in use. " if control else ""
-        return [Fault(f"{named}Which of {some_of(labels)} is the control class? Name it, as in dataset.control=NAME.")]
+        return [
+            Fault(
+                f"{named}Which of {some_of(labels)} is the control class? Name it, as in dataset.control=NAME."
+            )
+        ]
     return []

@@ -13,7 +13,13 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.formats import in_memory
 from neurofold.io.limits import MOST_TABLE_BYTES
 from neurofold.io.spreadsheets.covariates import covariates_of
-from neurofold.io.spreadsheets.sheet import MissingColumnError, Sheet, class_name, column_key, read_sheet
+from neurofold.io.spreadsheets.sheet import (
+    MissingColumnError,
+    Sheet,
+    class_name,
+    column_key,
+    read_sheet,
+)
 from neurofold.io.spreadsheets.text import tidy, to_rate
 from neurofold.io.types import Cohort, Entry, Fault
 from neurofold.system.streams import readable
@@ -22,16 +28,34 @@ _RATE_COLUMNS = ("rate", "sampling_rate", "sampling rate", "sample_rate", "sfreq
 _NOT_STATED = ("", "n/a", "na", "-")
 
 
-def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bool = True) -> Cohort:
+def read_cohort_table(
+    path: Path, settings: DatasetSettings, *, needs_labels: bool = True
+) -> Cohort:
     """The recordings that a table lists. What is wrong with a row is kept as a fault."""
-    file, subject, label = map(column_key, (settings.file_column, settings.subject_column, settings.label_column))
+    file, subject, label = map(
+        column_key, (settings.file_column, settings.subject_column, settings.label_column)
+    )
     if needs_labels:
-        sheet, required = _read_labelled(path, [file, subject, label], settings.encoding), [file, subject, label]
+        sheet, required = (
+            _read_labelled(path, [file, subject, label], settings.encoding),
+            [file, subject, label],
+        )
     else:  # a table to score may use the training table's headers, or the usual ones
         sheet = read_sheet(path, [[file, "file"]], settings.encoding)
-        file, subject = (file if file in sheet.columns else "file", subject if subject in sheet.columns else "subject")
+        file, subject = (
+            file if file in sheet.columns else "file",
+            subject if subject in sheet.columns else "subject",
+        )
         required = [file]
-    with_a_meaning = (file, subject, label, "unit", "events", *_RATE_COLUMNS, in_memory.FOLDER_COLUMN)
+    with_a_meaning = (
+        file,
+        subject,
+        label,
+        "unit",
+        "events",
+        *_RATE_COLUMNS,
+        in_memory.FOLDER_COLUMN,
+    )
     further = [name for name in sheet.columns if name not in with_a_meaning]
     rows = [row for _, row in sheet.rows]
     covariates, notes = covariates_of(rows, further, len({row.get(subject) for row in rows}))
@@ -43,7 +67,9 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
         name = _recording_name(row[file]) or f"line {line}"
         if empty := [column for column in required if not row[column]]:
             what = " and ".join(empty) + (" is" if len(empty) == 1 else " are")
-            faults.append(Fault(f"{where}: the {what} empty. Fill in every row, or delete this one.", (name,)))
+            faults.append(
+                Fault(f"{where}: the {what} empty. Fill in every row, or delete this one.", (name,))
+            )
             continue
         try:
             entry = _entry(path.parent, row, file, settings)
@@ -52,11 +78,15 @@ def read_cohort_table(path: Path, settings: DatasetSettings, *, needs_labels: bo
             continue
         if (first := lines.setdefault(entry.path.resolve(), line)) != line:
             remedy = "Delete one; if the file holds several people, split it into a file for each."
-            faults.append(Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. {remedy}"))
+            faults.append(
+                Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. {remedy}")
+            )
             continue
         name = name if name not in entries else f"{name} (line {line})"
         person, diagnosis = row.get(subject) or name, class_name(row.get(label, ""))
-        entries[name] = dataclasses.replace(entry, recording=name, subject=person, label=diagnosis, covariates=known)
+        entries[name] = dataclasses.replace(
+            entry, recording=name, subject=person, label=diagnosis, covariates=known
+        )
     return labelled_cohort(list(entries.values()), settings, (*sheet.notes, *notes), faults)
 
 
@@ -106,7 +136,9 @@ def resolve_path(folder: Path, typed: str) -> Path:
                 alike = [child for child in path.iterdir() if _folded(child.name) in spellings]
                 part = alike[0].name if len(alike) == 1 else part
         except OSError as error:
-            raise NeurofoldError(f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path.") from error
+            raise NeurofoldError(
+                f"{typed[:200]} cannot be looked up ({error.strerror}). Check the path."
+            ) from error
         path /= part
     return path
 

@@ -8,7 +8,10 @@ from neurofold.io.channels import canonical_channel
 from neurofold.notes import Note
 
 NOT_STATED = "not stated"
-CHANNEL_NAME, HAS_CHANNEL = "channel_name", "has_channel:"  # a column of the recordings table, and a prefix of some
+CHANNEL_NAME, HAS_CHANNEL = (
+    "channel_name",
+    "has_channel:",
+)  # a column of the recordings table, and a prefix of some
 _MOST_CHANNEL_COLUMNS = 12
 
 
@@ -24,11 +27,15 @@ def common_channels(
         return (), []
     sound = Counter(name for names in used for name in names)
     flawed = Counter(name for names in set_aside for name in names)
-    channels = sorted(name for name, count in sound.items() if 2 * count > len(used)) or sorted(used[0])
+    channels = sorted(name for name, count in sound.items() if 2 * count > len(used)) or sorted(
+        used[0]
+    )
     notes = []
     rare = sorted(name for name in sound if name not in channels and name not in flawed)
     if rare and max(map(len, used)) > 1:
-        notes.append(Note(f"Channels that half the recordings or more lack are not used: {', '.join(rare)}."))
+        notes.append(
+            Note(f"Channels that half the recordings or more lack are not used: {', '.join(rare)}.")
+        )
     spotless = [name for name in channels if name not in flawed]
     if 2 * len(spotless) >= len(channels):
         channels = spotless
@@ -42,7 +49,9 @@ def common_channels(
     return tuple(channels), notes
 
 
-def channel_columns(file_channels: Sequence[Sequence[str]], lone_names: Sequence[str]) -> dict[str, list[str]]:
+def channel_columns(
+    file_channels: Sequence[Sequence[str]], lone_names: Sequence[str]
+) -> dict[str, list[str]]:
     """Columns for the confound audit: which channels each file has, and what it calls the one that is used alone.
 
     Channels that the same files have share a column. What is alike in all files has none.
@@ -55,9 +64,13 @@ def channel_columns(file_channels: Sequence[Sequence[str]], lone_names: Sequence
     for name in sorted(set().union(*present) - spoken_for):
         together[tuple(name in names for names in present)].append(name)
     varying = [pattern for pattern in together if not all(pattern)]
-    varying.sort(key=lambda pattern: abs(2 * sum(pattern) - len(pattern)))  # a rare channel cannot part the classes
+    varying.sort(
+        key=lambda pattern: abs(2 * sum(pattern) - len(pattern))
+    )  # a rare channel cannot part the classes
     for pattern in varying[:_MOST_CHANNEL_COLUMNS]:
-        columns[HAS_CHANNEL + some_of(together[pattern], 4)] = ["yes" if has else "no" for has in pattern]
+        columns[HAS_CHANNEL + some_of(together[pattern], 4)] = [
+            "yes" if has else "no" for has in pattern
+        ]
     return columns
 
 
@@ -72,7 +85,11 @@ def describe_lone_names(lone_names: Sequence[str], labels: Sequence[str]) -> lis
     names = in_one_spelling(lone_names)
     if len(set(names)) < 2 or not all(names):
         return []
-    return [Note(f"The files' lone channels are used as one, whatever their names: {_by_class(names, labels)}.")]
+    return [
+        Note(
+            f"The files' lone channels are used as one, whatever their names: {_by_class(names, labels)}."
+        )
+    ]
 
 
 def describe_references(references: Sequence[str], labels: Sequence[str]) -> list[Note]:
@@ -90,7 +107,9 @@ def describe_references(references: Sequence[str], labels: Sequence[str]) -> lis
 def _by_class(values: Sequence[str], labels: Sequence[str]) -> str:
     described = []
     for value in sorted(set(values)):
-        classes = Counter(label for label, stated in zip(labels, values, strict=True) if stated == value)
+        classes = Counter(
+            label for label, stated in zip(labels, values, strict=True) if stated == value
+        )
         counts = ", ".join(f"{count} {label}" for label, count in sorted(classes.items()))
         described.append(f"{value or NOT_STATED} ({counts})")
     return some_of(described, separator="; ")

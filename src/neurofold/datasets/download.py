@@ -15,7 +15,10 @@ from neurofold.storage.files import atomic, remove_partials
 from neurofold.system.terminal import progress, say
 
 PUBLISHER = "https://bnci-horizon-2020.eu/database/data-sets"
-FILES = (*(f"008-2014/A{n:02}.mat" for n in range(1, 9)), *(f"009-2014/A{n:02}S.mat" for n in range(1, 11)))
+FILES = (
+    *(f"008-2014/A{n:02}.mat" for n in range(1, 9)),
+    *(f"009-2014/A{n:02}S.mat" for n in range(1, 11)),
+)
 # The publisher lists no checksums. These are the ones that other public projects report for 008-2014.
 SHA256 = {
     "A01.mat": "cdf9bca4f48c61ee9c9ba998382a4e84392918c9dbc5a43f45ee0052614e25bd",
@@ -38,9 +41,13 @@ _TIMEOUT = 60
 def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> None:
     """Fetch the files of `name` that `data_dir` lacks, or print where a person can get them."""
     if name not in PUBLIC:
-        raise NeurofoldError(f"There is no public dataset {name!r}. Choose from {', '.join(PUBLIC)}.")
+        raise NeurofoldError(
+            f"There is no public dataset {name!r}. Choose from {', '.join(PUBLIC)}."
+        )
     if name != "bnci_p300":
-        say(f"Get {name} from {PUBLIC[name].SOURCE}.\nPut it anywhere below data_dir, as {PUBLIC[name].LAYOUT}.")
+        say(
+            f"Get {name} from {PUBLIC[name].SOURCE}.\nPut it anywhere below data_dir, as {PUBLIC[name].LAYOUT}."
+        )
         return
     say(_LICENCE)
     folder = data_dir / name
@@ -49,10 +56,16 @@ def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> No
         for file in bar.track(FILES, description="Files"):
             if not (folder / Path(file).name).exists():
                 task = bar.add_task(f"{file} (kB)")
-                _fetch(f"{(mirror or PUBLISHER).rstrip('/')}/{file}", folder / Path(file).name, _Bar(bar, task))
+                _fetch(
+                    f"{(mirror or PUBLISHER).rstrip('/')}/{file}",
+                    folder / Path(file).name,
+                    _Bar(bar, task),
+                )
                 bar.remove_task(task)
     unchecked = len(FILES) - len(SHA256)
-    say(f"No checksum is known for {unchecked} of the files, so the only check on those is that they can be read.")
+    say(
+        f"No checksum is known for {unchecked} of the files, so the only check on those is that they can be read."
+    )
     say(f"{len(FILES)} files are in {folder}. Train with data_dir={data_dir}")
 
 
@@ -61,7 +74,9 @@ def _fetch(url: str, path: Path, bar: "_Bar") -> None:
         time.sleep(pause)
         try:
             with atomic(path) as scratch:
-                pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)(url, scratch, None)
+                pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)(
+                    url, scratch, None
+                )
                 entry = bnci_p300.find([path])[0]
                 read_entry(dataclasses.replace(entry, path=scratch, files=(scratch,)))
                 _require_checksum(scratch, path, url)
@@ -69,7 +84,11 @@ def _fetch(url: str, path: Path, bar: "_Bar") -> None:
         except _WrongChecksumError:
             raise
         except requests.RequestException as error:
-            cause = f"HTTP {error.response.status_code}" if error.response is not None else type(error).__name__
+            cause = (
+                f"HTTP {error.response.status_code}"
+                if error.response is not None
+                else type(error).__name__
+            )
         except NeurofoldError:
             cause = "what came is not a whole BNCI file"
     raise NeurofoldError(

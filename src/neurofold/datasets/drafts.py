@@ -27,22 +27,34 @@ class NoTableError(NeurofoldError):
     """Recordings were found, and nothing says whose they are or of which class. `inspect` writes the draft."""
 
     def __init__(self, cause: str, rows: list[DraftRow], guesses: str) -> None:
-        super().__init__(f"{cause} `neurofold inspect` with the same arguments writes a draft table.")
+        super().__init__(
+            f"{cause} `neurofold inspect` with the same arguments writes a draft table."
+        )
         self.cause, self.rows, self.guesses = cause, rows, guesses
 
     def __reduce__(self) -> tuple[type, tuple[str, list[DraftRow], str]]:
-        return type(self), (self.cause, self.rows, self.guesses)  # it may be raised in another process
+        return type(self), (
+            self.cause,
+            self.rows,
+            self.guesses,
+        )  # it may be raised in another process
 
 
 def no_table_in(folder: Path, recordings: list[Path]) -> NoTableError:
     """The error for `recordings` below `folder`, with classes guessed from folders and people from names."""
     top = folder
-    while len(names := {path.relative_to(top).parts[0] for path in recordings}) == 1 and (top / min(names)).is_dir():
+    while (
+        len(names := {path.relative_to(top).parts[0] for path in recordings}) == 1
+        and (top / min(names)).is_dir()
+    ):
         top /= min(names)
     routes = [path.relative_to(top).parts for path in recordings]
     are_ids = len({re.sub(r"\d+", "", name) for name in names}) < len(names) and len(names) > 2
     has_classes = min(map(len, routes)) > 1 and len(names) <= _MOST_CLASSES and not are_ids
-    guessed = [(steps[0], _person_in(steps[1:])) if has_classes else ("", _person_in(steps)) for steps in routes]
+    guessed = [
+        (steps[0], _person_in(steps[1:])) if has_classes else ("", _person_in(steps))
+        for steps in routes
+    ]
     # `als/01.txt` and `control/01.txt` are two people.
     classes_of = Counter(person for _, person in set(guessed))
     rows = [
@@ -50,7 +62,11 @@ def no_table_in(folder: Path, recordings: list[Path]) -> NoTableError:
         for path, (label, person) in zip(recordings, guessed, strict=True)
     ]
     people = len({row.subject for row in rows})
-    who = "each file is taken for a different person" if people == len(rows) else f"they are taken for {people} people"
+    who = (
+        "each file is taken for a different person"
+        if people == len(rows)
+        else f"they are taken for {people} people"
+    )
     guesses = (
         f"The subjects are only guessed from the names: {who}. Give all of a person's recordings the same subject, "
         "or the scores will be too high. "

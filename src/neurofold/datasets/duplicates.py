@@ -26,7 +26,9 @@ _MIXERS = np.cumprod(np.full(_GAPS, 0x9E3779B97F4A7C15, np.uint64))
 def sketch(recording: RecordingData) -> Sketch:
     """The smallest hashes, so that two recordings keep the same ones of what they share."""
     found = np.empty(0, np.uint64)
-    latest = [np.empty((2, 0)) for _ in recording.channels]  # of each channel's landmarks, to go on from
+    latest = [
+        np.empty((2, 0)) for _ in recording.channels
+    ]  # of each channel's landmarks, to go on from
     for start, stop in block_spans(recording.data):
         first = max(start - _REACH, 0)
         for row, channel in enumerate(recording.data[:, first : stop + _REACH + 1]):
@@ -60,13 +62,17 @@ def _hashes(landmarks: NDArray[np.float64], below: int) -> Sketch:
     hashes = sliding_window_view((2 * gaps + (rises > 0)).astype(np.uint64), _GAPS) @ _MIXERS
     is_small = hashes < below
     # Hum and calibration pulses repeat their gaps, and are alike in everyone.
-    is_irregular = (np.diff(np.sort(sliding_window_view(gaps, _GAPS)[is_small])) > 0).sum(axis=1) >= 7
+    is_irregular = (np.diff(np.sort(sliding_window_view(gaps, _GAPS)[is_small])) > 0).sum(
+        axis=1
+    ) >= 7
     return hashes[is_small][is_irregular]
 
 
 def fingerprint(hashes: Sketch) -> str:
     """Text to keep with a run, by which the recording is known again in another cohort."""
-    return " ".join(f"{int(value) >> 8 & 0xFFFFFFFFFF:010x}" for value in hashes[:_FINGERPRINT_SIZE])
+    return " ".join(
+        f"{int(value) >> 8 & 0xFFFFFFFFFF:010x}" for value in hashes[:_FINGERPRINT_SIZE]
+    )
 
 
 def recognised(fingerprints: Sequence[str], known: Sequence[str]) -> list[bool]:
@@ -90,6 +96,8 @@ def shared_pairs(sketches: Sequence[Sketch]) -> list[tuple[int, int, float]]:
     ):
         if count >= _FEWEST_SHARED:
             a, b = sketches[one], sketches[other]
-            comparable = min(np.searchsorted(both, min(a[-1], b[-1]), side="right") for both in (a, b))
+            comparable = min(
+                np.searchsorted(both, min(a[-1], b[-1]), side="right") for both in (a, b)
+            )
             pairs.append((one, other, len(np.intersect1d(a, b)) / int(comparable)))
     return pairs

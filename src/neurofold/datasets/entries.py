@@ -18,17 +18,24 @@ def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None)
     if reader and path.is_dir():
         files = files[1:] or files
     elif not reader:
-        public = PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(sorted(path.glob("*")) or [path])
+        public = PUBLIC["msu"].find([path]) or PUBLIC["uci_erp"].find(
+            sorted(path.glob("*")) or [path]
+        )
         if public:
             reader, files = public[0].reader, list(public[0].files)
     if events and events.is_file():
         files.append(events)
-    options = {key: getattr(settings, key) for key in ("rate", "unit", "channel_names", "variable", "encoding")}
+    options = {
+        key: getattr(settings, key)
+        for key in ("rate", "unit", "channel_names", "variable", "encoding")
+    }
     options |= {"has_events_file": bool(events), **channel_options(settings)}
     return Entry(path.name, path.name, "", path, tuple(files), reader, options, events=events)
 
 
-def read_entry(entry: Entry, channels: Sequence[str] | None = None, span: Seconds | None = None) -> RecordingData:
+def read_entry(
+    entry: Entry, channels: Sequence[str] | None = None, span: Seconds | None = None
+) -> RecordingData:
     """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
     return read_recording(entry, _open, channels, span)
 

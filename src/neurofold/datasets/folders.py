@@ -12,13 +12,25 @@ from neurofold.io.reading import format_of
 from neurofold.io.spreadsheets.sheet import read_sheet
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_SIDECARS = ("events", "channels", "electrodes", "scans", "sessions", "participants", "readme", "_physio", "_stim")
+_SIDECARS = (
+    "events",
+    "channels",
+    "electrodes",
+    "scans",
+    "sessions",
+    "participants",
+    "readme",
+    "_physio",
+    "_stim",
+)
 
 
 def files_below(folder: Path) -> list[Path]:
     """At any depth and through links, without hidden files or a work folder's demo cohorts."""
     if not folder.is_dir():
-        raise NeurofoldError(f"{folder} is not a folder. Give the folder that holds the recordings.")
+        raise NeurofoldError(
+            f"{folder} is not a folder. Give the folder that holds the recordings."
+        )
     files, seen = [], set()
     for root, folders, names in os.walk(folder, followlinks=True, onerror=_unless_lost_and_found):
         here = Path(root)

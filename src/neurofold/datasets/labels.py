@@ -20,7 +20,10 @@ def is_control_name(label: str) -> bool:
 
 
 def labelled_cohort(
-    entries: Sequence[Entry], settings: DatasetSettings, notes: Sequence[Note], faults: Sequence[Fault]
+    entries: Sequence[Entry],
+    settings: DatasetSettings,
+    notes: Sequence[Note],
+    faults: Sequence[Fault],
 ) -> Cohort:
     """A cohort of the user's own, with the control class first and the people checked."""
     labels = sorted({entry.label for entry in entries if entry.label})
@@ -46,7 +49,9 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[Note]]:
     by_person, lookalikes = defaultdict(list), defaultdict(set)
     for entry in entries:
         by_person[entry.subject.casefold()].append(entry)
-        lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(entry.subject.casefold())
+        lookalikes[re.sub(r"(?<!\d)0+(?=\d)|[ _-]", "", entry.subject.casefold())].add(
+            entry.subject.casefold()
+        )
     faults = []
     for theirs in by_person.values():
         spellings = sorted({entry.subject for entry in theirs})

@@ -14,7 +14,9 @@ TOO_LARGE = (
     "it is far too large for a table of recordings. If it holds the samples of several people, split it into a file "
     "for each person, and list the files in a table with the columns file, subject and label."
 )
-_PERSON = re.compile(r"(sub|subj|subject|participant|patient|person|user)?[ _.]?(id|no|nr|number|code)?")
+_PERSON = re.compile(
+    r"(sub|subj|subject|participant|patient|person|user)?[ _.]?(id|no|nr|number|code)?"
+)
 _FEATURE_WORDS = re.compile(
     r"delta|theta|alpha|beta|gamma|pow|power|psd|coh|coherence|mean|median|std|var|variance|rms|mav|zc|entropy"
     r"|skew\w*|kurt\w*|hjorth|amplitude|latency|feat|features?"
@@ -30,7 +32,14 @@ def describe_other_table(path: Path, sheet: Sheet, subject_column: str) -> str:
     if not rows or any(format_of(Path(cell)) for column in cells.values() for cell in column[:3]):
         return ""
     numbers = {name: values for name, column in cells.items() if (values := _as_numbers(column))}
-    person = next((name for name in (subject_column, *filter(_PERSON.fullmatch, sheet.columns)) if name in cells), None)
+    person = next(
+        (
+            name
+            for name in (subject_column, *filter(_PERSON.fullmatch, sheet.columns))
+            if name in cells
+        ),
+        None,
+    )
     people = len({row[person] for row in rows}) if person else 1
     features = [name for name in numbers if any(map(_FEATURE_WORDS.fullmatch, words_of(name)))]
     if len(features) < 2 and len(rows) >= _FEWEST_SAMPLES * people and set(numbers) - {person}:
@@ -52,7 +61,9 @@ def describe_other_table(path: Path, sheet: Sheet, subject_column: str) -> str:
 
 def _as_numbers(cells: list[str]) -> list[float]:
     """Empty unless nearly all of the cells are numbers."""
-    numbers = [number for cell in cells if (number := to_number(cell.replace(",", "."), ".")) is not None]
+    numbers = [
+        number for cell in cells if (number := to_number(cell.replace(",", "."), ".")) is not None
+    ]
     return numbers if len(numbers) >= 0.9 * len(cells) else []
 
 

@@ -25,23 +25,32 @@ class _Rail:
     def add(self, block: Block, stays: NDArray[np.bool_]) -> None:
         level = np.maximum(self.level, block.max(axis=1))
         earlier = np.where(level > self.level, 0, self.stays)
-        self.level, self.stays = level, earlier + (stays & (block[:, 1:] == level[:, None])).sum(axis=1)
+        self.level, self.stays = (
+            level,
+            earlier + (stays & (block[:, 1:] == level[:, None])).sum(axis=1),
+        )
 
 
 def typical_amplitude(recording: RecordingData) -> float:
     """The median SD of the channels that have a signal, in µV."""
-    by_block = [(block.shape[1], block.mean(axis=1), block.var(axis=1)) for block in blocks(recording.data)]
+    by_block = [
+        (block.shape[1], block.mean(axis=1), block.var(axis=1)) for block in blocks(recording.data)
+    ]
     lengths, means, variances = map(np.array, zip(*by_block, strict=True))
     weights = lengths / lengths.sum()
     spreads = np.sqrt(weights @ (variances + (means - weights @ means) ** 2))
     return float(np.median(spreads[spreads > 0])) if spreads.any() else 0.0
 
 
-def check_quality(name: str, recording: RecordingData, amplitude: float | None = None) -> list[Finding]:
+def check_quality(
+    name: str, recording: RecordingData, amplitude: float | None = None
+) -> list[Finding]:
     """The findings of one recording. A caller that knows its `typical_amplitude` saves reading it once more."""
 
     def named(mask: Iterable[bool]) -> str:
-        return ", ".join(channel for channel, is_named in zip(recording.channels, mask, strict=True) if is_named)
+        return ", ".join(
+            channel for channel, is_named in zip(recording.channels, mask, strict=True) if is_named
+        )
 
     staying, at_rail, density = _measure(recording)
     is_flat = staying > _FLAT
@@ -54,9 +63,13 @@ def check_quality(name: str, recording: RecordingData, amplitude: float | None =
     if is_flat.any():
         messages["flat_channel"] = f"{named(is_flat)} is flat."
     if is_clipped.any():
-        messages["clipped"] = f"{named(is_clipped)} saturates for up to {clipped.max():.1%} of the time."
+        messages["clipped"] = (
+            f"{named(is_clipped)} saturates for up to {clipped.max():.1%} of the time."
+        )
     if hum := _mains(density, recording.rate):
-        messages["mains"] = f"{hum[0]} Hz hum is {hum[1]:.0%} of its power; add signal.mains={hum[0]}."
+        messages["mains"] = (
+            f"{hum[0]} Hz hum is {hum[1]:.0%} of its power; add signal.mains={hum[0]}."
+        )
     if not _PLAUSIBLE[0] <= amplitude <= _PLAUSIBLE[1]:
         messages["amplitude"] = f"an SD of {amplitude:.3g} µV is implausible; check its unit."
     return [Finding(name, kind, message) for kind, message in messages.items()]
@@ -75,7 +88,9 @@ def _measure(recording: RecordingData) -> tuple[Block, Block, Block]:
         top.add(block, stays)
         bottom.add(-block, stays)
         if recording.rate > _SLOWEST_FOR_HUM and stop - start >= segment:
-            _, densities = periodogram(segments_of(block[:, start - stop :], segment, segment), recording.rate)
+            _, densities = periodogram(
+                segments_of(block[:, start - stop :], segment, segment), recording.rate
+            )
             density += densities.sum(axis=(0, 1))
     return staying / (length - 1), (top.stays + bottom.stays) / (length - 1), density
 

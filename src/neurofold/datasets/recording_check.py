@@ -58,7 +58,9 @@ def check_recording(
     try:
         recording = read_entry(entry, channels, needs.span)
         if not entry.label:  # after reading, since a damaged file hides its class too
-            raise NeurofoldError(f"{entry.path}: its class cannot be told. Keep the data set's own layout.")
+            raise NeurofoldError(
+                f"{entry.path}: its class cannot be told. Keep the data set's own layout."
+            )
         return examine(entry, recording, settings.event or None)
     except NeurofoldError as error:
         return Fault(str(error), (entry.recording,))
@@ -67,7 +69,10 @@ def check_recording(
 def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> RecordingCheck:
     """The one check of a recording, for training and for scoring alike."""
     amplitude, wanted = typical_amplitude(recording), recording.events_called(event_name)
-    onsets, ends = [event.sample for event in wanted], np.array([*recording.breaks, recording.data.shape[1]])
+    onsets, ends = (
+        [event.sample for event in wanted],
+        np.array([*recording.breaks, recording.data.shape[1]]),
+    )
     after_events = ends[np.searchsorted(recording.breaks, onsets, side="right")] - onsets
     return RecordingCheck(
         entry=entry,
@@ -91,7 +96,9 @@ def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> R
     )
 
 
-def unmet_needs(check: RecordingCheck, channels: tuple[str, ...], seconds: float, span: Seconds | None) -> list[str]:
+def unmet_needs(
+    check: RecordingCheck, channels: tuple[str, ...], seconds: float, span: Seconds | None
+) -> list[str]:
     causes = []
     missing = [name for name in channels if name not in check.channels]
     if missing and not is_same_lone_channel(check.channels, channels):
@@ -99,23 +106,43 @@ def unmet_needs(check: RecordingCheck, channels: tuple[str, ...], seconds: float
     if check.longest_stretch * check.rate < math.floor(seconds * check.rate) - 1e-6:
         causes.append(
             f"it is shorter than a window: {check.longest_stretch:.3g} s without a break, of {seconds:g} s. "
-            + ("Widen signal.span, or lower signal.window_seconds." if span else "Lower signal.window_seconds.")
+            + (
+                "Widen signal.span, or lower signal.window_seconds."
+                if span
+                else "Lower signal.window_seconds."
+            )
         )
     return causes
 
 
 def event_faults(check: RecordingCheck, settings: DatasetSettings, seconds: float) -> list[str]:
     # A text that stands once is a technician's remark, and may name the patient.
-    kinds = ", ".join(repr(name) for name, count in check.events.most_common(10) if count > 1) or "none"
+    kinds = (
+        ", ".join(repr(name) for name, count in check.events.most_common(10) if count > 1) or "none"
+    )
     if check.event_fault:
         return [check.event_fault]
     if not check.events:
-        where = "an events.tsv beside it" if settings.name == "bids" else "an `events` file in the table"
-        return [f"it has no events to average. Give {where}, or use signal.epochs=windows without dataset.event."]
+        where = (
+            "an events.tsv beside it"
+            if settings.name == "bids"
+            else "an `events` file in the table"
+        )
+        return [
+            f"it has no events to average. Give {where}, or use signal.epochs=windows without dataset.event."
+        ]
     if not check.wanted_events:
-        return [f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."]
-    if not settings.event and len(check.events) > 1 and settings.name not in _MIXED_EVENTS_ARE_MEANT:
-        return [f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."]
+        return [
+            f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."
+        ]
+    if (
+        not settings.event
+        and len(check.events) > 1
+        and settings.name not in _MIXED_EVENTS_ARE_MEANT
+    ):
+        return [
+            f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."
+        ]
     if check.longest_after_event * check.rate < math.floor(seconds * check.rate) - 1e-6:
         return [
             f"its events are followed by at most {check.longest_after_event:.3g} s without a break, and an ERP takes "

@@ -13,11 +13,15 @@ from neurofold.notes import Note
 
 def new_names(settings: DatasetSettings) -> dict[str, str]:
     if settings.rename and not isinstance(settings.rename, dict):
-        raise NeurofoldError(f"dataset.rename={settings.rename} is not understood. Write 'dataset.rename={{old:new}}'.")
+        raise NeurofoldError(
+            f"dataset.rename={settings.rename} is not understood. Write 'dataset.rename={{old:new}}'."
+        )
     names = {}
     for old, new in (settings.rename or {}).items():
         if type(new) not in (str, int, float) or not class_name(str(new)):
-            raise NeurofoldError(f"dataset.rename gives {old} no name. Write it as 'dataset.rename={{{old}:NAME}}'.")
+            raise NeurofoldError(
+                f"dataset.rename gives {old} no name. Write it as 'dataset.rename={{{old}:NAME}}'."
+            )
         names[class_name(str(old))] = class_name(str(new))
     return names
 
@@ -27,7 +31,9 @@ def channel_options(settings: DatasetSettings) -> dict[str, dict[str, str]]:
     names = settings.channel_rename
     if not names:
         return {}
-    if not isinstance(names, dict) or not all(type(new) in (str, int) and str(new).strip() for new in names.values()):
+    if not isinstance(names, dict) or not all(
+        type(new) in (str, int) and str(new).strip() for new in names.values()
+    ):
         raise NeurofoldError(
             f"dataset.channel_rename={names} is not understood. Write 'dataset.channel_rename={{L TA:TA,R TA:TA}}'."
         )
@@ -36,7 +42,10 @@ def channel_options(settings: DatasetSettings) -> dict[str, dict[str, str]]:
 
 def with_renamed_channels(entries: Iterable[Entry], settings: DatasetSettings) -> list[Entry]:
     """For the entries of a public set, which its own module makes."""
-    return [dataclasses.replace(entry, options=entry.options | channel_options(settings)) for entry in entries]
+    return [
+        dataclasses.replace(entry, options=entry.options | channel_options(settings))
+        for entry in entries
+    ]
 
 
 def renamed(cohort: Cohort, settings: DatasetSettings) -> Cohort:
@@ -61,7 +70,8 @@ def renamed(cohort: Cohort, settings: DatasetSettings) -> Cohort:
         cohort,
         classes=tuple(sorted(classes, key=lambda name: name not in controls)),
         entries=tuple(
-            dataclasses.replace(entry, label=names.get(entry.label, entry.label)) for entry in cohort.entries
+            dataclasses.replace(entry, label=names.get(entry.label, entry.label))
+            for entry in cohort.entries
         ),
         has_control=len(controls) == 1,
         notes=(*cohort.notes, Note(f"Labels were renamed: {pairs}.")),

@@ -37,7 +37,14 @@ def root_of(path: Path) -> Path | None:
     subject = entities_of(path).get("sub")
     if not subject or datatype_of(path) not in DATATYPES:
         return None
-    return next((folder.parent for folder in path.absolute().parents[:3] if folder.name == f"sub-{subject}"), None)
+    return next(
+        (
+            folder.parent
+            for folder in path.absolute().parents[:3]
+            if folder.name == f"sub-{subject}"
+        ),
+        None,
+    )
 
 
 def inherited(path: Path, root: Path, ending: str) -> list[Path]:
@@ -49,7 +56,11 @@ def inherited(path: Path, root: Path, ending: str) -> list[Path]:
     below = path.absolute().parent.relative_to(root.absolute())
     found = []
     for folder in [*reversed(below.parents), below]:
-        named = [file for file in (root / folder).glob(f"*{ending}") if file.name.rpartition("_")[2] == ending]
+        named = [
+            file
+            for file in (root / folder).glob(f"*{ending}")
+            if file.name.rpartition("_")[2] == ending
+        ]
         applying = [file for file in named if entities_of(file).items() <= entities]
         found += sorted(applying, key=lambda file: (len(entities_of(file)), file.name))
     return found

@@ -22,7 +22,13 @@ from neurofold.datasets.common_channels import (
     describe_lone_names,
     describe_references,
 )
-from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording, event_faults, unmet_needs
+from neurofold.datasets.recording_check import (
+    Needs,
+    RecordingCheck,
+    check_recording,
+    event_faults,
+    unmet_needs,
+)
 from neurofold.datasets.repeats import Said, alike, cause_in, said_once, some_of
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -36,7 +42,9 @@ from neurofold.system.memory import recordings_at_once
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
 _OUT_OF_LINE = 100.0  # times the cohort's median amplitude
 
-Check = Callable[[Entry, Sequence[str] | None], RecordingCheck | Fault]  # of one recording, on these channels
+Check = Callable[
+    [Entry, Sequence[str] | None], RecordingCheck | Fault
+]  # of one recording, on these channels
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,9 @@ class Survey:
 
     @cached_property
     def channel_columns(self) -> dict[str, list[str]]:
-        return channel_columns([check.file_channels for check in self.kept], [check.lone_name for check in self.kept])
+        return channel_columns(
+            [check.file_channels for check in self.kept], [check.lone_name for check in self.kept]
+        )
 
     @cached_property
     def recordings(self) -> pd.DataFrame:
@@ -80,7 +90,9 @@ class Survey:
         lines += [f"- {line}" for line in said_once(causes)]
         faulty = {name for fault in self.faults for name in fault.recordings}
         if faulty and any(entry.recording not in faulty for entry in self.entries):
-            lines.append("To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them.")
+            lines.append(
+                "To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them."
+            )
         raise NeurofoldError("\n".join(lines))
 
 
@@ -108,18 +120,28 @@ def survey_cohort(
     if needs.classes and not cohort.has_control and (scores := describe_scores(cohort.entries)):
         raise NeurofoldError(f"In {cohort.name}, {scores}")
     excluded, faults = _asked_out(cohort, settings)
-    faults += [fault for fault in cohort.faults if not fault.recordings or set(fault.recordings) - set(excluded)]
+    faults += [
+        fault
+        for fault in cohort.faults
+        if not fault.recordings or set(fault.recordings) - set(excluded)
+    ]
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
-    first_check = check or (lambda entry, channels: check_recording(entry, channels, settings, needs))
+    first_check = check or (
+        lambda entry, channels: check_recording(entry, channels, settings, needs)
+    )
     asked = list(map(canonical_channel, settings.channels)) if settings.channels else None
     results = []
-    for result in parallel_map(lambda entry: first_check(entry, asked), wanted, most=recordings_at_once()):
+    for result in parallel_map(
+        lambda entry: first_check(entry, asked), wanted, most=recordings_at_once()
+    ):
         on_progress()
         results.append(result)
     channels, channel_notes = (tuple(asked), []) if asked else _channels_of(results)
     alive, findings = [], []
     for result in parallel_map(
-        lambda result: _on_channels(result, channels, settings, needs), results, most=recordings_at_once()
+        lambda result: _on_channels(result, channels, settings, needs),
+        results,
+        most=recordings_at_once(),
     ):
         if isinstance(result, Fault):
             faults.append(result)
@@ -143,11 +165,23 @@ def survey_cohort(
     faults = apply_on_fault(faults)
     faults += apply_on_fault(_copies_across_people(not_excluded()))
     faults += class_faults(
-        cohort, excluded, settings.control, needs_classes=needs.classes, has_other_faults=bool(faults)
+        cohort,
+        excluded,
+        settings.control,
+        needs_classes=needs.classes,
+        has_other_faults=bool(faults),
     )
     kept = not_excluded()
-    rate, rate_notes = _common_rate(kept or alive, settings)  # what is left out must not lower the rate of the rest
-    notes = [*cohort.notes, *_notes_of(kept), *rate_notes, *channel_notes, *_cohort_notes(kept, settings, needs)]
+    rate, rate_notes = _common_rate(
+        kept or alive, settings
+    )  # what is left out must not lower the rate of the rest
+    notes = [
+        *cohort.notes,
+        *_notes_of(kept),
+        *rate_notes,
+        *channel_notes,
+        *_cohort_notes(kept, settings, needs),
+    ]
     findings += _shared_signals(kept) + _out_of_line(kept)
     return Survey(kept, rate, channels, excluded, findings, notes, faults)
 
@@ -157,9 +191,12 @@ def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str
     ids += [(name, name) for fault in cohort.faults for name in fault.recordings]
     unknown = set(settings.exclude) - {name for pair in ids for name in pair}
     faults = [
-        Fault(f"dataset.exclude has {name}, which is no recording or subject. Correct it.") for name in sorted(unknown)
+        Fault(f"dataset.exclude has {name}, which is no recording or subject. Correct it.")
+        for name in sorted(unknown)
     ]
-    return {pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)}, faults
+    return {
+        pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)
+    }, faults
 
 
 def _cause_of_death(check: RecordingCheck) -> str:
@@ -167,15 +204,26 @@ def _cause_of_death(check: RecordingCheck) -> str:
 
 
 def _channels_of(results: list[RecordingCheck | Fault]) -> tuple[tuple[str, ...], list[Note]]:
-    alive = [check for check in results if isinstance(check, RecordingCheck) and not _cause_of_death(check)]
-    return common_channels([check.channels for check in alive], [check.set_aside for check in alive])
+    alive = [
+        check
+        for check in results
+        if isinstance(check, RecordingCheck) and not _cause_of_death(check)
+    ]
+    return common_channels(
+        [check.channels for check in alive], [check.set_aside for check in alive]
+    )
 
 
 def _on_channels(
-    result: RecordingCheck | Fault, channels: tuple[str, ...], settings: DatasetSettings, needs: Needs
+    result: RecordingCheck | Fault,
+    channels: tuple[str, ...],
+    settings: DatasetSettings,
+    needs: Needs,
 ) -> RecordingCheck | Fault:
     """A recording is checked again if the cohort uses a channel that it had set aside."""
-    if isinstance(result, Fault) or not (needed := [name for name in channels if name in result.set_aside]):
+    if isinstance(result, Fault) or not (
+        needed := [name for name in channels if name in result.set_aside]
+    ):
         return result
     again = check_recording(result.entry, channels, settings, needs)
     if isinstance(again, Fault):
@@ -198,16 +246,21 @@ def _unmet_needs(
     for check in checks:
         causes = unmet_needs(check, channels, seconds, needs.span)
         causes += event_faults(check, settings, 0 if causes else seconds) if needs.events else []
-        faults += [Fault(f"{check.entry.path}: {cause}", (check.entry.recording,)) for cause in causes]
+        faults += [
+            Fault(f"{check.entry.path}: {cause}", (check.entry.recording,)) for cause in causes
+        ]
     return faults
 
 
-def _common_rate(checks: list[RecordingCheck], settings: DatasetSettings) -> tuple[float, list[Note]]:
+def _common_rate(
+    checks: list[RecordingCheck], settings: DatasetSettings
+) -> tuple[float, list[Note]]:
     """The lowest, since a band that only some recordings have would give their class away."""
     rate = settings.resample or min((check.rate for check in checks), default=math.inf)
     rates = Counter(check.rate for check in checks if not is_same_rate(check.rate, rate))
     return rate, [
-        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.") for old, count in rates.items()
+        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.")
+        for old, count in rates.items()
     ]
 
 
@@ -224,11 +277,17 @@ def _notes_of(checks: list[RecordingCheck]) -> list[Note]:
     lines = said_once(("", note) for note in general)
     for group in alike(losses):
         is_one_loss = len(set(map(cause_in, group))) == 1
-        lines += [f"{some_of([name for name, _ in group])}: {cause_in(group[0])}"] if is_one_loss else said_once(group)
+        lines += (
+            [f"{some_of([name for name, _ in group])}: {cause_in(group[0])}"]
+            if is_one_loss
+            else said_once(group)
+        )
     return read_notes(lines)
 
 
-def _cohort_notes(kept: list[RecordingCheck], settings: DatasetSettings, needs: Needs) -> list[Note]:
+def _cohort_notes(
+    kept: list[RecordingCheck], settings: DatasetSettings, needs: Needs
+) -> list[Note]:
     labels = [check.entry.label for check in kept]
     return [
         *_idle_renames(kept, settings),
@@ -244,8 +303,18 @@ def _idle_renames(kept: list[RecordingCheck], settings: DatasetSettings) -> list
     if not kept or not settings.channel_rename:
         return []
     present = {canonical_channel(name) for check in kept for name in check.file_channels}
-    idle = [str(name) for name in settings.channel_rename if canonical_channel(str(name)) not in present]
-    return [Note.warning(f"dataset.channel_rename has {some_of(idle)}, which no recording in use has.")] if idle else []
+    idle = [
+        str(name) for name in settings.channel_rename if canonical_channel(str(name)) not in present
+    ]
+    return (
+        [
+            Note.warning(
+                f"dataset.channel_rename has {some_of(idle)}, which no recording in use has."
+            )
+        ]
+        if idle
+        else []
+    )
 
 
 def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
@@ -286,8 +355,12 @@ def _shared_signals(kept: list[RecordingCheck]) -> list[Finding]:
         kind = "duplicate" if share >= _COPY else "shared_stretch"
         for entry, twin in (pair, pair[::-1]):
             whose = "" if entry.subject == twin.subject else ", another person's"
-            message = f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
-            findings.setdefault((entry.recording, kind, whose), Finding(entry.recording, kind, message))
+            message = (
+                f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
+            )
+            findings.setdefault(
+                (entry.recording, kind, whose), Finding(entry.recording, kind, message)
+            )
     return list(findings.values())
 
 
@@ -296,7 +369,12 @@ def _out_of_line(kept: list[RecordingCheck]) -> list[Finding]:
     findings = []
     for check in kept:
         is_found_already = any(finding.kind == "amplitude" for finding in check.findings)
-        if not is_found_already and not usual / _OUT_OF_LINE < check.amplitude < usual * _OUT_OF_LINE:
-            message = f"its SD is {check.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit."
+        if (
+            not is_found_already
+            and not usual / _OUT_OF_LINE < check.amplitude < usual * _OUT_OF_LINE
+        ):
+            message = (
+                f"its SD is {check.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit."
+            )
             findings.append(Finding(check.entry.recording, "amplitude", message))
     return findings

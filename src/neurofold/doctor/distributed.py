@@ -9,7 +9,8 @@ import pandas as pd
 import torch
 
 from neurofold.config.components import traits_by_name
-from neurofold.config.experiment import Settings, TrainerSettings, TrainingSettings
+from neurofold.config.experiment import Settings, SignalSettings, TrainerSettings, TrainingSettings
+from neurofold.config.preparation import Preparation
 from neurofold.doctor.numerics import FEATURES, require_close
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.training.ddp import Ranks
@@ -29,7 +30,9 @@ def check_ranks(trainer: TrainerSettings, cache: Path) -> str:
     trainer = replace(trainer, precision="32")
     size = trainer.devices * trainer.nodes
     cache.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="doctor-", dir=cache, ignore_cleanup_errors=True) as folder:
+    with tempfile.TemporaryDirectory(
+        prefix="doctor-", dir=cache, ignore_cleanup_errors=True
+    ) as folder:
         with Ranks(trainer, cache) as ranks:
             claim_share(trainer)
             task = _small_task(Path(folder) / "noise.h5", trainer)
@@ -48,8 +51,19 @@ def _small_task(path: Path, trainer: TrainerSettings) -> Task:
     names = [f"noise{number}" for number in range(count)]
     table = pd.DataFrame({"subject": names, "recording": names, "label": classes * (count // 2)})
     values = np.random.default_rng(0).normal(size=(count, len(FEATURES))).astype(np.float32)
-    preparation = {"features": FEATURES, "rate": 1.0}
-    info = StoreInfo("", True, classes, preparation, recordings=[], excluded={}, findings=[], notes=[])
+    preparation = Preparation(
+        1.0,
+        (),
+        None,
+        None,
+        "features",
+        SignalSettings(),
+        {"name": "custom"},
+        features=tuple(FEATURES),
+    )
+    info = StoreInfo(
+        "", True, classes, preparation, recordings=[], excluded={}, findings=[], notes=[]
+    )
     with write_store(path) as writer:
         writer.append(values, table.assign(window=0, channel="", part=""))
         writer.finish(info, previews={})

@@ -26,7 +26,9 @@ class Examination:
             Ranks(trainer, workspace.cache).follow()
             return []
         if (step := current_step()) and trainer.devices * trainer.nodes == 1:
-            raise NeurofoldError(f"Slurm started {step.tasks} tasks. Start one, or add trainer.devices={step.tasks}.")
+            raise NeurofoldError(
+                f"Slurm started {step.tasks} tasks. Start one, or add trainer.devices={step.tasks}."
+            )
         outcomes = []
         for outcome in self._checks(workspace):
             outcomes.append(outcome.without_private_parts(workspace.root))
@@ -44,7 +46,13 @@ class Examination:
         yield attempt("devices", machine.check_devices, trainer)
         for device in machine.usable_devices(trainer):
             for model in self.networks:
-                yield attempt(f"{model['name']} on {device}", numerics.check_network_on, model, device, trainer)
+                yield attempt(
+                    f"{model['name']} on {device}",
+                    numerics.check_network_on,
+                    model,
+                    device,
+                    trainer,
+                )
             for name in numerics.TRANSFORMS:
                 yield attempt(f"{name} on {device}", numerics.check_transform, name, device)
         yield attempt("alsnet's speed on cpu", speed.compare_precisions, trainer)

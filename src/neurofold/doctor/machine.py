@@ -15,7 +15,16 @@ from neurofold.system.cores import usable_cores
 from neurofold.training.devices import accelerator, device_name
 
 _PACKAGES = (
-    *("neurofold", "torch", "pytorch-lightning", "torchmetrics", "numpy", "scipy", "scikit-learn", "numba"),
+    *(
+        "neurofold",
+        "torch",
+        "pytorch-lightning",
+        "torchmetrics",
+        "numpy",
+        "scipy",
+        "scikit-learn",
+        "numba",
+    ),
     *("mne", "h5py", "filelock", "mlflow", "hydra-core", "submitit", "joblib"),
 )
 _VARIABLES = (
@@ -50,10 +59,22 @@ def usable_devices(trainer: TrainerSettings) -> list[torch.device]:
 def check_devices(trainer: TrainerSettings) -> str:
     """Fails if the trainer lacks its GPUs, or would train on the CPU beside a GPU that torch cannot see."""
     chosen = accelerator(trainer)
-    if trainer.accelerator != "cpu" and not torch.cuda.device_count() and (witness := _who_sees_a_gpu()):
-        remedy = "Check the NVIDIA driver's version." if torch.version.cuda else "Install a CUDA build of torch."
-        raise NeurofoldError(f"{witness}, and torch sees none, so networks would train on the CPU. {remedy}")
-    return f"{', '.join(map(_describe_device, usable_devices(trainer)))}. Networks train on {chosen}."
+    if (
+        trainer.accelerator != "cpu"
+        and not torch.cuda.device_count()
+        and (witness := _who_sees_a_gpu())
+    ):
+        remedy = (
+            "Check the NVIDIA driver's version."
+            if torch.version.cuda
+            else "Install a CUDA build of torch."
+        )
+        raise NeurofoldError(
+            f"{witness}, and torch sees none, so networks would train on the CPU. {remedy}"
+        )
+    return (
+        f"{', '.join(map(_describe_device, usable_devices(trainer)))}. Networks train on {chosen}."
+    )
 
 
 def _version(package: str) -> str:
@@ -82,7 +103,9 @@ def _who_sees_a_gpu() -> str | None:
         return "Slurm gave this job a GPU"
     if "SLURM_JOB_ID" not in os.environ and "CUDA_VISIBLE_DEVICES" not in os.environ:
         with suppress(OSError, subprocess.TimeoutExpired):
-            listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=20, check=False)
+            listing = subprocess.run(
+                ["nvidia-smi", "-L"], capture_output=True, text=True, timeout=20, check=False
+            )
             if listing.stdout.startswith("GPU"):
                 return "nvidia-smi lists a GPU"
     return None

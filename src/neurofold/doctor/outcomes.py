@@ -43,7 +43,9 @@ def attempt(check: str, work: Callable[..., str], *arguments: object) -> CheckOu
         while (cause := chain[-1].__cause__ or chain[-1].__context__) and cause not in chain:
             chain.append(cause)
         # Libraries wrap an error many times over. The innermost one has the cause, such as a refused connection.
-        return CheckOutcome(FAILED, check, " Caused by ".join(dict.fromkeys(map(_in_one_line, (error, chain[-1])))))
+        return CheckOutcome(
+            FAILED, check, " Caused by ".join(dict.fromkeys(map(_in_one_line, (error, chain[-1]))))
+        )
 
 
 def _in_one_line(error: BaseException) -> str:

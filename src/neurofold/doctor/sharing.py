@@ -16,8 +16,21 @@ from neurofold.tracking import mlflow_store
 
 _HOLDER = "import filelock, sys; lock = filelock.FileLock(sys.argv[1]); lock.acquire(); print(flush=True); input()"
 _RELEASE_SECONDS = 10
-_NETWORK_FILE_SYSTEMS = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "weka", "fuse.sshfs")
-_OTHER_FOLDER = "Choose another work_dir, or ask for it to be mounted with locks that hold across machines."
+_NETWORK_FILE_SYSTEMS = (
+    "nfs",
+    "lustre",
+    "gpfs",
+    "beegfs",
+    "ceph",
+    "cifs",
+    "smb",
+    "panfs",
+    "weka",
+    "fuse.sshfs",
+)
+_OTHER_FOLDER = (
+    "Choose another work_dir, or ask for it to be mounted with locks that hold across machines."
+)
 
 
 def check_locks(workspace: Workspace, held_by_submitter: str | None) -> str:
@@ -27,7 +40,9 @@ def check_locks(workspace: Workspace, held_by_submitter: str | None) -> str:
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         try:
             if holder.stdout is None or not holder.stdout.readline():
-                raise NeurofoldError(f"A second process could not take a free lock. {_OTHER_FOLDER}")
+                raise NeurofoldError(
+                    f"A second process could not take a free lock. {_OTHER_FOLDER}"
+                )
             if take_if_free(lock):
                 lock.release()
                 raise NeurofoldError(f"Two processes held one lock at once. {_OTHER_FOLDER}")
@@ -36,7 +51,9 @@ def check_locks(workspace: Workspace, held_by_submitter: str | None) -> str:
     try:
         lock.acquire(timeout=_RELEASE_SECONDS)
     except Timeout as error:
-        raise NeurofoldError(f"A lock outlived the process that held it. {_OTHER_FOLDER}") from error
+        raise NeurofoldError(
+            f"A lock outlived the process that held it. {_OTHER_FOLDER}"
+        ) from error
     lock.release()
     Path(lock.lock_file).unlink(missing_ok=True)
     seen = "a lock keeps a second process out, and is free after a kill"
@@ -44,7 +61,9 @@ def check_locks(workspace: Workspace, held_by_submitter: str | None) -> str:
         return seen
     if take_if_free(lock := workspace.lock(held_by_submitter)):
         lock.release()
-        raise NeurofoldError(f"This job took a lock that the submitting machine holds. {_OTHER_FOLDER}")
+        raise NeurofoldError(
+            f"This job took a lock that the submitting machine holds. {_OTHER_FOLDER}"
+        )
     return f"{seen}; the submitter's lock holds here"
 
 
@@ -54,12 +73,16 @@ def check_mlflow(workspace: Workspace, experiment: str | None) -> str:
     name = f"{mlflow_store.experiment_name(experiment, None, synthetic=False)}-doctor"
     experiment_id = mlflow_store.open_experiment(client, workspace, name)
     try:
-        run_id = client.create_run(experiment_id, tags={"mlflow.source.name": "neurofold"}).info.run_id
+        run_id = client.create_run(
+            experiment_id, tags={"mlflow.source.name": "neurofold"}
+        ).info.run_id
         client.log_metric(run_id, "answer", 0.25)
         client.log_text(run_id, run_id, "answer.txt")
         client.set_terminated(run_id)
         with tempfile.TemporaryDirectory() as folder:
-            text = Path(client.download_artifacts(run_id, "answer.txt", folder)).read_text(encoding="utf-8")
+            text = Path(client.download_artifacts(run_id, "answer.txt", folder)).read_text(
+                encoding="utf-8"
+            )
         if client.get_run(run_id).data.metrics.get("answer") != 0.25 or text != run_id:
             raise NeurofoldError(f"{uri} did not give back what was logged to it.")
     finally:
@@ -78,8 +101,13 @@ def describe_file_systems(workspace: Workspace) -> list[CheckOutcome]:
 
 
 def _file_system(path: Path) -> str:
-    kinds = {Path(point.replace("\\040", " ")): kind for _, point, kind, *_ in map(str.split, _mounts())}
-    return next((kinds[folder] for folder in (path, *path.parents) if folder in kinds), "an unknown file system")
+    kinds = {
+        Path(point.replace("\\040", " ")): kind for _, point, kind, *_ in map(str.split, _mounts())
+    }
+    return next(
+        (kinds[folder] for folder in (path, *path.parents) if folder in kinds),
+        "an unknown file system",
+    )
 
 
 def _mounts() -> list[str]:

@@ -39,7 +39,11 @@ def _advice(seconds: dict[str, float]) -> str:
     times += f" and {1000 * seconds[_BFLOAT16]:.0f} ms in bfloat16"
     if (ratio := seconds[slower] / seconds[faster]) < _NOISE:
         return f"{times}. Neither is clearly faster, so keep trainer.precision={_FLOAT32}, the default on a CPU."
-    remark = "It is the default on a CPU" if faster == _FLOAT32 else "It rounds more, and starts a new run"
+    remark = (
+        "It is the default on a CPU"
+        if faster == _FLOAT32
+        else "It rounds more, and starts a new run"
+    )
     return f"{times}, so trainer.precision={faster} is {ratio:.1f} times as fast. {remark}."
 
 

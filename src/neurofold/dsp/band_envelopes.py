@@ -43,21 +43,30 @@ def band_envelopes(x: Floats, rate: float, centres: Floats) -> tuple[Floats, flo
     return np.abs(analytic) * (2 * points / samples), rate * points / samples
 
 
-def envelope_features(x: Floats, rate: float, low: float, high: float) -> tuple[Floats, tuple[str, ...]]:
+def envelope_features(
+    x: Floats, rate: float, low: float, high: float
+) -> tuple[Floats, tuple[str, ...]]:
     """For each band, logarithms of the envelope's size and of how strongly it is modulated. Then the correlation
     between each two bands' log envelopes."""
     centres = band_centres(low, high)
     envelopes, envelope_rate = band_envelopes(x, rate, centres)
     envelopes += FLOOR
-    each_band = np.log(np.concatenate([_sizes(envelopes), _modulations(envelopes, envelope_rate)], axis=-1) + FLOOR)
-    values = np.concatenate([each_band.reshape(*x.shape[:-1], -1), _co_movement(np.log(envelopes))], axis=-1)
+    each_band = np.log(
+        np.concatenate([_sizes(envelopes), _modulations(envelopes, envelope_rate)], axis=-1) + FLOOR
+    )
+    values = np.concatenate(
+        [each_band.reshape(*x.shape[:-1], -1), _co_movement(np.log(envelopes))], axis=-1
+    )
     bands = [f"envelope{centre:.4g}Hz" for centre in centres]
     measures = [
         *(f"amplitude{percent:g}" for percent in _PERCENTILES),
         "rms",
         *(f"modulation{start}Hz" for start, _ in _MODULATIONS),
     ]
-    names = (*map("_".join, itertools.product(bands, measures)), *map("_with_".join, itertools.combinations(bands, 2)))
+    names = (
+        *map("_".join, itertools.product(bands, measures)),
+        *map("_with_".join, itertools.combinations(bands, 2)),
+    )
     return values.astype(np.float64), names
 
 
@@ -68,7 +77,9 @@ def _sizes(envelopes: Floats) -> Floats:
 
 def _modulations(envelopes: Floats, rate: float) -> Floats:
     """The variance of the envelope, as a multiple of its mean, that lies in each range of frequencies."""
-    frequencies, density = periodogram(envelopes / envelopes.mean(axis=-1, keepdims=True), rate, "boxcar")
+    frequencies, density = periodogram(
+        envelopes / envelopes.mean(axis=-1, keepdims=True), rate, "boxcar"
+    )
     return integrate(frequencies, density, _MODULATIONS)
 
 

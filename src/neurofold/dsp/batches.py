@@ -22,9 +22,13 @@ def as_signals(x: ArrayLike) -> Floats:
         raise ValueError("the signal is complex; give its real part")
     signals = np.asarray(x, dtype=np.float64)
     if signals.ndim == 0 or signals.shape[-1] == 0:
-        raise ValueError(f"the signal has shape {signals.shape}; time is the last axis and must not be empty")
+        raise ValueError(
+            f"the signal has shape {signals.shape}; time is the last axis and must not be empty"
+        )
     if not np.isfinite(signals).all():
-        raise ValueError("the signal has NaN or infinite samples; cut them out or interpolate first")
+        raise ValueError(
+            "the signal has NaN or infinite samples; cut them out or interpolate first"
+        )
     return signals
 
 
@@ -34,7 +38,9 @@ def require_count(name: str, value: object, lowest: int = 1) -> None:
 
 
 def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
-    if not isinstance(value, int | float | np.number) or not (0 < value < np.inf or (or_zero and value == 0)):
+    if not isinstance(value, int | float | np.number) or not (
+        0 < value < np.inf or (or_zero and value == 0)
+    ):
         raise ValueError(f"{name} is {value!r}; it must be a number above 0{' or 0' * or_zero}")
 
 
@@ -45,7 +51,9 @@ def reference_module(backend: str, module: str, package: str) -> ModuleType | No
     try:
         return importlib.import_module(module) if backend == "reference" else None
     except ImportError as error:
-        raise ImportError(f"backend=reference needs another package: pip install {package}") from error
+        raise ImportError(
+            f"backend=reference needs another package: pip install {package}"
+        ) from error
 
 
 def peaks(rows: Floats) -> Floats:
@@ -79,7 +87,12 @@ def over_rows(work: Callable[[Floats, Floats], None], rows: Floats, out: Floats)
 def _chunk_rows(rows: int, samples_a_row: int, threads: int) -> int:
     """Several chunks a thread even out the load, but each costs a few turns of the GIL."""
     worth_a_chunk = min(_FEWEST_SAMPLES // samples_a_row, math.ceil(rows / threads))
-    return max(1, min(max(rows // (threads * _CHUNKS_A_THREAD), worth_a_chunk), _MOST_SAMPLES // samples_a_row))
+    return max(
+        1,
+        min(
+            max(rows // (threads * _CHUNKS_A_THREAD), worth_a_chunk), _MOST_SAMPLES // samples_a_row
+        ),
+    )
 
 
 def _next_of(waiting: deque[int]) -> int | None:

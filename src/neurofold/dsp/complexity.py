@@ -18,7 +18,9 @@ def hurst(x: Floats) -> Floats:
     for size in sizes:
         pieces = walk[..., : n // size * size].reshape(*x.shape[:-1], -1, size)
         trends = np.linalg.qr(np.vander(np.arange(size), 2))[0]
-        fluctuations.append(np.sqrt(np.mean((pieces - pieces @ trends @ trends.T) ** 2, axis=(-2, -1))))
+        fluctuations.append(
+            np.sqrt(np.mean((pieces - pieces @ trends @ trends.T) ** 2, axis=(-2, -1)))
+        )
     return _log_slope(sizes, np.stack(fluctuations, axis=-1))
 
 
@@ -30,7 +32,8 @@ def higuchi(x: Floats, k_max: int = 10) -> Floats:
         raise ValueError(f"k_max={k_max} needs {2 * k_max} samples, and the signal has {n}")
     lags = np.arange(1, k_max + 1)
     lengths = [
-        np.mean([np.abs(np.diff(x[..., start::lag])).mean(axis=-1) for start in range(lag)], axis=0) / lag**2
+        np.mean([np.abs(np.diff(x[..., start::lag])).mean(axis=-1) for start in range(lag)], axis=0)
+        / lag**2
         for lag in lags
     ]
     return -_log_slope(lags, np.stack(lengths, axis=-1))

@@ -14,7 +14,9 @@ def band_covariances(x: Floats, rate: float, bands: Bands) -> Floats:
     """`(..., channels, n)` to `(..., bands, channels, channels)`."""
     n = x.shape[-1]
     taper = get_window(("tukey", 0.25), n)
-    spectra = np.fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper) * np.sqrt(2 / (n * taper @ taper))
+    spectra = np.fft.rfft((x - x.mean(axis=-1, keepdims=True)) * taper) * np.sqrt(
+        2 / (n * taper @ taper)
+    )
     frequencies = np.fft.rfftfreq(n, 1 / rate)
     by_band = [spectra[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
     return np.stack([(band @ band.conj().swapaxes(-1, -2)).real for band in by_band], axis=-3)

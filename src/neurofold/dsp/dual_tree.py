@@ -26,7 +26,12 @@ def _filter_bank() -> Floats:
     """The two trees lie interleaved, so 20 samples give a low-pass and a high-pass value for each."""
     high = _Q_SHIFT * (-1.0) ** np.arange(1, 11)
     bank = np.zeros((20, 4))
-    bank[0::2, 0], bank[1::2, 1], bank[1::2, 2], bank[0::2, 3] = _Q_SHIFT, _Q_SHIFT[::-1], high, high[::-1]
+    bank[0::2, 0], bank[1::2, 1], bank[1::2, 2], bank[0::2, 3] = (
+        _Q_SHIFT,
+        _Q_SHIFT[::-1],
+        high,
+        high[::-1],
+    )
     return bank
 
 
@@ -75,7 +80,10 @@ def dtcwt(x: ArrayLike, levels: int = 6) -> DualTree:
     for _ in range(1, levels):
         if low.shape[-1] % 4:
             low = _padded(low, 1, 1)
-        filtered = sliding_window_view(_padded(low, _MARGIN, _MARGIN), len(_BANK), axis=-1)[..., ::4, :] @ _BANK
+        filtered = (
+            sliding_window_view(_padded(low, _MARGIN, _MARGIN), len(_BANK), axis=-1)[..., ::4, :]
+            @ _BANK
+        )
         low = filtered[..., :2].reshape(*low.shape[:-1], low.shape[-1] // 2)
         highpasses.append(filtered[..., 2] + 1j * filtered[..., 3])
     return DualTree(low, tuple(highpasses), signals.shape[-1])
@@ -98,14 +106,21 @@ def idtcwt(tree: DualTree) -> Floats:
     for high, finer in zip(tree.highpasses[:0:-1], tree.highpasses[-2::-1], strict=True):
         # The bank is orthogonal: its transpose inverts it, on coefficients mirrored as the signal was.
         pairs = _padded(low, 4, 4), _padded(_interleaved(high), 4, 4)
-        values = np.concatenate([part.reshape(*part.shape[:-1], part.shape[-1] // 2, 2) for part in pairs], axis=-1)
+        values = np.concatenate(
+            [part.reshape(*part.shape[:-1], part.shape[-1] // 2, 2) for part in pairs], axis=-1
+        )
         count = high.shape[-1]
-        quads = sum(values[..., 4 - k : 4 - k + count, :] @ _BANK[4 * k : 4 * k + 4].T for k in range(5))
+        quads = sum(
+            values[..., 4 - k : 4 - k + count, :] @ _BANK[4 * k : 4 * k + 4].T for k in range(5)
+        )
         low = np.reshape(quads, (*low.shape[:-1], 4 * count))
         if low.shape[-1] != 2 * finer.shape[-1]:
             low = low[..., 1:-1]
     parts = (low, _interleaved(tree.highpasses[0]))
-    low, high = (correlate1d(part, taps, mode="reflect") for part, taps in zip(parts, _SYNTHESIS, strict=True))
+    low, high = (
+        correlate1d(part, taps, mode="reflect")
+        for part, taps in zip(parts, _SYNTHESIS, strict=True)
+    )
     return (low + high)[..., : tree.length]
 
 

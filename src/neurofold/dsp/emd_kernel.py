@@ -5,8 +5,22 @@ from types import ModuleType
 import numpy as np
 from numpy.typing import ArrayLike
 
-from neurofold.dsp.batches import Floats, as_signals, over_rows, peaks, reference_module, require_count
-from neurofold.dsp.envelopes import SPARE_KNOTS, Indices, factorise, find_extrema, kernel, place_knots
+from neurofold.dsp.batches import (
+    Floats,
+    as_signals,
+    over_rows,
+    peaks,
+    reference_module,
+    require_count,
+)
+from neurofold.dsp.envelopes import (
+    SPARE_KNOTS,
+    Indices,
+    factorise,
+    find_extrema,
+    kernel,
+    place_knots,
+)
 
 _MAX_SIFTS = 1000
 _ENERGY_RATIO = 0.2
@@ -52,7 +66,9 @@ def emd(x: ArrayLike, imfs: int = 3, *, backend: str = "numba") -> Floats:
 
 def _with_pyemd(pyemd: ModuleType, row: Floats, out: Floats) -> None:
     if len(row) > 4 and np.ptp(row):
-        sifter = pyemd.EMD(svar_thr=0, total_power_thr=0, range_thr=_NEGLIGIBLE)  # its absolute tolerances
+        sifter = pyemd.EMD(
+            svar_thr=0, total_power_thr=0, range_thr=_NEGLIGIBLE
+        )  # its absolute tolerances
         with np.errstate(divide="ignore", invalid="ignore"):
             sifter.emd(row, max_imf=len(out) - 1)
         out[: len(sifter.imfs)] = sifter.imfs
@@ -61,7 +77,13 @@ def _with_pyemd(pyemd: ModuleType, row: Floats, out: Floats) -> None:
 
 @kernel
 def _add_half_spline(
-    y: Floats, times: Indices, sources: Indices, knots: int, system: Floats, work: Floats, mean: Floats
+    y: Floats,
+    times: Indices,
+    sources: Indices,
+    knots: int,
+    system: Floats,
+    work: Floats,
+    mean: Floats,
 ) -> None:
     secants, slopes, one = work[0], work[1], np.uint64(1)
     for i in range(np.uint64(knots - 1)):
@@ -69,7 +91,9 @@ def _add_half_spline(
     slope = 0.0
     for i in range(knots):
         row, j = np.uint64(i), np.uint64(min(max(i, 1), knots - 2))
-        slope = system[row, 1] * secants[j - one] + system[row, 2] * secants[j] - system[row, 3] * slope
+        slope = (
+            system[row, 1] * secants[j - one] + system[row, 2] * secants[j] - system[row, 3] * slope
+        )
         slopes[row] = slope
     for i in range(knots - 2, -1, -1):
         row, following = np.uint64(i), slope
@@ -77,9 +101,14 @@ def _add_half_spline(
         bend = (slope + following - 2 * secants[row]) * system[row, 0]
         square, cube = (secants[row] - slope) * system[row, 0] - bend, bend * system[row, 0]
         value, at = y[np.uint64(sources[row])], max(times[row], 0)
-        offset, end = float(at - times[row]), len(y) if i == knots - 2 else min(times[row + one], len(y))
+        offset, end = (
+            float(at - times[row]),
+            len(y) if i == knots - 2 else min(times[row + one], len(y)),
+        )
         while at < end:
-            mean[np.uint64(at)] += 0.5 * (value + offset * (slope + offset * (square + offset * cube)))
+            mean[np.uint64(at)] += 0.5 * (
+                value + offset * (slope + offset * (square + offset * cube))
+            )
             at += 1
             offset += 1.0
 

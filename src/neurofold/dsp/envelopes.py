@@ -85,7 +85,9 @@ def place_knots(
         times[np.uint64(knots)] = sources[np.uint64(knots)] = extrema[np.uint64(at)]
         knots += 1
     last_is_maximum = first_is_maximum == (count % 2 == 1)
-    axis, near, far = _beyond_end(y, extrema, count, np.int64(-1), last_is_maximum, (count - 1) % 2 == parity)
+    axis, near, far = _beyond_end(
+        y, extrema, count, np.int64(-1), last_is_maximum, (count - 1) % 2 == parity
+    )
     for source in (near, far):
         if source >= 0:
             times[knots], sources[knots] = 2 * axis - source, source
@@ -108,7 +110,9 @@ def factorise(times: Indices, knots: int, system: Floats) -> None:
         if 0 < i < last:
             lower, diagonal, upper, a, b = after, 2 * span, before, 3 * after, 3 * before
         elif knots == 3:
-            lower, diagonal, upper, a, b = (0.0, 2.0, 1.0, 3.0, 0.0) if i == 0 else (1.0, 2.0, 0.0, 0.0, 3.0)
+            lower, diagonal, upper, a, b = (
+                (0.0, 2.0, 1.0, 3.0, 0.0) if i == 0 else (1.0, 2.0, 0.0, 0.0, 3.0)
+            )
         elif i == 0:
             lower, diagonal, upper, a, b = (
                 0.0,

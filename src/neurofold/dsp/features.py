@@ -43,5 +43,7 @@ def spectral_amplitude_features(
 def percentiles(x: Floats, percents: Sequence[float]) -> Floats:
     """`(..., n)` to `(..., percents)`, with NumPy's values. Its vectorised sort is faster than its own selection."""
     ordered, positions = np.sort(x), np.asarray(percents) / 100 * (x.shape[-1] - 1)
-    below, above = (ordered[..., rounding(positions).astype(int)] for rounding in (np.floor, np.ceil))
+    below, above = (
+        ordered[..., rounding(positions).astype(int)] for rounding in (np.floor, np.ceil)
+    )
     return below + (above - below) * (positions % 1)

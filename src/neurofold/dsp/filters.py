@@ -17,7 +17,9 @@ def bandpass(x: Floats, rate: float, low: float | None, high: float, order: int 
     """Zero-phase Butterworth."""
     if not low:
         return _both_ways(_butterworth(rate, None, high, order), x, rate / high)
-    return _both_ways(_butterworth(rate, low, high, order), x - x.mean(axis=-1, keepdims=True), rate / low)
+    return _both_ways(
+        _butterworth(rate, low, high, order), x - x.mean(axis=-1, keepdims=True), rate / low
+    )
 
 
 def notch(x: Floats, rate: float, frequency: float) -> Floats:
@@ -32,15 +34,21 @@ def ringing_samples(rate: float, band: Sequence[float] | None, notch_at: float |
         filters.append(_butterworth(rate, band[0] or None, band[1], 4))
     if notch_at:
         filters.append(signal.tf2sos(*signal.iirnotch(notch_at, _NOTCH_QUALITY, rate)))
-    slowest_poles = [max(np.abs(np.roots(row[3:])).max() for row in sections) for sections in filters]
+    slowest_poles = [
+        max(np.abs(np.roots(row[3:])).max() for row in sections) for sections in filters
+    ]
     return sum(int(np.log(1e-12) / np.log(pole)) + 1 for pole in slowest_poles)
 
 
 @lru_cache
 def _butterworth(rate: float, low: float | None, high: float, order: int) -> Floats:
     if high >= rate / 2:
-        raise ValueError(f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}")
-    return signal.butter(order, (low, high) if low else high, "band" if low else "low", fs=rate, output="sos")
+        raise ValueError(
+            f"at {rate:g} Hz, a band must end below {rate / 2:g} Hz, and this one ends at {high:g}"
+        )
+    return signal.butter(
+        order, (low, high) if low else high, "band" if low else "low", fs=rate, output="sos"
+    )
 
 
 def _both_ways(sections: Floats, x: Floats, period: float) -> Floats:
@@ -67,5 +75,8 @@ def lagrange_upsample(x: Floats, factor: int) -> Floats:
     weights = np.linalg.solve(np.vander(nodes).T, np.vander(points, _LAGRANGE_POINTS).T)
     around = np.lib.stride_tricks.sliding_window_view(x, _LAGRANGE_POINTS, axis=-1)
     middle = (around @ weights[:, 2 * factor : 3 * factor]).reshape(*x.shape[:-1], -1)
-    start, end = around[..., 0, :] @ weights[:, : 2 * factor], around[..., -1, :] @ weights[:, 3 * factor :]
+    start, end = (
+        around[..., 0, :] @ weights[:, : 2 * factor],
+        around[..., -1, :] @ weights[:, 3 * factor :],
+    )
     return np.concatenate([start, middle, end], axis=-1)

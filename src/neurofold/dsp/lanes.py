@@ -47,7 +47,9 @@ def load(_: Any, array: Any, row: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature.args[0], *values[:2]), align=8)
+        builder.store(
+            values[2], _address(context, builder, signature.args[0], *values[:2]), align=8
+        )
         return context.get_dummy_value()
 
     return types.none(array, types.int64, _lanes), emit
@@ -57,7 +59,9 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 def total(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        reduce = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64")
+        reduce = cgutils.get_or_insert_function(
+            builder.module, kind, f"llvm.vector.reduce.fadd.v{LANES}f64"
+        )
         return builder.call(reduce, [ir.DoubleType()(-0.0), values[0]], fastmath=["reassoc"])
 
     return types.float64(_lanes), emit
@@ -72,7 +76,9 @@ def _define(operation: Any, instruction: str) -> None:
             other = values[1]
             if signature.args[1] != _lanes:
                 first = builder.insert_element(_VECTOR(None), other, ir.IntType(32)(0))
-                other = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+                other = builder.shuffle_vector(
+                    first, first, ir.VectorType(ir.IntType(32), LANES)(None)
+                )
             return getattr(builder, instruction)(values[0], other, flags=["contract"])
 
         return _lanes(_lanes, _lanes if right == _lanes else types.float64), emit
@@ -82,5 +88,9 @@ def _define(operation: Any, instruction: str) -> None:
         return (lambda left, right: apply(left, right)) if left == _lanes else None
 
 
-for _operation, _instruction in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul")):
+for _operation, _instruction in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+):
     _define(_operation, _instruction)

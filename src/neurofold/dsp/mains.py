@@ -53,7 +53,9 @@ def harmonics(mains: Sequence[float], rate: float) -> Floats:
     """The multiples of each mains frequency that a signal of this rate can hold, in rising order."""
     top = min(rate / 2 - _LOBE_BINS, _HIGHEST_HARMONIC)
     fundamentals = [frequency for base in mains if (frequency := recorded_at(base, rate))]
-    return np.unique(np.concatenate([fundamentals, *(np.arange(2 * base, top, base) for base in mains)]))
+    return np.unique(
+        np.concatenate([fundamentals, *(np.arange(2 * base, top, base) for base in mains)])
+    )
 
 
 def find_lines(frequencies: Floats, density: Floats, nominal: Floats) -> Lines:
@@ -69,7 +71,9 @@ def find_lines(frequencies: Floats, density: Floats, nominal: Floats) -> Lines:
     most = int(np.ceil(reach.max(initial=0) / step))
     searched = around(np.rint(nominal / step).astype(int), np.arange(-most, most + 1))
     is_near = np.abs(frequencies[searched] - nominal[:, None]) <= reach[:, None]
-    peaks = searched[np.arange(len(nominal)), np.where(is_near, density[searched], -1).argmax(axis=1)]
+    peaks = searched[
+        np.arange(len(nominal)), np.where(is_near, density[searched], -1).argmax(axis=1)
+    ]
 
     lobe = around(peaks, np.arange(-1, 2))
     centres = np.average(frequencies[lobe], axis=1, weights=density[lobe] + np.finfo(float).tiny)
@@ -106,18 +110,27 @@ def find_hum(x: Any, rate: float, mains: Sequence[float] = MAINS) -> Hum:
         return Hum(rate, 0, [])
     segment = prev_fast_len(min(samples, round(rate)), real=True)
     step = segment - segment // 2
-    count, at_once = (samples - segment) // step + 1, max(1, _VALUES_AT_ONCE // (channels * segment))
+    count, at_once = (
+        (samples - segment) // step + 1,
+        max(1, _VALUES_AT_ONCE // (channels * segment)),
+    )
     density = np.zeros((channels, segment // 2 + 1))
     groups = max(1, channels // _CHANNELS_AT_ONCE)
     for first in range(0, count, at_once):
         taken = min(at_once, count - first)
         part = x[:, first * step : (first + taken - 1) * step + segment]
-        for total, signals in zip(np.array_split(density, groups), np.array_split(part, groups), strict=True):
+        for total, signals in zip(
+            np.array_split(density, groups), np.array_split(part, groups), strict=True
+        ):
             frequencies, densities = periodogram(segments_of(signals, segment, step), rate)
             total += densities.sum(axis=1) / count
     # The scatter of a Welch estimate falls with the root of the number of its segments.
     factor = 1 + 5 / np.sqrt(2 * samples / segment - 1)
-    return Hum(rate, segment, [find_lines(frequencies, row, nominal).standing_out(factor) for row in density])
+    return Hum(
+        rate,
+        segment,
+        [find_lines(frequencies, row, nominal).standing_out(factor) for row in density],
+    )
 
 
 def _excess(signal: Floats, rate: float, segment: int, lines: Lines) -> Floats:

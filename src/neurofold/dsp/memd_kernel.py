@@ -7,7 +7,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from neurofold.dsp.batches import Floats, as_signals, over_rows, peaks, require_count
-from neurofold.dsp.envelopes import SPARE_KNOTS, Indices, factorise, find_extrema, kernel, place_knots
+from neurofold.dsp.envelopes import (
+    SPARE_KNOTS,
+    Indices,
+    factorise,
+    find_extrema,
+    kernel,
+    place_knots,
+)
 from neurofold.dsp.lanes import LANES, load, store, total
 
 # Rilling's rule: the mean envelope must be under 7.5 % of the amplitude at 92.5 % of the samples, and
@@ -40,7 +47,9 @@ def memd(x: ArrayLike, imfs: int = 14, *, directions: int | ArrayLike = 64) -> F
     signals = as_signals(x)
     require_count("imfs", imfs)
     if signals.ndim < 2 or signals.shape[-2] < 2:
-        raise ValueError(f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD")
+        raise ValueError(
+            f"MEMD needs at least 2 channels, and the shape is {signals.shape}; for one, use EMD"
+        )
     channels, n = signals.shape[-2:]
     if np.ndim(directions) == 0:
         require_count("directions", directions, 2)
@@ -70,7 +79,9 @@ def _spread_directions(count: int, channels: int) -> Floats:
     """A low-discrepancy set on the sphere. Multiples of square roots of primes stay even in many
     dimensions, where a few dozen Hammersley points bunch up."""
     primes = (n for n in itertools.count(2) if all(n % d for d in range(2, int(n**0.5) + 1)))
-    points = ndtri(np.outer(np.arange(1, count + 1), np.sqrt(list(itertools.islice(primes, channels)))) % 1)
+    points = ndtri(
+        np.outer(np.arange(1, count + 1), np.sqrt(list(itertools.islice(primes, channels)))) % 1
+    )
     return points / np.linalg.norm(points, axis=1, keepdims=True)
 
 
@@ -82,7 +93,13 @@ def _in_lanes(signal: Floats) -> Floats:
 
 @kernel
 def _spline(
-    block: Floats, times: Indices, sources: Indices, knots: int, system: Floats, work: Floats, out: Floats
+    block: Floats,
+    times: Indices,
+    sources: Indices,
+    knots: int,
+    system: Floats,
+    work: Floats,
+    out: Floats,
 ) -> None:
     """The envelope of one block of channels."""
     secants, slopes, n = work[0], work[1], len(block)
@@ -91,13 +108,21 @@ def _spline(
     slope = load(secants, 0) * 0.0
     for i in range(knots):
         j = min(max(i, 1), knots - 2)
-        slope = load(secants, j - 1) * system[i, 1] + load(secants, j) * system[i, 2] - slope * system[i, 3]
+        slope = (
+            load(secants, j - 1) * system[i, 1]
+            + load(secants, j) * system[i, 2]
+            - slope * system[i, 3]
+        )
         store(slopes, i, slope)
     for i in range(knots - 2, -1, -1):
         following, secant, inverse = slope, load(secants, i), system[i, 0]
         slope = load(slopes, i) - following * system[i, 4]
         bend = (slope + following - secant * 2.0) * inverse
-        square, cube, value = (secant - slope) * inverse - bend, bend * inverse, load(block, sources[i])
+        square, cube, value = (
+            (secant - slope) * inverse - bend,
+            bend * inverse,
+            load(block, sources[i]),
+        )
         at, end = max(times[i], 0), n if i == knots - 2 else min(times[i + 1], n)
         offset = float(at - times[i])
         while at < end:
@@ -127,7 +152,11 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
         np.empty((2, room), np.int64),
         np.empty((2, room), np.int64),
     )
-    systems, work, pair = np.empty((2, room, 5)), np.empty((2, room, LANES)), np.empty((2, n, LANES))
+    systems, work, pair = (
+        np.empty((2, room, 5)),
+        np.empty((2, room, LANES)),
+        np.empty((2, n, LANES)),
+    )
     channels, projection, squares = np.empty((directions.shape[1], n)), np.empty(n), np.zeros(n)
     for channel in range(len(channels)):
         for at in range(n):
@@ -140,12 +169,22 @@ def _envelopes(signal: Floats, directions: Floats, summed: Floats, amplitude: Fl
             continue
         used += 1
         for side in range(2):
-            knots[side] = place_knots(projection, extrema, count, first_is_maximum, side, times[side], sources[side])
+            knots[side] = place_knots(
+                projection, extrema, count, first_is_maximum, side, times[side], sources[side]
+            )
             factorise(times[side], knots[side], systems[side])
         for block in range(blocks):
             block_sum = summed[block]
             for side in range(2):
-                _spline(signal[block], times[side], sources[side], knots[side], systems[side], work, pair[side])
+                _spline(
+                    signal[block],
+                    times[side],
+                    sources[side],
+                    knots[side],
+                    systems[side],
+                    work,
+                    pair[side],
+                )
             for at in range(n):
                 upper, lower = load(one, at), load(other, at)
                 store(block_sum, at, load(block_sum, at) + upper + lower)
@@ -164,7 +203,10 @@ def _sift(signal: Floats, directions: Floats) -> bool:
         if not used:
             return sifts > 0
         mean = np.sqrt(np.einsum("btc,btc->t", summed, summed))
-        if np.mean(mean > _USUAL * amplitude) <= _EXCEPTIONS and not (mean > _HIGHEST * amplitude).any():
+        if (
+            np.mean(mean > _USUAL * amplitude) <= _EXCEPTIONS
+            and not (mean > _HIGHEST * amplitude).any()
+        ):
             break
         signal -= summed * (0.5 / used)
     return True

@@ -38,7 +38,9 @@ class Reversals:
         (highs, rising), (lows, falling) = (find_peaks(sign * x, prominence=0) for sign in (1, -1))
         positions = np.concatenate([highs, lows])
         order = np.argsort(positions)
-        return cls(positions[order], np.concatenate([rising["prominences"], falling["prominences"]])[order])
+        return cls(
+            positions[order], np.concatenate([rising["prominences"], falling["prominences"]])[order]
+        )
 
 
 def potentials(x: Floats, rate: float) -> Floats:
@@ -53,9 +55,14 @@ def turns_within_potentials(x: Floats, rate: float, reversals: Reversals) -> Flo
     Nothing here depends on the gain, and little on how many other units fire.
     """
     peaks = _peaks(x, rate, 0)
-    largest = peaks[np.argsort(-np.abs(x[peaks]))[: max(1, round(_LARGEST_A_SECOND * len(x) / rate))]]
+    largest = peaks[
+        np.argsort(-np.abs(x[peaks]))[: max(1, round(_LARGEST_A_SECOND * len(x) / rate))]
+    ]
     amplitudes = np.ptp(_around(x, largest, rate), axis=1)
-    starts, ends = (np.searchsorted(reversals.positions, largest + edge) for edge in (-_reach(rate), _reach(rate) + 1))
+    starts, ends = (
+        np.searchsorted(reversals.positions, largest + edge)
+        for edge in (-_reach(rate), _reach(rate) + 1)
+    )
     shares = np.array(_TURN_PERCENTS) / 100
     counts = [
         (reversals.sizes[start:end, None] > shares * amplitude).sum(axis=0)
@@ -83,8 +90,14 @@ def motor_unit_features(x: Floats, rate: float, *, with_turns_within: bool = Fal
         steps.sum(axis=1) / amplitude,
     )
     values += [len(shapes) / seconds, np.mean(np.abs(x) < _TURNS[0]) + 0.01]
-    features = np.log(np.concatenate([values, percentiles(np.array(measures), _PERCENTILES).ravel()]) + FLOOR)
-    return np.concatenate([features, turns_within_potentials(x, rate, reversals)]) if with_turns_within else features
+    features = np.log(
+        np.concatenate([values, percentiles(np.array(measures), _PERCENTILES).ravel()]) + FLOOR
+    )
+    return (
+        np.concatenate([features, turns_within_potentials(x, rate, reversals)])
+        if with_turns_within
+        else features
+    )
 
 
 def _reach(rate: float) -> int:

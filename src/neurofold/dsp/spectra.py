@@ -22,7 +22,9 @@ _BURG_POINTS = 1 << 14
 _TINY = 1e-12
 
 
-def periodogram(x: Floats, rate: float, window: str | tuple[str, float] = "hann") -> tuple[Floats, Floats]:
+def periodogram(
+    x: Floats, rate: float, window: str | tuple[str, float] = "hann"
+) -> tuple[Floats, Floats]:
     """The frequencies and the one-sided density, as `scipy.signal.periodogram` gives them. That function spends most
     of its time on making and summing the taper, which for a second of EMG has tens of thousands of samples."""
     samples = x.shape[-1]
@@ -48,7 +50,9 @@ def integrate(frequencies: np.ndarray, density: Floats, bands: Bands) -> Floats:
     """Bins count by how much of them lies in the band, so that a band narrower than a bin is not empty."""
     step = frequencies[1] - frequencies[0]
     low, high = np.transpose(bands)
-    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(frequencies[:, None] - step / 2, low)
+    overlap = np.minimum(frequencies[:, None] + step / 2, high) - np.maximum(
+        frequencies[:, None] - step / 2, low
+    )
     return density @ np.maximum(overlap, 0)
 
 
@@ -74,7 +78,11 @@ def burg(x: Floats, order: int) -> tuple[Floats, Floats]:
     for step in range(1, order + 1):
         forward, backward = forward[..., 1:], backward[..., :-1]
         energy = np.sum(forward**2 + backward**2, axis=-1, keepdims=True)
-        reflection = -2 * np.sum(forward * backward, axis=-1, keepdims=True) / np.where(energy > 0, energy, 1)
+        reflection = (
+            -2
+            * np.sum(forward * backward, axis=-1, keepdims=True)
+            / np.where(energy > 0, energy, 1)
+        )
         forward, backward = forward + reflection * backward, backward + reflection * forward
         taps[..., : step + 1] += reflection * taps[..., step::-1]
         variance = variance * (1 - reflection**2)
@@ -102,7 +110,10 @@ def band_entropies(x: Floats, rate: float, bands: Bands) -> Floats:
 def psd_divergence(x: Floats, components: Floats, rate: float) -> Floats:
     """Kullback-Leibler distance from the Welch spectrum of `(..., n)` to each of `(..., k, n)`. A silent
     component is the farthest possible."""
-    whole, each = (_shares(signal.welch(series, rate, nperseg=_segment(x, rate))[1]) for series in (x, components))
+    whole, each = (
+        _shares(signal.welch(series, rate, nperseg=_segment(x, rate))[1])
+        for series in (x, components)
+    )
     divergence = rel_entr(whole[..., None, :], np.maximum(each, _TINY)).sum(axis=-1)
     return np.where(components.any(axis=-1), divergence, -np.log(_TINY))
 

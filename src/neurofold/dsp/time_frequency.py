@@ -95,14 +95,24 @@ def spectrogram(
     signals = as_signals(x)
     require_positive("rate", rate)
     require_count("segment", segment, 4)
-    rows = np.fft.rfftfreq(segment) if frequencies is None else _normalised(frequencies, rate, lowest=0)
+    rows = (
+        np.fft.rfftfreq(segment)
+        if frequencies is None
+        else _normalised(frequencies, rate, lowest=0)
+    )
     n = signals.shape[-1]
-    centres = np.arange(0, n, segment // 4) if width is None else np.rint(np.linspace(0, n - 1, width)).astype(int)
+    centres = (
+        np.arange(0, n, segment // 4)
+        if width is None
+        else np.rint(np.linspace(0, n - 1, width)).astype(int)
+    )
     transform = partial(fourier_magnitudes, frequencies=rows, centres=centres, segment=segment)
     return _in_chunks(transform, signals, (len(rows), len(centres)), len(centres) * segment, device)
 
 
-def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float) -> torch.Tensor:
+def morlet_magnitudes(
+    signals: torch.Tensor, frequencies: Floats, width: int | None, cycles: float
+) -> torch.Tensor:
     """`frequencies` are in cycles a sample. Each octave has its own padding and few Fourier bins, so the
     inverse transform at `width` points is one small matrix product."""
     n, device = signals.shape[-1], signals.device
@@ -111,18 +121,27 @@ def morlet_magnitudes(signals: torch.Tensor, frequencies: Floats, width: int | N
     for octave in np.unique(octaves):
         rows = np.flatnonzero(octaves == octave)
         octave_frequencies = frequencies[rows]
-        length = next_fast_len(n + math.ceil(_SIGMAS * cycles / (2 * math.pi * octave_frequencies.min())), real=True)
+        length = next_fast_len(
+            n + math.ceil(_SIGMAS * cycles / (2 * math.pi * octave_frequencies.min())), real=True
+        )
         first = max(0, math.floor(octave_frequencies.min() * (1 - _SIGMAS / cycles) * length))
-        end = min(length // 2, math.ceil(octave_frequencies.max() * (1 + _SIGMAS / cycles) * length)) + 1
+        end = (
+            min(length // 2, math.ceil(octave_frequencies.max() * (1 + _SIGMAS / cycles) * length))
+            + 1
+        )
         bins = np.arange(first, end) / length
         gains = 2 / length * np.exp(-0.5 * (cycles * (bins / octave_frequencies[:, None] - 1)) ** 2)
         filtered = torch.fft.rfft(signals, length)[:, None, first:end] * _tensor(gains, device)
         if width is None:
             values = torch.fft.ifft(filtered, length, norm="forward")[..., :n]
         else:
-            phases = _tensor(2 * math.pi * (np.outer(bins, np.linspace(0, n - 1, width)) % 1), device)
+            phases = _tensor(
+                2 * math.pi * (np.outer(bins, np.linspace(0, n - 1, width)) % 1), device
+            )
             values = filtered @ torch.complex(phases.cos(), phases.sin())
-        result[:, torch.from_numpy(rows).to(device)] = (values.real.square() + values.imag.square()).sqrt()
+        result[:, torch.from_numpy(rows).to(device)] = (
+            values.real.square() + values.imag.square()
+        ).sqrt()
     return result
 
 
@@ -145,7 +164,9 @@ def _tensor(values: Floats, device: torch.device) -> torch.Tensor:
 def _normalised(frequencies: ArrayLike, rate: float, lowest: float) -> Floats:
     rows = np.asarray(frequencies, dtype=np.float64) / rate
     if rows.ndim != 1 or not rows.size or not ((rows >= lowest) & (rows <= 0.5)).all():
-        raise ValueError(f"frequencies must be a list of values from {lowest * rate:.3g} to {rate / 2:g} Hz")
+        raise ValueError(
+            f"frequencies must be a list of values from {lowest * rate:.3g} to {rate / 2:g} Hz"
+        )
     return rows
 
 
@@ -166,5 +187,7 @@ def _in_chunks(
     step = max(1, _VALUES_AT_ONCE // max(cost, 1))
     result = np.empty((len(rows), *shape), np.float32)
     for start in range(0, len(rows), step):
-        result[start : start + step] = transform(_tensor(rows[start : start + step], target)).cpu().numpy()
+        result[start : start + step] = (
+            transform(_tensor(rows[start : start + step], target)).cpu().numpy()
+        )
     return result.reshape(*signals.shape[:-1], *shape)

@@ -74,10 +74,14 @@ def vmd(
     def work(rows: Floats, out: Floats) -> None:
         scale = peaks(rows)
         if reference:
-            out[:] = [_with_vmdpy(reference, row, modes, alpha, tau, tolerance) for row in rows / scale]
+            out[:] = [
+                _with_vmdpy(reference, row, modes, alpha, tau, tolerance) for row in rows / scale
+            ]
         else:
             spectra = dct(rows / scale, overwrite_x=True)
-            _decompose(spectra, out, float(alpha), float(tau), float(tolerance), int(max_iterations))
+            _decompose(
+                spectra, out, float(alpha), float(tau), float(tolerance), int(max_iterations)
+            )
             out[:] = idct(out, overwrite_x=True)
         out *= scale[:, None]
 
@@ -89,7 +93,9 @@ def vmd(
     return result.reshape(*signals.shape[:-1], *result.shape[1:])
 
 
-def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float) -> Floats:
+def _with_vmdpy(
+    vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: float, tolerance: float
+) -> Floats:
     if not np.ptp(row):
         return np.vstack([row, np.zeros((modes - 1, len(row)))])
     norm = np.linalg.norm(row)
@@ -99,7 +105,9 @@ def _with_vmdpy(vmdpy: ModuleType, row: Floats, modes: int, alpha: float, tau: f
 
 
 @compiled(fastmath={"reassoc", "contract"}, error_model="numpy")
-def _update(mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool) -> tuple[float, float]:
+def _update(
+    mode: Reals, residual: Reals, frequency: Reals, centre: float, measure: bool
+) -> tuple[float, float]:
     """Filter what the other modes leave around `centre`, in the arrays' own precision. Returns the new
     centre and, if asked to `measure`, the squared change."""
     real = mode.dtype.type
@@ -140,9 +148,15 @@ def _iterate(state: Reals, centres: Floats, tau: float, enough: float, iteration
 
 
 @compiled(error_model="numpy")
-def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int) -> None:
+def _decompose(
+    spectra: Floats, out: Floats, alpha: float, tau: float, tolerance: float, iterations: int
+) -> None:
     count, n = out.shape[1], out.shape[2]
-    rough, exact, centres = np.empty((count + 3, n), np.float32), np.empty((count + 3, n)), np.empty(count)
+    rough, exact, centres = (
+        np.empty((count + 3, n), np.float32),
+        np.empty((count + 3, n)),
+        np.empty(count),
+    )
     rough_iterations = max(0, iterations - _LAST_EXACT) if n <= _LONGEST_ROUGH and tau == 0 else 0
     for row in range(len(spectra)):
         spectrum, energy = spectra[row], 0.0
@@ -153,7 +167,9 @@ def _decompose(spectra: Floats, out: Floats, alpha: float, tau: float, tolerance
             energy += spectrum[k] * spectrum[k]
         for m in range(count):
             centres[m] = np.sqrt(alpha) * 0.5 * m / count
-        done = _iterate(rough, centres, tau, max(tolerance, _ROUGH_TOLERANCE) * energy, rough_iterations)
+        done = _iterate(
+            rough, centres, tau, max(tolerance, _ROUGH_TOLERANCE) * energy, rough_iterations
+        )
         for k in range(n):
             exact[-3, k], exact[-2, k] = spectrum[k], 0.0
         for m in range(count):

@@ -8,7 +8,9 @@ import pandas as pd
 from neurofold.storage.runs import probability_columns
 
 
-def aggregate(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str) -> pd.DataFrame:
+def aggregate(
+    predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str
+) -> pd.DataFrame:
     """A row for each unit, with `prediction`. A person with two labels (rest and task) is two units.
 
     "mean" averages over a recording's examples, then over a person's recordings. "channel_vote" does so for

@@ -84,7 +84,14 @@ class Group:
 
     def against_best(self, result: MethodResult, level: str = "subject") -> Pair | None:
         """The comparison of the best result with this one, if there is one."""
-        return next((pair for pair in self.pairs_at(level) if (pair.first, pair.second) == (self.best, result)), None)
+        return next(
+            (
+                pair
+                for pair in self.pairs_at(level)
+                if (pair.first, pair.second) == (self.best, result)
+            ),
+            None,
+        )
 
     @property
     def confounds(self) -> list[Confound]:
@@ -107,7 +114,11 @@ class ComparedRuns:
         by_recipe = defaultdict(list)
         for result in self.results:
             by_recipe[result.info.recipe].append(result)
-        return [results for results in by_recipe.values() if len({result.is_leaky for result in results}) == 2]
+        return [
+            results
+            for results in by_recipe.values()
+            if len({result.is_leaky for result in results}) == 2
+        ]
 
 
 def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
@@ -119,9 +130,13 @@ def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
         for result in ranking:
             name = result_name(result, ranking)
             for point in (result, *result.smaller):
-                is_said = point.train_fraction == 1 or (point is result and "train_fraction" in name)
+                is_said = point.train_fraction == 1 or (
+                    point is result and "train_fraction" in name
+                )
                 point.name = name if is_said else f"{name} train_fraction={point.train_fraction:g}"
-    groups = [Group(ranking, name) for ranking, name in zip(rankings, group_names(rankings), strict=True)]
+    groups = [
+        Group(ranking, name) for ranking, name in zip(rankings, group_names(rankings), strict=True)
+    ]
     return ComparedRuns(groups, [*unreadable, *replaced])
 
 

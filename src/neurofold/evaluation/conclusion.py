@@ -60,7 +60,9 @@ def conclude(result: MethodResult, among: Sequence[MethodResult] = ()) -> Verdic
         conclusion = Conclusion.LEAKY
     elif test is None or not test.is_above:
         conclusion = Conclusion.NOT_SHOWN
-    elif not adjustment.confounds or (adjustment.score and adjustment.score.limit(TAIL / test.methods) > test.chance):
+    elif not adjustment.confounds or (
+        adjustment.score and adjustment.score.limit(TAIL / test.methods) > test.chance
+    ):
         conclusion = Conclusion.ABOVE_CHANCE
     else:
         conclusion = Conclusion.CONFOUNDED

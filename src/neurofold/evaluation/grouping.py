@@ -11,7 +11,10 @@ from neurofold.evaluation.result import MethodResult
 from neurofold.storage.files import digest
 from neurofold.storage.runs import PREDICTIONS, Run, probability_columns
 
-_OTHER_CLINICS = ("external", "site")  # protocols that ask a harder question than new people of the same clinic
+_OTHER_CLINICS = (
+    "external",
+    "site",
+)  # protocols that ask a harder question than new people of the same clinic
 
 
 class MethodKey(NamedTuple):
@@ -25,7 +28,12 @@ class MethodKey(NamedTuple):
     @classmethod
     def of(cls, run: Run) -> Self:
         info = run.info
-        return cls(info.recipe, info.format_version, digest(run.config["protocol"]), info.shared_subjects > 0)
+        return cls(
+            info.recipe,
+            info.format_version,
+            digest(run.config["protocol"]),
+            info.shared_subjects > 0,
+        )
 
 
 class GroupKey(NamedTuple):
@@ -77,8 +85,12 @@ def merge_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     for run in newest_first:
         kept = by_method[MethodKey.of(run)].setdefault(run.info.seed, run)
         if kept != run:
-            skipped.append(f"{run.folder.name} is left out: {kept.folder.name} is a newer run of the same settings.")
-    results = [MethodResult([by_seed[seed] for seed in sorted(by_seed)]) for by_seed in by_method.values()]
+            skipped.append(
+                f"{run.folder.name} is left out: {kept.folder.name} is a newer run of the same settings."
+            )
+    results = [
+        MethodResult([by_seed[seed] for seed in sorted(by_seed)]) for by_seed in by_method.values()
+    ]
     return results, skipped
 
 
@@ -87,7 +99,9 @@ def gather_curves(results: Sequence[MethodResult]) -> list[MethodResult]:
     curves: dict[MethodKey, list[MethodResult]] = defaultdict(list)
     for result in sorted(results, key=lambda result: result.train_fraction):
         run = result.runs[0]
-        protocol = run.config["protocol"] | ({} if run.info.protocol == "external" else {"train_fraction": None})
+        protocol = run.config["protocol"] | (
+            {} if run.info.protocol == "external" else {"train_fraction": None}
+        )
         curves[MethodKey.of(run)._replace(protocol=digest(protocol))].append(result)
     for curve in curves.values():
         curve[-1].smaller = curve[:-1]

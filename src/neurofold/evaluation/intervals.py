@@ -34,7 +34,9 @@ def intervals_of(decisions: Decisions, design_effect: float) -> dict[str, Interv
     intervals = bootstrap_intervals(tallies, design_effect)
     if decisions.is_one_a_person:
         decisions_a_person = len(decisions.person) / len(decisions.people)
-        intervals |= _exact_intervals(tallies.confusions.sum(axis=0) / decisions_a_person, design_effect)
+        intervals |= _exact_intervals(
+            tallies.confusions.sum(axis=0) / decisions_a_person, design_effect
+        )
     return intervals
 
 
@@ -54,7 +56,9 @@ def bootstrap_intervals(tallies: Tallies, design_effect: float) -> dict[str, Int
     intervals = {}
     for name in worse:
         lower, upper = (better, worse) if name in _ERROR_METRICS else (worse, better)
-        intervals[name] = Interval(float(np.quantile(lower[name], TAIL)), float(np.quantile(upper[name], 1 - TAIL)))
+        intervals[name] = Interval(
+            float(np.quantile(lower[name], TAIL)), float(np.quantile(upper[name], 1 - TAIL))
+        )
     return intervals
 
 
@@ -64,13 +68,19 @@ def balanced_accuracy_limit(
     """An end of the interval, from confusion matrices, people x true x predicted. See `with_imagined_person`."""
     people, classes, _ = confusions.shape
     weights = person_weights(people, classes, design_effect)
-    drawn = np.tensordot(weights, with_imagined_person(confusions, right=share_below > 0.5, sizes=imagined), 1)
+    drawn = np.tensordot(
+        weights, with_imagined_person(confusions, right=share_below > 0.5, sizes=imagined), 1
+    )
     return float(np.quantile(confusion_metrics(drawn)["balanced_accuracy"], share_below))
 
 
 def exact_interval(right: float, total: float, design_effect: float) -> Interval:
     """Clopper and Pearson's interval, on effective counts. A mean over repeats may make `right` fractional."""
-    hits, misses, imagined = right / design_effect, (total - right) / design_effect, 1 / design_effect
+    hits, misses, imagined = (
+        right / design_effect,
+        (total - right) / design_effect,
+        1 / design_effect,
+    )
     low = betaincinv(hits, misses + imagined, TAIL) if hits > 0 else 0.0
     high = betaincinv(hits + imagined, misses, 1 - TAIL) if misses > 0 else 1.0
     return Interval(float(low), float(high))

@@ -13,7 +13,11 @@ def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
     """The experiment, with whatever sets this result apart in its group. The group's name has what all share."""
     info = result.info
     namesakes = [other for other in group if other is not result and other.info.title == info.title]
-    twins = [other for other in namesakes if (other.info.budget, other.info.protocol) == (info.budget, info.protocol)]
+    twins = [
+        other
+        for other in namesakes
+        if (other.info.budget, other.info.protocol) == (info.budget, info.protocol)
+    ]
     details = []
     if any(other.info.protocol != info.protocol for other in group):
         details.append(info.protocol)
@@ -25,7 +29,9 @@ def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
         details.append(f"{len(result.runs)} seeds")
     experiment, *changes = _title_words(result)
     shared = _shared_changes(group)
-    return _with_details(" ".join([experiment, *(change for change in changes if change not in shared)]), details)
+    return _with_details(
+        " ".join([experiment, *(change for change in changes if change not in shared)]), details
+    )
 
 
 def _title_words(result: MethodResult) -> list[str]:
@@ -51,7 +57,8 @@ def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
         lookalikes = [
             other
             for other_description, other in zip(descriptions, leaders, strict=True)
-            if other_description == description and other.info.data_digest != leader.info.data_digest
+            if other_description == description
+            and other.info.data_digest != leader.info.data_digest
         ]
         if lookalikes:
             name = f"{description}, the data of {leader.runs[0].folder.name}"
@@ -78,7 +85,9 @@ def _description(results: Sequence[MethodResult]) -> str:
     return description
 
 
-def _differing_settings(result: MethodResult, others: Sequence[MethodResult], parts: Sequence[str]) -> list[str]:
+def _differing_settings(
+    result: MethodResult, others: Sequence[MethodResult], parts: Sequence[str]
+) -> list[str]:
     """The keys below `parts` in which `result` differs from any of `others`. Titles leave these parts out."""
 
     def settings_of(one: MethodResult) -> dict[str, Any]:
@@ -89,7 +98,9 @@ def _differing_settings(result: MethodResult, others: Sequence[MethodResult], pa
     for key, value in settings_of(result).items():
         if any(settings.get(key) != value for settings in other_settings):
             is_path = key == "dataset.table" and value
-            differing.append(f"{key}={PureWindowsPath(value).name if is_path else value}")  # folders may name people
+            differing.append(
+                f"{key}={PureWindowsPath(value).name if is_path else value}"
+            )  # folders may name people
     return differing
 
 

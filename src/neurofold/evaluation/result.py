@@ -56,7 +56,9 @@ class MethodResult:
 
     runs: list[Run]
     name: str = ""
-    smaller: list["MethodResult"] = field(default_factory=list)  # its learning curve, fewest training people first
+    smaller: list["MethodResult"] = field(
+        default_factory=list
+    )  # its learning curve, fewest training people first
     _units: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
     _decisions: dict[str, Decisions] = field(default_factory=dict, init=False, repr=False)
 
@@ -71,11 +73,11 @@ class MethodResult:
     @property
     def is_hold_out(self) -> bool:
         """Whether each seed tested one part of the cohort only."""
-        return self.info.protocol != "external" and self.runs[0].config["protocol"]["folds"] == 1
+        return self.info.protocol != "external" and self.runs[0].settings.protocol.folds == 1
 
     @property
     def train_fraction(self) -> float:
-        return self.runs[0].config["protocol"]["train_fraction"]
+        return self.runs[0].settings.protocol.train_fraction
 
     @cached_property
     def described_run(self) -> Run:
@@ -95,12 +97,16 @@ class MethodResult:
     @cached_property
     def adjustment(self) -> Adjustment:
         asked = columns_asked(self.described_run)
-        return adjust(self.decisions("subject"), self.info.classes, self.confounds, asked, self.design_effect)
+        return adjust(
+            self.decisions("subject"), self.info.classes, self.confounds, asked, self.design_effect
+        )
 
     @cached_property
     def without_label(self) -> dict[str, int]:
         """By class, the people whom the user wanted scored and who got no label."""
-        labels = people_without_label(self.described_run).drop_duplicates("subject")["label"].tolist()
+        labels = (
+            people_without_label(self.described_run).drop_duplicates("subject")["label"].tolist()
+        )
         return {name: labels.count(name) for name in self.info.classes if name in labels}
 
     def confusions_of_everyone(self) -> Floats:
@@ -109,9 +115,13 @@ class MethodResult:
         if not self.without_label:
             return confusions
         classes = self.info.classes
-        truth = np.repeat([classes.index(name) for name in self.without_label], list(self.without_label.values()))
+        truth = np.repeat(
+            [classes.index(name) for name in self.without_label], list(self.without_label.values())
+        )
         # They count as often as the others were tested: once a repeat, and less under a hold-out.
-        times = confusions.sum() / len(self.described_run.recordings.drop_duplicates(["subject", "label"]))
+        times = confusions.sum() / len(
+            self.described_run.recordings.drop_duplicates(["subject", "label"])
+        )
         wrong = np.zeros((len(truth), len(classes), len(classes)))
         wrong[np.arange(len(truth)), truth, (truth == 0).astype(int)] = times
         return np.concatenate([confusions, wrong])
@@ -145,12 +155,16 @@ class MethodResult:
     @cached_property
     def by_seed(self) -> list["MethodResult"]:
         """Each run as a result by itself."""
-        return [self] if len(self.runs) == 1 else [MethodResult([run], self.name) for run in self.runs]
+        return (
+            [self] if len(self.runs) == 1 else [MethodResult([run], self.name) for run in self.runs]
+        )
 
     def units(self, level: str) -> pd.DataFrame:
         """A row for each person, recording or window in each repeat, with its probabilities and prediction."""
         if level not in self._units:
-            self._units[level] = aggregate(self.predictions, self.info.classes, level, self.info.aggregation)
+            self._units[level] = aggregate(
+                self.predictions, self.info.classes, level, self.info.aggregation
+            )
         return self._units[level].copy()
 
     def decisions(self, level: str) -> Decisions:
@@ -190,7 +204,9 @@ class MethodResult:
                 observed.append(single.decisions(level).balanced_accuracy())
                 shuffled.append([scores[level] for scores in single.runs[0].permutations])
         count = min(map(len, shuffled))
-        means = np.array([scores[:count] for scores in shuffled], dtype=float).mean(axis=0)  # None becomes NaN
+        means = np.array([scores[:count] for scores in shuffled], dtype=float).mean(
+            axis=0
+        )  # None becomes NaN
         means = means[~np.isnan(means)]
         if np.isnan(observed).any() or not len(means):
             return None

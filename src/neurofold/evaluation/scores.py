@@ -78,7 +78,9 @@ class LevelScores:
         stored = asdict(self)
         for name, estimate in self.estimates.items():
             stored[name] = estimate.value
-            stored.setdefault("intervals", {})[name] = list(estimate.interval) if estimate.interval else None
+            stored.setdefault("intervals", {})[name] = (
+                list(estimate.interval) if estimate.interval else None
+            )
             for part in ("per_fold", "fold_mean", "fold_sd", "repeat_sd"):
                 stored.setdefault(part, {})[name] = getattr(estimate, part)
         return stored

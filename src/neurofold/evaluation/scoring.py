@@ -9,7 +9,12 @@ import pandas as pd
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.dependence import design_effect
 from neurofold.evaluation.intervals import Interval, intervals_of
-from neurofold.evaluation.metrics import Floats, confusion_metrics, mean_of_defined, patients_together
+from neurofold.evaluation.metrics import (
+    Floats,
+    confusion_metrics,
+    mean_of_defined,
+    patients_together,
+)
 from neurofold.evaluation.scores import CalibrationBin, Estimate, LevelScores, Rates, Scores
 from neurofold.evaluation.tallies import Decisions
 from neurofold.storage.runs import LEVELS
@@ -28,18 +33,28 @@ def decide(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: 
     return Decisions.of(aggregate(predictions, classes, level, rule), classes)
 
 
-def balanced_accuracies(predictions: pd.DataFrame, classes: Sequence[str], rule: str) -> dict[str, float | None]:
+def balanced_accuracies(
+    predictions: pd.DataFrame, classes: Sequence[str], rule: str
+) -> dict[str, float | None]:
     """Balanced accuracy alone at each level, for when many tables must be scored."""
-    return {level: _defined(decide(predictions, classes, level, rule).balanced_accuracy()) for level in LEVELS}
+    return {
+        level: _defined(decide(predictions, classes, level, rule).balanced_accuracy())
+        for level in LEVELS
+    }
 
 
-def score_level(predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str) -> LevelScores:
+def score_level(
+    predictions: pd.DataFrame, classes: Sequence[str], level: str, rule: str
+) -> LevelScores:
     """The scores at one level: pooled over the folds of each repeat, then averaged over repeats."""
     decisions, effect = decide(predictions, classes, level, rule), design_effect(predictions)
     repeats = np.unique(decisions.repeat)
     first_repeat = predictions[predictions["repeat"] == repeats[0]]
     by_repeat = [decisions.metrics(repeat) for repeat in repeats]
-    by_fold = [decide(fold, classes, level, rule).metrics(repeats[0]) for _, fold in first_repeat.groupby("fold")]
+    by_fold = [
+        decide(fold, classes, level, rule).metrics(repeats[0])
+        for _, fold in first_repeat.groupby("fold")
+    ]
     estimates = {}
     for name, interval in intervals_of(decisions, effect).items():
         estimates[name] = _estimate(_column(by_repeat, name), _column(by_fold, name), interval)
@@ -53,7 +68,9 @@ def score_level(predictions: pd.DataFrame, classes: Sequence[str], level: str, r
         patient_vs_control=_rates(patients_together(confusion)),
         confusion=confusion.tolist(),
         calibration=_calibration(decisions, weights=np.ones(len(decisions.truth))),
-        balanced_calibration=_calibration(decisions, weights=1 / np.bincount(decisions.truth)[decisions.truth]),
+        balanced_calibration=_calibration(
+            decisions, weights=1 / np.bincount(decisions.truth)[decisions.truth]
+        ),
         design_effect=effect,
         auroc_is_biased=_pooling_biases_auroc(first_repeat),
     )
@@ -105,7 +122,9 @@ def _pooling_biases_auroc(one_repeat: pd.DataFrame) -> bool:
     people_in_class = one_repeat.groupby("label")["subject"].nunique()
     if len(classes_in_fold) == 1:
         return False
-    return bool(classes_in_fold.min() < len(people_in_class) or people_in_class.min() < _SMALL_CLASS)
+    return bool(
+        classes_in_fold.min() < len(people_in_class) or people_in_class.min() < _SMALL_CLASS
+    )
 
 
 def _around(value: float | None, interval: Interval) -> Interval | None:

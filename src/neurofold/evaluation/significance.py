@@ -11,7 +11,9 @@ from neurofold.evaluation.intervals import TAIL, Interval, person_weights
 from neurofold.evaluation.metrics import Floats, ratio
 
 ALPHA = 0.05
-_GRID_STEPS = 360  # has many divisors, so that the usual ratios between class sizes fall on the grid
+_GRID_STEPS = (
+    360  # has many divisors, so that the usual ratios between class sizes fall on the grid
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,9 @@ def paired_difference(first: Floats, second: Floats, design_effect: float) -> Di
     if is_present.sum() < 2:
         return None
     # Methods may cut a recording into different numbers of examples. A person weighs the same in both.
-    weight = (_share_of_class(first) + _share_of_class(second))[:, is_present] / 2  # people x classes
+    weight = (_share_of_class(first) + _share_of_class(second))[
+        :, is_present
+    ] / 2  # people x classes
     lead = np.nan_to_num(_hit_rate(first) - _hit_rate(second))[:, is_present]  # people x classes
     gains = (weight * lead).mean(axis=1)  # people
     return Difference(
@@ -97,7 +101,9 @@ def _bootstrap_interval(lead: Floats, weight: Floats, design_effect: float) -> I
     people, classes = weight.shape
     draws = person_weights(people, classes, design_effect)
     real = draws[:, :people]  # draws x people
-    imagined = draws[:, people:] / (weight > 0).sum(axis=0)  # draws x classes, of a usual person's weight
+    imagined = draws[:, people:] / (weight > 0).sum(
+        axis=0
+    )  # draws x classes, of a usual person's weight
     class_gain = real @ (weight * lead)  # draws x classes
     class_weight = real @ weight + imagined  # draws x classes
     worse = ((class_gain - imagined) / class_weight).mean(axis=1)

@@ -13,4 +13,7 @@ def scores_by_site(result: MethodResult) -> dict[str, LevelScores]:
         return {}
     site = result.predictions["recording"].map(sites_of(result.runs[0].recordings))
     by_site = result.predictions.groupby(site)
-    return {str(name): score_level(rows, info.classes, "subject", info.aggregation) for name, rows in by_site}
+    return {
+        str(name): score_level(rows, info.classes, "subject", info.aggregation)
+        for name, rows in by_site
+    }

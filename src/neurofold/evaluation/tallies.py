@@ -53,17 +53,24 @@ class Decisions:
         np.add.at(counts, (self.repeat, self.truth, self.called), 1)
         return float(mean_of_defined(confusion_metrics(counts)["balanced_accuracy"]))
 
-    def balanced_accuracy_between(self, first: Sequence[int], second: Sequence[int]) -> float | None:
+    def balanced_accuracy_between(
+        self, first: Sequence[int], second: Sequence[int]
+    ) -> float | None:
         """Among the units of these two sets of classes, when each is given to the set that the model finds likelier."""
         is_called_second = self.scores[:, second].sum(axis=1) > self.scores[:, first].sum(axis=1)
-        rights = [~is_called_second[np.isin(self.truth, first)], is_called_second[np.isin(self.truth, second)]]
+        rights = [
+            ~is_called_second[np.isin(self.truth, first)],
+            is_called_second[np.isin(self.truth, second)],
+        ]
         return float(np.mean([right.mean() for right in rights])) if all(map(len, rights)) else None
 
     def metrics(self, repeat: int) -> dict[str, Floats]:
         """Every metric in one repeat. Who is who does not matter for that, so all rows are tallied as one person's."""
         rows = self.repeat == repeat
         zeros = np.zeros(rows.sum(), np.intp)
-        pooled = Decisions(self.people[:1], zeros, zeros, self.truth[rows], self.called[rows], self.scores[rows])
+        pooled = Decisions(
+            self.people[:1], zeros, zeros, self.truth[rows], self.called[rows], self.scores[rows]
+        )
         return Tallies.of(pooled).metrics(np.ones(1))
 
 
@@ -130,5 +137,7 @@ def _wins(decisions: Decisions) -> Floats:
         control_scores = np.sort(scores[~is_patient & (decisions.person == control)])
         below = np.searchsorted(control_scores, scores[is_patient], "left")
         below_or_tied = np.searchsorted(control_scores, scores[is_patient], "right")
-        wins[:, control] = np.bincount(decisions.person[is_patient], (below + below_or_tied) / 2, people)
+        wins[:, control] = np.bincount(
+            decisions.person[is_patient], (below + below_or_tied) / 2, people
+        )
     return wins

@@ -35,7 +35,9 @@ _NO_NORMAL_VALUES = "other muscle: the reference has no normal values for it."
 class Scored:
     screened: Screened
     windows: pd.DataFrame | None  # each example's probabilities, with its subject and recording
-    distance: float  # from the training recordings, as a multiple of the limit; NaN if it is not known
+    distance: (
+        float  # from the training recordings, as a multiple of the limit; NaN if it is not known
+    )
 
     @property
     def entry(self) -> Entry:
@@ -52,7 +54,12 @@ class Scored:
     @property
     def flag(self) -> str:
         screened = self.screened
-        flags = [*screened.objections, *screened.flaws, *screened.doubts, *([UNFAMILIAR] if self.is_unfamiliar else [])]
+        flags = [
+            *screened.objections,
+            *screened.flaws,
+            *screened.doubts,
+            *([UNFAMILIAR] if self.is_unfamiliar else []),
+        ]
         return "; ".join([*(flag.removesuffix(".") for flag in flags[:-1]), *flags[-1:]])
 
 
@@ -66,28 +73,46 @@ class ScoredBatch:
 class Scorer:
     """Checks, prepares and scores recordings, each from one reading, and then judges them as a batch."""
 
-    def __init__(self, predictor: Predictor, reference: Reference | None = None, explain: Path | None = None) -> None:
+    def __init__(
+        self, predictor: Predictor, reference: Reference | None = None, explain: Path | None = None
+    ) -> None:
         predictor.pipeline, predictor.models  # noqa: B018 - a damaged run is reported once, not for each recording
         self.predictor, self.reference, self._explain = predictor, reference, explain
         self.scale = reference.scale if reference else Scale.of_training(predictor)
         self._features = predictor.features_used(is_adapted=bool(reference))
         self._novelty = predictor.novelty_detector(self._features)
-        self._turn = threading.Lock()  # neither a user's model nor matplotlib is safe in two threads
+        self._turn = (
+            threading.Lock()
+        )  # neither a user's model nor matplotlib is safe in two threads
 
-    def on_all_cores(self, work: Callable[[Entry], Output], entries: Sequence[Entry]) -> list[Output]:
+    def on_all_cores(
+        self, work: Callable[[Entry], Output], entries: Sequence[Entry]
+    ) -> list[Output]:
         """Most of the work on a short recording is Python's own, so only processes can share it out.
 
         A network or a user's code may not survive a fork, and gets threads.
         """
-        workers, is_users = min(usable_cores(), recordings_at_once()), bool(self.predictor.foreign_code)
+        workers, is_users = (
+            min(usable_cores(), recordings_at_once()),
+            bool(self.predictor.foreign_code),
+        )
         processes = min(workers, len(entries) // _FEWEST_A_PROCESS)
         with ExitStack() as running:
-            if processes > 1 and can_fork() and not is_users and not self.predictor.models[0].card.is_network:
+            if (
+                processes > 1
+                and can_fork()
+                and not is_users
+                and not self.predictor.models[0].card.is_network
+            ):
                 results = running.enter_context(forked_map(work, entries, processes))
             else:  # while each core has a recording, BLAS's own threads would only spin
                 running.enter_context(threadpool_limits(None if is_users else 1, "blas"))
                 results = parallel_map(work, entries, most=workers)
-            return list(running.enter_context(progress()).track(results, len(entries), description="Scoring"))
+            return list(
+                running.enter_context(progress()).track(
+                    results, len(entries), description="Scoring"
+                )
+            )
 
     def score_all(self, entries: Sequence[Entry]) -> ScoredBatch:
         listed = self.reference.people_among(entries) if self.reference else set()
@@ -109,25 +134,41 @@ class Scorer:
                 from neurofold.inference.explanation import explain_recording
 
                 score = partial(self.predictor.score, entry.recording, adaptation=adaptation)
-                explain_recording(self.predictor, score, entry.recording, prepared.cut, windows, self._explain)
+                explain_recording(
+                    self.predictor, score, entry.recording, prepared.cut, windows, self._explain
+                )
         distance = self._novelty.distance(profile[self._features]) if self._novelty else math.nan
-        return Scored(screened, windows.assign(subject=entry.subject, recording=entry.recording), distance)
+        return Scored(
+            screened, windows.assign(subject=entry.subject, recording=entry.recording), distance
+        )
 
-    def judge(self, entries: Sequence[Entry], recordings: list[Scored], severity: str | None = None) -> ScoredBatch:
+    def judge(
+        self, entries: Sequence[Entry], recordings: list[Scored], severity: str | None = None
+    ) -> ScoredBatch:
         """`entries` also has those that were not scored, since they are in the reference.
 
         `severity` is a covariate in which controls are meant to differ from the rest.
         """
         notes = self.predictor.changed_code_notes()
         if self.reference:
-            recordings, reference_notes = self._without_reference(self.reference, entries, recordings, severity)
+            recordings, reference_notes = self._without_reference(
+                self.reference, entries, recordings, severity
+            )
             notes += reference_notes
         notes += [note for scored in recordings for note in scored.screened.notes]
         figure = None
         if self._novelty is None:
-            cause = "trained on too few people" if self.predictor.trained_on else "saved by an earlier neurofold"
-            notes.append(Note(f"This run cannot tell whether a recording is unfamiliar. It was {cause}."))
-        shift = Shift.among([scored.screened for scored in recordings], [scored.distance for scored in recordings])
+            cause = (
+                "trained on too few people"
+                if self.predictor.trained_on
+                else "saved by an earlier neurofold"
+            )
+            notes.append(
+                Note(f"This run cannot tell whether a recording is unfamiliar. It was {cause}.")
+            )
+        shift = Shift.among(
+            [scored.screened for scored in recordings], [scored.distance for scored in recordings]
+        )
         if shift:
             notes.append(shift.warning(self.predictor, has_reference=bool(self.reference)))
             figure = shift.figure(self.predictor, self._novelty) if self._novelty else None
@@ -137,19 +178,35 @@ class Scorer:
         return self.score(*screen(self.predictor, entry, self.scale))
 
     def _without_reference(
-        self, reference: Reference, entries: Sequence[Entry], recordings: list[Scored], severity: str | None
+        self,
+        reference: Reference,
+        entries: Sequence[Entry],
+        recordings: list[Scored],
+        severity: str | None,
     ) -> tuple[list[Scored], list[Note]]:
         """The recordings of those who are not in the reference, and all that is to be said of it."""
         from neurofold.inference.reference_audit import unlike_controls, unlike_inputs
 
-        fingerprints = {scored.entry.recording: scored.screened.fingerprint for scored in recordings}
-        people = reference.people_among(entries, [fingerprints.get(entry.recording, "") for entry in entries])
+        fingerprints = {
+            scored.entry.recording: scored.screened.fingerprint for scored in recordings
+        }
+        people = reference.people_among(
+            entries, [fingerprints.get(entry.recording, "") for entry in entries]
+        )
         theirs = [entry for entry in entries if entry.subject in people]
-        require_controls(theirs, reference.control_names, "If they are other people, give them other ids.")
+        require_controls(
+            theirs, reference.control_names, "If they are other people, give them other ids."
+        )
         others = [scored for scored in recordings if scored.entry.subject not in people]
         notes = [*reference.notes, *unlike_controls(self.predictor, reference)]
         labelled = [scored.screened for scored in others if scored.is_labelled]
-        notes += unlike_inputs(reference, labelled, ignored=[severity.casefold()] if severity else [])
+        notes += unlike_inputs(
+            reference, labelled, ignored=[severity.casefold()] if severity else []
+        )
         if people:
-            notes.append(Note(f"These people are in the reference, and are not scored: {', '.join(sorted(people))}."))
+            notes.append(
+                Note(
+                    f"These people are in the reference, and are not scored: {', '.join(sorted(people))}."
+                )
+            )
         return others, notes

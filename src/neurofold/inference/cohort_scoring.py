@@ -61,7 +61,9 @@ class ScoredCohort:
 
     @property
     def measures(self) -> pd.DataFrame:
-        return pd.DataFrame([{"recording": name, **self.measured[name].clinical} for name in self.names])
+        return pd.DataFrame(
+            [{"recording": name, **self.measured[name].clinical} for name in self.names]
+        )
 
     @property
     def profiles(self) -> Profiles:
@@ -86,19 +88,38 @@ class ScoredCohort:
         for measures in self.survey.recordings[~self._is_labelled].to_dict("records"):
             entry = entries[measures["recording"]]
             if entry.recording in excluded:
-                rows.append(measures | left_out_row(entry, Exclusion.NO_LABEL, excluded[entry.recording]))
+                rows.append(
+                    measures | left_out_row(entry, Exclusion.NO_LABEL, excluded[entry.recording])
+                )
             else:
-                rows.append(measures | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference."))
-        return [row | {"label": self.classes.get(row.get("label", ""), row.get("label"))} for row in rows]
+                rows.append(
+                    measures
+                    | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference.")
+                )
+        return [
+            row | {"label": self.classes.get(row.get("label", ""), row.get("label"))}
+            for row in rows
+        ]
 
     @property
     def findings(self) -> list[dict[str, str]]:
         names = set(self.names)
-        findings = [dataclasses.asdict(finding) for finding in self.survey.findings if finding.recording in names]
+        findings = [
+            dataclasses.asdict(finding)
+            for finding in self.survey.findings
+            if finding.recording in names
+        ]
         for scored in self.labelled:
             doubts = [doubt.split(": ", 1) for doubt in scored.screened.doubts]
-            doubts += [[UNFAMILIAR, "it is unlike the training recordings."]] if scored.is_unfamiliar else []
-            findings += [{"recording": scored.entry.recording, "kind": kind, "message": text} for kind, text in doubts]
+            doubts += (
+                [[UNFAMILIAR, "it is unlike the training recordings."]]
+                if scored.is_unfamiliar
+                else []
+            )
+            findings += [
+                {"recording": scored.entry.recording, "kind": kind, "message": text}
+                for kind, text in doubts
+            ]
         return findings
 
     @cached_property
@@ -106,14 +127,22 @@ class ScoredCohort:
         return self.survey.recordings["recording"].isin(self.names).to_numpy()
 
 
-def score_cohort(scorer: Scorer, cohort: Cohort, classes: dict[str, str], dataset: DatasetSettings) -> ScoredCohort:
+def score_cohort(
+    scorer: Scorer, cohort: Cohort, classes: dict[str, str], dataset: DatasetSettings
+) -> ScoredCohort:
     """The survey is given the scorer's own check, so that each recording is read once."""
     predictor, pipeline = scorer.predictor, scorer.predictor.pipeline
-    dataset = dataclasses.replace(dataset, channels=list(pipeline.channels_read), event=pipeline.event)
+    dataset = dataclasses.replace(
+        dataset, channels=list(pipeline.channels_read), event=pipeline.event
+    )
     needs = _needs_of(predictor)
     in_reference = scorer.reference.people_among(cohort.entries) if scorer.reference else set()
-    wanted = [entry for entry in cohort.entries if entry.label and entry.subject not in in_reference]
-    wanted = [entry for entry in wanted if {entry.subject, entry.recording}.isdisjoint(dataset.exclude)]
+    wanted = [
+        entry for entry in cohort.entries if entry.label and entry.subject not in in_reference
+    ]
+    wanted = [
+        entry for entry in wanted if {entry.subject, entry.recording}.isdisjoint(dataset.exclude)
+    ]
     scored, measured = {}, {}
     for outcome, measures in scorer.on_all_cores(partial(_score_and_measure, scorer), wanted):
         scored[outcome.entry.recording] = outcome
@@ -130,7 +159,9 @@ def score_cohort(scorer: Scorer, cohort: Cohort, classes: dict[str, str], datase
         require_channels(pipeline, cohort.entries[0])
     survey.require_sound()
     kept = [scored[entry.recording] for entry in survey.entries if entry.recording in scored]
-    result = ScoredCohort(cohort, classes, survey, scorer.judge(survey.entries, kept, dataset.severity), measured)
+    result = ScoredCohort(
+        cohort, classes, survey, scorer.judge(survey.entries, kept, dataset.severity), measured
+    )
     if not result.labelled:
         raise NeurofoldError(_why_nothing_is_labelled(result.batch))
     return result
@@ -154,7 +185,9 @@ def matching_classes(cohort: Cohort, predictor: Predictor) -> dict[str, str]:
 def _needs_of(predictor: Predictor) -> Needs:
     pipeline, samples = predictor.pipeline, predictor.pipeline.window_samples
     seconds = (lambda _: samples / pipeline.rate) if samples else None
-    return Needs(seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span)
+    return Needs(
+        seconds, events=pipeline.signal.epochs == "erp", classes=False, span=pipeline.signal.span
+    )
 
 
 def _score_and_measure(scorer: Scorer, entry: Entry) -> tuple[Scored, Measured]:
@@ -164,13 +197,25 @@ def _score_and_measure(scorer: Scorer, entry: Entry) -> tuple[Scored, Measured]:
     if not prepared:
         return scored, Measured({}, {})
     # A report gives amplitudes as they were recorded, whatever gain the model was given.
-    windows = (prepared.cut if scorer.scale.gain == 1 else pipeline.cut(entry.recording, prepared.recording)).windows
-    return scored, Measured(measure(windows, pipeline, prepared.recording.rate), measure_cleaned(windows, pipeline))
+    windows = (
+        prepared.cut
+        if scorer.scale.gain == 1
+        else pipeline.cut(entry.recording, prepared.recording)
+    ).windows
+    return scored, Measured(
+        measure(windows, pipeline, prepared.recording.rate), measure_cleaned(windows, pipeline)
+    )
 
 
 def _why_nothing_is_labelled(batch: ScoredBatch) -> str:
-    reasons = [f"{scored.entry.recording}: {scored.flag}" for scored in batch.recordings[:_REASONS_SHOWN]]
+    reasons = [
+        f"{scored.entry.recording}: {scored.flag}" for scored in batch.recordings[:_REASONS_SHOWN]
+    ]
     warnings = [note for note in batch.notes if not note.is_remark]
     return "\n".join(
-        ["No recording of this cohort can be scored.", *(reasons or ["All are in the reference."]), *warnings]
+        [
+            "No recording of this cohort can be scored.",
+            *(reasons or ["All are in the reference."]),
+            *warnings,
+        ]
     )

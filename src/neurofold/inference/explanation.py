@@ -30,7 +30,9 @@ def occlusion(score: Score, window: NDArray[np.float64], column: str) -> NDArray
     falls = []
     for stretch in np.array_split(np.arange(window.shape[-1]), _STRETCHES):
         occluded = window.copy()
-        occluded[:, stretch] = np.linspace(window[:, stretch[0]], window[:, stretch[-1]], len(stretch), axis=1)
+        occluded[:, stretch] = np.linspace(
+            window[:, stretch[0]], window[:, stretch[-1]], len(stretch), axis=1
+        )
         falls.append(whole - score(occluded[None])[column].mean())
     return np.array(falls)
 
@@ -64,7 +66,13 @@ def explain_recording(
     above, below = figure.subplots(2, height_ratios=[1, 2])
     figure.suptitle(f"{plain(name)}: {label} = {scores[column].mean():.2f}")
     colours = [colour(1) if at == strongest else GREY for at in range(len(starts))]
-    above.bar(starts, by_window, width=0.95 * window.shape[-1] / pipeline.rate, align="edge", color=colours)
+    above.bar(
+        starts,
+        by_window,
+        width=0.95 * window.shape[-1] / pipeline.rate,
+        align="edge",
+        color=colours,
+    )
     above.set_xlabel("Time in the recording (s)")
     title = fall if is_pooled else "Each window's probability"
     above.set_title(f"{title}; the strongest is drawn below", fontsize=10)
@@ -72,12 +80,19 @@ def explain_recording(
     if not is_pooled:
         above.set(ylim=(0, 1), ylabel=label)
         falls = occlusion(score, window, column)
-        limit, extent = max(float(np.abs(falls).max()), _FAINTEST_SCALE), (*below.get_xlim(), *below.get_ylim())
-        shading = below.imshow(falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6)
+        limit, extent = (
+            max(float(np.abs(falls).max()), _FAINTEST_SCALE),
+            (*below.get_xlim(), *below.get_ylim()),
+        )
+        shading = below.imshow(
+            falls[None], "RdBu_r", vmin=-limit, vmax=limit, aspect="auto", extent=extent, alpha=0.6
+        )
         figure.colorbar(shading, ax=below).set_label(fall)
 
     stem = re.sub(r"[^\w-]+", "_", printable(name, sys.getfilesystemencoding()))[:80]
-    save_figure(figure, folder / (f"{stem}.png" if stem == name else f"{stem}-{digest(name)[:6]}.png"))
+    save_figure(
+        figure, folder / (f"{stem}.png" if stem == name else f"{stem}-{digest(name)[:6]}.png")
+    )
 
 
 def _draw_window(axes: Axes, window: NDArray[np.float64], start: float, pipeline: Pipeline) -> None:
@@ -89,7 +104,9 @@ def _draw_window(axes: Axes, window: NDArray[np.float64], start: float, pipeline
     axes.plot(time, (shown + offsets[:, None]).T, color="black", linewidth=0.5)
     axes.set(xlim=(time[0], time[-1]), xlabel="Time (s)")
     if len(shown) > 1:
-        axes.set_title(f"{len(shown)} of {len(window)} channels, {spacing:.3g} µV apart", fontsize=10)
+        axes.set_title(
+            f"{len(shown)} of {len(window)} channels, {spacing:.3g} µV apart", fontsize=10
+        )
         axes.set_yticks(offsets, [plain(pipeline.channels[row]) for row in rows])
     else:
         axes.set_ylabel("µV")

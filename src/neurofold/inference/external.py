@@ -37,18 +37,30 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.mlflow_logger import Tracker
 
-_SCORING_IN_KEYS = {"scoring": 2}  # the first keys held it; a new version of the scoring must find the same folder
-_RULES = 1  # raise it when other recordings come to get a label, or a reference adapts in another way
+_SCORING_IN_KEYS = {
+    "scoring": 2
+}  # the first keys held it; a new version of the scoring must find the same folder
+_RULES = (
+    1  # raise it when other recordings come to get a label, or a reference adapts in another way
+)
 _SAME_PROBABILITY = 1e-5
 
 
-def validate_externally(predictor: Predictor, settings: Settings, reference: Path | None = None) -> Run:
+def validate_externally(
+    predictor: Predictor, settings: Settings, reference: Path | None = None
+) -> Run:
     """Of `settings`, only the data set and the folders are used. `reference` lists the other clinic's controls."""
-    renamed = settings.dataset.channel_rename or predictor.run.config["dataset"].get("channel_rename")
-    settings = dataclasses.replace(settings, dataset=dataclasses.replace(settings.dataset, channel_rename=renamed))
+    renamed = settings.dataset.channel_rename or predictor.run.config["dataset"].get(
+        "channel_rename"
+    )
+    settings = dataclasses.replace(
+        settings, dataset=dataclasses.replace(settings.dataset, channel_rename=renamed)
+    )
     cohort, workspace = cohort_of(settings), Workspace.at(settings.work_dir)
     controls = find_inputs(reference, settings.dataset)[0] if reference else ()
-    validation = _Validation(dataclasses.replace(predictor, event=settings.dataset.event), settings, cohort, controls)
+    validation = _Validation(
+        dataclasses.replace(predictor, event=settings.dataset.event), settings, cohort, controls
+    )
     with workspace.lock(validation.run_at(validation.key).folder.name):
         run = validation.open_run()
         has_changed = validation.bring_scores_up_to_date(run)
@@ -69,10 +81,14 @@ class _Validation:
     @cached_property
     def key(self) -> str:
         versions = versions_of("reading", "preparation") | _SCORING_IN_KEYS
-        return digest([[self.predictor.run.info.uid, self.predictor.pipeline.event, versions], *self._data])
+        return digest(
+            [[self.predictor.run.info.uid, self.predictor.pipeline.event, versions], *self._data]
+        )
 
     def run_at(self, key: str) -> Run:
-        name = folder_name(self.predictor.run.info.experiment, self.cohort.name, "external", key=key)
+        name = folder_name(
+            self.predictor.run.info.experiment, self.cohort.name, "external", key=key
+        )
         return Run(Workspace.at(self.settings.work_dir).runs / name)
 
     def open_run(self) -> Run:
@@ -95,7 +111,9 @@ class _Validation:
         """Write the results, unless they are those of today's scoring and settings. Returns whether it did."""
         scoring, dataset = versions_of("scoring"), self._config["dataset"]
         is_current = run.finished and scoring.items() <= run.info.stages.items()
-        if is_current and all(run.config["dataset"][key] == dataset[key] for key in ONLY_FOR_REPORTS):
+        if is_current and all(
+            run.config["dataset"][key] == dataset[key] for key in ONLY_FOR_REPORTS
+        ):
             return False
         require_columns(run.recordings, self.settings.dataset)
         run.write_info(dataclasses.replace(run.info, stages=_without_scoring(run.info.stages)))
@@ -111,42 +129,67 @@ class _Validation:
     @cached_property
     def _data(self) -> list[Any]:
         controls = recording_digests(dataclasses.replace(self.cohort, entries=tuple(self.controls)))
-        return [[self._sources, self.settings.dataset.exclude, self.settings.dataset.on_fault], controls]
+        return [
+            [self._sources, self.settings.dataset.exclude, self.settings.dataset.on_fault],
+            controls,
+        ]
 
     @property
     def _recipe(self) -> str:
         """Equal for the seeds of one method, so that they are one entry in a report and no rivals."""
         source = self.predictor.run
-        return digest([source.info.recipe, source.config["protocol"], self.predictor.pipeline.event, *self._data])
+        return digest(
+            [
+                source.info.recipe,
+                source.config["protocol"],
+                self.predictor.pipeline.event,
+                *self._data,
+            ]
+        )
 
     @cached_property
     def _table_digest(self) -> str:
         """Of what the key leaves out, and notes or normal values may depend on."""
         entries = [*self.cohort.entries, *self.cohort.unselected, *self.controls]
-        rows = [[entry.recording, entry.subject, entry.label, entry.covariates] for entry in entries]
+        rows = [
+            [entry.recording, entry.subject, entry.label, entry.covariates] for entry in entries
+        ]
         faults = [fault.recordings for fault in self.cohort.faults]
-        return digest([_RULES, rows, faults, self.settings.dataset.severity if self.controls else None])
+        return digest(
+            [_RULES, rows, faults, self.settings.dataset.severity if self.controls else None]
+        )
 
     @property
     def _config(self) -> dict[str, Any]:
         source = self.predictor.run.config
-        cohort = {"dataset": dataclasses.asdict(self.settings.dataset), "data_dir": self.settings.data_dir}
+        cohort = {
+            "dataset": dataclasses.asdict(self.settings.dataset),
+            "data_dir": self.settings.data_dir,
+        }
         return source | cohort | {"protocol": source["protocol"] | {"name": "external"}}
 
     @cached_property
     def _reference(self) -> Reference | None:
         control = self.settings.dataset.control and class_name(self.settings.dataset.control)
-        return read_reference(self.predictor, self.controls, self.cohort.entries, control) if self.controls else None
+        return (
+            read_reference(self.predictor, self.controls, self.cohort.entries, control)
+            if self.controls
+            else None
+        )
 
     @cached_property
     def _scored(self) -> ScoredCohort:
         classes = matching_classes(self.cohort, self.predictor)
-        return score_cohort(Scorer(self.predictor, self._reference), self.cohort, classes, self.settings.dataset)
+        return score_cohort(
+            Scorer(self.predictor, self._reference), self.cohort, classes, self.settings.dataset
+        )
 
     def _has_same_predictions(self, run: Run) -> bool:
         then, now, columns = run.predictions, self._scored.predictions, self.predictor.columns
         has_same_rows = then["recording"].tolist() == now["recording"].tolist()
-        return has_same_rows and np.allclose(then[columns], now[columns], rtol=0, atol=_SAME_PROBABILITY)
+        return has_same_rows and np.allclose(
+            then[columns], now[columns], rtol=0, atol=_SAME_PROBABILITY
+        )
 
     def _begin(self, run: Run, key: str) -> None:
         scored = self._scored
@@ -155,7 +198,9 @@ class _Validation:
             run,
             self._info(key),
             config=self._config,
-            splits=scored.recordings.assign(fold=0, role="test")[["fold", "role", "subject", "recording"]],
+            splits=scored.recordings.assign(fold=0, role="test")[
+                ["fold", "role", "subject", "recording"]
+            ],
             recordings=scored.recordings,
             profiles=scored.profiles,
             left_out=scored.left_out,
@@ -168,7 +213,11 @@ class _Validation:
         write_table(run.folder / runs.RECORDINGS, self._scored.recordings)
         run.write_left_out(self._scored.left_out)
         write_measures(run, self._scored.measures)
-        run.write_info(dataclasses.replace(self._info(run.info.key), uid=run.info.uid, versions=run.info.versions))
+        run.write_info(
+            dataclasses.replace(
+                self._info(run.info.key), uid=run.info.uid, versions=run.info.versions
+            )
+        )
 
     def _info(self, key: str) -> RunInfo:
         source, scored = self.predictor.run, self._scored
@@ -190,7 +239,9 @@ class _Validation:
             shared_subjects=shared,
             excluded=scored.excluded,
             findings=scored.findings,
-            notes=list(dict.fromkeys([*warnings, origin, *scored.survey.notes, *scored.batch.notes])),
+            notes=list(
+                dict.fromkeys([*warnings, origin, *scored.survey.notes, *scored.batch.notes])
+            ),
         )
 
 

@@ -54,7 +54,10 @@ class Scale:
     def as_in_training(self, recording: RecordingData) -> RecordingData:
         if self.gain == 1:
             return recording
-        return replace(recording, data=loaded_if_small(blockwise(recording.data, lambda block: block / self.gain, 0)))
+        return replace(
+            recording,
+            data=loaded_if_small(blockwise(recording.data, lambda block: block / self.gain, 0)),
+        )
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,9 @@ def require_channels(pipeline: Pipeline, entry: Entry) -> None:
     except NeurofoldError:
         return
     present = (*recording.channels, *recording.set_aside, *recording.file_channels)
-    shared, missing = ([name for name in wanted if (name in present) == is_there] for is_there in (True, False))
+    shared, missing = (
+        [name for name in wanted if (name in present) == is_there] for is_there in (True, False)
+    )
     if shared and missing and not is_same_lone_channel(recording.channels, wanted):
         raise NeurofoldError(
             f"No recording can be scored. The run uses {len(wanted)} channels, and {entry.path} lacks "
@@ -143,8 +148,12 @@ def _prepare(
 
 
 def _another_task(predictor: Predictor, entry: Entry) -> list[str]:
-    task = predictor.run.config["dataset"]["task"]
-    return [f"another task: the run was trained on {task}."] if task and task_of(entry.path) not in ("", task) else []
+    task = predictor.run.settings.dataset.task
+    return (
+        [f"another task: the run was trained on {task}."]
+        if task and task_of(entry.path) not in ("", task)
+        else []
+    )
 
 
 def _highest_analysed(pipeline: Pipeline) -> float:
@@ -159,7 +168,11 @@ def _lacks_frequencies(predictor: Predictor, rate: float) -> bool:
 
 def _too_slow(predictor: Predictor, rate: float) -> list[str]:
     pipeline = predictor.pipeline
-    filtered_to = min(pipeline.rate / 2, pipeline.signal.band[1]) if pipeline.signal.band else pipeline.rate / 2
+    filtered_to = (
+        min(pipeline.rate / 2, pipeline.signal.band[1])
+        if pipeline.signal.band
+        else pipeline.rate / 2
+    )
     if _lacks_frequencies(predictor, rate) and rate / 2 < _LEAST_BAND * filtered_to:
         return [f"sampled too slowly: {_band_held(pipeline, rate)}"]
     return []
@@ -178,7 +191,11 @@ def _band_held(pipeline: Pipeline, rate: float) -> str:
 def _resampling(pipeline: Pipeline, rate: float) -> list[Note]:
     if rate == pipeline.rate:
         return []
-    lost = " What the model saw at higher frequencies is missing." if rate / 2 < _highest_analysed(pipeline) else ""
+    lost = (
+        " What the model saw at higher frequencies is missing."
+        if rate / 2 < _highest_analysed(pipeline)
+        else ""
+    )
     return [Note(f"Resampled from {rate:g} Hz to the run's {pipeline.rate:g} Hz.{lost}")]
 
 
@@ -196,4 +213,8 @@ def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Not
 
 
 def _rejection(entry: Entry, cut: Segments) -> list[Note]:
-    return [Note(f"{entry.recording}: signal.reject dropped {cut.rejected:.0%} as artefacts.")] if cut.rejected else []
+    return (
+        [Note(f"{entry.recording}: signal.reject dropped {cut.rejected:.0%} as artefacts.")]
+        if cut.rejected
+        else []
+    )

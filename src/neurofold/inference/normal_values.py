@@ -25,7 +25,11 @@ class NormalValues:
         _, person, recordings = np.unique(people, return_inverse=True, return_counts=True)
         weights = 1 / recordings[person]
         mean = np.average(profiles, axis=0, weights=weights)
-        return cls(mean, np.sqrt(np.average((profiles - mean) ** 2, axis=0, weights=weights)), len(recordings))
+        return cls(
+            mean,
+            np.sqrt(np.average((profiles - mean) ** 2, axis=0, weights=weights)),
+            len(recordings),
+        )
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,9 @@ class Adaptation:
     def __call__(self, features: NDArray[Any]) -> Floats:
         """The last axis of `features` is a profile's."""
         is_known = (self.new.spread > 0) & (self.trained.spread > 0)
-        ratio = np.divide(self.trained.spread, self.new.spread, out=np.ones_like(self.new.spread), where=is_known)
+        ratio = np.divide(
+            self.trained.spread, self.new.spread, out=np.ones_like(self.new.spread), where=is_known
+        )
         # The SD of a few people is mostly noise, so the ratio is drawn towards 1.
         people = min(self.new.people, self.trained.people)
         stretch = ratio ** (people / (people + _HALF_TRUSTED))

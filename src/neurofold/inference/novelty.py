@@ -37,9 +37,13 @@ class NoveltyDetector:
         if len(set(people)) <= _NEIGHBOURS:
             return None
         spread = profiles.std(axis=0)
-        scale = np.where(spread > 1e-6 * np.abs(profiles).max(axis=0), spread, np.inf)  # a constant says nothing
+        scale = np.where(
+            spread > 1e-6 * np.abs(profiles).max(axis=0), spread, np.inf
+        )  # a constant says nothing
         training = profiles / scale
-        distances = _to_nearest(np.where(people[:, None] == people, np.inf, cdist(training, training)))
+        distances = _to_nearest(
+            np.where(people[:, None] == people, np.inf, cdist(training, training))
+        )
         limit = _MARGIN * float(np.quantile(distances, _USUAL))
         return cls(scale, training, limit, distances / limit) if limit > 0 else None
 
@@ -52,7 +56,10 @@ def is_shifted(subjects: Sequence[str], is_unfamiliar: Sequence[bool]) -> bool:
     """Whether a batch of recordings is unfamiliar as a whole. Each person counts once."""
     shares = pd.Series(is_unfamiliar, subjects, dtype=float).groupby(level=0).mean()
     people, unfamiliar = len(shares), round(shares.sum())
-    return bool(unfamiliar >= _LEAST_SHIFTED * people and bdtrc(unfamiliar - 1, people, _BY_CHANCE) < _SHIFT_P)
+    return bool(
+        unfamiliar >= _LEAST_SHIFTED * people
+        and bdtrc(unfamiliar - 1, people, _BY_CHANCE) < _SHIFT_P
+    )
 
 
 def _to_nearest(distances: Floats) -> Floats:

@@ -84,22 +84,33 @@ def predict_files(
     predictor = Predictor(Path(model).expanduser(), fold, trust, event)
     limits = _limits(predictor, sensitivity, specificity)
     # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
-    dataset = dataclasses.replace(DatasetSettings(**predictor.run.config["dataset"]), rate=rate, unit=unit)
+    dataset = dataclasses.replace(
+        DatasetSettings(**predictor.run.config["dataset"]), rate=rate, unit=unit
+    )
     entries, input_notes = find_all_inputs(_paths_in(input), dataset)
     controls = find_inputs(Path(reference).expanduser(), dataset)[0] if reference else ()
     adapting = read_reference(predictor, controls, entries) if reference else None
     batch = Scorer(predictor, adapting, Path(explain) if explain else None).score_all(entries)
 
     if not batch.recordings:
-        raise NeurofoldError("Everyone in input= is also in reference=, and so nobody is left to score.")
+        raise NeurofoldError(
+            "Everyone in input= is also in reference=, and so nobody is left to score."
+        )
     failed = tuple(scored.entry.recording for scored in batch.recordings if scored.screened.failed)
     if len(failed) == len(batch.recordings):
         require_channels(predictor.pipeline, batch.recordings[0].entry)
         raise NeurofoldError("\n".join(scored.flag for scored in batch.recordings))
     columns = ["subject", "recording", "window", *predictor.columns, "channel", "part"]
     tables = [scored.windows for scored in batch.recordings if scored.windows is not None]
-    windows = pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    notes = [*_run_notes(predictor, unit), *input_notes, *batch.notes, *_training_files(predictor, batch.recordings)]
+    windows = (
+        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
+    )
+    notes = [
+        *_run_notes(predictor, unit),
+        *input_notes,
+        *batch.notes,
+        *_training_files(predictor, batch.recordings),
+    ]
     if limits:
         notes += _limit_notes(predictor, limits, is_elsewhere=bool(adapting or batch.shift))
     recordings, people = _decide(predictor, windows, batch.recordings, limits)
@@ -141,24 +152,41 @@ def _training_files(predictor: Predictor, batch: list[Scored]) -> list[Note]:
 
 
 def _paths_in(input: object) -> list[Path]:
-    items = [input] if isinstance(input, str | os.PathLike) or not isinstance(input, Iterable) else list(input)
+    items = (
+        [input]
+        if isinstance(input, str | os.PathLike) or not isinstance(input, Iterable)
+        else list(input)
+    )
     paths = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
     if not items or len(paths) < len(items):
-        raise NeurofoldError("input= takes the path of a recording, a folder or a table, or a list of such paths.")
+        raise NeurofoldError(
+            "input= takes the path of a recording, a folder or a table, or a list of such paths."
+        )
     return paths
 
 
 def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
-    info, trained_in = predictor.run.info, predictor.run.config["dataset"]["unit"]
+    info, trained_in = predictor.run.info, predictor.run.settings.dataset.unit
     notes = []
     if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
-        notes.append(Note.warning(f"unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it."))
+        notes.append(
+            Note.warning(
+                f"unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it."
+            )
+        )
     if info.synthetic:
         notes.append(
-            Note("this model was trained on the demo cohort, and says nothing about patients.", Severity.SYNTHETIC)
+            Note(
+                "this model was trained on the demo cohort, and says nothing about patients.",
+                Severity.SYNTHETIC,
+            )
         )
     if info.shared_subjects:
-        notes.append(Note("This run shared people between training and test, so its scores overstate its accuracy."))
+        notes.append(
+            Note(
+                "This run shared people between training and test, so its scores overstate its accuracy."
+            )
+        )
     return notes
 
 
@@ -171,9 +199,15 @@ def _decide(
     def decisions(rows: pd.DataFrame, level: str) -> pd.DataFrame:
         columns = [level, "prediction", *probabilities]
         if rows.empty:
-            return pd.DataFrame(columns=columns).astype({level: str, **dict.fromkeys(probabilities, float)})
+            return pd.DataFrame(columns=columns).astype(
+                {level: str, **dict.fromkeys(probabilities, float)}
+            )
         table = aggregate(rows, info.classes, level, info.aggregation)[columns]
-        return table.assign(prediction=limits.labels(table[probabilities], info.classes)) if limits else table
+        return (
+            table.assign(prediction=limits.labels(table[probabilities], info.classes))
+            if limits
+            else table
+        )
 
     recordings = pd.DataFrame(
         [(scored.entry.recording, scored.entry.subject, scored.flag) for scored in batch],

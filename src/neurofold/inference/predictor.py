@@ -73,7 +73,7 @@ class Predictor:
     @cached_property
     def foreign_code(self) -> list[str]:
         """The components that are not built in. Scoring never imports the run's optimiser or callbacks."""
-        names = representation_of(self.run.info.preparation["representation"]).foreign_code
+        names = representation_of(self.run.info.preparation.representation).foreign_code
         for card_path in self._cards:
             names += named_code(card_path)
         return names
@@ -85,7 +85,11 @@ class Predictor:
         pipeline = Pipeline.stored_as(info.preparation)
         if not all(probe.is_reproduced_by(probed) for probed, probe in self._probes(pipeline)):
             representation = representation_of(pipeline.representation)
-            remedy = "the code" if representation.foreign_code else f"the packages that {INFO} lists under versions"
+            remedy = (
+                "the code"
+                if representation.foreign_code
+                else f"the packages that {INFO} lists under versions"
+            )
             raise NeurofoldError(
                 f"{representation} no longer gives the features that {self.run.folder} was trained on, so its "
                 f"scores would be wrong. Go back to {remedy}, or train again."
@@ -99,7 +103,7 @@ class Predictor:
     @property
     def takes_features(self) -> bool:
         """Whether its examples are feature vectors, as opposed to signals or images."""
-        return kind_of(self.run.info.preparation["shape"]) == "features"
+        return kind_of(self.run.info.preparation.shape) == "features"
 
     def features_used(self, *, is_adapted: bool) -> list[int] | slice:
         """The numbers of a profile that the models look at. With a reference, a recipe uses only those that travel."""
@@ -113,14 +117,18 @@ class Predictor:
         if profiles is None:
             return None
         if len(profiles.vectors) != len(recordings):
-            raise NeurofoldError(f"The files of {self.run.folder} have been changed. Restore them, or train again.")
+            raise NeurofoldError(
+                f"The files of {self.run.folder} have been changed. Restore them, or train again."
+            )
         return TrainedOn(recordings, profiles).only(self.has_seen)
 
     @cached_property
     def has_seen(self) -> pd.Series:
         """For each of the run's recordings, whether any of the models in use was trained on it."""
         splits = self.run.splits
-        seen = splits[(splits["repeat"] == 0) & splits["fold"].isin(self._folds) & (splits["role"] != "test")]
+        seen = splits[
+            (splits["repeat"] == 0) & splits["fold"].isin(self._folds) & (splits["role"] != "test")
+        ]
         return self.run.recordings["recording"].isin(seen["recording"])
 
     def novelty_detector(self, features: list[int] | slice) -> NoveltyDetector | None:
@@ -142,27 +150,37 @@ class Predictor:
     def _folds(self) -> list[int]:
         folds = sorted(set(self.run.predictions["fold"]))
         if self.fold is not None and self.fold not in folds:
-            raise NeurofoldError(f"{self.folder} has no fold {self.fold}. Its folds are 0 to {folds[-1]}.")
+            raise NeurofoldError(
+                f"{self.folder} has no fold {self.fold}. Its folds are 0 to {folds[-1]}."
+            )
         return folds if self.fold is None else [self.fold]
 
     @cached_property
     def _cards(self) -> list[Path]:
-        per_channel = self.run.config["training"]["per_channel"]
-        expected = len(self.run.info.preparation["channels"]) if per_channel else 1
+        per_channel = self.run.settings.training.per_channel
+        expected = len(self.run.info.preparation.channels) if per_channel else 1
         found = []
         for number in self._folds:
             folder = fold_folder(self.run.folder, 0, number)
             if len(cards := model_cards(folder)) != expected:
-                raise NeurofoldError(f"{folder} lacks some of its models. Copy the whole run folder.")
+                raise NeurofoldError(
+                    f"{folder} lacks some of its models. Copy the whole run folder."
+                )
             found += cards
         return found
 
-    def score(self, name: str, windows: Stack, adaptation: Adaptation | None = None) -> pd.DataFrame:
+    def score(
+        self, name: str, windows: Stack, adaptation: Adaptation | None = None
+    ) -> pd.DataFrame:
         return self.score_examples(self.pipeline.example_batches(name, windows), adaptation)
 
-    def score_examples(self, batches: Iterable[Examples], adaptation: Adaptation | None) -> pd.DataFrame:
+    def score_examples(
+        self, batches: Iterable[Examples], adaptation: Adaptation | None
+    ) -> pd.DataFrame:
         """Each example's window, channel and part, and its probabilities averaged over the folds."""
-        return pd.concat([self._score_batch(batch, adaptation) for batch in batches], ignore_index=True)
+        return pd.concat(
+            [self._score_batch(batch, adaptation) for batch in batches], ignore_index=True
+        )
 
     def _score_batch(self, examples: Examples, adaptation: Adaptation | None) -> pd.DataFrame:
         values, models = examples.distinct, self.models
@@ -170,7 +188,10 @@ class Predictor:
         if adaptation:
             by_window = values.reshape(table["window"].nunique(), -1)
             values = adaptation(by_window).reshape(values.shape).astype(values.dtype)
-            models = [replace(fitted, model=getattr(fitted.model, "portable_", fitted.model)) for fitted in models]
+            models = [
+                replace(fitted, model=getattr(fitted.model, "portable_", fitted.model))
+                for fitted in models
+            ]
         total, channels = np.zeros((len(table), len(self.columns))), table["channel"].to_numpy(str)
         for fitted in models:
             its_rows = np.flatnonzero((channels == fitted.card.channel) | (not fitted.card.channel))
@@ -183,10 +204,18 @@ class Predictor:
 
 def _require_trained_run(run: Run) -> None:
     if not (run.folder / INFO).exists():
-        below = [str(found.folder) for found in find_runs(run.folder) if fold_folder(found.folder, 0, 0).exists()]
-        hint = f", such as {' or '.join(below[:3])}" if below else ", which `train` writes below runs/"
+        below = [
+            str(found.folder)
+            for found in find_runs(run.folder)
+            if fold_folder(found.folder, 0, 0).exists()
+        ]
+        hint = (
+            f", such as {' or '.join(below[:3])}" if below else ", which `train` writes below runs/"
+        )
         raise NeurofoldError(f"{run.folder} is not a run folder: it has no {INFO}. Name one{hint}.")
     if not run.finished:
         raise NeurofoldError(f"{run.folder} is not finished. Repeat its `train` command first.")
     if run.info.protocol == "external":
-        raise NeurofoldError(f"{run.folder} is an external validation, and has no models. Name the run it scored.")
+        raise NeurofoldError(
+            f"{run.folder} is an external validation, and has no models. Name the run it scored."
+        )

@@ -64,8 +64,16 @@ class Reference:
         own = [screened.entry for screened in self.listed]
         files = {entry.path.resolve() for entry in own}
         # Without a table, a file's name stands in for its person, and two folders may reuse a name.
-        ids = {entry.subject.casefold() for entry in own if entry.subject not in (entry.path.name, entry.recording)}
-        named = [entry for entry in entries if entry.path.resolve() in files or entry.subject.casefold() in ids]
+        ids = {
+            entry.subject.casefold()
+            for entry in own
+            if entry.subject not in (entry.path.name, entry.recording)
+        }
+        named = [
+            entry
+            for entry in entries
+            if entry.path.resolve() in files or entry.subject.casefold() in ids
+        ]
         is_copy = recognised(fingerprints, [screened.fingerprint for screened in self.listed])
         return {entry.subject for entry in (*named, *compress(entries, is_copy))}
 
@@ -76,7 +84,10 @@ def muscle_of(entry: Entry) -> str:
 
 
 def read_reference(
-    predictor: Predictor, entries: Sequence[Entry], inputs: Sequence[Entry], control: str | None = None
+    predictor: Predictor,
+    entries: Sequence[Entry],
+    inputs: Sequence[Entry],
+    control: str | None = None,
 ) -> Reference:
     """A file that is also among the `inputs` has the covariates that it has there.
 
@@ -84,9 +95,14 @@ def read_reference(
     """
     trained = _training_controls(predictor)
     control_names = (predictor.run.info.classes[0], control or "")
-    require_controls(entries, control_names, "If these are controls by another name, remove its label column.")
+    require_controls(
+        entries, control_names, "If these are controls by another name, remove its label column."
+    )
     known = {entry.path.resolve(): entry.covariates for entry in inputs}
-    entries = [replace(entry, covariates=known.get(entry.path.resolve(), {}) | entry.covariates) for entry in entries]
+    entries = [
+        replace(entry, covariates=known.get(entry.path.resolve(), {}) | entry.covariates)
+        for entry in entries
+    ]
     scale = _scale_of(predictor, entries, trained)
     listed, controls, notes = _screen_all(predictor, entries, scale)
 
@@ -94,10 +110,14 @@ def read_reference(
     pooled = Adaptation(_normal_values(controls), _trained_values(trained, muscles))
     by_muscle = {}
     for muscle in sorted(muscles - {""}):
-        values = _normal_values([control for control in controls if muscle_of(control.entry) == muscle])
+        values = _normal_values(
+            [control for control in controls if muscle_of(control.entry) == muscle]
+        )
         if values.people >= FEWEST_PEOPLE:
             by_muscle[muscle] = Adaptation(values, _trained_values(trained, {muscle}))
-    notes += _describe(len(controls), pooled.new.people, by_muscle if len(muscles) > 1 else {}, scale.gain)
+    notes += _describe(
+        len(controls), pooled.new.people, by_muscle if len(muscles) > 1 else {}, scale.gain
+    )
     return Reference(listed, controls, scale, pooled, by_muscle, notes, control_names)
 
 
@@ -114,15 +134,21 @@ def require_controls(entries: Sequence[Entry], control_names: Sequence[str], rem
 def _training_controls(predictor: Predictor) -> TrainedOn:
     """The controls that the run was trained on, or the reason why it cannot use a reference."""
     if not predictor.takes_features:
-        cause = "its model takes signals or images, which have no normal values. Use a run on features"
+        cause = (
+            "its model takes signals or images, which have no normal values. Use a run on features"
+        )
         cause += ", such as experiment=recommended_emg or recommended_eeg"
     elif predictor.trained_on is None:
         cause = "it was saved without its own controls' values. Train it again"
-    elif not (is_control := predictor.trained_on.recordings["label"] == predictor.run.info.classes[0]).any():
+    elif not (
+        is_control := predictor.trained_on.recordings["label"] == predictor.run.info.classes[0]
+    ).any():
         cause = "this fold saw no control. Choose another fold"
     else:
         return predictor.trained_on.only(is_control)
-    raise NeurofoldError(f"The run {predictor.run.folder} cannot use a reference: {cause}, or leave reference= out.")
+    raise NeurofoldError(
+        f"The run {predictor.run.folder} cannot use a reference: {cause}, or leave reference= out."
+    )
 
 
 def _scale_of(predictor: Predictor, entries: Sequence[Entry], trained: TrainedOn) -> Scale:
@@ -136,20 +162,34 @@ def _scale_of(predictor: Predictor, entries: Sequence[Entry], trained: TrainedOn
             return None  # screening says why
 
     checks = [
-        check for check in parallel_map(checked, entries, most=recordings_at_once()) if check and check.amplitude > 0
+        check
+        for check in parallel_map(checked, entries, most=recordings_at_once())
+        if check and check.amplitude > 0
     ]
     if not checks:
         return training
-    ratio = float(np.median([check.amplitude for check in checks]) / trained.recordings["amplitude"].median())
+    ratio = float(
+        np.median([check.amplitude for check in checks]) / trained.recordings["amplitude"].median()
+    )
     # Drift and hum can dominate an amplitude, so the gain is read from the spectrum where the body's signal lies.
     band = modality_of(pipeline.rate, pipeline.channels).band
-    here, there = np.array([check.acquisition.spectrum for check in checks]), trained.profiles.spectra
+    here, there = (
+        np.array([check.acquisition.spectrum for check in checks]),
+        trained.profiles.spectra,
+    )
     in_both = np.where(np.isfinite(here).all(axis=0) & np.isfinite(there).all(axis=0), 0, np.nan)
-    decibels = np.median(band_level(here + in_both, band)) - np.median(band_level(there + in_both, band))
+    decibels = np.median(band_level(here + in_both, band)) - np.median(
+        band_level(there + in_both, band)
+    )
     gain = float(10 ** (decibels / 20)) if np.isfinite(decibels) else ratio
     least = _LEAST_GAIN if pipeline.readers else _LEAST_GAIN_IN_0_1
     whose = "the reference leads one to expect"
-    return Scale(training.lowest * ratio, training.highest * ratio, whose, 1.0 if 1 / least < gain < least else gain)
+    return Scale(
+        training.lowest * ratio,
+        training.highest * ratio,
+        whose,
+        1.0 if 1 / least < gain < least else gain,
+    )
 
 
 def _screen_all(
@@ -157,11 +197,15 @@ def _screen_all(
 ) -> tuple[list[Screened], list[Control], list[Note]]:
     """Normal values need sound signals, so a flaw that only casts doubt on a label leaves a control out."""
     listed, controls, notes = [], [], []
-    results = parallel_map(lambda entry: screen(predictor, entry, scale), entries, most=recordings_at_once())
+    results = parallel_map(
+        lambda entry: screen(predictor, entry, scale), entries, most=recordings_at_once()
+    )
     for screened, prepared in results:
         listed.append(screened)
         if flaws := screened.objections or screened.flaws:
-            notes.append(Note(f"{screened.entry.recording} is left out of the reference: {flaws[0]}"))
+            notes.append(
+                Note(f"{screened.entry.recording} is left out of the reference: {flaws[0]}")
+            )
         elif prepared:
             controls.append(Control(screened, prepared.examples.first))
     if failed := [screened.objections[0] for screened in listed if screened.failed]:
@@ -172,13 +216,17 @@ def _screen_all(
     _require_no_training_patient(predictor, listed)
     if (people := len({control.entry.subject for control in controls})) < FEWEST_PEOPLE:
         need = f"It needs {FEWEST_PEOPLE}, and {ENOUGH_PEOPLE} or more are advisable."
-        raise NeurofoldError("\n".join([f"reference= has sound recordings of {people} people. {need}", *notes]))
+        raise NeurofoldError(
+            "\n".join([f"reference= has sound recordings of {people} people. {need}", *notes])
+        )
     return listed, controls, notes
 
 
 def _require_no_training_patient(predictor: Predictor, listed: Sequence[Screened]) -> None:
     trained_on = predictor.run.recordings
-    patients = trained_on.loc[trained_on["label"] != predictor.run.info.classes[0], "fingerprint"].tolist()
+    patients = trained_on.loc[
+        trained_on["label"] != predictor.run.info.classes[0], "fingerprint"
+    ].tolist()
     is_patient = recognised([screened.fingerprint for screened in listed], patients)
     if names := [screened.entry.recording for screened in compress(listed, is_patient)]:
         raise NeurofoldError(
@@ -206,16 +254,28 @@ def _muscle_name(cell: object) -> str:
     return "" if pd.isna(cell) else category_name(cell).casefold()
 
 
-def _describe(recordings: int, people: int, by_muscle: dict[str, Adaptation], gain: float) -> list[Note]:
-    notes = [Note(f"The features were adapted to this clinic by {recordings} recordings of {people} controls.")]
+def _describe(
+    recordings: int, people: int, by_muscle: dict[str, Adaptation], gain: float
+) -> list[Note]:
+    notes = [
+        Note(
+            f"The features were adapted to this clinic by {recordings} recordings of {people} controls."
+        )
+    ]
     counts = {muscle: adaptation.new.people for muscle, adaptation in by_muscle.items()}
     if counts:
         listed = ", ".join(f"{muscle} ({count} controls)" for muscle, count in counts.items())
         notes.append(Note(f"These muscles have normal values of their own: {listed}."))
     if gain != 1:
         notes.append(
-            Note(f"The controls' signals are {gain:.3g} times those in training, so all were divided by that.")
+            Note(
+                f"The controls' signals are {gain:.3g} times those in training, so all were divided by that."
+            )
         )
     if (fewest := min([people, *counts.values()])) < ENOUGH_PEOPLE:
-        notes.append(Note.warning(f"{fewest} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more."))
+        notes.append(
+            Note.warning(
+                f"{fewest} controls give uncertain normal values. Use {ENOUGH_PEOPLE} or more."
+            )
+        )
     return notes

@@ -32,7 +32,9 @@ def unlike_controls(predictor: Predictor, reference: Reference) -> list[Note]:
 
     if is_too_many(called := _called_patients(predictor, reference, adapted=True)):
         finding = "They are spread as no controls are: even against their own normal values"
-    elif _is_familiar(predictor, reference) and is_too_many(called := _called_patients(predictor, reference)):
+    elif _is_familiar(predictor, reference) and is_too_many(
+        called := _called_patients(predictor, reference)
+    ):
         finding = "Their recordings are like those of the training clinic, and before adapting"
     else:
         return []
@@ -45,12 +47,22 @@ def unlike_controls(predictor: Predictor, reference: Reference) -> list[Note]:
     ]
 
 
-def unlike_inputs(reference: Reference, inputs: Sequence[Screened], ignored: Sequence[str]) -> list[Note]:
+def unlike_inputs(
+    reference: Reference, inputs: Sequence[Screened], ignored: Sequence[str]
+) -> list[Note]:
     """A warning for each covariate in which the reference differs from the recordings that it adapts."""
-    controls, others = _covariates([control.screened for control in reference.controls]), _covariates(inputs)
+    controls, others = (
+        _covariates([control.screened for control in reference.controls]),
+        _covariates(inputs),
+    )
     differences = []
-    for column in controls.columns.intersection(others.columns).difference(["subject", MUSCLE, *ignored]):
-        here, there = (table[["subject", column]].dropna().drop_duplicates()[column] for table in (controls, others))
+    for column in controls.columns.intersection(others.columns).difference(
+        ["subject", MUSCLE, *ignored]
+    ):
+        here, there = (
+            table[["subject", column]].dropna().drop_duplicates()[column]
+            for table in (controls, others)
+        )
         if len(here) and len(there) and (difference := _difference(here, there)):
             differences.append(f"{column} ({difference})")
     notes = _muscle_warnings(reference, inputs)
@@ -72,21 +84,30 @@ def _false_alarm_rate(predictor: Predictor) -> float:
     return max(_LEAST_FALSE_ALARMS, is_wrong.mean())
 
 
-def _called_patients(predictor: Predictor, reference: Reference, *, adapted: bool = False) -> pd.Series:
+def _called_patients(
+    predictor: Predictor, reference: Reference, *, adapted: bool = False
+) -> pd.Series:
     tables = []
     for control in reference.controls:
         scores = predictor.score_examples(
             [control.examples], reference.adaptation_for(control.entry) if adapted else None
         )
-        tables.append(scores.assign(subject=control.entry.subject, recording=control.entry.recording))
+        tables.append(
+            scores.assign(subject=control.entry.subject, recording=control.entry.recording)
+        )
     info = predictor.run.info
-    return aggregate(pd.concat(tables), info.classes, "subject", info.aggregation)["prediction"] != info.classes[0]
+    return (
+        aggregate(pd.concat(tables), info.classes, "subject", info.aggregation)["prediction"]
+        != info.classes[0]
+    )
 
 
 def _is_familiar(predictor: Predictor, reference: Reference) -> bool:
     if (novelty := predictor.novelty_detector(slice(None))) is None:
         return False
-    is_unfamiliar = [novelty.distance(np.asarray(control.screened.profile)) > 1 for control in reference.controls]
+    is_unfamiliar = [
+        novelty.distance(np.asarray(control.screened.profile)) > 1 for control in reference.controls
+    ]
     return not is_shifted([control.entry.subject for control in reference.controls], is_unfamiliar)
 
 
@@ -120,7 +141,10 @@ def _covariates(recordings: Sequence[Screened]) -> pd.DataFrame:
     rows = []
     for screened in recordings:
         if check := screened.check:
-            of_file = {"sampling rate": f"{check.rate:.4g} Hz", "the channel's name": check.lone_name or None}
+            of_file = {
+                "sampling rate": f"{check.rate:.4g} Hz",
+                "the channel's name": check.lone_name or None,
+            }
             rows.append({**screened.entry.covariates, **of_file, "subject": screened.entry.subject})
     return pd.DataFrame(rows)
 
@@ -129,11 +153,18 @@ def _difference(controls: pd.Series, others: pd.Series) -> str:
     """In words, if it is both large and more than chance. Each series has a person's value once."""
     values = pd.concat([controls, others])
     if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MOST_CODES:
-        spread = np.sqrt((controls.var(ddof=0) * len(controls) + others.var(ddof=0) * len(others)) / (len(values) - 2))
+        spread = np.sqrt(
+            (controls.var(ddof=0) * len(controls) + others.var(ddof=0) * len(others))
+            / (len(values) - 2)
+        )
         standardised = abs(controls.mean() - others.mean()) / spread
         t = standardised / np.sqrt(1 / len(controls) + 1 / len(others))
-        is_different = standardised >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, len(values) - 2) < ALPHA
-        return f"a mean of {controls.mean():.3g} against {others.mean():.3g}" if is_different else ""
+        is_different = (
+            standardised >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, len(values) - 2) < ALPHA
+        )
+        return (
+            f"a mean of {controls.mean():.3g} against {others.mean():.3g}" if is_different else ""
+        )
     for level, count in others.value_counts().items():
         own = int((controls == level).sum())
         table = [[own, len(controls) - own], [count, len(others) - count]]

@@ -41,14 +41,25 @@ class Shift:
             f"this batch is shifted: {self.odd} of its {len(self.checks)} recordings are "
             "unlike those that the model was trained on, so the run's accuracy does not hold for them."
         ]
-        ratio = np.median([check.amplitude for check in self.checks]) / predictor.run.recordings["amplitude"].median()
+        ratio = (
+            np.median([check.amplitude for check in self.checks])
+            / predictor.run.recordings["amplitude"].median()
+        )
         if has_reference:
-            sentences.append("The reference has not closed the gap. A model trained at this clinic would be safer.")
+            sentences.append(
+                "The reference has not closed the gap. A model trained at this clinic would be safer."
+            )
         else:
             if not 1 / _WORTH_SAYING < ratio < _WORTH_SAYING:
-                sentences.append(f"Their amplitude is typically {ratio:.3g} times that in training; check their unit.")
+                sentences.append(
+                    f"Their amplitude is typically {ratio:.3g} times that in training; check their unit."
+                )
             can_adapt = predictor.takes_features and predictor.trained_on
-            remedy = "give its own controls as reference=TABLE" if can_adapt else "train on recordings from there"
+            remedy = (
+                "give its own controls as reference=TABLE"
+                if can_adapt
+                else "train on recordings from there"
+            )
             sentences.append(f"If they come from another clinic or device, {remedy}.")
         return Note.warning(" ".join(sentences))
 
@@ -57,6 +68,11 @@ class Shift:
 
         assert predictor.trained_on
         profiles = predictor.trained_on.profiles
-        spectra = {"training": profiles.spectra, "new": np.array([check.acquisition.spectrum for check in self.checks])}
+        spectra = {
+            "training": profiles.spectra,
+            "new": np.array([check.acquisition.spectrum for check in self.checks]),
+        }
         distances = {"training": novelty.training_distances, "new": np.array(self.distances)}
-        return shift_figure(profiles.frequencies, spectra, distances, synthetic=predictor.run.info.synthetic)
+        return shift_figure(
+            profiles.frequencies, spectra, distances, synthetic=predictor.run.info.synthetic
+        )

@@ -9,8 +9,12 @@ from neurofold.io.source import Annotation, ChannelData
 from neurofold.io.types import Event
 
 # MNE's annotations become markers of the type Comment when they are exported to BrainVision.
-_BOUNDARY = re.compile(r"(comment/)?(((bad|edge)[ _])?boundary|new segment|edge$|dc correction)", re.I)
-_BAD = re.compile(r"(comment/)?bad", re.I)  # at the start of the name, as in MNE and in BrainVision's `Bad Interval`
+_BOUNDARY = re.compile(
+    r"(comment/)?(((bad|edge)[ _])?boundary|new segment|edge$|dc correction)", re.I
+)
+_BAD = re.compile(
+    r"(comment/)?bad", re.I
+)  # at the start of the name, as in MNE and in BrainVision's `Bad Interval`
 
 
 def is_boundary(annotation: Annotation) -> bool:
@@ -23,7 +27,9 @@ def is_event(annotation: Annotation) -> bool:
     return not is_boundary(annotation) and not _BAD.match(annotation.name)
 
 
-def apply_annotations(loaded: ChannelData, channels: Collection[str]) -> tuple[ChannelData, list[Span]]:
+def apply_annotations(
+    loaded: ChannelData, channels: Collection[str]
+) -> tuple[ChannelData, list[Span]]:
     """The same with its annotations as events and breaks, and the spans in which one of `channels` is bad."""
     length = loaded.data.shape[1]
     events, breaks, bad, stray = [], list(loaded.breaks), [], 0

@@ -12,7 +12,13 @@ from neurofold.io import gaps
 from neurofold.io.annotations import apply_annotations
 from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels
 from neurofold.io.samples import Span, first_block, loaded_if_small, rows_of
-from neurofold.io.selection import counters_and_switches, default_rows, exact_copies, possible_signals, rows_called
+from neurofold.io.selection import (
+    counters_and_switches,
+    default_rows,
+    exact_copies,
+    possible_signals,
+    rows_called,
+)
 from neurofold.io.source import SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import RecordingData, Seconds
 from neurofold.notes import Note
@@ -54,8 +60,12 @@ def assemble(
     unmarked = gaps.between(unwanted, length)
     if gaps.samples_in(unmarked) < 2:
         part = "its signal.span" if span else "it"
-        raise NeurofoldError(f"all of {part} is marked as bad. Leave it out, or correct its annotations.")
-    choice, missing = _without_missing(dataclasses.replace(choice, loaded=loaded), unmarked, wanted is None)
+        raise NeurofoldError(
+            f"all of {part} is marked as bad. Leave it out, or correct its annotations."
+        )
+    choice, missing = _without_missing(
+        dataclasses.replace(choice, loaded=loaded), unmarked, wanted is None
+    )
     removed = gaps.merged([*unwanted, *missing], length)
     loaded = gaps.keep_only(choice.loaded, gaps.between(removed, length))
     losses = [*loaded.losses, *_describe_cuts(bad, missing, loaded.rate)]
@@ -66,7 +76,11 @@ def assemble(
         tuple(choice.names),
         loaded.events,
         loaded.breaks,
-        (*loaded.notes, *_describe_spelling(choice), *(Note(f"{name or 'The recording'}: {loss}") for loss in losses)),
+        (
+            *loaded.notes,
+            *_describe_spelling(choice),
+            *(Note(f"{name or 'The recording'}: {loss}") for loss in losses),
+        ),
         removed=tuple(removed),
         set_aside=choice.set_aside,
         reference=_reference(source, choice),
@@ -88,7 +102,10 @@ def _samples_within(span: Seconds | None, loaded: ChannelData) -> Span:
     """A recording that ends inside the span is used to its end."""
     start, stop = span or (None, None)
     length = loaded.data.shape[1]
-    first, end = round((start or 0) * loaded.rate), length if stop is None else min(round(stop * loaded.rate), length)
+    first, end = (
+        round((start or 0) * loaded.rate),
+        length if stop is None else min(round(stop * loaded.rate), length),
+    )
     if end - first < 2:
         raise NeurofoldError(
             f"it lasts {length / loaded.rate:g} s, and signal.span starts at {start or 0:g} s. "
@@ -135,28 +152,44 @@ def _asked_choice(source: Source, wanted: Sequence[str]) -> _Choice:
     channels = [source.channels[group[0]] for group in groups]
     names = list(wanted)  # a saved run knows them in the spelling of its release
     doubts = [
-        Note.warning(f"{name} is used as asked, though in some recordings it is {channel.flaw or channel.kind}.")
+        Note.warning(
+            f"{name} is used as asked, though in some recordings it is {channel.flaw or channel.kind}."
+        )
         for name, channel in zip(names, channels, strict=True)
         if channel.flaw or channel.kind not in SIGNAL_KINDS
     ]
     data = rows_of(loaded.data, [rows.index(group[0]) for group in groups])
-    return _Choice(dataclasses.replace(loaded, data=data, notes=(*loaded.notes, *doubts)), channels, names, {})
+    return _Choice(
+        dataclasses.replace(loaded, data=data, notes=(*loaded.notes, *doubts)), channels, names, {}
+    )
 
 
-def _without_missing(choice: _Choice, unmarked: list[Span], may_drop_channels: bool) -> tuple[_Choice, list[Span]]:
+def _without_missing(
+    choice: _Choice, unmarked: list[Span], may_drop_channels: bool
+) -> tuple[_Choice, list[Span]]:
     """Where some channel in use is NaN. A channel that is largely NaN costs only itself, unless it was asked for."""
     if not choice.loaded.may_have_nans:
         return choice, []
     length, total = choice.loaded.data.shape[1], gaps.samples_in(unmarked)
     by_channel = gaps.missing_spans(choice.loaded.data, unmarked)
-    empty = [at for at, spans in enumerate(by_channel) if gaps.samples_in(spans) > gaps.LARGE_LOSS * total]
+    empty = [
+        at
+        for at, spans in enumerate(by_channel)
+        if gaps.samples_in(spans) > gaps.LARGE_LOSS * total
+    ]
     if may_drop_channels and 0 < len(empty) < len(by_channel):
         choice = choice.without(dict.fromkeys(empty, "largely NaN"))
         by_channel = [spans for at, spans in enumerate(by_channel) if at not in empty]
     missing = gaps.merged([span for spans in by_channel for span in spans], length)
     if (share := gaps.samples_in(missing) / total) > gaps.LARGE_LOSS:
-        affected = ", ".join(name for name, spans in zip(choice.names, by_channel, strict=True) if spans)
-        remedy = "Export only its sound part" if all(by_channel) else "Train on other channels (dataset.channels)"
+        affected = ", ".join(
+            name for name, spans in zip(choice.names, by_channel, strict=True) if spans
+        )
+        remedy = (
+            "Export only its sound part"
+            if all(by_channel)
+            else "Train on other channels (dataset.channels)"
+        )
         raise NeurofoldError(
             f"{share:.0%} of its samples are NaN, infinite or empty, in {affected}; up to {gaps.LARGE_LOSS:.0%} "
             f"would be cut out. {remedy}, or leave the recording out."
@@ -176,9 +209,13 @@ def _describe_unused(source: Source, rows: list[int]) -> list[Note]:
     other_signals: dict[str, None] = {}
     for at, channel in enumerate(source.channels):
         if at not in rows:
-            (other_signals if at in possible else other_things)[channel.name or "one without a name"] = None
+            (other_signals if at in possible else other_things)[
+                channel.name or "one without a name"
+            ] = None
     notes = (
-        [Note(f"Channels that are not the signal were left out: {', '.join(other_things)}.")] if other_things else []
+        [Note(f"Channels that are not the signal were left out: {', '.join(other_things)}.")]
+        if other_things
+        else []
     )
     if other_signals:
         notes.append(
@@ -215,7 +252,9 @@ def _describe_set_aside(set_aside: dict[str, str]) -> list[str]:
     by_reason = defaultdict(list)
     for name, reason in set_aside.items():
         by_reason[reason].append(name)
-    return [f"channels left out ({reason}): {', '.join(names)}." for reason, names in by_reason.items()]
+    return [
+        f"channels left out ({reason}): {', '.join(names)}." for reason, names in by_reason.items()
+    ]
 
 
 def _describe_spelling(choice: _Choice) -> list[Note]:
@@ -224,5 +263,9 @@ def _describe_spelling(choice: _Choice) -> list[Note]:
         for channel, name in zip(choice.channels, choice.names, strict=True)
         if name.upper() not in (channel.name.upper(), channel.alias.upper())
     ]
-    how = "A lone channel was taken," if len(choice.names) == 1 else "Channels were matched by name, such as"
+    how = (
+        "A lone channel was taken,"
+        if len(choice.names) == 1
+        else "Channels were matched by name, such as"
+    )
     return [Note(f"{how} {', '.join(sorted(renamed)[:2])}.")] if renamed else []

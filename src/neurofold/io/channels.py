@@ -8,7 +8,9 @@ from neurofold.io.sensors import is_muscle, is_sensor
 
 _ROWS = "FP|AF|FC|FT|CP|TP|PO|[FCTP]"
 _HALFWAY_ROWS = "AFP|AFF|FFC|FCC|CCP|CPP|PPO|POO|FFT|FTT|TTP|TPP|OI|NFP|FAF|CFC|PCP|OPO"
-_SCALP = re.compile(rf"({_ROWS}|{_HALFWAY_ROWS})([1-9]|10|Z)[H']?|O([129Z]|10)H?|[IN][12Z]H?|CB[12]|(AF|FT|TP|PO)1[12]")
+_SCALP = re.compile(
+    rf"({_ROWS}|{_HALFWAY_ROWS})([1-9]|10|Z)[H']?|O([129Z]|10)H?|[IN][12Z]H?|CB[12]|(AF|FT|TP|PO)1[12]"
+)
 _EARS = re.compile(r"[AM][12]")
 # Wider than the sites: the names of numbered caps, such as `EEG A16-REF`, are tidied too.
 _SITE_LIKE = re.compile(rf"({_ROWS}|[OIAMN])(\d{{1,2}}|Z)")
@@ -51,12 +53,17 @@ def _sites_in(name: str) -> tuple[str, ...]:
         bare = _REFERENCE_SUFFIX.sub("", bare)
         readings = [_split(bare, pair) for pair in (_PAIR, _CLOSE_PAIR)]
         sites = next((sites for sites in readings if all(map(_is_on_the_head, sites))), [])
-    return tuple(_NEW_NAMES.get(site, site).replace("FP", "Fp").replace("Z", "z").replace("H", "h") for site in sites)
+    return tuple(
+        _NEW_NAMES.get(site, site).replace("FP", "Fp").replace("Z", "z").replace("H", "h")
+        for site in sites
+    )
 
 
 def _split(name: str, pair: re.Pattern[str]) -> list[str]:
     found = pair.fullmatch(_SIGNAL_PREFIX.sub("", name))
-    return [_SIGNAL_PREFIX.sub("", site) for site in (filter(None, found.groups()) if found else [name])]
+    return [
+        _SIGNAL_PREFIX.sub("", site) for site in (filter(None, found.groups()) if found else [name])
+    ]
 
 
 def _is_on_the_head(site: str) -> bool:
@@ -90,13 +97,17 @@ def reference_named(text: str) -> str:
     plain = plain_spelling(text)
     if plain in ("", "N/A", "NA", "NONE", "UNKNOWN"):
         return ""
-    known = next((name for name, pattern in _REFERENCES.items() if re.fullmatch(pattern, plain)), None)
+    known = next(
+        (name for name, pattern in _REFERENCES.items() if re.fullmatch(pattern, plain)), None
+    )
     return known or "-".join(_sites_in(plain)) or plain.casefold()
 
 
 def reference_in_labels(names: Sequence[str]) -> str:
     """The reference that labels such as `C3-LE` or `C3-M2` state, or nothing if they state none."""
-    suffixes = [_REFERENCE_SUFFIX.search(_AFTER_A_SITE.sub("", plain_spelling(name))) for name in names]
+    suffixes = [
+        _REFERENCE_SUFFIX.search(_AFTER_A_SITE.sub("", plain_spelling(name))) for name in names
+    ]
     stated = {reference_named(found[1]) for found in suffixes if found}
     second_sites = {sites[1] for sites in map(_sites_in, names) if len(sites) == 2}
     if len(second_sites) == 1 or all(map(_EARS.fullmatch, second_sites)):
@@ -109,7 +120,10 @@ def reference_in_labels(names: Sequence[str]) -> str:
 def is_same_lone_channel(present: Sequence[str], wanted: Sequence[str]) -> bool:
     """A needle's one channel is called anything, so lone channels match unless their names rule it out."""
     names = [*present, *wanted]
-    is_known = all(is_scalp_site(name) or is_ear_site(name) or is_sensor(name) or is_muscle(name) for name in names)
+    is_known = all(
+        is_scalp_site(name) or is_ear_site(name) or is_sensor(name) or is_muscle(name)
+        for name in names
+    )
     return len(present) == len(wanted) == 1 and not (is_known and any(map(is_scalp_site, names)))
 
 

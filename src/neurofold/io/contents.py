@@ -39,7 +39,9 @@ def _counts_up(values: np.ndarray) -> bool:
     falls = steps < 0
     lands_low = values[1:][falls] - values.min() < 0.25 * np.ptp(values)
     is_far = -steps[falls] > 2 * np.median(steps[steps > 0]) if steps.max() > 0 else False
-    return bool(falls.mean() <= 0.3 and np.all(lands_low & is_far) and (steps > 0).sum() > 2 * falls.sum())
+    return bool(
+        falls.mean() <= 0.3 and np.all(lands_low & is_far) and (steps > 0).sum() > 2 * falls.sum()
+    )
 
 
 def _is_a_straight_line(values: np.ndarray) -> bool:

@@ -12,25 +12,43 @@ from neurofold.io.spreadsheets.sheet import Sheet, class_name, read_sheet
 from neurofold.io.spreadsheets.text import decimal_mark, to_number
 
 _TIMES = ("onset", "sample")
-_NAMES = ("trial_type", "trial type", "stim_type", "event", "event_type", "name", "label", "type", "description")
+_NAMES = (
+    "trial_type",
+    "trial type",
+    "stim_type",
+    "event",
+    "event_type",
+    "name",
+    "label",
+    "type",
+    "description",
+)
 _NOT_STATED = ("", "n/a")
 
 
-def with_events(loaded: ChannelData, path: Path, encoding: str | None, *, replace: bool = True) -> ChannelData:
+def with_events(
+    loaded: ChannelData, path: Path, encoding: str | None, *, replace: bool = True
+) -> ChannelData:
     """Add the table's bad spans and boundaries, and take its events if `replace` or if the file has none.
 
     Nothing is raised, since most methods use no events: what is wrong becomes a loss and an `event_fault`.
     """
     try:
         sheet = read_sheet(path, [_TIMES], encoding, may_be_empty=True)
-        annotations, skipped = _annotations(sheet, path, loaded.rate, loaded.data.shape[1] / loaded.rate)
+        annotations, skipped = _annotations(
+            sheet, path, loaded.rate, loaded.data.shape[1] / loaded.rate
+        )
     except NeurofoldError as error:
         cause = str(error).removeprefix(f"{path}: ")
         loss = f"its events file is not used, since {cause}"
-        return dataclasses.replace(loaded, losses=(*loaded.losses, loss), event_fault=str(error) if replace else "")
+        return dataclasses.replace(
+            loaded, losses=(*loaded.losses, loss), event_fault=str(error) if replace else ""
+        )
     losses = loaded.losses
     if skipped:
-        losses += (f"{len(skipped)} row(s) of its events file give no time within the recording, and are skipped.",)
+        losses += (
+            f"{len(skipped)} row(s) of its events file give no time within the recording, and are skipped.",
+        )
     loaded = dataclasses.replace(loaded, notes=loaded.notes + sheet.notes, losses=losses)
     events = [annotation for annotation in annotations if is_event(annotation)]
     others = [annotation for annotation in annotations if not is_event(annotation)]
@@ -39,14 +57,20 @@ def with_events(loaded: ChannelData, path: Path, encoding: str | None, *, replac
         return dataclasses.replace(loaded, annotations=(*loaded.annotations, *others))
     kept = [annotation for annotation in loaded.annotations if not is_event(annotation)]
     fault = _event_fault(sheet, path, events, skipped, loaded.data.shape[1] / loaded.rate)
-    return dataclasses.replace(loaded, events=(), annotations=(*kept, *others, *events), event_fault=fault)
+    return dataclasses.replace(
+        loaded, events=(), annotations=(*kept, *others, *events), event_fault=fault
+    )
 
 
-def _annotations(sheet: Sheet, path: Path, rate: float, seconds: float) -> tuple[list[Annotation], list[int]]:
+def _annotations(
+    sheet: Sheet, path: Path, rate: float, seconds: float
+) -> tuple[list[Annotation], list[int]]:
     """An annotation for each usable row, and the line numbers of the others."""
     annotations, skipped = [], []
     numbers = zip(*(_numbers(sheet, column, path) for column in (*_TIMES, "duration")), strict=True)
-    for (line, _), (onset, sample, duration), (name, *aliases) in zip(sheet.rows, numbers, _names(sheet), strict=True):
+    for (line, _), (onset, sample, duration), (name, *aliases) in zip(
+        sheet.rows, numbers, _names(sheet), strict=True
+    ):
         if onset is None and sample is not None and sample.is_integer():
             onset = sample / rate
         found = Annotation(onset or 0.0, duration or 0.0, name, tuple(aliases))
@@ -63,7 +87,9 @@ def _numbers(sheet: Sheet, column: str, path: Path) -> list[float | None]:
     cells = [row.get(column, "") for _, row in sheet.rows]
     mark = decimal_mark(cells)
     if mark is None:
-        raise NeurofoldError(f"{path}: a comma in {column} may or may not separate thousands. Use a decimal point.")
+        raise NeurofoldError(
+            f"{path}: a comma in {column} may or may not separate thousands. Use a decimal point."
+        )
     return [to_number(cell, mark) for cell in cells]
 
 
@@ -87,7 +113,9 @@ def _names(sheet: Sheet) -> list[tuple[str, ...]]:
     return names
 
 
-def _event_fault(sheet: Sheet, path: Path, events: list[Annotation], skipped: list[int], seconds: float) -> str:
+def _event_fault(
+    sheet: Sheet, path: Path, events: list[Annotation], skipped: list[int], seconds: float
+) -> str:
     if len(skipped) > len(events):
         return (
             f"{path}, line {skipped[0]} and {len(skipped) - 1} more: most events have no time within the "
@@ -95,7 +123,9 @@ def _event_fault(sheet: Sheet, path: Path, events: list[Annotation], skipped: li
         )
     if not {*_NAMES, "value"} & set(sheet.columns) and set(sheet.columns) - {*_TIMES, "duration"}:
         return f"which column of {path} names the events? Call it trial_type."
-    for name, other in itertools.pairwise(sorted({annotation.name for annotation in events}, key=class_name)):
+    for name, other in itertools.pairwise(
+        sorted({annotation.name for annotation in events}, key=class_name)
+    ):
         if class_name(name) == class_name(other):
             return f"{path} has both {name!r} and {other!r}. Spell each kind of event one way."
     return ""

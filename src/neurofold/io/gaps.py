@@ -23,7 +23,9 @@ def truncation(present: float, promised: float) -> tuple[str, ...]:
             f"it is truncated: the header promises {promised:,.6g} s, and it holds {max(present, 0):,.6g} s. "
             "Copy or export it again."
         )
-    return (f"it ends {promised - present:.4g} s before its header says; the first {present:,.6g} s are used.",)
+    return (
+        f"it ends {promised - present:.4g} s before its header says; the first {present:,.6g} s are used.",
+    )
 
 
 def merged(spans: Iterable[Span], length: int) -> list[Span]:
@@ -40,7 +42,9 @@ def merged(spans: Iterable[Span], length: int) -> list[Span]:
 def between(spans: Iterable[Span], length: int) -> list[Span]:
     """The spans of the samples that `spans` leave."""
     edges = [0, *itertools.chain.from_iterable(merged(spans, length)), length]
-    return [(start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop]
+    return [
+        (start, stop) for start, stop in zip(edges[::2], edges[1::2], strict=True) if start < stop
+    ]
 
 
 def samples_in(spans: Iterable[Span]) -> int:
@@ -70,10 +74,18 @@ def keep_only(loaded: ChannelData, kept: list[Span]) -> ChannelData:
 
     def moved(sample: int) -> int:
         at = bisect.bisect_right(starts, sample) - 1
-        return seams[at] + sample - starts[at] if at >= 0 and sample < kept[at][1] else -1  # it is cut out
+        return (
+            seams[at] + sample - starts[at] if at >= 0 and sample < kept[at][1] else -1
+        )  # it is cut out
 
-    events = [dataclasses.replace(event, sample=at) for event in loaded.events if (at := moved(event.sample)) >= 0]
+    events = [
+        dataclasses.replace(event, sample=at)
+        for event in loaded.events
+        if (at := moved(event.sample)) >= 0
+    ]
     breaks = {*seams[1:-1], *map(moved, loaded.breaks)} - {-1, 0}
     whole = loaded_if_small(loaded.data)
     data = end_to_end([part_of(whole, span) for span in kept])
-    return dataclasses.replace(loaded, data=data, events=tuple(events), breaks=tuple(sorted(breaks)))
+    return dataclasses.replace(
+        loaded, data=data, events=tuple(events), breaks=tuple(sorted(breaks))
+    )

@@ -11,11 +11,22 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.samples import Block, Samples, Signal, blocks, end_to_end, in_memory, loaded_if_small, part_of
+from neurofold.io.samples import (
+    Block,
+    Samples,
+    Signal,
+    blocks,
+    end_to_end,
+    in_memory,
+    loaded_if_small,
+    part_of,
+)
 from neurofold.io.types import RecordingData
 
 _MOST_UPSAMPLING = 1000
-_FILTER_REACH = 10  # SciPy's resampling filter reaches so many periods of the slower rate to each side
+_FILTER_REACH = (
+    10  # SciPy's resampling filter reaches so many periods of the slower rate to each side
+)
 
 
 def is_same_rate(rate: float, other: float) -> bool:
@@ -29,7 +40,9 @@ def resample(recording: RecordingData, rate: float) -> RecordingData:
         return recording
     ratio = Fraction(rate / recording.rate).limit_denominator(10_000)
     if not 0 < ratio <= _MOST_UPSAMPLING:
-        raise NeurofoldError(f"{recording.rate:g} Hz cannot be resampled to {rate:g} Hz. Check both rates.")
+        raise NeurofoldError(
+            f"{recording.rate:g} Hz cannot be resampled to {rate:g} Hz. Check both rates."
+        )
     parts = [_resampled(part_of(recording.data, span), ratio) for span in recording.stretches()]
     old_starts, new_starts = [0, *recording.breaks], _starts_of(parts)
 
@@ -44,7 +57,9 @@ def resample(recording: RecordingData, rate: float) -> RecordingData:
         rate=rate,
         events=tuple(dataclasses.replace(event, sample=moved(event.sample)) for event in inside),
         breaks=tuple(new_starts[1:]),
-        removed=tuple((round(start * ratio), round(stop * ratio)) for start, stop in recording.removed),
+        removed=tuple(
+            (round(start * ratio), round(stop * ratio)) for start, stop in recording.removed
+        ),
     )
 
 
@@ -55,8 +70,12 @@ def _resampled(stretch: Signal, ratio: Fraction) -> Samples:
     mean = sum(block.sum(axis=1, keepdims=True) for block in blocks(stretch)) / length
 
     def read(start: int, stop: int) -> Block:
-        first = max(start * down // up - margin, 0) // down * down  # where an old and a new sample coincide
-        resampled = resample_poly(stretch[:, first : stop * down // up + margin] - mean, up, down, axis=1)
+        first = (
+            max(start * down // up - margin, 0) // down * down
+        )  # where an old and a new sample coincide
+        resampled = resample_poly(
+            stretch[:, first : stop * down // up + margin] - mean, up, down, axis=1
+        )
         skipped = first * up // down
         return resampled[:, start - skipped : stop - skipped] + mean
 

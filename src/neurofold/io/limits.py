@@ -26,7 +26,9 @@ def require_values(count: int) -> None:
 def require_bytes(size: int, limit: int = MOST_EXPANDED_BYTES) -> None:
     """Raise if `size` is above `limit`."""
     if size > limit:
-        raise NeurofoldError(f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it.")
+        raise NeurofoldError(
+            f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it."
+        )
 
 
 def require_whole(path: Path, claimed: int) -> None:
@@ -43,7 +45,11 @@ def read_expanded(path: Path, most: int) -> bytes:
     ending = path.suffix.lower()
     if ending == ".zip":
         with zipfile.ZipFile(path) as archive:
-            members = [name for name in archive.namelist() if not name.startswith("__MACOSX") and name[-1] != "/"]
+            members = [
+                name
+                for name in archive.namelist()
+                if not name.startswith("__MACOSX") and name[-1] != "/"
+            ]
             if len(members) != 1:
                 raise NeurofoldError(f"it is an archive of {len(members)} files. Unpack it.")
             with archive.open(members[0]) as member:
@@ -65,5 +71,7 @@ def read_maybe_gzipped(path: Path) -> bytes:
 
 def read_member(archive: zipfile.ZipFile, name: str) -> bytes:
     """The whole of one file in an archive."""
-    require_bytes(archive.getinfo(name).file_size)  # zipfile never gives more than the size that is claimed
+    require_bytes(
+        archive.getinfo(name).file_size
+    )  # zipfile never gives more than the size that is claimed
     return archive.read(name)

@@ -13,7 +13,17 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.assembly import assemble
 from neurofold.io.channels import canonical_channel, plain_spelling, reference_named
 from neurofold.io.events import with_events
-from neurofold.io.formats import arrays, brainvision, cnt, edf, eeglab, fif, in_memory, physionet, vendors
+from neurofold.io.formats import (
+    arrays,
+    brainvision,
+    cnt,
+    edf,
+    eeglab,
+    fif,
+    in_memory,
+    physionet,
+    vendors,
+)
 from neurofold.io.formats.laboratory import biopac, c3d, neo_files, xdf
 from neurofold.io.formats.matlab.opening import open_mat
 from neurofold.io.formats.text.opening import open_text
@@ -33,7 +43,9 @@ class Format:
 _TEXT = (".csv", ".tsv", ".txt", ".asc")
 FORMATS = {
     **dict.fromkeys((".edf", ".bdf"), Format("clinical", edf.open_edf)),
-    **dict.fromkeys((".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)),
+    **dict.fromkeys(
+        (".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)
+    ),
     ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
     **dict.fromkeys((".fif", ".fif.gz"), Format("clinical", fif.open_fif, fif.companions)),
     **dict.fromkeys(_TEXT, Format("delimited", open_text)),
@@ -47,7 +59,9 @@ FORMATS = {
     ".acq": Format("laboratory", biopac.open_biopac),
     ".xdf": Format("laboratory", xdf.open_xdf),
     ".c3d": Format("laboratory", c3d.open_c3d),
-    **dict.fromkeys(vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)),
+    **dict.fromkeys(
+        vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)
+    ),
 }
 # For a file that is one part of a recording, the endings of the part by which the recording is opened.
 _OPENED_BY = {
@@ -92,14 +106,21 @@ def files_of(path: Path) -> list[Path]:
 
 
 def read_recording(
-    entry: Entry, open_source: Callable[[Entry], Source], channels: Sequence[str] | None, span: Seconds | None
+    entry: Entry,
+    open_source: Callable[[Entry], Source],
+    channels: Sequence[str] | None,
+    span: Seconds | None,
 ) -> RecordingData:
     """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
     with _explained(entry.path):
         _require_files(entry)
         source = open_source(entry)
-        recording = assemble(_as_named(_with_sidecars(source, entry), entry), channels, entry.recording, span)
-    recording = dataclasses.replace(recording, file_channels=tuple(channel.name for channel in source.channels))
+        recording = assemble(
+            _as_named(_with_sidecars(source, entry), entry), channels, entry.recording, span
+        )
+    recording = dataclasses.replace(
+        recording, file_channels=tuple(channel.name for channel in source.channels)
+    )
     if not isinstance(samples := recording.data, Samples):
         return recording
 
@@ -114,16 +135,24 @@ def read_recording(
 def _explained(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong into a message that names the file."""
     try:
-        with np.errstate(all="ignore"):  # an absurd gain overflows, and then shows as missing samples
+        with np.errstate(
+            all="ignore"
+        ):  # an absurd gain overflows, and then shows as missing samples
             yield
     except NeurofoldError as error:
         raise NeurofoldError(f"{path}: {error}") from None
     except MemoryError:
-        raise NeurofoldError(f"{path}: it does not fit in memory. Split it, or export it as EDF.") from None
+        raise NeurofoldError(
+            f"{path}: it does not fit in memory. Split it, or export it as EDF."
+        ) from None
     except FileNotFoundError:
-        raise NeurofoldError(f"{path}: a file that belongs to it is missing. Keep its files together.") from None
+        raise NeurofoldError(
+            f"{path}: a file that belongs to it is missing. Keep its files together."
+        ) from None
     except NotImplementedError:
-        raise NeurofoldError(f"{path}: it is a variant of its format that is not read. Export it as EDF.") from None
+        raise NeurofoldError(
+            f"{path}: it is a variant of its format that is not read. Export it as EDF."
+        ) from None
     except PermissionError:
         raise NeurofoldError(f"{path}: you may not read it. Check its permissions.") from None
     except Exception as error:
@@ -139,7 +168,9 @@ def _require_files(entry: Entry) -> None:
     if entry.path.is_dir() and not entry.reader:
         raise NeurofoldError("it is a folder. List each recording in it in a row of its own.")
     for path in entry.files:
-        _require_content(path, "it" if path == entry.path else f"its file {path.name}", path == entry.path)
+        _require_content(
+            path, "it" if path == entry.path else f"its file {path.name}", path == entry.path
+        )
 
 
 def open_file(entry: Entry) -> Source:
@@ -154,11 +185,19 @@ def open_file(entry: Entry) -> Source:
 
 def _require_content(path: Path, called: str, is_listed: bool) -> None:
     if path.is_symlink() and not path.exists():
-        raise NeurofoldError(f"{called} is a link to nothing. If it came by DataLad or git-annex, run `datalad get`.")
+        raise NeurofoldError(
+            f"{called} is a link to nothing. If it came by DataLad or git-annex, run `datalad get`."
+        )
     if not path.exists():
-        remedy = "Check the name; paths in a table start from the table's folder." if is_listed else "Put it beside it."
+        remedy = (
+            "Check the name; paths in a table start from the table's folder."
+            if is_listed
+            else "Put it beside it."
+        )
         raise NeurofoldError(f"{called} is missing. {remedy}")
-    is_markers = path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed  # they may be lost
+    is_markers = (
+        path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed
+    )  # they may be lost
     if not path.stat().st_size and not is_markers:
         raise NeurofoldError(f"{called} is empty. Copy it again.")
 
@@ -179,7 +218,9 @@ def _as_named(source: Source, entry: Entry) -> Source:
 
 def _new_name(channel: Channel, new_names: dict[str, str]) -> str:
     names = [name for name in (channel.alias, channel.name) if name]
-    for spelling, name, old in itertools.product((plain_spelling, canonical_channel), names, new_names):
+    for spelling, name, old in itertools.product(
+        (plain_spelling, canonical_channel), names, new_names
+    ):
         if spelling(old) == spelling(name):
             return new_names[old]
     return ""
@@ -188,7 +229,9 @@ def _new_name(channel: Channel, new_names: dict[str, str]) -> str:
 def _with_sidecars(source: Source, entry: Entry) -> Source:
     """What an events file, and the files beside a BIDS recording, say of it."""
     options = entry.options
-    auxiliary, bad = ({canonical_channel(name) for name in options.get(key, ())} for key in ("auxiliary", "bad"))
+    auxiliary, bad = (
+        {canonical_channel(name) for name in options.get(key, ())} for key in ("auxiliary", "bad")
+    )
     channels = []
     for channel in source.channels:
         names = {canonical_channel(name) for name in (channel.name, channel.alias) if name}
@@ -198,8 +241,12 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
             channel = dataclasses.replace(channel, kind="emg")
         channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
     losses = []
-    if unknown := bad - {canonical_channel(name) for channel in channels for name in (channel.name, channel.alias)}:
-        losses.append(f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name.")
+    if unknown := bad - {
+        canonical_channel(name) for channel in channels for name in (channel.name, channel.alias)
+    }:
+        losses.append(
+            f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name."
+        )
     if name := options.get("unread_sidecar"):
         losses.append(f"{name} is not valid JSON, so any reference that it states is not known.")
 
@@ -208,7 +255,9 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
         loaded = dataclasses.replace(loaded, losses=(*loaded.losses, *losses))
         if not entry.events:
             return loaded
-        return with_events(loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra"))
+        return with_events(
+            loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra")
+        )
 
     reference = reference_named(options.get("reference", "")) or source.reference
     return dataclasses.replace(source, channels=tuple(channels), load=load, reference=reference)

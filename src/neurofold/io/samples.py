@@ -86,16 +86,22 @@ def rows_of(signal: Signal, rows: Sequence[int]) -> Signal:
 def scaled(signal: Signal, factors: Sequence[float]) -> Samples:
     """Each channel times its factor."""
     column = np.array(factors, dtype=float)[:, None]
-    return Samples((len(signal), signal.shape[1]), lambda start, stop: signal[:, start:stop] * column)
+    return Samples(
+        (len(signal), signal.shape[1]), lambda start, stop: signal[:, start:stop] * column
+    )
 
 
 def part_of(signal: Signal, span: Span) -> Samples:
     """The samples within `span`."""
     first, end = span
-    return Samples((len(signal), end - first), lambda start, stop: signal[:, first + start : first + stop])
+    return Samples(
+        (len(signal), end - first), lambda start, stop: signal[:, first + start : first + stop]
+    )
 
 
-def blockwise(signal: Signal, transform: Callable[[Block], Block], margin: int, multiple: int = 1) -> Samples:
+def blockwise(
+    signal: Signal, transform: Callable[[Block], Block], margin: int, multiple: int = 1
+) -> Samples:
     """`transform` of the whole signal, for one whose effect reaches no further than `margin` samples.
 
     It is given blocks that start at a multiple of `multiple`.
@@ -116,6 +122,8 @@ def end_to_end(parts: Sequence[Signal]) -> Signal:
 
     def read(start: int, stop: int) -> Block:
         touched = range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
-        return np.hstack([parts[at][:, max(start - edges[at], 0) : stop - edges[at]] for at in touched])
+        return np.hstack(
+            [parts[at][:, max(start - edges[at], 0) : stop - edges[at]] for at in touched]
+        )
 
     return Samples((len(parts[0]), edges[-1]), read)

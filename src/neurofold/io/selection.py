@@ -19,11 +19,21 @@ from neurofold.io.channels import (
 )
 from neurofold.io.contents import COUNTER, DIGITAL, kind_by_values
 from neurofold.io.samples import Signal, blocks, first_block
-from neurofold.io.sensors import is_axis, is_muscle, is_named_signal, is_sensor, is_spare_input, triaxial, words_of
+from neurofold.io.sensors import (
+    is_axis,
+    is_muscle,
+    is_named_signal,
+    is_sensor,
+    is_spare_input,
+    triaxial,
+    words_of,
+)
 from neurofold.io.source import NO_UNIT, SIGNAL_KINDS, Channel, Source
 
 _LETTERED = re.compile(r"[A-I]\d+|EEG ?\d+")  # BioSemi's A1 to H32, and EGI's E1 to E256
-_NUMBERED = re.compile(r"(?!X\d|V[1-6]$|PG\d)[A-Z]{0,2} ?(\d{1,3})[A-Z]{0,2}")  # but no spare input or chest lead
+_NUMBERED = re.compile(
+    r"(?!X\d|V[1-6]$|PG\d)[A-Z]{0,2} ?(\d{1,3})[A-Z]{0,2}"
+)  # but no spare input or chest lead
 _FEWEST_IN_A_CAP, _FEWEST_IN_A_NET = 8, 32
 
 
@@ -37,7 +47,10 @@ def possible_signals(source: Source) -> dict[int, Channel]:
         if is_scalp_site(channel.name) or not is_sensor(channel.name)
     }
     names = {canonical_channel(channel.name) for channel in possible.values()}
-    if len(possible) == 1 or names & {"A2-A3", "M2-M3"}:  # along a depth electrode, A1-A2 is no pair of ears
+    if len(possible) == 1 or names & {
+        "A2-A3",
+        "M2-M3",
+    }:  # along a depth electrode, A1-A2 is no pair of ears
         return possible
     return {at: channel for at, channel in possible.items() if not is_ear_to_ear(channel.name)}
 
@@ -47,7 +60,10 @@ def default_rows(source: Source) -> list[int]:
     possible = possible_signals(source)
     rows = _on_the_scalp(possible) or _likeliest(possible)
     if not rows:
-        listed = [f"{channel.name} ({channel.kind})" if channel.kind else channel.name for channel in source.channels]
+        listed = [
+            f"{channel.name} ({channel.kind})" if channel.kind else channel.name
+            for channel in source.channels
+        ]
         raise NeurofoldError(
             f"none of its channels is known to be EEG or EMG: {', '.join(listed)}. "
             "If one is, name it in dataset.channels."
@@ -57,7 +73,9 @@ def default_rows(source: Source) -> list[int]:
 
 
 def _on_the_scalp(possible: dict[int, Channel]) -> list[int]:
-    names = {at: channel.name for at, channel in possible.items() if channel.kind in ("", "eeg", NO_UNIT)}
+    names = {
+        at: channel.name for at, channel in possible.items() if channel.kind in ("", "eeg", NO_UNIT)
+    }
     sites = {at: name for at, name in names.items() if is_scalp_site(name)}
     if not sites:
         return []
@@ -73,12 +91,16 @@ def _rest_of_the_cap(others: dict[int, str], sites: list[str]) -> list[int]:
     lettered = [at for at, name in others.items() if _is_lettered(name)]
     numbers = _electrode_numbers(others)
     # Spare inputs are few, or are numbered on from the sites.
-    if len(numbers) >= max(_FEWEST_IN_A_CAP, 2 * len(sites)) and min(numbers.values()) <= max(2, len(sites) // 2):
+    if len(numbers) >= max(_FEWEST_IN_A_CAP, 2 * len(sites)) and min(numbers.values()) <= max(
+        2, len(sites) // 2
+    ):
         return [*numbers, *lettered]
     is_net = all(electrode_in(others[at]).startswith("E") for at in lettered)
     if len(lettered) >= _FEWEST_IN_A_CAP and (len(true_sites) < 4 or is_net):
         return lettered
-    return [at for at, name in others.items() if re.fullmatch(r"[FP]1[12]", electrode_in(name))]  # beyond 10-10
+    return [
+        at for at, name in others.items() if re.fullmatch(r"[FP]1[12]", electrode_in(name))
+    ]  # beyond 10-10
 
 
 def _is_lettered(name: str) -> bool:
@@ -94,10 +116,20 @@ def _electrode_numbers(names: dict[int, str]) -> dict[int, int]:
 def _likeliest(possible: dict[int, Channel]) -> list[int]:
     """The first of these groups that is not empty."""
     axes = [at for at, channel in possible.items() if is_axis(channel.name)]
-    plain = {at: channel for at, channel in possible.items() if at not in axes and not is_spare_input(channel.name)}
-    in_volts = _without_muscles_beside_eeg({at: channel for at, channel in plain.items() if channel.kind != NO_UNIT})
+    plain = {
+        at: channel
+        for at, channel in possible.items()
+        if at not in axes and not is_spare_input(channel.name)
+    }
+    in_volts = _without_muscles_beside_eeg(
+        {at: channel for at, channel in plain.items() if channel.kind != NO_UNIT}
+    )
     groups = (
-        [at for at, channel in in_volts.items() if channel.kind == "eeg" or "eeg" in words_of(channel.name)],
+        [
+            at
+            for at, channel in in_volts.items()
+            if channel.kind == "eeg" or "eeg" in words_of(channel.name)
+        ],
         list(in_volts),
         list(plain),
         [at for at in possible if at not in axes],
@@ -110,7 +142,10 @@ def _without_muscles_beside_eeg(channels: dict[int, Channel]) -> dict[int, Chann
     """Only names count: many formats give every channel the type EEG."""
     rest = {at: channel for at, channel in channels.items() if not is_muscle(channel.name)}
     names = [channel.name for channel in rest.values()]
-    is_eeg = any("eeg" in words_of(name) for name in names) or sum(map(_is_lettered, names)) >= _FEWEST_IN_A_NET
+    is_eeg = (
+        any("eeg" in words_of(name) for name in names)
+        or sum(map(_is_lettered, names)) >= _FEWEST_IN_A_NET
+    )
     return rest if is_eeg else channels
 
 
@@ -124,7 +159,9 @@ def rows_called(source: Source, wanted: Sequence[str]) -> list[list[int]]:
             # `ch1` is only a position, which in this file may hold a counter.
             if is_lone and (not groups[0] or plain_spelling(wanted[0]) == "CH1"):
                 return [rows]
-    if missing := [canonical_channel(name) for name, group in zip(wanted, groups, strict=True) if not group]:
+    if missing := [
+        canonical_channel(name) for name, group in zip(wanted, groups, strict=True) if not group
+    ]:
         present = [canonical_channel(channel.name) for channel in source.channels if channel.name]
         raise NeurofoldError(describe_missing(missing, present))
     return groups
@@ -145,13 +182,17 @@ def counters_and_switches(signal: Signal, channels: Sequence[Channel]) -> dict[i
     An electrode that is loose or saturated has few values too, so those of a cap are never judged by them.
     """
     names = {at: channel.name for at, channel in enumerate(channels)}
-    numbered = [at for at in _electrode_numbers(names) if not electrode_in(names[at]).startswith("CH")]
+    numbered = [
+        at for at in _electrode_numbers(names) if not electrode_in(names[at]).startswith("CH")
+    ]
     cap = numbered if len(numbered) >= 2 * _FEWEST_IN_A_CAP else []
     unknown = [at for at, name in names.items() if not (at in cap or _says_signal(name))]
     if not unknown or len(channels) < 2:
         return {}
     start = first_block(signal)
-    found = {at: kind for at in unknown if (kind := kind_by_values(start[at])) in (COUNTER, DIGITAL)}
+    found = {
+        at: kind for at in unknown if (kind := kind_by_values(start[at])) in (COUNTER, DIGITAL)
+    }
     return found if len(found) < len(channels) else {}
 
 
@@ -165,10 +206,19 @@ def exact_copies(signal: Signal) -> dict[int, int]:
         return {}
     start = np.nan_to_num(first_block(signal))
     glimpses = [row[:: max(1, len(row) // 64)].tobytes() for row in start]
-    pairs = [(at, before) for at, seen in enumerate(glimpses) for before in range(at) if glimpses[before] == seen]
+    pairs = [
+        (at, before)
+        for at, seen in enumerate(glimpses)
+        for before in range(at)
+        if glimpses[before] == seen
+    ]
     varying: set[int] = set()
     for block in blocks(signal) if pairs else ():
-        pairs = [(at, before) for at, before in pairs if np.array_equal(block[at], block[before], equal_nan=True)]
+        pairs = [
+            (at, before)
+            for at, before in pairs
+            if np.array_equal(block[at], block[before], equal_nan=True)
+        ]
         varying.update(at for at, _ in pairs if np.ptp(np.nan_to_num(block[at])) > 0)
         if not pairs:
             break

@@ -54,7 +54,9 @@ def words_of(name: str) -> list[str]:
 def is_time(name: str) -> bool:
     """Whether the name is that of a clock."""
     words = words_of(name)
-    return any(re.fullmatch(_TIME, word) for word in words) or bool(_TIME_NAME.fullmatch(name.casefold()))
+    return any(re.fullmatch(_TIME, word) for word in words) or bool(
+        _TIME_NAME.fullmatch(name.casefold())
+    )
 
 
 def is_sensor(name: str) -> bool:
@@ -65,10 +67,16 @@ def is_sensor(name: str) -> bool:
     if words[0] in ("pol", "eeg") and len(words) > 1:  # clinical systems put these before any label
         words = words[1:]
     whole = "".join(words)
-    parts = {*words, *words_of(name.lower()), whole}  # capitals split `SpO2` as they do `poorSignal`
+    parts = {
+        *words,
+        *words_of(name.lower()),
+        whole,
+    }  # capitals split `SpO2` as they do `poorSignal`
     if "add" in parts:  # the adductor magnus, not a magnetometer
         parts.discard("mag")
-    is_numbered_letter = len(whole) == 1 and any(map(str.isdigit, name))  # `N1` is not the counter `n`
+    is_numbered_letter = len(whole) == 1 and any(
+        map(str.isdigit, name)
+    )  # `N1` is not the counter `n`
     return (
         is_time(name)
         or any(map(_SENSOR_WORD.fullmatch, parts))
@@ -96,8 +104,12 @@ def triaxial(names: Sequence[str]) -> set[str]:
     present = {name.upper() for name in names}
     vectors = set()
     for name in names:
-        found = re.fullmatch(r"(.*)[XYZ]|(.+)[XYZ](\d+)", name.upper())  # force plates are numbered: `Fx1`
-        if found and all(f"{found[1] or found[2] or ''}{axis}{found[3] or ''}" in present for axis in "XYZ"):
+        found = re.fullmatch(
+            r"(.*)[XYZ]|(.+)[XYZ](\d+)", name.upper()
+        )  # force plates are numbered: `Fx1`
+        if found and all(
+            f"{found[1] or found[2] or ''}{axis}{found[3] or ''}" in present for axis in "XYZ"
+        ):
             vectors.add(name)
     return vectors
 

@@ -15,7 +15,9 @@ SIGNAL_KINDS = ("", "eeg", "emg", "ecog", "seeg", "dbs", "bio", NO_UNIT)
 @dataclass(frozen=True)
 class Channel:
     name: str  # as the file states it
-    kind: str = ""  # one of SIGNAL_KINDS, or in a few words what else the file or the values show it to be
+    kind: str = (
+        ""  # one of SIGNAL_KINDS, or in a few words what else the file or the values show it to be
+    )
     alias: str = ""  # a second name that it answers to, which tells it from others of the same name
     flaw: str = ""  # why it should not be used in this recording, such as MARKED_BAD
 
@@ -51,7 +53,9 @@ class Source:
     channels: tuple[Channel, ...]
     load: Callable[[list[int]], ChannelData]  # the channels at these positions
     reference: str = ""  # as the file states it, apart from its labels
-    confirm: Callable[[list[int]], None] = lambda rows: None  # raises if this default choice would be a guess
+    confirm: Callable[[list[int]], None] = lambda rows: (
+        None
+    )  # raises if this default choice would be a guess
 
 
 def source_of(recording: RecordingData) -> Source:
@@ -59,6 +63,8 @@ def source_of(recording: RecordingData) -> Source:
 
     def load(rows: list[int]) -> ChannelData:
         data = rows_of(recording.data, rows)
-        return ChannelData(data, recording.rate, recording.events, recording.breaks, notes=recording.notes)
+        return ChannelData(
+            data, recording.rate, recording.events, recording.breaks, notes=recording.notes
+        )
 
     return Source(tuple(map(Channel, recording.channels)), load)

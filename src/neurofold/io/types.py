@@ -18,7 +18,9 @@ Seconds = Sequence[float | None]  # a start and an end; None is the recording's 
 class Event:
     sample: int
     name: str
-    aliases: tuple[str, ...] = field(default=(), compare=False)  # further names that `dataset.event` may give
+    aliases: tuple[str, ...] = field(
+        default=(), compare=False
+    )  # further names that `dataset.event` may give
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,21 @@ class RecordingData:
     rate: float
     channels: tuple[str, ...]
     events: tuple[Event, ...] = ()
-    breaks: tuple[int, ...] = ()  # samples at which a new trial or session starts; nothing may span one
+    breaks: tuple[
+        int, ...
+    ] = ()  # samples at which a new trial or session starts; nothing may span one
     notes: tuple[Note, ...] = ()  # what was converted on the way
-    removed: tuple[tuple[int, int], ...] = ()  # the spans of the file's samples that `data` leaves out
-    set_aside: dict[str, str] = field(default_factory=dict)  # signal channels that are not used, and why
+    removed: tuple[
+        tuple[int, int], ...
+    ] = ()  # the spans of the file's samples that `data` leaves out
+    set_aside: dict[str, str] = field(
+        default_factory=dict
+    )  # signal channels that are not used, and why
     reference: str = ""  # as the file states it
     event_fault: str = ""  # why the events cannot be trusted, for a method that needs them
-    file_channels: tuple[str, ...] = ()  # all that the file has, used or not, under the names that it gives them
+    file_channels: tuple[
+        str, ...
+    ] = ()  # all that the file has, used or not, under the names that it gives them
     lone_name: str = ""  # what the file calls the channel, if only one is used
 
     def stretches(self) -> list[tuple[int, int]]:
@@ -86,7 +96,9 @@ class Cohort:
     notes: tuple[Note, ...] = ()
     faults: tuple[Fault, ...] = ()  # kept, to be reported together with those in the files
     has_control: bool = True
-    unselected: tuple[Entry, ...] = ()  # listed, and of another class, muscle or level than was asked for
+    unselected: tuple[
+        Entry, ...
+    ] = ()  # listed, and of another class, muscle or level than was asked for
 
 
 @dataclass(frozen=True)

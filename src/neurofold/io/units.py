@@ -4,9 +4,22 @@ import re
 
 from neurofold.errors import NeurofoldError
 
-_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+_PREFIXES = {
+    "": 1e6,
+    "m": 1e3,
+    "milli": 1e3,
+    "u": 1.0,
+    "μ": 1.0,
+    "micro": 1.0,
+    "n": 1e-3,
+    "nano": 1e-3,
+}
 _UNIT = re.compile(r"(\d+(?:[.,]\d+)?(?:e-?\d+)?)?\s*(|m|milli|u|μ|micro|n|nano)\s*v(?:olts?)?")
-_SECONDS = {r"s|secs?|seconds?": 1.0, r"ms|msecs?|milli ?sec(ond)?s?": 1e-3, r"[uμ]s|(u|μ|micro)sec(ond)?s?": 1e-6}
+_SECONDS = {
+    r"s|secs?|seconds?": 1.0,
+    r"ms|msecs?|milli ?sec(ond)?s?": 1e-3,
+    r"[uμ]s|(u|μ|micro)sec(ond)?s?": 1e-6,
+}
 _SECONDS |= {r"mins?|minutes?": 60.0, r"hrs?|hours?": 3600.0}
 _OTHER_UNIT = re.compile(
     r"m?g|n|kn|newtons?|n[.·* -]?mm?|kgf?|lb[sf]?|[mc]?m/s.*|(deg(rees?)?|°|rad)(/s.*)?|dps|°?c|%( ?mvc)?|hz|bpm"
@@ -28,18 +41,33 @@ def is_count_unit(text: str) -> bool:
 
 def is_unit(text: str) -> bool:
     """Whether the text is a unit that is known, without a number."""
-    return is_other_unit(text) or is_count_unit(text) or (bool(microvolts_in(text)) and not text[0].isdigit())
+    return (
+        is_other_unit(text)
+        or is_count_unit(text)
+        or (bool(microvolts_in(text)) and not text[0].isdigit())
+    )
 
 
 def seconds_in(unit: str) -> float | None:
     """How many seconds one `unit` is, such as `msec`; None if it is not a time."""
-    return next((seconds for spelling, seconds in _SECONDS.items() if re.fullmatch(spelling, unit.casefold())), None)
+    return next(
+        (
+            seconds
+            for spelling, seconds in _SECONDS.items()
+            if re.fullmatch(spelling, unit.casefold())
+        ),
+        None,
+    )
 
 
 def microvolts_in(unit: str) -> float | None:
     """How many µV one `unit` is, such as `mv` or `0.25 uV`; None if it is not a voltage."""
-    found = _UNIT.fullmatch(unit.strip().casefold().replace("âμ", "μ"))  # UTF-8 that was once read as Latin-1
-    return float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
+    found = _UNIT.fullmatch(
+        unit.strip().casefold().replace("âμ", "μ")
+    )  # UTF-8 that was once read as Latin-1
+    return (
+        float((found[1] or "1").replace(",", ".")) * _PREFIXES[found[2]] or None if found else None
+    )
 
 
 def scale_of_channel(stated: str, given: str | None, typical: float) -> float:
@@ -67,5 +95,7 @@ def stated_scale(unit: str | None, typical: float, *, are_counts: bool = False) 
         )
     scale = microvolts_in(unit)
     if scale is None:
-        raise NeurofoldError(f"its unit is given as {unit!r}. Use V, mV, uV or nV, or a multiple such as '0.25 uV'.")
+        raise NeurofoldError(
+            f"its unit is given as {unit!r}. Use V, mV, uV or nV, or a multiple such as '0.25 uV'."
+        )
     return scale

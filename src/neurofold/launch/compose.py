@@ -6,8 +6,21 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals, with_sendable_targets
-from neurofold.config.components import CUSTOM, TARGET, TRAITS, Choice, model_of, options_of, representation_of
+from neurofold.components.resolve import (
+    resolve_choice,
+    resolve_model,
+    wants_signals,
+    with_sendable_targets,
+)
+from neurofold.config.components import (
+    CUSTOM,
+    TARGET,
+    TRAITS,
+    Choice,
+    model_of,
+    options_of,
+    representation_of,
+)
 from neurofold.config.experiment import Settings, flatten
 from neurofold.config.job import Job, Sweep
 from neurofold.config.limits import check_limits, idle_keys
@@ -24,7 +37,13 @@ _NOT_IN_TITLE = {
     *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
     *("trainer", "launcher", "hydra", "mlflow", "permutations", "description", "paper"),
 }
-_SAID_BY_THE_NAME = ("model._target_", "model.family", "model.takes", "representation._target_", "representation.gives")
+_SAID_BY_THE_NAME = (
+    "model._target_",
+    "model.family",
+    "model.takes",
+    "representation._target_",
+    "representation.gives",
+)
 
 
 def compose_jobs(line: CommandLine) -> Sweep:
@@ -51,10 +70,15 @@ def hydra_keys_of(line: CommandLine, overrides: list[str]) -> dict[str, Any]:
     with hydra_session(line) as hydra:
         node: Any = OmegaConf.to_container(compose_config(hydra, overrides).hydra)
     shown = {key: node[key] for key in ("launcher", "searchpath")}
-    return shown | {"sweeper": {"params": node["sweeper"]["params"]}, "job": {"name": node["job"]["name"]}}
+    return shown | {
+        "sweeper": {"params": node["sweeper"]["params"]},
+        "job": {"name": node["job"]["name"]},
+    }
 
 
-def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], notes: tuple[Note, ...]) -> Job:
+def _job(
+    configs: Configs, overrides: list[str], objects: dict[str, Choice], notes: tuple[Note, ...]
+) -> Job:
     typed = set(map(key_of, overrides))
     settings, at_full_size = _composed(configs, overrides, objects)
     is_default = "representation" not in typed and settings.representation["name"] == "spectral"
@@ -62,7 +86,9 @@ def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], not
         settings, at_full_size = _composed(configs, [*overrides, "representation=raw"], objects)
     takes_was_stated = settings.model.get("takes") is not None
     settings.model = resolve_model(settings.model, settings.representation)
-    at_full_size.model = settings.model | {key: value for key, value in at_full_size.model.items() if value is not None}
+    at_full_size.model = settings.model | {
+        key: value for key, value in at_full_size.model.items() if value is not None
+    }
     notes += (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed))
     if not takes_was_stated:
         notes += _input_notes(settings, is_default)
@@ -70,10 +96,12 @@ def _job(configs: Configs, overrides: list[str], objects: dict[str, Choice], not
     settings.training.optimiser = with_sendable_targets(settings.training.optimiser)
     settings.tune = with_sendable_targets(settings.tune)
     check_limits(settings)
-    return Job(settings, _title(settings, overrides, objects), notes)
+    return Job(settings, _changes(settings, overrides, objects), notes)
 
 
-def _composed(configs: Configs, overrides: list[str], objects: dict[str, Choice]) -> tuple[Settings, Settings]:
+def _composed(
+    configs: Configs, overrides: list[str], objects: dict[str, Choice]
+) -> tuple[Settings, Settings]:
     """The settings, and what they would be under `budget=paper`."""
     config = configs.of(overrides)
     with configs.explained(overrides):
@@ -89,10 +117,15 @@ def _composed(configs: Configs, overrides: list[str], objects: dict[str, Choice]
     return both
 
 
-def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice]) -> str:
-    """The experiment and what was changed in it, with a user's component under its short name."""
-    words = [settings.experiment]
-    components = {"model": model_of(settings.model), "representation": representation_of(settings.representation)}
+def _changes(
+    settings: Settings, overrides: list[str], objects: dict[str, Choice]
+) -> tuple[str, ...]:
+    """What was changed in the experiment, with a user's component under its short name."""
+    words = []
+    components = {
+        "model": model_of(settings.model),
+        "representation": representation_of(settings.representation),
+    }
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]
         if key in components and value == CUSTOM:
@@ -102,7 +135,7 @@ def _title(settings: Settings, overrides: list[str], objects: dict[str, Choice])
                     words.append(f"{key}.{name}={option}")
         elif key.partition(".")[0] not in _NOT_IN_TITLE and key not in _SAID_BY_THE_NAME:
             words.append(text.lstrip("+"))
-    return " ".join(words)
+    return tuple(words)
 
 
 def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[Note, ...]:
@@ -112,24 +145,36 @@ def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[N
     if model.is_built_in or model.is_network or kind not in ("series", "image"):
         return ()
     return (
-        Note(f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}."),
+        Note(
+            f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}."
+        ),
     )
 
 
 def _typed(config: DictConfig, budget: str) -> Settings:
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     ours.budget.name = budget
-    settings = OmegaConf.to_object(OmegaConf.merge(Settings, OmegaConf.to_container(ours, resolve=False)))
+    settings = OmegaConf.to_object(
+        OmegaConf.merge(Settings, OmegaConf.to_container(ours, resolve=False))
+    )
     assert isinstance(settings, Settings)
     return settings
 
 
 def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[Note, ...]:
     used, full = flatten(dataclasses.asdict(settings)), flatten(dataclasses.asdict(at_full_size))
-    idle = ("budget.", "paper.") if model_of(settings.model).is_network else ("budget.", "paper.", "training.")
+    idle = (
+        ("budget.", "paper.")
+        if model_of(settings.model).is_network
+        else ("budget.", "paper.", "training.")
+    )
     changes = [
         f"{key}={value} (not {full[key]})".replace("None", "null")
         for key, value in used.items()
         if value != full[key] and not key.startswith(idle)
     ]
-    return (Note(f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}."),) if changes else ()
+    return (
+        (Note(f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}."),)
+        if changes
+        else ()
+    )

@@ -61,7 +61,11 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
                 known = choices(group)
                 return f"There is no {group} {value!r}.{did_you_mean(value, known)} Choose from {', '.join(known)}."
     for text in overrides:
-        if text.startswith("+") and key_of(text) in GROUPS and f"Multiple values for {key_of(text)}" in message:
+        if (
+            text.startswith("+")
+            and key_of(text) in GROUPS
+            and f"Multiple values for {key_of(text)}" in message
+        ):
             return f"Write {text.lstrip('+')}, without the plus."
     if unknown := re.search(r"Could not override '([^']+)'", message):
         key = unknown[1]
@@ -72,7 +76,9 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
         known = [*GROUPS, *flatten(dataclasses.asdict(Settings()))]
         group = key.partition(".")[0]
         if group in ("model", "representation"):
-            chosen = compose_config(hydra, [text for text in overrides if key_of(text) in GROUPS])[group]
+            chosen = compose_config(hydra, [text for text in overrides if key_of(text) in GROUPS])[
+                group
+            ]
             if chosen.name == CUSTOM:
                 return f"To give an option to code of your own, put a plus before it: +{key}=VALUE."
             options = ", ".join(name for name in chosen if name not in TRAITS[group]) or "none"
@@ -82,7 +88,11 @@ def _explain(hydra: Hydra, overrides: list[str], error: Exception) -> str:
     if "is not a ListConfig" in cause and (override := re.search(r"override ([\w.]+)=", message)):
         return f"{override[1]} takes a list. Write it in brackets and quotes, as in '{override[1]}=[a,b]'."
     where = getattr(error, "full_key", None)
-    return " ".join(filter(None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"]))
+    return " ".join(
+        filter(
+            None, [f"{where}:" if where else "", message.partition("\n")[0], cause and f"({cause})"]
+        )
+    )
 
 
 def _explain_hydra_key(hydra: Hydra, overrides: list[str], key: str) -> str:

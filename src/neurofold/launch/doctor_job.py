@@ -25,12 +25,18 @@ def run_doctor(line: CommandLine, sweep: Sweep) -> list[CheckOutcome]:
     workspace, lock_name = Workspace.at(settings.work_dir), f"doctor-{uuid.uuid4().hex}"
     launch = Launch(line, sweep)
     # The job's log shows how far it has come. A job on this machine would print into our terminal instead.
-    work = partial(_report, Examination(settings, built_in_networks(), lock_name), settings.launcher.name == "slurm")
+    work = partial(
+        _report,
+        Examination(settings, built_in_networks(), lock_name),
+        settings.launcher.name == "slurm",
+    )
     with (lock := workspace.lock(lock_name)):
         (report,) = launch.run([work], settings.trainer, trains_networks=True)
     Path(lock.lock_file).unlink(missing_ok=True)
     if "error" in report:
-        findings = [CheckOutcome(FAILED, "the job", report["error"]).without_private_parts(workspace.root)]
+        findings = [
+            CheckOutcome(FAILED, "the job", report["error"]).without_private_parts(workspace.root)
+        ]
     else:
         findings = [CheckOutcome(**finding) for finding in report["findings"]]
     say("\n" + "\n".join(map(str, findings)))

@@ -36,23 +36,35 @@ def expand(configs: Configs, line: CommandLine) -> Iterator[Combination]:
         )
     for overrides in typed.combinations():
         for combination in _with_sweeper_params(configs, overrides, line.multirun):
-            agreement = hydra_keys.launcher_agreement(configs.of(combination.overrides), combination.overrides)
+            agreement = hydra_keys.launcher_agreement(
+                configs.of(combination.overrides), combination.overrides
+            )
             settled = [*combination.overrides, *agreement]
             configs.check_hydra_keys(settled)
             yield Combination(settled, combination.notes)
 
 
-def _with_sweeper_params(configs: Configs, overrides: list[str], multirun: bool) -> list[Combination]:
+def _with_sweeper_params(
+    configs: Configs, overrides: list[str], multirun: bool
+) -> list[Combination]:
     config = configs.of(overrides)
     if multirun and config.hydra.mode == RunMode.RUN:
         raise NeurofoldError("-m and hydra.mode=RUN contradict each other. Leave one out.")
     with configs.explained(overrides):
         params = _sweeper_params(config, overrides)
     if not params or multirun or config.hydra.mode == RunMode.MULTIRUN:
-        return [Combination([*swept, *overrides]) for swept in _Choices(configs.hydra, params).combinations()]
+        return [
+            Combination([*swept, *overrides])
+            for swept in _Choices(configs.hydra, params).combinations()
+        ]
     if any(key_of(text).startswith("hydra.sweeper.params") for text in overrides):
         raise NeurofoldError("hydra.sweeper.params gives a sweep. Add -m to run it.")
-    return [Combination(overrides, (Note.warning("hydra.sweeper.params does nothing in this run; it needs -m."),))]
+    return [
+        Combination(
+            overrides,
+            (Note.warning("hydra.sweeper.params does nothing in this run; it needs -m."),),
+        )
+    ]
 
 
 class _Choices:
@@ -86,13 +98,17 @@ class _Choices:
         if key_of(text).startswith("hydra.sweeper.params."):
             raise NeurofoldError(f"Write {text} as -m {text.partition('.params.')[2]}.")
         if override.is_hydra_override():
-            raise NeurofoldError(f"{text} cannot be swept: a sweep has one value for each of Hydra's keys.")
+            raise NeurofoldError(
+                f"{text} cannot be swept: a sweep has one value for each of Hydra's keys."
+            )
         if not override.is_discrete_sweep():
             raise NeurofoldError(f"{text} cannot be swept. List the values, as in {key}=1,2,3.")
         self.swept.append(text)
         self._by_key[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
         if not self._by_key[key]:
-            raise NeurofoldError(f"{text} gives no value, so nothing would run. --help lists each group's choices.")
+            raise NeurofoldError(
+                f"{text} gives no value, so nothing would run. --help lists each group's choices."
+            )
 
 
 def _sweeper_params(config: DictConfig, typed: Iterable[str]) -> list[str]:
@@ -101,4 +117,6 @@ def _sweeper_params(config: DictConfig, typed: Iterable[str]) -> list[str]:
     values = OmegaConf.to_container(params, resolve=True) if params else {}
     assert isinstance(values, dict)
     typed_keys = set(map(key_of, typed))
-    return [f"{key!s}={value}" for key, value in values.items() if key_of(str(key)) not in typed_keys]
+    return [
+        f"{key!s}={value}" for key, value in values.items() if key_of(str(key)) not in typed_keys
+    ]

@@ -45,7 +45,9 @@ def hydra_session(line: CommandLine) -> Iterator[Hydra]:
 
 def compose_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
     """A new config, which the caller may change."""
-    return hydra.config_loader.load_configuration("config", list(overrides), RunMode.RUN, from_shell=False)
+    return hydra.config_loader.load_configuration(
+        "config", list(overrides), RunMode.RUN, from_shell=False
+    )
 
 
 def overrides_parser(hydra: Hydra) -> OverridesParser:
@@ -53,7 +55,9 @@ def overrides_parser(hydra: Hydra) -> OverridesParser:
     return OverridesParser.create(config_loader=hydra.config_loader)
 
 
-def launcher_plugin(hydra: Hydra, task: Callable[[DictConfig], None], config: DictConfig) -> Launcher:
+def launcher_plugin(
+    hydra: Hydra, task: Callable[[DictConfig], None], config: DictConfig
+) -> Launcher:
     """The launcher that `config` names, set to call `task` in each job."""
     context = HydraContext(config_loader=hydra.config_loader, callbacks=Callbacks(None))
     return Plugins.instance().instantiate_launcher(context, task, config)

@@ -11,7 +11,11 @@ from neurofold.launch.overrides import key_of
 
 _LAUNCHER_GROUP = "hydra/launcher"
 _CHOICE_OF_LAUNCHER = {"local": "basic", "parallel": "joblib", "slurm": "neurofold_slurm"}
-_LAUNCHER_OF_CLASS = {"BasicLauncher": "local", "JoblibLauncher": "parallel", "SlurmLauncher": "slurm"}
+_LAUNCHER_OF_CLASS = {
+    "BasicLauncher": "local",
+    "JoblibLauncher": "parallel",
+    "SlurmLauncher": "slurm",
+}
 _LAUNCHERS = "Use launcher=local, launcher=parallel or launcher=slurm."
 
 _HONOURED = ("launcher", "sweeper.params", "mode", "searchpath", "job.name")
@@ -61,16 +65,28 @@ def check_typed_keys(overrides: Sequence[str]) -> None:
 def check_composed_keys(config: DictConfig, defaults: DictConfig) -> None:
     """Refuse each value under `hydra` that is not honoured, whether it was typed or stands in a file."""
     choices = config.hydra.runtime.choices
-    quiet = [name for name in ("job_logging", "hydra_logging") if choices[f"hydra/{name}"] in _QUIET_LOGGING]
+    quiet = [
+        name
+        for name in ("job_logging", "hydra_logging")
+        if choices[f"hydra/{name}"] in _QUIET_LOGGING
+    ]
     given, expected = _flat(config.hydra), _flat(defaults.hydra)
     for key in given | expected:
-        if given.get(key) != expected.get(key) and not _is_below(key, [*_HONOURED, *_FILLED_IN_BY_HYDRA, *quiet]):
+        if given.get(key) != expected.get(key) and not _is_below(
+            key, [*_HONOURED, *_FILLED_IN_BY_HYDRA, *quiet]
+        ):
             raise NeurofoldError(refusal(f"hydra.{key}"))
     launcher = config.hydra.launcher
     if config.launcher.name == "local" and len(launcher) > 1:
         raise NeurofoldError(refusal(f"hydra.launcher.{list(launcher)[-1]}"))
-    if launcher.get("backend") not in (None, "loky") or launcher.get("prefer") == "threads" or launcher.get("require"):
-        raise NeurofoldError("Jobs are processes. Leave hydra.launcher.backend, .prefer and .require out.")
+    if (
+        launcher.get("backend") not in (None, "loky")
+        or launcher.get("prefer") == "threads"
+        or launcher.get("require")
+    ):
+        raise NeurofoldError(
+            "Jobs are processes. Leave hydra.launcher.backend, .prefer and .require out."
+        )
 
 
 def as_meant(override: str) -> str:
@@ -91,13 +107,18 @@ def launcher_agreement(config: DictConfig, overrides: Sequence[str]) -> list[str
     if hydras == ours:
         return []
     typed = set(map(key_of, overrides))
-    ours_is_typed, hydras_is_typed = bool(typed & {"launcher", "launcher.name"}), _LAUNCHER_GROUP in typed
+    ours_is_typed, hydras_is_typed = (
+        bool(typed & {"launcher", "launcher.name"}),
+        _LAUNCHER_GROUP in typed,
+    )
     if not hydras_is_typed and (ours_is_typed or hydras == "local"):
         return [f"{_LAUNCHER_GROUP}={_CHOICE_OF_LAUNCHER[ours]}"]
     if hydras is None:
         raise NeurofoldError(f"{_LAUNCHER_GROUP}={chosen} is not supported. {_LAUNCHERS}")
     if ours_is_typed:
-        raise NeurofoldError(f"launcher={ours} and {_LAUNCHER_GROUP}= name different launchers. Give one of them.")
+        raise NeurofoldError(
+            f"launcher={ours} and {_LAUNCHER_GROUP}= name different launchers. Give one of them."
+        )
     return [f"launcher.name={hydras}"]
 
 

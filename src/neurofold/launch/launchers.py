@@ -46,11 +46,15 @@ class _Worker:
     works: Sequence[Work]
     folder: Path
     trainer: TrainerSettings
-    cores: int | None  # of each job on this machine; None under Slurm, which shares cores and GPUs out itself
+    cores: (
+        int | None
+    )  # of each job on this machine; None under Slurm, which shares cores and GPUs out itself
 
     def __call__(self, config: DictConfig) -> None:
         if multiprocessing.get_start_method(allow_none=True) == "loky":
-            multiprocessing.set_start_method(None, force=True)  # torch's loaders cannot start with joblib's
+            multiprocessing.set_start_method(
+                None, force=True
+            )  # torch's loaders cannot start with joblib's
         with self._share_of_machine() as slot:
             report = self.works[config.job](slot)
         if not is_follower(self.trainer):
@@ -59,7 +63,9 @@ class _Worker:
     def report(self, number: int) -> dict[str, Any] | None:
         """What a piece of work returned, if it came to its end."""
         # Listing the folder makes NFS forget that the file was missing.
-        return read_json(self._path(number)) if self._path(number) in self.folder.iterdir() else None
+        return (
+            read_json(self._path(number)) if self._path(number) in self.folder.iterdir() else None
+        )
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number}.json"
@@ -84,10 +90,16 @@ class _Plugin:
     """Hydra's launcher, set to run a worker. `keys` are its `hydra.launcher` values, which may be changed."""
 
     def __init__(self, hydra: Hydra, overrides: list[str], worker: _Worker) -> None:
-        quiet = ["hydra/job_logging=none", "hydra/hydra_logging=none", f"hydra.sweep.dir={quoted(str(worker.folder))}"]
+        quiet = [
+            "hydra/job_logging=none",
+            "hydra/hydra_logging=none",
+            f"hydra.sweep.dir={quoted(str(worker.folder))}",
+        ]
         self._config = compose_config(hydra, [*overrides, *quiet])
         self._hydra = hydra
-        self._overrides = [text for text in overrides if not key_of(text).startswith(("hydra.", "hydra/"))]
+        self._overrides = [
+            text for text in overrides if not key_of(text).startswith(("hydra.", "hydra/"))
+        ]
         self.keys: DictConfig = self._config.hydra.launcher
         self.worker = worker
 
@@ -97,7 +109,9 @@ class _Plugin:
         launcher = launcher_plugin(self._hydra, self.worker, self._config)
         try:
             # Hydra composes these again in each job, where only the number is used.
-            launcher.launch([[*self._overrides, f"+job={number}"] for number in numbers], numbers[0])
+            launcher.launch(
+                [[*self._overrides, f"+job={number}"] for number in numbers], numbers[0]
+            )
         except Exception as error:
             return str(error).strip().partition("\n")[0] or type(error).__name__
         return None
@@ -113,29 +127,44 @@ class Launch:
         if self._is_slurm:
             slurm.require_slurm()
             _require_one_size([job.settings.trainer for job, _ in sweep])
-        self.jobs_at_once = _jobs_at_once(first.settings.launcher, _common_launcher_keys(line, sweep))
+        self.jobs_at_once = _jobs_at_once(
+            first.settings.launcher, _common_launcher_keys(line, sweep)
+        )
         name = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:6]}"
         self.folder = Workspace.at(first.settings.work_dir).cache / "launches" / name
 
-    def run(self, works: Sequence[Work], trainer: TrainerSettings, *, trains_networks: bool) -> list[dict[str, Any]]:
+    def run(
+        self, works: Sequence[Work], trainer: TrainerSettings, *, trains_networks: bool
+    ) -> list[dict[str, Any]]:
         """Each work's report, once all have ended. That of a work that was lost has only an `error`."""
         with hydra_session(self._line) as hydra:
             if self._is_slurm:
                 worker = _Worker(works, self.folder, trainer, None)
-                failure = self._run_on_slurm(_Plugin(hydra, self._overrides, worker), trains_networks)
+                failure = self._run_on_slurm(
+                    _Plugin(hydra, self._overrides, worker), trains_networks
+                )
             else:
-                at_once = min(len(works), self.jobs_at_once or _jobs_that_fit(trainer, trains_networks))
+                at_once = min(
+                    len(works), self.jobs_at_once or _jobs_that_fit(trainer, trains_networks)
+                )
                 worker = _Worker(works, self.folder, trainer, max(1, usable_cores() // at_once))
                 failure = self._run_here(_Plugin(hydra, self._overrides, worker), at_once)
         lost = {"error": f"It was killed or never started ({failure}). See {self.folder}."}
-        return [lost if (report := worker.report(number)) is None else report for number in range(len(works))]
+        return [
+            lost if (report := worker.report(number)) is None else report
+            for number in range(len(works))
+        ]
 
     def _run_here(self, plugin: _Plugin, at_once: int) -> str | None:
         worker, numbers = plugin.worker, range(len(plugin.worker.works))
         plugin.keys.n_jobs = at_once
         if plugin.keys.batch_size == "auto":
-            plugin.keys.batch_size = "1"  # or a few finished jobs would lead joblib to batch the long ones
-        say(f"Running {_counted(len(numbers), 'job')} here, {at_once} at once, each on {worker.cores} core(s).")
+            plugin.keys.batch_size = (
+                "1"  # or a few finished jobs would lead joblib to batch the long ones
+            )
+        say(
+            f"Running {_counted(len(numbers), 'job')} here, {at_once} at once, each on {worker.cores} core(s)."
+        )
         failure = plugin.launch(numbers)
         if failure:
             # joblib ends all workers when one is killed. One at a time, only the guilty job is lost.
@@ -149,7 +178,11 @@ class Launch:
         keys.array_parallelism = min(len(numbers), self.jobs_at_once or keys.array_parallelism)
         if keys.name == "neurofold":
             keys.name = f"neurofold-{self.folder.name}"
-        nulls = {key_of(text).removeprefix("hydra.launcher.") for text in self._overrides if text.endswith("=null")}
+        nulls = {
+            key_of(text).removeprefix("hydra.launcher.")
+            for text in self._overrides
+            if text.endswith("=null")
+        }
         request = slurm.Request(keys, worker.trainer, declined=nulls)
         request.complete(trains_networks=trains_networks)
         jobs = _counted(len(numbers), "Slurm job")
@@ -159,7 +192,9 @@ class Launch:
             with _outside_this_slurm_job():
                 failure = plugin.launch(numbers)
             if failure and failure.startswith("sbatch"):
-                raise NeurofoldError(f"Slurm refused the jobs ({failure}). Change that with a hydra.launcher key.")
+                raise NeurofoldError(
+                    f"Slurm refused the jobs ({failure}). Change that with a hydra.launcher key."
+                )
             # submitit gives up at the first job that fails, while the others still run.
             while failure and None in map(worker.report, numbers) and slurm.is_queued(keys.name):
                 time.sleep(_POLL_SECONDS)
@@ -183,7 +218,9 @@ def _counted(count: int, noun: str) -> str:
 
 def _require_one_size(trainers: list[TrainerSettings]) -> None:
     if len({tuple(getattr(trainer, key) for key in _SIZE_OF_A_JOB) for trainer in trainers}) > 1:
-        raise NeurofoldError("The Slurm jobs of a sweep are all of one size. Give trainer keys one value each.")
+        raise NeurofoldError(
+            "The Slurm jobs of a sweep are all of one size. Give trainer keys one value each."
+        )
 
 
 def _common_launcher_keys(line: CommandLine, sweep: Sweep) -> dict[str, Any]:
@@ -197,9 +234,13 @@ def _common_launcher_keys(line: CommandLine, sweep: Sweep) -> dict[str, Any]:
                 values.append(OmegaConf.to_container(config.hydra.launcher, resolve=True))
         except OmegaConfBaseException as error:
             cause = str(error).partition("\n")[0]
-            raise NeurofoldError(f"{error.full_key}: {cause}. Write a shell's variable as $NAME.") from error
+            raise NeurofoldError(
+                f"{error.full_key}: {cause}. Write a shell's variable as $NAME."
+            ) from error
     if any(keys != values[0] for keys in values):
-        raise NeurofoldError("These experiments differ in their hydra.launcher keys. Give each its own command.")
+        raise NeurofoldError(
+            "These experiments differ in their hydra.launcher keys. Give each its own command."
+        )
     return values[0]
 
 
@@ -211,7 +252,9 @@ def _jobs_at_once(launcher: LauncherSettings, hydra_keys: dict[str, Any]) -> int
     if count < 0 and key == "n_jobs":
         count = max(1, usable_cores() + 1 + count)  # joblib's -2 is all cores but one
     if count < 1 or launcher.jobs not in (None, count):
-        raise NeurofoldError(f"hydra.launcher.{key} is the same as launcher.jobs. Give one of them, above 0.")
+        raise NeurofoldError(
+            f"hydra.launcher.{key} is the same as launcher.jobs. Give one of them, above 0."
+        )
     return count
 
 

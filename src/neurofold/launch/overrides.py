@@ -49,9 +49,13 @@ def with_literal_path(override: str, multirun: bool) -> str:
     if not value:
         raise NeurofoldError(f"{key}= is empty. Give a path, or leave the key out.")
     if re.search(r"\$\{(oc\.env|now|hydra):", value) and not Path(unquoted(value)).exists():
-        raise NeurofoldError(f"{key} is taken as it is typed. Let the shell fill it in, as in {key}=$SCRATCH/als.")
+        raise NeurofoldError(
+            f"{key} is taken as it is typed. Let the shell fill it in, as in {key}=$SCRATCH/als."
+        )
     is_sweep = multirun and key != "work_dir" and not Path(unquoted(value)).exists()
-    return f"{key}=" + ",".join(quoted(unquoted(path)) for path in (value.split(",") if is_sweep else [value]))
+    return f"{key}=" + ",".join(
+        quoted(unquoted(path)) for path in (value.split(",") if is_sweep else [value])
+    )
 
 
 def quoted(text: str) -> str:

@@ -19,9 +19,15 @@ def paper_jobs(paper: Paper, line: CommandLine) -> Sweep:
     for sweep in paper.sweeps:
         words = [word for word in sweep.split() if key_of(word) not in typed]
         if typed.get("dataset", paper.dataset) != paper.dataset:
-            words = [word for word in words if not word.startswith("dataset.")]  # those fit the paper's files only
+            words = [
+                word for word in words if not word.startswith("dataset.")
+            ]  # those fit the paper's files only
         jobs += _compose(line, [*words, "protocol=paper", *line.overrides])
-    if foreign := [job.settings.experiment for job, _ in jobs if job.settings.experiment not in paper.experiments]:
+    if foreign := [
+        job.settings.experiment
+        for job, _ in jobs
+        if job.settings.experiment not in paper.experiments
+    ]:
         raise NeurofoldError(
             f"experiment={foreign[0]} is not part of paper={paper.name}. Choose from {', '.join(paper.experiments)}."
         )
@@ -29,9 +35,15 @@ def paper_jobs(paper: Paper, line: CommandLine) -> Sweep:
         for job, overrides in list(jobs):
             if model_of(job.settings.model).is_network:
                 jobs += _compose(
-                    line, [*overrides, f"{_RATE}={job.settings.training.learning_rate * paper.second_rate:g}"]
+                    line,
+                    [
+                        *overrides,
+                        f"{_RATE}={job.settings.training.learning_rate * paper.second_rate:g}",
+                    ],
                 )
-    distinct = {repr(job.settings): (job, overrides) for job, overrides in jobs}  # narrowed sweeps can coincide
+    distinct = {
+        repr(job.settings): (job, overrides) for job, overrides in jobs
+    }  # narrowed sweeps can coincide
     return list(distinct.values())
 
 

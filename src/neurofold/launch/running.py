@@ -37,7 +37,9 @@ class SweepEnd:
 
 def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
     """Launch every job and wait for all of them. A rank that only helped with DDP has nothing to report."""
-    results = _launch_shares(line, sweep) if is_launched(sweep) else [[run_job(job)] for job, _ in sweep]
+    results = (
+        _launch_shares(line, sweep) if is_launched(sweep) else [[run_job(job)] for job, _ in sweep]
+    )
     if is_follower(sweep[0][0].settings.trainer):
         return SweepEnd([], [])
     finished: dict[Run, None] = {}
@@ -50,7 +52,11 @@ def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
         elif run:
             close_failed(run.folder, job.settings)
         if errors or not (run and _is_complete(job, run)):
-            failures.append(Failure(job, "\n".join(errors) or "Some of its folds or permutations did not finish."))
+            failures.append(
+                Failure(
+                    job, "\n".join(errors) or "Some of its folds or permutations did not finish."
+                )
+            )
     return SweepEnd(list(finished), failures)
 
 
@@ -58,7 +64,9 @@ def _launch_shares(line: CommandLine, sweep: Sweep) -> list[list[Outcome]]:
     """For each job, the outcomes of the shares that it was split into."""
     launch, first = Launch(line, sweep), sweep[0][0].settings
     if first.launcher.name == "slurm" and not shared_uri():
-        warn("The jobs log to SQLite, which is unsafe on a network file system. See mlflow/README.md.")
+        warn(
+            "The jobs log to SQLite, which is unsafe on a network file system. See mlflow/README.md."
+        )
     are_networks = [trains_networks(job) for job, _ in sweep]
     shares_by_job = [_split(job, launch.jobs_at_once) for job, _ in sweep]
     works = [partial(_run_share, share) for shares in shares_by_job for share in shares]

@@ -21,9 +21,19 @@ _HYDRAS_SIGNAL_DELAY = 120
 _ANSWER_SECONDS = 60
 
 # Ways to ask for each resource, as Slurm's option and the words that follow its value.
-_GPU_OPTIONS = {"gpus_per_node": "a node", "gpus_per_task": "a task", "gpus": "in all", "gres": "a node"}
+_GPU_OPTIONS = {
+    "gpus_per_node": "a node",
+    "gpus_per_task": "a task",
+    "gpus": "in all",
+    "gres": "a node",
+}
 _CPU_OPTIONS = {"cpus_per_task": "a task", "cpus_per_gpu": "a GPU"}
-_MEMORY_OPTIONS = {"mem": "a node", "mem_gb": "GB a node", "mem_per_cpu": "a CPU", "mem_per_gpu": "a GPU"}
+_MEMORY_OPTIONS = {
+    "mem": "a node",
+    "mem_gb": "GB a node",
+    "mem_per_cpu": "a CPU",
+    "mem_per_gpu": "a GPU",
+}
 
 
 @dataclass(frozen=True)
@@ -40,10 +50,14 @@ class Nodes:
 def cluster_nodes() -> list[Nodes]:
     """Every kind of node in every partition, or nothing if Slurm does not tell."""
     found = []
-    for line in _ask("sinfo", "--noheader", "--all", "--exact", "--format=%P|%G|%c|%m").splitlines():
+    for line in _ask(
+        "sinfo", "--noheader", "--all", "--exact", "--format=%P|%G|%c|%m"
+    ).splitlines():
         if row := re.fullmatch(r"([^|*]+)(\*?)\|([^|]*)\|(\d+)\+?\|(\d+)\+?", line.strip()):
             partition, star, resources, cpus, memory_mb = row.groups()
-            found.append(Nodes(partition, bool(star), "gpu" in resources, int(cpus), int(memory_mb) // 1024))
+            found.append(
+                Nodes(partition, bool(star), "gpu" in resources, int(cpus), int(memory_mb) // 1024)
+            )
     return found
 
 
@@ -55,7 +69,9 @@ def is_queued(name: str) -> bool:
 def require_slurm() -> None:
     """Refuse a machine that cannot submit."""
     if not shutil.which("sbatch"):
-        raise NeurofoldError("launcher=slurm needs sbatch. Run it on a login node, or use launcher=parallel.")
+        raise NeurofoldError(
+            "launcher=slurm needs sbatch. Run it on a login node, or use launcher=parallel."
+        )
 
 
 class Request:
@@ -69,7 +85,9 @@ class Request:
         self._cluster = cluster_nodes()
         self._named = self._options().get("partition") or os.environ.get("SBATCH_PARTITION")
         if self._named:
-            self._nodes = [nodes for nodes in self._cluster if nodes.partition in self._named.split(",")]
+            self._nodes = [
+                nodes for nodes in self._cluster if nodes.partition in self._named.split(",")
+            ]
         else:
             self._nodes = [nodes for nodes in self._cluster if nodes.is_default]
 
@@ -88,19 +106,25 @@ class Request:
         requeues = launcher.max_num_timeout
         time = f"{options['time']}" if "time" in options else f"{launcher.timeout_min} min"
         rows = {
-            "partition": self._named or (self._nodes[0].partition if self._nodes else "the site's default"),
+            "partition": self._named
+            or (self._nodes[0].partition if self._nodes else "the site's default"),
             "tasks": f"{launcher.tasks_per_node} on each of {launcher.nodes} node(s)",
             "GPUs": self._asked(_GPU_OPTIONS) or "none",
             "CPUs": self._asked(_CPU_OPTIONS) or "the site's default",
             "memory": self._asked(_MEMORY_OPTIONS) or "the site's default",
-            "time": f"{time}, then requeued up to {requeues} times" if requeues else f"{time}, and not requeued",
+            "time": f"{time}, then requeued up to {requeues} times"
+            if requeues
+            else f"{time}, and not requeued",
         }
         return "\n".join(f"  {name:<10} {value}" for name, value in rows.items())
 
     def _options(self) -> dict[str, Any]:
         """What is set, by a key of the plugin or among its additional parameters."""
         additional = self._launcher.additional_parameters.items()
-        options = {str(key).replace("-", "_"): value for key, value in [*self._launcher.items(), *additional]}
+        options = {
+            str(key).replace("-", "_"): value
+            for key, value in [*self._launcher.items(), *additional]
+        }
         return {key: value for key, value in options.items() if value is not None}
 
     def _asked(self, ways: dict[str, str]) -> str:
@@ -136,23 +160,31 @@ class Request:
             # NCCL cannot copy between the GPUs of a node if Slurm hides them from each other's ranks.
             OmegaConf.update(launcher, "additional_parameters.gpu_bind", "none", force_add=True)
         if self._asked(_GPU_OPTIONS) and version("torch").endswith("+cpu"):
-            warn("This torch cannot use the GPUs that are asked for. Install a CUDA build, or add trainer=cpu.")
+            warn(
+                "This torch cannot use the GPUs that are asked for. Install a CUDA build, or add trainer=cpu."
+            )
         with_gpus = sorted({nodes.partition for nodes in self._cluster if nodes.has_gpus})
         if with_gpus and not may_have_gpus:
-            warn(f"This partition has no GPUs. For those, add hydra.launcher.partition={' or '.join(with_gpus)}.")
+            warn(
+                f"This partition has no GPUs. For those, add hydra.launcher.partition={' or '.join(with_gpus)}."
+            )
 
     def _report_other_count(self, gpus: int) -> None:
         mismatch = f"hydra.launcher.gpus_per_node is {gpus}, and a job uses trainer.devices={self._trainer.devices}."
         if gpus < self._trainer.devices:
             raise NeurofoldError(f"{mismatch} Make them equal.")
-        warn(f"{mismatch} The other GPUs will idle; trainer.devices={gpus} trains one model on all of them.")
+        warn(
+            f"{mismatch} The other GPUs will idle; trainer.devices={gpus} trains one model on all of them."
+        )
 
     def _ask_for_cpus(self) -> None:
         launcher, trainer = self._launcher, self._trainer
         if self._is_open(_CPU_OPTIONS):
             most = max((nodes.cpus // trainer.devices for nodes in self._nodes), default=None)
             wanted = (trainer.threads or _THREADS_A_TASK) + trainer.workers
-            launcher.cpus_per_task = wanted if most is None else max(trainer.threads or 1, min(wanted, most))
+            launcher.cpus_per_task = (
+                wanted if most is None else max(trainer.threads or 1, min(wanted, most))
+            )
         if cpus := launcher.cpus_per_task:
             threads = trainer.threads or max(1, cpus - trainer.workers)
             # Slurm 22.05 does not pass the batch job's CPUs on to srun. Without cgroups, a task sees the whole node.
@@ -183,7 +215,9 @@ class Request:
 
 def _ask(*command: str) -> str:
     try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=_ANSWER_SECONDS, check=False)
+        answer = subprocess.run(
+            command, capture_output=True, text=True, timeout=_ANSWER_SECONDS, check=False
+        )
     except (OSError, subprocess.TimeoutExpired):
         return ""
     return answer.stdout

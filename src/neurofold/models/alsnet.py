@@ -17,7 +17,9 @@ class ALSNet(Network):
 
     def __init__(self, inputs: Inputs, *, norm_epsilon: float = 1e-5) -> None:
         super().__init__()
-        inputs.require_at_least(2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS)
+        inputs.require_at_least(
+            2 + sum((kernel - 1) * dilation for _, kernel, dilation in _LAYERS), LONGER_WINDOWS
+        )
         layers: list[nn.Module] = []
         width = inputs.shape[0]
         for filters, kernel, dilation in _LAYERS:
@@ -28,7 +30,9 @@ class ALSNet(Network):
             width = filters
         self.body = nn.Sequential(*layers)
         outputs = 1 if inputs.classes == 2 else inputs.classes
-        self.head = nn.Sequential(_dense(width, 64), nn.ReLU(), nn.BatchNorm1d(64, norm_epsilon), _dense(64, outputs))
+        self.head = nn.Sequential(
+            _dense(width, 64), nn.ReLU(), nn.BatchNorm1d(64, norm_epsilon), _dense(64, outputs)
+        )
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         return self.head(maximum_over_time(self.body, x))

@@ -20,7 +20,10 @@ class BandVote(Network):
     def __init__(self, inputs: Inputs, *, hidden: list[int]) -> None:
         super().__init__()
         require_positive_options(hidden=min(hidden, default=1))
-        columns = [[at for at, name in enumerate(inputs.features) if name.startswith(kind)] for kind in _ESTIMATES]
+        columns = [
+            [at for at, name in enumerate(inputs.features) if name.startswith(kind)]
+            for kind in _ESTIMATES
+        ]
         if not all(columns):
             raise ValueError("it reads band powers by name. Use representation=dtcwt or dwt.")
         self.register_buffer("columns", torch.tensor(columns), persistent=False)
@@ -28,7 +31,11 @@ class BandVote(Network):
         sizes = [len(columns[0]), *hidden]
         self.networks = nn.ModuleList(
             nn.Sequential(
-                *(layer for pair in itertools.pairwise(sizes) for layer in (nn.Linear(*pair), nn.Tanh())),
+                *(
+                    layer
+                    for pair in itertools.pairwise(sizes)
+                    for layer in (nn.Linear(*pair), nn.Tanh())
+                ),
                 nn.Linear(sizes[-1], inputs.classes),
             )
             for _ in _ESTIMATES
@@ -36,7 +43,10 @@ class BandVote(Network):
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         by_estimate = x[:, self.columns].unbind(dim=1)
-        return torch.stack([network(values) for network, values in zip(self.networks, by_estimate, strict=True)], dim=1)
+        return torch.stack(
+            [network(values) for network, values in zip(self.networks, by_estimate, strict=True)],
+            dim=1,
+        )
 
     def loss(self, outputs: torch.Tensor, labels: torch.Tensor) -> torch.Tensor:
         positive = 1 if self.classes == 2 else torch.arange(self.classes, device=labels.device)

@@ -25,7 +25,9 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
     Given `portable` columns, it also fits `portable_` on those alone, for use with another clinic's reference.
     """
 
-    ignores_repeats = True  # so it is given a pooled recording's features once, and not for each window
+    ignores_repeats = (
+        True  # so it is given a pooled recording's features once, and not for each window
+    )
 
     # Models that earlier releases saved lack some of these.
     portable: list[int] | None = None
@@ -50,7 +52,9 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> Self:
         if self.portable:
-            smaller = PersonBalancedEnsemble(self.C, max(1, self.trees // 3), self.seed, columns=self.portable)
+            smaller = PersonBalancedEnsemble(
+                self.C, max(1, self.trees // 3), self.seed, columns=self.portable
+            )
             self.portable_ = smaller.fit(X, y, groups)
         X, person = _only(X, self.columns), np.unique(groups, return_inverse=True)[1]
         # Pooled features repeat for each window; a repeat is no new evidence.
@@ -58,13 +62,18 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         X, y, weights = X[rows], y[rows], _person_weights(y[rows], person[rows])
         linear = make_pipeline(StandardScaler(), LogisticRegression(C=self.C, max_iter=5000))
         self.linear_ = linear.fit(X, y, logisticregression__sample_weight=weights)
-        self.forest_ = grow_extra_trees(_only(X, self.forest_columns), y, weights, self.trees, self.seed)
+        self.forest_ = grow_extra_trees(
+            _only(X, self.forest_columns), y, weights, self.trees, self.seed
+        )
         self.classes_ = self.linear_.classes_
         return self
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
         X = _only(X, self.columns)
-        return (self.linear_.predict_proba(X) + self.forest_.predict_proba(_only(X, self.forest_columns))) / 2
+        return (
+            self.linear_.predict_proba(X)
+            + self.forest_.predict_proba(_only(X, self.forest_columns))
+        ) / 2
 
 
 def _only(X: np.ndarray, columns: list[int] | None) -> np.ndarray:
@@ -94,6 +103,10 @@ def ensemble(
     if trees < 1:
         raise ValueError(f"model.trees has {trees}, and must be above 0.")
     portable = [column for column, name in enumerate(feature_names) if _PORTABLE.search(name)]
-    unpaired = [column for column, name in enumerate(feature_names) if not _CHANNEL_PAIR.match(name)]
+    unpaired = [
+        column for column, name in enumerate(feature_names) if not _CHANNEL_PAIR.match(name)
+    ]
     forest_columns = unpaired if len(unpaired) < len(feature_names) else None
-    return PersonBalancedEnsemble(C, trees, random_state, portable or None, forest_columns=forest_columns)
+    return PersonBalancedEnsemble(
+        C, trees, random_state, portable or None, forest_columns=forest_columns
+    )

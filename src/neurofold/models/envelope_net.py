@@ -18,7 +18,13 @@ class EnvelopeNet(Network):
     `stride` samples, over `filter_length` samples. It takes windows of any length."""
 
     def __init__(
-        self, inputs: Inputs, *, bands: int = 12, sources: int = 8, filter_length: int = 128, stride: int = 12
+        self,
+        inputs: Inputs,
+        *,
+        bands: int = 12,
+        sources: int = 8,
+        filter_length: int = 128,
+        stride: int = 12,
     ) -> None:
         super().__init__()
         require_positive_options(bands=bands, sources=sources, stride=stride)
@@ -31,27 +37,44 @@ class EnvelopeNet(Network):
         self.filters = nn.Conv1d(1, 2 * bands, filter_length, stride, bias=False)
         self.filters.weight = nn.Parameter(_gabor_pairs(bands, filter_length))
         envelopes = sources * bands
-        self.patterns = nn.Sequential(nn.BatchNorm1d(envelopes), *_halving(envelopes), *_halving(_WIDTH))
+        self.patterns = nn.Sequential(
+            nn.BatchNorm1d(envelopes), *_halving(envelopes), *_halving(_WIDTH)
+        )
         pooled = 2 * envelopes + 2 * _WIDTH
-        self.head = nn.Sequential(nn.BatchNorm1d(pooled), nn.Dropout(_DROPOUT), nn.Linear(pooled, inputs.classes))
+        self.head = nn.Sequential(
+            nn.BatchNorm1d(pooled), nn.Dropout(_DROPOUT), nn.Linear(pooled, inputs.classes)
+        )
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
-        cosines, sines = self.filters(self.mix(x).flatten(0, 1)[:, None]).to(x.dtype).chunk(2, dim=1)
+        cosines, sines = (
+            self.filters(self.mix(x).flatten(0, 1)[:, None]).to(x.dtype).chunk(2, dim=1)
+        )
         power = (cosines * cosines + sines * sines).reshape(len(x), -1, cosines.shape[-1]) + _FLOOR
         level = power.log()
         patterns = self.patterns(level)
         # The mean of the logarithm follows the background, and the logarithm of the mean follows the spikes.
-        pooled = [level.mean(dim=2), power.mean(dim=2).log(), patterns.mean(dim=2), patterns.amax(dim=2)]
+        pooled = [
+            level.mean(dim=2),
+            power.mean(dim=2).log(),
+            patterns.mean(dim=2),
+            patterns.amax(dim=2),
+        ]
         return self.head(torch.cat(pooled, dim=1))
 
 
 def _halving(channels: int) -> list[nn.Module]:
-    return [nn.Conv1d(channels, _WIDTH, 5, stride=2, padding=2, bias=False), nn.BatchNorm1d(_WIDTH), nn.ReLU()]
+    return [
+        nn.Conv1d(channels, _WIDTH, 5, stride=2, padding=2, bias=False),
+        nn.BatchNorm1d(_WIDTH),
+        nn.ReLU(),
+    ]
 
 
 def _gabor_pairs(bands: int, length: int) -> torch.Tensor:
     """A cosine and a sine wavelet for each band. A few dozen people are too few to learn filters from noise."""
-    frequencies = torch.logspace(math.log10(_FEWEST_CYCLES / length), math.log10(_HIGHEST_FREQUENCY), bands)[:, None]
+    frequencies = torch.logspace(
+        math.log10(_FEWEST_CYCLES / length), math.log10(_HIGHEST_FREQUENCY), bands
+    )[:, None]
     time = torch.arange(length) - (length - 1) / 2
     bell = torch.exp(-0.5 * (time / (0.6 / frequencies).clamp(max=length / 5)) ** 2)
     phases = 2 * math.pi * frequencies * time

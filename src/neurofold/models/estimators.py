@@ -62,7 +62,9 @@ class FixedLengthMLP(MLPClassifier):
 
     def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the cap on epochs is its stopping rule
+            warnings.simplefilter(
+                "ignore", ConvergenceWarning
+            )  # the cap on epochs is its stopping rule
             return super().fit(X, y)
 
 
@@ -71,13 +73,17 @@ class MarginSVC(SVC):
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
         margins = self.decision_function(X)
-        return softmax(np.column_stack([-margins, margins]) if margins.ndim == 1 else margins, axis=1)
+        return softmax(
+            np.column_stack([-margins, margins]) if margins.ndim == 1 else margins, axis=1
+        )
 
 
 def logistic(*, C: float = 1.0) -> Any:
     """Logistic regression. A smaller `C` regularises more."""
     # At the default tolerance, where the solver happens to stop moves probabilities by 0.02.
-    return make_pipeline(StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000))
+    return make_pipeline(
+        StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000)
+    )
 
 
 def lda() -> Any:
@@ -108,7 +114,9 @@ def svm(*, C: float = 1.0) -> Any:
 def mlp(n_features: int, n_outputs: int, random_state: int) -> Any:
     """One hidden layer of sigmoids, whose size is the mean of the numbers of features and classes."""
     hidden = max(2, (n_features + n_outputs) // 2)
-    network = FixedLengthMLP((hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=random_state)
+    network = FixedLengthMLP(
+        (hidden,), "logistic", learning_rate_init=0.01, max_iter=500, random_state=random_state
+    )
     return make_pipeline(StandardScaler(), network)
 
 

@@ -37,10 +37,19 @@ class AlexNet(_ImageNetwork):
         self.layers = nn.Sequential(
             nn.Conv2d(inputs.shape[0], first, 11, stride=4),
             *(*activation(first, has_response_norm=True), nn.MaxPool2d(3, 2)),
-            *(nn.Conv2d(first, second, 5, padding=2), *activation(second, has_response_norm=True), nn.MaxPool2d(3, 2)),
+            *(
+                nn.Conv2d(first, second, 5, padding=2),
+                *activation(second, has_response_norm=True),
+                nn.MaxPool2d(3, 2),
+            ),
             *(nn.Conv2d(second, third, 3, padding=1), *activation(third)),
             *(nn.Conv2d(third, third, 3, padding=1), *activation(third)),
-            *(nn.Conv2d(third, second, 3, padding=1), *activation(second), nn.MaxPool2d(3, 2), nn.Flatten()),
+            *(
+                nn.Conv2d(third, second, 3, padding=1),
+                *activation(second),
+                nn.MaxPool2d(3, 2),
+                nn.Flatten(),
+            ),
             *(nn.Linear(second * rows * columns, dense), nn.ReLU(), nn.Dropout(0.5)),
             *(nn.Linear(dense, dense), nn.ReLU(), nn.Dropout(0.5)),
             nn.Linear(dense, inputs.classes),
@@ -55,7 +64,11 @@ class ResponseNorm(nn.Module):
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.register_buffer("neighbours", torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5, persistent=False)
+        self.register_buffer(
+            "neighbours",
+            torch.ones(channels, channels).triu(-2).tril(2) * 1e-4 / 5,
+            persistent=False,
+        )
 
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         root = (1 + (x * x).movedim(1, -1) @ self.neighbours).movedim(-1, 1).rsqrt()

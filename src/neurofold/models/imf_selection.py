@@ -23,10 +23,16 @@ class ImfSelector(TransformerMixin, BaseEstimator):
     def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
         scores = X[:, [name.endswith(f"_{self.selection}") for name in self.features]].mean(axis=0)
         if self.keep > len(scores):
-            raise ValueError(f"imfs_kept={self.keep} is more than the {len(scores)} IMFs that there are.")
-        order = np.argsort(scores if self.selection == "psd" else -scores, kind="stable")  # psd is a distance
+            raise ValueError(
+                f"imfs_kept={self.keep} is more than the {len(scores)} IMFs that there are."
+            )
+        order = np.argsort(
+            scores if self.selection == "psd" else -scores, kind="stable"
+        )  # psd is a distance
         self.imfs_, self.scores_ = order + 1, scores[order]
-        kept = [f"imf{number}_{measure}" for number in self.imfs_[: self.keep] for measure in _MEASURES]
+        kept = [
+            f"imf{number}_{measure}" for number in self.imfs_[: self.keep] for measure in _MEASURES
+        ]
         self.columns_ = np.array([self.features.index(name) for name in kept])
         return self
 
@@ -36,4 +42,7 @@ class ImfSelector(TransformerMixin, BaseEstimator):
 
 def imf_ranking(estimator: Any) -> list[tuple[int, float]]:
     """Each IMF's number and score, best first, from a fitted pipeline that starts with the selector."""
-    return [(int(imf), float(score)) for imf, score in zip(estimator[0].imfs_, estimator[0].scores_, strict=True)]
+    return [
+        (int(imf), float(score))
+        for imf, score in zip(estimator[0].imfs_, estimator[0].scores_, strict=True)
+    ]

@@ -19,7 +19,9 @@ class Inputs:
     def require_at_least(self, size: int, remedy: str) -> None:
         if min(self.shape[1:]) < size:
             found = " x ".join(map(str, self.shape[1:]))
-            raise ValueError(f"it needs examples of at least {size} along each side, not {found}. {remedy}")
+            raise ValueError(
+                f"it needs examples of at least {size} along each side, not {found}. {remedy}"
+            )
 
 
 def require_positive_options(**options: float) -> None:

@@ -18,7 +18,9 @@ class PlainModule(Network):
     def __init__(self, module: nn.Module, shape: tuple[int, ...], classes: int) -> None:
         super().__init__()
         if not isinstance(module, nn.Module):
-            raise ValueError(f"it gives a {type(module).__name__}, not a torch.nn.Module. Check model.family.")
+            raise ValueError(
+                f"it gives a {type(module).__name__}, not a torch.nn.Module. Check model.family."
+            )
         self.module = module
         self.classes = classes
         self.frozen = _train_unless_frozen(module)
@@ -51,14 +53,18 @@ class PlainModule(Network):
     def forward(self, x: torch.Tensor) -> torch.Tensor:
         outputs = self.module(x)
         if not isinstance(outputs, torch.Tensor):
-            raise ValueError(f"its forward gives a {type(outputs).__name__}, and must give a tensor of logits")
+            raise ValueError(
+                f"its forward gives a {type(outputs).__name__}, and must give a tensor of logits"
+            )
         # Modules that end in squeeze() drop the batch axis of a lone example.
         if len(x) == 1 or outputs.shape[:1] == x.shape[:1]:
             logits = outputs.reshape(len(x), -1)
             if logits.shape[1] == self.classes:
                 return logits
             if logits.shape[1] == 1 and self.classes == 2:
-                return nn.functional.pad(logits, (1, 0))  # a sigmoid is the softmax of its input beside a zero
+                return nn.functional.pad(
+                    logits, (1, 0)
+                )  # a sigmoid is the softmax of its input beside a zero
         raise ValueError(
             f"for inputs of shape {tuple(x.shape)} it gives {tuple(outputs.shape)}, and must give "
             f"({len(x)}, {self.classes}): a logit for each class"
@@ -68,7 +74,9 @@ class PlainModule(Network):
 def lightning_base(module: nn.Module) -> type | None:
     """The LightningModule class that `module` derives from, of either package. This imports neither."""
     for base in reversed(type(module).__mro__):
-        if base.__name__ == "LightningModule" and base.__module__.startswith(("pytorch_lightning.", "lightning.")):
+        if base.__name__ == "LightningModule" and base.__module__.startswith(
+            ("pytorch_lightning.", "lightning.")
+        ):
             return base
     return None
 

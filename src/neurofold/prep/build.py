@@ -13,6 +13,7 @@ import pandas as pd
 from neurofold.config.components import representation_of
 from neurofold.config.dataset import cohort_title
 from neurofold.config.experiment import Settings
+from neurofold.config.preparation import Preparation
 from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
@@ -59,7 +60,9 @@ def recording_digests(cohort: Cohort) -> dict[str, str]:
             contents = [file_digest(path) for path in entry.files]
         except OSError:
             contents = []  # the survey reports it, together with all other faults
-        return digest([entry.recording, entry.subject, entry.label, entry.reader, entry.options, contents])
+        return digest(
+            [entry.recording, entry.subject, entry.label, entry.reader, entry.options, contents]
+        )
 
     return dict(parallel_map(lambda entry: (entry.recording, digest_of(entry)), cohort.entries))
 
@@ -70,7 +73,11 @@ def prepare(settings: Settings, kind: str) -> Store:
     cohort = cohort_of(settings)
     sources = recording_digests(cohort)
     key = file_key = store_key(settings, kind, cohort, sources)
-    words = re.sub(r"[^\w-]+", "_", f"{settings.dataset.name}-{representation_of(settings.representation).label}")
+    words = re.sub(
+        r"[^\w-]+",
+        "_",
+        f"{settings.dataset.name}-{representation_of(settings.representation).label}",
+    )
     while True:
         name = f"{words}-{file_key[:16]}"
         path = workspace.cache / f"{name}.h5"
@@ -84,11 +91,15 @@ def prepare(settings: Settings, kind: str) -> Store:
             store.info = with_current_table(store.info, cohort)
             store.left_out = left_out_rows(cohort, store.info.excluded)
             return store
-        file_key = digest(file_key)  # the features or the reading have changed, and no version says so
+        file_key = digest(
+            file_key
+        )  # the features or the reading have changed, and no version says so
 
 
 def _is_current(store: Store, settings: Settings, kind: str, cohort: Cohort) -> bool:
-    pipeline = Pipeline.stored_as(store.info.preparation | {"representation": settings.representation})
+    pipeline = Pipeline.stored_as(
+        dataclasses.replace(store.info.preparation, representation=settings.representation)
+    )
     probe = store.probe()
     if probe is not None and not probe.is_reproduced_by(pipeline):
         return False
@@ -97,7 +108,9 @@ def _is_current(store: Store, settings: Settings, kind: str, cohort: Cohort) -> 
 
 
 def window_seconds(settings: Settings, rate: float) -> float:
-    is_short = rate >= EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
+    is_short = (
+        rate >= EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
+    )
     return settings.signal.window_seconds or (1.0 if is_short else 4.0)
 
 
@@ -109,10 +122,17 @@ def needs_of(settings: Settings) -> Needs:
 
 def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     """Settle what the settings leave to the cohort: the rate, the channels and the length of a window."""
-    reference, most = reference_channels(settings.signal.reference, survey.channels), settings.signal.max_channels
-    channels = tuple(name for name in survey.channels if (name,) != reference)  # against itself, a channel is flat
+    reference, most = (
+        reference_channels(settings.signal.reference, survey.channels),
+        settings.signal.max_channels,
+    )
+    channels = tuple(
+        name for name in survey.channels if (name,) != reference
+    )  # against itself, a channel is flat
     if not channels:
-        raise NeurofoldError(f"signal.reference={reference[0]} is the only channel. Leave the key out.")
+        raise NeurofoldError(
+            f"signal.reference={reference[0]} is the only channel. Leave the key out."
+        )
     _require_reference(reference, survey, settings)
     if most and most < len(channels):
         channels = tuple(channels[(2 * at + 1) * len(channels) // (2 * most)] for at in range(most))
@@ -121,10 +141,20 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     if settings.signal.epochs != "whole":
         samples = int(window_seconds(settings, survey.rate) * rate + 1e-6)
         if samples < _SHORTEST_WINDOW:
-            raise NeurofoldError(f"A window of {samples} samples is too short. Raise signal.window_seconds.")
+            raise NeurofoldError(
+                f"A window of {samples} samples is too short. Raise signal.window_seconds."
+            )
     event = settings.dataset.event
     return Pipeline(
-        rate, channels, samples, event, kind, settings.signal, settings.representation, reference, READERS_REVISION
+        rate,
+        channels,
+        samples,
+        event,
+        kind,
+        settings.signal,
+        settings.representation,
+        reference,
+        READERS_REVISION,
     )
 
 
@@ -140,12 +170,16 @@ def _require_reference(reference: tuple[str, ...], survey: Survey, settings: Set
             ) from None
 
 
-def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]) -> None:
+def _build(
+    path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, sources: dict[str, str]
+) -> None:
     representation = representation_of(settings.representation)
     say(f"Preparing {len(cohort.entries)} recordings of {cohort.name} as {representation.label}.")
     with progress() as bar:
         checking = bar.add_task("Checking", total=len(cohort.entries))
-        survey = survey_cohort(cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking))
+        survey = survey_cohort(
+            cohort, settings.dataset, needs_of(settings), lambda: bar.advance(checking)
+        )
         survey.require_sound()
         pipeline = plan_pipeline(settings, kind, survey)
         probe, probe_notes = take_probe(pipeline)
@@ -153,19 +187,28 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
 
         preparing = bar.add_task("Preparing", total=len(survey.entries))
         with write_store(path) as writer:
-            written = write_examples(writer, pipeline, survey, threads, lambda: bar.advance(preparing))
+            written = write_examples(
+                writer, pipeline, survey, threads, lambda: bar.advance(preparing)
+            )
             recordings = with_cleaned_measures(survey.recordings, written.cleaned)
             notes = [*_notes_on_plan(pipeline, survey, cohort), *written.notes]
             if settings.signal.reject:
                 recordings = with_rejected_shares(recordings, written.rejected)
                 notes.append(describe_rejection(recordings["recording"], written.rejected))
-            previews = {name: written.previews[name] for name in cohort.classes if name in written.previews}
-            layout = {"shape": written.shape, "features": written.features}
+            previews = {
+                name: written.previews[name] for name in cohort.classes if name in written.previews
+            }
+            preparation = Preparation(
+                **vars(pipeline),
+                shape=written.shape,
+                features=tuple(written.features),
+                pools_windows=representation.pools_windows,
+            )
             info = StoreInfo(
                 data_digest=digest([sources[entry.recording] for entry in survey.entries]),
                 synthetic=cohort.synthetic,
                 classes=list(previews),
-                preparation=dataclasses.asdict(pipeline) | layout | {"pools_windows": representation.pools_windows},
+                preparation=preparation,
                 recordings=json.loads(recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
                 findings=[dataclasses.asdict(finding) for finding in survey.findings],
@@ -179,8 +222,14 @@ def _build(path: Path, key: str, settings: Settings, kind: str, cohort: Cohort, 
 
 
 def _notes_on_plan(pipeline: Pipeline, survey: Survey, cohort: Cohort) -> list[Note]:
-    notes = [note for note in survey.notes if note not in cohort.notes]  # those are added whenever it is opened
+    notes = [
+        note for note in survey.notes if note not in cohort.notes
+    ]  # those are added whenever it is opened
     notes += mismatch_warnings(pipeline)
     if pipeline.signal.max_channels and pipeline.signal.max_channels < len(survey.channels):
-        notes.append(Note(f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels)."))
+        notes.append(
+            Note(
+                f"Only the channels {', '.join(pipeline.channels)} are used (signal.max_channels)."
+            )
+        )
     return notes

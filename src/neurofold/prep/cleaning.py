@@ -26,9 +26,13 @@ def reference_channels(asked: Any, channels: Sequence[str]) -> tuple[str, ...]:
     if asked is None:
         return ()
     if str(asked).casefold() != "average":
-        return tuple(canonical_channel(str(name)) for name in (asked if isinstance(asked, list) else [asked]))
+        return tuple(
+            canonical_channel(str(name)) for name in (asked if isinstance(asked, list) else [asked])
+        )
     if len(channels) < 2:
-        raise NeurofoldError("signal.reference=average would leave nothing of a single channel. Leave the key out.")
+        raise NeurofoldError(
+            "signal.reference=average would leave nothing of a single channel. Leave the key out."
+        )
     return tuple(channels)
 
 
@@ -36,12 +40,16 @@ def rejection_limit(signal: SignalSettings) -> float:
     return DEFAULT_LIMIT if signal.reject is True else float(signal.reject)
 
 
-def rereferenced(recording: RecordingData, channels: Sequence[str], reference: Sequence[str]) -> RecordingData:
+def rereferenced(
+    recording: RecordingData, channels: Sequence[str], reference: Sequence[str]
+) -> RecordingData:
     """`channels`, each minus the mean of the `reference` channels."""
     if not reference:
         return recording
 
-    kept, subtracted = ([recording.channels.index(name) for name in names] for names in (channels, reference))
+    kept, subtracted = (
+        [recording.channels.index(name) for name in names] for names in (channels, reference)
+    )
 
     def read(start: int, stop: int) -> Floats:
         block = recording.data[:, start:stop]
@@ -56,7 +64,9 @@ def filtered(recording: RecordingData, signal: SignalSettings) -> Signal:
     if not (signal.band or signal.notch or signal.mains):
         return recording.data
     stretches = [part_of(recording.data, span) for span in recording.stretches()]
-    return loaded_if_small(end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches]))
+    return loaded_if_small(
+        end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches])
+    )
 
 
 def _filtered_stretch(stretch: Signal, rate: float, signal: SignalSettings) -> Signal:
@@ -69,7 +79,9 @@ def _filtered_stretch(stretch: Signal, rate: float, signal: SignalSettings) -> S
 
     def linear_filters(block: Floats) -> Floats:
         block = notch(block, rate, notch_at) if notch_at else block
-        return bandpass(block, rate, signal.band[0] or None, signal.band[1]) if signal.band else block
+        return (
+            bandpass(block, rate, signal.band[0] or None, signal.band[1]) if signal.band else block
+        )
 
     return blockwise(stretch, linear_filters, margin)
 
@@ -79,7 +91,9 @@ def is_artefact(ranges: Floats, limit: float) -> NDArray[np.bool_]:
     swings `limit` times as far as it usually does in this recording, or hardly at all. Nothing depends on the unit,
     on other recordings or on a label."""
     usual = np.median(ranges, axis=0)
-    return np.asarray(((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1))
+    return np.asarray(
+        ((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1)
+    )
 
 
 def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> Note:

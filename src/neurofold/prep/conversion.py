@@ -28,8 +28,12 @@ class Written:
     features: tuple[str, ...] = ()
     profiles: list[Floats] = field(default_factory=list)  # of each recording
     rejected: list[float] = field(default_factory=list)  # the share of each recording
-    measures: list[dict[str, Any]] = field(default_factory=list)  # each recording's name and clinical measures
-    cleaned: list[dict[str, float]] = field(default_factory=list)  # what cleaning left of each one's confounds
+    measures: list[dict[str, Any]] = field(
+        default_factory=list
+    )  # each recording's name and clinical measures
+    cleaned: list[dict[str, float]] = field(
+        default_factory=list
+    )  # what cleaning left of each one's confounds
     previews: dict[str, Preview] = field(default_factory=dict)  # by class
     notes: list[Note] = field(default_factory=list)
 
@@ -48,22 +52,32 @@ class _Converted:
 
 
 def write_examples(
-    writer: StoreWriter, pipeline: Pipeline, survey: Survey, threads: int, on_progress: Callable[[], None]
+    writer: StoreWriter,
+    pipeline: Pipeline,
+    survey: Survey,
+    threads: int,
+    on_progress: Callable[[], None],
 ) -> Written:
     """The examples are written in the order of the survey's entries."""
     entries = survey.entries
     first_of_class = {entry.label: entry for entry in reversed(entries)}
     converted = parallel_map(
-        lambda entry: _convert(pipeline, entry, survey.rate, with_preview=entry is first_of_class[entry.label]),
+        lambda entry: _convert(
+            pipeline, entry, survey.rate, with_preview=entry is first_of_class[entry.label]
+        ),
         entries,
         threads,
     )
     written = Written()
     # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone, and keeps them.
-    with threadpool_limits(None if representation_of(pipeline.representation).foreign_code else 1, "blas"):
+    with threadpool_limits(
+        None if representation_of(pipeline.representation).foreign_code else 1, "blas"
+    ):
         for entry, recording in zip(entries, converted, strict=True):
             for batch in recording.batches:
-                table = batch.table.assign(subject=entry.subject, recording=entry.recording, label=entry.label)
+                table = batch.table.assign(
+                    subject=entry.subject, recording=entry.recording, label=entry.label
+                )
                 writer.append(batch.distinct, table)
                 written.shape, written.features = batch.values.shape[1:], batch.features
             written.profiles.append(recording.profile)
@@ -77,10 +91,19 @@ def write_examples(
     return written
 
 
-def _convert(pipeline: Pipeline, entry: Entry, recorded_rate: float, *, with_preview: bool) -> _Converted:
+def _convert(
+    pipeline: Pipeline, entry: Entry, recorded_rate: float, *, with_preview: bool
+) -> _Converted:
     cut = pipeline.cut(entry.recording, pipeline.read(entry))
     batches = pipeline.example_batches(entry.recording, cut.windows)
     vector = profile(cut.windows, batches.first.values, pipeline.rate, pipeline.signal.band)
-    preview = Preview.of(entry.recording, cut.windows[0], batches.first, pipeline) if with_preview else None
-    measures, cleaned = measure(cut.windows, pipeline, recorded_rate), measure_cleaned(cut.windows, pipeline)
+    preview = (
+        Preview.of(entry.recording, cut.windows[0], batches.first, pipeline)
+        if with_preview
+        else None
+    )
+    measures, cleaned = (
+        measure(cut.windows, pipeline, recorded_rate),
+        measure_cleaned(cut.windows, pipeline),
+    )
     return _Converted(batches, vector, cut.rejected, measures, cleaned, preview, cut.notes)

@@ -31,7 +31,10 @@ def threads_to_prepare(pipeline: Pipeline, survey: Survey, probe: Probe | None) 
 
 def bytes_to_prepare(pipeline: Pipeline, length: int, probe: Probe | None) -> int:
     """For a recording of `length` samples. It is a low estimate, so that work which fits is not refused."""
-    representation, window = representation_of(pipeline.representation), pipeline.window_samples or length
+    representation, window = (
+        representation_of(pipeline.representation),
+        pipeline.window_samples or length,
+    )
     window_values = len(pipeline.channels) * window
     is_cut = pipeline.window_samples is not None and pipeline.signal.epochs != "erp"
     step = max(1, round(window * (1 - pipeline.signal.overlap)))
@@ -45,5 +48,11 @@ def bytes_to_prepare(pipeline: Pipeline, length: int, probe: Probe | None) -> in
     shape = tuple(probe.shape.tolist())
     bytes_a_window = math.prod(shape) * probe.values.itemsize // (_PROBE_WINDOWS if is_cut else 1)
     # A recording's features are held together, and its series or images a batch at a time.
-    held = 1 if representation.pools_windows else windows if kind_of(shape[1:]) == "features" else at_once
+    held = (
+        1
+        if representation.pools_windows
+        else windows
+        if kind_of(shape[1:]) == "features"
+        else at_once
+    )
     return signal_bytes + _EXAMPLE_COPIES * held * bytes_a_window

@@ -11,6 +11,7 @@ import numpy as np
 
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.probe import Probe
+from neurofold.storage.upgrades import read_preparation
 
 
 def format1_probes(representation: str, kind: str) -> list[tuple[Pipeline, Probe]]:
@@ -19,8 +20,10 @@ def format1_probes(representation: str, kind: str) -> list[tuple[Pipeline, Probe
     with np.load(Path(__file__).with_suffix(".npz"), allow_pickle=False) as arrays:
         cases: list[dict[str, Any]] = json.loads(arrays["cases"].tobytes())
         for number, case in enumerate(cases):
-            pipeline = Pipeline.stored_as(case["preparation"])
+            pipeline = Pipeline.stored_as(read_preparation(case["preparation"]))
             if (pipeline.representation["name"], pipeline.kind) == (representation, kind):
-                probe = Probe(arrays[case["signal"]], np.array(case["shape"]), arrays[f"values{number}"])
+                probe = Probe(
+                    arrays[case["signal"]], np.array(case["shape"]), arrays[f"values{number}"]
+                )
                 found.append((pipeline, probe))
     return found

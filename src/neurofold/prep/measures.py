@@ -57,7 +57,9 @@ _EEG_SECONDS, _EEG_PIECES, _WELCH_SECONDS = 4.0, 30, 2.0
 _EMG_SECONDS, _EMG_PIECES = 1.0, 4
 _MOST_VALUES = 1 << 20
 _EMG_BAND = (20.0, 8000.0)
-_SLOWEST_NEEDLE = 4000.0  # Hz; slower recordings are of surface EMG, which shows no single motor unit
+_SLOWEST_NEEDLE = (
+    4000.0  # Hz; slower recordings are of surface EMG, which shows no single motor unit
+)
 _PEAK_BAND = (5.0, 14.0)  # reaches into theta, where a slowed rhythm lies
 _LATE_SECONDS, _BASELINE_SECONDS = (0.25, 0.6), 0.05
 _USABLE = 0.45  # of the sampling rate
@@ -70,7 +72,11 @@ def measure(windows: Stack, pipeline: Pipeline, recorded_rate: float) -> dict[st
     """
     if modality_of(recorded_rate, pipeline.channels) == EMG:
         shows_units = recorded_rate >= _SLOWEST_NEEDLE and pipeline.rate >= EMG_RATE
-        return _emg(_pieces(windows, round(_EMG_SECONDS * pipeline.rate), _EMG_PIECES), pipeline.rate, shows_units)
+        return _emg(
+            _pieces(windows, round(_EMG_SECONDS * pipeline.rate), _EMG_PIECES),
+            pipeline.rate,
+            shows_units,
+        )
     if pipeline.signal.epochs == "erp":
         return _erp(windows[0], pipeline)
     return _eeg(_pieces(windows, round(_EEG_SECONDS * pipeline.rate), _EEG_PIECES), pipeline)
@@ -90,7 +96,9 @@ def read_measures(run: Run) -> pd.DataFrame | None:
     try:
         return read_table(path).set_index("recording").astype(float)
     except (OSError, ValueError, KeyError) as error:
-        raise NeurofoldError(f"{path} is damaged. Delete it, and repeat the command that made the run.") from error
+        raise NeurofoldError(
+            f"{path} is damaged. Delete it, and repeat the command that made the run."
+        ) from error
 
 
 def _pieces(windows: Stack, samples: int, most: int) -> Floats:
@@ -102,7 +110,12 @@ def _pieces(windows: Stack, samples: int, most: int) -> Floats:
     chosen = spread_over(len(windows) * pieces_a_window, count)
     numbers, places = np.divmod(chosen, pieces_a_window)
     starts = places * samples
-    return np.stack([windows[at][:, start : start + samples].copy() for at, start in zip(numbers, starts, strict=True)])
+    return np.stack(
+        [
+            windows[at][:, start : start + samples].copy()
+            for at, start in zip(numbers, starts, strict=True)
+        ]
+    )
 
 
 def _passband(pipeline: Pipeline) -> tuple[float, float]:
@@ -115,7 +128,9 @@ def _eeg(pieces: Floats, pipeline: Pipeline) -> dict[str, float]:
     bottom = max(bottom, rate / pieces.shape[-1])
     bands = {}
     for name, (low, high) in BANDS.items():
-        if min(high, top) - max(low, bottom) >= 2 / 3 * (high - low):  # less of it would not deserve the name
+        if min(high, top) - max(low, bottom) >= 2 / 3 * (
+            high - low
+        ):  # less of it would not deserve the name
             bands[name] = (max(low, bottom), min(high, top))
     if not bands:
         return {}
@@ -123,8 +138,12 @@ def _eeg(pieces: Floats, pipeline: Pipeline) -> dict[str, float]:
     if len(pipeline.channels) >= FEWEST_FOR_AVERAGE and not pipeline.reference and not is_bipolar:
         # A reference electrode adds its own signal to every channel, which would flatten the scalp map.
         pieces = pieces - pieces.mean(axis=1, keepdims=True)
-    frequencies, densities = welch(pieces, rate, nperseg=min(pieces.shape[-1], round(_WELCH_SECONDS * rate)))
-    powers = integrate(frequencies, densities, list(bands.values())) + FLOOR  # pieces x channels x bands
+    frequencies, densities = welch(
+        pieces, rate, nperseg=min(pieces.shape[-1], round(_WELCH_SECONDS * rate))
+    )
+    powers = (
+        integrate(frequencies, densities, list(bands.values())) + FLOOR
+    )  # pieces x channels x bands
     decibels = np.median(10 * np.log10(powers), axis=0)  # medians keep an artefact from deciding
     shares = 100 * np.median(powers / powers.sum(axis=-1, keepdims=True), axis=0)
 
@@ -137,11 +156,15 @@ def _eeg(pieces: Floats, pipeline: Pipeline) -> dict[str, float]:
         is_posterior = np.array([name.startswith(("O", "P")) for name in pipeline.channels])
         chosen = densities[:, is_posterior] if is_posterior.any() else densities
         spectrum = np.median(chosen.mean(axis=1), axis=0)
-        values["peak_frequency"] = _peak_frequency(frequencies, spectrum, (max(bottom, 2), min(top, 30)))
+        values["peak_frequency"] = _peak_frequency(
+            frequencies, spectrum, (max(bottom, 2), min(top, 30))
+        )
     return values
 
 
-def _peak_frequency(frequencies: Floats, spectrum: Floats, fitted_band: tuple[float, float]) -> float:
+def _peak_frequency(
+    frequencies: Floats, spectrum: Floats, fitted_band: tuple[float, float]
+) -> float:
     """Where the spectrum stands highest above its own power law. NaN if it has no peak in the band."""
     is_fitted = (frequencies >= fitted_band[0]) & (frequencies <= fitted_band[1])
     hertz, level = frequencies[is_fitted], np.log(spectrum[is_fitted] + FLOOR**2)
@@ -162,10 +185,14 @@ def _erp(erp: Floats, pipeline: Pipeline) -> dict[str, float]:
     start, stop = (round(seconds * pipeline.rate) for seconds in _LATE_SECONDS)
     if erp.shape[-1] < stop:
         return {}
-    baseline = erp[:, : max(1, round(_BASELINE_SECONDS * pipeline.rate))].mean(axis=1, keepdims=True)
+    baseline = erp[:, : max(1, round(_BASELINE_SECONDS * pipeline.rate))].mean(
+        axis=1, keepdims=True
+    )
     late = (erp - baseline)[:, start:stop]
     latency = 1000 * (start + late[pipeline.central_channel].argmax()) / pipeline.rate
-    return _with_channels("late_amplitude", late.max(axis=1), pipeline.channels) | {"late_latency": float(latency)}
+    return _with_channels("late_amplitude", late.max(axis=1), pipeline.channels) | {
+        "late_latency": float(latency)
+    }
 
 
 def _emg(pieces: Floats, rate: float, shows_units: bool) -> dict[str, float]:
@@ -181,9 +208,13 @@ def _emg(pieces: Floats, rate: float, shows_units: bool) -> dict[str, float]:
     }
     features = np.exp(np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate))
     sources = _FROM_TURNS | (_FROM_MOTOR_UNITS if shows_units else {})
-    by_piece |= {name: features[..., motor_units.NAMES.index(source)] for name, source in sources.items()}
+    by_piece |= {
+        name: features[..., motor_units.NAMES.index(source)] for name, source in sources.items()
+    }
     if shows_units:
-        by_piece["unit_duration"] = np.apply_along_axis(_main_phase_milliseconds, -1, filtered, rate)
+        by_piece["unit_duration"] = np.apply_along_axis(
+            _main_phase_milliseconds, -1, filtered, rate
+        )
     return {name: float(np.median(values, axis=0).mean()) for name, values in by_piece.items()}
 
 
@@ -199,12 +230,17 @@ def _main_phase_milliseconds(signal: Floats, rate: float) -> float:
     has_crossed = shapes * shapes[:, [peak]] <= 0
     has_crossed[:, [0, -1]] = True
     samples = has_crossed[:, peak:].argmax(axis=1) + has_crossed[:, peak::-1].argmax(axis=1) - 1
-    return float(1000 * np.average(np.maximum(samples, 0), weights=np.abs(shapes[:, peak]) + FLOOR) / rate)
+    return float(
+        1000 * np.average(np.maximum(samples, 0), weights=np.abs(shapes[:, peak]) + FLOOR) / rate
+    )
 
 
 def _with_channels(name: str, by_channel: Floats, channels: tuple[str, ...]) -> dict[str, float]:
     """The mean over the channels, and each one's value if there are several."""
     values = {name: float(by_channel.mean())}
     if len(channels) > 1:
-        values |= {f"{name}{AT}{channel}": float(value) for channel, value in zip(channels, by_channel, strict=True)}
+        values |= {
+            f"{name}{AT}{channel}": float(value)
+            for channel, value in zip(channels, by_channel, strict=True)
+        }
     return values

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.config.components import representation_of
-from neurofold.config.experiment import SignalSettings
+from neurofold.config.preparation import PipelineSettings
 from neurofold.datasets.entries import read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.harmonize import resample
@@ -62,25 +62,13 @@ class Segments:
 
 
 @dataclass(frozen=True)
-class Pipeline:
-    """Every choice between a recording and its examples, with nothing left to the cohort."""
-
-    rate: float
-    channels: tuple[str, ...]
-    window_samples: int | None  # None: the whole recording
-    event: str | None
-    kind: str  # what the model takes: "series", "image", "features" or "any"
-    signal: SignalSettings
-    representation: dict[str, Any]
-    reference: tuple[str, ...] = ()  # the channels whose mean is subtracted
-    readers: int = 0  # READERS_REVISION when it was planned
+class Pipeline(PipelineSettings):
+    """Every step between a recording and its examples, with nothing left to the cohort."""
 
     @classmethod
-    def stored_as(cls, preparation: dict[str, Any]) -> Self:
+    def stored_as(cls, preparation: PipelineSettings) -> Self:
         """The pipeline that a store or a run describes."""
-        plain = {field.name: preparation[field.name] for field in fields(cls) if field.name in preparation}
-        names = {key: tuple(plain.get(key, ())) for key in ("channels", "reference")}
-        return cls(**plain | names | {"signal": SignalSettings(**plain["signal"])})
+        return cls(**{field.name: getattr(preparation, field.name) for field in fields(cls)})
 
     @property
     def channels_read(self) -> tuple[str, ...]:
@@ -93,7 +81,9 @@ class Pipeline:
 
     def entry_to_read(self, entry: Entry) -> Entry:
         """The first releases did not read some files' names, and their models know those channels by number."""
-        return entry if self.readers else replace(entry, options=entry.options | {"by_position": True})
+        return (
+            entry if self.readers else replace(entry, options=entry.options | {"by_position": True})
+        )
 
     def read(self, entry: Entry) -> RecordingData:
         """The channels and the seconds that `cut` needs."""
@@ -101,11 +91,15 @@ class Pipeline:
 
     def cut(self, name: str, recording: RecordingData) -> Segments:
         """Clean what `read` gave, and cut it into windows, an ERP or one whole."""
-        recording = resample(cleaning.rereferenced(recording, self.channels, self.reference), self.rate)
+        recording = resample(
+            cleaning.rereferenced(recording, self.channels, self.reference), self.rate
+        )
         try:
             data = cleaning.filtered(recording, self.signal)
         except ValueError as error:
-            raise NeurofoldError(f"{name} cannot be filtered: {error} (see signal.band).") from error
+            raise NeurofoldError(
+                f"{name} cannot be filtered: {error} (see signal.band)."
+            ) from error
         if self.window_samples is None:
             return self._whole(name, recording, data)
         if self.signal.epochs == "erp":
@@ -116,14 +110,20 @@ class Pipeline:
     def _whole(self, name: str, recording: RecordingData, data: Signal) -> Segments:
         joined = (Note("Trials or sessions were joined end to end."),) if recording.breaks else ()
         pieces = (
-            self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0) if self.signal.reject else None
+            self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0)
+            if self.signal.reject
+            else None
         )
         try:
             whole = np.hstack(list(as_array(pieces.windows))) if pieces else in_memory(data)
         except NeurofoldError as error:
             raise NeurofoldError(f"{name}, with signal.epochs=whole: {error}") from None
         return Segments(
-            whole[None], [0], joined, pieces.rejected if pieces else 0.0, recording.seconds_at([0]).tolist()
+            whole[None],
+            [0],
+            joined,
+            pieces.rejected if pieces else 0.0,
+            recording.seconds_at([0]).tolist(),
         )
 
     def _erp(self, name: str, recording: RecordingData, data: Signal, samples: int) -> Segments:
@@ -142,13 +142,23 @@ class Pipeline:
             )
         most = self.signal.max_events
         trials = self._without_artefacts(name, data, starts[:most], samples)
-        erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(trials.windows)
-        notes = [Note(f"{name}: {skipped} events too near an end or a break were not averaged.")] if skipped else []
+        erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(
+            trials.windows
+        )
+        notes = (
+            [Note(f"{name}: {skipped} events too near an end or a break were not averaged.")]
+            if skipped
+            else []
+        )
         if most and len(starts) < most:
-            notes.append(Note(f"Some recordings have fewer events to average than signal.max_events={most}."))
+            notes.append(
+                Note(f"Some recordings have fewer events to average than signal.max_events={most}.")
+            )
         return Segments(erp[None], [0], tuple(notes), trials.rejected, [0.0])
 
-    def _windows(self, name: str, recording: RecordingData, data: Signal, samples: int, overlap: float) -> Segments:
+    def _windows(
+        self, name: str, recording: RecordingData, data: Signal, samples: int, overlap: float
+    ) -> Segments:
         starts = epochs.window_starts(recording, samples, overlap)
         if not starts:
             raise NeurofoldError(
@@ -157,10 +167,14 @@ class Pipeline:
             )
         return self._without_artefacts(name, data, starts, samples)
 
-    def _without_artefacts(self, name: str, data: Signal, starts: list[int], samples: int) -> Segments:
+    def _without_artefacts(
+        self, name: str, data: Signal, starts: list[int], samples: int
+    ) -> Segments:
         kept = starts
         if self.signal.reject:
-            ranges = np.vstack([np.ptp(batch, axis=-1) for batch in batches(cut_windows(data, starts, samples))])
+            ranges = np.vstack(
+                [np.ptp(batch, axis=-1) for batch in batches(cut_windows(data, starts, samples))]
+            )
             is_artefact = cleaning.is_artefact(ranges, cleaning.rejection_limit(self.signal))
             kept = np.array(starts)[~is_artefact].tolist()
         if not kept:
@@ -179,11 +193,15 @@ class Pipeline:
         representation = representation_of(self.representation)
         if representation.pools_windows:
             # Ours pool over the batches themselves. A user's function is given one array.
-            return ExampleBatches(self._examples(name, windows if representation.is_built_in else as_array(windows)))
+            return ExampleBatches(
+                self._examples(name, windows if representation.is_built_in else as_array(windows))
+            )
         made = self._examples_by_batch(name, windows)
         first = next(made)
         are_features = first.values.ndim == 2
-        return ExampleBatches(_joined([first, *made])) if are_features else ExampleBatches(first, made)
+        return (
+            ExampleBatches(_joined([first, *made])) if are_features else ExampleBatches(first, made)
+        )
 
     def _examples_by_batch(self, name: str, windows: Stack) -> Iterator[Examples]:
         done = 0
@@ -194,25 +212,46 @@ class Pipeline:
     def _examples(self, name: str, windows: Stack, first_window: int = 0) -> Examples:
         groups: list[tuple[str, Stack, tuple[str, ...]]] = [("", windows, self.channels)]
         if self.signal.split_channels:
-            groups = [(channel, one_channel_of(windows, at), (channel,)) for at, channel in enumerate(self.channels)]
+            groups = [
+                (channel, one_channel_of(windows, at), (channel,))
+                for at, channel in enumerate(self.channels)
+            ]
         each = [self._represent(name, data, channels) for _, data, channels in groups]
         dtype = np.uint8 if each[0].values.dtype == np.uint8 else np.float32
         is_pooled = representation_of(self.representation).pools_windows
-        repeats = len(windows) if is_pooled and all(_is_one_row_repeated(result.values) for result in each) else 1
-        values = np.stack([result.values[: len(windows) // repeats] for result in each], axis=1, dtype=dtype)
+        repeats = (
+            len(windows)
+            if is_pooled and all(_is_one_row_repeated(result.values) for result in each)
+            else 1
+        )
+        values = np.stack(
+            [result.values[: len(windows) // repeats] for result in each], axis=1, dtype=dtype
+        )
         if not np.isfinite(values).all():
-            raise NeurofoldError(f"{name} gives values that are not finite. Check it with `neurofold inspect`.")
-        axes = [range(first_window, first_window + len(windows)), [channel for channel, _, _ in groups], each[0].parts]
-        table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(index=False)
+            raise NeurofoldError(
+                f"{name} gives values that are not finite. Check it with `neurofold inspect`."
+            )
+        axes = [
+            range(first_window, first_window + len(windows)),
+            [channel for channel, _, _ in groups],
+            each[0].parts,
+        ]
+        table = pd.MultiIndex.from_product(axes, names=["window", "channel", "part"]).to_frame(
+            index=False
+        )
         shown = each[self.central_channel if self.signal.split_channels else 0]
         if repeats > 1:
-            values = np.broadcast_to(values, (repeats, *values.shape[1:]))  # a view, which takes no memory
+            values = np.broadcast_to(
+                values, (repeats, *values.shape[1:])
+            )  # a view, which takes no memory
         values = values.reshape(len(table), *values.shape[3:])
         return Examples(values, table, shown.features, shown.frequencies, shown.stages, repeats)
 
     def _represent(self, name: str, data: Stack, channels: tuple[str, ...]) -> RepresentationOutput:
         band = (self.signal.band[0], self.signal.band[1]) if self.signal.band else None
-        windows = Windows(cast(NDArray[np.float64], data), self.rate, channels, band)  # see `example_batches`
+        windows = Windows(
+            cast(NDArray[np.float64], data), self.rate, channels, band
+        )  # see `example_batches`
         return represent(representation_of(self.representation), windows, self.kind, name)
 
 

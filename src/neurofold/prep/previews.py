@@ -25,7 +25,9 @@ class Preview:
     stages: Stages | None
 
     @classmethod
-    def of(cls, recording: str, window: NDArray[np.float64], examples: Examples, pipeline: Pipeline) -> Self:
+    def of(
+        cls, recording: str, window: NDArray[np.float64], examples: Examples, pipeline: Pipeline
+    ) -> Self:
         table, position = examples.table, pipeline.central_channel
         is_central = table["channel"].isin(["", pipeline.channels[position]])
         is_shown = is_central & (table["window"] == table["window"].iloc[0])
@@ -33,7 +35,14 @@ class Preview:
         if views.ndim > 2 and views.shape[1] == len(pipeline.channels):
             views = views[:, [position]]
         signal = window[position, :_MOST_SAMPLES].astype(np.float32)
-        return cls(recording, signal, list(table["part"][is_shown]), views, examples.frequencies, examples.stages)
+        return cls(
+            recording,
+            signal,
+            list(table["part"][is_shown]),
+            views,
+            examples.frequencies,
+            examples.stages,
+        )
 
 
 def preview_arrays(by_class: dict[str, Preview], pipeline: Pipeline) -> dict[str, NDArray[Any]]:
@@ -53,7 +62,11 @@ def preview_arrays(by_class: dict[str, Preview], pipeline: Pipeline) -> dict[str
     if first.frequencies:
         arrays["frequencies"] = np.array(first.frequencies)
     if first.stages:
-        stages = [np.array([*preview.stages.signals.values()], np.float32) for preview in previews if preview.stages]
+        stages = [
+            np.array([*preview.stages.signals.values()], np.float32)
+            for preview in previews
+            if preview.stages
+        ]
         arrays |= {
             "stages": _stacked(stages),
             "stage_names": np.array(list(first.stages.signals)),

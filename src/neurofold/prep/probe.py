@@ -21,7 +21,9 @@ _NAME = "the probe signal"
 _MICROVOLTS_A_COUNT = 0.05
 _WHOLE_SECONDS = 4
 _VALUES_KEPT = 2048
-_TOLERANCE = 1e-3  # relative: far above the rounding of another CPU, far below a change of definition
+_TOLERANCE = (
+    1e-3  # relative: far above the rounding of another CPU, far below a change of definition
+)
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,24 @@ class Probe:
     values: NDArray[Any]  # an even sample of them
 
     @classmethod
-    def of(cls, pipeline: Pipeline, signal: NDArray[np.int16] | None = None, name: str = _NAME) -> Self:
+    def of(
+        cls, pipeline: Pipeline, signal: NDArray[np.int16] | None = None, name: str = _NAME
+    ) -> Self:
         """What `pipeline` makes of `signal` today. Errors call the signal `name`."""
         signal = probe_signal(pipeline) if signal is None else signal
         events = tuple(Event(at, pipeline.event or "probe") for at in (0, signal.shape[1] // 3))
         recording = RecordingData(
-            np.asarray(signal * _MICROVOLTS_A_COUNT, np.float64), pipeline.rate, pipeline.channels_read, events
+            np.asarray(signal * _MICROVOLTS_A_COUNT, np.float64),
+            pipeline.rate,
+            pipeline.channels_read,
+            events,
         )
-        unrejected = dataclasses.replace(pipeline, signal=dataclasses.replace(pipeline.signal, reject=False))
-        examples = pipeline.examples(name, as_array(unrejected.cut(name, recording).windows)[:2]).values
+        unrejected = dataclasses.replace(
+            pipeline, signal=dataclasses.replace(pipeline.signal, reject=False)
+        )
+        examples = pipeline.examples(
+            name, as_array(unrejected.cut(name, recording).windows)[:2]
+        ).values
         positions = np.linspace(0, examples.size - 1, min(examples.size, _VALUES_KEPT)).astype(int)
         return cls(signal, np.array(examples.shape), examples.ravel()[positions])
 
@@ -63,12 +74,18 @@ class Probe:
         differences = np.abs(stored - other.values)
         if self.values.dtype == np.uint8:  # a pixel on the edge of a step may round either way
             return bool(differences.max() <= 1 and differences.mean() < 0.01)
-        return bool(np.all(differences <= _TOLERANCE * (np.abs(stored) + np.median(np.abs(stored)))))
+        return bool(
+            np.all(differences <= _TOLERANCE * (np.abs(stored) + np.median(np.abs(stored))))
+        )
 
 
 def probe_signal(pipeline: Pipeline) -> NDArray[np.int16]:
     """Two windows of reddish noise with a rhythm, hum and spikes, so that every kind of feature has work to do."""
-    samples = 2 * pipeline.window_samples if pipeline.window_samples else round(_WHOLE_SECONDS * pipeline.rate)
+    samples = (
+        2 * pipeline.window_samples
+        if pipeline.window_samples
+        else round(_WHOLE_SECONDS * pipeline.rate)
+    )
     random = np.random.RandomState(0)  # NumPy promises that this generator's numbers never change
     shape, seconds = (len(pipeline.channels_read), samples), np.arange(samples) / pipeline.rate
     noise = lfilter([5.0], [1, -0.9], random.normal(size=shape))
@@ -77,7 +94,9 @@ def probe_signal(pipeline: Pipeline) -> NDArray[np.int16]:
     spikes = np.zeros(shape)
     spikes[:, samples // 20 :: max(1, samples // 10)] = 1
     spike_shape = 60 * np.sin(np.linspace(0, 2 * np.pi, max(4, round(pipeline.rate / 200))))
-    return np.rint((noise + rhythms + lfilter(spike_shape, [1], spikes)) / _MICROVOLTS_A_COUNT).astype(np.int16)
+    return np.rint(
+        (noise + rhythms + lfilter(spike_shape, [1], spikes)) / _MICROVOLTS_A_COUNT
+    ).astype(np.int16)
 
 
 def take_probe(pipeline: Pipeline) -> tuple[Probe | None, list[Note]]:
@@ -90,4 +109,8 @@ def take_probe(pipeline: Pipeline) -> tuple[Probe | None, list[Note]]:
         cause = "gives other values each time for the same signal; seed its random numbers"
     except NeurofoldError:
         cause = "fails on a made-up test signal"
-    return None, [Note.warning(f"{representation} {cause}. `predict` cannot check that its features stay the same.")]
+    return None, [
+        Note.warning(
+            f"{representation} {cause}. `predict` cannot check that its features stay the same."
+        )
+    ]

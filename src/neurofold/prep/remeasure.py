@@ -21,10 +21,18 @@ _TOP = 0.45  # of the sampling rate
 _NEGLIGIBLE = 1e-3  # of the band's usual density: hum that a filter leaves below it is gone
 
 
-def analysed_band(signal_band: Sequence[float] | None, representation: Mapping[str, Any] | None) -> tuple[float, float]:
+def analysed_band(
+    signal_band: Sequence[float] | None, representation: Mapping[str, Any] | None
+) -> tuple[float, float]:
     """What is left after the filter and the representation's own band, in Hz."""
-    bands = [band for band in (signal_band, _own_band(representation) if representation else None) if band]
-    return max((band[0] for band in bands), default=0), min((band[1] for band in bands), default=math.inf)
+    bands = [
+        band
+        for band in (signal_band, _own_band(representation) if representation else None)
+        if band
+    ]
+    return max((band[0] for band in bands), default=0), min(
+        (band[1] for band in bands), default=math.inf
+    )
 
 
 def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
@@ -42,16 +50,22 @@ def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
         "upper_edge": float(acquisition.edge_level(spectrum, band[1], band)),
     }
     floor = _NEGLIGIBLE * 10 ** (np.nan_to_num(acquisition.band_level(spectrum, band)) / 10)
-    for mains, by_channel in acquisition.hum_by_channel(frequencies, densities + floor, rate).items():
+    for mains, by_channel in acquisition.hum_by_channel(
+        frequencies, densities + floor, rate
+    ).items():
         measures[f"hum_{mains:g}"] = float(by_channel.max())
     if len(densities) > 1:
         measures["correlation"] = float(acquisition.mean_correlations(segments, rate, band).mean())
     return measures
 
 
-def with_cleaned_measures(recordings: pd.DataFrame, measures: Sequence[dict[str, float]]) -> pd.DataFrame:
+def with_cleaned_measures(
+    recordings: pd.DataFrame, measures: Sequence[dict[str, float]]
+) -> pd.DataFrame:
     """`measures` has those of `measure_cleaned` for each recording, in order."""
-    return recordings.join(pd.DataFrame(list(measures), recordings.index).add_prefix(CLEANED_PREFIX))
+    return recordings.join(
+        pd.DataFrame(list(measures), recordings.index).add_prefix(CLEANED_PREFIX)
+    )
 
 
 def _own_band(representation: Mapping[str, Any]) -> Sequence[float] | None:
@@ -67,5 +81,8 @@ def _some_segments(windows: Stack, longest: int) -> Floats:
     segments = []
     for window in chosen:
         pieces = segments_of(window, length, length)
-        segments += [pieces[:, number] for number in spread_over(pieces.shape[1], _MOST_SEGMENTS // len(chosen))]
+        segments += [
+            pieces[:, number]
+            for number in spread_over(pieces.shape[1], _MOST_SEGMENTS // len(chosen))
+        ]
     return np.stack(segments)

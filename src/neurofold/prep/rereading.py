@@ -8,12 +8,12 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from neurofold.config.experiment import Settings
+from neurofold.config.preparation import Preparation
 from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.survey import Survey
 from neurofold.errors import NeurofoldError
@@ -34,19 +34,27 @@ _MISREAD = Note.warning(
 )
 
 
-def confirm_reading(store: Store, resurvey: Callable[[], Survey], plan: Callable[[Survey], Pipeline]) -> bool:
+def confirm_reading(
+    store: Store, resurvey: Callable[[], Survey], plan: Callable[[Survey], Pipeline]
+) -> bool:
     """Whether the store can be used. If so, its table of recordings gains the columns that it predates."""
     if _is_of_todays_readers(store.info.preparation):
         return True
     path = store.path.with_suffix(f".readers-{READERS_REVISION}.json")
     if not path.exists():
-        say("An earlier release prepared these recordings. They are read once more, to see that nothing differs.")
+        say(
+            "An earlier release prepared these recordings. They are read once more, to see that nothing differs."
+        )
         survey = resurvey()
         survey.require_sound()
         is_alike = _is_read_alike(store, survey, plan(survey))
         if not is_alike:
-            say("Some are now read differently, so they are prepared again, and earlier runs are not reused.")
-        write_json(path, {"is_alike": is_alike, "columns": survey.channel_columns if is_alike else {}})
+            say(
+                "Some are now read differently, so they are prepared again, and earlier runs are not reused."
+            )
+        write_json(
+            path, {"is_alike": is_alike, "columns": survey.channel_columns if is_alike else {}}
+        )
     answer = read_json(path)
     rows = [dict(row) for row in store.info.recordings]
     for column, values in answer["columns"].items():
@@ -56,7 +64,9 @@ def confirm_reading(store: Store, resurvey: Callable[[], Survey], plan: Callable
     return answer["is_alike"]
 
 
-def set_misread_runs_apart(runs_folder: Path, store: Store, settings: Settings, recipe: str) -> None:
+def set_misread_runs_apart(
+    runs_folder: Path, store: Store, settings: Settings, recipe: str
+) -> None:
     """Give each run that earlier readers made of the store's files, and read otherwise, a `data_digest` of its own.
 
     It is then never found again, pooled or ranked with later runs. It keeps its results, and gains a warning.
@@ -66,7 +76,9 @@ def set_misread_runs_apart(runs_folder: Path, store: Store, settings: Settings, 
     for path in sorted(runs_folder.glob(f"*/{INFO}")):
         run = Run(path.parent)
         with contextlib.suppress(NeurofoldError):  # a damaged run is reported where it is used
-            if _read_the_same_files(run, store, settings) and not _has_same_signals(run, store, recipe):
+            if _read_the_same_files(run, store, settings) and not _has_same_signals(
+                run, store, recipe
+            ):
                 run.write_info(_set_apart(run.info))
 
 
@@ -85,8 +97,10 @@ def _read_the_same_files(run: Run, store: Store, settings: Settings) -> bool:
     info = run.info
     if info.data_digest != store.info.data_digest or _is_of_todays_readers(info.preparation):
         return False
-    asked = (run.config["dataset"]["channels"], run.config["signal"]["span"])
-    is_described = info.protocol != "external" and {"fingerprint", *_MEASURES} <= set(run.recordings)
+    asked = (run.settings.dataset.channels, run.settings.signal.span)
+    is_described = info.protocol != "external" and {"fingerprint", *_MEASURES} <= set(
+        run.recordings
+    )
     return is_described and asked == (settings.dataset.channels, settings.signal.span)
 
 
@@ -97,7 +111,9 @@ def _has_same_signals(run: Run, store: Store, recipe: str) -> bool:
     trained_on, current = Profiles.read(run.folder / PROFILES), store.profiles()
     if run.info.recipe != recipe or trained_on is None or current is None:
         return True
-    return trained_on.vectors.shape == current.vectors.shape and _are_close(trained_on.vectors, current.vectors)
+    return trained_on.vectors.shape == current.vectors.shape and _are_close(
+        trained_on.vectors, current.vectors
+    )
 
 
 def _are_close(stored: np.ndarray, current: np.ndarray) -> bool:
@@ -105,12 +121,14 @@ def _are_close(stored: np.ndarray, current: np.ndarray) -> bool:
     return bool(np.abs(stored - current).mean() <= 1e-3 * np.abs(stored).mean())
 
 
-def _is_of_todays_readers(preparation: dict[str, Any]) -> bool:
-    return preparation.get("readers") == READERS_REVISION
+def _is_of_todays_readers(preparation: Preparation) -> bool:
+    return preparation.readers == READERS_REVISION
 
 
 def _is_read_alike(store: Store, survey: Survey, planned: Pipeline) -> bool:
-    stored = Pipeline.stored_as(store.info.preparation | {"representation": planned.representation})
+    stored = Pipeline.stored_as(
+        dataclasses.replace(store.info.preparation, representation=planned.representation)
+    )
     return (
         _are_same_channels(stored.channels_read, planned.channels_read)
         and _are_same_recordings(pd.DataFrame(store.info.recordings), survey.recordings)
@@ -135,13 +153,18 @@ def _has_same_breaks(store: Store, pipeline: Pipeline, survey: Survey) -> bool:
     broken = [check.entry for check in survey.kept if check.longest_stretch < check.seconds]
     for entry in broken[:: max(1, len(broken) // _BROKEN_ONES_COMPARED)]:
         try:
-            examples = pipeline.examples(entry.recording, pipeline.cut(entry.recording, pipeline.read(entry)).windows)
+            examples = pipeline.examples(
+                entry.recording, pipeline.cut(entry.recording, pipeline.read(entry)).windows
+            )
         except NeurofoldError:
             return False
         rows = np.flatnonzero(store.table["recording"] == entry.recording)
         if len(rows) != len(examples.values):
             return False
-        stored, current = store.read(rows[-1:])[0].astype(float), examples.values[-1]  # a new break shifts the last
+        stored, current = (
+            store.read(rows[-1:])[0].astype(float),
+            examples.values[-1],
+        )  # a new break shifts the last
         if stored.shape != current.shape or not _are_close(stored, current):
             return False
     return True

@@ -15,18 +15,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from neurofold.config.preparation import Preparation
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note, read_notes
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.files import atomic
+from neurofold.storage.upgrades import read_preparation
 from neurofold.system.memory import memory_limit
 
 FORMAT_VERSION = 3
 SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _CHUNK_BYTES = 1 << 16
-_ROOM_TO_WORK = 5  # times a store's size must be free to keep it in memory, since a fit copies its examples
+_ROOM_TO_WORK = (
+    5  # times a store's size must be free to keep it in memory, since a fit copies its examples
+)
 
 
 @dataclass(frozen=True)
@@ -34,13 +38,15 @@ class StoreInfo:
     data_digest: str
     synthetic: bool
     classes: list[str]
-    preparation: dict[str, Any]
+    preparation: Preparation
     recordings: list[dict[str, Any]]
     excluded: dict[str, str]
     findings: list[dict[str, str]]
     notes: list[Note]
     key: str = ""  # digest of all that decides the examples
-    covariates: list[str] = field(default_factory=list)  # the columns of `recordings` that the user's table gave
+    covariates: list[str] = field(
+        default_factory=list
+    )  # the columns of `recordings` that the user's table gave
 
 
 class StoreWriter:
@@ -53,14 +59,18 @@ class StoreWriter:
         if "examples" not in self._file:
             shape = values.shape[1:]
             chunks = (max(1, _CHUNK_BYTES // values[0].nbytes), *shape)
-            self._file.create_dataset("examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks)
+            self._file.create_dataset(
+                "examples", (0, *shape), values.dtype, maxshape=(None, *shape), chunks=chunks
+            )
         examples = self._file["examples"]
         if values.shape[1:] != examples.shape[1:]:
             raise NeurofoldError(
                 f"The representation gives examples of shape {values.shape[1:]} for {table['recording'].iloc[0]}, "
                 f"and {examples.shape[1:]} for the recordings before it. It must give one shape for all."
             )
-        self._tables.append(table.assign(example=len(examples) + np.arange(len(table)) % len(values)))
+        self._tables.append(
+            table.assign(example=len(examples) + np.arange(len(table)) % len(values))
+        )
         examples.resize(len(examples) + len(values), axis=0)
         examples[-len(values) :] = values
 
@@ -71,12 +81,16 @@ class StoreWriter:
     def add_measures(self, measures: pd.DataFrame) -> None:
         self._file["measures"] = measures.to_json(orient="split", index=False, double_precision=6)
 
-    def finish(self, info: StoreInfo, previews: dict[str, NDArray[Any]], probe: Probe | None = None) -> None:
+    def finish(
+        self, info: StoreInfo, previews: dict[str, NDArray[Any]], probe: Probe | None = None
+    ) -> None:
         table = pd.concat(self._tables)
         for column in ("window", "example"):
             self._file[f"table/{column}"] = table[column].to_numpy(np.int64)
         for column in _TEXT_COLUMNS:
-            self._file.create_dataset(f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype())
+            self._file.create_dataset(
+                f"table/{column}", data=table[column].tolist(), dtype=h5py.string_dtype()
+            )
         for name, array in previews.items():
             is_text = array.dtype.kind == "U"
             self._file[f"previews/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
@@ -87,7 +101,10 @@ class StoreWriter:
 
 
 def _arrays_in(group: h5py.Group) -> dict[str, NDArray[Any]]:
-    return {name: np.array(node.asstr()[()], str) if node.dtype == object else node[()] for name, node in group.items()}
+    return {
+        name: np.array(node.asstr()[()], str) if node.dtype == object else node[()]
+        for name, node in group.items()
+    }
 
 
 @contextmanager
@@ -105,16 +122,24 @@ class Store:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.left_out: list[dict[str, Any]] = []  # who today's cohort lists and the store lacks; `prepare` fills it
+        self.left_out: list[
+            dict[str, Any]
+        ] = []  # who today's cohort lists and the store lacks; `prepare` fills it
         self._memory: NDArray[Any] | None = None
         self._opened: tuple[int, h5py.Dataset] | None = None
         with self._open() as file:
             stored = json.loads(file["info"][()])
-            self.info = StoreInfo(**stored | {"notes": read_notes(stored["notes"])})
+            stored["notes"] = read_notes(stored["notes"])
+            stored["preparation"] = read_preparation(stored["preparation"])
+            self.info = StoreInfo(**stored)
             self.shape: tuple[int, ...] = file["examples"].shape[1:]
             self.nbytes: int = file["examples"].nbytes
-            is_shared = "table/example" in file  # before format 3, each row had an example of its own
-            self._example_of_row = file["table/example"][:] if is_shared else np.arange(len(file["examples"]))
+            is_shared = (
+                "table/example" in file
+            )  # before format 3, each row had an example of its own
+            self._example_of_row = (
+                file["table/example"][:] if is_shared else np.arange(len(file["examples"]))
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_opened": None, "_memory": None}
@@ -124,7 +149,9 @@ class Store:
             # A store never changes once written, and network file systems often refuse locks.
             file = h5py.File(self.path, "r", locking=False)
         except OSError as error:
-            raise NeurofoldError(f"{self.path} cannot be read ({error}). Delete it; it is rebuilt.") from error
+            raise NeurofoldError(
+                f"{self.path} cannot be read ({error}). Delete it; it is rebuilt."
+            ) from error
         version = file.attrs.get("format_version")
         if version not in range(1, FORMAT_VERSION + 1):
             file.close()
@@ -159,7 +186,9 @@ class Store:
             return pd.DataFrame(**json.loads(file["measures"][()])) if "measures" in file else None
 
     def keep_in_memory_if_under(self, megabytes: int) -> None:
-        if self._memory is None and self.nbytes <= min(megabytes * 1e6, memory_limit().free / _ROOM_TO_WORK):
+        if self._memory is None and self.nbytes <= min(
+            megabytes * 1e6, memory_limit().free / _ROOM_TO_WORK
+        ):
             with self._open() as file:
                 self._memory = file["examples"][:]
 
@@ -180,7 +209,11 @@ class Store:
         """For each row, whether an earlier one of `rows` has the same stored example."""
         return pd.Index(self._example_of_row[rows]).duplicated()
 
-    def apply(self, function: Callable[[NDArray[Any]], NDArray[Any]], rows: NDArray[np.int64]) -> NDArray[Any]:
+    def apply(
+        self, function: Callable[[NDArray[Any]], NDArray[Any]], rows: NDArray[np.int64]
+    ) -> NDArray[Any]:
         """A result for each row, from a `function` of a batch of examples. It is given each stored example once."""
-        results = np.concatenate([function(batch) for batch in self.batches(rows[~self.is_repeat(rows)])])
+        results = np.concatenate(
+            [function(batch) for batch in self.batches(rows[~self.is_repeat(rows)])]
+        )
         return results[pd.factorize(self._example_of_row[rows])[0]]

@@ -17,16 +17,26 @@ _DECIDE_NO_EXAMPLE = ("table", "title", *ONLY_FOR_REPORTS)
 def store_key(settings: Settings, kind: str, cohort: Cohort, recordings: dict[str, str]) -> str:
     """`recordings` has a digest of each one's content, person and label. Covariates decide no example."""
     keys, representation = deciding_keys(settings), representation_of(settings.representation)
-    dataset = {key: value for key, value in keys["dataset"].items() if key not in _DECIDE_NO_EXAMPLE}
+    dataset = {
+        key: value for key, value in keys["dataset"].items() if key not in _DECIDE_NO_EXAMPLE
+    }
     # A user's code may read a file that is not watched, so `rerun` computes its features again too.
     rerun = {"rerun": settings.rerun} if settings.rerun and representation.foreign_code else {}
     return digest(
         {
             "recordings": recordings,
-            "cohort": [cohort.classes, cohort.synthetic, [fault.recordings for fault in cohort.faults]],
+            "cohort": [
+                cohort.classes,
+                cohort.synthetic,
+                [fault.recordings for fault in cohort.faults],
+            ],
             "dataset": dataset,
             "signal": keys.get("signal"),
-            "representation": [settings.representation, kind, source_digests(representation.foreign_code)],
+            "representation": [
+                settings.representation,
+                kind,
+                source_digests(representation.foreign_code),
+            ],
             "stages": versions_of("reading", "preparation"),
         }
         | rerun
@@ -39,10 +49,15 @@ def covariate_names(cohort: Cohort) -> list[str]:
 
 def with_current_table(info: StoreInfo, cohort: Cohort) -> StoreInfo:
     """`info` with the covariates and notes that the cohort has today, in place of those that it was stored with."""
-    names, covariates = covariate_names(cohort), {entry.recording: entry.covariates for entry in cohort.entries}
+    names, covariates = (
+        covariate_names(cohort),
+        {entry.recording: entry.covariates for entry in cohort.entries},
+    )
     recordings = []
     for row in info.recordings:
         measured = {name: value for name, value in row.items() if name not in info.covariates}
-        recordings.append(measured | {name: covariates[row["recording"]].get(name) for name in names})
+        recordings.append(
+            measured | {name: covariates[row["recording"]].get(name) for name in names}
+        )
     notes = list(dict.fromkeys([*cohort.notes, *info.notes]))
     return dataclasses.replace(info, recordings=recordings, covariates=names, notes=notes)

@@ -30,7 +30,9 @@ def _needle_method_on_eeg(pipeline: Pipeline) -> list[Note]:
     if representation_of(pipeline.representation).name != "motor_units":
         return []
     method = "representation=motor_units, as in recommended_emg, is for needle EMG"
-    if sites := [name for name in pipeline.channels if is_scalp_site(name) or "eeg" in words_of(name)]:
+    if sites := [
+        name for name in pipeline.channels if is_scalp_site(name) or "eeg" in words_of(name)
+    ]:
         return [
             Note.warning(
                 f"{method}, and {', '.join(sites[:3])} look(s) like EEG. For EEG, use experiment=recommended_eeg."

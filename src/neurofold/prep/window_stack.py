@@ -93,7 +93,9 @@ def windows_numbered(windows: Stack, numbers: NDArray[np.intp]) -> Stack:
     """The windows with those numbers."""
     if isinstance(windows, np.ndarray):
         return windows[numbers]
-    return cut_windows(windows.signal, [windows.starts[number] for number in numbers], windows.length)
+    return cut_windows(
+        windows.signal, [windows.starts[number] for number in numbers], windows.length
+    )
 
 
 def one_channel_of(windows: Stack, row: int) -> Stack:

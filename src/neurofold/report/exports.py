@@ -11,7 +11,16 @@ from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting
 
-_ABOUT_A_RUN = ("experiment", "title", "dataset", "protocol", "budget", "seed", "synthetic", "shared_subjects")
+_ABOUT_A_RUN = (
+    "experiment",
+    "title",
+    "dataset",
+    "protocol",
+    "budget",
+    "seed",
+    "synthetic",
+    "shared_subjects",
+)
 _PAIR_COLUMNS = (
     *("group", "level", "first", "second", "people"),
     *("difference", "low", "high", "p", "holm_p", "synthetic", "pooled"),
@@ -50,7 +59,10 @@ def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
         for rank, result in enumerate(group.results, 1):
             for point in (result, *result.smaller):
                 place = {"group": number, "rank": rank if point is result else None}
-                rows += [place | _run_row(single) | _verdict_row(group.judge(point)) for single in point.by_seed]
+                rows += [
+                    place | _run_row(single) | _verdict_row(group.judge(point))
+                    for single in point.by_seed
+                ]
     return pd.DataFrame(rows)
 
 
@@ -86,7 +98,10 @@ def _run_row(single: MethodResult) -> dict[str, Any]:
         row[f"{level}_n"] = scores.n
         for name, estimate in scores.estimates.items():
             row[f"{level}_{name}"] = estimate.value
-            row[f"{level}_{name}_low"], row[f"{level}_{name}_high"] = estimate.interval or (None, None)
+            row[f"{level}_{name}_low"], row[f"{level}_{name}_high"] = estimate.interval or (
+                None,
+                None,
+            )
         row[f"{level}_majority_accuracy"] = scores.majority.accuracy
     return row | {
         "pools_windows": single.info.pools_windows,

@@ -8,7 +8,11 @@ from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scores import Estimate
 from neurofold.evaluation.significance import Difference
 
-LEVEL_NAMES = {"subject": "person", "recording": "recording", "window": "window"}  # the headline first
+LEVEL_NAMES = {
+    "subject": "person",
+    "recording": "recording",
+    "window": "window",
+}  # the headline first
 POOLED_MARK = "*"
 POOLED_NOTE = (
     f"{POOLED_MARK} This figure is pooled, which means that every window has its whole recording's score. "

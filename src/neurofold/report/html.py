@@ -52,7 +52,9 @@ def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = 
     sections = paper_sections(comparison)
     write_paper_tables(sections, out)
     loader = jinja2.PackageLoader("neurofold.report")
-    environment = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
     page = environment.get_template("report.html").render(
         comparison=comparison,
         words=verdicts,
@@ -84,7 +86,9 @@ def _method_tables(result: MethodResult) -> dict[str, Any]:
     paths = {title: result.runs[0].folder / name for name, title in _METHOD_TABLES.items()}
     tables = {title: read_table(path) for title, path in paths.items() if path.exists()}
     if "IMF ranking" in tables:
-        tables["IMF ranking"] = tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
+        tables["IMF ranking"] = (
+            tables["IMF ranking"].pivot(index="fold", columns="rank", values="imf").reset_index()
+        )
     if has_channels(result):
         tables["Each channel alone: balanced accuracy"] = channel_table(result)
     return tables
@@ -92,4 +96,8 @@ def _method_tables(result: MethodResult) -> dict[str, Any]:
 
 def _data_uri(path: Path) -> str | None:
     kind = {".svg": "svg+xml", ".png": "png"}[path.suffix]
-    return f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}" if path.exists() else None
+    return (
+        f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"
+        if path.exists()
+        else None
+    )

@@ -42,11 +42,21 @@ def inspect_cohort(settings: Settings, out: Path) -> None:
     cohort = cohort_of(settings)
     with progress() as bar:
         task = bar.add_task("Checking", total=len(cohort.entries))
-        needs = dataclasses.replace(needs_of(settings), events=True) if settings.dataset.event else needs_of(settings)
+        needs = (
+            dataclasses.replace(needs_of(settings), events=True)
+            if settings.dataset.event
+            else needs_of(settings)
+        )
         survey = survey_cohort(cohort, settings.dataset, needs, lambda: bar.advance(task))
     if survey.kept:
         classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
-        _show(survey, classes, f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name, settings, out)
+        _show(
+            survey,
+            classes,
+            f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name,
+            settings,
+            out,
+        )
     findings = _findings_table(survey, cohort)
     write_table(out / "findings.csv", findings)
     if len(findings):
@@ -77,13 +87,17 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     if settings.protocol.unit != "window":
         table = survey.recordings
         table = with_sites(table, table) if settings.protocol.name == "site" else table
-        make_folds(table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network)
+        make_folds(
+            table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network
+        )
 
 
 def _show(survey: Survey, classes: list[str], title: str, settings: Settings, out: Path) -> None:
     recordings = survey.recordings
     console.print(_by_class(recordings, classes, title))
-    say(f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz.")
+    say(
+        f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz."
+    )
     announce_notes(survey.notes)
     announce_exclusions(survey.excluded)
     _show_findings(survey, classes)
@@ -91,14 +105,21 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
         shares = _rejected_shares(survey, settings)
         recordings = with_rejected_shares(recordings, shares)
         say(describe_rejection(recordings["recording"], shares))
-    for confound in audit_confounds(recordings, classes, None, dataclasses.asdict(settings), spectra=survey.spectra):
+    for confound in audit_confounds(
+        recordings, classes, None, dataclasses.asdict(settings), spectra=survey.spectra
+    ):
         if confound.is_tied:
             warn(confound.message)
     kinds = defaultdict(list)
     for finding in survey.findings:
         kinds[finding.recording].append(finding.kind)
-    shown = recordings.loc[:, ~recordings.columns.str.startswith(CHANNEL_PREFIX)].drop(columns="fingerprint")
-    write_table(out / "cohort.csv", shown.assign(findings=[" ".join(kinds[name]) for name in shown["recording"]]))
+    shown = recordings.loc[:, ~recordings.columns.str.startswith(CHANNEL_PREFIX)].drop(
+        columns="fingerprint"
+    )
+    write_table(
+        out / "cohort.csv",
+        shown.assign(findings=[" ".join(kinds[name]) for name in shown["recording"]]),
+    )
     _draw(survey, classes, title, settings, out / "cohort.png")
     say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
 
@@ -121,14 +142,22 @@ def _show_findings(survey: Survey, classes: list[str]) -> None:
 
 def _findings_table(survey: Survey, cohort: Cohort) -> pd.DataFrame:
     """All that the terminal may have cut short."""
-    rows = [(name, "fault", fault.message) for fault in survey.faults for name in fault.recordings or [""]]
+    rows = [
+        (name, "fault", fault.message)
+        for fault in survey.faults
+        for name in fault.recordings or [""]
+    ]
     rows += [(name, "left_out", reason) for name, reason in survey.excluded.items()]
     rows += [(finding.recording, finding.kind, finding.message) for finding in survey.findings]
     for check in survey.kept:
         name = check.entry.recording
         rows += [(name, "note", note.removeprefix(f"{name}: ")) for note in check.notes]
     table = pd.DataFrame(rows, columns=["recording", "kind", "message"])
-    table.insert(1, "label", table["recording"].map({entry.recording: entry.label for entry in cohort.entries}))
+    table.insert(
+        1,
+        "label",
+        table["recording"].map({entry.recording: entry.label for entry in cohort.entries}),
+    )
     return table
 
 
@@ -142,7 +171,9 @@ def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
 
 
 def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
-    table = Table("class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)", title=title)
+    table = Table(
+        "class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)", title=title
+    )
     for name in classes:
         members = recordings[recordings["label"] == name]
         rates = ", ".join(f"{rate:g}" for rate in sorted(set(members["sampling_rate"])))
@@ -152,7 +183,10 @@ def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table
 
 
 def _range(values: pd.Series) -> str:
-    ends = (f"{value:.0f}" if value >= 1000 else f"{value:.4g}" for value in (values.min(), values.max()))
+    ends = (
+        f"{value:.0f}" if value >= 1000 else f"{value:.4g}"
+        for value in (values.min(), values.max())
+    )
     return "–".join(dict.fromkeys(ends))
 
 
@@ -162,13 +196,19 @@ def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, pa
     axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
     _draw_amplitudes(axes["people"], survey, classes)
     _draw_typical_signals(axes["signal"], survey, classes, settings)
-    draw_spectra(axes["spectrum"], FREQUENCIES, by_class(survey.spectra, survey.recordings["label"].tolist(), classes))
+    draw_spectra(
+        axes["spectrum"],
+        FREQUENCIES,
+        by_class(survey.spectra, survey.recordings["label"].tolist(), classes),
+    )
     axes["spectrum"].set_title("Each class's median spectrum")
     save_figure(figure, path)
 
 
 def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
-    table = survey.recordings.sort_values("label", key=lambda labels: labels.map(classes.index), kind="stable")
+    table = survey.recordings.sort_values(
+        "label", key=lambda labels: labels.map(classes.index), kind="stable"
+    )
     people = list(dict.fromkeys(table["subject"]))
     table = table.assign(place=table["subject"].map(people.index))
     for number, name in enumerate(classes):
@@ -176,7 +216,15 @@ def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
         axes.scatter(members["place"], members["amplitude"], 14, colour(number), label=plain(name))
     found = table[table["recording"].isin([finding.recording for finding in survey.findings])]
     if len(found):
-        axes.scatter(found["place"], found["amplitude"], 70, "none", edgecolors="k", lw=0.6, label="has a finding")
+        axes.scatter(
+            found["place"],
+            found["amplitude"],
+            70,
+            "none",
+            edgecolors="k",
+            lw=0.6,
+            label="has a finding",
+        )
     axes.set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
     axes.yaxis.set_major_formatter(LogFormatter())
     axes.yaxis.set_minor_formatter(LogFormatter())
@@ -185,14 +233,22 @@ def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
     axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _draw_typical_signals(axes: Axes, survey: Survey, classes: list[str], settings: Settings) -> None:
+def _draw_typical_signals(
+    axes: Axes, survey: Survey, classes: list[str], settings: Settings
+) -> None:
     offset = 0.0
     for number, name in enumerate(classes):
         members = [check for check in survey.kept if check.entry.label == name]
         members.sort(key=lambda check: check.amplitude)
-        recording = read_entry(members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span)
+        recording = read_entry(
+            members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span
+        )
         signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
         time = np.arange(len(signal)) / recording.rate
         axes.plot(time, signal - signal.max() + offset, color=colour(number), lw=0.5)
         offset -= 1.1 * np.ptp(signal)
-    axes.set(xlabel="Time (s)", ylabel="µV, shifted apart", title="A recording of middle amplitude from each class")
+    axes.set(
+        xlabel="Time (s)",
+        ylabel="µV, shifted apart",
+        title="A recording of middle amplitude from each class",
+    )

@@ -3,8 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from neurofold.config.components import TARGET, Component, model_of, representation_of, short_name, targets_in
+from neurofold.config.components import (
+    TARGET,
+    Component,
+    model_of,
+    representation_of,
+    short_name,
+    targets_in,
+)
 from neurofold.config.experiment import AugmentSettings, SignalSettings
+from neurofold.config.preparation import Preparation
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.dependence import INDEPENDENT, within_class
@@ -44,37 +52,48 @@ def _cohort(result: MethodResult) -> list[str]:
     recordings, people = run.recordings, run.recordings.groupby("label")["subject"].nunique()
     counts = ", ".join(f"{people.get(name, 0)} {name}" for name in info.classes)
     kind = "simulated recordings" if info.synthetic else "recordings"
-    sentences = [f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people ({counts})."]
+    sentences = [
+        f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people ({counts})."
+    ]
     by_design = (Exclusion.NOT_SELECTED, Exclusion.IN_REFERENCE)
-    left_out, lost = (table[~table["exclusion"].isin(by_design)] for table in (run.left_out, run.people_left_out))
+    left_out, lost = (
+        table[~table["exclusion"].isin(by_design)] for table in (run.left_out, run.people_left_out)
+    )
     if len(left_out):
         were = "recording was" if len(left_out) == 1 else "recordings were"
-        by_class = ", ".join(f"{count} {name}" for name, count in lost["label"].value_counts().items())
+        by_class = ", ".join(
+            f"{count} {name}" for name, count in lost["label"].value_counts().items()
+        )
         whose = f", among them all those of {len(lost)} {'person' if len(lost) == 1 else 'people'} ({by_class})"
         sentences.append(f"A further {len(left_out)} {were} left out{whose if len(lost) else ''}.")
     return sentences
 
 
-def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
-    signal, channels = config["signal"], preparation["channels"]
+def _signal(config: dict[str, Any], preparation: Preparation) -> str:
+    signal, channels = config["signal"], preparation.channels
     steps = []
     if signal["span"]:
         start, end = signal["span"]
-        steps.append(f"taken from {start or 0:g} s to " + ("the end" if end is None else f"{end:g} s at most"))
-    if reference := preparation.get("reference"):
+        steps.append(
+            f"taken from {start or 0:g} s to "
+            + ("the end" if end is None else f"{end:g} s at most")
+        )
+    if reference := preparation.reference:
         steps.append(f"re-referenced to {_reference(signal['reference'], reference)}")
-    steps.append(f"sampled at {preparation['rate']:g} Hz")
+    steps.append(f"sampled at {preparation.rate:g} Hz")
     if signal["mains"]:
         hertz = "50 or 60" if signal["mains"] == "auto" else signal["mains"]
-        steps.append(f"cleared of {hertz} Hz hum and its harmonics (by subtracting fitted sinusoids)")
-    if signal["notch"] and signal["notch"] < preparation["rate"] / 2:
+        steps.append(
+            f"cleared of {hertz} Hz hum and its harmonics (by subtracting fitted sinusoids)"
+        )
+    if signal["notch"] and signal["notch"] < preparation.rate / 2:
         steps.append(f"notch-filtered at {signal['notch']:g} Hz")
     if signal["band"]:
         steps.append("filtered to {:g}–{:g} Hz (zero-phase Butterworth)".format(*signal["band"]))
-    seconds = (preparation["window_samples"] or 0) / preparation["rate"]
+    seconds = (preparation.window_samples or 0) / preparation.rate
     cut = {
         "windows": f"cut into windows of {seconds:.3g} s with {signal['overlap']:.0%} overlap",
-        "erp": f"averaged over the {seconds:.3g} s after each {preparation['event'] or 'stimulus'} event",
+        "erp": f"averaged over the {seconds:.3g} s after each {preparation.event or 'stimulus'} event",
         "whole": "used whole",
     }[signal["epochs"]]
     which = "One channel was" if len(channels) == 1 else f"The channels {', '.join(channels)} were"
@@ -82,7 +101,7 @@ def _signal(config: dict[str, Any], preparation: dict[str, Any]) -> str:
     return f"{which} {', '.join(steps)} and {cut}{apart}."
 
 
-def _reference(asked: Any, channels: list[str]) -> str:
+def _reference(asked: Any, channels: tuple[str, ...]) -> str:
     if str(asked).casefold() == "average":
         return f"the average of {len(channels)} channels"
     return channels[0] if len(channels) == 1 else f"the mean of {', '.join(channels)}"
@@ -106,8 +125,12 @@ def _rejection(result: MethodResult) -> list[str]:
 def _method(result: MethodResult) -> list[str]:
     config = result.runs[0].config
     representation, model = representation_of(config["representation"]), model_of(config["model"])
-    tuned_model = replace(model, options=model.options | dict.fromkeys(config["tune"].keys() & model.options, _TUNED))
-    sentences = [f"The representation was {_with_options(representation)}, and the model {_with_options(tuned_model)}."]
+    tuned_model = replace(
+        model, options=model.options | dict.fromkeys(config["tune"].keys() & model.options, _TUNED)
+    )
+    sentences = [
+        f"The representation was {_with_options(representation)}, and the model {_with_options(tuned_model)}."
+    ]
     if representation.is_built_in and representation.version > 1:
         sentences += _recipe_steps(result, representation, model)
     if result.info.pools_windows:
@@ -116,13 +139,19 @@ def _method(result: MethodResult) -> list[str]:
             "and scores by window weight recordings by their length."
         )
     if model.is_network:
-        samples = result.info.preparation["shape"][-1]
-        sentences.append(_training(config["training"], config["tune"], samples, _own_hooks(result.runs[0])))
+        samples = result.info.preparation.shape[-1]
+        sentences.append(
+            _training(config["training"], config["tune"], samples, _own_hooks(result.runs[0]))
+        )
     if config["selection"]:
-        kept, ranking = (_in_words(config["tune"].get(key, [config[key]])) for key in ("imfs_kept", "selection"))
+        kept, ranking = (
+            _in_words(config["tune"].get(key, [config[key]])) for key in ("imfs_kept", "selection")
+        )
         sentences.append(f"The {kept} best IMFs by {ranking} were chosen on each training part.")
     if config["tune"]:
-        grid = " and ".join(f"{key} ({_in_words(values)})" for key, values in config["tune"].items())
+        grid = " and ".join(
+            f"{key} ({_in_words(values)})" for key, values in config["tune"].items()
+        )
         level = "window" if result.info.format_version == 1 else "person"
         sentences.append(
             f"Candidates for {grid} were compared by balanced accuracy by {level}, in "
@@ -133,11 +162,21 @@ def _method(result: MethodResult) -> list[str]:
 
 def _recipe_steps(result: MethodResult, representation: Component, model: Component) -> list[str]:
     """What the recipes do from their second version on, which no setting shows."""
-    if representation.name == "covariance" and len(result.info.preparation["channels"]) >= FEWEST_FOR_AVERAGE:
-        is_split = result.info.preparation["signal"]["split_channels"]
-        return [] if is_split else ["For these features, the channels were referred to their average."]
-    if (representation.name, model.name) == ("motor_units", "ensemble") and result.info.reference_people:
-        return ["At this clinic, the model used only six features of the size and complexity of the potentials."]
+    if (
+        representation.name == "covariance"
+        and len(result.info.preparation.channels) >= FEWEST_FOR_AVERAGE
+    ):
+        is_split = result.info.preparation.signal.split_channels
+        return (
+            [] if is_split else ["For these features, the channels were referred to their average."]
+        )
+    if (representation.name, model.name) == (
+        "motor_units",
+        "ensemble",
+    ) and result.info.reference_people:
+        return [
+            "At this clinic, the model used only six features of the size and complexity of the potentials."
+        ]
     return []
 
 
@@ -157,12 +196,20 @@ def _own_hooks(run: Run) -> list[str]:
     return read_json(path).get("own_hooks", []) if path.exists() else []
 
 
-def _training(training: dict[str, Any], tune: dict[str, list[Any]], samples: int, own_hooks: list[str]) -> str:
+def _training(
+    training: dict[str, Any], tune: dict[str, list[Any]], samples: int, own_hooks: list[str]
+) -> str:
     """A tuned key is given with all of its candidates."""
     is_cropped = "crop" in tune or (training["crop"] or samples) < samples
-    training = training | {key: _in_words(values) for key, values in tune.items() if key in training}
+    training = training | {
+        key: _in_words(values) for key, values in tune.items() if key in training
+    }
     optimiser, has_own_optimiser = training["optimiser"], "configure_optimizers" in own_hooks
-    details = [] if has_own_optimiser else [f"rate {training['learning_rate']}", f"{training['schedule']} schedule"]
+    details = (
+        []
+        if has_own_optimiser
+        else [f"rate {training['learning_rate']}", f"{training['schedule']} schedule"]
+    )
     details.append(f"batches of {training['batch_size']}")
     if "training_step" in own_hooks:
         details.append("its own training step and loss")
@@ -202,7 +249,11 @@ def _augmentation(augment: AugmentSettings) -> list[str]:
 
 
 def _protocol(protocol: dict[str, Any], shared: int, reference_people: int) -> str:
-    sharing = f"{shared} people were in both training and test" if shared else "no test person was seen in training"
+    sharing = (
+        f"{shared} people were in both training and test"
+        if shared
+        else "no test person was seen in training"
+    )
     if reference_people:
         return (
             f"The models had been trained on another cohort. We used {reference_people} local controls, who were not "
@@ -254,10 +305,16 @@ def _statistics(result: MethodResult) -> list[str]:
 def _conclusion(judged: Verdict) -> list[str]:
     result = judged.result
     sentences = ["Covariates and traces of the equipment were tested for a tie to the class."]
-    if severity := result.described_run.config["dataset"]["severity"]:
-        sentences.append(f"As {severity} follows from the disease, it was not treated as a confound.")
-    if removed := [confound.name for confound in result.confounds if confound.is_tied and confound.is_removed]:
-        sentences.append(f"The classes differed in {listed(removed, len(removed))} before cleaning, and not after it.")
+    if severity := result.described_run.settings.dataset.severity:
+        sentences.append(
+            f"As {severity} follows from the disease, it was not treated as a confound."
+        )
+    if removed := [
+        confound.name for confound in result.confounds if confound.is_tied and confound.is_removed
+    ]:
+        sentences.append(
+            f"The classes differed in {listed(removed, len(removed))} before cleaning, and not after it."
+        )
     if names := [confound.name for confound in judged.adjusted_for]:
         sentences.append(
             f"We adjusted for {listed(names, len(names))} by overlap weights from a logistic regression of the class."
@@ -266,5 +323,7 @@ def _conclusion(judged: Verdict) -> list[str]:
     if result.without_label:
         sentences.append("In the test against chance, people who got no label were taken as wrong.")
     if judged.chance and judged.chance.methods > 1:
-        sentences.append(f"The test against chance allowed for the {judged.chance.methods} methods that were compared.")
+        sentences.append(
+            f"The test against chance allowed for the {judged.chance.methods} methods that were compared."
+        )
     return [*sentences, conclusion_sentence(judged)]

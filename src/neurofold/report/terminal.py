@@ -61,16 +61,24 @@ def warnings(comparison: ComparedRuns) -> list[str]:
     for number, group in enumerate(comparison.groups, 1):
         for confound in group.confounds:
             if confound.is_tied:
-                confounds.setdefault((group.info.data_digest, confound.name), f"[{number}] {confound.message}")
+                confounds.setdefault(
+                    (group.info.data_digest, confound.name), f"[{number}] {confound.message}"
+                )
     return [*confounds.values(), *comparison.skipped]
 
 
 def _terminal_table(rankings: pd.DataFrame) -> Table:
     table = Table(
-        Column("run", overflow="fold"), title=TITLE, box=box.HORIZONTALS, pad_edge=False, padding=(0, 0, 0, 1)
+        Column("run", overflow="fold"),
+        title=TITLE,
+        box=box.HORIZONTALS,
+        pad_edge=False,
+        padding=(0, 0, 0, 1),
     )
     for name in rankings.columns:
-        heading = name if name == "by person" else name.replace(" ", "\n")  # leaves room for names in 80 columns
+        heading = (
+            name if name == "by person" else name.replace(" ", "\n")
+        )  # leaves room for names in 80 columns
         table.add_column(heading, justify="right", no_wrap=True)
     for group, rows in rankings.groupby("group", sort=False):
         table.add_row(str(group), style="bold")

@@ -22,7 +22,11 @@ def verdict(group: Group) -> list[str]:
     """The conclusion on a group's best result in one sentence, then its reasons, then what to do."""
     best, judged = group.best, group.verdict
     rivals = [result for result in group.results if not _is_same_method(result, best)]
-    sentences = [conclusion_sentence(judged), _plain_score(judged, has_rivals=bool(rivals)), *everyone_sentences(best)]
+    sentences = [
+        conclusion_sentence(judged),
+        _plain_score(judged, has_rivals=bool(rivals)),
+        *everyone_sentences(best),
+    ]
     if judged.chance and judged.conclusion is not Conclusion.LEAKY:
         sentences += [*_how_tested(judged.chance), *adjusted_sentences(judged)]
     if group.info.synthetic:
@@ -33,7 +37,9 @@ def verdict(group: Group) -> list[str]:
 def conclusion_sentence(judged: Verdict) -> str:
     name, confounds = judged.result.name or judged.result.info.title, _causes(judged)
     if judged.conclusion is Conclusion.LEAKY:
-        meaning = "people are in both training and test, so these scores will not hold on a new patient"
+        meaning = (
+            "people are in both training and test, so these scores will not hold on a new patient"
+        )
     elif judged.conclusion is Conclusion.CONFOUNDED:
         meaning = f"{_names(confounds)} could explain the score of {name}"
     elif judged.conclusion is Conclusion.NOT_SHOWN:
@@ -50,10 +56,18 @@ def adjusted_sentences(judged: Verdict) -> list[str]:
         return []
     if judged.adjusted is None:
         causes = _causes(judged)
-        if judged.result.info.protocol == "site" and any(confound.column == "site" for confound in causes):
+        if judged.result.info.protocol == "site" and any(
+            confound.column == "site" for confound in causes
+        ):
             return ["No site has enough people of each class, so it cannot be judged within sites."]
-        together = " taken together" if len(causes) > 1 and not judged.result.adjustment.without_overlap else ""
-        return [f"The classes do not overlap in {_names(causes)}{together}, so there is no adjusted score."]
+        together = (
+            " taken together"
+            if len(causes) > 1 and not judged.result.adjustment.without_overlap
+            else ""
+        )
+        return [
+            f"The classes do not overlap in {_names(causes)}{together}, so there is no adjusted score."
+        ]
     return [
         f"Among people who are alike in {_names(judged.adjusted_for)}, the balanced accuracy is "
         f"{_with_interval(judged.adjusted)}, from effectively {judged.adjusted.effective_people:.0f} people."
@@ -65,11 +79,17 @@ def everyone_sentences(result: MethodResult) -> list[str]:
     run, sentences = result.described_run, []
     kinds = run.people_left_out["exclusion"].tolist()
     aside = {kind: kinds.count(kind.value) for kind in _SET_ASIDE if kind.value in kinds}
-    fates = [f"{count} {'was' if count == 1 else 'were'} {kind.words}" for kind, count in aside.items()]
+    fates = [
+        f"{count} {'was' if count == 1 else 'were'} {kind.words}" for kind, count in aside.items()
+    ]
     if lost := result.without_label:
-        fates.append(f"{sum(lost.values())} got no label ({', '.join(f'{n} {name}' for name, n in lost.items())})")
+        fates.append(
+            f"{sum(lost.values())} got no label ({', '.join(f'{n} {name}' for name, n in lost.items())})"
+        )
     if fates:
-        listed_people = run.recordings["subject"].nunique() + sum(aside.values()) + sum(lost.values())
+        listed_people = (
+            run.recordings["subject"].nunique() + sum(aside.values()) + sum(lost.values())
+        )
         sentences.append(f"Of the {listed_people} people listed, {listed(fates)}.")
     if lost and (everyone := result.balanced_accuracy_of_everyone()) is not None:
         sentences.append(
@@ -77,7 +97,9 @@ def everyone_sentences(result: MethodResult) -> list[str]:
         )
     of_nobody = run.left_out.loc[run.left_out["subject"] == "", "exclusion"]
     if unknown := sum(Exclusion(kind).is_failure for kind in of_nobody):
-        sentences.append(f"A further {unknown} recording(s) were not scored, and whose they are is not known.")
+        sentences.append(
+            f"A further {unknown} recording(s) were not scored, and whose they are is not known."
+        )
     return sentences
 
 
@@ -97,18 +119,28 @@ def permutation_verdict(result: MethodResult) -> str | None:
             "That is far above chance, so under this protocol the model recognises people and not their condition."
         )
     if shuffles.lowest_p < ALPHA:
-        sentences.append(f"If it had been the only method tried, its real score would have p = {shuffles.p:.2g}.")
+        sentences.append(
+            f"If it had been the only method tried, its real score would have p = {shuffles.p:.2g}."
+        )
     else:
-        sentences.append(f"So few shuffles cannot confirm a score. That takes permutations={round(1 / ALPHA)} or more.")
+        sentences.append(
+            f"So few shuffles cannot confirm a score. That takes permutations={round(1 / ALPHA)} or more."
+        )
     return " ".join(sentences)
 
 
 def leakage_verdict(results: Sequence[MethodResult]) -> str:
     """How much one method gains when the same people are in training and test."""
-    clean = min(results, key=lambda result: (result.is_leaky, result.is_hold_out, result.info.protocol != "subject"))
+    clean = min(
+        results,
+        key=lambda result: (result.is_leaky, result.is_hold_out, result.info.protocol != "subject"),
+    )
     leaky = max(
         (result for result in results if result.is_leaky),
-        key=lambda result: (result.balanced_accuracy("subject") or 0, result.balanced_accuracy("window") or 0),
+        key=lambda result: (
+            result.balanced_accuracy("subject") or 0,
+            result.balanced_accuracy("window") or 0,
+        ),
     )
     cohort = f"{clean.info.dataset} (SYNTHETIC)" if clean.info.synthetic else clean.info.dataset
     gap = f"The leakage gap of {clean.info.title} on {cohort}"
@@ -120,7 +152,9 @@ def leakage_verdict(results: Sequence[MethodResult]) -> str:
         f"With people kept apart, its balanced accuracy is {honest:.0%}.",
         f"Under protocol {leaky.info.protocol}, which puts the same people in training and test, it is {inflated:.0%}.",
     ]
-    by_window = "By window (pooled over each recording)" if clean.info.pools_windows else "By window"
+    by_window = (
+        "By window (pooled over each recording)" if clean.info.pools_windows else "By window"
+    )
     sentences.append(
         f"{by_window}, the figures are {clean.balanced_accuracy('window'):.0%} and "
         f"{leaky.balanced_accuracy('window'):.0%}."
@@ -178,7 +212,9 @@ def _how_tested(test: ChanceTest) -> list[str]:
         how_often = "seldom score as well" if test.is_above else "score as well too often"
         sentences.append(f"Runs with shuffled labels {how_often} (p = {test.shuffle_p:.2g}).")
     if test.methods > 1:
-        sentences.append(f"The test is made stricter, because the best of {test.methods} methods was picked.")
+        sentences.append(
+            f"The test is made stricter, because the best of {test.methods} methods was picked."
+        )
     return sentences
 
 
@@ -187,18 +223,30 @@ def _what_to_do(judged: Verdict) -> str:
     if judged.conclusion is Conclusion.LEAKY:
         is_external = result.info.protocol == "external"
         return (
-            "Leave the shared people out with dataset.exclude." if is_external else "Report protocol=subject instead."
+            "Leave the shared people out with dataset.exclude."
+            if is_external
+            else "Report protocol=subject instead."
         )
     if judged.conclusion is Conclusion.CONFOUNDED:
         advice = "Add people of each class who are alike in the confound, or remove the cause and train again."
-        if result.described_run.config["dataset"]["severity"]:
+        if result.described_run.settings.dataset.severity:
             return advice
-        scales = [confound.column for confound in _causes(judged) if may_follow_from_disease(confound.column)]
-        return f"{advice} If {scales[0]} follows from the disease, say so with dataset.severity." if scales else advice
+        scales = [
+            confound.column
+            for confound in _causes(judged)
+            if may_follow_from_disease(confound.column)
+        ]
+        return (
+            f"{advice} If {scales[0]} follows from the disease, say so with dataset.severity."
+            if scales
+            else advice
+        )
     if judged.conclusion is Conclusion.NOT_SHOWN:
         if result.without_label:
             return "See in the report why people got no label, and do not report the score without them."
-        return "That does not show that there is no difference: more people would narrow the interval."
+        return (
+            "That does not show that there is no difference: more people would narrow the interval."
+        )
     if result.info.protocol in ("external", "site"):
         return "Report it with its interval, and with the clinics at which it was tested."
     return "Report it with its interval, and test it at another clinic: the audit sees only what was measured."
@@ -218,8 +266,12 @@ def _against_rivals(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
             f"(p < {ALPHA}, corrected for the number of comparisons)."
         )
     if undecided:
-        sentences.append(f"This cohort cannot tell {group.best.name} apart from {listed(undecided)}.")
-    sound = [rival.name for rival in rivals if group.judge(rival).conclusion is Conclusion.ABOVE_CHANCE]
+        sentences.append(
+            f"This cohort cannot tell {group.best.name} apart from {listed(undecided)}."
+        )
+    sound = [
+        rival.name for rival in rivals if group.judge(rival).conclusion is Conclusion.ABOVE_CHANCE
+    ]
     if sound and group.verdict.conclusion is not Conclusion.ABOVE_CHANCE:
         sentences.append(f"For {listed(sound)}, the conclusion is {Conclusion.ABOVE_CHANCE}.")
     return sentences

@@ -29,7 +29,9 @@ class Fold:
     test: Rows
 
 
-def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, validate: bool) -> list[Fold]:
+def make_folds(
+    table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, validate: bool
+) -> list[Fold]:
     """The test parts depend on the protocol and the seed alone, so that methods can be paired.
 
     Without `validate`, for models that have no epochs to watch, the validation part is trained on too.
@@ -41,7 +43,9 @@ def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, va
         unit_of_row, strata = _units(table.iloc[rows], protocol.unit)
         _require_enough(strata, protocol)
         by_site = protocol.name == "site"
-        for number, test in enumerate(site_parts(table) if by_site else _test_parts(strata, protocol, random)):
+        for number, test in enumerate(
+            site_parts(table) if by_site else _test_parts(strata, protocol, random)
+        ):
             rest = np.setdiff1d(np.arange(len(strata)), test)
             val = rest[_share(strata[rest], protocol.val_fraction if validate else 0, random)]
             if validate and protocol.val_fraction and not len(val):
@@ -50,7 +54,9 @@ def make_folds(table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, va
                     "Three of each class would work, and so would experiment=baseline."
                 )
             parts = (np.setdiff1d(rest, val), val, test)
-            folds.append(Fold(repeat, number, *(rows[np.isin(unit_of_row, part)] for part in parts)))
+            folds.append(
+                Fold(repeat, number, *(rows[np.isin(unit_of_row, part)] for part in parts))
+            )
     if protocol.train_fraction < 1:
         return [_with_fewer_people(fold, table, protocol.train_fraction, seed) for fold in folds]
     return folds
@@ -62,7 +68,9 @@ def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: i
     People stand in one random queue whatever the share, so a smaller share is a subset of a larger one.
     """
     person_of_row, strata = _units(table, "subject")
-    queue = np.random.default_rng([seed, fold.repeat, _QUEUE_STREAM, fold.number]).permutation(len(strata))
+    queue = np.random.default_rng([seed, fold.repeat, _QUEUE_STREAM, fold.number]).permutation(
+        len(strata)
+    )
 
     def front_of_queue(rows: Rows, at_least: int) -> Rows:
         waiting = queue[np.isin(queue, person_of_row[rows])]
@@ -72,7 +80,9 @@ def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: i
             is_kept[members[: max(at_least, math.floor(fraction * len(members) + 0.5))]] = True
         return rows[is_kept[person_of_row[rows]]]
 
-    return replace(fold, train=front_of_queue(fold.train, at_least=2), val=front_of_queue(fold.val, at_least=1))
+    return replace(
+        fold, train=front_of_queue(fold.train, at_least=2), val=front_of_queue(fold.val, at_least=1)
+    )
 
 
 def _undersampled(table: pd.DataFrame, random: np.random.Generator) -> Rows:
@@ -90,7 +100,10 @@ def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, NDArray[np.str_]]:
 
 
 def _census(strata: NDArray[np.str_], protocol: ProtocolSettings) -> str:
-    counts = ", ".join(f"{count} {name}" for name, count in zip(*np.unique(strata, return_counts=True), strict=True))
+    counts = ", ".join(
+        f"{count} {name}"
+        for name, count in zip(*np.unique(strata, return_counts=True), strict=True)
+    )
     return f"{len(strata)} {_UNIT_NAMES[protocol.unit]} ({counts})"
 
 
@@ -108,12 +121,16 @@ def _require_enough(strata: NDArray[np.str_], protocol: ProtocolSettings) -> Non
         )
 
 
-def _test_parts(strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator) -> list[Rows]:
+def _test_parts(
+    strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator
+) -> list[Rows]:
     if protocol.folds is None:
         return list(np.arange(len(strata))[:, None])
     if protocol.folds == 1:
         return [_share(strata, protocol.test_fraction, random)]
-    splitter = StratifiedKFold(protocol.folds, shuffle=True, random_state=int(random.integers(2**32)))
+    splitter = StratifiedKFold(
+        protocol.folds, shuffle=True, random_state=int(random.integers(2**32))
+    )
     with warnings.catch_warnings():
         # Predictions are pooled before scoring, so a fold may lack a small class.
         warnings.filterwarnings("ignore", "The least populated class")
@@ -130,5 +147,8 @@ def _share(strata: NDArray[np.str_], fraction: float, random: np.random.Generato
     missing = math.ceil(len(strata) * fraction - 1e-9) - taken.sum()
     taken[np.argsort(taken - counts * fraction, kind="stable")[:missing]] += 1
     taken = np.minimum(np.maximum(taken, 1), counts - 1)
-    chosen = [random.permutation(np.flatnonzero(strata == n))[:k] for n, k in zip(names, taken, strict=True)]
+    chosen = [
+        random.permutation(np.flatnonzero(strata == n))[:k]
+        for n, k in zip(names, taken, strict=True)
+    ]
     return np.sort(np.concatenate(chosen))

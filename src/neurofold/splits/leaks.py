@@ -16,7 +16,9 @@ def shared_subjects(table: pd.DataFrame, folds: list[Fold], *, must_be_none: boo
         train, val, test = (set(np.unique(person[getattr(fold, role)])) for role in ROLES)
         shared |= (train & val) | (train & test) | (val & test)
     if shared and must_be_none:
-        raise AssertionError(f"{len(shared)} people are on two sides of a split that must keep them apart")
+        raise AssertionError(
+            f"{len(shared)} people are on two sides of a split that must keep them apart"
+        )
     return len(shared)
 
 
@@ -28,9 +30,13 @@ def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
         (fold.number, role, *names[owner], fold.repeat, count)
         for fold in folds
         for role in ROLES
-        for owner, count in zip(*np.unique(owner_of_row[getattr(fold, role)], return_counts=True), strict=True)
+        for owner, count in zip(
+            *np.unique(owner_of_row[getattr(fold, role)], return_counts=True), strict=True
+        )
     ]
-    return pd.DataFrame(rows, columns=["fold", "role", "subject", "recording", "repeat", "examples"])
+    return pd.DataFrame(
+        rows, columns=["fold", "role", "subject", "recording", "repeat", "examples"]
+    )
 
 
 def shuffle_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:

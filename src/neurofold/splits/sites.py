@@ -17,7 +17,9 @@ def sites_of(recordings: pd.DataFrame) -> pd.Series:
         )
     sites = recordings.set_index("recording")["site"]
     if sites.isna().any():
-        raise NeurofoldError(f"The site of {sites.index[sites.isna()][0]} is empty. Fill in the site of every row.")
+        raise NeurofoldError(
+            f"The site of {sites.index[sites.isna()][0]} is empty. Fill in the site of every row."
+        )
     return sites.map(category_name)
 
 
@@ -36,7 +38,9 @@ def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
             )
     names = sorted(set(table["site"]))
     if len(names) < 2:
-        raise NeurofoldError(f"Every recording is from the site {names[0]}. Add another, or use protocol=subject.")
+        raise NeurofoldError(
+            f"Every recording is from the site {names[0]}. Add another, or use protocol=subject."
+        )
     for name in names:
         if missing := sorted(set(table["label"]) - set(table.loc[table["site"] != name, "label"])):
             raise NeurofoldError(

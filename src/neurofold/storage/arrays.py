@@ -25,4 +25,6 @@ def read_arrays(path: Path, build: Callable[..., Built]) -> Built:
         with np.load(path, allow_pickle=False) as arrays:
             return build(**arrays)
     except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
-        raise NeurofoldError(f"{path} is missing or damaged. Copy the run folder again, or train again.") from error
+        raise NeurofoldError(
+            f"{path} is missing or damaged. Copy the run folder again, or train again."
+        ) from error

@@ -33,7 +33,11 @@ class Exclusion(StrEnum):
         """Stores and `run.json` hold only the words of a reason."""
         if reason.startswith("dataset.exclude names it"):
             return cls.ASKED_OUT
-        return cls.DEAD if reason.removeprefix("dead: ").startswith("it is dead") else otherwise or cls.FAULTY
+        return (
+            cls.DEAD
+            if reason.removeprefix("dead: ").startswith("it is dead")
+            else otherwise or cls.FAULTY
+        )
 
 
 _WORDS = {
@@ -44,7 +48,13 @@ _WORDS = {
     Exclusion.DEAD: "no signal",
     Exclusion.NO_LABEL: "given no label by the model",
 }
-_MODELS_OBJECTIONS = ("out of scale:", "clipped:", "flat_channel:", "another task:", "sampled too slowly:")
+_MODELS_OBJECTIONS = (
+    "out of scale:",
+    "clipped:",
+    "flat_channel:",
+    "another task:",
+    "sampled too slowly:",
+)
 
 
 def exclusions_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -52,14 +62,18 @@ def exclusions_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     table = pd.DataFrame(list(rows))
     further = [name for name in table.columns if name not in EXCLUSION_COLUMNS]
     table = table.reindex(columns=[*EXCLUSION_COLUMNS, *further])
-    return table.assign(**{name: table[name].astype(object).fillna("").astype(str) for name in EXCLUSION_COLUMNS})
+    return table.assign(
+        **{name: table[name].astype(object).fillna("").astype(str) for name in EXCLUSION_COLUMNS}
+    )
 
 
 def exclusions_from_reasons(excluded: Mapping[str, str]) -> pd.DataFrame:
     """For a run that kept only names and reasons. Whose the recordings were is not known."""
     rows = []
     for name, reason in excluded.items():
-        kind = Exclusion.of_reason(reason, Exclusion.NO_LABEL if reason.startswith(_MODELS_OBJECTIONS) else None)
+        kind = Exclusion.of_reason(
+            reason, Exclusion.NO_LABEL if reason.startswith(_MODELS_OBJECTIONS) else None
+        )
         rows.append({"recording": name, "exclusion": kind.value, "exclusion_reason": reason})
     return exclusions_table(rows)
 
@@ -69,4 +83,6 @@ def people_wholly_in(left_out: pd.DataFrame, kept: Sequence[str]) -> pd.DataFram
     lost = left_out[(left_out["subject"] != "") & ~left_out["subject"].isin(kept)]
     steps = {kind.value: step for step, kind in enumerate(Exclusion)}
     furthest_last = lost.sort_values("exclusion", key=lambda kinds: kinds.map(steps), kind="stable")
-    return furthest_last.drop_duplicates("subject", keep="last").sort_values("subject", ignore_index=True)
+    return furthest_last.drop_duplicates("subject", keep="last").sort_values(
+        "subject", ignore_index=True
+    )

@@ -21,7 +21,9 @@ class _AnnouncedLock(FileLock):
         try:
             self.acquire(timeout=_SILENT_SECONDS)
         except Timeout:
-            say(f"Waiting for another neurofold process that is doing the same work. It holds {self.lock_file}.")
+            say(
+                f"Waiting for another neurofold process that is doing the same work. It holds {self.lock_file}."
+            )
             self.acquire()
         return self
 

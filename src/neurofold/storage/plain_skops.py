@@ -50,14 +50,19 @@ def _built(node: dict[str, Any], archive: zipfile.ZipFile) -> Any:
             return [_built(item, archive) for item in node["content"]]
         case "TupleNode", "builtins.tuple":
             return tuple(_built(item, archive) for item in node["content"])
-        case "DictNode", "builtins.dict" if all(kind is str for kind in _built(node["key_types"], archive)):
+        case "DictNode", "builtins.dict" if all(
+            kind is str for kind in _built(node["key_types"], archive)
+        ):
             return {key: _built(value, archive) for key, value in node["content"].items()}
-        case "NdArrayNode", "numpy.ndarray" | "numpy.float32" | "numpy.float64" | "numpy.int64" if "file" in node:
+        case "NdArrayNode", "numpy.ndarray" | "numpy.float32" | "numpy.float64" | "numpy.int64" if (
+            "file" in node
+        ):
             array = np.load(io.BytesIO(archive.read(node["file"])), allow_pickle=False)
             return array if name == "numpy.ndarray" else array[()]
         case "ObjectNode", _ if name in _CLASSES:
             return _instance(
-                pkgutil.resolve_name(f"{node['__module__']}:{node['__class__']}"), _built(node["content"], archive)
+                pkgutil.resolve_name(f"{node['__module__']}:{node['__class__']}"),
+                _built(node["content"], archive),
             )
     raise _NotPlainError
 

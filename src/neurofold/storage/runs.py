@@ -10,14 +10,21 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from neurofold.config.experiment import Settings
+from neurofold.config.experiment import Settings, from_stored
+from neurofold.config.preparation import Preparation
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note, read_notes
-from neurofold.storage.exclusions import EXCLUSION_COLUMNS, exclusions_from_reasons, exclusions_table, people_wholly_in
+from neurofold.storage.exclusions import (
+    EXCLUSION_COLUMNS,
+    exclusions_from_reasons,
+    exclusions_table,
+    people_wholly_in,
+)
 from neurofold.storage.files import read_json, write_json, write_text
 from neurofold.storage.tables import read_table, write_table
+from neurofold.storage.upgrades import read_preparation, upgrade_run_info
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 INFO = "run.json"
 CONFIG = "config.yaml"
@@ -35,7 +42,6 @@ METRICS = "metrics.json"  # written last: a run that has it is finished
 MLFLOW_MODEL = "model"  # among a run's MLflow artifacts; it holds a copy of the run folder
 
 LEVELS = ("window", "recording", "subject")
-_POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
 
 
 def probability_columns(classes: Sequence[str]) -> list[str]:
@@ -60,26 +66,34 @@ class RunInfo:
     classes: list[str]  # the control class first
     aggregation: str  # how examples become one decision: "mean" or "channel_vote"
     shared_subjects: int
-    preparation: dict[str, Any]  # rate, channels, window_samples, kind, shape and features of the examples
+    preparation: Preparation
     excluded: dict[str, str]  # recording -> why it was left out
-    findings: list[dict[str, str]]  # quality and duplicate findings, each with recording, kind and message
+    findings: list[
+        dict[str, str]
+    ]  # quality and duplicate findings, each with recording, kind and message
     notes: list[Note]  # what was converted, and where the budget departs from the paper
     versions: dict[str, str] = field(default_factory=dict)
     uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
-    stages: dict[str, int] = field(default_factory=dict)  # the version of each stage that made the predictions
-    sources: dict[str, str] = field(default_factory=dict)  # a digest of the source of each part that is the user's
+    stages: dict[str, int] = field(
+        default_factory=dict
+    )  # the version of each stage that made the predictions
+    sources: dict[str, str] = field(
+        default_factory=dict
+    )  # a digest of the source of each part that is the user's
     has_probe: bool = False
-    table_digest: str = ""  # tells whether recordings.csv has the covariates that the cohort's table has
-    reference_people: int = 0  # of an external validation: the controls that adapted the model, and were not scored
+    table_digest: str = (
+        ""  # tells whether recordings.csv has the covariates that the cohort's table has
+    )
+    reference_people: int = (
+        0  # of an external validation: the controls that adapted the model, and were not scored
+    )
     source_key: str = ""  # of an external validation: the key of the run whose models scored it
+    overrides: list[str] = field(default_factory=list)  # each `key=value` that the title shows
     format_version: int = FORMAT_VERSION
 
     @property
     def pools_windows(self) -> bool:
-        """Whether every window carries its whole recording's features, and so its recording's score."""
-        if "pools_windows" in self.preparation:
-            return self.preparation["pools_windows"]
-        return self.preparation["representation"]["name"] in _POOLED_IN_FORMAT_1
+        return self.preparation.pools_windows
 
     @property
     def marks(self) -> list[str]:
@@ -119,7 +133,10 @@ class Run:
                 f"{FORMAT_VERSION}. Upgrade neurofold."
             )
         try:
-            return RunInfo(**stored | {"notes": read_notes(stored["notes"])})
+            stored = upgrade_run_info(stored)
+            stored["notes"] = read_notes(stored["notes"])
+            stored["preparation"] = read_preparation(stored["preparation"])
+            return RunInfo(**stored)
         except (TypeError, KeyError, AttributeError) as error:
             raise NeurofoldError(
                 f"{self.folder / INFO} is not a run's description ({error}). Restore it, or train again."
@@ -130,8 +147,11 @@ class Run:
         self.__dict__.pop("info", None)  # to be read again
 
     def write_config(self, config: dict[str, Any]) -> None:
-        write_text(self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True))
+        write_text(
+            self.folder / CONFIG, yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+        )
         self.__dict__.pop("config", None)
+        self.__dict__.pop("settings", None)
 
     @property
     def finished(self) -> bool:
@@ -142,8 +162,15 @@ class Run:
         """Every setting. A key that is newer than the run has its default, which is how the run behaved."""
         stored = self._read(CONFIG, lambda path: yaml.safe_load(path.read_text(encoding="utf-8")))
         if not isinstance(stored, dict) or "protocol" not in stored:
-            raise NeurofoldError(f"{self.folder / CONFIG} has been changed. Restore it, or train again.")
+            raise NeurofoldError(
+                f"{self.folder / CONFIG} has been changed. Restore it, or train again."
+            )
         return _with_defaults(stored, dataclasses.asdict(Settings()))
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Every setting that the run was made with."""
+        return from_stored(Settings, self.config)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -162,7 +189,9 @@ class Run:
     @cached_property
     def recordings(self) -> pd.DataFrame:
         """recording, subject, label, fingerprint, then one column a covariate, `sampling_rate` among them."""
-        return self._read(RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint")))
+        return self._read(
+            RECORDINGS, lambda p: read_table(p, ("recording", "subject", "label", "fingerprint"))
+        )
 
     @property
     def left_out(self) -> pd.DataFrame:
@@ -170,7 +199,9 @@ class Run:
         and exclusion_reason, then the covariates and measures that are known. An unknown subject or label is empty."""
         if not (self.folder / LEFT_OUT).exists():
             return exclusions_from_reasons(self.info.excluded)
-        return self._read(LEFT_OUT, lambda path: read_table(path, (*EXCLUSION_COLUMNS, "fingerprint")))
+        return self._read(
+            LEFT_OUT, lambda path: read_table(path, (*EXCLUSION_COLUMNS, "fingerprint"))
+        )
 
     @property
     def people_left_out(self) -> pd.DataFrame:

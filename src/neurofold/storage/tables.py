@@ -43,5 +43,7 @@ def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
         na_values=[""],
     )
     for column in table.select_dtypes(exclude="number"):
-        table[column] = (table[column].fillna("") if column in names else table[column]).map(_unmark)
+        table[column] = (table[column].fillna("") if column in names else table[column]).map(
+            _unmark
+        )
     return table.rename(columns=_unmark)

@@ -12,7 +12,9 @@ Output = TypeVar("Output")
 
 def usable_cores() -> int:
     """The affinity mask's cores, capped by `OMP_NUM_THREADS`, which is how parallel jobs get their share."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
 
@@ -24,7 +26,9 @@ def limit_busy_waiting() -> None:
         os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
 
-def parallel_map(work: Callable[[Item], Output], items: Iterable[Item], most: int | None = None) -> Iterator[Output]:
+def parallel_map(
+    work: Callable[[Item], Output], items: Iterable[Item], most: int | None = None
+) -> Iterator[Output]:
     """Map over at `most` so many threads, in order, holding at most one result more than there are threads."""
     threads = max(1, min(usable_cores(), most or usable_cores()))
     pending: deque[Future[Output]] = deque()

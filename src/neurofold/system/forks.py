@@ -21,11 +21,17 @@ _work: Callable[[Any], Any]  # set in each copy
 
 def can_fork() -> bool:
     """Another thread may hold a lock that the copy would wait on for ever, and macOS's libraries forbid it."""
-    return sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return (
+        sys.platform == "linux"
+        and threading.active_count() == 1
+        and not multiprocessing.current_process().daemon
+    )
 
 
 @contextmanager
-def forked_map(work: Callable[[Item], Output], items: Sequence[Item], processes: int) -> Iterator[Iterator[Output]]:
+def forked_map(
+    work: Callable[[Item], Output], items: Sequence[Item], processes: int
+) -> Iterator[Iterator[Output]]:
     """The results in order. A copy starts at once and imports nothing, and only items and results are pickled."""
     pool = ProcessPoolExecutor(processes, multiprocessing.get_context("fork"), _start_copy, (work,))
     try:

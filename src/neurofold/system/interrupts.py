@@ -16,7 +16,9 @@ def held_interrupts() -> Iterator[None]:
     """Signals that would end the program wait for the end of the block. A second Ctrl-C does not wait."""
     is_main = threading.current_thread() is threading.main_thread()
     handlers = {
-        number: handler for number in ENDING_SIGNALS if is_main and callable(handler := signal.getsignal(number))
+        number: handler
+        for number in ENDING_SIGNALS
+        if is_main and callable(handler := signal.getsignal(number))
     }
     waiting: set[int] = set()
 

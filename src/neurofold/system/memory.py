@@ -12,7 +12,10 @@ from neurofold.errors import NeurofoldError
 
 _THIS_PROCESS = Path("/proc/self")
 _BYTES_A_RECORDING = 250_000_000  # to read and filter it a block at a time
-_LIMIT_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}  # by the type of the file system
+_LIMIT_FILES = {
+    "cgroup": "memory.limit_in_bytes",
+    "cgroup2": "memory.max",
+}  # by the type of the file system
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,17 @@ def memory_limit() -> MemoryLimit:
     machine = psutil.virtual_memory().total + _swap_bytes()
     limits = [MemoryLimit(machine, held.rss, "this machine has", "use a machine with more memory")]
     if size := _slurm_bytes():
-        limits.append(MemoryLimit(size, held.rss, "the Slurm job may use", "ask Slurm for more memory"))
+        limits.append(
+            MemoryLimit(size, held.rss, "the Slurm job may use", "ask Slurm for more memory")
+        )
     for size in _cgroup_bytes():
-        limits.append(MemoryLimit(size, held.rss, "its container or job may use", "raise that limit"))
-    if sys.platform == "linux" and (size := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+        limits.append(
+            MemoryLimit(size, held.rss, "its container or job may use", "raise that limit")
+        )
+    if (
+        sys.platform == "linux"
+        and (size := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY
+    ):
         limits.append(MemoryLimit(size, held.vms, "`ulimit -v` allows", "raise that limit"))
     return min(limits, key=lambda limit: limit.free)
 
@@ -69,7 +79,11 @@ def _swap_bytes() -> int:
     """Read here, since psutil warns where a container hides /proc/vmstat."""
     if sys.platform != "linux":
         return psutil.swap_memory().total
-    totals = [line.split()[1] for line in _lines_of(Path("/proc/meminfo")) if line.startswith("SwapTotal:")]
+    totals = [
+        line.split()[1]
+        for line in _lines_of(Path("/proc/meminfo"))
+        if line.startswith("SwapTotal:")
+    ]
     return 1024 * sum(map(int, totals))
 
 
@@ -108,6 +122,8 @@ def _cgroup_bytes() -> Iterator[int]:
 def _lines_of(path: Path) -> list[str]:
     """No lines for a file that this system lacks or hides."""
     try:
-        return [line for line in path.read_text(encoding="utf-8", errors="replace").split("\n") if line]
+        return [
+            line for line in path.read_text(encoding="utf-8", errors="replace").split("\n") if line
+        ]
     except OSError:
         return []

@@ -23,16 +23,22 @@ def current_step() -> Step | None:
     tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
     if tasks == 1 or _is_in_interactive_shell():
         return None
-    name = "-".join(os.environ.get(f"SLURM_{key}", "0") for key in ("JOB_ID", "STEP_ID", "RESTART_COUNT"))
+    name = "-".join(
+        os.environ.get(f"SLURM_{key}", "0") for key in ("JOB_ID", "STEP_ID", "RESTART_COUNT")
+    )
     on_node = os.environ.get("SLURM_LOCALID")
-    return Step(name, tasks, int(os.environ.get("SLURM_PROCID", 0)), int(on_node) if on_node else None)
+    return Step(
+        name, tasks, int(os.environ.get("SLURM_PROCID", 0)), int(on_node) if on_node else None
+    )
 
 
 def job_variables() -> list[str]:
     """The variables of the Slurm job that we are in. A job submitted from here must not inherit them."""
     if "SLURM_JOB_ID" not in os.environ:
         return []
-    return [name for name in os.environ if name.startswith("SLURM_") and name not in _CLIENT_VARIABLES]
+    return [
+        name for name in os.environ if name.startswith("SLURM_") and name not in _CLIENT_VARIABLES
+    ]
 
 
 def _is_in_interactive_shell() -> bool:

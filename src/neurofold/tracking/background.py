@@ -33,7 +33,9 @@ def logging_in_background() -> Iterator[None]:
         return
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
     command = [sys.executable, "-P", "-m", __name__]
-    _process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True)
+    _process = subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, text=True
+    )
     try:
         yield
     finally:
@@ -42,12 +44,16 @@ def logging_in_background() -> Iterator[None]:
         process.communicate()
 
 
-def hand_over(tracker: list[str | None], step: str, arguments: Any, options: Any, *, wait: bool) -> bool:
+def hand_over(
+    tracker: list[str | None], step: str, arguments: Any, options: Any, *, wait: bool
+) -> bool:
     """Whether the step was taken on. If not, as when the process has died, the caller does it."""
     if not (_process and _process.stdin and _process.stdout):
         return False
     with suppress(OSError):
-        print(json.dumps([tracker, step, arguments, options, wait]), file=_process.stdin, flush=True)
+        print(
+            json.dumps([tracker, step, arguments, options, wait]), file=_process.stdin, flush=True
+        )
         return not wait or bool(_process.stdout.readline())
     return False
 
@@ -78,7 +84,9 @@ def _serve() -> None:
     while True:
         (folder, work_dir, experiment), step, arguments, options, wait = json.loads(steps.get())
         run = Run(Path(folder))
-        tracker = trackers.setdefault((folder, work_dir, experiment), Tracker(run, Workspace.at(work_dir), experiment))
+        tracker = trackers.setdefault(
+            (folder, work_dir, experiment), Tracker(run, Workspace.at(work_dir), experiment)
+        )
         tracker.run = run  # its files may have changed since the last step
         getattr(tracker, step)(*arguments, **options)
         if wait:

@@ -15,11 +15,16 @@ from neurofold.storage.workspace import Workspace
 
 def log_conclusions(table: pd.DataFrame, folders: Iterable[Path], work_dir: str) -> None:
     """`table` is that of a comparison of the runs below `folders`."""
-    workspace, conclusions = Workspace.at(work_dir), dict(zip(table["run"], table["conclusion"], strict=True))
+    workspace, conclusions = (
+        Workspace.at(work_dir),
+        dict(zip(table["run"], table["conclusion"], strict=True)),
+    )
     changed = []
     for folder in folders:
         for run in find_runs(folder.expanduser()):
-            if run.folder.name in conclusions and conclusions[run.folder.name] != _last_sent(run, workspace):
+            if run.folder.name in conclusions and conclusions[run.folder.name] != _last_sent(
+                run, workspace
+            ):
                 changed.append(run)
     if not changed:
         return

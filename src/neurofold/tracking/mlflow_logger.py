@@ -19,7 +19,12 @@ from neurofold.system.streams import readable
 from neurofold.system.terminal import warn
 from neurofold.tracking.background import hand_over
 from neurofold.tracking.conclusions import conclusion_file
-from neurofold.tracking.mlflow_model import dataset_input, has_models, model_description, model_folder
+from neurofold.tracking.mlflow_model import (
+    dataset_input,
+    has_models,
+    model_description,
+    model_folder,
+)
 from neurofold.tracking.mlflow_store import (
     connect,
     experiment_name,
@@ -35,12 +40,18 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 _NOT_PARAMETERS = (
     *("paper.", "launcher.", "mlflow.", "description", "work_dir"),
-    *(f"dataset.{key}" for key in ONLY_FOR_REPORTS),  # they may change, and a parameter in MLflow may not
+    *(
+        f"dataset.{key}" for key in ONLY_FOR_REPORTS
+    ),  # they may change, and a parameter in MLflow may not
 )
 _LAST_STEPS = ("finish", "abandon", "log_conclusion")  # the command may end after these
 _PARENT = "mlflow.parentRunId"
 _HEADLINE = ("balanced_accuracy", "sensitivity", "specificity")
-_OF_THE_VERDICT = ("adjusted_balanced_accuracy", "adjusted_effective_people", "balanced_accuracy_of_everyone")
+_OF_THE_VERDICT = (
+    "adjusted_balanced_accuracy",
+    "adjusted_effective_people",
+    "balanced_accuracy_of_everyone",
+)
 _LONGEST_PARAMETER = 500
 _METRICS_A_BATCH = 900
 
@@ -56,15 +67,21 @@ def _optional(
         with held_interrupts():
             try:
                 identity = [str(self.run.folder.resolve()), str(self.workspace.root), self._chosen]
-                if not hand_over(identity, step.__name__, args, kwargs, wait=step.__name__ in _LAST_STEPS):
+                if not hand_over(
+                    identity, step.__name__, args, kwargs, wait=step.__name__ in _LAST_STEPS
+                ):
                     step(self, *args, **kwargs)
             except KeyboardInterrupt:
-                self.failure = "Logging was cut short."  # by a second Ctrl-C, so no more waiting for MLflow
+                self.failure = (
+                    "Logging was cut short."  # by a second Ctrl-C, so no more waiting for MLflow
+                )
                 raise
             except Exception as error:  # whatever MLflow, its database or the network raises
                 where = f"{tracking_uri(self.workspace)} ({str(error).partition(chr(10))[0][:200]})"
                 self.failure = without_credentials(f"MLflow cannot be reached at {where}.")
-                warn(f"{self.failure} Results stay in {self.run.folder}; `neurofold upload` sends them later.")
+                warn(
+                    f"{self.failure} Results stay in {self.run.folder}; `neurofold upload` sends them later."
+                )
 
     return guarded
 
@@ -86,20 +103,26 @@ class Tracker:
 
     @cached_property
     def _experiment(self) -> str:
-        name = experiment_name(self._chosen, self.run.config["mlflow"]["experiment"], synthetic=self.run.info.synthetic)
+        name = experiment_name(
+            self._chosen, self.run.settings.mlflow.experiment, synthetic=self.run.info.synthetic
+        )
         return open_experiment(self._client, self.workspace, name)
 
     @cached_property
     def _parent(self) -> str:
         info = self.run.info
         name = " ".join([f"{info.title} · {info.dataset} · {info.protocol}", *info.marks])
-        return self._find_or_create(info.uid, name, {"mlflow.note.content": self.run.config["description"]})
+        return self._find_or_create(
+            info.uid, name, {"mlflow.note.content": self.run.config["description"]}
+        )
 
     def _child(self, number: int) -> str:
         if number not in self._children:
             tags = {_PARENT: self._parent, "fold": str(number)}
             name = f"{self.run.info.title} · fold {number}"
-            self._children[number] = self._find_or_create(f"{self.run.info.uid}-{number}", name, tags)
+            self._children[number] = self._find_or_create(
+                f"{self.run.info.uid}-{number}", name, tags
+            )
         return self._children[number]
 
     def _find_or_create(self, uid: str, name: str, tags: dict[str, str]) -> str:
@@ -117,7 +140,9 @@ class Tracker:
         with self.workspace.lock("mlflow"):
             found = client.search_runs([experiment], f"tags.`neurofold.uid` = '{uid}'")
             run = found[0] if found else client.create_run(experiment, tags=tags, run_name=name)
-        if run.data.tags.get(_PARENT) != tags.get(_PARENT):  # its parent was deleted, and has been made again
+        if run.data.tags.get(_PARENT) != tags.get(
+            _PARENT
+        ):  # its parent was deleted, and has been made again
             client.set_tag(run.info.run_id, _PARENT, tags[_PARENT])
         if not (run.inputs and run.inputs.dataset_inputs):
             client.log_inputs(run.info.run_id, [dataset_input(self.run)])
@@ -159,7 +184,9 @@ class Tracker:
         for card in map(read_json, model_cards(folder)):
             self.log_epochs(number, card["channel"], card["history"])
         summary = read_json(folder / "fold.json")
-        scores = [(f"test_{key}", value, summary["time"], 0) for key, value in summary["scores"].items()]
+        scores = [
+            (f"test_{key}", value, summary["time"], 0) for key, value in summary["scores"].items()
+        ]
         self._log_metrics(self._child(number), scores)
         for key in summary.keys() & {"device", "precision"}:
             self._client.set_tag(self._child(number), key, summary[key])
@@ -172,11 +199,17 @@ class Tracker:
         if not again and self._client.get_run(self._parent).info.status == "FINISHED":
             return
         self.start()
-        for number in sorted(int(path.parent.name) for path in self.run.folder.glob("folds/*/fold.json")):
+        for number in sorted(
+            int(path.parent.name) for path in self.run.folder.glob("folds/*/fold.json")
+        ):
             if self._client.get_run(self._child(number)).info.status != "FINISHED":
                 self.finish_fold(number)
         logged = self._client.get_run(self._parent).data.metrics
-        pooled = [(name, value, time.time(), 0) for name, value in self._pooled().items() if logged.get(name) != value]
+        pooled = [
+            (name, value, time.time(), 0)
+            for name, value in self._pooled().items()
+            if logged.get(name) != value
+        ]
         self._log_metrics(self._parent, pooled)
         for path in sorted(self.run.folder.iterdir()):
             if path.is_dir() and path.name == "folds":
@@ -195,14 +228,18 @@ class Tracker:
     def log_conclusion(self, conclusion: str) -> None:
         """Replace the run's conclusion, in whichever experiments it has been logged to."""
         experiments = [experiment.experiment_id for experiment in self._client.search_experiments()]
-        for logged in self._client.search_runs(experiments, f"tags.`neurofold.uid` = '{self.run.info.uid}'"):
+        for logged in self._client.search_runs(
+            experiments, f"tags.`neurofold.uid` = '{self.run.info.uid}'"
+        ):
             self._client.set_tag(logged.info.run_id, "conclusion", conclusion)
         write_json(conclusion_file(self.run, self.workspace), conclusion)
 
     @_optional
     def abandon(self, status: str) -> None:
         """Leave nothing marked as running."""
-        children = self._client.search_runs([self._experiment], f"tags.{_PARENT} = '{self._parent}'")
+        children = self._client.search_runs(
+            [self._experiment], f"tags.{_PARENT} = '{self._parent}'"
+        )
         for run in [*children, self._client.get_run(self._parent)]:
             if run.info.status == "RUNNING":
                 self._client.set_terminated(run.info.run_id, status)

@@ -29,9 +29,14 @@ def dataset_input(run: Run) -> "DatasetInput":
 
     info, recordings = run.info, run.recordings
     people = recordings.groupby("label")["subject"].nunique()
-    profile = {"num_rows": len(recordings), "people": {str(label): int(count) for label, count in people.items()}}
+    profile = {
+        "num_rows": len(recordings),
+        "people": {str(label): int(count) for label, count in people.items()},
+    }
     name = f"{info.dataset} (SYNTHETIC)" if info.synthetic else info.dataset
-    dataset = Dataset(name, info.data_digest[:_DIGEST_SHOWN], "code", '{"tags": {}}', profile=json.dumps(profile))
+    dataset = Dataset(
+        name, info.data_digest[:_DIGEST_SHOWN], "code", '{"tags": {}}', profile=json.dumps(profile)
+    )
     context = "evaluation" if info.protocol == "external" else "training"
     return DatasetInput(dataset, [InputTag("mlflow.data.context", context)])
 
@@ -70,10 +75,16 @@ def model_folder(run: Run, run_id: str) -> Iterator[Path]:
     }
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        not_needed = shutil.ignore_patterns(".*", "repeats", "unfinished", "*.png", "*.ckpt", "*-callbacks")
+        not_needed = shutil.ignore_patterns(
+            ".*", "repeats", "unfinished", "*.png", "*.ckpt", "*-callbacks"
+        )
         shutil.copytree(run.folder, folder / _RUN_COPY, ignore=not_needed)
-        (folder / "MLmodel").write_text(yaml.safe_dump(model_description(run, run_id)), encoding="utf-8")
+        (folder / "MLmodel").write_text(
+            yaml.safe_dump(model_description(run, run_id)), encoding="utf-8"
+        )
         (folder / "python_env.yaml").write_text(yaml.safe_dump(environment), encoding="utf-8")
-        pins = [f"{package}=={version.partition('+')[0]}\n" for package, version in versions.items()]
+        pins = [
+            f"{package}=={version.partition('+')[0]}\n" for package, version in versions.items()
+        ]
         (folder / "requirements.txt").write_text("".join(pins), encoding="utf-8")
         yield folder

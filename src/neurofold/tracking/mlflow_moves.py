@@ -4,7 +4,18 @@ from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from sqlalchemy import Connection, NullPool, column, create_engine, func, inspect, literal, select, table, update
+from sqlalchemy import (
+    Connection,
+    NullPool,
+    column,
+    create_engine,
+    func,
+    inspect,
+    literal,
+    select,
+    table,
+    update,
+)
 
 _ARTIFACTS = "/mlflow/artifacts/"
 _PATH_COLUMNS = (

@@ -27,7 +27,9 @@ _ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
 _DATABASE = re.compile(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?://")
-_EXPERIMENT_KIND = {"mlflow.experimentKind": "custom_model_development"}  # not the pages for language models
+_EXPERIMENT_KIND = {
+    "mlflow.experimentKind": "custom_model_development"
+}  # not the pages for language models
 
 
 def configure_environment() -> None:
@@ -86,7 +88,9 @@ def connect(workspace: Workspace) -> "MlflowClient":
     from mlflow import MlflowClient
 
     for name in ("mlflow", "alembic"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)  # they log a traceback of what they also raise
+        logging.getLogger(name).setLevel(
+            logging.CRITICAL
+        )  # they log a traceback of what they also raise
     with workspace.lock("mlflow"):
         if not shared_uri() and not local_database(workspace).exists():
             _create_database(workspace)
@@ -113,7 +117,9 @@ def open_experiment(client: "MlflowClient", workspace: Workspace, name: str) -> 
     """The id of the experiment, which is created or restored if need be."""
     uri = tracking_uri(workspace)
     if uri.startswith("databricks") and not name.startswith("/"):
-        raise NeurofoldError("Databricks needs a path as the experiment's name: mlflow.experiment=/Users/NAME/als")
+        raise NeurofoldError(
+            "Databricks needs a path as the experiment's name: mlflow.experiment=/Users/NAME/als"
+        )
     folder = workspace.mlflow / "artifacts" / re.sub(r"[^\w-]+", "_", name)
     with workspace.lock("mlflow"):
         found = client.get_experiment_by_name(name)
@@ -131,4 +137,6 @@ def _create_database(workspace: Workspace) -> None:
 
     remove_partials(workspace.mlflow)
     with atomic(local_database(workspace)) as scratch:
-        SqlAlchemyStore(_sqlite_uri(scratch), (workspace.mlflow / "artifacts").as_uri()).engine.dispose()
+        SqlAlchemyStore(
+            _sqlite_uri(scratch), (workspace.mlflow / "artifacts").as_uri()
+        ).engine.dispose()

@@ -9,7 +9,13 @@ if TYPE_CHECKING:
 _KEY = "neurofold"
 _COLUMNS = {
     "attributes": ("Dataset",),
-    "metrics": ("balanced_accuracy", "adjusted_balanced_accuracy", "sensitivity", "specificity", "subject_n"),
+    "metrics": (
+        "balanced_accuracy",
+        "adjusted_balanced_accuracy",
+        "sensitivity",
+        "specificity",
+        "subject_n",
+    ),
     "tags": ("conclusion",),
     "params": ("seed",),
 }
@@ -24,7 +30,9 @@ VIEW_TAG = {f"mlflow.sharedViewState.{_KEY}": json.dumps(_VIEW)}
 
 def comparison_page(client: "MlflowClient") -> str:
     """The link to this view, from `#` on, for the experiment with the latest run. Empty if there is no run."""
-    experiments = {experiment.experiment_id: experiment for experiment in client.search_experiments()}
+    experiments = {
+        experiment.experiment_id: experiment for experiment in client.search_experiments()
+    }
     latest = client.search_runs(list(experiments), max_results=1, order_by=["start_time DESC"])
     if not latest:
         return ""

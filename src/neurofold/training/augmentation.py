@@ -11,7 +11,9 @@ from neurofold.errors import NeurofoldError
 Signals = NDArray[np.float32]  # examples x channels x samples
 
 
-def augmented(signals: Signals, settings: AugmentSettings, rate: float, random: np.random.Generator) -> Signals:
+def augmented(
+    signals: Signals, settings: AugmentSettings, rate: float, random: np.random.Generator
+) -> Signals:
     """A changed copy of `signals`. Each example gets its own random numbers."""
     for_each_example = (len(signals), 1, 1)
     changed: NDArray[Any] = signals
@@ -23,7 +25,9 @@ def augmented(signals: Signals, settings: AugmentSettings, rate: float, random: 
         changed = changed * random.choice([-1, 1], for_each_example)
     if settings.noise:
         spread = changed.std(axis=-1, keepdims=True)
-        changed = changed + settings.noise * spread * random.standard_normal(changed.shape, np.float32)
+        changed = changed + settings.noise * spread * random.standard_normal(
+            changed.shape, np.float32
+        )
     if settings.channel_dropout:
         changed = _with_flat_channels(changed, settings.channel_dropout, random)
     return changed.astype(np.float32)
@@ -32,12 +36,18 @@ def augmented(signals: Signals, settings: AugmentSettings, rate: float, random: 
 def check_augmentation(settings: AugmentSettings, shape: tuple[int, ...], rate: float) -> None:
     """Refuse what would mean nothing for examples of this shape."""
     if len(shape) != 2:
-        raise NeurofoldError("training.augment changes signals, and this representation gives none. Leave it out.")
+        raise NeurofoldError(
+            "training.augment changes signals, and this representation gives none. Leave it out."
+        )
     channels, samples = shape
     if settings.channel_dropout and channels == 1:
-        raise NeurofoldError("training.augment.channel_dropout needs examples of several channels. Leave it out.")
+        raise NeurofoldError(
+            "training.augment.channel_dropout needs examples of several channels. Leave it out."
+        )
     if settings.shift * rate >= samples:
-        raise NeurofoldError(f"training.augment.shift is in seconds, and must be below a window's {samples / rate:g}.")
+        raise NeurofoldError(
+            f"training.augment.shift is in seconds, and must be below a window's {samples / rate:g}."
+        )
 
 
 def _shifted(signals: Signals, most: int, random: np.random.Generator) -> Signals:
@@ -45,10 +55,14 @@ def _shifted(signals: Signals, most: int, random: np.random.Generator) -> Signal
     samples = signals.shape[-1]
     padded = np.pad(signals, ((0, 0), (0, 0), (most, most)), mode="reflect")
     starts = random.integers(0, 2 * most + 1, len(signals))
-    return np.stack([example[:, start : start + samples] for example, start in zip(padded, starts, strict=True)])
+    return np.stack(
+        [example[:, start : start + samples] for example, start in zip(padded, starts, strict=True)]
+    )
 
 
-def _with_flat_channels(signals: Signals, probability: float, random: np.random.Generator) -> Signals:
+def _with_flat_channels(
+    signals: Signals, probability: float, random: np.random.Generator
+) -> Signals:
     """A dropped channel is replaced by its mean. One channel of each example is always kept."""
     draws = random.random((*signals.shape[:2], 1))
     is_dropped = (draws < probability) & (draws < draws.max(axis=1, keepdims=True))

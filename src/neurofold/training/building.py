@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 
 def build_network(
-    choice: Choice, shape: Sequence[int], classes: int, features: Sequence[str] = (), rate: float = 0.0
+    choice: Choice,
+    shape: Sequence[int],
+    classes: int,
+    features: Sequence[str] = (),
+    rate: float = 0.0,
 ) -> "Network":
     """A network for examples of this `shape`. A plain `nn.Module` is taken to give logits."""
     from neurofold.models.network import Inputs, Network
@@ -49,13 +53,21 @@ def build_estimator(
     # `step__option` reaches into a pipeline, as in scikit-learn's own searches. So does any option of an object.
     is_object = is_model(found := locate(model.target)) and hasattr(found, "set_params")
     nested = {
-        key: value for key, value in model.options.items() if is_object or ("__" in key and not model.is_built_in)
+        key: value
+        for key, value in model.options.items()
+        if is_object or ("__" in key and not model.is_built_in)
     }
-    model = dataclasses.replace(model, options={key: model.options[key] for key in model.options if key not in nested})
-    offered = _sizes([selector.width] if selector else shape, classes, rate) | {"random_state": seed}
+    model = dataclasses.replace(
+        model, options={key: model.options[key] for key in model.options if key not in nested}
+    )
+    offered = _sizes([selector.width] if selector else shape, classes, rate) | {
+        "random_state": seed
+    }
     offered["feature_names"] = [] if selector else list(features)
     estimator = call_component(model, offered)
-    if not model.is_built_in and (options := dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested)):
+    if not model.is_built_in and (
+        options := dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested)
+    ):
         estimator.set_params(**options)
     return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator
 
@@ -63,10 +75,20 @@ def build_estimator(
 def _sizes(shape: Sequence[int], classes: int, rate: float) -> dict[str, Any]:
     """What is filled in where a constructor has a parameter of the name. The names are Braindecode's."""
     if len(shape) == 1:
-        return {"n_features": shape[0], "n_chans": shape[0], "n_times": 1, "n_outputs": classes, "sfreq": rate}
+        return {
+            "n_features": shape[0],
+            "n_chans": shape[0],
+            "n_times": 1,
+            "n_outputs": classes,
+            "sfreq": rate,
+        }
     return {"n_chans": shape[0], "n_times": shape[-1], "n_outputs": classes, "sfreq": rate}
 
 
 def _unseeded(estimator: Any) -> list[str]:
     parameters = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
-    return [key for key, value in parameters.items() if key.rpartition("__")[2] == "random_state" and value is None]
+    return [
+        key
+        for key, value in parameters.items()
+        if key.rpartition("__")[2] == "random_state" and value is None
+    ]

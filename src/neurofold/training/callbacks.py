@@ -23,7 +23,9 @@ def build_callbacks(settings: TrainingSettings) -> dict[str, Callback]:
         except NeurofoldError:
             raise
         except Exception as error:
-            raise NeurofoldError(f"training.callbacks.{name} cannot be built: {describe_error(error)}.") from error
+            raise NeurofoldError(
+                f"training.callbacks.{name} cannot be built: {describe_error(error)}."
+            ) from error
         if not isinstance(callbacks[name], Callback):
             raise NeurofoldError(
                 f"training.callbacks.{name} is not a Callback of the package pytorch_lightning. Name one, as in "

@@ -24,7 +24,9 @@ _BYTES_A_SECOND = 100e6  # a busy network file system; assumed until a save has 
 class CheckpointClock:
     """Waits `least_seconds` between checkpoints, and longer for a large one. With 0, every epoch is saved."""
 
-    def __init__(self, least_seconds: float, size_bytes: int, now: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, least_seconds: float, size_bytes: int, now: Callable[[], float] = time.monotonic
+    ) -> None:
         self._least_seconds, self._now = least_seconds, now
         self._save_seconds = size_bytes / _BYTES_A_SECOND
         self._saved_at = now()
@@ -32,7 +34,11 @@ class CheckpointClock:
     @property
     def is_due(self) -> bool:
         """Whether enough training has been done since the last checkpoint."""
-        wait = max(self._least_seconds, self._save_seconds / _SHARE_FOR_SAVING) if self._least_seconds else 0
+        wait = (
+            max(self._least_seconds, self._save_seconds / _SHARE_FOR_SAVING)
+            if self._least_seconds
+            else 0
+        )
         return self._now() - self._saved_at >= wait
 
     @contextmanager
@@ -47,7 +53,9 @@ class CheckpointClock:
 class FitState(Callback):
     """Gathers a fit's state, and restores it in Lightning's order. It must be the Trainer's first callback."""
 
-    def __init__(self, model: ScaledNetwork, history: History, users_callbacks: dict[str, Callback]) -> None:
+    def __init__(
+        self, model: ScaledNetwork, history: History, users_callbacks: dict[str, Callback]
+    ) -> None:
         self._model, self._history = model, history
         self._names = {id(callback): name for name, callback in users_callbacks.items()}
         self._saved: dict[str, Any] = {}
@@ -57,7 +65,9 @@ class FitState(Callback):
         module = trainer.lightning_module
         optimising = {
             "optimizer_states": [optimiser.state_dict() for optimiser in trainer.optimizers],
-            "lr_schedulers": [config.scheduler.state_dict() for config in trainer.lr_scheduler_configs],
+            "lr_schedulers": [
+                config.scheduler.state_dict() for config in trainer.lr_scheduler_configs
+            ],
         }
         checkpoint = {
             "weights": self._model.state_dict(),
@@ -68,8 +78,12 @@ class FitState(Callback):
             "global_step": trainer.global_step,
             "state_dict": module.state_dict(),  # the same tensors as in "weights", which are written once
             "loss_scale": trainer.precision_plugin.state_dict(),
-            "callbacks": {self._name(callback): callback.state_dict() for callback in _callbacks_of(trainer)},
-            **apply_to_collection(optimising, np.generic, np.generic.item),  # a rate that NumPy computed
+            "callbacks": {
+                self._name(callback): callback.state_dict() for callback in _callbacks_of(trainer)
+            },
+            **apply_to_collection(
+                optimising, np.generic, np.generic.item
+            ),  # a rate that NumPy computed
         }
         for callback in _callbacks_of(trainer):
             callback.on_save_checkpoint(trainer, module, checkpoint)
@@ -78,7 +92,10 @@ class FitState(Callback):
 
     def resume(self, checkpoint: dict[str, Any]) -> None:
         """Call it before `Trainer.fit`. Releases up to 0.1 saved one optimiser, and none of Lightning's keys."""
-        self._saved = {"optimizer_states": [checkpoint.get("optimiser")], "callbacks": {}} | checkpoint
+        self._saved = {
+            "optimizer_states": [checkpoint.get("optimiser")],
+            "callbacks": {},
+        } | checkpoint
         self._model.load_state_dict(checkpoint["weights"])
         self._history.epochs = checkpoint["history"]
         self._history.best_weights = checkpoint["best_weights"]
@@ -102,7 +119,9 @@ class FitState(Callback):
             return
         for optimiser, state in zip(trainer.optimizers, saved["optimizer_states"], strict=True):
             optimiser.load_state_dict(state)
-        for config, state in zip(trainer.lr_scheduler_configs, saved.get("lr_schedulers", []), strict=False):
+        for config, state in zip(
+            trainer.lr_scheduler_configs, saved.get("lr_schedulers", []), strict=False
+        ):
             config.scheduler.load_state_dict(state)
         if saved.get("loss_scale"):
             trainer.precision_plugin.load_state_dict(saved["loss_scale"])

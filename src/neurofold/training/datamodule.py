@@ -39,13 +39,20 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         values = self.store.read(self.rows[batch.positions])
         if batch.seed and self.augment != AugmentSettings():
             values = augmented(
-                values, self.augment, self.store.info.preparation["rate"], np.random.default_rng(batch.seed)
+                values,
+                self.augment,
+                self.store.info.preparation.rate,
+                np.random.default_rng(batch.seed),
             )
         if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
             starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
-            values = np.stack([row[..., at : at + self.crop] for row, at in zip(values, starts, strict=True)])
+            values = np.stack(
+                [row[..., at : at + self.crop] for row, at in zip(values, starts, strict=True)]
+            )
         examples = torch.from_numpy(values)
-        return self.scaler(examples) if self.scaler else examples, torch.from_numpy(self.targets[batch.positions])
+        return self.scaler(examples) if self.scaler else examples, torch.from_numpy(
+            self.targets[batch.positions]
+        )
 
 
 class FoldDataModule(LightningDataModule):
@@ -64,12 +71,16 @@ class FoldDataModule(LightningDataModule):
         weights = example_weights(self.task.train, training.balance)
         rank, ranks = self.trainer.global_rank, self.trainer.world_size
         return self._loader(
-            self.task.train, TrainingBatches(weights, training, self.task.seed, self.epoch, rank, ranks)
+            self.task.train,
+            TrainingBatches(weights, training, self.task.seed, self.epoch, rank, ranks),
         )
 
     def val_dataloader(self) -> DataLoader[Any]:
         # Every rank validates on everything: no padding, and the same decision to stop everywhere.
-        return self._loader(self.task.val, ordered_batches(len(self.task.val), self.task.settings.training.batch_size))
+        return self._loader(
+            self.task.val,
+            ordered_batches(len(self.task.val), self.task.settings.training.batch_size),
+        )
 
     def _loader(self, table: pd.DataFrame, batches: Any) -> DataLoader[Any]:
         assert self.trainer is not None

@@ -77,7 +77,9 @@ class _Meeting:
         has_nccl = torch.cuda.is_available() and torch.distributed.is_nccl_available()
         try:
             backend = "cpu:gloo,cuda:nccl" if has_nccl else "gloo"
-            torch.distributed.init_process_group(backend, store=store, rank=rank, world_size=self.size)
+            torch.distributed.init_process_group(
+                backend, store=store, rank=rank, world_size=self.size
+            )
             return torch.distributed.new_group(backend="gloo", timeout=_ORDER_TIMEOUT)
         except RuntimeError as error:
             _leave()
@@ -143,11 +145,23 @@ class Ranks:
         meeting = self._meeting
         threads = self._trainer.threads or max(1, usable_cores() // meeting.size)
         torch.set_num_threads(threads)
-        command = [sys.executable, "-m", __name__, str(meeting.file), str(meeting.size), str(self._slot)]
-        environment = os.environ | {"OMP_NUM_THREADS": str(threads), "PYTHONPATH": os.pathsep.join(sys.path)}
+        command = [
+            sys.executable,
+            "-m",
+            __name__,
+            str(meeting.file),
+            str(meeting.size),
+            str(self._slot),
+        ]
+        environment = os.environ | {
+            "OMP_NUM_THREADS": str(threads),
+            "PYTHONPATH": os.pathsep.join(sys.path),
+        }
         store = meeting.open()
         for rank in range(1, meeting.size):
-            self._started.append(subprocess.Popen([*command, str(rank)], stdin=subprocess.PIPE, env=environment))
+            self._started.append(
+                subprocess.Popen([*command, str(rank)], stdin=subprocess.PIPE, env=environment)
+            )
         # Joining would wait ten minutes for a rank that died as it started.
         while not store.check([_ready_key(rank) for rank in range(1, meeting.size)]):
             for rank, process in enumerate(self._started, 1):
@@ -165,7 +179,11 @@ class Ranks:
 
             torch.distributed.broadcast_object_list([None], group=self._orders)
             torch.distributed.barrier(self._orders)
-        cause = self._why_a_rank_left(error) if self._orders is not None and error and _is_lost_peer(error) else None
+        cause = (
+            self._why_a_rank_left(error)
+            if self._orders is not None and error and _is_lost_peer(error)
+            else None
+        )
         for process in self._started:
             if error:
                 process.kill()
@@ -173,7 +191,10 @@ class Ranks:
         if self._orders is not None:
             self._orders = None
             _leave()
-        for path in (self._meeting.file, *map(self._meeting.cause_file, range(1, self._meeting.size))):
+        for path in (
+            self._meeting.file,
+            *map(self._meeting.cause_file, range(1, self._meeting.size)),
+        ):
             path.unlink(missing_ok=True)
         if cause:
             raise NeurofoldError(cause) from error
@@ -192,12 +213,16 @@ class Ranks:
 
 def _is_lost_peer(error: BaseException | None) -> bool:
     """Whether this is only the echo of another rank's failure."""
-    return error is not None and (bool(_LOST_PEER.search(str(error))) or _is_lost_peer(error.__cause__))
+    return error is not None and (
+        bool(_LOST_PEER.search(str(error))) or _is_lost_peer(error.__cause__)
+    )
 
 
 def _cause(error: Exception) -> str:
     described = str(error) if isinstance(error, NeurofoldError) else f"{describe_error(error)}."
-    is_memory = isinstance(error, MemoryError) or re.search("out of memory|allocate memory", described)
+    is_memory = isinstance(error, MemoryError) or re.search(
+        "out of memory|allocate memory", described
+    )
     return f"{described} Lower training.batch_size." if is_memory else described
 
 

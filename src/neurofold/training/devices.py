@@ -23,13 +23,17 @@ def accelerator(trainer: TrainerSettings) -> str:
         return "cpu"
     if not found and torch.backends.mps.is_available():
         if trainer.devices * trainer.nodes > 1:
-            raise NeurofoldError("Apple's GPU cannot be shared by several ranks. Use trainer=gpu, or trainer=cpu.")
+            raise NeurofoldError(
+                "Apple's GPU cannot be shared by several ranks. Use trainer=gpu, or trainer=cpu."
+            )
         return "mps"
     # With --gpus-per-task, Slurm shows each rank its own GPU and no other.
     is_bound_by_slurm = found == 1 and current_step() is not None
     if found < trainer.devices and not is_bound_by_slurm:
         remedy = f"trainer.devices={found}" if found else "trainer=cpu, or a CUDA build of torch"
-        raise NeurofoldError(f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}.")
+        raise NeurofoldError(
+            f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}."
+        )
     return "cuda"
 
 
@@ -73,7 +77,9 @@ def repeatable(trainer: TrainerSettings) -> Iterator[None]:
     if not trainer.deterministic:
         yield
         return
-    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # cuBLAS reads it when it is first used
+    os.environ.setdefault(
+        "CUBLAS_WORKSPACE_CONFIG", ":4096:8"
+    )  # cuBLAS reads it when it is first used
     was_on = torch.are_deterministic_algorithms_enabled()
     only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
     timed_algorithms, torch.backends.cudnn.benchmark = torch.backends.cudnn.benchmark, False

@@ -45,11 +45,15 @@ class FoldRunner:
         channels = list(table["channel"].unique()) if settings.training.per_channel else [""]
         scored, models = [], []
         for position, channel in enumerate(channels):
-            train, val, test = (rows[rows["channel"] == channel] if channel else rows for rows in roles)
+            train, val, test = (
+                rows[rows["channel"] == channel] if channel else rows for rows in roles
+            )
             card_path = folder / f"model-{position:02}.json" if folder else None
             fitted = resume_fitted(card_path, settings.model) if card_path else None
             if fitted is None:
-                task = Task(self.store, train, val, settings, model_seed(settings.seed, fold, position))
+                task = Task(
+                    self.store, train, val, settings, model_seed(settings.seed, fold, position)
+                )
                 fitted = self._fit(task, channel, card_path, partial(on_epoch, channel))
             on_epoch(channel, fitted.card.history, True)
             models.append(fitted)
@@ -64,8 +68,12 @@ class FoldRunner:
         if model_of(settings.model).is_network:
             from neurofold.training.trainer import fit_network
 
-            if task.val.empty and (settings.training.patience or settings.training.schedule == "plateau"):
-                raise NeurofoldError(f"No example of {channel} is left for validation. Raise protocol.val_fraction.")
+            if task.val.empty and (
+                settings.training.patience or settings.training.schedule == "plateau"
+            ):
+                raise NeurofoldError(
+                    f"No example of {channel} is left for validation. Raise protocol.val_fraction."
+                )
             self.ranks.enlist(task, checkpoint)
             with isolated(settings, task.seed) as state:
                 model, history = fit_network(task, checkpoint, on_epoch)
@@ -75,16 +83,18 @@ class FoldRunner:
         card = ModelCard(
             model=settings.model,
             shape=list(input_shape(self.store, settings)),
-            features=info.preparation["features"],
+            features=list(info.preparation.features),
             classes=len(info.classes),
             scaling=settings.training.scaling,
             channel=channel,
             history=history,
-            rate=info.preparation["rate"],
+            rate=info.preparation.rate,
         )
         fitted = Fitted(card, model, state)
         if card_path and checkpoint:
-            fitted.save(card_path, self.store.read(task.train.index.to_numpy()[:2]), settings.representation)
+            fitted.save(
+                card_path, self.store.read(task.train.index.to_numpy()[:2]), settings.representation
+            )
             checkpoint.unlink(missing_ok=True)
         return fitted
 
@@ -94,8 +104,12 @@ class FoldRunner:
             from neurofold.training.devices import scoring_device
 
             device = scoring_device(settings.trainer)
-        scores = self.store.apply(partial(fitted.probabilities, device=device), test.index.to_numpy())
-        return test.assign(**dict(zip(probability_columns(self.store.info.classes), scores.T, strict=True)))
+        scores = self.store.apply(
+            partial(fitted.probabilities, device=device), test.index.to_numpy()
+        )
+        return test.assign(
+            **dict(zip(probability_columns(self.store.info.classes), scores.T, strict=True))
+        )
 
 
 def model_seed(seed: int, fold: Fold, position: int) -> int:

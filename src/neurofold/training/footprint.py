@@ -49,11 +49,16 @@ def _check_network(store: Store, settings: Settings, rows: np.ndarray) -> None:
     training, shape = settings.training, input_shape(store, settings)
     batch = training.batch_size if training.steps_per_epoch else min(training.batch_size, len(rows))
     share = math.ceil(batch / (settings.trainer.devices * settings.trainer.nodes))
-    if uses_gpu(settings.trainer) or _MOST_ACTIVATION_BYTES * share * math.prod(shape) < memory_limit().free:
+    if (
+        uses_gpu(settings.trainer)
+        or _MOST_ACTIVATION_BYTES * share * math.prod(shape) < memory_limit().free
+    ):
         return
     network = new_network(store, settings)
     # The difference leaves out what is kept once for the whole batch. Batch norm needs two examples.
-    bytes_an_example = _kept_for_backward(network, (3, *shape)) - _kept_for_backward(network, (2, *shape))
+    bytes_an_example = _kept_for_backward(network, (3, *shape)) - _kept_for_backward(
+        network, (2, *shape)
+    )
     weights = sum(tensor.nbytes for tensor in network.parameters())
     require_memory(
         share * bytes_an_example + _WEIGHT_COPIES * weights,
@@ -70,8 +75,13 @@ def _kept_for_backward(network: Any, shape: tuple[int, ...]) -> int:
 
     def note(tensor: torch.Tensor) -> None:
         if tensor.layout == torch.strided:
-            kept[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage()  # held, so no address is reused
+            kept[tensor.untyped_storage().data_ptr()] = (
+                tensor.untyped_storage()
+            )  # held, so no address is reused
 
-    with torch.enable_grad(), torch.autograd.graph.saved_tensors_hooks(note, lambda nothing: nothing):
+    with (
+        torch.enable_grad(),
+        torch.autograd.graph.saved_tensors_hooks(note, lambda nothing: nothing),
+    ):
         network.train()(torch.ones(shape))
     return sum(storage.nbytes() for storage in kept.values())

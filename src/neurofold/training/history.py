@@ -64,7 +64,9 @@ class History(Callback):
     def on_validation_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, *_: Any, **__: Any
     ) -> None:
-        if not isinstance(pl_module, Classifier):  # its own validation_step may return anything, or change the batch
+        if not isinstance(
+            pl_module, Classifier
+        ):  # its own validation_step may return anything, or change the batch
             with trainer.precision_plugin.val_step_context():
                 self._val_outputs.append(self._model.network(batch[0].clone()).float())
 
@@ -79,7 +81,9 @@ class History(Callback):
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         # A scheduler has set the next epoch's rate by now.
-        self._offer(trainer, self._rate_in_use if trainer.lr_scheduler_configs else _current_rate(trainer))
+        self._offer(
+            trainer, self._rate_in_use if trainer.lr_scheduler_configs else _current_rate(trainer)
+        )
         if self._train_loss.update_called:
             self._offer(trainer, {"train_loss": float(self._train_loss.compute())})
             self._train_loss.reset()
@@ -112,28 +116,43 @@ class History(Callback):
                 "(or the rate of a module's own optimiser), or set trainer.precision=32."
             )
         if self._settings.target_loss is not None and "train_loss" not in logged:
-            raise NeurofoldError("training.target_loss needs a training_step that returns its loss. Return it.")
+            raise NeurofoldError(
+                "training.target_loss needs a training_step that returns its loss. Return it."
+            )
 
     def _validation_scores(self) -> Epoch:
         outputs, network = torch.cat(self._val_outputs), self._model.network
         labels = self._val_labels.to(outputs.device)
         self._val_outputs.clear()
-        groups = [labels >= 0] if self._settings.balance == "none" else [labels == label for label in labels.unique()]
+        groups = (
+            [labels >= 0]
+            if self._settings.balance == "none"
+            else [labels == label for label in labels.unique()]
+        )
         loss = torch.stack([network.loss(outputs[group], labels[group]) for group in groups]).mean()
         calls = network.probabilities(outputs).argmax(dim=1)
-        accuracy = multiclass_accuracy(calls, labels, self._classes, average="macro", validate_args=False)
+        accuracy = multiclass_accuracy(
+            calls, labels, self._classes, average="macro", validate_args=False
+        )
         return {"val_loss": float(loss), "val_balanced_accuracy": float(accuracy)}
 
 
 def _current_rate(trainer: Trainer) -> Epoch:
     """That of the first optimiser's first group. A module may have no optimiser."""
     groups = trainer.optimizers[0].param_groups if trainer.optimizers else []
-    return {"learning_rate": float(groups[0]["lr"])} if groups and groups[0].get("lr") is not None else {}
+    return (
+        {"learning_rate": float(groups[0]["lr"])}
+        if groups and groups[0].get("lr") is not None
+        else {}
+    )
 
 
 def _logged(trainer: Trainer) -> Epoch:
     """Under names that MLflow allows."""
-    return {re.sub(r"[^\w-]+", "_", name): float(value) for name, value in trainer.callback_metrics.items()}
+    return {
+        re.sub(r"[^\w-]+", "_", name): float(value)
+        for name, value in trainer.callback_metrics.items()
+    }
 
 
 def _finite(logged: Epoch) -> Epoch:
@@ -161,16 +180,25 @@ def learning_rate(settings: TrainingSettings, history: list[Epoch]) -> float:
     if settings.schedule == "cosine":
         return settings.learning_rate * (1 + math.cos(math.pi * len(history) / settings.epochs)) / 2
     stale = _epochs_without_gain(history, settings.plateau_min_delta)
-    return history[-1]["learning_rate"] * (0.1 if stale and stale % settings.plateau_patience == 0 else 1)
+    return history[-1]["learning_rate"] * (
+        0.1 if stale and stale % settings.plateau_patience == 0 else 1
+    )
 
 
 def _epochs_without_gain(history: list[Epoch], min_delta: float) -> int:
     best, stale = math.inf, 0
     for epoch in history:
-        best, stale = (epoch["val_loss"], 0) if epoch["val_loss"] < best - min_delta else (best, stale + 1)
+        best, stale = (
+            (epoch["val_loss"], 0) if epoch["val_loss"] < best - min_delta else (best, stale + 1)
+        )
     return stale
 
 
 def _is_rate_spent(settings: TrainingSettings, history: list[Epoch]) -> bool:
     rate, lowest = learning_rate(settings, history), settings.min_learning_rate
-    return lowest is not None and len(history) < settings.epochs and rate < lowest and not math.isclose(rate, lowest)
+    return (
+        lowest is not None
+        and len(history) < settings.epochs
+        and rate < lowest
+        and not math.isclose(rate, lowest)
+    )

@@ -34,9 +34,15 @@ class FreshNormStatistics(Callback):
         for norm in self._norms():
             norm.momentum = 1.0  # its running statistics are then those of the latest batch
 
-    def on_train_batch_end(self, trainer: Trainer, pl_module: LightningModule, *_: Any, **__: Any) -> None:
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, *_: Any, **__: Any
+    ) -> None:
         # Frozen layers are left alone, and so is the pass in which StochasticWeightAveraging measures them itself.
-        norms = [norm for norm in self._norms() if norm.training and norm.track_running_stats and norm.momentum]
+        norms = [
+            norm
+            for norm in self._norms()
+            if norm.training and norm.track_running_stats and norm.momentum
+        ]
         for norm in norms:
             self._batches[norm].append(torch.stack([norm.running_mean, norm.running_var]))
         if trainer.is_last_batch and norms:
@@ -70,10 +76,16 @@ def measured_rows(task: Task) -> NDArray[np.int64]:
     """Rows of the training part, spread evenly over its recordings and balanced as its batches are.
     A third of an epoch's examples add about a tenth to its time."""
     training = task.settings.training
-    per_epoch = training.steps_per_epoch * training.batch_size if training.steps_per_epoch else len(task.train)
+    per_epoch = (
+        training.steps_per_epoch * training.batch_size
+        if training.steps_per_epoch
+        else len(task.train)
+    )
     count = min(len(task.train), int(np.clip(per_epoch // 3, _FEWEST_MEASURED, _MOST_MEASURED)))
     edges = np.cumsum(example_weights(task.train, training.balance))
-    return task.train.index.to_numpy()[np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])]
+    return task.train.index.to_numpy()[
+        np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])
+    ]
 
 
 def _assign(norm: Any, mean: torch.Tensor, variance: torch.Tensor) -> None:

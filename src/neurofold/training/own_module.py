@@ -25,7 +25,17 @@ from neurofold.training.scaled import ScaledNetwork
 _LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader", "predict_dataloader")
 _BATCH_HOOKS = ("on_before_batch_transfer", "transfer_batch_to_device", "on_after_batch_transfer")
 _NEVER_RUN = ("test_step", "predict_step")
-_RESHAPING = ("View", "UnsafeView", "Reshape", "Squeeze", "Unsqueeze", "Select", "Slice", "Clone", "ToCopy")
+_RESHAPING = (
+    "View",
+    "UnsafeView",
+    "Reshape",
+    "Squeeze",
+    "Unsqueeze",
+    "Select",
+    "Slice",
+    "Clone",
+    "ToCopy",
+)
 _OPTIMISER_KEYS = (
     *("optimiser", "learning_rate", "weight_decay"),
     *("schedule", "plateau_patience", "plateau_min_delta", "min_learning_rate"),
@@ -37,9 +47,15 @@ def own_hooks(model: ScaledNetwork) -> list[str]:
     module = _users_module(model)
     if module is None or (base := lightning_base(module)) is None:
         return []
-    hooks = [name for name in dir(base) if callable(getattr(base, name)) and not hasattr(nn.Module, name)]
+    hooks = [
+        name for name in dir(base) if callable(getattr(base, name)) and not hasattr(nn.Module, name)
+    ]
     public = [name for name in hooks if not name.startswith("_") and name != "load_from_checkpoint"]
-    return [name for name in public if name in vars(module) or getattr(type(module), name) is not getattr(base, name)]
+    return [
+        name
+        for name in public
+        if name in vars(module) or getattr(type(module), name) is not getattr(base, name)
+    ]
 
 
 def own_module(model: ScaledNetwork) -> Any:
@@ -50,10 +66,14 @@ def own_module(model: ScaledNetwork) -> Any:
 def _users_module(model: ScaledNetwork) -> nn.Module | None:
     if not isinstance(model.network, PlainModule):
         return None
-    return getattr(model.network.module, "_orig_mod", model.network.module)  # inside torch.compile's wrapper
+    return getattr(
+        model.network.module, "_orig_mod", model.network.module
+    )  # inside torch.compile's wrapper
 
 
-def check_own_module(model: ScaledNetwork, settings: Settings, shape: tuple[int, ...]) -> list[Note]:
+def check_own_module(
+    model: ScaledNetwork, settings: Settings, shape: tuple[int, ...]
+) -> list[Note]:
     """Refuse what cannot be honoured. The note names the steps that a fit never runs."""
     module, hooks, name = own_module(model), own_hooks(model), str(model_of(settings.model))
     if not isinstance(module, LightningModule):
@@ -73,14 +93,26 @@ def check_own_module(model: ScaledNetwork, settings: Settings, shape: tuple[int,
             f"logits, and apply the {squashing} in training_step if its loss needs that."
         )
     if batch_hooks := [hook for hook in hooks if hook in _BATCH_HOOKS]:
-        _check_examples_are_kept(module, shape, f"{name} changes validation examples in {' or '.join(batch_hooks)}")
+        _check_examples_are_kept(
+            module, shape, f"{name} changes validation examples in {' or '.join(batch_hooks)}"
+        )
     idle = [hook for hook in hooks if hook in _NEVER_RUN]
-    return [Note(f"{name} is scored by the logits of its forward, not by its {' or '.join(idle)}.")] if idle else []
+    return (
+        [Note(f"{name} is scored by the logits of its forward, not by its {' or '.join(idle)}.")]
+        if idle
+        else []
+    )
 
 
-def _check_keys(module: LightningModule, hooks: list[str], training: TrainingSettings, name: str) -> None:
+def _check_keys(
+    module: LightningModule, hooks: list[str], training: TrainingSettings, name: str
+) -> None:
     defaults = TrainingSettings()
-    stated = [f"training.{key}" for key in _OPTIMISER_KEYS if getattr(training, key) != getattr(defaults, key)]
+    stated = [
+        f"training.{key}"
+        for key in _OPTIMISER_KEYS
+        if getattr(training, key) != getattr(defaults, key)
+    ]
     if stated and "configure_optimizers" in hooks:
         raise NeurofoldError(
             f"{name} has its own configure_optimizers, so {', '.join(stated)} would do nothing. Leave that out, and "
@@ -94,7 +126,9 @@ def _check_keys(module: LightningModule, hooks: list[str], training: TrainingSet
             "self.clip_gradients in its training_step."
         )
     if "training_step" not in hooks:
-        raise NeurofoldError(f"{name} sets automatic_optimization=False, and so needs a training_step. Give it one.")
+        raise NeurofoldError(
+            f"{name} sets automatic_optimization=False, and so needs a training_step. Give it one."
+        )
 
 
 def _last_squashing(module: LightningModule, shape: tuple[int, ...]) -> str | None:
@@ -115,8 +149,14 @@ def _check_examples_are_kept(module: LightningModule, shape: tuple[int, ...], fa
     examples = 10 * torch.randn(2, *shape, generator=torch.Generator().manual_seed(0))
     with torch.no_grad(), evaluating(module):
         batch = module.on_before_batch_transfer([examples.clone(), torch.arange(2)], 0)
-        batch = module.on_after_batch_transfer(module.transfer_batch_to_device(batch, module.device, 0), 0)
-    if not (isinstance(batch, list | tuple) and torch.is_tensor(batch[0]) and torch.equal(batch[0], examples)):
+        batch = module.on_after_batch_transfer(
+            module.transfer_batch_to_device(batch, module.device, 0), 0
+        )
+    if not (
+        isinstance(batch, list | tuple)
+        and torch.is_tensor(batch[0])
+        and torch.equal(batch[0], examples)
+    ):
         raise NeurofoldError(
             f"{fault}. New recordings go through its forward alone, so move that step there. "
             "To augment, change the batch only `if self.trainer.training`."
@@ -138,7 +178,11 @@ def completed(model: ScaledNetwork, settings: TrainingSettings) -> Iterator[Ligh
         return build_optimiser(module.parameters(), settings)
 
     hooks = own_hooks(model)
-    lent = [step for step in (training_step, validation_step, configure_optimizers) if step.__name__ not in hooks]
+    lent = [
+        step
+        for step in (training_step, validation_step, configure_optimizers)
+        if step.__name__ not in hooks
+    ]
     for step in lent:
         setattr(module, step.__name__, step)
     try:
@@ -164,4 +208,7 @@ class SameLayers(Callback):
             )
 
     def _shapes(self) -> set[tuple[str, tuple[int, ...]]]:
-        return {(name, tuple(getattr(value, "shape", ()))) for name, value in self._model.state_dict().items()}
+        return {
+            (name, tuple(getattr(value, "shape", ())))
+            for name, value in self._model.state_dict().items()
+        }

@@ -80,7 +80,9 @@ class Fitted:
     model: Any  # a ScaledNetwork or a scikit-learn estimator
     state: PrivateState  # the variables of the user's code, as this model has left them
 
-    def probabilities(self, values: NDArray[Any], device: "torch.device | str" = "cpu") -> NDArray[np.float64]:
+    def probabilities(
+        self, values: NDArray[Any], device: "torch.device | str" = "cpu"
+    ) -> NDArray[np.float64]:
         """A row an example, and a column a class."""
         component = self.card.component
         repeatably = seeded(0) if component.foreign_code else nullcontext()
@@ -89,7 +91,9 @@ class Fitted:
                 import torch
 
                 with torch.no_grad():
-                    outputs = self.model.to(device).probabilities(torch.from_numpy(values).to(device))
+                    outputs = self.model.to(device).probabilities(
+                        torch.from_numpy(values).to(device)
+                    )
                 scores = outputs.cpu().numpy().astype(np.float64)
             else:
                 scores = estimator_probabilities(self.model, values, self.card.classes)
@@ -118,7 +122,10 @@ class Fitted:
             with atomic(card.weights_beside(card_path)) as scratch:
                 scratch.write_bytes(weights)
         stored = dataclasses.asdict(card)
-        write_json(card_path, {key: value for key, value in stored.items() if value or key not in _OF_USERS_CODE})
+        write_json(
+            card_path,
+            {key: value for key, value in stored.items() if value or key not in _OF_USERS_CODE},
+        )
 
     def probe_scores(self) -> list[list[float]]:
         """For made-up examples. They show a change that the code does not, such as in a file that it reads."""
@@ -147,15 +154,23 @@ class Fitted:
         if not np.allclose(reloaded.probabilities(sample), scores, atol=1e-5):
             is_repeatable = np.allclose(self.probabilities(sample), scores, atol=1e-5)
             if is_repeatable:
-                raise ValueError("loaded again, it gives other scores, so some of its state is not in its weights")
+                raise ValueError(
+                    "loaded again, it gives other scores, so some of its state is not in its weights"
+                )
         probe = reloaded.probe_scores()
         code = record_of(_code_of(card, reloaded.model))
-        return dataclasses.replace(card, code=code, probe=probe if _agree(probe, reloaded.probe_scores()) else [])
+        return dataclasses.replace(
+            card, code=code, probe=probe if _agree(probe, reloaded.probe_scores()) else []
+        )
 
 
 def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
     """Where a fold's files are. Only the first repeat has models."""
-    return run_folder / "folds" / str(number) if repeat == 0 else run_folder / "repeats" / f"{repeat}-{number}"
+    return (
+        run_folder / "folds" / str(number)
+        if repeat == 0
+        else run_folder / "repeats" / f"{repeat}-{number}"
+    )
 
 
 def model_cards(folder: Path) -> list[Path]:
@@ -196,7 +211,9 @@ def foreign_types(card_path: Path) -> list[str]:
     """The types in an estimator's file that no built-in model has. Finding them imports none, and takes a while."""
     card = read_card(card_path)
     with _reported_as_damaged(card_path):
-        return [] if card.is_network else foreign_types_in(card.weights_beside(card_path).read_bytes())
+        return (
+            [] if card.is_network else foreign_types_in(card.weights_beside(card_path).read_bytes())
+        )
 
 
 def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
@@ -210,31 +227,41 @@ def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
             require_trust(card_path, foreign_types(card_path), trust)
             raise
         if card.probe and not _agree(card.probe, fitted.probe_scores()):
-            require_unchanged(["an object, a package or a file that it uses"], _no_longer_the_model(card))
+            require_unchanged(
+                ["an object, a package or a file that it uses"], _no_longer_the_model(card)
+            )
     return fitted
 
 
 def check_code(info: RunInfo, card_path: Path) -> list[Note]:
     """Refuse a run whose representation has changed, or whose model has if its card is too old to tell.
     Returns a warning where that cannot be known. This imports the code that the run names."""
-    card, representation = read_card(card_path), representation_of(info.preparation["representation"])
+    card, representation = read_card(card_path), representation_of(info.preparation.representation)
     if card.representation_code:
         changes = changes_since(card.representation_code, Reach.of(representation.foreign_code))
         require_unchanged(changes, f"{representation} no longer gives the features that it gave")
     unrecorded = [] if card.representation_code else representation.foreign_code
     unrecorded += [] if card.code else card.component.foreign_code
-    changed = changed_sources({target: info.sources[target] for target in unrecorded if target in info.sources})
+    changed = changed_sources(
+        {target: info.sources[target] for target in unrecorded if target in info.sources}
+    )
     if info.versions.get("python", "").startswith(f"{PYTHON}."):
         require_unchanged(changed, "This run cannot predict")
     return [
-        Note.warning(f"{name} was trained with another Python, so an edit to it would go unnoticed.")
+        Note.warning(
+            f"{name} was trained with another Python, so an edit to it would go unnoticed."
+        )
         for name in changed
     ]
 
 
 def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
     """The model that an interrupted run saved here, unless it names code that these settings do not."""
-    if not card_path.exists() or (card := read_card(card_path)).unsaved or digest(card.model) != digest(model):
+    if (
+        not card_path.exists()
+        or (card := read_card(card_path)).unsaved
+        or digest(card.model) != digest(model)
+    ):
         return None
     return None if foreign_types(card_path) else load_fitted(card_path, trust=True)
 
@@ -260,7 +287,9 @@ def _reported_as_damaged(card_path: Path) -> Iterator[None]:
 
 
 def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Fitted:
-    users_code = failures_of(card.component, "cannot be loaded", "It needs the code that it was trained with.")
+    users_code = failures_of(
+        card.component, "cannot be loaded", "It needs the code that it was trained with."
+    )
     with users_code if card.component.foreign_code else nullcontext():
         estimator = None if card.is_network else estimator_from(weights, trust=trust)
         code = _code_of(card, estimator)
@@ -276,7 +305,11 @@ def _rebuilt(card: ModelCard, weights: bytes, trust: bool) -> Fitted:
 def _code_of(card: ModelCard, model: Any) -> Reach:
     """A network is built again by the code that its keys name. An estimator needs only the code that it holds."""
     targets = card.component.foreign_code
-    return Reach([model], map(package_of, targets)) if targets and not card.is_network else Reach.of(targets)
+    return (
+        Reach([model], map(package_of, targets))
+        if targets and not card.is_network
+        else Reach.of(targets)
+    )
 
 
 def _no_longer_the_model(card: ModelCard) -> str:
@@ -292,6 +325,8 @@ def _rebuilt_network(card: ModelCard, weights: bytes) -> Any:
 
     from neurofold.training.scaled import ScaledNetwork
 
-    network = ScaledNetwork(card.model, tuple(card.shape), card.classes, card.features, card.scaling, card.rate)
+    network = ScaledNetwork(
+        card.model, tuple(card.shape), card.classes, card.features, card.scaling, card.rate
+    )
     network.load_state_dict(torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True))
     return network.eval()

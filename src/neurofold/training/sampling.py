@@ -17,7 +17,9 @@ class Batch:
     """Which examples of a part to serve, and the random numbers that vary them."""
 
     positions: NDArray[np.int64]
-    crop_at: NDArray[np.float64] | None = None  # where each crop starts, as a fraction of the room there is
+    crop_at: NDArray[np.float64] | None = (
+        None  # where each crop starts, as a fraction of the room there is
+    )
     seed: tuple[int, ...] = ()  # of its augmentation; a batch for validation has none
 
 
@@ -28,7 +30,9 @@ def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
     if balance == "class":
         return 1 / table.groupby("label")["label"].transform("size").to_numpy(float)
     their_examples = table.groupby(["label", "subject"])["label"].transform("size").to_numpy(float)
-    return 1 / (their_examples * table.groupby("label")["subject"].transform("nunique").to_numpy(float))
+    return 1 / (
+        their_examples * table.groupby("label")["subject"].transform("nunique").to_numpy(float)
+    )
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,13 @@ class ScaledNetwork(nn.Module):
     scale: torch.Tensor
 
     def __init__(
-        self, model: Choice, shape: tuple[int, ...], classes: int, features: list[str], scaling: str, rate: float = 0.0
+        self,
+        model: Choice,
+        shape: tuple[int, ...],
+        classes: int,
+        features: list[str],
+        scaling: str,
+        rate: float = 0.0,
     ) -> None:
         super().__init__()
         self.scaling = scaling
@@ -33,18 +39,27 @@ class ScaledNetwork(nn.Module):
         """One offset and scale for each channel or feature, from the training part, a batch at a time."""
         if self.scaling == "none":
             return
-        blocks = (np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64) for batch in batches)
+        blocks = (
+            np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64)
+            for batch in batches
+        )
         if self.scaling == "minmax":
-            lows, highs = zip(*((block.min(axis=1), block.max(axis=1)) for block in blocks), strict=True)
+            lows, highs = zip(
+                *((block.min(axis=1), block.max(axis=1)) for block in blocks), strict=True
+            )
             offset = np.min(lows, axis=0)
             scale = np.max(highs, axis=0) - offset
         elif self.scaling == "asinh":
             scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
             offset = np.zeros_like(scale)
         else:
-            sizes, means, variances = zip(*((b.shape[1], b.mean(axis=1), b.var(axis=1)) for b in blocks), strict=True)
+            sizes, means, variances = zip(
+                *((b.shape[1], b.mean(axis=1), b.var(axis=1)) for b in blocks), strict=True
+            )
             offset = np.average(means, axis=0, weights=sizes)
-            scale = np.sqrt(np.average(np.add(variances, (means - offset) ** 2), axis=0, weights=sizes))
+            scale = np.sqrt(
+                np.average(np.add(variances, (means - offset) ** 2), axis=0, weights=sizes)
+            )
         self.offset.copy_(torch.from_numpy(offset).view_as(self.offset))
         self.scale.copy_(torch.from_numpy(np.where(scale > 0, scale, 1)).view_as(self.scale))
 
@@ -59,7 +74,9 @@ class ScaledNetwork(nn.Module):
         return self.network.probabilities(self(values).float())
 
 
-def _scaled(scaling: str, offset: torch.Tensor, scale: torch.Tensor, values: torch.Tensor) -> torch.Tensor:
+def _scaled(
+    scaling: str, offset: torch.Tensor, scale: torch.Tensor, values: torch.Tensor
+) -> torch.Tensor:
     scaled = (values.float() - offset) / scale
     # Linear for the background and logarithmic for spikes, whose sizes span orders of magnitude.
     return scaled.asinh() if scaling == "asinh" else scaled

@@ -34,7 +34,10 @@ def code_to_fit(settings: Settings) -> list[str]:
     """The targets that fitting runs, apart from a built-in model and the default optimiser."""
     model, training = model_of(settings.model), settings.training
     optimiser = {} if training.optimiser == TrainingSettings().optimiser else training.optimiser
-    return [*model.foreign_code, *(targets_in([optimiser, training.callbacks]) if model.is_network else [])]
+    return [
+        *model.foreign_code,
+        *(targets_in([optimiser, training.callbacks]) if model.is_network else []),
+    ]
 
 
 @contextmanager

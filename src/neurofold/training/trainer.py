@@ -45,7 +45,13 @@ from neurofold.training.history import Epoch, History
 from neurofold.training.lightning_module import Classifier
 from neurofold.training.norm_statistics import FreshNormStatistics
 from neurofold.training.optimiser import build_optimiser
-from neurofold.training.own_module import SameLayers, check_own_module, completed, own_hooks, own_module
+from neurofold.training.own_module import (
+    SameLayers,
+    check_own_module,
+    completed,
+    own_hooks,
+    own_module,
+)
 from neurofold.training.scaled import ScaledNetwork
 from neurofold.training.task import Task, input_shape
 
@@ -57,15 +63,16 @@ def new_network(store: Store, settings: Settings) -> ScaledNetwork:
     """An untrained network for the store's examples."""
     classes, preparation = len(store.info.classes), store.info.preparation
     with failures_of(
-        model_of(settings.model), f"cannot take {representation_of(settings.representation)} as it is set"
+        model_of(settings.model),
+        f"cannot take {representation_of(settings.representation)} as it is set",
     ):
         return ScaledNetwork(
             settings.model,
             input_shape(store, settings),
             classes,
-            preparation["features"],
+            list(preparation.features),
             settings.training.scaling,
-            preparation["rate"],
+            preparation.rate,
         )
 
 
@@ -74,7 +81,9 @@ def check_network(store: Store, settings: Settings) -> list[Note]:
     The notes say what its author might not expect."""
     model, network = model_of(settings.model), new_network(store, settings)
     if not list(network.parameters()):
-        raise NeurofoldError(f"{model} has no parameters to train. Make its layers attributes of the module.")
+        raise NeurofoldError(
+            f"{model} has no parameters to train. Make its layers attributes of the module."
+        )
     notes = _frozen_notes(network, str(model))
     if own_module(network):
         with _quiet_lightning(), failures_of(model, "cannot be trained"):
@@ -82,13 +91,15 @@ def check_network(store: Store, settings: Settings) -> list[Note]:
     build_optimiser(network.parameters(), settings.training)
     build_callbacks(settings.training)
     if settings.training.augment != AugmentSettings():
-        check_augmentation(settings.training.augment, store.shape, store.info.preparation["rate"])
+        check_augmentation(settings.training.augment, store.shape, store.info.preparation.rate)
     if input_shape(store, settings) != store.shape:
         try:
             with torch.no_grad():
                 network.eval()(torch.ones(1, *store.shape))
         except (RuntimeError, ValueError, IndexError) as error:
-            raise NeurofoldError(f"{model} takes inputs of one size, so it cannot use training.crop.") from error
+            raise NeurofoldError(
+                f"{model} takes inputs of one size, so it cannot use training.crop."
+            ) from error
     return notes
 
 
@@ -116,7 +127,9 @@ def training_corrections(store: Store, settings: Settings) -> list[str]:
     applies = {
         "own hooks": bool(own_hooks(network)),
         "frozen layers": bool(_frozen_layers(network)),
-        "weight averaging": any(isinstance(callback, StochasticWeightAveraging) for callback in callbacks),
+        "weight averaging": any(
+            isinstance(callback, StochasticWeightAveraging) for callback in callbacks
+        ),
     }
     return [name for name, does_apply in applies.items() if does_apply]
 
@@ -141,7 +154,9 @@ def fit_network(
         callbacks.append(SameLayers(model, str(model_of(settings.model))))
     if settings.training.norm_statistics == "fresh":
         callbacks.append(FreshNormStatistics(model, task))
-    data = FoldDataModule(task, lambda: len(history.epochs), model.scaler() if own_module(model) else None)
+    data = FoldDataModule(
+        task, lambda: len(history.epochs), model.scaler() if own_module(model) else None
+    )
     _train(task, model, data, [*callbacks, *users_callbacks.values(), history], checkpoint)
     if history.best_weights:
         model.load_state_dict(history.best_weights)
@@ -154,25 +169,37 @@ def _read_checkpoint(path: Path | None) -> dict[str, Any] | None:
     try:
         return torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
-        warn(f"{path} holds more than tensors and plain values, so it is not loaded. This model starts again.")
+        warn(
+            f"{path} holds more than tensors and plain values, so it is not loaded. This model starts again."
+        )
         return None
 
 
 def _train(
-    task: Task, model: ScaledNetwork, data: FoldDataModule, callbacks: list[Callback], checkpoint: Path | None
+    task: Task,
+    model: ScaledNetwork,
+    data: FoldDataModule,
+    callbacks: list[Callback],
+    checkpoint: Path | None,
 ) -> None:
     settings, training = task.settings, task.settings.training
-    is_extended = bool(targets_in(training.callbacks)) or training.optimiser != TrainingSettings().optimiser
+    is_extended = (
+        bool(targets_in(training.callbacks)) or training.optimiser != TrainingSettings().optimiser
+    )
     with (
         _quiet_lightning(),
         failures_of(model_of(settings.model), "cannot be trained", with_users_code=is_extended),
         devices.repeatable(settings.trainer),
         tempfile.TemporaryDirectory() as scratch,
-        completed(model, training) if own_module(model) else nullcontext(Classifier(model, training)) as module,
+        completed(model, training)
+        if own_module(model)
+        else nullcontext(Classifier(model, training)) as module,
     ):
         # Where a callback such as ModelCheckpoint writes, unless it is told otherwise.
         # Under Slurm, Lightning would resume from an hpc_ckpt file in it, so it must not be the current folder.
-        folder = checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
+        folder = (
+            checkpoint.with_name(f"{checkpoint.stem}-callbacks") if checkpoint else Path(scratch)
+        )
         try:
             _trainer(task, callbacks, folder).fit(module, datamodule=data)
         except SystemExit as exit:
@@ -282,6 +309,10 @@ def _quiet_lightning() -> Iterator[None]:
             restoring.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.ERROR)
         warnings.simplefilter("ignore", PossibleUserWarning)
-        warnings.filterwarnings("ignore", ".*LeafSpec.*|Checkpoint directory .* exists|find_unused_parameters=True")
-        warnings.filterwarnings("ignore", "You have overridden .* but have passed in a `LightningDataModule`")
+        warnings.filterwarnings(
+            "ignore", ".*LeafSpec.*|Checkpoint directory .* exists|find_unused_parameters=True"
+        )
+        warnings.filterwarnings(
+            "ignore", "You have overridden .* but have passed in a `LightningDataModule`"
+        )
         yield

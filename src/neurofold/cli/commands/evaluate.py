@@ -36,7 +36,9 @@ def run(arguments: Sequence[str]) -> int:
 
     targets = Targets.of(*map(keys.get, _TARGETS))
     if is_external:
-        folders = _external(keys["model"], rest, work_dir, is_true(keys, "trust"), keys.get("reference"))
+        folders = _external(
+            keys["model"], rest, work_dir, is_true(keys, "trust"), keys.get("reference")
+        )
     else:
         folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
 
@@ -50,18 +52,26 @@ def run(arguments: Sequence[str]) -> int:
     return 0
 
 
-def report(comparison: "Comparison", out: str | None, work_dir: str, **targets: float | None) -> None:
+def report(
+    comparison: "Comparison", out: str | None, work_dir: str, **targets: float | None
+) -> None:
     """Write the report to `out` or below `work_dir`, and say where it is."""
     from neurofold.system.terminal import say
 
     say(f"Report: {comparison.report(out or Path(work_dir) / 'report', **targets)}")
 
 
-def _external(model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None) -> list[Path]:
+def _external(
+    model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None
+) -> list[Path]:
     """The folder of the external validation, and that of the run which it scored."""
     from neurofold.api.validation import validate
 
     external = validate(
-        model, reference=reference, overrides=parse(overrides).overrides, work_dir=work_dir, trust=trust
+        model,
+        reference=reference,
+        overrides=parse(overrides).overrides,
+        work_dir=work_dir,
+        trust=trust,
     )
     return [external.folder, Path(model).expanduser()]

@@ -19,7 +19,9 @@ def run(arguments: Sequence[str]) -> int:
     options, rest = take_keys(arguments, ["out"], others=True)
     settings = compose_settings(parse(rest))
     if settings.launcher.name != "local":
-        warn("inspect uses no launcher, and runs here. To run it on a node, put srun before the command.")
+        warn(
+            "inspect uses no launcher, and runs here. To run it on a node, put srun before the command."
+        )
 
     from neurofold.datasets.drafts import NoTableError, write_draft
     from neurofold.report.inspection import inspect_cohort

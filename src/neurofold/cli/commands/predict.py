@@ -52,7 +52,9 @@ def run(arguments: Sequence[str]) -> int:
         or out.resolve() in (source, Path(keys.get("reference", source)).expanduser().resolve())
         or (out.parent / "run.json").exists()
     ):
-        raise NeurofoldError(f"out={out} is a folder, an input, or inside a run folder. Name another file.")
+        raise NeurofoldError(
+            f"out={out} is a folder, an input, or inside a run folder. Name another file."
+        )
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
 
@@ -61,7 +63,9 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.system.terminal import say, tell
 
     options: dict[str, Any] = {key: keys.get(key) for key in _PASSED_AS_TYPED}
-    result = predict(keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options)
+    result = predict(
+        keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options
+    )
     write_table(out, result.recordings)
     write_table(people_out, result.people)
     for note in result.notes:
@@ -94,8 +98,12 @@ def _show_flags(result: "Prediction", picture: Path) -> None:
         elif row.flag != UNFAMILIAR:
             warnings.append(f"{row.recording} is flagged, so doubt its label: {row.flag}")
         elif not result.shift:  # one warning for the batch is enough
-            warnings.append(f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label.")
+            warnings.append(
+                f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label."
+            )
     for warning in warnings[:_ROWS_SHOWN]:
         warn(warning)
     if len(warnings) > _ROWS_SHOWN:
-        warn(f"{len(warnings) - _ROWS_SHOWN} more recordings are flagged; the column `flag` has them all.")
+        warn(
+            f"{len(warnings) - _ROWS_SHOWN} more recordings are flagged; the column `flag` has them all."
+        )

@@ -31,6 +31,8 @@ def run(arguments: Sequence[str]) -> int:
         counts = store.table["label"].value_counts()
         by_class = " + ".join(f"{counts[name]} {name}" for name in store.info.classes)
         shape = " x ".join(map(str, store.shape))
-        say(f"{len(store.table)} examples ({by_class}) of {shape} from {store.table['subject'].nunique()} people:")
+        say(
+            f"{len(store.table)} examples ({by_class}) of {shape} from {store.table['subject'].nunique()} people:"
+        )
         say(str(store.path))
     return 0

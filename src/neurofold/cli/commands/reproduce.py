@@ -28,7 +28,9 @@ def run(arguments: Sequence[str]) -> int:
     """Run the command, and return its exit status."""
     keys, rest = take_keys(arguments, ["paper", "out"], others=True)
     if "protocol" in map(key_of, rest):
-        raise NeurofoldError("reproduce uses the paper's split. For another protocol, use `train` or `audit`.")
+        raise NeurofoldError(
+            "reproduce uses the paper's split. For another protocol, use `train` or `audit`."
+        )
     line = parse([*rest, "-m"])
 
     from neurofold.cli.sweep import jobs_to_run, run_and_report
@@ -37,7 +39,11 @@ def run(arguments: Sequence[str]) -> int:
 
     name = keys.get("paper", "")
     if name not in PAPERS:
-        cause = f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}" if name else "Name one with paper=."
+        cause = (
+            f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}"
+            if name
+            else "Name one with paper=."
+        )
         raise NeurofoldError(f"{cause} Choose from {', '.join(PAPERS)}.")
     sweep = jobs_to_run(line, partial(paper_jobs, PAPERS[name]))
     return run_and_report(line, sweep, keys.get("out")) if sweep else 0

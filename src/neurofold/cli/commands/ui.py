@@ -30,18 +30,28 @@ def run(arguments: Sequence[str]) -> int:
     workspace = Workspace.at(keys.get("work_dir", "."))
     uri = mlflow_store.tracking_uri(workspace)
     if uri.startswith(("http", "databricks")):
-        print(f"Runs go to the server of MLFLOW_TRACKING_URI. Open {mlflow_store.without_credentials(uri)}")
+        print(
+            f"Runs go to the server of MLFLOW_TRACKING_URI. Open {mlflow_store.without_credentials(uri)}"
+        )
         return 0
     if not mlflow_store.shared_uri() and not mlflow_store.local_database(workspace).exists():
-        raise NeurofoldError(f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=.")
+        raise NeurofoldError(
+            f"{workspace.mlflow} holds no MLflow store. Train first, or give the runs' work_dir=."
+        )
     mlflow_store.configure_environment()
-    with suppress(Exception):  # a read-only store can still be viewed, and MLflow reports a damaged one
+    with suppress(
+        Exception
+    ):  # a read-only store can still be viewed, and MLflow reports a damaged one
         os.environ[FIRST_PAGE] = comparison_page(mlflow_store.connect(workspace))
-    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")  # background workers we have no use for
+    os.environ.setdefault(
+        "MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false"
+    )  # background workers we have no use for
     print(f"MLflow will be at http://127.0.0.1:{port} in a moment. Ctrl-C ends it.", flush=True)
     options = ["--backend-store-uri", uri, "--host", "127.0.0.1", "--port", port, "--workers", "1"]
     options += ["--artifacts-destination", str(workspace.mlflow / "artifacts")]
-    if entry_points(group="mlflow.app", name="neurofold"):  # a checkout that is not installed has none
+    if entry_points(
+        group="mlflow.app", name="neurofold"
+    ):  # a checkout that is not installed has none
         options += ["--app-name", "neurofold"]
     return _become([sys.executable, "-m", "mlflow", "server", *options])
 

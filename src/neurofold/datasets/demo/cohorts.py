@@ -13,13 +13,17 @@ MARKER = "SYNTHETIC.neurofold"
 def demo_folder(name: str, demo_dir: Path) -> Path:
     """A work folder keeps the cohort that it has, whichever release simulated it, so that its runs are found again."""
     with file_lock(demo_dir / f"{name}.lock"):
-        folder = max(demo_dir.glob(f"{name}-*"), key=os.path.getmtime, default=demo_dir / f"{name}-simulated")
+        folder = max(
+            demo_dir.glob(f"{name}-*"), key=os.path.getmtime, default=demo_dir / f"{name}-simulated"
+        )
         if not folder.exists():
             scratch = demo_dir / f".{name}.partial"
             shutil.rmtree(scratch, ignore_errors=True)
             scratch.mkdir()
             try:
-                (scratch / MARKER).write_text("These recordings are simulated. They are of no real person.\n")
+                (scratch / MARKER).write_text(
+                    "These recordings are simulated. They are of no real person.\n"
+                )
                 WRITERS[name](scratch)
                 scratch.rename(folder)
             finally:

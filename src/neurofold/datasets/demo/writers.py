@@ -15,7 +15,13 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from neurofold.datasets.demo.signals import Person, draw_person, evoked_response, needle_emg, resting_eeg
+from neurofold.datasets.demo.signals import (
+    Person,
+    draw_person,
+    evoked_response,
+    needle_emg,
+    resting_eeg,
+)
 from neurofold.datasets.public import bnci_p300, msu, uci_erp
 
 _EMG_RATE, _EMG_GAIN = 23437.5, 4.0
@@ -35,7 +41,9 @@ def write_emglab(
             person = draw_person(1, group, number, severity)
             for take in range(1, recordings + 1):
                 name = f"N2001{letter}{number:02}BB{take:02}"
-                counts = np.clip(np.rint(needle_emg(person, samples, _EMG_RATE) * _EMG_GAIN), -32767, 32767)
+                counts = np.clip(
+                    np.rint(needle_emg(person, samples, _EMG_RATE) * _EMG_GAIN), -32767, 32767
+                )
                 counts.astype("<i2").tofile(folder / f"{name}.bin")
                 header = [
                     f"{name} 1 {_EMG_RATE} {samples}",
@@ -59,7 +67,9 @@ def write_bnci_p300(folder: Path, *, recorded_alike: bool = False) -> None:
             sessions: Any = _speller_session(person, _ERP_CHANNELS, 6)
         else:
             channels = [*_ERP_CHANNELS[::-1], "F3", "F4", "FCz", "C3", "C4", "CP3", "CPz", "CP4"]
-            sessions = np.array([_speller_session(person, channels, 2) for _ in range(3)], dtype=object)
+            sessions = np.array(
+                [_speller_session(person, channels, 2) for _ in range(3)], dtype=object
+            )
         _save_mat(folder / f"A{number:02}S.mat", sessions)
 
 
@@ -80,13 +90,21 @@ def _speller_session(person: Person, channels: list[str], characters: int) -> di
             y_stim[at : at + _FLASH], y[at : at + _FLASH] = line, 1 + (line in targets)
             data[:, at : at + rate] += response * (line in targets)
     names = np.array(channels, dtype=object)
-    return {"X": data.T.astype(np.float32), "channels": names, "y": y, "y_stim": y_stim, "trial": starts + 1}
+    return {
+        "X": data.T.astype(np.float32),
+        "channels": names,
+        "y": y,
+        "y_stim": y_stim,
+        "trial": starts + 1,
+    }
 
 
 def _save_mat(path: Path, data: Any) -> None:
     stream = io.BytesIO()
     savemat(stream, {"data": data})
-    path.write_bytes(b"MATLAB 5.0 MAT-file, simulated".ljust(116) + stream.getvalue()[116:])  # not the time
+    path.write_bytes(
+        b"MATLAB 5.0 MAT-file, simulated".ljust(116) + stream.getvalue()[116:]
+    )  # not the time
 
 
 def write_csu(folder: Path, seconds: float = 20.0, spinal: int = 1, ms: int = 3) -> None:
@@ -100,7 +118,12 @@ def write_csu(folder: Path, seconds: float = 20.0, spinal: int = 1, ms: int = 3)
         delta = 12.0 if impairment.startswith("spinal") else 0.0
         signal = resting_eeg(person, len(channels), int(seconds * 256), 256, delta=delta)
         rows = np.vstack([signal, np.zeros(signal.shape[1])]).round(3)
-        about = {"sample rate": 256, "channels": channels, "impairment": impairment, "notes": "simulated"}
+        about = {
+            "sample rate": 256,
+            "channels": channels,
+            "impairment": impairment,
+            "notes": "simulated",
+        }
         records = [
             about | {"protocol": "letter-b", "eeg": {"trial 1": rows[:, :64].tolist()}},
             about | {"protocol": "3minutes", "eeg": {"trial 1": rows.tolist()}},
@@ -137,7 +160,9 @@ def write_uci_erp(folder: Path) -> None:
                     f"# {condition}, trial {trial}",
                 ]
                 signal = response + resting_eeg(person, len(_ERP_CHANNELS), uci_erp.SAMPLES, 256)
-                for at, (channel, row) in enumerate(zip(map(str.upper, _ERP_CHANNELS), signal, strict=True)):
+                for at, (channel, row) in enumerate(
+                    zip(map(str.upper, _ERP_CHANNELS), signal, strict=True)
+                ):
                     lines += [
                         f"# {channel} chan {at}",
                         *(f"{trial} {channel} {k} {v:.3f}" for k, v in enumerate(row)),

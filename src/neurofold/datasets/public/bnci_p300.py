@@ -35,17 +35,23 @@ def find(files: list[Path]) -> list[Entry]:
 def _entry(path: Path) -> Entry:
     is_patient = not path.stem.endswith("S")
     covariates: dict[str, str | float] = {"source": "008-2014" if is_patient else "009-2014"}
-    with contextlib.suppress(Exception):  # only patients' files have these, and reading a bad file says why
+    with contextlib.suppress(
+        Exception
+    ):  # only patients' files have these, and reading a bad file says why
         if is_patient:
             session = _sessions(path)[0]
             covariates |= {"age": float(session.age), "sex": str(session.gender)}
-    return Entry(path.stem, path.stem, CLASSES[is_patient], path, (path,), "bnci_p300", covariates=covariates)
+    return Entry(
+        path.stem, path.stem, CLASSES[is_patient], path, (path,), "bnci_p300", covariates=covariates
+    )
 
 
 def rest_and_task(entries: list[Entry]) -> list[Entry]:
     """Each patient twice, as Tejaswini et al. label them: between characters, and while they flash."""
     return [
-        dataclasses.replace(entry, recording=f"{entry.recording}-{state}", label=state, options={"state": state})
+        dataclasses.replace(
+            entry, recording=f"{entry.recording}-{state}", label=state, options={"state": state}
+        )
         for entry in entries
         if entry.label == "als"
         for state in STATES
@@ -80,10 +86,15 @@ def read(entry: Entry) -> RecordingData:
         onsets = np.flatnonzero(np.diff(is_lit.astype(int), prepend=0) > 0)
         for start, end in _stretches(is_lit, entry.options.get("state")):
             inside = onsets[(onsets >= start) & (onsets < end)]
-            events = tuple(Event(int(at - start), "target" if session.y[at] == 2 else "nontarget") for at in inside)
+            events = tuple(
+                Event(int(at - start), "target" if session.y[at] == 2 else "nontarget")
+                for at in inside
+            )
             parts.append(RecordingData(data[:, start:end], float(RATE), channels, events))
     if not parts:
-        raise NeurofoldError(f"it has no second of {entry.options['state']}. Use dataset.labelling=diagnosis.")
+        raise NeurofoldError(
+            f"it has no second of {entry.options['state']}. Use dataset.labelling=diagnosis."
+        )
     if len({part.channels for part in parts}) > 1:
         raise NeurofoldError("its sessions differ in their channels. Download it again.")
     return join(parts)

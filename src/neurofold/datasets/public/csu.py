@@ -29,11 +29,15 @@ def find(files: list[Path]) -> list[Entry]:
                 with zipfile.ZipFile(path) as archive:
                     places += [(path, name) for name in archive.namelist()]
             except zipfile.BadZipFile as error:
-                raise NeurofoldError(f"{path} is truncated or not a zip file. Download it again.") from error
+                raise NeurofoldError(
+                    f"{path} is truncated or not a zip file. Download it again."
+                ) from error
     entries: dict[str, Entry] = {}
     for path, member in places:
         # An archive and what was unpacked from it are one recording.
-        if (found := _NAME.fullmatch(PurePosixPath(member).name or path.name)) and found[1] not in entries:
+        if (found := _NAME.fullmatch(PurePosixPath(member).name or path.name)) and found[
+            1
+        ] not in entries:
             label, covariates = _label(path, member), {"site": found[3]}
             entries[found[1]] = Entry(
                 found[1], found[2], label, path, (path,), "csu", {"member": member}, {**covariates}
@@ -52,7 +56,8 @@ def _content(path: Path, member: str) -> bytes:
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         return read_member(
-            archive, next(name for name in archive.namelist() if _NAME.fullmatch(PurePosixPath(name).name))
+            archive,
+            next(name for name in archive.namelist() if _NAME.fullmatch(PurePosixPath(name).name)),
         )
 
 
@@ -61,7 +66,9 @@ def _label(path: Path, member: str) -> str:
     with contextlib.suppress(Exception):  # reading a bad file says why
         if found := re.search(rb'"impairment"\s*:\s*"([^"]*)"', _content(path, member)):
             text = found[1].decode().strip().casefold()
-            return next((label for label, pattern in _DIAGNOSES.items() if re.search(pattern, text)), text)
+            return next(
+                (label for label, pattern in _DIAGNOSES.items() if re.search(pattern, text)), text
+            )
     return ""
 
 
@@ -69,9 +76,13 @@ def read(entry: Entry) -> RecordingData:
     every_protocol = json.loads(_content(entry.path, entry.options["member"]))
     records = [record for record in every_protocol if record["protocol"] == "3minutes"]
     if len(records) != 1:
-        raise NeurofoldError(f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.')
+        raise NeurofoldError(
+            f'it has {len(records)} records of the protocol "3minutes", not one. Download it again.'
+        )
     channels = tuple(records[0]["channels"])
     rows = np.array(records[0]["eeg"]["trial 1"], dtype=float)
     if rows.ndim != 2 or len(rows) - len(channels) not in (0, 1):
         raise NeurofoldError("its rows do not fit its channels. Download it again.")
-    return RecordingData(rows[: len(channels)], float(records[0]["sample rate"]), channels)  # the last row is a marker
+    return RecordingData(
+        rows[: len(channels)], float(records[0]["sample rate"]), channels
+    )  # the last row is a marker

@@ -22,11 +22,25 @@ def find(files: list[Path]) -> list[Entry]:
 def _entry(path: Path, name: re.Match[str]) -> Entry:
     comments: dict[str, str] = {}
     with contextlib.suppress(OSError):  # reading it says why
-        pairs = (line[1:].partition(":") for line in physionet.header_lines(path) if line.startswith("#"))
+        pairs = (
+            line[1:].partition(":") for line in physionet.header_lines(path) if line.startswith("#")
+        )
         comments = {key.strip(): value.strip() for key, _, value in pairs}
     covariates: dict[str, str | float] = {"muscle": name[3]}
     if comments.get("age", "").isdecimal():
         covariates["age"] = float(comments["age"])
-    covariates |= {ours: comments[key] for key, ours in (("gender", "sex"), ("level", "level")) if comments.get(key)}
+    covariates |= {
+        ours: comments[key]
+        for key, ours in (("gender", "sex"), ("level", "level"))
+        if comments.get(key)
+    }
     files = (path, path.with_suffix(".bin"))
-    return Entry(path.stem, name[1], CLASSES["CAM".index(name[2])], path, files, "emglab", covariates=covariates)
+    return Entry(
+        path.stem,
+        name[1],
+        CLASSES["CAM".index(name[2])],
+        path,
+        files,
+        "emglab",
+        covariates=covariates,
+    )

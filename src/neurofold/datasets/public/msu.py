@@ -13,7 +13,24 @@ CLASSES = ("control", "schizophrenia")
 LAYOUT = "norm/*.eea and sch/*.eea, plain or gzipped"
 SOURCE = "brain.bio.msu.ru/eeg_schizophrenia.htm (Borisov et al., 2005); unpack into folders norm/ and sch/"
 
-CHANNELS = ("F7", "F3", "F4", "F8", "T3", "C3", "Cz", "C4", "T4", "T5", "P3", "Pz", "P4", "T6", "O1", "O2")
+CHANNELS = (
+    "F7",
+    "F3",
+    "F4",
+    "F8",
+    "T3",
+    "C3",
+    "Cz",
+    "C4",
+    "T4",
+    "T5",
+    "P3",
+    "Pz",
+    "P4",
+    "T6",
+    "O1",
+    "O2",
+)
 RATE, SAMPLES = 128.0, 7680
 _LABELS = dict(zip(("norm", "sch"), CLASSES, strict=True))
 

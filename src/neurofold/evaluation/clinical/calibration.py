@@ -27,10 +27,14 @@ class Calibration:
 def calibration_of(result: MethodResult) -> Calibration:
     decisions = result.decisions("subject")
     repeats = len(np.unique(decisions.repeat))
-    return calibrate(patient_scores(decisions.scores), decisions.truth > 0, repeats * result.design_effect)
+    return calibrate(
+        patient_scores(decisions.scores), decisions.truth > 0, repeats * result.design_effect
+    )
 
 
-def calibrate(scores: Floats, is_patient: NDArray[np.bool_], rows_a_person: float = 1.0) -> Calibration:
+def calibrate(
+    scores: Floats, is_patient: NDArray[np.bool_], rows_a_person: float = 1.0
+) -> Calibration:
     """Cox's logistic regression of the label on the score's log odds. So many rows count as one independent person.
 
     The slope is undefined if the scores part the classes without error, since any steeper one would fit better.
@@ -41,11 +45,20 @@ def calibrate(scores: Floats, is_patient: NDArray[np.bool_], rows_a_person: floa
         return Calibration(scores, is_patient, Estimated(), Estimated())
     slope = Estimated()
     if patients.min() < controls.max() and controls.min() < patients.max():
-        slope = _last_coefficient(np.column_stack([ones, log_odds]), is_patient, 0 * ones, rows_a_person)
-    return Calibration(scores, is_patient, slope, _last_coefficient(ones[:, None], is_patient, log_odds, rows_a_person))
+        slope = _last_coefficient(
+            np.column_stack([ones, log_odds]), is_patient, 0 * ones, rows_a_person
+        )
+    return Calibration(
+        scores,
+        is_patient,
+        slope,
+        _last_coefficient(ones[:, None], is_patient, log_odds, rows_a_person),
+    )
 
 
-def _last_coefficient(design: Floats, outcome: NDArray[np.bool_], offset: Floats, rows_a_person: float) -> Estimated:
+def _last_coefficient(
+    design: Floats, outcome: NDArray[np.bool_], offset: Floats, rows_a_person: float
+) -> Estimated:
     """Of a logistic regression without a penalty, with Wald's interval."""
     coefficients = np.zeros(design.shape[1])
     for _ in range(_NEWTON_STEPS):
@@ -54,6 +67,9 @@ def _last_coefficient(design: Floats, outcome: NDArray[np.bool_], offset: Floats
         step = covariance @ design.T @ (outcome - fitted)
         coefficients += step / max(1, np.abs(step).max())  # a full step from far away may overshoot
         if np.abs(step).max() < 1e-9:
-            value, reach = float(coefficients[-1]), Z * math.sqrt(covariance[-1, -1] * rows_a_person)
+            value, reach = (
+                float(coefficients[-1]),
+                Z * math.sqrt(covariance[-1, -1] * rows_a_person),
+            )
             return Estimated(value, value - reach, value + reach)
     return Estimated()

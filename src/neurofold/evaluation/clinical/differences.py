@@ -25,8 +25,14 @@ _DESCRIBED = ("people", "median", "lower_quartile", "upper_quartile")
 
 def measures_by_person(measures: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
     """The mean over each person's recordings, indexed by subject and label, in the order of `MEASURES`."""
-    columns = [column for name in MEASURES for column in measures if column.partition(AT)[0] == name]
-    ordered = measures[columns].reindex(recordings["recording"]).set_axis(pd.MultiIndex.from_frame(recordings[PERSON]))
+    columns = [
+        column for name in MEASURES for column in measures if column.partition(AT)[0] == name
+    ]
+    ordered = (
+        measures[columns]
+        .reindex(recordings["recording"])
+        .set_axis(pd.MultiIndex.from_frame(recordings[PERSON]))
+    )
     return ordered.groupby(level=PERSON).mean()
 
 
@@ -46,11 +52,15 @@ def differences_table(
     is_whole = table["channel"] == ""
     table["holm_p"] = table.groupby(is_whole)["p"].transform(lambda family: holm(family.tolist()))
     is_significant = table["holm_p"] < ALPHA
-    whole_differs = (is_whole & is_significant).groupby([table["measure"], table["class"], table["against"]])
+    whole_differs = (is_whole & is_significant).groupby(
+        [table["measure"], table["class"], table["against"]]
+    )
     table["differs"] = is_significant & whole_differs.transform("any")
 
     explanations = {}
-    for measure, label, against in table.loc[is_whole & table["differs"], ["measure", "class", "against"]].to_numpy():
+    for measure, label, against in table.loc[
+        is_whole & table["differs"], ["measure", "class", "against"]
+    ].to_numpy():
         values = people[measure][people.index.isin([label, against], level="label")].dropna()
         is_first = values.index.isin([label], level="label")
         names = [
@@ -60,7 +70,9 @@ def differences_table(
         ]
         explanations[measure, label, against] = "; ".join(names)
     keys = zip(table["measure"], table["class"], table["against"], strict=True)
-    table["could_be_explained_by"] = np.where(table["differs"], [explanations.get(key, "") for key in keys], "")
+    table["could_be_explained_by"] = np.where(
+        table["differs"], [explanations.get(key, "") for key in keys], ""
+    )
     return table
 
 
@@ -104,25 +116,45 @@ def adjusted_gap(values: Floats, is_first: np.ndarray, columns: Floats) -> tuple
 def _compare(people: pd.DataFrame, label: str, against: str) -> list[dict[str, object]]:
     from scipy.stats import mannwhitneyu
 
-    first, second = (people[people.index.isin([name], level="label")].to_numpy(float) for name in (label, against))
+    first, second = (
+        people[people.index.isin([name], level="label")].to_numpy(float)
+        for name in (label, against)
+    )
     if min(len(first), len(second)) < FEWEST_PEOPLE:
         return []
-    all_at_once = np.transpose(mannwhitneyu(np.nan_to_num(first), np.nan_to_num(second)))  # faster than one by one
+    all_at_once = np.transpose(
+        mannwhitneyu(np.nan_to_num(first), np.nan_to_num(second))
+    )  # faster than one by one
     rows = []
     for at, column in enumerate(people.columns):
         ours, theirs = (side[~np.isnan(side[:, at]), at] for side in (first, second))
-        if min(len(ours), len(theirs)) < FEWEST_PEOPLE or not np.ptp(np.concatenate([ours, theirs])):
+        if min(len(ours), len(theirs)) < FEWEST_PEOPLE or not np.ptp(
+            np.concatenate([ours, theirs])
+        ):
             continue
         is_complete = len(ours) + len(theirs) == len(first) + len(second)
         (measure, _, channel), effect = column.partition(AT), hedges_g(ours, theirs)
-        row: dict[str, object] = {"measure": measure, "channel": channel, "unit": MEASURES[measure].unit}
-        row |= {"class": label, "against": against} | _describe(ours, "") | _describe(theirs, "against_")
+        row: dict[str, object] = {
+            "measure": measure,
+            "channel": channel,
+            "unit": MEASURES[measure].unit,
+        }
+        row |= (
+            {"class": label, "against": against}
+            | _describe(ours, "")
+            | _describe(theirs, "against_")
+        )
         row |= {"hedges_g": effect.value, "low": effect.low, "high": effect.high}
         pairs_won, p = all_at_once[at] if is_complete else mannwhitneyu(ours, theirs)
-        rows.append(row | {"is_higher": bool(pairs_won > len(ours) * len(theirs) / 2), "p": float(p)})
+        rows.append(
+            row | {"is_higher": bool(pairs_won > len(ours) * len(theirs) / 2), "p": float(p)}
+        )
     return rows
 
 
 def _describe(values: Floats, prefix: str) -> dict[str, object]:
     quartiles = np.interp((0.5, 0.25, 0.75), np.linspace(0, 1, len(values)), np.sort(values))
-    return {prefix + name: value for name, value in zip(_DESCRIBED, (len(values), *quartiles), strict=True)}
+    return {
+        prefix + name: value
+        for name, value in zip(_DESCRIBED, (len(values), *quartiles), strict=True)
+    }

@@ -38,7 +38,11 @@ def hedges_g(first: Floats, second: Floats) -> Estimated:
     squares = len(first) * first.var() + len(second) * second.var()
     if min(len(first), len(second)) < 2 or not squares:
         return Estimated()
-    value = float((first.mean() - second.mean()) / math.sqrt(squares / (people - 2)) * (1 - 3 / (4 * people - 9)))
+    value = float(
+        (first.mean() - second.mean())
+        / math.sqrt(squares / (people - 2))
+        * (1 - 3 / (4 * people - 9))
+    )
     error = math.sqrt(people / (len(first) * len(second)) + value**2 / (2 * people))
     return Estimated(value, value - Z * error, value + Z * error)
 

@@ -7,7 +7,13 @@ import pandas as pd
 from neurofold.storage.exclusions import Exclusion, people_wholly_in
 from neurofold.storage.runs import Run
 
-LISTED, LEFT_OUT, ANALYSED, NOT_TESTED, TESTED = "listed", "left out", "analysed", "not tested", "tested"
+LISTED, LEFT_OUT, ANALYSED, NOT_TESTED, TESTED = (
+    "listed",
+    "left out",
+    "analysed",
+    "not tested",
+    "tested",
+)
 ALL, UNKNOWN = "all classes", "class not known"
 
 
@@ -17,7 +23,9 @@ def flow_table(run: Run, predictions: pd.DataFrame) -> pd.DataFrame:
     The steps "not tested" and "tested" divide the analysed, and appear only if some of them were never tested.
     """
     kept, left_out = run.recordings, run.left_out
-    kept = kept[["subject", "label"]].assign(is_tested=kept["recording"].isin(predictions["recording"]))
+    kept = kept[["subject", "label"]].assign(
+        is_tested=kept["recording"].isin(predictions["recording"])
+    )
     left_out = left_out[["subject", "label", "exclusion"]].replace({"label": {"": UNKNOWN}})
     kinds = [kind for kind in Exclusion if (left_out["exclusion"] == kind.value).any()]
     has_untested = not kept["is_tested"].all()
@@ -27,8 +35,12 @@ def flow_table(run: Run, predictions: pd.DataFrame) -> pd.DataFrame:
     scopes = [(ALL, kept, left_out)]
     for name in [*run.info.classes, *others]:
         lost = left_out[left_out["label"] == name]
-        if name == UNKNOWN:  # a recording without a label does not make a second person of its owner
-            is_counted_elsewhere = lost["subject"].isin([*kept["subject"], *left_out.drop(lost.index)["subject"]])
+        if (
+            name == UNKNOWN
+        ):  # a recording without a label does not make a second person of its owner
+            is_counted_elsewhere = lost["subject"].isin(
+                [*kept["subject"], *left_out.drop(lost.index)["subject"]]
+            )
             lost = lost.assign(subject=lost["subject"].mask(is_counted_elsewhere, ""))
         scopes.append((name, kept[kept["label"] == name], lost))
     rows = []
@@ -42,12 +54,26 @@ def _steps(
     kept: pd.DataFrame, left_out: pd.DataFrame, kinds: Sequence[Exclusion], has_untested: bool
 ) -> Iterator[tuple[str, str, int, int]]:
     people = kept["subject"].nunique()
-    people_lost = people_wholly_in(left_out, kept["subject"].tolist())["exclusion"].tolist() if len(left_out) else []
+    people_lost = (
+        people_wholly_in(left_out, kept["subject"].tolist())["exclusion"].tolist()
+        if len(left_out)
+        else []
+    )
     yield LISTED, "", people + len(people_lost), len(kept) + len(left_out)
     for kind in kinds:
-        yield LEFT_OUT, kind.words, people_lost.count(kind.value), int((left_out["exclusion"] == kind.value).sum())
+        yield (
+            LEFT_OUT,
+            kind.words,
+            people_lost.count(kind.value),
+            int((left_out["exclusion"] == kind.value).sum()),
+        )
     yield ANALYSED, "", people, len(kept)
     if has_untested:
         tested = kept[kept["is_tested"]]
-        yield NOT_TESTED, "in no test part", people - tested["subject"].nunique(), len(kept) - len(tested)
+        yield (
+            NOT_TESTED,
+            "in no test part",
+            people - tested["subject"].nunique(),
+            len(kept) - len(tested),
+        )
         yield TESTED, "", tested["subject"].nunique(), len(tested)

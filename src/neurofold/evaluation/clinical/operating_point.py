@@ -37,11 +37,15 @@ class OperatingPoint:
     @classmethod
     def by_likeliest_class(cls, result: MethodResult) -> Self:
         """The calls on which the rest of the report rests."""
-        counts = np.insert(patients_together(np.array(result.scores.subject.confusion)), UNDECIDED, 0, axis=1)
+        counts = np.insert(
+            patients_together(np.array(result.scores.subject.confusion)), UNDECIDED, 0, axis=1
+        )
         return cls(counts[0], counts[1], within_class(result.design_effect))
 
     @classmethod
-    def at_targets(cls, result: MethodResult, targets: Targets, given: Limits | None = None) -> Self:
+    def at_targets(
+        cls, result: MethodResult, targets: Targets, given: Limits | None = None
+    ) -> Self:
         """Each person is judged by limits that were set without them, or by the `given` limits of another cohort."""
         require_usable(result, targets)
         counts = np.zeros((2, 3))
@@ -51,7 +55,9 @@ class OperatingPoint:
             if given:
                 calls = _calls(scores, given)
             else:
-                calls = calls_without_own(scores, is_patient, _left_out_together(single, people), targets)
+                calls = calls_without_own(
+                    scores, is_patient, _left_out_together(single, people), targets
+                )
             np.add.at(counts, (is_patient.astype(int), calls), 1 / len(result.by_seed))
         return cls(counts[0], counts[1], within_class(result.design_effect))
 
@@ -60,7 +66,9 @@ class OperatingPoint:
         if not counts.sum():
             return Estimated()
         hits = counts[list(calls)].sum()
-        return Estimated(float(hits / counts.sum()), *exact_interval(hits, counts.sum(), self.design_effect))
+        return Estimated(
+            float(hits / counts.sum()), *exact_interval(hits, counts.sum(), self.design_effect)
+        )
 
     def likelihood_ratio(self, call: int) -> Estimated:
         """How many times as often patients get this call as controls do. The interval is taken on the logarithm
@@ -83,7 +91,10 @@ class OperatingPoint:
 
     def estimates(self, targets: Targets) -> dict[str, Estimated]:
         """Every figure by name. In sensitivity and specificity, an uncertain person is not called rightly."""
-        found = {"sensitivity": self.share(self.patients, PATIENT), "specificity": self.share(self.controls, CONTROL)}
+        found = {
+            "sensitivity": self.share(self.patients, PATIENT),
+            "specificity": self.share(self.controls, CONTROL),
+        }
         if targets.allows_uncertain:
             found = {
                 "patients_not_missed": self.share(self.patients, PATIENT, UNDECIDED),
@@ -97,7 +108,9 @@ class OperatingPoint:
         if targets.prevalence is not None:
             missed = self.chance_of_disease(CONTROL, targets.prevalence)
             found["positive_predictive_value"] = self.chance_of_disease(PATIENT, targets.prevalence)
-            found["negative_predictive_value"] = Estimated(1 - missed.value, 1 - missed.high, 1 - missed.low)
+            found["negative_predictive_value"] = Estimated(
+                1 - missed.value, 1 - missed.high, 1 - missed.low
+            )
         return found
 
 
@@ -115,7 +128,9 @@ def calls_without_own(
 
 
 def _calls(scores: Floats, limits: Limits) -> NDArray[np.intp]:
-    return np.where(scores > limits.upper, PATIENT, np.where(scores < limits.lower, CONTROL, UNDECIDED))
+    return np.where(
+        scores > limits.upper, PATIENT, np.where(scores < limits.lower, CONTROL, UNDECIDED)
+    )
 
 
 def _left_out_together(result: MethodResult, people: pd.DataFrame) -> NDArray[np.str_]:

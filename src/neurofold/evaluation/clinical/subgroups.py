@@ -9,7 +9,12 @@ import pandas as pd
 
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.clinical.effects import Estimated, rank_correlation
-from neurofold.evaluation.clinical.participants import PERSON, by_person, is_quantity, listed_covariates
+from neurofold.evaluation.clinical.participants import (
+    PERSON,
+    by_person,
+    is_quantity,
+    listed_covariates,
+)
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
 from neurofold.evaluation.confounds.covariates import column_called
 from neurofold.evaluation.intervals import intervals_of
@@ -28,7 +33,9 @@ class Subgroup:
     covariate: str
     name: str
     people: dict[str, int]  # of each class
-    estimates: dict[str, Estimated]  # of METRICS; undefined where a class that it needs has too few people
+    estimates: dict[
+        str, Estimated
+    ]  # of METRICS; undefined where a class that it needs has too few people
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class SeverityTrend:
 
 def severity_column(result: MethodResult) -> str | None:
     run = result.described_run
-    asked = run.config["dataset"]["severity"]
+    asked = run.settings.dataset.severity
     return column_called(asked, run.recordings) or asked
 
 
@@ -59,7 +66,9 @@ def subgroups_of(result: MethodResult) -> list[Subgroup]:
     for covariate, values in listed_covariates(recordings).items():
         if covariate == severity or values.nunique() < 2:
             continue
-        for name, is_member in _bands(values, recordings) if is_quantity(values) else _categories(values):
+        for name, is_member in (
+            _bands(values, recordings) if is_quantity(values) else _categories(values)
+        ):
             subgroups.append(_subgroup(result, covariate, name, recordings[is_member]))
         if values.notna().groupby(recordings["label"]).any().all() and values.isna().any():
             subgroups.append(_subgroup(result, covariate, NOT_KNOWN, recordings[values.isna()]))
@@ -71,7 +80,9 @@ def lying_apart(subgroups: list[Subgroup]) -> list[tuple[Subgroup, Subgroup, str
     found = []
     for lower, higher in itertools.permutations(subgroups, 2):
         if lower.covariate == higher.covariate:
-            apart = [name for name in METRICS if lower.estimates[name].high < higher.estimates[name].low]
+            apart = [
+                name for name in METRICS if lower.estimates[name].high < higher.estimates[name].low
+            ]
             found += [(lower, higher, name) for name in apart]
     return found
 
@@ -80,13 +91,17 @@ def severities_of(result: MethodResult, column: str) -> list[SeverityTrend]:
     """For each disorder apart, since a scale may mean different things in two of them."""
     recordings = result.described_run.recordings
     people = out_of_fold_people(result).set_index(PERSON)
-    people = people.assign(severity=by_person(recordings[column].astype(float), recordings)).reset_index()
+    people = people.assign(
+        severity=by_person(recordings[column].astype(float), recordings)
+    ).reset_index()
     found = []
     for label in result.info.classes[1:]:
         members = people.loc[people["label"] == label, ["severity", "score"]]
         known, correlation, p = members.dropna(), Estimated(), np.nan
         if len(known) >= FEWEST_PEOPLE:
-            correlation, p = rank_correlation(known["severity"].to_numpy(), known["score"].to_numpy())
+            correlation, p = rank_correlation(
+                known["severity"].to_numpy(), known["score"].to_numpy()
+            )
         found.append(SeverityTrend(label, known, len(members) - len(known), correlation, p))
     return found
 
@@ -110,15 +125,23 @@ def _bands(values: pd.Series, recordings: pd.DataFrame) -> Iterator[tuple[str, p
         yield " to ".join(dict.fromkeys(ends)), is_member
 
 
-def _subgroup(result: MethodResult, covariate: str, name: str, recordings: pd.DataFrame) -> Subgroup:
+def _subgroup(
+    result: MethodResult, covariate: str, name: str, recordings: pd.DataFrame
+) -> Subgroup:
     info, counts = result.info, recordings.groupby("label")["subject"].nunique()
     people = {label: int(counts.get(label, 0)) for label in info.classes}
     controls, *patients = people.values()
-    fewest = {"balanced_accuracy": min(people.values()), "sensitivity": sum(patients), "specificity": controls}
+    fewest = {
+        "balanced_accuracy": min(people.values()),
+        "sensitivity": sum(patients),
+        "specificity": controls,
+    }
     estimates = dict.fromkeys(METRICS, Estimated())
     if answerable := [metric for metric in METRICS if fewest[metric] >= FEWEST_PEOPLE]:
         rows = result.predictions[result.predictions["recording"].isin(recordings["recording"])]
-        decisions = Decisions.of(aggregate(rows, info.classes, "subject", info.aggregation), info.classes)
+        decisions = Decisions.of(
+            aggregate(rows, info.classes, "subject", info.aggregation), info.classes
+        )
         values = confusion_metrics(decisions.confusions().sum(axis=0))
         intervals = intervals_of(decisions, result.design_effect)
         for metric in answerable:

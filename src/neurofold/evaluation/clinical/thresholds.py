@@ -39,7 +39,9 @@ class Targets:
     prevalence: float | None = None
 
     @classmethod
-    def of(cls, sensitivity: object = None, specificity: object = None, prevalence: object = None) -> Self:
+    def of(
+        cls, sensitivity: object = None, specificity: object = None, prevalence: object = None
+    ) -> Self:
         """From numbers, or from the text of a command line."""
         return cls(
             _fraction("sensitivity", sensitivity),
@@ -81,7 +83,9 @@ class Limits:
         probabilities = np.asarray(probabilities, float)
         scores = patient_scores(probabilities)
         disorders = np.array(classes[1:], dtype=object)[probabilities[:, 1:].argmax(axis=1)]
-        return np.where(scores > self.upper, disorders, np.where(scores < self.lower, classes[0], UNCERTAIN)).tolist()
+        return np.where(
+            scores > self.upper, disorders, np.where(scores < self.lower, classes[0], UNCERTAIN)
+        ).tolist()
 
     def describe(self, classes: Sequence[str]) -> str:
         """The rule, as a sentence."""
@@ -108,8 +112,14 @@ def people_needed(rate: float) -> int:
 def conformal_limits(scores: Floats, is_patient: NDArray[np.bool_], targets: Targets) -> Limits:
     """The limits from one score for each person, given by a model that was not trained on that person."""
     require_enough(is_patient, targets)
-    lowest_patient = None if targets.sensitivity is None else _low_limit(scores[is_patient], targets.sensitivity)
-    highest_control = None if targets.specificity is None else -_low_limit(-scores[~is_patient], targets.specificity)
+    lowest_patient = (
+        None if targets.sensitivity is None else _low_limit(scores[is_patient], targets.sensitivity)
+    )
+    highest_control = (
+        None
+        if targets.specificity is None
+        else -_low_limit(-scores[~is_patient], targets.specificity)
+    )
     if highest_control is None:
         return Limits.patient_from(0.5 if lowest_patient is None else lowest_patient)
     just_above_controls = math.nextafter(highest_control, math.inf)
@@ -137,7 +147,9 @@ def require_enough(
             needed = f"{people_needed(rate) + spare} {who} ({people_needed(rate)} to set the limit, and one to judge)"
         usable = max(count - spare, 0)
         within_reach = math.floor(100 * usable / (usable + 1) + _ROUNDING) / 100
-        remedy = f"Add people, or ask for {key}={within_reach:g} or less." if usable else "Add people."
+        remedy = (
+            f"Add people, or ask for {key}={within_reach:g} or less." if usable else "Add people."
+        )
         shortfalls.append(f"{key}={rate:g} needs at least {needed}, and {found} {count}. {remedy}")
     if shortfalls:
         raise NeurofoldError(" ".join(shortfalls))
@@ -149,7 +161,8 @@ def out_of_fold_people(result: MethodResult) -> pd.DataFrame:
     columns = probability_columns(classes)
     people = result.units("subject").groupby(["subject", "label"])[columns].mean().reset_index()
     return people.assign(
-        score=patient_scores(people[columns].to_numpy(float)), is_patient=people["label"] != classes[0]
+        score=patient_scores(people[columns].to_numpy(float)),
+        is_patient=people["label"] != classes[0],
     )
 
 
@@ -193,5 +206,7 @@ def _fraction(key: str, value: object) -> float | None:
         number = math.nan
     if not 0 < number < 1:
         example = 0.1 if key == "prevalence" else 0.9
-        raise NeurofoldError(f"{key}={value} is not a fraction above 0 and below 1. Write it as in {key}={example}.")
+        raise NeurofoldError(
+            f"{key}={value} is not a fraction above 0 and below 1. Write it as in {key}={example}."
+        )
     return number

@@ -29,8 +29,13 @@ def audit_confounds(
     """
     recordings = recordings.reset_index(drop=True)
     people, config = People(recordings, classes), config or {}
-    by_person = None if spectra is None else people.means(pd.DataFrame(spectra).reindex(recordings.index))
-    found = [*audit_covariates(recordings, people, config), *audit_acquisition(recordings, people, config, by_person)]
+    by_person = (
+        None if spectra is None else people.means(pd.DataFrame(spectra).reindex(recordings.index))
+    )
+    found = [
+        *audit_covariates(recordings, people, config),
+        *audit_acquisition(recordings, people, config, by_person),
+    ]
     found.sort(key=lambda confound: (not confound.is_tied, -(confound.score or 0)))
     return [
         dataclasses.replace(confound, model_score=model_score(confound.tie.contrast))

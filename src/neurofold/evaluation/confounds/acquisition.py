@@ -54,7 +54,10 @@ def audit_acquisition(
 ) -> list[Confound]:
     """Every measure of the acquisition that varies in this cohort. `spectra` has a row a person."""
     low, _ = analysed_band(config.get("signal", {}).get("band"), config.get("representation"))
-    found = [(_difference(measure, people), 1) for measure in cohort_measures(recordings, keeps_offset=not low)]
+    found = [
+        (_difference(measure, people), 1)
+        for measure in cohort_measures(recordings, keeps_offset=not low)
+    ]
     for kind in channel_measures(recordings):
         if odd := _odd_channels([_difference(measure, people) for measure in kind]):
             found.append((odd, len(kind)))
@@ -63,7 +66,11 @@ def audit_acquisition(
         if tie := people.tie(number_views(difference.values)):
             checked.append((difference, dataclasses.replace(tie, p=min(1.0, tests * tie.p))))
     corrected = holm([tie.p for _, tie in checked])
-    named = [each for (each, tie), p in zip(checked, corrected, strict=True) if each.size >= 1 and tie.is_firm(p)]
+    named = [
+        each
+        for (each, tie), p in zip(checked, corrected, strict=True)
+        if each.size >= 1 and tie.is_firm(p)
+    ]
     remedies = _remedies(named, recordings, people, config, spectra)
     return [
         _finding(difference, tie, p, people, remedies.get(difference.measure.cure))
@@ -100,7 +107,11 @@ def _odd_channels(differences: Sequence[_Difference]) -> _Difference | None:
     if largest.size < _WORTH_ADJUSTING:
         return None
     gap = max(largest.sizes, key=largest.sizes.__getitem__)
-    alike = [each for each in differences if each.sizes.get(gap, 0) >= max(_WORTH_ADJUSTING, largest.size / 2)]
+    alike = [
+        each
+        for each in differences
+        if each.sizes.get(gap, 0) >= max(_WORTH_ADJUSTING, largest.size / 2)
+    ]
     channels = [each.measure.channel for each in sorted(alike, key=lambda each: -each.sizes[gap])]
     more = f" and {len(channels) - _CHANNELS_NAMED} more" if len(channels) > _CHANNELS_NAMED else ""
     name = f"{largest.measure.name} at {', '.join(channels[:_CHANNELS_NAMED])}{more}"
@@ -115,31 +126,44 @@ def _remedies(
     config: Mapping[str, Any],
     spectra: Floats | None,
 ) -> dict[Cure | None, Remedy]:
-    gaps = {cure: [gap for each in named if each.measure.cure is cure for gap in each.gaps] for cure in Cure}
+    gaps = {
+        cure: [gap for each in named if each.measure.cure is cure for gap in each.gaps]
+        for cure in Cure
+    }
     remedies: dict[Cure | None, Remedy] = {}
-    if hum := [each.size * each.measure.least_gap for each in named if each.measure.cure is Cure.MAINS]:
+    if hum := [
+        each.size * each.measure.least_gap for each in named if each.measure.cure is Cure.MAINS
+    ]:
         remedies[Cure.MAINS] = hum_remedy(recordings, people, config, min(hum))
     if gaps[Cure.REFERENCE]:
         remedies[Cure.REFERENCE] = reference_remedy(recordings, people, config)
     filters = {cure: end for end, cure in enumerate((Cure.HIGH_PASS, Cure.LOW_PASS)) if gaps[cure]}
     if filters:
-        advice = BandAdvice(recordings, people, config, spectra, (gaps[Cure.HIGH_PASS], gaps[Cure.LOW_PASS]))
+        advice = BandAdvice(
+            recordings, people, config, spectra, (gaps[Cure.HIGH_PASS], gaps[Cure.LOW_PASS])
+        )
         remedies |= {cure: advice.remedy(end) for cure, end in filters.items()}
     return remedies
 
 
-def _finding(difference: _Difference, tie: Tie, p: float, people: People, remedy: Remedy | None) -> Confound:
+def _finding(
+    difference: _Difference, tie: Tie, p: float, people: People, remedy: Remedy | None
+) -> Confound:
     measure, values = difference.measure, pd.Series(difference.values[:, 0], people.index)
     by_class = values.dropna().groupby("label")
     if all(gap.sign == 0 for gap in difference.gaps) and difference.gaps:
-        kind, shown = "ranges", by_class.agg(lambda own: f"{measure.show(own.min())} to {measure.show(own.max())}")
+        kind, shown = (
+            "ranges",
+            by_class.agg(lambda own: f"{measure.show(own.min())} to {measure.show(own.max())}"),
+        )
     else:
         kind, shown = "medians", by_class.median().map(measure.show)
     is_tied = difference.size >= 1 and tie.is_firm(p)
     return Confound(
         name=measure.name,
         values=values,
-        spread=f"{kind}: " + ", ".join(f"{name} {shown[name]}" for name in people.classes if name in shown),
+        spread=f"{kind}: "
+        + ", ".join(f"{name} {shown[name]}" for name in people.classes if name in shown),
         tie=tie,
         views=tuple(number_views(difference.values)),
         is_tied=is_tied,

@@ -15,7 +15,13 @@ from neurofold.datasets.common_channels import CHANNEL_NAME, HAS_CHANNEL
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.finding import Confound, Remedy
 from neurofold.evaluation.confounds.remedies import reference_remedy
-from neurofold.evaluation.confounds.univariate import People, View, number_views, orthonormal, varies
+from neurofold.evaluation.confounds.univariate import (
+    People,
+    View,
+    number_views,
+    orthonormal,
+    varies,
+)
 from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
 from neurofold.io.spreadsheets.covariates import category_name
@@ -34,7 +40,9 @@ _CODE = re.compile(
     r"(?<![a-z])(site|cent(er|re)|clinic|hospital|device|scanner|machine|amplifier|batch|room|operator|examiner"
     r"|technician|muscle|sex|gender|code)(id)?(?![a-z])"
 )
-_QUANTITY = re.compile(r"(?<![a-z])(age|years?|months?|days?|seconds|rate|duration|score|strength|dose)(?![a-z])")
+_QUANTITY = re.compile(
+    r"(?<![a-z])(age|years?|months?|days?|seconds|rate|duration|score|strength|dose)(?![a-z])"
+)
 _MOST_CODES = 8
 _PEOPLE_A_CODE = 3
 _MOST_PAIRED = 10  # columns
@@ -42,7 +50,11 @@ _MOST_PAIRED = 10  # columns
 
 def covariate_columns(recordings: pd.DataFrame) -> list[str]:
     """The columns that describe a person or a file, as opposed to naming it or measuring its signal."""
-    return [name for name in recordings if name not in _NOT_COVARIATES and not name.startswith(COLUMN_PREFIX)]
+    return [
+        name
+        for name in recordings
+        if name not in _NOT_COVARIATES and not name.startswith(COLUMN_PREFIX)
+    ]
 
 
 def is_category(name: str, values: pd.Series) -> bool:
@@ -52,13 +64,20 @@ def is_category(name: str, values: pd.Series) -> bool:
         return True
     if (known % 1 != 0).any() or _QUANTITY.search(name.casefold()):
         return False
-    return bool(_CODE.search(name.casefold())) or known.nunique() <= min(_MOST_CODES, len(known) / _PEOPLE_A_CODE)
+    return bool(_CODE.search(name.casefold())) or known.nunique() <= min(
+        _MOST_CODES, len(known) / _PEOPLE_A_CODE
+    )
 
 
 def may_follow_from_disease(column: str) -> bool:
     """Whether it could be a clinical scale: a column of the user's that is not known to be something else."""
     is_ours = column in _IN_WORDS or column.startswith(HAS_CHANNEL)
-    return bool(column) and not is_ours and column.casefold() != "age" and not _CODE.search(column.casefold())
+    return (
+        bool(column)
+        and not is_ours
+        and column.casefold() != "age"
+        and not _CODE.search(column.casefold())
+    )
 
 
 def column_called(name: str | None, recordings: pd.DataFrame) -> str | None:
@@ -93,7 +112,9 @@ def require_columns(recordings: pd.DataFrame, dataset: DatasetSettings) -> None:
             )
 
 
-def audit_covariates(recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> list[Confound]:
+def audit_covariates(
+    recordings: pd.DataFrame, people: People, config: Mapping[str, Any]
+) -> list[Confound]:
     """Every covariate that varies or that only one class has, but for the severity, and pairs that act together."""
     severity = column_called(config.get("dataset", {}).get("severity"), recordings)
     described = [
@@ -102,13 +123,23 @@ def audit_covariates(recordings: pd.DataFrame, people: People, config: Mapping[s
         if column != severity and recordings[column].notna().any()
     ]
     checked = [confound for confound in described if confound.tie]
-    unchecked = [confound for confound in described if not people.contrasts(confound.views[0].terms)]
-    together = [confound for confound in _judged(_interactions(checked, people)) if confound.is_tied]
+    unchecked = [
+        confound for confound in described if not people.contrasts(confound.views[0].terms)
+    ]
+    together = [
+        confound for confound in _judged(_interactions(checked, people)) if confound.is_tied
+    ]
     judged = _judged(checked)
-    return [*judged, *together, *(confound for confound in unchecked if confound.values.isna().any())]
+    return [
+        *judged,
+        *together,
+        *(confound for confound in unchecked if confound.values.isna().any()),
+    ]
 
 
-def _described(column: str, recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Confound:
+def _described(
+    column: str, recordings: pd.DataFrame, people: People, config: Mapping[str, Any]
+) -> Confound:
     values = recordings[column].infer_objects()
     if is_category(column, values):
         values = values.map(category_name, na_action="ignore")
@@ -119,13 +150,17 @@ def _described(column: str, recordings: pd.DataFrame, people: People, config: Ma
         values = values.round(3)
         by_person = pd.Series(people.means(values)[:, 0], people.index)
         views = number_views(by_person.to_numpy())
-        if len(views) > 1 and values.nunique() <= len(by_person) / _PEOPLE_A_CODE:  # they may be codes after all
+        if (
+            len(views) > 1 and values.nunique() <= len(by_person) / _PEOPLE_A_CODE
+        ):  # they may be codes after all
             views.append(View(_shares(values, people)[0], views[-1].tests))
     by_class = {name: values[recordings["label"] == name].dropna() for name in people.classes}
     return Confound(
         name=_IN_WORDS.get(column, column.replace(HAS_CHANNEL, "having the channel ")),
         values=by_person,
-        spread="; ".join(f"{name}: {_describe(known)}" for name, known in by_class.items() if len(known)),
+        spread="; ".join(
+            f"{name}: {_describe(known)}" for name, known in by_class.items() if len(known)
+        ),
         tie=people.tie(views),
         views=tuple(views),
         column=column,
@@ -144,14 +179,20 @@ def _judged(checked: Sequence[Confound]) -> list[Confound]:
     judged = []
     for confound, tie, p in zip(checked, ties, holm([tie.p for tie in ties]), strict=True):
         is_tied = tie.is_uneven and tie.is_firm(p)
-        judged.append(dataclasses.replace(confound, is_tied=is_tied, may_be_chance=tie.is_uneven and p >= ALPHA))
+        judged.append(
+            dataclasses.replace(
+                confound, is_tied=is_tied, may_be_chance=tie.is_uneven and p >= ALPHA
+            )
+        )
     return judged
 
 
 def _interactions(checked: Sequence[Confound], people: People) -> list[Confound]:
     """Two columns may each be even between the classes, as when each clinic gave its patients another device."""
     complete = [confound for confound in checked if np.isfinite(confound.views[0].terms).all()]
-    simple = [confound for confound in complete if confound.views[0].terms.shape[1] <= _MOST_CODES / 2]
+    simple = [
+        confound for confound in complete if confound.views[0].terms.shape[1] <= _MOST_CODES / 2
+    ]
     found = []
     for first, second in itertools.combinations(simple[:_MOST_PAIRED], 2):
         left, right = (_basis(confound.views[0].terms) for confound in (first, second))
@@ -159,17 +200,24 @@ def _interactions(checked: Sequence[Confound], people: People) -> list[Confound]
         products = (left[:, :, None] * right[:, None, :]).reshape(len(left), -1)
         beyond = _basis(products - alone @ (alone.T @ products))
         if beyond.size and varies(beyond) and (tie := people.tie([View(beyond)])):
-            name, values = f"{first.name} together with {second.name}", pd.Series(beyond[:, 0], people.index)
+            name, values = (
+                f"{first.name} together with {second.name}",
+                pd.Series(beyond[:, 0], people.index),
+            )
             views = (View(np.hstack([alone, beyond])),)
             found.append(Confound(name, values, "the combination is uneven", tie, views))
     return found
 
 
 def _basis(terms: Floats) -> Floats:
-    return orthonormal(terms - terms.mean(axis=0), scale=max(1.0, float(np.abs(terms).max(initial=0))))
+    return orthonormal(
+        terms - terms.mean(axis=0), scale=max(1.0, float(np.abs(terms).max(initial=0)))
+    )
 
 
-def _remedy(column: str, recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Remedy | None:
+def _remedy(
+    column: str, recordings: pd.DataFrame, people: People, config: Mapping[str, Any]
+) -> Remedy | None:
     if column == "stated_reference":
         return reference_remedy(recordings, people, config)
     if column == "seconds" and (shortest := int(recordings[column].min())) >= 1:
@@ -181,4 +229,6 @@ def _remedy(column: str, recordings: pd.DataFrame, people: People, config: Mappi
 def _describe(values: pd.Series) -> str:
     if pd.api.types.is_numeric_dtype(values):
         return "–".join(dict.fromkeys(f"{value:g}" for value in (values.min(), values.max())))
-    return ", ".join(f"{share:.0%} {name}" for name, share in values.value_counts(normalize=True).head(3).items())
+    return ", ".join(
+        f"{share:.0%} {name}" for name, share in values.value_counts(normalize=True).head(3).items()
+    )

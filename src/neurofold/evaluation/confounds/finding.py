@@ -24,10 +24,14 @@ class Confound:
     values: pd.Series  # by subject and label: numbers, or each person's usual category
     spread: str  # its values in each class
     tie: Tie | None = None  # None if it cannot be checked, since only one class has it
-    views: tuple[View, ...] = field(default=(), repr=False)  # with the rows of `values`; none if it cannot be adjusted
+    views: tuple[View, ...] = field(
+        default=(), repr=False
+    )  # with the rows of `values`; none if it cannot be adjusted
     is_tied: bool = False  # to the label, firmly enough to be named
     may_be_chance: bool = False
-    may_be_disease: bool = False  # a difference in the signal that is not as equipment would make it
+    may_be_disease: bool = (
+        False  # a difference in the signal that is not as equipment would make it
+    )
     column: str = ""  # of the recordings, if it is one
     likely_cause: str = ""
     remedy: Remedy | None = None
@@ -59,7 +63,11 @@ class Confound:
             return "rivals the model" if self.rivals_model else "tied to the label"
         if not self.tie.is_uneven:
             return ""
-        return "uneven, perhaps by chance" if self.may_be_chance else "uneven, but not as equipment would make it"
+        return (
+            "uneven, perhaps by chance"
+            if self.may_be_chance
+            else "uneven, but not as equipment would make it"
+        )
 
     @property
     def message(self) -> str:

@@ -9,7 +9,13 @@ from enum import Enum, auto
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import CHANNEL_PREFIX, COLUMN_PREFIX, EMG, MODALITIES, bands_above
+from neurofold.datasets.acquisition import (
+    CHANNEL_PREFIX,
+    COLUMN_PREFIX,
+    EMG,
+    MODALITIES,
+    bands_above,
+)
 from neurofold.evaluation.confounds.univariate import centres
 from neurofold.evaluation.metrics import Floats
 
@@ -51,8 +57,12 @@ class Measure:
     show: Callable[[float], str]
     likely_cause: str
     cure: Cure | None = None
-    confirming: Sequence[pd.Series | Floats] = ()  # equipment moves these too, where a disease would not
-    is_named_only: bool = False  # less than the least gap is what a disease makes, and is never adjusted for
+    confirming: Sequence[
+        pd.Series | Floats
+    ] = ()  # equipment moves these too, where a disease would not
+    is_named_only: bool = (
+        False  # less than the least gap is what a disease makes, and is never adjusted for
+    )
     channel: str = ""
 
 
@@ -60,33 +70,71 @@ def cohort_measures(recordings: pd.DataFrame, *, keeps_offset: bool) -> list[Mea
     """Those of each person's protocol, and of each recording's median channel."""
     counts = recordings.groupby(["subject", "label"])["label"].transform("size")
     protocol = "The classes seem to have been examined under different protocols. No setting corrects that."
-    measures = [Measure("the number of recordings a person", np.log2(counts), 0.9, lambda v: f"{2**v:.2g}", protocol)]
+    measures = [
+        Measure(
+            "the number of recordings a person",
+            np.log2(counts),
+            0.9,
+            lambda v: f"{2**v:.2g}",
+            protocol,
+        )
+    ]
     if "amplitude" in recordings:
         scale = "So wide a gap suggests a wrong unit or gain in one class. Check the units of its files."
         amplitudes = np.log10(recordings["amplitude"].where(recordings["amplitude"] > 0))
         measures.append(
-            Measure("the signal's amplitude", amplitudes, math.log10(5), _microvolts, scale, is_named_only=True)
+            Measure(
+                "the signal's amplitude",
+                amplitudes,
+                math.log10(5),
+                _microvolts,
+                scale,
+                is_named_only=True,
+            )
         )
     if f"{COLUMN_PREFIX}modality" not in recordings:  # a run of format 1
         return measures
-    columns = recordings.filter(like=COLUMN_PREFIX).rename(columns=lambda name: name.removeprefix(COLUMN_PREFIX))
+    columns = recordings.filter(like=COLUMN_PREFIX).rename(
+        columns=lambda name: name.removeprefix(COLUMN_PREFIX)
+    )
     measures += _spectral_measures(columns, recordings["sampling_rate"].min())
-    measures += _recorder_measures(columns, recordings.get("amplitude", pd.Series([math.nan])).median())
+    measures += _recorder_measures(
+        columns, recordings.get("amplitude", pd.Series([math.nan])).median()
+    )
     if keeps_offset and "offset" in columns:
-        coupling = "The amplifiers probably differed. A signal.band with a lower edge takes an offset out."
-        measures.append(Measure("the offset from zero", columns["offset"], 1.0, lambda v: f"{v:.2g} SD", coupling))
+        coupling = (
+            "The amplifiers probably differed. A signal.band with a lower edge takes an offset out."
+        )
+        measures.append(
+            Measure(
+                "the offset from zero", columns["offset"], 1.0, lambda v: f"{v:.2g} SD", coupling
+            )
+        )
     if not (correlations := _by_channel(recordings, "correlation")).empty:
-        name, cause = "the correlation between channels", "The reference probably differed between the classes."
-        measures.append(Measure(name, correlations.mean(axis=1), 0.2, _plain, cause, Cure.REFERENCE))
+        name, cause = (
+            "the correlation between channels",
+            "The reference probably differed between the classes.",
+        )
+        measures.append(
+            Measure(name, correlations.mean(axis=1), 0.2, _plain, cause, Cure.REFERENCE)
+        )
     return measures
 
 
 def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
-    modality, mains = MODALITIES[columns["modality"].dropna().iloc[0]], columns["mains"].dropna().iloc[0]
+    modality, mains = (
+        MODALITIES[columns["modality"].dropna().iloc[0]],
+        columns["mains"].dropna().iloc[0],
+    )
     above, _ = bands_above(modality, rate)
-    lower, upper = columns["below"] - columns["below_relative"], columns["above"] - columns["above_relative"]
+    lower, upper = (
+        columns["below"] - columns["below_relative"],
+        columns["above"] - columns["above_relative"],
+    )
     floor = columns["noise_floor"]
-    gain = _gain("the gain", [lower, upper, floor], "The whole spectrum is shifted, down to the noise floor.")
+    gain = _gain(
+        "the gain", [lower, upper, floor], "The whole spectrum is shifted, down to the noise floor."
+    )
     if modality is EMG:  # a disease of the muscle moves all of the body's band
         gain = replace(gain, values=floor - floor.median())
     return [
@@ -130,18 +178,26 @@ def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
     ]
 
 
-def _gain(name: str, levels: Sequence[pd.Series | Floats], cause: str, channel: str = "") -> Measure:
+def _gain(
+    name: str, levels: Sequence[pd.Series | Floats], cause: str, channel: str = ""
+) -> Measure:
     """A disease changes some bands, and a gain all of them. The median band is the one least moved by a disease."""
     table = np.array(levels, float)
     is_measured = np.isfinite(table).any(axis=1)
-    shifts = (table - centres(table.T)[0][:, None])[is_measured if is_measured.any() else slice(None)]
+    shifts = (table - centres(table.T)[0][:, None])[
+        is_measured if is_measured.any() else slice(None)
+    ]
     advice = f"{cause} Check the amplifier's gain and the units of the files."
-    return Measure(name, centres(shifts)[0], 3.0, _decibels, advice, None, list(shifts), channel=channel)
+    return Measure(
+        name, centres(shifts)[0], 3.0, _decibels, advice, None, list(shifts), channel=channel
+    )
 
 
 def _recorder_measures(columns: pd.DataFrame, amplitude: float) -> list[Measure]:
     steps = columns["step"].astype(float)
-    if steps.median() > _COARSE_STEP * amplitude:  # so coarse a grid would have been found in the others too
+    if (
+        steps.median() > _COARSE_STEP * amplitude
+    ):  # so coarse a grid would have been found in the others too
         steps = steps.where(steps.notna() | columns["clipped"].isna(), steps.min() / 10)
     clipping = "An amplifier's range was too small in one class. Leave those recordings out with dataset.exclude."
     export = "The recorder's gain or the export probably differed between the classes. No setting corrects that."
@@ -150,8 +206,12 @@ def _recorder_measures(columns: pd.DataFrame, amplitude: float) -> list[Measure]
         Measure("the quantisation step", np.log10(steps), math.log10(1.5), _microvolts, export),
     ]
     if "rejected" in columns:
-        artefacts = "One class has more artefacts, and the windows that are left may hold more of them too."
-        measures.append(Measure("the share of rejected windows", columns["rejected"], 0.05, _percent, artefacts))
+        artefacts = (
+            "One class has more artefacts, and the windows that are left may hold more of them too."
+        )
+        measures.append(
+            Measure("the share of rejected windows", columns["rejected"], 0.05, _percent, artefacts)
+        )
     return measures
 
 
@@ -161,19 +221,51 @@ def channel_measures(recordings: pd.DataFrame) -> list[list[Measure]]:
     channels = _by_channel(recordings, "hum").columns
     if channels.empty:
         return []
-    below, lower, upper, above, hum, correlation = (_by_channel(recordings, name).to_numpy().T for name in names)
+    below, lower, upper, above, hum, correlation = (
+        _by_channel(recordings, name).to_numpy().T for name in names
+    )
     hum, correlation = (table - centres(table)[0] for table in (hum, correlation))
-    cause = "An electrode or its amplifier probably differed between the classes. See dataset.channels."
+    cause = (
+        "An electrode or its amplifier probably differed between the classes. See dataset.channels."
+    )
     wiring = "A channel may be bridged, inverted or misplaced in one class. See dataset.channels."
 
     def of(row: int, name: str) -> list[Measure]:
         low, high = below[row] - lower[row], above[row] - upper[row]
         return [
-            _gain("the gain", [lower[row], upper[row], above[row]], "It differs from the other channels'.", name),
+            _gain(
+                "the gain",
+                [lower[row], upper[row], above[row]],
+                "It differs from the other channels'.",
+                name,
+            ),
             Measure("mains hum", hum[row], 4.0, _decibels, cause, Cure.MAINS, channel=name),
-            Measure("the slowest power", low, 4.0, _decibels, cause, confirming=[below[row]], channel=name),
-            Measure("the fastest power", high, 4.0, _decibels, cause, confirming=[above[row]], channel=name),
-            Measure("the correlation with the rest", correlation[row], 0.25, _plain, wiring, channel=name),
+            Measure(
+                "the slowest power",
+                low,
+                4.0,
+                _decibels,
+                cause,
+                confirming=[below[row]],
+                channel=name,
+            ),
+            Measure(
+                "the fastest power",
+                high,
+                4.0,
+                _decibels,
+                cause,
+                confirming=[above[row]],
+                channel=name,
+            ),
+            Measure(
+                "the correlation with the rest",
+                correlation[row],
+                0.25,
+                _plain,
+                wiring,
+                channel=name,
+            ),
         ]
 
     return [list(kind) for kind in zip(*itertools.starmap(of, enumerate(channels)), strict=True)]

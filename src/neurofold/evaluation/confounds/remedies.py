@@ -27,10 +27,17 @@ class Tolerance(NamedTuple):
 
 
 _AT_EDGE = Tolerance(0.6)  # dB
-_FOR_ADVICE = Tolerance(0.4, 0.58)  # stricter, so that the advised band passes when it is measured again
+_FOR_ADVICE = Tolerance(
+    0.4, 0.58
+)  # stricter, so that the advised band passes when it is measured again
 _OF_CORRELATION = Tolerance(0.03)
-_HUM_LEFT = 4.0  # dB. `signal.mains` leaves a line about as strong as its neighbours, lest it leave a hole.
-_EDGES = (1.5, 2, 3, 4, 5, 6, 8, 10), (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3)  # times those of the widest band
+_HUM_LEFT = (
+    4.0  # dB. `signal.mains` leaves a line about as strong as its neighbours, lest it leave a hole.
+)
+_EDGES = (
+    (1.5, 2, 3, 4, 5, 6, 8, 10),
+    (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3),
+)  # times those of the widest band
 _REMOVED = "Measured again on what the model gets, it is removed."
 _UNMEASURED = "These settings may remove it, but that has not been measured on the cleaned signal."
 _REMAINS = "Measured again, it is still in what the model gets."
@@ -44,7 +51,9 @@ class Gap:
     sign: int
 
 
-def hum_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any], gap: float) -> Remedy:
+def hum_remedy(
+    recordings: pd.DataFrame, people: People, config: Mapping[str, Any], gap: float
+) -> Remedy:
     """`gap` is the classes' difference as recorded, in dB."""
     mains = recordings[f"{COLUMN_PREFIX}mains"].iloc[0]
     asked = config.get("signal", {}).get("mains")
@@ -56,7 +65,9 @@ def hum_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, An
     if after is None:
         return Remedy(_UNMEASURED if is_applied else advice)
     further = f"Add a signal.band that ends well below {mains:g} Hz." if is_applied else advice
-    return _measured(after, people, _any_gap(people, after), Tolerance(min(_HUM_LEFT, gap / 4)), further)
+    return _measured(
+        after, people, _any_gap(people, after), Tolerance(min(_HUM_LEFT, gap / 4)), further
+    )
 
 
 def reference_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Remedy:
@@ -104,7 +115,11 @@ class BandAdvice:
             meeting = f"The classes' spectra meet {('above', 'below')[end]} {edges[end]:g} Hz. "
             keys = f"signal.band=[{edges[0] or self._band[0]:g},{edges[1] or self._band[1]:g}]"
             advice = f"{'' if self._spectra is None else meeting}To remove it, add {keys}."
-        return Remedy(advice) if after is None else _measured(after, self._people, self._gaps[end], _AT_EDGE, advice)
+        return (
+            Remedy(advice)
+            if after is None
+            else _measured(after, self._people, self._gaps[end], _AT_EDGE, advice)
+        )
 
     def _meeting_edge(self, end: int) -> float | None:
         """The outermost edge, no further out than the run's own, at which the classes meet."""
@@ -139,7 +154,9 @@ def _any_gap(people: People, values: Floats) -> list[Gap]:
     return [Gap(contrast, 0) for contrast in people.contrasts(values)]
 
 
-def _measured(after: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance, further: str) -> Remedy:
+def _measured(
+    after: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance, further: str
+) -> Remedy:
     remainder = tuple(number_views(after))
     if _differs(after, people, gaps, tolerance):
         return Remedy(f"{_REMAINS} {further}".strip(), remainder=remainder)
@@ -153,6 +170,9 @@ def _differs(values: Floats, people: People, gaps: Sequence[Gap], tolerance: Tol
             return True  # what cannot be measured is not shown to be gone
         leads = np.subtract.outer(values[rows, 0][side], values[rows, 0][~side])
         sign = gap.sign or np.sign(leads.mean())
-        if sign * leads.mean() >= tolerance.gap and (1 + sign * np.sign(leads).mean()) / 2 >= tolerance.auroc:
+        if (
+            sign * leads.mean() >= tolerance.gap
+            and (1 + sign * np.sign(leads).mean()) / 2 >= tolerance.auroc
+        ):
             return True
     return False

@@ -24,12 +24,16 @@ _UNEVEN = 0.65  # balanced accuracy
 _NEARLY_PERFECT = 0.9
 _BINS = 5
 _FEWEST_FOR_BINS = 25  # people
-_EXTREME = 0.05  # this share of the values at each end is drawn in, so that one outlier decides nothing
+_EXTREME = (
+    0.05  # this share of the values at each end is drawn in, so that one outlier decides nothing
+)
 
 
 class View(NamedTuple):
     terms: Floats  # people x terms
-    tests: int = 1  # its p is multiplied by this: the views of a variable share one test's risk of error
+    tests: int = (
+        1  # its p is multiplied by this: the views of a variable share one test's risk of error
+    )
 
 
 class Contrast(NamedTuple):
@@ -83,15 +87,23 @@ class People:
         is_known = np.isfinite(terms).all(axis=1)
         classes = [name for name in self.classes if (is_known & self._members[name]).sum() > 1]
         if len(self.classes) == 2:
-            return [Contrast((classes[0],), (classes[1],), "the classes apart")] if len(classes) == 2 else []
-        pairs = [Contrast((a,), (b,), f"{a} from {b}") for a, b in itertools.combinations(classes, 2)]
+            return (
+                [Contrast((classes[0],), (classes[1],), "the classes apart")]
+                if len(classes) == 2
+                else []
+            )
+        pairs = [
+            Contrast((a,), (b,), f"{a} from {b}") for a, b in itertools.combinations(classes, 2)
+        ]
         if len(classes) == len(self.classes) > 2:
             return [Contrast((classes[0],), tuple(classes[1:]), "controls from patients"), *pairs]
         return pairs
 
     def split(self, terms: Floats, contrast: Contrast) -> tuple[Flags, Flags]:
         """Which people the contrast has and `terms` are known for, and which of those are on its second side."""
-        first, second = (np.any([self._members[name] for name in names], axis=0) for names in contrast[:2])
+        first, second = (
+            np.any([self._members[name] for name in names], axis=0) for names in contrast[:2]
+        )
         rows = (first | second) & np.isfinite(terms).all(axis=1)
         return rows, second[rows]
 
@@ -123,7 +135,11 @@ def number_views(values: Floats) -> list[View]:
         return [View(column)]
     drawn_in = column.clip(*np.quantile(known, [_EXTREME, 1 - _EXTREME]))
     ranks = pd.DataFrame(column).rank(pct=True).to_numpy()
-    views = [View(drawn_in if varies(drawn_in) else column, 3), View(ranks, 3), View(folded(ranks), 6)]
+    views = [
+        View(drawn_in if varies(drawn_in) else column, 3),
+        View(ranks, 3),
+        View(folded(ranks), 6),
+    ]
     if len(known) >= _FEWEST_FOR_BINS:
         bins = np.ceil(ranks * _BINS)
         views.append(View(np.where(np.isnan(bins), np.nan, bins == np.arange(1, _BINS + 1)), 6))

@@ -21,10 +21,14 @@ from neurofold.io.units import stated_scale
 from neurofold.notes import Note
 
 NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
-FILES_RATE_IS_USED = Note("Where a file states a sampling rate that differs from the one given, the file's is used.")
+FILES_RATE_IS_USED = Note(
+    "Where a file states a sampling rate that differs from the one given, the file's is used."
+)
 
 
-def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_file: float | None = None) -> Source:
+def source_from_array(
+    values: Callable[[], np.ndarray], entry: Entry, rate_in_file: float | None = None
+) -> Source:
     """`values()` is channels x samples, in the entry's unit. It is called for each read, so a map can be let go."""
     rate = rate_in_file or entry.options["rate"]
     if not rate:
@@ -33,7 +37,9 @@ def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_fi
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
         notes = (FILES_RATE_IS_USED,)
     (count, length), are_counts = values().shape, values().dtype.kind in "iu"
-    kinds = [kind_by_values(row) if count > 1 else "" for row in values()[:, : BLOCK_VALUES // count]]
+    kinds = [
+        kind_by_values(row) if count > 1 else "" for row in values()[:, : BLOCK_VALUES // count]
+    ]
     kinds = [kind if kind in (COUNTER, DIGITAL) else "" for kind in kinds]
 
     def load(rows: list[int]) -> ChannelData:
@@ -41,8 +47,15 @@ def source_from_array(values: Callable[[], np.ndarray], entry: Entry, rate_in_fi
             return np.array(values()[rows, start:stop], dtype=np.float64, order="C")
 
         data = Samples((len(rows), length), read)
-        scale = stated_scale(entry.options["unit"], spread_of(first_block(data)), are_counts=are_counts)
-        return ChannelData(scaled(data, [scale] * len(rows)), float(rate), notes=notes, may_have_nans=not are_counts)
+        scale = stated_scale(
+            entry.options["unit"], spread_of(first_block(data)), are_counts=are_counts
+        )
+        return ChannelData(
+            scaled(data, [scale] * len(rows)),
+            float(rate),
+            notes=notes,
+            may_have_nans=not are_counts,
+        )
 
     return Source(unnamed_channels(kinds, entry.options["channel_names"]), load)
 
@@ -52,9 +65,13 @@ def unnamed_channels(kinds: Sequence[str], given: Sequence[str] | None) -> tuple
     names = [f"ch{number + 1}" for number in range(len(kinds))]
     signals = [at for at, kind in enumerate(kinds) if not kind]
     if given and len(given) not in (len(kinds), len(signals)):
-        raise NeurofoldError(f"it has {len(signals)} channels, and dataset.channel_names has {len(given)}. Correct it.")
+        raise NeurofoldError(
+            f"it has {len(signals)} channels, and dataset.channel_names has {len(given)}. Correct it."
+        )
     if given:
-        for at, name in zip(range(len(kinds)) if len(given) == len(kinds) else signals, given, strict=True):
+        for at, name in zip(
+            range(len(kinds)) if len(given) == len(kinds) else signals, given, strict=True
+        ):
             names[at] = name
     return tuple(map(Channel, names, kinds))
 
@@ -80,7 +97,9 @@ def open_npy(entry: Entry) -> Source:
 
     def mapped() -> np.ndarray:
         try:
-            return as_channels(np.lib.format.open_memmap(entry.path, mode="r"))  # never unpickles; checks the size
+            return as_channels(
+                np.lib.format.open_memmap(entry.path, mode="r")
+            )  # never unpickles; checks the size
         except ValueError as error:
             raise NeurofoldError(
                 "it is truncated, or not a plain NumPy array; pickled objects are never loaded. Save it with np.save."
@@ -105,7 +124,9 @@ def open_wav(entry: Entry) -> Source:
     given = entry.options["rate"]
     rate = given if given and abs(given - rate) < 1 else rate
     source = source_from_array(lambda: np.atleast_2d(values.T), entry, rate)
-    return Source(source.channels, lambda rows: dataclasses.replace(source.load(rows), losses=losses))
+    return Source(
+        source.channels, lambda rows: dataclasses.replace(source.load(rows), losses=losses)
+    )
 
 
 def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, ...]]:
@@ -114,7 +135,10 @@ def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, 
     if not head.startswith(b"RIFF") or start < 8:
         return path, ()
     bytes_a_second, frame = struct.unpack_from("<IH", head, head.index(b"fmt ") + 16)
-    promised, present = int.from_bytes(head[start - 4 : start], "little"), path.stat().st_size - start
+    promised, present = (
+        int.from_bytes(head[start - 4 : start], "little"),
+        path.stat().st_size - start,
+    )
     is_unwritten = promised in (0, 0xFFFFFFFF)
     if not is_unwritten and promised <= present:
         return path, ()
@@ -123,4 +147,6 @@ def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, 
     content = bytearray(path.read_bytes()[: start + present])
     struct.pack_into("<I", content, 4, len(content) - 8)
     struct.pack_into("<I", content, start - 4, present)
-    return io.BytesIO(content), losses or ("it was not closed properly; all the samples that it holds are used.",)
+    return io.BytesIO(content), losses or (
+        "it was not closed properly; all the samples that it holds are used.",
+    )

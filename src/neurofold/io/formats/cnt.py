@@ -27,7 +27,9 @@ def open_cnt(entry: Entry) -> Source:
     """The first bytes tell whose format it is."""
     with entry.path.open("rb") as stream:
         start = stream.read(_GLIMPSE_BYTES)
-    return _ant(entry.path) if start.startswith((b"RIFF", b"RF64")) else _neuroscan(entry.path, start)
+    return (
+        _ant(entry.path) if start.startswith((b"RIFF", b"RF64")) else _neuroscan(entry.path, start)
+    )
 
 
 def _ant(path: Path) -> Source:
@@ -40,12 +42,20 @@ def _ant(path: Path) -> Source:
     def with_restarts(loaded: ChannelData) -> ChannelData:
         events = tuple(found for found in loaded.annotations if found.name != "impedance")
         if companions(path):
-            return dataclasses.replace(loaded, breaks=tuple(_restarts(path, raw.n_times)), annotations=events)
+            return dataclasses.replace(
+                loaded, breaks=tuple(_restarts(path, raw.n_times)), annotations=events
+            )
         # Impedances are measured at each start and stop.
-        onsets = [round(found.onset * loaded.rate) for found in loaded.annotations if found.name == "impedance"]
+        onsets = [
+            round(found.onset * loaded.rate)
+            for found in loaded.annotations
+            if found.name == "impedance"
+        ]
         stops = tuple(at for at in onsets if loaded.rate / 10 < at < raw.n_times - loaded.rate / 10)
         loss = f"it seems to have been restarted, and without {path.stem}.seg beside it windows may span a restart."
-        return dataclasses.replace(loaded, breaks=stops, annotations=events, losses=(loss,) if stops else ())
+        return dataclasses.replace(
+            loaded, breaks=stops, annotations=events, losses=(loss,) if stops else ()
+        )
 
     return untyped(raw, with_restarts)
 
@@ -53,9 +63,13 @@ def _ant(path: Path) -> Source:
 def _restarts(path: Path, length: int) -> list[int]:
     """Under a title, each segment but the first has a line that ends in its number of samples."""
     segments = path.with_suffix(".seg")
-    counts = [line.split()[-1] for line in segments.read_text("latin-1").splitlines()[1:] if line.strip()]
+    counts = [
+        line.split()[-1] for line in segments.read_text("latin-1").splitlines()[1:] if line.strip()
+    ]
     if not all(map(str.isdecimal, counts)) or sum(map(int, counts)) >= length:
-        raise NeurofoldError(f"its list of segments, {segments.name}, does not fit it. Copy both again.")
+        raise NeurofoldError(
+            f"its list of segments, {segments.name}, does not fit it. Copy both again."
+        )
     return sorted(length - later for later in itertools.accumulate(map(int, reversed(counts))))
 
 
@@ -77,13 +91,17 @@ def _neuroscan(path: Path, start: bytes) -> Source:
         width = _width_by_values(start[first:end], channels)
     is_count_possible = 0 < samples * width <= channel_bytes
     with quiet_mne():
-        raw = mne.io.read_raw_cnt(path, data_format=f"int{8 * width}", recompute_n_samples=not is_count_possible)
+        raw = mne.io.read_raw_cnt(
+            path, data_format=f"int{8 * width}", recompute_n_samples=not is_count_possible
+        )
     return untyped(raw)
 
 
 def _width_by_values(content: bytes, channels: int) -> int:
     """Bytes a sample. Two 16-bit samples that are read as one of 32 bits jump by 65,536 with each count of one."""
-    frames = np.frombuffer(content, "<i4", len(content) // (4 * channels) * channels).reshape(-1, channels)
+    frames = np.frombuffer(content, "<i4", len(content) // (4 * channels) * channels).reshape(
+        -1, channels
+    )
     steps = np.abs(np.diff(frames.astype(np.int64), axis=0))
     steps = steps[steps > 0]
     jumps = np.mean(steps >= 1 << 15) if steps.size else np.nan

@@ -42,24 +42,41 @@ def read_edf_header(path: Path) -> EdfHeader:
             fields = stream.read(_BLOCK * max(count, 0)).decode("latin-1")
 
             def column(offset: int, width: int) -> list[str]:
-                return [fields[offset * count + at * width :][:width].strip(" \0") for at in range(count)]
+                return [
+                    fields[offset * count + at * width :][:width].strip(" \0")
+                    for at in range(count)
+                ]
 
-            labels, units, samples = column(0, 16), column(96, 8), [int(cell) for cell in column(216, 8)]
+            labels, units, samples = (
+                column(0, 16),
+                column(96, 8),
+                [int(cell) for cell in column(216, 8)],
+            )
         except ValueError:
-            raise NeurofoldError("its header is not that of an EDF or BDF file. Export it again.") from None
+            raise NeurofoldError(
+                "its header is not that of an EDF or BDF file. Export it again."
+            ) from None
     if all(label.endswith("DF Annotations") for label in labels):
-        raise NeurofoldError("it holds only annotations, such as sleep stages. List the file that holds the signal.")
+        raise NeurofoldError(
+            "it holds only annotations, such as sleep stages. List the file that holds the signal."
+        )
     ending, sample_bytes = (".bdf", 3) if fixed[:1] == b"\xff" else (".edf", 2)
     if path.suffix.lower() != ending:
         raise NeurofoldError(f"it is in {ending[1:].upper()} format. Rename it to end in {ending}.")
     records, rest = divmod(path.stat().st_size - _BLOCK * (count + 1), sum(samples) * sample_bytes)
     if not records:
-        raise NeurofoldError("it is truncated: it has a header and no samples. Copy or export it again.")
+        raise NeurofoldError(
+            "it is truncated: it has a header and no samples. Copy or export it again."
+        )
     losses = truncation(records * seconds, promised * seconds)
     if promised < records or (rest and not losses):
         # The count is written last, so a recorder that is switched off leaves -1, 0 or an earlier one.
-        losses = (f"it was not closed properly; the {records * seconds:,.6g} s that it holds whole are used.",)
-    return EdfHeader(labels, units, samples, records, seconds, sample_bytes, fixed[193:197] == b"DF+D", losses)
+        losses = (
+            f"it was not closed properly; the {records * seconds:,.6g} s that it holds whole are used.",
+        )
+    return EdfHeader(
+        labels, units, samples, records, seconds, sample_bytes, fixed[193:197] == b"DF+D", losses
+    )
 
 
 def annotations_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] | None:
@@ -67,7 +84,11 @@ def annotations_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] |
     if not header.may_pause or len(header.signals) == len(header.labels):
         return None
     starts, stated = _read_annotations(path, header)
-    pauses = [at for at in range(1, len(starts)) if abs(starts[at] - starts[at - 1] - header.seconds) > 1e-3]
+    pauses = [
+        at
+        for at in range(1, len(starts))
+        if abs(starts[at] - starts[at - 1] - header.seconds) > 1e-3
+    ]
     if not pauses:
         return None
 
@@ -77,7 +98,10 @@ def annotations_with_pauses(path: Path, header: EdfHeader) -> list[Annotation] |
 
     annotations = [Annotation(record * header.seconds, 0.0, "boundary") for record in pauses]
     for annotation in stated:
-        onset, end = without_pauses(annotation.onset), without_pauses(annotation.onset + annotation.duration)
+        onset, end = (
+            without_pauses(annotation.onset),
+            without_pauses(annotation.onset + annotation.duration),
+        )
         annotations.append(Annotation(onset, end - onset, annotation.name))
     return annotations
 
@@ -93,9 +117,13 @@ def _read_annotations(path: Path, header: EdfHeader) -> tuple[list[float], list[
             for at in places:
                 before = record * sum(header.samples) + sum(header.samples[:at])
                 stream.seek(_BLOCK * (len(header.labels) + 1) + before * header.sample_bytes)
-                found += _ANNOTATION.findall(stream.read(header.samples[at] * header.sample_bytes).decode("latin-1"))
+                found += _ANNOTATION.findall(
+                    stream.read(header.samples[at] * header.sample_bytes).decode("latin-1")
+                )
             starts.append(float(found[0][0]) if found else starts[-1] + header.seconds)
             for onset, duration, texts in found:
                 names = filter(None, texts.split("\x14"))
-                annotations += [Annotation(float(onset), float(duration or 0), name) for name in names]
+                annotations += [
+                    Annotation(float(onset), float(duration or 0), name) for name in names
+                ]
     return starts, annotations

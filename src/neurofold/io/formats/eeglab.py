@@ -39,7 +39,9 @@ def open_eeglab(entry: Entry) -> Source:
         present = min(present, samples.stat().st_size // frame)
     losses = truncation(present / rate, trials * length / rate)
     with quiet_mne():
-        source = source_from_mne((mne.read_epochs_eeglab if trials > 1 else mne.io.read_raw_eeglab)(entry.path))
+        source = source_from_mne(
+            (mne.read_epochs_eeglab if trials > 1 else mne.io.read_raw_eeglab)(entry.path)
+        )
 
     def load(rows: list[int]) -> ChannelData:
         loaded = source.load(rows)
@@ -49,7 +51,9 @@ def open_eeglab(entry: Entry) -> Source:
 
     # EEGLAB writes `common` until the data are re-referenced, whatever the amplifier did.
     reference = reference_named(fields["ref"]) if isinstance(fields.get("ref"), str) else ""
-    channels = [dataclasses.replace(row, kind="") if row.kind == "eeg" else row for row in source.channels]
+    channels = [
+        dataclasses.replace(row, kind="") if row.kind == "eeg" else row for row in source.channels
+    ]
     return Source(tuple(channels), load, "" if reference == COMMON else reference)
 
 
@@ -61,8 +65,12 @@ def _read_fields(path: Path) -> dict[str, Any]:
     fields = fields.get("EEG", fields)
     fields = fields.get("EEG", fields)
     if "srate" not in fields:
-        raise NeurofoldError("it holds no single EEGLAB data set. Save each data set in a file of its own.")
-    return {name: value for name, value in fields.items() if name != "data" or isinstance(value, str)}
+        raise NeurofoldError(
+            "it holds no single EEGLAB data set. Save each data set in a file of its own."
+        )
+    return {
+        name: value for name, value in fields.items() if name != "data" or isinstance(value, str)
+    }
 
 
 def _samples_file(path: Path, named: str | None) -> Path | None:
@@ -72,7 +80,9 @@ def _samples_file(path: Path, named: str | None) -> Path | None:
         if choice.exists():
             return choice
     # The name inside the file is not given: it is often the patient's.
-    raise NeurofoldError(f"its samples are missing. Put them beside it as {path.with_suffix('.fdt').name}.")
+    raise NeurofoldError(
+        f"its samples are missing. Put them beside it as {path.with_suffix('.fdt').name}."
+    )
 
 
 def _time_locking_events(fields: dict[str, Any], trials: int, length: int) -> tuple[Event, ...]:
@@ -82,8 +92,12 @@ def _time_locking_events(fields: dict[str, Any], trials: int, length: int) -> tu
         return ()
     zero = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
     events = []
-    for latency, kind in zip(np.ravel(table["latency"]), np.ravel(np.array(table["type"], object)), strict=True):
-        trial, offset = divmod(round(latency) - zero, length)  # latencies count from 1, and may be one sample off
+    for latency, kind in zip(
+        np.ravel(table["latency"]), np.ravel(np.array(table["type"], object)), strict=True
+    ):
+        trial, offset = divmod(
+            round(latency) - zero, length
+        )  # latencies count from 1, and may be one sample off
         if offset <= 2 and 0 <= trial < trials:
             events.append(Event(trial * length + zero, category_name(kind), (str(kind),)))
     return tuple(events) if zero >= 0 else ()

@@ -15,7 +15,10 @@ def companions(path: Path) -> list[Path]:
     """The later parts of a recording that was split at 2 GB."""
     parts = [path.with_name(f"{path.stem}-{part}.fif") for part in range(1, 100)]
     if "_split-01_" in path.name:
-        parts += [path.with_name(path.name.replace("_split-01_", f"_split-{part:02}_")) for part in range(2, 100)]
+        parts += [
+            path.with_name(path.name.replace("_split-01_", f"_split-{part:02}_"))
+            for part in range(2, 100)
+        ]
     return [part for part in parts if part.exists()]
 
 
@@ -32,7 +35,9 @@ def open_fif(entry: Entry) -> Source:
             except ValueError:
                 content = None
     if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
-        raise NeurofoldError("it is truncated: it ends before its own markers or blocks do. Copy it again.")
+        raise NeurofoldError(
+            "it is truncated: it ends before its own markers or blocks do. Copy it again."
+        )
     if content is None:
         raise NeurofoldError(
             "it holds neither continuous data nor epochs that can be read, or a later part of it is missing. "

@@ -33,14 +33,18 @@ def write_in_memory(path: Path, source: Source) -> None:
     }
     with path.open("wb") as file:
         file.write(json.dumps(header, default=lambda number: number.item()).encode() + b"\n")
-        np.save(file, np.ascontiguousarray(in_memory(loaded.data), dtype=np.float64), allow_pickle=False)
+        np.save(
+            file, np.ascontiguousarray(in_memory(loaded.data), dtype=np.float64), allow_pickle=False
+        )
 
 
 def open_in_memory(entry: Entry) -> Source:
     with entry.path.open("rb") as file:
         header = json.loads(file.readline())
         start = file.tell()
-    events = tuple(Event(sample, name, tuple(aliases)) for sample, name, aliases in header["events"])
+    events = tuple(
+        Event(sample, name, tuple(aliases)) for sample, name, aliases in header["events"]
+    )
     annotations = tuple(
         Annotation(onset, duration, name, tuple(aliases), tuple(channels))
         for onset, duration, name, aliases, channels in header["marks"]
@@ -51,7 +55,14 @@ def open_in_memory(entry: Entry) -> Source:
             file.seek(start)
             data = np.load(file, allow_pickle=False)[rows]
         return ChannelData(
-            data, header["rate"], events, tuple(header["breaks"]), annotations, tuple(read_notes(header["notes"]))
+            data,
+            header["rate"],
+            events,
+            tuple(header["breaks"]),
+            annotations,
+            tuple(read_notes(header["notes"])),
         )
 
-    return Source(tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"])
+    return Source(
+        tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"]
+    )

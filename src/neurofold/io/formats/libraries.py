@@ -17,8 +17,14 @@ def require_library(name: str) -> None:
     """Raise, with the command that installs it, if the library is missing."""
     if importlib.util.find_spec(name):
         return
-    extra = ', or `pip install ".[formats]"` in your clone of neurofold' if name in _IN_THE_EXTRA else ""
-    raise NeurofoldError(f"this format is read with the library {name}. Run `pip install {name}`{extra}.")
+    extra = (
+        ', or `pip install ".[formats]"` in your clone of neurofold'
+        if name in _IN_THE_EXTRA
+        else ""
+    )
+    raise NeurofoldError(
+        f"this format is read with the library {name}. Run `pip install {name}`{extra}."
+    )
 
 
 @contextmanager

@@ -12,7 +12,15 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.samples import Block, Samples, Signal, block_spans, first_block, scaled
-from neurofold.io.source import MARKED_BAD, NO_UNIT, SIGNAL_KINDS, Annotation, Channel, ChannelData, Source
+from neurofold.io.source import (
+    MARKED_BAD,
+    NO_UNIT,
+    SIGNAL_KINDS,
+    Annotation,
+    Channel,
+    ChannelData,
+    Source,
+)
 from neurofold.io.types import Event
 from neurofold.io.units import microvolts_in, scale_of_channel
 from neurofold.notes import Note
@@ -36,7 +44,9 @@ def source_from_mne(raw_or_epochs: Any) -> Source:
     import mne
 
     if not isinstance(raw_or_epochs, mne.io.BaseRaw | mne.BaseEpochs):
-        raise NeurofoldError(f"it is a {type(raw_or_epochs).__name__}. Give an MNE Raw or Epochs object.")
+        raise NeurofoldError(
+            f"it is a {type(raw_or_epochs).__name__}. Give an MNE Raw or Epochs object."
+        )
     load = load_raw if isinstance(raw_or_epochs, mne.io.BaseRaw) else _load_epochs
     return Source(_typed_channels(raw_or_epochs), lambda rows: load(raw_or_epochs, rows))
 
@@ -62,15 +72,21 @@ def _typed_channels(raw_or_epochs: Any) -> tuple[Channel, ...]:
 def kinds_by_unit(raw: Any, units: Sequence[str]) -> tuple[Channel, ...]:
     """The channels of a format that states units and no types, where MNE's types are only guesses."""
     channels = []
-    for channel, mne_type, unit in zip(_typed_channels(raw), raw.get_channel_types(), units, strict=True):
+    for channel, mne_type, unit in zip(
+        _typed_channels(raw), raw.get_channel_types(), units, strict=True
+    ):
         kind = "a trigger" if mne_type == "stim" else kind_of_unit(unit)
         channels.append(dataclasses.replace(channel, kind=kind))
     return tuple(channels)
 
 
-def untyped(raw: Any, correct: Callable[[ChannelData], ChannelData] = lambda loaded: loaded) -> Source:
+def untyped(
+    raw: Any, correct: Callable[[ChannelData], ChannelData] = lambda loaded: loaded
+) -> Source:
     """For formats without types, which MNE guesses from letters: Nihon Kohden's FZ, CZ and PZ would not be EEG."""
-    return Source(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), lambda rows: correct(load_raw(raw, rows)))
+    return Source(
+        kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), lambda rows: correct(load_raw(raw, rows))
+    )
 
 
 def kind_of_unit(unit: str) -> str:
@@ -97,9 +113,15 @@ def in_stated_units(
 def load_raw(raw: Any, rows: list[int], *, trigger_bits: int = -1) -> ChannelData:
     """The channels at `rows`, the annotations, and the `trigger_bits` of the first stimulus channel as events."""
     triggers = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"][:1]
-    events = _trigger_events(_samples(raw, triggers, 1.0), trigger_bits) if triggers and trigger_bits else []
+    events = (
+        _trigger_events(_samples(raw, triggers, 1.0), trigger_bits)
+        if triggers and trigger_bits
+        else []
+    )
     annotations = annotations_of(raw.annotations, raw.first_time)
-    return ChannelData(_samples(raw, rows, 1e6), float(raw.info["sfreq"]), tuple(events), annotations=annotations)
+    return ChannelData(
+        _samples(raw, rows, 1e6), float(raw.info["sfreq"]), tuple(events), annotations=annotations
+    )
 
 
 def annotations_of(annotations: Any, first_time: float = 0.0) -> tuple[Annotation, ...]:
@@ -127,14 +149,20 @@ def _trigger_events(trigger: Signal, bits: int) -> list[Event]:
     for start, stop in block_spans(trigger):
         first = max(start - 1, 0)
         codes = np.rint(np.nan_to_num(trigger[0, first:stop])).astype(np.int64) & bits
-        events += [Event(first + int(at), str(codes[at])) for at in np.flatnonzero(np.diff(codes)) + 1 if codes[at]]
+        events += [
+            Event(first + int(at), str(codes[at]))
+            for at in np.flatnonzero(np.diff(codes)) + 1
+            if codes[at]
+        ]
     return events
 
 
 def _load_epochs(epochs: Any, rows: list[int]) -> ChannelData:
     """Each epoch is a stretch, with its event at time zero."""
     with quiet_mne():
-        epochs = epochs if epochs.preload else epochs.copy()  # loading drops rejected epochs, in place
+        epochs = (
+            epochs if epochs.preload else epochs.copy()
+        )  # loading drops rejected epochs, in place
         values = epochs.get_data(rows) * 1e6
     count, _, length = values.shape
     if not count:
@@ -147,5 +175,7 @@ def _load_epochs(epochs: Any, rows: list[int]) -> ChannelData:
         name = names.get(code, str(code))
         events.append(Event(number * length + zero, name, tuple(name.split("/"))))
     breaks = tuple(range(length, count * length, length))
-    note = Note(f"Epochs of {length / rate:.3g} s are read as stretches; no filter or window spans two.")
+    note = Note(
+        f"Epochs of {length / rate:.3g} s are read as stretches; no filter or window spans two."
+    )
     return ChannelData(np.hstack(list(values)), rate, tuple(events), breaks, notes=(note,))

@@ -32,8 +32,17 @@ _BYTES_A_SAMPLE = {
     "310": 4 / 3,
     "311": 4 / 3,
 }
-_MISSING_CODES = {"80": -(2**7), "310": -(2**9), "311": -(2**9), "212": -(2**11), "24": -(2**23), "32": -(2**31)}
-_MISSING_CODES |= {"508": -(2**7), "524": -(2**23)} | dict.fromkeys(("16", "61", "160", "516"), -(2**15))
+_MISSING_CODES = {
+    "80": -(2**7),
+    "310": -(2**9),
+    "311": -(2**9),
+    "212": -(2**11),
+    "24": -(2**23),
+    "32": -(2**31),
+}
+_MISSING_CODES |= {"508": -(2**7), "524": -(2**23)} | dict.fromkeys(
+    ("16", "61", "160", "516"), -(2**15)
+)
 _LOWEST = -(2**15)
 _UNCALIBRATED = Note.warning(
     "a WFDB header gives no gain, so its signal is uncalibrated. "
@@ -65,7 +74,9 @@ def companions(path: Path) -> list[Path]:
     """The files of samples. A lone one that was renamed with its header is found by the header's stem."""
     names = dict.fromkeys(fields[0] for fields in _field_lines(path)[1:])
     files = [path.with_name(name) for name in names if re.fullmatch(r"[\w-]+\.\w+", name)]
-    return [path.with_suffix(files[0].suffix)] if len(files) == 1 and not files[0].exists() else files
+    return (
+        [path.with_suffix(files[0].suffix)] if len(files) == 1 and not files[0].exists() else files
+    )
 
 
 def open_wfdb(entry: Entry) -> Source:
@@ -73,10 +84,14 @@ def open_wfdb(entry: Entry) -> Source:
     import wfdb
 
     if entry.path.suffix != ".hea" and not entry.path.with_suffix(".hea").exists():
-        raise NeurofoldError("wfdb reads only headers that end in .hea, in small letters. Rename it.")
+        raise NeurofoldError(
+            "wfdb reads only headers that end in .hea, in small letters. Rename it."
+        )
     header = wfdb.rdheader(str(entry.path.absolute().with_suffix("")))
     if isinstance(header, wfdb.MultiRecord):
-        raise NeurofoldError("it is a multi-segment WFDB record. List its segments as recordings of their own.")
+        raise NeurofoldError(
+            "it is a multi-segment WFDB record. List its segments as recordings of their own."
+        )
     if not header.n_sig:
         raise NeurofoldError("it holds only annotations. List the record that holds the signal.")
     on_disk = dict(zip(dict.fromkeys(header.file_name), companions(entry.path), strict=True))
@@ -85,7 +100,10 @@ def open_wfdb(entry: Entry) -> Source:
     losses = truncation(present / header.fs, (header.sig_len or 0) / header.fs)
     record = _Record(entry.path, header, files, min(present, header.sig_len or present))
     # wfdb drops every byte that is not ASCII, which turns µV into V, and it hides a gain of 0.
-    calibrations = [[*fields, "", ""][2].partition("/") for fields in _field_lines(entry.path)[1 : header.n_sig + 1]]
+    calibrations = [
+        [*fields, "", ""][2].partition("/")
+        for fields in _field_lines(entry.path)[1 : header.n_sig + 1]
+    ]
     units = [unit or "mV" for _, _, unit in calibrations]
     has_gain = [bool(float(gain.partition("(")[0] or 0)) for gain, _, _ in calibrations]
 
@@ -107,9 +125,13 @@ def _frames_present(header: Any, files: list[Path]) -> int:
     counts = []
     for file in set(files):
         signals = [at for at, other in enumerate(files) if other == file]
-        frame = sum(_BYTES_A_SAMPLE.get(header.fmt[at], 0) * header.samps_per_frame[at] for at in signals)
+        frame = sum(
+            _BYTES_A_SAMPLE.get(header.fmt[at], 0) * header.samps_per_frame[at] for at in signals
+        )
         size = file.stat().st_size - (header.byte_offset[signals[0]] or 0)
-        counts.append(int(size / frame) if frame else header.sig_len or 0)  # compressed formats have no fixed size
+        counts.append(
+            int(size / frame) if frame else header.sig_len or 0
+        )  # compressed formats have no fixed size
     return min(counts)
 
 
@@ -119,7 +141,9 @@ def _read_counts(record: _Record, rows: list[int], start: int, stop: int) -> lis
 
     def read(header: Path) -> list[np.ndarray]:
         name = str(header.absolute().with_suffix(""))
-        return wfdb.rdrecord(name, start, stop, rows, physical=False, smooth_frames=False).e_d_signal
+        return wfdb.rdrecord(
+            name, start, stop, rows, physical=False, smooth_frames=False
+        ).e_d_signal
 
     if _is_readable_in_place(record):
         return read(record.path)
@@ -134,7 +158,10 @@ def _read_counts(record: _Record, rows: list[int], start: int, stop: int) -> lis
 
 def _is_readable_in_place(record: _Record) -> bool:
     """wfdb needs a header that states the length and names the files as they are called."""
-    return bool(record.header.sig_len) and [file.name for file in record.files] == record.header.file_name
+    return (
+        bool(record.header.sig_len)
+        and [file.name for file in record.files] == record.header.file_name
+    )
 
 
 def _in_microvolts(record: _Record, rows: list[int], scales: list[float], per_frame: int) -> Signal:
@@ -147,14 +174,20 @@ def _in_microvolts(record: _Record, rows: list[int], scales: list[float], per_fr
 
     def convert(counts: np.ndarray, at: int, is_saturated: bool) -> np.ndarray:
         values = (counts - header.baseline[at]) / header.adc_gain[at] * scales[rows.index(at)]
-        return values if is_saturated else np.where(counts == _MISSING_CODES.get(header.fmt[at]), np.nan, values)
+        return (
+            values
+            if is_saturated
+            else np.where(counts == _MISSING_CODES.get(header.fmt[at]), np.nan, values)
+        )
 
     if len({header.samps_per_frame[at] for at in rows}) > 1:
         require_values(record.frames * per_frame * len(rows))
         signals = []
         for at, row in zip(rows, _read_counts(record, rows, 0, record.frames), strict=True):
             values = convert(row.astype(float), at, _saturates(row[None])[0])
-            signals.append(resample_poly(values, per_frame, header.samps_per_frame[at], padtype="line"))
+            signals.append(
+                resample_poly(values, per_frame, header.samps_per_frame[at], padtype="line")
+            )
         return np.array(signals)
     counts: Signal = Samples((len(rows), record.frames * per_frame), read_counts)
     # Format 8 stores differences, and can only be read from its start.
@@ -163,12 +196,20 @@ def _in_microvolts(record: _Record, rows: list[int], scales: list[float], per_fr
     saturated = _saturates(counts)
 
     def read(start: int, stop: int) -> Block:
-        return np.array([convert(*signal) for signal in zip(counts[:, start:stop], rows, saturated, strict=True)])
+        return np.array(
+            [
+                convert(*signal)
+                for signal in zip(counts[:, start:stop], rows, saturated, strict=True)
+            ]
+        )
 
     return Samples((len(rows), counts.shape[1]), read)
 
 
 def _saturates(counts: Signal) -> list[bool]:
     """WFDB's code for a missing sample is also what a 16-bit amplifier writes when it saturates."""
-    peaks = np.max([np.abs(np.where(block == _LOWEST, 0, block)).max(axis=1) for block in blocks(counts)], axis=0)
+    peaks = np.max(
+        [np.abs(np.where(block == _LOWEST, 0, block)).max(axis=1) for block in blocks(counts)],
+        axis=0,
+    )
     return [-0.9 * _LOWEST < peak < -_LOWEST for peak in peaks]

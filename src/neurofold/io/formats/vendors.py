@@ -32,7 +32,13 @@ ENDINGS = (
     *(f".ns{number}" for number in range(1, 7)),
     *FOLDERS,
 )
-_NEEDS = {".mff": "mffpy", ".mefd": "pymef", ".cdt": "curryreader", ".dat": "curryreader", ".nedf": "defusedxml"}
+_NEEDS = {
+    ".mff": "mffpy",
+    ".mefd": "pymef",
+    ".cdt": "curryreader",
+    ".dat": "curryreader",
+    ".nedf": "defusedxml",
+}
 _BESIDE = {
     ".eeg": (".21E", ".LOG", ".PNT", ".pnt"),
     ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
@@ -91,7 +97,9 @@ def _shortened(raw: Any, samples: int) -> Callable[[ChannelData], ChannelData]:
     """For a file that holds only so many of the samples that its header promises."""
     losses = truncation(samples / raw.info["sfreq"], raw.n_times / raw.info["sfreq"])
     span = (0, min(samples, raw.n_times))
-    return lambda loaded: dataclasses.replace(loaded, data=part_of(loaded.data, span), losses=losses)
+    return lambda loaded: dataclasses.replace(
+        loaded, data=part_of(loaded.data, span), losses=losses
+    )
 
 
 def _nicolet(entry: Entry) -> Source:
@@ -107,10 +115,14 @@ def _egi(entry: Entry) -> Source:
 
     version, bits, full_range = struct.unpack(">i22xhh", _start_of(entry.path, 30))
     if version in (3, 5, 7):
-        raise NeurofoldError("it is a segmented EGI file, which MNE does not read. Export it unsegmented.")
+        raise NeurofoldError(
+            "it is a segmented EGI file, which MNE does not read. Export it unsegmented."
+        )
     with quiet_mne():
         raw = mne.io.read_raw_egi(entry.path)
-    factor = 1e-6 if bits and full_range else 1.0  # the range is in microvolts, and MNE takes it for volts
+    factor = (
+        1e-6 if bits and full_range else 1.0
+    )  # the range is in microvolts, and MNE takes it for volts
 
     def load(rows: list[int]) -> ChannelData:
         loaded = load_raw(raw, rows, trigger_bits=0)  # its annotations hold the same events
@@ -141,14 +153,19 @@ def _gdf(entry: Entry) -> Source:
     count = len(raw.ch_names)
     header = _start_of(entry.path, 256 * (count + 1))
     if float(header[4:8]) < 1.9:
-        cells = [header[256 + 96 * count + 8 * at :][:8].decode("latin-1").strip(" \0") for at in range(count)]
+        cells = [
+            header[256 + 96 * count + 8 * at :][:8].decode("latin-1").strip(" \0")
+            for at in range(count)
+        ]
         units, converted = ["uV" if cell.startswith("uV") else cell for cell in cells], ["uV"]
     else:
         codes = struct.unpack_from(f"<{count}H", header, 256 + 102 * count)
         units, converted = [_GDF_UNITS.get(code, "another unit") for code in codes], ["uV", "mV"]
 
     def load(rows: list[int]) -> ChannelData:
-        return in_stated_units(load_raw(raw, rows), [units[at] for at in rows], converted, entry.options["unit"])
+        return in_stated_units(
+            load_raw(raw, rows), [units[at] for at in rows], converted, entry.options["unit"]
+        )
 
     return Source(kinds_by_unit(raw, units), load)
 
@@ -170,7 +187,9 @@ def _persyst(entry: Entry) -> Source:
     layout = entry.path.read_text(encoding="latin-1")
     layout = re.sub(r"^\[Patient\].*?(?=^\[|\Z)", "", layout, flags=re.M | re.S | re.I)
     layout = re.sub(r"^File=.*$", "File=samples.dat", layout, flags=re.M | re.I)
-    layout += "\n[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=01/01/2000\nTestTime=00:00:00\n"
+    layout += (
+        "\n[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=01/01/2000\nTestTime=00:00:00\n"
+    )
     with tempfile.TemporaryDirectory() as folder, quiet_mne():
         Path(folder, "layout.lay").write_text(layout, encoding="ascii", errors="replace")
         with Path(folder, "samples.dat").open("wb") as stand_in:
@@ -186,13 +205,18 @@ def _bci2000(entry: Entry) -> Source:
 
     with quiet_mne():
         raw = mne.io.read_raw_bci2k(entry.path, preload=True)
-    header, count = _start_of(entry.path, 1 << 20).decode("latin-1"), raw.get_channel_types().count("eeg")
+    header, count = (
+        _start_of(entry.path, 1 << 20).decode("latin-1"),
+        raw.get_channel_types().count("eeg"),
+    )
 
     def listed(key: str) -> list[str]:
         found = re.search(rf" {key}= *{count} (.*)", header)
         return found[1].split()[:count] if found else []
 
-    gains = [microvolts_in(gain.replace("muV", "uV")) or float(gain) for gain in listed("SourceChGain")]
+    gains = [
+        microvolts_in(gain.replace("muV", "uV")) or float(gain) for gain in listed("SourceChGain")
+    ]
     if len(gains) != count:
         raise NeurofoldError(
             "its header gives no SourceChGain for each channel, so its unit is unknown. Export it as EDF."
@@ -204,7 +228,10 @@ def _bci2000(entry: Entry) -> Source:
 
     def load(rows: list[int]) -> ChannelData:
         loaded = load_raw(raw, rows)
-        counts = Samples(loaded.data.shape, lambda start, stop: loaded.data[:, start:stop] / 1e6 - offsets[rows, None])
+        counts = Samples(
+            loaded.data.shape,
+            lambda start, stop: loaded.data[:, start:stop] / 1e6 - offsets[rows, None],
+        )
         return dataclasses.replace(loaded, data=scaled(counts, [gains[at] for at in rows]))
 
     return Source(tuple(channels), load)

@@ -14,9 +14,33 @@ _IDENTIFYING = re.compile(
 _NOT_IDENTIFYING = re.compile(
     r"(site|cent(er|re)|device|scanner|machine|amplifier|muscle|task)[ _-]?(name|id)|patient[ _-]?(age|sex|gender)"
 )
-_DATE = re.compile(r"\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d{1,2}[ -][^\W\d]{3,}\.?[ -]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$")
-_MISSING = {"", "n/a", "na", "n.a.", "nan", "#n/a", "null", "-", "?", "unknown", "missing", "not known"}
-_OURS = ("recording", "subject", "label", "fingerprint", "sampling_rate", "seconds", "amplitude", "stated_reference")
+_DATE = re.compile(
+    r"\d{1,4}[./-]\d{1,2}[./-]\d{1,4}|\d{1,2}[ -][^\W\d]{3,}\.?[ -]\d{2,4}|(19|20)\d\d[01]\d[0-3]\d$"
+)
+_MISSING = {
+    "",
+    "n/a",
+    "na",
+    "n.a.",
+    "nan",
+    "#n/a",
+    "null",
+    "-",
+    "?",
+    "unknown",
+    "missing",
+    "not known",
+}
+_OURS = (
+    "recording",
+    "subject",
+    "label",
+    "fingerprint",
+    "sampling_rate",
+    "seconds",
+    "amplitude",
+    "stated_reference",
+)
 _MOSTLY = 0.75
 
 
@@ -27,7 +51,9 @@ def covariates_of(
     covariates: list[dict[str, str | float]] = [{} for _ in rows]
     dropped, notes = [], []
     for column in columns:
-        cells = {at: row[column] for at, row in enumerate(rows) if row[column].casefold() not in _MISSING}
+        cells = {
+            at: row[column] for at, row in enumerate(rows) if row[column].casefold() not in _MISSING
+        }
         values: dict[int, str | float] = {**_numbers(cells)}
         is_numeric = len(values) >= _MOSTLY * len(cells)
         if _may_identify(column, cells.values(), is_numeric, people):
@@ -36,7 +62,11 @@ def covariates_of(
         if not is_numeric:
             values = {at: cell.casefold() for at, cell in cells.items()}
         elif stray := len(cells) - len(values):
-            notes.append(Note(f"The column {column} has {stray} cell(s) that are not numbers; they count as unknown."))
+            notes.append(
+                Note(
+                    f"The column {column} has {stray} cell(s) that are not numbers; they count as unknown."
+                )
+            )
         for at, value in values.items():
             covariates[at][f"{column} (table)" if column in _OURS else column] = value
     if dropped:
@@ -58,11 +88,17 @@ def _numbers(cells: dict[int, str]) -> dict[int, float]:
     """A bound, such as the age `>89` or `90+`, counts as its number."""
     bare = {at: plain_digits(cell).strip("<>=≤≥+ ") for at, cell in cells.items()}
     mark = decimal_mark(bare.values())
-    return {at: number for at, cell in bare.items() if mark and (number := to_number(cell, mark)) is not None}
+    return {
+        at: number
+        for at, cell in bare.items()
+        if mark and (number := to_number(cell, mark)) is not None
+    }
 
 
 def _may_identify(column: str, cells: Collection[str], is_numeric: bool, people: int) -> bool:
     # Text that is different for most people is no use as a covariate, and may well be their names.
     is_personal = not is_numeric and len({cell.casefold() for cell in cells}) > max(2, people / 2)
     is_named_so = _IDENTIFYING.search(column) and not _NOT_IDENTIFYING.fullmatch(column)
-    return bool(is_named_so or is_personal or any(_DATE.match(plain_digits(cell)) for cell in cells))
+    return bool(
+        is_named_so or is_personal or any(_DATE.match(plain_digits(cell)) for cell in cells)
+    )

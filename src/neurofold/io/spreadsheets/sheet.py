@@ -44,17 +44,25 @@ class MissingColumnError(NeurofoldError):
         header, body = self.nearest
         if not any(header):
             return None
-        return Sheet([name for name in header if name], list(_records(header, body, is_workbook=True)), ())
+        return Sheet(
+            [name for name in header if name], list(_records(header, body, is_workbook=True)), ()
+        )
 
 
 def class_name(label: str) -> str:
     """`ALS`, `als ` and `Als.` are one class."""
     # Normalising can bring capitals back (℃ is °C), so it comes before the case is folded, and again after.
-    return unicodedata.normalize("NFKC", column_key(unicodedata.normalize("NFKC", label))).rstrip(". ")
+    return unicodedata.normalize("NFKC", column_key(unicodedata.normalize("NFKC", label))).rstrip(
+        ". "
+    )
 
 
 def read_sheet(
-    path: Path, required: Sequence[Sequence[str]], encoding: str | None = None, *, may_be_empty: bool = False
+    path: Path,
+    required: Sequence[Sequence[str]],
+    encoding: str | None = None,
+    *,
+    may_be_empty: bool = False,
 ) -> Sheet:
     """The header is the first row that has, for each item of `required`, one of its names."""
     try:
@@ -75,11 +83,15 @@ def _read_sheet(path: Path, required: Sequence[Sequence[str]], encoding: str | N
     require_bytes(path.stat().st_size, MOST_TABLE_BYTES)
     content = path.read_bytes()
     if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise NeurofoldError("it is an old or password-protected Excel file. Save it as .xlsx or CSV.")
+        raise NeurofoldError(
+            "it is an old or password-protected Excel file. Save it as .xlsx or CSV."
+        )
     if content.startswith(b"PK\3\4"):
         return _find_table(_worksheets(content), required, (), is_workbook=True)
     text, notes = decode(content, encoding)
-    return _find_table((split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False)
+    return _find_table(
+        (split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False
+    )
 
 
 def split_rows(text: str, delimiter: str) -> Rows:
@@ -88,11 +100,17 @@ def split_rows(text: str, delimiter: str) -> Rows:
     try:
         return [(reader.line_num, row) for row in reader]
     except csv.Error as error:
-        raise NeurofoldError(f"line {reader.line_num} cannot be read ({error}). Look for an unclosed quote.") from error
+        raise NeurofoldError(
+            f"line {reader.line_num} cannot be read ({error}). Look for an unclosed quote."
+        ) from error
 
 
 def _find_table(
-    grids: Iterator[Rows], required: Sequence[Sequence[str]], notes: tuple[Note, ...], *, is_workbook: bool
+    grids: Iterator[Rows],
+    required: Sequence[Sequence[str]],
+    notes: tuple[Note, ...],
+    *,
+    is_workbook: bool,
 ) -> Sheet:
     wanted = [{column_key(name) for name in names} for names in required]
 
@@ -105,30 +123,42 @@ def _find_table(
 
     tables = []
     for rows in grids:
-        headers = [[column_key(cell) for cell in cells] for _, cells in rows[:_MOST_TITLE_ROWS]] or [[]]
+        headers = [
+            [column_key(cell) for cell in cells] for _, cells in rows[:_MOST_TITLE_ROWS]
+        ] or [[]]
         header = min(headers, key=misfit)
         tables.append((header, rows[headers.index(header) + 1 :]))
     found = [(header, body) for header, body in tables if not missing_from(header)]
     if not found:
-        nearest = min(tables, key=lambda table: misfit(table[0]), default=MissingColumnError.nearest)
+        nearest = min(
+            tables, key=lambda table: misfit(table[0]), default=MissingColumnError.nearest
+        )
         lacking = ", ".join(" or ".join(sorted(names)) for names in missing_from(nearest[0]))
         error = MissingColumnError(f"no header row has the column {lacking}. Add it.")
         error.nearest = nearest
         raise error
     if is_workbook and len(found) > 1:
-        raise NeurofoldError("more than one of its sheets holds such a table. Keep one, or save one as CSV.")
+        raise NeurofoldError(
+            "more than one of its sheets holds such a table. Keep one, or save one as CSV."
+        )
     header, body = max(found, key=lambda table: len(table[0]))
     if twice := sorted({name for name in header if name and header.count(name) > 1}):
         raise NeurofoldError(f"it has two columns called {', '.join(twice)}. Rename one.")
-    return Sheet([name for name in header if name], list(_records(header, body, is_workbook)), notes)
+    return Sheet(
+        [name for name in header if name], list(_records(header, body, is_workbook)), notes
+    )
 
 
-def _records(header: list[str], body: Rows, is_workbook: bool) -> Iterator[tuple[int, dict[str, str]]]:
+def _records(
+    header: list[str], body: Rows, is_workbook: bool
+) -> Iterator[tuple[int, dict[str, str]]]:
     width = max(at for at, name in enumerate(header) if name) + 1
     for line, raw in body:
         cells = [tidy(cell) for cell in raw]
         if not is_workbook and any(_holds_rows(cell, width) for cell in raw):
-            raise NeurofoldError(f"a quote that is not closed joins the rows up to line {line}. Remove or close it.")
+            raise NeurofoldError(
+                f"a quote that is not closed joins the rows up to line {line}. Remove or close it."
+            )
         if not is_workbook and any(cells[width:]):
             raise NeurofoldError(
                 f"line {line} has more cells than the header. Name every column, and put quotes around "
@@ -140,7 +170,11 @@ def _records(header: list[str], body: Rows, is_workbook: bool) -> Iterator[tuple
 
 
 def _holds_rows(cell: str, width: int) -> bool:
-    return any(line.count(mark) >= max(1, width - 1) for line in cell.split("\n")[1:] for mark in _DELIMITERS)
+    return any(
+        line.count(mark) >= max(1, width - 1)
+        for line in cell.split("\n")[1:]
+        for mark in _DELIMITERS
+    )
 
 
 def _worksheets(content: bytes) -> Iterator[Rows]:
@@ -155,7 +189,12 @@ def _worksheets(content: bytes) -> Iterator[Rows]:
             grids = []
             for sheet in workbook.worksheets:
                 sheet.reset_dimensions()  # some programs write a wrong size, which would cut rows off
-                grids.append([(line, [_shown(cell) for cell in row]) for line, row in enumerate(sheet.iter_rows(), 1)])
+                grids.append(
+                    [
+                        (line, [_shown(cell) for cell in row])
+                        for line, row in enumerate(sheet.iter_rows(), 1)
+                    ]
+                )
     except NeurofoldError:
         raise
     except Exception as error:  # openpyxl lets its XML parsers' errors through
@@ -169,5 +208,7 @@ def _shown(cell: Any) -> str:
     """As Excel shows it: the number 7 with the format 000 is 007."""
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        return str(int(value)).zfill(len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0)
+        return str(int(value)).zfill(
+            len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
+        )
     return "" if value is None else str(value)

@@ -21,7 +21,8 @@ _PLAIN_SIGNS = _FULL_WIDTH | str.maketrans("−’٫", "-'.")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ]\d{3})+")
 _NUMBER = {
     mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?", re.A
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?",
+        re.A,
     )
     for mark, group in (".,", ",.")
 }
@@ -76,7 +77,9 @@ def plain_digits(cell: str) -> str:
     """With the digits and signs of any keyboard, such as the full-width `６２．５`, as those of ASCII."""
     if cell.isascii():
         return cell
-    return "".join(str(unicodedata.decimal(letter, letter)) for letter in cell.translate(_PLAIN_SIGNS))
+    return "".join(
+        str(unicodedata.decimal(letter, letter)) for letter in cell.translate(_PLAIN_SIGNS)
+    )
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
@@ -104,8 +107,12 @@ def to_number(cell: str, mark: str) -> float | None:
 def to_rate(cell: str) -> float:
     digits, unit = re.fullmatch(r"(.*?) ?(k?hz)?", plain_digits(cell).casefold(), re.S).groups()  # type: ignore[union-attr]
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", digits):
-        raise NeurofoldError(f"the rate {cell!r} may or may not have a thousands separator. Write it without one.")
+        raise NeurofoldError(
+            f"the rate {cell!r} may or may not have a thousands separator. Write it without one."
+        )
     number = to_number(digits, decimal_mark([digits]) or ".")
     if not number or number < 0:
-        raise NeurofoldError(f"the rate {cell!r} is not a positive number. Write it in Hz, such as 256.")
+        raise NeurofoldError(
+            f"the rate {cell!r} is not a positive number. Write it in Hz, such as 256."
+        )
     return number * (1000 if unit == "khz" else 1)

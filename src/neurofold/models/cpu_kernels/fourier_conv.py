@@ -38,12 +38,22 @@ class Tiling:
     def chunks(self, samples: int) -> list[tuple[int, int]]:
         """Each chunk's range of outputs. It is whole tiles, so the last may overshoot."""
         tiles = math.ceil((samples - self.reach) / self.hop)
-        step = math.ceil(tiles / math.ceil(tiles * self.hop / _SAMPLES_AT_ONCE)) | 1  # odd strides suit the cache
-        return [(first * self.hop, min(first + step, tiles) * self.hop) for first in range(0, tiles, step)]
+        step = (
+            math.ceil(tiles / math.ceil(tiles * self.hop / _SAMPLES_AT_ONCE)) | 1
+        )  # odd strides suit the cache
+        return [
+            (first * self.hop, min(first + step, tiles) * self.hop)
+            for first in range(0, tiles, step)
+        ]
 
     def spectra(self, weight: Tensor) -> Tensor:
         """`PRODUCTS` x inputs x outputs: what multiplies each of a tile's values."""
-        angles = 2 * math.pi / TILE * torch.outer(torch.arange(TILE // 2 + 1), torch.arange(self.kernel)).double()
+        angles = (
+            2
+            * math.pi
+            / TILE
+            * torch.outer(torch.arange(TILE // 2 + 1), torch.arange(self.kernel)).double()
+        )
         cos, sin = angles[1:-1].cos(), angles[1:-1].sin()
         rows = torch.cat([angles[[0, -1]].cos(), 2 * cos, 2 * (sin - cos), -2 * (cos + sin)]) / TILE
         return torch.einsum("rk,ock->rco", rows.float(), weight).contiguous()
@@ -55,23 +65,50 @@ class Tiling:
             rows = torch.nn.functional.pad(rows, (0, 0, 0, needed - len(rows)))
         products = rows.new_empty(PRODUCTS, outputs // self.outputs, rows.shape[1])
         count = self.outputs if of_outputs else TILE
-        analyse(_flat(rows), _flat(products), self.dilation * rows.shape[1], self.outputs, count, of_outputs)
+        analyse(
+            _flat(rows),
+            _flat(products),
+            self.dilation * rows.shape[1],
+            self.outputs,
+            count,
+            of_outputs,
+        )
         return products
 
-    def convolve(self, transformed: Tensor, spectra: Tensor, bias: Tensor, out: Tensor, floor: float) -> None:
+    def convolve(
+        self, transformed: Tensor, spectra: Tensor, bias: Tensor, out: Tensor, floor: float
+    ) -> None:
         products = torch.bmm(transformed, spectra)
         products[0] += bias  # the first product is the tile's mean
-        synthesise(_flat(out), _flat(products), self.dilation * len(bias), self.outputs, self.outputs, True, floor)
+        synthesise(
+            _flat(out),
+            _flat(products),
+            self.dilation * len(bias),
+            self.outputs,
+            self.outputs,
+            True,
+            floor,
+        )
 
     def add_to_inputs(self, products: Tensor, total: Tensor) -> None:
-        synthesise(_flat(total), _flat(products), self.dilation * total.shape[1], self.outputs, TILE, False, 0.0)
+        synthesise(
+            _flat(total),
+            _flat(products),
+            self.dilation * total.shape[1],
+            self.outputs,
+            TILE,
+            False,
+            0.0,
+        )
 
 
 def _flat(tensor: Tensor) -> Any:
     return tensor.detach().view(-1).numpy()
 
 
-def _rectified(x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor]) -> Tensor:
+def _rectified(
+    x: Tensor, tiling: Tiling, spectra: Tensor, bias: Tensor, kept: list[Tensor]
+) -> Tensor:
     """ReLU of the convolution, with no gradient. `kept` collects what the backward pass needs."""
     chunks = tiling.chunks(x.shape[1])
     result = x.new_empty(len(x), chunks[-1][1], len(bias))
@@ -90,22 +127,32 @@ class RectifiedWithMoments(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, spectra: Tensor, bias: Tensor, tiling: Tiling, lowest: Tensor | None) -> Any:
+    def forward(
+        ctx: Any, x: Tensor, spectra: Tensor, bias: Tensor, tiling: Tiling, lowest: Tensor | None
+    ) -> Any:
         transformed: list[Tensor] = []
         result = _rectified(x, tiling, spectra, bias, transformed)
-        sums = torch.stack([torch.stack([block.sum(0), (block * block).sum(0)]) for block in _blocks(result)])
+        sums = torch.stack(
+            [torch.stack([block.sum(0), (block * block).sum(0)]) for block in _blocks(result)]
+        )
         mean, mean_square = sums.double().sum(0) / (result.shape[0] * result.shape[1])
         places = None
         if lowest is not None:
             places = torch.stack(
                 [
-                    _argmax_over_time(torch.where(lowest, -outputs, outputs) if lowest.any() else outputs)
+                    _argmax_over_time(
+                        torch.where(lowest, -outputs, outputs) if lowest.any() else outputs
+                    )
                     for outputs in result
                 ]
             )
         ctx.tiling, ctx.input_shape = tiling, x.shape
         ctx.save_for_backward(spectra, result, places, *transformed)
-        return result if places is None else result.gather(1, places[:, None])[:, 0], mean, mean_square
+        return (
+            result if places is None else result.gather(1, places[:, None])[:, 0],
+            mean,
+            mean_square,
+        )
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -115,10 +162,17 @@ class RectifiedWithMoments(torch.autograd.Function):
         constant, slope = (of_mean / count).float(), (2 * of_mean_square / count).float()
         chunks, kept, mixing = tiling.chunks(samples), iter(transformed), spectra.mT.contiguous()
         of_spectra, of_bias = torch.zeros_like(spectra), torch.zeros_like(constant)
-        of_x = result.new_zeros(batch, chunks[-1][1] + tiling.reach, channels) if ctx.needs_input_grad[0] else None
+        of_x = (
+            result.new_zeros(batch, chunks[-1][1] + tiling.reach, channels)
+            if ctx.needs_input_grad[0]
+            else None
+        )
         for example in range(batch):
             for start, end in chunks:
-                outputs, gradient = result[example, start:end], result.new_empty(end - start, len(constant))
+                outputs, gradient = (
+                    result[example, start:end],
+                    result.new_empty(end - start, len(constant)),
+                )
                 valid = torch.addcmul(constant, outputs, slope, out=gradient[: len(outputs)])
                 if places is None:
                     valid += of_result[example, start:end]

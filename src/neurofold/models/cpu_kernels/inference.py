@@ -50,13 +50,17 @@ class _Layer:
         self.tiling, self._spectra, bias = convolution
         self.bias, self.chunks = bias.detach().numpy(), self.tiling.chunks(samples)
         self.samples = samples
-        self.rows_read = self.chunks[-1][1] + self.tiling.reach  # whole tiles, so zeros follow the samples
+        self.rows_read = (
+            self.chunks[-1][1] + self.tiling.reach
+        )  # whole tiles, so zeros follow the samples
         self.channels = self._spectra.shape[1]
         self._buffers = {end - start: self._new_buffers(end - start) for start, end in self.chunks}
 
     def _new_buffers(self, rows: int) -> tuple[Tensor, Tensor, Rows, Rows]:
         tiles = rows // self.tiling.outputs
-        transformed, products = (self._spectra.new_empty(PRODUCTS, tiles, width) for width in self._spectra.shape[1:])
+        transformed, products = (
+            self._spectra.new_empty(PRODUCTS, tiles, width) for width in self._spectra.shape[1:]
+        )
         return transformed, products, transformed.numpy().ravel(), products.numpy()
 
     def convolve(self, inputs: Rows, outputs: Rows, floor: float) -> None:
@@ -66,7 +70,15 @@ class _Layer:
         analyse(inputs.ravel(), flat_transformed, dilation * self.channels, count, TILE, False)
         torch.bmm(transformed, self._spectra, out=products)
         product_rows[0] += self.bias  # the first product is the tile's mean
-        synthesise(outputs.ravel(), product_rows.ravel(), dilation * len(self.bias), count, count, True, floor)
+        synthesise(
+            outputs.ravel(),
+            product_rows.ravel(),
+            dilation * len(self.bias),
+            count,
+            count,
+            True,
+            floor,
+        )
 
 
 class _Stack:
@@ -81,11 +93,15 @@ class _Stack:
             self._inputs.append(_rows(max(rows_written, layer.rows_read), layer.channels))
             samples, rows_written = samples - layer.tiling.reach, layer.chunks[-1][1]
         self._inputs[0][:] = 0
-        self._last_chunk = _rows(layer.chunks[0][1], len(layer.bias))  # the last layer's outputs are never held whole
+        self._last_chunk = _rows(
+            layer.chunks[0][1], len(layer.bias)
+        )  # the last layer's outputs are never held whole
 
     def maxima(self, example: NDArray[np.float32]) -> Rows:
         self._inputs[0][: example.shape[1], : len(example)] = example.T
-        for layer, (inputs, outputs) in zip(self._layers, itertools.pairwise(self._inputs), strict=False):
+        for layer, (inputs, outputs) in zip(
+            self._layers, itertools.pairwise(self._inputs), strict=False
+        ):
             for start, end in layer.chunks:
                 layer.convolve(inputs[start:], outputs[start:end], floor=0.0)
             outputs[layer.samples - layer.tiling.reach :] = 0
@@ -94,7 +110,9 @@ class _Stack:
             outputs = self._last_chunk[: end - start]
             layer.convolve(self._inputs[-1][start:], outputs, floor=-math.inf)
             outputs[layer.samples - layer.tiling.reach - start :] = -math.inf
-            maxima.append(outputs.reshape(-1, layer.tiling.hop, len(layer.bias)).max(axis=0))  # long rows go faster
+            maxima.append(
+                outputs.reshape(-1, layer.tiling.hop, len(layer.bias)).max(axis=0)
+            )  # long rows go faster
         return np.concatenate(maxima).max(axis=0)
 
 

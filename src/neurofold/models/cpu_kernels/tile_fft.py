@@ -33,15 +33,24 @@ def _fft(builder: Any, values: list[Complex]) -> list[Complex]:
         return values
 
     def mixed(a: Any, by_a: float, b: Any, by_b: float) -> Any:
-        terms = [builder.fmul(v, _VECTOR([round(by, 12)] * LANES), flags=_FLAGS) for v, by in ((a, by_a), (b, by_b))]
+        terms = [
+            builder.fmul(v, _VECTOR([round(by, 12)] * LANES), flags=_FLAGS)
+            for v, by in ((a, by_a), (b, by_b))
+        ]
         return builder.fadd(*terms, flags=_FLAGS)
 
     first, second = [], []
-    for k, (even, (re, im)) in enumerate(zip(_fft(builder, values[::2]), _fft(builder, values[1::2]), strict=True)):
+    for k, (even, (re, im)) in enumerate(
+        zip(_fft(builder, values[::2]), _fft(builder, values[1::2]), strict=True)
+    ):
         turn = cmath.exp(-2j * cmath.pi * k / len(values))
         odd = mixed(re, turn.real, im, -turn.imag), mixed(re, turn.imag, im, turn.real)
-        first.append(tuple(builder.fadd(a, b, flags=_FLAGS) for a, b in zip(even, odd, strict=True)))
-        second.append(tuple(builder.fsub(a, b, flags=_FLAGS) for a, b in zip(even, odd, strict=True)))
+        first.append(
+            tuple(builder.fadd(a, b, flags=_FLAGS) for a, b in zip(even, odd, strict=True))
+        )
+        second.append(
+            tuple(builder.fsub(a, b, flags=_FLAGS) for a, b in zip(even, odd, strict=True))
+        )
     return first + second
 
 
@@ -50,7 +59,10 @@ class _Tile:
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
-        arrays = [context.make_array(signature.args[at])(context, builder, arguments[at]).data for at in (0, 3)]
+        arrays = [
+            context.make_array(signature.args[at])(context, builder, arguments[at]).data
+            for at in (0, 3)
+        ]
         self._samples, self._products = (arrays[0], *arguments[1:3]), (arrays[1], *arguments[4:6])
         self._count, self._crossed = arguments[6:8]
 
@@ -63,7 +75,9 @@ class _Tile:
 
     def sample(self, number: int) -> Any:
         """Beyond the count, the first sample stands in, so that the address is always valid."""
-        return self._address(self._samples, self.builder.select(self.has(number), _INDEX(number), _INDEX(0)))
+        return self._address(
+            self._samples, self.builder.select(self.has(number), _INDEX(number), _INDEX(0))
+        )
 
     def real_bin(self, number: int) -> Any:
         return self._address(self._products, _INDEX(number))
@@ -85,16 +99,29 @@ def _signature(samples: Any, products: Any, *more: Any) -> Any:
 
 @intrinsic
 def _analyse(
-    _: Any, samples: Any, at: Any, step: Any, products: Any, to: Any, gap: Any, count: Any, crossed: Any
+    _: Any,
+    samples: Any,
+    at: Any,
+    step: Any,
+    products: Any,
+    to: Any,
+    gap: Any,
+    count: Any,
+    crossed: Any,
 ) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         tile = _Tile(context, builder, signature, arguments)
-        values = [builder.select(tile.has(n), builder.load(tile.sample(n), align=4), _ZERO) for n in range(TILE)]
+        values = [
+            builder.select(tile.has(n), builder.load(tile.sample(n), align=4), _ZERO)
+            for n in range(TILE)
+        ]
         spectrum = _fft(builder, [(value, _ZERO) for value in values])
         for number in range(2):
             builder.store(spectrum[number * TILE // 2][0], tile.real_bin(number), align=4)
         for k in range(1, BINS + 1):
-            for value, address in zip((builder.fadd(*spectrum[k]), *spectrum[k]), tile.complex_bin(k), strict=True):
+            for value, address in zip(
+                (builder.fadd(*spectrum[k]), *spectrum[k]), tile.complex_bin(k), strict=True
+            ):
                 builder.store(value, address, align=4)
         return context.get_dummy_value()
 
@@ -126,14 +153,21 @@ def _synthesise(
         lowest = builder.insert_element(_ZERO, arguments[8], _INDEX(0))
         lowest = builder.shuffle_vector(lowest, lowest, ir.VectorType(ir.IntType(32), LANES)(None))
         # Downwards, so that the first sample is written after those that it stands in for.
-        with builder.if_else(builder.icmp_signed("==", arguments[6], _INDEX(TILE))) as (overlapping, apart):
+        with builder.if_else(builder.icmp_signed("==", arguments[6], _INDEX(TILE))) as (
+            overlapping,
+            apart,
+        ):
             with overlapping:
                 for number, value in enumerate(values):
                     address = tile.sample(number)
-                    builder.store(builder.fadd(builder.load(address, align=4), value), address, align=4)
+                    builder.store(
+                        builder.fadd(builder.load(address, align=4), value), address, align=4
+                    )
             with apart:
                 for number, value in reversed(list(enumerate(values))):
-                    floored = builder.select(builder.fcmp_ordered(">", lowest, value), lowest, value)
+                    floored = builder.select(
+                        builder.fcmp_ordered(">", lowest, value), lowest, value
+                    )
                     builder.store(floored, tile.sample(number), align=4)
         return context.get_dummy_value()
 
@@ -146,11 +180,22 @@ def analyse(samples: Flat, products: Flat, row: int, hop: int, count: int, cross
     gap = len(products) // PRODUCTS
     for tile in range(gap // row):
         for column in range(0, row, LANES):
-            _analyse(samples, tile * hop * row + column, row, products, tile * row + column, gap, count, crossed)
+            _analyse(
+                samples,
+                tile * hop * row + column,
+                row,
+                products,
+                tile * row + column,
+                gap,
+                count,
+                crossed,
+            )
 
 
 @compiled()
-def synthesise(samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool, floor: float) -> None:
+def synthesise(
+    samples: Flat, products: Flat, row: int, hop: int, count: int, crossed: bool, floor: float
+) -> None:
     """The transpose of `analyse`. Whole tiles, which overlap, are added to `samples`; shorter ones replace
     them, raised to `floor`."""
     gap = len(products) // PRODUCTS

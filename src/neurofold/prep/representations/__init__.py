@@ -20,7 +20,9 @@ from neurofold.prep.types import RepresentationOutput, Windows
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def represent(component: RepresentationComponent, windows: Windows, kind: str, recording: str) -> RepresentationOutput:
+def represent(
+    component: RepresentationComponent, windows: Windows, kind: str, recording: str
+) -> RepresentationOutput:
     """The examples of one recording's windows, summarised into features if that is the `kind` wanted."""
     with failures_of(component, f"cannot be computed for {recording}"):
         with _ONE_AT_A_TIME if component.foreign_code else nullcontext():
@@ -37,7 +39,9 @@ def represent(component: RepresentationComponent, windows: Windows, kind: str, r
         )
     rows = result.values.shape[2]
     if rows != len(windows.channels):
-        windows = dataclasses.replace(windows, channels=tuple(f"row{number}" for number in range(1, rows + 1)))
+        windows = dataclasses.replace(
+            windows, channels=tuple(f"row{number}" for number in range(1, rows + 1))
+        )
     summarise = summaries.summarise_images if gives == "image" else summaries.summarise_series
     return summarise(result, windows)
 
@@ -65,7 +69,12 @@ def _call(component: RepresentationComponent, windows: Windows) -> Any:
 
 def _from_array(result: Any, windows: int) -> RepresentationOutput:
     values = np.asarray(result)
-    if values.dtype.kind not in "biuf" or values.shape[:1] != (windows,) or values.ndim > 4 or not values.size:
+    if (
+        values.dtype.kind not in "biuf"
+        or values.shape[:1] != (windows,)
+        or values.ndim > 4
+        or not values.size
+    ):
         raise ValueError(
             f"it gives {values.dtype.name} values of shape {values.shape} for {windows} windows, "
             "and must give real numbers with a row for each window"

@@ -37,8 +37,12 @@ def denoised_band_powers(
         "entropy": spectra.band_entropies(pair, rate, bands).mean(axis=1),
     }
     names = tuple(f"{estimate}_{band}" for estimate in estimates for band in spectra.EEG_BANDS)
-    recorded = lagrange_upsample(windows.data[0, positions[0], : round(2 * _SECONDS_SHOWN * windows.rate)], upsampling)
-    stages = Stages(windows.channels[positions[0]], rate, _denoising_stages(recorded, pair[0, 0], rate))
+    recorded = lagrange_upsample(
+        windows.data[0, positions[0], : round(2 * _SECONDS_SHOWN * windows.rate)], upsampling
+    )
+    stages = Stages(
+        windows.channels[positions[0]], rate, _denoising_stages(recorded, pair[0, 0], rate)
+    )
     return RepresentationOutput(
         np.concatenate(list(estimates.values()), axis=1)[:, None], features=names, stages=stages
     )

@@ -40,12 +40,16 @@ def spectrogram_images(
     return _images(windows, transform, frequencies)
 
 
-def _frequency_range(windows: Windows, low: float | None, high: float | None) -> tuple[float, float]:
+def _frequency_range(
+    windows: Windows, low: float | None, high: float | None
+) -> tuple[float, float]:
     two_cycles = 2 * windows.rate / windows.data.shape[-1]
     band = windows.band or (two_cycles, 0.4 * windows.rate)
     low, high = low or band[0] or two_cycles, high or band[1]
     if not 0 < low < high:
-        raise ValueError(f"representation.low ({low:g} Hz) must lie between 0 and high ({high:g} Hz)")
+        raise ValueError(
+            f"representation.low ({low:g} Hz) must lie between 0 and high ({high:g} Hz)"
+        )
     return low, high
 
 
@@ -57,7 +61,9 @@ def _images(
     step = max(1, _PIXELS_AT_ONCE // (channels * size * size))
     for start in range(0, count, step):
         chunk = windows.data[start : start + step]
-        magnitude = transform(chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, frequencies, width=size)
+        magnitude = transform(
+            chunk - chunk.mean(axis=-1, keepdims=True), windows.rate, frequencies, width=size
+        )
         decibels = 20 * np.log10(np.maximum(magnitude, 1e-12))
         images[start : start + step, 0] = np.clip(np.rint((decibels - FLOOR_DB) / STEP_DB), 0, 255)
     return RepresentationOutput(images, frequencies=tuple(frequencies))

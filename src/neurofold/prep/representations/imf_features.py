@@ -31,6 +31,13 @@ def memd_features(
     }
     names = tuple(f"imf{number}_{measure}" for number in range(1, imfs + 1) for measure in measures)
     values = np.stack(list(measures.values()), axis=-1).reshape(len(data), 1, -1)
-    signals = {"signal": signal[0]} | {f"IMF {number}": mode for number, mode in enumerate(modes[0], 1)}
-    starts = {name: whole[: round(_SECONDS_SHOWN * windows.rate)].copy() for name, whole in signals.items()}
-    return RepresentationOutput(values, features=names, stages=Stages(windows.channels[analysed], windows.rate, starts))
+    signals = {"signal": signal[0]} | {
+        f"IMF {number}": mode for number, mode in enumerate(modes[0], 1)
+    }
+    starts = {
+        name: whole[: round(_SECONDS_SHOWN * windows.rate)].copy()
+        for name, whole in signals.items()
+    }
+    return RepresentationOutput(
+        values, features=names, stages=Stages(windows.channels[analysed], windows.rate, starts)
+    )

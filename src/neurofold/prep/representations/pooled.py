@@ -23,22 +23,31 @@ _VALUES_AT_ONCE = 1 << 17  # of windows, or of their covariances
 FEWEST_FOR_AVERAGE = 6  # channels; the average of fewer is mostly the signal itself
 
 
-def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> RepresentationOutput:
+def motor_unit_summary(
+    windows: Windows, version: int, *, band: list[float] | None = None
+) -> RepresentationOutput:
     """With a `band` in Hz, every feature is taken from that band alone.
 
     Version 2 adds the turns within potentials, and version 3 the bands' envelopes.
     """
     rate, with_turns = windows.rate, version > 1
-    unit_names = [f"unit_{name}" for name in (*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ()))]
+    unit_names = [
+        f"unit_{name}"
+        for name in (*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ()))
+    ]
     low, high = _within_reach(band or _EMG_BAND, rate)
     by_window = []
     for batch in batches(windows.data):
         filtered = bandpass(batch, rate, low, high)
         if band:
-            spectral, names = spectral_amplitude_features(filtered, rate, _overlap((low, high), windows.band))
+            spectral, names = spectral_amplitude_features(
+                filtered, rate, _overlap((low, high), windows.band)
+            )
         else:
             spectral, names = spectral_amplitude_features(batch, rate, windows.band)
-        units = np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns)
+        units = np.apply_along_axis(
+            motor_units.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns
+        )
         groups = [(spectral, names), (units, tuple(unit_names))]
         if version > 2:
             groups.append(envelope_features(filtered, rate, low, high))
@@ -47,7 +56,9 @@ def motor_unit_summary(windows: Windows, version: int, *, band: list[float] | No
     return _for_each_window(np.median(np.concatenate(by_window), axis=0), windows, features)
 
 
-def covariance_summary(windows: Windows, version: int, *, band: list[float] | None = None) -> RepresentationOutput:
+def covariance_summary(
+    windows: Windows, version: int, *, band: list[float] | None = None
+) -> RepresentationOutput:
     """With a `band` in Hz, the usual EEG bands are cut to it, and what lies outside is filtered away first.
 
     From version 2 on, enough channels are referred to their average. A reference electrode adds its own signal to
@@ -81,7 +92,12 @@ def covariance_summary(windows: Windows, version: int, *, band: list[float] | No
     absolute = np.median(np.log(power), axis=0)
     relative = np.median(np.log(power / power.sum(axis=1, keepdims=True)), axis=0)
     covariance = total / len(power)
-    values = [absolute, relative, tangent_vectors(covariance), *([correlations(covariance)] if version > 2 else [])]
+    values = [
+        absolute,
+        relative,
+        tangent_vectors(covariance),
+        *([correlations(covariance)] if version > 2 else []),
+    ]
     names = _covariance_names(windows.channels, version)
     return _for_each_window(np.hstack(values), windows, itertools.product(bands, names))
 
@@ -92,7 +108,11 @@ def _covariance_names(channels: Sequence[str], version: int) -> list[str]:
     if version < 3:
         return [*powers, *pairs]
     different = map("_".join, itertools.combinations(channels, 2))
-    return [*powers, *(f"covariance_{pair}" for pair in pairs), *(f"correlation_{pair}" for pair in different)]
+    return [
+        *powers,
+        *(f"covariance_{pair}" for pair in pairs),
+        *(f"correlation_{pair}" for pair in different),
+    ]
 
 
 def _within_reach(band: Sequence[float], rate: float) -> tuple[float, float]:
@@ -107,6 +127,8 @@ def _overlap(band: tuple[float, float], other: tuple[float, float] | None) -> tu
     return (low, high) if low < high else band
 
 
-def _for_each_window(values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]) -> RepresentationOutput:
+def _for_each_window(
+    values: np.ndarray, windows: Windows, names: Iterable[tuple[str, str]]
+) -> RepresentationOutput:
     repeated = np.broadcast_to(values.ravel(), (len(windows.data), 1, values.size))
     return RepresentationOutput(repeated, features=tuple(map("_".join, names)))

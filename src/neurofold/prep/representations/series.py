@@ -16,7 +16,9 @@ def vmd_modes(
     windows: Windows, *, modes: int, alpha: float, tau: float, with_signal: bool, backend: str
 ) -> RepresentationOutput:
     """Each variational mode as an example, and with `with_signal` the window too."""
-    return _as_parts(windows, dsp.vmd(windows.data, modes, alpha, tau=tau, backend=backend), "mode", with_signal)
+    return _as_parts(
+        windows, dsp.vmd(windows.data, modes, alpha, tau=tau, backend=backend), "mode", with_signal
+    )
 
 
 def emd_modes(
@@ -24,11 +26,17 @@ def emd_modes(
 ) -> RepresentationOutput:
     """`imfs` sub-bands. With `with_residue` the last holds all that the others leave, so they sum to the signal."""
     if with_residue:
-        return _as_parts(windows, _complete_sub_bands(windows.data, imfs, backend), "band", with_signal)
-    return _as_parts(windows, dsp.emd(windows.data, imfs, backend=backend)[..., :imfs, :], "imf", with_signal)
+        return _as_parts(
+            windows, _complete_sub_bands(windows.data, imfs, backend), "band", with_signal
+        )
+    return _as_parts(
+        windows, dsp.emd(windows.data, imfs, backend=backend)[..., :imfs, :], "imf", with_signal
+    )
 
 
-def _complete_sub_bands(signals: NDArray[np.float64], count: int, backend: str) -> NDArray[np.float64]:
+def _complete_sub_bands(
+    signals: NDArray[np.float64], count: int, backend: str
+) -> NDArray[np.float64]:
     """The leading IMFs and their residue. A signal that runs out of IMFs fills each empty band with what
     a polynomial, of one degree less each time, leaves of its residue."""
     if count == 1:
@@ -42,9 +50,13 @@ def _complete_sub_bands(signals: NDArray[np.float64], count: int, backend: str) 
     return bands
 
 
-def _as_parts(windows: Windows, modes: NDArray[np.float64], prefix: str, with_signal: bool) -> RepresentationOutput:
+def _as_parts(
+    windows: Windows, modes: NDArray[np.float64], prefix: str, with_signal: bool
+) -> RepresentationOutput:
     values = modes.swapaxes(1, 2)
     parts = tuple(f"{prefix}{number}" for number in range(1, values.shape[1] + 1))
     if with_signal:
-        return RepresentationOutput(np.concatenate([values, windows.data[:, None]], axis=1), (*parts, "signal"))
+        return RepresentationOutput(
+            np.concatenate([values, windows.data[:, None]], axis=1), (*parts, "signal")
+        )
     return RepresentationOutput(values, parts)

@@ -34,4 +34,6 @@ def summarise_images(images: RepresentationOutput, windows: Windows) -> Represen
 
 def _joined(values: np.ndarray, *axes: tuple[str, ...]) -> RepresentationOutput:
     names = itertools.product(*(axis for axis in axes if len(axis) > 1))
-    return RepresentationOutput(values.reshape(len(values), 1, -1), features=tuple(map("_".join, names)))
+    return RepresentationOutput(
+        values.reshape(len(values), 1, -1), features=tuple(map("_".join, names))
+    )

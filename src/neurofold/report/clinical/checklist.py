@@ -8,7 +8,12 @@ import pandas as pd
 from neurofold.evaluation.comparison import ComparedRuns
 from neurofold.report.clinical.section import TITLES, Section, TextTable
 
-_ALWAYS_THERE = {"verdict": "Verdict", "ranking": "Ranking", "confounds": "Confounds", "methods": "Methods"}
+_ALWAYS_THERE = {
+    "verdict": "Verdict",
+    "ranking": "Ranking",
+    "confounds": "Confounds",
+    "methods": "Methods",
+}
 _DESIGNS = {"external": "external validation", "development": "model was trained"}
 _CAPTION = (
     "The items are paraphrased. Submit the journal's own form: TRIPOD+AI is Collins and colleagues, "
@@ -21,13 +26,18 @@ def checklist_section(comparison: ComparedRuns, sections: Sequence[Section]) -> 
     present = [section for section in sections if not section.why_left_out]
     places = _ALWAYS_THERE | {section.name: TITLES[section.name] for section in present}
     protocols = {result.info.protocol for result in comparison.results}
-    designs = {"", *("external" if protocol == "external" else "development" for protocol in protocols)}
+    designs = {
+        "",
+        *("external" if protocol == "external" else "development" for protocol in protocols),
+    }
     if "development" in designs:
         places["run_folder"] = "The run folder, which predict loads"
     if "site" in protocols:
         places["sites"] = "Each site"
     elif any(
-        "site" in set(section.numbers["subgroups"]["covariate"]) for section in present if section.name == "subgroups"
+        "site" in set(section.numbers["subgroups"]["covariate"])
+        for section in present
+        if section.name == "subgroups"
     ):
         places["sites"] = TITLES["subgroups"]
 
@@ -45,17 +55,29 @@ def checklist_section(comparison: ComparedRuns, sections: Sequence[Section]) -> 
             status, to_add = "authors", []
         else:
             status = "report and authors" if to_add else "report"
-        rows.append((item.guideline, item.item, item.asks_for, status, "; ".join(found), "; ".join(to_add)))
-    table = pd.DataFrame(rows, columns=["guideline", "item", "asks_for", "answered_by", "where", "authors_add"])
-    tables = [_printed(str(name), listed) for name, listed in table.groupby("guideline", sort=False)]
+        rows.append(
+            (item.guideline, item.item, item.asks_for, status, "; ".join(found), "; ".join(to_add))
+        )
+    table = pd.DataFrame(
+        rows, columns=["guideline", "item", "asks_for", "answered_by", "where", "authors_add"]
+    )
+    tables = [
+        _printed(str(name), listed) for name, listed in table.groupby("guideline", sort=False)
+    ]
     return Section("checklist", tables=tables, caption=_CAPTION, numbers={"checklist": table})
 
 
 def _printed(guideline: str, items: pd.DataFrame) -> TextTable:
     rows = []
     for item in items.itertuples():
-        answer = {"authors": "The authors' to answer"}.get(item.answered_by, item.answered_by.capitalize())
+        answer = {"authors": "The authors' to answer"}.get(
+            item.answered_by, item.answered_by.capitalize()
+        )
         if item.where:
-            answer = item.where + (f". The authors add: {item.authors_add}" if item.authors_add else "")
+            answer = item.where + (
+                f". The authors add: {item.authors_add}" if item.authors_add else ""
+            )
         rows.append([item.item, item.asks_for, answer])
-    return TextTable(["Item", "What it asks for", "Where it is answered"], rows, (0, 1, 2), guideline)
+    return TextTable(
+        ["Item", "What it asks for", "Where it is answered"], rows, (0, 1, 2), guideline
+    )

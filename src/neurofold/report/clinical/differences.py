@@ -4,7 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.clinical.differences import FEWEST_PEOPLE, differences_table, measures_by_person
+from neurofold.evaluation.clinical.differences import (
+    FEWEST_PEOPLE,
+    differences_table,
+    measures_by_person,
+)
 from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.comparison import Group
 from neurofold.evaluation.confounds.run_audit import columns_asked
@@ -38,14 +42,22 @@ _DEFINITIONS = {
 
 def differences_section(group: Group) -> Section:
     measured = [
-        (result, measures) for result in group.results if (measures := read_measures(result.runs[0])) is not None
+        (result, measures)
+        for result in group.results
+        if (measures := read_measures(result.runs[0])) is not None
     ]
     if not measured:
         return Section.left_out("differences", _how_to_measure(group.best))
-    result, measures = max(measured, key=lambda pair: pair[1].shape[1])  # a narrow band or few channels hide some
+    result, measures = max(
+        measured, key=lambda pair: pair[1].shape[1]
+    )  # a narrow band or few channels hide some
     people = measures_by_person(measures, result.described_run.recordings)
     asked = columns_asked(result.described_run)
-    confounds = {found.name: found.values for found in result.confounds if found.is_tied or found.column in asked}
+    confounds = {
+        found.name: found.values
+        for found in result.confounds
+        if found.is_tied or found.column in asked
+    }
     table = differences_table(people, result.info.classes, confounds)
     if table.empty:
         why = f"it takes {FEWEST_PEOPLE} people in each of two classes, and windows of EEG or EMG of about a second."
@@ -54,9 +66,17 @@ def differences_section(group: Group) -> Section:
     whole, by_channel = table[table["channel"] == ""], table[table["channel"] != ""]
     pairs = [rows for _, rows in whole.groupby(["class", "against"], sort=False)]
     synthetic = result.info.synthetic
-    pictures = [Picture("differences", effects_figure(whole, synthetic=synthetic), "Each measure's effect size.")]
-    if maps := scalp_maps_figure(by_channel[by_channel["against"] == result.info.classes[0]], synthetic=synthetic):
-        pictures.append(Picture("scalp_differences", maps, "Each channel's effect size on the scalp."))
+    pictures = [
+        Picture(
+            "differences", effects_figure(whole, synthetic=synthetic), "Each measure's effect size."
+        )
+    ]
+    if maps := scalp_maps_figure(
+        by_channel[by_channel["against"] == result.info.classes[0]], synthetic=synthetic
+    ):
+        pictures.append(
+            Picture("scalp_differences", maps, "Each channel's effect size on the scalp.")
+        )
     numbers = {"differences": whole.drop(columns="channel")}
     caption = [
         f"Each person counts once, with the mean over their recordings, as cleaned for {result.name}. The cells hold "
@@ -73,7 +93,10 @@ def differences_section(group: Group) -> Section:
     explanations = [names for names in whole["could_be_explained_by"].unique() if names]
     marks = {names: f"[{at}]" for at, names in enumerate(explanations, 1)}
     findings = [_finding(rows) for rows in pairs]
-    findings += [Note.warning(f"what is marked {mark} could be explained by {names}.") for names, mark in marks.items()]
+    findings += [
+        Note.warning(f"what is marked {mark} could be explained by {names}.")
+        for names, mark in marks.items()
+    ]
     if confounds:
         caption.append(
             "A confound could explain a difference if the classes do not overlap in it, or if adjusting for it leaves "
@@ -96,13 +119,19 @@ def _finding(rows: pd.DataFrame) -> Note:
     if differing.empty:
         return Note(f"No measure is shown to differ between {label} and {against}.")
     clauses = []
-    for direction, found in differing.groupby(differing["is_higher"].map({True: "higher", False: "lower"})):
-        clauses.append(f"{direction} {listed([_in_a_sentence(name) for name in found['measure']], len(found))}")
+    for direction, found in differing.groupby(
+        differing["is_higher"].map({True: "higher", False: "lower"})
+    ):
+        clauses.append(
+            f"{direction} {listed([_in_a_sentence(name) for name in found['measure']], len(found))}"
+        )
     sentence = f"Compared with {against}, {label} has {'; and '.join(clauses)}."
     if explained := int((differing["could_be_explained_by"] != "").sum()):
         share = "each" if explained == len(differing) else explained
         sentence += (
-            f" A confound could explain {share} of these." if len(differing) > 1 else " A confound could explain it."
+            f" A confound could explain {share} of these."
+            if len(differing) > 1
+            else " A confound could explain it."
         )
     return Note(sentence)
 
@@ -129,10 +158,18 @@ def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
         decimals = 1
     medians = []
     for prefix in ("", "against_"):
-        quartiles = Estimated(*(row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile")))
+        quartiles = Estimated(
+            *(row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile"))
+        )
         medians.append(number_with_interval(quartiles, lambda value: number(value, decimals)))
     finding = ("higher" if row["is_higher"] else "lower") if row["differs"] else ""
     if row["could_be_explained_by"]:
         finding += f"\N{NO-BREAK SPACE}{marks[row['could_be_explained_by']]}"
     effect = number_with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
-    return [f"{MEASURES[row['measure']].title}, {row['unit']}", *medians, effect, p_value(row["holm_p"]), finding]
+    return [
+        f"{MEASURES[row['measure']].title}, {row['unit']}",
+        *medians,
+        effect,
+        p_value(row["holm_p"]),
+        finding,
+    ]

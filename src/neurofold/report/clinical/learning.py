@@ -17,9 +17,12 @@ def curve_sentences(result: MethodResult) -> list[str]:
     if not curve:
         return []
     steps = ", ".join(
-        f"{formatting.percent(point.result.balanced_accuracy())} % with {point.training_people:.0f}" for point in curve
+        f"{formatting.percent(point.result.balanced_accuracy())} % with {point.training_people:.0f}"
+        for point in curve
     )
-    sentences = [f"Learning curve: {result.name} reaches a balanced accuracy of {steps} training people."]
+    sentences = [
+        f"Learning curve: {result.name} reaches a balanced accuracy of {steps} training people."
+    ]
     half, gain = last_doubling(curve)
     if gain:
         span = f"From {half.training_people:.0f} to {curve[-1].training_people:.0f} people"
@@ -35,19 +38,39 @@ def learning_section(group: Group) -> Section:
 
     curves = {result.name: curve for result in group.results if (curve := learning_curve(result))}
     if not curves:
-        how = "no sweep was run. Add -m protocol.train_fraction=0.25,0.5,0.75,1 to the train command."
+        how = (
+            "no sweep was run. Add -m protocol.train_fraction=0.25,0.5,0.75,1 to the train command."
+        )
         return Section.left_out(
-            "learning_curve", "an external cohort trains nothing." if group.info.protocol == "external" else how
+            "learning_curve",
+            "an external cohort trains nothing." if group.info.protocol == "external" else how,
         )
     rows, numbers = [], []
     for name, curve in curves.items():
         for point in curve:
             result, people = point.result, point.training_people
-            rows.append([name, f"{result.train_fraction:g}", f"{people:.0f}", formatting.balanced_accuracy(result)])
+            rows.append(
+                [
+                    name,
+                    f"{result.train_fraction:g}",
+                    f"{people:.0f}",
+                    formatting.balanced_accuracy(result),
+                ]
+            )
             score = result.scores.subject.balanced_accuracy
             low, high = score.interval or (None, None)
-            numbers.append((name, result.train_fraction, people, len(result.runs), score.value, low, high))
-    columns = ["method", "train_fraction", "training_people", "seeds", "balanced_accuracy", "low", "high"]
+            numbers.append(
+                (name, result.train_fraction, people, len(result.runs), score.value, low, high)
+            )
+    columns = [
+        "method",
+        "train_fraction",
+        "training_people",
+        "seeds",
+        "balanced_accuracy",
+        "low",
+        "high",
+    ]
     table = pd.DataFrame(numbers, columns=columns)
     figure = learning_figure(table, len(group.info.classes), synthetic=group.info.synthetic)
     return Section(
@@ -56,6 +79,12 @@ def learning_section(group: Group) -> Section:
         [TextTable(["Method", "Fraction", "Training people", "Balanced accuracy (%)"], rows)],
         "Every point tests the same people, and a smaller training part is a subset of a larger one. Training people "
         "are a mean over the folds, and include those for validation. The intervals are 95 % over the test people.",
-        [Picture("learning_curve", figure, "The shading is the 95 % interval, and the dotted line is chance.")],
+        [
+            Picture(
+                "learning_curve",
+                figure,
+                "The shading is the 95 % interval, and the dotted line is chance.",
+            )
+        ],
         {"learning_curve": table},
     )

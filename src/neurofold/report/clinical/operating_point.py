@@ -6,11 +6,21 @@ import pandas as pd
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.effects import Estimated
-from neurofold.evaluation.clinical.operating_point import CONTROL, PATIENT, UNDECIDED, OperatingPoint
+from neurofold.evaluation.clinical.operating_point import (
+    CONTROL,
+    PATIENT,
+    UNDECIDED,
+    OperatingPoint,
+)
 from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Limits, Targets, limits_of_run
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
-from neurofold.report.clinical.section import Section, TextTable, number_with_interval, percent_with_interval
+from neurofold.report.clinical.section import (
+    Section,
+    TextTable,
+    number_with_interval,
+    percent_with_interval,
+)
 from neurofold.storage.runs import Run
 
 _TITLES = {
@@ -40,7 +50,9 @@ def operating_point_section(result: MethodResult, targets: Targets, source: Run 
         return _at_likeliest_class(result, Targets(prevalence=targets.prevalence), [refusal])
 
     if source:
-        origin = f"The limits were set on the people of {source.info.dataset}, and applied unchanged."
+        origin = (
+            f"The limits were set on the people of {source.info.dataset}, and applied unchanged."
+        )
     else:
         others = "the other sites'" if result.info.protocol == "site" else "the other people's"
         origin = f"Each person was judged by conformal limits from {others} out-of-fold scores."
@@ -53,10 +65,23 @@ def operating_point_section(result: MethodResult, targets: Targets, source: Run 
     return _section(result, point, targets, findings, limits)
 
 
-def _at_likeliest_class(result: MethodResult, targets: Targets, findings: Sequence[Note]) -> Section:
-    rule = "the channels' vote" if result.info.aggregation == "channel_vote" else "their likeliest class"
-    advice = "" if findings else " To set a threshold, give evaluate sensitivity=0.9, specificity=0.9 or both."
-    findings = [*findings, Note(f"Each person is called by {rule}, as in the rest of this report.{advice}")]
+def _at_likeliest_class(
+    result: MethodResult, targets: Targets, findings: Sequence[Note]
+) -> Section:
+    rule = (
+        "the channels' vote"
+        if result.info.aggregation == "channel_vote"
+        else "their likeliest class"
+    )
+    advice = (
+        ""
+        if findings
+        else " To set a threshold, give evaluate sensitivity=0.9, specificity=0.9 or both."
+    )
+    findings = [
+        *findings,
+        Note(f"Each person is called by {rule}, as in the rest of this report.{advice}"),
+    ]
     return _section(result, OperatingPoint.by_likeliest_class(result), targets, findings, None)
 
 
@@ -65,28 +90,49 @@ def _outcome(result: MethodResult, point: OperatingPoint, targets: Targets) -> s
     alarmed = f"{_count(point.controls[PATIENT])} of {_count(point.controls.sum())} controls"
     sentence = f"At {targets}, {result.name} missed {missed} and took {alarmed} for patients."
     if targets.allows_uncertain:
-        undecided, everyone = (point.controls + point.patients)[UNDECIDED], (point.controls + point.patients).sum()
+        undecided, everyone = (
+            (point.controls + point.patients)[UNDECIDED],
+            (point.controls + point.patients).sum(),
+        )
         sentence += f" It left {_count(undecided)} of {_count(everyone)} people {UNCERTAIN}."
     return sentence
 
 
 def _section(
-    result: MethodResult, point: OperatingPoint, targets: Targets, findings: Sequence[Note], limits: Limits | None
+    result: MethodResult,
+    point: OperatingPoint,
+    targets: Targets,
+    findings: Sequence[Note],
+    limits: Limits | None,
 ) -> Section:
     control, *disorders = result.info.classes
     patient = disorders[0] if len(disorders) == 1 else "any disorder"
-    calls = {PATIENT: f"Called {patient}", UNDECIDED: UNCERTAIN.capitalize(), CONTROL: f"Called {control}"}
+    calls = {
+        PATIENT: f"Called {patient}",
+        UNDECIDED: UNCERTAIN.capitalize(),
+        CONTROL: f"Called {control}",
+    }
     if not targets.allows_uncertain:
         del calls[UNDECIDED]
-    counts = [[words, _count(point.patients[call]), _count(point.controls[call])] for call, words in calls.items()]
+    counts = [
+        [words, _count(point.patients[call]), _count(point.controls[call])]
+        for call, words in calls.items()
+    ]
     estimates = point.estimates(targets)
     words = {
         "strictly": ", with the uncertain counted as wrong" if targets.allows_uncertain else "",
         "prevalence": f"{100 * (targets.prevalence or 0):.4g} %",
     }
-    rows = [[_TITLES[name].format(**words), _shown(name, estimate)] for name, estimate in estimates.items()]
+    rows = [
+        [_TITLES[name].format(**words), _shown(name, estimate)]
+        for name, estimate in estimates.items()
+    ]
     tables = [
-        TextTable(["People", f"Truly {patient}", f"Truly {control}"], counts, subtitle="calls against labels"),
+        TextTable(
+            ["People", f"Truly {patient}", f"Truly {control}"],
+            counts,
+            subtitle="calls against labels",
+        ),
         TextTable(["By person", "Estimate (95 % interval)"], rows, subtitle="accuracy"),
     ]
 
@@ -104,7 +150,10 @@ def _section(
         caption += " Predictive values depend on how common the disease is: give evaluate prevalence=0.1 for yours."
     if result.without_label:
         lost = ", ".join(f"{count} {name}" for name, count in result.without_label.items())
-        findings = [*findings, Note.warning(f"these figures leave out the people who got no label ({lost}).")]
+        findings = [
+            *findings,
+            Note.warning(f"these figures leave out the people who got no label ({lost})."),
+        ]
     numbers = {"operating_point": _numbers(point, estimates, targets, limits)}
     return Section("operating_point", findings, tables, caption, numbers=numbers)
 
@@ -117,14 +166,24 @@ def _numbers(
         for call, name in ((PATIENT, "patient"), (UNDECIDED, UNCERTAIN), (CONTROL, "control")):
             rows[f"{who}_called_{name}"] = Estimated(counts[call])
     if limits:
-        rows |= {"lower_limit": Estimated(limits.lower), "upper_limit": Estimated(max(limits.lower, limits.upper))}
-    table = pd.DataFrame([(name, *estimate) for name, estimate in rows.items()], columns=["figure", *Estimated._fields])
+        rows |= {
+            "lower_limit": Estimated(limits.lower),
+            "upper_limit": Estimated(max(limits.lower, limits.upper)),
+        }
+    table = pd.DataFrame(
+        [(name, *estimate) for name, estimate in rows.items()],
+        columns=["figure", *Estimated._fields],
+    )
     asked = {"asked_sensitivity": targets.sensitivity, "asked_specificity": targets.specificity}
     return table.assign(**asked, prevalence=targets.prevalence)
 
 
 def _shown(name: str, estimate: Estimated) -> str:
-    return number_with_interval(estimate) if name.endswith("ratio") else percent_with_interval(estimate)
+    return (
+        number_with_interval(estimate)
+        if name.endswith("ratio")
+        else percent_with_interval(estimate)
+    )
 
 
 def _count(people: float) -> str:

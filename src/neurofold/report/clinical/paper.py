@@ -17,7 +17,11 @@ from neurofold.report.clinical.cohort import flow_section, participants_section
 from neurofold.report.clinical.differences import differences_section
 from neurofold.report.clinical.learning import learning_section
 from neurofold.report.clinical.operating_point import operating_point_section
-from neurofold.report.clinical.performance import calibration_section, severity_section, subgroups_section
+from neurofold.report.clinical.performance import (
+    calibration_section,
+    severity_section,
+    subgroups_section,
+)
 from neurofold.report.clinical.section import TITLES, Section
 from neurofold.storage.files import remove_from_report
 from neurofold.storage.runs import Run
@@ -53,8 +57,16 @@ class Manuscript:
         """What came of the asked thresholds in each group, for the terminal."""
         notes = []
         for chapter in self.chapters:
-            found = [section.findings for section in chapter.sections if section.name == "operating_point"]
-            for note in found[0] if found else [Note.warning("no threshold was set, because these runs are leaky.")]:
+            found = [
+                section.findings
+                for section in chapter.sections
+                if section.name == "operating_point"
+            ]
+            for note in (
+                found[0]
+                if found
+                else [Note.warning("no threshold was set, because these runs are leaky.")]
+            ):
                 notes.append(Note(f"[{chapter.number}] {note.text}", note.severity))
         return notes
 
@@ -62,8 +74,14 @@ class Manuscript:
 def manuscript_of(comparison: ComparedRuns, targets: Targets) -> Manuscript:
     chapters: list[Chapter] = []
     for number, group in enumerate(comparison.groups, 1):
-        same_cohort = next((chapter for chapter in chapters if _is_same_cohort(chapter.group, group)), None)
-        chapters.append(_chapter(number, group, targets, _source_of(group.best.runs[0], comparison), same_cohort))
+        same_cohort = next(
+            (chapter for chapter in chapters if _is_same_cohort(chapter.group, group)), None
+        )
+        chapters.append(
+            _chapter(
+                number, group, targets, _source_of(group.best.runs[0], comparison), same_cohort
+            )
+        )
     sections = [section for chapter in chapters for section in chapter.sections]
     return Manuscript(chapters, checklist_section(comparison, sections))
 
@@ -90,19 +108,34 @@ def _source_of(external: Run, comparison: ComparedRuns) -> Run | None:
     key = external.info.source_key
     if not key:
         return None
-    compared = (run for result in comparison.results for point in (result, *result.smaller) for run in point.runs)
+    compared = (
+        run
+        for result in comparison.results
+        for point in (result, *result.smaller)
+        for run in point.runs
+    )
     beside = (Run(folder) for folder in external.folder.parent.glob(f"*-{key[:10]}"))
-    return next((run for run in itertools.chain(compared, beside) if run.finished and run.info.key == key), None)
+    return next(
+        (run for run in itertools.chain(compared, beside) if run.finished and run.info.key == key),
+        None,
+    )
 
 
 def _is_same_cohort(first: Group, second: Group) -> bool:
-    return (first.info.data_digest, first.info.classes) == (second.info.data_digest, second.info.classes)
+    return (first.info.data_digest, first.info.classes) == (
+        second.info.data_digest,
+        second.info.classes,
+    )
 
 
-def _chapter(number: int, group: Group, targets: Targets, source: Run | None, same_cohort: Chapter | None) -> Chapter:
+def _chapter(
+    number: int, group: Group, targets: Targets, source: Run | None, same_cohort: Chapter | None
+) -> Chapter:
     best, sections, remarks = group.best, [], []
     if same_cohort:
-        remarks.append(Note(f"The participants and their differences are those of group {same_cohort.number}."))
+        remarks.append(
+            Note(f"The participants and their differences are those of group {same_cohort.number}.")
+        )
     # The same people may have been tested in one group and only trained on in another.
     if not same_cohort or len(best.decisions("subject").people) != len(
         same_cohort.group.best.decisions("subject").people
@@ -121,8 +154,14 @@ def _chapter(number: int, group: Group, targets: Targets, source: Run | None, sa
         sections += [operating_point_section(best, targets, source), calibration_section(best)]
         sections += [subgroups_section(best), severity_section(best)]
         conclusion = _CONCLUSIONS[group.verdict.conclusion]
-        luck = f" It is the best of {len(group.results)} here, which flatters it." if len(group.results) > 1 else ""
-        remarks.append(Note(f"The scores below are those of {best.name}, which {conclusion}.{luck}"))
+        luck = (
+            f" It is the best of {len(group.results)} here, which flatters it."
+            if len(group.results) > 1
+            else ""
+        )
+        remarks.append(
+            Note(f"The scores below are those of {best.name}, which {conclusion}.{luck}")
+        )
     if not same_cohort:
         sections.append(differences_section(group))
     if not group.is_leaky or any(result.smaller for result in group.results):

@@ -47,7 +47,10 @@ def calibration_section(result: MethodResult) -> Section:
     if calibration.is_patient.all() or not calibration.is_patient.any():
         return Section.left_out("calibration", "it takes both patients and controls.")
     estimates = {"slope": calibration.slope, "intercept": calibration.intercept}
-    estimates |= {"brier": _estimated(scores.brier), "balanced_brier": _estimated(scores.balanced_brier)}
+    estimates |= {
+        "brier": _estimated(scores.brier),
+        "balanced_brier": _estimated(scores.balanced_brier),
+    }
     rows = []
     for name, estimate in estimates.items():
         shown = (
@@ -70,7 +73,8 @@ def calibration_section(result: MethodResult) -> Section:
         caption += " The Brier scores are over all classes."
     figure = calibration_figure(calibration, result)
     numbers = pd.DataFrame(
-        [(name, *value) for name, value in estimates.items()], columns=["figure", *Estimated._fields]
+        [(name, *value) for name, value in estimates.items()],
+        columns=["figure", *Estimated._fields],
     )
     return Section(
         "calibration",
@@ -85,7 +89,9 @@ def calibration_section(result: MethodResult) -> Section:
 def subgroups_section(result: MethodResult) -> Section:
     subgroups, classes = subgroups_of(result), result.info.classes
     if not subgroups:
-        return Section.left_out("subgroups", "no covariate varies. Add columns such as age, sex or site to the table.")
+        return Section.left_out(
+            "subgroups", "no covariate varies. Add columns such as age, sex or site to the table."
+        )
     rows, numbers = [], []
     for subgroup in subgroups:
         cells = [
@@ -111,16 +117,25 @@ def subgroups_section(result: MethodResult) -> Section:
     )
     table = TextTable(header, rows)
     return Section(
-        "subgroups", _subgroup_findings(subgroups), [table], caption, (), {"subgroups": pd.DataFrame(numbers)}
+        "subgroups",
+        _subgroup_findings(subgroups),
+        [table],
+        caption,
+        (),
+        {"subgroups": pd.DataFrame(numbers)},
     )
 
 
 def severity_section(result: MethodResult) -> Section:
     column, recordings = severity_column(result), result.described_run.recordings
     if not column:
-        return Section.left_out("severity", "no column is named by dataset.severity, as in dataset.severity=alsfrs.")
+        return Section.left_out(
+            "severity", "no column is named by dataset.severity, as in dataset.severity=alsfrs."
+        )
     if column not in recordings or not pd.api.types.is_numeric_dtype(recordings[column]):
-        return Section.left_out("severity", f"the cohort has no column {column} of numbers. Give grades as 1, 2, 3.")
+        return Section.left_out(
+            "severity", f"the cohort has no column {column} of numbers. Give grades as 1, 2, 3."
+        )
     severities = severities_of(result, column)
     if all(math.isnan(severity.correlation.value) for severity in severities):
         why = f"it takes {FEWEST_PEOPLE} tested patients of one class whose {column} is known, and whose values vary."
@@ -129,14 +144,23 @@ def severity_section(result: MethodResult) -> Section:
     for severity in severities:
         counts = [len(severity.people), severity.missing]
         rows.append(
-            [severity.label, *map(str, counts), number_with_interval(severity.correlation), p_value(severity.p)]
+            [
+                severity.label,
+                *map(str, counts),
+                number_with_interval(severity.correlation),
+                p_value(severity.p),
+            ]
         )
         numbers.append((column, severity.label, *counts, *severity.correlation, severity.p))
     columns = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
     figure = severity_figure(severities, column, result)
     return Section(
         "severity",
-        [Note(_trend(severity, column)) for severity in severities if not math.isnan(severity.correlation.value)],
+        [
+            Note(_trend(severity, column))
+            for severity in severities
+            if not math.isnan(severity.correlation.value)
+        ],
         [TextTable(["Class", "People", "Missing", "Spearman's ρ (95 % interval)", "p"], rows)],
         f"Each patient's out-of-fold probability of being a patient, against {column}. The model never saw {column}.",
         [Picture("severity", figure, f"Each patient's score against {column}.")],
@@ -145,7 +169,11 @@ def severity_section(result: MethodResult) -> Section:
 
 
 def _estimated(estimate: Estimate) -> Estimated:
-    return Estimated() if estimate.value is None else Estimated(estimate.value, *(estimate.interval or ()))
+    return (
+        Estimated()
+        if estimate.value is None
+        else Estimated(estimate.value, *(estimate.interval or ()))
+    )
 
 
 def _slope_in_words(slope: Estimated) -> str:
@@ -175,7 +203,11 @@ def _subgroup_findings(subgroups: list[Subgroup]) -> list[Note]:
     ]
     if len(set(answered)) == len(answered):
         return [Note("The subgroups are too small to be compared.")]
-    return [Note("Within each covariate, the intervals overlap. That does not show that the subgroups fare equally.")]
+    return [
+        Note(
+            "Within each covariate, the intervals overlap. That does not show that the subgroups fare equally."
+        )
+    ]
 
 
 def _trend(severity: SeverityTrend, column: str) -> str:

@@ -51,7 +51,9 @@ class Section:
     tables: Sequence[TextTable] = ()
     caption: str = ""  # how the numbers were made
     pictures: Sequence[Picture] = ()
-    numbers: dict[str, pd.DataFrame] = field(default_factory=dict)  # unrounded, by the name of their CSV file
+    numbers: dict[str, pd.DataFrame] = field(
+        default_factory=dict
+    )  # unrounded, by the name of their CSV file
     why_left_out: str = ""
 
     @classmethod

@@ -24,14 +24,19 @@ _PAGE_CM, _MARGIN_CM = (21.0, 29.7), 2.0
 _TEXT_TWIPS = Cm(_PAGE_CM[0] - 2 * _MARGIN_CM).twips
 _RULE = 'w:val="single" w:sz="6" w:color="000000"'
 _SPACING = '<w:spacing w:before="20" w:after="20" w:line="240" w:lineRule="auto"/>'
-_LETTER_TWIPS, _CELL_TWIPS = 100, 200  # a letter's width, in a wide stand-in for Arial too; a cell's margins
+_LETTER_TWIPS, _CELL_TWIPS = (
+    100,
+    200,
+)  # a letter's width, in a wide stand-in for Arial too; a cell's margins
 
 
 def write_document(paper: Manuscript, path: Path) -> None:
     """Each group's verdict goes with its tables, so that no score travels without it."""
     document, numbers = _new_document(), itertools.count(1)
     document.add_heading("Tables", 0)
-    _paragraph(document, "Written by neurofold, which is research software and not a medical device.")
+    _paragraph(
+        document, "Written by neurofold, which is research software and not a medical device."
+    )
     for chapter in paper.chapters:
         _add_chapter(document, chapter, numbers)
     document.add_heading(paper.checklist.title, 1).paragraph_format.page_break_before = True
@@ -63,7 +68,9 @@ def _add_chapter(document: Document, chapter: Chapter, numbers: Iterator[int]) -
     for confound in group.confounds:
         if confound.is_tied:
             _paragraph(document, confound.message)
-    _paragraph(document, f"Methods, for {group.best.name}. {methods_paragraph(group.best, group.verdict)}")
+    _paragraph(
+        document, f"Methods, for {group.best.name}. {methods_paragraph(group.best, group.verdict)}"
+    )
     _add_table(document, _ranking(group), f"Table {next(numbers)}. Ranking, by person{marks}")
     _paragraph(document, "Scores are in per cent, with 95 % intervals over people.", small=True)
     for remark in chapter.remarks:
@@ -77,13 +84,25 @@ def _ranking(group: Group) -> TextTable:
     for result in group.results:
         people = result.scores.subject
         scores = (people.balanced_accuracy, people.sensitivity, people.specificity, people.auroc)
-        rows.append([result.name, *map(formatting.with_interval, scores), group.judge(result).conclusion.words])
-    return TextTable(["Method", "Balanced accuracy", "Sensitivity", "Specificity", "AUROC", "Conclusion"], rows, (0, 5))
+        rows.append(
+            [
+                result.name,
+                *map(formatting.with_interval, scores),
+                group.judge(result).conclusion.words,
+            ]
+        )
+    return TextTable(
+        ["Method", "Balanced accuracy", "Sensitivity", "Specificity", "AUROC", "Conclusion"],
+        rows,
+        (0, 5),
+    )
 
 
 def _add_section(document: Document, section: Section, numbers: Iterator[int], marks: str) -> None:
     if section.why_left_out:
-        _paragraph(document, f"{section.title}: left out, because {section.why_left_out}", small=True)
+        _paragraph(
+            document, f"{section.title}: left out, because {section.why_left_out}", small=True
+        )
         return
     number = next(numbers)
     for at, table in enumerate(section.tables, 1):
@@ -113,7 +132,9 @@ def _add_table(document: Document, table: TextTable, title: str) -> None:
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
     stays_whole = len(table.rows) < 25
     rows = [_row(table.header, widths, table.text_columns, is_header=True, keeps_with_next=True)]
-    rows += [_row(cells, widths, table.text_columns, keeps_with_next=stays_whole) for cells in table.rows]
+    rows += [
+        _row(cells, widths, table.text_columns, keeps_with_next=stays_whole) for cells in table.rows
+    ]
     properties = (
         f'<w:tblW w:w="{sum(widths)}" w:type="dxa"/><w:tblBorders><w:top {_RULE}/><w:bottom {_RULE}/></w:tblBorders>'
         '<w:tblLayout w:type="fixed"/>'
@@ -144,7 +165,9 @@ def _row(
     is_header: bool = False,
     keeps_with_next: bool,
 ) -> str:
-    border, bold = (f"<w:tcBorders><w:bottom {_RULE}/></w:tcBorders>", "<w:b/>") if is_header else ("", "")
+    border, bold = (
+        (f"<w:tcBorders><w:bottom {_RULE}/></w:tcBorders>", "<w:b/>") if is_header else ("", "")
+    )
     xml = f"<w:tr><w:trPr><w:cantSplit/>{'<w:tblHeader/>' * is_header}</w:trPr>"
     for column, (cell, width) in enumerate(zip(cells, widths, strict=True)):
         xml += (

@@ -11,10 +11,17 @@ from neurofold.report.figures.drawing import colour, new_figure, plain, save_fig
 from neurofold.storage.tables import read_table, write_table
 
 PEOPLE_FILE = "band_power_people.csv"
-_TITLES = {"fft": "FFT", "cross": "Cross spectrum", "burg": "Maximum entropy (Burg)", "entropy": "Shannon entropy"}
+_TITLES = {
+    "fft": "FFT",
+    "cross": "Cross spectrum",
+    "burg": "Maximum entropy (Burg)",
+    "entropy": "Shannon entropy",
+}
 
 
-def write_band_power(table: pd.DataFrame, classes: Sequence[str], folder: Path, *, synthetic: bool) -> None:
+def write_band_power(
+    table: pd.DataFrame, classes: Sequence[str], folder: Path, *, synthetic: bool
+) -> None:
     """`table` has subject, label and columns named like `fft_delta`. Each person counts once."""
     people = table.groupby(["label", "subject"]).mean().astype(float)
     write_table(folder / PEOPLE_FILE, people.reset_index().assign(synthetic=synthetic))
@@ -26,15 +33,22 @@ def write_band_power(table: pd.DataFrame, classes: Sequence[str], folder: Path, 
     for name in classes[1:]:
         summary[f"percent_change_{name}"] = 100 * (medians[name] / medians[classes[0]] - 1)
     write_table(folder / "band_power.csv", summary.assign(synthetic=synthetic))
-    save_figure(band_figure(people, classes, ("fft", "cross", "burg"), synthetic=synthetic), folder / "band_power.png")
+    save_figure(
+        band_figure(people, classes, ("fft", "cross", "burg"), synthetic=synthetic),
+        folder / "band_power.png",
+    )
 
 
 def read_people(folder: Path) -> pd.DataFrame:
     """A run's band powers, indexed by label and subject."""
-    return read_table(folder / PEOPLE_FILE).set_index(["label", "subject"]).drop(columns="synthetic")
+    return (
+        read_table(folder / PEOPLE_FILE).set_index(["label", "subject"]).drop(columns="synthetic")
+    )
 
 
-def band_figure(people: pd.DataFrame, classes: Sequence[str], estimates: Sequence[str], *, synthetic: bool) -> Figure:
+def band_figure(
+    people: pd.DataFrame, classes: Sequence[str], estimates: Sequence[str], *, synthetic: bool
+) -> Figure:
     """A panel for each estimate, with a dot for each person and a dash for each class's median."""
     figure = new_figure(2.5 + 2.5 * len(estimates), 3.2, synthetic=synthetic)
     (panels,) = figure.subplots(1, len(estimates), sharey=True, squeeze=False)
@@ -44,7 +58,15 @@ def band_figure(people: pd.DataFrame, classes: Sequence[str], estimates: Sequenc
         for at, name in enumerate(classes):
             places = np.arange(len(bands)) + 0.6 * ((at + 0.5) / len(classes) - 0.5)
             axes.plot(places, values.loc[name].T, ".", color=colour(at), alpha=0.3, ms=4)
-            axes.plot(places, values.loc[name].median(), "_", color=colour(at), ms=14, mew=2, label=plain(name))
+            axes.plot(
+                places,
+                values.loc[name].median(),
+                "_",
+                color=colour(at),
+                ms=14,
+                mew=2,
+                label=plain(name),
+            )
         axes.set(title=_TITLES[estimate], xticks=range(len(bands)), xticklabels=bands)
     if "entropy" in estimates:
         panels[0].set_ylabel("Entropy (bits)")

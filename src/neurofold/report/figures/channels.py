@@ -22,7 +22,10 @@ def has_channels(result: MethodResult) -> bool:
 def channel_units(result: MethodResult) -> dict[str, pd.DataFrame]:
     """For each channel, its decision on each person."""
     by_channel = result.predictions.groupby("channel", sort=False)
-    return {str(channel): aggregate(rows, result.info.classes, "subject", "mean") for channel, rows in by_channel}
+    return {
+        str(channel): aggregate(rows, result.info.classes, "subject", "mean")
+        for channel, rows in by_channel
+    }
 
 
 def channel_table(result: MethodResult) -> pd.DataFrame:
@@ -52,11 +55,23 @@ def scalp_figure(result: MethodResult) -> Figure | None:
     axes.set_axis_off()
     x, y = np.transpose(list(places.values()))
     chance, size = 100 / len(result.info.classes), 1.0 if len(placed) <= _CROWDED else 0.6
-    discs = axes.scatter(x, y, 720 * size**2, placed, cmap="YlGnBu", vmin=chance, vmax=100, edgecolors=GREY, zorder=3)
+    discs = axes.scatter(
+        x, y, 720 * size**2, placed, cmap="YlGnBu", vmin=chance, vmax=100, edgecolors=GREY, zorder=3
+    )
     for left, up, (name, value) in zip(x, y, placed.items(), strict=True):
         ink = "white" if value > (chance + 100) / 2 else "black"
-        axes.text(left, up, f"{plain(name)}\n{value:.0f}", ha="center", va="center", size=7.5 * size, color=ink)
-    figure.colorbar(discs, shrink=0.7, extend="min").set_label("Balanced accuracy by person, from chance up")
+        axes.text(
+            left,
+            up,
+            f"{plain(name)}\n{value:.0f}",
+            ha="center",
+            va="center",
+            size=7.5 * size,
+            color=ink,
+        )
+    figure.colorbar(discs, shrink=0.7, extend="min").set_label(
+        "Balanced accuracy by person, from chance up"
+    )
     if unplaced := [name for name in scores.index if name not in placed.index]:
         axes.set_title(plain(f"No place is known for {', '.join(unplaced)}")[:70], fontsize=8)
     return figure

@@ -33,14 +33,26 @@ def plain(text: str) -> str:
     return f" {escaped}" if text.startswith("_") else escaped
 
 
-def new_figure(width: float, height: float, *, synthetic: bool = False, fixed: bool = False) -> Figure:
+def new_figure(
+    width: float, height: float, *, synthetic: bool = False, fixed: bool = False
+) -> Figure:
     """An empty figure, sized in inches, and stamped if it will show synthetic data.
 
     A `fixed` one takes its `margins` from the caller. Finding them takes twice as long as drawing the figure.
     """
     figure = Figure(figsize=(width, height), layout=None if fixed else "constrained")
     if synthetic:
-        figure.text(0.5, 0.5, "SYNTHETIC", size=28, color=GREY, alpha=0.25, ha="center", va="center", rotation=12)
+        figure.text(
+            0.5,
+            0.5,
+            "SYNTHETIC",
+            size=28,
+            color=GREY,
+            alpha=0.25,
+            ha="center",
+            va="center",
+            rotation=12,
+        )
     return figure
 
 
@@ -49,7 +61,12 @@ def margins(
 ) -> dict[str, float]:
     """Margins in inches, as the `gridspec_kw` of a fixed figure's `subplots`."""
     width, height = figure.get_size_inches()
-    return {"left": left / width, "bottom": bottom / height, "right": 1 - right / width, "top": 1 - top / height}
+    return {
+        "left": left / width,
+        "bottom": bottom / height,
+        "right": 1 - right / width,
+        "top": 1 - top / height,
+    }
 
 
 def text_inches(labels: Iterable[str], points: float) -> float:
@@ -59,11 +76,15 @@ def text_inches(labels: Iterable[str], points: float) -> float:
 
 
 def _ems(letter: str) -> float:
-    is_wide = letter in "mw" or letter.isupper() or letter >= "\u1100"  # East Asian scripts begin there
+    is_wide = (
+        letter in "mw" or letter.isupper() or letter >= "\u1100"
+    )  # East Asian scripts begin there
     return 0.9 if is_wide else 0.6
 
 
-def draw_confusion(axes: Axes, confusion: Sequence[Sequence[float]], classes: Sequence[str]) -> None:
+def draw_confusion(
+    axes: Axes, confusion: Sequence[Sequence[float]], classes: Sequence[str]
+) -> None:
     """True x predicted classes. Each cell has its count, and is shaded by its share of the true class."""
     counts, places = np.array(confusion, dtype=float), range(len(classes))
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
@@ -82,6 +103,12 @@ def save_figure(figure: Figure, path: Path) -> None:
     """Write the figure whole or not at all, in the format of the path's suffix."""
     for axes in figure.axes:
         axes.spines[[side for side in ("top", "right") if side in axes.spines]].set_visible(False)
-    with warnings.catch_warnings(), matplotlib.rc_context({"svg.fonttype": "none"}), atomic(path) as scratch:
-        warnings.filterwarnings("ignore", "Glyph .* missing|constrained_layout not applied")  # odd or long names
+    with (
+        warnings.catch_warnings(),
+        matplotlib.rc_context({"svg.fonttype": "none"}),
+        atomic(path) as scratch,
+    ):
+        warnings.filterwarnings(
+            "ignore", "Glyph .* missing|constrained_layout not applied"
+        )  # odd or long names
         figure.savefig(scratch, dpi=130)

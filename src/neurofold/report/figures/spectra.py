@@ -19,8 +19,12 @@ def draw_spectra(axes: Axes, frequencies: Floats, groups: Mapping[str, Floats]) 
         is_known = np.isfinite(spectra).mean(axis=0) >= 0.5
         if is_known.any():
             low, median, high = np.nanpercentile(spectra[:, is_known], (25, 50, 75), axis=0)
-            axes.fill_between(frequencies[is_known], low, high, color=colour(number), alpha=0.15, lw=0)
-            axes.semilogx(frequencies[is_known], median, color=colour(number), lw=1.3, label=plain(name))
+            axes.fill_between(
+                frequencies[is_known], low, high, color=colour(number), alpha=0.15, lw=0
+            )
+            axes.semilogx(
+                frequencies[is_known], median, color=colour(number), lw=1.3, label=plain(name)
+            )
             axes.legend(frameon=False)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
@@ -37,12 +41,18 @@ def class_spectra_figure(run: Run) -> Figure | None:
         return None
     figure = new_figure(9, 3.4, synthetic=run.info.synthetic, fixed=True)
     groups = by_class(profiles.spectra, run.recordings["label"].tolist(), run.info.classes)
-    draw_spectra(figure.subplots(gridspec_kw=margins(figure, left=0.8)), profiles.frequencies, groups)
+    draw_spectra(
+        figure.subplots(gridspec_kw=margins(figure, left=0.8)), profiles.frequencies, groups
+    )
     return figure
 
 
 def shift_figure(
-    frequencies: Floats, spectra: Mapping[str, Floats], distances: Mapping[str, Floats], *, synthetic: bool
+    frequencies: Floats,
+    spectra: Mapping[str, Floats],
+    distances: Mapping[str, Floats],
+    *,
+    synthetic: bool,
 ) -> Figure:
     """Both mappings have the same groups. Distances are multiples of the limit for `unfamiliar`."""
     figure = new_figure(10, 3.8, synthetic=synthetic)
@@ -51,9 +61,19 @@ def shift_figure(
     left.set_title("Median spectrum, as recorded")
     jitter = np.random.default_rng(0)
     for number, values in enumerate(distances.values()):
-        right.plot(number + jitter.uniform(-0.25, 0.25, len(values)), values, ".", color=colour(number), alpha=0.6)
+        right.plot(
+            number + jitter.uniform(-0.25, 0.25, len(values)),
+            values,
+            ".",
+            color=colour(number),
+            alpha=0.6,
+        )
     right.axhline(1, color=GREY, ls="--")
     right.set_xticks(range(len(distances)), list(distances))
-    right.set(xlim=(-0.6, len(distances) - 0.4), ylim=(0, None), ylabel="Distance from the training recordings")
+    right.set(
+        xlim=(-0.6, len(distances) - 0.4),
+        ylim=(0, None),
+        ylabel="Distance from the training recordings",
+    )
     right.set_title("Above the line: unfamiliar")
     return figure

@@ -50,12 +50,18 @@ def paper_sections(comparison: ComparedRuns) -> list[PaperSection]:
     for result in comparison.results:
         info, paper = result.info, _PAPER_OF.get(result.info.experiment)
         if paper and info.protocol == "paper":
-            changes = tuple(word for word in _overrides(result) if word.partition("=")[0] not in paper.grid_keys)
+            changes = tuple(
+                word for word in _overrides(result) if word.partition("=")[0] not in paper.grid_keys
+            )
             protocol = dict(result.runs[0].config["protocol"])
-            del protocol["val_fraction"]  # it differs between models, and does not change what is tested
+            del protocol[
+                "val_fraction"
+            ]  # it differs between models, and does not change what is tested
             if "protocol.folds" in paper.grid_keys:
                 del protocol["folds"]
-            by_key[_SectionKey(paper.name, info.data_digest, info.budget, changes, digest(protocol))].append(result)
+            by_key[
+                _SectionKey(paper.name, info.data_digest, info.budget, changes, digest(protocol))
+            ].append(result)
     sections = []
     for paper in PAPERS.values():
         for number, key in enumerate((key for key in by_key if key.paper == paper.name), 1):
@@ -75,7 +81,9 @@ def beside_published(result: MethodResult) -> list[BesidePublished]:
         return []
     ours = vars(result.scores[described["level"]].patient_vs_control)
     return [
-        BesidePublished(METRIC_NAMES.get(metric, metric), theirs.text(metric), percent(ours.get(metric)))
+        BesidePublished(
+            METRIC_NAMES.get(metric, metric), theirs.text(metric), percent(ours.get(metric))
+        )
         for metric in theirs.values
     ]
 
@@ -83,12 +91,13 @@ def beside_published(result: MethodResult) -> list[BesidePublished]:
 def _from_settings(result: MethodResult) -> Published | None:
     """The `paper.reported` of a user's experiment, if it ran with the split and the method that its file gives."""
     is_same_split = result.info.protocol == "paper" and all(
-        setting(result, f"protocol.{key}") == setting(result, f"paper.{key}") for key in ("unit", "folds")
+        setting(result, f"protocol.{key}") == setting(result, f"paper.{key}")
+        for key in ("unit", "folds")
     )
     changed = {word.partition("=")[0] for word in _overrides(result)}
     if not is_same_split or changed & {"model", "model._target_", "representation", "selection"}:
         return None
-    reported = result.runs[0].config["paper"]["reported"]
+    reported = result.runs[0].settings.paper.reported
     return Published({}, {metric: 100.0 * value for metric, value in reported.items()})
 
 
@@ -96,18 +105,28 @@ def _overrides(result: MethodResult) -> list[str]:
     return result.info.title.split()[1:]
 
 
-def _section(name: str, paper: Paper, key: _SectionKey, results: list[MethodResult]) -> PaperSection:
+def _section(
+    name: str, paper: Paper, key: _SectionKey, results: list[MethodResult]
+) -> PaperSection:
     info = results[0].info
-    title = " ".join([f"{paper.authors}, on {info.dataset} ({' / '.join(info.classes)})", *key.changes])
+    title = " ".join(
+        [f"{paper.authors}, on {info.dataset} ({' / '.join(info.classes)})", *key.changes]
+    )
     is_leaky = any(result.is_leaky for result in results)
     warnings = []
     if info.synthetic or setting(results[0], "dataset.name") != paper.dataset:
         ours = "simulated recordings" if info.synthetic else "another cohort"
-        warnings.append(f"Our figures come from {ours}, so they cannot confirm or refute the published ones.")
+        warnings.append(
+            f"Our figures come from {ours}, so they cannot confirm or refute the published ones."
+        )
     if info.budget != "paper":
-        warnings.append(f"They were made at budget={info.budget}, with less training than budget=paper.")
+        warnings.append(
+            f"They were made at budget={info.budget}, with less training than budget=paper."
+        )
     if is_leaky:
-        warnings.append("The paper's split puts the same people on both sides, so no score holds on a new patient.")
+        warnings.append(
+            "The paper's split puts the same people on both sides, so no score holds on a new patient."
+        )
     marks = list(dict.fromkeys(mark for result in results for mark in result.info.marks))
     recordings = results[0].runs[0].recordings
     cohorts = (

@@ -21,10 +21,15 @@ def write_paper_tables(sections: Sequence[PaperSection], out: Path) -> None:
         for block in section.blocks:
             if isinstance(block, Table):
                 table = pd.DataFrame(block.rows, columns=_distinct(block.header))
-                marked = table.assign(synthetic="SYNTHETIC" in section.marks, leaky="LEAKY" in section.marks)
+                marked = table.assign(
+                    synthetic="SYNTHETIC" in section.marks, leaky="LEAKY" in section.marks
+                )
                 write_table(out / "tables" / f"paper-{section.name}-{block.name}.csv", marked)
 
 
 def _distinct(header: Sequence[str]) -> list[str]:
     """On the page, "Published" refers to the column on its left."""
-    return [f"{header[at - 1]}, published" if name == "Published" else name for at, name in enumerate(header)]
+    return [
+        f"{header[at - 1]}, published" if name == "Published" else name
+        for at, name in enumerate(header)
+    ]

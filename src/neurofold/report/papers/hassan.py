@@ -4,11 +4,21 @@ from collections.abc import Sequence
 
 from neurofold.evaluation.result import MethodResult
 from neurofold.report.papers.confusions import Confusion, confusion_figure
-from neurofold.report.papers.paper import METRIC_NAMES, Block, Paper, Plate, Published, Table, two_class_rates
+from neurofold.report.papers.paper import (
+    METRIC_NAMES,
+    Block,
+    Paper,
+    Plate,
+    Published,
+    Table,
+    two_class_rates,
+)
 
 _METRICS = ("accuracy", "sensitivity", "specificity", "balanced_accuracy")
 _ALSNET = (97.74, 96.77, 98.59, 97.68)
-_CONFUSION = Confusion("Published", ("control", "als"), ((350, 5), (10, 300)))  # from the authors' notebooks
+_CONFUSION = Confusion(
+    "Published", ("control", "als"), ((350, 5), (10, 300))
+)  # from the authors' notebooks
 _COMPARATORS = {
     "MFCC + KNN": (92.50, 76.00, 98.00, 87.00),
     "DCT + KNN": (95.00, 86.00, 98.00, 92.00),
@@ -20,14 +30,18 @@ _COMPARATORS = {
 
 
 def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
-    rows = [[f"Ours: {r.info.title}", *two_class_rates(r, "window", _METRICS).values()] for r in results]
+    rows = [
+        [f"Ours: {r.info.title}", *two_class_rates(r, "window", _METRICS).values()] for r in results
+    ]
     confusions = [Confusion("Ours", r.info.classes, r.scores.window.confusion) for r in results]
     caption = "Scores by window."
     if any(map(paper.figures_for, results)):
         for name, values in {"ALSNet": _ALSNET, **_COMPARATORS}.items():
             rows.append([f"Published: {name}", *(f"{value:.2f}" for value in values)])
         confusions.append(_CONFUSION)
-        caption += " The paper quotes its comparators from other studies, and they were not run here."
+        caption += (
+            " The paper quotes its comparators from other studies, and they were not run here."
+        )
     figure = confusion_figure(confusions, synthetic=results[0].info.synthetic)
     return [
         Table("metrics", caption, ["Method", *(METRIC_NAMES[metric] for metric in _METRICS)], rows),
@@ -42,7 +56,16 @@ PAPER = Paper(
     dataset="emglab",
     cohort="302 needle EMG recordings of EMGLAB N2001",
     sweeps=("experiment=alsnet",),
-    settings={"protocol.unit": "window", "protocol.folds": 1, "model.name": "alsnet", "representation.name": "raw"},
-    published=(Published({"dataset.classes": ["control", "als"]}, dict(zip(_METRICS, _ALSNET, strict=True))),),
+    settings={
+        "protocol.unit": "window",
+        "protocol.folds": 1,
+        "model.name": "alsnet",
+        "representation.name": "raw",
+    },
+    published=(
+        Published(
+            {"dataset.classes": ["control", "als"]}, dict(zip(_METRICS, _ALSNET, strict=True))
+        ),
+    ),
     lay_out=_lay_out,
 )

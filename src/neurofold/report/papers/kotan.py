@@ -7,7 +7,15 @@ import pandas as pd
 
 from neurofold.evaluation.result import MethodResult
 from neurofold.report.figures.signals import preview_figure
-from neurofold.report.papers.paper import Block, Paper, Plate, Published, Table, mean_and_sd, setting
+from neurofold.report.papers.paper import (
+    Block,
+    Paper,
+    Plate,
+    Published,
+    Table,
+    mean_and_sd,
+    setting,
+)
 from neurofold.storage.tables import read_table
 
 _SELECTIONS = {"power": "Power", "correlation": "Correlation", "psd": "PSD"}
@@ -29,7 +37,9 @@ def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
     if rankings:
         blocks.append(_ranking_table(rankings, setting(results[0], "imfs_kept")))
     if {"power", "correlation"} <= set(rankings):
-        blocks.append(_agreement(rankings["power"], rankings["correlation"], setting(results[0], "imfs_kept")))
+        blocks.append(
+            _agreement(rankings["power"], rankings["correlation"], setting(results[0], "imfs_kept"))
+        )
     caption = "Figure 2: the start of one recording of each class, and its IMFs. Those that it lacks are flat."
     return [*blocks, Plate("figure-2", caption, preview_figure(results[0].runs[0]))]
 
@@ -39,22 +49,41 @@ def _accuracy_table(paper: Paper, results: Sequence[MethodResult]) -> Table:
     for model in sorted({setting(result, "model.name") for result in results}):
         row = [model]
         for selection in _SELECTIONS:
-            found = [r for r in results if (setting(r, "model.name"), setting(r, "selection")) == (model, selection)]
+            found = [
+                r
+                for r in results
+                if (setting(r, "model.name"), setting(r, "selection")) == (model, selection)
+            ]
             accuracies = [result.scores.subject.accuracy for result in found]
             theirs = paper.figures_for(found[0]) if found else None
-            row.append("; ".join(mean_and_sd(accuracy.value, accuracy.repeat_sd) for accuracy in accuracies) or "–")
+            row.append(
+                "; ".join(
+                    mean_and_sd(accuracy.value, accuracy.repeat_sd) for accuracy in accuracies
+                )
+                or "–"
+            )
             row.append(theirs.text("accuracy") if theirs else "–")
         rows.append(row)
     repeats = results[0].scores.subject.repeats
     caption = f"Table III: accuracy by person, as mean ± SD over {repeats} repeats. The paper has 100 repeats."
-    header = ["Classifier", *(name for title in _SELECTIONS.values() for name in (title, "Published"))]
+    header = [
+        "Classifier",
+        *(name for title in _SELECTIONS.values() for name in (title, "Published")),
+    ]
     return Table("table-3", caption, header, rows)
 
 
 def _rankings(results: Sequence[MethodResult]) -> dict[str, pd.DataFrame]:
     """For each selection, its fold, rank and IMF. The classifier has no part in the ranking."""
-    paths = {setting(result, "selection"): result.runs[0].folder / "imf_ranking.csv" for result in results}
-    return {name: read_table(paths[name]) for name in _SELECTIONS if name in paths and paths[name].exists()}
+    paths = {
+        setting(result, "selection"): result.runs[0].folder / "imf_ranking.csv"
+        for result in results
+    }
+    return {
+        name: read_table(paths[name])
+        for name in _SELECTIONS
+        if name in paths and paths[name].exists()
+    }
 
 
 def _ranking_table(rankings: dict[str, pd.DataFrame], kept: int) -> Table:
@@ -62,7 +91,10 @@ def _ranking_table(rankings: dict[str, pd.DataFrame], kept: int) -> Table:
     columns: list[Sequence[int]] = []
     for selection, ranking in rankings.items():
         header += [_SELECTIONS[selection], "Published"]
-        columns += [list(ranking.groupby("imf")["rank"].mean().sort_values(kind="stable").index), _RANKINGS[selection]]
+        columns += [
+            list(ranking.groupby("imf")["rank"].mean().sort_values(kind="stable").index),
+            _RANKINGS[selection],
+        ]
     rows = [
         [f"{rank} (kept)" if rank <= kept else str(rank), *map(str, imfs)]
         for rank, imfs in enumerate(itertools.zip_longest(*columns, fillvalue="–"), 1)
@@ -76,7 +108,8 @@ def _ranking_table(rankings: dict[str, pd.DataFrame], kept: int) -> Table:
 
 def _agreement(power: pd.DataFrame, correlation: pd.DataFrame, kept: int) -> str:
     by_power, by_correlation = (
-        ranking[ranking["rank"] <= kept].groupby("fold")["imf"].agg(frozenset) for ranking in (power, correlation)
+        ranking[ranking["rank"] <= kept].groupby("fold")["imf"].agg(frozenset)
+        for ranking in (power, correlation)
     )
     same = sum(imfs == by_correlation.get(fold) for fold, imfs in by_power.items())
     return (
@@ -93,9 +126,16 @@ PAPER = Paper(
     dataset=None,
     cohort="100 people with multiple sclerosis, cognitively impaired or intact, whose recordings are private",
     sweeps=("experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest",),
-    settings={"protocol.unit": "subject", "protocol.folds": 10, "representation.name": "memd", "imfs_kept": 4},
+    settings={
+        "protocol.unit": "subject",
+        "protocol.folds": 10,
+        "representation.name": "memd",
+        "imfs_kept": 4,
+    },
     published=tuple(
-        Published({"model.name": model, "selection": selection}, {"accuracy": mean}, {"accuracy": sd})
+        Published(
+            {"model.name": model, "selection": selection}, {"accuracy": mean}, {"accuracy": sd}
+        )
         for model, cells in _ACCURACIES.items()
         for selection, (mean, sd) in zip(_SELECTIONS, cells, strict=True)
     ),

@@ -20,9 +20,19 @@ from neurofold.report.papers.paper import (
 _METRICS = ("accuracy", "sensitivity", "specificity", "f1")
 # Table 1. For a decomposition, with or without the ERP, and a number of folds: each metric's mean and SD.
 _TABLE_1 = {
-    ("emd", False, 5): ((76.8079, 6.1821), (80.7408, 18.7965), (70.9549, 20.2366), (76.5528, 9.3815)),
+    ("emd", False, 5): (
+        (76.8079, 6.1821),
+        (80.7408, 18.7965),
+        (70.9549, 20.2366),
+        (76.5528, 9.3815),
+    ),
     ("vmd", False, 5): ((90.3315, 6.8113), (87.8342, 15.0493), (93.3148, 4.572), (89.3981, 8.2408)),
-    ("emd", False, 10): ((77.0985, 7.15), (75.4491, 16.1187), (80.1846, 13.1503), (75.8958, 8.6131)),
+    ("emd", False, 10): (
+        (77.0985, 7.15),
+        (75.4491, 16.1187),
+        (80.1846, 13.1503),
+        (75.8958, 8.6131),
+    ),
     ("vmd", False, 10): ((92.9555, 3.4981), (91.3371, 7.8015), (94.7832, 5.6075), (92.73, 3.6860)),
     ("emd", True, 5): ((81.0508, 2.0398), (74.2278, 11.8446), (89.8446, 7.8079), (79.3873, 2.2823)),
     ("vmd", True, 5): ((90.4264, 1.9078), (97.1225, 2.087), (83.5302, 4.1002), (90.8546, 2.3438)),
@@ -39,7 +49,9 @@ def _published() -> tuple[Published, ...]:
             "representation.with_signal": with_erp,
             "protocol.folds": folds,
         }
-        means, sds = (dict(zip(_METRICS, column, strict=True)) for column in zip(*cells, strict=True))
+        means, sds = (
+            dict(zip(_METRICS, column, strict=True)) for column in zip(*cells, strict=True)
+        )
         rows.append(Published(settings, means, sds))
     return tuple(rows)
 
@@ -54,28 +66,45 @@ def _folds(result: MethodResult) -> int:
 
 
 def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
-    results = sorted(results, key=lambda result: ("+" in _method(result), _folds(result), _method(result)))
+    results = sorted(
+        results, key=lambda result: ("+" in _method(result), _folds(result), _method(result))
+    )
     rows = []
     for result in results:
         estimates = result.scores.window.estimates
-        ours = {name: mean_and_sd(estimates[name].fold_mean, estimates[name].fold_sd) for name in _METRICS}
+        ours = {
+            name: mean_and_sd(estimates[name].fold_mean, estimates[name].fold_sd)
+            for name in _METRICS
+        }
         rows.append([_method(result), str(_folds(result)), *paired_cells(paper, result, ours)])
     caption = "Table 1: mean ± SD over folds. Each sub-band of each channel is one example."
-    blocks: list[Block] = [Table("table-1", caption, paired_header(["Method", "Folds"], _METRICS), rows)]
+    blocks: list[Block] = [
+        Table("table-1", caption, paired_header(["Method", "Folds"], _METRICS), rows)
+    ]
 
     for number, method in ((3, "EMD"), (4, "VMD")):
-        if shown := next((result for result in results if _method(result).startswith(method)), None):
-            caption = f"Figure {number}: the ERP of one person of each class, and its {method} sub-bands."
+        if shown := next(
+            (result for result in results if _method(result).startswith(method)), None
+        ):
+            caption = (
+                f"Figure {number}: the ERP of one person of each class, and its {method} sub-bands."
+            )
             blocks.append(Plate(f"figure-{number}", caption, preview_figure(shown.runs[0])))
 
     most = max(map(_folds, results))
     confusions = [
-        Confusion(_method(r), r.info.classes, r.scores.window.confusion) for r in results if _folds(r) == most
+        Confusion(_method(r), r.info.classes, r.scores.window.confusion)
+        for r in results
+        if _folds(r) == most
     ]
     figure = confusion_figure(confusions, synthetic=results[0].info.synthetic)
     return [
         *blocks,
-        Plate("figure-6", f"Figure 6: the examples of all {most} folds, by true and called class.", figure),
+        Plate(
+            "figure-6",
+            f"Figure 6: the examples of all {most} folds, by true and called class.",
+            figure,
+        ),
     ]
 
 

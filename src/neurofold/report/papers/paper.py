@@ -56,7 +56,9 @@ class Published:
             return "–"
         numbers = [self.values[metric], *([self.sd[metric]] if metric in self.sd else [])]
         digits = 0 if isinstance(numbers[0], int) else 2
-        return " ± ".join(f"{number:.{digits if at == 0 else digits or 1}f}" for at, number in enumerate(numbers))
+        return " ± ".join(
+            f"{number:.{digits if at == 0 else digits or 1}f}" for at, number in enumerate(numbers)
+        )
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,9 @@ class Paper:
     settings: Mapping[str, Any]  # what all of its results have in common
     published: tuple[Published, ...]
     lay_out: Callable[["Paper", Sequence[MethodResult]], list[Block]]
-    second_rate: float | None = None  # if set, each network is also trained at this fraction of its learning rate
+    second_rate: float | None = (
+        None  # if set, each network is also trained at this fraction of its learning rate
+    )
 
     @property
     def grid_keys(self) -> set[str]:
@@ -108,7 +112,11 @@ def paired_header(first: Sequence[str], metrics: Sequence[str]) -> list[str]:
 def paired_cells(paper: Paper, result: MethodResult, ours: Mapping[str, str]) -> list[str]:
     """The cells below `paired_header`. A result that the paper does not report has dashes."""
     theirs = paper.figures_for(result)
-    return [cell for metric, text in ours.items() for cell in (text, theirs.text(metric) if theirs else "–")]
+    return [
+        cell
+        for metric, text in ours.items()
+        for cell in (text, theirs.text(metric) if theirs else "–")
+    ]
 
 
 def two_class_rates(result: MethodResult, level: str, metrics: Sequence[str]) -> dict[str, str]:

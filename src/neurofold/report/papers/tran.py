@@ -30,11 +30,27 @@ _PEOPLE, _VOTE = 13, "Vote"
 _COLUMNS = ("C3", "F3", "O1", "P3", "C4", "F4", "O2", "P4", _VOTE)
 # For images, a network and a rate: the table's number, and how many people each column calls `ms` and `spinal`.
 _CHANNEL_TABLES = {
-    ("scalogram", "alexnet", _FIRST_RATE): (2, (0, 0, 0, 1, 0, 0, 0, 0, 0), (1, 1, 1, 1, 1, 1, 1, 0, 1)),
-    ("scalogram", "lenet", _FIRST_RATE): (3, (0, 0, 0, 1, 0, 0, 0, 0, 0), (0, 0, 0, 0, 0, 1, 0, 0, 0)),
-    ("scalogram", "alexnet", _SECOND_RATE): (4, (0, 1, 0, 2, 0, 0, 0, 0, 0), (1, 1, 1, 1, 1, 1, 0, 1, 1)),
+    ("scalogram", "alexnet", _FIRST_RATE): (
+        2,
+        (0, 0, 0, 1, 0, 0, 0, 0, 0),
+        (1, 1, 1, 1, 1, 1, 1, 0, 1),
+    ),
+    ("scalogram", "lenet", _FIRST_RATE): (
+        3,
+        (0, 0, 0, 1, 0, 0, 0, 0, 0),
+        (0, 0, 0, 0, 0, 1, 0, 0, 0),
+    ),
+    ("scalogram", "alexnet", _SECOND_RATE): (
+        4,
+        (0, 1, 0, 2, 0, 0, 0, 0, 0),
+        (1, 1, 1, 1, 1, 1, 0, 1, 1),
+    ),
     ("scalogram", "lenet", _SECOND_RATE): (5, (0,) * 9, (0, 1, 0, 0, 0, 1, 1, 0, 0)),
-    ("spectrogram", "alexnet", _FIRST_RATE): (7, (0, 1, 0, 1, 0, 0, 1, 0, 0), (0, 1, 0, 0, 0, 0, 1, 0, 0)),
+    ("spectrogram", "alexnet", _FIRST_RATE): (
+        7,
+        (0, 1, 0, 1, 0, 0, 1, 0, 0),
+        (0, 1, 0, 0, 0, 0, 1, 0, 0),
+    ),
     ("spectrogram", "lenet", _FIRST_RATE): (8, (0,) * 9, (0,) * 9),
     ("spectrogram", "alexnet", _SECOND_RATE): (9, (0,) * 9, (0,) * 9),
     ("spectrogram", "lenet", _SECOND_RATE): (10, (0,) * 9, (0,) * 9),
@@ -85,9 +101,18 @@ def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
             "The comparators, each on an 8 × 8 summary of the same images. The paper takes their scores from "
             "another study, and gives them only as the bars of its Figure 7."
         )
-        rows = [[_method(result), *two_class_rates(result, "subject", _METRICS).values()] for result in comparators]
-        blocks.append(Table("comparators", caption, ["Method", *(METRIC_NAMES[name] for name in _METRICS)], rows))
-        blocks.append(Plate("figure-7", "Figure 7: all methods, by person.", _bars([*networks, *comparators])))
+        rows = [
+            [_method(result), *two_class_rates(result, "subject", _METRICS).values()]
+            for result in comparators
+        ]
+        blocks.append(
+            Table(
+                "comparators", caption, ["Method", *(METRIC_NAMES[name] for name in _METRICS)], rows
+            )
+        )
+        blocks.append(
+            Plate("figure-7", "Figure 7: all methods, by person.", _bars([*networks, *comparators]))
+        )
     for number, images in ((3, "scalogram"), (4, "spectrogram")):
         if shown := next((result for result in networks if _images(result) == images), None):
             caption = f"Figure {number}: one window of each class, and its {images}."
@@ -96,7 +121,10 @@ def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
 
 
 def _person_table(paper: Paper, results: Sequence[MethodResult], name: str, caption: str) -> Table:
-    rows = [[_method(r), *paired_cells(paper, r, two_class_rates(r, "subject", _METRICS))] for r in results]
+    rows = [
+        [_method(r), *paired_cells(paper, r, two_class_rates(r, "subject", _METRICS))]
+        for r in results
+    ]
     return Table(name, caption, paired_header(["Method"], _METRICS), rows)
 
 
@@ -106,21 +134,35 @@ def _channel_table(paper: Paper, result: MethodResult) -> Table:
     repeats = result.scores.subject.repeats
     columns, name, theirs = list(units), f"channels-{result.info.key[:6]}", {}
     caption = f"{_method(result)}: the people whom each channel calls each class."
-    if paper.figures_for(result) and setting(result, "dataset.name") == paper.dataset and set(columns) <= set(_COLUMNS):
+    if (
+        paper.figures_for(result)
+        and setting(result, "dataset.name") == paper.dataset
+        and set(columns) <= set(_COLUMNS)
+    ):
         rate = _FIRST_RATE if _rate(result) >= _FIRST_RATE else _SECOND_RATE
         number, ms, spinal = _CHANNEL_TABLES[_images(result), _model(result), rate]
-        theirs = {"ms": np.array(ms), "spinal": np.array(spinal), "control": _PEOPLE - np.add(ms, spinal)}
+        theirs = {
+            "ms": np.array(ms),
+            "spinal": np.array(spinal),
+            "control": _PEOPLE - np.add(ms, spinal),
+        }
         columns.sort(key=_COLUMNS.index)
         name = f"table-{number}"
-        caption = f"Table {number}, {caption} Brackets hold the published counts, at a rate of {rate:g}."
+        caption = (
+            f"Table {number}, {caption} Brackets hold the published counts, at a rate of {rate:g}."
+        )
     rows = []
     for label in [*result.info.classes[1:], result.info.classes[0]]:
         row = [label]
         for column in columns:
             count = f"{round((units[column]['prediction'] == label).sum() / repeats, 1):g}"
-            row.append(f"{count} ({theirs[label][_COLUMNS.index(column)]})" if label in theirs else count)
+            row.append(
+                f"{count} ({theirs[label][_COLUMNS.index(column)]})" if label in theirs else count
+            )
         rows.append(row)
-    rows.append(["People tested", *(f"{round(len(units[column]) / repeats, 1):g}" for column in columns)])
+    rows.append(
+        ["People tested", *(f"{round(len(units[column]) / repeats, 1):g}" for column in columns)]
+    )
     return Table(name, caption, ["Called", *columns], rows)
 
 
@@ -128,8 +170,17 @@ def _bars(results: Sequence[MethodResult]) -> Figure:
     figure = new_figure(8, 1 + 0.34 * len(results), synthetic=results[0].info.synthetic)
     axes, places = figure.subplots(), np.arange(len(results))
     for at, metric in enumerate(("accuracy", "f1_weighted")):
-        values = [100 * (getattr(result.scores.subject.patient_vs_control, metric) or 0) for result in results]
-        axes.barh(places + 0.38 * (at - 0.5), values, 0.38, color=colour(2 * at), label=METRIC_NAMES[metric])
+        values = [
+            100 * (getattr(result.scores.subject.patient_vs_control, metric) or 0)
+            for result in results
+        ]
+        axes.barh(
+            places + 0.38 * (at - 0.5),
+            values,
+            0.38,
+            color=colour(2 * at),
+            label=METRIC_NAMES[metric],
+        )
     axes.set_yticks(places, [plain(_method(result)) for result in results])
     axes.set(xlim=(0, 100), xlabel="Per cent", ylim=(len(results) - 0.4, -0.6))
     figure.legend(loc="outside upper right", ncols=2, frameon=False)
@@ -139,7 +190,12 @@ def _bars(results: Sequence[MethodResult]) -> Figure:
 PAPER = Paper(
     name="tran",
     authors="Tran, Duong, Su and Trinh",
-    experiments=("scalogram_alexnet", "scalogram_lenet", "spectrogram_alexnet", "spectrogram_lenet"),
+    experiments=(
+        "scalogram_alexnet",
+        "scalogram_lenet",
+        "spectrogram_alexnet",
+        "spectrogram_lenet",
+    ),
     dataset="csu",
     cohort="13 people of Colorado State University's BCI recordings",
     sweeps=(

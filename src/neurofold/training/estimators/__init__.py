@@ -23,8 +23,8 @@ def new_estimator(store: Store, settings: Settings, seed: int = 0) -> Any:
             settings.model,
             store.shape,
             len(store.info.classes),
-            preparation["features"],
-            preparation["rate"],
+            preparation.features,
+            preparation.rate,
             seed=seed,
             selection=settings.selection,
             keep=settings.imfs_kept,
@@ -33,12 +33,19 @@ def new_estimator(store: Store, settings: Settings, seed: int = 0) -> Any:
 
 def fit_estimator(task: Task) -> Any:
     """Labels are the classes' numbers, with 0 for the controls."""
-    model, estimator = model_of(task.settings.model), new_estimator(task.store, task.settings, task.seed)
+    model, estimator = (
+        model_of(task.settings.model),
+        new_estimator(task.store, task.settings, task.seed),
+    )
     train = task.train
-    if getattr(estimator, "ignores_repeats", False):  # to any other, a pooled recording weighs as much as it is long
+    if getattr(
+        estimator, "ignores_repeats", False
+    ):  # to any other, a pooled recording weighs as much as it is long
         train = train[~task.store.is_repeat(train.index.to_numpy())]
     is_flat = len(task.store.shape) == 1
-    remedy = "It was given feature vectors; model.takes=series gives it raw windows." if is_flat else ""
+    remedy = (
+        "It was given feature vectors; model.takes=series gives it raw windows." if is_flat else ""
+    )
     with failures_of(model, "cannot be fitted", remedy):
         values = task.store.read(train.index.to_numpy()).astype(input_type(estimator))
         labels = task.targets(train).astype(label_type(estimator))

@@ -21,7 +21,9 @@ def foreign_types_in(content: bytes) -> list[str]:
     """The types that no built-in model has. Finding them imports none."""
     from neurofold.models.estimators import TRUSTED_TYPES
 
-    return [name for name in _skops().get_untrusted_types(data=content) if name not in TRUSTED_TYPES]
+    return [
+        name for name in _skops().get_untrusted_types(data=content) if name not in TRUSTED_TYPES
+    ]
 
 
 def estimator_from(content: bytes, *, trust: bool) -> Any:
@@ -33,7 +35,9 @@ def estimator_from(content: bytes, *, trust: bool) -> Any:
     if not trust:
         return _skops().loads(content, trusted=list(TRUSTED_TYPES))
     with current_folder_importable():
-        return with_torch(_skops().loads(content, trusted=_skops().get_untrusted_types(data=content)))
+        return with_torch(
+            _skops().loads(content, trusted=_skops().get_untrusted_types(data=content))
+        )
 
 
 @cache

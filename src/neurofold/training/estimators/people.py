@@ -11,12 +11,16 @@ from neurofold.components.values import is_model, objects_in
 from neurofold.errors import NeurofoldError
 
 
-def fit_with_people(estimator: Any, values: NDArray[Any], labels: NDArray[Any], people: NDArray[Any]) -> None:
+def fit_with_people(
+    estimator: Any, values: NDArray[Any], labels: NDArray[Any], people: NDArray[Any]
+) -> None:
     """A step that sees all the examples is given its inner folds ready made, which every step accepts.
     Those further in, whose examples depend on an outer fold, are reached by scikit-learn's metadata routing."""
     import sklearn
 
-    if not _is_scikit_learns(estimator) and (_takes_people(estimator) or _splits_by_person(estimator)):
+    if not _is_scikit_learns(estimator) and (
+        _takes_people(estimator) or _splits_by_person(estimator)
+    ):
         estimator.fit(values, labels, groups=people)
         return
     with ExitStack() as restoring:
@@ -68,7 +72,9 @@ def _steps_that_see_all(estimator: Any) -> Iterator[Any]:
         yield estimator
 
 
-def _inner_folds(step: Any, values: NDArray[Any], labels: NDArray[Any], people: NDArray[Any]) -> list[Any]:
+def _inner_folds(
+    step: Any, values: NDArray[Any], labels: NDArray[Any], people: NDArray[Any]
+) -> list[Any]:
     try:
         return list(step.cv.split(values, labels, people))
     except ValueError as error:
@@ -79,11 +85,18 @@ def _inner_folds(step: Any, values: NDArray[Any], labels: NDArray[Any], people: 
 
 
 def _all_are_routed(steps: list[Any]) -> bool:
-    return all(_takes_people(step) or step.get_metadata_routing().consumes("fit", ["groups"]) for step in steps)
+    return all(
+        _takes_people(step) or step.get_metadata_routing().consumes("fit", ["groups"])
+        for step in steps
+    )
 
 
 def _is_scikit_learns(step: Any) -> bool:
-    return type(step).fit.__module__.startswith(("sklearn.", "imblearn.")) if hasattr(type(step), "fit") else False
+    return (
+        type(step).fit.__module__.startswith(("sklearn.", "imblearn."))
+        if hasattr(type(step), "fit")
+        else False
+    )
 
 
 def _takes_people(step: Any) -> bool:

@@ -50,7 +50,11 @@ def input_type(estimator: Any) -> DTypeLike:
             module = net.module_ if net.initialized_ else copy.deepcopy(net).initialize().module_
         except Exception:  # a search may be the one to give it its options
             return np.float32
-    return np.float64 if any(weights.dtype.itemsize == 8 for weights in module.parameters()) else np.float32
+    return (
+        np.float64
+        if any(weights.dtype.itemsize == 8 for weights in module.parameters())
+        else np.float32
+    )
 
 
 def label_type(estimator: Any) -> DTypeLike:
@@ -76,17 +80,30 @@ def without_torch(estimator: Any) -> Any:
             replaced[id(value)] = None
         elif is_skorch(value):
             replaced[id(value)] = StoredSkorchNet(type(value))
-    layers = [value for value in inside if isinstance(value, torch.nn.Module) and parametrize.is_parametrized(value)]
-    replaced |= {id(layer): object.__new__(parametrize.type_before_parametrizations(layer)) for layer in layers}
-    for layer in layers:  # its class has no name, so it is stored as a plain layer with the weights that it computes
+    layers = [
+        value
+        for value in inside
+        if isinstance(value, torch.nn.Module) and parametrize.is_parametrized(value)
+    ]
+    replaced |= {
+        id(layer): object.__new__(parametrize.type_before_parametrizations(layer))
+        for layer in layers
+    }
+    for layer in (
+        layers
+    ):  # its class has no name, so it is stored as a plain layer with the weights that it computes
         attributes = copy.deepcopy(vars(layer), replaced)
         for name in attributes["_modules"].pop("parametrizations"):
             attributes["_buffers"][name] = _stored(getattr(layer, name))
         attributes["_load_state_dict_pre_hooks"].clear()  # weight_norm's has no name to be found by
         vars(replaced[id(layer)]).update(attributes)
     for net in filter(is_skorch, inside):
-        kept = {name: value for name, value in vars(net).items() if not name.startswith("callbacks__")}
-        replaced[id(net)].attributes = copy.deepcopy(kept | _AFTER_TRAINING | {"device": "cpu"}, replaced)
+        kept = {
+            name: value for name, value in vars(net).items() if not name.startswith("callbacks__")
+        }
+        replaced[id(net)].attributes = copy.deepcopy(
+            kept | _AFTER_TRAINING | {"device": "cpu"}, replaced
+        )
     return copy.deepcopy(estimator, replaced)
 
 
@@ -95,7 +112,9 @@ def _stored(tensor: Any) -> StoredTensor:
 
     numbers = tensor.detach().cpu()
     array = (numbers.float() if tensor.dtype == torch.bfloat16 else numbers).numpy()
-    return StoredTensor(array, str(tensor.dtype).removeprefix("torch."), isinstance(tensor, torch.nn.Parameter))
+    return StoredTensor(
+        array, str(tensor.dtype).removeprefix("torch."), isinstance(tensor, torch.nn.Parameter)
+    )
 
 
 def with_torch(stored: Any) -> Any:
@@ -110,7 +129,9 @@ def with_torch(stored: Any) -> Any:
     replaced: dict[int, Any] = {id(net): object.__new__(net.kind) for net in nets}
     for tensor in tensors:
         numbers = torch.tensor(tensor.values, dtype=getattr(torch, tensor.dtype))
-        replaced[id(tensor)] = torch.nn.Parameter(numbers, requires_grad=False) if tensor.is_parameter else numbers
+        replaced[id(tensor)] = (
+            torch.nn.Parameter(numbers, requires_grad=False) if tensor.is_parameter else numbers
+        )
     for net in nets:
         vars(replaced[id(net)]).update(copy.deepcopy(net.attributes, replaced))
     return copy.deepcopy(stored, replaced)

@@ -23,8 +23,12 @@ def is_usual_rate(rate: float) -> bool:
 def rate_of_interval(seconds: float) -> float:
     """A whole number of hertz, if that is what an interval such as 0.488281 ms was rounded from."""
     if not 1e-9 < seconds < np.inf:
-        raise NeurofoldError(f"its time between samples is given as {seconds:g} s. Export it again.")
-    return float(round(1 / seconds)) if abs(round(1 / seconds) * seconds - 1) < 1e-5 else 1 / seconds
+        raise NeurofoldError(
+            f"its time between samples is given as {seconds:g} s. Export it again."
+        )
+    return (
+        float(round(1 / seconds)) if abs(round(1 / seconds) * seconds - 1) < 1e-5 else 1 / seconds
+    )
 
 
 def implied_rate(clock: Trace) -> tuple[float, bool] | None:
@@ -40,12 +44,18 @@ def implied_rate(clock: Trace) -> tuple[float, bool] | None:
     plain = steps[is_plain]
     if plain.sum() <= 0:
         return None
-    error = max(np.ptp(plain) * (1 + (~is_plain).sum()) / plain.sum(), 1e-6)  # as a share of the rate
+    error = max(
+        np.ptp(plain) * (1 + (~is_plain).sum()) / plain.sum(), 1e-6
+    )  # as a share of the rate
     stated = seconds_in(clock.unit)
     for seconds in [stated] if stated else [1.0, 1e-3, 1e-6]:
         rate = 1 / (plain.mean() * seconds)
         if is_usual_rate(rate * (1 + 1e-6)):
-            rounded = next(near for digits in range(7) if abs((near := round(rate, digits)) / rate - 1) <= error)
+            rounded = next(
+                near
+                for digits in range(7)
+                if abs((near := round(rate, digits)) / rate - 1) <= error
+            )
             is_on_a_grid = len(np.unique(np.round(plain / plain.max(), 2))) <= 3
             return float(rounded), bool(stated and is_on_a_grid and error < 1e-3)
     return None
@@ -68,7 +78,9 @@ def rate_from_clocks(clocks: Sequence[Trace]) -> float:
 def jumps_in_clocks(clocks: Sequence[tuple[str, np.ndarray]], rate: float) -> set[int]:
     """The rows after which time jumps. Raises unless a clock fits the rate: each sensor may have its own."""
     usable = [(name, _steps(values)) for name, values in clocks if np.isfinite(values).sum() > 2]
-    usable = [(name, steps) for name, steps in usable if (steps > 0).sum() > 2 * (steps < 0).sum()]  # no reaction time
+    usable = [
+        (name, steps) for name, steps in usable if (steps > 0).sum() > 2 * (steps < 0).sum()
+    ]  # no reaction time
     for _, steps in usable:
         if (jumps := _jumps_if_it_fits(steps, rate)) is not None:
             return jumps
@@ -116,11 +128,16 @@ def _jumps_if_it_fits(steps: np.ndarray, rate: float) -> set[int] | None:
     if np.mean(np.abs(steps[known] - usual) < 0.4 * usual) <= 0.9:
         # Samples that arrive in bursts have lost nothing if their times fit on the whole.
         pauses = np.abs(steps) > 10 * np.quantile(steps[steps > 0], 0.9)
-        return next((_rows_after(jumps) for jumps in (nowhere, pauses) if misfit(jumps) < _BURSTY_ERROR), None)
+        return next(
+            (_rows_after(jumps) for jumps in (nowhere, pauses) if misfit(jumps) < _BURSTY_ERROR),
+            None,
+        )
     # A double step is a lost row, unless the clock is rounded so coarsely that the rate needs it.
     skips, leaps = ((steps > factor * usual) | (steps < -2 * usual) for factor in (1.75, 2.5))
     choices = [min(skips, leaps, key=misfit), nowhere]
     if np.any(np.abs(steps) < 0.25 * usual) and not np.any(steps < -2 * usual):
         choices.reverse()  # late stamps that catch up again
     counts_samples = _rows_after(skips) if usual == 1 and np.mean(steps[known] == 1) > 0.9 else None
-    return next((_rows_after(jumps) for jumps in choices if misfit(jumps) < _STEADY_ERROR), counts_samples)
+    return next(
+        (_rows_after(jumps) for jumps in choices if misfit(jumps) < _STEADY_ERROR), counts_samples
+    )

@@ -28,12 +28,16 @@ _MUSCLE_WORD = re.compile(
 _POSITION = re.compile(r"ch\d+", re.I)
 _UNEQUAL, _UNEQUAL_IN_A_DUMP = 100.0, 10.0  # times another column's size
 _LARGER, _MOST_MICROVOLTS = 30.0, 10_000.0  # no muscle gives such a root mean square
-_SMOOTHER = 10.0  # times: a force or an angle changes far less from sample to sample than EEG or EMG
+_SMOOTHER = (
+    10.0  # times: a force or an angle changes far less from sample to sample than EEG or EMG
+)
 
 
 def says_signal(name: str) -> bool:
     """Whether the name is that of an electrode or a muscle, or says EEG or EMG."""
-    is_named_so = any(_SIGNAL_WORD.fullmatch(word) or _MUSCLE_WORD.fullmatch(word) for word in words_of(name))
+    is_named_so = any(
+        _SIGNAL_WORD.fullmatch(word) or _MUSCLE_WORD.fullmatch(word) for word in words_of(name)
+    )
     return is_named_so or is_muscle(name) or is_scalp_site(name) or is_ear_site(name)
 
 
@@ -42,15 +46,25 @@ def says_input(name: str) -> bool:
     return any(map(_INPUT_WORD.fullmatch, words_of(name)))
 
 
-def channels_of(traces: Sequence[Trace], export: Export, given: Sequence[str] | None) -> tuple[Channel, ...]:
+def channels_of(
+    traces: Sequence[Trace], export: Export, given: Sequence[str] | None
+) -> tuple[Channel, ...]:
     """The `given` names serve where the file has none. In a MATLAB file, they replace those that name no site."""
     kinds = [_kind(trace, len(traces) == 1, export.is_array) for trace in traces]
     if not any(trace.name for trace in traces):
-        return unnamed_channels(kinds, given) if export.is_array else _numbered_channels(traces, kinds, given)
+        return (
+            unnamed_channels(kinds, given)
+            if export.is_array
+            else _numbered_channels(traces, kinds, given)
+        )
     channels = _named_channels(traces, kinds, export)
     if export.has_any_input:
         channels = _without_other_sensors(traces, channels)
-    return _with_given_names(channels, given, may_replace=bool(traces[0].variable)) if given else channels
+    return (
+        _with_given_names(channels, given, may_replace=bool(traces[0].variable))
+        if given
+        else channels
+    )
 
 
 def _kind(trace: Trace, is_alone: bool, is_array: bool) -> str:
@@ -63,11 +77,17 @@ def _kind(trace: Trace, is_alone: bool, is_array: bool) -> str:
     kind = kind_by_values(trace.values)
     if is_array and kind not in (COUNTER, DIGITAL):
         return ""
-    return "" if kind != COUNTER and is_named_signal(trace.name) else kind  # a dead electrode has few values too
+    return (
+        "" if kind != COUNTER and is_named_signal(trace.name) else kind
+    )  # a dead electrode has few values too
 
 
-def _named_channels(traces: Sequence[Trace], kinds: list[str], export: Export) -> tuple[Channel, ...]:
-    possible = [at for at, trace in enumerate(traces) if not kinds[at] and not is_sensor(trace.name)]
+def _named_channels(
+    traces: Sequence[Trace], kinds: list[str], export: Export
+) -> tuple[Channel, ...]:
+    possible = [
+        at for at, trace in enumerate(traces) if not kinds[at] and not is_sensor(trace.name)
+    ]
     varying = [at for at in possible if spread_of(traces[at].values)]
     channels, uses = [], Counter(trace.name for trace in traces)
     for at, (trace, kind) in enumerate(zip(traces, kinds, strict=True)):
@@ -82,7 +102,9 @@ def _named_channels(traces: Sequence[Trace], kinds: list[str], export: Export) -
     return tuple(channels)
 
 
-def _numbered_channels(traces: Sequence[Trace], kinds: list[str], given: Sequence[str] | None) -> tuple[Channel, ...]:
+def _numbered_channels(
+    traces: Sequence[Trace], kinds: list[str], given: Sequence[str] | None
+) -> tuple[Channel, ...]:
     """Numbers start after a first column of time. In a device's dump, constant columns are unused inputs."""
     is_time_first = len(traces) > 1 and (only_rises(traces[0].values) or traces[0].is_clock)
     first = int(is_time_first and len(given or ()) != len(traces))
@@ -94,10 +116,14 @@ def _numbered_channels(traces: Sequence[Trace], kinds: list[str], given: Sequenc
     return tuple(channels)
 
 
-def _with_given_names(channels: tuple[Channel, ...], given: Sequence[str], *, may_replace: bool) -> tuple[Channel, ...]:
+def _with_given_names(
+    channels: tuple[Channel, ...], given: Sequence[str], *, may_replace: bool
+) -> tuple[Channel, ...]:
     """Names that are given go by position, so they never replace a site, or a name that is among them."""
     own = {canonical_channel(channel.name) for channel in channels}
-    signals = [at for at, channel in enumerate(channels) if not channel.kind or len(given) == len(channels)]
+    signals = [
+        at for at, channel in enumerate(channels) if not channel.kind or len(given) == len(channels)
+    ]
     if len(given) != len(signals) or own & set(map(canonical_channel, given)):
         return channels
     named = list(channels)
@@ -118,38 +144,60 @@ def _is_surely_signal(trace: Trace, export: Export) -> bool:
 def _size(trace: Trace) -> float:
     """The root mean square with any offset, in microvolts if the unit is known."""
     finite = trace.values[np.isfinite(trace.values)].astype(float)
-    return float(np.sqrt(np.mean(finite**2))) * (microvolts_in(trace.unit) or 1.0) if finite.size else 0.0
+    return (
+        float(np.sqrt(np.mean(finite**2))) * (microvolts_in(trace.unit) or 1.0)
+        if finite.size
+        else 0.0
+    )
 
 
 def _roughness(trace: Trace) -> float:
     return spread_of(np.diff(trace.values.astype(float))) / (spread_of(trace.values) or np.inf)
 
 
-def _without_other_sensors(traces: Sequence[Trace], channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+def _without_other_sensors(
+    traces: Sequence[Trace], channels: tuple[Channel, ...]
+) -> tuple[Channel, ...]:
     """An input whose name says nothing is no electrode if it is far larger than any that is one, or can be."""
-    possible = [at for at, channel in enumerate(channels) if not channel.kind and not is_sensor(channel.name)]
+    possible = [
+        at
+        for at, channel in enumerate(channels)
+        if not channel.kind and not is_sensor(channel.name)
+    ]
     known = [at for at in possible if says_signal(channels[at].name)]
     largest = max((_size(traces[at]) for at in known), default=0.0)
     limit = max(_LARGER * largest, _MOST_MICROVOLTS)
     large = [at for at in possible if largest and _size(traces[at]) > limit]
     kind = "far larger than the channels that are named as EEG or EMG"
     return tuple(
-        dataclasses.replace(channel, kind=kind) if at in large else channel for at, channel in enumerate(channels)
+        dataclasses.replace(channel, kind=kind) if at in large else channel
+        for at, channel in enumerate(channels)
     )
 
 
 def require_no_doubt(
-    traces: Sequence[Trace], channels: Sequence[Channel], rows: list[int], export: Export, *, has_given_names: bool
+    traces: Sequence[Trace],
+    channels: Sequence[Channel],
+    rows: list[int],
+    export: Export,
+    *,
+    has_given_names: bool,
 ) -> None:
     """Columns that nothing marks as signal are taken together with others only if they are alike."""
     has_names = any(trace.name for trace in traces)
-    if export.is_array or (has_given_names and (not has_names or any(trace.variable for trace in traces))):
+    if export.is_array or (
+        has_given_names and (not has_names or any(trace.variable for trace in traces))
+    ):
         return
     chosen = {channels[at].name: traces[at] for at in rows if not channels[at].flaw}
-    spreads = {name: spread for name, trace in chosen.items() if (spread := spread_of(trace.values))}
+    spreads = {
+        name: spread for name, trace in chosen.items() if (spread := spread_of(trace.values))
+    }
     if len(spreads) < 2 or all(is_scalp_site(name) or is_ear_site(name) for name in spreads):
         return
-    is_dump = sum(bool(channel.kind) for channel in channels) > 1 or any(channel.flaw for channel in channels)
+    is_dump = sum(bool(channel.kind) for channel in channels) > 1 or any(
+        channel.flaw for channel in channels
+    )
     limit = _UNEQUAL_IN_A_DUMP if is_dump and not has_names else _UNEQUAL
     if doubt := _doubt({name: chosen[name] for name in spreads}, export, limit):
         listed = ", ".join(f"{name} (SD {spread:.3g})" for name, spread in spreads.items())
@@ -165,7 +213,9 @@ def _doubt(chosen: dict[str, Trace], export: Export, limit: float) -> str:
     in_volts = all(microvolts_in(trace.unit) for trace in chosen.values())
     if unknown and is_marked and not in_volts:
         return f"{', '.join(unknown)} may or may not be EEG or EMG"
-    spreads = [spread_of(trace.values) * (microvolts_in(trace.unit) or 1.0) for trace in chosen.values()]
+    spreads = [
+        spread_of(trace.values) * (microvolts_in(trace.unit) or 1.0) for trace in chosen.values()
+    ]
     if unknown and max(spreads) > limit * min(spreads):
         return "their sizes differ too much for one kind of signal"
     if smooth := _far_smoother(chosen, export):
@@ -185,7 +235,9 @@ def _far_smoother(chosen: dict[str, Trace], export: Export) -> list[str]:
     known = [_roughness(trace) for trace in chosen.values() if says_signal(trace.name)]
     if not known and not export.has_any_input:
         return []
-    others = {name: _roughness(trace) for name, trace in chosen.items() if not says_signal(trace.name)}
+    others = {
+        name: _roughness(trace) for name, trace in chosen.items() if not says_signal(trace.name)
+    }
     usual = min(known) if known else max(others.values())
     return [name for name, roughness in others.items() if _SMOOTHER * roughness < usual]
 

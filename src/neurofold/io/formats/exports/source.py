@@ -46,10 +46,18 @@ def source_from_export(export: Export, entry: Entry) -> Source:
 
     @np.errstate(all="ignore")
     def confirm(rows: list[int]) -> None:
-        _ask_about(unanswered if any(trace.name for trace in traces) or not entry.options["channel_names"] else [])
+        _ask_about(
+            unanswered
+            if any(trace.name for trace in traces) or not entry.options["channel_names"]
+            else []
+        )
         renamed = {name.casefold() for name in entry.options.get("channel_rename", ())}
-        rows = [at for at in rows if channels[at].name.casefold() not in renamed]  # the user has said what these are
-        require_no_doubt(traces, channels, rows, export, has_given_names=bool(entry.options["channel_names"]))
+        rows = [
+            at for at in rows if channels[at].name.casefold() not in renamed
+        ]  # the user has said what these are
+        require_no_doubt(
+            traces, channels, rows, export, has_given_names=bool(entry.options["channel_names"])
+        )
 
     @np.errstate(all="ignore")
     def load(rows: list[int]) -> ChannelData:
@@ -77,12 +85,16 @@ def _whole_traces(blocks: Sequence[Block]) -> dict[Key, Trace]:
             pieces.setdefault(_key(trace), []).append(trace)
     whole = {}
     for key, (first, *later) in sorted(pieces.items()):
-        values = np.concatenate([trace.values for trace in (first, *later)]) if later else first.values
+        values = (
+            np.concatenate([trace.values for trace in (first, *later)]) if later else first.values
+        )
         whole[key] = dataclasses.replace(first, values=values)
     return whole
 
 
-def _load(export: Export, keys: dict[Key, int], channels: dict[Key, Channel], entry: Entry) -> ChannelData:
+def _load(
+    export: Export, keys: dict[Key, int], channels: dict[Key, Channel], entry: Entry
+) -> ChannelData:
     """`keys` has the row of each channel that is wanted."""
     chosen = [trace for block in export.blocks for trace in block.traces if _key(trace) in keys]
     if fault := next((trace.fault for trace in chosen if trace.fault), None):
@@ -103,7 +115,10 @@ def _load(export: Export, keys: dict[Key, int], channels: dict[Key, Channel], en
         ]
         comments = [(row, text) for row, text in block.comments if row < len(is_sample)]
         annotations += [Annotation(samples_before[row] / rate, 0.0, text) for row, text in comments]
-        breaks |= {offset, *(int(samples_before[row]) for row in block.breaks if row < len(is_sample))}
+        breaks |= {
+            offset,
+            *(int(samples_before[row]) for row in block.breaks if row < len(is_sample)),
+        }
         others = [trace for trace in (*block.clocks, *block.traces) if _key(trace) not in keys]
         others = [trace for trace in others if len(trace.values) == len(is_sample)]
         jumps |= {offset + row for row in _jumps(others, channels, is_sample, rate)}
@@ -111,7 +126,9 @@ def _load(export: Export, keys: dict[Key, int], channels: dict[Key, Channel], en
         offset += parts[-1].shape[1]
     losses = export.losses
     if jumps:
-        losses += (f"its clock or counter jumps {len(jumps)} time(s), where rows are lost; no window spans a jump.",)
+        losses += (
+            f"its clock or counter jumps {len(jumps)} time(s), where rows are lost; no window spans a jump.",
+        )
     return ChannelData(
         np.hstack(parts) if len(parts) > 1 else parts[0],
         rate,
@@ -122,7 +139,9 @@ def _load(export: Export, keys: dict[Key, int], channels: dict[Key, Channel], en
     )
 
 
-def _samples_of(block: Block, keys: dict[Key, int], scales: dict[str, float], rate: float) -> tuple[np.ndarray, float]:
+def _samples_of(
+    block: Block, keys: dict[Key, int], scales: dict[str, float], rate: float
+) -> tuple[np.ndarray, float]:
     """Channels x samples in microvolts, and when they start. A channel is NaN where it was not recorded."""
     traces = [trace for trace in block.traces if _key(trace) in keys]
     if not traces:
@@ -130,13 +149,20 @@ def _samples_of(block: Block, keys: dict[Key, int], scales: dict[str, float], ra
     start = min(trace.start for trace in traces)
     firsts = [int((trace.start - start) * rate + 1e-6) for trace in traces]
     factors = [rate / (trace.rate or rate) for trace in traces]
-    ends = [first + round(len(trace.values) * by) for trace, first, by in zip(traces, firsts, factors, strict=True)]
+    ends = [
+        first + round(len(trace.values) * by)
+        for trace, first, by in zip(traces, firsts, factors, strict=True)
+    ]
     length = min(ends) if max(ends) - min(ends) <= _SLACK * max(factors) else max(ends)
     require_values(len(keys) * length)
     samples = np.full((len(keys), length), np.nan)
     for trace, first, factor in zip(traces, firsts, factors, strict=True):
-        values = _upsampled(trace.values.astype(float) * scales[trace.unit], factor)[: max(length - first, 0)]
-        samples[keys[_key(trace)], first : first + len(values)] = np.where(np.abs(values) < _NO_SAMPLE, values, np.nan)
+        values = _upsampled(trace.values.astype(float) * scales[trace.unit], factor)[
+            : max(length - first, 0)
+        ]
+        samples[keys[_key(trace)], first : first + len(values)] = np.where(
+            np.abs(values) < _NO_SAMPLE, values, np.nan
+        )
     return samples, start
 
 
@@ -148,7 +174,9 @@ def _upsampled(values: np.ndarray, factor: float) -> np.ndarray:
     return resample_poly(values, ratio.numerator, ratio.denominator, padtype="line")
 
 
-def _jumps(others: Sequence[Trace], channels: dict[Key, Channel], is_sample: np.ndarray, rate: float) -> set[int]:
+def _jumps(
+    others: Sequence[Trace], channels: dict[Key, Channel], is_sample: np.ndarray, rate: float
+) -> set[int]:
     """Where the clocks and counters among a block's other columns show that rows are lost."""
     times, jumps = [], set()
     for trace in others:
@@ -165,12 +193,19 @@ def _rate(export: Export, chosen: Sequence[Trace], given: float | None) -> tuple
         return _own_rate(chosen, given)
     stated = sorted(set(export.rates))
     if given and stated and not any(abs(rate / given - 1) < 0.005 for rate in stated):
-        return float(given), [Note.warning(f"a file says {stated[-1]:g} Hz, and the given {given:g} Hz is used.")]
+        return float(given), [
+            Note.warning(f"a file says {stated[-1]:g} Hz, and the given {given:g} Hz is used.")
+        ]
     if given or len(stated) == 1:
         return float(given or stated[0]), []
     if stated:
-        raise NeurofoldError(f"it gives several rates ({', '.join(f'{rate:g}' for rate in stated)} Hz), so {NO_RATE}")
-    longest = max(export.blocks, key=lambda block: max((len(trace.values) for trace in block.traces), default=0))
+        raise NeurofoldError(
+            f"it gives several rates ({', '.join(f'{rate:g}' for rate in stated)} Hz), so {NO_RATE}"
+        )
+    longest = max(
+        export.blocks,
+        key=lambda block: max((len(trace.values) for trace in block.traces), default=0),
+    )
     return clocks.rate_from_clocks(clocks_of(longest)), []
 
 
@@ -189,11 +224,15 @@ def _own_rate(chosen: Sequence[Trace], given: float | None) -> tuple[float, list
     slowest, fastest = min(map(min, rates.values())), max(map(max, rates.values()))
     notes = [FILES_RATE_IS_USED] if given and not is_same_rate(fastest, given) else []
     if not is_same_rate(slowest, fastest):
-        notes.append(Note("Slower channels were brought to the fastest rate among the channels in use."))
+        notes.append(
+            Note("Slower channels were brought to the fastest rate among the channels in use.")
+        )
     return fastest, notes
 
 
-def _scales(export: Export, chosen: Sequence[Trace], given: str | None) -> tuple[dict[str, float], list[Note]]:
+def _scales(
+    export: Export, chosen: Sequence[Trace], given: str | None
+) -> tuple[dict[str, float], list[Note]]:
     """The microvolts in each of the channels' units. The given unit, or else the file's, serves for the others."""
     scales = {trace.unit: microvolts_in(trace.unit) or 0.0 for trace in chosen}
     lacking = [trace for trace in chosen if not scales[trace.unit]]
@@ -205,8 +244,12 @@ def _scales(export: Export, chosen: Sequence[Trace], given: str | None) -> tuple
             "Give theirs with dataset.unit, or leave them out of dataset.channels."
         )
     typical = 0.0 if given else float(np.median([spread_of(trace.values) for trace in lacking]))
-    scale = stated_scale(given or export.unit, typical, are_counts=lacking[0].values.dtype.kind in "iu")
+    scale = stated_scale(
+        given or export.unit, typical, are_counts=lacking[0].values.dtype.kind in "iu"
+    )
     notes = []
     if export.unit and scale != microvolts_in(export.unit):
-        notes.append(Note.warning(f"a file's own unit is {export.unit}, and the given {given} is used."))
+        notes.append(
+            Note.warning(f"a file's own unit is {export.unit}, and the given {given} is used.")
+        )
     return {unit: stated or scale for unit, stated in scales.items()}, notes

@@ -61,7 +61,9 @@ class Export:
     rates: Sequence[float] = ()
     unit: str = ""
     unknown: Sequence[Unknown] = ()
-    is_array: bool = False  # channels of one kind, so that a name which is not known raises no doubt
+    is_array: bool = (
+        False  # channels of one kind, so that a name which is not known raises no doubt
+    )
     has_any_input: bool = False  # from a general recorder, on which any sensor gives volts
     reference: str = ""
     notes: tuple[Note, ...] = ()
@@ -89,5 +91,9 @@ def blocks_by_time(traces: Sequence[Trace], annotations: Sequence[Annotation]) -
             for annotation in annotations
             if start <= annotation.onset < end
         ]
-        blocks.append(Block([dataclasses.replace(trace, start=trace.start - start) for trace in group], within))
+        blocks.append(
+            Block(
+                [dataclasses.replace(trace, start=trace.start - start) for trace in group], within
+            )
+        )
     return blocks

@@ -24,7 +24,9 @@ def open_biopac(entry: Entry) -> Source:
     with logged_errors("bioread"):
         headers = Reader.read_headers(path)
     if headers.datafile is None:
-        raise NeurofoldError("its header is damaged, or is not that of an AcqKnowledge file. Copy it again.")
+        raise NeurofoldError(
+            "its header is damaged, or is not that of an AcqKnowledge file. Copy it again."
+        )
     channels = headers.datafile.channels
     if not headers.is_compressed:
         require_whole(entry.path, headers.data_start_offset + headers.data_length)
@@ -35,8 +37,13 @@ def open_biopac(entry: Entry) -> Source:
             content = Reader.read(path, channel_indexes=rows).datafile
         signals = [content.channels[at].data for at in rows]
         length = min(map(len, signals))
-        annotations = [_annotation(marker, content.samples_per_second) for marker in content.event_markers or ()]
-        losses = ("what follows its samples is damaged, so markers and the joins of segments may be lost.",)
+        annotations = [
+            _annotation(marker, content.samples_per_second)
+            for marker in content.event_markers or ()
+        ]
+        losses = (
+            "what follows its samples is damaged, so markers and the joins of segments may be lost.",
+        )
         return ChannelData(
             np.array([signal[:length] for signal in signals], dtype=np.float64),
             float(channels[rows[0]].samples_per_second),
@@ -46,7 +53,11 @@ def open_biopac(entry: Entry) -> Source:
 
     names = [_BAND.sub("", channel.name) for channel in channels]
     inputs = [
-        Input(name if names.count(name) == 1 else channel.name, channel.units, float(channel.samples_per_second))
+        Input(
+            name if names.count(name) == 1 else channel.name,
+            channel.units,
+            float(channel.samples_per_second),
+        )
         for name, channel in zip(names, channels, strict=True)
     ]
     return source_of_inputs(inputs, load, entry)
@@ -54,5 +65,9 @@ def open_biopac(entry: Entry) -> Source:
 
 def _annotation(marker: Any, base_rate: float) -> Annotation:
     """The markers of older files have no type."""
-    is_join = marker.type_code == "apnd" or (not marker.type_code and re.fullmatch(r"Segment \d+", marker.text))
-    return Annotation(marker.sample_index / base_rate, 0, "boundary" if is_join else marker.text or marker.type)
+    is_join = marker.type_code == "apnd" or (
+        not marker.type_code and re.fullmatch(r"Segment \d+", marker.text)
+    )
+    return Annotation(
+        marker.sample_index / base_rate, 0, "boundary" if is_join else marker.text or marker.type
+    )

@@ -35,7 +35,9 @@ def open_c3d(entry: Entry) -> Source:
         inputs.append(Input(names[at], units[at], rate, kind, is_empty=not row.any()))
 
     def load(rows: list[int]) -> ChannelData:
-        return ChannelData(samples[rows], rate, annotations=_events(content, float(content["first_sample"]) / rate))
+        return ChannelData(
+            samples[rows], rate, annotations=_events(content, float(content["first_sample"]) / rate)
+        )
 
     return source_of_inputs(inputs, load, entry)
 
@@ -52,7 +54,9 @@ def _read_apart(path: Path) -> dict[str, np.ndarray]:
                 check=True,
             )
         except subprocess.SubprocessError:
-            raise NeurofoldError("ezc3d cannot read it, so it is probably damaged. Copy or export it again.") from None
+            raise NeurofoldError(
+                "ezc3d cannot read it, so it is probably damaged. Copy or export it again."
+            ) from None
         with np.load(target, allow_pickle=False) as arrays:
             return dict(arrays)
 
@@ -66,8 +70,12 @@ def _require_all_frames(path: Path) -> None:
         stream.seek((header[0] - 1) * _BLOCK_BYTES + 3)
         is_intel = stream.read(1) == bytes([_INTEL])
     points, analogs, first, last, _, scale, block = struct.unpack_from("<5HfH", header, 2)
-    width = 4 if is_intel and scale < 0 else 2  # the floats of other processors are not told, so the least is asked
-    require_whole(path, (block - 1) * _BLOCK_BYTES + (last - first + 1) * (4 * points + analogs) * width)
+    width = (
+        4 if is_intel and scale < 0 else 2
+    )  # the floats of other processors are not told, so the least is asked
+    require_whole(
+        path, (block - 1) * _BLOCK_BYTES + (last - first + 1) * (4 * points + analogs) * width
+    )
 
 
 def _texts(texts: np.ndarray) -> list[str]:
@@ -81,5 +89,7 @@ def _events(content: dict[str, np.ndarray], first_second: float) -> tuple[Annota
     contexts = _texts(content["event_contexts"]) + [""] * len(labels)
     return tuple(
         Annotation(float(onset), 0, f"{context} {label}".strip(), (label,))
-        for onset, label, context in zip(60 * minutes + seconds - first_second, labels, contexts, strict=False)
+        for onset, label, context in zip(
+            60 * minutes + seconds - first_second, labels, contexts, strict=False
+        )
     )

@@ -22,7 +22,11 @@ def write_analogs(source: Path, target: Path) -> None:
 
     def values(group: str, key: str) -> list[Any]:
         """A list of over 255 goes on in KEY2 and KEY3."""
-        keys = [name for name in (key, f"{key}2", f"{key}3") if group in parameters and name in parameters[group]]
+        keys = [
+            name
+            for name in (key, f"{key}2", f"{key}3")
+            if group in parameters and name in parameters[group]
+        ]
         return [value for name in keys for value in np.ravel(parameters[group][name]["value"])]
 
     np.savez(

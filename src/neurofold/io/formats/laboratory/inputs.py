@@ -17,7 +17,19 @@ from neurofold.io.source import SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import Entry
 from neurofold.io.units import microvolts_in, scale_of_channel
 
-_BARE_WORDS = {"ch", "chan", "channel", "input", "analog", "analogue", "voltage", "untitled", "adc", "ai", "a"}
+_BARE_WORDS = {
+    "ch",
+    "chan",
+    "channel",
+    "input",
+    "analog",
+    "analogue",
+    "voltage",
+    "untitled",
+    "adc",
+    "ai",
+    "a",
+}
 
 
 @dataclass(frozen=True)
@@ -31,7 +43,10 @@ class Input:
 
 
 def source_of_inputs(
-    inputs: Sequence[Input], load: Callable[[list[int]], ChannelData], entry: Entry, reference: str = ""
+    inputs: Sequence[Input],
+    load: Callable[[list[int]], ChannelData],
+    entry: Entry,
+    reference: str = "",
 ) -> Source:
     """`load` gives inputs of one rate and clock, each in its own unit."""
     if not inputs:
@@ -45,14 +60,20 @@ def source_of_inputs(
             return loaded
         units = [inputs[at].unit.strip() for at in rows]
         is_stated = all(map(microvolts_in, units))
-        typical = 0.0 if is_stated else float(np.median(np.nan_to_num(first_block(loaded.data)).std(axis=1)))
+        typical = (
+            0.0
+            if is_stated
+            else float(np.median(np.nan_to_num(first_block(loaded.data)).std(axis=1)))
+        )
         factors = [scale_of_channel(unit, entry.options["unit"], typical) for unit in units]
         return dataclasses.replace(loaded, data=scaled(loaded.data, factors))
 
     def confirm(rows: list[int]) -> None:
         renamed = {name.casefold() for name in entry.options.get("channel_rename", ())}
         used = [channels[at] for at in rows if not channels[at].flaw]
-        _require_known([channel for channel in used if channel.name.casefold() not in renamed], len(used))
+        _require_known(
+            [channel for channel in used if channel.name.casefold() not in renamed], len(used)
+        )
 
     return Source(tuple(channels), in_microvolts, reference, confirm)
 
@@ -63,26 +84,38 @@ def _channels(inputs: Sequence[Input]) -> list[Channel]:
     channels = []
     for at, (name, source) in enumerate(zip(names, inputs, strict=True)):
         by_unit = kind_of_unit(source.unit.strip())
-        kind = by_unit if source.kind in SIGNAL_KINDS and by_unit not in SIGNAL_KINDS else source.kind or by_unit
-        alias = f"{name}-{names[:at].count(name)}" if names.count(name) > 1 else ""  # as MNE numbers them
+        kind = (
+            by_unit
+            if source.kind in SIGNAL_KINDS and by_unit not in SIGNAL_KINDS
+            else source.kind or by_unit
+        )
+        alias = (
+            f"{name}-{names[:at].count(name)}" if names.count(name) > 1 else ""
+        )  # as MNE numbers them
         channels.append(Channel(name, kind, alias, "all zero" if source.is_empty else ""))
     if any(_is_known_signal(channel) and not channel.flaw for channel in channels):
         for at, channel in enumerate(channels):
             if channel.kind in SIGNAL_KINDS and _is_bare(channel):
-                channels[at] = dataclasses.replace(channel, kind="an input that is not called EEG or EMG")
+                channels[at] = dataclasses.replace(
+                    channel, kind="an input that is not called EEG or EMG"
+                )
     return channels
 
 
 def _is_known_signal(channel: Channel) -> bool:
     name = channel.name
-    is_named_so = is_scalp_site(name) or ((is_named_signal(name) or is_muscle(name)) and not is_sensor(name))
+    is_named_so = is_scalp_site(name) or (
+        (is_named_signal(name) or is_muscle(name)) and not is_sensor(name)
+    )
     return channel.kind in ("eeg", "emg") or (is_named_so and channel.kind in SIGNAL_KINDS)
 
 
 def _is_bare(channel: Channel) -> bool:
     """Whether it has the name that the system gave its input. `A1` and `A2` may be the ears."""
     is_ear = re.fullmatch("A[12]", channel.name)
-    return not _is_known_signal(channel) and not is_ear and set(words_of(channel.name)) <= _BARE_WORDS
+    return (
+        not _is_known_signal(channel) and not is_ear and set(words_of(channel.name)) <= _BARE_WORDS
+    )
 
 
 def _require_known(channels: list[Channel], used: int) -> None:
@@ -105,4 +138,6 @@ def _require_one_clock(inputs: list[Input]) -> None:
         groups[f"{source.clock} at {source.rate:.10g} Hz".strip()].append(source.name)
     if len(groups) > 1:
         listed = "; ".join(f"{', '.join(names)} {clock}" for clock, names in groups.items())
-        raise NeurofoldError(f"its channels were not sampled together: {listed}. List one group in dataset.channels.")
+        raise NeurofoldError(
+            f"its channels were not sampled together: {listed}. List one group in dataset.channels."
+        )

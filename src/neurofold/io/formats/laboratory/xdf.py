@@ -29,15 +29,23 @@ def open_xdf(entry: Entry) -> Source:
     damage = ("a part of it is damaged or cut off, and is not used.",) if errors else ()
     sampled = list(filter(_is_sampled, streams))
     markers = [stream for stream in streams if not _is_sampled(stream)]
-    places = [(stream, column) for stream in sampled for column in range(stream["time_series"].shape[1])]
+    places = [
+        (stream, column) for stream in sampled for column in range(stream["time_series"].shape[1])
+    ]
 
     def load(rows: list[int]) -> ChannelData:
         stream = places[rows[0]][0]
-        samples = stream["time_series"][:, [places[at][1] for at in rows]].T.astype(np.float64, order="C")
+        samples = stream["time_series"][:, [places[at][1] for at in rows]].T.astype(
+            np.float64, order="C"
+        )
         rate, doubts = _rate(stream, entry.options["rate"])
         breaks = tuple(int(first) for first, _ in stream["info"]["segments"][1:])
-        annotations = tuple(found for marker in markers for found in _annotations(marker, stream, rate))
-        return ChannelData(samples, rate, breaks=breaks, annotations=annotations, losses=damage + doubts)
+        annotations = tuple(
+            found for marker in markers for found in _annotations(marker, stream, rate)
+        )
+        return ChannelData(
+            samples, rate, breaks=breaks, annotations=annotations, losses=damage + doubts
+        )
 
     return source_of_inputs([found for stream in sampled for found in _inputs(stream)], load, entry)
 
@@ -69,7 +77,9 @@ def _inputs(stream: Any) -> Iterator[Input]:
         stated, unit = _text(channel, "type") or _text(info, "type"), _text(channel, "unit")
         kind = _KINDS.get(stated.casefold(), f"of type {stated}")
         unit = "" if unit.casefold() in _NO_UNIT else unit
-        yield Input(_text(channel, "label") or f"ch{at + 1}", unit, _nominal_rate(stream), kind, clock)
+        yield Input(
+            _text(channel, "label") or f"ch{at + 1}", unit, _nominal_rate(stream), kind, clock
+        )
 
 
 def _rate(stream: Any, given: float | None) -> tuple[float, tuple[str, ...]]:
@@ -80,13 +90,17 @@ def _rate(stream: Any, given: float | None) -> tuple[float, tuple[str, ...]]:
     both = f"it states {nominal:g} Hz, and its samples came at {measured:.4g} Hz"
     if given:
         return given, (f"{both}; the given {given:g} Hz is used.",)
-    return nominal, (f"{both}; {nominal:g} Hz is used. If no samples were lost, give the true rate in dataset.rate.",)
+    return nominal, (
+        f"{both}; {nominal:g} Hz is used. If no samples were lost, give the true rate in dataset.rate.",
+    )
 
 
 def _annotations(markers: Any, stream: Any, rate: float) -> Iterator[Annotation]:
     """Each at the next sample of `stream`, unless that was not being recorded. Numbers count only as markers."""
     is_text = _text(markers["info"], "channel_format") == "string"
-    if not is_text and not _text(markers["info"], "type").casefold().startswith(("marker", "event", "trigger")):
+    if not is_text and not _text(markers["info"], "type").casefold().startswith(
+        ("marker", "event", "trigger")
+    ):
         return
     times = stream["time_stamps"]
     for time, (value, *_) in zip(markers["time_stamps"], markers["time_series"], strict=True):

@@ -23,7 +23,9 @@ def check_mat_file(path: Path) -> None:
     """Refuse a MATLAB file that is damaged or cut short, or whose variables would expand beyond the limit."""
     if h5py.is_hdf5(path):
         with h5py.File(path, "r") as file:
-            file.visititems(lambda _, node: require_bytes(getattr(node, "nbytes", 0), 8 * MOST_VALUES))
+            file.visititems(
+                lambda _, node: require_bytes(getattr(node, "nbytes", 0), 8 * MOST_VALUES)
+            )
         return
     with path.open("rb") as stream:
         try:
@@ -31,17 +33,27 @@ def check_mat_file(path: Path) -> None:
                 if 0 in content[:4]:
                     _check_version_4(path, content)
                 else:
-                    _check_variables(path, content, _ORDERS[content[_HEADER_BYTES - 2 : _HEADER_BYTES]])
+                    _check_variables(
+                        path, content, _ORDERS[content[_HEADER_BYTES - 2 : _HEADER_BYTES]]
+                    )
         except (struct.error, zlib.error, ValueError, LookupError):
-            raise NeurofoldError("it is damaged or truncated, or no MATLAB file. Copy it, or save it again.") from None
+            raise NeurofoldError(
+                "it is damaged or truncated, or no MATLAB file. Copy it, or save it again."
+            ) from None
 
 
 def _check_version_4(path: Path, content: mmap.mmap) -> None:
     """Each variable has five numbers, its name and its values. The tens of the first number give their type."""
     order, start = "<" if 0 <= int.from_bytes(content[:4], "little") < 5000 else ">", 0
     while start < len(content):
-        kind, rows, columns, is_complex, name_length = struct.unpack_from(f"{order}5I", content, start)
-        start += 20 + name_length + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10] * (1 + bool(is_complex))
+        kind, rows, columns, is_complex, name_length = struct.unpack_from(
+            f"{order}5I", content, start
+        )
+        start += (
+            20
+            + name_length
+            + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10] * (1 + bool(is_complex))
+        )
         require_whole(path, start)
 
 

@@ -10,8 +10,26 @@ from neurofold.io.formats.exports.types import Block, Export, Trace
 from neurofold.io.formats.matlab.variables import Struct, channels_by_samples, numbers_of, texts_of
 from neurofold.io.source import Annotation
 
-_FIELDS = {"data", "datastart", "dataend", "titles", "samplerate", "tickrate", "unittext", "unittextmap", "blocktimes"}
-_FIELDS |= {"firstsampleoffset", "rangemin", "rangemax", "com", "comtext", "scaleunits", "scaleoffset"}
+_FIELDS = {
+    "data",
+    "datastart",
+    "dataend",
+    "titles",
+    "samplerate",
+    "tickrate",
+    "unittext",
+    "unittextmap",
+    "blocktimes",
+}
+_FIELDS |= {
+    "firstsampleoffset",
+    "rangemin",
+    "rangemax",
+    "com",
+    "comtext",
+    "scaleunits",
+    "scaleoffset",
+}
 _OF_A_BLOCK = re.compile(r"(\w+)_block(\d{1,9})")
 
 
@@ -27,13 +45,18 @@ def read(struct: Struct) -> tuple[Export, set[str]] | None:
     def table(field: str, default: float) -> np.ndarray:
         numbers = numbers_of(struct.get(field, default))
         if len(numbers) not in (1, size) or size % len(names):
-            raise NeurofoldError(f"its {field} does not fit its {len(names)} titles. Export it again.")
+            raise NeurofoldError(
+                f"its {field} does not fit its {len(names)} titles. Export it again."
+            )
         return np.broadcast_to(numbers, size).reshape(len(names), -1)
 
     starts, ends, rates, unit_numbers = (
         table(field, 0) for field in ("datastart", "dataend", "samplerate", "unittextmap")
     )
-    scales, offsets = table("scaleunits", 1), table("scaleoffset", 0)  # of the export as 16-bit integers
+    scales, offsets = (
+        table("scaleunits", 1),
+        table("scaleoffset", 0),
+    )  # of the export as 16-bit integers
     if data.dtype.kind in "iu" and "scaleunits" not in struct:
         unit_numbers = table("", 0)
     if ends.max() > len(data) or np.any((starts > 0) & (ends < starts - 1)):
@@ -47,7 +70,16 @@ def read(struct: Struct) -> tuple[Export, set[str]] | None:
             unit = units[int(unit_numbers[cell])] if 0 < unit_numbers[cell] < len(units) else ""
             kind = "not in volts" if not unit and unit_numbers.max() > 0 else ""
             traces.append(
-                Trace(at, names[at], values, unit, rates[cell], kind=kind, alias=f"ch{at + 1}", variable="data")
+                Trace(
+                    at,
+                    names[at],
+                    values,
+                    unit,
+                    rates[cell],
+                    kind=kind,
+                    alias=f"ch{at + 1}",
+                    variable="data",
+                )
             )
         blocks.append(Block(traces, _comments(struct, block, rates[:, block].max())))
     return Export([block for block in blocks if block.traces], has_any_input=True), _FIELDS
@@ -65,7 +97,11 @@ def _comments(struct: Struct, block: int, fastest: float) -> list[Annotation]:
     for _, number, tick, _, text in rows.reshape(-1, 5):
         if number == block + 1 and tick_rate > 0:
             comments.append(
-                Annotation(tick / tick_rate, 0.0, texts[int(text) - 1] if 0 < text <= len(texts) else "comment")
+                Annotation(
+                    tick / tick_rate,
+                    0.0,
+                    texts[int(text) - 1] if 0 < text <= len(texts) else "comment",
+                )
             )
     return comments
 
@@ -76,19 +112,35 @@ def read_blocks(struct: Struct) -> tuple[Export, set[str]] | None:
     for name, value in struct.items():
         if found := _OF_A_BLOCK.fullmatch(name):
             fields.setdefault(int(found[2]), {})[found[1]] = value
-    complete = {number: own for number, own in sorted(fields.items()) if {"data", "titles", "ticktimes"} <= set(own)}
+    complete = {
+        number: own
+        for number, own in sorted(fields.items())
+        if {"data", "titles", "ticktimes"} <= set(own)
+    }
     blocks = []
     for number, own in complete.items():
         names, variable = texts_of(own["titles"]), f"data_block{number}"
         units = texts_of(own.get("units")) + [""] * len(names)
         rows = channels_by_samples(own["data"], len(names), variable)
         traces = [
-            Trace(at, names[at], row, units[at], alias=f"ch{at + 1}", variable=variable) for at, row in enumerate(rows)
+            Trace(at, names[at], row, units[at], alias=f"ch{at + 1}", variable=variable)
+            for at, row in enumerate(rows)
         ]
-        clock = Trace(-1, f"ticktimes_block{number}", numbers_of(own["ticktimes"]), "s", kind=COUNTER, is_clock=True)
+        clock = Trace(
+            -1,
+            f"ticktimes_block{number}",
+            numbers_of(own["ticktimes"]),
+            "s",
+            kind=COUNTER,
+            is_clock=True,
+        )
         ticks = zip(numbers_of(own.get("comtick")), texts_of(own.get("comtext")), strict=False)
         blocks.append(
-            Block(traces, comments=[(int(tick) - 1, text) for tick, text in ticks if tick > 0], clocks=[clock])
+            Block(
+                traces,
+                comments=[(int(tick) - 1, text) for tick, text in ticks if tick > 0],
+                clocks=[clock],
+            )
         )
     known = {f"{field}_block{number}" for number, own in complete.items() for field in own}
     return (Export(blocks, has_any_input=True), known) if blocks else None

@@ -30,15 +30,30 @@ def read_cells(struct: Struct) -> tuple[Export, set[str]] | None:
         else list(channels_by_samples(data, len(labels), "its Data"))
     )
     if len(rows) != len(labels):
-        raise NeurofoldError(f"it names {len(labels)} channels, and its Data has {len(rows)}. Export it again.")
+        raise NeurofoldError(
+            f"it names {len(labels)} channels, and its Data has {len(rows)}. Export it again."
+        )
     rate, traces = number_of(struct["samplingRate"]), []
     for at, (label, row) in enumerate(zip(labels, rows, strict=True)):
         name, _, unit = label.rpartition(",") if "," in label else (label, "", "")
         traces.append(
-            Trace(at, name, row, unit.strip(), rate, alias=f"ch{at + 1}", is_clock=is_time(name), variable="Data")
+            Trace(
+                at,
+                name,
+                row,
+                unit.strip(),
+                rate,
+                alias=f"ch{at + 1}",
+                is_clock=is_time(name),
+                variable="Data",
+            )
         )
     has_markers = any(np.size(struct.get(field, ())) for field in ("Markers", "Activities"))
-    losses = ("its markers and activities are not read; give them in an events file.",) if has_markers else ()
+    losses = (
+        ("its markers and activities are not read; give them in an events file.",)
+        if has_markers
+        else ()
+    )
     return Export([Block(traces)], losses=losses), {"Data", "Markers", "Activities"}
 
 
@@ -47,7 +62,8 @@ def read_record(struct: Struct) -> tuple[Export, set[str]] | None:
     if not isinstance(movements := struct.get("movements"), dict):
         return None
     inner = sorted(
-        structs_in(movements, "movements."), key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(9), item[0])
+        structs_in(movements, "movements."),
+        key=lambda item: re.sub(r"\d+", lambda n: n[0].zfill(9), item[0]),
     )
     traces: list[Trace] = []
     annotations = []

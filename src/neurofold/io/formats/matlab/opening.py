@@ -11,7 +11,13 @@ from neurofold.io.formats.exports.types import Export, Unknown
 from neurofold.io.formats.matlab import biopac, eeglab, fieldtrip, labchart, noraxon, spike2
 from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.matlab.plain import read_array
-from neurofold.io.formats.matlab.variables import Struct, may_be_signal, size_of, structs_in, variables_in
+from neurofold.io.formats.matlab.variables import (
+    Struct,
+    may_be_signal,
+    size_of,
+    structs_in,
+    variables_in,
+)
 from neurofold.io.formats.mne_objects import quiet_mne
 from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Source
@@ -35,7 +41,9 @@ def open_mat(entry: Entry) -> Source:
     from pymatreader import read_mat
 
     check_mat_file(entry.path)
-    with quiet_mne():  # for its lock on the warning filters: the reader warns of each object that it skips
+    with (
+        quiet_mne()
+    ):  # for its lock on the warning filters: the reader warns of each object that it skips
         content = read_mat(entry.path)
     return source_from_export(_read(content, entry.options["variable"]), entry)
 
@@ -63,7 +71,11 @@ def _read(content: Struct, asked: str | None) -> Export:
     ((path, export),) = found.items()
     first = export.blocks[0].traces[0] if export.blocks else None
     # FieldTrip's users save its struct with the arrays that it was made from.
-    if first and first.variable != "trial" and (rivals := _rivals(content, tuple(known), len(first.values))):
+    if (
+        first
+        and first.variable != "trial"
+        and (rivals := _rivals(content, tuple(known), len(first.values)))
+    ):
         part = f"beside the recording in {path.rstrip('.') or first.variable}, it has the array {', '.join(rivals[:8])}"
         return dataclasses.replace(export, unknown=[*export.unknown, Unknown(part, "variable")])
     return export
@@ -85,7 +97,9 @@ def _within(export: Export, path: str, asked: str | None) -> Export | None:
         return export
     blocks = []
     for block in export.blocks:
-        traces = [trace for trace in block.traces if f"{path}{trace.variable}.".startswith(f"{asked}.")]
+        traces = [
+            trace for trace in block.traces if f"{path}{trace.variable}.".startswith(f"{asked}.")
+        ]
         if traces:
             blocks.append(dataclasses.replace(block, traces=traces))
     return dataclasses.replace(export, blocks=blocks) if blocks else None

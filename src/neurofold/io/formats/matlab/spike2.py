@@ -6,12 +6,23 @@ import numpy as np
 
 from neurofold.io.formats.exports.clocks import rate_of_interval
 from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
-from neurofold.io.formats.matlab.variables import Struct, is_numeric, number_of, numbers_of, text_of, texts_of
+from neurofold.io.formats.matlab.variables import (
+    Struct,
+    is_numeric,
+    number_of,
+    numbers_of,
+    text_of,
+    texts_of,
+)
 from neurofold.io.source import Annotation
 
 
 def read(struct: Struct) -> tuple[Export, set[str]] | None:
-    channels = {name: value for name, value in struct.items() if isinstance(value, dict) and "title" in value}
+    channels = {
+        name: value
+        for name, value in struct.items()
+        if isinstance(value, dict) and "title" in value
+    }
     traces, annotations = [], []
     known: set[str] = set()
     for name in sorted(channels, key=_in_order_of_number):
@@ -23,7 +34,9 @@ def read(struct: Struct) -> tuple[Export, set[str]] | None:
         elif "values" not in channel:  # spikes and measurements are no events
             annotations += _annotations(channel)
         known.add(name)
-    return (Export(blocks_by_time(traces, annotations), has_any_input=True), known) if traces else None
+    return (
+        (Export(blocks_by_time(traces, annotations), has_any_input=True), known) if traces else None
+    )
 
 
 def _in_order_of_number(name: str) -> tuple[int, str]:
@@ -37,15 +50,34 @@ def _waveform(channel: Struct, number: int, name: str) -> list[Trace]:
     if not len(values) or np.ndim(channel["values"]) > 1:
         return []
     if is_numeric(channel["values"]) and np.asarray(channel["values"]).dtype == np.int16:
-        values = values * number_of(channel.get("scale"), 1.0) + number_of(channel.get("offset"), 0.0)
-    times, starts, edges = numbers_of(channel.get("times")), [number_of(channel.get("start"), 0.0)], np.empty(0, int)
+        values = values * number_of(channel.get("scale"), 1.0) + number_of(
+            channel.get("offset"), 0.0
+        )
+    times, starts, edges = (
+        numbers_of(channel.get("times")),
+        [number_of(channel.get("start"), 0.0)],
+        np.empty(0, int),
+    )
     if len(times) == len(values):
         edges = np.flatnonzero(np.diff(times) > 1.5 * interval) + 1
         starts = [times[0], *times[edges]]
-    title, unit, rate = text_of(channel["title"]) or name, text_of(channel.get("units")), rate_of_interval(interval)
+    title, unit, rate = (
+        text_of(channel["title"]) or name,
+        text_of(channel.get("units")),
+        rate_of_interval(interval),
+    )
     pieces = zip(np.split(values, edges), starts, strict=True)
     return [
-        Trace(number, title, piece, unit, rate, start, alias=f"ch{number + 1}", variable=f"{name}.values")
+        Trace(
+            number,
+            title,
+            piece,
+            unit,
+            rate,
+            start,
+            alias=f"ch{number + 1}",
+            variable=f"{name}.values",
+        )
         for piece, start in pieces
     ]
 
@@ -58,5 +90,11 @@ def _annotations(channel: Struct) -> list[Annotation]:
     if len(texts) == len(times):
         names = [text or title for text in texts]
     elif len(codes) == 4 * len(times):
-        names = [chr(int(code)) if title == "Keyboard" and 32 < code < 127 else f"{code:g}" for code in codes[::4]]
-    return [Annotation(float(time), 0.0, name, (title,)) for time, name in zip(times, names, strict=True)]
+        names = [
+            chr(int(code)) if title == "Keyboard" and 32 < code < 127 else f"{code:g}"
+            for code in codes[::4]
+        ]
+    return [
+        Annotation(float(time), 0.0, name, (title,))
+        for time, name in zip(times, names, strict=True)
+    ]

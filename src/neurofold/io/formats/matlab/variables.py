@@ -21,12 +21,20 @@ def structs_in(struct: Struct, path: str = "") -> Iterator[tuple[str, Struct]]:
 
 def variables_in(struct: Struct) -> dict[str, Any]:
     """Each field that is no struct, by its full name."""
-    fields = ((path + name, value) for path, inner in structs_in(struct) for name, value in inner.items())
-    return {name: value for name, value in fields if not isinstance(value, dict) and not name.startswith("__")}
+    fields = (
+        (path + name, value) for path, inner in structs_in(struct) for name, value in inner.items()
+    )
+    return {
+        name: value
+        for name, value in fields
+        if not isinstance(value, dict) and not name.startswith("__")
+    }
 
 
 def is_numeric(value: Any) -> bool:
-    return isinstance(value, int | float) or (isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu")
+    return isinstance(value, int | float) or (
+        isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "fiu"
+    )
 
 
 def may_be_signal(value: Any) -> bool:
@@ -76,5 +84,7 @@ def channels_by_samples(value: Any, count: int, what: str) -> np.ndarray:
     """The array with `count` rows, whichever way it was saved."""
     values = np.atleast_2d(value) if is_numeric(value) else np.empty((0, 0))
     if values.ndim != 2 or count not in values.shape or not values.size:
-        raise NeurofoldError(f"it names {count} channels, and {what} has the shape {values.shape}. Export it again.")
+        raise NeurofoldError(
+            f"it names {count} channels, and {what} has the shape {values.shape}. Export it again."
+        )
     return values if len(values) == count else values.T

@@ -33,19 +33,28 @@ _COUNT = re.compile(r"(\d{1,12})( samples)?")
 
 def read(text: str) -> Export:
     found = next(SIGNATURE.finditer(text))
-    count, rate = int(found["count"]), rate_of_interval(number_in(found["interval"]) * (seconds_in(found["unit"]) or 0))
+    count, rate = (
+        int(found["count"]),
+        rate_of_interval(number_in(found["interval"]) * (seconds_in(found["unit"]) or 0)),
+    )
     *lines, rest = text[found.end() :].split("\n", 2 * count)
     described = [line.rstrip(",;\t ").strip('"') for line in lines]
-    blanked = "\n" * (text.count("\n", 0, found.end()) + len(lines)) + rest  # so that lines keep their numbers
+    blanked = (
+        "\n" * (text.count("\n", 0, found.end()) + len(lines)) + rest
+    )  # so that lines keep their numbers
     rows = [row for row in rows_of_text(blanked) if any(row[1])]
     if len(lines) < 2 * count or len(rows) < 3:
-        raise NeurofoldError("it is truncated: it has AcqKnowledge's header and no samples. Export it again.")
+        raise NeurofoldError(
+            "it is truncated: it has AcqKnowledge's header and no samples. Export it again."
+        )
     heads = [] if is_data(rows[0][1]) else trimmed(rows.pop(0)[1])
     counts = _counts(rows[0][1], count, len(rows)) if heads else []
     rows = rows[bool(counts) :]
     width = len(heads) or usual_width(rows)
     if width - count not in (0, 1):
-        raise NeurofoldError(f"it names {count} channels, and has {width} columns. Export it again.")
+        raise NeurofoldError(
+            f"it names {count} channels, and has {width} columns. Export it again."
+        )
     inputs = heads[width - count :] or [f"CH{at + 1}" for at in range(count)]
     labels = [
         Label(name or alias, unit, alias)
@@ -55,9 +64,14 @@ def read(text: str) -> Export:
     block = block_of(body, [*[Label("Time", kind=COUNTER)] * (width - count), *labels], rate)
     times, channels = block.traces[: width - count], block.traces[width - count :]
     if counts:
-        channels = [_at_its_own_rate(trace, own, max(counts)) for trace, own in zip(channels, counts, strict=True)]
+        channels = [
+            _at_its_own_rate(trace, own, max(counts))
+            for trace, own in zip(channels, counts, strict=True)
+        ]
     losses = truncation(body.length / rate, max(counts, default=0) / rate) or body.losses
-    return Export([dataclasses.replace(block, traces=[*times, *channels])], has_any_input=True, losses=losses)
+    return Export(
+        [dataclasses.replace(block, traces=[*times, *channels])], has_any_input=True, losses=losses
+    )
 
 
 def _counts(cells: list[str], channels: int, rows: int) -> list[int]:
@@ -65,7 +79,11 @@ def _counts(cells: list[str], channels: int, rows: int) -> list[int]:
     matches = [_COUNT.fullmatch(cell) for cell in cells if cell]
     counts = [int(found[1]) for found in matches if found]
     is_worded = any(found and found[2] for found in matches)
-    return counts if len(counts) == len(matches) == channels and (is_worded or 2 * max(counts) > rows) else []
+    return (
+        counts
+        if len(counts) == len(matches) == channels and (is_worded or 2 * max(counts) > rows)
+        else []
+    )
 
 
 def _at_its_own_rate(trace: Trace, count: int, most: int) -> Trace:

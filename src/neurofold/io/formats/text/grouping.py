@@ -9,8 +9,12 @@ from neurofold.io.formats.text.rows import Body, Column, Label
 from neurofold.io.sensors import words_of
 
 _NUMBERED = r"(id|no|nr|num|number|code|name|index)?"
-_PERSON = re.compile(rf"(subject|subj|patient|participant|person|proband|user){_NUMBERED}|pid|subid")
-_CHANNEL = re.compile(rf"(channel|chan|ch|electrode|muscle|sensor|lead)({_NUMBERED}|label|position)")
+_PERSON = re.compile(
+    rf"(subject|subj|patient|participant|person|proband|user){_NUMBERED}|pid|subid"
+)
+_CHANNEL = re.compile(
+    rf"(channel|chan|ch|electrode|muscle|sensor|lead)({_NUMBERED}|label|position)"
+)
 _TRIAL = re.compile(rf"(trial|block|sweep|epoch|segment|session|run|recording){_NUMBERED}")
 _SHORTEST_RUN = 64  # rows; the id of a packet changes sooner
 
@@ -25,7 +29,9 @@ def require_one_recording(body: Body, labels: list[Label]) -> None:
         if count < 2:
             continue
         if _CHANNEL.fullmatch(name):
-            is_sorted = column.holds == TEXT or (name in ("channel", "electrode") and kind_by_values(column.values))
+            is_sorted = column.holds == TEXT or (
+                name in ("channel", "electrode") and kind_by_values(column.values)
+            )
             if is_sorted and len(labels) > 1 and not re.search(r"\d", label.name):
                 raise NeurofoldError(
                     f"its rows belong to {count} channels, as its column {label.name} shows. "
@@ -50,7 +56,9 @@ def trial_starts(body: Body, labels: list[Label]) -> list[int]:
 
 
 def _changes(column: Column) -> list[int]:
-    return [row for row in range(1, len(column.cells)) if column.cells[row] != column.cells[row - 1]]
+    return [
+        row for row in range(1, len(column.cells)) if column.cells[row] != column.cells[row - 1]
+    ]
 
 
 def _has_long_runs(column: Column) -> bool:

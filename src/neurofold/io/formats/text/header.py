@@ -7,7 +7,17 @@ from dataclasses import dataclass, field
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.columns import says_input, says_signal
 from neurofold.io.formats.exports.types import Unknown
-from neurofold.io.formats.text.rows import CLOCK, COMMENT, DATE, Label, is_data, is_number, is_word, number_in, trimmed
+from neurofold.io.formats.text.rows import (
+    CLOCK,
+    COMMENT,
+    DATE,
+    Label,
+    is_data,
+    is_number,
+    is_word,
+    number_in,
+    trimmed,
+)
 from neurofold.io.formats.text.statements import shown, states_rate_or_unit
 from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.spreadsheets.sheet import Rows
@@ -34,7 +44,9 @@ class Header:
     unknown: list[Unknown] = field(default_factory=list)
     losses: list[str] = field(default_factory=list)
     lines: set[int] = field(default_factory=set)  # those that it accounts for
-    names_row: list[str] = field(default_factory=list)  # as it stands in the file, where it may start each block
+    names_row: list[str] = field(
+        default_factory=list
+    )  # as it stands in the file, where it may start each block
 
 
 def first_sample_row(rows: Rows, width: int) -> int | None:
@@ -46,8 +58,14 @@ def first_sample_row(rows: Rows, width: int) -> int | None:
     for count, at in enumerate(filled[1 : min(_MOST_NUMBER_LINES, len(filled) // 2)], 1):
         cells = trimmed(rows[at][1])
         is_narrow = all(len(trimmed(rows[above][1])) < width for above in filled[:count])
-        is_header = len(cells) >= width and not any(map(is_number, cells)) and any(map(is_word, cells))
-        if is_header and not CLOCK.fullmatch(cells[0]) and (is_narrow or any(map(_is_known_name, cells))):
+        is_header = (
+            len(cells) >= width and not any(map(is_number, cells)) and any(map(is_word, cells))
+        )
+        if (
+            is_header
+            and not CLOCK.fullmatch(cells[0])
+            and (is_narrow or any(map(_is_known_name, cells)))
+        ):
             later = first_sample_row(rows[at:], width)
             return first if later is None else at + later
     starts_with_word = [is_word(rows[at][1][0]) for at in filled]
@@ -116,7 +134,9 @@ def bare_cells(cells: list[str]) -> list[str]:
 
 
 def _is_statement(cells: list[str]) -> bool:
-    return bool(re.search(r"[:=] ?\S", cells[0]) or (cells[0].endswith((":", "=")) and len(cells) > 1))
+    return bool(
+        re.search(r"[:=] ?\S", cells[0]) or (cells[0].endswith((":", "=")) and len(cells) > 1)
+    )
 
 
 def _is_unit_row(cells: list[str], usual: int, has_names_above: bool) -> bool:
@@ -126,7 +146,12 @@ def _is_unit_row(cells: list[str], usual: int, has_names_above: bool) -> bool:
         return False  # the unit of all columns, which the title gives
     has_voltage = any(microvolts_in(unit) and is_unit(unit) for unit in units)
     if not has_names_above:  # `s,V` may as well be names
-        return len(cells) == usual and all(map(is_unit, units)) and any(len(unit) > 1 for unit in units) and has_voltage
+        return (
+            len(cells) == usual
+            and all(map(is_unit, units))
+            and any(len(unit) > 1 for unit in units)
+            and has_voltage
+        )
     has_name = any((says_signal(unit) or is_time(unit)) and not is_unit(unit) for unit in units)
     return bool(units) and (all(map(is_unit, units)) or (has_voltage and not has_name))
 
@@ -134,19 +159,34 @@ def _is_unit_row(cells: list[str], usual: int, has_names_above: bool) -> bool:
 def _is_quantity_row(cells: list[str], usual: int) -> bool:
     """A row with a number for each column, such as its rate or its range, perhaps after a word for what it is."""
     entries = [cell for cell in cells[is_word(cells[0]) :] if cell not in ("", "*")]
-    return bool(entries) and all(map(_is_quantity, entries)) and (len(cells) >= usual or not is_word(cells[0]))
+    return (
+        bool(entries)
+        and all(map(_is_quantity, entries))
+        and (len(cells) >= usual or not is_word(cells[0]))
+    )
 
 
 def _account_for_quantities(header: Header, line: int, cells: list[str]) -> None:
     """Rates are known. A lone number after a word is left to the title; anything else may tell of other sensors."""
     quantities = [found for cell in cells if (found := _QUANTITY.fullmatch(cell))]
     units = {(found[2] or "").casefold() for found in quantities}
-    if units == {""} and is_word(cells[0]) and len(cells) > 1 and not states_rate_or_unit(" ".join(cells)):
-        header.losses.append(f"line {line} starts with a word, so its numbers are not taken as a sample.")
+    if (
+        units == {""}
+        and is_word(cells[0])
+        and len(cells) > 1
+        and not states_rate_or_unit(" ".join(cells))
+    ):
+        header.losses.append(
+            f"line {line} starts with a word, so its numbers are not taken as a sample."
+        )
     elif units <= {"hz", "khz"} and len(quantities) > 1:
-        header.rates |= {number_in(found[1]) * (1e3 if found[2][0] in "kK" else 1) for found in quantities}
+        header.rates |= {
+            number_in(found[1]) * (1e3 if found[2][0] in "kK" else 1) for found in quantities
+        }
         header.lines.add(line)
-    elif len(units - {""}) > 1 and not all(microvolts_in(unit) or seconds_in(unit) for unit in units if unit):
+    elif len(units - {""}) > 1 and not all(
+        microvolts_in(unit) or seconds_in(unit) for unit in units if unit
+    ):
         part = f"line {line} ({shown(' '.join(cells))}) gives its columns quantities of different kinds"
         header.unknown.append(Unknown(part, "channels"))
 
@@ -154,30 +194,57 @@ def _account_for_quantities(header: Header, line: int, cells: list[str]) -> None
 def _is_remark(cells: list[str], usual: int) -> bool:
     """Whether a row is part of the title, though it may have as many cells as there are columns."""
     text = " ".join(cells)
-    if len(cells) == 1 < usual or _LISTED_NAMES.match(cells[0]) or any(len(cell) > _LONGEST_NAME for cell in cells):
+    if (
+        len(cells) == 1 < usual
+        or _LISTED_NAMES.match(cells[0])
+        or any(len(cell) > _LONGEST_NAME for cell in cells)
+    ):
         return True
-    if cells[0].endswith(":") or states_rate_or_unit(cells[0]) or (len(cells) <= 2 and re.search(DATE, text)):
+    if (
+        cells[0].endswith(":")
+        or states_rate_or_unit(cells[0])
+        or (len(cells) <= 2 and re.search(DATE, text))
+    ):
         return True
-    if len(cells) <= 2 and _OF_A_PERSON.search(cells[0]) and not _is_known_name(cells[-1].rpartition(":")[2]):
+    if (
+        len(cells) <= 2
+        and _OF_A_PERSON.search(cells[0])
+        and not _is_known_name(cells[-1].rpartition(":")[2])
+    ):
         return True
-    if any(says_signal(cell) or says_input(cell) for cell in cells) and not (len(cells) == 1 and _is_statement(cells)):
+    if any(says_signal(cell) or says_input(cell) for cell in cells) and not (
+        len(cells) == 1 and _is_statement(cells)
+    ):
         return False
     if len(cells) == 1:  # two or three words that we do not know may be a patient's name
-        is_personal = re.fullmatch(r"[^\W\d_]{2,}(,? [^\W\d_]+\.?){1,2}", text) and not is_sensor(text)
+        is_personal = re.fullmatch(r"[^\W\d_]{2,}(,? [^\W\d_]+\.?){1,2}", text) and not is_sensor(
+            text
+        )
         is_fact = _is_statement(cells) and not says_signal(text.rpartition(":")[2])
-        return bool(is_personal or is_fact or re.search(r"[,;\t] ?\d|^(trial|block|run|session) ?\d+$", text, re.I))
-    has_numbers = any(is_number(cell) or _is_quantity(cell) or re.search(DATE, cell) for cell in cells)
+        return bool(
+            is_personal
+            or is_fact
+            or re.search(r"[,;\t] ?\d|^(trial|block|run|session) ?\d+$", text, re.I)
+        )
+    has_numbers = any(
+        is_number(cell) or _is_quantity(cell) or re.search(DATE, cell) for cell in cells
+    )
     return has_numbers or cells[1] in ("=", ":") or all(_is_statement([cell]) for cell in cells)
 
 
 def _is_quantity(cell: str) -> bool:
     found = _QUANTITY.fullmatch(cell)
-    return bool(found and (not found[2] or is_unit(found[2]) or found[2].casefold() in ("khz", "samples")))
+    return bool(
+        found and (not found[2] or is_unit(found[2]) or found[2].casefold() in ("khz", "samples"))
+    )
 
 
 def _require_a_name_for_each(cells: list[str], usual: int, widest: int) -> None:
     # Columns at the end may be empty in most rows, or in all if they are for markers.
-    spare = all(re.search(r"marker|event|element|annot|comment|label", cell, re.I) for cell in cells[widest:])
+    spare = all(
+        re.search(r"marker|event|element|annot|comment|label", cell, re.I)
+        for cell in cells[widest:]
+    )
     if len(cells) < usual or not spare:
         raise NeurofoldError(
             f"its header has {len(cells)} names, and its rows {usual} values. Name every column; with decimal "
@@ -189,7 +256,9 @@ def labels_of(cells: list[str], units: list[str] | None = None) -> list[Label]:
     """Names with their units, as in `Cz (uV)`, `Cz, uV` and `Cz_uV`, or with the `units` of a row of their own."""
     labels = [_label(cell) for cell in cells]
     names = [label.name for label in labels]
-    for at, (label, unit) in enumerate(zip(labels, [*(units or []), *[""] * len(cells)], strict=False)):
+    for at, (label, unit) in enumerate(
+        zip(labels, [*(units or []), *[""] * len(cells)], strict=False)
+    ):
         alias = label.alias
         if (found := _IN_BRACKETS.fullmatch(cells[at])) and names.count(label.name) > 1:
             alias = f"{label.name} ({found[2]})"  # `EMG (left)` and `EMG (right)` differ only in their brackets
@@ -209,15 +278,20 @@ def _label(cell: str) -> Label:
 def _with_upper_row(labels: list[Label], upper: list[str]) -> list[Label]:
     """Above `ch1,ch2`, a row such as `Biceps,Force` has the names."""
     signals = [at for at, label in enumerate(labels) if not is_sensor(label.name)]
-    are_numbered = all(says_input(labels[at].name) and not says_signal(labels[at].name) for at in signals)
+    are_numbered = all(
+        says_input(labels[at].name) and not says_signal(labels[at].name) for at in signals
+    )
     if len(upper) != len(labels) or len(signals) < 2 or not are_numbered or _is_statement(upper):
         return labels
     names = [upper[at] for at in signals]
-    if len(set(names)) < len(names) or not all(says_signal(name) or (name and is_sensor(name)) for name in names):
+    if len(set(names)) < len(names) or not all(
+        says_signal(name) or (name and is_sensor(name)) for name in names
+    ):
         return labels
     named = labels_of(upper, [label.unit for label in labels])
     return [
-        dataclasses.replace(named[at], alias=label.name) if at in signals else label for at, label in enumerate(labels)
+        dataclasses.replace(named[at], alias=label.name) if at in signals else label
+        for at, label in enumerate(labels)
     ]
 
 
@@ -225,7 +299,9 @@ def listed_names(lines: list[tuple[int, str]]) -> list[str]:
     """The names in a line such as `Channels: Fp1, Cz, O1`."""
     for _, line in lines:
         if found := _LISTED_NAMES.fullmatch(line[:20_000]):
-            names = re.split(r"[,;\t]" if re.search(r"[,;\t]", found[1].strip()) else r" +", found[1].strip())
+            names = re.split(
+                r"[,;\t]" if re.search(r"[,;\t]", found[1].strip()) else r" +", found[1].strip()
+            )
             if any(map(says_signal, names)):
                 return trimmed([name.strip(" \"'[]") for name in names])
     return []

@@ -38,10 +38,14 @@ _QUANTITY = re.compile(r"[-+±]?([\d.,]+(?:[eE][-+]?\d+)?)? ?(.*)", re.S)
 
 def read(text: str) -> Export:
     rows = [row for row in rows_of_text(text, SIGNATURE.findall(text)[0]) if any(row[1])]
-    rows = list(itertools.dropwhile(lambda row: is_word(row[1][0]) and not row[1][0].endswith("="), rows))  # a title
+    rows = list(
+        itertools.dropwhile(lambda row: is_word(row[1][0]) and not row[1][0].endswith("="), rows)
+    )  # a title
     if not rows or not rows[0][1][0].endswith("="):
         raise NeurofoldError("it has samples above LabChart's first header. Export it again.")
-    runs = [list(run) for _, run in itertools.groupby(rows, key=lambda row: row[1][0].endswith("="))]
+    runs = [
+        list(run) for _, run in itertools.groupby(rows, key=lambda row: row[1][0].endswith("="))
+    ]
     blocks, unknown = [], []
     losses: tuple[str, ...] = ()
     for head, samples in zip(runs[::2], runs[1::2], strict=False):
@@ -50,7 +54,8 @@ def read(text: str) -> Export:
         losses += block_losses
         strange = [(line, cells) for line, cells in head if cells[0][:-1] not in _KEYS]
         unknown += [
-            Unknown(f"line {line} ({shown(' '.join(cells))}) is not LabChart's", "channels") for line, cells in strange
+            Unknown(f"line {line} ({shown(' '.join(cells))}) is not LabChart's", "channels")
+            for line, cells in strange
         ]
     return Export(blocks, unknown=unknown, has_any_input=True, losses=tuple(dict.fromkeys(losses)))
 
@@ -58,15 +63,23 @@ def read(text: str) -> Export:
 def _block(head: dict[str, list[str]], samples: Rows) -> tuple[Block, tuple[str, ...]]:
     interval, unit = _number_and_unit("".join(head.get("Interval", [])))
     if not (seconds := seconds_in(unit)):
-        raise NeurofoldError(f"the block at line {samples[0][0]} has no Interval in s or ms. Export it again.")
-    uncommented = [(line, list(itertools.takewhile(lambda cell: cell[:1] != "#", cells))) for line, cells in samples]
+        raise NeurofoldError(
+            f"the block at line {samples[0][0]} has no Interval in s or ms. Export it again."
+        )
+    uncommented = [
+        (line, list(itertools.takewhile(lambda cell: cell[:1] != "#", cells)))
+        for line, cells in samples
+    ]
     body = read_body(samples, usual_width(uncommented))
     count = max(len(trimmed(head.get(key, []))) for key in ("ChannelTitle", "Range"))
-    count = count or len(body.columns) - (len(body.columns) > 1 and only_rises(body.columns[0].values))
+    count = count or len(body.columns) - (
+        len(body.columns) > 1 and only_rises(body.columns[0].values)
+    )
     # The time, and the date before it, are exported only if they were asked for.
     leading = len(body.columns) - count
     if leading < 0 or any(
-        column.holds == "numbers" and not _is_steady(column.cells) for column in body.columns[:leading]
+        column.holds == "numbers" and not _is_steady(column.cells)
+        for column in body.columns[:leading]
     ):
         raise NeurofoldError(
             f"the block at line {samples[0][0]} names {count} channels, and has {len(body.columns)} columns. "
@@ -80,7 +93,9 @@ def _block(head: dict[str, list[str]], samples: Rows) -> tuple[Block, tuple[str,
 def _is_steady(cells: list[str]) -> bool:
     """Whether a column without a title may be a date or a time, which hardly ever fall."""
     numbers = list(map(number_in, cells[:200]))
-    return 10 * sum(later < earlier for earlier, later in itertools.pairwise(numbers)) <= len(numbers)
+    return 10 * sum(later < earlier for earlier, later in itertools.pairwise(numbers)) <= len(
+        numbers
+    )
 
 
 def _label(head: dict[str, list[str]], at: int) -> Label:

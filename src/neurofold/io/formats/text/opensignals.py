@@ -18,7 +18,9 @@ def read(text: str) -> Export:
             digital = len(device["column"]) - len(sensors)
             names += device["column"][:digital]
             for name, sensor in zip(device["column"][digital:], sensors, strict=True):
-                kind = {"XYZ": "ACC", "LUX": "LIGHT SENSOR"}.get(sensor, re.sub(r"BIT(REV)?$", "", sensor))
+                kind = {"XYZ": "ACC", "LUX": "LIGHT SENSOR"}.get(
+                    sensor, re.sub(r"BIT(REV)?$", "", sensor)
+                )
                 names.append(name if kind == "RAW" else f"{kind} {name}")
     except (ValueError, KeyError, TypeError, AttributeError):
         return read_plain(text)

@@ -17,7 +17,9 @@ from neurofold.io.units import seconds_in
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"}
 DATE = r"\d{1,4}(?:[-./]\d{1,2}[-./]|[- ][A-Za-z]{3}[- ])\d{1,4}"
-CLOCK = re.compile(rf"(?:{DATE}[ T_]+)?(?:(\d{{1,9}}):)?(\d\d?):(\d+(?:[.,]\d+)?)(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?")
+CLOCK = re.compile(
+    rf"(?:{DATE}[ T_]+)?(?:(\d{{1,9}}):)?(\d\d?):(\d+(?:[.,]\d+)?)(?: ?[AP]M|Z|[+-]\d\d:?\d\d)?"
+)
 COMMENT = re.compile(r"%|#(?!N/A|[A-Z/0]+[!?])")  # but not a spreadsheet's error, such as #DIV/0!
 _CLOCK_IN_A_LINE = re.compile(rf"(?:{DATE}[ T_]+)?\d{{1,9}}:\d\d:\d+(?:\.\d+)?")
 _NUMBER_LIKE = re.compile(rf"(?!{DATE}$)[-+−]?[\d.,' ]+([eE][-+]?\d+)?")
@@ -62,14 +64,19 @@ def rows_of_text(text: str, delimiter: str | None = None) -> Rows:
     if delimiter == " ":
         cell = re.compile(rf'"[^"]*"|{DATE} +\d+:\S+|\S+')
         return [
-            (line, [found.strip('"') for found in cell.findall(row)]) for line, row in enumerate(text.split("\n"), 1)
+            (line, [found.strip('"') for found in cell.findall(row)])
+            for line, row in enumerate(text.split("\n"), 1)
         ]
     clean = str.strip if text.isascii() else tidy
     return [(line, list(map(clean, cells))) for line, cells in split_rows(text, delimiter)]
 
 
 def _delimiter(lines: list[str]) -> str:
-    sample = [line.strip(" ") for line in lines[-2000:] if re.search(r"\d", line) and not COMMENT.match(line)]
+    sample = [
+        line.strip(" ")
+        for line in lines[-2000:]
+        if re.search(r"\d", line) and not COMMENT.match(line)
+    ]
     sample = [_CLOCK_IN_A_LINE.sub("0.0", line[:2000]) for line in sample[-200:]]
 
     def is_in_most(pattern: str) -> bool:
@@ -87,12 +94,23 @@ def _delimiter(lines: list[str]) -> str:
         return ","
     if any(re.search(r",0\d|[eE]|^-0,", line) for line in numeric):
         return ";"
-    worded = [line for line in lines if re.search(r"[^\W\d]", line) and line.casefold() not in _MISSING]
-    header = next((line for line in reversed(worded) if not COMMENT.match(line)), worded[-1] if worded else None)
-    if header is not None and re.search(r"[:=]|\d,\d", header) and not any(line[0] in "-−" for line in numeric):
+    worded = [
+        line for line in lines if re.search(r"[^\W\d]", line) and line.casefold() not in _MISSING
+    ]
+    header = next(
+        (line for line in reversed(worded) if not COMMENT.match(line)),
+        worded[-1] if worded else None,
+    )
+    if (
+        header is not None
+        and re.search(r"[:=]|\d,\d", header)
+        and not any(line[0] in "-−" for line in numeric)
+    ):
         header = None  # a line of the title
     if header is None:
-        raise NeurofoldError("it may be one column with decimal commas, or two columns. Add a header row.")
+        raise NeurofoldError(
+            "it may be one column with decimal commas, or two columns. Add a header row."
+        )
     return "," if "," in header else ";"
 
 
@@ -130,7 +148,9 @@ def trimmed(cells: list[str]) -> list[str]:
 
 def usual_width(rows: Rows) -> int:
     """How many cells most rows fill."""
-    widths = Counter(len(trimmed(cells)) for _, cells in rows if any(cells) and not COMMENT.match(cells[0]))
+    widths = Counter(
+        len(trimmed(cells)) for _, cells in rows if any(cells) and not COMMENT.match(cells[0])
+    )
     return widths.most_common(1)[0][0] if widths else 0
 
 
@@ -141,7 +161,9 @@ def read_body(rows: Rows, width: int) -> Body:
     while rows and not any(rows[-1][1]):
         rows.pop()
     if not rows or not width:
-        raise NeurofoldError("it has no rows of numbers. Save one row a sample and one column a channel.")
+        raise NeurofoldError(
+            "it has no rows of numbers. Save one row a sample and one column a channel."
+        )
     losses: tuple[str, ...] = ()
     if footer := _footer_length(rows, width):
         last = "line is" if footer == 1 else f"{footer} lines are"
@@ -153,10 +175,18 @@ def read_body(rows: Rows, width: int) -> Body:
                 raise NeurofoldError(
                     f"line {line} has {len(trimmed(cells))} values, not {width}. Correct or delete it."
                 )
-            comments += [(at, text.strip()) for text in re.split(r"(?:^| )#(?:\*|\d+)? |^#", extra) if text.strip()]
-    mark = decimal_mark(cell for _, cells in rows for cell in cells[:width] if _NUMBER_LIKE.fullmatch(cell))
+            comments += [
+                (at, text.strip())
+                for text in re.split(r"(?:^| )#(?:\*|\d+)? |^#", extra)
+                if text.strip()
+            ]
+    mark = decimal_mark(
+        cell for _, cells in rows for cell in cells[:width] if _NUMBER_LIKE.fullmatch(cell)
+    )
     if mark is None:
-        raise NeurofoldError("its commas may be decimal marks or separate thousands. Save it with decimal points.")
+        raise NeurofoldError(
+            "its commas may be decimal marks or separate thousands. Save it with decimal points."
+        )
     return Body([_column(rows, at, mark) for at in range(width)], comments, mark, losses)
 
 
@@ -179,7 +209,11 @@ def _column(rows: Rows, at: int, mark: str) -> Column:
             values = np.array(plain.replace(",", ".").split("\n"), dtype=float)
             return Column(np.where(np.isinf(values), np.nan, values), "numbers", "", cells)
     numbers = [to_number(cell, mark) if cell else None for cell in cells]
-    strays = [row for row, cell in enumerate(cells) if numbers[row] is None and cell.casefold() not in _MISSING]
+    strays = [
+        row
+        for row, cell in enumerate(cells)
+        if numbers[row] is None and cell.casefold() not in _MISSING
+    ]
     fault = f"line {rows[strays[0]][0]}, column {at + 1} is not a plain number." if strays else ""
     if len(strays) <= 9 * (len(cells) - numbers.count(None)):
         labelled = (rows[row] for row in strays if not at and is_word(cells[row]))
@@ -191,7 +225,9 @@ def _column(rows: Rows, at: int, mark: str) -> Column:
     clocks = [CLOCK.fullmatch(cell) for cell in cells]
     if 2 * clocks.count(None) > len(cells):
         return Column(np.array(numbers, dtype=float), TEXT, fault, cells)
-    return Column(np.array([_seconds(found) if found else np.nan for found in clocks]), "times", fault, cells)
+    return Column(
+        np.array([_seconds(found) if found else np.nan for found in clocks]), "times", fault, cells
+    )
 
 
 def _seconds(clock: re.Match[str]) -> float:
@@ -206,7 +242,18 @@ def block_of(body: Body, labels: list[Label], rate: float | None = None) -> Bloc
         is_clock = column.holds == "times" or is_time(label.name) or bool(seconds_in(label.unit))
         is_clock = is_clock and column.holds != TEXT and kind_by_values(column.values) != DIGITAL
         traces.append(
-            Trace(at, label.name, column.values, label.unit, rate, 0.0, kind, label.alias, is_clock, column.fault)
+            Trace(
+                at,
+                label.name,
+                column.values,
+                label.unit,
+                rate,
+                0.0,
+                kind,
+                label.alias,
+                is_clock,
+                column.fault,
+            )
         )
         if column.holds == TEXT:
             text_rows |= np.array(list(map(bool, column.cells)))

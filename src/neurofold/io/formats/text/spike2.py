@@ -40,7 +40,9 @@ def read_spreadsheet(text: str) -> Export:
             if title == "Keyboard":
                 presses += [(row, title) for row in np.flatnonzero(channel.values > 0).tolist()]
         traces = [dataclasses.replace(time, unit=time.unit or "s"), *channels]
-        blocks.append(dataclasses.replace(block, traces=traces, comments=[*block.comments, *presses]))
+        blocks.append(
+            dataclasses.replace(block, traces=traces, comments=[*block.comments, *presses])
+        )
     return dataclasses.replace(export, blocks=blocks)
 
 
@@ -59,39 +61,70 @@ def read_sections(text: str) -> Export:
         kind, _, title = ["".join(cells[:1]) for _, cells in [*section[:3], *[(0, [""])] * 3][:3]]
         title = about[2] if about else title
         if kind in _WAVEFORMS:
-            traces += _waveform(section, Trace(number, title, np.empty(0), alias=f"{rows[start][1][1]} {title}"), about)
+            traces += _waveform(
+                section,
+                Trace(number, title, np.empty(0), alias=f"{rows[start][1][1]} {title}"),
+                about,
+            )
         elif kind not in ("WaveMark", "RealMark"):  # spikes and measurements are no events
-            annotations += [_annotation(cells, title) for _, cells in section[3:] if cells and is_number(cells[0])]
+            annotations += [
+                _annotation(cells, title)
+                for _, cells in section[3:]
+                if cells and is_number(cells[0])
+            ]
     return Export(blocks_by_time(traces, annotations), has_any_input=True)
 
 
 def _waveform(rows: Rows, channel: Trace, about: list[str]) -> list[Trace]:
     starts = [at for at, (_, cells) in enumerate(rows) if cells[:1] == ["START"]]
     heading = [cell for _, cells in rows[3 : min(starts, default=0)] for cell in cells]
-    words = [cell for cell in [*heading, *about[3:4]] if cell and not is_number(cell) and cell != channel.name]
+    words = [
+        cell
+        for cell in [*heading, *about[3:4]]
+        if cell and not is_number(cell) and cell != channel.name
+    ]
     unit = next(filter(is_unit, words), words[0] if words else "")
-    stated = [number_in(cell) for cell in [*about[5:3:-1], *heading]]  # the actual rate goes before the ideal one
+    stated = [
+        number_in(cell) for cell in [*about[5:3:-1], *heading]
+    ]  # the actual rate goes before the ideal one
     traces = []
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         line, (_, time, interval, *_) = rows[start][0], [*rows[start][1], "", ""]
-        cells = [(line, [cell]) for line, row in rows[start + 1 : end] if row[:1] != ["GAP"] for cell in row]
+        cells = [
+            (line, [cell])
+            for line, row in rows[start + 1 : end]
+            if row[:1] != ["GAP"]
+            for cell in row
+        ]
         if not is_number(time):
-            raise NeurofoldError(f"line {line} does not say when its samples start. Export it again.")
+            raise NeurofoldError(
+                f"line {line} does not say when its samples start. Export it again."
+            )
         if cells:
             column = read_body(cells, 1).columns[0]
-            stretch = dataclasses.replace(channel, values=column.values, fault=column.fault, unit=unit)
-            traces.append(dataclasses.replace(stretch, rate=_rate(interval, stated), start=number_in(time)))
+            stretch = dataclasses.replace(
+                channel, values=column.values, fault=column.fault, unit=unit
+            )
+            traces.append(
+                dataclasses.replace(stretch, rate=_rate(interval, stated), start=number_in(time))
+            )
     return traces
 
 
 def _rate(interval: str, stated: list[float]) -> float:
     """The interval has few digits, so a stated rate that it may have been rounded from is better."""
     seconds, rounding = number_in(interval), 0.5 * 10.0 ** -len(re.split("[.,]", interval)[-1][:20])
-    fitting = [rate for rate in stated if rate > 0 and abs(1 / rate - seconds) <= min(rounding, 0.2 * seconds)]
+    fitting = [
+        rate
+        for rate in stated
+        if rate > 0 and abs(1 / rate - seconds) <= min(rounding, 0.2 * seconds)
+    ]
     return fitting[0] if fitting else rate_of_interval(seconds)
 
 
 def _annotation(cells: list[str], title: str) -> Annotation:
     """A marker has four characters, of which those that cannot be printed are `?`, and perhaps a text."""
     texts = [cell.rstrip("?") for cell in cells[1:] if not is_number(cell)]
-    return Annotation(number_in(cells[0]), 0.0, next(filter(None, reversed(texts)), title), (title,))
+    return Annotation(
+        number_in(cells[0]), 0.0, next(filter(None, reversed(texts)), title), (title,)
+    )

@@ -19,7 +19,10 @@ _VOLTS = r"(?:[muμn]|milli|micro|nano)?v(?:olts?)?"
 def _statement(key: str, unit: str) -> re.Pattern[str]:
     """A key and a number, with the unit after either."""
     between = r"[\"\s:=,;|]{0,12}(?:(?:of|is|was|at) )?(?:eeg_)?"
-    before, after = rf"(?:[ _]?(?:in )?[(\[]?(?P<before>{unit})[)\]]?)?", rf"(?:[\"\s,;]{{0,3}}(?P<after>{unit})\b)?"
+    before, after = (
+        rf"(?:[ _]?(?:in )?[(\[]?(?P<before>{unit})[)\]]?)?",
+        rf"(?:[\"\s,;]{{0,3}}(?P<after>{unit})\b)?",
+    )
     return re.compile(f"(?:{key}){before}{between}{_NUMBER}{after}")
 
 
@@ -28,7 +31,9 @@ _RATE = _statement(
     r"|abtast(?:rate|frequenz)|[ée]chantillonnage|muestreo|campionamento|amostragem",
     _PER_SECOND,
 )
-_INTERVAL = _statement(r"sampl(?:e|ing)[ _-]?(?:interval|period)|^\W{0,3}(?:interval|dt|delta[ _]?t|time ?step)", _TIME)
+_INTERVAL = _statement(
+    r"sampl(?:e|ing)[ _-]?(?:interval|period)|^\W{0,3}(?:interval|dt|delta[ _]?t|time ?step)", _TIME
+)
 _PER_SAMPLE = re.compile(rf"(?<![\d.,]){_NUMBER} ?(?P<after>{_TIME}) ?(?:/|per) ?sample\b")
 _PERHAPS_A_RATE = (
     _statement(r"^\W{0,3}(?:frequency|frequenz|freq|rate)", _PER_SECOND),
@@ -40,7 +45,9 @@ _UNIT = re.compile(
     r"|\b(?:values|data|amplitudes?|signals?) (?:are |is )?in )"
     rf"(?P<unit>(?:\d{{1,9}}(?:[.,]\d{{1,20}})? ?)?{_VOLTS})(?![\w/])"
 )
-_SCALE = re.compile(r"\bscal(e|ing)|multipl|factor|resolution|\blsb|(/|per )(bit|count|digit)|calibrat|conversion")
+_SCALE = re.compile(
+    r"\bscal(e|ing)|multipl|factor|resolution|\blsb|(/|per )(bit|count|digit)|calibrat|conversion"
+)
 _GAIN = re.compile(r"\bgain|amplification|verstärkung")
 _OTHER_SENSORS = re.compile(r"accel|gyro|\baux|\bforce\b|torque|gonio|\b(ecg|ekg|eog)\b")
 _SAFE_TO_SHOW = re.compile(
@@ -55,7 +62,9 @@ class Statements:
     rates: set[float] = field(default_factory=set)
     units: dict[str, str] = field(default_factory=dict)  # each with its line, as it may be shown
     unclear_rates: list[Unknown] = field(default_factory=list)
-    possible_rates: dict[float, str] = field(default_factory=dict)  # frequencies, which may be a filter's
+    possible_rates: dict[float, str] = field(
+        default_factory=dict
+    )  # frequencies, which may be a filter's
     other_rates: list[str] = field(default_factory=list)  # lines that tell of resampling
     scales: list[str] = field(default_factory=list)  # lines that tell of a factor
     gains: list[str] = field(default_factory=list)
@@ -69,20 +78,38 @@ def read_statements(lines: Iterable[tuple[int, str]], mark: str) -> Statements:
         line = plain_digits(raw).casefold()
         where = f"line {number} ({shown(raw)})"
         rates = [_hertz(match, mark) for match in _RATE.finditer(line)]
-        rates += [_hertz_of_interval(match) for pattern in (_INTERVAL, _PER_SAMPLE) for match in pattern.finditer(line)]
+        rates += [
+            _hertz_of_interval(match)
+            for pattern in (_INTERVAL, _PER_SAMPLE)
+            for match in pattern.finditer(line)
+        ]
         found.rates |= set(filter(None, rates))
         if None in rates:
-            found.unclear_rates.append(Unknown(f"{where} may be read as more than one rate", "rate"))
-        possible = [_hertz(match, mark) for pattern in _PERHAPS_A_RATE for match in pattern.finditer(line)]
+            found.unclear_rates.append(
+                Unknown(f"{where} may be read as more than one rate", "rate")
+            )
+        possible = [
+            _hertz(match, mark) for pattern in _PERHAPS_A_RATE for match in pattern.finditer(line)
+        ]
         found.possible_rates |= dict.fromkeys(filter(None, possible), where)
         found.units |= {match["unit"].replace("v", "V"): where for match in _UNIT.finditer(line)}
         numbers = {to_number(digits, mark) for digits in re.findall(r"\d[\d.,]{0,20}\d|\d", line)}
-        for pattern, places in ((_OTHER_RATE, found.other_rates), (_SCALE, found.scales), (_GAIN, found.gains)):
-            if pattern.search(line) and numbers - {0, 1} and not re.search(r"resolution\W+\d+\W?bit", line):
+        for pattern, places in (
+            (_OTHER_RATE, found.other_rates),
+            (_SCALE, found.scales),
+            (_GAIN, found.gains),
+        ):
+            if (
+                pattern.search(line)
+                and numbers - {0, 1}
+                and not re.search(r"resolution\W+\d+\W?bit", line)
+            ):
                 places.append(where)
         if _OTHER_SENSORS.search(line):
             found.other_sensors.append(where)
-    found.units = dict({microvolts_in(unit): (unit, where) for unit, where in found.units.items()}.values())
+    found.units = dict(
+        {microvolts_in(unit): (unit, where) for unit, where in found.units.items()}.values()
+    )
     return found
 
 

@@ -26,13 +26,25 @@ from neurofold.io.source import Annotation
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.notes import Note
 
-SIGNATURE = re.compile(r'^"?(?:Frame"?([,;\t]) ?"?Sub ?Frame|Subject"?([,;\t]) ?"?Context"?\2 ?"?Name)\b', re.M)
-_SECTIONS = ("Devices", "Events", "Trajectories", "Model Outputs", "Joints", "Segments", "Gait Cycle Parameters")
+SIGNATURE = re.compile(
+    r'^"?(?:Frame"?([,;\t]) ?"?Sub ?Frame|Subject"?([,;\t]) ?"?Context"?\2 ?"?Name)\b', re.M
+)
+_SECTIONS = (
+    "Devices",
+    "Events",
+    "Trajectories",
+    "Model Outputs",
+    "Joints",
+    "Segments",
+    "Gait Cycle Parameters",
+)
 
 
 def read(text: str) -> Export:
     rows = [row for row in rows_of_text(text, "".join(SIGNATURE.findall(text)[0])) if any(row[1])]
-    starts = [at for at, (_, cells) in enumerate(rows) if _starts_a_section(cells, rows[at + 1 : at + 2])]
+    starts = [
+        at for at, (_, cells) in enumerate(rows) if _starts_a_section(cells, rows[at + 1 : at + 2])
+    ]
     if not starts:  # the columns were copied without the lines above them
         return read_plain(text)
     traces: list[Trace] = []
@@ -48,16 +60,22 @@ def read(text: str) -> Export:
         else:
             has_motion = True
     if not traces:
-        raise NeurofoldError("it is Vicon's export of motion, with no Devices section. Export it with the EMG device.")
+        raise NeurofoldError(
+            "it is Vicon's export of motion, with no Devices section. Export it with the EMG device."
+        )
     notes = (Note("Only the Devices and Events of Vicon's export are read."),) if has_motion else ()
-    return Export(blocks_by_time(traces, annotations), has_any_input=True, notes=notes, losses=tuple(losses))
+    return Export(
+        blocks_by_time(traces, annotations), has_any_input=True, notes=notes, losses=tuple(losses)
+    )
 
 
 def _starts_a_section(cells: list[str], following: Rows) -> bool:
     """A known name alone on its line, or any name above a rate alone on its."""
     if not is_word(cells[0]) or len(trimmed(cells)) > 1:
         return False
-    return cells[0] in _SECTIONS or any(len(trimmed(row)) == 1 and is_data(row) for _, row in following)
+    return cells[0] in _SECTIONS or any(
+        len(trimmed(row)) == 1 and is_data(row) for _, row in following
+    )
 
 
 def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[str, ...]]:
@@ -65,7 +83,9 @@ def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[str, ...
     at = next((at for at, (_, cells) in enumerate(rows[:3]) if cells[0] == "Frame"), 0)
     rate = number_in(rows[0][1][0]) if at else np.nan
     if not rate > 0 or len(rows) < at + 3:
-        raise NeurofoldError("its Devices section lacks its rate, its names or its samples. Export it again.")
+        raise NeurofoldError(
+            "its Devices section lacks its rate, its names or its samples. Export it again."
+        )
     names = trimmed(rows[at][1])
     has_units = not is_data(rows[at + 1][1])
     blanks = [""] * len(names)
@@ -77,21 +97,40 @@ def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[str, ...
     count = (frames.values - 1) * (np.max(np.nan_to_num(subframes.values)) + 1) + subframes.values
     start = float(np.nan_to_num(count[0])) / rate
     traces = [dataclasses.replace(frames, values=count), subframes, *outputs]
-    timed = [dataclasses.replace(trace, number=first_number + trace.number, start=start) for trace in traces]
+    timed = [
+        dataclasses.replace(trace, number=first_number + trace.number, start=start)
+        for trace in traces
+    ]
     return timed, body.losses
 
 
 def _labels(names: list[str], devices: list[str], units: list[str]) -> list[Label]:
     """A device is named above its first output only. Outputs of one name, such as `Voltage`, get their device's too."""
-    labels, device, uses = [Label(name, kind=COUNTER) for name in names[:2]], "", collections.Counter(names)
+    labels, device, uses = (
+        [Label(name, kind=COUNTER) for name in names[:2]],
+        "",
+        collections.Counter(names),
+    )
     for name, heading, unit in zip(names[2:], devices[2:], units[2:], strict=False):
         device = heading or device
-        is_other = bool(device) and is_sensor(device) and not says_signal(device) and not says_signal(name)
-        labels.append(Label(f"{device} {name}" if uses[name] > 1 else name, unit, kind="another sensor's" * is_other))
+        is_other = (
+            bool(device) and is_sensor(device) and not says_signal(device) and not says_signal(name)
+        )
+        labels.append(
+            Label(
+                f"{device} {name}" if uses[name] > 1 else name,
+                unit,
+                kind="another sensor's" * is_other,
+            )
+        )
     return labels
 
 
 def _events(rows: Rows) -> list[Annotation]:
     """Each row has the subject, which is not read, the context, the name, and the time in seconds."""
     timed = [(number_in(cells[3]), f"{cells[1]} {cells[2]}") for _, cells in rows if len(cells) > 3]
-    return [Annotation(time, 0.0, name.removeprefix("General ")) for time, name in timed if np.isfinite(time)]
+    return [
+        Annotation(time, 0.0, name.removeprefix("General "))
+        for time, name in timed
+        if np.isfinite(time)
+    ]

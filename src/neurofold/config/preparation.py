@@ -1,0 +1,30 @@
+"""How recordings become examples, once the cohort has settled what the settings leave open."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from neurofold.config.experiment import SignalSettings
+
+
+@dataclass(frozen=True)
+class PipelineSettings:
+    """Every choice between a recording and its examples."""
+
+    rate: float
+    channels: tuple[str, ...]
+    window_samples: int | None  # None: the whole recording
+    event: str | None
+    kind: str  # what the model takes: "series", "image", "features" or "any"
+    signal: SignalSettings
+    representation: dict[str, Any]
+    reference: tuple[str, ...] = ()  # the channels whose mean is subtracted
+    readers: int = 0  # READERS_REVISION when it was planned
+
+
+@dataclass(frozen=True, kw_only=True)
+class Preparation(PipelineSettings):
+    """What a store and a run record of their examples: the choices, and what came of them."""
+
+    shape: tuple[int, ...] = ()  # of one example
+    features: tuple[str, ...] = ()
+    pools_windows: bool = False  # every window carries its whole recording's features
