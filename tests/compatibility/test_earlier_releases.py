@@ -1,3 +1,4 @@
+import json
 import shutil
 from itertools import product
 from pathlib import Path
@@ -13,7 +14,6 @@ from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.entries import read_entry
 from neurofold.inference.predictor import Predictor
 from neurofold.prep.store import Store
-from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table
 
 pytestmark = pytest.mark.slow
@@ -101,8 +101,9 @@ def test_old_runs_are_reported_with_their_scores_and_left_unchanged(stored, tmp_
     assert main(["evaluate", f"work_dir={tmp_path}"]) == 0
     reported = pd.read_csv(tmp_path / "report/comparison.csv").set_index("run")
     for folder in (stored / "runs").iterdir():
+        metrics = json.loads((folder / "metrics.json").read_text(encoding="utf-8"))
         for level in ("subject", "window"):
-            then = Run(folder).metrics[level]["balanced_accuracy"]
+            then = metrics[level]["balanced_accuracy"]
             assert reported.loc[folder.name, f"{level}_balanced_accuracy"] == pytest.approx(then)
     for path in (stored / "runs").rglob("*.*"):
         assert (tmp_path / path.relative_to(stored)).read_bytes() == path.read_bytes()

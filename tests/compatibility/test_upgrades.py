@@ -11,7 +11,6 @@ import neurofold
 from neurofold.config.components import KINDS, built_in
 from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.crossval.run_key import run_key
-from neurofold.evaluation.comparison import compare_runs
 from neurofold.prep.build import prepare
 from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.representations import pooled, summaries
@@ -38,9 +37,8 @@ def cohort(work):
 
 
 def predict(run, work):
-    return neurofold.predict(run.folder, work / "data/r1.npy", rate=128, unit="uV").recordings[
-        "p_als"
-    ][0]
+    result = neurofold.predict(run.folder, work / "data/r1.npy", rate=128, unit="uV")
+    return result.recordings["p_als"][0]
 
 
 def key_of(work, line, cohort):
@@ -64,15 +62,15 @@ def test_a_changed_feature_is_an_error_for_an_old_model_and_a_new_run_for_traini
     work, cohort, monkeypatch
 ):
     (old,) = train(work, LINE, *cohort)
-    before, original = predict(old, work), summaries.spectral_amplitude_features
+    before, original = predict(old, work), summaries.spectral
 
-    def one_feature_changed(*arguments):
-        values, names = original(*arguments)
-        values[..., 3] *= 1.02
-        return values, names
+    def one_feature_changed(windows: Windows):
+        output = original(windows)
+        output.values[..., 3] *= 1.02
+        return output
 
     with monkeypatch.context() as upgrade:
-        upgrade.setattr(summaries, "spectral_amplitude_features", one_feature_changed)
+        upgrade.setattr(summaries, "spectral", one_feature_changed)
         with pytest.raises(neurofold.NeurofoldError, match="no longer gives the features"):
             predict(old, work)
         (new,) = train(work, LINE, *cohort)
@@ -138,10 +136,7 @@ def test_a_new_covariate_or_name_trains_nothing_and_is_shown(work, cohort):
     run = Run(run.folder)
     assert run.info.dataset == "St Mary (2024)"
     assert run.recordings.set_index("recording")["age"]["r1.npy"] == 61
-    (group,) = compare_runs([run]).groups
-    assert [
-        confound for confound in group.confounds if confound.is_tied and "age" in confound.message
-    ]
+    assert "Confound: age alone" in " ".join(neurofold.compare(run.folder).verdicts)
     train(work, LINE, *cohort)
     assert "age" not in Run(run.folder).recordings
 
@@ -151,22 +146,14 @@ def test_a_comment_in_our_source_trains_nothing(work, cohort, monkeypatch):
     edited = work / "edited"
     shutil.copytree(ROOT / "src", edited / "src")
     shutil.copytree(ROOT / "conf", edited / "conf")
-    for name in (
-        "datasets/download.py",
-        "dsp/filters.py",
-        "models/estimators.py",
-        "training/fold.py",
-    ):
-        path = edited / "src/neurofold" / name
+    for path in (edited / "src").rglob("*.py"):
         path.write_text(path.read_text(encoding="utf-8") + "# a remark\n", encoding="utf-8")
     (run,) = train(work, LINE, *cohort)
     monkeypatch.setenv("PYTHONPATH", str(edited / "src"))
     monkeypatch.setenv("MLFLOW_TRACKING_URI", "none://")  # no such store, which spares making one
     command = [sys.executable, "-m", "neurofold", "train", LINE, *cohort]
-    assert (
-        "Finished before"
-        in subprocess.run(command, cwd=work, capture_output=True, text=True, check=True).stdout
-    )
+    repeated = subprocess.run(command, cwd=work, capture_output=True, text=True, check=True)
+    assert "Finished before" in repeated.stdout
     assert find_runs(work) == [run]
 
 
@@ -192,8 +179,9 @@ def test_seeds_are_pooled_only_if_the_same_versions_trained_them(work, cohort, m
     train(work, f"-m {LINE} seed=0,1", *cohort)
     monkeypatch.setitem(STAGE_VERSIONS, "training", 99)
     train(work, f"{LINE} seed=2", *cohort)
-    (group,) = compare_runs(find_runs(work)).groups
-    assert sorted(len(result.runs) for result in group.results) == [1, 2]
+    table = neurofold.compare(work / "runs").table
+    assert table["group"].nunique() == 1
+    assert sorted(table["rank"].value_counts()) == [1, 2]  # pooled seeds share a rank
 
 
 def test_a_finished_run_is_scored_again_when_scoring_has_changed(work, cohort, monkeypatch):
