@@ -25,7 +25,7 @@ def read(path, channels=None, events=None, **options):
 
 
 def said(result):
-    return " ".join(result.notes)
+    return " ".join(map(str, result.notes))
 
 
 def survey(folder=None, name="cohort", events=False, **options):

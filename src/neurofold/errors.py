@@ -1,5 +1,32 @@
 """The one exception that is the user's to fix."""
 
+import traceback
+from typing import Self
+
 
 class NeurofoldError(Exception):
-    """Bad input. The message names the file or key, the cause and the remedy, and is shown with no traceback."""
+    """Bad input, which is shown with no traceback.
+
+    The message names the file or key, the cause and the remedy.
+    """
+
+    _place = ""
+    _sentence = ""
+
+    def located_at(self, place: object) -> Self:
+        """Begin the message with a file or a row, and return the error to be raised again."""
+        self._place = str(place)
+        self._sentence = str(self)
+        self.args = (f"{place}: {self}",)
+        return self
+
+    @property
+    def parts(self) -> tuple[str, str]:
+        """The place that `located_at` was given, if any, and the rest of the message."""
+        return self._place, self._sentence or str(self)
+
+    @property
+    def kind(self) -> str:
+        """The line that first raised the error. The errors of one line are of one kind."""
+        *_, (frame, line) = traceback.walk_tb(self.__traceback__)
+        return f"{frame.f_globals.get('__name__')}:{line}"

@@ -1,47 +1,86 @@
-"""What the user is told beside a result: a conversion, a loss, or a reason for doubt."""
+"""What the user is told beside a result: findings as data, and notes as the text that is shown."""
 
-from collections.abc import Iterable
-from enum import Enum
+from dataclasses import dataclass, replace
+from enum import StrEnum, auto
 from typing import Self
 
 
-class Severity(Enum):
-    """The value is how a note of this severity begins when it is shown or stored."""
+class Severity(StrEnum):
+    """How much a finding or a note matters."""
 
-    REMARK = ""
-    WARNING = "Warning: "
-    SYNTHETIC = "SYNTHETIC: "
+    REMARK = auto()
+    WARNING = auto()
+    SYNTHETIC = auto()  # the result says nothing about patients
+    DOUBT = auto()  # the recording is used, and its score deserves less trust
+    FLAW = auto()  # likewise, and its signal is too poor for a clinic's reference
+    OBJECTION = auto()  # a saved run gives the recording no label
+    FAULT = auto()  # the recording or the cohort cannot be used
+
+
+PREFIXES = {Severity.WARNING: "Warning: ", Severity.SYNTHETIC: "SYNTHETIC: "}
 
 
 class Note(str):
-    """A sentence with a severity. As a string it is what users see, and what stores and run folders hold."""
+    """A sentence as users see it. Of many notes of one `kind`, a terminal shows only the first."""
 
     text: str
     severity: Severity
+    kind: str
 
-    def __new__(cls, text: str, severity: Severity = Severity.REMARK) -> Self:
-        note = super().__new__(cls, severity.value + text)
-        note.text, note.severity = text, severity
+    def __new__(cls, text: str, severity: Severity = Severity.REMARK, kind: str = "") -> Self:
+        note = super().__new__(cls, PREFIXES.get(severity, "") + text)
+        note.text = text
+        note.severity = severity
+        note.kind = kind
         return note
 
     def __getnewargs__(self) -> tuple[str, Severity]:  # type: ignore[override]
         return self.text, self.severity
 
     @classmethod
-    def warning(cls, text: str) -> Self:
-        return cls(text, Severity.WARNING)
+    def warning(cls, text: str, kind: str = "") -> Self:
+        """Return a note that is shown as a warning."""
+        return cls(text, Severity.WARNING, kind)
 
     @property
     def is_remark(self) -> bool:
+        """Whether the note only informs."""
         return self.severity is Severity.REMARK
 
 
-def read_notes(stored: Iterable[str]) -> list[Note]:
-    """The notes that were stored as these strings."""
-    notes = []
-    for line in stored:
-        severity = next(
-            severity for severity in reversed(Severity) if line.startswith(severity.value)
-        )
-        notes.append(Note(line.removeprefix(severity.value), severity))
-    return notes
+@dataclass(frozen=True)
+class Finding:
+    """Something that was found in recordings or in a cohort: a conversion, a loss or a fault.
+
+    Code tells findings apart by their `kind` and `severity`, and never by their `message`.
+    """
+
+    kind: str  # equal for findings that differ only in their names and numbers
+    message: str
+    recordings: tuple[str, ...] = ()  # none, if it is true of the cohort or of a whole format
+    severity: Severity = Severity.REMARK
+    place: str = ""  # the file, row or recording that is named before the message
+
+    @classmethod
+    def fault(cls, kind: str, message: str, *recordings: str, place: str = "") -> Self:
+        """Return a finding that stops a run. Leaving out `recordings`, if it has any, mends it."""
+        return cls(kind, message, recordings, Severity.FAULT, place)
+
+    def __str__(self) -> str:
+        return f"{self.place}: {self.message}" if self.place else self.message
+
+    def __getitem__(self, name: str) -> str:  # TRANSITION: use finding.kind
+        return getattr(self, name)
+
+    @property
+    def recording(self) -> str:
+        """The first recording that the finding is about, or an empty string."""
+        return self.recordings[0] if self.recordings else ""
+
+    def about(self, recording: str) -> Self:
+        """Return the finding as one of this recording alone, which it names when it is shown."""
+        return replace(self, recordings=(recording,), place=recording)
+
+    def as_note(self) -> Note:
+        """Return the finding as text."""
+        return Note(str(self), self.severity, self.kind)

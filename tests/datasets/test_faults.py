@@ -1,4 +1,5 @@
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,8 +8,8 @@ from support import write_npy_cohort
 
 from neurofold.cli.main import main
 from neurofold.datasets import duplicates
-from neurofold.datasets.quality import check_quality
-from neurofold.io.types import RecordingData
+from neurofold.datasets.recording_check import examine
+from neurofold.io.types import Entry, RecordingData
 from neurofold.storage.runs import find_runs
 
 
@@ -130,10 +131,19 @@ def test_inspect_shows_the_cohort_its_findings_and_its_faults(attempt, work):
     ],
 )
 def test_quality_findings(data, kinds):
-    assert [
-        found.kind
-        for found in check_quality("r", RecordingData(data, 256.0, ("a", "b")[: len(data)]))
-    ] == kinds
+    assert kinds_found(data) == kinds
+
+
+def test_brief_clipping_is_seen_wherever_it_lies_in_a_long_recording():
+    hour = noise(1, 3600 * 256)
+    hour[:, 30 * 256 : 35 * 256] = 500
+    assert kinds_found(hour) == ["clipped"]
+
+
+def kinds_found(data):
+    entry = Entry("r", "r", "als", Path("r"), (), "npy")
+    check = examine(entry, RecordingData(data, 256.0, ("a", "b")[: len(data)]), None)
+    return [finding.kind for finding in check.findings]
 
 
 def test_a_shared_stretch_is_found_and_shared_hum_is_not():

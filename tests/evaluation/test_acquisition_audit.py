@@ -10,6 +10,7 @@ from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.acquisition import acquisition_table, measure_acquisition
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
+from neurofold.datasets.modality import settle_modality
 from neurofold.evaluation.confounds import audit_confounds
 from neurofold.io.types import RecordingData
 
@@ -37,7 +38,8 @@ def warnings_of(recordings, plain, changed, is_patient, config=None, **covariate
         for before, after, patient in zip(plain, changed, is_patient, strict=True)
     ]
     names, first = [f"p{number}" for number in range(len(chosen))], recordings[0]
-    table = acquisition_table(chosen, first.rate, first.channels).assign(
+    modality = settle_modality([first.rate], first.channels)
+    table = acquisition_table(chosen, modality, first.rate, first.channels).assign(
         recording=names,
         subject=names,
         label=np.where(is_patient, "als", "control"),

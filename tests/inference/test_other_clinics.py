@@ -201,7 +201,7 @@ def test_external_validation_makes_the_checks_of_predict(home, tmp_path, capsys)
     external = evaluate(run, work, *clinic)
     assert not external.info.excluded and external.metrics["subject"]["n"] == 8
     assert ("r0.npy", "clipped") in [
-        (finding["recording"], finding["kind"]) for finding in external.info.findings
+        (finding.recording, finding.kind) for finding in external.info.findings
     ]
 
 

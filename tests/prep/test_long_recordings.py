@@ -13,7 +13,8 @@ from support import settings_of
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.entries import entry_for, read_entry
-from neurofold.datasets.quality import check_quality, typical_amplitude
+from neurofold.datasets.quality import typical_amplitude
+from neurofold.datasets.recording_check import examine
 from neurofold.dsp import mains
 from neurofold.io import samples
 from neurofold.io.harmonize import resample
@@ -88,7 +89,7 @@ def test_a_long_recording_gives_the_examples_of_the_whole_file(entry, tiny_block
 
 def test_a_long_recording_has_the_same_findings_and_fingerprint(entry, tiny_blocks):
     def measures(recording):
-        return check_quality("r", recording), duplicates.sketch(recording).tolist()
+        return examine(entry, recording, None).findings, duplicates.sketch(recording).tolist()
 
     whole = read_entry(entry)
     expected = measures(whole)
@@ -175,7 +176,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks):
         )
         tracemalloc.start()
         recording = pipeline.read(entry)
-        check_quality("r", recording), duplicates.sketch(recording)
+        examine(entry, recording, None)
         windows = sum(
             len(batch.values)
             for batch in pipeline.example_batches("r", pipeline.cut("r", recording).windows)

@@ -2,15 +2,17 @@ import numpy as np
 import pytest
 
 from neurofold.config.experiment import SignalSettings
+from neurofold.datasets.modality import settle_modality
 from neurofold.prep.measures import MEASURES, measure
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import WindowStack
 
 
 def measured(windows, rate, channels, **signal):
-    return measure(
-        windows, Pipeline(rate, channels, None, None, "any", SignalSettings(**signal), {}), rate
-    )
+    modality = settle_modality([rate], channels)
+    settings = SignalSettings(**signal)
+    pipeline = Pipeline(rate, channels, None, None, "any", settings, {}, modality=modality)
+    return measure(windows, pipeline, rate)
 
 
 def two_rhythms(seconds):

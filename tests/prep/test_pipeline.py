@@ -47,7 +47,7 @@ def test_an_erp_is_the_mean_after_its_own_events_and_a_cut_off_event_is_named():
         "r", RecordingData(data, 256.0, CHANNELS, events)
     )
     np.testing.assert_allclose(cut.windows, [(data[:, 10:266] + data[:, 700:956]) / 2])
-    assert "1 events" in cut.notes[0]
+    assert "1 events" in cut.notes[0].message
 
 
 def test_one_trial_does_not_ring_into_the_next():

@@ -13,7 +13,7 @@ import pandas as pd
 
 from neurofold.api.recording import Recording, source_of_recording
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.in_memory import ENDING, FOLDER_COLUMN, write_in_memory
+from neurofold.io.formats.in_memory import ENDING, FOLDER_COLUMN, FOLDER_PREFIX, write_in_memory
 
 PathLike = str | os.PathLike[str]
 _LONGEST_NAME = 60
@@ -31,7 +31,7 @@ def as_table(data: Any, parent: Path | None = None, *, needs_labels: bool) -> It
     """A CSV file of `data`, in a private folder below `parent` that is deleted after the block."""
     if parent:
         parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="handed-over-", dir=parent) as name:
+    with tempfile.TemporaryDirectory(prefix=FOLDER_PREFIX, dir=parent) as name:
         folder = Path(name)
         if isinstance(data, pd.DataFrame):
             path, table = folder / "dataframe.csv", _with_start_folder(data)
@@ -42,7 +42,7 @@ def as_table(data: Any, parent: Path | None = None, *, needs_labels: bool) -> It
         try:
             yield path
         except NeurofoldError as error:
-            raise NeurofoldError(_in_the_callers_terms(str(error), path)) from error.__cause__
+            raise NeurofoldError(_without_temporary_names(str(error), path)) from error.__cause__
 
 
 def _with_start_folder(table: pd.DataFrame) -> pd.DataFrame:
@@ -87,14 +87,10 @@ def _written(recordings: Sequence[Any], folder: Path, needs_labels: bool) -> pd.
     return pd.DataFrame(rows, dtype=object)
 
 
-def _in_the_callers_terms(message: str, table: Path) -> str:
-    """The files are gone by the time that the message is read. Line 2 of the table is row 0 of the data."""
+def _without_temporary_names(message: str, table: Path) -> str:
+    """Take out the names that `as_table` made up, since its files are gone when this is read."""
     called = "The DataFrame" if table.stem == "dataframe" else "The list"
-    message = re.sub(
-        rf"{re.escape(str(table))}(?:, line (\d+))?",
-        lambda found: f"{called}, row {int(found[1]) - 2}" if found[1] else called,
-        message,
-    )
-    return re.sub(
-        rf"{re.escape(str(table.parent))}.|{re.escape(ENDING)}|, {FOLDER_COLUMN}", "", message
-    )
+    message = message.replace(str(table), called)
+    for name in (f"{table.parent}{os.sep}", ENDING, f", {FOLDER_COLUMN}"):
+        message = message.replace(name, "")
+    return message

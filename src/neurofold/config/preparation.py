@@ -1,9 +1,17 @@
 """How recordings become examples, once the cohort has settled what the settings leave open."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any
 
 from neurofold.config.experiment import SignalSettings
+
+
+class Modality(StrEnum):
+    """What a cohort's signal is. datasets/modality.py settles it, and has what follows from it."""
+
+    EEG = "eeg"
+    EMG = "emg"
 
 
 @dataclass(frozen=True)
@@ -19,6 +27,7 @@ class PipelineSettings:
     representation: dict[str, Any]
     reference: tuple[str, ...] = ()  # the channels whose mean is subtracted
     readers: int = 0  # READERS_REVISION when it was planned
+    modality: Modality = Modality.EEG
 
 
 @dataclass(frozen=True, kw_only=True)

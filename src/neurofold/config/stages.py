@@ -14,8 +14,8 @@ STAGE_VERSIONS = {
     "scoring": 3,  # evaluation/: a new version scores a finished run again, and trains nothing
 }
 
-# Raise this, and not "reading", when only some files come to be read otherwise. The recordings of an older store
-# are then read once more, and the store and its runs are kept if they give what they gave (prep/rereading.py).
+# Stored with each store and run, and part of no key. Release 0.1 has 0: its stores are passed over
+# and built anew beside them, and its models still find unnamed channels by their position.
 READERS_REVISION = 1
 
 

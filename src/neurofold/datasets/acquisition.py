@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.fft import prev_fast_len, rfft, rfftfreq
 
+from neurofold.config.preparation import Modality
+from neurofold.datasets.modality import MODALITY_BANDS, recorded_bands
 from neurofold.dsp.batches import Floats
-from neurofold.dsp.features import EMG_RATE
 from neurofold.dsp.mains import MAINS, find_lines, recorded_at
 from neurofold.dsp.spectra import periodogram
-from neurofold.io.channels import is_scalp_site
+from neurofold.io.samples import Signal, block_spans
 from neurofold.io.types import RecordingData
 
 FREQUENCIES = 2.0 ** np.arange(-2, 15, 1 / 12)  # Hz; every spectrum is kept at these
@@ -22,48 +23,12 @@ _MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minute
 _MOST_VALUES = 1 << 23
 _COARSEST_FOR_HUM = 2.5  # Hz a bin
 _HUM_DRIFT, _BESIDE_HUM = 0.1, 8.0  # Hz
-_USABLE = 0.45  # of the sampling rate
+USABLE = 0.45  # of the sampling rate
+_CLEAR_LINE = 13.0  # dB above its neighbours, at which a line is hum and no rhythm
+_LINE_WIDTH = 1.5  # Hz on each side
+_DRIFT = 0.5  # Hz; slower changes do not count towards a signal's power
 _SKIRT, _BESIDE_EDGE = 2 ** (1 / 3), 3.0  # ratios of frequencies
 _SILENCE = 1e-12  # µV² a hertz
-
-
-@dataclass(frozen=True)
-class Modality:
-    """Where the body's signal lies, and where only the equipment leaves its mark. Bands are in Hz."""
-
-    name: str
-    segment_seconds: float
-    below: tuple[float, float]
-    lower_edge: tuple[float, float]
-    upper_edge: tuple[float, float]
-    above: tuple[float, float]
-    band: tuple[float, float]  # the widest filter that leaves out `below` and `above`
-
-
-EEG = Modality(
-    "eeg",
-    8.0,
-    below=(0.25, 0.75),
-    lower_edge=(1.5, 4),
-    upper_edge=(15, 25),
-    above=(35, 120),
-    band=(1, 30),
-)
-EMG = Modality(
-    "emg",
-    1.0,
-    below=(2, 5),
-    lower_edge=(30, 100),
-    upper_edge=(1000, 3000),
-    above=(6000, 12000),
-    band=(30, 3000),
-)
-MODALITIES = {modality.name: modality for modality in (EEG, EMG)}
-
-
-def modality_of(rate: float, channels: Sequence[str]) -> Modality:
-    is_emg = rate >= EMG_RATE or all("EMG" in name.upper() for name in channels)
-    return EMG if is_emg and not any(map(is_scalp_site, channels)) else EEG
 
 
 @dataclass(frozen=True)
@@ -87,45 +52,54 @@ class Acquisition:
     step: float  # µV between neighbouring values, if they lie on a grid
     offset: float  # the median channel's distance from zero, in SDs
     channels: dict[str, ChannelTraces]  # empty for a lone channel
+    hum_shares: dict[float, float]  # of the power, for each mains frequency with a clear line
+    # The rest is of every sample and not of some segments, so that a brief flaw is seen.
+    flat_shares: Floats  # for each channel, the share of samples that equal the one before
+    clipped_shares: Floats  # and of those that do so at its highest or lowest value
 
 
 def measure_acquisition(recording: RecordingData) -> Acquisition:
-    segments = _segments(recording)
-    frequencies, densities = mean_spectra(segments, recording.rate)
+    """Measure what the equipment has left in one recording."""
+    sfreq = recording.rate
+    bands = recorded_bands(sfreq, recording.channels)
+    segments = _segments(recording, bands.segment_seconds)
+    frequencies, densities = mean_spectra(segments, sfreq)
     density = np.median(densities, axis=0)
     spectrum = on_grid(frequencies, density)
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
     channels = {}
     if len(signals) > 1:
-        correlations = mean_correlations(
-            segments, recording.rate, modality_of(recording.rate, recording.channels).band
-        )
-        lines = hum_by_channel(frequencies, densities, recording.rate)
+        correlations = mean_correlations(segments, sfreq, bands.body)
+        lines = hum_prominence(frequencies, densities, sfreq)
         for row, name in enumerate(recording.channels):
             hum = max((float(line[row]) for line in lines.values()), key=abs, default=math.nan)
-            channels[name] = ChannelTraces(
-                on_grid(frequencies, densities[row]) - spectrum, hum, correlations[row]
-            )
+            own_spectrum = on_grid(frequencies, densities[row]) - spectrum
+            channels[name] = ChannelTraces(own_spectrum, hum, correlations[row])
+    _, clipped_in_segments = _count_repeats(signals)
+    flat, clipped = _count_repeats(recording.data)
+    steps = recording.data.shape[1] - 1
     return Acquisition(
         spectrum=spectrum,
-        hum=_hum_levels(frequencies, density, recording.rate),
-        clipped=_clipped_share(signals),
+        hum=_hum_levels(frequencies, density, sfreq),
+        clipped=float(clipped_in_segments.sum() / signals[:, 1:].size),
         step=_quantisation_step(signals),
         offset=float(np.median(np.abs(signals.mean(axis=1)) / (signals.std(axis=1) + _SILENCE))),
         channels=channels,
+        hum_shares=_hum_shares(frequencies, densities.sum(axis=0), sfreq),
+        flat_shares=flat / steps,
+        clipped_shares=clipped / steps,
     )
 
 
 def acquisition_table(
-    measured: Sequence[Acquisition], rate: float, channels: Sequence[str]
+    measured: Sequence[Acquisition], modality: Modality, rate: float, channels: Sequence[str]
 ) -> pd.DataFrame:
     """A row a recording. Powers are in dB, and `rate` is the lowest of the cohort, so that all have the same bands."""
-    modality = modality_of(rate, channels)
     spectra = np.array([traces.spectrum for traces in measured])
     above, upper_edge = bands_above(modality, rate)
     bands = {
-        "below": modality.below,
-        "lower_edge": modality.lower_edge,
+        "below": MODALITY_BANDS[modality].below,
+        "lower_edge": MODALITY_BANDS[modality].lower_edge,
         "upper_edge": upper_edge,
         "above": above,
     }
@@ -138,9 +112,9 @@ def acquisition_table(
     line, beside = np.reshape(
         [traces.hum.get(mains, (math.nan, math.nan)) for traces in measured], (-1, 2)
     ).T
-    noise_floor = band_level(spectra, (0.8 * _USABLE * rate, _USABLE * rate))
+    noise_floor = band_level(spectra, (0.8 * USABLE * rate, USABLE * rate))
     columns = {
-        "modality": modality.name,
+        "modality": modality.value,
         "mains": mains,
         "hum": line,
         "hum_relative": line - beside,
@@ -201,30 +175,56 @@ def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Float
     return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - usual
 
 
-def hum_by_channel(frequencies: Floats, densities: Floats, rate: float) -> dict[float, Floats]:
-    """For each mains frequency that the spectra can show: the dB by which it stands out in each channel."""
-    lines, step = {}, frequencies[1]
-    for mains in MAINS:
-        if (frequency := recorded_at(mains, rate)) and step <= _COARSEST_FOR_HUM:
-            distance = np.abs(frequencies - frequency)
-            at_line = densities[:, distance <= 0.75 * step + _HUM_DRIFT].max(axis=1)
-            beside = np.median(
-                densities[:, (distance > 2 * step) & (distance <= _BESIDE_HUM)], axis=1
-            )
-            lines[mains] = _decibels(at_line) - _decibels(beside)
-    return lines
+def hum_prominence(frequencies: Floats, densities: Floats, sfreq: float) -> dict[float, Floats]:
+    """Return the dB by which each mains frequency stands out in each row of `densities`.
+
+    That is the highest density at the line over the median density within 8 Hz of it.
+    """
+    step = frequencies[1]
+    prominences = {}
+    for mains, frequency in _visible_mains(frequencies, sfreq).items():
+        distance = np.abs(frequencies - frequency)
+        is_line = distance <= 0.75 * step + _HUM_DRIFT
+        is_beside = (distance > 2 * step) & (distance <= _BESIDE_HUM)
+        peak = densities[:, is_line].max(axis=1)
+        background = np.median(densities[:, is_beside], axis=1)
+        prominences[mains] = _decibels(peak) - _decibels(background)
+    return prominences
+
+
+def _hum_shares(frequencies: Floats, density: Floats, sfreq: float) -> dict[float, float]:
+    """Return the share of a spectrum's power in each mains line that clearly stands out."""
+    power = density[frequencies >= _DRIFT].sum()
+    shares = {}
+    for mains, (prominence,) in hum_prominence(frequencies, density[None], sfreq).items():
+        if prominence > _CLEAR_LINE:
+            is_line = np.abs(frequencies - mains) < _LINE_WIDTH
+            shares[mains] = float(density[is_line].sum() / power)
+    return shares
 
 
 def _hum_levels(
-    frequencies: Floats, density: Floats, rate: float
+    frequencies: Floats, density: Floats, sfreq: float
 ) -> dict[float, tuple[float, float]]:
-    """For each mains frequency that the spectrum can show: dB at the line, and dB beside it."""
+    """Return the dB at each mains line and beside it, as `signal.mains` finds them to remove it."""
     levels = {}
-    for mains in MAINS:
-        if (frequency := recorded_at(mains, rate)) and frequencies[1] <= _COARSEST_FOR_HUM:
-            line = find_lines(frequencies, density, np.array([frequency]))
-            levels[mains] = (_decibels(line.density).item(), _decibels(line.background).item())
+    for mains, frequency in _visible_mains(frequencies, sfreq).items():
+        line = find_lines(frequencies, density, np.array([frequency]))
+        levels[mains] = (_decibels(line.density).item(), _decibels(line.background).item())
     return levels
+
+
+def _visible_mains(frequencies: Floats, sfreq: float) -> dict[float, float]:
+    """Return each mains frequency that a spectrum can show, and where its line lies."""
+    if frequencies[1] > _COARSEST_FOR_HUM:
+        return {}
+    lines = {mains: recorded_at(mains, sfreq) for mains in MAINS}
+    return {mains: frequency for mains, frequency in lines.items() if frequency}
+
+
+def modality_in(recordings: pd.DataFrame) -> Modality:
+    """Return the modality in whose bands a table of recordings was measured."""
+    return Modality(recordings[f"{COLUMN_PREFIX}modality"].dropna().iloc[0])
 
 
 def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:
@@ -233,16 +233,17 @@ def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> p
 
 def bands_above(modality: Modality, rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
     """The modality's `above` and `upper_edge`, moved down together if the sampling rate ends sooner."""
-    top = _USABLE * rate
-    shrink = min(1.0, top / (1.2 * modality.above[0]))
-    above = (shrink * modality.above[0], min(modality.above[1], top))
-    return above, (shrink * modality.upper_edge[0], shrink * modality.upper_edge[1])
+    bands = MODALITY_BANDS[modality]
+    top = USABLE * rate
+    shrink = min(1.0, top / (1.2 * bands.above[0]))
+    above = (shrink * bands.above[0], min(bands.above[1], top))
+    return above, (shrink * bands.upper_edge[0], shrink * bands.upper_edge[1])
 
 
-def _segments(recording: RecordingData) -> Floats:
+def _segments(recording: RecordingData, seconds: float) -> Floats:
     """Segments x channels x samples, spread evenly over the recording's continuous stretches."""
     stretches, channels = recording.stretches(), len(recording.channels)
-    wanted = round(modality_of(recording.rate, recording.channels).segment_seconds * recording.rate)
+    wanted = round(seconds * recording.rate)
     samples = prev_fast_len(
         max(2, min(wanted, max(end - start for start, end in stretches))), real=True
     )
@@ -290,10 +291,27 @@ def _decibels(density: Floats) -> Floats:
     return 10 * np.log10(density + _SILENCE)
 
 
-def _clipped_share(signals: Floats) -> float:
-    highest, lowest = signals.max(axis=1, keepdims=True), signals.min(axis=1, keepdims=True)
-    at_rail = ((signals == highest) | (signals == lowest)) & (highest > lowest)
-    return float((at_rail[:, 1:] & (signals[:, 1:] == signals[:, :-1])).mean())
+def _count_repeats(signal: Signal) -> tuple[Floats, Floats]:
+    """Count each channel's samples that equal the one before: all, and those that are clipped.
+
+    A clipped sample lies at the channel's highest or lowest value. A constant channel has none.
+    The signal is read a block at a time.
+    """
+    n_channels = signal.shape[0]
+    repeats = np.zeros(n_channels)
+    rails = np.full((2, n_channels), -np.inf)  # the highest values of the signal and its negative
+    at_rails = np.zeros((2, n_channels))
+    for start, stop in block_spans(signal):
+        block = signal[:, max(start - 1, 0) : stop]
+        is_repeat = block[:, 1:] == block[:, :-1]
+        repeats += is_repeat.sum(axis=1)
+        for side, values in enumerate((block, -block)):
+            rail = np.maximum(rails[side], values.max(axis=1))
+            at_rails[side, rail > rails[side]] = 0  # the rail of the earlier blocks was none
+            at_rails[side] += (is_repeat & (values[:, 1:] == rail[:, None])).sum(axis=1)
+            rails[side] = rail
+    is_constant = rails[0] == -rails[1]
+    return repeats, np.where(is_constant, 0, at_rails.sum(axis=0))
 
 
 def _quantisation_step(signals: Floats) -> float:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.drafts import DraftRow, NoTableError
+from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.labels import labelled_cohort
-from neurofold.datasets.repeats import some_of
 from neurofold.datasets.sidecars import DATATYPES, bids_entry, datatype_of, entities_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariates import covariates_of
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, column_key, read_sheet
-from neurofold.io.types import Cohort, Entry, Fault
-from neurofold.notes import Note
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Note
 
 _SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")
 _ID = "participant_id"
@@ -36,7 +36,10 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
     covariates, covariate_notes = covariates_of(rows, further, len(rows))
     paths, session_notes = _of_the_sessions(paths, settings.session, labels)
     twice = sorted({person for person in ids if ids.count(person) > 1})
-    faults = [Fault(f"{table}: {person} is in two rows. Delete one.") for person in twice]
+    faults = [
+        Finding.fault("two_rows", f"{person} is in two rows. Delete one.", place=str(table))
+        for person in twice
+    ]
     entries: list[Entry] = []
     for path in paths:
         person = _person_of(path)
@@ -47,7 +50,7 @@ def read_bids(data_dir: Path, files: list[Path], settings: DatasetSettings) -> C
                 )
             entry = bids_entry(path, root, settings)
         except NeurofoldError as error:
-            faults.append(Fault(str(error), (path.stem,)))
+            faults.append(fault_of(error, path.stem))
             continue
         known = covariates[ids.index(person)]
         entries.append(

@@ -18,8 +18,8 @@ from neurofold.datasets.sidecars import described_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry, Fault
-from neurofold.notes import Note
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Note
 from neurofold.storage.files import file_digest
 from neurofold.system.streams import readable
 
@@ -96,8 +96,9 @@ def _public_cohort(settings: DatasetSettings, folder: Path) -> Cohort:
             f"Get them from {layout.SOURCE}; or choose {choices}."
         )
     faults = [
-        Fault(
-            f"{' and '.join(str(entry.path) for entry in same)} are different files for one recording. Remove one."
+        Finding.fault(
+            "two_files",
+            f"{' and '.join(str(entry.path) for entry in same)} are different files for one recording. Remove one.",
         )
         for same in copies.values()
         if len(same) > 1
@@ -202,7 +203,7 @@ def find_inputs(path: Path, settings: DatasetSettings) -> tuple[tuple[Entry, ...
     if is_table(path, settings):
         cohort = read_cohort_table(path, settings, needs_labels=False)
         if cohort.faults:
-            raise NeurofoldError("\n".join(fault.message for fault in cohort.faults))
+            raise NeurofoldError("\n".join(str(fault) for fault in cohort.faults))
         return without_other_recordings(cohort.entries, settings.recording)
     is_folder = path.is_dir() and not format_of(path)
     files = files_below(path) if is_folder else [entry_for(path, settings).path]

@@ -5,9 +5,9 @@ import statistics
 from collections import Counter
 from collections.abc import Iterable
 
-from neurofold.datasets.repeats import said_once, some_of
-from neurofold.io.types import Cohort, Entry, Fault
-from neurofold.notes import Note
+from neurofold.datasets.findings import some_of, summarise
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Note
 
 _SCORE = re.compile(r"[<>≤≥]? ?(-?\d+(?:[.,]\d+)?) ?(?:%|/ ?\d+)?")
 _FEWEST_SCORES, _MOST_CODES = 5, 10  # different numbers; classes may be coded as numbers too
@@ -61,39 +61,40 @@ def _people_by_class(entries: Iterable[Entry]) -> Counter[str]:
 
 def class_faults(
     cohort: Cohort,
-    excluded: dict[str, str],
+    excluded: dict[str, Finding],
     control: str | None,
     *,
     needs_classes: bool,
     has_other_faults: bool,
-) -> list[Fault]:
+) -> list[Finding]:
     """What the classes lack once `excluded` is left out. With `needs_classes`, two and a control are wanted."""
     labels = sorted(
         {entry.label for entry in cohort.entries if entry.recording not in excluded} - {""}
     )
-    reasons = " ".join(said_once(excluded.items())[:3])
+    reasons = " ".join(str(reason) for reason in summarise(excluded.values())[:3])
     if len(labels) < 2 and has_other_faults and cohort.faults:
         return []  # the rows that could not be read may hold the rest
     if not labels:
-        return [
-            Fault(
-                f"No recording is left. {reasons or 'Check the table and the dataset keys that select.'}"
-            )
-        ]
+        reasons = reasons or "Check the table and the dataset keys that select."
+        return [Finding.fault("no_recording", f"No recording is left. {reasons}")]
     if not needs_classes:
         return []
     emptied = sorted({entry.label for entry in cohort.entries} - {*labels, ""})
     has_lost_control = cohort.has_control and cohort.classes[0] in emptied
     if emptied and (len(labels) == 1 or has_lost_control):
-        return [Fault(f"Every recording of the class {', '.join(emptied)} is left out. {reasons}")]
+        message = f"Every recording of the class {', '.join(emptied)} is left out. {reasons}"
+        return [Finding.fault("empty_class", message)]
     if len(labels) == 1:
-        remedy = "Add the people to compare them with, or widen the dataset keys that select, such as dataset.classes."
-        return [Fault(f"All recordings in use are of a single class, {labels[0]}. {remedy}")]
+        message = (
+            f"All recordings in use are of a single class, {labels[0]}. Add the people to compare "
+            "them with, or widen the dataset keys that select, such as dataset.classes."
+        )
+        return [Finding.fault("single_class", message)]
     if not (cohort.has_control and cohort.classes[0] in labels):
         named = f"dataset.control={control} is not among the classes in use. " if control else ""
-        return [
-            Fault(
-                f"{named}Which of {some_of(labels)} is the control class? Name it, as in dataset.control=NAME."
-            )
-        ]
+        message = (
+            f"{named}Which of {some_of(labels)} is the control class? "
+            "Name it, as in dataset.control=NAME."
+        )
+        return [Finding.fault("no_control", message)]
     return []

@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.entries import entry_for
+from neurofold.datasets.findings import fault_of
 from neurofold.datasets.labels import labelled_cohort
 from neurofold.datasets.other_tables import TOO_LARGE, describe_other_table
 from neurofold.datasets.sidecars import described_entry
@@ -21,7 +22,8 @@ from neurofold.io.spreadsheets.sheet import (
     read_sheet,
 )
 from neurofold.io.spreadsheets.text import tidy, to_rate
-from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding
 from neurofold.system.streams import readable
 
 _RATE_COLUMNS = ("rate", "sampling_rate", "sampling rate", "sample_rate", "sfreq", "fs")
@@ -63,24 +65,22 @@ def read_cohort_table(
     lines: dict[Path, int] = {}
     faults = []
     for (line, row), known in zip(sheet.rows, covariates, strict=True):
-        where = f"{path}, line {line}"
+        where = in_memory.name_of_row(path, line)
         name = _recording_name(row[file]) or f"line {line}"
         if empty := [column for column in required if not row[column]]:
             what = " and ".join(empty) + (" is" if len(empty) == 1 else " are")
-            faults.append(
-                Fault(f"{where}: the {what} empty. Fill in every row, or delete this one.", (name,))
-            )
+            message = f"the {what} empty. Fill in every row, or delete this one."
+            faults.append(Finding.fault("empty_cell", message, name, place=where))
             continue
         try:
             entry = _entry(path.parent, row, file, settings)
         except NeurofoldError as error:
-            faults.append(Fault(f"{where}: {error}", (name,)))
+            faults.append(fault_of(error.located_at(where), name))
             continue
         if (first := lines.setdefault(entry.path.resolve(), line)) != line:
             remedy = "Delete one; if the file holds several people, split it into a file for each."
-            faults.append(
-                Fault(f"{path}: {row[file]} is in two rows, lines {first} and {line}. {remedy}")
-            )
+            message = f"{row[file]} is in two rows, lines {first} and {line}. {remedy}"
+            faults.append(Finding.fault("two_rows", message, place=str(path)))
             continue
         name = name if name not in entries else f"{name} (line {line})"
         person, diagnosis = row.get(subject) or name, class_name(row.get(label, ""))

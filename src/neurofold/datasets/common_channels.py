@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from neurofold.datasets.repeats import some_of
+from neurofold.datasets.findings import some_of
 from neurofold.io.channels import canonical_channel
 from neurofold.notes import Note
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 from neurofold.config.dataset import DatasetSettings
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry, Fault
-from neurofold.notes import Note
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Note
 
 _CONTROL = re.compile(
     r"(healthy|normal)?[ _-]?(controls?|contr[oô]les?|kontrollen?)|healthy|normal|norm|hc|nc|cn|con|ctl|ctrl"
@@ -23,7 +23,7 @@ def labelled_cohort(
     entries: Sequence[Entry],
     settings: DatasetSettings,
     notes: Sequence[Note],
-    faults: Sequence[Fault],
+    faults: Sequence[Finding],
 ) -> Cohort:
     """A cohort of the user's own, with the control class first and the people checked."""
     labels = sorted({entry.label for entry in entries if entry.label})
@@ -45,7 +45,7 @@ def labelled_cohort(
     )
 
 
-def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[Note]]:
+def _check_people(entries: Sequence[Entry]) -> tuple[list[Finding], list[Note]]:
     by_person, lookalikes = defaultdict(list), defaultdict(set)
     for entry in entries:
         by_person[entry.subject.casefold()].append(entry)
@@ -58,18 +58,21 @@ def _check_people(entries: Sequence[Entry]) -> tuple[list[Fault], list[Note]]:
         labels = sorted({entry.label for entry in theirs} - {""})
         if len(spellings) > 1:
             faults.append(
-                Fault(
+                Finding.fault(
+                    "subject_case",
                     f"The subjects {' and '.join(spellings)} differ only in letter case. "
-                    "Spell one person one way, or give two people different ids."
+                    "Spell one person one way, or give two people different ids.",
                 )
             )
         if len(labels) > 1:
             message = f"Subject {theirs[0].subject} has two labels, {' and '.join(labels)}. Give each person one."
-            faults.append(Fault(message, tuple(entry.recording for entry in theirs)))
+            names = [entry.recording for entry in theirs]
+            faults.append(Finding.fault("two_labels", message, *names))
     notes = [
         Note.warning(
             f"the subjects {' and '.join(sorted(by_person[key][0].subject for key in alike))} are taken "
-            "as different people. If they are one, spell the id one way."
+            "as different people. If they are one, spell the id one way.",
+            kind="similar_ids",
         )
         for alike in lookalikes.values()
         if len(alike) > 1

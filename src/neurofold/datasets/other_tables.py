@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from neurofold.datasets.repeats import some_of
+from neurofold.datasets.findings import some_of
 from neurofold.io.contents import many_people
 from neurofold.io.reading import format_of
 from neurofold.io.sensors import words_of

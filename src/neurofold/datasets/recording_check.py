@@ -11,11 +11,12 @@ from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import Acquisition, measure_acquisition
 from neurofold.datasets.entries import read_entry
+from neurofold.datasets.findings import fault_of
 from neurofold.datasets.quality import check_quality, typical_amplitude
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import describe_missing, is_same_lone_channel
-from neurofold.io.types import Entry, Fault, Finding, RecordingData, Seconds
-from neurofold.notes import Note
+from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.notes import Finding
 
 _MIXED_EVENTS_ARE_MEANT = ("uci_erp",)
 
@@ -49,21 +50,21 @@ class RecordingCheck:
     acquisition: Acquisition
     sketch: duplicates.Sketch
     findings: list[Finding]
-    notes: tuple[Note, ...]
+    notes: tuple[Finding, ...]
 
 
 def check_recording(
     entry: Entry, channels: Sequence[str] | None, settings: DatasetSettings, needs: Needs
-) -> RecordingCheck | Fault:
+) -> RecordingCheck | Finding:
+    """Read and examine one recording. Return its fault if that fails."""
     try:
         recording = read_entry(entry, channels, needs.span)
         if not entry.label:  # after reading, since a damaged file hides its class too
-            raise NeurofoldError(
-                f"{entry.path}: its class cannot be told. Keep the data set's own layout."
-            )
+            message = "its class cannot be told. Keep the data set's own layout."
+            return _fault(entry, "no_class", message)
         return examine(entry, recording, settings.event or None)
     except NeurofoldError as error:
-        return Fault(str(error), (entry.recording,))
+        return fault_of(error, entry.recording)
 
 
 def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> RecordingCheck:
@@ -74,6 +75,7 @@ def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> R
         np.array([*recording.breaks, recording.data.shape[1]]),
     )
     after_events = ends[np.searchsorted(recording.breaks, onsets, side="right")] - onsets
+    acquisition = measure_acquisition(recording)
     return RecordingCheck(
         entry=entry,
         rate=recording.rate,
@@ -89,63 +91,69 @@ def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> R
         reference=recording.reference,
         file_channels=recording.file_channels,
         lone_name=recording.lone_name,
-        acquisition=measure_acquisition(recording),
+        acquisition=acquisition,
         sketch=duplicates.sketch(recording),
-        findings=check_quality(entry.recording, recording, amplitude),
+        findings=check_quality(entry.recording, recording, acquisition, amplitude),
         notes=recording.notes,
     )
 
 
 def unmet_needs(
     check: RecordingCheck, channels: tuple[str, ...], seconds: float, span: Seconds | None
-) -> list[str]:
-    causes = []
+) -> list[Finding]:
+    """Return the faults of a recording that lacks channels, or is shorter than `seconds`."""
+    faults = []
     missing = [name for name in channels if name not in check.channels]
     if missing and not is_same_lone_channel(check.channels, channels):
-        causes.append(describe_missing(missing, check.channels))
-    if check.longest_stretch * check.rate < math.floor(seconds * check.rate) - 1e-6:
-        causes.append(
-            f"it is shorter than a window: {check.longest_stretch:.3g} s without a break, of {seconds:g} s. "
-            + (
-                "Widen signal.span, or lower signal.window_seconds."
-                if span
-                else "Lower signal.window_seconds."
-            )
+        message = describe_missing(missing, check.channels)
+        faults.append(_fault(check.entry, "missing_channel", message))
+    if _is_shorter(check.longest_stretch, seconds, check.rate):
+        remedy = "Widen signal.span, or lower" if span else "Lower"
+        message = (
+            f"it is shorter than a window: {check.longest_stretch:.3g} s without a break, "
+            f"of {seconds:g} s. {remedy} signal.window_seconds."
         )
-    return causes
+        faults.append(_fault(check.entry, "too_short", message))
+    return faults
 
 
-def event_faults(check: RecordingCheck, settings: DatasetSettings, seconds: float) -> list[str]:
+def event_faults(check: RecordingCheck, settings: DatasetSettings, seconds: float) -> list[Finding]:
+    """Return the first reason why a recording gives no ERP of `seconds`, if there is one."""
     # A text that stands once is a technician's remark, and may name the patient.
-    kinds = (
-        ", ".join(repr(name) for name, count in check.events.most_common(10) if count > 1) or "none"
-    )
+    recurring = [repr(name) for name, count in check.events.most_common(10) if count > 1]
+    choices = f"in dataset.event; those that recur: {', '.join(recurring) or 'none'}."
+    may_mix = settings.event or settings.name in _MIXED_EVENTS_ARE_MEANT
     if check.event_fault:
-        return [check.event_fault]
-    if not check.events:
-        where = (
-            "an events.tsv beside it"
-            if settings.name == "bids"
-            else "an `events` file in the table"
+        kind = "events_file"
+        message = check.event_fault
+    elif not check.events:
+        is_bids = settings.name == "bids"
+        where = "an events.tsv beside it" if is_bids else "an `events` file in the table"
+        kind = "no_events"
+        message = (
+            f"it has no events to average. Give {where}, "
+            "or use signal.epochs=windows without dataset.event."
         )
-        return [
-            f"it has no events to average. Give {where}, or use signal.epochs=windows without dataset.event."
-        ]
-    if not check.wanted_events:
-        return [
-            f"it has no event {settings.event!r}. Name another in dataset.event; those that recur: {kinds}."
-        ]
-    if (
-        not settings.event
-        and len(check.events) > 1
-        and settings.name not in _MIXED_EVENTS_ARE_MEANT
-    ):
-        return [
-            f"it has several kinds of event. Name the one to average in dataset.event; those that recur: {kinds}."
-        ]
-    if check.longest_after_event * check.rate < math.floor(seconds * check.rate) - 1e-6:
-        return [
-            f"its events are followed by at most {check.longest_after_event:.3g} s without a break, and an ERP takes "
-            f"{seconds:g} s. Lower signal.window_seconds."
-        ]
-    return []
+    elif not check.wanted_events:
+        kind = "missing_event"
+        message = f"it has no event {settings.event!r}. Name another {choices}"
+    elif len(check.events) > 1 and not may_mix:
+        kind = "mixed_events"
+        message = f"it has several kinds of event. Name the one to average {choices}"
+    elif _is_shorter(check.longest_after_event, seconds, check.rate):
+        kind = "short_trials"
+        message = (
+            f"its events are followed by at most {check.longest_after_event:.3g} s without a "
+            f"break, and an ERP takes {seconds:g} s. Lower signal.window_seconds."
+        )
+    else:
+        return []
+    return [_fault(check.entry, kind, message)]
+
+
+def _is_shorter(seconds: float, needed: float, sfreq: float) -> bool:
+    return seconds * sfreq < math.floor(needed * sfreq) - 1e-6
+
+
+def _fault(entry: Entry, kind: str, message: str) -> Finding:
+    return Finding.fault(kind, message, entry.recording, place=str(entry.path))

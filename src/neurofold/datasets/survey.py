@@ -12,6 +12,7 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
 from neurofold.config.dataset import DatasetSettings
+from neurofold.config.preparation import Modality
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import acquisition_table
 from neurofold.datasets.class_checks import class_faults, class_notes, describe_scores
@@ -22,6 +23,8 @@ from neurofold.datasets.common_channels import (
     describe_lone_names,
     describe_references,
 )
+from neurofold.datasets.findings import group_by_kind, some_of, summarise
+from neurofold.datasets.modality import settle_modality
 from neurofold.datasets.recording_check import (
     Needs,
     RecordingCheck,
@@ -29,22 +32,28 @@ from neurofold.datasets.recording_check import (
     event_faults,
     unmet_needs,
 )
-from neurofold.datasets.repeats import Said, alike, cause_in, said_once, some_of
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
 from neurofold.io.harmonize import is_same_rate
-from neurofold.io.types import Cohort, Entry, Fault, Finding
-from neurofold.notes import Note, read_notes
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Note, Severity
+from neurofold.storage.exclusions import Exclusion
 from neurofold.system.cores import parallel_map
 from neurofold.system.memory import recordings_at_once
 
 _COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
 _OUT_OF_LINE = 100.0  # times the cohort's median amplitude
 
-Check = Callable[
-    [Entry, Sequence[str] | None], RecordingCheck | Fault
-]  # of one recording, on these channels
+_FLAWED_CHANNELS_ARE_USED = Finding(
+    "flawed_channels_used",
+    "channels that are bad or copied in some recordings are used, since leaving them all out would "
+    "cost more than half of the channels. Choose with dataset.channels, or use dataset.exclude.",
+    severity=Severity.WARNING,
+)
+
+# Checks one recording on these channels, or gives its fault.
+Check = Callable[[Entry, Sequence[str] | None], RecordingCheck | Finding]
 
 
 @dataclass(frozen=True)
@@ -52,14 +61,19 @@ class Survey:
     kept: list[RecordingCheck]
     rate: float
     channels: tuple[str, ...]
-    excluded: dict[str, str]
+    excluded: dict[str, Finding]  # recording -> why it is left out
     findings: list[Finding]
     notes: list[Note]
-    faults: list[Fault]
+    faults: list[Finding]
 
     @property
     def entries(self) -> list[Entry]:
         return [check.entry for check in self.kept]
+
+    @property
+    def modality(self) -> Modality:
+        """Whether the recordings that are kept are EEG or EMG."""
+        return settle_modality([check.rate for check in self.kept], self.channels)
 
     @property
     def spectra(self) -> Floats:
@@ -78,7 +92,10 @@ class Survey:
             table["stated_reference"] = [check.reference or NOT_STATED for check in self.kept]
         table = table.assign(**self.channel_columns)
         measured = acquisition_table(
-            [check.acquisition for check in self.kept], table["sampling_rate"].min(), self.channels
+            [check.acquisition for check in self.kept],
+            self.modality,
+            table["sampling_rate"].min(),
+            self.channels,
         )
         return table.drop(columns=measured.columns, errors="ignore").join(measured)
 
@@ -86,8 +103,7 @@ class Survey:
         if not self.faults:
             return
         lines = [f"The cohort has {len(self.faults)} fault(s); nothing was trained."]
-        causes = [(next(iter(fault.recordings), ""), fault.message) for fault in self.faults]
-        lines += [f"- {line}" for line in said_once(causes)]
+        lines += [f"- {fault}" for fault in summarise(self.faults)]
         faulty = {name for fault in self.faults for name in fault.recordings}
         if faulty and any(entry.recording not in faulty for entry in self.entries):
             lines.append(
@@ -143,7 +159,7 @@ def survey_cohort(
         results,
         most=recordings_at_once(),
     ):
-        if isinstance(result, Fault):
+        if isinstance(result, Finding):
             faults.append(result)
             continue
         findings += result.findings
@@ -153,10 +169,12 @@ def survey_cohort(
             alive.append(result)
     faults += _unmet_needs(alive, channels, settings, needs)
 
-    def apply_on_fault(found: list[Fault]) -> list[Fault]:
+    def apply_on_fault(found: list[Finding]) -> list[Finding]:
         if settings.on_fault != "exclude":
             return found
-        excluded.update({name: fault.message for fault in found for name in fault.recordings})
+        for fault in found:
+            for name in fault.recordings:
+                excluded[name] = dataclasses.replace(fault, recordings=(name,))
         return [fault for fault in found if not fault.recordings]
 
     def not_excluded() -> list[RecordingCheck]:
@@ -186,24 +204,30 @@ def survey_cohort(
     return Survey(kept, rate, channels, excluded, findings, notes, faults)
 
 
-def _asked_out(cohort: Cohort, settings: DatasetSettings) -> tuple[dict[str, str], list[Fault]]:
-    ids = [(entry.recording, entry.subject) for entry in cohort.entries]
-    ids += [(name, name) for fault in cohort.faults for name in fault.recordings]
-    unknown = set(settings.exclude) - {name for pair in ids for name in pair}
-    faults = [
-        Fault(f"dataset.exclude has {name}, which is no recording or subject. Correct it.")
-        for name in sorted(unknown)
-    ]
-    return {
-        pair[0]: "dataset.exclude names it." for pair in ids if set(pair) & set(settings.exclude)
-    }, faults
+def _asked_out(
+    cohort: Cohort, settings: DatasetSettings
+) -> tuple[dict[str, Finding], list[Finding]]:
+    """Return the recordings that `dataset.exclude` names, and a fault for each unknown name."""
+    subjects = {entry.recording: entry.subject for entry in cohort.entries}
+    for fault in cohort.faults:
+        for name in fault.recordings:
+            subjects.setdefault(name, name)
+    excluded = {}
+    for name, subject in subjects.items():
+        if name in settings.exclude or subject in settings.exclude:
+            excluded[name] = Finding(Exclusion.ASKED_OUT, "dataset.exclude names it.", (name,))
+    faults = []
+    for name in sorted(set(settings.exclude) - {*subjects, *subjects.values()}):
+        message = f"dataset.exclude has {name}, which is no recording or subject. Correct it."
+        faults.append(Finding.fault("unknown_exclusion", message))
+    return excluded, faults
 
 
-def _cause_of_death(check: RecordingCheck) -> str:
-    return next((finding.message for finding in check.findings if finding.kind == "dead"), "")
+def _cause_of_death(check: RecordingCheck) -> Finding | None:
+    return next((finding for finding in check.findings if finding.kind == Exclusion.DEAD), None)
 
 
-def _channels_of(results: list[RecordingCheck | Fault]) -> tuple[tuple[str, ...], list[Note]]:
+def _channels_of(results: list[RecordingCheck | Finding]) -> tuple[tuple[str, ...], list[Note]]:
     alive = [
         check
         for check in results
@@ -215,40 +239,37 @@ def _channels_of(results: list[RecordingCheck | Fault]) -> tuple[tuple[str, ...]
 
 
 def _on_channels(
-    result: RecordingCheck | Fault,
+    result: RecordingCheck | Finding,
     channels: tuple[str, ...],
     settings: DatasetSettings,
     needs: Needs,
-) -> RecordingCheck | Fault:
+) -> RecordingCheck | Finding:
     """A recording is checked again if the cohort uses a channel that it had set aside."""
-    if isinstance(result, Fault) or not (
+    if isinstance(result, Finding) or not (
         needed := [name for name in channels if name in result.set_aside]
     ):
         return result
     again = check_recording(result.entry, channels, settings, needs)
-    if isinstance(again, Fault):
+    if isinstance(again, Finding):
         return again
     flaws = ", ".join(f"{name} is {result.set_aside[name]}" for name in needed)
-    used = Finding(result.entry.recording, "bad_channel", f"{flaws}, and is used all the same.")
-    warning = Note.warning(
-        "channels that are bad or copied in some recordings are used, since leaving them all out would "
-        "cost more than half of the channels. Choose with dataset.channels, or use dataset.exclude."
-    )
-    notes = [note for note in again.notes if "is used as asked" not in note]
-    return dataclasses.replace(again, findings=[*again.findings, used], notes=(*notes, warning))
+    message = f"{flaws}, and is used all the same."
+    used = Finding("bad_channel", message, (result.entry.recording,), Severity.DOUBT)
+    notes = [note for note in again.notes if note.kind != "used_as_asked"]
+    notes.append(_FLAWED_CHANNELS_ARE_USED)
+    return dataclasses.replace(again, findings=[*again.findings, used], notes=tuple(notes))
 
 
 def _unmet_needs(
     checks: list[RecordingCheck], channels: tuple[str, ...], settings: DatasetSettings, needs: Needs
-) -> list[Fault]:
+) -> list[Finding]:
     seconds = needs.seconds(_common_rate(checks, settings)[0]) if needs.seconds else 0
     faults = []
     for check in checks:
-        causes = unmet_needs(check, channels, seconds, needs.span)
-        causes += event_faults(check, settings, 0 if causes else seconds) if needs.events else []
-        faults += [
-            Fault(f"{check.entry.path}: {cause}", (check.entry.recording,)) for cause in causes
-        ]
+        unmet = unmet_needs(check, channels, seconds, needs.span)
+        faults += unmet
+        if needs.events:
+            faults += event_faults(check, settings, 0 if unmet else seconds)
     return faults
 
 
@@ -259,30 +280,22 @@ def _common_rate(
     rate = settings.resample or min((check.rate for check in checks), default=math.inf)
     rates = Counter(check.rate for check in checks if not is_same_rate(check.rate, rate))
     return rate, [
-        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.")
+        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.", kind="resampled")
         for old, count in rates.items()
     ]
 
 
 def _notes_of(checks: list[RecordingCheck]) -> list[Note]:
-    """Each note once. Where several recordings lost the same, their names stand together."""
-    general: dict[Note, None] = {}
-    losses: list[Said] = []
-    for check in checks:
-        for note in check.notes:
-            if note.startswith(f"{check.entry.recording}: "):
-                losses.append((check.entry.recording, note))
-            else:
-                general[note] = None
-    lines = said_once(("", note) for note in general)
-    for group in alike(losses):
-        is_one_loss = len(set(map(cause_in, group))) == 1
-        lines += (
-            [f"{some_of([name for name, _ in group])}: {cause_in(group[0])}"]
-            if is_one_loss
-            else said_once(group)
-        )
-    return read_notes(lines)
+    """Return each note once. Where several recordings lost the same, their names stand together."""
+    findings = [finding for check in checks for finding in check.notes]
+    summary = summarise(finding for finding in findings if not finding.recordings)
+    for losses in group_by_kind(finding for finding in findings if finding.recordings):
+        if len({loss.message for loss in losses}) == 1:
+            names = some_of([loss.recording for loss in losses])
+            summary.append(dataclasses.replace(losses[0], place=names))
+        else:
+            summary += summarise(losses)
+    return [finding.as_note() for finding in summary]
 
 
 def _cohort_notes(
@@ -329,7 +342,7 @@ def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list
     ]
 
 
-def _copies_across_people(checks: list[RecordingCheck]) -> list[Fault]:
+def _copies_across_people(checks: list[RecordingCheck]) -> list[Finding]:
     """Nothing says whose a copied signal is, so the fault is that of every recording which holds it."""
     copies = DisjointSet(range(len(checks)))
     for first, second, share in duplicates.shared_pairs([check.sketch for check in checks]):
@@ -344,7 +357,8 @@ def _copies_across_people(checks: list[RecordingCheck]) -> list[Fault]:
                 f"{some_of(others)} and {last} hold the same signal, a copy across people. "
                 "Find out whose it is, and remove the other or name it in dataset.exclude."
             )
-            faults.append(Fault(message, tuple(entry.recording for entry in entries)))
+            names = [entry.recording for entry in entries]
+            faults.append(Finding.fault("copy_across_people", message, *names))
     return faults
 
 
@@ -358,9 +372,8 @@ def _shared_signals(kept: list[RecordingCheck]) -> list[Finding]:
             message = (
                 f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
             )
-            findings.setdefault(
-                (entry.recording, kind, whose), Finding(entry.recording, kind, message)
-            )
+            finding = Finding(kind, message, (entry.recording,), Severity.DOUBT)
+            findings.setdefault((entry.recording, kind, whose), finding)
     return list(findings.values())
 
 
@@ -376,5 +389,5 @@ def _out_of_line(kept: list[RecordingCheck]) -> list[Finding]:
             message = (
                 f"its SD is {check.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit."
             )
-            findings.append(Finding(check.entry.recording, "amplitude", message))
+            findings.append(Finding("amplitude", message, (check.entry.recording,), Severity.DOUBT))
     return findings

@@ -9,7 +9,8 @@ from neurofold.dsp.batches import Floats
 from neurofold.dsp.complexity import kurtosis
 from neurofold.dsp.spectra import fft_band_powers
 
-EMG_RATE = 2000.0  # from this rate on, defaults are those for EMG
+# The default band goes by the rate alone, whatever the modality. Saved models depend on that.
+_WIDE_BAND_RATE = 2000.0
 FLOOR = 1e-6  # in µV or µV²: keeps the logarithm of a flat channel finite
 _BANDS = 16
 _AMPLITUDES = (25, 50, 75, 90, 99, 100)
@@ -20,7 +21,7 @@ def spectral_amplitude_features(
     x: Floats, rate: float, band: tuple[float, float] | None = None
 ) -> tuple[Floats, tuple[str, ...]]:
     """Logarithms of 16 band powers, of percentiles of amplitude and slope, and of the kurtosis."""
-    low, high = (10.0, 10_000.0) if rate >= EMG_RATE else (1.0, 45.0)
+    low, high = (10.0, 10_000.0) if rate >= _WIDE_BAND_RATE else (1.0, 45.0)
     if band:
         low, high = band[0] or min(low, band[1] / 10), band[1]
     high = min(high, 0.45 * rate)

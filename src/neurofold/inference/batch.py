@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from neurofold.inference.input_checks import Prepared, Scale, Screened, screen
+from neurofold.inference.input_checks import Prepared, Scale, Screened, flag_of, screen
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, require_controls
 from neurofold.inference.shift import Shift
 from neurofold.io.types import Entry
-from neurofold.notes import Note
+from neurofold.notes import Finding, Note, Severity
 from neurofold.system.cores import Output, parallel_map, usable_cores
 from neurofold.system.forks import can_fork, forked_map
 from neurofold.system.memory import recordings_at_once
@@ -26,9 +26,13 @@ from neurofold.system.terminal import progress
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-UNFAMILIAR = "unfamiliar"
+_UNFAMILIAR = Finding(
+    "unfamiliar", "it is unlike the training recordings.", severity=Severity.DOUBT
+)
 _FEWEST_A_PROCESS = 4  # recordings
-_NO_NORMAL_VALUES = "other muscle: the reference has no normal values for it."
+_NO_NORMAL_VALUES = Finding(
+    "other muscle", "the reference has no normal values for it.", severity=Severity.DOUBT
+)
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,20 @@ class Scored:
         return self.distance > 1
 
     @property
+    def doubts(self) -> list[Finding]:
+        """Where the recording does not suit the run, though it keeps its label."""
+        doubts = self.screened.having(Severity.DOUBT)
+        if self.is_unfamiliar:
+            doubts.append(_UNFAMILIAR)
+        return [replace(doubt, recordings=(self.entry.recording,)) for doubt in doubts]
+
+    @property
     def flag(self) -> str:
-        screened = self.screened
-        flags = [
-            *screened.objections,
-            *screened.flaws,
-            *screened.doubts,
-            *([UNFAMILIAR] if self.is_unfamiliar else []),
-        ]
+        """Why the recording has no label, or what casts doubt on it, in one line."""
+        findings = self.screened.objections + self.screened.having(Severity.FLAW, Severity.DOUBT)
+        flags = [flag_of(finding) for finding in findings]
+        if self.is_unfamiliar:
+            flags.append(_UNFAMILIAR.kind)
         return "; ".join([*(flag.removesuffix(".") for flag in flags[:-1]), *flags[-1:]])
 
 
@@ -127,7 +137,7 @@ class Scorer:
             adaptation = self.reference.adaptation_for(entry)
             profile = adaptation(profile)
             if self.reference.lacks_muscle_of(entry):
-                screened = replace(screened, doubts=(*screened.doubts, _NO_NORMAL_VALUES))
+                screened = replace(screened, findings=[*screened.findings, _NO_NORMAL_VALUES])
         with self._turn:
             windows = self.predictor.score_examples(prepared.examples, adaptation)
             if self._explain:
@@ -155,7 +165,9 @@ class Scorer:
                 self.reference, entries, recordings, severity
             )
             notes += reference_notes
-        notes += [note for scored in recordings for note in scored.screened.notes]
+        for scored in recordings:
+            remarks = scored.screened.having(Severity.REMARK, Severity.WARNING)
+            notes += [finding.as_note() for finding in remarks]
         figure = None
         if self._novelty is None:
             cause = (

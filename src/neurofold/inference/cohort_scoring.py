@@ -15,16 +15,18 @@ from neurofold.datasets.left_out import left_out_row, left_out_rows
 from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.inference.batch import UNFAMILIAR, Scored, ScoredBatch, Scorer
+from neurofold.inference.batch import Scored, ScoredBatch, Scorer
 from neurofold.inference.input_checks import require_channels, screen
 from neurofold.inference.predictor import Predictor
-from neurofold.io.types import Cohort, Entry, Fault
+from neurofold.io.types import Cohort, Entry
+from neurofold.notes import Finding, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
 from neurofold.storage.exclusions import Exclusion
 
 _REASONS_SHOWN = 3
+_IN_REFERENCE = Finding(Exclusion.IN_REFERENCE, "its person is in the reference.")
 
 
 @dataclass(frozen=True)
@@ -77,49 +79,37 @@ class ScoredCohort:
         return windows.assign(label=windows["recording"].map(labels), fold=0, repeat=0)
 
     @property
-    def excluded(self) -> dict[str, str]:
-        unlabelled = [scored for scored in self.batch.recordings if not scored.is_labelled]
-        return self.survey.excluded | {scored.entry.recording: scored.flag for scored in unlabelled}
+    def excluded(self) -> dict[str, Finding]:
+        """Why each recording is left out, by the survey or by the model."""
+        excluded = dict(self.survey.excluded)
+        for scored in self.batch.recordings:
+            if not scored.is_labelled:
+                name = scored.entry.recording
+                kind = scored.screened.objections[0].kind
+                excluded[name] = Finding(kind, scored.flag, (name,), Severity.OBJECTION)
+        return excluded
 
     @property
     def left_out(self) -> list[dict[str, Any]]:
-        rows, excluded = left_out_rows(self.cohort, self.survey.excluded), self.excluded
+        """The rows of `left_out.csv`."""
+        rows = left_out_rows(self.cohort, self.survey.excluded)
+        excluded = self.excluded
         entries = {entry.recording: entry for entry in self.survey.entries}
         for measures in self.survey.recordings[~self._is_labelled].to_dict("records"):
-            entry = entries[measures["recording"]]
-            if entry.recording in excluded:
-                rows.append(
-                    measures | left_out_row(entry, Exclusion.NO_LABEL, excluded[entry.recording])
-                )
-            else:
-                rows.append(
-                    measures
-                    | left_out_row(entry, Exclusion.IN_REFERENCE, "its person is in the reference.")
-                )
+            name = measures["recording"]
+            rows.append(measures | left_out_row(entries[name], excluded.get(name, _IN_REFERENCE)))
         return [
             row | {"label": self.classes.get(row.get("label", ""), row.get("label"))}
             for row in rows
         ]
 
     @property
-    def findings(self) -> list[dict[str, str]]:
+    def findings(self) -> list[Finding]:
+        """Those of the recordings that have a label."""
         names = set(self.names)
-        findings = [
-            dataclasses.asdict(finding)
-            for finding in self.survey.findings
-            if finding.recording in names
-        ]
+        findings = [finding for finding in self.survey.findings if finding.recording in names]
         for scored in self.labelled:
-            doubts = [doubt.split(": ", 1) for doubt in scored.screened.doubts]
-            doubts += (
-                [[UNFAMILIAR, "it is unlike the training recordings."]]
-                if scored.is_unfamiliar
-                else []
-            )
-            findings += [
-                {"recording": scored.entry.recording, "kind": kind, "message": text}
-                for kind, text in doubts
-            ]
+            findings += scored.doubts
         return findings
 
     @cached_property
@@ -148,11 +138,11 @@ def score_cohort(
         scored[outcome.entry.recording] = outcome
         measured[outcome.entry.recording] = measures
 
-    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Fault:
+    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Finding:
         if entry.recording not in scored:
             return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
         screened = scored[entry.recording].screened
-        return screened.check or Fault(screened.objections[0], (entry.recording,))
+        return screened.check or screened.objections[0]
 
     survey = survey_cohort(cohort, dataset, needs, check=check)
     if cohort.entries and not survey.kept:

@@ -4,6 +4,7 @@ A recording that cross-validation would score gets a label here too. Only what c
 cohort costs it the label: another scale, another task, or a rate far below the cohort's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,6 +12,7 @@ from neurofold.datasets import duplicates
 from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
 from neurofold.datasets.entries import read_entry
+from neurofold.datasets.findings import fault_of
 from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -18,12 +20,13 @@ from neurofold.inference.predictor import Predictor
 from neurofold.io.channels import is_same_lone_channel
 from neurofold.io.samples import blockwise, loaded_if_small
 from neurofold.io.types import Entry, RecordingData
-from neurofold.notes import Note
+from neurofold.notes import Finding, Severity
 from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
 from neurofold.prep.profiles import profile
 from neurofold.prep.remeasure import analysed_band
+from neurofold.storage.exclusions import Exclusion
 
-_FLAWS = ("clipped", "flat_channel")
+_OUT_OF_SCALE = "out of scale"
 _SCALE_MARGIN = 10.0
 _LEAST_BAND = 0.2  # of the frequencies that the run's rate holds
 _WHOLE_BAND = 0.9  # of the analysed band
@@ -43,13 +46,15 @@ class Scale:
         seen = predictor.run.recordings["amplitude"]
         return cls(seen.min(), seen.max(), "the training recordings'")
 
-    def objections_to(self, amplitude: float) -> tuple[str, ...]:
+    def objections_to(self, amplitude: float) -> list[Finding]:
+        """Return an objection if the amplitude lies far outside the expected range."""
         if self.lowest / _SCALE_MARGIN <= amplitude <= self.highest * _SCALE_MARGIN:
-            return ()
-        return (
-            f"out of scale: its amplitude is {amplitude:.3g} µV, and {self.whose} "
-            f"{self.lowest:.3g} to {self.highest:.3g} µV. Check its unit.",
+            return []
+        message = (
+            f"its amplitude is {amplitude:.3g} µV, and {self.whose} "
+            f"{self.lowest:.3g} to {self.highest:.3g} µV. Check its unit."
         )
+        return [Finding(_OUT_OF_SCALE, message, severity=Severity.OBJECTION)]
 
     def as_in_training(self, recording: RecordingData) -> RecordingData:
         if self.gain == 1:
@@ -66,13 +71,27 @@ class Screened:
 
     entry: Entry
     check: RecordingCheck | None  # None if it could not be read
-    objections: tuple[str, ...] = ()  # why it gets no label
-    flaws: tuple[str, ...] = ()  # of its signal; they cost it no label, as in cross-validation
-    doubts: tuple[str, ...] = ()  # where it does not suit the run, and keeps its label
-    notes: tuple[Note, ...] = ()
-    failed: bool = False  # it could not be read or prepared at all
-    is_out_of_scale: bool = False
+    findings: Sequence[Finding]  # the gravest first
     profile: Floats | None = None
+
+    def having(self, *severities: Severity) -> list[Finding]:
+        """Return the findings of these severities."""
+        return [finding for finding in self.findings if finding.severity in severities]
+
+    @property
+    def objections(self) -> list[Finding]:
+        """Why it gets no label."""
+        return self.having(Severity.FAULT, Severity.OBJECTION)
+
+    @property
+    def failed(self) -> bool:
+        """Whether it could not be read or prepared at all."""
+        return bool(self.having(Severity.FAULT))
+
+    @property
+    def is_out_of_scale(self) -> bool:
+        """Whether its amplitude is far from the expected one."""
+        return any(finding.kind == _OUT_OF_SCALE for finding in self.findings)
 
     @property
     def fingerprint(self) -> str:
@@ -94,7 +113,14 @@ def screen(predictor: Predictor, entry: Entry, scale: Scale) -> tuple[Screened, 
         check = examine(entry, recording, predictor.pipeline.event)
         return _prepare(predictor, check, recording, scale)
     except NeurofoldError as error:
-        return Screened(entry, check, (str(error),), failed=True), None
+        return Screened(entry, check, [fault_of(error, entry.recording)]), None
+
+
+def flag_of(finding: Finding) -> str:
+    """Return a finding as the `flag` column shows it: after its kind, unless it is an error."""
+    if finding.severity is Severity.FAULT:
+        return str(finding)
+    return f"{finding.kind}: {finding.message}"
 
 
 def require_channels(pipeline: Pipeline, entry: Entry) -> None:
@@ -120,40 +146,33 @@ def _prepare(
     predictor: Predictor, check: RecordingCheck, recording: RecordingData, scale: Scale
 ) -> tuple[Screened, Prepared | None]:
     pipeline, entry = predictor.pipeline, check.entry
-    findings = {found.kind: f"{found.kind}: {found.message}" for found in check.findings}
-    if "dead" in findings:
-        return Screened(entry, check, (findings["dead"],)), None
+    for finding in check.findings:
+        if finding.kind == Exclusion.DEAD:
+            return Screened(entry, check, [replace(finding, severity=Severity.OBJECTION)]), None
     if objections := scale.objections_to(check.amplitude):
-        return Screened(entry, check, objections, is_out_of_scale=True), None
+        return Screened(entry, check, objections), None
 
     cut = pipeline.cut(entry.recording, scale.as_in_training(recording))
     examples = pipeline.example_batches(entry.recording, cut.windows)
     too_slow = _too_slow(predictor, check.rate)
-    screened = Screened(
-        entry,
-        check,
-        objections=(*_another_task(predictor, entry), *too_slow),
-        flaws=tuple(findings[kind] for kind in _FLAWS if kind in findings),
-        doubts=() if too_slow else tuple(_narrow_band(predictor, check.rate)),
-        notes=(
-            *recording.notes,
-            *cut.notes,
-            *_resampling(pipeline, check.rate),
-            *_rejection(entry, cut),
-            *_other_reference(predictor, recording),
-        ),
-        profile=profile(cut.windows, examples.first.values, pipeline.rate, pipeline.signal.band),
-    )
-    return screened, Prepared(recording, cut, examples)
+    flaws = [finding for finding in check.findings if finding.severity is Severity.FLAW]
+    findings = _another_task(predictor, entry) + too_slow
+    findings += sorted(flaws, key=lambda flaw: flaw.kind)
+    if not too_slow:
+        findings += _narrow_band(predictor, check.rate)
+    findings += [*recording.notes, *cut.notes]
+    findings += _resampling(pipeline, check.rate)
+    findings += _rejection(entry, cut)
+    findings += _other_reference(predictor, recording)
+    vector = profile(cut.windows, examples.first.values, pipeline.rate, pipeline.signal.band)
+    return Screened(entry, check, findings, vector), Prepared(recording, cut, examples)
 
 
-def _another_task(predictor: Predictor, entry: Entry) -> list[str]:
+def _another_task(predictor: Predictor, entry: Entry) -> list[Finding]:
     task = predictor.run.settings.dataset.task
-    return (
-        [f"another task: the run was trained on {task}."]
-        if task and task_of(entry.path) not in ("", task)
-        else []
-    )
+    if not task or task_of(entry.path) in ("", task):
+        return []
+    return [Finding("another task", f"the run was trained on {task}.", severity=Severity.OBJECTION)]
 
 
 def _highest_analysed(pipeline: Pipeline) -> float:
@@ -166,7 +185,7 @@ def _lacks_frequencies(predictor: Predictor, rate: float) -> bool:
     return is_slower and rate / 2 < _WHOLE_BAND * _highest_analysed(predictor.pipeline)
 
 
-def _too_slow(predictor: Predictor, rate: float) -> list[str]:
+def _too_slow(predictor: Predictor, rate: float) -> list[Finding]:
     pipeline = predictor.pipeline
     filtered_to = (
         min(pipeline.rate / 2, pipeline.signal.band[1])
@@ -174,47 +193,45 @@ def _too_slow(predictor: Predictor, rate: float) -> list[str]:
         else pipeline.rate / 2
     )
     if _lacks_frequencies(predictor, rate) and rate / 2 < _LEAST_BAND * filtered_to:
-        return [f"sampled too slowly: {_band_held(pipeline, rate)}"]
+        message = _band_held(pipeline, rate)
+        return [Finding("sampled too slowly", message, severity=Severity.OBJECTION)]
     return []
 
 
-def _narrow_band(predictor: Predictor, rate: float) -> list[str]:
+def _narrow_band(predictor: Predictor, rate: float) -> list[Finding]:
     has_band = _highest_analysed(predictor.pipeline) < predictor.pipeline.rate / 2
-    is_narrow = has_band and _lacks_frequencies(predictor, rate)
-    return [f"narrow band: {_band_held(predictor.pipeline, rate)}"] if is_narrow else []
+    if not has_band or not _lacks_frequencies(predictor, rate):
+        return []
+    return [Finding("narrow band", _band_held(predictor.pipeline, rate), severity=Severity.DOUBT)]
 
 
 def _band_held(pipeline: Pipeline, rate: float) -> str:
     return f"it holds up to {rate / 2:g} Hz, and the model analyses up to {_highest_analysed(pipeline):g} Hz."
 
 
-def _resampling(pipeline: Pipeline, rate: float) -> list[Note]:
+def _resampling(pipeline: Pipeline, rate: float) -> list[Finding]:
     if rate == pipeline.rate:
         return []
-    lost = (
-        " What the model saw at higher frequencies is missing."
-        if rate / 2 < _highest_analysed(pipeline)
-        else ""
-    )
-    return [Note(f"Resampled from {rate:g} Hz to the run's {pipeline.rate:g} Hz.{lost}")]
+    message = f"Resampled from {rate:g} Hz to the run's {pipeline.rate:g} Hz."
+    if rate / 2 < _highest_analysed(pipeline):
+        message += " What the model saw at higher frequencies is missing."
+    return [Finding("resampled_for_run", message)]
 
 
-def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Note]:
+def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Finding]:
     seen = set(predictor.run.recordings.get("stated_reference", ())) - {NOT_STATED}
     if not seen or recording.reference in ("", *seen) or predictor.pipeline.reference:
         return []
-    return [
-        Note.warning(
-            f"a file states its reference as {recording.reference}, and the training files as "
-            f"{' or '.join(sorted(map(str, seen)))}. "
-            "A run trained with signal.reference=average would not depend on it."
-        )
-    ]
-
-
-def _rejection(entry: Entry, cut: Segments) -> list[Note]:
-    return (
-        [Note(f"{entry.recording}: signal.reject dropped {cut.rejected:.0%} as artefacts.")]
-        if cut.rejected
-        else []
+    message = (
+        f"a file states its reference as {recording.reference}, and the training files as "
+        f"{' or '.join(sorted(map(str, seen)))}. "
+        "A run trained with signal.reference=average would not depend on it."
     )
+    return [Finding("other_reference", message, severity=Severity.WARNING)]
+
+
+def _rejection(entry: Entry, cut: Segments) -> list[Finding]:
+    if not cut.rejected:
+        return []
+    message = f"signal.reject dropped {cut.rejected:.0%} as artefacts."
+    return [Finding("rejected", message).about(entry.recording)]

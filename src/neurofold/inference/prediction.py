@@ -14,7 +14,7 @@ import pandas as pd
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.datasets.duplicates import recognised
-from neurofold.datasets.repeats import some_of
+from neurofold.datasets.findings import some_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.inference.batch import Scored, Scorer

@@ -7,17 +7,18 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import band_level, modality_of
+from neurofold.datasets.acquisition import band_level
 from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.labels import is_control_name
+from neurofold.datasets.modality import prepared_bands
 from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.errors import NeurofoldError
-from neurofold.inference.input_checks import Scale, Screened, require_channels, screen
+from neurofold.inference.input_checks import Scale, Screened, flag_of, require_channels, screen
 from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
 from neurofold.inference.predictor import Predictor, TrainedOn
 from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.io.types import Entry
-from neurofold.notes import Note
+from neurofold.notes import Note, Severity
 from neurofold.prep.pipeline import Examples
 from neurofold.system.cores import parallel_map
 from neurofold.system.memory import recordings_at_once
@@ -172,7 +173,7 @@ def _scale_of(predictor: Predictor, entries: Sequence[Entry], trained: TrainedOn
         np.median([check.amplitude for check in checks]) / trained.recordings["amplitude"].median()
     )
     # Drift and hum can dominate an amplitude, so the gain is read from the spectrum where the body's signal lies.
-    band = modality_of(pipeline.rate, pipeline.channels).band
+    band = prepared_bands(pipeline).body
     here, there = (
         np.array([check.acquisition.spectrum for check in checks]),
         trained.profiles.spectra,
@@ -202,13 +203,12 @@ def _screen_all(
     )
     for screened, prepared in results:
         listed.append(screened)
-        if flaws := screened.objections or screened.flaws:
-            notes.append(
-                Note(f"{screened.entry.recording} is left out of the reference: {flaws[0]}")
-            )
+        if flaws := screened.objections or screened.having(Severity.FLAW):
+            text = f"{screened.entry.recording} is left out of the reference: {flag_of(flaws[0])}"
+            notes.append(Note(text, kind="left_out_of_reference"))
         elif prepared:
             controls.append(Control(screened, prepared.examples.first))
-    if failed := [screened.objections[0] for screened in listed if screened.failed]:
+    if failed := [str(screened.objections[0]) for screened in listed if screened.failed]:
         if len(failed) == len(listed):
             require_channels(predictor.pipeline, entries[0])
         heading = f"{len(failed)} recording(s) of reference= cannot be used, such as:"

@@ -7,6 +7,7 @@ from collections.abc import Collection
 from neurofold.io.samples import Span
 from neurofold.io.source import Annotation, ChannelData
 from neurofold.io.types import Event
+from neurofold.notes import Finding
 
 # MNE's annotations become markers of the type Comment when they are exported to BrainVision.
 _BOUNDARY = re.compile(
@@ -45,12 +46,15 @@ def apply_annotations(
         elif not annotation.channels or set(annotation.channels) & set(channels):
             breaks.append(start)  # which is all that an annotation without a length gives
             bad.append((start, round((annotation.onset + annotation.duration) * loaded.rate)))
-    losses = (f"{stray} marker(s) outside the recording are not used.",) if stray else ()
+    losses = loaded.losses
+    if stray:
+        message = f"{stray} marker(s) outside the recording are not used."
+        losses += (Finding("stray_markers", message),)
     marked = dataclasses.replace(
         loaded,
         events=(*events, *loaded.events),
         breaks=tuple(sorted({at for at in breaks if 0 < at < length})),
         annotations=(),
-        losses=loaded.losses + losses,
+        losses=losses,
     )
     return marked, bad

@@ -21,7 +21,7 @@ from neurofold.io.selection import (
 )
 from neurofold.io.source import SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import RecordingData, Seconds
-from neurofold.notes import Note
+from neurofold.notes import Finding, Severity
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +79,7 @@ def assemble(
         (
             *loaded.notes,
             *_describe_spelling(choice),
-            *(Note(f"{name or 'The recording'}: {loss}") for loss in losses),
+            *(loss.about(name or "The recording") for loss in losses),
         ),
         removed=tuple(removed),
         set_aside=choice.set_aside,
@@ -151,13 +151,12 @@ def _asked_choice(source: Source, wanted: Sequence[str]) -> _Choice:
                 raise NeurofoldError(_describe_twice([canonical_channel(name)]))
     channels = [source.channels[group[0]] for group in groups]
     names = list(wanted)  # a saved run knows them in the spelling of its release
-    doubts = [
-        Note.warning(
-            f"{name} is used as asked, though in some recordings it is {channel.flaw or channel.kind}."
-        )
-        for name, channel in zip(names, channels, strict=True)
-        if channel.flaw or channel.kind not in SIGNAL_KINDS
-    ]
+    doubts = []
+    for name, channel in zip(names, channels, strict=True):
+        if channel.flaw or channel.kind not in SIGNAL_KINDS:
+            flaw = channel.flaw or channel.kind
+            message = f"{name} is used as asked, though in some recordings it is {flaw}."
+            doubts.append(Finding("used_as_asked", message, severity=Severity.WARNING))
     data = rows_of(loaded.data, [rows.index(group[0]) for group in groups])
     return _Choice(
         dataclasses.replace(loaded, data=data, notes=(*loaded.notes, *doubts)), channels, names, {}
@@ -203,7 +202,7 @@ def _reference(source: Source, choice: _Choice) -> str:
     return in_labels if in_labels not in ("", COMMON) else source.reference or in_labels
 
 
-def _describe_unused(source: Source, rows: list[int]) -> list[Note]:
+def _describe_unused(source: Source, rows: list[int]) -> list[Finding]:
     possible = possible_signals(source)
     other_things: dict[str, None] = {}
     other_signals: dict[str, None] = {}
@@ -212,18 +211,16 @@ def _describe_unused(source: Source, rows: list[int]) -> list[Note]:
             (other_signals if at in possible else other_things)[
                 channel.name or "one without a name"
             ] = None
-    notes = (
-        [Note(f"Channels that are not the signal were left out: {', '.join(other_things)}.")]
-        if other_things
-        else []
-    )
+    notes = []
+    if other_things:
+        message = f"Channels that are not the signal were left out: {', '.join(other_things)}."
+        notes.append(Finding("not_the_signal", message))
     if other_signals:
-        notes.append(
-            Note(
-                f"Further channels, which may hold another signal, were left out: {', '.join(other_signals)}. "
-                "To use them, list all channels in dataset.channels."
-            )
+        message = (
+            "Further channels, which may hold another signal, were left out: "
+            f"{', '.join(other_signals)}. To use them, list all channels in dataset.channels."
         )
+        notes.append(Finding("other_signals", message))
     return notes
 
 
@@ -234,38 +231,40 @@ def _describe_twice(names: list[str]) -> str:
     )
 
 
-def _describe_cuts(bad: list[Span], missing: list[Span], rate: float) -> list[str]:
+def _describe_cuts(bad: list[Span], missing: list[Span], sfreq: float) -> list[Finding]:
     cuts = []
     if bad:
-        cuts.append(
-            f"{gaps.samples_in(bad) / rate:,.6g} s that are marked as bad, in {len(bad)} span(s), are not used."
-        )
+        seconds = gaps.samples_in(bad) / sfreq
+        message = f"{seconds:,.6g} s that are marked as bad, in {len(bad)} span(s), are not used."
+        cuts.append(Finding("bad_spans", message))
     if missing:
-        cuts.append(
-            f"{gaps.samples_in(missing):,} missing (NaN) sample(s), in {len(missing)} gap(s), are cut out; "
-            "no window spans a gap."
+        message = (
+            f"{gaps.samples_in(missing):,} missing (NaN) sample(s), in {len(missing)} gap(s), "
+            "are cut out; no window spans a gap."
         )
+        cuts.append(Finding("gaps", message))
     return cuts
 
 
-def _describe_set_aside(set_aside: dict[str, str]) -> list[str]:
+def _describe_set_aside(set_aside: dict[str, str]) -> list[Finding]:
     by_reason = defaultdict(list)
     for name, reason in set_aside.items():
         by_reason[reason].append(name)
     return [
-        f"channels left out ({reason}): {', '.join(names)}." for reason, names in by_reason.items()
+        Finding("set_aside", f"channels left out ({reason}): {', '.join(names)}.")
+        for reason, names in by_reason.items()
     ]
 
 
-def _describe_spelling(choice: _Choice) -> list[Note]:
+def _describe_spelling(choice: _Choice) -> list[Finding]:
     renamed = [
         f"{channel.name} as {name}"
         for channel, name in zip(choice.channels, choice.names, strict=True)
         if name.upper() not in (channel.name.upper(), channel.alias.upper())
     ]
-    how = (
-        "A lone channel was taken,"
-        if len(choice.names) == 1
-        else "Channels were matched by name, such as"
-    )
-    return [Note(f"{how} {', '.join(sorted(renamed)[:2])}.")] if renamed else []
+    if not renamed:
+        return []
+    examples = ", ".join(sorted(renamed)[:2])
+    if len(choice.names) == 1:
+        return [Finding("lone_channel", f"A lone channel was taken, {examples}.")]
+    return [Finding("respelt", f"Channels were matched by name, such as {examples}.")]

@@ -10,6 +10,7 @@ from neurofold.io.annotations import is_event
 from neurofold.io.source import Annotation, ChannelData
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, read_sheet
 from neurofold.io.spreadsheets.text import decimal_mark, to_number
+from neurofold.notes import Finding
 
 _TIMES = ("onset", "sample")
 _NAMES = (
@@ -39,17 +40,20 @@ def with_events(
             sheet, path, loaded.rate, loaded.data.shape[1] / loaded.rate
         )
     except NeurofoldError as error:
-        cause = str(error).removeprefix(f"{path}: ")
-        loss = f"its events file is not used, since {cause}"
+        _, cause = error.parts
+        loss = Finding(f"events_unused:{error.kind}", f"its events file is not used, since {cause}")
         return dataclasses.replace(
             loaded, losses=(*loaded.losses, loss), event_fault=str(error) if replace else ""
         )
     losses = loaded.losses
     if skipped:
-        losses += (
-            f"{len(skipped)} row(s) of its events file give no time within the recording, and are skipped.",
+        message = (
+            f"{len(skipped)} row(s) of its events file give no time within the recording, "
+            "and are skipped."
         )
-    loaded = dataclasses.replace(loaded, notes=loaded.notes + sheet.notes, losses=losses)
+        losses += (Finding("events_without_time", message),)
+    notes = [Finding("events_encoding", note.text, severity=note.severity) for note in sheet.notes]
+    loaded = dataclasses.replace(loaded, notes=(*loaded.notes, *notes), losses=losses)
     events = [annotation for annotation in annotations if is_event(annotation)]
     others = [annotation for annotation in annotations if not is_event(annotation)]
     has_events = bool(loaded.events) or any(map(is_event, loaded.annotations))
@@ -87,9 +91,8 @@ def _numbers(sheet: Sheet, column: str, path: Path) -> list[float | None]:
     cells = [row.get(column, "") for _, row in sheet.rows]
     mark = decimal_mark(cells)
     if mark is None:
-        raise NeurofoldError(
-            f"{path}: a comma in {column} may or may not separate thousands. Use a decimal point."
-        )
+        message = f"a comma in {column} may or may not separate thousands. Use a decimal point."
+        raise NeurofoldError(message).located_at(path)
     return [to_number(cell, mark) for cell in cells]
 
 

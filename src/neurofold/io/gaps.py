@@ -10,11 +10,12 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.samples import Signal, Span, block_spans, end_to_end, loaded_if_small, part_of
 from neurofold.io.source import ChannelData
+from neurofold.notes import Finding
 
 LARGE_LOSS = 0.25  # of a recording; less costs only its own samples
 
 
-def truncation(present: float, promised: float) -> tuple[str, ...]:
+def truncation(present: float, promised: float) -> tuple[Finding, ...]:
     """What to say of a file that holds fewer seconds than its header promises. A large loss is a fault."""
     if present >= promised:
         return ()
@@ -23,9 +24,11 @@ def truncation(present: float, promised: float) -> tuple[str, ...]:
             f"it is truncated: the header promises {promised:,.6g} s, and it holds {max(present, 0):,.6g} s. "
             "Copy or export it again."
         )
-    return (
-        f"it ends {promised - present:.4g} s before its header says; the first {present:,.6g} s are used.",
+    message = (
+        f"it ends {promised - present:.4g} s before its header says; "
+        f"the first {present:,.6g} s are used."
     )
+    return (Finding("ends_early", message),)
 
 
 def merged(spans: Iterable[Span], length: int) -> list[Span]:

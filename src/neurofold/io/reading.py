@@ -31,6 +31,7 @@ from neurofold.io.limits import COMPRESSED
 from neurofold.io.samples import Block, Samples
 from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, Channel, ChannelData, Source
 from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.notes import Finding
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,28 +141,27 @@ def _explained(path: Path) -> Iterator[None]:
         ):  # an absurd gain overflows, and then shows as missing samples
             yield
     except NeurofoldError as error:
-        raise NeurofoldError(f"{path}: {error}") from None
+        raise error.located_at(path) from None
     except MemoryError:
-        raise NeurofoldError(
-            f"{path}: it does not fit in memory. Split it, or export it as EDF."
-        ) from None
+        message = "it does not fit in memory. Split it, or export it as EDF."
+        raise NeurofoldError(message).located_at(path) from None
     except FileNotFoundError:
-        raise NeurofoldError(
-            f"{path}: a file that belongs to it is missing. Keep its files together."
-        ) from None
+        message = "a file that belongs to it is missing. Keep its files together."
+        raise NeurofoldError(message).located_at(path) from None
     except NotImplementedError:
-        raise NeurofoldError(
-            f"{path}: it is a variant of its format that is not read. Export it as EDF."
-        ) from None
+        message = "it is a variant of its format that is not read. Export it as EDF."
+        raise NeurofoldError(message).located_at(path) from None
     except PermissionError:
-        raise NeurofoldError(f"{path}: you may not read it. Check its permissions.") from None
+        message = "you may not read it. Check its permissions."
+        raise NeurofoldError(message).located_at(path) from None
     except Exception as error:
-        # Readers raise anything on a damaged file. Their words may quote a patient's name, so they stay out.
+        # Readers raise anything on a damaged file. Their words may quote a patient's name.
         cause = getattr(error, "strerror", None) or type(error).__name__
-        raise NeurofoldError(
-            f"{path}: it is unreadable: damaged, truncated, or not in the format that its name says ({cause}). "
-            "Copy it again, or export it as EDF."
-        ) from None
+        message = (
+            "it is unreadable: damaged, truncated, or not in the format that its name says "
+            f"({cause}). Copy it again, or export it as EDF."
+        )
+        raise NeurofoldError(message).located_at(path) from None
 
 
 def _require_files(entry: Entry) -> None:
@@ -244,11 +244,12 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
     if unknown := bad - {
         canonical_channel(name) for channel in channels for name in (channel.name, channel.alias)
     }:
-        losses.append(
-            f"channels.tsv marks {', '.join(sorted(unknown))} as bad, and it has no channel of that name."
-        )
+        listed = ", ".join(sorted(unknown))
+        message = f"channels.tsv marks {listed} as bad, and it has no channel of that name."
+        losses.append(Finding("unknown_bad_channel", message))
     if name := options.get("unread_sidecar"):
-        losses.append(f"{name} is not valid JSON, so any reference that it states is not known.")
+        message = f"{name} is not valid JSON, so any reference that it states is not known."
+        losses.append(Finding("unread_sidecar", message))
 
     def load(rows: list[int]) -> ChannelData:
         loaded = source.load(rows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from neurofold.io.samples import Signal, rows_of
 from neurofold.io.types import Event, RecordingData
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 MARKED_BAD = "marked as bad"
 NO_UNIT = "without a unit"
@@ -42,8 +42,8 @@ class ChannelData:
     events: tuple[Event, ...] = ()
     breaks: tuple[int, ...] = ()
     annotations: tuple[Annotation, ...] = ()
-    notes: tuple[Note, ...] = ()  # true of any file of its kind
-    losses: tuple[str, ...] = ()  # what this file lacks
+    notes: tuple[Finding, ...] = ()  # true of any file of its kind
+    losses: tuple[Finding, ...] = ()  # what this file lacks
     event_fault: str = ""  # why its events cannot be trusted
     may_have_nans: bool = True  # formats of whole numbers need no search for them
 

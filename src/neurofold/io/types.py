@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.io.samples import Signal
-from neurofold.notes import Note
+from neurofold.notes import Finding, Note
 
 Seconds = Sequence[float | None]  # a start and an end; None is the recording's own
 
@@ -32,7 +32,7 @@ class RecordingData:
     breaks: tuple[
         int, ...
     ] = ()  # samples at which a new trial or session starts; nothing may span one
-    notes: tuple[Note, ...] = ()  # what was converted on the way
+    notes: tuple[Finding, ...] = ()  # what was converted or lost on the way
     removed: tuple[
         tuple[int, int], ...
     ] = ()  # the spans of the file's samples that `data` leaves out
@@ -80,29 +80,14 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Fault:
-    """Something that stops a run. Leaving `recordings` out mends it; if there are none, nothing but the user can."""
-
-    message: str
-    recordings: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Cohort:
     name: str
     classes: tuple[str, ...]  # the control class first
     entries: tuple[Entry, ...]  # sorted by recording
     synthetic: bool = False
     notes: tuple[Note, ...] = ()
-    faults: tuple[Fault, ...] = ()  # kept, to be reported together with those in the files
+    faults: tuple[Finding, ...] = ()  # kept, to be reported together with those in the files
     has_control: bool = True
     unselected: tuple[
         Entry, ...
     ] = ()  # listed, and of another class, muscle or level than was asked for
-
-
-@dataclass(frozen=True)
-class Finding:
-    recording: str
-    kind: str
-    message: str

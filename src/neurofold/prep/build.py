@@ -4,7 +4,6 @@ import dataclasses
 import json
 import math
 import re
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +18,9 @@ from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.left_out import left_out_rows
+from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey, survey_cohort
-from neurofold.dsp.features import EMG_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
@@ -33,7 +32,6 @@ from neurofold.prep.previews import preview_arrays
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.remeasure import with_cleaned_measures
-from neurofold.prep.rereading import confirm_reading
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.prep.store_key import covariate_names, store_key, with_current_table
 from neurofold.prep.suitability import mismatch_warnings
@@ -87,31 +85,22 @@ def prepare(settings: Settings, kind: str) -> Store:
                 remove_partials(workspace.cache, name)
                 _build(path, key, settings, kind, cohort, sources)
         store = Store(path)
-        if is_new or _is_current(store, settings, kind, cohort):
+        if is_new or _is_current(store, settings):
             store.info = with_current_table(store.info, cohort)
             store.left_out = left_out_rows(cohort, store.info.excluded)
             return store
-        file_key = digest(
-            file_key
-        )  # the features or the reading have changed, and no version says so
+        # The features or the readers have changed, and no version in the key says so.
+        file_key = digest(file_key)
 
 
-def _is_current(store: Store, settings: Settings, kind: str, cohort: Cohort) -> bool:
-    pipeline = Pipeline.stored_as(
-        dataclasses.replace(store.info.preparation, representation=settings.representation)
-    )
-    probe = store.probe()
-    if probe is not None and not probe.is_reproduced_by(pipeline):
+def _is_current(store: Store, settings: Settings) -> bool:
+    """Return whether today's readers and features would give the examples that the store has."""
+    preparation = store.info.preparation
+    if preparation.readers != READERS_REVISION:
         return False
-    survey_again = partial(survey_cohort, cohort, settings.dataset, needs_of(settings))
-    return confirm_reading(store, survey_again, partial(plan_pipeline, settings, kind))
-
-
-def window_seconds(settings: Settings, rate: float) -> float:
-    is_short = (
-        rate >= EMG_RATE or settings.signal.epochs == "erp" or settings.dataset.name == "uci_erp"
-    )
-    return settings.signal.window_seconds or (1.0 if is_short else 4.0)
+    preparation = dataclasses.replace(preparation, representation=settings.representation)
+    probe = store.probe()
+    return probe is None or probe.is_reproduced_by(Pipeline.stored_as(preparation))
 
 
 def needs_of(settings: Settings) -> Needs:
@@ -155,6 +144,7 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
         settings.representation,
         reference,
         READERS_REVISION,
+        survey.modality,
     )
 
 
@@ -211,7 +201,7 @@ def _build(
                 preparation=preparation,
                 recordings=json.loads(recordings.to_json(orient="records", double_precision=15)),
                 excluded=survey.excluded,
-                findings=[dataclasses.asdict(finding) for finding in survey.findings],
+                findings=survey.findings,
                 notes=list(dict.fromkeys([*notes, *probe_notes])),
                 key=key,
                 covariates=covariate_names(cohort),

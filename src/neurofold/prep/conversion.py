@@ -10,7 +10,7 @@ from neurofold.config.components import representation_of
 from neurofold.datasets.survey import Survey
 from neurofold.dsp.batches import Floats
 from neurofold.io.types import Entry
-from neurofold.notes import Note
+from neurofold.notes import Finding, Note
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import ExampleBatches, Pipeline
 from neurofold.prep.previews import Preview
@@ -48,7 +48,7 @@ class _Converted:
     measures: dict[str, float]
     cleaned: dict[str, float]
     preview: Preview | None
-    notes: tuple[Note, ...]
+    notes: tuple[Finding, ...]
 
 
 def write_examples(
@@ -84,7 +84,7 @@ def write_examples(
             written.rejected.append(recording.rejected)
             written.measures.append({"recording": entry.recording} | recording.measures)
             written.cleaned.append(recording.cleaned)
-            written.notes += recording.notes
+            written.notes += [finding.as_note() for finding in recording.notes]
             if recording.preview:
                 written.previews[entry.label] = recording.preview
             on_progress()

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.signal import find_peaks, welch
 
-from neurofold.datasets.acquisition import EMG, modality_of
+from neurofold.config.preparation import Modality
+from neurofold.datasets.modality import shows_motor_units
 from neurofold.dsp import motor_units
 from neurofold.dsp.batches import Floats
-from neurofold.dsp.features import EMG_RATE, FLOOR
+from neurofold.dsp.features import FLOOR
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import integrate, periodogram
 from neurofold.errors import NeurofoldError
@@ -57,9 +58,6 @@ _EEG_SECONDS, _EEG_PIECES, _WELCH_SECONDS = 4.0, 30, 2.0
 _EMG_SECONDS, _EMG_PIECES = 1.0, 4
 _MOST_VALUES = 1 << 20
 _EMG_BAND = (20.0, 8000.0)
-_SLOWEST_NEEDLE = (
-    4000.0  # Hz; slower recordings are of surface EMG, which shows no single motor unit
-)
 _PEAK_BAND = (5.0, 14.0)  # reaches into theta, where a slowed rhythm lies
 _LATE_SECONDS, _BASELINE_SECONDS = (0.25, 0.6), 0.05
 _USABLE = 0.45  # of the sampling rate
@@ -68,15 +66,11 @@ _USABLE = 0.45  # of the sampling rate
 def measure(windows: Stack, pipeline: Pipeline, recorded_rate: float) -> dict[str, float]:
     """One recording's values by their names in `MEASURES`. What its rate, band or length hides is left out.
 
-    `recorded_rate` is the rate before `signal.max_rate`, which tells EMG from EEG.
+    `recorded_rate` is the rate before `signal.max_rate`, which tells a needle from the surface.
     """
-    if modality_of(recorded_rate, pipeline.channels) == EMG:
-        shows_units = recorded_rate >= _SLOWEST_NEEDLE and pipeline.rate >= EMG_RATE
-        return _emg(
-            _pieces(windows, round(_EMG_SECONDS * pipeline.rate), _EMG_PIECES),
-            pipeline.rate,
-            shows_units,
-        )
+    if pipeline.modality is Modality.EMG:
+        pieces = _pieces(windows, round(_EMG_SECONDS * pipeline.rate), _EMG_PIECES)
+        return _emg(pieces, pipeline.rate, shows_motor_units(pipeline, recorded_rate))
     if pipeline.signal.epochs == "erp":
         return _erp(windows[0], pipeline)
     return _eeg(_pieces(windows, round(_EEG_SECONDS * pipeline.rate), _EEG_PIECES), pipeline)

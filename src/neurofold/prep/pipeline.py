@@ -16,7 +16,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.harmonize import resample
 from neurofold.io.samples import Signal, in_memory
 from neurofold.io.types import Entry, RecordingData
-from neurofold.notes import Note
+from neurofold.notes import Finding
 from neurofold.prep import cleaning, epochs
 from neurofold.prep.representations import represent
 from neurofold.prep.representations.central import central_channels
@@ -24,6 +24,7 @@ from neurofold.prep.types import RepresentationOutput, Stages, Windows
 from neurofold.prep.window_stack import Stack, as_array, batches, cut_windows, one_channel_of
 
 _PIECE_SECONDS = 1.0  # of a whole recording, that are rejected at a time
+_JOINED = Finding("joined", "Trials or sessions were joined end to end.")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class ExampleBatches:
 class Segments:
     windows: Stack  # windows x channels x samples
     starts: list[int]
-    notes: tuple[Note, ...]
+    notes: tuple[Finding, ...]
     rejected: float = 0.0  # the share of windows or trials that `signal.reject` dropped
     seconds: Sequence[float] = ()  # at which each window starts in the file
 
@@ -108,7 +109,7 @@ class Pipeline(PipelineSettings):
         return replace(cut, seconds=recording.seconds_at(cut.starts).tolist())
 
     def _whole(self, name: str, recording: RecordingData, data: Signal) -> Segments:
-        joined = (Note("Trials or sessions were joined end to end."),) if recording.breaks else ()
+        joined = (_JOINED,) if recording.breaks else ()
         pieces = (
             self._windows(name, recording, data, int(_PIECE_SECONDS * self.rate), 0)
             if self.signal.reject
@@ -145,15 +146,13 @@ class Pipeline(PipelineSettings):
         erp = np.sum([batch.sum(axis=0) for batch in batches(trials.windows)], axis=0) / len(
             trials.windows
         )
-        notes = (
-            [Note(f"{name}: {skipped} events too near an end or a break were not averaged.")]
-            if skipped
-            else []
-        )
+        notes = []
+        if skipped:
+            message = f"{skipped} events too near an end or a break were not averaged."
+            notes.append(Finding("events_skipped", message).about(name))
         if most and len(starts) < most:
-            notes.append(
-                Note(f"Some recordings have fewer events to average than signal.max_events={most}.")
-            )
+            message = f"Some recordings have fewer events to average than signal.max_events={most}."
+            notes.append(Finding("few_events", message))
         return Segments(erp[None], [0], tuple(notes), trials.rejected, [0.0])
 
     def _windows(

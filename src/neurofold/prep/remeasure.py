@@ -9,6 +9,7 @@ import pandas as pd
 
 from neurofold.config.components import representation_of
 from neurofold.datasets import acquisition
+from neurofold.datasets.modality import prepared_bands
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import segments_of
@@ -17,7 +18,6 @@ from neurofold.prep.window_stack import Stack, spread_over
 
 CLEANED_PREFIX = f"{acquisition.COLUMN_PREFIX}cleaned_"
 _MOST_SEGMENTS = 16
-_TOP = 0.45  # of the sampling rate
 _NEGLIGIBLE = 1e-3  # of the band's usual density: hum that a filter leaves below it is gone
 
 
@@ -37,12 +37,14 @@ def analysed_band(
 
 def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
     """The dB at each edge of the analysed band, the dB of the worst channel's hum, and the channels' correlation."""
-    rate, modality = pipeline.rate, acquisition.modality_of(pipeline.rate, pipeline.channels)
+    rate = pipeline.rate
+    bands = prepared_bands(pipeline)
+    highest = acquisition.USABLE * rate
     low, high = analysed_band(pipeline.signal.band, pipeline.representation)
-    band = (low or modality.band[0], min(high, _TOP * rate))
-    segments = _some_segments(windows, round(modality.segment_seconds * rate))
-    if (own := _own_band(pipeline.representation)) and own[0] < min(own[1], _TOP * rate):
-        segments = bandpass(segments, rate, own[0], min(own[1], _TOP * rate))
+    band = (low or bands.body[0], min(high, highest))
+    segments = _some_segments(windows, round(bands.segment_seconds * rate))
+    if (own := _own_band(pipeline.representation)) and own[0] < min(own[1], highest):
+        segments = bandpass(segments, rate, own[0], min(own[1], highest))
     frequencies, densities = acquisition.mean_spectra(segments, rate)
     spectrum = acquisition.on_grid(frequencies, np.median(densities, axis=0))
     measures = {
@@ -50,9 +52,8 @@ def measure_cleaned(windows: Stack, pipeline: Pipeline) -> dict[str, float]:
         "upper_edge": float(acquisition.edge_level(spectrum, band[1], band)),
     }
     floor = _NEGLIGIBLE * 10 ** (np.nan_to_num(acquisition.band_level(spectrum, band)) / 10)
-    for mains, by_channel in acquisition.hum_by_channel(
-        frequencies, densities + floor, rate
-    ).items():
+    hum = acquisition.hum_prominence(frequencies, densities + floor, rate)
+    for mains, by_channel in hum.items():
         measures[f"hum_{mains:g}"] = float(by_channel.max())
     if len(densities) > 1:
         measures["correlation"] = float(acquisition.mean_correlations(segments, rate, band).mean())

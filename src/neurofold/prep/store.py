@@ -1,6 +1,5 @@
 """The HDF5 store: examples beside the table that says whose they are. docs/formats.md has the layout."""
 
-import dataclasses
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -17,14 +16,14 @@ from numpy.typing import NDArray
 
 from neurofold.config.preparation import Preparation
 from neurofold.errors import NeurofoldError
-from neurofold.notes import Note, read_notes
+from neurofold.notes import Finding, Note
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.files import atomic
-from neurofold.storage.upgrades import read_preparation
+from neurofold.storage.upgrades import description_to_store, read_store_description
 from neurofold.system.memory import memory_limit
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _CHUNK_BYTES = 1 << 16
@@ -40,8 +39,8 @@ class StoreInfo:
     classes: list[str]
     preparation: Preparation
     recordings: list[dict[str, Any]]
-    excluded: dict[str, str]
-    findings: list[dict[str, str]]
+    excluded: dict[str, Finding]
+    findings: list[Finding]
     notes: list[Note]
     key: str = ""  # digest of all that decides the examples
     covariates: list[str] = field(
@@ -96,7 +95,7 @@ class StoreWriter:
             self._file[f"previews/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
         for name, array in probe.arrays().items() if probe else ():
             self._file[f"probe/{name}"] = array
-        self._file["info"] = json.dumps(dataclasses.asdict(info))
+        self._file["info"] = json.dumps(description_to_store(info))
         self._file.attrs["format_version"] = FORMAT_VERSION
 
 
@@ -129,9 +128,7 @@ class Store:
         self._opened: tuple[int, h5py.Dataset] | None = None
         with self._open() as file:
             stored = json.loads(file["info"][()])
-            stored["notes"] = read_notes(stored["notes"])
-            stored["preparation"] = read_preparation(stored["preparation"])
-            self.info = StoreInfo(**stored)
+            self.info = StoreInfo(**read_store_description(stored))
             self.shape: tuple[int, ...] = file["examples"].shape[1:]
             self.nbytes: int = file["examples"].nbytes
             is_shared = (

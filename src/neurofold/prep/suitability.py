@@ -1,8 +1,7 @@
 """Whether a method suits a cohort, as far as can be told before any example is made."""
 
 from neurofold.config.components import representation_of
-from neurofold.io.channels import is_scalp_site
-from neurofold.io.sensors import words_of
+from neurofold.datasets.modality import named_as_eeg
 from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
 
@@ -30,9 +29,7 @@ def _needle_method_on_eeg(pipeline: Pipeline) -> list[Note]:
     if representation_of(pipeline.representation).name != "motor_units":
         return []
     method = "representation=motor_units, as in recommended_emg, is for needle EMG"
-    if sites := [
-        name for name in pipeline.channels if is_scalp_site(name) or "eeg" in words_of(name)
-    ]:
+    if sites := named_as_eeg(pipeline.channels):
         return [
             Note.warning(
                 f"{method}, and {', '.join(sites[:3])} look(s) like EEG. For EEG, use experiment=recommended_eeg."

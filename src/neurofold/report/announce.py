@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from neurofold.datasets.repeats import alike, said_once, some_of
-from neurofold.notes import Note, read_notes
+from neurofold.datasets.findings import some_of, summarise
+from neurofold.notes import Finding, Note
 from neurofold.prep.store import StoreInfo
 from neurofold.storage.runs import RunInfo
 from neurofold.system.terminal import say, tell, warn
@@ -30,22 +30,22 @@ def announce_data(info: RunInfo | StoreInfo) -> None:
     announce_exclusions(info.excluded)
     named = defaultdict(list)
     for finding in info.findings:
-        if finding["recording"] not in info.excluded:
-            named[finding["kind"]].append(finding["recording"])
+        if finding.recording not in info.excluded:
+            named[finding.kind].append(finding.recording)
     for kind, recordings in named.items():
         flaw = _FINDINGS_IN_WORDS.get(kind, f"have the finding {kind}")
         say(f"These recordings {flaw}, and are kept: {some_of(list(dict.fromkeys(recordings)))}.")
     announce_notes(info.notes)
 
 
-def announce_exclusions(excluded: dict[str, str]) -> None:
-    """One line for all recordings that are left out for the same kind of reason."""
-    for (name, reason), *others in alike(excluded.items()):
-        likewise = f" Likewise {some_of([other for other, _ in others])}." if others else ""
-        warn(f"{name} is left out: {reason}{likewise}")
+def announce_exclusions(excluded: dict[str, Finding]) -> None:
+    """Print one line for all recordings that are left out for the same kind of reason."""
+    for reason in summarise(excluded.values()):
+        warn(f"{reason.recording} is left out: {reason}")
 
 
 def announce_notes(notes: Sequence[Note]) -> None:
-    """Of many notes of one kind, only the first and their number."""
-    for note in read_notes(said_once(("", note) for note in notes)):
-        tell(note)
+    """Print the notes. Of many of one kind, print only the first and their number."""
+    findings = [Finding(note.kind or note, note.text, severity=note.severity) for note in notes]
+    for finding in summarise(findings):
+        tell(finding.as_note())

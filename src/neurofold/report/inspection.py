@@ -14,12 +14,14 @@ from neurofold.config.components import ANY_KIND, built_in, model_of, representa
 from neurofold.config.experiment import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX, FREQUENCIES, with_rejected_shares
 from neurofold.datasets.entries import read_entry
+from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.io.types import Cohort, Entry
-from neurofold.prep.build import cohort_of, needs_of, plan_pipeline, window_seconds
+from neurofold.notes import Note
+from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.probe import Probe
 from neurofold.prep.suitability import mismatch_warnings
@@ -143,15 +145,13 @@ def _show_findings(survey: Survey, classes: list[str]) -> None:
 def _findings_table(survey: Survey, cohort: Cohort) -> pd.DataFrame:
     """All that the terminal may have cut short."""
     rows = [
-        (name, "fault", fault.message)
-        for fault in survey.faults
-        for name in fault.recordings or [""]
+        (name, "fault", str(fault)) for fault in survey.faults for name in fault.recordings or [""]
     ]
-    rows += [(name, "left_out", reason) for name, reason in survey.excluded.items()]
+    rows += [(name, "left_out", str(reason)) for name, reason in survey.excluded.items()]
     rows += [(finding.recording, finding.kind, finding.message) for finding in survey.findings]
     for check in survey.kept:
-        name = check.entry.recording
-        rows += [(name, "note", note.removeprefix(f"{name}: ")) for note in check.notes]
+        for finding in check.notes:
+            rows.append((check.entry.recording, "note", Note(finding.message, finding.severity)))
     table = pd.DataFrame(rows, columns=["recording", "kind", "message"])
     table.insert(
         1,

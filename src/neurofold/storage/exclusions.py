@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from neurofold.notes import Finding, Severity
+
 EXCLUSION_COLUMNS = ("recording", "subject", "label", "exclusion", "exclusion_reason")
 
 
@@ -29,15 +31,11 @@ class Exclusion(StrEnum):
         return _WORDS[self]
 
     @classmethod
-    def of_reason(cls, reason: str, otherwise: "Exclusion | None" = None) -> "Exclusion":
-        """Stores and `run.json` hold only the words of a reason."""
-        if reason.startswith("dataset.exclude names it"):
-            return cls.ASKED_OUT
-        return (
-            cls.DEAD
-            if reason.removeprefix("dead: ").startswith("it is dead")
-            else otherwise or cls.FAULTY
-        )
+    def of(cls, reason: Finding) -> "Exclusion":
+        """Return the exclusion that a finding leads to. Some kinds of finding are exclusions."""
+        if reason.severity is Severity.OBJECTION:
+            return cls.NO_LABEL
+        return cls(reason.kind) if reason.kind in list(cls) else cls.FAULTY
 
 
 _WORDS = {
@@ -48,13 +46,12 @@ _WORDS = {
     Exclusion.DEAD: "no signal",
     Exclusion.NO_LABEL: "given no label by the model",
 }
-_MODELS_OBJECTIONS = (
-    "out of scale:",
-    "clipped:",
-    "flat_channel:",
-    "another task:",
-    "sampled too slowly:",
-)
+
+
+def exclusion_row(recording: str, reason: Finding) -> dict[str, Any]:
+    """Return the columns that say why a recording is left out."""
+    kind = Exclusion.of(reason)
+    return {"recording": recording, "exclusion": kind.value, "exclusion_reason": str(reason)}
 
 
 def exclusions_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
@@ -65,17 +62,6 @@ def exclusions_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     return table.assign(
         **{name: table[name].astype(object).fillna("").astype(str) for name in EXCLUSION_COLUMNS}
     )
-
-
-def exclusions_from_reasons(excluded: Mapping[str, str]) -> pd.DataFrame:
-    """For a run that kept only names and reasons. Whose the recordings were is not known."""
-    rows = []
-    for name, reason in excluded.items():
-        kind = Exclusion.of_reason(
-            reason, Exclusion.NO_LABEL if reason.startswith(_MODELS_OBJECTIONS) else None
-        )
-        rows.append({"recording": name, "exclusion": kind.value, "exclusion_reason": reason})
-    return exclusions_table(rows)
 
 
 def people_wholly_in(left_out: pd.DataFrame, kept: Sequence[str]) -> pd.DataFrame:

@@ -13,16 +13,16 @@ import yaml
 from neurofold.config.experiment import Settings, from_stored
 from neurofold.config.preparation import Preparation
 from neurofold.errors import NeurofoldError
-from neurofold.notes import Note, read_notes
+from neurofold.notes import Finding, Note
 from neurofold.storage.exclusions import (
     EXCLUSION_COLUMNS,
-    exclusions_from_reasons,
+    exclusion_row,
     exclusions_table,
     people_wholly_in,
 )
 from neurofold.storage.files import read_json, write_json, write_text
 from neurofold.storage.tables import read_table, write_table
-from neurofold.storage.upgrades import read_preparation, upgrade_run_info
+from neurofold.storage.upgrades import description_to_store, read_run_description
 
 FORMAT_VERSION = 3
 
@@ -67,10 +67,8 @@ class RunInfo:
     aggregation: str  # how examples become one decision: "mean" or "channel_vote"
     shared_subjects: int
     preparation: Preparation
-    excluded: dict[str, str]  # recording -> why it was left out
-    findings: list[
-        dict[str, str]
-    ]  # quality and duplicate findings, each with recording, kind and message
+    excluded: dict[str, Finding]  # recording -> why it was left out
+    findings: list[Finding]  # of quality and duplicates
     notes: list[Note]  # what was converted, and where the budget departs from the paper
     versions: dict[str, str] = field(default_factory=dict)
     uid: str = ""  # tells this folder's MLflow run from that of an equal run elsewhere
@@ -133,17 +131,15 @@ class Run:
                 f"{FORMAT_VERSION}. Upgrade neurofold."
             )
         try:
-            stored = upgrade_run_info(stored)
-            stored["notes"] = read_notes(stored["notes"])
-            stored["preparation"] = read_preparation(stored["preparation"])
-            return RunInfo(**stored)
-        except (TypeError, KeyError, AttributeError) as error:
+            return RunInfo(**read_run_description(stored, self.folder / RECORDINGS))
+        except (TypeError, KeyError, AttributeError, ValueError) as error:
             raise NeurofoldError(
-                f"{self.folder / INFO} is not a run's description ({error}). Restore it, or train again."
+                f"{self.folder / INFO} is not a run's description ({error}). "
+                "Restore it, or train again."
             ) from error
 
     def write_info(self, info: RunInfo) -> None:
-        write_json(self.folder / INFO, dataclasses.asdict(info))
+        write_json(self.folder / INFO, description_to_store(info))
         self.__dict__.pop("info", None)  # to be read again
 
     def write_config(self, config: dict[str, Any]) -> None:
@@ -198,7 +194,8 @@ class Run:
         """The listed recordings that are not in `recordings`: recording, subject, label, exclusion (an `Exclusion`)
         and exclusion_reason, then the covariates and measures that are known. An unknown subject or label is empty."""
         if not (self.folder / LEFT_OUT).exists():
-            return exclusions_from_reasons(self.info.excluded)
+            reasons = self.info.excluded.items()  # an older run does not know whose they were
+            return exclusions_table(exclusion_row(name, reason) for name, reason in reasons)
         return self._read(
             LEFT_OUT, lambda path: read_table(path, (*EXCLUSION_COLUMNS, "fingerprint"))
         )

@@ -1,31 +1,121 @@
-"""Bring what earlier releases stored to today's form, in memory. The files stay as they are."""
+"""Read the description of a store or a run of any format. Old ones are upgraded in memory only.
 
+Earlier formats kept some facts only as sentences, so this module alone parses text. Their wording
+is frozen. A run of format 1 keeps its number when it is written again, so each part is recognised
+by its shape and not by the format.
+"""
+
+import csv
+import dataclasses
 import re
+from pathlib import Path
 from typing import Any
 
 from neurofold.config.experiment import from_stored
-from neurofold.config.preparation import Preparation
+from neurofold.config.preparation import Modality, Preparation
+from neurofold.notes import PREFIXES, Finding, Note, Severity
+from neurofold.storage.exclusions import Exclusion
 
 _POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
+_EMG_RATE_IN_FORMAT_1 = 2000.0
+_MODALITY_COLUMN = "acquisition_modality"
+_SEVERITIES = {"dead": Severity.FAULT, "clipped": Severity.FLAW, "flat_channel": Severity.FLAW}
+_OBJECTIONS = ("out of scale", "clipped", "flat_channel", "another task", "sampled too slowly")
+_END_OF_CLAUSE = re.compile(r" \(|: |, such as |\. ")
+_NAMES_AND_NUMBERS = re.compile(r"(?:\S*[A-Z\d]\S* ?)+")
 
 
-def read_preparation(stored: dict[str, Any]) -> Preparation:
-    """Type the `preparation` of a store or a run of any format."""
-    is_pooled = stored["representation"]["name"] in _POOLED_IN_FORMAT_1
-    return from_stored(Preparation, {"pools_windows": is_pooled} | stored)
+def description_to_store(info: Any) -> dict[str, Any]:
+    """Return a `StoreInfo` or a `RunInfo` as the values that are written as JSON."""
+    return dataclasses.asdict(info) | {"notes": [vars(note) for note in info.notes]}
 
 
-def upgrade_run_info(stored: dict[str, Any]) -> dict[str, Any]:
-    """Give the `run.json` of an earlier format the keys of today's.
+def read_store_description(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `StoreInfo`."""
+    first_recording = next(iter(stored["recordings"]), {})
+    return _typed(stored, first_recording.get(_MODALITY_COLUMN))
+
+
+def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, Any]:
+    """Return the fields of a `RunInfo`. `recordings` is the run's table of them.
 
     Format 1 keeps its number, since its labels were shuffled and its runs keyed in another way.
     """
-    if stored["format_version"] >= 3:
-        return stored
-    upgraded = stored | {"overrides": _overrides_in(stored["title"])}
+    if stored["format_version"] < 3:
+        stored = stored | {"overrides": _overrides_in(stored["title"])}
     if stored["format_version"] == 2:
-        upgraded["format_version"] = 3
-    return upgraded
+        stored["format_version"] = 3
+    audited_as = None
+    if "modality" not in stored["preparation"] and recordings.exists():
+        with recordings.open(encoding="utf-8-sig", errors="replace", newline="") as table:
+            audited_as = next(csv.DictReader(table), {}).get(_MODALITY_COLUMN)
+    return _typed(stored, audited_as)
+
+
+def read_preparation(stored: dict[str, Any], audited_as: str | None = None) -> Preparation:
+    """Type a `preparation`. One without a modality gets that of its audit, or else of its rate."""
+    by_rate = "emg" if stored["rate"] >= _EMG_RATE_IN_FORMAT_1 else "eeg"
+    modality = Modality(stored.get("modality") or audited_as or by_rate)
+    is_pooled = stored["representation"]["name"] in _POOLED_IN_FORMAT_1
+    return from_stored(Preparation, {"pools_windows": is_pooled} | stored | {"modality": modality})
+
+
+def _typed(stored: dict[str, Any], audited_as: str | None) -> dict[str, Any]:
+    """Type the fields that stores and runs share."""
+    excluded = {}
+    for name, reason in stored["excluded"].items():
+        is_old = isinstance(reason, str)
+        excluded[name] = _upgrade_reason(name, reason) if is_old else _read_finding(reason)
+    return stored | {
+        "preparation": read_preparation(stored["preparation"], audited_as),
+        "excluded": excluded,
+        "findings": [_read_finding(finding) for finding in stored["findings"]],
+        "notes": [_read_note(note) for note in stored["notes"]],
+    }
+
+
+def _read_finding(stored: dict[str, Any]) -> Finding:
+    if "recording" in stored:  # it had one recording, and no severity
+        severity = _SEVERITIES.get(stored["kind"], Severity.DOUBT)
+        return Finding(stored["kind"], stored["message"], (stored["recording"],), severity)
+    return from_stored(Finding, stored | {"severity": Severity(stored["severity"])})
+
+
+def _read_note(stored: dict[str, str] | str) -> Note:
+    if not isinstance(stored, str):
+        return Note(stored["text"], Severity(stored["severity"]), stored["kind"])
+    for severity, prefix in PREFIXES.items():
+        if stored.startswith(prefix):
+            text = stored.removeprefix(prefix)
+            return Note(text, severity, _kind_of(text))
+    _, message = _split_place(stored, "")
+    return Note(stored, kind=_kind_of(message))
+
+
+def _upgrade_reason(recording: str, reason: str) -> Finding:
+    """Return the finding behind an exclusion of which only the sentence was kept."""
+    if reason.startswith("dataset.exclude names it"):
+        return Finding(Exclusion.ASKED_OUT, reason, (recording,))
+    if reason.removeprefix("dead: ").startswith("it is dead"):
+        return Finding.fault(Exclusion.DEAD, reason, recording)
+    flag = reason.partition(":")[0]
+    if flag in _OBJECTIONS:
+        return Finding(flag, reason, (recording,), Severity.OBJECTION)
+    place, message = _split_place(reason, recording)
+    return Finding.fault(_kind_of(message), message, recording, place=place)
+
+
+def _split_place(text: str, recording: str) -> tuple[str, str]:
+    """Return the file, row or recording that a sentence begins with, and the rest of it."""
+    start, _, rest = text.partition(": ")
+    is_place = (recording and recording in start) or ", line " in start or " " not in start
+    return (start, rest) if start and rest and is_place else ("", text)
+
+
+def _kind_of(message: str) -> str:
+    """Return the first clause of a sentence, without its names and numbers."""
+    clause = _END_OF_CLAUSE.split(message)[0]
+    return _NAMES_AND_NUMBERS.sub("#", clause[:1].lower() + clause[1:])
 
 
 def _overrides_in(title: str) -> list[str]:

@@ -9,13 +9,14 @@ from enum import Enum, auto
 import numpy as np
 import pandas as pd
 
+from neurofold.config.preparation import Modality
 from neurofold.datasets.acquisition import (
     CHANNEL_PREFIX,
     COLUMN_PREFIX,
-    EMG,
-    MODALITIES,
     bands_above,
+    modality_in,
 )
+from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.evaluation.confounds.univariate import centres
 from neurofold.evaluation.metrics import Floats
 
@@ -97,7 +98,9 @@ def cohort_measures(recordings: pd.DataFrame, *, keeps_offset: bool) -> list[Mea
     columns = recordings.filter(like=COLUMN_PREFIX).rename(
         columns=lambda name: name.removeprefix(COLUMN_PREFIX)
     )
-    measures += _spectral_measures(columns, recordings["sampling_rate"].min())
+    measures += _spectral_measures(
+        columns, modality_in(recordings), recordings["sampling_rate"].min()
+    )
     measures += _recorder_measures(
         columns, recordings.get("amplitude", pd.Series([math.nan])).median()
     )
@@ -121,11 +124,8 @@ def cohort_measures(recordings: pd.DataFrame, *, keeps_offset: bool) -> list[Mea
     return measures
 
 
-def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
-    modality, mains = (
-        MODALITIES[columns["modality"].dropna().iloc[0]],
-        columns["mains"].dropna().iloc[0],
-    )
+def _spectral_measures(columns: pd.DataFrame, modality: Modality, rate: float) -> list[Measure]:
+    mains = columns["mains"].dropna().iloc[0]
     above, _ = bands_above(modality, rate)
     lower, upper = (
         columns["below"] - columns["below_relative"],
@@ -135,7 +135,7 @@ def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
     gain = _gain(
         "the gain", [lower, upper, floor], "The whole spectrum is shifted, down to the noise floor."
     )
-    if modality is EMG:  # a disease of the muscle moves all of the body's band
+    if modality is Modality.EMG:  # a disease of the muscle moves all of the body's band
         gain = replace(gain, values=floor - floor.median())
     return [
         gain,
@@ -149,7 +149,7 @@ def _spectral_measures(columns: pd.DataFrame, rate: float) -> list[Measure]:
             confirming=[columns["hum"]],
         ),
         Measure(
-            f"power below {modality.below[1]:g} Hz",
+            f"power below {MODALITY_BANDS[modality].below[1]:g} Hz",
             columns["below_relative"],
             3.0,
             _decibels,

@@ -12,7 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from neurofold.datasets.acquisition import COLUMN_PREFIX, MODALITIES, bands_above, edge_level
+from neurofold.datasets.acquisition import (
+    COLUMN_PREFIX,
+    bands_above,
+    edge_level,
+    modality_in,
+)
+from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.evaluation.confounds.finding import Remedy
 from neurofold.evaluation.confounds.univariate import Contrast, People, number_views
 from neurofold.evaluation.metrics import Floats
@@ -93,11 +99,12 @@ class BandAdvice:
         spectra: Floats | None,
         gaps: tuple[Sequence[Gap], Sequence[Gap]],
     ) -> None:
-        modality = MODALITIES[recordings[f"{COLUMN_PREFIX}modality"].iloc[0]]
+        modality = modality_in(recordings)
+        body = MODALITY_BANDS[modality].body
         (equipment_only, _), _ = bands_above(modality, recordings["sampling_rate"].min())
         self._people, self._spectra, self._gaps = people, spectra, gaps
         self._own = low, high = _band_of(config)
-        self._widest = modality.band[0], min(modality.band[1], math.floor(0.86 * equipment_only))
+        self._widest = body[0], min(body[1], math.floor(0.86 * equipment_only))
         self._is_applied = low >= self._widest[0], high <= equipment_only
         self._band = max(low, self._widest[0]), high if self._is_applied[1] else self._widest[1]
         self._after = [

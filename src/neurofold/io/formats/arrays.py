@@ -18,11 +18,12 @@ from neurofold.io.samples import BLOCK_VALUES, Block, Samples, first_block, scal
 from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.types import Entry
 from neurofold.io.units import stated_scale
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 NO_RATE = "it does not state its sampling rate. Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
-FILES_RATE_IS_USED = Note(
-    "Where a file states a sampling rate that differs from the one given, the file's is used."
+FILES_RATE_IS_USED = Finding(
+    "files_rate",
+    "Where a file states a sampling rate that differs from the one given, the file's is used.",
 )
 
 
@@ -33,7 +34,7 @@ def source_from_array(
     rate = rate_in_file or entry.options["rate"]
     if not rate:
         raise NeurofoldError(NO_RATE)
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if entry.options["rate"] and not is_same_rate(rate, entry.options["rate"]):
         notes = (FILES_RATE_IS_USED,)
     (count, length), are_counts = values().shape, values().dtype.kind in "iu"
@@ -129,7 +130,7 @@ def open_wav(entry: Entry) -> Source:
     )
 
 
-def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, ...]]:
+def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[Finding, ...]]:
     """The file, or a copy with true sizes if its recorder stopped before writing them, and what was lost."""
     start = head.find(b"data") + 8
     if not head.startswith(b"RIFF") or start < 8:
@@ -147,6 +148,5 @@ def _closed_wav(path: Path, head: bytes) -> tuple[Path | io.BytesIO, tuple[str, 
     content = bytearray(path.read_bytes()[: start + present])
     struct.pack_into("<I", content, 4, len(content) - 8)
     struct.pack_into("<I", content, start - 4, present)
-    return io.BytesIO(content), losses or (
-        "it was not closed properly; all the samples that it holds are used.",
-    )
+    message = "it was not closed properly; all the samples that it holds are used."
+    return io.BytesIO(content), losses or (Finding("not_closed", message),)

@@ -17,7 +17,7 @@ from neurofold.io.gaps import LARGE_LOSS, truncation
 from neurofold.io.source import Annotation, ChannelData, Source
 from neurofold.io.spreadsheets.text import as_utf8
 from neurofold.io.types import Entry
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 _CONVERTED_BY_MNE = ("V", "mV", "µV", "uV", "nV", "µS", "uS")
 _MANY_MARKERS = 5  # so many beyond the end are not strays, but show that the samples stop early
@@ -57,12 +57,13 @@ def open_brainvision(entry: Entry) -> Source:
         _check_length(header, entry.path.suffix == ".ahdr", data, raw.n_times, rate, annotations)
         + marker_losses
     )
-    notes: tuple[Note, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if data.name != PureWindowsPath(header.get("DataFile", "")).name:
         # The old name is not given: it is often the patient's.
         notes = (
-            Note(
-                "BrainVision files were renamed after recording; those with the header's own name are used."
+            Finding(
+                "renamed_files",
+                "BrainVision files were renamed after recording; those with the header's own name are used.",
             ),
         )
     # Each channel is described as name, reference, resolution, unit.
@@ -111,22 +112,20 @@ def _beside(path: Path, header: dict[str, str], key: str, usual_ending: str) -> 
 
 def _markers(
     path: Path, header: dict[str, str], rate: float
-) -> tuple[tuple[Annotation, ...], tuple[str, ...]]:
+) -> tuple[tuple[Annotation, ...], tuple[Finding, ...]]:
     """The annotations, and what to say if they are lost."""
     import mne
 
     markers = _beside(path, header, "MarkerFile", ".vmrk")
     if not markers.exists():
-        return (), (
-            ("its marker file is missing, so it has no markers.",)
-            if header.get("MarkerFile")
-            else ()
-        )
+        loss = Finding("missing_markers", "its marker file is missing, so it has no markers.")
+        return (), (loss,) if header.get("MarkerFile") else ()
     try:
         with quiet_mne():
             return annotations_of(mne.read_annotations(markers, sfreq=rate)), ()
     except (ValueError, LookupError, OSError):
-        return (), ("its marker file cannot be read, so it has no markers.",)
+        loss = Finding("damaged_markers", "its marker file cannot be read, so it has no markers.")
+        return (), (loss,)
 
 
 def _check_length(
@@ -136,7 +135,7 @@ def _check_length(
     samples: int,
     rate: float,
     annotations: tuple[Annotation, ...],
-) -> tuple[str, ...]:
+) -> tuple[Finding, ...]:
     seconds, promised = samples / rate, int(header.get("DataPoints") or 0)
     beyond = [annotation.onset for annotation in annotations if annotation.onset > seconds]
     if len(beyond) >= max(_MANY_MARKERS, LARGE_LOSS * len(annotations)) and seconds < (
@@ -153,9 +152,6 @@ def _check_length(
         raise NeurofoldError(
             "it is truncated, and its channels follow one another, so some are lost. Copy it again."
         )
-    ragged = (
-        (f"it ends in the middle of a sample; the first {seconds:,.6g} s are used.",)
-        if is_ragged
-        else ()
-    )
+    message = f"it ends in the middle of a sample; the first {seconds:,.6g} s are used."
+    ragged = (Finding("ragged_end", message),) if is_ragged else ()
     return truncation(seconds, promised / rate) or ragged

@@ -13,6 +13,7 @@ from neurofold.io.formats.mne_objects import quiet_mne, untyped
 from neurofold.io.limits import require_whole
 from neurofold.io.source import ChannelData, Source
 from neurofold.io.types import Entry
+from neurofold.notes import Finding
 
 _HEADER_BYTES, _CHANNEL_BYTES = 900, 75
 _GLIMPSE_BYTES = 1 << 22
@@ -52,7 +53,11 @@ def _ant(path: Path) -> Source:
             if found.name == "impedance"
         ]
         stops = tuple(at for at in onsets if loaded.rate / 10 < at < raw.n_times - loaded.rate / 10)
-        loss = f"it seems to have been restarted, and without {path.stem}.seg beside it windows may span a restart."
+        loss = Finding(
+            "restarted",
+            f"it seems to have been restarted, and without {path.stem}.seg beside it "
+            "windows may span a restart.",
+        )
         return dataclasses.replace(
             loaded, breaks=stops, annotations=events, losses=(loss,) if stops else ()
         )

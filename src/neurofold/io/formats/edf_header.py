@@ -9,6 +9,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.gaps import truncation
 from neurofold.io.limits import require_whole
 from neurofold.io.source import Annotation
+from neurofold.notes import Finding
 
 _BLOCK = 256
 _ANNOTATION = re.compile(r"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*))?\x14([^\0]*)")
@@ -23,7 +24,7 @@ class EdfHeader:
     seconds: float  # of a record
     sample_bytes: int
     may_pause: bool  # EDF+D
-    losses: tuple[str, ...]
+    losses: tuple[Finding, ...]
 
     @property
     def signals(self) -> list[int]:
@@ -71,9 +72,9 @@ def read_edf_header(path: Path) -> EdfHeader:
     losses = truncation(records * seconds, promised * seconds)
     if promised < records or (rest and not losses):
         # The count is written last, so a recorder that is switched off leaves -1, 0 or an earlier one.
-        losses = (
-            f"it was not closed properly; the {records * seconds:,.6g} s that it holds whole are used.",
-        )
+        held = records * seconds
+        message = f"it was not closed properly; the {held:,.6g} s that it holds whole are used."
+        losses = (Finding("not_closed", message),)
     return EdfHeader(
         labels, units, samples, records, seconds, sample_bytes, fixed[193:197] == b"DF+D", losses
     )

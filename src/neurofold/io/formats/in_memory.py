@@ -13,11 +13,19 @@ import numpy as np
 from neurofold.io.samples import in_memory
 from neurofold.io.source import Annotation, Channel, ChannelData, Source
 from neurofold.io.types import Entry, Event
-from neurofold.notes import read_notes
+from neurofold.notes import Finding
 
 ENDING = ".neurofold-signal"
 # In the table that lists what Python hands over, this column says where its relative paths start.
 FOLDER_COLUMN = "neurofold folder"
+FOLDER_PREFIX = "handed-over-"  # of the temporary folder that holds that table
+
+
+def name_of_row(table: Path, line: int) -> str:
+    """Return what messages call a line of a table. Python's data count their rows from 0."""
+    if table.parent.name.startswith(FOLDER_PREFIX):
+        return f"{table}, row {line - 2}"
+    return f"{table}, line {line}"
 
 
 def write_in_memory(path: Path, source: Source) -> None:
@@ -29,7 +37,7 @@ def write_in_memory(path: Path, source: Source) -> None:
         "events": [dataclasses.astuple(event) for event in loaded.events],
         "breaks": loaded.breaks,
         "marks": [dataclasses.astuple(annotation) for annotation in loaded.annotations],
-        "notes": loaded.notes,
+        "notes": [note.message for note in loaded.notes],
     }
     with path.open("wb") as file:
         file.write(json.dumps(header, default=lambda number: number.item()).encode() + b"\n")
@@ -60,7 +68,7 @@ def open_in_memory(entry: Entry) -> Source:
             events,
             tuple(header["breaks"]),
             annotations,
-            tuple(read_notes(header["notes"])),
+            tuple(Finding("handed_over", message) for message in header["notes"]),
         )
 
     return Source(

@@ -23,7 +23,7 @@ from neurofold.io.source import (
 )
 from neurofold.io.types import Event
 from neurofold.io.units import microvolts_in, scale_of_channel
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 _MNE = threading.RLock()  # its log level, and Python's warning filters, are global
 _RUNNING_NUMBER = re.compile(r"(.*)-\d+")  # how MNE tells channels of one name apart
@@ -175,7 +175,8 @@ def _load_epochs(epochs: Any, rows: list[int]) -> ChannelData:
         name = names.get(code, str(code))
         events.append(Event(number * length + zero, name, tuple(name.split("/"))))
     breaks = tuple(range(length, count * length, length))
-    note = Note(
-        f"Epochs of {length / rate:.3g} s are read as stretches; no filter or window spans two."
+    note = Finding(
+        "epochs",
+        f"Epochs of {length / rate:.3g} s are read as stretches; no filter or window spans two.",
     )
     return ChannelData(np.hstack(list(values)), rate, tuple(events), breaks, notes=(note,))

@@ -18,7 +18,7 @@ from neurofold.io.source import Channel, ChannelData, Source
 from neurofold.io.spreadsheets.text import as_utf8
 from neurofold.io.types import Entry
 from neurofold.io.units import microvolts_in, scale_of_channel
-from neurofold.notes import Note
+from neurofold.notes import Finding, Severity
 
 _BYTES_A_SAMPLE = {
     "8": 1,
@@ -44,9 +44,11 @@ _MISSING_CODES |= {"508": -(2**7), "524": -(2**23)} | dict.fromkeys(
     ("16", "61", "160", "516"), -(2**15)
 )
 _LOWEST = -(2**15)
-_UNCALIBRATED = Note.warning(
+_UNCALIBRATED = Finding(
+    "uncalibrated",
     "a WFDB header gives no gain, so its signal is uncalibrated. "
-    "The format's default of 200 counts a mV is used, and the amplitudes may be wrong."
+    "The format's default of 200 counts a mV is used, and the amplitudes may be wrong.",
+    severity=Severity.WARNING,
 )
 
 

@@ -64,7 +64,9 @@ def covariates_of(
         elif stray := len(cells) - len(values):
             notes.append(
                 Note(
-                    f"The column {column} has {stray} cell(s) that are not numbers; they count as unknown."
+                    f"The column {column} has {stray} cell(s) that are not numbers; "
+                    "they count as unknown.",
+                    kind="stray_cells",
                 )
             )
         for at, value in values.items():

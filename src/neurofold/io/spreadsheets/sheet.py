@@ -68,10 +68,10 @@ def read_sheet(
     try:
         sheet = _read_sheet(path, required, encoding)
     except NeurofoldError as error:
-        error.args = (f"{path}: {error}",)
+        error.located_at(path)
         raise
     if not sheet.rows and not may_be_empty:
-        raise NeurofoldError(f"{path}: it has a header and no rows. Fill it in.")
+        raise NeurofoldError("it has a header and no rows. Fill it in.").located_at(path)
     return sheet
 
 

@@ -18,7 +18,7 @@ from neurofold.io.limits import require_values
 from neurofold.io.source import Annotation, Channel, ChannelData, Source
 from neurofold.io.types import Entry
 from neurofold.io.units import microvolts_in, stated_scale
-from neurofold.notes import Note
+from neurofold.notes import Finding, Severity
 
 _ANSWERS = {
     "rate": "Give the rate of its rows with dataset.rate=HZ or a `rate` column (for predict: rate=HZ).",
@@ -126,9 +126,11 @@ def _load(
         offset += parts[-1].shape[1]
     losses = export.losses
     if jumps:
-        losses += (
-            f"its clock or counter jumps {len(jumps)} time(s), where rows are lost; no window spans a jump.",
+        message = (
+            f"its clock or counter jumps {len(jumps)} time(s), where rows are lost; "
+            "no window spans a jump."
         )
+        losses += (Finding("clock_jumps", message),)
     return ChannelData(
         np.hstack(parts) if len(parts) > 1 else parts[0],
         rate,
@@ -187,14 +189,20 @@ def _jumps(
     return jumps | clocks.jumps_in_clocks(times, rate)
 
 
-def _rate(export: Export, chosen: Sequence[Trace], given: float | None) -> tuple[float, list[Note]]:
+def _rate(
+    export: Export, chosen: Sequence[Trace], given: float | None
+) -> tuple[float, list[Finding]]:
     """The channels' own rate, the given one, the title's, or that of a column of times, in this order."""
     if all(trace.rate for trace in chosen):
         return _own_rate(chosen, given)
     stated = sorted(set(export.rates))
     if given and stated and not any(abs(rate / given - 1) < 0.005 for rate in stated):
         return float(given), [
-            Note.warning(f"a file says {stated[-1]:g} Hz, and the given {given:g} Hz is used.")
+            Finding(
+                "given_rate",
+                f"a file says {stated[-1]:g} Hz, and the given {given:g} Hz is used.",
+                severity=Severity.WARNING,
+            )
         ]
     if given or len(stated) == 1:
         return float(given or stated[0]), []
@@ -209,7 +217,7 @@ def _rate(export: Export, chosen: Sequence[Trace], given: float | None) -> tuple
     return clocks.rate_from_clocks(clocks_of(longest)), []
 
 
-def _own_rate(chosen: Sequence[Trace], given: float | None) -> tuple[float, list[Note]]:
+def _own_rate(chosen: Sequence[Trace], given: float | None) -> tuple[float, list[Finding]]:
     rates: dict[Key, set[float]] = {}
     for trace in chosen:
         rates.setdefault(_key(trace), set()).add(float(trace.rate or 0))
@@ -225,14 +233,17 @@ def _own_rate(chosen: Sequence[Trace], given: float | None) -> tuple[float, list
     notes = [FILES_RATE_IS_USED] if given and not is_same_rate(fastest, given) else []
     if not is_same_rate(slowest, fastest):
         notes.append(
-            Note("Slower channels were brought to the fastest rate among the channels in use.")
+            Finding(
+                "mixed_rates",
+                "Slower channels were brought to the fastest rate among the channels in use.",
+            )
         )
     return fastest, notes
 
 
 def _scales(
     export: Export, chosen: Sequence[Trace], given: str | None
-) -> tuple[dict[str, float], list[Note]]:
+) -> tuple[dict[str, float], list[Finding]]:
     """The microvolts in each of the channels' units. The given unit, or else the file's, serves for the others."""
     scales = {trace.unit: microvolts_in(trace.unit) or 0.0 for trace in chosen}
     lacking = [trace for trace in chosen if not scales[trace.unit]]
@@ -250,6 +261,10 @@ def _scales(
     notes = []
     if export.unit and scale != microvolts_in(export.unit):
         notes.append(
-            Note.warning(f"a file's own unit is {export.unit}, and the given {given} is used.")
+            Finding(
+                "given_unit",
+                f"a file's own unit is {export.unit}, and the given {given} is used.",
+                severity=Severity.WARNING,
+            )
         )
     return {unit: stated or scale for unit, stated in scales.items()}, notes

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurofold.io.source import Annotation
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 TEXT = "text"  # the kind of a column that holds no numbers
 
@@ -66,8 +66,8 @@ class Export:
     )
     has_any_input: bool = False  # from a general recorder, on which any sensor gives volts
     reference: str = ""
-    notes: tuple[Note, ...] = ()
-    losses: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
+    losses: tuple[Finding, ...] = ()
 
 
 def clocks_of(block: Block) -> list[Trace]:

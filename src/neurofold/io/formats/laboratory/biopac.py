@@ -11,6 +11,7 @@ from neurofold.io.formats.libraries import logged_errors, require_library
 from neurofold.io.limits import require_values, require_whole
 from neurofold.io.source import Annotation, ChannelData, Source
 from neurofold.io.types import Entry
+from neurofold.notes import Finding
 
 _BAND = re.compile(r" \([\d. ]+- ?[\d.]+ ?k?Hz\)$")  # a preset's filter, as in `EMG (30 - 500 Hz)`
 
@@ -41,14 +42,16 @@ def open_biopac(entry: Entry) -> Source:
             _annotation(marker, content.samples_per_second)
             for marker in content.event_markers or ()
         ]
-        losses = (
-            "what follows its samples is damaged, so markers and the joins of segments may be lost.",
+        loss = Finding(
+            "damaged_end",
+            "what follows its samples is damaged, "
+            "so markers and the joins of segments may be lost.",
         )
         return ChannelData(
             np.array([signal[:length] for signal in signals], dtype=np.float64),
             float(channels[rows[0]].samples_per_second),
             annotations=tuple(annotations),
-            losses=losses if errors or content.event_markers is None else (),
+            losses=(loss,) if errors or content.event_markers is None else (),
         )
 
     names = [_BAND.sub("", channel.name) for channel in channels]

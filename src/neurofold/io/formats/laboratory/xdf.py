@@ -10,6 +10,7 @@ from neurofold.io.formats.laboratory.inputs import Input, source_of_inputs
 from neurofold.io.formats.libraries import logged_errors, require_library
 from neurofold.io.source import Annotation, ChannelData, Source
 from neurofold.io.types import Entry
+from neurofold.notes import Finding
 
 _KINDS = {"eeg": "eeg", "emg": "emg", "": "", "exg": "", "signal": "", "signals": "", "data": ""}
 _NO_UNIT = ("unknown", "na", "n/a", "none")
@@ -26,7 +27,8 @@ def open_xdf(entry: Entry) -> Source:
             raise NeurofoldError("it does not begin as an XDF file does. Copy it again.")
     with logged_errors("pyxdf") as errors:
         streams = [stream for stream in pyxdf.load_xdf(entry.path)[0] if len(stream["time_stamps"])]
-    damage = ("a part of it is damaged or cut off, and is not used.",) if errors else ()
+    loss = Finding("damaged_part", "a part of it is damaged or cut off, and is not used.")
+    damage = (loss,) if errors else ()
     sampled = list(filter(_is_sampled, streams))
     markers = [stream for stream in streams if not _is_sampled(stream)]
     places = [
@@ -82,17 +84,16 @@ def _inputs(stream: Any) -> Iterator[Input]:
         )
 
 
-def _rate(stream: Any, given: float | None) -> tuple[float, tuple[str, ...]]:
+def _rate(stream: Any, given: float | None) -> tuple[float, tuple[Finding, ...]]:
     """The stated rate. Where the times contradict it, samples were lost or it is wrong, and the user may decide."""
     nominal, measured = _nominal_rate(stream), float(stream["info"]["effective_srate"])
     if not measured or abs(measured / nominal - 1) < _RATE_TOLERANCE:
         return nominal, ()
     both = f"it states {nominal:g} Hz, and its samples came at {measured:.4g} Hz"
     if given:
-        return given, (f"{both}; the given {given:g} Hz is used.",)
-    return nominal, (
-        f"{both}; {nominal:g} Hz is used. If no samples were lost, give the true rate in dataset.rate.",
-    )
+        return given, (Finding("stream_rate", f"{both}; the given {given:g} Hz is used."),)
+    remedy = "If no samples were lost, give the true rate in dataset.rate."
+    return nominal, (Finding("stream_rate", f"{both}; {nominal:g} Hz is used. {remedy}"),)
 
 
 def _annotations(markers: Any, stream: Any, rate: float) -> Iterator[Annotation]:

@@ -17,6 +17,7 @@ from neurofold.io.formats.matlab.variables import (
 )
 from neurofold.io.sensors import is_time
 from neurofold.io.source import Annotation
+from neurofold.notes import Finding
 
 
 def read_cells(struct: Struct) -> tuple[Export, set[str]] | None:
@@ -49,11 +50,10 @@ def read_cells(struct: Struct) -> tuple[Export, set[str]] | None:
             )
         )
     has_markers = any(np.size(struct.get(field, ())) for field in ("Markers", "Activities"))
-    losses = (
-        ("its markers and activities are not read; give them in an events file.",)
-        if has_markers
-        else ()
+    loss = Finding(
+        "unread_markers", "its markers and activities are not read; give them in an events file."
     )
+    losses = (loss,) if has_markers else ()
     return Export([Block(traces)], losses=losses), {"Data", "Markers", "Activities"}
 
 

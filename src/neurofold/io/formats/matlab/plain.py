@@ -20,7 +20,7 @@ from neurofold.io.formats.matlab.variables import (
 )
 from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in
-from neurofold.notes import Note
+from neurofold.notes import Finding, Severity
 
 # Variables' names, in small letters and without underscores.
 _RATE = re.compile(r"fs|srate|sfreq|rate|samplingrate")
@@ -34,9 +34,11 @@ _NAMES = re.compile(
 _UNIT = re.compile(r"(data|signal|emg|eeg|ch|chan|channel)?units?")
 _FACTOR = re.compile(r".*(gain|scale|scaling|factor|resolution|lsb).*")
 _COUNT = re.compile(r"(n|nb|no|num|number)(of)?(ch|chans?|channels?)")
-_STRINGS_ARE_NOT_READ = Note.warning(
+_STRINGS_ARE_NOT_READ = Finding(
+    "matlab_strings",
     "a MATLAB file has names in a string array, which cannot be read, so its channels go by position. "
-    "Save them with cellstr(names)."
+    "Save them with cellstr(names).",
+    severity=Severity.WARNING,
 )
 
 

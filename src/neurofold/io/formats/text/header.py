@@ -22,6 +22,7 @@ from neurofold.io.formats.text.statements import shown, states_rate_or_unit
 from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import is_unit, microvolts_in, seconds_in
+from neurofold.notes import Finding
 
 _IN_BRACKETS = re.compile(r"(.*?) ?[(\[（](.*)[)\]）]")
 _AFTER_A_COMMA = re.compile(r"(.+), ?([^,]+)")
@@ -42,7 +43,7 @@ class Header:
     units: list[str] = field(default_factory=list)  # of columns without names
     rates: set[float] = field(default_factory=set)
     unknown: list[Unknown] = field(default_factory=list)
-    losses: list[str] = field(default_factory=list)
+    losses: list[Finding] = field(default_factory=list)
     lines: set[int] = field(default_factory=set)  # those that it accounts for
     names_row: list[str] = field(
         default_factory=list
@@ -176,9 +177,8 @@ def _account_for_quantities(header: Header, line: int, cells: list[str]) -> None
         and len(cells) > 1
         and not states_rate_or_unit(" ".join(cells))
     ):
-        header.losses.append(
-            f"line {line} starts with a word, so its numbers are not taken as a sample."
-        )
+        message = f"line {line} starts with a word, so its numbers are not taken as a sample."
+        header.losses.append(Finding("word_row", message))
     elif units <= {"hz", "khz"} and len(quantities) > 1:
         header.rates |= {
             number_in(found[1]) * (1e3 if found[2][0] in "kK" else 1) for found in quantities

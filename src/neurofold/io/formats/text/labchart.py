@@ -20,6 +20,7 @@ from neurofold.io.formats.text.rows import (
 from neurofold.io.formats.text.statements import shown
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import seconds_in
+from neurofold.notes import Finding
 
 SIGNATURE = re.compile(r'^"?Interval="? ?([\t,;])[^\n]*\n"?\w+=', re.M)
 _KEYS = (
@@ -47,7 +48,7 @@ def read(text: str) -> Export:
         list(run) for _, run in itertools.groupby(rows, key=lambda row: row[1][0].endswith("="))
     ]
     blocks, unknown = [], []
-    losses: tuple[str, ...] = ()
+    losses: tuple[Finding, ...] = ()
     for head, samples in zip(runs[::2], runs[1::2], strict=False):
         block, block_losses = _block({cells[0][:-1]: cells[1:] for _, cells in head}, samples)
         blocks.append(block)
@@ -60,7 +61,7 @@ def read(text: str) -> Export:
     return Export(blocks, unknown=unknown, has_any_input=True, losses=tuple(dict.fromkeys(losses)))
 
 
-def _block(head: dict[str, list[str]], samples: Rows) -> tuple[Block, tuple[str, ...]]:
+def _block(head: dict[str, list[str]], samples: Rows) -> tuple[Block, tuple[Finding, ...]]:
     interval, unit = _number_and_unit("".join(head.get("Interval", [])))
     if not (seconds := seconds_in(unit)):
         raise NeurofoldError(

@@ -14,6 +14,7 @@ from neurofold.io.sensors import is_time
 from neurofold.io.spreadsheets.sheet import Rows, split_rows
 from neurofold.io.spreadsheets.text import decimal_mark, tidy, to_number
 from neurofold.io.units import seconds_in
+from neurofold.notes import Finding
 
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "inf", "-inf"}
 DATE = r"\d{1,4}(?:[-./]\d{1,2}[-./]|[- ][A-Za-z]{3}[- ])\d{1,4}"
@@ -51,7 +52,7 @@ class Body:
     columns: list[Column]
     comments: list[tuple[int, str]]  # those at the end of a row
     mark: str  # the decimal mark
-    losses: tuple[str, ...]
+    losses: tuple[Finding, ...]
 
     @property
     def length(self) -> int:
@@ -164,10 +165,11 @@ def read_body(rows: Rows, width: int) -> Body:
         raise NeurofoldError(
             "it has no rows of numbers. Save one row a sample and one column a channel."
         )
-    losses: tuple[str, ...] = ()
+    losses: tuple[Finding, ...] = ()
     if footer := _footer_length(rows, width):
         last = "line is" if footer == 1 else f"{footer} lines are"
-        rows, losses = rows[:-footer], (f"its last {last} incomplete or no sample, and not used.",)
+        rows = rows[:-footer]
+        losses = (Finding("footer", f"its last {last} incomplete or no sample, and not used."),)
     comments = []
     for at, (line, cells) in enumerate(rows):
         if len(cells) > width and (extra := " ".join(cells[width:]).strip()):

@@ -10,7 +10,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.types import Block, Export, Trace
 from neurofold.io.formats.text.rows import number_in
 from neurofold.io.source import Annotation
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 SIGNATURE = re.compile(r"^\w{1,20} {1,3}Data ?\([^)\n]{1,9}\) ?<\d{1,9}> ?=", re.M)
 _SAMPLES = re.compile(r"(?P<kind>\w+) +Data ?\((?P<unit>[^)]+)\) ?<(?P<count>\d{1,9})>")
@@ -45,9 +45,12 @@ def read(text: str) -> Export:
         sorted(kinds),
         key=lambda kind: sum(len(sweep.values) for sweep in sweeps if sweep.kind == kind),
     )
-    notes = [Note(f"Of the kinds of trace in an EMG machine's export, {kind} Data is read.")] * (
-        len(kinds) > 1
-    )
+    notes = [
+        Finding(
+            "kind_of_trace",
+            f"Of the kinds of trace in an EMG machine's export, {kind} Data is read.",
+        )
+    ] * (len(kinds) > 1)
     sweeps = [sweep for sweep in sweeps if sweep.kind == kind]
     if (muscles := len({sweep.muscle for sweep in sweeps})) > 1:
         raise NeurofoldError(
@@ -68,8 +71,9 @@ def read(text: str) -> Export:
             else "are read as separate stretches"
         )
         notes.append(
-            Note(
-                f"An EMG machine's export does not say whether its sweeps follow one another. They {how}."
+            Finding(
+                "sweeps",
+                f"An EMG machine's export does not say whether its sweeps follow one another. They {how}.",
             )
         )
     return Export(_blocks(list(channels.values()), is_continuous), notes=tuple(notes))

@@ -24,7 +24,7 @@ from neurofold.io.formats.text.rows import (
 from neurofold.io.sensors import is_sensor
 from neurofold.io.source import Annotation
 from neurofold.io.spreadsheets.sheet import Rows
-from neurofold.notes import Note
+from neurofold.notes import Finding
 
 SIGNATURE = re.compile(
     r'^"?(?:Frame"?([,;\t]) ?"?Sub ?Frame|Subject"?([,;\t]) ?"?Context"?\2 ?"?Name)\b', re.M
@@ -48,7 +48,7 @@ def read(text: str) -> Export:
     if not starts:  # the columns were copied without the lines above them
         return read_plain(text)
     traces: list[Trace] = []
-    losses: list[str] = []
+    losses: list[Finding] = []
     annotations, has_motion = [], False
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
         name, section = rows[start][1][0], rows[start + 1 : end]
@@ -63,7 +63,11 @@ def read(text: str) -> Export:
         raise NeurofoldError(
             "it is Vicon's export of motion, with no Devices section. Export it with the EMG device."
         )
-    notes = (Note("Only the Devices and Events of Vicon's export are read."),) if has_motion else ()
+    notes = (
+        (Finding("vicon_motion", "Only the Devices and Events of Vicon's export are read."),)
+        if has_motion
+        else ()
+    )
     return Export(
         blocks_by_time(traces, annotations), has_any_input=True, notes=notes, losses=tuple(losses)
     )
@@ -78,7 +82,7 @@ def _starts_a_section(cells: list[str], following: Rows) -> bool:
     )
 
 
-def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[str, ...]]:
+def _devices(rows: Rows, first_number: int) -> tuple[list[Trace], tuple[Finding, ...]]:
     """Below the rate stand the devices, the names of their outputs, and the units."""
     at = next((at for at, (_, cells) in enumerate(rows[:3]) if cells[0] == "Frame"), 0)
     rate = number_in(rows[0][1][0]) if at else np.nan
