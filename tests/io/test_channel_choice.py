@@ -217,8 +217,8 @@ def test_cyrillic_lookalikes_name_the_same_sites():
 
 def test_what_may_be_a_signal_is_not_called_none(tmp_path):
     notes = read(write_edf(tmp_path / "a.edf", ["C3", "C4", "Sp1", "ECG"])).notes
-    assert notes[0] == "Channels that are not the signal were left out: ECG."
-    assert "may hold another signal, were left out: Sp1. To use them" in notes[1]
+    assert notes[0].message == "Channels that are not the signal were left out: ECG."
+    assert "may hold another signal, were left out: Sp1. To use them" in notes[1].message
 
 
 def test_a_time_column_in_an_array_is_left_out(tmp_path):

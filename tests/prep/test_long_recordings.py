@@ -166,8 +166,9 @@ def test_a_span_is_counted_in_the_files_seconds_and_saves_the_reading(
     assert max(latest) == 3840
 
 
-def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks):
+def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks, monkeypatch):
     tiny_blocks()
+    monkeypatch.setattr("neurofold.datasets.acquisition._MOST_SEGMENTS", 8)  # as few as all have
     pipeline, peaks = pipeline_of("representation=raw signal.band=[5,30] signal.mains=50"), []
     for repeats in (1, 1, 5):  # the first fills the caches
         np.save(tmp_path / "a.npy", np.tile(DATA, repeats))

@@ -26,9 +26,7 @@ from neurofold.system.terminal import progress
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNFAMILIAR = Finding(
-    "unfamiliar", "it is unlike the training recordings.", severity=Severity.DOUBT
-)
+UNFAMILIAR = "unfamiliar"
 _FEWEST_A_PROCESS = 4  # recordings
 _NO_NORMAL_VALUES = Finding(
     "other muscle", "the reference has no normal values for it.", severity=Severity.DOUBT
@@ -60,7 +58,8 @@ class Scored:
         """Where the recording does not suit the run, though it keeps its label."""
         doubts = self.screened.having(Severity.DOUBT)
         if self.is_unfamiliar:
-            doubts.append(_UNFAMILIAR)
+            message = "it is unlike the training recordings."
+            doubts.append(Finding(UNFAMILIAR, message, severity=Severity.DOUBT))
         return [replace(doubt, recordings=(self.entry.recording,)) for doubt in doubts]
 
     @property
@@ -69,7 +68,7 @@ class Scored:
         findings = self.screened.objections + self.screened.having(Severity.FLAW, Severity.DOUBT)
         flags = [flag_of(finding) for finding in findings]
         if self.is_unfamiliar:
-            flags.append(_UNFAMILIAR.kind)
+            flags.append(UNFAMILIAR)
         return "; ".join([*(flag.removesuffix(".") for flag in flags[:-1]), *flags[-1:]])
 
 

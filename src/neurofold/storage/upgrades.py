@@ -32,7 +32,7 @@ def description_to_store(info: Any) -> dict[str, Any]:
 
 def read_store_description(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a `StoreInfo`."""
-    first_recording = next(iter(stored["recordings"]), {})
+    first_recording: dict[str, Any] = next(iter(stored["recordings"]), {})
     return _typed(stored, first_recording.get(_MODALITY_COLUMN))
 
 
