@@ -13,7 +13,8 @@ from support import settings_of
 from neurofold.config.dataset import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.entries import entry_for, read_entry
-from neurofold.datasets.quality import check_quality, typical_amplitude
+from neurofold.datasets.quality import typical_amplitude
+from neurofold.datasets.recording_check import examine
 from neurofold.dsp import mains
 from neurofold.io import samples
 from neurofold.io.harmonize import resample
@@ -88,7 +89,7 @@ def test_a_long_recording_gives_the_examples_of_the_whole_file(entry, tiny_block
 
 def test_a_long_recording_has_the_same_findings_and_fingerprint(entry, tiny_blocks):
     def measures(recording):
-        return check_quality("r", recording), duplicates.sketch(recording).tolist()
+        return examine(entry, recording, None).findings, duplicates.sketch(recording).tolist()
 
     whole = read_entry(entry)
     expected = measures(whole)
@@ -165,8 +166,9 @@ def test_a_span_is_counted_in_the_files_seconds_and_saves_the_reading(
     assert max(latest) == 3840
 
 
-def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks):
+def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks, monkeypatch):
     tiny_blocks()
+    monkeypatch.setattr("neurofold.datasets.acquisition._MOST_SEGMENTS", 8)  # as few as all have
     pipeline, peaks = pipeline_of("representation=raw signal.band=[5,30] signal.mains=50"), []
     for repeats in (1, 1, 5):  # the first fills the caches
         np.save(tmp_path / "a.npy", np.tile(DATA, repeats))
@@ -175,7 +177,7 @@ def test_memory_does_not_grow_with_the_recording(tmp_path, tiny_blocks):
         )
         tracemalloc.start()
         recording = pipeline.read(entry)
-        check_quality("r", recording), duplicates.sketch(recording)
+        examine(entry, recording, None)
         windows = sum(
             len(batch.values)
             for batch in pipeline.example_batches("r", pipeline.cut("r", recording).windows)
