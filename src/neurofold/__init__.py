@@ -44,10 +44,12 @@ _DEFINED_IN = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name, or look up the version, when it is asked for."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("neurofold")
     if name in _DEFINED_IN:
-        return getattr(importlib.import_module(f"neurofold.{_DEFINED_IN[name]}"), name)
+        module = importlib.import_module(f"neurofold.{_DEFINED_IN[name]}")
+        return getattr(module, name)
     raise AttributeError(f"module 'neurofold' has no attribute {name!r}")
 
 

@@ -19,8 +19,8 @@ from sklearn.preprocessing import MinMaxScaler
 from support import train, write_npy_cohort
 
 import neurofold
-from neurofold.components.describe import describe_component, target_of
 from neurofold.components.instantiate import instantiate
+from neurofold.components.serialising import describe_component, target_of
 from neurofold.storage.runs import Run
 
 FOLDS = ["protocol.folds=2"]
@@ -45,7 +45,8 @@ def as_raw(path):
 
 @pytest.mark.slow
 def test_python_and_the_command_line_find_the_same_run(table, tmp_path):
-    custom = "model=custom model._target_=sklearn.linear_model._logistic.LogisticRegression +model.C=0.01"
+    target = "sklearn.linear_model._logistic.LogisticRegression"
+    custom = f"model=custom model._target_={target} +model.C=0.01"
     for line, model in (("model=lda", "lda"), (custom, LogisticRegression(C=0.01))):
         (run,) = train(tmp_path, f"dataset=cohort dataset.table=patients.csv {line}", *FILES)
         for data in ("patients.csv", table):

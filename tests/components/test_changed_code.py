@@ -1,7 +1,10 @@
-"""A run's key follows the code and the state that ran, and a result predicts with that code or refuses."""
+"""A run's key follows the code and state that ran, and a result predicts with no other code."""
 
+import functools
 import importlib
+import os
 import pickle
+import re
 import shutil
 import subprocess
 import sys
@@ -10,12 +13,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.svm import SVC
 from support import ROOT, settings_of
 
 import neurofold
-from neurofold.components.describe import target_of
-from neurofold.components.hashing import source_digests, stateless_digest
-from neurofold.components.imports import Target
+from neurofold.components.code_notes import code_notes
+from neurofold.components.fingerprint import changes_since, source_digests
+from neurofold.components.importing import locate
+from neurofold.components.introspection import cached_models
+from neurofold.components.reach import Reach
+from neurofold.components.release_0_1 import changed_sources
+from neurofold.components.serialising import SendableTarget, target_of
 from neurofold.crossval.run_key import run_key
 from neurofold.prep.build import prepare
 from neurofold.storage.runs import Run
@@ -28,7 +36,7 @@ def make(C=1.0):
 """
 NOTEBOOK = """
 import functools
-import cfg
+import cfg, torch
 from torch import nn
 
 backbone = nn.Sequential(nn.Linear(2, 2), nn.BatchNorm1d(2))
@@ -39,6 +47,7 @@ def width():
 
 class Net(nn.Module):
     gain = 1
+    activation = torch.Tensor.relu
     def __init__(self):
         import helper
         self.features = [backbone, width(), cfg.C, helper.depth(), self.gain]
@@ -51,7 +60,8 @@ EDITS = {
     "an attribute of a module": "cfg.C = 2",
     "a class attribute": "Net.gain = 2",
     "an attribute of a function": "Net.__init__.gain = 2",
-    "a helper's file": "import pathlib; pathlib.Path('helper.py').write_text('def depth(): return 22')",
+    "a helper's file": "with open('helper.py', 'w') as f: f.write('def depth(): return 22')",
+    "a compiled method": "Net.activation = torch.Tensor.tanh",
     "a helper in memory": "import helper; helper.depth = lambda: 3",
 }
 UNRELATED = [
@@ -108,30 +118,103 @@ def test_an_edit_with_no_reload_is_said_and_its_run_is_not_found_after_a_restart
     assert np.ptp(edited.predictions["p_als"]) < 0.01 < np.ptp(stale.predictions["p_als"])
 
 
+SOURCES = [
+    "from cfg import C as K\nBAND = (8, 2 * 6)\ndef make(c=K, *, d=1): return BAND",
+    "import cfg\nclass Base: pass\nclass make(Base):\n size = 3\n def fit(self): return cfg.C",
+    "def make():\n import cfg\n return cfg.C in {'a', 'b', 'c'}",
+    "from os import environ\nNAMES = {'a', 'b', 'c'}\ndef make(): return environ, NAMES",
+    "from sklearn.svm import SVC\nshared = SVC()\ndef make(): return shared",
+    "shared = None\ndef make():\n global shared\n shared = shared or object()",
+    "import dataclasses\n@dataclasses.dataclass\nclass make:\n size: int = 1\n memory = []",
+    "import functools\n@functools.cache\ndef load(): pass\ndef make(): return load()",
+]
+
+
+def test_another_process_gives_the_same_digests_and_no_file_is_run_twice(study):
+    study.write("cfg", "C = 1")
+    targets = []
+    for number, source in enumerate(SOURCES):
+        study.write(f"makers{number}", f"{source}\nprint('imported')")
+        targets.append(f"makers{number}.make")
+    program = "from neurofold.components import code_notes, fingerprint\n"
+    program += f"assert len(code_notes.code_notes({targets}, 0)) == 1\n"
+    program += f"print(fingerprint.source_digests({targets}))"
+    printed = subprocess.check_output(
+        [sys.executable, "-Bc", program], env=os.environ | {"PYTHONHASHSEED": "1"}, text=True
+    )
+    assert printed == "imported\n" * len(SOURCES) + f"{source_digests(targets)}\n"
+
+
+def test_a_target_from_our_foundations_has_the_digest_that_stored_runs_hold():
+    run = Run(ROOT / "tests/compatibility/release_0_1/runs/baseline-people-subject-9769b9ba75")
+    target = "sklearn.linear_model.RidgeClassifier"
+    assert source_digests([target]) == {target: run.info.sources[target]}
+    assert source_digests([]) == {}
+
+
+def test_the_models_in_a_cache_can_be_listed_though_python_has_no_public_way():
+    for cache in (functools.cache, functools.lru_cache(maxsize=2)):
+        alone = cache(lambda: SVC())
+        in_a_pair = cache(lambda: (SVC(), 1))
+        assert cached_models(alone) == []
+        assert [alone(), in_a_pair()[0]] == cached_models(alone) + cached_models(in_a_pair)
+
+
 @pytest.mark.parametrize(
-    ("source", "is_trusted"),
+    ("old", "new", "name"),
     [
-        ("from cfg import C as K\nBAND = (8, 2 * 6)\ndef make(c=K, *, d=1): return BAND", True),
-        (
-            "import cfg\nclass Base: pass\nclass make(Base):\n size = 3\n def fit(self): return cfg.C\nprint()",
-            True,
-        ),
-        ("def make():\n import cfg\n return cfg.C", True),
-        ("from sklearn.svm import SVC\nshared = SVC()\ndef make(): return shared", False),
-        ("shared = None\ndef make():\n global shared\n shared = shared or object()", False),
-        ("class make:\n memory = []", False),
-        ("class make:\n def fit(self):\n  if not hasattr(make, 'x'): make.x = 1", False),
-        ("import functools\n@functools.cache\ndef load(): pass\ndef make(): return load()", False),
+        ("RATE = 1", "RATE = 2", "RATE"),
+        ("size: int = 3", "size: int = 4", "Net.size"),
+        ("gain=5", "gain=6", "Net.fit"),
+        ("RATE * gain", "RATE + gain", "Net.fit"),
     ],
 )
-def test_only_code_that_can_have_kept_no_state_finds_the_runs_of_release_0_1(
-    study, source, is_trusted
-):
-    study.write("cfg", "C = 1")
-    study.load("makers", source)
-    assert (
-        source_digests(["makers.make"])["makers.make"] == stateless_digest("makers.make")
-    ) is is_trusted
+def test_what_differs_from_its_file_is_named(study, old, new, name):
+    source = "RATE = 1\nclass Net:\n size: int = 3\n def fit(self, gain=5): return RATE * gain"
+    study.load("nets", source)
+    study.write("nets", f"# a comment\n{source}")
+    assert len(code_notes(["nets.Net"], rerun=0)) == 1
+    study.write("nets", source.replace(old, new))
+    assert f"nets.{name} is not what its file says" in str(code_notes(["nets.Net"], rerun=0)[-1])
+
+
+SAVED_NOTEBOOK = """
+import functools
+GAINS = {"a": (1, 2.0)}
+@functools.cache
+def width(): return 2
+class Net:
+    depth = 3
+    @staticmethod
+    def fit(scale=4): return [GAINS[key] * width() for key in GAINS]
+"""
+RELEASE_0_1_DIGEST = "acc87a1677ff685a005bf2a067608f11d8a731ae26f14fd0ddb34e5f102f77b8"
+RELEASE_0_2_RECORD = {
+    "python": "3.11",
+    "files": "4f53cda18c2baa0c0354bb5f9a3ecbe5ed12ab4d8e11ba873c2f11161202b945",
+    "__main__.GAINS": "5247657ceba1",
+    "__main__.Net": "182415bd9976",
+    "__main__.Net.depth": "26a6ce94f8d2",
+    "__main__.Net.fit": "c31000cb6e7a",
+    "__main__.width": "1c92339e9e0e",
+}
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the digests are of its bytecode")
+def test_a_notebooks_code_is_compared_with_what_earlier_releases_saved(study):
+    def changes(source):
+        reach = Reach([study.run_cell(source).Net])
+        old_sources = {"__main__.Net": RELEASE_0_1_DIGEST}
+        return changed_sources(old_sources), changes_since(RELEASE_0_2_RECORD, reach)
+
+    assert changes(SAVED_NOTEBOOK) == ([], [])
+    assert changes(SAVED_NOTEBOOK.replace("2.0", "2.5")) == (["__main__.Net"], ["__main__.GAINS"])
+
+
+def test_a_plain_option_is_found_under_the_name_that_earlier_releases_gave_it():
+    pattern = re.compile("a")
+    target_of(pattern)
+    assert locate("re.Pattern#a1cdde21a4") is pattern
 
 
 def test_a_constant_that_was_edited_in_another_file_with_no_reload_is_noticed(study):
@@ -149,13 +232,17 @@ def test_a_launched_job_gets_the_variables_of_the_process_that_started_it(study)
     source = "import cfg, random\nDRAWN = [random.random()]\ndef make(): return cfg.C, DRAWN"
     makers = study.load("makers", source)
     makers.cfg.C = 5
-    job = "import sys, pickle; from neurofold.components import hashing, imports; t = pickle.load(sys.stdin.buffer); "
-    job += "print(imports.locate(t)(), hashing.source_digests([t]))"
+    job = """
+import pickle, sys
+from neurofold.components import fingerprint, importing
+target = pickle.load(sys.stdin.buffer)
+print(importing.locate(target)(), fingerprint.source_digests([target]))
+"""
 
     def launch():
         return subprocess.run(
             [sys.executable, "-Bc", job],
-            input=pickle.dumps(Target("makers.make")),
+            input=pickle.dumps(SendableTarget("makers.make")),
             capture_output=True,
         )
 
@@ -208,7 +295,11 @@ def test_a_result_refuses_when_a_file_that_its_code_reads_has_changed(study):
 
 
 def test_a_backbone_that_a_new_session_makes_anew_gives_way_to_the_saved_weights(study):
-    source = "from torch import nn\nbody = nn.Linear(2, 2)\ndef make(n_features): return nn.Sequential(body)"
+    source = """
+        from torch import nn
+        body = nn.Linear(2, 2)
+        def make(n_features): return nn.Sequential(body)
+    """
     study.write("nets", source)
     result = study.train(
         "nets.make", "training.epochs=1", representation=lambda windows, rate: windows.std(axis=-1)
@@ -219,7 +310,8 @@ def test_a_backbone_that_a_new_session_makes_anew_gives_way_to_the_saved_weights
 
 
 def test_a_gpu_machine_does_not_find_the_cpus_run(study, monkeypatch):
-    line = "dataset=cohort dataset.table=data/people.csv dataset.rate=128 dataset.unit=uV experiment=alsnet budget=quick"
+    line = "dataset=cohort dataset.table=data/people.csv dataset.rate=128 dataset.unit=uV"
+    line += " experiment=alsnet budget=quick"
     auto, gpu = (settings_of(f"{line} trainer={name}") for name in ("auto", "gpu"))
     store = prepare(auto, "series")
     monkeypatch.setattr("torch.cuda.device_count", lambda: 0)

@@ -11,7 +11,7 @@ from support import train, write_npy_cohort
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.components.imports import locate
+from neurofold.components.importing import locate
 from neurofold.storage.runs import find_runs
 
 PARTS = """
@@ -38,7 +38,8 @@ def three_outputs(n_chans, n_times):
 
 def alpha(windows, rate, logarithm=True):
     frequencies = np.fft.rfftfreq(windows.shape[-1], 1 / rate)
-    power = (np.abs(np.fft.rfft(windows)) ** 2)[..., (frequencies >= ALPHA[0]) & (frequencies <= ALPHA[1])].mean(-1)
+    in_band = (frequencies >= ALPHA[0]) & (frequencies <= ALPHA[1])
+    power = (np.abs(np.fft.rfft(windows)) ** 2)[..., in_band].mean(-1)
     return np.log(power) if logarithm else power
 
 
@@ -63,7 +64,10 @@ def with_a_lambda():
     return make_pipeline(FunctionTransformer(lambda x: x - 1), LogisticRegression(max_iter=999))
 """
 FEATURES = "representation=custom representation._target_=lab_parts.alpha"
-NETWORK = "model=custom model._target_=lab_parts.Net +model.dropout=0 +model.bias=false training.learning_rate=0.03"
+NETWORK = (
+    "model=custom model._target_=lab_parts.Net +model.dropout=0 +model.bias=false "
+    "training.learning_rate=0.03"
+)
 pytestmark = pytest.mark.usefixtures("without_mlflow")
 
 
@@ -102,7 +106,8 @@ def assert_predicts_as_it_tested(run):
 @pytest.mark.slow
 def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
     run = lab(
-        f"{FEATURES} model=custom model._target_=sklearn.linear_model.LogisticRegression +model.C=0.3"
+        f"{FEATURES} model=custom model._target_=sklearn.linear_model.LogisticRegression "
+        "+model.C=0.3"
     )
     table = run.predictions
     windows = [
@@ -128,7 +133,8 @@ def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
 def test_a_network_gets_raw_windows_options_of_any_type_and_tuning(lab):
     activation = "+model.act._target_=torch.nn.GELU +model.act._partial_=true"
     run = lab(
-        f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] protocol.inner_folds=2"
+        f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] "
+        "protocol.inner_folds=2"
     )
     assert run.config["representation"]["name"] == "raw"
     assert pd.read_csv(run.folder / "tuning.csv").query("chosen")["learning_rate"].tolist() == [
@@ -183,7 +189,7 @@ def test_a_model_that_cannot_be_saved_gives_its_scores_and_says_so(lab, capsys):
     [
         (
             "representation=custom representation._target_=lab_parts.broken",
-            "(in lab_parts.py, line 30)",
+            "(in lab_parts.py, line 31)",
         ),
         ("representation=custom representation._target_=lab_parts.pooled", "a row for each window"),
         (f"{FEATURES} +representation.log=true", "Its options: logarithm"),

@@ -1,4 +1,4 @@
-"""Nothing passes from one fit to another through what a user gives, and what they give stays as it was."""
+"""Nothing passes between fits through what a user gives, and what they give stays as it was."""
 
 import copy
 import random
@@ -12,7 +12,7 @@ import pytest
 import torch
 
 import neurofold
-from neurofold.components.hashing import object_digest
+from neurofold.components.fingerprint import fingerprint
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
 
@@ -36,7 +36,8 @@ def note(state):
 
 class Backbone(nn.Sequential):
     def __init__(self):
-        super().__init__(nn.Conv1d(2, 2, 3), nn.BatchNorm1d(2), nn.AdaptiveMaxPool1d(1), nn.Flatten())
+        pooling = nn.AdaptiveMaxPool1d(1)
+        super().__init__(nn.Conv1d(2, 2, 3), nn.BatchNorm1d(2), pooling, nn.Flatten())
         self.is_new = True
 
     def state(self):
@@ -315,8 +316,8 @@ def test_a_private_state_lasts_between_its_blocks_and_ends_with_an_error(study):
 def test_a_call_from_python_leaves_the_allocator_as_it_was():
     program = """
 import numpy as np
-from neurofold.api.process_state import process_state_restored
-from neurofold.system.allocator import keep_freed_memory
+from neurofold.api.calls import process_state_restored
+from neurofold.system.global_state import keep_freed_memory
 
 def megabytes_kept():
     resident = lambda: int(open("/proc/self/statm").read().split()[1]) / 256
@@ -337,7 +338,8 @@ print(megabytes_kept())
 
 
 EVERYDAY = """
-import abc, argparse, collections, dataclasses, enum, functools, logging, pathlib, re, typing, warnings
+import abc, argparse, collections, dataclasses, enum, functools
+import logging, pathlib, re, typing, warnings
 import numpy as np, pandas as pd, torch
 from scipy.stats import norm
 from torch import nn
@@ -382,12 +384,12 @@ def use():
 
 def test_the_everyday_objects_of_a_notebook_are_copied_and_keep_their_digest(study):
     use = study.run_cell(EVERYDAY).use
-    before, results = object_digest(use), []
+    before, results = fingerprint(Reach([use])), []
     for _ in range(2):
         state = PrivateState(Reach([use]))
         with state.in_use():
             results.append(use())
         assert not state.shared
-    assert object_digest(use) == before
+    assert fingerprint(Reach([use])) == before
     assert results == [use()] * 2
-    assert object_digest(use) != before
+    assert fingerprint(Reach([use])) != before

@@ -21,7 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from neurofold.components.imports import _SEEN_IN_THIS_PROCESS
+from neurofold.components.importing import _ATTACHED_OBJECTS
 from neurofold.errors import NeurofoldError
 from neurofold.storage.locks import file_lock
 from neurofold.training.estimators.files import estimator_bytes, estimator_from
@@ -102,7 +102,7 @@ def test_a_splitter_that_cannot_be_served_is_explained(estimator, message):
 
 def test_a_search_by_person_predicts_in_a_session_that_has_only_the_run(study):
     result = study.train(make_pipeline(StandardScaler(), search(cv=GroupKFold(3))))
-    _SEEN_IN_THIS_PROCESS.clear()
+    _ATTACHED_OBJECTS.clear()
     both = result.predictions.query("fold == 0").merge(
         study.predict(result, fold=0), on=["recording", "window"]
     )

@@ -142,7 +142,10 @@ def test_a_recording_that_cannot_be_prepared_is_refused_before_any_is(tmp_path, 
     cohort = write_npy_cohort(tmp_path / "data", people=4, seconds=600)
     line = f"experiment=baseline signal.epochs=whole work_dir={tmp_path}"
     leave(2_000_000)
-    message = r"needs about 5 MB of memory, and 2 MB is left of the 1.1 GB that the Slurm job may use.*signal.span"
+    message = (
+        r"needs about 5 MB of memory, and 2 MB is left of the 1.1 GB that the Slurm job may use"
+        r".*signal.span"
+    )
     with pytest.raises(NeurofoldError, match=message):
         build.prepare(settings_of(line, *cohort), "features")
     assert not list(tmp_path.rglob("*.h5*"))
@@ -175,7 +178,7 @@ def test_a_fit_that_cannot_fit_is_refused_and_a_finished_run_is_still_found(
 
 
 class Wide(torch.nn.Module):
-    """It keeps 100 values of float32 for each sample of a channel, and the two channels themselves."""
+    """It keeps 100 values of float32 for each sample of a channel, and the two channels too."""
 
     def __init__(self, n_outputs):
         super().__init__()
@@ -187,7 +190,8 @@ class Wide(torch.nn.Module):
 
 @pytest.mark.slow
 def test_a_networks_batch_is_measured(tmp_path, leave):
-    line = f"representation=raw model=custom model._target_={__name__}.Wide trainer=cpu protocol.folds=2"
+    model = f"model=custom model._target_={__name__}.Wide"
+    line = f"representation=raw {model} trainer=cpu protocol.folds=2"
     batches = "training.steps_per_epoch=1 training.batch_size=1000"
     settings = settings_of(
         f"{line} {batches} work_dir={tmp_path}", *write_npy_cohort(tmp_path / "data")

@@ -7,12 +7,16 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.api.overrides import checked_overrides, cohort_overrides, not_overridden
-from neurofold.api.process_state import process_state_restored
+from neurofold.api.calls import (
+    checked_overrides,
+    cohort_overrides,
+    not_overridden,
+    process_state_restored,
+)
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
 from neurofold.api.tables import PathLike
-from neurofold.components.describe import describe_component
+from neurofold.components.serialising import describe_component
 from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs
@@ -36,19 +40,22 @@ def cross_validate(
     Parameters
     ----------
     data : path, DataFrame or list of Recording, optional
-        A table with the columns file, subject and label, a DataFrame like it, recordings in memory, or the folder
-        of a BIDS or public data set. Without it, the experiment runs on its synthetic demo cohort.
+        A table with the columns file, subject and label, a DataFrame like it, recordings in memory,
+        or the folder of a BIDS or public data set. Without it, the experiment runs on its synthetic
+        demo cohort.
     experiment : str
         The name of the experiment, which sets all that the other arguments leave open.
     model : str, estimator, module or callable, optional
-        A name such as "svm", a scikit-learn estimator, a ``torch.nn.Module``, or a class or function that makes
-        either. An estimator gets examples x features, and a network examples x channels x samples. Each fold has
-        its own copy of the model and of all that its code refers to, so your objects are not changed.
+        A name such as "svm", a scikit-learn estimator, a ``torch.nn.Module``, or a class or
+        function that makes either. An estimator gets examples x features, and a network examples x
+        channels x samples. Each fold has its own copy of the model and of all that its code refers
+        to, so your objects are not changed.
     representation : str or callable, optional
-        A name such as "vmd", or a function ``f(windows, rate)``. It gets windows x channels x samples in microvolts
-        and their rate in Hz, and returns an array with a row for each window.
+        A name such as "vmd", or a function ``f(windows, rate)``. It gets windows x channels x
+        samples in microvolts and their rate in Hz, and returns an array with a row for each window.
     overrides : list of str
-        The command line's ``key=value`` words. ``"rerun=1"`` trains again even if there is a finished run.
+        The command line's ``key=value`` words. ``"rerun=1"`` trains again even if there is a
+        finished run.
     work_dir : path
         The folder below which the cache, the run folder and the MLflow store go.
     config_dir : path, optional
@@ -66,11 +73,22 @@ def cross_validate(
     """
     with process_state_restored():
         typed = checked_overrides(overrides)
-        component_words, objects = _components({"representation": representation, "model": model})
-        if config_dir is not None and not Path(config_dir).is_dir():
-            raise NeurofoldError(
-                f"config_dir={config_dir} is not a folder. Give the one that holds experiment/."
-            )
+        component_words = []
+        objects = {}
+        for group, component in (("representation", representation), ("model", model)):
+            if isinstance(component, str) and "." not in component:
+                component_words.append(f"{group}={component}")
+            elif component is not None:
+                component_words.append(f"{group}={CUSTOM}")
+                objects[group] = _custom_keys(group, component)
+
+        if config_dir is not None:
+            config_dir = os.fspath(config_dir)
+            if not Path(config_dir).is_dir():
+                raise NeurofoldError(
+                    f"config_dir={config_dir} is not a folder. Give the one that holds experiment/."
+                )
+
         with cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words:
             stated = [
                 f"experiment={experiment}",
@@ -78,44 +96,29 @@ def cross_validate(
                 *component_words,
                 f"work_dir={quoted(os.fspath(work_dir))}",
             ]
-            folder = None if config_dir is None else os.fspath(config_dir)
-            line = CommandLine(
-                (*not_overridden(stated, typed), *typed), config_dir=folder, objects=objects
-            )
-            return _result_of(line)
+            words = not_overridden(stated, typed) + typed
+            return _run_one_job(CommandLine(tuple(words), config_dir=config_dir, objects=objects))
 
 
-def _result_of(line: CommandLine) -> Result:
+def _custom_keys(group: str, component: Any) -> Choice:
+    """Return the keys of a model or a representation that is given as an object or dotted name."""
+    if isinstance(component, str):
+        return {TARGET: component}
+    is_estimator = group == "model" and hasattr(component, "fit")
+    if is_estimator or callable(component):
+        return describe_component(group, component)
+    wanted = "an estimator, or what makes a network" if group == "model" else "a function"
+    raise NeurofoldError(f"{group}= is a {type(component).__name__}. Give a name, or {wanted}.")
+
+
+def _run_one_job(line: CommandLine) -> Result:
+    """Run the single job that the command line asks for, and raise if it fails."""
     sweep = compose_jobs(line)
     if len(sweep) > 1:
         raise NeurofoldError("cross_validate takes one value for each key. Call it once for each.")
-    ended = run_sweep(line, sweep)
-    if ended.failures:
-        raise NeurofoldError(ended.failures[0].cause)
-    if not ended.finished:  # a further task of `srun`, whose work ended with helping rank 0
+    outcome = run_sweep(line, sweep)
+    if outcome.failures:
+        raise NeurofoldError(outcome.failures[0].cause)
+    if not outcome.finished:  # a further task of `srun`, whose work ended with helping rank 0
         raise SystemExit(0)
-    return Result(ended.finished[0].folder)
-
-
-def _components(given: dict[str, Any]) -> tuple[list[str], dict[str, Choice]]:
-    """The overrides that choose these components, and the keys of those that are objects or dotted names."""
-    words, objects = [], {}
-    for group, component in given.items():
-        if isinstance(component, str) and "." not in component:
-            words.append(f"{group}={component}")
-        elif component is not None:
-            is_estimator = group == "model" and hasattr(component, "fit")
-            if not (isinstance(component, str) or callable(component) or is_estimator):
-                wanted = (
-                    "an estimator, or what makes a network" if group == "model" else "a function"
-                )
-                raise NeurofoldError(
-                    f"{group}= is a {type(component).__name__}. Give a name, or {wanted}."
-                )
-            words.append(f"{group}={CUSTOM}")
-            objects[group] = (
-                {TARGET: component}
-                if isinstance(component, str)
-                else describe_component(group, component)
-            )
-    return words, objects
+    return Result(outcome.finished[0].folder)

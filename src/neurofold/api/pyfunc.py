@@ -1,4 +1,7 @@
-"""What `mlflow.pyfunc.load_model` calls for a model that neurofold has logged."""
+"""What `mlflow.pyfunc.load_model` calls for a model that neurofold has logged.
+
+Logged models name this module, so it cannot move.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,7 +26,7 @@ class RunAsModel:
     options: dict[str, Any]
 
     def predict(self, model_input: Any, params: dict[str, Any] | None = None) -> pd.DataFrame:
-        """`predict`'s table of recordings, with a row for each row of the frame, in its order and with its index."""
+        """Return `predict`'s table of recordings, in the frame's order and with its index."""
         if not isinstance(model_input, pd.DataFrame) or "file" not in model_input:
             raise NeurofoldError(
                 "This model scores a DataFrame with a `file` column, which has a path in each row."
@@ -36,17 +39,17 @@ class RunAsModel:
         return by_name.loc[_recording_names(model_input)].set_axis(model_input.index)
 
 
+def _load_pyfunc(path: str, model_config: dict[str, Any]) -> RunAsModel:
+    """Open a run for MLflow. One that cannot predict is refused here, not at the first frame."""
+    folder = Path(path)
+    Predictor(folder, model_config["fold"], trust=model_config["trust"])
+    return RunAsModel(folder, model_config)
+
+
 def _recording_names(frame: pd.DataFrame) -> list[str]:
+    """Return the name that `predict` gives to each row's recording."""
     numbered = pd.DataFrame({"file": frame["file"].to_numpy(), "position": range(len(frame))})
     with as_table(numbered, needs_labels=False) as table:
         entries = read_cohort_table(table, DatasetSettings(), needs_labels=False).entries
-    return [
-        entry.recording for entry in sorted(entries, key=lambda entry: entry.covariates["position"])
-    ]
-
-
-def _load_pyfunc(path: str, model_config: dict[str, Any]) -> RunAsModel:
-    Predictor(
-        Path(path), model_config["fold"], trust=model_config["trust"]
-    )  # refuses here, not at the first frame
-    return RunAsModel(Path(path), model_config)
+    in_order = sorted(entries, key=lambda entry: entry.covariates["position"])
+    return [entry.recording for entry in in_order]

@@ -1,1 +1,1 @@
-"""Code that settings name by `_target_`: finding it, calling it, and noticing when it changes."""
+"""Code that settings name by `_target_`: importing, calling, isolating and fingerprinting it."""

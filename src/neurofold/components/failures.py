@@ -9,7 +9,7 @@ from pathlib import Path
 from neurofold.config.components import Component
 from neurofold.errors import NeurofoldError
 
-_NOT_THE_USERS = (
+_LIBRARY_PATHS = (
     str(Path(__file__).parents[1]),
     sysconfig.get_path("stdlib"),
     sysconfig.get_path("purelib"),
@@ -21,9 +21,11 @@ _NOT_THE_USERS = (
 def failures_of(
     component: Component, what_failed: str, remedy: str = "", *, with_users_code: bool = False
 ) -> Iterator[None]:
-    """A built-in component refuses bad input with a ValueError, and any other error of its is a bug that should show.
+    """Raise an error of the block as a `NeurofoldError` that names the component.
 
-    `with_users_code` says that other code of the user's runs in the block, such as a callback.
+    A built-in component refuses bad input with a ValueError, and any other error of its is a bug
+    that should show. `with_users_code` says that other code of the user's runs in the block, such
+    as a callback.
     """
     try:
         yield
@@ -31,21 +33,17 @@ def failures_of(
         raise
     except Exception as error:
         if component.foreign_code or with_users_code:
-            raise NeurofoldError(
-                f"{component} {what_failed}: {describe_error(error)}. {remedy}".strip()
-            ) from error
+            message = f"{component} {what_failed}: {describe_error(error)}. {remedy}"
+            raise NeurofoldError(message.strip()) from error
         if isinstance(error, ValueError | ImportError):
             raise NeurofoldError(f"{component} {what_failed}: {error}") from error
         raise
 
 
 def describe_error(error: BaseException) -> str:
-    """The error, with the last line of the user's code that it passed through."""
-    frames = traceback.extract_tb(error.__traceback__)
-    in_users_code = [frame for frame in frames if not frame.filename.startswith(_NOT_THE_USERS)]
+    """Return the error as text, with the last line of the user's code that it passed through."""
     message = f"{type(error).__name__}: {str(error).strip().rstrip('.')}"
-    if not in_users_code:
-        return message
-    return (
-        f"{message} (in {Path(in_users_code[-1].filename).name}, line {in_users_code[-1].lineno})"
-    )
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if not frame.filename.startswith(_LIBRARY_PATHS):
+            return f"{message} (in {Path(frame.filename).name}, line {frame.lineno})"
+    return message

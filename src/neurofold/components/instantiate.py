@@ -1,4 +1,4 @@
-"""Call a component with its options. Built-in components and a user's come through here alike.
+"""Check a component's options, and call it with them. Built-in ones and a user's are treated alike.
 
 Options may nest further `_target_`s, with `_args_` and `_partial_` as in Hydra's `instantiate`.
 """
@@ -10,15 +10,15 @@ import typing
 from collections.abc import Mapping
 from typing import Any
 
-from neurofold.components.imports import locate
-from neurofold.components.isolation import isolating, private_copy
-from neurofold.components.values import is_model
+from neurofold.components.importing import locate
+from neurofold.components.introspection import is_model
+from neurofold.components.isolation import private_copy, private_state_of
 from neurofold.config.components import TARGET, Component, short_name
 from neurofold.errors import NeurofoldError
 
 ARGS = "_args_"
 PARTIAL = "_partial_"
-_HYDRAS_OTHER_KEYS = ("_convert_", "_recursive_")  # options always arrive as plain lists and dicts
+_IGNORED_KEYS = ("_convert_", "_recursive_")  # Hydra's; options arrive as plain lists and dicts
 _TYPE_WORDS = {
     int: "a whole number",
     float: "a number",
@@ -28,99 +28,95 @@ _TYPE_WORDS = {
 }
 
 
-def call_component(component: Component, offered: Mapping[str, Any], *leading: Any) -> Any:
-    """Call the component with `leading`, its options, and those `offered` values that it has a parameter for.
+def check_options(component: Component, leading: int = 0) -> None:
+    """Refuse an option that the component lacks, or that a built-in one's annotation forbids.
 
-    An object that is a model already is copied instead, so that no fold sees what another has learnt.
+    `leading` is the number of positional arguments that the caller passes first.
     """
-    with isolating(component.foreign_code):
-        return _call(component, offered, leading)
+    function = locate(component.target)
+    if not callable(function):
+        raise NeurofoldError(
+            f"{component.group}._target_={component.target} is not a class or a function. Name one."
+        )
+    parameters = list(parameters_of(function).values())[leading:]
+    options = dict(component.options)
+    if component.is_built_in:  # what is filled in comes before the star
+        parameters = [option for option in parameters if option.kind is option.KEYWORD_ONLY]
+    elif any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
+        return
+    else:
+        for key in (ARGS, *_IGNORED_KEYS):
+            options.pop(key, None)
+
+    annotations = {parameter.name: parameter.annotation for parameter in parameters}
+    for key, value in options.items():
+        if key not in annotations:
+            known = ", ".join(annotations) or "none"
+            raise NeurofoldError(f"{component} has no option {key}. Its options: {known}.")
+        if component.is_built_in and not _is_of_type(value, annotations[key]):
+            expected = _type_in_words(annotations[key])
+            raise NeurofoldError(f"{component.group}.{key} is {value!r}; it must be {expected}.")
 
 
-def _call(component: Component, offered: Mapping[str, Any], leading: tuple[Any, ...]) -> Any:
-    found = private_copy(locate(component.target), str(component))
-    if is_model(found) and not (leading and callable(found)):
-        if component.options:
-            raise NeurofoldError(
-                f"{component} is an object, not a class, so it takes no option {next(iter(component.options))}."
-            )
-        return found
-    check_options(component, len(leading))
-    arguments, options = _instantiated(component.options)
-    unbound = list(parameters_of(found))[len(leading) + len(arguments) :]
-    filled = {
-        name: value
-        for name, value in ({"version": component.version} | dict(offered)).items()
-        if name in unbound
-    }
-    return found(*leading, *arguments, **filled | options)
+def call_component(component: Component, offered: Mapping[str, Any], *leading: Any) -> Any:
+    """Call the component with `leading`, its options, and the `offered` values that it asks for.
+
+    An object that is a model already is copied instead, so that no fold sees what another learnt.
+    """
+    with private_state_of(component.foreign_code):
+        value = private_copy(locate(component.target), str(component))
+        if is_model(value) and not (leading and callable(value)):
+            if component.options:
+                option = next(iter(component.options))
+                raise NeurofoldError(
+                    f"{component} is an object, not a class, so it takes no option {option}."
+                )
+            return value
+
+        check_options(component, len(leading))
+        args, kwargs = _arguments_from(component.options)
+        args = [*leading, *args]
+        unbound = list(parameters_of(value))[len(args) :]
+        available = {"version": component.version, **offered}
+        filled = {name: available[name] for name in available if name in unbound}
+        return value(*args, **filled | kwargs)
 
 
 def instantiate(value: Any) -> Any:
-    """`value` with every mapping that has a `_target_` replaced by the object that it describes."""
+    """Return `value` with each mapping that has a `_target_` replaced by what it describes."""
     if isinstance(value, list):
-        return [instantiate(inner) for inner in value]
+        return [instantiate(item) for item in value]
     if not isinstance(value, dict):
         return value
     if TARGET not in value:
-        return {key: instantiate(inner) for key, inner in value.items()}
-    found = private_copy(locate(value[TARGET]), short_name(value[TARGET]))
-    arguments, options = _instantiated(
-        {key: inner for key, inner in value.items() if key not in (TARGET, PARTIAL)}
-    )
-    if not value.get(PARTIAL):
-        return found(*arguments, **options)
-    return functools.partial(found, *arguments, **options) if arguments or options else found
+        return {key: instantiate(item) for key, item in value.items()}
+
+    options = dict(value)
+    target = options.pop(TARGET)
+    is_partial = options.pop(PARTIAL, False)
+    function = private_copy(locate(target), short_name(target))
+    args, kwargs = _arguments_from(options)
+    if not is_partial:
+        return function(*args, **kwargs)
+    return functools.partial(function, *args, **kwargs) if args or kwargs else function
 
 
 def parameters_of(function: Any) -> dict[str, inspect.Parameter]:
-    """Empty for compiled code that does not say."""
+    """Return a callable's parameters by name: none for compiled code that does not say."""
     try:
         return dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):
         return {}
 
 
-def check_options(component: Component, leading: int = 0) -> None:
-    """Refuse an option that the component lacks. A built-in component's annotations are binding, too."""
-    found = locate(component.target)
-    if not callable(found):
-        raise NeurofoldError(
-            f"{component.group}._target_={component.target} is not a class or a function. Name one."
-        )
-    parameters = dict(list(parameters_of(found).items())[leading:])
-    if not component.is_built_in and any(
-        parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()
-    ):
-        return
-    if component.is_built_in:  # what is filled in comes before the star
-        parameters = {
-            name: option
-            for name, option in parameters.items()
-            if option.kind is option.KEYWORD_ONLY
-        }
-    for key, value in component.options.items():
-        if key in (ARGS, *_HYDRAS_OTHER_KEYS) and not component.is_built_in:
-            continue
-        if key not in parameters:
-            raise NeurofoldError(
-                f"{component} has no option {key}. Its options: {', '.join(parameters) or 'none'}."
-            )
-        annotation = parameters[key].annotation
-        if component.is_built_in and not _is_of_type(value, annotation):
-            raise NeurofoldError(
-                f"{component.group}.{key} is {value!r}; it must be {_in_words(annotation)}."
-            )
-
-
-def _instantiated(options: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
-    keywords = {
-        key: instantiate(value) for key, value in options.items() if key not in _HYDRAS_OTHER_KEYS
-    }
-    return keywords.pop(ARGS, []), keywords
+def _arguments_from(options: Mapping[str, Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Instantiate the options, and return them as positional and keyword arguments."""
+    kwargs = {key: instantiate(options[key]) for key in options if key not in _IGNORED_KEYS}
+    return kwargs.pop(ARGS, []), kwargs
 
 
 def _is_of_type(value: Any, annotation: Any) -> bool:
+    """Return whether a value from YAML suits an annotation. An unknown annotation allows all."""
     inner = typing.get_args(annotation)
     if isinstance(annotation, types.UnionType):
         return any(_is_of_type(value, alternative) for alternative in inner)
@@ -133,8 +129,10 @@ def _is_of_type(value: Any, annotation: Any) -> bool:
     return annotation not in _TYPE_WORDS or type(value) is annotation
 
 
-def _in_words(annotation: Any) -> str:
+def _type_in_words(annotation: Any) -> str:
     inner = typing.get_args(annotation)
     if isinstance(annotation, types.UnionType):
-        return " or ".join(map(_in_words, inner))
-    return f"a list, with each item {_in_words(inner[0])}" if inner else _TYPE_WORDS[annotation]
+        return " or ".join(_type_in_words(alternative) for alternative in inner)
+    if inner:
+        return f"a list, with each item {_type_in_words(inner[0])}"
+    return _TYPE_WORDS[annotation]

@@ -1,6 +1,8 @@
-"""Give each fit its own copy of all that a user's code can reach, so that no fit sees what another has learnt.
+"""Give each fit its own copy of all that a user's code can reach, so that no fit sees another's.
 
 While the code runs, its variables are bound to the copies. The user's objects are never touched.
+A round trip through cloudpickle would not do: it refers to importable code by name, so the copy
+would share that code's globals and class attributes.
 """
 
 import copy
@@ -13,9 +15,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from neurofold.components.failures import describe_error
-from neurofold.components.reach import ABSENT, Reach, Variable
-from neurofold.components.seeding import seeded
-from neurofold.components.values import (
+from neurofold.components.introspection import (
     CACHE,
     cached_models,
     is_constant,
@@ -24,152 +24,154 @@ from neurofold.components.values import (
     objects_in,
     wrapped_code,
 )
+from neurofold.components.reach import ABSENT, Reach, Variable
 from neurofold.errors import NeurofoldError
+from neurofold.system.global_state import seeded
 
-_IN_USE: ContextVar["PrivateState | None"] = ContextVar("private_state", default=None)
-_ONE_AT_A_TIME = threading.RLock()  # variables are bound for all threads
-_OUR_CACHES: dict[Any, Callable[..., Any]] = {}  # what stands in for each cache of the user's
+_ACTIVE_STATE: ContextVar["PrivateState | None"] = ContextVar("private_state", default=None)
+_BINDING_LOCK = threading.RLock()  # variables are bound for all threads
+_SUBSTITUTE_CACHES: dict[Any, Callable[..., Any]] = {}  # one for each cache of the user's
 
 
 class PrivateState:
-    """The copies of one model, or of one call of a representation. `shared` has the variables that have none."""
+    """The copies of one model, or of one call of a representation.
+
+    `shared` lists the variables that could not be copied.
+    """
 
     def __init__(self, reach: Reach) -> None:
         self.shared: list[Variable] = []
         self._reach = reach
-        self._copies: dict[int, Any] = {}  # deepcopy's memo: what was one object stays one object
-        for value in reach.objects.values():
-            if isinstance(value, CACHE) and any(
-                function in reach.code for function in wrapped_code(value)
-            ):
-                self._copies[id(value)] = self._private_cache(value)
-            elif (
-                is_tensor(value) and not value.is_leaf
-            ):  # such as the weight of `weight_norm`, which torch won't copy
-                self._copies[id(value)] = value.detach().clone()
+        self._memo: dict[int, Any] = {}  # deepcopy's: what was one object stays one object
+        for key, value in reach.objects.items():
+            if isinstance(value, CACHE):
+                if any(function in reach.code for function in wrapped_code(value)):
+                    self._memo[key] = _private_cache(value)
+            elif is_tensor(value) and not value.is_leaf:
+                # torch refuses to copy such a tensor, as the weight of `weight_norm` is.
+                self._memo[key] = value.detach().clone()
             elif isinstance(value, types.ModuleType) or type(value) is object:
-                self._copies[id(value)] = value
-        self._values = {variable: self._copy_of_variable(variable) for variable in reach.variables}
+                self._memo[key] = value
+        self._values = {variable: self._copy_variable(variable) for variable in reach.variables}
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """What the code changes inside the block is there again in the next block, and nowhere else."""
-        with _ONE_AT_A_TIME if self._reach.code else nullcontext(), self._bound():
-            yield
+        """Bind the variables to the copies.
 
-    @contextmanager
-    def _bound(self) -> Iterator[None]:
-        users = {variable: variable.get() for variable in self._values}
-        namespaces = [
-            (holder, set(vars(holder))) for holder in (*self._reach.code, *self._reach.modules)
-        ]
-        token = _IN_USE.set(self)
-        try:
-            for variable, value in self._values.items():
-                variable.set(value)
-            yield
-        finally:
-            _IN_USE.reset(token)
-            known = {(id(variable.holder), variable.name) for variable in users}
-            for holder, names in namespaces:
-                added = _variables_added(holder, names)
-                users |= {new: ABSENT for new in added if (id(new.holder), new.name) not in known}
-            self._values = {variable: variable.get() for variable in users}
-            for variable, value in users.items():
-                variable.set(value)
+        What the code changes inside the block is there again in the next block, and nowhere else.
+        """
+        with _BINDING_LOCK if self._reach.code else nullcontext():
+            originals = {variable: variable.get() for variable in self._values}
+            known = {variable.location for variable in [*originals, *self._attributes()]}
+            token = _ACTIVE_STATE.set(self)
+            try:
+                _bind(self._values)
+                yield
+            finally:
+                _ACTIVE_STATE.reset(token)
+                for variable in self._attributes():
+                    is_new = variable.location not in known
+                    if is_new and not isinstance(variable.get(), types.ModuleType):
+                        originals[variable] = ABSENT
+                self._values = {variable: variable.get() for variable in originals}
+                _bind(originals)
 
     def copy_of(self, value: Any) -> Any:
-        """The same copy each time."""
-        made_before = len(self._copies)
+        """Return a deep copy, and the same one each time."""
+        n_before = len(self._memo)
         try:
-            return copy.deepcopy(value, self._copies)
+            return copy.deepcopy(value, self._memo)
         except Exception:
-            while len(self._copies) > made_before:  # these are half made
-                self._copies.popitem()
+            while len(self._memo) > n_before:  # these are half made
+                self._memo.popitem()
             raise
 
-    def _copy_of_variable(self, variable: Variable) -> Any:
+    def _copy_variable(self, variable: Variable) -> Any:
+        """Return a copy of its value. One that has no copy is shared, unless it can learn."""
         value = variable.get()
         if is_constant(value):
             return value
         try:
-            if isinstance(
-                value, types.BuiltinMethodType
-            ):  # deepcopy would leave it bound to the user's object
+            if isinstance(value, types.BuiltinMethodType):
+                # deepcopy would leave it bound to the user's object.
                 return getattr(self.copy_of(value.__self__), value.__name__)
             return self.copy_of(value)
         except Exception as error:
-            if isinstance(value, types.GeneratorType) or any(map(_can_learn, objects_in(value))):
+            can_learn = any(is_model(inner) or is_tensor(inner) for inner in objects_in(value))
+            if can_learn or isinstance(value, types.GeneratorType):
                 raise _cannot_be_copied(str(variable), error) from error
             self.shared.append(variable)  # such as an open log file
             return value
 
-    def _private_cache(self, cache: Any) -> Any:
-        """A cache may hold results of code that has changed since. If it holds a model, though, that is the one
-        that the user has looked at, and perhaps frozen."""
-        results = (
-            cache if cached_models(cache) else _OUR_CACHES.setdefault(cache, _new_cache(cache))
-        )
+    def _attributes(self) -> Iterator[Variable]:
+        """Yield the present attributes of the functions, classes and modules. Code may add some."""
+        for owner in self._reach.code + self._reach.modules:
+            holder = vars(owner) if isinstance(owner, types.ModuleType) else owner
+            for name in list(vars(owner)):
+                if not name.startswith("__"):
+                    yield Variable(holder, name, owner.__name__)
 
-        @functools.wraps(cache.__wrapped__)
-        def copied_result(*arguments: Any, **options: Any) -> Any:
-            result = results(*arguments, **options)
-            try:
-                return copy.deepcopy(result)
-            except Exception:  # such as an open file; a result that is computed again needs no copy
-                return cache.__wrapped__(*arguments, **options)
 
-        return functools.lru_cache(**cache.cache_parameters())(copied_result)
+@contextmanager
+def private_state_of(targets: list[str]) -> Iterator[None]:
+    """Run the block on a private state of these targets, unless it is inside one already."""
+    if _ACTIVE_STATE.get() or not targets:
+        yield
+    else:
+        with _BINDING_LOCK, PrivateState(Reach.of(targets)).in_use():
+            yield
 
 
 def private_copy(value: Any, name: str) -> Any:
-    """A copy of an object that the user gave. Functions and classes are their own copies."""
-    state = _IN_USE.get()
+    """Return a copy of an object that the user gave. Functions and classes are their own copies."""
+    state = _ACTIVE_STATE.get()
     try:
         return state.copy_of(value) if state else copy.deepcopy(value)
     except Exception as error:
         raise _cannot_be_copied(name, error) from error
 
 
-@contextmanager
-def isolating(targets: list[str]) -> Iterator[None]:
-    """Run the block on a private state of these targets, unless it is inside one already."""
-    if _IN_USE.get() or not targets:
-        yield
-    else:
-        with _ONE_AT_A_TIME, PrivateState(Reach.of(targets)).in_use():
-            yield
-
-
 def forget_cached_results() -> None:
-    """Between two calls of this, a user's cached function runs once, however many recordings it serves."""
-    _OUR_CACHES.clear()
+    """Make the user's cached functions run again.
+
+    Between two calls of this, each runs once, however many recordings it serves.
+    """
+    _SUBSTITUTE_CACHES.clear()
 
 
-def _new_cache(cache: Any) -> Callable[..., Any]:
-    def result(*arguments: Any, **options: Any) -> Any:
+def _bind(values: dict[Variable, Any]) -> None:
+    for variable, value in values.items():
+        variable.set(value)
+
+
+def _private_cache(cache: Any) -> Any:
+    """Return a cache to stand in for the user's, which hands out copies of the results."""
+    function = cache.__wrapped__
+    with_cache = functools.lru_cache(**cache.cache_parameters())
+
+    def seeded_result(*args: Any, **kwargs: Any) -> Any:
         with seeded(0):  # it stands for one result, which all folds start from
-            return cache.__wrapped__(*arguments, **options)
+            return function(*args, **kwargs)
 
-    return functools.lru_cache(**cache.cache_parameters())(result)
+    # The user's cache may hold results of code that has changed since. If it holds a model, though,
+    # that is the one that the user has looked at, and perhaps frozen.
+    shared_cache = cache
+    if not cached_models(cache):
+        shared_cache = _SUBSTITUTE_CACHES.setdefault(cache, with_cache(seeded_result))
 
+    @functools.wraps(function)
+    def copied_result(*args: Any, **kwargs: Any) -> Any:
+        result = shared_cache(*args, **kwargs)
+        try:
+            return copy.deepcopy(result)
+        except Exception:  # such as an open file; a result that is computed again needs no copy
+            return function(*args, **kwargs)
 
-def _variables_added(holder: Any, names_before: set[str]) -> list[Variable]:
-    place = vars(holder) if isinstance(holder, types.ModuleType) else holder
-    added = {name: value for name, value in vars(holder).items() if name not in names_before}
-    return [
-        Variable(place, name, holder.__name__)
-        for name, value in added.items()
-        if not name.startswith("__") and not isinstance(value, types.ModuleType)
-    ]
-
-
-def _can_learn(value: Any) -> bool:
-    return is_model(value) or is_tensor(value)
+    return with_cache(copied_result)
 
 
 def _cannot_be_copied(name: str, error: Exception) -> NeurofoldError:
     return NeurofoldError(
-        f"{name} cannot be copied ({describe_error(error)}), so one fold would pass on to the next what it has "
-        "learnt. Create it inside the function or the class that makes your model."
+        f"{name} cannot be copied ({describe_error(error)}), so one fold would pass on to the next "
+        "what it has learnt. Create it inside the function or the class that makes your model."
     )

@@ -1,1 +1,1 @@
-"""This process and its machine: cores, memory, signals and the terminal."""
+"""This process and its machine: cores, memory, global state, other processes and the terminal."""

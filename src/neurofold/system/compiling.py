@@ -7,7 +7,7 @@ from numba import njit
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """`numba.njit` that releases the GIL, and caches on disk if it can.
+    """Return a `numba.njit` that releases the GIL, and caches on disk if it can.
 
     In a read-only container numba has nowhere to write, so each process compiles for itself.
     """

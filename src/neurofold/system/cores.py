@@ -11,17 +11,23 @@ Output = TypeVar("Output")
 
 
 def usable_cores() -> int:
-    """The affinity mask's cores, capped by `OMP_NUM_THREADS`, which is how parallel jobs get their share."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    """Return the number of cores in the affinity mask, capped by `OMP_NUM_THREADS`.
+
+    That variable is how parallel jobs get their share.
+    """
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    else:
+        cores = os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
 
 
 def limit_busy_waiting() -> None:
-    """Call before torch loads. Its threads spin between operations, which beside another busy program
-    makes training ten times slower or worse."""
+    """Shorten the time that torch's threads spin between operations. Call it before torch loads.
+
+    Beside another busy program, spinning makes training ten times slower or worse.
+    """
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", "3000")
 
@@ -29,14 +35,15 @@ def limit_busy_waiting() -> None:
 def parallel_map(
     work: Callable[[Item], Output], items: Iterable[Item], most: int | None = None
 ) -> Iterator[Output]:
-    """Map over at `most` so many threads, in order, holding at most one result more than there are threads."""
-    threads = max(1, min(usable_cores(), most or usable_cores()))
+    """Map in order over at `most` so many threads, holding one result more than there are."""
+    cores = usable_cores()
+    n_threads = max(1, min(cores, most or cores))
     pending: deque[Future[Output]] = deque()
-    pool = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(n_threads)
     try:
         for item in items:
             pending.append(pool.submit(work, item))
-            if len(pending) > threads:
+            if len(pending) > n_threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
