@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 import tracemalloc
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.signal import lfilter
 from vmdpy import VMD
 
 from neurofold import dsp
+from neurofold.dsp.batches import decompose_batch
 
 
 def tone(cycles, n=1024, phase=0.0):
@@ -119,6 +121,21 @@ def test_a_batch_on_threads_equals_its_signals_one_by_one(decompose, monkeypatch
     np.testing.assert_array_equal(batch, original)
 
 
+def test_an_error_in_one_chunk_stops_the_whole_batch(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    chunks = []
+
+    def decompose(rows, out):
+        chunks.append(rows)
+        if len(chunks) == 1:
+            raise ArithmeticError
+        time.sleep(0.05)
+
+    with pytest.raises(ArithmeticError):
+        decompose_batch(decompose, np.zeros((16, 262_144)), 1)
+    assert len(chunks) < 16
+
+
 @pytest.mark.parametrize("channels", [2, 21, 64])
 def test_memd_puts_a_shared_tone_at_one_index(channels):
     random = np.random.default_rng(channels)
@@ -162,7 +179,7 @@ import numpy as np
 from neurofold.dsp import emd_kernel, memd_kernel, vmd_kernel
 x = np.random.rand(2, 64)
 vmd_kernel.vmd(x), emd_kernel.emd(x), memd_kernel.memd(x)
-for kernel in vmd_kernel._decompose, emd_kernel._decompose, memd_kernel._envelopes:
+for kernel in vmd_kernel._decompose, emd_kernel._decompose, memd_kernel._sum_envelopes:
     assert kernel.stats.cache_hits and not kernel.stats.cache_misses, kernel
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import linalg, signal, stats
 
-from neurofold.dsp import complexity, filters, motor_units, spectra
+from neurofold.dsp import complexity, filters, spectra
 from neurofold.dsp.covariance import band_covariances, tangent_vectors
+from neurofold.dsp.emg_features import motor_unit_features
 from neurofold.dsp.features import spectral_amplitude_features
 
 BANDS = list(spectra.EEG_BANDS.values())
@@ -54,8 +55,8 @@ def test_burg_finds_a_known_ar_spectrum():
         [0.95 * np.exp(s * 2j * np.pi * f / 128) for f in (10, 22) for s in (1, -1)]
     ).real
     x = signal.lfilter([1], taps, noise(40_000))
-    found, variance = spectra.burg(x, 4)
-    np.testing.assert_allclose(found, taps, atol=0.02)
+    fitted, variance = spectra.burg(x, 4)
+    np.testing.assert_allclose(fitted, taps, atol=0.02)
     assert variance[0] == pytest.approx(1, rel=0.03)
     frequencies, response = signal.freqz([1], taps, 4096, fs=128)
     expected = [
@@ -85,9 +86,9 @@ def test_entropy_is_full_for_white_noise_and_low_for_a_tone():
 def test_psd_divergence_is_scipys_kullback_leibler():
     x, part = noise(4000), signal.lfilter([1], [1, -0.7], noise(4000))
     expected = stats.entropy(*(signal.welch(one, 128, nperseg=256)[1] for one in (x, part)))
-    found = spectra.psd_divergence(x, np.stack([3 * x, part, 0 * x]), 128)
-    np.testing.assert_allclose(found[:2], [0, expected], atol=1e-9)
-    assert found[2] > 20
+    divergences = spectra.psd_divergence(x, np.stack([3 * x, part, 0 * x]), 128)
+    np.testing.assert_allclose(divergences[:2], [0, expected], atol=1e-9)
+    assert divergences[2] > 20
 
 
 @pytest.mark.parametrize("h", [0.3, 0.5, 0.8])
@@ -121,19 +122,7 @@ def test_a_flat_signal_has_finite_features():
     values, names = spectral_amplitude_features(flat, 256)
     assert len(set(names)) == len(values) == 28
     assert np.isfinite(values).all()
-    assert np.isfinite(motor_units.motor_unit_features(flat, 4000)).all()
-
-
-def test_motor_unit_features_count_and_measure_known_potentials():
-    x, phase = noise(20_000), np.linspace(-4, 4, 120)
-    for at in range(500, 20_000, 2000):
-        x[at : at + 120] += 400 * phase * np.exp((1 - phase**2) / 2)
-    found = dict(
-        zip(motor_units.NAMES, np.exp(motor_units.motor_unit_features(x, 20_000)), strict=True)
-    )
-    assert found["potentials"] == pytest.approx(10, abs=2)
-    assert found["turns100"] == pytest.approx(20, abs=1)
-    assert found["amplitude50"] == pytest.approx(800, rel=0.02)
+    assert np.isfinite(motor_unit_features(flat, 4000)).all()
 
 
 def test_band_covariances_and_their_tangent_vectors():
@@ -145,12 +134,12 @@ def test_band_covariances_and_their_tangent_vectors():
     )
 
 
-@pytest.mark.parametrize("gain", [1, 100])
-@pytest.mark.parametrize("cycles", [1, 3])
-def test_turns_within_a_potential_are_counted_at_any_gain(cycles, gain):
-    x = np.zeros(10_000)
-    for start in range(200, 10_000, 500):
-        x[start : start + 48] = gain * np.sin(2 * np.pi * cycles * np.arange(48) / 48)
-    x[[0, 1, -2, -1]] = gain * np.array([1, -1, 1, -1]) / 1000
-    counts = np.exp(motor_units.turns_within_potentials(x, 10_000, motor_units.Reversals.of(x))) - 1
-    np.testing.assert_allclose(counts, 2 * cycles)
+def test_the_eeg_bands_are_cut_to_a_range_and_those_outside_it_are_dropped():
+    assert spectra.eeg_bands_within(6, 13) == {"theta": (6, 8), "alpha": (8, 13)}
+    assert spectra.eeg_bands_within(0, 100) == spectra.EEG_BANDS
+
+
+def test_the_eeg_bands_keep_the_edges_of_saved_models_and_of_stored_measures():
+    assert BANDS == [(0.5, 4), (4, 8), (8, 13), (13, 30), (30, 64)]
+    titles = [f"{low}–{high}" for low, high in spectra.CLINICAL_EEG_BANDS.values()]
+    assert titles == ["1–4", "4–8", "8–13", "13–30", "30–45"]

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from neurofold import dsp
-from neurofold.dsp.denoise import drop_subbands_above
 from neurofold.dsp.time_frequency import fourier_magnitudes, morlet_magnitudes
+from neurofold.dsp.wavelets import drop_subbands_above
 
 
 def noise(*shape):

@@ -1,11 +1,11 @@
-"""Check what a transform is given, and share a batch out over threads."""
+"""Batches of signals, with time as the last axis: checks, shared steps, and work on threads."""
 
 import importlib
 import math
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 from neurofold.system.cores import usable_cores
 
 Floats = NDArray[np.float64]
-_CHUNKS_A_THREAD = 4
-_FEWEST_SAMPLES, _MOST_SAMPLES = 1 << 14, 1 << 18  # of a chunk
+Indices = NDArray[np.int64]
+
+_CHUNKS_PER_THREAD = 4
+_MIN_CHUNK_SAMPLES = 16_384
+_MAX_CHUNK_SAMPLES = 262_144
 
 
 def as_signals(x: ArrayLike) -> Floats:
+    """Return `x` as float64, and refuse it if it is complex, empty or not finite."""
     if np.iscomplexobj(x):
         raise ValueError("the signal is complex; give its real part")
     signals = np.asarray(x, dtype=np.float64)
@@ -33,70 +37,104 @@ def as_signals(x: ArrayLike) -> Floats:
 
 
 def require_count(name: str, value: object, lowest: int = 1) -> None:
+    """Refuse the argument `name` unless it is a whole number of at least `lowest`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < lowest:
         raise ValueError(f"{name} is {value!r}; it must be a whole number of at least {lowest}")
 
 
 def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
-    if not isinstance(value, int | float | np.number) or not (
+    """Refuse the argument `name` unless it is a finite number above 0, or 0 where allowed."""
+    if isinstance(value, int | float | np.number) and (
         0 < value < np.inf or (or_zero and value == 0)
     ):
-        raise ValueError(f"{name} is {value!r}; it must be a number above 0{' or 0' * or_zero}")
+        return
+    allowed = "above 0 or 0" if or_zero else "above 0"
+    raise ValueError(f"{name} is {value!r}; it must be a number {allowed}")
 
 
-def reference_module(backend: str, module: str, package: str) -> ModuleType | None:
-    """The reference implementation if `backend` asks for it."""
-    if backend not in ("numba", "reference"):
+def import_reference(backend: str, module: str, package: str) -> ModuleType | None:
+    """Return the reference implementation's `module` if `backend` asks for it, and else None."""
+    if backend == "numba":
+        return None
+    if backend != "reference":
         raise ValueError(f"backend is {backend!r}; it must be 'numba' or 'reference'")
     try:
-        return importlib.import_module(module) if backend == "reference" else None
+        return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
             f"backend=reference needs another package: pip install {package}"
         ) from error
 
 
-def peaks(rows: Floats) -> Floats:
-    """Each row's largest magnitude, or 1 for a row of zeros. Dividing by it makes any tolerance relative."""
-    peak = np.abs(rows).max(axis=tuple(range(1, rows.ndim)), keepdims=True)
-    return np.where(peak > 0, peak, 1.0)
+def demean(x: Floats) -> Floats:
+    """Subtract each signal's mean over time."""
+    return x - x.mean(axis=-1, keepdims=True)
 
 
-def over_rows(work: Callable[[Floats, Floats], None], rows: Floats, out: Floats) -> None:
-    """Call `work(rows, out)` on chunks. Plain threads over kernels that release the GIL, unlike numba's
-    own pool, are safe beside torch's, after a fork, and when the caller has threads too."""
-    threads = usable_cores()
-    size = _chunk_rows(len(rows), math.prod(rows.shape[1:]), threads)
-    waiting = deque(range(0, len(rows), size))
+def pad_time(x: Floats, width: tuple[int, int], mode: Literal["reflect", "symmetric"]) -> Floats:
+    """Mirror each signal by `width` samples before and after, in one of `numpy.pad`'s modes."""
+    return np.pad(x, [(0, 0)] * (x.ndim - 1) + [width], mode)
 
-    def take_chunks() -> None:
+
+def positive_or_one(divisor: Floats) -> Floats:
+    """Replace what is not above 0 by 1, so that a flat signal can be divided by its size."""
+    return np.where(divisor > 0, divisor, 1)
+
+
+def peak_amplitudes(rows: Floats) -> Floats:
+    """Return the largest magnitude along the last axis, which is kept, or 1 for a row of zeros.
+
+    Dividing by it makes any tolerance relative.
+    """
+    return positive_or_one(np.abs(rows).max(axis=-1, keepdims=True))
+
+
+def decompose_batch(
+    decompose: Callable[[Floats, Floats], None],
+    signals: Floats,
+    n_components: int,
+    signal_ndim: int = 1,
+) -> Floats:
+    """Return the components (..., n_components, n) of `signals` (..., n), found on all cores.
+
+    `decompose(chunk, out)` fills `out`, which starts as zeros, for a chunk of signals along a first
+    axis. One signal is the last `signal_ndim` axes.
+
+    Plain threads over kernels that release the GIL, unlike numba's own pool, are safe beside
+    torch's, after a fork, and when the caller has threads too.
+    """
+    result = np.zeros((*signals.shape[:-1], n_components, signals.shape[-1]))
+    signal_shape = signals.shape[-signal_ndim:]
+    rows = signals.reshape(-1, *signal_shape)
+    out = result.reshape(-1, *result.shape[-signal_ndim - 1 :])
+
+    n_threads = usable_cores()
+    size = _chunk_size(len(rows), math.prod(signal_shape), n_threads)
+    starts = list(range(0, len(rows), size))
+    pending = iter(starts)
+
+    def work() -> None:
         try:
-            while (start := _next_of(waiting)) is not None:
-                work(rows[start : start + size], out[start : start + size])
+            for start in pending:
+                chunk = slice(start, start + size)
+                decompose(rows[chunk], out[chunk])
         finally:
-            waiting.clear()  # after an error or Ctrl-C, the other threads stop too
+            starts.clear()  # after an error or Ctrl-C, the other threads stop too
 
     # The caller works as well: waking a thread can take as long as a small batch.
-    with ThreadPoolExecutor(threads) as pool:
-        helpers = [pool.submit(take_chunks) for _ in range(min(threads, len(waiting)) - 1)]
-        take_chunks()
-    for helper in helpers:
-        helper.result()
+    with ThreadPoolExecutor(n_threads) as pool:
+        workers = [pool.submit(work) for _ in range(min(n_threads, len(starts)) - 1)]
+        work()
+    for worker in workers:
+        worker.result()
+    return result
 
 
-def _chunk_rows(rows: int, samples_a_row: int, threads: int) -> int:
-    """Several chunks a thread even out the load, but each costs a few turns of the GIL."""
-    worth_a_chunk = min(_FEWEST_SAMPLES // samples_a_row, math.ceil(rows / threads))
-    return max(
-        1,
-        min(
-            max(rows // (threads * _CHUNKS_A_THREAD), worth_a_chunk), _MOST_SAMPLES // samples_a_row
-        ),
-    )
+def _chunk_size(n_signals: int, signal_size: int, n_threads: int) -> int:
+    """Return the number of signals in a chunk.
 
-
-def _next_of(waiting: deque[int]) -> int | None:
-    try:
-        return waiting.popleft()
-    except IndexError:
-        return None
+    Several chunks for each thread even out the load, but each costs a few turns of the GIL.
+    """
+    smallest = min(_MIN_CHUNK_SAMPLES // signal_size, math.ceil(n_signals / n_threads))
+    size = max(n_signals // (n_threads * _CHUNKS_PER_THREAD), smallest)
+    return max(1, min(size, _MAX_CHUNK_SAMPLES // signal_size))

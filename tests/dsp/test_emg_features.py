@@ -2,8 +2,15 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from neurofold.dsp.band_envelopes import band_centres, band_envelopes, envelope_features
 from neurofold.dsp.covariance import correlations
+from neurofold.dsp.emg_features import (
+    MOTOR_UNIT_NAMES,
+    TURN_NAMES,
+    band_centres,
+    band_envelopes,
+    envelope_features,
+    motor_unit_features,
+)
 from neurofold.dsp.features import percentiles
 from neurofold.dsp.spectra import periodogram, segments_of
 
@@ -18,13 +25,13 @@ def features_of(x):
 
 def test_a_modulated_tone_gives_its_amplitude_and_its_modulation():
     carrier = round(CENTRES[3])
-    found = features_of(
+    features = features_of(
         200 * (1 + 0.5 * np.sin(2 * np.pi * 10 * TIME)) * np.sin(2 * np.pi * carrier * TIME)
     )
     prefix = f"envelope{CENTRES[3]:.4g}Hz_"
     band = {
         name.removeprefix(prefix): np.exp(value)
-        for name, value in found.items()
+        for name, value in features.items()
         if name.startswith(prefix)
     }
     assert band["amplitude50"] == pytest.approx(200, rel=0.01)
@@ -86,3 +93,25 @@ def test_the_shortcuts_give_what_numpy_and_scipy_give(samples):
         (frequencies, densities.mean(axis=1)), signal.welch(x, 50, nperseg=samples), strict=True
     ):
         np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
+def test_motor_unit_features_count_and_measure_known_potentials():
+    x = np.random.default_rng(0).normal(size=20_000)
+    phase = np.linspace(-4, 4, 120)
+    for start in range(500, 20_000, 2000):
+        x[start : start + 120] += 400 * phase * np.exp((1 - phase**2) / 2)
+    features = dict(zip(MOTOR_UNIT_NAMES, np.exp(motor_unit_features(x, 20_000)), strict=True))
+    assert features["potentials"] == pytest.approx(10, abs=2)
+    assert features["turns100"] == pytest.approx(20, abs=1)
+    assert features["amplitude50"] == pytest.approx(800, rel=0.02)
+
+
+@pytest.mark.parametrize("gain", [1, 100])
+@pytest.mark.parametrize("cycles", [1, 3])
+def test_turns_within_a_potential_are_counted_at_any_gain(cycles, gain):
+    x = np.zeros(10_000)
+    for start in range(200, 10_000, 500):
+        x[start : start + 48] = gain * np.sin(2 * np.pi * cycles * np.arange(48) / 48)
+    x[[0, 1, -2, -1]] = gain * np.array([1, -1, 1, -1]) / 1000
+    features = motor_unit_features(x, 10_000, with_turns_within=True)
+    np.testing.assert_allclose(np.exp(features[-len(TURN_NAMES) :]) - 1, 2 * cycles)
