@@ -3,6 +3,8 @@ import pytest
 import skops.io
 
 from neurofold.config.components import built_in
+from neurofold.dsp.spectra import EEG_BANDS
+from neurofold.models.ensemble import ensemble
 from neurofold.models.estimators import TRUSTED_TYPES
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.training.building import build_estimator
@@ -72,3 +74,8 @@ def test_the_ensembles_forest_leaves_pairs_of_channels_to_the_linear_model():
 
     assert accuracy_of_the_forest("beta_power_Cz") == 1
     assert accuracy_of_the_forest("alpha_correlation_Cz_Pz") < 0.8
+
+
+def test_the_ensemble_knows_the_pairs_of_channels_in_every_eeg_band():
+    names = ["alpha_power_Cz", *(f"{band}_covariance_Cz_Pz" for band in EEG_BANDS)]
+    assert ensemble(0, names).forest_columns == [0]

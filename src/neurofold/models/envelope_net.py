@@ -1,21 +1,25 @@
-"""A small network of our own, which learns frequency bands and judges how their power varies over a window."""
+"""A small network of our own, which learns frequency bands and how their power varies over time."""
 
 import math
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, require_positive_options
 
-_FEWEST_CYCLES = 1.5  # of the lowest band, within a filter
-_HIGHEST_FREQUENCY = 0.35  # of the sampling rate
+_MIN_CYCLES = 1.5  # of the lowest band, within a filter
+_MAX_FREQUENCY = 0.35  # of the sampling rate
 _FLOOR = 1e-6  # of the power of a scaled signal
-_WIDTH, _DROPOUT = 32, 0.3
+_WIDTH = 32
 
 
 class EnvelopeNet(Network):
-    """Channels are mixed into at most `sources`, and each source is split into `bands`. A band's power is taken every
-    `stride` samples, over `filter_length` samples. It takes windows of any length."""
+    """A learnt filter bank and two convolutions over its log power, for windows of any length.
+
+    Channels are mixed into at most `sources`, and each source is split into `bands`. A band's power
+    is (x * cosine)² + (x * sine)² for a pair of filters of `filter_length` samples, and is taken
+    every `stride` samples.
+    """
 
     def __init__(
         self,
@@ -36,33 +40,33 @@ class EnvelopeNet(Network):
         self.mix = nn.Conv1d(channels, sources, 1, bias=False) if channels > 1 else nn.Identity()
         self.filters = nn.Conv1d(1, 2 * bands, filter_length, stride, bias=False)
         self.filters.weight = nn.Parameter(_gabor_pairs(bands, filter_length))
-        envelopes = sources * bands
+        n_envelopes = sources * bands
         self.patterns = nn.Sequential(
-            nn.BatchNorm1d(envelopes), *_halving(envelopes), *_halving(_WIDTH)
+            nn.BatchNorm1d(n_envelopes), *_strided_block(n_envelopes), *_strided_block(_WIDTH)
         )
-        pooled = 2 * envelopes + 2 * _WIDTH
+        n_pooled = 2 * (n_envelopes + _WIDTH)
         self.head = nn.Sequential(
-            nn.BatchNorm1d(pooled), nn.Dropout(_DROPOUT), nn.Linear(pooled, inputs.classes)
+            nn.BatchNorm1d(n_pooled), nn.Dropout(0.3), nn.Linear(n_pooled, inputs.classes)
         )
 
-    def forward(self, x: torch.Tensor) -> torch.Tensor:
-        cosines, sines = (
-            self.filters(self.mix(x).flatten(0, 1)[:, None]).to(x.dtype).chunk(2, dim=1)
-        )
+    def forward(self, x: Tensor) -> Tensor:
+        """Return the logits (batch, classes) of windows (batch, channels, samples)."""
+        sources = self.mix(x).flatten(0, 1)[:, None]
+        cosines, sines = self.filters(sources).to(x.dtype).chunk(2, dim=1)
         power = (cosines * cosines + sines * sines).reshape(len(x), -1, cosines.shape[-1]) + _FLOOR
-        level = power.log()
-        patterns = self.patterns(level)
-        # The mean of the logarithm follows the background, and the logarithm of the mean follows the spikes.
+        log_power = power.log()
+        patterns = self.patterns(log_power)
         pooled = [
-            level.mean(dim=2),
-            power.mean(dim=2).log(),
+            log_power.mean(dim=2),  # follows the background
+            power.mean(dim=2).log(),  # follows the spikes
             patterns.mean(dim=2),
             patterns.amax(dim=2),
         ]
         return self.head(torch.cat(pooled, dim=1))
 
 
-def _halving(channels: int) -> list[nn.Module]:
+def _strided_block(channels: int) -> list[nn.Module]:
+    """Return a convolution that halves the length, with its batch norm and ReLU."""
     return [
         nn.Conv1d(channels, _WIDTH, 5, stride=2, padding=2, bias=False),
         nn.BatchNorm1d(_WIDTH),
@@ -70,13 +74,15 @@ def _halving(channels: int) -> list[nn.Module]:
     ]
 
 
-def _gabor_pairs(bands: int, length: int) -> torch.Tensor:
-    """A cosine and a sine wavelet for each band. A few dozen people are too few to learn filters from noise."""
-    frequencies = torch.logspace(
-        math.log10(_FEWEST_CYCLES / length), math.log10(_HIGHEST_FREQUENCY), bands
-    )[:, None]
+def _gabor_pairs(bands: int, length: int) -> Tensor:
+    """Return each band's cosine wavelet and then each band's sine, as (2 bands, 1, length).
+
+    The filters start so, because a few dozen people are too few to learn them from noise.
+    """
+    lowest = math.log10(_MIN_CYCLES / length)
+    frequencies = torch.logspace(lowest, math.log10(_MAX_FREQUENCY), bands)[:, None]
     time = torch.arange(length) - (length - 1) / 2
-    bell = torch.exp(-0.5 * (time / (0.6 / frequencies).clamp(max=length / 5)) ** 2)
+    window = torch.exp(-0.5 * (time / (0.6 / frequencies).clamp(max=length / 5)) ** 2)
     phases = 2 * math.pi * frequencies * time
-    wavelets = torch.cat([bell * phases.cos(), bell * phases.sin()])
+    wavelets = torch.cat([window * phases.cos(), window * phases.sin()])
     return nn.functional.normalize(wavelets - wavelets.mean(dim=1, keepdim=True))[:, None]
