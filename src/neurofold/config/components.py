@@ -1,6 +1,7 @@
-"""A model or a representation as its keys describe it. Nothing here imports the code that they name.
+"""A model or a representation as its keys describe it, without importing the code that they name.
 
-The files in conf/model and conf/representation list the built-in components. A user's has the same keys.
+The files in conf/model and conf/representation list the built-in components. A user's component has
+the same keys.
 """
 
 from dataclasses import dataclass
@@ -45,7 +46,7 @@ class Component:
 
     @property
     def foreign_code(self) -> list[str]:
-        """The code that building it would run, apart from a built-in component."""
+        """The dotted names of the code that building it would run, apart from a built-in target."""
         nested = targets_in(self.options)
         return nested if self.is_built_in else [self.target, *nested]
 
@@ -57,104 +58,117 @@ class Component:
 class ModelComponent(Component):
     """A model. `family` and `takes` are None until they have been found out from its code."""
 
-    family: str | None = None
-    takes: str | None = None
-    representations: tuple[
-        str, ...
-    ] = ()  # for a model that reads features by name, those that have them
+    family: str | None = None  # one of FAMILIES
+    takes: str | None = None  # one of KINDS, or ANY_KIND
+    representations: tuple[str, ...] = ()  # if it reads features by name, those that have them
 
     @property
     def is_network(self) -> bool:
+        """Whether it is a torch module, and not an estimator."""
         return self.family == "network"
+
+    def ignores(self, key: str) -> bool:
+        """Return whether a dotted key steers a training loop that this model does not have."""
+        return key.startswith("training.") and not self.is_network
 
 
 @dataclass(frozen=True)
 class RepresentationComponent(Component):
-    """A representation."""
+    """A representation, which turns windows into examples."""
 
-    gives: str | None = None  # None: the shape of its result tells
+    gives: str | None = None  # one of KINDS; None: the shape of its result tells
     pools_windows: bool = False  # every window gets the whole recording's values
 
 
 def model_of(choice: Choice) -> ModelComponent:
-    """The model that settings, a run's config or a model card name."""
-    return ModelComponent(**_fields("model", choice))
+    """Return the model that settings, a run or a model card name."""
+    return ModelComponent(**_component_fields("model", choice))
 
 
 def representation_of(choice: Choice) -> RepresentationComponent:
-    """The representation that settings or a run name."""
-    return RepresentationComponent(**_fields("representation", choice))
+    """Return the representation that settings or a run name."""
+    return RepresentationComponent(**_component_fields("representation", choice))
 
 
 @cache
 def built_in(group: str) -> dict[str, Choice]:
-    """The traits of each built-in component of the group, by name."""
-    found = {}
+    """Return the traits of each built-in component of the group, by name."""
+    traits = {}
     for path in sorted((CONF / group).glob("*.yaml")):
         document = yaml.safe_load(path.read_text(encoding="utf-8"))
-        choice = document.get(group, document)
+        choice = document.get(group, document)  # a file that sets other keys too nests its own
         if choice.get(TARGET):
-            found[choice["name"]] = {key: choice[key] for key in TRAITS[group] if key in choice}
-    return found
-
-
-def options_of(group: str, choice: Choice) -> dict[str, Any]:
-    """The keys that are passed to the component."""
-    return {key: value for key, value in choice.items() if key not in TRAITS[group]}
-
-
-def targets_in(value: Any) -> list[str]:
-    """Every `_target_` in nested settings."""
-    found = []
-    if isinstance(value, dict):
-        if value.get(TARGET) is not None:
-            found.append(value[TARGET] if isinstance(value[TARGET], str) else repr(value[TARGET]))
-        value = list(value.values())
-    if isinstance(value, list | tuple):
-        for inner in value:
-            found += targets_in(inner)
-    return found
-
-
-def short_name(target: str) -> str:
-    """`Net` for `package.module.Net`."""
-    return target.partition("#")[0].rpartition(".")[2].strip("<>")
+            traits[choice["name"]] = {key: choice[key] for key in TRAITS[group] if key in choice}
+    return traits
 
 
 def traits_by_name(group: str, name: str) -> Choice:
-    """The traits of the built-in component of that name, or an error that lists the names."""
+    """Return the traits of the built-in component of that name, or list the names in an error."""
     if name == CUSTOM:
         example = "my_module.MyClass" if group == "model" else "my_module.my_function"
         raise NeurofoldError(
             f"{group}=custom needs to be told the code, as in {group}._target_={example}."
         )
-    if name not in built_in(group):
-        raise NeurofoldError(
-            f"There is no {group} {name!r}. Choose from {', '.join(built_in(group))}."
-        )
-    return built_in(group)[name]
+    listed = built_in(group)
+    if name not in listed:
+        raise NeurofoldError(f"There is no {group} {name!r}. Choose from {', '.join(listed)}.")
+    return listed[name]
 
 
-def _fields(group: str, choice: Choice) -> dict[str, Any]:
+def options_of(group: str, choice: Choice) -> dict[str, Any]:
+    """Return the keys that are passed to the component."""
+    return {key: value for key, value in choice.items() if key not in TRAITS[group]}
+
+
+def targets_in(value: Any) -> list[str]:
+    """Return every `_target_` in nested settings, the outer before the inner."""
+    targets = []
+    if isinstance(value, dict):
+        if value.get(TARGET) is not None:
+            targets.append(_as_text(value[TARGET]))
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for inner in value:
+            targets += targets_in(inner)
+    return targets
+
+
+def short_name(target: str) -> str:
+    """Return `Net` for `package.module.Net`, without any fingerprint after a `#`."""
+    dotted_name = target.partition("#")[0]
+    return dotted_name.rpartition(".")[2].strip("<>")
+
+
+def _component_fields(group: str, choice: Choice) -> dict[str, Any]:
+    """Return the fields of a component: its stated traits, over those that conf/ lists for it."""
     stated = {key: choice[key] for key in TRAITS[group] if choice.get(key) is not None}
-    listed: Choice | None
-    if TARGET in stated:
-        listed = next(
-            (traits for traits in built_in(group).values() if traits[TARGET] == stated[TARGET]),
-            None,
-        )
-    else:  # as in format 1
-        listed = traits_by_name(group, stated.get("name", CUSTOM))
+    listed = _listed_traits(group, stated)
     # Only a stated version counts: what was stored without one was made by the first.
-    fields = (listed or {}) | {"name": CUSTOM, "version": 1} | stated
-    if listed and not 1 <= fields["version"] <= listed.get("version", 1):
+    traits = listed | {"name": CUSTOM, "version": 1} | stated
+    if listed and not 1 <= traits["version"] <= listed.get("version", 1):
         raise NeurofoldError(
-            f"This neurofold has no version {fields['version']} of {group}={fields['name']}. Upgrade neurofold."
+            f"This neurofold has no version {traits['version']} of {group}={traits['name']}. "
+            "Upgrade neurofold."
         )
-    target = fields.pop(TARGET)
-    return fields | {
+    target = traits.pop(TARGET)
+    return traits | {
         "group": group,
-        "target": target if isinstance(target, str) else repr(target),
+        "target": _as_text(target),
         "options": options_of(group, choice),
-        "is_built_in": listed is not None,
+        "is_built_in": bool(listed),
     }
+
+
+def _listed_traits(group: str, stated: Choice) -> Choice:
+    """Return the traits of the built-in component that is meant, or none for a user's."""
+    if TARGET not in stated:  # as in format 1
+        return traits_by_name(group, stated.get("name", CUSTOM))
+    for traits in built_in(group).values():
+        if traits[TARGET] == stated[TARGET]:
+            return traits
+    return {}
+
+
+def _as_text(target: Any) -> str:
+    """Return a target as text. A subclass of `str` stays as it is, since it may carry its code."""
+    return target if isinstance(target, str) else repr(target)

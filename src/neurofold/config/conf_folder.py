@@ -1,4 +1,4 @@
-"""Where the YAML files are, and what they offer."""
+"""Where the YAML files are, and the choices that they offer. `--help` needs no more than this."""
 
 from pathlib import Path
 
@@ -19,10 +19,10 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 
 def choices(group: str) -> list[str]:
-    """The names of a group's YAML files."""
+    """Return the names of a group's YAML files."""
     return sorted(path.stem for path in (CONF / group).glob("*.yaml"))
 
 
 def describe_choices() -> str:
-    """A line for each group, for --help."""
+    """Return a line for each group with its choices, for `--help`."""
     return "\n".join(f"{group}={'|'.join(choices(group))}" for group in GROUPS)

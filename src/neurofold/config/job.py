@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from neurofold.config.dataset import cohort_title
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings, cohort_title
 from neurofold.notes import Note
 
 
@@ -27,7 +26,8 @@ class Job:
     def __str__(self) -> str:
         settings = self.settings
         seed = f", seed {settings.seed}" if settings.seed else ""
-        return f"{self.title} on {cohort_title(settings.dataset, settings.data_dir)} ({settings.protocol.name}{seed})"
+        cohort = cohort_title(settings.dataset, settings.data_dir)
+        return f"{self.title} on {cohort} ({settings.protocol.name}{seed})"
 
 
 Sweep = list[tuple[Job, list[str]]]  # each job, with the overrides that give it
