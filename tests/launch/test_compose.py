@@ -1,4 +1,3 @@
-import dataclasses
 import subprocess
 import sys
 
@@ -11,7 +10,7 @@ from support import ROOT, settings_of
 from neurofold.cli.arguments import parse
 from neurofold.cli.main import COMMANDS, main
 from neurofold.config.conf_folder import GROUPS, choices
-from neurofold.config.experiment import Settings, flatten
+from neurofold.config.settings import Settings, dotted_values
 from neurofold.crossval.pairing import example_kind
 from neurofold.launch.compose import compose_jobs
 
@@ -19,9 +18,8 @@ from neurofold.launch.compose import compose_jobs
 @pytest.mark.slow
 @pytest.mark.parametrize("group", GROUPS)
 def test_every_choice_composes(group):
-    jobs = compose_jobs(
-        parse(["-m", f"{group}={','.join(name for name in choices(group) if name != 'custom')}"])
-    )
+    names = [name for name in choices(group) if name != "custom"]
+    jobs = compose_jobs(parse(["-m", f"{group}={','.join(names)}"]))
     assert len({repr(job.settings) for job, _ in jobs}) >= len(jobs) - (group == "budget")
 
 
@@ -35,10 +33,8 @@ def test_every_experiment_pairs_its_model_and_representation(experiment):
 
 def test_an_image_experiments_budget_yields_to_keys_that_need_validation_or_single_channels():
     line = "experiment=scalogram_lenet budget=cpu"
-    assert (settings_of(line).protocol.val_fraction, settings_of(line).signal.split_channels) == (
-        0,
-        False,
-    )
+    assert settings_of(line).protocol.val_fraction == 0
+    assert not settings_of(line).signal.split_channels
     for key in ("training.patience=3", "training.schedule=plateau"):
         assert settings_of(line, key).protocol.val_fraction == 0.2
     for key in ("training.per_channel=true", "training.per_channel=false"):
@@ -51,13 +47,8 @@ def test_an_image_experiments_budget_yields_to_keys_that_need_validation_or_sing
 def test_the_budget_follows_the_data_and_yields_to_the_user():
     assert settings_of("experiment=alsnet").budget.name == "quick"
     paper = settings_of("experiment=alsnet data_dir=x").training
-    assert (paper.epochs, paper.batch_size, paper.patience, paper.crop, paper.scaling) == (
-        100,
-        48,
-        25,
-        None,
-        "asinh",
-    )
+    assert (paper.epochs, paper.batch_size, paper.patience) == (100, 48, 25)
+    assert (paper.crop, paper.scaling) == (None, "asinh")
     ((job, _),) = compose_jobs(parse(["experiment=alsnet", "budget=cpu", "training.epochs=7"]))
     assert job.settings.training.epochs == 7
     assert job.title == "alsnet training.epochs=7"
@@ -158,11 +149,12 @@ def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
     }
     assert "neurofold.cli.main" in imported
     assert not imported & {"torch", "numpy", "mlflow", "pandas"}
+    assert ("hydra" in imported) == (argument == "sed=1")
 
 
 def test_every_key_is_documented():
     manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
-    keys = flatten(dataclasses.asdict(Settings()))
+    keys = dotted_values(Settings())
     assert [
         key
         for key in keys

@@ -4,6 +4,9 @@ import re
 
 import pytest
 import yaml
+from hydra.errors import HydraException, MissingConfigException
+from omegaconf.errors import OmegaConfBaseException
+from support import ROOT
 
 from neurofold.cli.arguments import parse
 from neurofold.cli.main import main
@@ -33,7 +36,8 @@ def recipe(tmp_path):
         ("-m hydra/launcher=submitit_slurm", "slurm"),
         ("-m hydra/launcher=joblib hydra.launcher.n_jobs=2", "parallel"),
         (
-            "hydra/launcher=basic hydra.job.chdir=false hydra.output_subdir=null hydra/job_logging=disabled",
+            "hydra/launcher=basic hydra.job.chdir=false hydra.output_subdir=null "
+            "hydra/job_logging=disabled",
             "local",
         ),
         ("launcher.name=slurm", "slurm"),
@@ -79,10 +83,8 @@ def test_sweeper_params_can_be_typed():
 
 
 def test_a_file_can_ask_for_a_multirun(recipe):
-    assert [job.seed for job in composed(recipe("hydra:\n  mode: MULTIRUN") + " seed=3,4")] == [
-        3,
-        4,
-    ]
+    line = recipe("hydra:\n  mode: MULTIRUN")
+    assert [job.seed for job in composed(f"{line} seed=3,4")] == [3, 4]
 
 
 def test_a_key_in_a_file_is_refused_like_a_typed_one(recipe):
@@ -129,11 +131,34 @@ def test_what_is_not_honoured_is_refused_with_the_key_to_use(
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("trainng.epochs=3", "There is no key trainng.epochs. Did you mean training.epochs?"),
+        ("model={c:3}", "There is no key model.c. The options of model=logistic: C."),
+        ("signal.band=3", "signal.band takes a list"),
+        ("experiment=alsnt", "Did you mean alsnet?"),
+        ("+model=svm", "Write model=svm, without the plus."),
+        ("hydra/launcher=ray", "hydra/launcher=ray is not supported"),
+    ],
+)
+def test_a_remedy_does_not_depend_on_the_wording_of_hydras_error(line, remedy, monkeypatch):
+    for kind in (HydraException, MissingConfigException, OmegaConfBaseException):
+        monkeypatch.setattr(kind, "__str__", lambda error: "reworded")
+    with pytest.raises(NeurofoldError, match=re.escape(remedy)):
+        composed(line)
+
+
+def test_only_one_module_uses_the_private_interface():
+    private = re.compile(r"hydra\._internal|\._instances|\._resolvers")
+    modules = (ROOT / "src").rglob("*.py")
+    users = [path.name for path in modules if private.search(path.read_text(encoding="utf-8"))]
+    assert users == ["hydra_internals.py"]
+
+
 def test_cfg_hydra_shows_the_launchers_keys(capsys):
-    assert (
-        main(["train", "hydra/launcher=submitit_slurm", "--cfg", "hydra", "-p", "hydra.launcher"])
-        == 0
-    )
+    line = "hydra/launcher=submitit_slurm --cfg hydra -p hydra.launcher"
+    assert main(["train", *line.split()]) == 0
     assert yaml.safe_load(capsys.readouterr().out)["timeout_min"] == 240
     assert main(["train", "--cfg", "job", "--package", "protocol"]) == 0
     assert yaml.safe_load(capsys.readouterr().out)["folds"] == 5
@@ -156,8 +181,7 @@ def test_a_number_of_jobs_without_a_launcher_is_a_warning():
 
 
 def test_audit_shows_its_settings_and_trains_nothing(tmp_path, capsys):
-    assert (
-        main(["audit", f"work_dir={tmp_path}", "--cfg", "job", "--package", "protocol.name"]) == 0
-    )
+    line = "--cfg job --package protocol.name"
+    assert main(["audit", f"work_dir={tmp_path}", *line.split()]) == 0
     assert re.findall(r"\w+", capsys.readouterr().out) == ["window", "recording", "subject"]
     assert not list(tmp_path.iterdir())

@@ -25,8 +25,11 @@ def serial(new_work_dir):
 
 
 def test_a_ddp_sweep_runs_each_job_once_and_scores_each_example_once(work):
-    line = "-m experiment=alsnet,vmd_cnn trainer=ddp trainer.devices=2 protocol=window protocol.folds=7"
-    result = train_apart(work, f"{line} training.epochs=2 training.steps_per_epoch=2")
+    line = (
+        "-m experiment=alsnet,vmd_cnn trainer=ddp trainer.devices=2 protocol=window "
+        "protocol.folds=7 training.epochs=2 training.steps_per_epoch=2"
+    )
+    result = train_apart(work, line)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("fold 0 finished") == 2
     _, parents, children = mlflow_runs(work)
@@ -48,7 +51,7 @@ def test_two_ranks_learn_what_one_does_from_the_same_batches(work):
 
 
 def test_folds_as_parallel_jobs_in_an_empty_folder_give_the_serial_run(serial, tmp_path):
-    """Each job also has a loader process, which must not start the way that joblib started the job."""
+    """Each job also has a loader process, which must not start as joblib started the job."""
     result = train_apart(
         tmp_path, f"{TINY_CNN} launcher=parallel launcher.jobs=2 trainer.workers=1"
     )

@@ -1,4 +1,4 @@
-"""What is asked of Slurm, as a stand-in for sbatch receives it. It keeps the script, and then refuses it."""
+"""What is asked of Slurm, as a stand-in for sbatch sees it. It keeps the script, and refuses it."""
 
 import os
 import re
@@ -9,7 +9,12 @@ import pytest
 from neurofold.cli.main import main
 
 SINFO = "cpu*|(null)|32|128000\ngpu|gpu:a100:4(S:0-1)|64|512000\nsmall|tmp:100G|2|4000\n"
-SBATCH = """cp "$1" "$0.script"; env | grep ^SLURM_ > "$0.variables"; echo "sbatch: error: kept" >&2; exit 1"""
+SBATCH = """
+cp "$1" "$0.script"
+env | grep ^SLURM_ > "$0.variables"
+echo "${REFUSAL:-sbatch: error: kept}" >&2
+exit 1
+"""
 ON_GPUS = "launcher=slurm experiment=alsnet hydra.launcher.partition=gpu"
 
 
@@ -74,7 +79,8 @@ def submit(tmp_path, monkeypatch, capsys):
             {"gpus-per-task": "1", "gpus-per-node": None, "gpu-bind": "none"},
         ),
         (
-            f"{ON_GPUS} hydra.launcher.gres=gpu:a100:1 hydra.launcher.mem_per_cpu=2G hydra.launcher.cpus_per_task=9",
+            f"{ON_GPUS} hydra.launcher.gres=gpu:a100:1 hydra.launcher.mem_per_cpu=2G "
+            "hydra.launcher.cpus_per_task=9",
             {"gres": "gpu:a100:1", "gpus-per-node": None, "mem": None, "cpus-per-task": "9"},
         ),
         (
@@ -96,7 +102,8 @@ def submit(tmp_path, monkeypatch, capsys):
             {"array": "0-4%3", "signal": "USR2@20"},
         ),
         (
-            "-m experiment=glob(*_lenet) hydra/launcher=submitit_slurm hydra.launcher.partition=gpu",
+            "-m experiment=glob(*_lenet) hydra/launcher=submitit_slurm "
+            "hydra.launcher.partition=gpu",
             {"array": "0-9%10", "gpus-per-node": "1", "time": "240"},
         ),
     ],
@@ -119,6 +126,11 @@ def test_the_request_is_printed_and_a_refusal_is_passed_on(submit):
         assert words in said
     assert "Slurm refused the jobs (sbatch: error: kept)" in said
     assert "FAILED" not in said
+
+
+def test_a_refusal_in_a_sites_own_words_is_passed_on(submit, monkeypatch):
+    monkeypatch.setenv("REFUSAL", "Name an account")
+    assert "Slurm refused the jobs (Name an account)" in submit("launcher=slurm").said
 
 
 def test_experiments_must_agree_on_the_request_whatever_the_time(submit):

@@ -23,7 +23,10 @@ pytestmark = [
     pytest.mark.slurm,
     pytest.mark.skipif(not shutil.which("sbatch"), reason="Slurm is not installed"),
 ]
-SWEEP = "-m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=2 training.steps_per_epoch=3 trainer.threads=1"
+SWEEP = (
+    "-m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=2 training.steps_per_epoch=3 "
+    "trainer.threads=1"
+)
 
 
 def slurm(*command):
@@ -50,9 +53,8 @@ def test_a_two_task_ddp_job_that_is_requeued_in_mid_training_continues(work, new
     sweep = start_training(work, f"{line} launcher=slurm launcher.per_fold=false")
     (checkpoint,) = wait_until(lambda: list(work.glob("runs/*/folds/1/model-00.ckpt")), sweep)
     (job,) = slurm("squeue", "--noheader", "--states=RUNNING", "--format=%i")
-    slurm(
-        "scancel", "--signal=USR2", job
-    )  # what Slurm sends before it pre-empts; submitit then requeues
+    # Slurm sends this before it pre-empts a job, and submitit then requeues it.
+    slurm("scancel", "--signal=USR2", job)
     wait_until(
         lambda: slurm("squeue", "--noheader", "--jobs", job, "--format=%T") == ["PENDING"], sweep
     )
@@ -70,12 +72,16 @@ def test_a_two_task_ddp_job_that_is_requeued_in_mid_training_continues(work, new
 
 def test_a_search_that_meets_the_time_limit_twice_finishes_and_repeats_no_trial(work):
     shutil.copy(Path(__file__).parents[1] / "noted_model.py", work)
-    search = "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 +tune.var_smoothing=[0.1,1.0,10.0]"
+    search = (
+        "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 "
+        "+tune.var_smoothing=[0.1,1.0,10.0]"
+    )
     limit = "hydra.launcher.timeout_min=1 hydra.launcher.signal_delay_s=5 launcher.per_fold=false"
     assert main(["prepare", f"work_dir={work}", "dataset=bnci_p300"]) == 0
     for value in (1.0, 10.0):
         (work / f"stall-at-{value}").touch()
-    line = f"-m hydra/launcher=submitit_slurm {limit} {search} model=custom model._target_=noted_model.Noted"
+    model = "model=custom model._target_=noted_model.Noted"
+    line = f"-m hydra/launcher=submitit_slurm {limit} {search} {model}"
     sweep, deadline = start_training(work, line), time.monotonic() + 900
     while sweep.poll() is None:
         assert time.monotonic() < deadline, "timed out"

@@ -1,9 +1,14 @@
-"""From a command line to typed jobs, through Hydra. Every job of a sweep is checked before any runs."""
+"""From a command line to typed jobs: the sweep is expanded, and each job composed and checked.
 
-import dataclasses
+Every job of a sweep is checked before any of them runs.
+"""
+
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
+from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from neurofold.components.resolve import (
@@ -12,6 +17,7 @@ from neurofold.components.resolve import (
     wants_signals,
     with_sendable_targets,
 )
+from neurofold.config.allowed_values import check_limits, idle_key_warnings
 from neurofold.config.components import (
     CUSTOM,
     TARGET,
@@ -21,23 +27,34 @@ from neurofold.config.components import (
     options_of,
     representation_of,
 )
-from neurofold.config.experiment import Settings, flatten
 from neurofold.config.job import Job, Sweep
-from neurofold.config.limits import check_limits, idle_keys
+from neurofold.config.settings import Settings, dotted_values
 from neurofold.errors import NeurofoldError
-from neurofold.launch.configs import Configs
-from neurofold.launch.expansion import expand
-from neurofold.launch.hydra_internals import compose_config, hydra_session
-from neurofold.launch.overrides import CommandLine, key_of
-from neurofold.launch.resolvers import budget_name
+from neurofold.launch.hydra_errors import compose_or_explain, explained
+from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
+from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
+from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, value_of
 from neurofold.notes import Note
 
-# Keys that a run's title leaves out, because they stand beside it or do not change the method.
-_NOT_IN_TITLE = {
-    *("experiment", "dataset", "protocol", "budget", "seed", "data_dir", "work_dir"),
-    *("trainer", "launcher", "hydra", "mlflow", "permutations", "description", "paper"),
-}
-_SAID_BY_THE_NAME = (
+# Keys that a run's title leaves out, because they stand beside it or do not change the method
+_NOT_IN_TITLE = (
+    "experiment",
+    "dataset",
+    "protocol",
+    "budget",
+    "seed",
+    "data_dir",
+    "work_dir",
+    "trainer",
+    "launcher",
+    "hydra",
+    "mlflow",
+    "permutations",
+    "description",
+    "paper",
+)
+# Keys that it leaves out because the component's name says as much
+_IMPLIED_BY_NAME = (
     "model._target_",
     "model.family",
     "model.takes",
@@ -47,134 +64,232 @@ _SAID_BY_THE_NAME = (
 
 
 def compose_jobs(line: CommandLine) -> Sweep:
-    """Each job of the sweep, with the overrides that give it."""
-    with hydra_session(line) as hydra:
-        configs = Configs(hydra, has_users_files=bool(line.config_dir))
-        jobs = []
-        for combination in expand(configs, line):
-            job = _job(configs, combination.overrides, line.objects, combination.notes)
-            jobs.append((job, combination.overrides))
-        return jobs
+    """Return each job that the command line asks for, with the overrides that give it."""
+    sweep = []
+    with hydra_session(line) as session:
+        for overrides, notes in _expand_sweep(session, line):
+            overrides += reconcile_launchers(compose_or_explain(session, overrides), overrides)
+            # The check composes the defaults too, so it is spared where it could find nothing.
+            if line.config_dir or any(key.startswith("hydra") for key in keys_of(overrides)):
+                config = compose_or_explain(session, overrides)
+                check_hydra_keys(config, defaults=compose_or_explain(session, []))
+            job = _compose_job(session, overrides, line.objects, notes)
+            sweep.append((job, overrides))
+    return sweep
 
 
 def compose_settings(line: CommandLine) -> Settings:
-    """The settings of a command that takes no sweep."""
-    jobs = compose_jobs(line)
-    if len(jobs) > 1:
+    """Return the settings of a command that takes no sweep."""
+    (job, _), *others = compose_jobs(line)
+    if others:
         raise NeurofoldError("This command takes one value for each key. Run it once for each.")
-    return jobs[0][0].settings
+    return job.settings
 
 
 def hydra_keys_of(line: CommandLine, overrides: list[str]) -> dict[str, Any]:
-    """The keys under `hydra` that have an effect on a job, with their values."""
-    with hydra_session(line) as hydra:
-        node: Any = OmegaConf.to_container(compose_config(hydra, overrides).hydra)
-    shown = {key: node[key] for key in ("launcher", "searchpath")}
-    return shown | {
-        "sweeper": {"params": node["sweeper"]["params"]},
-        "job": {"name": node["job"]["name"]},
+    """Return the keys under `hydra` that have an effect on a job, with their values."""
+    with hydra_session(line) as session:
+        values: Any = OmegaConf.to_container(session.compose(overrides).hydra)
+    return {
+        "launcher": values["launcher"],
+        "searchpath": values["searchpath"],
+        "sweeper": {"params": values["sweeper"]["params"]},
+        "job": {"name": values["job"]["name"]},
     }
 
 
-def _job(
-    configs: Configs, overrides: list[str], objects: dict[str, Choice], notes: tuple[Note, ...]
+# One job
+
+
+def _compose_job(
+    session: HydraSession, overrides: list[str], objects: dict[str, Choice], notes: list[Note]
 ) -> Job:
-    typed = set(map(key_of, overrides))
-    settings, at_full_size = _composed(configs, overrides, objects)
-    is_default = "representation" not in typed and settings.representation["name"] == "spectral"
-    if is_default and wants_signals(settings.model):
-        settings, at_full_size = _composed(configs, [*overrides, "representation=raw"], objects)
-    takes_was_stated = settings.model.get("takes") is not None
+    """Return the job that these overrides give, with `notes` and its own notes."""
+    typed_keys = keys_of(overrides)
+
+    # Compose the settings. A user's model for signals gets them in place of the default features.
+    settings, departures = _compose_with_budget(session, overrides, objects)
+    has_default_features = (
+        "representation" not in typed_keys and settings.representation["name"] == "spectral"
+    )
+    if has_default_features and wants_signals(settings.model):
+        with_signals = [*overrides, "representation=raw"]
+        settings, departures = _compose_with_budget(session, with_signals, objects)
+
+    # Fill in what only the model's code can tell, and let other processes find the user's code.
+    input_was_stated = settings.model.get("takes") is not None
     settings.model = resolve_model(settings.model, settings.representation)
-    at_full_size.model = settings.model | {
-        key: value for key, value in at_full_size.model.items() if value is not None
-    }
-    notes += (*_budget_notes(settings, at_full_size), *idle_keys(settings, typed))
-    if not takes_was_stated:
-        notes += _input_notes(settings, is_default)
     settings.training.callbacks = with_sendable_targets(settings.training.callbacks)
     settings.training.optimiser = with_sendable_targets(settings.training.optimiser)
     settings.tune = with_sendable_targets(settings.tune)
+
+    # Tell the user what may surprise them, and refuse what cannot work.
+    notes = [*notes, *_budget_notes(settings, departures)]
+    notes += idle_key_warnings(settings, typed_keys)
+    if not input_was_stated:
+        notes += _input_notes(settings, has_default_features)
     check_limits(settings)
-    return Job(settings, _changes(settings, overrides, objects), notes)
+
+    return Job(settings, _title_words(settings, overrides, objects), tuple(notes))
 
 
-def _composed(
-    configs: Configs, overrides: list[str], objects: dict[str, Choice]
-) -> tuple[Settings, Settings]:
-    """The settings, and what they would be under `budget=paper`."""
-    config = configs.of(overrides)
-    with configs.explained(overrides):
-        both = _typed(config, budget_name(config)), _typed(config, "paper")
-    for settings in both:
-        settings.experiment = settings.experiment or str(config.hydra.runtime.choices.experiment)
-    for settings, group in itertools.product(both, TRAITS):
+def _compose_with_budget(
+    session: HydraSession, overrides: list[str], objects: dict[str, Choice]
+) -> tuple[Settings, dict[str, str]]:
+    """Return the settings, and words for each key in which they depart from `budget=paper`."""
+    config = compose_or_explain(session, overrides)
+    with explained(session, overrides):
+        settings = _to_settings(config, budget_name(config))
+        paper_values = dotted_values(_to_settings(config, "paper"))
+    departures = {}
+    for key, value in dotted_values(settings).items():
+        if value != paper_values[key] and not is_below(key, "budget", "paper"):
+            departures[key] = f"{key}={value} (not {paper_values[key]})".replace("None", "null")
+
+    for group in TRAITS:
         choice = getattr(settings, group)
-        if group in objects:
+        if group in objects:  # the overrides may change an object's options, but not its code
             choice = objects[group] | choice | {TARGET: objects[group][TARGET]}
-        was_typed = f"{group}.{TARGET}" in map(key_of, overrides)
+        was_typed = f"{group}.{TARGET}" in keys_of(overrides)
         setattr(settings, group, resolve_choice(group, choice, target_was_typed=was_typed))
-    return both
+    return settings, departures
 
 
-def _changes(
+def _to_settings(config: DictConfig, budget: str) -> Settings:
+    """Resolve the config's interpolations under a budget, and check its types."""
+    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    ours.budget.name = budget
+    with_schema = OmegaConf.merge(Settings, OmegaConf.to_container(ours))
+    settings = OmegaConf.to_object(with_schema)
+    assert isinstance(settings, Settings)
+    if not settings.experiment:  # a file that gives no name is called after itself
+        settings.experiment = str(config.hydra.runtime.choices.experiment)
+    return settings
+
+
+def _budget_notes(settings: Settings, departures: dict[str, str]) -> list[Note]:
+    """Return a note that lists the departures from `budget=paper` that matter to the model."""
+    model = model_of(settings.model)
+    listed = ", ".join(words for key, words in departures.items() if not model.ignores(key))
+    if not listed:
+        return []
+    return [Note(f"budget={settings.budget.name} departs from budget=paper: {listed}.")]
+
+
+def _input_notes(settings: Settings, has_default_features: bool) -> list[Note]:
+    """Return a note if a user's estimator gets features where it could get signals or images.
+
+    Many estimators for time series would take feature vectors for signals, and say nothing.
+    """
+    model = model_of(settings.model)
+    kind = "series" if has_default_features else representation_of(settings.representation).gives
+    if model.is_built_in or model.is_network or kind not in ("series", "image"):
+        return []
+    text = (
+        f"{model} gets a feature vector for each window. "
+        f"With model.takes={kind} it would get the whole {kind}."
+    )
+    return [Note(text)]
+
+
+def _title_words(
     settings: Settings, overrides: list[str], objects: dict[str, Choice]
 ) -> tuple[str, ...]:
-    """What was changed in the experiment, with a user's component under its short name."""
-    words = []
+    """Return the overrides that changed the method, with a user's code under its short name."""
     components = {
         "model": model_of(settings.model),
         "representation": representation_of(settings.representation),
     }
-    for text in overrides:
-        key, value = key_of(text), text.partition("=")[2]
-        if key in components and value == CUSTOM:
+    words = []
+    for override in overrides:
+        key = key_of(override)
+        if key in components and value_of(override) == CUSTOM:
             words.append(str(components[key]))
             for name, option in options_of(key, objects.get(key, {})).items():
                 if not isinstance(option, dict | list):
                     words.append(f"{key}.{name}={option}")
-        elif key.partition(".")[0] not in _NOT_IN_TITLE and key not in _SAID_BY_THE_NAME:
-            words.append(text.lstrip("+"))
+        elif not is_below(key, *_NOT_IN_TITLE) and key not in _IMPLIED_BY_NAME:
+            words.append(override.lstrip("+"))
     return tuple(words)
 
 
-def _input_notes(settings: Settings, is_default_representation: bool) -> tuple[Note, ...]:
-    """Many estimators for time series would take feature vectors for signals, and say nothing."""
-    model, representation = model_of(settings.model), representation_of(settings.representation)
-    kind = "series" if is_default_representation else representation.gives
-    if model.is_built_in or model.is_network or kind not in ("series", "image"):
-        return ()
-    return (
-        Note(
-            f"{model} gets a feature vector for each window. With model.takes={kind} it would get the whole {kind}."
-        ),
-    )
+# A sweep, as Hydra's basic sweeper expands it
 
 
-def _typed(config: DictConfig, budget: str) -> Settings:
-    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    ours.budget.name = budget
-    settings = OmegaConf.to_object(
-        OmegaConf.merge(Settings, OmegaConf.to_container(ours, resolve=False))
-    )
-    assert isinstance(settings, Settings)
-    return settings
+def _expand_sweep(
+    session: HydraSession, line: CommandLine
+) -> Iterator[tuple[list[str], list[Note]]]:
+    """Yield the overrides of each job, with any warning about the sweep.
+
+    The typed values are combined first. Each combination may then choose a file that sweeps further
+    keys, under `hydra.sweeper.params`.
+    """
+    typed = [adapt_override(override) for override in line.overrides]
+    combinations = _combinations(session, typed)
+    swept = [text for text in typed if session.parse(text).is_sweep_override()]
+    fixed = [text for text in typed if text not in swept]
+    if swept and not _is_multirun(line, session, fixed):
+        raise NeurofoldError(
+            f"{swept[0]} gives several values. Add -m to run each "
+            "(in Python, give each call one value), or write a list as [a,b]."
+        )
+
+    for overrides in combinations:
+        config = compose_or_explain(session, overrides)
+        if line.multirun and config.hydra.mode == RunMode.RUN:
+            raise NeurofoldError("-m and hydra.mode=RUN contradict each other. Leave one out.")
+        with explained(session, overrides):
+            params = _sweeper_params(config, keys_of(overrides))
+
+        if not params or _is_multirun(line, session, overrides):
+            for from_params in _combinations(session, params):
+                yield from_params + overrides, []
+        elif any(is_below(key, "hydra.sweeper.params") for key in keys_of(overrides)):
+            raise NeurofoldError("hydra.sweeper.params gives a sweep. Add -m to run it.")
+        else:
+            warning = Note.warning("hydra.sweeper.params does nothing in this run; it needs -m.")
+            yield overrides, [warning]
 
 
-def _budget_notes(settings: Settings, at_full_size: Settings) -> tuple[Note, ...]:
-    used, full = flatten(dataclasses.asdict(settings)), flatten(dataclasses.asdict(at_full_size))
-    idle = (
-        ("budget.", "paper.")
-        if model_of(settings.model).is_network
-        else ("budget.", "paper.", "training.")
-    )
-    changes = [
-        f"{key}={value} (not {full[key]})".replace("None", "null")
-        for key, value in used.items()
-        if value != full[key] and not key.startswith(idle)
-    ]
-    return (
-        (Note(f"budget={settings.budget.name} departs from budget=paper: {', '.join(changes)}."),)
-        if changes
-        else ()
-    )
+def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]]:
+    """Return every way to give each key one of its values. The last key changes fastest."""
+    axes = {}  # by key, an override for each value; a later one replaces an earlier
+    for text in overrides:
+        try:
+            override = session.parse(text)
+        except HydraException as error:
+            raise NeurofoldError(
+                f"{text!r} cannot be read. Write lists as key=[a,b], and put text with spaces or "
+                "special characters in quotes, as in \"key='two words'\"."
+            ) from error
+        key = override.get_key_element()
+        if not override.is_sweep_override():
+            axes[key] = [text]
+            continue
+
+        if key_of(text).startswith("hydra.sweeper.params."):
+            raise NeurofoldError(f"Write {text} as -m {text.partition('.params.')[2]}.")
+        if override.is_hydra_override():
+            raise NeurofoldError(
+                f"{text} cannot be swept: a sweep has one value for each of Hydra's keys."
+            )
+        if not override.is_discrete_sweep():
+            raise NeurofoldError(f"{text} cannot be swept. List the values, as in {key}=1,2,3.")
+        axes[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+        if not axes[key]:
+            raise NeurofoldError(
+                f"{text} gives no value, so nothing would run. --help lists each group's choices."
+            )
+    return [list(combination) for combination in itertools.product(*axes.values())]
+
+
+def _is_multirun(line: CommandLine, session: HydraSession, overrides: list[str]) -> bool:
+    """Return whether a sweep was asked for, with -m or with `hydra.mode`."""
+    return line.multirun or compose_or_explain(session, overrides).hydra.mode == RunMode.MULTIRUN
+
+
+def _sweeper_params(config: DictConfig, typed_keys: set[str]) -> list[str]:
+    """Return the overrides under `hydra.sweeper.params`, but for the typed keys, which win."""
+    params = config.hydra.sweeper.params
+    values: Any = OmegaConf.to_container(params, resolve=True) if params else {}
+    return [f"{key}={value}" for key, value in values.items() if key_of(key) not in typed_keys]

@@ -4,51 +4,54 @@ import dataclasses
 import uuid
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from neurofold.config.components import Choice, built_in
 from neurofold.config.job import Sweep
 from neurofold.doctor.examination import Examination
 from neurofold.doctor.outcomes import FAILED, CheckOutcome
 from neurofold.launch.compose import compose_jobs
-from neurofold.launch.launchers import Launch, is_launched
+from neurofold.launch.launchers import Launch, Report, is_launched
 from neurofold.launch.overrides import CommandLine
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 
 
 def run_doctor(line: CommandLine, sweep: Sweep) -> list[CheckOutcome]:
-    """Print and return the findings for the trainer, launcher and `work_dir` of the sweep's first job."""
+    """Check the first job's trainer, launcher and `work_dir`. Print and return the outcomes."""
     settings = sweep[0][0].settings
     if not is_launched(sweep):
         return Examination(settings, built_in_networks()).run()
-    workspace, lock_name = Workspace.at(settings.work_dir), f"doctor-{uuid.uuid4().hex}"
+
     launch = Launch(line, sweep)
-    # The job's log shows how far it has come. A job on this machine would print into our terminal instead.
-    work = partial(
-        _report,
-        Examination(settings, built_in_networks(), lock_name),
-        settings.launcher.name == "slurm",
-    )
-    with (lock := workspace.lock(lock_name)):
-        (report,) = launch.run([work], settings.trainer, trains_networks=True)
+    workspace = Workspace.at(settings.work_dir)
+    lock_name = f"doctor-{uuid.uuid4().hex}"
+    examination = Examination(settings, built_in_networks(), lock_name)
+    # A Slurm job's log shows how far it has come. A job here would print into our terminal.
+    aloud = settings.launcher.name == "slurm"
+    work = partial(_examine, examination, aloud)
+
+    lock = workspace.lock(lock_name)  # the job checks that it sees this lock held
+    with lock:
+        (report,) = launch.run([work], settings.trainer)
     Path(lock.lock_file).unlink(missing_ok=True)
+
     if "error" in report:
-        findings = [
-            CheckOutcome(FAILED, "the job", report["error"]).without_private_parts(workspace.root)
-        ]
+        failure = CheckOutcome(FAILED, "the job", report["error"])
+        outcomes = [failure.without_private_parts(workspace.root)]
     else:
-        findings = [CheckOutcome(**finding) for finding in report["findings"]]
-    say("\n" + "\n".join(map(str, findings)))
-    return findings
+        outcomes = [CheckOutcome(**fields) for fields in report["findings"]]
+    say("\n" + "\n".join(str(outcome) for outcome in outcomes))
+    return outcomes
 
 
 def built_in_networks() -> list[Choice]:
-    """The keys of each built-in network, at its smallest budget."""
+    """Return the keys of each built-in network, at its smallest budget."""
     names = [name for name, traits in built_in("model").items() if traits["family"] == "network"]
     line = CommandLine((f"model={','.join(names)}", "budget=quick"), multirun=True)
     return [job.settings.model for job, _ in compose_jobs(line)]
 
 
-def _report(examination: Examination, aloud: bool, slot: int) -> dict[str, Any]:
-    return {"findings": [dataclasses.asdict(finding) for finding in examination.run(aloud=aloud)]}
+def _examine(examination: Examination, aloud: bool, slot: int) -> Report:
+    """Run the checks in a launched process."""
+    outcomes = examination.run(aloud=aloud)
+    return {"findings": [dataclasses.asdict(outcome) for outcome in outcomes]}

@@ -1,6 +1,8 @@
-"""All use of Hydra's and OmegaConf's private interfaces, which a new version of either may change.
+"""A session of Hydra that reads conf/, with the schema and the resolvers that its files need.
 
-`@hydra.main` owns the process and runs each job before it has checked the next, so we drive Hydra ourselves.
+`@hydra.main` owns the process and runs each job before it has checked the next, so we drive Hydra
+ourselves. All use of Hydra's and OmegaConf's private interfaces is here, since a new version of
+either may change them.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -11,74 +13,117 @@ from typing import Any
 from hydra._internal.callbacks import Callbacks
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_loader import ConfigLoader
 from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.core.plugins import Plugins
 from hydra.core.singleton import Singleton
 from hydra.core.utils import JobRuntime
 from hydra.plugins.launcher import Launcher
 from hydra.types import HydraContext, RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 
 from neurofold.config.conf_folder import CONF
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.launch.overrides import CommandLine
-from neurofold.launch.resolvers import register_resolvers
 
-_STATE_OF_AN_APPLICATION = (GlobalHydra, HydraConfig, JobRuntime)
+_BUDGETS = ("paper", "cpu", "quick")
+_APPLICATION_STATE = (GlobalHydra, HydraConfig, JobRuntime)
+
+
+class HydraSession:
+    """What Hydra does for us. It works only inside the block of `hydra_session`."""
+
+    def __init__(self, loader: ConfigLoader) -> None:
+        self._loader = loader
+        self._configs: dict[tuple[str, ...], DictConfig] = {}
+
+    def parse(self, override: str) -> Override:
+        """Parse an override, whose globs then know the files that they match."""
+        return OverridesParser.create(self._loader).parse_overrides([override])[0]
+
+    def compose(self, overrides: Sequence[str]) -> DictConfig:
+        """Return the config that these overrides give.
+
+        Composing takes a good part of a second, so the same overrides get the same object again.
+        """
+        key = tuple(overrides)
+        if key not in self._configs:
+            self._configs[key] = self._loader.load_configuration(
+                "config", list(overrides), RunMode.RUN, from_shell=False
+            )
+        return self._configs[key]
+
+    def launcher(self, task: Callable[[DictConfig], None], config: DictConfig) -> Launcher:
+        """Return the launcher plugin that `config` names, set to call `task` in each job."""
+        context = HydraContext(config_loader=self._loader, callbacks=Callbacks(None))
+        return Plugins.instance().instantiate_launcher(context, task, config)
 
 
 @contextmanager
-def hydra_session(line: CommandLine) -> Iterator[Hydra]:
-    """A Hydra that reads our conf/ folder, and before it the user's. The caller may be a Hydra application too."""
+def hydra_session(line: CommandLine) -> Iterator[HydraSession]:
+    """Yield a session that reads the user's config folder first, and then conf/."""
     search_path = create_config_search_path(str(CONF))
     if line.config_dir:
         search_path.prepend("user", f"file://{Path(line.config_dir).resolve()}")
     with _global_state_set_aside():
         ConfigStore.instance().store(name="schema", node=Settings)
-        register_resolvers()
-        yield Hydra.create_main_hydra2("neurofold", search_path)
+        OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
+        OmegaConf.register_new_resolver("if_stated", _if_stated, replace=True)
+        hydra = Hydra.create_main_hydra2("neurofold", search_path)
+        yield HydraSession(hydra.config_loader)
 
 
-def compose_config(hydra: Hydra, overrides: Sequence[str]) -> DictConfig:
-    """A new config, which the caller may change."""
-    return hydra.config_loader.load_configuration(
-        "config", list(overrides), RunMode.RUN, from_shell=False
-    )
+def budget_name(config: DictConfig) -> str:
+    """Return the budget that applies, with `auto` decided."""
+    if config.budget.name != "auto":
+        return config.budget.name
+    is_demo = config.data_dir is None and config.dataset.table is None
+    return "quick" if is_demo else "paper"
 
 
-def overrides_parser(hydra: Hydra) -> OverridesParser:
-    """A parser that knows which files a glob matches."""
-    return OverridesParser.create(config_loader=hydra.config_loader)
+def _budgeted(paper: Any, cpu: Any, quick: Any, *, _root_: DictConfig) -> Any:
+    """Resolve `${budgeted:paper,cpu,quick}` to the value of the budget that applies."""
+    position = _BUDGETS.index(budget_name(_root_))
+    return (paper, cpu, quick)[position]
 
 
-def launcher_plugin(
-    hydra: Hydra, task: Callable[[DictConfig], None], config: DictConfig
-) -> Launcher:
-    """The launcher that `config` names, set to call `task` in each job."""
-    context = HydraContext(config_loader=hydra.config_loader, callbacks=Callbacks(None))
-    return Plugins.instance().instantiate_launcher(context, task, config)
+def _if_stated(keys: list[str], then: Any, otherwise: Any, *, _root_: DictConfig) -> Any:
+    """Resolve `${if_stated:keys,then,otherwise}`.
+
+    A key is stated if it has been given a plain value in place of its interpolation.
+    """
+    for key in keys:
+        group, _, name = key.rpartition(".")
+        if not OmegaConf.is_interpolation(OmegaConf.select(_root_, group), name):
+            return then
+    return otherwise
 
 
 @contextmanager
 def _global_state_set_aside() -> Iterator[None]:
-    # Hydra has no public way to nest applications.
-    instances = {kind: Singleton._instances.pop(kind, None) for kind in _STATE_OF_AN_APPLICATION}
+    """Hide Hydra's global state during the block, and restore it afterwards.
+
+    The caller may be a Hydra application too, and Hydra has no public way to nest them.
+    """
+    instances = {kind: Singleton._instances.pop(kind, None) for kind in _APPLICATION_STATE}
     resolvers = dict(BaseContainer._resolvers)
     schema = ConfigStore.instance().repo.get("schema.yaml")
     try:
         yield
     finally:
         BaseContainer._resolvers = resolvers
-        _put_back(ConfigStore.instance().repo, "schema.yaml", schema)
+        _restore(ConfigStore.instance().repo, "schema.yaml", schema)
         for kind, instance in instances.items():
-            _put_back(Singleton._instances, kind, instance)
+            _restore(Singleton._instances, kind, instance)
 
 
-def _put_back(mapping: dict[Any, Any], key: Any, value: Any) -> None:
+def _restore(mapping: dict[Any, Any], key: Any, value: Any) -> None:
+    """Put a value back under its key. None means that the key was absent."""
     if value is None:
         mapping.pop(key, None)
     else:

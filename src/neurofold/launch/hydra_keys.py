@@ -1,30 +1,44 @@
-"""Hydra's own keys. Each works as Hydra's manual says, or is refused with the key to use. None is ignored."""
+"""Hydra's own keys: which are honoured, and what to use in place of the others.
+
+Each works as Hydra's manual says, or is refused. None is ignored.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from neurofold.config.experiment import flatten
+from neurofold.config.settings import flatten
 from neurofold.errors import NeurofoldError
-from neurofold.launch.overrides import key_of
+from neurofold.launch.overrides import is_below, key_of, keys_of, value_of
 
-_LAUNCHER_GROUP = "hydra/launcher"
-_CHOICE_OF_LAUNCHER = {"local": "basic", "parallel": "joblib", "slurm": "neurofold_slurm"}
+LAUNCHER_GROUP = "hydra/launcher"
+USE_A_LAUNCHER = "Use launcher=local, launcher=parallel or launcher=slurm."
+
+_PLUGIN_OF_LAUNCHER = {"local": "basic", "parallel": "joblib", "slurm": "neurofold_slurm"}
 _LAUNCHER_OF_CLASS = {
     "BasicLauncher": "local",
     "JoblibLauncher": "parallel",
     "SlurmLauncher": "slurm",
 }
-_LAUNCHERS = "Use launcher=local, launcher=parallel or launcher=slurm."
 
 _HONOURED = ("launcher", "sweeper.params", "mode", "searchpath", "job.name")
 _FILLED_IN_BY_HYDRA = ("runtime", "overrides", "job.override_dirname", "job.config_name")
 _QUIET_LOGGING = ("none", "disabled")  # true of every run: Python's logging is not used
 
-_FOLDERS = "Runs go below work_dir=DIR, each in a folder named after its settings, so that a command can resume."
-_LOGGING = "Messages go to the terminal, so redirect them to keep them. Launched jobs have logs in cache/launches/."
-_VARIABLES = "Export the variable in your shell, and every job inherits it. Slurm jobs also run hydra.launcher.setup."
+_FOLDERS = (
+    "Runs go below work_dir=DIR, each in a folder named after its settings, "
+    "so that a command can resume."
+)
+_LOGGING = (
+    "Messages go to the terminal, so redirect them to keep them. "
+    "Launched jobs have logs in cache/launches/."
+)
+_VARIABLES = (
+    "Export the variable in your shell, and every job inherits it. "
+    "Slurm jobs also run hydra.launcher.setup."
+)
+# A key under `hydra` gets the first remedy that is listed for it or for a key above it.
 _REMEDIES = {
     "run": _FOLDERS,
     "sweep": _FOLDERS,
@@ -36,10 +50,10 @@ _REMEDIES = {
     "job.env_copy": _VARIABLES,
     "sweeper.max_batch_size": "launcher.jobs=N limits how many jobs run at once.",
     "sweeper": (
-        "A search across runs would choose by the test people's scores. "
-        "Search inside the training people with tune, as in '+tune.C=[0.1,1,10]', or list values with -m."
+        "A search across runs would choose by the test people's scores. Search inside the "
+        "training people with tune, as in '+tune.C=[0.1,1,10]', or list values with -m."
     ),
-    "launcher": f"It is a key of another launcher. {_LAUNCHERS}",
+    "launcher": f"It is a key of another launcher. {USE_A_LAUNCHER}",
     "callbacks": "For Lightning's callbacks, use training.callbacks.",
     "verbose": _LOGGING,
     "job_logging": _LOGGING,
@@ -47,98 +61,85 @@ _REMEDIES = {
 }
 
 
-def refusal(key: str) -> str:
-    """Why a key or group of Hydra's, such as hydra.run.dir, is not taken, and what to use."""
-    inner = key.replace("/", ".").removeprefix("hydra.")
-    remedies = (remedy for start, remedy in _REMEDIES.items() if _is_below(inner, [start]))
-    return f"{key} is not supported. {next(remedies, 'Leave it out; --cfg job lists the keys that are.')}"
+def adapt_override(override: str) -> str:
+    """Return the override that does here what the author of this one expects.
 
-
-def check_typed_keys(overrides: Sequence[str]) -> None:
-    """Refuse what would fail inside Hydra, with a message about a plugin that would not help."""
-    for text in overrides:
-        key, value = key_of(text), text.partition("=")[2]
-        if key == "hydra/callbacks" or (key == "hydra/sweeper" and value != "basic"):
-            raise NeurofoldError(refusal(key))
-
-
-def check_composed_keys(config: DictConfig, defaults: DictConfig) -> None:
-    """Refuse each value under `hydra` that is not honoured, whether it was typed or stands in a file."""
-    choices = config.hydra.runtime.choices
-    quiet = [
-        name
-        for name in ("job_logging", "hydra_logging")
-        if choices[f"hydra/{name}"] in _QUIET_LOGGING
-    ]
-    given, expected = _flat(config.hydra), _flat(defaults.hydra)
-    for key in given | expected:
-        if given.get(key) != expected.get(key) and not _is_below(
-            key, [*_HONOURED, *_FILLED_IN_BY_HYDRA, *quiet]
-        ):
-            raise NeurofoldError(refusal(f"hydra.{key}"))
-    launcher = config.hydra.launcher
-    if config.launcher.name == "local" and len(launcher) > 1:
-        raise NeurofoldError(refusal(f"hydra.launcher.{list(launcher)[-1]}"))
-    if (
-        launcher.get("backend") not in (None, "loky")
-        or launcher.get("prefer") == "threads"
-        or launcher.get("require")
-    ):
-        raise NeurofoldError(
-            "Jobs are processes. Leave hydra.launcher.backend, .prefer and .require out."
-        )
-
-
-def as_meant(override: str) -> str:
-    """The override, or the one that does here what its author expects."""
-    if override == f"{_LAUNCHER_GROUP}=submitit_slurm":
-        return f"{_LAUNCHER_GROUP}={_CHOICE_OF_LAUNCHER['slurm']}"  # the same launcher, set to requeue its jobs
+    A sweeper or a callback is refused before Hydra asks for a plugin that would not help.
+    """
+    key = key_of(override)
+    if key == "hydra/callbacks" or (key == "hydra/sweeper" and value_of(override) != "basic"):
+        raise NeurofoldError(refusal(key))
+    if override == "hydra/launcher=submitit_slurm":
+        return "hydra/launcher=neurofold_slurm"  # the same launcher, set to requeue its jobs
     if override.startswith("hydra.sweeper.params"):
         return f"++{override}"
     return override
 
 
-def launcher_agreement(config: DictConfig, overrides: Sequence[str]) -> list[str]:
-    """The overrides that make `launcher` and `hydra/launcher` say the same. Either may be used to choose."""
-    ours, plugin = config.launcher.name, config.hydra.launcher._target_.rpartition(".")[2]
-    if ours not in _CHOICE_OF_LAUNCHER:
-        raise NeurofoldError(f"There is no launcher {ours!r}. {_LAUNCHERS}")
-    hydras, chosen = _LAUNCHER_OF_CLASS.get(plugin), config.hydra.runtime.choices[_LAUNCHER_GROUP]
+def reconcile_launchers(config: DictConfig, overrides: Sequence[str]) -> list[str]:
+    """Return the further overrides that make `launcher` and `hydra/launcher` agree.
+
+    Either may choose the launcher. One that was typed wins over one that stands in a file.
+    """
+    ours = config.launcher.name
+    if ours not in _PLUGIN_OF_LAUNCHER:
+        raise NeurofoldError(f"There is no launcher {ours!r}. {USE_A_LAUNCHER}")
+    plugin_class = config.hydra.launcher._target_.rpartition(".")[2]
+    hydras = _LAUNCHER_OF_CLASS.get(plugin_class)
     if hydras == ours:
         return []
-    typed = set(map(key_of, overrides))
-    ours_is_typed, hydras_is_typed = (
-        bool(typed & {"launcher", "launcher.name"}),
-        _LAUNCHER_GROUP in typed,
-    )
-    if not hydras_is_typed and (ours_is_typed or hydras == "local"):
-        return [f"{_LAUNCHER_GROUP}={_CHOICE_OF_LAUNCHER[ours]}"]
+
+    typed_keys = keys_of(overrides)
+    ours_is_typed = "launcher" in typed_keys or "launcher.name" in typed_keys
+    if LAUNCHER_GROUP not in typed_keys and (ours_is_typed or hydras == "local"):
+        return [f"hydra/launcher={_PLUGIN_OF_LAUNCHER[ours]}"]
     if hydras is None:
-        raise NeurofoldError(f"{_LAUNCHER_GROUP}={chosen} is not supported. {_LAUNCHERS}")
+        plugin = config.hydra.runtime.choices[LAUNCHER_GROUP]
+        raise NeurofoldError(f"hydra/launcher={plugin} is not supported. {USE_A_LAUNCHER}")
     if ours_is_typed:
         raise NeurofoldError(
-            f"launcher={ours} and {_LAUNCHER_GROUP}= name different launchers. Give one of them."
+            f"launcher={ours} and hydra/launcher= name different launchers. Give one of them."
         )
     return [f"launcher.name={hydras}"]
 
 
-def explain_missing_plugin(overrides: Sequence[str], message: str) -> str | None:
-    """What to say if Hydra's `message` is about a launcher or a sweeper that it cannot find."""
-    if "hydra/sweeper" in message:
-        return refusal("hydra/sweeper")
-    for plugin in ("joblib", "submitit"):
-        if f"{_LAUNCHER_GROUP}/{plugin}" in message:
-            return f"This launcher needs a plugin: pip install hydra-{plugin}-launcher"
-    for text in overrides:
-        if key_of(text) == _LAUNCHER_GROUP and _LAUNCHER_GROUP in message:
-            return f"{text} is not supported. {_LAUNCHERS}"
-    return None
+def check_hydra_keys(config: DictConfig, defaults: DictConfig) -> None:
+    """Refuse each value under `hydra` that is not honoured, whether typed or from a file."""
+    may_differ = [*_HONOURED, *_FILLED_IN_BY_HYDRA]
+    for group in ("job_logging", "hydra_logging"):
+        if config.hydra.runtime.choices[f"hydra/{group}"] in _QUIET_LOGGING:
+            may_differ.append(group)
+    given = _hydra_values(config)
+    expected = _hydra_values(defaults)
+    for key in given | expected:
+        if given.get(key) != expected.get(key) and not is_below(key, *may_differ):
+            raise NeurofoldError(refusal(f"hydra.{key}"))
+
+    plugin = config.hydra.launcher
+    if config.launcher.name == "local" and len(plugin) > 1:  # it has only a `_target_`
+        raise NeurofoldError(refusal(f"hydra.launcher.{list(plugin)[-1]}"))
+    has_other_backend = plugin.get("backend") not in (None, "loky")
+    if has_other_backend or plugin.get("prefer") == "threads" or plugin.get("require"):
+        raise NeurofoldError(
+            "Jobs are processes. Leave hydra.launcher.backend, .prefer and .require out."
+        )
 
 
-def _flat(node: DictConfig) -> dict[str, Any]:
-    values: Any = OmegaConf.to_container(node, resolve=False)
+def refusal(key: str) -> str:
+    """Return the message for a key or group that is not honoured, such as `hydra.run.dir`."""
+    inner_key = key.replace("/", ".").removeprefix("hydra.")
+    for parent, remedy in _REMEDIES.items():
+        if is_below(inner_key, parent):
+            return f"{key} is not supported. {remedy}"
+    return f"{key} is not supported. Leave it out; --cfg job lists the keys that are."
+
+
+def is_hydra_key(key: str) -> bool:
+    """Return whether this is a key or a group of Hydra's own."""
+    return key.startswith(("hydra.", "hydra/"))
+
+
+def _hydra_values(config: DictConfig) -> dict[str, Any]:
+    """Return the unresolved values under `hydra`, by dotted key."""
+    values: Any = OmegaConf.to_container(config.hydra)
     return flatten(values)
-
-
-def _is_below(key: str, starts: Sequence[str]) -> bool:
-    return any(key == start or key.startswith(f"{start}.") for start in starts)

@@ -1,4 +1,7 @@
-"""The `key=value` words that ask for a sweep. Hydra is not imported here, so that --help stays quick."""
+"""A command line, and the text of its `key=value` overrides.
+
+Hydra is not imported here, so that `--help` stays quick.
+"""
 
 import difflib
 import re
@@ -25,41 +28,63 @@ class CommandLine:
     package: str | None = None  # the only part of the config to show
 
 
-def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known word, or nothing."""
-    close = difflib.get_close_matches(word, list(known), n=1)
-    return f" Did you mean {close[0]}?" if close else ""
-
-
 def key_of(override: str) -> str:
-    """`model.C` for `+model.C=1`."""
+    """Return `model.C` for `+model.C=1`."""
     return override.partition("=")[0].lstrip("+~")
 
 
+def value_of(override: str) -> str:
+    """Return `1` for `+model.C=1`."""
+    return override.partition("=")[2]
+
+
+def keys_of(overrides: Iterable[str]) -> set[str]:
+    """Return the keys that these overrides set."""
+    return {key_of(override) for override in overrides}
+
+
+def is_below(key: str, *parents: str) -> bool:
+    """Return whether a dotted key is one of `parents`, or lies inside one."""
+    return any(f"{key}.".startswith(f"{parent}.") for parent in parents)
+
+
+def quoted(text: str) -> str:
+    """Return the text as a value that Hydra's grammar reads back unchanged."""
+    # Backslashes escape only before an interpolation or a quote, so only there are they doubled.
+    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+    text = re.sub(r"(\\*)'", r"\1\1\\'", text)
+    text = re.sub(r"(\\+)$", r"\1\1", text)
+    return f"'{text}'"
+
+
 def unquoted(value: str) -> str:
-    """The value without the quotes around it."""
-    return value[1:-1] if len(value) > 1 and value[0] == value[-1] and value[0] in "'\"" else value
+    """Return the value without the quotes around it."""
+    is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
+    return value[1:-1] if is_quoted else value
 
 
 def with_literal_path(override: str, multirun: bool) -> str:
-    """Quote paths, in which Hydra's grammar would trip over spaces, brackets, accents and dollar signs."""
+    """Return the override with its value in quotes, if that is a path.
+
+    Hydra's grammar would trip over spaces, brackets, accents and dollar signs. In a sweep, commas
+    still divide several paths, unless there is a file of that whole name.
+    """
     key, _, value = override.partition("=")
     if key not in _PATH_KEYS or value == "null":
         return override
     if not value:
         raise NeurofoldError(f"{key}= is empty. Give a path, or leave the key out.")
-    if re.search(r"\$\{(oc\.env|now|hydra):", value) and not Path(unquoted(value)).exists():
+    whole = Path(unquoted(value))
+    if re.search(r"\$\{(oc\.env|now|hydra):", value) and not whole.exists():
         raise NeurofoldError(
             f"{key} is taken as it is typed. Let the shell fill it in, as in {key}=$SCRATCH/als."
         )
-    is_sweep = multirun and key != "work_dir" and not Path(unquoted(value)).exists()
-    return f"{key}=" + ",".join(
-        quoted(unquoted(path)) for path in (value.split(",") if is_sweep else [value])
-    )
+    is_sweep = multirun and key != "work_dir" and not whole.exists()
+    paths = value.split(",") if is_sweep else [value]
+    return f"{key}=" + ",".join(quoted(unquoted(path)) for path in paths)
 
 
-def quoted(text: str) -> str:
-    """The text as a value that Hydra's grammar reads back unchanged."""
-    text = re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
-    text = re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + ("\\'" if found[2] else ""), text)
-    return f"'{text}'"
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Return a sentence, with a space before it, that names the nearest known word, or ""."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""
