@@ -1,4 +1,4 @@
-"""Signals and faults at known points inside MLflow's database work, where chance rarely puts them."""
+"""Signals and faults at known points in MLflow's database work, where chance rarely puts them."""
 
 import itertools
 import signal
@@ -10,8 +10,9 @@ import pytest
 from sqlalchemy import Engine, event
 from support import mlflow_runs, train, train_apart
 
+from neurofold.cli.main import main
 from neurofold.storage.workspace import Workspace
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 
 QUICK = "dataset=bnci_p300 protocol.folds=2"
 EPOCHS = [{"time": 1.0, "loss": 0.5}]
@@ -85,9 +86,22 @@ def test_a_second_ctrl_c_does_not_wait_for_mlflow(run, work):
 def test_a_database_fault_is_a_warning_without_a_traceback(work):
     with closing(sqlite3.connect(work / "mlflow/mlflow.db")) as database:
         database.execute(
-            "CREATE TRIGGER fault BEFORE INSERT ON metrics BEGIN INSERT INTO missing VALUES (1); END"
+            "CREATE TRIGGER fault BEFORE INSERT ON metrics "
+            "BEGIN INSERT INTO missing VALUES (1); END"
         )
     result = train_apart(work, QUICK)
     assert result.returncode == 0
     assert "neurofold upload" in result.stdout
     assert "Traceback" not in result.stdout + result.stderr
+
+
+def test_upload_sends_the_results_even_if_a_parameter_is_refused(run, work, capsys):
+    with closing(sqlite3.connect(work / "mlflow/mlflow.db")) as database:
+        database.execute(
+            "CREATE TRIGGER fault BEFORE INSERT ON params BEGIN INSERT INTO missing VALUES (1); END"
+        )
+    assert main(["upload", f"work_dir={work}", f"runs={run.folder}"]) == 1
+    assert capsys.readouterr().out.count("MLflow cannot be reached") == 1
+    (parent,) = mlflow_runs(work)[1]
+    assert parent.info.status == "RUNNING"
+    assert "balanced_accuracy" in parent.data.metrics

@@ -1,1 +1,1 @@
-"""MLflow: logging runs, the store that they go to, and the logged model."""
+"""Logging to MLflow. `mirror` says what is logged, and `tracker` in which process."""

@@ -1,19 +1,19 @@
-"""Which MLflow store to log to, and the local SQLite one that needs no set-up."""
+"""Which MLflow store to log to, its experiments, and the view of them that compares methods.
 
-import importlib
+The store is the one that MLFLOW_TRACKING_URI names, or else an SQLite file below `work_dir` that
+needs no set-up. MLflow and SQLAlchemy are slow to load, so only the functions that need them do.
+"""
+
+import json
 import logging
 import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sqlalchemy.engine import URL, make_url
-
 from neurofold.errors import NeurofoldError
-from neurofold.storage.files import atomic, remove_partials
+from neurofold.storage.files import atomic, digest, remove_partials
 from neurofold.storage.workspace import Workspace
-from neurofold.tracking.mlflow_moves import follow_move
-from neurofold.tracking.mlflow_view import VIEW_TAG
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -26,117 +26,149 @@ _ENVIRONMENT = {
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "30",
 }
-_DATABASE = re.compile(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?://")
-_EXPERIMENT_KIND = {
-    "mlflow.experimentKind": "custom_model_development"
-}  # not the pages for language models
-
-
-def configure_environment() -> None:
-    """Call before importing mlflow, which reads these as it loads."""
-    for name, value in _ENVIRONMENT.items():
-        os.environ.setdefault(name, value)
-
-
-def load_mlflow() -> None:
-    """Do ahead the slow imports that `connect` would."""
-    configure_environment()
-    importlib.import_module("mlflow.store.tracking.sqlalchemy_store")
+# The table of runs as it compares methods: the scores shown, and the best run first. MLflow reads
+# it from a tag of the experiment when the link has `viewStateShareKey`.
+_VIEW_KEY = "neurofold"
+_VIEW_TAG = f"mlflow.sharedViewState.{_VIEW_KEY}"
+_VIEW = json.dumps(
+    {
+        "selectedColumns": [
+            "attributes.`Dataset`",
+            "metrics.`balanced_accuracy`",
+            "metrics.`adjusted_balanced_accuracy`",
+            "metrics.`sensitivity`",
+            "metrics.`specificity`",
+            "metrics.`subject_n`",
+            "tags.`conclusion`",
+            "params.`seed`",
+        ],
+        "orderByKey": "metrics.`balanced_accuracy`",
+        "orderByAsc": False,
+    }
+)
+_EXPERIMENT_TAGS = {
+    "mlflow.experimentKind": "custom_model_development",  # not the pages for language models
+    _VIEW_TAG: _VIEW,
+}
 
 
 def shared_uri() -> str | None:
-    """The store that MLFLOW_TRACKING_URI names, if it is set."""
-    uri = os.environ.get("MLFLOW_TRACKING_URI") or None
-    if uri and uri.startswith("sqlite:///"):
+    """Return the store that MLFLOW_TRACKING_URI names, if it is set."""
+    uri = os.environ.get("MLFLOW_TRACKING_URI", "")
+    if uri.startswith("sqlite:///"):
         return _sqlite_uri(Path(uri.removeprefix("sqlite:///")).resolve())
-    return uri
+    return uri or None
 
 
 def local_database(workspace: Workspace) -> Path:
-    """The SQLite file that is used when no other store is named."""
+    """Return the SQLite file that is used when no other store is named."""
     return workspace.mlflow / "mlflow.db"
 
 
 def tracking_uri(workspace: Workspace) -> str:
-    """The store that runs are logged to."""
+    """Return the store that runs are logged to."""
     return shared_uri() or _sqlite_uri(local_database(workspace))
 
 
+def has_store(workspace: Workspace) -> bool:
+    """Return whether a store is named, or the local one has been created."""
+    return bool(shared_uri()) or local_database(workspace).exists()
+
+
 def sqlite_file(workspace: Workspace) -> Path | None:
-    """The store's file, if the store is SQLite."""
+    """Return the store's file, if the store is SQLite."""
+    from sqlalchemy import make_url
+
     uri = tracking_uri(workspace)
     return Path(make_url(uri).database or "") if uri.startswith("sqlite:") else None
 
 
+def conclusion_file(workspace: Workspace, uid: str) -> Path:
+    """Return where the conclusion last sent for a run is kept, if that was not the run's own."""
+    return workspace.cache / "conclusions" / f"{digest(uid)[:16]}.json"
+
+
 def is_database(uri: str) -> bool:
-    """Whether we write to the store ourselves, and not through a server that keeps the artifacts."""
-    return bool(_DATABASE.match(uri))
+    """Return whether we write to the store ourselves, and no server keeps the artifacts."""
+    return bool(re.match(r"(sqlite|postgresql|mysql|mssql)(\+\w+)?://", uri))
 
 
 def without_credentials(text: str) -> str:
-    """The text with the user name and password taken out of each address in it."""
+    """Return the text with the user name and password taken out of each address in it."""
     return re.sub(r"://[^/\s]*@", "://", text)
 
 
-def _sqlite_uri(path: Path) -> str:
-    return URL.create("sqlite", database=str(path)).render_as_string()
+def configure_environment() -> None:
+    """Set MLflow's variables. Call this before importing MLflow, which reads them as it loads."""
+    for name, value in _ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
 
 
 def connect(workspace: Workspace) -> "MlflowClient":
-    """A client of the store, which is created or mended first if it needs that."""
+    """Return a client of the store, which is first created, or told that `work_dir` has moved."""
     configure_environment()
     from mlflow import MlflowClient
 
-    for name in ("mlflow", "alembic"):
-        logging.getLogger(name).setLevel(
-            logging.CRITICAL
-        )  # they log a traceback of what they also raise
-    with workspace.lock("mlflow"):
-        if not shared_uri() and not local_database(workspace).exists():
-            _create_database(workspace)
-        client = MlflowClient(tracking_uri(workspace))
-        _find_moved_artifacts(workspace)
-        return client
+    from neurofold.tracking.mlflow_database import create_database, follow_move
 
-
-def _find_moved_artifacts(workspace: Workspace) -> None:
-    """If `work_dir` has been moved or copied, tell the database where its artifacts are."""
+    for name in ("mlflow", "alembic"):  # they log a traceback of what they also raise
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     uri = tracking_uri(workspace)
-    if is_database(uri) and workspace.mlflow.exists():
-        is_local = uri == _sqlite_uri(local_database(workspace))
-        follow_move(uri, workspace.mlflow / "artifacts", moved_along=is_local)
+    database = local_database(workspace)
+    artifacts = workspace.mlflow / "artifacts"
+    with workspace.lock("mlflow"):
+        if not has_store(workspace):
+            remove_partials(workspace.mlflow)
+            # MLflow makes its tables in many steps, and cannot open a store that has only some.
+            with atomic(database) as scratch:
+                create_database(_sqlite_uri(scratch), artifacts)
+        client = MlflowClient(uri)
+        if is_database(uri) and workspace.mlflow.exists():
+            follow_move(uri, artifacts, moved_along=uri == _sqlite_uri(database))
+    return client
 
 
 def experiment_name(chosen: str | None, trained_with: str | None, *, synthetic: bool) -> str:
-    """The experiment for a run. Simulated cohorts have one of their own, whatever name is chosen."""
+    """Return the name of a run's experiment. Simulated cohorts always have one of their own."""
     name = chosen or os.environ.get("MLFLOW_EXPERIMENT_NAME") or trained_with or "neurofold"
     return f"{name}-synthetic-demo" if synthetic else name
 
 
 def open_experiment(client: "MlflowClient", workspace: Workspace, name: str) -> str:
-    """The id of the experiment, which is created or restored if need be."""
+    """Return the id of the experiment, which is created or restored if need be."""
     uri = tracking_uri(workspace)
     if uri.startswith("databricks") and not name.startswith("/"):
         raise NeurofoldError(
             "Databricks needs a path as the experiment's name: mlflow.experiment=/Users/NAME/als"
         )
-    folder = workspace.mlflow / "artifacts" / re.sub(r"[^\w-]+", "_", name)
     with workspace.lock("mlflow"):
-        found = client.get_experiment_by_name(name)
-        if found is None:
+        experiment = client.get_experiment_by_name(name)
+        if experiment is None:
+            folder = workspace.mlflow / "artifacts" / re.sub(r"[^\w-]+", "_", name)
             location = folder.as_uri() if is_database(uri) else None
-            return client.create_experiment(name, location, _EXPERIMENT_KIND | VIEW_TAG)
-        if found.lifecycle_stage == "deleted":
-            client.restore_experiment(found.experiment_id)
-        return found.experiment_id
+            return client.create_experiment(name, location, _EXPERIMENT_TAGS)
+        if experiment.lifecycle_stage == "deleted":
+            client.restore_experiment(experiment.experiment_id)
+        return experiment.experiment_id
 
 
-def _create_database(workspace: Workspace) -> None:
-    """MLflow makes its schema in many steps, and cannot open a store that was killed between two."""
-    from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
+def comparison_page(client: "MlflowClient") -> str:
+    """Return the link, from `#` on, that compares the runs of the experiment with the latest run.
 
-    remove_partials(workspace.mlflow)
-    with atomic(local_database(workspace)) as scratch:
-        SqlAlchemyStore(
-            _sqlite_uri(scratch), (workspace.mlflow / "artifacts").as_uri()
-        ).engine.dispose()
+    It is empty if there is no run.
+    """
+    experiments = client.search_experiments()
+    experiment_ids = [experiment.experiment_id for experiment in experiments]
+    latest = client.search_runs(experiment_ids, max_results=1, order_by=["start_time DESC"])
+    if not latest:
+        return ""
+    for experiment in experiments:
+        if experiment.tags.get(_VIEW_TAG) != _VIEW:  # an earlier release made it
+            client.set_experiment_tag(experiment.experiment_id, _VIEW_TAG, _VIEW)
+    return f"#/experiments/{latest[0].info.experiment_id}/runs?viewStateShareKey={_VIEW_KEY}"
+
+
+def _sqlite_uri(path: Path) -> str:
+    from sqlalchemy import URL
+
+    return URL.create("sqlite", database=str(path)).render_as_string()
