@@ -1,8 +1,9 @@
-"""Run the demo sweep and more with each dependency at the lowest version that pyproject.toml allows.
+"""Run the demo sweep and more with each dependency at the lowest version that we allow.
 
 usage: python .ci/lowest_versions.py [VENV]
 
-torch stays at its tested version. The environment is made in VENV and kept, or else in a temporary folder.
+The lowest versions are those of pyproject.toml, but torch stays at its tested one. The environment
+is made in VENV and kept, or else in a temporary folder.
 """
 
 import os
@@ -26,35 +27,32 @@ COMMANDS = (
 
 
 def lowest_pins() -> list[str]:
-    """A `name==version` for each dependency, the launchers' included."""
+    """Return a `name==version` for each dependency, the launchers' included."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    requirements = [*project["dependencies"], *project["optional-dependencies"]["cluster"]]
-    pins = [requirement.partition(",")[0].replace(">=", "==") for requirement in requirements]
-    tested_torch = re.findall(
-        r"^torch==.+$", (ROOT / "constraints.txt").read_text(encoding="utf-8"), re.MULTILINE
-    )
-    return [pin for pin in pins if not pin.startswith("torch==")] + tested_torch
+    pins = []
+    for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+        lower_bound = requirement.partition(",")[0]
+        if not lower_bound.startswith("torch>="):
+            pins.append(lower_bound.replace(">=", "=="))
+    constraints = (ROOT / "constraints.txt").read_text(encoding="utf-8")
+    return pins + re.findall(r"^torch==.+$", constraints, re.MULTILINE)
 
 
-def run_commands(environment: Path, work_dir: Path) -> None:
-    """Install the pins and this checkout into `environment`, and stop at the first command that fails."""
+def run_commands(environment: Path, work_dir: str) -> None:
+    """Install the pins and this checkout into `environment`, and run commands until one fails."""
     python = environment / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not environment.exists():
         venv.create(environment, with_pip=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "--quiet", "--no-compile", *lowest_pins(), ROOT],
-        check=True,
-    )
+    install = [python, "-m", "pip", "install", "--quiet", "--no-compile", *lowest_pins(), ROOT]
+    subprocess.run(install, check=True)
     for command in COMMANDS:
         print(f"\n$ neurofold {command}", flush=True)
-        subprocess.run(
-            [python, "-I", "-m", "neurofold", *command.split()], cwd=work_dir, check=True
-        )
+        arguments = [python, "-I", "-m", "neurofold", *command.split()]
+        subprocess.run(arguments, cwd=work_dir, check=True)
     print("\nAll commands ran at the lowest versions.")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        run_commands(
-            Path(sys.argv[1]).resolve() if sys.argv[1:] else Path(scratch) / "venv", Path(scratch)
-        )
+        environment = Path(sys.argv[1]).resolve() if sys.argv[1:] else Path(scratch, "venv")
+        run_commands(environment, scratch)

@@ -1,49 +1,51 @@
 """Sort a command line into flags, a command's keys, and Hydra overrides."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
 
-_YOUR_OWN_FILE = (
-    "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
-)
-_INSTEAD_OF_FLAG = {
-    **dict.fromkeys(("-cn", "--config-name", "-cp", "--config-path"), _YOUR_OWN_FILE),
-    **dict.fromkeys(
-        ("-i", "--info", "--hydra-help"), "--cfg job shows the settings, and --help the choices."
+_MULTIRUN_FLAGS = ("-m", "--multirun")
+# Hydra's flags that we do not honour, and what to do instead.
+_UNSUPPORTED_FLAGS = {
+    ("-cn", "--config-name", "-cp", "--config-path"): (
+        "Save your settings as DIR/experiment/NAME.yaml, and add --config-dir DIR experiment=NAME."
     ),
-    "--experimental-rerun": "Repeat the command, which resumes the run.",
+    ("-i", "--info", "--hydra-help"): "--cfg job shows the settings, and --help the choices.",
+    ("--experimental-rerun",): "Repeat the command, which resumes the run.",
 }
 
 
 def parse(arguments: Sequence[str]) -> CommandLine:
-    """Hydra's flags and overrides. A flag that we do not honour is refused with what to use."""
-    multirun = "-m" in arguments or "--multirun" in arguments
-    overrides, show_config, config_dir, package = [], None, None, None
-    remaining = iter(word for word in arguments if word not in ("-m", "--multirun"))
-    for word in remaining:
-        flag, _, attached = word.partition("=")
+    """Return Hydra's flags and overrides. A flag's value may follow `=` or be the next word."""
+    multirun = any(flag in arguments for flag in _MULTIRUN_FLAGS)
+    overrides = []
+    show_config = config_dir = package = None
+    words = (word for word in arguments if word not in _MULTIRUN_FLAGS)
+    for word in words:
+        flag, equals, value = word.partition("=")
+        for flags, advice in _UNSUPPORTED_FLAGS.items():
+            if flag in flags:
+                raise NeurofoldError(f"{flag} is not supported. {advice}")
         if flag in ("-c", "--cfg"):
-            show_config = attached or next(remaining, "")
+            show_config = value or next(words, "")
             if show_config not in ("job", "hydra", "all"):
                 raise NeurofoldError(
                     "To see the settings, write --cfg job. For the launcher's, write --cfg hydra."
                 )
         elif flag in ("-p", "--package"):
-            package = attached or next(remaining, "")
-        elif flag in _INSTEAD_OF_FLAG:
-            raise NeurofoldError(f"{flag} is not supported. {_INSTEAD_OF_FLAG[flag]}")
+            package = value or next(words, "")
         elif flag in ("-cd", "--config-dir"):
-            config_dir = attached or next(remaining, "")
+            config_dir = value or next(words, "")
             if not config_dir or not Path(config_dir).is_dir():
                 raise NeurofoldError(
-                    f"--config-dir {config_dir} is not a folder. Give the one that holds experiment/."
+                    f"--config-dir {config_dir} is not a folder. "
+                    "Give the one that holds experiment/."
                 )
         elif word == "--resolve":
             continue  # what is shown is always resolved
-        elif word.startswith("-") or ("=" not in word and not word.startswith("~")):
+        elif word.startswith("-") or not (equals or word.startswith("~")):
             raise NeurofoldError(
                 f"{word!r} is not understood: arguments look like key=value. See --help."
             )
@@ -55,26 +57,36 @@ def parse(arguments: Sequence[str]) -> CommandLine:
 
 
 def take_keys(
-    arguments: Sequence[str], keys: Iterable[str], *, others: bool = False
+    arguments: Sequence[str], keys: Sequence[str], *, others: bool = False
 ) -> tuple[dict[str, str], list[str]]:
-    """The values of a command's own `keys`, as typed, and the other arguments if it allows any."""
-    known, taken, rest = list(keys), {}, []
+    """Return the values of a command's own `keys`, as typed, and the remaining arguments.
+
+    Any other argument is refused, unless the command allows `others`.
+    """
+    values = {}
+    remaining = []
     for word in arguments:
         key, equals, value = word.partition("=")
-        if equals and key in known:
-            taken[key] = unquoted(value)
+        if equals and key in keys:
+            values[key] = unquoted(value)
         elif others:
-            rest.append(word)
+            remaining.append(word)
         else:
             raise NeurofoldError(
-                f"{word!r} is not understood.{did_you_mean(key, known)} Keys: {', '.join(known)}."
+                f"{word!r} is not understood.{did_you_mean(key, keys)} Keys: {', '.join(keys)}."
             )
-    return taken, rest
+    return values, remaining
 
 
-def is_true(taken: dict[str, str], key: str) -> bool:
-    """Whether a command's key that is off by default was switched on."""
-    value = taken.get(key, "false").lower()
+def is_true(values: dict[str, str], key: str) -> bool:
+    """Return whether a command's key that is off by default was switched on."""
+    value = values.get(key, "false").lower()
     if value not in ("true", "false"):
-        raise NeurofoldError(f"{key}={taken[key]} is not allowed: it must be true or false.")
+        raise NeurofoldError(f"{key}={values[key]} is not allowed: it must be true or false.")
     return value == "true"
+
+
+def path_below_work_dir(values: dict[str, str], key: str, default: str) -> Path:
+    """Return the path that `key` gives, or else the one named `default` below `work_dir`."""
+    work_dir = Path(values.get("work_dir", "."))
+    return Path(values.get(key) or work_dir / default).expanduser()

@@ -29,35 +29,23 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command, and return its exit status."""
+    """Run one command, and return its exit status. A user's mistake gives no traceback."""
     print_lookalikes()
-    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if name in ("-h", "--help"):
-        listing = "\n".join(f"  {command:<9} {summary}" for command, summary in COMMANDS.items())
-        print(f"usage: neurofold COMMAND [key=value ...]\n\n{listing}\n")
-        print("Each command has its own --help. --version prints the version.")
+    if arguments is None:
+        arguments = sys.argv[1:]
+    if not arguments or arguments[0] in ("-h", "--help"):
+        _list_commands()
         return 0
-    if "--version" in (name, *rest):
+    if "--version" in arguments:
         print(f"neurofold {neurofold.__version__}")
         return 0
+
     limit_busy_waiting()
     collect_less_often()
     # A scheduler's SIGTERM ends a job as cleanly as Ctrl-C does.
-    on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if name not in COMMANDS:
-            raise NeurofoldError(
-                f"There is no command {name!r}. Choose from {', '.join(COMMANDS)}."
-            )
-        command = importlib.import_module(f"neurofold.cli.commands.{name}")
-        if "-h" in rest or "--help" in rest:
-            print(command.__doc__)
-            if getattr(command, "LISTS_CHOICES", False):
-                from neurofold.config.conf_folder import describe_choices
-
-                print(describe_choices())
-            return 0
-        return int(command.run(rest))
+        return _run_command(*arguments)
     except NeurofoldError as error:
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             traceback.print_exc()
@@ -70,5 +58,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("\nInterrupted. Repeat the command to go on from here.", file=sys.stderr)
         return 130
     finally:
-        signal.signal(signal.SIGTERM, on_sigterm)
+        signal.signal(signal.SIGTERM, previous_handler)
     return 1
+
+
+def _list_commands() -> None:
+    print("usage: neurofold COMMAND [key=value ...]\n")
+    for name, summary in COMMANDS.items():
+        print(f"  {name:<9} {summary}")
+    print("\nEach command has its own --help. --version prints the version.")
+
+
+def _run_command(name: str, *arguments: str) -> int:
+    """Run the command's module, or print its help. Return the exit status."""
+    if name not in COMMANDS:
+        raise NeurofoldError(f"There is no command {name!r}. Choose from {', '.join(COMMANDS)}.")
+    command = importlib.import_module(f"neurofold.cli.commands.{name}")
+    if "-h" not in arguments and "--help" not in arguments:
+        return command.run(arguments)
+
+    print(command.__doc__)
+    if getattr(command, "LISTS_CHOICES", False):
+        from neurofold.config.conf_folder import describe_choices
+
+        print(describe_choices())
+    return 0

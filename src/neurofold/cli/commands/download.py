@@ -5,19 +5,19 @@ For the other public data sets, print where to get them.
 """
 
 from collections.abc import Sequence
-from pathlib import Path
 
-from neurofold.cli.arguments import take_keys
+from neurofold.cli.arguments import path_below_work_dir, take_keys
 from neurofold.errors import NeurofoldError
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Fetch the data set, or say where to get it."""
     keys, _ = take_keys(arguments, ["dataset", "data_dir", "work_dir", "mirror"])
     if "dataset" not in keys:
         raise NeurofoldError("Name the data set, as in `neurofold download dataset=bnci_p300`.")
 
     from neurofold.datasets.download import download_dataset
 
-    data_dir = Path(keys.get("data_dir") or Path(keys.get("work_dir", ".")) / "data").expanduser()
+    data_dir = path_below_work_dir(keys, "data_dir", "data")
     download_dataset(keys["dataset"], data_dir, keys.get("mirror"))
     return 0

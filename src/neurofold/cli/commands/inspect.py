@@ -1,7 +1,8 @@
 """usage: neurofold inspect dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
 
-Show people and recordings by class, rates, channels, durations and quality findings, and write a picture
-and tables of them (default out: inspection/ below work_dir). Exits with 1 if the table or a recording is faulty.
+Show people and recordings by class, rates, channels, durations and quality findings, and write a
+picture and tables of them (default out: inspection/ below work_dir). Exits with 1 if the table or
+a recording is faulty.
 For a folder of recordings without a table, it writes a draft table for you to check.
 """
 
@@ -13,20 +14,24 @@ from neurofold.cli.arguments import parse, take_keys
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Inspect the cohort, or draft its table if it has none."""
+    keys, overrides = take_keys(arguments, ["out"], others=True)
+    line = parse(overrides)
+
     from neurofold.launch.compose import compose_settings
     from neurofold.system.terminal import warn
 
-    options, rest = take_keys(arguments, ["out"], others=True)
-    settings = compose_settings(parse(rest))
+    settings = compose_settings(line)
     if settings.launcher.name != "local":
         warn(
-            "inspect uses no launcher, and runs here. To run it on a node, put srun before the command."
+            "inspect uses no launcher, and runs here. "
+            "To run it on a node, put srun before the command."
         )
 
     from neurofold.datasets.drafts import NoTableError, write_draft
     from neurofold.report.inspection import inspect_cohort
 
-    out = Path(options.get("out") or Path(settings.work_dir) / "inspection").expanduser()
+    out = Path(keys.get("out") or Path(settings.work_dir, "inspection")).expanduser()
     try:
         inspect_cohort(settings, out)
     except NoTableError as error:

@@ -1,9 +1,10 @@
 """usage: neurofold predict model=RUN_DIR input=FILE_OR_DIR [out=FILE.csv]
 
-Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one row a
-recording to `out` (default: predictions.csv in work_dir) and one row a person to <out>_people.csv. A dead or
-out-of-scale recording is flagged and gets no label. One that is clipped, or unlike the training recordings,
-is flagged and keeps its label. Exits with 1 if a file could not be scored.
+Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one
+row a recording to `out` (default: predictions.csv in work_dir) and one row a person to
+<out>_people.csv. A dead or out-of-scale recording is flagged and gets no label. One that is
+clipped, or unlike the training recordings, is flagged and keeps its label. Exits with 1 if a file
+could not be scored.
 
   input=           a recording, a folder of them, or a table with the columns file and subject
   rate=HZ          for files that do not state their sampling rate
@@ -22,7 +23,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from neurofold.cli.arguments import is_true, take_keys
+from neurofold.cli.arguments import is_true, path_below_work_dir, take_keys
 from neurofold.errors import NeurofoldError
 
 if TYPE_CHECKING:
@@ -34,56 +35,40 @@ _ROWS_SHOWN = 20
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Score the recordings, write the two tables, and show the people and the flags."""
     keys, _ = take_keys(arguments, _KEYS)
     if not keys.get("model") or not keys.get("input"):
         raise NeurofoldError("Give model=RUN_DIR and input=FILE_OR_DIR. See --help.")
     try:
-        rate, fold = (
-            float(keys["rate"]) if "rate" in keys else None,
-            int(keys["fold"]) if "fold" in keys else None,
-        )
+        rate = float(keys["rate"]) if "rate" in keys else None
+        fold = int(keys["fold"]) if "fold" in keys else None
     except ValueError as error:
         raise NeurofoldError(f"rate= and fold= take numbers ({error}).") from error
-    out = Path(keys.get("out") or Path(keys.get("work_dir", ".")) / "predictions.csv").expanduser()
-    people_out = out.with_name(f"{out.stem}_people.csv")
     source = Path(keys["input"]).expanduser().resolve()
-    if (
-        out.is_dir()
-        or out.resolve() in (source, Path(keys.get("reference", source)).expanduser().resolve())
-        or (out.parent / "run.json").exists()
-    ):
+    reference = Path(keys.get("reference", source)).expanduser().resolve()
+    out = path_below_work_dir(keys, "out", "predictions.csv")
+    if out.is_dir() or out.resolve() in (source, reference) or out.with_name("run.json").exists():
         raise NeurofoldError(
             f"out={out} is a folder, an input, or inside a run folder. Name another file."
         )
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
+    trust = is_true(keys, "trust")
 
     from neurofold.api.prediction import predict
     from neurofold.storage.tables import write_table
-    from neurofold.system.terminal import say, tell
+    from neurofold.system.terminal import say, tell, warn
 
     options: dict[str, Any] = {key: keys.get(key) for key in _PASSED_AS_TYPED}
-    result = predict(
-        keys["model"], source, fold=fold, rate=rate, trust=is_true(keys, "trust"), **options
-    )
+    result = predict(keys["model"], source, fold=fold, rate=rate, trust=trust, **options)
+    people = result.people
+    people_out = out.with_name(f"{out.stem}_people.csv")
     write_table(out, result.recordings)
-    write_table(people_out, result.people)
+    write_table(people_out, people)
     for note in result.notes:
         tell(note)
-    _show_flags(result, out.with_name(f"{out.stem}_shift.png"))
-    say(result.people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
-    if len(result.people) > _ROWS_SHOWN:
-        say(f"... and {len(result.people) - _ROWS_SHOWN} more")
-    if keys.get("explain"):
-        say(f"Figures: {keys['explain']}")
-    say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
-    return 1 if result.failed else 0
 
-
-def _show_flags(result: "Prediction", picture: Path) -> None:
-    from neurofold.inference.batch import UNFAMILIAR
-    from neurofold.system.terminal import say, warn
-
+    picture = out.with_name(f"{out.stem}_shift.png")
     if result.shift:
         from neurofold.report.figures.drawing import save_figure
 
@@ -91,19 +76,37 @@ def _show_flags(result: "Prediction", picture: Path) -> None:
         say(f"Picture of the shift: {picture}")
     else:
         picture.unlink(missing_ok=True)  # it would describe an earlier batch
+    for warning in _flag_warnings(result):
+        warn(warning)
+
+    say(people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
+    if len(people) > _ROWS_SHOWN:
+        say(f"... and {len(people) - _ROWS_SHOWN} more")
+    if keys.get("explain"):
+        say(f"Figures: {keys['explain']}")
+    say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")
+    return 1 if result.failed else 0
+
+
+def _flag_warnings(result: "Prediction") -> list[str]:
+    """Return a warning for each of the first flagged recordings, and one that counts the rest."""
+    from neurofold.inference.batch import UNFAMILIAR
+
     warnings = []
-    for row in result.recordings[result.recordings["flag"] != ""].itertuples():
+    for row in result.recordings.itertuples():
+        if not row.flag:
+            continue
         if not row.prediction:
             warnings.append(f"{row.recording} is flagged and not labelled: {row.flag}")
         elif row.flag != UNFAMILIAR:
             warnings.append(f"{row.recording} is flagged, so doubt its label: {row.flag}")
-        elif not result.shift:  # one warning for the batch is enough
+        elif not result.shift:  # a shifted batch has one warning for all of its recordings
             warnings.append(
-                f"{row.recording} is unfamiliar: it is unlike the training recordings, so doubt its label."
+                f"{row.recording} is unfamiliar: "
+                "it is unlike the training recordings, so doubt its label."
             )
-    for warning in warnings[:_ROWS_SHOWN]:
-        warn(warning)
-    if len(warnings) > _ROWS_SHOWN:
-        warn(
-            f"{len(warnings) - _ROWS_SHOWN} more recordings are flagged; the column `flag` has them all."
-        )
+    hidden = len(warnings) - _ROWS_SHOWN
+    if hidden > 0:
+        summary = f"{hidden} more recordings are flagged; the column `flag` has them all."
+        warnings[_ROWS_SHOWN:] = [summary]
+    return warnings

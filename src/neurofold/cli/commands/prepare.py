@@ -1,7 +1,8 @@
 """usage: neurofold prepare [-m] [key=value ...]
 
 Write the HDF5 store of an experiment below work_dir/cache, unless it is there and up to date.
-It takes the keys of `train`. With a launcher, each experiment is prepared by a job that needs no GPU.
+It takes the keys of `train`. With a launcher, each experiment is prepared by a job that needs no
+GPU.
 """
 
 from collections.abc import Sequence
@@ -12,10 +13,13 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Prepare each job's store, and say what it holds and where it is."""
+    line = parse(arguments)
+
     from neurofold.cli.sweep import jobs_to_run
 
-    line = parse(arguments)
-    if not (sweep := jobs_to_run(line)):
+    sweep = jobs_to_run(line)
+    if not sweep:
         return 0
 
     from neurofold.crossval.pairing import example_kind
@@ -28,11 +32,11 @@ def run(arguments: Sequence[str]) -> int:
     for job, _ in sweep:
         store = prepare(job.settings, example_kind(job.settings))
         announce_data(store.info)
-        counts = store.table["label"].value_counts()
+        table = store.table
+        counts = table["label"].value_counts()
         by_class = " + ".join(f"{counts[name]} {name}" for name in store.info.classes)
-        shape = " x ".join(map(str, store.shape))
-        say(
-            f"{len(store.table)} examples ({by_class}) of {shape} from {store.table['subject'].nunique()} people:"
-        )
+        shape = " x ".join(str(size) for size in store.shape)
+        n_people = table["subject"].nunique()
+        say(f"{len(table)} examples ({by_class}) of {shape} from {n_people} people:")
         say(str(store.path))
     return 0

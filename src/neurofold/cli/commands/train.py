@@ -20,9 +20,13 @@ LISTS_CHOICES = True
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Run the sweep's jobs, and compare those that finish."""
+    line = parse(arguments)
+
     from neurofold.cli.sweep import jobs_to_run, run_and_summarise
 
-    line = parse(arguments)
-    if not (sweep := jobs_to_run(line)):
+    sweep = jobs_to_run(line)
+    if not sweep:
         return 0
-    return 0 if run_and_summarise(line, sweep)[1] else 1
+    _, all_finished = run_and_summarise(line, sweep)
+    return 0 if all_finished else 1
