@@ -1,10 +1,12 @@
 import os
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 # Two test processes share two cores, and results must not depend on a developer's server.
+# Tests of the main job lift this limit with `users_threads`.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
@@ -42,8 +44,37 @@ def work(new_work_dir):
 @pytest.fixture
 def without_mlflow(monkeypatch):
     """Logging is most of the time of a tiny run. A tracker that has failed once does nothing."""
-    from neurofold.tracking.mlflow_logger import Tracker
+    from neurofold.tracking.tracker import Tracker
 
-    monkeypatch.setattr(
-        Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False
-    )
+    switched_off = property(lambda _: "Switched off.", lambda *_: None)
+    monkeypatch.setattr(Tracker, "failure", switched_off, raising=False)
+
+
+@pytest.fixture(scope="session")
+def users_threads():
+    """Inside `with users_threads():`, this process and those that it starts have all the cores.
+
+    So recordings are prepared in parallel, `predict` may fork, torch and BLAS have their threads,
+    and each `train` command logs to MLflow from a second process, which takes seconds to start.
+    """
+    import torch
+    from threadpoolctl import threadpool_limits
+
+    from neurofold.system.cores import usable_cores
+
+    def fit_thread_pools():
+        """Libraries read OMP_NUM_THREADS only as they load."""
+        threadpool_limits(usable_cores())
+        torch.set_num_threads(usable_cores())
+
+    @contextmanager
+    def all_cores():
+        try:
+            with pytest.MonkeyPatch.context() as patch:
+                patch.delenv("OMP_NUM_THREADS", raising=False)
+                fit_thread_pools()
+                yield
+        finally:
+            fit_thread_pools()
+
+    return all_cores

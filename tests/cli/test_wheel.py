@@ -18,22 +18,10 @@ def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):
     )
     (wheel,) = tmp_path.glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
-        assert {name.partition("/")[0].partition("-")[0] for name in archive.namelist()} == {
-            "neurofold"
-        }
-    install = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--quiet",
-        "--no-deps",
-        "--no-index",
-        "--target",
-        site,
-        wheel,
-    ]
-    subprocess.run(install, check=True)
+        packages = {name.partition("/")[0].partition("-")[0] for name in archive.namelist()}
+    assert packages == {"neurofold"}
+    install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-index"]
+    subprocess.run([*install, "--target", site, wheel], check=True)
 
     def run(*command):
         environment = os.environ | {"PYTHONPATH": str(site)}
@@ -43,14 +31,8 @@ def test_the_wheel_runs_a_sweep_from_another_folder(tmp_path):
 
     where = run(sys.executable, "-c", "from neurofold.config.conf_folder import CONF; print(CONF)")
     assert where.stdout.strip() == str(site / "neurofold/conf")
-    run(
-        site / "bin/neurofold",
-        "train",
-        "-m",
-        "experiment=alsnet,vmd_cnn",
-        "protocol.folds=2",
-        "training.epochs=1",
-    )
+    sweep = "train -m experiment=alsnet,vmd_cnn protocol.folds=2 training.epochs=1"
+    run(site / "bin/neurofold", *sweep.split())
     run(site / "bin/neurofold", "evaluate")
     assert "vmd_cnn" in (elsewhere / "report/report.html").read_text()
     assert {path.name for path in elsewhere.iterdir()} == {"cache", "runs", "mlflow", "report"}

@@ -1,4 +1,4 @@
-"""The MLflow store after things that users do to it: moving it, deleting runs, and naming experiments."""
+"""The MLflow store after what users do to it: moving it, deleting runs, and naming experiments."""
 
 import shutil
 from pathlib import Path

@@ -42,7 +42,8 @@ def browser(port):
     from playwright.sync_api import sync_playwright
 
     # As through an SSH tunnel, localhost's port is not the server's. No other name resolves.
-    rules = f"--host-resolver-rules=MAP login1 127.0.0.1, MAP localhost:8123 127.0.0.1:{port}, MAP * ~NOTFOUND"
+    hosts = f"MAP login1 127.0.0.1, MAP localhost:8123 127.0.0.1:{port}, MAP * ~NOTFOUND"
+    rules = f"--host-resolver-rules={hosts}"
     with sync_playwright() as driver:
         browser = driver.chromium.launch(
             executable_path=shutil.which("chromium"), args=[rules, "--no-proxy-server"]
@@ -73,6 +74,8 @@ def test_the_run_search_works_through_a_tunnel(browser):
     page = browser.new_page()
     page.goto("http://localhost:8123/health")
     search = """async () => (await fetch("/ajax-api/2.0/mlflow/runs/search", {
-        method: "POST", headers: {"Content-Type": "application/json"}, body: '{"experiment_ids": ["1"]}'
+        method: "POST",
+        headers: {"Content-Type": "application/json"},
+        body: '{"experiment_ids": ["1"]}'
     })).json()"""
     assert len(page.evaluate(search)["runs"]) == 6
