@@ -18,7 +18,7 @@ from timing import SMALLEST, Row, agreement, best_time, in_new_process, print_ta
 from torch import nn
 
 from neurofold.models.cpu_kernels.pooled_body import pooled_channels_last
-from neurofold.system.allocator import keep_freed_memory
+from neurofold.system.global_state import keep_freed_memory
 from neurofold.training.building import build_network
 from neurofold.training.devices import has_bfloat16_instructions
 

@@ -22,7 +22,7 @@ from timing import SMALLEST, hardware
 
 import neurofold
 from neurofold.cli.arguments import parse
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.clinical.differences import differences_table, measures_by_person
 from neurofold.evaluation.clinical.thresholds import (

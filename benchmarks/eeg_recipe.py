@@ -23,7 +23,7 @@ from page_tables import rewrite_tables, table_lines
 from sklearn.metrics import balanced_accuracy_score
 
 from neurofold.cli.arguments import parse
-from neurofold.config.experiment import ProtocolSettings
+from neurofold.config.settings import ProtocolSettings
 from neurofold.datasets.survey import survey_cohort
 from neurofold.inference.normal_values import Adaptation, NormalValues
 from neurofold.launch.compose import compose_settings

@@ -28,7 +28,7 @@ import sklearn
 from joblib import Parallel, delayed
 from scipy.special import expit, logit
 
-from neurofold.config.experiment import ProtocolSettings, Settings
+from neurofold.config.settings import ProtocolSettings, Settings
 from neurofold.evaluation.chance import against_chance
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.conclusion import Conclusion, conclude

@@ -15,7 +15,7 @@ import pandas as pd
 from page_tables import rewrite_tables
 
 import neurofold
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting

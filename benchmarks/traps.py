@@ -27,7 +27,7 @@ from error_rates import in_memory_run
 from scipy.signal import butter, sosfilt, sosfiltfilt
 
 from neurofold.cli.arguments import parse
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.datasets.survey import survey_cohort

@@ -20,7 +20,7 @@ from recording_files import noise, read, write_brainvision, write_edf
 from scipy.io import savemat
 from text_dialects import draw
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.text.opening import holds_a_signal

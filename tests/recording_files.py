@@ -4,7 +4,7 @@ import edfio
 import mne
 import numpy as np
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.datasets.recording_check import Needs

@@ -9,7 +9,7 @@ import pytest
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.entries import read_entry
 from neurofold.inference.predictor import Predictor

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from recording_files import noise, said, survey, write_edf
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_cohort, find_inputs
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.sidecars import inherited

@@ -4,7 +4,7 @@ import pytest
 from recording_files import noise, survey
 
 from neurofold.cli.main import main
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.errors import NeurofoldError
 

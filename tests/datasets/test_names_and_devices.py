@@ -8,7 +8,7 @@ from support import train
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.errors import NeurofoldError
 

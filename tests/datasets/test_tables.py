@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from neurofold.cli.main import main
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.doctor import distributed, machine, numerics, sharing, speed
 from neurofold.doctor.outcomes import FAILED, attempt
 from neurofold.dsp import time_frequency

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
 from neurofold.cli.main import main
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import acquisition_table, measure_acquisition
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry

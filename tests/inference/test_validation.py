@@ -18,7 +18,7 @@ from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.io import reading
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.tables import write_table
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.usefixtures("without_mlflow")
 RELEASE = Path(__file__).parents[1] / "compatibility/release_0_1"

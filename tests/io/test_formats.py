@@ -13,7 +13,7 @@ from recording_files import read
 from scipy.io import savemat, wavfile
 from scipy.signal import resample
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
 from neurofold.errors import NeurofoldError

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from recording_files import noise, read, said
 from text_dialects import draw, misreading
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.contents import kind_by_values

@@ -9,7 +9,7 @@ import pytest
 from recording_files import noise, read, said
 from scipy.io import savemat
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.errors import NeurofoldError
 

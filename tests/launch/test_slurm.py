@@ -106,7 +106,7 @@ def test_a_search_that_meets_the_time_limit_twice_finishes_and_repeats_no_trial(
 
 def test_a_command_in_an_interactive_shell_is_not_a_rank_but_the_tasks_that_it_starts_are(tmp_path):
     (tmp_path / "ask.py").write_text(
-        "import sys\nfrom neurofold.system.slurm import current_step\nstep = current_step()\n"
+        "import sys\nfrom neurofold.system.processes import current_step\nstep = current_step()\n"
         "print(step and step.rank, file=open(sys.argv[1], 'a'))"
     )
     shell = (

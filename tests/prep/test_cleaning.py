@@ -5,7 +5,7 @@ from support import settings_of, train, write_npy_cohort
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.comparison import compare_runs

@@ -10,7 +10,7 @@ from recording_files import noise, read, write_brainvision, write_edf, write_fif
 from scipy.signal import resample_poly
 from support import settings_of
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.datasets.quality import typical_amplitude

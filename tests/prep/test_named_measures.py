@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from neurofold.config.experiment import SignalSettings
+from neurofold.config.settings import SignalSettings
 from neurofold.datasets.modality import settle_modality
 from neurofold.prep.measures import MEASURES, measure
 from neurofold.prep.pipeline import Pipeline

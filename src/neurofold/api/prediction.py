@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from neurofold.api.process_state import process_state_restored
+from neurofold.api.calls import process_state_restored
 from neurofold.api.recording import Recording
 from neurofold.api.tables import PathLike, as_table, is_in_memory
 from neurofold.inference.prediction import Prediction, predict_files

@@ -11,7 +11,7 @@ import pandas as pd
 
 from neurofold.api.prediction import predict
 from neurofold.api.tables import as_table
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor

@@ -8,12 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.api.overrides import checked_overrides, cohort_overrides, not_overridden
-from neurofold.api.process_state import process_state_restored
+from neurofold.api.calls import (
+    checked_overrides,
+    cohort_overrides,
+    not_overridden,
+    process_state_restored,
+)
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
 from neurofold.api.tables import PathLike, as_table, is_in_memory
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.inference.external import validate_externally
 from neurofold.inference.predictor import Predictor

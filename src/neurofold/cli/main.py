@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import neurofold
 from neurofold.errors import NeurofoldError
-from neurofold.system.collector import collect_less_often
 from neurofold.system.cores import limit_busy_waiting
+from neurofold.system.global_state import collect_less_often
 from neurofold.system.streams import print_lookalikes
 
 COMMANDS = {

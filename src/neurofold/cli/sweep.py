@@ -13,7 +13,7 @@ from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
 from neurofold.launch.overrides import CommandLine
-from neurofold.system.slurm import current_step
+from neurofold.system.processes import current_step
 from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
         from neurofold.api.results import compare
         from neurofold.launch.running import run_sweep
         from neurofold.system.terminal import say
-        from neurofold.tracking.conclusions import log_conclusions
+        from neurofold.tracking.tracker import log_conclusions
 
         ended = run_sweep(line, sweep)
         if ended.finished:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any
 
-from neurofold.config.experiment import SignalSettings
+from neurofold.config.settings import SignalSettings
 
 
 class Modality(StrEnum):

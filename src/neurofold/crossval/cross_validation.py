@@ -9,9 +9,9 @@ from typing import Any
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings, TrainerSettings
-from neurofold.config.grid import candidates, with_choice
 from neurofold.config.job import Job
+from neurofold.config.search_space import candidates, with_choice
+from neurofold.config.settings import Settings, TrainerSettings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.hardware import precision_notes, record_hardware
 from neurofold.crossval.method_tables import fold_ranking, write_method_tables
@@ -39,7 +39,7 @@ from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress, say, tell, warn
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 from neurofold.training.ddp import Ranks
 from neurofold.training.estimators import new_estimator
 from neurofold.training.fold import FoldRunner

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import torch
 
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.training.trainer import new_network

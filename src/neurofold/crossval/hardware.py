@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.notes import Note
 from neurofold.storage.files import read_json, write_json
 

@@ -5,10 +5,10 @@ import os
 import traceback
 from pathlib import Path
 
-from neurofold.components.notes import code_notes
+from neurofold.components.code_notes import code_notes
 from neurofold.config.components import model_of, representation_of
-from neurofold.config.experiment import Settings
 from neurofold.config.job import Job, Outcome
+from neurofold.config.settings import Settings
 from neurofold.crossval.cross_validation import CrossValidation
 from neurofold.crossval.pairing import example_kind
 from neurofold.errors import NeurofoldError
@@ -16,7 +16,7 @@ from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 from neurofold.training.ddp import Ranks
 from neurofold.training.task import code_to_fit
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.prep.store import Store
 from neurofold.report.figures.band_power import write_band_power

@@ -8,7 +8,7 @@ from neurofold.config.components import (
     model_of,
     representation_of,
 )
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.representations import check_representation
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
 from neurofold.config.job import Job
+from neurofold.config.settings import Settings
 from neurofold.crossval.resume import (
     fold_name,
     result_path,

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.splits.folds import Fold
 from neurofold.system.terminal import console, say
 from neurofold.training.fold import FoldRunner, OnEpoch

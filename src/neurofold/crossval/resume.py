@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.splits.folds import Fold
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.runs import Run

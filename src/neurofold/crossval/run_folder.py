@@ -11,9 +11,8 @@ from typing import Any
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.dataset import ONLY_FOR_REPORTS, cohort_title
-from neurofold.config.experiment import aggregation_rule
 from neurofold.config.job import Job
+from neurofold.config.settings import ONLY_FOR_REPORTS, aggregation_rule, cohort_title
 from neurofold.crossval.run_key import RunKey, run_key
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.notes import Note

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from neurofold.components.hashing import source_digests
+from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import model_of, targets_in
-from neurofold.config.experiment import Settings, deciding_keys
-from neurofold.config.grid import candidates, with_choice
+from neurofold.config.search_space import candidates, with_choice
+from neurofold.config.settings import Settings, deciding_keys
 from neurofold.config.stages import versions_of
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold

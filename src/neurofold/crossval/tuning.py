@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import ProtocolSettings, Settings, aggregation_rule
-from neurofold.config.grid import candidates, with_choice
+from neurofold.config.search_space import candidates, with_choice
+from neurofold.config.settings import ProtocolSettings, Settings, aggregation_rule
 from neurofold.crossval.resume import resumable_predictions, resumable_result
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.scoring import balanced_accuracies

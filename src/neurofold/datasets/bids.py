@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.drafts import DraftRow, NoTableError
 from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.labels import labelled_cohort

@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.bids import read_bids, without_other_recordings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.datasets.demo.cohorts import demo_folder, is_simulated

@@ -4,7 +4,7 @@ import dataclasses
 import unicodedata
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for
 from neurofold.datasets.findings import fault_of
 from neurofold.datasets.labels import labelled_cohort

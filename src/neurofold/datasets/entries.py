@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.public import PUBLIC
 from neurofold.datasets.renaming import channel_options
 from neurofold.io.reading import files_of, format_of, open_file, read_recording

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats import vendors

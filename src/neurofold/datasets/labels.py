@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note

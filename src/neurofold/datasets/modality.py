@@ -7,8 +7,8 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from neurofold.config.experiment import Settings
 from neurofold.config.preparation import Modality, PipelineSettings
+from neurofold.config.settings import Settings
 from neurofold.io.channels import is_scalp_site
 from neurofold.io.sensors import words_of
 

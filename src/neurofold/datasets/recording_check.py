@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import Acquisition, measure_acquisition
 from neurofold.datasets.entries import read_entry

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.labels import is_control_name
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.sheet import class_name

@@ -9,7 +9,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.sheet import read_sheet

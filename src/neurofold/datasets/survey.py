@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 
-from neurofold.config.dataset import DatasetSettings
 from neurofold.config.preparation import Modality
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import acquisition_table
 from neurofold.datasets.class_checks import class_faults, class_notes, describe_scores

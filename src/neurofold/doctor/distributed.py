@@ -9,8 +9,8 @@ import pandas as pd
 import torch
 
 from neurofold.config.components import traits_by_name
-from neurofold.config.experiment import Settings, SignalSettings, TrainerSettings, TrainingSettings
 from neurofold.config.preparation import Preparation
+from neurofold.config.settings import Settings, SignalSettings, TrainerSettings, TrainingSettings
 from neurofold.doctor.numerics import FEATURES, require_close
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.training.ddp import Ranks

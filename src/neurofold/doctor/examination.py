@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from neurofold.config.components import Choice
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.doctor.outcomes import CheckOutcome, attempt
 from neurofold.errors import NeurofoldError
 from neurofold.storage.workspace import Workspace
-from neurofold.system.slurm import current_step
+from neurofold.system.processes import current_step
 from neurofold.system.terminal import say
 from neurofold.training.ddp import Ranks, is_follower
 

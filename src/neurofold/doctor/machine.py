@@ -8,7 +8,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 import torch
 
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.doctor.outcomes import CheckOutcome
 from neurofold.errors import NeurofoldError
 from neurofold.system.cores import usable_cores

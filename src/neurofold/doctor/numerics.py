@@ -11,7 +11,7 @@ from torch import nn
 
 from neurofold import dsp
 from neurofold.config.components import Choice, model_of
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import Network
 from neurofold.training.building import build_network

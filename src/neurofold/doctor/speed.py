@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import torch
 
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.models.network import Network
 from neurofold.training.building import build_network
 from neurofold.training.devices import claim_share, has_bfloat16_instructions

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import PureWindowsPath
 from typing import Any
 
-from neurofold.config.experiment import flatten
+from neurofold.config.settings import flatten
 from neurofold.evaluation.result import MethodResult
 
 

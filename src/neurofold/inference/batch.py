@@ -19,8 +19,8 @@ from neurofold.inference.shift import Shift
 from neurofold.io.types import Entry
 from neurofold.notes import Finding, Note, Severity
 from neurofold.system.cores import Output, parallel_map, usable_cores
-from neurofold.system.forks import can_fork, forked_map
 from neurofold.system.memory import recordings_at_once
+from neurofold.system.processes import can_fork, forked_map
 from neurofold.system.terminal import progress
 
 if TYPE_CHECKING:

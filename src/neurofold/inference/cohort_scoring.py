@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.left_out import left_out_row, left_out_rows
 from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording

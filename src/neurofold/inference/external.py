@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.dataset import ONLY_FOR_REPORTS
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import ONLY_FOR_REPORTS, Settings
 from neurofold.config.stages import versions_of
 from neurofold.crossval.results import write_results
 from neurofold.crossval.run_folder import folder_name, write_run_folder
@@ -35,7 +34,7 @@ from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 
 _SCORING_IN_KEYS = {
     "scoring": 2

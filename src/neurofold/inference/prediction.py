@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.findings import some_of

@@ -11,12 +11,8 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from neurofold.components.resolve import (
-    resolve_choice,
-    resolve_model,
-    wants_signals,
-    with_sendable_targets,
-)
+from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals
+from neurofold.components.serialising import with_sendable_targets
 from neurofold.config.allowed_values import check_limits, idle_key_warnings
 from neurofold.config.components import (
     CUSTOM,

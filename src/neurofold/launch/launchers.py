@@ -29,7 +29,7 @@ from neurofold.storage.files import read_json, write_json
 from neurofold.storage.locks import file_lock, take_if_free
 from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import usable_cores
-from neurofold.system.slurm import job_variables
+from neurofold.system.processes import job_variables
 from neurofold.system.terminal import say, warn
 from neurofold.training.ddp import is_follower
 

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from neurofold.config.components import representation_of
-from neurofold.config.dataset import cohort_title
-from neurofold.config.experiment import Settings
 from neurofold.config.preparation import Preparation
+from neurofold.config.settings import Settings, cohort_title
 from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort

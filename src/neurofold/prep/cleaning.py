@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from neurofold.config.experiment import SignalSettings
+from neurofold.config.settings import SignalSettings
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.filters import bandpass, notch, ringing_samples
 from neurofold.dsp.mains import MAINS, find_hum

@@ -11,7 +11,7 @@ from scipy.signal import find_peaks, welch
 
 from neurofold.config.preparation import Modality
 from neurofold.datasets.modality import shows_motor_units
-from neurofold.dsp import motor_units
+from neurofold.dsp import emg_features
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import FLOOR
 from neurofold.dsp.filters import bandpass
@@ -200,10 +200,11 @@ def _emg(pieces: Floats, rate: float, shows_units: bool) -> dict[str, float]:
         "rms": filtered.std(axis=-1),
         "median_frequency": frequencies[(power_below >= power_below[..., -1:] / 2).argmax(axis=-1)],
     }
-    features = np.exp(np.apply_along_axis(motor_units.motor_unit_features, -1, filtered, rate))
+    features = np.exp(np.apply_along_axis(emg_features.motor_unit_features, -1, filtered, rate))
     sources = _FROM_TURNS | (_FROM_MOTOR_UNITS if shows_units else {})
     by_piece |= {
-        name: features[..., motor_units.NAMES.index(source)] for name, source in sources.items()
+        name: features[..., emg_features.MOTOR_UNIT_NAMES.index(source)]
+        for name, source in sources.items()
     }
     if shows_units:
         by_piece["unit_duration"] = np.apply_along_axis(
@@ -217,7 +218,7 @@ def _main_phase_milliseconds(signal: Floats, rate: float) -> float:
 
     The slow start and end of a potential, which a reader of single potentials includes, are lost among its neighbours.
     """
-    shapes = motor_units.potentials(signal, rate)
+    shapes = emg_features.extract_potentials(signal, rate)
     peak = shapes.shape[1] // 2
     is_own_peak = np.abs(shapes).argmax(axis=1) == peak  # and not the tail of a larger potential
     shapes = shapes[is_own_peak] if is_own_peak.any() else shapes

@@ -2,10 +2,9 @@
 
 import dataclasses
 
-from neurofold.components.hashing import source_digests
+from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import representation_of
-from neurofold.config.dataset import ONLY_FOR_REPORTS
-from neurofold.config.experiment import Settings, deciding_keys
+from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, deciding_keys
 from neurofold.config.stages import versions_of
 from neurofold.io.types import Cohort
 from neurofold.prep.store import StoreInfo

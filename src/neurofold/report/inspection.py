@@ -11,7 +11,7 @@ from matplotlib.ticker import LogFormatter
 from rich.table import Table
 
 from neurofold.config.components import ANY_KIND, built_in, model_of, representation_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX, FREQUENCIES, with_rejected_shares
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.modality import window_seconds

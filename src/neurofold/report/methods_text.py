@@ -11,8 +11,8 @@ from neurofold.config.components import (
     short_name,
     targets_in,
 )
-from neurofold.config.experiment import AugmentSettings, SignalSettings
 from neurofold.config.preparation import Preparation
+from neurofold.config.settings import AugmentSettings, SignalSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.dependence import INDEPENDENT, within_class

@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from neurofold.config.experiment import Settings, from_stored
 from neurofold.config.preparation import Preparation
+from neurofold.config.settings import Settings, from_stored
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Finding, Note
 from neurofold.storage.exclusions import (

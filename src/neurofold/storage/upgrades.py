@@ -11,8 +11,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from neurofold.config.experiment import from_stored
 from neurofold.config.preparation import Modality, Preparation
+from neurofold.config.settings import from_stored
 from neurofold.notes import PREFIXES, Finding, Note, Severity
 from neurofold.storage.exclusions import Exclusion
 

@@ -19,9 +19,9 @@ from pathlib import Path
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any
 
-from neurofold.system.collector import collect_less_often
 from neurofold.system.cores import usable_cores
-from neurofold.system.interrupts import ENDING_SIGNALS
+from neurofold.system.global_state import collect_less_often
+from neurofold.system.processes import ENDING_SIGNALS
 from neurofold.system.streams import print_lookalikes
 
 if TYPE_CHECKING:

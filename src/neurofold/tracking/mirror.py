@@ -17,8 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from neurofold.config.dataset import ONLY_FOR_REPORTS
-from neurofold.config.experiment import flatten
+from neurofold.config.settings import ONLY_FOR_REPORTS, flatten
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace

@@ -13,7 +13,7 @@ import pandas as pd
 from neurofold.storage.files import read_json
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.workspace import Workspace
-from neurofold.system.interrupts import held_interrupts
+from neurofold.system.processes import held_interrupts
 from neurofold.tracking.background import hand_over
 from neurofold.tracking.mlflow_store import conclusion_file, has_store
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from neurofold.config.experiment import AugmentSettings
+from neurofold.config.settings import AugmentSettings
 from neurofold.errors import NeurofoldError
 
 Signals = NDArray[np.float32]  # examples x channels x samples

@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from neurofold.components.imports import locate
+from neurofold.components.importing import locate
 from neurofold.components.instantiate import call_component, instantiate, parameters_of
-from neurofold.components.values import is_model
+from neurofold.components.introspection import is_model
 from neurofold.config.components import Choice, model_of
 
 if TYPE_CHECKING:
@@ -21,8 +21,7 @@ def build_network(
     rate: float = 0.0,
 ) -> "Network":
     """A network for examples of this `shape`. A plain `nn.Module` is taken to give logits."""
-    from neurofold.models.network import Inputs, Network
-    from neurofold.models.plain_module import PlainModule
+    from neurofold.models.network import Inputs, Network, PlainModule
 
     model, offered = model_of(choice), _sizes(shape, classes, rate)
     parameter = parameters_of(locate(model.target)).get("inputs")

@@ -8,7 +8,7 @@ from pytorch_lightning.loggers.logger import DummyLogger
 
 from neurofold.components.failures import describe_error
 from neurofold.components.instantiate import instantiate
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
 
 

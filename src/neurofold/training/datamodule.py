@@ -16,7 +16,7 @@ import torch
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from neurofold.config.experiment import AugmentSettings
+from neurofold.config.settings import AugmentSettings
 from neurofold.training.augmentation import augmented
 from neurofold.training.sampling import Batch, TrainingBatches, example_weights, ordered_batches
 from neurofold.training.task import Task

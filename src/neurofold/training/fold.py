@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold

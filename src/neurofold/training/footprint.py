@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.system.memory import memory_limit, require_memory

@@ -13,7 +13,7 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from torchmetrics import MeanMetric
 from torchmetrics.functional.classification import multiclass_accuracy
 
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.training.lightning_module import Classifier, seed_epoch
 from neurofold.training.scaled import ScaledNetwork

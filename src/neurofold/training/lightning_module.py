@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 
-from neurofold.components.seeding import seed_everything
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
+from neurofold.system.global_state import seed_everything
 from neurofold.training.optimiser import build_optimiser
 from neurofold.training.scaled import ScaledNetwork
 

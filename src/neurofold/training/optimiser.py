@@ -7,7 +7,7 @@ import torch
 from neurofold.components.failures import describe_error
 from neurofold.components.instantiate import PARTIAL, instantiate
 from neurofold.config.components import TARGET
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
 
 

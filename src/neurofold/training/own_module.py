@@ -14,10 +14,9 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.models.network import evaluating
-from neurofold.models.plain_module import PlainModule, lightning_base
+from neurofold.models.network import PlainModule, evaluating, lightning_base
 from neurofold.notes import Note
 from neurofold.training.optimiser import build_optimiser
 from neurofold.training.scaled import ScaledNetwork

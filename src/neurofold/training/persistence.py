@@ -13,24 +13,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.components.failures import failures_of
-from neurofold.components.isolation import PrivateState
-from neurofold.components.origins import package_of
-from neurofold.components.reach import Reach
-from neurofold.components.seeding import seeded
-from neurofold.components.trained_code import (
+from neurofold.components.fingerprint import (
     PYTHON,
     CodeRecord,
-    changed_sources,
     changes_since,
     record_of,
     require_unchanged,
 )
-from neurofold.components.trust import require_trust
+from neurofold.components.importing import package_of, require_trust
+from neurofold.components.isolation import PrivateState
+from neurofold.components.reach import Reach
+from neurofold.components.release_0_1 import changed_sources
 from neurofold.config.components import Choice, ModelComponent, model_of, representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.storage.files import atomic, digest, read_json, write_json
 from neurofold.storage.runs import RunInfo
+from neurofold.system.global_state import seeded
 from neurofold.training.estimators.files import estimator_bytes, estimator_from, foreign_types_in
 from neurofold.training.estimators.scores import estimator_probabilities
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 
 
 @dataclass(frozen=True)

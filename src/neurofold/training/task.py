@@ -9,10 +9,10 @@ import pandas as pd
 
 from neurofold.components.isolation import PrivateState, forget_cached_results
 from neurofold.components.reach import Reach
-from neurofold.components.seeding import seeded
 from neurofold.config.components import model_of, targets_in
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.prep.store import Store
+from neurofold.system.global_state import seeded
 
 
 @dataclass(frozen=True)

@@ -29,9 +29,9 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.components.failures import failures_of
 from neurofold.config.components import model_of, representation_of, targets_in
-from neurofold.config.experiment import AugmentSettings, Settings, TrainingSettings
+from neurofold.config.settings import AugmentSettings, Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.models.plain_module import PlainModule
+from neurofold.models.network import PlainModule
 from neurofold.notes import Note
 from neurofold.prep.store import Store
 from neurofold.storage.files import atomic

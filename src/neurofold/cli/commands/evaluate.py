@@ -43,7 +43,7 @@ def run(arguments: Sequence[str]) -> int:
         folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
 
     from neurofold.api.results import compare
-    from neurofold.tracking.conclusions import log_conclusions
+    from neurofold.tracking.tracker import log_conclusions
 
     comparison = compare(folders)
     comparison.show()

@@ -23,7 +23,7 @@ def run(arguments: Sequence[str]) -> int:
         return 0
 
     from neurofold.crossval.pairing import example_kind
-    from neurofold.launch.preparing import launch_preparation
+    from neurofold.launch.running import launch_preparation
     from neurofold.prep.build import prepare
     from neurofold.report.announce import announce_data
     from neurofold.system.terminal import say

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.dataset import DatasetSettings
+from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.datasets.common_channels import CHANNEL_NAME, HAS_CHANNEL
 from neurofold.errors import NeurofoldError

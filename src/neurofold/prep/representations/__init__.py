@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from neurofold.components.failures import failures_of
-from neurofold.components.imports import locate
+from neurofold.components.importing import locate
 from neurofold.components.instantiate import call_component, check_options, parameters_of
 from neurofold.config.components import ANY_KIND, KINDS, RepresentationComponent
 from neurofold.errors import NeurofoldError

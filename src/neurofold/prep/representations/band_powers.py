@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.dsp import spectra
-from neurofold.dsp.denoise import drop_subbands_above
 from neurofold.dsp.filters import lagrange_upsample, moving_average
+from neurofold.dsp.wavelets import drop_subbands_above
 from neurofold.prep.representations.central import central_channels
 from neurofold.prep.types import RepresentationOutput, Stages, Windows
 

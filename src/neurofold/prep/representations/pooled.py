@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from neurofold.dsp import motor_units
-from neurofold.dsp.band_envelopes import envelope_features
+from neurofold.dsp import emg_features
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.covariance import band_covariances, correlations, tangent_vectors
+from neurofold.dsp.emg_features import envelope_features
 from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import EEG_BANDS
@@ -33,7 +33,10 @@ def motor_unit_summary(
     rate, with_turns = windows.rate, version > 1
     unit_names = [
         f"unit_{name}"
-        for name in (*motor_units.NAMES, *(motor_units.TURN_NAMES if with_turns else ()))
+        for name in (
+            *emg_features.MOTOR_UNIT_NAMES,
+            *(emg_features.TURN_NAMES if with_turns else ()),
+        )
     ]
     low, high = _within_reach(band or _EMG_BAND, rate)
     by_window = []
@@ -46,7 +49,7 @@ def motor_unit_summary(
         else:
             spectral, names = spectral_amplitude_features(batch, rate, windows.band)
         units = np.apply_along_axis(
-            motor_units.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns
+            emg_features.motor_unit_features, -1, filtered, rate, with_turns_within=with_turns
         )
         groups = [(spectral, names), (units, tuple(unit_names))]
         if version > 2:

@@ -6,7 +6,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from neurofold.config.experiment import flatten
+from neurofold.config.settings import flatten
 from neurofold.evaluation.result import MethodResult
 from neurofold.report.formatting import percent
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from neurofold.components.failures import failures_of
 from neurofold.config.components import model_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
 from neurofold.training.building import build_estimator
 from neurofold.training.estimators.people import fit_with_people, steps_that_take_people

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from neurofold.components.instantiate import parameters_of
-from neurofold.components.values import is_model, objects_in
+from neurofold.components.introspection import is_model, objects_in
 from neurofold.errors import NeurofoldError
 
 

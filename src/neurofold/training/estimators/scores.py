@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import softmax
 
-from neurofold.components.values import is_model, objects_in
+from neurofold.components.introspection import is_model, objects_in
 from neurofold.training.estimators.with_torch import input_type
 
 _THRESHOLDED = ("FixedThresholdClassifier", "TunedThresholdClassifierCV")
