@@ -13,12 +13,12 @@ from support import ROOT
 from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.crossval.results import write_results
 from neurofold.evaluation.comparison import compare_runs
-from neurofold.report import exports
+from neurofold.report import ranking
 from neurofold.report.figures import scores
-from neurofold.report.html import write_report
 from neurofold.report.methods_text import methods_paragraph
 from neurofold.report.terminal import print_summary
 from neurofold.report.verdicts import leakage_verdict, verdict
+from neurofold.report.writers import write_report
 from neurofold.storage.runs import Run
 
 FORMAT_1 = ROOT / "tests/compatibility/format1/runs"
@@ -37,6 +37,7 @@ def make_run(tmp_path):
         shuffled=(),
         pooled=False,
         alike=None,
+        readers=1,
         **changes,
     ):
         """Each person has three windows. For the first `wrong` people, all three are wrong.
@@ -59,11 +60,16 @@ def make_run(tmp_path):
         )
         rows = recordings.assign(p_control=1 - p, p_als=p, fold=person % folds, repeat=0)[:tested]
         rows.loc[rows.index.repeat(3)].to_csv(run.folder / "predictions.csv", index=False)
-        config = TEMPLATE.config | {"protocol": TEMPLATE.config["protocol"] | {"folds": folds}}
+        config = dataclasses.asdict(TEMPLATE.settings)
+        config["protocol"]["folds"] = folds
         (run.folder / "config.yaml").write_text(yaml.safe_dump(config))
-        preparation = dataclasses.replace(TEMPLATE.info.preparation, pools_windows=pooled)
+        preparation = dataclasses.replace(
+            TEMPLATE.info.preparation, pools_windows=pooled, readers=readers
+        )
         about = {
             "title": title,
+            "experiment": title,
+            "overrides": [],
             "recipe": title,
             "format_version": 3,
             "preparation": preparation,
@@ -164,13 +170,26 @@ def test_seeds_that_other_code_trained_stay_apart(make_run):
     assert len({result.name for result in group.results}) == 3
 
 
+def test_a_run_of_earlier_readers_is_no_seed_no_duplicate_and_no_part_of_a_leakage_gap(make_run):
+    todays = [make_run("a", 9), make_run("a", 9, seed=1)]
+    earlier = [make_run("a", 12, readers=0), make_run("a", 12, readers=0, seed=2)]
+    compared = compare_runs(todays + earlier)
+    assert ([result.runs for result in compared.results], compared.skipped) == (
+        [todays, earlier],
+        [],
+    )
+    assert ["earlier release" in result.name for result in compared.results] == [False, True]
+    leaky = make_run("a", 3, protocol="window", shared_subjects=60)
+    assert compare_runs([*earlier, leaky]).leakage() == []
+
+
 def test_a_pooled_figure_is_marked_everywhere_and_never_tested_against_a_true_one(
     make_run, tmp_path, capsys
 ):
     comparison = compare_runs([make_run("pooled", 6, pooled=True), make_run("plain", 12)])
     pooled, plain = comparison.results
-    assert exports.pairs_table(comparison)["level"].tolist() == ["subject", "recording"]
-    assert exports.runs_table(comparison)["pools_windows"].tolist() == [True, False]
+    assert ranking.pairs_table(comparison)["level"].tolist() == ["subject", "recording"]
+    assert ranking.runs_table(comparison)["pools_windows"].tolist() == [True, False]
     print_summary(comparison)
     write_report(comparison, tmp_path / "report")
     pages = [(tmp_path / "report" / name).read_text() for name in ("report.html", "comparison.tex")]
@@ -199,9 +218,10 @@ def test_the_methods_paragraph_says_how_the_intervals_were_made(make_run):
 
 
 def test_the_methods_paragraph_states_only_what_was_done():
-    def paragraph(name, **changes):
+    def paragraph(name, tune=(), crop=None):
         run = Run(FORMAT_1.parents[1] / "format2/runs" / name)
-        run.config.update({key: run.config[key] | values for key, values in changes.items()})
+        run.settings.tune.update(tune)
+        run.settings.training.crop = crop or run.settings.training.crop
         return methods_paragraph(only_group([run]).best)
 
     tuned = paragraph("recipe_eeg", tune={"C": [0.01, 1]})
@@ -213,7 +233,7 @@ def test_the_methods_paragraph_states_only_what_was_done():
     ):
         assert words in tuned
     assert "random crops of 1024 samples" in paragraph("network")
-    assert "crops" not in paragraph("network", training={"crop": 100_000})
+    assert "crops" not in paragraph("network", crop=100_000)
     assert "rate 0.1 or 0.01," in paragraph("network", tune={"learning_rate": [0.1, 0.01]})
 
 
@@ -238,7 +258,7 @@ def test_tables_never_show_stored_metrics(tmp_path):
     tampered = TEMPLATE.metrics | {"subject": TEMPLATE.metrics["subject"] | {"accuracy": 0.123}}
     (run.folder / "metrics.json").write_text(json.dumps(tampered))
     assert (
-        exports.runs_table(compare_runs([run]))["subject_accuracy"].item()
+        ranking.runs_table(compare_runs([run]))["subject_accuracy"].item()
         == TEMPLATE.metrics["subject"]["accuracy"]
     )
 

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_predict
-from support import ROOT
+from support import ROOT, train, write_npy_cohort
 
+from neurofold.evaluation import result as result_module
 from neurofold.evaluation.comparison import compare_runs
-from neurofold.report import exports, terminal
+from neurofold.report import ranking, terminal
 from neurofold.report.methods_text import methods_paragraph
 from neurofold.report.verdicts import verdict
 from neurofold.storage.runs import Run, probability_columns
@@ -24,7 +25,7 @@ CLASSES = ["control", "als", "myopathy"]
 def make_run(tmp_path):
     numbers = itertools.count()
 
-    def make(truth, called, columns=(), *, dataset=(), left_out=(), **changes):
+    def make(truth, called, columns=(), *, title="m", dataset=(), left_out=(), **changes):
         """`called` has each person's class, or probabilities."""
         run, truth, called = (
             Run(tmp_path / f"run{next(numbers)}"),
@@ -47,8 +48,11 @@ def make_run(tmp_path):
             pd.DataFrame(scores, columns=probability_columns(classes))
         )
         predictions.to_csv(run.folder / "predictions.csv", index=False)
-        run.write_config(TEMPLATE.config | {"dataset": TEMPLATE.config["dataset"] | dict(dataset)})
-        about = {"title": "m", "classes": classes, "synthetic": False, "excluded": {}, "seed": 0}
+        settings = dataclasses.asdict(TEMPLATE.settings)
+        settings["dataset"].update(dataset)
+        run.write_config(settings)
+        about = {"title": title, "experiment": title, "overrides": []}
+        about |= {"classes": classes, "synthetic": False, "excluded": {}, "seed": 0}
         run.write_info(dataclasses.replace(TEMPLATE.info, **about | changes))
         run.write_left_out(left_out)
         (run.folder / "metrics.json").write_text("{}")
@@ -110,7 +114,7 @@ def test_classes_that_do_not_overlap_get_no_number(make_run):
     compared = compare_runs(
         [make_run(TRUTH, TRUTH, {"age": 20 + np.arange(80) / 2, "sex": np.arange(80) % 2})]
     )
-    row = exports.runs_table(compared).iloc[0]
+    row = ranking.runs_table(compared).iloc[0]
     assert (row["conclusion"], row["adjusted_for"]) == ("confounded", "age")
     assert row.filter(like="adjusted_balanced").isna().all()
     assert "The classes do not overlap in age, so there is no adjusted score." in verdict(
@@ -279,7 +283,7 @@ def test_every_table_and_text_shows_the_one_conclusion(make_run):
     compared = compare_runs(
         [*seeds, *rivals, make_run(TRUTH, TRUTH, shared_subjects=80, protocol="window")]
     )
-    assert exports.runs_table(compared)["conclusion"].tolist() == ["not_shown"] * 10 + ["leaky"]
+    assert ranking.runs_table(compared)["conclusion"].tolist() == ["not_shown"] * 10 + ["leaky"]
     assert terminal.frame(compared)["conclusion"].tolist() == ["not_shown"] * 9 + ["leaky"]
     for group, value in zip(compared.groups, ("not_shown", "leaky"), strict=True):
         assert verdict(group)[0].startswith(f"The conclusion is {value}:")
@@ -288,10 +292,53 @@ def test_every_table_and_text_shows_the_one_conclusion(make_run):
 
 def test_a_learning_curves_points_are_no_rivals(make_run):
     runs = [make_run(TRUTH, TRUTH ^ (np.arange(80) % every == 0)) for every in (9, 4)]
-    runs[1].write_config(
-        runs[1].config | {"protocol": runs[1].config["protocol"] | {"train_fraction": 0.5}}
-    )
+    runs[1].settings.protocol.train_fraction = 0.5
+    runs[1].write_config(dataclasses.asdict(runs[1].settings))
     compared = compare_runs(runs)
     (result,) = compared.results
     assert [point.name for point in result.smaller] == ["m train_fraction=0.5"]
-    assert exports.runs_table(compared)["rank"].isna().tolist() == [False, True]
+    assert ranking.runs_table(compared)["rank"].isna().tolist() == [False, True]
+
+
+@pytest.fixture
+def audited(monkeypatch):
+    """The folder of each run that is audited, as often as it is."""
+    folders, audit_run = [], result_module.audit_run
+
+    def counting(run, *arguments):
+        folders.append(run.folder)
+        return audit_run(run, *arguments)
+
+    monkeypatch.setattr(result_module, "audit_run", counting)
+    return folders
+
+
+def test_a_command_audits_each_run_once(tmp_path, audited, without_mlflow):
+    cohort = write_npy_cohort(tmp_path / "data")
+    runs = train(tmp_path, "-m seed=0,1 protocol.folds=2", *cohort)
+    assert sorted(audited) == [run.folder for run in runs]
+
+
+def test_a_changed_table_or_setting_is_audited_anew(make_run):
+    run = make_run(TRUTH, DEVICE)
+
+    def conclusion():
+        return compare_runs([Run(run.folder)]).groups[0].verdict.conclusion
+
+    assert conclusion() == "above_chance"
+    run.recordings.assign(grade=DEVICE).to_csv(run.folder / "recordings.csv", index=False)
+    assert conclusion() == "confounded"
+    run.settings.dataset.severity = "grade"
+    run.write_config(dataclasses.asdict(run.settings))
+    assert conclusion() == "above_chance"
+    run.predictions.assign(p_als=1, p_control=0).to_csv(run.folder / "predictions.csv", index=False)
+    assert conclusion() == "not_shown"
+
+
+def test_a_remembered_audit_stands_beside_the_score_of_all_seeds(make_run):
+    seeds = [
+        make_run(TRUTH, called, {"device": DEVICE}, seed=seed)
+        for seed, called in enumerate([TRUTH, DEVICE])
+    ]
+    groups = [compare_runs(runs).groups[0] for runs in (seeds[:1], seeds)]
+    assert [named(group)["device"].model_score for group in groups] == [1, 0.875]

@@ -1,27 +1,53 @@
-from types import SimpleNamespace
+import dataclasses
+import shutil
 
-from neurofold.evaluation.naming import result_name
+import pytest
+from support import ROOT
+
+from neurofold.evaluation.comparison import compare_runs
+from neurofold.storage.runs import Run
 
 
-def names(*titles):
-    infos = [SimpleNamespace(title=title, protocol="subject", budget="cpu") for title in titles]
-    group = [SimpleNamespace(info=info, runs=[None]) for info in infos]
-    return [result_name(result, group) for result in group]
+@pytest.fixture
+def names(tmp_path):
+    """Gives the names of runs that are each an experiment and its overrides."""
+
+    def compared(*commands, **changes):
+        runs = []
+        for experiment, *overrides in commands:
+            folder = tmp_path / str(len(runs))
+            run = Run(shutil.copytree(ROOT / "tests/compatibility/format2/runs/recipe_emg", folder))
+            title = " ".join([experiment, *overrides])
+            about = {"title": title, "recipe": title, "experiment": experiment}
+            run.write_info(dataclasses.replace(run.info, overrides=overrides, **about, **changes))
+            runs.append(run)
+        return [result.name for result in compare_runs(runs).results]
+
+    return compared
 
 
-def test_a_run_is_named_by_the_keys_that_differ_within_the_comparison():
-    shared = "model=lda signal.split_channels=true"
-    assert names(f"scalogram_lenet {shared}", f"spectrogram_lenet {shared}") == [
-        "scalogram_lenet",
-        "spectrogram_lenet",
-    ]
-    assert names(
-        "baseline model=lda signal.reference='A 1'", "baseline model=svm signal.reference='A 1'"
-    ) == [
+def test_a_run_is_named_by_its_experiment_if_nothing_else_differs(names):
+    shared = ["model=lda", "signal.split_channels=true"]
+    experiments = ["scalogram_lenet", "spectrogram_lenet"]
+    assert names(*([experiment, *shared] for experiment in experiments)) == experiments
+
+
+def test_a_run_is_named_by_the_keys_that_differ_within_the_comparison(names):
+    shared = "signal.reference='A 1'"
+    assert names(["baseline", "model=lda", shared], ["baseline", "model=svm", shared]) == [
         "baseline model=lda",
         "baseline model=svm",
     ]
 
 
-def test_a_lone_run_still_names_its_model():
-    assert names("baseline model=MyNet training.epochs=3") == ["baseline model=MyNet"]
+def test_a_value_that_looks_like_an_override_stays_whole(names):
+    values = ["model.note='a b=1'", "model.note='c b=1'"]
+    assert names(*(["m", value] for value in values)) == [f"m {value}" for value in values]
+
+
+def test_a_lone_run_still_names_its_model(names):
+    assert names(["baseline", "model=MyNet", "training.epochs=3"]) == ["baseline model=MyNet"]
+
+
+def test_a_validation_with_a_reference_says_so(names):
+    assert names(["baseline", "model.C=2"], reference_people=5) == ["baseline with a reference"]

@@ -16,7 +16,7 @@ import neurofold
 from neurofold.cli.main import main
 from neurofold.evaluation.clinical.flow import flow_table
 from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
-from neurofold.report.figures.scalp import scalp_position
+from neurofold.report.figures.channels import scalp_position
 from neurofold.report.figures.scores import roc_points
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.tables import read_table
@@ -193,7 +193,8 @@ def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows
 
     bare = Run(shutil.copytree(run.folder, tmp_path / "run"))
     (bare.folder / "measures.csv").unlink()
-    bare.write_config(bare.config | {"dataset": bare.config["dataset"] | {"severity": None}})
+    bare.settings.dataset.severity = None
+    bare.write_config(dataclasses.asdict(bare.settings))
     bare.write_info(dataclasses.replace(bare.info, synthetic=True))
     shutil.copytree(work / "report", tmp_path / "report")
     page = neurofold.compare(bare.folder).report(tmp_path / "report", sensitivity=0.99).read_text()

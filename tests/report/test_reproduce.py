@@ -1,4 +1,4 @@
-"""Each paper's command, on its demo cohort and on files in its original layout, with very little training."""
+"""Each paper's command, on its demo cohort and on files in its own layout, with little training."""
 
 import json
 import shutil
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from matplotlib.figure import Figure
 from sklearn.metrics import accuracy_score, balanced_accuracy_score, f1_score
 
 from neurofold.cli.arguments import parse
@@ -28,22 +29,25 @@ SMALL = {
     "hassan": "training.epochs=1 training.steps_per_epoch=2 signal.max_rate=1000",
     "latifoglu": f"training.epochs=1 model.filters=1 {TEN_PEOPLE} training.batch_size=128",
     "tran": "training.steps_per_epoch=2 training.batch_size=4 dataset.channels=[O1,C3]",
-    "tejaswini": "training.epochs=2 representation.upsampling=1 dataset.channels=[Fz,Cz] dataset.exclude=[A06,A07,A08]",
+    "tejaswini": (
+        "training.epochs=2 representation.upsampling=1 "
+        "dataset.channels=[Fz,Cz] dataset.exclude=[A06,A07,A08]"
+    ),
     "kotan": "dataset.channels=[O1,C3] representation.directions=4 signal.span=[0,8]",
 }
 
 
 @pytest.fixture(scope="module")
 def reproduced(tmp_path_factory):
-    """Runs a paper's command once, and gives its work folder. The figures that every result has are left out."""
+    """Runs a paper's command once, without each result's own figures, and gives its work folder."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False
         )
         patch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
-        patch.setattr("neurofold.report.html.preview_figure", lambda *_: None)
-        patch.setattr("neurofold.report.html.scalp_figure", lambda *_: None)
-        patch.setattr("neurofold.report.figures.scores.result_figure", lambda *_: None)
+        patch.setattr("neurofold.report.page.preview_figure", lambda *_: None)
+        patch.setattr("neurofold.report.page.scalp_figure", lambda *_: None)
+        patch.setattr("neurofold.report.figures.scores.result_figure", lambda *_: Figure())
 
         @cache
         def run(paper):
@@ -70,7 +74,7 @@ def run_of(work, title, **protocol):
     runs = [
         run for run in find_runs(work / "runs") if set(title.split()) <= set(run.info.title.split())
     ]
-    runs = [run for run in runs if protocol.items() <= run.config["protocol"].items()]
+    runs = [run for run in runs if protocol.items() <= vars(run.settings.protocol).items()]
     return min(runs, key=lambda run: len(run.info.title))
 
 
@@ -79,7 +83,7 @@ def called(predictions):
 
 
 def as_real(run, folder, **changes):
-    """A copy of a demo run that passes for one on real recordings, with some of its settings changed."""
+    """A copy of a demo run that passes for one on real recordings, with some settings changed."""
     copy = Run(shutil.copytree(run.folder, folder, ignore=shutil.ignore_patterns("folds")))
     info = json.loads((folder / "run.json").read_text())
     config = yaml.safe_load((folder / "config.yaml").read_text(encoding="utf-8"))
@@ -163,7 +167,7 @@ def test_a_published_figure_stands_only_beside_its_own_folds_model_and_labelling
     users = {"info__experiment": "mine", "paper__reported": {"accuracy": 0.5}}
     assert accuracy(five, **users) == "50.00"
     assert accuracy(ten, **users) is None
-    assert accuracy(five, **users, info__title="mine model=logistic") is None
+    assert accuracy(five, **users, info__overrides=["model=logistic"]) is None
 
 
 def test_tran_has_its_ten_tables_and_its_comparators(reproduced):

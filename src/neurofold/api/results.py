@@ -1,4 +1,4 @@
-"""What `cross_validate` and `compare` give back."""
+"""`Result` and `Comparison`, which `cross_validate` and `compare` return."""
 
 import html
 import os
@@ -12,35 +12,38 @@ import pandas as pd
 
 from neurofold.api.process_state import process_state_restored
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation import comparison
 from neurofold.evaluation.clinical.thresholds import Targets
+from neurofold.evaluation.comparison import ComparedRuns, compare_runs
 from neurofold.notes import Note
-from neurofold.report import exports, terminal
+from neurofold.report import ranking, terminal
 from neurofold.storage.runs import Run, find_runs
 from neurofold.system.terminal import tell
 
 
 class Comparison:
-    """Runs, ranked where they may be ranked together. `compare` makes one, and a notebook shows it as a table."""
+    """Runs, ranked where they may be ranked together.
 
-    def __init__(self, compared: comparison.ComparedRuns) -> None:
+    `compare` makes one, and a notebook shows it as a table.
+    """
+
+    def __init__(self, compared: ComparedRuns) -> None:
         self._compared = compared
 
     @property
     def table(self) -> pd.DataFrame:
         """A row a run, as in comparison.csv. Only rows of one `group` may be ranked together."""
-        return exports.runs_table(self._compared)
+        return ranking.runs_table(self._compared)
 
     @property
     def pairs(self) -> pd.DataFrame:
         """A row for each paired test between two methods, as in pairs.csv."""
-        return exports.pairs_table(self._compared)
+        return ranking.pairs_table(self._compared)
 
     @property
     def verdicts(self) -> list[str]:
         """What the scores allow one to say, and the warnings that go with them."""
-        warnings = [Note.warning(message) for message in terminal.warnings(self._compared)]
-        return [*terminal.sentences(self._compared), *map(str, warnings)]
+        warnings = [str(Note.warning(message)) for message in terminal.warnings(self._compared)]
+        return terminal.sentences(self._compared) + warnings
 
     def show(self) -> None:
         """Print the table and the verdicts, as the commands do."""
@@ -61,39 +64,46 @@ class Comparison:
         folder : str or path
             Where to write. It is made if need be, and an earlier report in it is replaced.
         sensitivity, specificity : float, optional
-            The share of patients, or of controls, that must not be called wrongly, such as 0.9. One of them sets
-            the threshold for "patient". With both, people between the two limits are ``uncertain``. What came of
-            them is also printed, and so is the number of people that they need, if there are too few.
+            The share of patients, or of controls, that must not be called wrongly, such as 0.9. One
+            of them sets the threshold for "patient". With both, people between the two limits are
+            ``uncertain``. What came of them is also printed, and so is the number of people that
+            they need, if there are too few.
         prevalence : float, optional
-            The share of patients among those on whom the test would be used, such as 0.1, for predictive values.
+            The share of patients among those on whom the test would be used, such as 0.1, for
+            predictive values.
 
         Returns
         -------
         pathlib.Path
             The path of report.html.
         """
-        from neurofold.report.html import write_report
+        from neurofold.report.writers import write_report
 
-        out, targets = Path(folder).expanduser(), Targets.of(sensitivity, specificity, prevalence)
+        out = Path(folder).expanduser()
+        targets = Targets.of(sensitivity, specificity, prevalence)
         with process_state_restored():
-            paper = write_report(self._compared, out, targets)
-        for note in paper.operating_points() if targets.sets_limits else ():
-            tell(note)
+            manuscript = write_report(self._compared, out, targets)
+        if targets.sets_limits:
+            for note in manuscript.operating_points():
+                tell(note)
         return out / "report.html"
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [terminal.TITLE, terminal.frame(self._compared).to_string(), *self.verdicts]
-        )
+        table = terminal.frame(self._compared).to_string()
+        return "\n".join([terminal.TITLE, table, *self.verdicts])
 
     def _repr_html_(self) -> str:
+        table = terminal.frame(self._compared).to_html()
         paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.verdicts)
-        return f"<p><b>{html.escape(terminal.TITLE)}</b></p>{terminal.frame(self._compared).to_html()}{paragraphs}"
+        return f"<p><b>{html.escape(terminal.TITLE)}</b></p>{table}{paragraphs}"
 
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """A finished run. It stands for its `folder` wherever a path is wanted, as in `predict(result, ...)`."""
+    """A finished run.
+
+    It stands for its `folder` wherever a path is wanted, as in `predict(result, ...)`.
+    """
 
     folder: Path
 
@@ -104,13 +114,13 @@ class Result:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """As predictions.csv: a row for each example, scored by a model that was not trained on it."""
+        """As predictions.csv: a row an example, scored by a model that was not trained on it."""
         return self._run.predictions
 
     @property
     def notes(self) -> list[str]:
         """What was converted or left out on the way, and any warnings."""
-        return list(map(str, self._run.info.notes))
+        return [str(note) for note in self._run.info.notes]
 
     @cached_property
     def _run(self) -> Run:
@@ -132,7 +142,8 @@ def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> 
     Parameters
     ----------
     runs : Result, str, path, or an iterable of them
-        Results, run folders, or folders with runs anywhere below them. No code that they name is run.
+        Results, run folders, or folders with runs anywhere below them. No code that they name is
+        run.
 
     Returns
     -------
@@ -140,23 +151,24 @@ def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> 
         The rankings, with their verdicts. Its ``report`` writes them to a folder.
     """
     with process_state_restored():
-        return Comparison(comparison.compare_runs(_runs_below(runs)))
+        return Comparison(compare_runs(_runs_below(runs)))
 
 
 def _runs_below(runs: Any) -> list[Run]:
-    """The runs at or below each of these folders, each of which must have one that is finished."""
-    folders = list(runs) if isinstance(runs, Iterable) and not isinstance(runs, str) else [runs]
+    """Find the runs at or below each of these folders, each of which must have a finished one."""
+    is_several = isinstance(runs, Iterable) and not isinstance(runs, str)
+    folders = list(runs) if is_several else [runs]
     if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
         raise NeurofoldError(
             "compare takes a list of results of cross_validate, or of run folders."
         )
-    found: dict[Path, Run] = {}
+    by_folder: dict[Path, Run] = {}
     for folder in folders:
         below = find_runs(Path(folder).expanduser())
         if not any(run.finished for run in below):
             raise NeurofoldError(
-                f"{os.fspath(folder)} holds no finished run. Train first, or name the folder of the runs "
-                "(for evaluate: runs=DIR)."
+                f"{os.fspath(folder)} holds no finished run. Train first, or name the folder of "
+                "the runs (for evaluate: runs=DIR)."
             )
-        found |= {run.folder.resolve(): run for run in below}
-    return list(found.values())
+        by_folder |= {run.folder.resolve(): run for run in below}
+    return list(by_folder.values())

@@ -1,4 +1,4 @@
-"""Run a sweep and end it with one table."""
+"""Run a sweep, and end it with one comparison of its runs."""
 
 import dataclasses
 import sys
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
+from neurofold.cli.summary import report, summarise
 from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
@@ -17,11 +18,11 @@ from neurofold.system.slurm import current_step
 from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
-    from neurofold.storage.runs import Run
+    from neurofold.api.results import Comparison
 
 
 def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = compose_jobs) -> Sweep:
-    """The sweep's jobs, each with its overrides. With `--cfg` they are printed instead, and there are none."""
+    """Return the sweep's jobs. With `--cfg` they are printed instead, and there are none."""
     sweep = compose(line)
     if line.show_config:
         _show_configs(line, sweep)
@@ -29,44 +30,35 @@ def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = com
     return sweep
 
 
-def _show_configs(line: CommandLine, sweep: Sweep) -> None:
-    """Print what `--cfg` asks for, as one YAML document for each job."""
-    documents = []
-    for job, overrides in sweep:
-        shown: Any = {} if line.show_config == "hydra" else dataclasses.asdict(job.settings)
-        if line.show_config != "job":
-            shown["hydra"] = hydra_keys_of(line, overrides)
-        for key in line.package.split(".") if line.package else ():
-            if not isinstance(shown, dict) or key not in shown:
-                raise NeurofoldError(
-                    f"--cfg {line.show_config} has no {line.package}. Leave --package out to see all."
-                )
-            shown = shown[key]
-        documents.append(shown)
-    print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")
+def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:
+    """Run the sweep, write the report of what finished, and return the exit status."""
+    if not sweep:
+        return 0
+    comparison, all_finished = run_and_summarise(line, sweep)
+    if comparison:
+        first_job, _ = sweep[0]
+        report(comparison, out, first_job.settings.work_dir)
+    return 0 if all_finished else 1
 
 
-def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], bool]:
-    """The finished runs, and whether that is all of them."""
-    settings = sweep[0][0].settings
+def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple["Comparison | None", bool]:
+    """Run the sweep. Return the comparison of the runs that finished, and whether all did."""
+    first_job, _ = sweep[0]
+    settings = first_job.settings
     runs_here = settings.launcher.name == "local" and current_step() is None
-    with (
-        logging_in_background() if runs_here else nullcontext()
-    ):  # first, so that MLflow loads while the rest does
-        from neurofold.api.results import compare
+    comparison = None
+    # This comes before the imports, so that MLflow loads while the rest does.
+    with logging_in_background() if runs_here else nullcontext():
         from neurofold.launch.running import run_sweep
         from neurofold.system.terminal import say
-        from neurofold.tracking.conclusions import log_conclusions
 
         ended = run_sweep(line, sweep)
         if ended.finished:
             say("")
-            folders = [run.folder for run in ended.finished]
-            comparison = compare(folders)
-            comparison.show()
-            log_conclusions(comparison.table, folders, settings.work_dir)
+            comparison = summarise([run.folder for run in ended.finished], settings.work_dir)
             for run in ended.finished:
                 say(f"{run.info.title}: {run.folder}")
+
     jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
     for failure in ended.failures:
         jobs_by_cause[failure.cause].append(f"FAILED: {failure.job}")
@@ -74,15 +66,23 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple[list["Run"], boo
         print("", *jobs, cause, sep="\n", file=sys.stderr)
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
-    return ended.finished, not ended.failures
+    return comparison, not ended.failures
 
 
-def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:
-    """Run the sweep, and write the report of what finished. Returns the exit status."""
-    from neurofold.api.results import compare
-    from neurofold.cli.commands.evaluate import report
-
-    finished, all_finished = run_and_summarise(line, sweep)
-    if finished:
-        report(compare([run.folder for run in finished]), out, sweep[0][0].settings.work_dir)
-    return 0 if all_finished else 1
+def _show_configs(line: CommandLine, sweep: Sweep) -> None:
+    """Print what `--cfg` asks for, as one YAML document for each job."""
+    package_keys = line.package.split(".") if line.package else []
+    documents = []
+    for job, overrides in sweep:
+        shown: Any = {} if line.show_config == "hydra" else dataclasses.asdict(job.settings)
+        if line.show_config != "job":
+            shown["hydra"] = hydra_keys_of(line, overrides)
+        for key in package_keys:
+            if not isinstance(shown, dict) or key not in shown:
+                raise NeurofoldError(
+                    f"--cfg {line.show_config} has no {line.package}. "
+                    "Leave --package out to see all."
+                )
+            shown = shown[key]
+        documents.append(shown)
+    print(yaml.safe_dump_all(documents, sort_keys=False, allow_unicode=True), end="")

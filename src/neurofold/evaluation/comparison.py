@@ -1,18 +1,27 @@
-"""Rank the results that may be ranked together, and compare them in pairs."""
+"""From runs to rankings.
+
+Runs that differ only in seed are pooled into one result. Results on the same people, tested in a
+comparable way, form a group. A group is ranked, and its results are compared in pairs.
+"""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any, NamedTuple
 
-from neurofold.evaluation.chance import ChanceTest
-from neurofold.evaluation.conclusion import Verdict, conclude
+from pandas.api.types import is_numeric_dtype
+
+from neurofold.errors import NeurofoldError
+from neurofold.evaluation.conclusion import ChanceTest, Verdict, conclude
 from neurofold.evaluation.confounds import Confound
-from neurofold.evaluation.grouping import comparable_sets, gather_curves, merge_seeds, readable_runs
-from neurofold.evaluation.naming import group_names, result_name
+from neurofold.evaluation.naming import group_names, name_results
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, Difference, holm
-from neurofold.storage.runs import LEVELS, Run, RunInfo
+from neurofold.storage.runs import LEVELS, PREDICTIONS, Run, RunInfo, probability_columns
+
+# These protocols ask a harder question than new people of the same clinic.
+OTHER_CLINICS = ("external", "site")
 
 
 @dataclass(frozen=True)
@@ -48,19 +57,13 @@ class Group:
         return self.best.info
 
     @property
-    def is_leaky(self) -> bool:
-        return self.best.is_leaky
-
-    @property
     def marks(self) -> list[str]:
         """The words that must stand beside these scores."""
         return self.info.marks
 
-    def judge(self, result: MethodResult) -> Verdict:
-        """The verdict on one of these results, which allows for the number of the others."""
-        if result not in self._verdicts:
-            self._verdicts[result] = conclude(result, self.results)
-        return self._verdicts[result]
+    @property
+    def confounds(self) -> list[Confound]:
+        return self.best.confounds
 
     @property
     def verdict(self) -> Verdict:
@@ -74,28 +77,32 @@ class Group:
     @property
     def pairs(self) -> list[Pair]:
         """Every paired comparison: by person, then by recording, then by window."""
-        return [pair for level in reversed(LEVELS) for pair in self.pairs_at(level)]
+        pairs = []
+        for level in reversed(LEVELS):
+            pairs += self.pairs_at(level)
+        return pairs
+
+    def judge(self, result: MethodResult) -> Verdict:
+        """Return the verdict on one of these results, which allows for the number of the others."""
+        if result not in self._verdicts:
+            self._verdicts[result] = conclude(result, self.results)
+        return self._verdicts[result]
 
     def pairs_at(self, level: str) -> list[Pair]:
-        """The comparisons at one level, corrected over all pairs, since the best was picked by looking at all."""
+        """Return the comparisons at one level.
+
+        Holm's correction is over all pairs, since the best was picked by looking at all.
+        """
         if level not in self._pairs:
             self._pairs[level] = _compare_in_pairs(self.results, level)
         return self._pairs[level]
 
     def against_best(self, result: MethodResult, level: str = "subject") -> Pair | None:
-        """The comparison of the best result with this one, if there is one."""
-        return next(
-            (
-                pair
-                for pair in self.pairs_at(level)
-                if (pair.first, pair.second) == (self.best, result)
-            ),
-            None,
-        )
-
-    @property
-    def confounds(self) -> list[Confound]:
-        return self.best.confounds
+        """Return the comparison of the best result with this one, if there is one."""
+        for pair in self.pairs_at(level):
+            if pair.first is self.best and pair.second is result:
+                return pair
+        return None
 
 
 @dataclass(frozen=True)
@@ -110,38 +117,54 @@ class ComparedRuns:
         return [result for group in self.groups for result in group.results]
 
     def leakage(self) -> list[list[MethodResult]]:
-        """For each method that ran both with people kept apart and with people shared, its results, clean first."""
-        by_recipe = defaultdict(list)
+        """Return the results, clean first, of each method that ran both clean and leaky."""
+        by_method = defaultdict(list)
         for result in self.results:
-            by_recipe[result.info.recipe].append(result)
-        return [
-            results
-            for results in by_recipe.values()
-            if len({result.is_leaky for result in results}) == 2
-        ]
+            by_method[result.method].append(result)
+        measured = []
+        for results in by_method.values():
+            if len({result.is_leaky for result in results}) == 2:
+                measured.append(results)
+        return measured
+
+
+class _MethodKey(NamedTuple):
+    """Equal for runs that differ only in seed."""
+
+    recipe: str  # the settings, the data and the versions of the code that trained
+    format_version: int
+    readers: int  # release 0.1 may have read the same files otherwise
+    protocol: tuple[Any, ...]  # its settings
+    is_leaky: bool
+
+
+class _GroupKey(NamedTuple):
+    """Equal for results that may be ranked together: the same people, tested alike."""
+
+    synthetic: bool
+    classes: tuple[str, ...]
+    data_digest: str
+    is_leaky: bool
+    protocol: str  # empty for those that keep people apart within one cohort, which are comparable
+    is_hold_out: bool
+    tested_people: tuple[str, ...]
 
 
 def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     """Score the runs afresh from their predictions, and rank those that may be ranked together."""
-    readable, unreadable = readable_runs(runs)
-    results, replaced = merge_seeds(readable)
-    rankings = [ranked(comparable) for comparable in comparable_sets(gather_curves(results))]
-    for ranking in rankings:
-        for result in ranking:
-            name = result_name(result, ranking)
-            for point in (result, *result.smaller):
-                is_said = point.train_fraction == 1 or (
-                    point is result and "train_fraction" in name
-                )
-                point.name = name if is_said else f"{name} train_fraction={point.train_fraction:g}"
-    groups = [
-        Group(ranking, name) for ranking, name in zip(rankings, group_names(rankings), strict=True)
-    ]
-    return ComparedRuns(groups, [*unreadable, *replaced])
+    readable, unreadable = _readable_runs(runs)
+    results, replaced = _pool_seeds(readable)
+    results = _gather_learning_curves(results)
+    rankings = [ranked(comparable) for comparable in _comparable_sets(results)]
+    groups = []
+    for ranking, name in zip(rankings, group_names(rankings), strict=True):
+        name_results(ranking)
+        groups.append(Group(ranking, name))
+    return ComparedRuns(groups, unreadable + replaced)
 
 
 def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
-    """Best first: by balanced accuracy by person, and of equals by recording."""
+    """Return the results best first: by balanced accuracy by person, and then by recording."""
 
     def order(result: MethodResult) -> tuple[float, float, str, bool]:
         by_person = round(result.balanced_accuracy("subject") or 0, 12)
@@ -151,12 +174,120 @@ def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
     return sorted(results, key=order)
 
 
+def _readable_runs(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
+    """Return the runs that can be scored, and a sentence on each that cannot."""
+    readable = []
+    skipped = []
+    for run in runs:
+        try:
+            _require_whole(run)
+            readable.append(run)
+        except NeurofoldError as error:
+            skipped.append(f"{run.folder.name} is left out: {error}")
+    if not readable:
+        raise NeurofoldError("\n".join(["No run can be read.", *skipped]))
+    return readable, skipped
+
+
+def _require_whole(run: Run) -> None:
+    """Raise unless the run is finished, and each file that a comparison reads is intact."""
+    if not run.finished:
+        raise NeurofoldError("it is not finished.")
+    classes = run.info.classes
+    predictions = run.predictions
+    numbers = ["fold", "repeat", *probability_columns(classes)]
+    is_whole = (
+        {"subject", "recording", "label", *numbers} <= set(predictions)
+        and not predictions.empty
+        and all(is_numeric_dtype(predictions[column]) for column in numbers)
+        and predictions["label"].isin(classes).all()
+        and run.settings  # reading them raises if they were damaged
+        and not run.recordings.empty
+    )
+    if not is_whole:
+        raise NeurofoldError("its files have been changed. Restore them, or train again.")
+
+
+def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
+    """Return a result for each method, and a sentence on each run that a newer one replaces."""
+    by_method: dict[_MethodKey, dict[int, Run]] = defaultdict(dict)
+    skipped = []
+    newest_first = sorted(runs, key=lambda run: -(run.folder / PREDICTIONS).stat().st_mtime)
+    for run in newest_first:
+        kept = by_method[_method_key(run)].setdefault(run.info.seed, run)
+        if kept != run:
+            reason = f"{kept.folder.name} is a newer run of the same settings."
+            skipped.append(f"{run.folder.name} is left out: {reason}")
+    results = []
+    for by_seed in by_method.values():
+        results.append(MethodResult([by_seed[seed] for seed in sorted(by_seed)]))
+    return results, skipped
+
+
+def _gather_learning_curves(results: Sequence[MethodResult]) -> list[MethodResult]:
+    """Of results that differ only in `train_fraction`, keep the largest, with the rest in it."""
+    curves = defaultdict(list)
+    for result in sorted(results, key=lambda result: result.train_fraction):
+        key = _method_key(result.runs[0])
+        if result.info.protocol != "external":
+            key = key._replace(
+                protocol=astuple(replace(result.settings.protocol, train_fraction=1))
+            )
+        curves[key].append(result)
+    gathered = []
+    for *smaller, largest in curves.values():
+        largest.smaller = smaller
+        gathered.append(largest)
+    return gathered
+
+
+def _comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]]:
+    """Group the results: real before synthetic, then cohort by cohort, and clean before leaky."""
+    by_key = defaultdict(list)
+    cohort_names: dict[str, str] = {}
+    for result in sorted(results, key=lambda result: result.info.dataset):
+        by_key[_group_key(result)].append(result)
+        cohort_names.setdefault(result.info.data_digest, result.info.dataset)
+    order = sorted(by_key, key=lambda key: (key.synthetic, cohort_names[key.data_digest], key))
+    return [by_key[key] for key in order]
+
+
+def _method_key(run: Run) -> _MethodKey:
+    """Return what decides with whom the run is pooled."""
+    info = run.info
+    return _MethodKey(
+        recipe=info.recipe,
+        format_version=info.format_version,
+        readers=info.preparation.readers,
+        protocol=astuple(run.settings.protocol),
+        is_leaky=info.shared_subjects > 0,
+    )
+
+
+def _group_key(result: MethodResult) -> _GroupKey:
+    """Return what decides with whom the result is ranked."""
+    info = result.info
+    # Leaky protocols leak by different amounts, so each stands alone.
+    stands_alone = result.is_leaky or info.protocol in OTHER_CLINICS
+    return _GroupKey(
+        synthetic=info.synthetic,
+        classes=tuple(info.classes),
+        data_digest=info.data_digest,
+        is_leaky=result.is_leaky,
+        protocol=info.protocol if stands_alone else "",
+        is_hold_out=result.is_hold_out,
+        tested_people=tuple(result.decisions("subject").people),
+    )
+
+
 def _compare_in_pairs(results: Sequence[MethodResult], level: str) -> list[Pair]:
+    """Test each result against each one below it, with Holm's correction."""
     compared = []
     for first, second in itertools.combinations(results, 2):
-        # A pooled window has seen its whole recording, so it is no match for a window judged alone.
-        is_unfair = level == "window" and first.info.pools_windows != second.info.pools_windows
-        if not is_unfair and (difference := first.lead_over(second, level)):
+        # A pooled window has seen its whole recording, so it is no match for one judged alone.
+        if level == "window" and first.info.pools_windows != second.info.pools_windows:
+            continue
+        if difference := first.lead_over(second, level):
             compared.append((first, second, difference))
     corrected = holm([difference.p for _, _, difference in compared])
     return [Pair(level, *pair, holm_p) for pair, holm_p in zip(compared, corrected, strict=True)]

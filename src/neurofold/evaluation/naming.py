@@ -1,106 +1,121 @@
 """Names for results and groups, just long enough to tell them apart."""
 
-import re
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
-from typing import Any
 
-from neurofold.config.experiment import flatten
 from neurofold.evaluation.result import MethodResult
 
 
-def result_name(result: MethodResult, group: Sequence[MethodResult]) -> str:
-    """The experiment, with whatever sets this result apart in its group. The group's name has what all share."""
+def name_results(group: Sequence[MethodResult]) -> None:
+    """Set the name of each result in a group, and of each point of its learning curve."""
+    shared = _shared_overrides(group)
+    for result in group:
+        overrides = [override for override in result.info.overrides if override not in shared]
+        details = _distinguishing_details(result, group)
+        words = [result.info.experiment, *overrides]
+        if result.info.reference_people:
+            words.append("with a reference")
+        name = _with_details(" ".join(words), details)
+        stated_keys = {override_key(word) for word in overrides + details}
+        for point in (result, *result.smaller):
+            point.name = name
+            is_stated = point is result and "protocol.train_fraction" in stated_keys
+            if point.train_fraction != 1 and not is_stated:
+                point.name += f" train_fraction={point.train_fraction:g}"
+
+
+def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
+    """Return a name for each group.
+
+    Cohorts of one description differ in a setting, their files or their labels.
+    """
+    descriptions = {results[0]: _describe_group(results) for results in groups}
+    names = []
+    for best, name in descriptions.items():
+        lookalikes = []
+        for other, description in descriptions.items():
+            if description == name and other.info.data_digest != best.info.data_digest:
+                lookalikes.append(other)
+        if lookalikes:
+            name += f", the data of {best.runs[0].folder.name}"
+        names.append(_with_details(name, _differing_settings(best, lookalikes, ("dataset.",))))
+    return names
+
+
+def override_key(override: str) -> str:
+    """Return the key of `key=value`."""
+    return override.partition("=")[0]
+
+
+def _shared_overrides(group: Sequence[MethodResult]) -> list[str]:
+    """Return the overrides that tell no result from another. A lone method keeps its model."""
+    first = group[0].info
+    is_lone = all(result.info.title == first.title for result in group)
+    shared = []
+    for override in first.overrides:
+        if is_lone and override_key(override) in ("model", "representation"):
+            continue
+        if all(override in result.info.overrides for result in group):
+            shared.append(override)
+    return shared
+
+
+def _distinguishing_details(result: MethodResult, group: Sequence[MethodResult]) -> list[str]:
+    """Return what sets a result apart in its group, besides its experiment and overrides."""
     info = result.info
     namesakes = [other for other in group if other is not result and other.info.title == info.title]
-    twins = [
-        other
-        for other in namesakes
-        if (other.info.budget, other.info.protocol) == (info.budget, info.protocol)
-    ]
+    twins = []
+    for other in namesakes:
+        if other.info.budget == info.budget and other.info.protocol == info.protocol:
+            twins.append(other)
     details = []
     if any(other.info.protocol != info.protocol for other in group):
         details.append(info.protocol)
     if any(other.info.budget != info.budget for other in namesakes):
         details.append(f"budget {info.budget}")
     if twins:
-        details += _differing_settings(result, twins, ("dataset", "protocol")) or [info.key[:6]]
+        details += _differing_settings(result, twins, ("dataset.", "protocol.")) or [info.key[:6]]
+    if any(other.info.preparation.readers > info.preparation.readers for other in namesakes):
+        details.append("earlier release")
     if len(result.runs) > 1:
         details.append(f"{len(result.runs)} seeds")
-    experiment, *changes = _title_words(result)
-    shared = _shared_changes(group)
-    return _with_details(
-        " ".join([experiment, *(change for change in changes if change not in shared)]), details
-    )
+    return details
 
 
-def _title_words(result: MethodResult) -> list[str]:
-    """The experiment, and then each `key=value` that changed it. A value may hold spaces."""
-    return re.split(r" (?=~?[\w.]+=)", result.info.title)
-
-
-def _shared_changes(group: Sequence[MethodResult]) -> list[str]:
-    """The changes that tell no result from another. A lone method still says which model it has."""
-    titles = [_title_words(result) for result in group]
-    shared = [change for change in titles[0][1:] if all(change in title for title in titles)]
-    if all(title == titles[0] for title in titles):
-        return [change for change in shared if not change.startswith(("model=", "representation="))]
-    return shared
-
-
-def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
-    """A name for each group. Cohorts of one description differ in a setting, their files or their labels."""
-    descriptions = [_description(results) for results in groups]
-    leaders = [results[0] for results in groups]
-    names = []
-    for description, leader in zip(descriptions, leaders, strict=True):
-        lookalikes = [
-            other
-            for other_description, other in zip(descriptions, leaders, strict=True)
-            if other_description == description
-            and other.info.data_digest != leader.info.data_digest
-        ]
-        if lookalikes:
-            name = f"{description}, the data of {leader.runs[0].folder.name}"
-            names.append(_with_details(name, _differing_settings(leader, lookalikes, ("dataset",))))
-        else:
-            names.append(description)
-    return names
-
-
-def _description(results: Sequence[MethodResult]) -> str:
-    leader = results[0]
-    info, recordings = leader.info, leader.runs[0].recordings
-    people, tested = recordings["subject"].nunique(), len(leader.decisions("subject").people)
-    cohort = f"{' / '.join(info.classes)}; {people} people, {len(recordings)} recordings"
+def _describe_group(results: Sequence[MethodResult]) -> str:
+    """Return the cohort, the protocols and the overrides that all of the results share."""
+    best = results[0]
+    recordings = best.runs[0].recordings
+    people = recordings["subject"].nunique()
+    cohort = f"{' / '.join(best.info.classes)}; {people} people, {len(recordings)} recordings"
     protocols = " and ".join(sorted({result.info.protocol for result in results}))
-    description = f"{info.dataset} ({cohort}), protocol {protocols}"
-    if shared := _shared_changes(results):
+    description = f"{best.info.dataset} ({cohort}), protocol {protocols}"
+    if shared := _shared_overrides(results):
         description += f", with {' '.join(shared)}"
-    if leader.is_hold_out:
+    if best.is_hold_out:
         description += ", hold-out"
+    tested = len(best.decisions("subject").people)
     if tested < people:
-        seeds = ", ".join(str(run.info.seed) for run in leader.runs)
+        seeds = ", ".join(str(run.info.seed) for run in best.runs)
         description += f", {tested} people tested (seed {seeds})"
     return description
 
 
 def _differing_settings(
-    result: MethodResult, others: Sequence[MethodResult], parts: Sequence[str]
+    result: MethodResult, others: Sequence[MethodResult], prefixes: tuple[str, ...]
 ) -> list[str]:
-    """The keys below `parts` in which `result` differs from any of `others`. Titles leave these parts out."""
+    """Return `key=value` for each key with one of these prefixes that any of `others` differs in.
 
-    def settings_of(one: MethodResult) -> dict[str, Any]:
-        return flatten({part: one.runs[0].config[part] for part in parts})
-
-    other_settings = [settings_of(other) for other in others]
+    A run's overrides leave out its dataset and its protocol.
+    """
     differing = []
-    for key, value in settings_of(result).items():
-        if any(settings.get(key) != value for settings in other_settings):
-            is_path = key == "dataset.table" and value
-            differing.append(
-                f"{key}={PureWindowsPath(value).name if is_path else value}"
-            )  # folders may name people
+    for key, value in result.dotted_settings.items():
+        is_shared = all(other.dotted_settings.get(key) == value for other in others)
+        if is_shared or not key.startswith(prefixes):
+            continue
+        if key == "dataset.table" and value:
+            value = PureWindowsPath(value).name  # folders may name people
+        differing.append(f"{key}={value}")
     return differing
 
 

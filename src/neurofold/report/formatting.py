@@ -1,72 +1,114 @@
-"""Scores as text, with the marks that must go with them."""
+"""Numbers and scores as text, with the marks that must go with them."""
 
+import math
 from collections.abc import Sequence
 
 from neurofold.evaluation.adjustment import AdjustedScore
-from neurofold.evaluation.conclusion import Verdict
+from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scores import Estimate
 from neurofold.evaluation.significance import Difference
 
-LEVEL_NAMES = {
-    "subject": "person",
-    "recording": "recording",
-    "window": "window",
-}  # the headline first
+DASH = "–"  # stands for a value that is undefined
+LEVEL_NAMES = {"subject": "person", "recording": "recording", "window": "window"}  # headline first
 POOLED_MARK = "*"
 POOLED_NOTE = (
-    f"{POOLED_MARK} This figure is pooled, which means that every window has its whole recording's score. "
-    "Do not compare it with a true score by window."
+    f"{POOLED_MARK} This figure is pooled, which means that every window has its whole "
+    "recording's score. Do not compare it with a true score by window."
 )
 BIASED_AUROC_MARK = "‡"
-_NAMES_SHOWN = 4
 
 
 def percent(value: float | None) -> str:
-    """A fraction in per cent, or a dash if it is undefined."""
-    return "–" if value is None else f"{100 * value:.1f}"
+    """Format a fraction in per cent."""
+    return DASH if value is None else f"{100 * value:.1f}"
 
 
 def with_interval(estimate: Estimate | AdjustedScore) -> str:
-    """Such as "83.2 (70–92)"."""
+    """Format a fraction and its interval as "83.2 (70–92)"."""
     if estimate.interval is None:
         return percent(estimate.value)
     low, high = estimate.interval
     return f"{percent(estimate.value)} ({100 * low:.0f}–{100 * high:.0f})"
 
 
-def pooled_mark(result: MethodResult, level: str) -> str:
-    """The mark for a pooled recipe's figure by window. Any other figure has none."""
-    return POOLED_MARK if level == "window" and result.info.pools_windows else ""
-
-
-def balanced_accuracy(result: MethodResult, level: str = "subject") -> str:
-    """The result's balanced accuracy with its interval and its mark."""
-    return with_interval(result.scores[level].balanced_accuracy) + pooled_mark(result, level)
-
-
-def adjusted(verdict: Verdict) -> str:
-    """The adjusted score with its interval, or why there is none."""
-    if verdict.adjusted:
-        return with_interval(verdict.adjusted)
-    return "no overlap" if verdict.adjusted_for else percent(None)
-
-
-def people_right(result: MethodResult) -> str:
-    """Such as "16/18". A mean over repeats may be fractional."""
-    people = result.scores.subject
-    return f"{round(people.correct, 1):g}/{people.n}"
+def percent_with_interval(estimate: Estimated) -> str:
+    """Format a clinical statistic as `with_interval` does a score."""
+    value, low, high = estimate
+    return DASH if math.isnan(value) else f"{percent(value)} ({100 * low:.0f}–{100 * high:.0f})"
 
 
 def points(difference: Difference) -> str:
-    """Such as "+4.2 (-6 to +15)"."""
+    """Format a difference in percentage points as "+4.2 (-6 to +15)"."""
     low, high = difference.interval
     return f"{100 * difference.value:+.1f} ({100 * low:+.0f} to {100 * high:+.0f})"
 
 
-def listed(names: Sequence[str], most: int = _NAMES_SHOWN) -> str:
-    """Such as "age, sex and site"."""
+def count(people: float) -> str:
+    """Format a number of people. A mean over repeats may be fractional."""
+    return f"{round(people, 1):g}"
+
+
+def number(value: float, decimals: int = 2) -> str:
+    """Format a number with a typeset minus and infinity."""
+    if math.isnan(value):
+        return DASH
+    return f"{value:z.{decimals}f}".replace("inf", "∞").replace("-", "−")
+
+
+def number_with_interval(estimate: Estimated, decimals: int = 2) -> str:
+    """Format a number and its interval as "0.62 (0.10 to 1.15)"."""
+    if math.isnan(estimate.value):
+        return DASH
+    value, low, high = (number(part, decimals) for part in estimate)
+    return f"{value} ({low} to {high})"
+
+
+def decimals_for(values: Sequence[float]) -> int:
+    """Return so many decimals that the largest of these values shows three digits."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    if not largest:
+        return 0
+    return min(6, max(0, 2 - math.floor(math.log10(largest))))
+
+
+def p_value(p: float) -> str:
+    """Format a p as journals print it."""
+    if p < 0.001:
+        return "< 0.001"
+    return number(p, 3 if p < 0.1 else 2)
+
+
+def pooled_mark(result: MethodResult, level: str) -> str:
+    """Return the mark for a pooled recipe's figure by window. Any other figure has none."""
+    return POOLED_MARK if level == "window" and result.info.pools_windows else ""
+
+
+def pooled_notes(results: Sequence[MethodResult]) -> list[str]:
+    """Return the footnote of the pooled mark, if any of these results has the mark."""
+    return [POOLED_NOTE] if any(result.info.pools_windows for result in results) else []
+
+
+def balanced_accuracy(result: MethodResult, level: str = "subject") -> str:
+    """Format the result's balanced accuracy with its interval and its mark."""
+    return with_interval(result.scores[level].balanced_accuracy) + pooled_mark(result, level)
+
+
+def people_right(result: MethodResult) -> str:
+    """Format the people who were called rightly as "16/18"."""
+    people = result.scores.subject
+    return f"{count(people.correct)}/{people.n}"
+
+
+def counts_by_class(counts: dict[str, int]) -> str:
+    """Format counts as "7 control, 9 als"."""
+    return ", ".join(f"{people} {name}" for name, people in counts.items())
+
+
+def listed(names: Sequence[str], most: int | None = 4) -> str:
+    """Join names as "age, sex and site". Those beyond the first `most` are only counted."""
     shown = list(names[:most])
-    if len(names) > most:
-        shown.append(f"{len(names) - most} more")
-    return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else shown[0]
+    if len(names) > len(shown):
+        shown.append(f"{len(names) - len(shown)} more")
+    *others, last = shown
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,22 +1,38 @@
-"""The table and the verdicts that end a sweep."""
+"""The summary that ends a command, and that a notebook shows: rankings, verdicts and warnings."""
 
 import pandas as pd
+import rich.table
 from rich import box
-from rich.table import Column, Table
 
-from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.comparison import OTHER_CLINICS, ComparedRuns, Group
 from neurofold.report import formatting, verdicts
-from neurofold.report.clinical.learning import curve_sentences
-from neurofold.report.sites import site_sentences
+from neurofold.report.document import Table
+from neurofold.report.ranking import TERMINAL_LAYOUT, ranking_table
 from neurofold.system.terminal import console, say, warn
 
 TITLE = "Balanced accuracy in % (95 % interval over people)"
-_MEANING = "Balanced accuracy is the share that is called rightly in each class, averaged over the classes."
+_MEANING = (
+    "Balanced accuracy is the share that is called rightly in each class, averaged over the "
+    "classes."
+)
 
 
 def print_summary(comparison: ComparedRuns) -> None:
     """Print the rankings, the verdicts and the warnings."""
-    console.print(_terminal_table(frame(comparison)))
+    printed = rich.table.Table(
+        title=TITLE, box=box.HORIZONTALS, pad_edge=False, padding=(0, 0, 0, 1)
+    )
+    printed.add_column(TERMINAL_LAYOUT["name"], overflow="fold")
+    for column, heading in list(TERMINAL_LAYOUT.items())[1:]:
+        if column != "subject":
+            heading = heading.replace(" ", "\n")  # leaves room for names in 80 columns
+        printed.add_column(heading, justify="right", no_wrap=True)
+    for label, ranking in _rankings(comparison).items():
+        printed.add_row(label, style="bold")
+        for row in ranking.rows:
+            printed.add_row(*row)
+        printed.add_section()
+    console.print(printed)
     for line in [_MEANING, *sentences(comparison)]:
         say(line)
     for message in warnings(comparison):
@@ -24,74 +40,52 @@ def print_summary(comparison: ComparedRuns) -> None:
 
 
 def frame(comparison: ComparedRuns) -> pd.DataFrame:
-    """The rankings as text, indexed by group and run."""
+    """Return the printed rankings, indexed by group and run."""
     rows = []
-    for number, group in enumerate(comparison.groups, 1):
-        for result in group.results:
-            by_window = formatting.percent(result.balanced_accuracy("window"))
-            row = {
-                "group": f"[{number}] {_short_name(group)}",
-                "run": result.name,
-                "by person": formatting.balanced_accuracy(result),
-                "people right": formatting.people_right(result),
-                "by recording": formatting.percent(result.balanced_accuracy("recording")),
-                "by window": by_window + formatting.pooled_mark(result, "window"),
-                "conclusion": group.judge(result).conclusion.value,
-            }
-            rows.append(row)
-    return pd.DataFrame(rows).set_index(["group", "run"])
+    for label, ranking in _rankings(comparison).items():
+        rows += [[label, *row] for row in ranking.rows]
+    columns = ["group", *TERMINAL_LAYOUT.values()]
+    return pd.DataFrame(rows, columns=columns).set_index(["group", "run"])
 
 
 def sentences(comparison: ComparedRuns) -> list[str]:
-    """The paragraphs below the table: its footnote, each group's verdicts, and the leakage gaps."""
-    paragraphs = []
-    if any(result.info.pools_windows for result in comparison.results):
-        paragraphs.append(formatting.POOLED_NOTE)
+    """Return the paragraphs below the table: its footnote, the verdicts and the leakage gaps."""
+    paragraphs = formatting.pooled_notes(comparison.results)
     for number, group in enumerate(comparison.groups, 1):
         paragraphs.append(f"[{number}] {group.name}:\n{' '.join(verdicts.verdict(group))}")
-        paragraphs += [sentence for result in group.results for sentence in site_sentences(result)]
-        paragraphs += [sentence for result in group.results for sentence in curve_sentences(result)]
-        paragraphs += filter(None, map(verdicts.permutation_verdict, group.results))
+        for describe in (
+            verdicts.site_sentences,
+            verdicts.curve_sentences,
+            verdicts.permutation_sentences,
+        ):
+            for result in group.results:
+                paragraphs += describe(result)
     return paragraphs + [verdicts.leakage_verdict(results) for results in comparison.leakage()]
 
 
 def warnings(comparison: ComparedRuns) -> list[str]:
-    """Each confound of a cohort once, however many groups share that cohort, and the runs that are left out."""
-    confounds: dict[tuple[str, str], str] = {}
+    """Return each confound of a cohort once, however many groups share it, and the skipped runs."""
+    messages: dict[tuple[str, str], str] = {}
     for number, group in enumerate(comparison.groups, 1):
         for confound in group.confounds:
             if confound.is_tied:
-                confounds.setdefault(
-                    (group.info.data_digest, confound.name), f"[{number}] {confound.message}"
-                )
-    return [*confounds.values(), *comparison.skipped]
+                key = (group.info.data_digest, confound.name)
+                messages.setdefault(key, f"[{number}] {confound.message}")
+    return [*messages.values(), *comparison.skipped]
 
 
-def _terminal_table(rankings: pd.DataFrame) -> Table:
-    table = Table(
-        Column("run", overflow="fold"),
-        title=TITLE,
-        box=box.HORIZONTALS,
-        pad_edge=False,
-        padding=(0, 0, 0, 1),
-    )
-    for name in rankings.columns:
-        heading = (
-            name if name == "by person" else name.replace(" ", "\n")
-        )  # leaves room for names in 80 columns
-        table.add_column(heading, justify="right", no_wrap=True)
-    for group, rows in rankings.groupby("group", sort=False):
-        table.add_row(str(group), style="bold")
-        for (_, run), cells in rows.iterrows():
-            table.add_row(run, *cells)
-        table.add_section()
-    return table
+def _rankings(comparison: ComparedRuns) -> dict[str, Table]:
+    return {
+        f"[{number}] {_short_name(group)}": ranking_table(group, TERMINAL_LAYOUT)
+        for number, group in enumerate(comparison.groups, 1)
+    }
 
 
 def _short_name(group: Group) -> str:
+    """Return the cohort's name, with what sets this group apart from its usual folds."""
     words = [group.info.dataset]
-    if group.info.protocol in ("external", "site"):
+    if group.info.protocol in OTHER_CLINICS:
         words.append(group.info.protocol)
     if group.best.is_hold_out:
         words.append("hold-out")
-    return " ".join([*words, *group.marks])
+    return " ".join(words + group.marks)

@@ -1,32 +1,33 @@
-"""usage: neurofold evaluate [runs=DIR] [out=DIR] [work_dir=DIR] [sensitivity=0.9] [specificity=0.9] [prevalence=0.1]
+"""usage: neurofold evaluate [runs=DIR] [out=DIR] [work_dir=DIR]
+                          [sensitivity=0.9] [specificity=0.9] [prevalence=0.1]
        neurofold evaluate model=RUN_DIR dataset=NAME [data_dir=DIR | dataset.table=FILE] [out=DIR]
 
-Compare the finished runs below `runs` (default: runs/ below work_dir). Writes report.html, comparison.csv,
-comparison.tex, figures/ and a paper's tables/ (as CSV and Word) to `out` (default: report/ below work_dir).
+Compare the finished runs below `runs` (default: runs/ below work_dir). Writes report.html,
+comparison.csv, comparison.tex, figures/ and a paper's tables/ (as CSV and Word) to `out` (default:
+report/ below work_dir).
 
-sensitivity= or specificity= sets the threshold for "patient"; with both, people between the two limits are
-uncertain. prevalence= gives predictive values. None of them trains anything, and all work with model= too.
+sensitivity= or specificity= sets the threshold for "patient"; with both, people between the two
+limits are uncertain. prevalence= gives predictive values. None of them trains anything, and all
+work with model= too.
 
-With model=, score that run on another cohort (external validation). The result is a run of its own, and
-the report shows it beside the original. reference=TABLE lists that clinic's own controls, which adapt the
-model and are not scored. 'dataset.rename={old:new}' gives its labels the names that the run knows.
-trust=true allows the run to import the code that it names.
+With model=, score that run on another cohort (external validation). The result is a run of its own,
+and the report shows it beside the original. reference=TABLE lists that clinic's own controls, which
+adapt the model and are not scored. 'dataset.rename={old:new}' gives its labels the names that the
+run knows. trust=true allows the run to import the code that it names.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from neurofold.cli.arguments import is_true, parse, take_keys
+from neurofold.cli.summary import report, summarise
 from neurofold.launch.overrides import key_of
-
-if TYPE_CHECKING:
-    from neurofold.api.results import Comparison
 
 _TARGETS = ("sensitivity", "specificity", "prevalence")
 
 
 def run(arguments: Sequence[str]) -> int:
+    """Run the command, and return its exit status."""
     is_external = "model" in map(key_of, arguments)
     known = ["model", "trust", "reference"] if is_external else ["runs"]
     keys, rest = take_keys(arguments, [*known, *_TARGETS, "out", "work_dir"], others=is_external)
@@ -34,44 +35,20 @@ def run(arguments: Sequence[str]) -> int:
 
     from neurofold.evaluation.clinical.thresholds import Targets
 
-    targets = Targets.of(*map(keys.get, _TARGETS))
+    targets = Targets.of(*map(keys.get, _TARGETS))  # checked before anything is scored
     if is_external:
-        folders = _external(
-            keys["model"], rest, work_dir, is_true(keys, "trust"), keys.get("reference")
+        from neurofold.api.validation import validate
+
+        external = validate(
+            keys["model"],
+            trust=is_true(keys, "trust"),
+            reference=keys.get("reference"),
+            overrides=parse(rest).overrides,
+            work_dir=work_dir,
         )
+        folders = [external.folder, Path(keys["model"]).expanduser()]
     else:
         folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
-
-    from neurofold.api.results import compare
-    from neurofold.tracking.conclusions import log_conclusions
-
-    comparison = compare(folders)
-    comparison.show()
-    log_conclusions(comparison.table, folders, work_dir)
+    comparison = summarise(folders, work_dir)
     report(comparison, keys.get("out"), work_dir, **vars(targets))
     return 0
-
-
-def report(
-    comparison: "Comparison", out: str | None, work_dir: str, **targets: float | None
-) -> None:
-    """Write the report to `out` or below `work_dir`, and say where it is."""
-    from neurofold.system.terminal import say
-
-    say(f"Report: {comparison.report(out or Path(work_dir) / 'report', **targets)}")
-
-
-def _external(
-    model: str, overrides: list[str], work_dir: str, trust: bool, reference: str | None
-) -> list[Path]:
-    """The folder of the external validation, and that of the run which it scored."""
-    from neurofold.api.validation import validate
-
-    external = validate(
-        model,
-        reference=reference,
-        overrides=parse(overrides).overrides,
-        work_dir=work_dir,
-        trust=trust,
-    )
-    return [external.folder, Path(model).expanduser()]

@@ -1,19 +1,23 @@
 """usage: neurofold reproduce paper=NAME [out=DIR] [key=value ...]
 
-Run a paper's whole grid of experiments under its own split. Then write a report that lays out its tables and
-figures beside the published values (default out: report/ below work_dir). Repeating the command resumes it.
+Run a paper's whole grid of experiments under its own split. Then write a report that lays out its
+tables and figures beside the published values (default out: report/ below work_dir). Repeating the
+command resumes it.
 
   paper=hassan      ALSNet on needle EMG (1 run)
   paper=latifoglu   a CNN on the VMD and EMD sub-bands of ERPs, with 5 and 10 folds (8 runs)
-  paper=tran        AlexNet and LeNet on time-frequency images at two rates, and six comparators (14 runs)
-  paper=tejaswini   DTCWT and DWT band powers, for rest against task and patients against controls (4 runs)
+  paper=tran        AlexNet and LeNet on time-frequency images at two rates, and six
+                    comparators (14 runs)
+  paper=tejaswini   DTCWT and DWT band powers, for rest against task and patients against
+                    controls (4 runs)
   paper=kotan       three selections of MEMD's IMFs, with three classifiers (9 runs)
 
   data_dir=DIR      where the paper's files are; unset, a synthetic demo cohort is used
   dataset=NAME      another cohort in place of the paper's
   budget=cpu        less training than the paper's, for two cores
 
-It takes the keys of `train`. A key of the grid narrows it, as in experiment=vmd_cnn or protocol.folds=10.
+It takes the keys of `train`. A key of the grid narrows it, as in experiment=vmd_cnn or
+protocol.folds=10.
 """
 
 from collections.abc import Sequence
@@ -39,11 +43,9 @@ def run(arguments: Sequence[str]) -> int:
 
     name = keys.get("paper", "")
     if name not in PAPERS:
-        cause = (
-            f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}"
-            if name
-            else "Name one with paper=."
-        )
+        cause = "Name one with paper=."
+        if name:
+            cause = f"There is no paper {name!r}.{did_you_mean(name, PAPERS)}"
         raise NeurofoldError(f"{cause} Choose from {', '.join(PAPERS)}.")
     sweep = jobs_to_run(line, partial(paper_jobs, PAPERS[name]))
-    return run_and_report(line, sweep, keys.get("out")) if sweep else 0
+    return run_and_report(line, sweep, keys.get("out"))

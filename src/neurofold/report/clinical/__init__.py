@@ -1,1 +1,1 @@
-"""The tables and figures of a clinical paper: on the report's page, as CSV files, and in one Word document."""
+"""The sections of a clinical paper: who took part, how the calls fare, and the checklists."""

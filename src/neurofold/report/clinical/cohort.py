@@ -1,10 +1,17 @@
-"""The sections on who took part: the flow, and the table of participants."""
+"""The sections on the people: their flow, their characteristics, and how the classes differ."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
 from neurofold.evaluation.clinical import flow
+from neurofold.evaluation.clinical.differences import (
+    FEWEST_PEOPLE,
+    differences_table,
+    measures_by_person,
+)
+from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.clinical.participants import (
     PEOPLE,
     RECORDINGS,
@@ -12,98 +19,188 @@ from neurofold.evaluation.clinical.participants import (
     participants_table,
 )
 from neurofold.evaluation.clinical.subgroups import severity_column
+from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.confounds.run_audit import columns_asked
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
-from neurofold.report.clinical.figures import flow_figure
-from neurofold.report.clinical.section import (
-    DASH,
-    Picture,
-    Section,
-    TextTable,
-    decimals_for,
-    number,
+from neurofold.prep.measures import MEASURES, read_measures
+from neurofold.report.clinical.topics import left_out, topic_section
+from neurofold.report.document import Picture, Section, Table
+from neurofold.report.figures.clinical import (
+    effects_figure,
+    flow_figure,
+    flow_steps,
+    measure_name,
+    scalp_maps_figure,
 )
+from neurofold.report.formatting import (
+    DASH,
+    decimals_for,
+    listed,
+    number,
+    number_with_interval,
+    p_value,
+)
+
+_DEFINITIONS = {
+    "alpha_power": (
+        "Powers are means over the channels. Six or more channels were referred to their average, "
+        "unless they are bipolar or the run set a reference."
+    ),
+    "peak_frequency": (
+        "The peak frequency is where the spectrum stands highest above its 1/f trend, within "
+        "5–14 Hz, over the parietal and occipital channels if there are any."
+    ),
+    "late_latency": (
+        "The late positive peak is the highest point of the averaged response at 250–600 ms."
+    ),
+    "turns": "A turn is a reversal of 100 µV or more.",
+    "unit_amplitude": (
+        "Motor-unit potentials are the peaks that stand out of the background. They are not "
+        "sorted into units, and overlap in a strong contraction. Their duration is that of the "
+        "main phase, between baseline crossings, so published normal values do not apply to it."
+    ),
+}
 
 
 def flow_section(result: MethodResult) -> Section:
+    """Count the people and recordings of each class, from those listed to those tested."""
     run = result.described_run
     table = flow.flow_table(run, result.predictions)
     rows = []
-    for (step, reason), counts in table.groupby(["step", "reason"], sort=False):
-        cells = [f"{row.people} ({row.recordings})" for row in counts.itertuples()]
-        rows.append([step.capitalize() + (f": {reason}" if reason else ""), *cells])
-    header = ["People (recordings)", *table["class"].unique()]
+    for title, counts in flow_steps(table):
+        rows.append([title, *(f"{row.people} ({row.recordings})" for row in counts.itertuples())])
+    printed = Table(["People (recordings)", *table["class"].unique()], rows)
 
-    findings = []
-    if unowned := int((run.left_out["subject"] == "").sum()):
-        findings.append(
-            Note.warning(
-                f"it is not known whose {unowned} of the left-out recordings are, so they count as recordings only. "
-                "For a run of an earlier release, repeating its command finds out, and trains nothing."
-            )
+    findings: list[str] = []
+    if unowned := (run.left_out["subject"] == "").sum():
+        text = (
+            f"it is not known whose {unowned} of the left-out recordings are, so they count as "
+            "recordings only. For a run of an earlier release, repeating its command finds out, "
+            "and trains nothing."
         )
+        findings.append(Note.warning(text))
     if not (table["step"] == flow.LEFT_OUT).any():
-        findings.append(Note("No listed recording was left out."))
+        findings.append("No listed recording was left out.")
     caption = (
-        "A person is left out only when all of their recordings are, and is counted where the last one was. The flow "
-        "begins with the files that were listed: who was screened or declined before that is the authors' to add."
+        "A person is left out only when all of their recordings are, and is counted where the "
+        "last one was. The flow begins with the files that were listed: who was screened or "
+        "declined before that is the authors' to add."
     )
     if run.recordings.groupby("subject")["label"].nunique().max() > 1:
         caption += (
             " People with recordings of two classes count in each of them, and once in all classes."
         )
-    picture = Picture(
-        "flow", flow_figure(table, synthetic=run.info.synthetic), "The flow of participants."
-    )
-    return Section("flow", findings, [TextTable(header, rows)], caption, [picture], {"flow": table})
+    figure = flow_figure(table, synthetic=run.info.synthetic)
+    picture = Picture("flow", figure, "The flow of participants.")
+    return topic_section("flow", findings, [printed], caption, table, [picture])
 
 
 def participants_section(result: MethodResult) -> Section:
-    recordings, classes = result.described_run.recordings, result.info.classes
+    """Summarise each covariate by class, as a paper's first table does."""
+    recordings = result.described_run.recordings
+    classes = result.info.classes
     table = participants_table(recordings, classes, severity_column(result))
+    header = ["", *classes]
+    header += ["SMD"] if len(classes) == 2 else [f"SMD, {name}" for name in classes[1:]]
     rows = []
     for characteristic, block in table.groupby("characteristic", sort=False):
-        rows += _characteristic_rows(str(characteristic), block)
-    header = [
-        "",
-        *classes,
-        *(["SMD"] if len(classes) == 2 else [f"SMD, {name}" for name in classes[1:]]),
-    ]
-    rows = [row + [""] * (len(header) - len(row)) for row in rows]
+        for row in _characteristic_rows(str(characteristic), block):
+            rows.append(row + [""] * (len(header) - len(row)))
 
     findings = []
-    if not listed_covariates(recordings).keys() - {"muscle", "level"}:
+    if listed_covariates(recordings).keys() <= {"muscle", "level"}:
         findings.append(
-            Note(
-                "The cohort lists nothing about its people. Add columns such as age and sex to its table."
-            )
+            "The cohort lists nothing about its people. Add columns such as age and sex to its "
+            "table."
         )
     caption = (
-        f"These are the people who were analysed. SMD is the standardised mean difference from {classes[0]}; beyond "
-        "±0.1 is commonly read as an imbalance. A person's value is the mean over their recordings. Percentages are "
-        "of those whose value is known, and a person counts in each category of which they have a recording."
+        "These are the people who were analysed. SMD is the standardised mean difference from "
+        f"{classes[0]}; beyond ±0.1 is commonly read as an imbalance. A person's value is the "
+        "mean over their recordings. Percentages are of those whose value is known, and a person "
+        "counts in each category of which they have a recording."
     )
-    return Section(
-        "participants",
-        findings,
-        [TextTable(header, rows)],
-        caption,
-        numbers={"participants": table},
-    )
+    return topic_section("participants", findings, [Table(header, rows)], caption, table)
+
+
+def differences_section(group: Group) -> Section:
+    """Compare the classes in each named measure, such as the alpha power."""
+    measured = {}
+    for result in group.results:
+        measures = read_measures(result.runs[0])
+        if measures is not None:
+            measured[result] = measures
+    if not measured:
+        return left_out("differences", _why_unmeasured(group.best))
+    # A narrow band or few channels hide some measures.
+    result = max(measured, key=lambda result: measured[result].shape[1])
+    people = measures_by_person(measured[result], result.described_run.recordings)
+    asked = columns_asked(result.described_run)
+    confounds = {}
+    for confound in result.confounds:
+        if confound.is_tied or confound.column in asked:
+            confounds[confound.name] = confound.values
+    table = differences_table(people, result.info.classes, confounds)
+    if table.empty:
+        why = (
+            f"it takes {FEWEST_PEOPLE} people in each of two classes, and windows of EEG or EMG "
+            "of about a second."
+        )
+        return left_out("differences", why)
+
+    whole = table[table["channel"] == ""].drop(columns="channel")
+    by_channel = table[table["channel"] != ""]
+    explanations = [names for names in whole["could_be_explained_by"].unique() if names]
+    marks = {names: f"[{index}]" for index, names in enumerate(explanations, 1)}
+    findings = []
+    tables = []
+    for _, rows in whole.groupby(["class", "against"], sort=False):
+        findings.append(_differences_in_words(rows))
+        tables.append(_differences_table(rows, marks))
+    for names, mark in marks.items():
+        findings.append(Note.warning(f"what is marked {mark} could be explained by {names}."))
+
+    caption = [
+        f"Each person counts once, with the mean over their recordings, as cleaned for "
+        f"{result.name}. The cells hold medians (quartiles). The p is from the Mann–Whitney test, "
+        f"with Holm's correction for {len(whole)} tests; the intervals of Hedges' g are not "
+        "corrected. These are differences between the classes, and not what the model uses."
+    ]
+    caption += [words for name, words in _DEFINITIONS.items() if name in people]
+    if len(by_channel):
+        caption.append(
+            f"Single channels are corrected for their {len(by_channel)} tests, and count only "
+            "where the mean differs."
+        )
+    if confounds:
+        caption.append(
+            "A confound could explain a difference if the classes do not overlap in it, or if "
+            "adjusting for it leaves less than half of the difference, or a p above 0.05. One "
+            "that was not recorded may explain any of them."
+        )
+
+    effects = effects_figure(whole, synthetic=result.info.synthetic)
+    pictures = [Picture("differences", effects, "Each measure's effect size.")]
+    against_controls = by_channel[by_channel["against"] == result.info.classes[0]]
+    if maps := scalp_maps_figure(against_controls, synthetic=result.info.synthetic):
+        description = "Each channel's effect size on the scalp."
+        pictures.append(Picture("scalp_differences", maps, description))
+    section = topic_section("differences", findings, tables, " ".join(caption), whole, pictures)
+    if len(by_channel):
+        section.numbers["differences_by_channel"] = by_channel
+    return section
 
 
 def _characteristic_rows(name: str, block: pd.DataFrame) -> list[list[str]]:
-    """`block` has a row for each category and class."""
+    """Return the printed rows of one covariate. `block` has a row for each category and class."""
     if name in (PEOPLE, RECORDINGS) and block["people"].isna().all():
         return [[name, *map(str, block["count"])]]
     rows = []
     for category, by_class in block.groupby("category", sort=False):
         differences = [number(value) for value in by_class["standardised_difference"].iloc[1:]]
         if category:
-            cells = [
-                f"{count} ({share:.0f} %)"
-                for count, share in by_class[["count", "percent"]].to_numpy(object)
-            ]
+            counts = by_class[["count", "percent"]].to_numpy(object)
+            cells = [f"{count} ({share:.0f} %)" for count, share in counts]
             rows.append([f"{name}: {category}", *_where_known(cells, by_class), *differences])
         else:
             rows += _quantity_rows(name, by_class, differences)
@@ -116,17 +213,16 @@ def _characteristic_rows(name: str, block: pd.DataFrame) -> list[list[str]]:
 def _quantity_rows(
     name: str, by_class: pd.DataFrame, differences: Sequence[str]
 ) -> list[list[str]]:
-    decimals = min(
-        decimals_for(by_class["mean"].tolist()), 1 if by_class["mean"].abs().max() >= 1 else 6
-    )
-    shown = by_class[["mean", "sd", "median", "lowest", "highest"]].map(
-        lambda value: number(value, decimals)
-    )
-    ends = {*shown["lowest"], *shown["highest"]} - {DASH}
-    if len(ends) == 1:  # an SMD would blow up a difference that is too small to show
-        return [[name, *_where_known([ends.pop().removesuffix(".0")] * len(shown), by_class)]]
+    """Return a row of means and a row of medians, or one row if everybody has the same value."""
+    decimals = decimals_for(by_class["mean"].tolist())
+    if by_class["mean"].abs().max() >= 1:
+        decimals = min(decimals, 1)
+    shown = by_class[["mean", "sd", "median", "lowest", "highest"]].map(number, decimals=decimals)
     means = [f"{row.mean} ({row.sd})" for row in shown.itertuples()]
     shown = shown.map(lambda text: text.removesuffix(".0"))
+    ends = {*shown["lowest"], *shown["highest"]} - {DASH}
+    if len(ends) == 1:  # an SMD would blow up a difference that is too small to show
+        return [[name, *_where_known([ends.pop()] * len(shown), by_class)]]
     medians = [f"{row.median} ({row.lowest} to {row.highest})" for row in shown.itertuples()]
     return [
         [f"{name}, mean (SD)", *_where_known(means, by_class), *differences],
@@ -135,6 +231,79 @@ def _quantity_rows(
 
 
 def _where_known(cells: Sequence[str], by_class: pd.DataFrame) -> list[str]:
-    return [
-        cell if people else DASH for cell, people in zip(cells, by_class["people"], strict=True)
+    """Return the cells, with a dash for each class in which nobody's value is known."""
+    pairs = zip(cells, by_class["people"], strict=True)
+    return [cell if people else DASH for cell, people in pairs]
+
+
+def _why_unmeasured(result: MethodResult) -> str:
+    """Say why a run has no named measures, and how to get them."""
+    if result.info.protocol == "external":
+        remedy = "Delete its folder, and repeat its evaluate command."
+    else:
+        remedy = (
+            "Delete its .h5 file in cache/ and repeat its train command. Deleting it loses no "
+            "trained model."
+        )
+    cause = "the run was prepared by an earlier release, which did not keep the named measures."
+    return f"{cause} {remedy}"
+
+
+def _differences_in_words(rows: pd.DataFrame) -> str:
+    """Say which measures are higher and which lower, for one pair of classes."""
+    label, against = rows.iloc[0][["class", "against"]]
+    differing = rows[rows["differs"]]
+    if differing.empty:
+        return f"No measure is shown to differ between {label} and {against}."
+    directions = differing["is_higher"].map({True: "higher", False: "lower"})
+    clauses = []
+    for direction, measures in differing["measure"].groupby(directions):
+        names = [_in_a_sentence(measure) for measure in measures]
+        clauses.append(f"{direction} {listed(names, None)}")
+    sentence = f"Compared with {against}, {label} has {'; and '.join(clauses)}."
+    explained = (differing["could_be_explained_by"] != "").sum()
+    if not explained:
+        return sentence
+    if len(differing) == 1:
+        return f"{sentence} A confound could explain it."
+    share = "each" if explained == len(differing) else explained
+    return f"{sentence} A confound could explain {share} of these."
+
+
+def _in_a_sentence(measure: str) -> str:
+    """Return the measure's name in lower case, unless it begins with an abbreviation."""
+    name = measure_name(measure)
+    return name if name[1].isupper() else name[0].lower() + name[1:]
+
+
+def _differences_table(rows: pd.DataFrame, marks: dict[str, str]) -> Table:
+    """Return the table of one pair of classes. `marks` stand for the confounds' names."""
+    label, against = rows.iloc[0][["class", "against"]]
+    header = [
+        "Measure",
+        f"{label} (n={rows['people'].max()})",
+        f"{against} (n={rows['against_people'].max()})",
+        "Hedges' g (95 % interval)",
+        "Holm p",
+        "Finding",
     ]
+    printed = [_measure_row(row, marks) for row in rows.to_dict("records")]
+    return Table(header, printed, (0, 5), subtitle=f"{label} against {against}")
+
+
+def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
+    """Return one measure's medians, effect size, p and finding."""
+    decimals = min(decimals_for([row["upper_quartile"], row["against_upper_quartile"]]), 2)
+    if row["unit"].startswith(("%", "dB")):
+        decimals = 1
+    cells = [f"{MEASURES[row['measure']].title}, {row['unit']}"]
+    for prefix in ("", "against_"):
+        quartiles = [row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile")]
+        cells.append(number_with_interval(Estimated(*quartiles), decimals))
+    effect = number_with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
+    finding = ""
+    if row["differs"]:
+        finding = "higher" if row["is_higher"] else "lower"
+    if confounds := row["could_be_explained_by"]:
+        finding += f"\N{NO-BREAK SPACE}{marks[confounds]}"
+    return [*cells, effect, p_value(row["holm_p"]), finding]

@@ -1,6 +1,4 @@
-"""The section on the calls at a threshold."""
-
-from collections.abc import Sequence
+"""The section on the calls at a threshold: their counts, rates and predictive values."""
 
 import pandas as pd
 
@@ -15,9 +13,11 @@ from neurofold.evaluation.clinical.operating_point import (
 from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Limits, Targets, limits_of_run
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
-from neurofold.report.clinical.section import (
-    Section,
-    TextTable,
+from neurofold.report.clinical.topics import ESTIMATES_HEADER, topic_section
+from neurofold.report.document import Section, Table
+from neurofold.report.formatting import (
+    count,
+    counts_by_class,
     number_with_interval,
     percent_with_interval,
 )
@@ -38,153 +38,128 @@ _TITLES = {
 
 
 def operating_point_section(result: MethodResult, targets: Targets, source: Run | None) -> Section:
-    """`source` is the run whose models scored an external cohort. Its people then set the limits."""
+    """Show the calls at the asked sensitivity and specificity, or else by the likeliest class.
+
+    `source` is the run whose models scored an external cohort. Its people then set the limits.
+    """
+    info = result.info
+    rule = "the channels' vote" if info.aggregation == "channel_vote" else "their likeliest class"
+    usual = f"Each person is called by {rule}, as in the rest of this report."
     if not targets.sets_limits:
-        return _at_likeliest_class(result, targets, [])
+        advice = "To set a threshold, give evaluate sensitivity=0.9, specificity=0.9 or both."
+        point = OperatingPoint.by_likeliest_class(result)
+        return _section(result, point, targets, [Note(f"{usual} {advice}")])
     try:
         limits = limits_of_run(source, targets) if source else None
         point = OperatingPoint.at_targets(result, targets, limits)
         limits = limits or limits_of_run(result.runs[0], targets)
     except NeurofoldError as error:
-        refusal = Note.warning(f"no threshold was set for {result.name}. {error}")
-        return _at_likeliest_class(result, Targets(prevalence=targets.prevalence), [refusal])
-
-    if source:
-        origin = (
-            f"The limits were set on the people of {source.info.dataset}, and applied unchanged."
-        )
-    else:
-        others = "the other sites'" if result.info.protocol == "site" else "the other people's"
-        origin = f"Each person was judged by conformal limits from {others} out-of-fold scores."
-    rule = limits.describe(result.info.classes)
-    if result.info.protocol == "external" and not source:
-        rule = "The run that was validated is not among these runs, so the limits come from this cohort."
-    elif not source:
-        rule = f"For new people, predict sets the limits from everyone in {result.runs[0].folder.name}. {rule}"
-    findings = [Note(_outcome(result, point, targets)), Note(f"{origin} {rule}")]
+        findings = [Note.warning(f"no threshold was set for {result.name}. {error}"), Note(usual)]
+        point = OperatingPoint.by_likeliest_class(result)
+        return _section(result, point, Targets(prevalence=targets.prevalence), findings)
+    findings = [Note(_outcome(result, point, targets)), Note(_origin(result, limits, source))]
     return _section(result, point, targets, findings, limits)
 
 
-def _at_likeliest_class(
-    result: MethodResult, targets: Targets, findings: Sequence[Note]
-) -> Section:
-    rule = (
-        "the channels' vote"
-        if result.info.aggregation == "channel_vote"
-        else "their likeliest class"
-    )
-    advice = (
-        ""
-        if findings
-        else " To set a threshold, give evaluate sensitivity=0.9, specificity=0.9 or both."
-    )
-    findings = [
-        *findings,
-        Note(f"Each person is called by {rule}, as in the rest of this report.{advice}"),
-    ]
-    return _section(result, OperatingPoint.by_likeliest_class(result), targets, findings, None)
-
-
 def _outcome(result: MethodResult, point: OperatingPoint, targets: Targets) -> str:
-    missed = f"{_count(point.patients[CONTROL])} of {_count(point.patients.sum())} patients"
-    alarmed = f"{_count(point.controls[PATIENT])} of {_count(point.controls.sum())} controls"
-    sentence = f"At {targets}, {result.name} missed {missed} and took {alarmed} for patients."
+    """Say how many people were called wrongly, and how many were left uncertain."""
+    missed = f"{count(point.patients[CONTROL])} of {count(point.patients.sum())} patients"
+    alarmed = f"{count(point.controls[PATIENT])} of {count(point.controls.sum())} controls"
+    text = f"At {targets}, {result.name} missed {missed} and took {alarmed} for patients."
     if targets.allows_uncertain:
-        undecided, everyone = (
-            (point.controls + point.patients)[UNDECIDED],
-            (point.controls + point.patients).sum(),
+        calls = point.controls + point.patients
+        text += f" It left {count(calls[UNDECIDED])} of {count(calls.sum())} people {UNCERTAIN}."
+    return text
+
+
+def _origin(result: MethodResult, limits: Limits, source: Run | None) -> str:
+    """Say whose scores set the limits, and what they are."""
+    rule = limits.describe(result.info.classes)
+    if source:
+        dataset = source.info.dataset
+        return f"The limits were set on the people of {dataset}, and applied unchanged. {rule}"
+    others = "the other sites'" if result.info.protocol == "site" else "the other people's"
+    judged = f"Each person was judged by conformal limits from {others} out-of-fold scores."
+    if result.info.protocol == "external":
+        return (
+            f"{judged} The run that was validated is not among these runs, so the limits come "
+            "from this cohort."
         )
-        sentence += f" It left {_count(undecided)} of {_count(everyone)} people {UNCERTAIN}."
-    return sentence
+    folder = result.runs[0].folder.name
+    return f"{judged} For new people, predict sets the limits from everyone in {folder}. {rule}"
 
 
 def _section(
     result: MethodResult,
     point: OperatingPoint,
     targets: Targets,
-    findings: Sequence[Note],
-    limits: Limits | None,
+    findings: list[Note],
+    limits: Limits | None = None,
 ) -> Section:
+    """Return the section, with a table of the calls and a table of their accuracy."""
     control, *disorders = result.info.classes
     patient = disorders[0] if len(disorders) == 1 else "any disorder"
-    calls = {
-        PATIENT: f"Called {patient}",
-        UNDECIDED: UNCERTAIN.capitalize(),
-        CONTROL: f"Called {control}",
-    }
-    if not targets.allows_uncertain:
-        del calls[UNDECIDED]
-    counts = [
-        [words, _count(point.patients[call]), _count(point.controls[call])]
-        for call, words in calls.items()
-    ]
+    calls = {PATIENT: f"Called {patient}"}
+    strictly = ""
+    if targets.allows_uncertain:
+        calls[UNDECIDED] = UNCERTAIN.capitalize()
+        strictly = ", with the uncertain counted as wrong"
+    calls[CONTROL] = f"Called {control}"
+    counts = []
+    for call, words in calls.items():
+        counts.append([words, count(point.patients[call]), count(point.controls[call])])
+
     estimates = point.estimates(targets)
-    words = {
-        "strictly": ", with the uncertain counted as wrong" if targets.allows_uncertain else "",
-        "prevalence": f"{100 * (targets.prevalence or 0):.4g} %",
-    }
-    rows = [
-        [_TITLES[name].format(**words), _shown(name, estimate)]
-        for name, estimate in estimates.items()
-    ]
+    prevalence = f"{100 * (targets.prevalence or 0):.4g} %"
+    rates = []
+    for name, estimate in estimates.items():
+        show = number_with_interval if name.endswith("ratio") else percent_with_interval
+        title = _TITLES[name].format(strictly=strictly, prevalence=prevalence)
+        rates.append([title, show(estimate)])
+    header = ["People", f"Truly {patient}", f"Truly {control}"]
     tables = [
-        TextTable(
-            ["People", f"Truly {patient}", f"Truly {control}"],
-            counts,
-            subtitle="calls against labels",
-        ),
-        TextTable(["By person", "Estimate (95 % interval)"], rows, subtitle="accuracy"),
+        Table(header, counts, subtitle="calls against labels"),
+        Table(ESTIMATES_HEADER, rates, subtitle="accuracy"),
     ]
 
     caption = (
-        f"Positive means {patient}. Rates have Clopper–Pearson intervals, and likelihood ratios have intervals on "
-        "the logarithm."
+        f"Positive means {patient}. Rates have Clopper–Pearson intervals, and likelihood ratios "
+        "have intervals on the logarithm."
     )
     if point.design_effect != 1:
-        caption += f" Their counts were divided by a design effect of {point.design_effect:g}, for cross-validation."
+        caption += (
+            f" Their counts were divided by a design effect of {point.design_effect:g}, for "
+            "cross-validation."
+        )
     if result.scores.subject.repeats > 1:
         caption += " Counts are means over the repeats or seeds."
     if limits:
         caption += " The limits keep a margin, and hold only for people like those who set them."
     if targets.prevalence is None:
-        caption += " Predictive values depend on how common the disease is: give evaluate prevalence=0.1 for yours."
+        caption += (
+            " Predictive values depend on how common the disease is: give evaluate prevalence=0.1 "
+            "for yours."
+        )
     if result.without_label:
-        lost = ", ".join(f"{count} {name}" for name, count in result.without_label.items())
-        findings = [
-            *findings,
-            Note.warning(f"these figures leave out the people who got no label ({lost})."),
-        ]
-    numbers = {"operating_point": _numbers(point, estimates, targets, limits)}
-    return Section("operating_point", findings, tables, caption, numbers=numbers)
+        lost = counts_by_class(result.without_label)
+        text = f"these figures leave out the people who got no label ({lost})."
+        findings.append(Note.warning(text))
+    numbers = _numbers(point, estimates, limits).assign(
+        asked_sensitivity=targets.sensitivity,
+        asked_specificity=targets.specificity,
+        prevalence=targets.prevalence,
+    )
+    return topic_section("operating_point", findings, tables, caption, numbers)
 
 
 def _numbers(
-    point: OperatingPoint, estimates: dict[str, Estimated], targets: Targets, limits: Limits | None
+    point: OperatingPoint, estimates: dict[str, Estimated], limits: Limits | None
 ) -> pd.DataFrame:
-    rows = dict(estimates)
+    """Return the estimates, the counts and the limits, unrounded."""
+    rows: list[tuple[object, ...]] = [(name, *estimate) for name, estimate in estimates.items()]
     for who, counts in (("patients", point.patients), ("controls", point.controls)):
         for call, name in ((PATIENT, "patient"), (UNDECIDED, UNCERTAIN), (CONTROL, "control")):
-            rows[f"{who}_called_{name}"] = Estimated(counts[call])
+            rows.append((f"{who}_called_{name}", counts[call]))
     if limits:
-        rows |= {
-            "lower_limit": Estimated(limits.lower),
-            "upper_limit": Estimated(max(limits.lower, limits.upper)),
-        }
-    table = pd.DataFrame(
-        [(name, *estimate) for name, estimate in rows.items()],
-        columns=["figure", *Estimated._fields],
-    )
-    asked = {"asked_sensitivity": targets.sensitivity, "asked_specificity": targets.specificity}
-    return table.assign(**asked, prevalence=targets.prevalence)
-
-
-def _shown(name: str, estimate: Estimated) -> str:
-    return (
-        number_with_interval(estimate)
-        if name.endswith("ratio")
-        else percent_with_interval(estimate)
-    )
-
-
-def _count(people: float) -> str:
-    return f"{round(people, 1):g}"
+        rows += [("lower_limit", limits.lower), ("upper_limit", max(limits.lower, limits.upper))]
+    return pd.DataFrame(rows, columns=["figure", *Estimated._fields])

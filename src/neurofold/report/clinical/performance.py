@@ -1,4 +1,4 @@
-"""The sections on how far the scores can be relied on: calibration, subgroups and severity."""
+"""The sections on how far the scores hold: calibration, subgroups, severity and learning curves."""
 
 import math
 
@@ -6,220 +6,238 @@ import pandas as pd
 
 from neurofold.evaluation.clinical.calibration import calibration_of
 from neurofold.evaluation.clinical.effects import Estimated
+from neurofold.evaluation.clinical.learning import learning_curve
 from neurofold.evaluation.clinical.subgroups import (
     FEWEST_PEOPLE,
     METRICS,
-    SeverityTrend,
     Subgroup,
     lying_apart,
     severities_of,
     severity_column,
     subgroups_of,
 )
+from neurofold.evaluation.comparison import Group
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scores import Estimate
-from neurofold.notes import Note
-from neurofold.report.clinical.figures import calibration_figure, severity_figure
-from neurofold.report.clinical.section import (
-    Picture,
-    Section,
-    TextTable,
+from neurofold.report.clinical.topics import ESTIMATES_HEADER, left_out, topic_section
+from neurofold.report.document import Picture, Section, Table
+from neurofold.report.figures.clinical import calibration_figure, learning_figure, severity_figure
+from neurofold.report.formatting import (
+    balanced_accuracy,
     number,
     number_with_interval,
     p_value,
     percent_with_interval,
 )
-
-_CALIBRATION_KEY = (
-    "Each point is a group of people with similar probabilities, and the dotted line is perfect calibration. "
-    "Each tick above is a patient, and each below a control."
-)
-_CALIBRATION_TITLES = {
-    "slope": "Slope (1 is right)",
-    "intercept": "Intercept (0 is right)",
-    "brier": "Brier score (lower is better)",
-    "balanced_brier": "Brier score with equal classes",
-}
+from neurofold.report.verdicts import curve_sentences
 
 
 def calibration_section(result: MethodResult) -> Section:
-    calibration, scores = calibration_of(result), result.scores.subject
-    if calibration.is_patient.all() or not calibration.is_patient.any():
-        return Section.left_out("calibration", "it takes both patients and controls.")
-    estimates = {"slope": calibration.slope, "intercept": calibration.intercept}
-    estimates |= {
-        "brier": _estimated(scores.brier),
-        "balanced_brier": _estimated(scores.balanced_brier),
-    }
+    """Show whether the probabilities by person are too sure or too timid."""
+    calibration = calibration_of(result)
+    patients = calibration.is_patient.sum()
+    controls = (~calibration.is_patient).sum()
+    if not patients or not controls:
+        return left_out("calibration", "it takes both patients and controls.")
+    scores = result.scores.subject
     rows = []
-    for name, estimate in estimates.items():
-        shown = (
-            number_with_interval(estimate, lambda value: number(value, 3))
-            if "brier" in name
-            else number_with_interval(estimate)
-        )
-        rows.append([_CALIBRATION_TITLES[name], shown])
-    odds, odds_if_balanced = (
-        calibration.is_patient.sum() / (~calibration.is_patient).sum(),
-        len(result.info.classes) - 1,
-    )
+    numbers = []
+    for name, title, estimate, decimals in (
+        ("slope", "Slope (1 is right)", calibration.slope, 2),
+        ("intercept", "Intercept (0 is right)", calibration.intercept, 2),
+        ("brier", "Brier score (lower is better)", _estimated(scores.brier), 3),
+        ("balanced_brier", "Brier score with equal classes", _estimated(scores.balanced_brier), 3),
+    ):
+        rows.append([title, number_with_interval(estimate, decimals)])
+        numbers.append((name, *estimate))
+
+    odds_if_balanced = len(result.info.classes) - 1
+    expected_intercept = math.log(patients / controls / odds_if_balanced)
     caption = (
-        "The slope and the intercept come from a logistic regression of being a patient on the log odds of each "
-        "person's probability. A model that was trained on balanced classes assumes equally common classes, which in "
-        f"this cohort would give an intercept of about {number(math.log(odds / odds_if_balanced))}. "
-        "Its probabilities are not a patient's risk in a clinic."
+        "The slope and the intercept come from a logistic regression of being a patient on the "
+        "log odds of each person's probability. A model that was trained on balanced classes "
+        "assumes equally common classes, which in this cohort would give an intercept of about "
+        f"{number(expected_intercept)}. Its probabilities are not a patient's risk in a clinic."
     )
     if len(result.info.classes) > 2:
         caption += " The Brier scores are over all classes."
-    figure = calibration_figure(calibration, result)
-    numbers = pd.DataFrame(
-        [(name, *value) for name, value in estimates.items()],
-        columns=["figure", *Estimated._fields],
+    legend = (
+        "Each point is a group of people with similar probabilities, and the dotted line is "
+        "perfect calibration. Each tick above is a patient, and each below a control."
     )
-    return Section(
+    return topic_section(
         "calibration",
-        [Note(_slope_in_words(calibration.slope))],
-        [TextTable(["By person", "Estimate (95 % interval)"], rows)],
+        [_slope_in_words(calibration.slope)],
+        [Table(ESTIMATES_HEADER, rows)],
         caption,
-        [Picture("calibration", figure, _CALIBRATION_KEY)],
-        {"calibration": numbers},
+        pd.DataFrame(numbers, columns=["figure", *Estimated._fields]),
+        [Picture("calibration", calibration_figure(calibration, result), legend)],
     )
 
 
 def subgroups_section(result: MethodResult) -> Section:
-    subgroups, classes = subgroups_of(result), result.info.classes
+    """Show the scores within each band or category of each covariate."""
+    subgroups = subgroups_of(result)
     if not subgroups:
-        return Section.left_out(
-            "subgroups", "no covariate varies. Add columns such as age, sex or site to the table."
-        )
-    rows, numbers = [], []
+        why = "no covariate varies. Add columns such as age, sex or site to the table."
+        return left_out("subgroups", why)
+    rows = []
+    numbers = []
     for subgroup in subgroups:
-        cells = [
-            "too few" if math.isnan(estimate.value) else percent_with_interval(estimate)
-            for estimate in subgroup.estimates.values()
-        ]
-        rows.append([_name(subgroup), *map(str, subgroup.people.values()), *cells])
+        cells = [f"{subgroup.covariate}: {subgroup.name}", *map(str, subgroup.people.values())]
         controls, *patients = subgroup.people.values()
-        row = {"covariate": subgroup.covariate, "subgroup": subgroup.name, "controls": controls}
-        row["patients"] = sum(patients)
+        row = {
+            "covariate": subgroup.covariate,
+            "subgroup": subgroup.name,
+            "controls": controls,
+            "patients": sum(patients),
+        }
         for metric, estimate in subgroup.estimates.items():
-            row |= dict(zip((metric, f"{metric}_low", f"{metric}_high"), estimate, strict=True))
+            is_known = not math.isnan(estimate.value)
+            cells.append(percent_with_interval(estimate) if is_known else "too few")
+            row[metric], row[f"{metric}_low"], row[f"{metric}_high"] = estimate
+        rows.append(cells)
         numbers.append(row)
-    header = [
-        "Subgroup",
-        *(f"n, {name}" for name in classes),
-        *(f"{_words(name).capitalize()} (%)" for name in METRICS),
-    ]
+    header = ["Subgroup"]
+    header += [f"n, {name}" for name in result.info.classes]
+    header += [f"{_metric_title(metric)} (%)" for metric in METRICS]
     caption = (
-        "The calls are those of the ranking, counted within each subgroup, with 95 % intervals. A figure needs "
-        f"{FEWEST_PEOPLE} people of each class that it rests on. Numbers are cut into bands of about equally many "
-        "people. These analyses are exploratory, and not corrected for their number."
+        "The calls are those of the ranking, counted within each subgroup, with 95 % intervals. "
+        f"A figure needs {FEWEST_PEOPLE} people of each class that it rests on. Numbers are cut "
+        "into bands of about equally many people. These analyses are exploratory, and not "
+        "corrected for their number."
     )
-    table = TextTable(header, rows)
-    return Section(
-        "subgroups",
-        _subgroup_findings(subgroups),
-        [table],
-        caption,
-        (),
-        {"subgroups": pd.DataFrame(numbers)},
-    )
+    findings = _subgroup_findings(subgroups)
+    table = Table(header, rows)
+    return topic_section("subgroups", findings, [table], caption, pd.DataFrame(numbers))
 
 
 def severity_section(result: MethodResult) -> Section:
-    column, recordings = severity_column(result), result.described_run.recordings
+    """Show whether the patients' scores follow the column that `dataset.severity` names."""
+    column = severity_column(result)
+    recordings = result.described_run.recordings
     if not column:
-        return Section.left_out(
-            "severity", "no column is named by dataset.severity, as in dataset.severity=alsfrs."
-        )
+        why = "no column is named by dataset.severity, as in dataset.severity=alsfrs."
+        return left_out("severity", why)
     if column not in recordings or not pd.api.types.is_numeric_dtype(recordings[column]):
-        return Section.left_out(
-            "severity", f"the cohort has no column {column} of numbers. Give grades as 1, 2, 3."
+        why = f"the cohort has no column {column} of numbers. Give grades as 1, 2, 3."
+        return left_out("severity", why)
+    trends = severities_of(result, column)
+    findings = []
+    rows = []
+    numbers = []
+    for trend in trends:
+        correlation = trend.correlation
+        counts = [len(trend.people), trend.missing]
+        test = [number_with_interval(correlation), p_value(trend.p)]
+        rows.append([trend.label, *map(str, counts), *test])
+        numbers.append((column, trend.label, *counts, *correlation, trend.p))
+        if correlation.low <= 0 <= correlation.high:
+            findings.append(f"In {trend.label}, the score is not shown to follow {column}.")
+        elif not math.isnan(correlation.value):
+            direction = "rises" if correlation.value > 0 else "falls"
+            findings.append(f"In {trend.label}, the score {direction} as {column} rises.")
+    if not findings:
+        why = (
+            f"it takes {FEWEST_PEOPLE} tested patients of one class whose {column} is known, and "
+            "whose values vary."
         )
-    severities = severities_of(result, column)
-    if all(math.isnan(severity.correlation.value) for severity in severities):
-        why = f"it takes {FEWEST_PEOPLE} tested patients of one class whose {column} is known, and whose values vary."
-        return Section.left_out("severity", why)
-    rows, numbers = [], []
-    for severity in severities:
-        counts = [len(severity.people), severity.missing]
-        rows.append(
-            [
-                severity.label,
-                *map(str, counts),
-                number_with_interval(severity.correlation),
-                p_value(severity.p),
-            ]
-        )
-        numbers.append((column, severity.label, *counts, *severity.correlation, severity.p))
-    columns = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
-    figure = severity_figure(severities, column, result)
-    return Section(
-        "severity",
-        [
-            Note(_trend(severity, column))
-            for severity in severities
-            if not math.isnan(severity.correlation.value)
-        ],
-        [TextTable(["Class", "People", "Missing", "Spearman's ρ (95 % interval)", "p"], rows)],
-        f"Each patient's out-of-fold probability of being a patient, against {column}. The model never saw {column}.",
-        [Picture("severity", figure, f"Each patient's score against {column}.")],
-        {"severity": pd.DataFrame(numbers, columns=columns)},
+        return left_out("severity", why)
+    caption = (
+        f"Each patient's out-of-fold probability of being a patient, against {column}. The model "
+        f"never saw {column}."
     )
+    columns = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
+    figure = severity_figure(trends, column, result)
+    return topic_section(
+        "severity",
+        findings,
+        [Table(["Class", "People", "Missing", "Spearman's ρ (95 % interval)", "p"], rows)],
+        caption,
+        pd.DataFrame(numbers, columns=columns),
+        [Picture("severity", figure, f"Each patient's score against {column}.")],
+    )
+
+
+def learning_section(group: Group) -> Section:
+    """Show how each method's score grows with the number of training people."""
+    findings = []
+    rows = []
+    numbers = []
+    for method in group.results:
+        findings += curve_sentences(method)
+        for point in learning_curve(method):
+            result = point.result
+            fraction = result.train_fraction
+            people = point.training_people
+            rows.append([method.name, f"{fraction:g}", f"{people:.0f}", balanced_accuracy(result)])
+            score = _estimated(result.scores.subject.balanced_accuracy)
+            numbers.append((method.name, fraction, people, len(result.runs), *score))
+    if not rows:
+        why = (
+            "no sweep was run. Add -m protocol.train_fraction=0.25,0.5,0.75,1 to the train command."
+        )
+        if group.info.protocol == "external":
+            why = "an external cohort trains nothing."
+        return left_out("learning_curve", why)
+    columns = ["method", "train_fraction", "training_people", "seeds"]
+    table = pd.DataFrame(numbers, columns=[*columns, "balanced_accuracy", "low", "high"])
+    printed = Table(["Method", "Fraction", "Training people", "Balanced accuracy (%)"], rows)
+    caption = (
+        "Every point tests the same people, and a smaller training part is a subset of a larger "
+        "one. Training people are a mean over the folds, and include those for validation. The "
+        "intervals are 95 % over the test people."
+    )
+    figure = learning_figure(table, len(group.info.classes), synthetic=group.info.synthetic)
+    legend = "The shading is the 95 % interval, and the dotted line is chance."
+    picture = Picture("learning_curve", figure, legend)
+    return topic_section("learning_curve", findings, [printed], caption, table, [picture])
 
 
 def _estimated(estimate: Estimate) -> Estimated:
-    return (
-        Estimated()
-        if estimate.value is None
-        else Estimated(estimate.value, *(estimate.interval or ()))
-    )
+    """Return the same value and interval, with NaN for what is undefined."""
+    if estimate.value is None:
+        return Estimated()
+    return Estimated(estimate.value, *(estimate.interval or ()))
 
 
 def _slope_in_words(slope: Estimated) -> str:
     if math.isnan(slope.value):
-        return "No slope can be estimated, because the patients' and the controls' probabilities do not overlap."
+        return (
+            "No slope can be estimated, because the patients' and the controls' probabilities do "
+            "not overlap."
+        )
     if slope.high < 1:
         return "The probabilities are too sure: the slope's interval lies below 1."
     if slope.low > 1:
         return "The probabilities are too timid: the slope's interval lies above 1."
-    return "The probabilities are not shown to be too sure or too timid: the slope's interval includes 1."
+    return (
+        "The probabilities are not shown to be too sure or too timid: the slope's interval "
+        "includes 1."
+    )
 
 
-def _subgroup_findings(subgroups: list[Subgroup]) -> list[Note]:
-    if apart := lying_apart(subgroups):
-        return [
-            Note(
-                f"{_words(metric).capitalize()} is lower for {_name(lower)} than for {higher.name}, "
-                "and their intervals do not overlap."
-            )
-            for lower, higher, metric in apart
-        ]
-    answered = [
-        (subgroup.covariate, metric)
-        for subgroup in subgroups
-        for metric, estimate in subgroup.estimates.items()
-        if not math.isnan(estimate.value)
+def _subgroup_findings(subgroups: list[Subgroup]) -> list[str]:
+    """Name the subgroups whose intervals do not overlap, or say why none are named."""
+    findings = [
+        f"{_metric_title(metric)} is lower for {lower.covariate}: {lower.name} than for "
+        f"{higher.name}, and their intervals do not overlap."
+        for lower, higher, metric in lying_apart(subgroups)
     ]
-    if len(set(answered)) == len(answered):
-        return [Note("The subgroups are too small to be compared.")]
+    if findings:
+        return findings
+    estimated = []
+    for subgroup in subgroups:
+        for metric, estimate in subgroup.estimates.items():
+            if not math.isnan(estimate.value):
+                estimated.append((subgroup.covariate, metric))
+    if len(set(estimated)) == len(estimated):  # no covariate has one metric for two subgroups
+        return ["The subgroups are too small to be compared."]
     return [
-        Note(
-            "Within each covariate, the intervals overlap. That does not show that the subgroups fare equally."
-        )
+        "Within each covariate, the intervals overlap. That does not show that the subgroups fare "
+        "equally."
     ]
 
 
-def _trend(severity: SeverityTrend, column: str) -> str:
-    correlation = severity.correlation
-    if correlation.low <= 0 <= correlation.high:
-        return f"In {severity.label}, the score is not shown to follow {column}."
-    return f"In {severity.label}, the score {'rises' if correlation.value > 0 else 'falls'} as {column} rises."
-
-
-def _name(subgroup: Subgroup) -> str:
-    return f"{subgroup.covariate}: {subgroup.name}"
-
-
-def _words(metric: str) -> str:
-    return metric.replace("_", " ")
+def _metric_title(metric: str) -> str:
+    return metric.replace("_", " ").capitalize()

@@ -1,1 +1,1 @@
-"""Each paper's grid of experiments, its published figures, and its tables and figures made from our runs."""
+"""Each paper's grid of experiments and published results, laid out beside those of our runs."""

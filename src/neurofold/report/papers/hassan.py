@@ -1,24 +1,23 @@
 """Hassan et al. (2022): ALSNet on raw needle EMG."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from neurofold.evaluation.result import MethodResult
-from neurofold.report.papers.confusions import Confusion, confusion_figure
+from neurofold.report.document import Block, Table
 from neurofold.report.papers.paper import (
-    METRIC_NAMES,
-    Block,
+    Confusion,
     Paper,
-    Plate,
     Published,
-    Table,
+    captioned,
+    confusion_figure,
+    metric_names,
     two_class_rates,
 )
 
 _METRICS = ("accuracy", "sensitivity", "specificity", "balanced_accuracy")
 _ALSNET = (97.74, 96.77, 98.59, 97.68)
-_CONFUSION = Confusion(
-    "Published", ("control", "als"), ((350, 5), (10, 300))
-)  # from the authors' notebooks
+# The counts are from the authors' notebooks.
+_CONFUSION = Confusion("Published", ("control", "als"), ((350, 5), (10, 300)))
 _COMPARATORS = {
     "MFCC + KNN": (92.50, 76.00, 98.00, 87.00),
     "DCT + KNN": (95.00, 86.00, 98.00, 92.00),
@@ -29,24 +28,25 @@ _COMPARATORS = {
 }
 
 
-def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
-    rows = [
-        [f"Ours: {r.info.title}", *two_class_rates(r, "window", _METRICS).values()] for r in results
-    ]
-    confusions = [Confusion("Ours", r.info.classes, r.scores.window.confusion) for r in results]
+def _lay_out(results: Sequence[MethodResult]) -> Iterator[Block]:
+    """Yield the scores by window beside the paper's and its comparators', and the confusions."""
+    rows = []
+    confusions = []
+    for result in results:
+        rates = two_class_rates(result, "window", _METRICS)
+        rows.append([f"Ours: {result.info.title}", *rates.values()])
+        confusions.append(Confusion("Ours", result.info.classes, result.scores.window.confusion))
     caption = "Scores by window."
-    if any(map(paper.figures_for, results)):
+    if any(PAPER.figures_for(result) for result in results):
         for name, values in {"ALSNet": _ALSNET, **_COMPARATORS}.items():
             rows.append([f"Published: {name}", *(f"{value:.2f}" for value in values)])
         confusions.append(_CONFUSION)
         caption += (
             " The paper quotes its comparators from other studies, and they were not run here."
         )
+    yield Table(["Method", *metric_names(_METRICS)], rows, name="metrics", caption=caption)
     figure = confusion_figure(confusions, synthetic=results[0].info.synthetic)
-    return [
-        Table("metrics", caption, ["Method", *(METRIC_NAMES[metric] for metric in _METRICS)], rows),
-        Plate("confusion", "The test windows, by true and called class.", figure),
-    ]
+    yield from captioned("confusion", "The test windows, by true and called class.", figure)
 
 
 PAPER = Paper(

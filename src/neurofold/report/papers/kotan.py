@@ -1,19 +1,21 @@
 """Kotan, Van Schependom, Nagels and Akan: three ways to choose the IMFs of a multivariate EMD."""
 
 import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from neurofold.evaluation.result import MethodResult
+from neurofold.report.document import Block, Table
 from neurofold.report.figures.signals import preview_figure
+from neurofold.report.formatting import DASH
 from neurofold.report.papers.paper import (
-    Block,
     Paper,
-    Plate,
     Published,
-    Table,
+    captioned,
     mean_and_sd,
+    paired_table,
     setting,
 )
 from neurofold.storage.tables import read_table
@@ -31,91 +33,98 @@ _ACCURACIES = {  # Table III: the mean and SD under each selection
 }
 
 
-def _lay_out(paper: Paper, results: Sequence[MethodResult]) -> list[Block]:
-    rankings = _rankings(results)
-    blocks: list[Block] = [_accuracy_table(paper, results)]
-    if rankings:
-        blocks.append(_ranking_table(rankings, setting(results[0], "imfs_kept")))
-    if {"power", "correlation"} <= set(rankings):
-        blocks.append(
-            _agreement(rankings["power"], rankings["correlation"], setting(results[0], "imfs_kept"))
-        )
-    caption = "Figure 2: the start of one recording of each class, and its IMFs. Those that it lacks are flat."
-    return [*blocks, Plate("figure-2", caption, preview_figure(results[0].runs[0]))]
-
-
-def _accuracy_table(paper: Paper, results: Sequence[MethodResult]) -> Table:
+def _published() -> list[Published]:
+    """Return a row for each classifier and selection of Table III."""
     rows = []
-    for model in sorted({setting(result, "model.name") for result in results}):
+    for model, cells in _ACCURACIES.items():
+        for selection, (mean, sd) in zip(_SELECTIONS, cells, strict=True):
+            settings = {"model.name": model, "selection": selection}
+            rows.append(Published(settings, {"accuracy": mean}, {"accuracy": sd}))
+    return rows
+
+
+def _lay_out(results: Sequence[MethodResult]) -> Iterator[Block]:
+    """Yield the accuracies, the rankings of the IMFs, and an example of the IMFs."""
+    yield _accuracy_table(results)
+    rankings = _read_rankings(results)
+    kept = results[0].settings.imfs_kept
+    if rankings:
+        yield _ranking_table(rankings, kept)
+    if "power" in rankings and "correlation" in rankings:
+        yield _agreement(rankings["power"], rankings["correlation"], kept)
+    caption = (
+        "Figure 2: the start of one recording of each class, and its IMFs. Those that it lacks are "
+        "flat."
+    )
+    yield from captioned("figure-2", caption, preview_figure(results[0].runs[0]))
+
+
+def _accuracy_table(results: Sequence[MethodResult]) -> Table:
+    """Return a row for each classifier, with its accuracy under each selection."""
+    by_cell = defaultdict(list)
+    for result in results:
+        by_cell[setting(result, "model.name"), result.settings.selection].append(result)
+    rows = []
+    for model in sorted({model for model, _ in by_cell}):
         row = [model]
         for selection in _SELECTIONS:
-            found = [
-                r
-                for r in results
-                if (setting(r, "model.name"), setting(r, "selection")) == (model, selection)
-            ]
-            accuracies = [result.scores.subject.accuracy for result in found]
-            theirs = paper.figures_for(found[0]) if found else None
-            row.append(
-                "; ".join(
-                    mean_and_sd(accuracy.value, accuracy.repeat_sd) for accuracy in accuracies
-                )
-                or "–"
-            )
-            row.append(theirs.text("accuracy") if theirs else "–")
+            matching = by_cell[model, selection]
+            if not matching:
+                row += [DASH, DASH]
+                continue
+            accuracies = [result.scores.subject.accuracy for result in matching]
+            ours = "; ".join(mean_and_sd(score.value, score.repeat_sd) for score in accuracies)
+            row += PAPER.paired_cells(matching[0], {"accuracy": ours})
         rows.append(row)
-    repeats = results[0].scores.subject.repeats
-    caption = f"Table III: accuracy by person, as mean ± SD over {repeats} repeats. The paper has 100 repeats."
-    header = [
-        "Classifier",
-        *(name for title in _SELECTIONS.values() for name in (title, "Published")),
-    ]
-    return Table("table-3", caption, header, rows)
+    caption = (
+        f"Table III: accuracy by person, as mean ± SD over {results[0].scores.subject.repeats} "
+        "repeats. The paper has 100 repeats."
+    )
+    return paired_table("table-3", caption, ["Classifier"], _SELECTIONS.values(), rows)
 
 
-def _rankings(results: Sequence[MethodResult]) -> dict[str, pd.DataFrame]:
-    """For each selection, its fold, rank and IMF. The classifier has no part in the ranking."""
-    paths = {
-        setting(result, "selection"): result.runs[0].folder / "imf_ranking.csv"
-        for result in results
-    }
-    return {
-        name: read_table(paths[name])
-        for name in _SELECTIONS
-        if name in paths and paths[name].exists()
-    }
+def _read_rankings(results: Sequence[MethodResult]) -> dict[str, pd.DataFrame]:
+    """Return each selection's fold, rank and IMF. The classifier has no part in the ranking."""
+    paths = {}
+    for result in results:
+        paths[result.settings.selection] = result.runs[0].folder / "imf_ranking.csv"
+    rankings = {}
+    for selection in _SELECTIONS:
+        if selection in paths and paths[selection].exists():
+            rankings[selection] = read_table(paths[selection])
+    return rankings
 
 
 def _ranking_table(rankings: dict[str, pd.DataFrame], kept: int) -> Table:
-    header = ["Rank"]
+    """Return the IMFs in the order of each selection, beside the published order."""
     columns: list[Sequence[int]] = []
     for selection, ranking in rankings.items():
-        header += [_SELECTIONS[selection], "Published"]
-        columns += [
-            list(ranking.groupby("imf")["rank"].mean().sort_values(kind="stable").index),
-            _RANKINGS[selection],
-        ]
-    rows = [
-        [f"{rank} (kept)" if rank <= kept else str(rank), *map(str, imfs)]
-        for rank, imfs in enumerate(itertools.zip_longest(*columns, fillvalue="–"), 1)
-    ]
+        mean_ranks = ranking.groupby("imf")["rank"].mean().sort_values(kind="stable")
+        columns += [list(mean_ranks.index), _RANKINGS[selection]]
+    rows = []
+    for rank, imfs in enumerate(itertools.zip_longest(*columns, fillvalue=DASH), 1):
+        rows.append([f"{rank} (kept)" if rank <= kept else str(rank), *map(str, imfs)])
     caption = (
-        "Tables I and II: the IMFs in order of their mean rank over the folds. An IMF's number depends on the "
-        "sampling rate, which was 250 Hz in the paper."
+        "Tables I and II: the IMFs in order of their mean rank over the folds. An IMF's number "
+        "depends on the sampling rate, which was 250 Hz in the paper."
     )
-    return Table("tables-1-and-2", caption, header, rows)
+    headings = [_SELECTIONS[selection] for selection in rankings]
+    return paired_table("tables-1-and-2", caption, ["Rank"], headings, rows)
 
 
 def _agreement(power: pd.DataFrame, correlation: pd.DataFrame, kept: int) -> str:
-    by_power, by_correlation = (
-        ranking[ranking["rank"] <= kept].groupby("fold")["imf"].agg(frozenset)
-        for ranking in (power, correlation)
-    )
+    """Say in how many folds the two selections keep the same IMFs."""
+
+    def kept_by_fold(ranking: pd.DataFrame) -> pd.Series:
+        return ranking[ranking["rank"] <= kept].groupby("fold")["imf"].agg(frozenset)
+
+    by_power = kept_by_fold(power)
+    by_correlation = kept_by_fold(correlation)
     same = sum(imfs == by_correlation.get(fold) for fold, imfs in by_power.items())
     return (
-        f"Power and correlation keep the same {kept} IMFs in {same} of {len(by_power)} folds. They are nearly one "
-        "method: IMFs are almost orthogonal, so an IMF's squared correlation with the signal is close to its share "
-        "of the power."
+        f"Power and correlation keep the same {kept} IMFs in {same} of {len(by_power)} folds. "
+        "They are nearly one method: IMFs are almost orthogonal, so an IMF's squared correlation "
+        "with the signal is close to its share of the power."
     )
 
 
@@ -124,7 +133,10 @@ PAPER = Paper(
     authors="Kotan, Van Schependom, Nagels and Akan",
     experiments=("memd_imf",),
     dataset=None,
-    cohort="100 people with multiple sclerosis, cognitively impaired or intact, whose recordings are private",
+    cohort=(
+        "100 people with multiple sclerosis, cognitively impaired or intact, whose recordings are "
+        "private"
+    ),
     sweeps=("experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest",),
     settings={
         "protocol.unit": "subject",
@@ -132,12 +144,6 @@ PAPER = Paper(
         "representation.name": "memd",
         "imfs_kept": 4,
     },
-    published=tuple(
-        Published(
-            {"model.name": model, "selection": selection}, {"accuracy": mean}, {"accuracy": sd}
-        )
-        for model, cells in _ACCURACIES.items()
-        for selection, (mean, sd) in zip(_SELECTIONS, cells, strict=True)
-    ),
+    published=_published(),
     lay_out=_lay_out,
 )

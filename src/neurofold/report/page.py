@@ -1,0 +1,362 @@
+"""The content of report.html, from the verdicts at its top to each method's details at its end."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.conclusion import Conclusion, Verdict
+from neurofold.evaluation.result import MethodResult, scores_by_site
+from neurofold.report import formatting, ranking, verdicts
+from neurofold.report.clinical.manuscript import Chapter, Manuscript
+from neurofold.report.document import (
+    Block,
+    BulletList,
+    Paragraph,
+    Picture,
+    Section,
+    Table,
+    aside,
+    warning,
+)
+from neurofold.report.figures import scores as figures
+from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
+from neurofold.report.figures.signals import preview_figure
+from neurofold.report.figures.spectra import class_spectra_figure
+from neurofold.report.formatting import LEVEL_NAMES, percent, pooled_mark, with_interval
+from neurofold.report.methods_text import methods_paragraph
+from neurofold.report.papers.catalog import beside_published
+from neurofold.storage.runs import SHIFT, RunInfo
+from neurofold.storage.tables import read_table
+
+_FINDINGS_SHOWN = 5  # of each kind
+
+
+def page_blocks(
+    comparison: ComparedRuns, manuscript: Manuscript, papers: Sequence[Section]
+) -> Iterator[Block]:
+    """Yield the page from top to bottom. `papers` set the results beside the published ones."""
+    yield aside(
+        "Research software, not a medical device. Scores are in per cent, and brackets hold 95 % "
+        "intervals over people. Balanced accuracy is the share called rightly in each class, "
+        "averaged over the classes."
+    )
+    yield Section("Verdict", _verdicts(manuscript), "h2", "verdict")
+    yield from map(warning, comparison.skipped)
+    for chapter in manuscript.chapters:
+        group = chapter.group
+        yield Section(group.name, _group(chapter), "h2", f"group-{chapter.number}", group.marks)
+    title = "Where this report answers TRIPOD+AI and STARD 2015, and what is left to the authors"
+    items = Section(title, manuscript.checklist.blocks, "folded")
+    yield Section(manuscript.checklist.title, [items], "h2", "checklist")
+    yield from papers
+    yield Section("Leakage", _leakage(comparison), "h2", "leakage")
+    yield Section("Each method", _methods(comparison), "h2", "methods")
+
+
+def _verdicts(manuscript: Manuscript) -> Iterator[Section]:
+    """Yield each group's verdict, with its confounds, warnings and permutation tests."""
+    for chapter in manuscript.chapters:
+        group = chapter.group
+        conclusion, *reasons = verdicts.verdict(group)
+        blocks: list[Block] = [Paragraph(" ".join(reasons), lead=conclusion)]
+        if chapter.starts_cohort:
+            blocks += [warning(cause.message) for cause in group.confounds if cause.is_tied]
+        notes = itertools.chain.from_iterable(result.info.notes for result in group.results)
+        blocks += [note for note in dict.fromkeys(notes) if not note.is_remark]
+        for result in group.results:
+            blocks += verdicts.permutation_sentences(result)
+        is_sound = not group.marks and group.verdict.conclusion is Conclusion.ABOVE_CHANCE
+        anchor = f"group-{chapter.number}"
+        yield Section(
+            group.name, blocks, "verdict" if is_sound else "doubtful", anchor, group.marks
+        )
+
+
+def _group(chapter: Chapter) -> Iterator[Block]:
+    """Yield a group's ranking, its cohort's confounds and faults, and its tables for a paper."""
+    group = chapter.group
+    number = chapter.number
+    yield Picture(f"ranking-{number}", figures.ranking_figure(group), "Ranking with intervals")
+    yield aside(
+        "The bars are 95 % intervals, and the dotted line is chance. Any black ticks are scores "
+        "with the labels shuffled over people."
+    )
+    if len(group.results) == 1:
+        yield ranking.ranking_table(group, ranking.PAGE_LAYOUT)
+    else:
+        yield ranking.ranking_table(group, ranking.PAGE_LAYOUT | ranking.LEADS_LAYOUT)
+        yield aside(
+            "A lead is the best method’s balanced accuracy minus this one’s, on the same people. "
+            "Its p is corrected for the number of comparisons, by Holm’s method."
+        )
+    yield from map(aside, formatting.pooled_notes(group.results))
+    if group.info.protocol == "site":
+        yield _sites(group)
+    for result in group.results:
+        path = result.runs[0].folder / SHIFT
+        if path.exists():
+            description = "How this cohort is unlike the training recordings, as a picture"
+            shift = Picture("shift", path, description)
+            yield Section(f"The shift that {result.name} meets", [shift], "h3")
+    if chapter.starts_cohort:
+        yield Section("Confounds", _confounds(group, number), "h3")
+        if group.info.excluded or group.info.findings:
+            yield _quality(group.info)
+    yield Section("For a paper", _for_a_paper(chapter), "h3", f"paper-{number}")
+
+
+def _sites(group: Group) -> Section:
+    """Return each method's scores at each site."""
+    rows = []
+    for result in group.results:
+        for site, scores in scores_by_site(result).items():
+            right = f"{formatting.count(scores.correct)}/{scores.n}"
+            cells = [with_interval(scores.estimates[metric]) for metric in ranking.SITE_METRICS]
+            rows.append([result.name, site, right, *cells])
+    header = ["Method", "Site", "People right"]
+    header += ["Balanced accuracy", "Sensitivity", "Specificity", "AUROC"]
+    caption = "Each site was scored by a model that had seen only the other sites."
+    return Section("Each site", [Table(header, rows, (0, 1), "sites", caption=caption)], "h3")
+
+
+def _confounds(group: Group, number: int) -> Iterator[Block]:
+    """Yield all that the audit checked, and each class's spectrum."""
+    adjusted_for = {(cause.name, cause.column) for cause in group.verdict.adjusted_for}
+    rows = []
+    for confound in group.confounds:
+        tells = confound.tie.contrast.words if confound.tie else ""
+        adjusted = "yes" if (confound.name, confound.column) in adjusted_for else ""
+        score = percent(confound.score)
+        rows.append([confound.name, score, tells, confound.spread, confound.finding, adjusted])
+    if rows:
+        yield aside(
+            "A confound is something other than the disease that tells the classes apart. The "
+            "signal was measured as recorded, before any cleaning. Each score is for the two "
+            "classes that are told apart best, so chance is 50."
+        )
+        header = [
+            "Checked",
+            "Balanced accuracy alone",
+            "Tells",
+            "Values",
+            "Finding",
+            "Adjusted for",
+        ]
+        named = [index for index, confound in enumerate(group.confounds) if confound.is_tied]
+        yield Table(header, rows, (0, 2, 3, 4, 5), "confounds", warning_rows=named)
+    else:
+        yield "Nothing that varies is known for this cohort, so confounds could not be checked."
+    if spectra := class_spectra_figure(group.best.runs[0]):
+        yield Picture(f"spectra-{number}", spectra, "The median spectrum of each class")
+        yield aside(
+            "Each line is a class’s median spectrum, and its shading covers the middle half of "
+            "the recordings. A gap at either end, or at 50 or 60 Hz, points to the equipment."
+        )
+
+
+def _quality(info: RunInfo) -> Section:
+    """Return the recordings that were left out, and the first quality findings of each kind."""
+    items = [Paragraph(f"{name}, left out: {reason}") for name, reason in info.excluded.items()]
+    by_kind = defaultdict(list)
+    for finding in info.findings:
+        by_kind[finding["kind"]].append(finding)
+    for _, findings in sorted(by_kind.items()):
+        for finding in findings[:_FINDINGS_SHOWN]:
+            items.append(Paragraph(f"{finding['recording']}: {finding['message']}"))
+        if others := [finding["recording"] for finding in findings[_FINDINGS_SHOWN:]]:
+            items.append(aside(f"Findings of the same kind: {', '.join(others)}."))
+    title = (
+        f"Recordings left out ({len(info.excluded)}) and quality findings ({len(info.findings)})"
+    )
+    remark = aside(
+        "These describe the recordings before any cleaning, so the run may have followed their "
+        "advice already."
+    )
+    return Section(title, [BulletList(items), remark], "folded")
+
+
+def _for_a_paper(chapter: Chapter) -> Iterator[Block]:
+    """Yield the clinical sections, with the group's number in their anchors and files."""
+    yield from chapter.remarks
+    if chapter.number == 1:
+        yield Paragraph(
+            "These tables are also in <code>tables/tables.docx</code>, and unrounded in "
+            "<code>tables/</code> as CSV files. The figures are in <code>figures/</code> as SVG "
+            "files.",
+            "aside",
+            is_html=True,
+        )
+    for section in chapter.sections:
+        blocks = []
+        for block in section.blocks:
+            if isinstance(block, Picture):
+                name = f"{block.name}-{chapter.number}"
+                block = Picture(name, block.source, section.title, caption=block.description)
+            blocks.append(block)
+        yield replace(section, blocks=blocks, name=f"{section.name}-{chapter.number}")
+
+
+def _leakage(comparison: ComparedRuns) -> Iterator[Block]:
+    """Yield the leakage gap of each method that has one."""
+    measured = comparison.leakage()
+    if not measured:
+        yield Paragraph(
+            "Leakage was not measured, because no method ran both with people kept apart and with "
+            "people shared. <code>neurofold audit</code> runs both.",
+            is_html=True,
+        )
+    for number, results in enumerate(measured, 1):
+        yield verdicts.leakage_verdict(results)
+        figure = figures.leakage_figure(results)
+        yield Picture(f"leakage-{number}", figure, "Balanced accuracy under each protocol")
+
+
+def _methods(comparison: ComparedRuns) -> Iterator[Section]:
+    """Yield a box for each result. The best of a group is unfolded, unless it is leaky."""
+    for number, group in enumerate(comparison.groups, 1):
+        boxes = []
+        for rank, result in enumerate(group.results, 1):
+            is_open = rank == 1 and (number == 1 or not result.is_leaky)
+            blocks = _method(group.judge(result), f"{number}-{rank}")
+            boxes.append(Section(result.name, blocks, "result open" if is_open else "result"))
+        yield Section(group.name, boxes, "h3", marks=group.marks)
+
+
+def _method(judged: Verdict, suffix: str) -> Iterator[Block]:
+    """Yield all that is shown of one result. `suffix` ends the names of its figures."""
+    result = judged.result
+    yield from _scores(result)
+    description = "ROC curve, confusion, calibration and a dot for each person"
+    yield Picture(f"result-{suffix}", figures.result_figure(result), description)
+    yield aside(
+        "A model that is trained with balanced classes, as most here are, gives probabilities that "
+        "assume equally common classes. They are not a patient’s risk in a clinic. The balanced "
+        "Brier score and the solid calibration line judge them on that assumption. The plain "
+        "Brier score and the dashed line use this cohort’s mix of classes, which suits a model "
+        "that is trained without balancing."
+    )
+    yield _people(result)
+    yield from _published(result)
+    if scalp := scalp_figure(result):
+        picture = Picture(f"scalp-{suffix}", scalp, "Each channel's balanced accuracy on the scalp")
+        remark = aside(
+            "The best of many channels scores well partly by luck. Confirm it on other people "
+            "before you rely on it."
+        )
+        yield Section("Each channel alone", [picture, remark])
+    if examples := preview_figure(result.runs[0]):
+        picture = Picture(f"examples-{suffix}", examples, "A window of each class")
+        yield Section("Example signals", [picture])
+    yield from _method_outputs(result)
+    yield Section("Methods", [Paragraph(methods_paragraph(result, judged), "methods")])
+    yield from map(aside, result.info.notes)
+    yield aside(f"Run folder: {', '.join(run.folder.name for run in result.runs)}")
+
+
+def _scores(result: MethodResult) -> Iterator[Block]:
+    """Yield every metric at every level, with what they mean and how they vary."""
+    rows = []
+    for level, name in LEVEL_NAMES.items():
+        scores = result.scores[level]
+        row = [name + pooled_mark(result, level), str(scores.n)]
+        for metric in ("balanced_accuracy", "sensitivity", "specificity", "accuracy"):
+            row.append(with_interval(scores.estimates[metric]))
+        row += [percent(scores.majority.accuracy), with_interval(scores.f1)]
+        mark = formatting.BIASED_AUROC_MARK if scores.auroc_is_biased else ""
+        row.append(with_interval(scores.auroc) + mark)
+        for error in (scores.balanced_brier.value, scores.brier.value):
+            row.append(formatting.DASH if error is None else f"{error:.3f}")
+        rows.append(row)
+    header = ["By", "n", "Balanced accuracy", "Sensitivity", "Specificity", "Accuracy"]
+    header += ["Majority’s accuracy", "F1", "AUROC", "Balanced Brier", "Brier"]
+    yield Table(header, rows)
+    yield aside(
+        "Sensitivity is the share of patients who are called patients, and specificity the share "
+        "of controls who are called controls. AUROC is the chance that a patient, of any "
+        "disorder, scores higher than a control. A Brier score is the mean squared error of the "
+        "probabilities, so lower is better."
+    )
+    yield from map(aside, formatting.pooled_notes([result]))
+
+    people = result.scores.subject
+    if people.auroc_is_biased:
+        caveat = (
+            f"{formatting.BIASED_AUROC_MARK} This AUROC tends to be too low. It ranks people whom "
+            "different folds' models scored, and leaving a person out tilts a model away from "
+            "that person's class."
+        )
+        if people.auroc.fold_mean is not None:
+            caveat += (
+                " The mean AUROC by person within folds has no such bias, and is "
+                f"{percent(people.auroc.fold_mean)}."
+            )
+        yield aside(caveat)
+    by_person = people.accuracy
+    by_window = result.scores.window.accuracy
+    if people.repeats > 1:
+        yield (
+            f"These are means over {people.repeats} repeats or seeds. Over those, accuracy by "
+            f"person is {percent(by_person.value)} ± {percent(by_person.repeat_sd)} (mean ± SD)."
+        )
+    elif by_person.fold_sd is not None:
+        yield aside(
+            f"Over folds, accuracy is {percent(by_person.fold_mean)} ± "
+            f"{percent(by_person.fold_sd)} by person and {percent(by_window.fold_mean)} ± "
+            f"{percent(by_window.fold_sd)}{pooled_mark(result, 'window')} by window (mean ± SD)."
+        )
+
+
+def _people(result: MethodResult) -> Section:
+    """Return each person's call."""
+    rows = []
+    for person in figures.people_table(result).to_dict("records"):
+        right = f"{percent(person['right'])} %"
+        if person["right"] in (0, 1):
+            right = "yes" if person["right"] else "no"
+        rows.append(
+            [person["subject"], person["label"], person["called"], f"{person['p']:.2f}", right]
+        )
+    table = Table(["Subject", "Label", "Called", "p(patient)", "Right"], rows, (0, 1, 2), "people")
+    return Section("Each person", [table], "folded", "people")
+
+
+def _published(result: MethodResult) -> Iterator[Section]:
+    """Yield our scores beside the published ones, if the run is the paper's experiment."""
+    paper = result.settings.paper
+    mark = pooled_mark(result, paper.level)
+    rows = [[name, theirs, ours + mark] for name, theirs, ours in beside_published(result)]
+    if rows:
+        table = Table([f"By {LEVEL_NAMES[paper.level]}", "Published", "Ours"], rows)
+        source = aside(
+            f"{paper.citation}, with the paper’s own split, settings and cohort. Ours: protocol "
+            f"{result.info.protocol}, budget {result.info.budget}, on the recordings described "
+            "below."
+        )
+        yield Section("Beside the published figures", [table, source])
+
+
+def _method_outputs(result: MethodResult) -> Iterator[Block]:
+    """Yield what only some methods leave in their run folder, and each channel's score."""
+    folder = result.runs[0].folder
+    if (path := folder / "band_power.png").exists():
+        yield Picture("band_power", path, "Band power by class")
+    if (path := folder / "band_power.csv").exists():
+        yield _folded_table("Band power by class", read_table(path))
+    if (path := folder / "imf_ranking.csv").exists():
+        by_rank = read_table(path).pivot(index="fold", columns="rank", values="imf")
+        yield _folded_table("IMF ranking", by_rank.reset_index())
+    if (path := folder / "tuning.csv").exists():
+        yield _folded_table("Tuning", read_table(path))
+    if has_channels(result):
+        yield _folded_table("Each channel alone: balanced accuracy", channel_table(result))
+
+
+def _folded_table(title: str, table: pd.DataFrame) -> Section:
+    rows = []
+    for row in table.itertuples(index=False):
+        rows.append([f"{cell:.4g}" if isinstance(cell, float) else str(cell) for cell in row])
+    return Section(title, [Table(list(table.columns), rows)], "folded")

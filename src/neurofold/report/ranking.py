@@ -1,0 +1,191 @@
+"""The ranking of a comparison, as text for every format, and unrounded for the CSV files.
+
+`ranking_table` makes every cell. A layout says which of them a format shows, under which headings.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.conclusion import Verdict
+from neurofold.evaluation.result import MethodResult, scores_by_site
+from neurofold.evaluation.scores import Estimate
+from neurofold.report import formatting
+from neurofold.report.document import Table
+
+TERMINAL_LAYOUT = {
+    "name": "run",
+    "subject": "by person",
+    "people_right": "people right",
+    "recording_value": "by recording",
+    "window_value": "by window",
+    "conclusion": "conclusion",
+}
+PAGE_LAYOUT = {
+    "name": "Method",
+    "conclusion": "Conclusion",
+    "people_right": "People right",
+    "subject": "Balanced accuracy by person",
+    "recording": "By recording",
+    "window": "By window",
+    "adjusted": "Adjusted, by person",
+}
+LEADS_LAYOUT = {
+    "subject_lead": "Best’s lead by person",
+    "subject_holm_p": "Holm p",
+    "recording_lead": "Best’s lead by recording",
+    "recording_holm_p": "Holm p",
+}
+WORD_LAYOUT = {
+    "name": "Method",
+    "subject": "Balanced accuracy",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "auroc": "AUROC",
+    "conclusion_words": "Conclusion",
+}
+LATEX_LAYOUT = {
+    "name": "Method",
+    "subject": r"Bal.\ acc., person",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "accuracy": "Accuracy",
+    "f1": "F1",
+    "people_right": "People right",
+    "recording": r"Bal.\ acc., recording",
+    "window": r"Bal.\ acc., window",
+    "adjusted": r"Adjusted bal.\ acc.",
+    "conclusion_words": "Conclusion",
+}
+SITE_METRICS = ("balanced_accuracy", "sensitivity", "specificity", "auroc")
+
+_TEXT_CELLS = ("name", "conclusion", "conclusion_words")
+_ABOUT_A_RUN = "experiment title dataset protocol budget seed synthetic shared_subjects"
+_PAIR_COLUMNS = "group level first second people difference low high p holm_p synthetic pooled"
+
+
+def ranking_table(group: Group, layout: Mapping[str, str]) -> Table:
+    """Return a row for each result of the group, with the columns and headings of `layout`."""
+    rows = []
+    for result in group.results:
+        cells = _score_cells(group.judge(result))
+        if layout.keys() & LEADS_LAYOUT:  # the paired tests are slow
+            cells |= _lead_cells(group, result)
+        rows.append([cells.get(column, "") for column in layout])
+    text_columns = [index for index, column in enumerate(layout) if column in _TEXT_CELLS]
+    return Table(list(layout.values()), rows, text_columns, name="ranking")
+
+
+def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
+    """Return `comparison.csv`: a row a run. Only rows of one `group` may be ranked together.
+
+    The seeds of a method share its conclusion and its adjusted score, as they share its rank.
+    """
+    rows = []
+    for number, group in enumerate(comparison.groups, 1):
+        for rank, result in enumerate(group.results, 1):
+            for point in (result, *result.smaller):
+                place = {"group": number, "rank": rank if point is result else None}
+                verdict = _verdict_columns(group.judge(point))
+                rows += [place | _run_columns(single) | verdict for single in point.by_seed]
+    return pd.DataFrame(rows)
+
+
+def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:
+    """Return `pairs.csv`: a row for each paired comparison."""
+    rows = []
+    for number, group in enumerate(comparison.groups, 1):
+        for pair in group.pairs:
+            lead = pair.difference
+            compared = [number, pair.level, pair.first.name, pair.second.name]
+            test = [lead.people, lead.value, *lead.interval, lead.p, pair.holm_p]
+            is_pooled = bool(formatting.pooled_mark(pair.first, pair.level))
+            rows.append([*compared, *test, pair.first.info.synthetic, is_pooled])
+    return pd.DataFrame(rows, columns=_PAIR_COLUMNS.split())
+
+
+def sites_table(comparison: ComparedRuns) -> pd.DataFrame:
+    """Return `sites.csv`: a row for each method and site under `protocol=site`."""
+    rows = []
+    for number, group in enumerate(comparison.groups, 1):
+        for result in group.results:
+            for site, scores in scores_by_site(result).items():
+                row = {"group": number, "method": result.name, "site": site}
+                row |= {"people": scores.n, "right": scores.correct}
+                for metric in SITE_METRICS:
+                    row |= _estimate_columns(metric, scores.estimates[metric])
+                rows.append(row | {"synthetic": result.info.synthetic})
+    return pd.DataFrame(rows)
+
+
+def _score_cells(verdict: Verdict) -> dict[str, str]:
+    """Return every cell that a layout can name, except the leads. A metric is by person."""
+    result = verdict.result
+    cells = {
+        "name": result.name,
+        "people_right": formatting.people_right(result),
+        "conclusion": verdict.conclusion.value,
+        "conclusion_words": verdict.conclusion.words,
+        "adjusted": "no overlap" if verdict.adjusted_for else formatting.DASH,
+    }
+    if verdict.adjusted:
+        cells["adjusted"] = formatting.with_interval(verdict.adjusted)
+    for metric, estimate in result.scores.subject.estimates.items():
+        cells[metric] = formatting.with_interval(estimate)
+    for level in formatting.LEVEL_NAMES:
+        cells[level] = formatting.balanced_accuracy(result, level)
+        value = formatting.percent(result.balanced_accuracy(level))
+        cells[f"{level}_value"] = value + formatting.pooled_mark(result, level)
+    return cells
+
+
+def _lead_cells(group: Group, result: MethodResult) -> dict[str, str]:
+    """Return the best result's lead over this one. The best itself has none."""
+    cells = {}
+    for level in ("subject", "recording"):
+        if pair := group.against_best(result, level):
+            cells[f"{level}_lead"] = formatting.points(pair.difference)
+            cells[f"{level}_holm_p"] = f"{pair.holm_p:.2g}"
+    return cells
+
+
+def _run_columns(single: MethodResult) -> dict[str, Any]:
+    """Return what one seed is, and its scores at each level."""
+    row = {name: getattr(single.info, name) for name in _ABOUT_A_RUN.split()}
+    for level in formatting.LEVEL_NAMES:
+        scores = single.scores[level]
+        row[f"{level}_n"] = scores.n
+        for metric, estimate in scores.estimates.items():
+            row |= _estimate_columns(f"{level}_{metric}", estimate)
+        row[f"{level}_majority_accuracy"] = scores.majority.accuracy
+    return row | {
+        "pools_windows": single.info.pools_windows,
+        "auroc_is_biased": single.scores.subject.auroc_is_biased,
+        "run": single.runs[0].folder.name,
+    }
+
+
+def _verdict_columns(verdict: Verdict) -> dict[str, Any]:
+    """Return what the seeds of a method share."""
+    result = verdict.result
+    adjusted = verdict.adjusted
+    low, high = adjusted.interval if adjusted else (math.nan, math.nan)
+    return {
+        "conclusion": verdict.conclusion.value,
+        "adjusted_balanced_accuracy": adjusted.value if adjusted else math.nan,
+        "adjusted_balanced_accuracy_low": low,
+        "adjusted_balanced_accuracy_high": high,
+        "adjusted_effective_people": adjusted.effective_people if adjusted else math.nan,
+        "adjusted_for": "; ".join(confound.name for confound in verdict.adjusted_for),
+        "people_without_label": sum(result.without_label.values()),
+        "balanced_accuracy_of_everyone": result.balanced_accuracy_of_everyone(),
+        "train_fraction": result.train_fraction,
+    }
+
+
+def _estimate_columns(name: str, estimate: Estimate) -> dict[str, Any]:
+    low, high = estimate.interval or (None, None)
+    return {name: estimate.value, f"{name}_low": low, f"{name}_high": high}
