@@ -38,6 +38,11 @@ def percent_with_interval(estimate: Estimated) -> str:
     return DASH if math.isnan(value) else f"{percent(value)} ({100 * low:.0f}–{100 * high:.0f})"
 
 
+def mean_and_sd(mean: float | None, sd: float | None) -> str:
+    """Format two fractions as "90.3 ± 6.8"."""
+    return percent(mean) if sd is None else f"{percent(mean)} ± {percent(sd)}"
+
+
 def points(difference: Difference) -> str:
     """Format a difference in percentage points as "+4.2 (-6 to +15)"."""
     low, high = difference.interval

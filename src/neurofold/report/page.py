@@ -26,7 +26,13 @@ from neurofold.report.figures import scores as figures
 from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
 from neurofold.report.figures.signals import preview_figure
 from neurofold.report.figures.spectra import class_spectra_figure
-from neurofold.report.formatting import LEVEL_NAMES, percent, pooled_mark, with_interval
+from neurofold.report.formatting import (
+    LEVEL_NAMES,
+    mean_and_sd,
+    percent,
+    pooled_mark,
+    with_interval,
+)
 from neurofold.report.methods_text import methods_paragraph
 from neurofold.report.papers.catalog import beside_published
 from neurofold.storage.runs import SHIFT, RunInfo
@@ -300,13 +306,13 @@ def _scores(result: MethodResult) -> Iterator[Block]:
     if people.repeats > 1:
         yield (
             f"These are means over {people.repeats} repeats or seeds. Over those, accuracy by "
-            f"person is {percent(by_person.value)} ± {percent(by_person.repeat_sd)} (mean ± SD)."
+            f"person is {mean_and_sd(by_person.value, by_person.repeat_sd)} (mean ± SD)."
         )
     elif by_person.fold_sd is not None:
         yield aside(
-            f"Over folds, accuracy is {percent(by_person.fold_mean)} ± "
-            f"{percent(by_person.fold_sd)} by person and {percent(by_window.fold_mean)} ± "
-            f"{percent(by_window.fold_sd)}{pooled_mark(result, 'window')} by window (mean ± SD)."
+            f"Over folds, accuracy is {mean_and_sd(by_person.fold_mean, by_person.fold_sd)} by "
+            f"person and {mean_and_sd(by_window.fold_mean, by_window.fold_sd)}"
+            f"{pooled_mark(result, 'window')} by window (mean ± SD)."
         )
 
 

@@ -13,7 +13,7 @@ from neurofold.evaluation.clinical.operating_point import (
 from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Limits, Targets, limits_of_run
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
-from neurofold.report.clinical.topics import ESTIMATES_HEADER, topic_section
+from neurofold.report.clinical.topics import ESTIMATES_HEADER, estimates_frame, topic_section
 from neurofold.report.document import Section, Table
 from neurofold.report.formatting import (
     count,
@@ -156,10 +156,11 @@ def _numbers(
     point: OperatingPoint, estimates: dict[str, Estimated], limits: Limits | None
 ) -> pd.DataFrame:
     """Return the estimates, the counts and the limits, unrounded."""
-    rows: list[tuple[object, ...]] = [(name, *estimate) for name, estimate in estimates.items()]
+    figures = dict(estimates)
     for who, counts in (("patients", point.patients), ("controls", point.controls)):
         for call, name in ((PATIENT, "patient"), (UNDECIDED, UNCERTAIN), (CONTROL, "control")):
-            rows.append((f"{who}_called_{name}", counts[call]))
+            figures[f"{who}_called_{name}"] = Estimated(counts[call])
     if limits:
-        rows += [("lower_limit", limits.lower), ("upper_limit", max(limits.lower, limits.upper))]
-    return pd.DataFrame(rows, columns=["figure", *Estimated._fields])
+        figures["lower_limit"] = Estimated(limits.lower)
+        figures["upper_limit"] = Estimated(max(limits.lower, limits.upper))
+    return estimates_frame(figures)

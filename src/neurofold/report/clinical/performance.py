@@ -19,7 +19,12 @@ from neurofold.evaluation.clinical.subgroups import (
 from neurofold.evaluation.comparison import Group
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.scores import Estimate
-from neurofold.report.clinical.topics import ESTIMATES_HEADER, left_out, topic_section
+from neurofold.report.clinical.topics import (
+    ESTIMATES_HEADER,
+    estimates_frame,
+    left_out,
+    topic_section,
+)
 from neurofold.report.document import Picture, Section, Table
 from neurofold.report.figures.clinical import calibration_figure, learning_figure, severity_figure
 from neurofold.report.formatting import (
@@ -41,7 +46,7 @@ def calibration_section(result: MethodResult) -> Section:
         return left_out("calibration", "it takes both patients and controls.")
     scores = result.scores.subject
     rows = []
-    numbers = []
+    estimates = {}
     for name, title, estimate, decimals in (
         ("slope", "Slope (1 is right)", calibration.slope, 2),
         ("intercept", "Intercept (0 is right)", calibration.intercept, 2),
@@ -49,7 +54,7 @@ def calibration_section(result: MethodResult) -> Section:
         ("balanced_brier", "Brier score with equal classes", _estimated(scores.balanced_brier), 3),
     ):
         rows.append([title, number_with_interval(estimate, decimals)])
-        numbers.append((name, *estimate))
+        estimates[name] = estimate
 
     odds_if_balanced = len(result.info.classes) - 1
     expected_intercept = math.log(patients / controls / odds_if_balanced)
@@ -70,7 +75,7 @@ def calibration_section(result: MethodResult) -> Section:
         [_slope_in_words(calibration.slope)],
         [Table(ESTIMATES_HEADER, rows)],
         caption,
-        pd.DataFrame(numbers, columns=["figure", *Estimated._fields]),
+        estimates_frame(estimates),
         [Picture("calibration", calibration_figure(calibration, result), legend)],
     )
 
@@ -202,6 +207,7 @@ def _estimated(estimate: Estimate) -> Estimated:
 
 
 def _slope_in_words(slope: Estimated) -> str:
+    """Say what the calibration slope's interval shows."""
     if math.isnan(slope.value):
         return (
             "No slope can be estimated, because the patients' and the controls' probabilities do "

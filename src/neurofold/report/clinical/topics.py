@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.report.document import Block, Picture, Section, Table, aside
 
 TITLES = {
@@ -34,6 +35,11 @@ def topic_section(
     """
     blocks: list[Block] = [*findings, *tables, aside(caption), *pictures]
     return Section(TITLES[name], blocks, name=name, numbers={name: numbers})
+
+
+def estimates_frame(estimates: dict[str, Estimated]) -> pd.DataFrame:
+    """Return a row for each estimate: its name as `figure`, its value and its interval."""
+    return pd.DataFrame(estimates.values(), index=list(estimates)).reset_index(names="figure")
 
 
 def left_out(name: str, why: str) -> Section:

@@ -9,12 +9,11 @@ import pandas as pd
 from neurofold.evaluation.result import MethodResult
 from neurofold.report.document import Block, Table
 from neurofold.report.figures.signals import preview_figure
-from neurofold.report.formatting import DASH
+from neurofold.report.formatting import DASH, mean_and_sd
 from neurofold.report.papers.paper import (
     Paper,
     Published,
     captioned,
-    mean_and_sd,
     paired_table,
     setting,
 )

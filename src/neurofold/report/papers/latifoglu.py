@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 from neurofold.evaluation.result import MethodResult
 from neurofold.report.document import Block
 from neurofold.report.figures.signals import preview_figure
+from neurofold.report.formatting import mean_and_sd
 from neurofold.report.papers.paper import (
     Confusion,
     Paper,
     Published,
     captioned,
     confusion_figure,
-    mean_and_sd,
     metric_names,
     paired_table,
     setting,

@@ -98,11 +98,6 @@ def setting(result: MethodResult, key: str) -> Any:
     return result.dotted_settings.get(key)
 
 
-def mean_and_sd(mean: float | None, sd: float | None) -> str:
-    """Format two fractions as "90.3 ± 6.8"."""
-    return percent(mean) if sd is None else f"{percent(mean)} ± {percent(sd)}"
-
-
 def two_class_rates(result: MethodResult, level: str, metrics: Sequence[str]) -> dict[str, str]:
     """Return the metrics for any patient against control, in per cent."""
     rates = result.scores[level].patient_vs_control
