@@ -36,7 +36,8 @@ from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import prepare
 from neurofold.prep.measures import read_measures
 from neurofold.prep.store import Store
-from neurofold.report.clinical.learning import curve_sentences, learning_section
+from neurofold.report.clinical.performance import learning_section
+from neurofold.report.verdicts import curve_sentences
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import Run, probability_columns
 from neurofold.training.fold import FoldRunner

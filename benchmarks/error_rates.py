@@ -29,9 +29,8 @@ from joblib import Parallel, delayed
 from scipy.special import expit, logit
 
 from neurofold.config.settings import ProtocolSettings, Settings
-from neurofold.evaluation.chance import against_chance
 from neurofold.evaluation.comparison import Group, ranked
-from neurofold.evaluation.conclusion import Conclusion, conclude
+from neurofold.evaluation.conclusion import Conclusion, against_chance, conclude
 from neurofold.evaluation.intervals import intervals_of
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.tallies import Decisions, Tallies

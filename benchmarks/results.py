@@ -20,8 +20,9 @@ from page_tables import RESULTS_PAGE, Cells, read_cells, rewrite_tables, table_l
 from neurofold.evaluation.comparison import compare_runs
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting
+from neurofold.report.formatting import mean_and_sd
 from neurofold.report.papers.catalog import PAPERS, beside_published
-from neurofold.report.papers.paper import mean_and_sd, setting
+from neurofold.report.papers.paper import setting
 from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]

@@ -20,7 +20,7 @@ from neurofold.report.figures.channels import scalp_position
 from neurofold.report.figures.scores import roc_points
 from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.tables import read_table
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.slow
 HOSTILE = "=1+<b>$x_{&\x01"

@@ -20,7 +20,7 @@ from neurofold.report.figures.channels import channel_table, scalp_figure
 from neurofold.report.figures.signals import preview_figure
 from neurofold.report.papers.catalog import PAPERS, beside_published
 from neurofold.storage.runs import Run, find_runs
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 
 pytestmark = pytest.mark.slow
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.api.process_state import process_state_restored
+from neurofold.api.calls import process_state_restored
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.thresholds import Targets
 from neurofold.evaluation.comparison import ComparedRuns, compare_runs

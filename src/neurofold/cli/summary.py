@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def summarise(folders: list[Path], work_dir: str) -> "Comparison":
     """Compare the runs below these folders, print the summary, and update MLflow's conclusions."""
     from neurofold.api.results import compare
-    from neurofold.tracking.conclusions import log_conclusions
+    from neurofold.tracking.tracker import log_conclusions
 
     comparison = compare(folders)
     comparison.show()

@@ -14,7 +14,7 @@ from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
 from neurofold.launch.overrides import CommandLine
-from neurofold.system.slurm import current_step
+from neurofold.system.processes import current_step
 from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:

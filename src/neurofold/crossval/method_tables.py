@@ -8,7 +8,7 @@ import pandas as pd
 from neurofold.config.settings import Settings
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.prep.store import Store
-from neurofold.report.figures.band_power import write_band_power
+from neurofold.report.figures.spectra import write_band_power
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import write_table
 from neurofold.training.persistence import Fitted

@@ -3,8 +3,7 @@
 import pandas as pd
 
 from neurofold.evaluation.conclusion import conclude
-from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.sites import scores_by_site
+from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.report.figures.scores import write_run_figures
 from neurofold.storage import runs
 from neurofold.storage.files import write_json

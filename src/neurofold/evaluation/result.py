@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings, flatten
+from neurofold.config.settings import Settings, flatten
 from neurofold.evaluation.adjustment import Adjustment, adjust
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.confounds import Confound

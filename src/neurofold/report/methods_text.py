@@ -11,7 +11,7 @@ from neurofold.config.components import (
     short_name,
     targets_in,
 )
-from neurofold.config.experiment import AugmentSettings, TrainingSettings
+from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.dependence import INDEPENDENT, within_class
