@@ -58,7 +58,7 @@ class OwnOptimiser(ForwardOnly):
 
 
 class Complete(OwnLoss):
-    """Its scheduler and its early stopping watch what it logs, and it keeps state through the checkpoint hooks."""
+    """Its scheduler and early stopping watch what it logs, and its checkpoint hooks keep state."""
 
     def __init__(self, n_chans, n_outputs, rate=0.05):
         super().__init__(n_chans, n_outputs, rate)

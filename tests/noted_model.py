@@ -1,4 +1,4 @@
-"""An estimator that notes each fit in fits.log, in the current folder, and can be made to stall or to fail."""
+"""An estimator that notes each fit in ./fits.log, and can be made to stall or to fail."""
 
 import hashlib
 import time

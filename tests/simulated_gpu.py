@@ -1,8 +1,9 @@
 """A second device, "sim", that computes on the CPU and keeps CUDA's rules.
 
-It raises where tensors of both devices meet and on `.numpy()`, and it has CUDA's autocast policy for the operations
-that the networks use. It knows nothing of cuDNN, NCCL, streams or a GPU's memory. Importing this changes torch for the
-rest of the process, so only tests/devices/on_simulated_gpu.py does, in a process of its own.
+It raises where tensors of both devices meet and on `.numpy()`, and it has CUDA's autocast policy
+for the operations that the networks use. It knows nothing of cuDNN, NCCL, streams or a GPU's
+memory. Importing this changes torch for the rest of the process, so only
+tests/devices/on_simulated_gpu.py does, in a process of its own.
 """
 
 from collections import Counter
@@ -30,7 +31,8 @@ _TAKE_CPU_INDICES = (
     aten._index_put_impl_.default,
 )
 _FACTORIES = (
-    "empty.memory_format empty_strided arange arange.start arange.start_step eye eye.m linspace hann_window "
+    "empty.memory_format empty_strided arange arange.start arange.start_step eye "
+    "eye.m linspace hann_window "
     "hann_window.periodic"
 )
 _AUTOCAST_TO_HALF = "conv1d conv2d conv3d convolution linear matmul mm bmm addmm"
@@ -214,7 +216,8 @@ def _trainer(**keys):
         keys |= {"accelerator": _Accelerator(), "strategy": SingleDeviceStrategy(SIM)}
         if keys["precision"].endswith("-mixed"):
             precision = keys.pop("precision")
-            # Its first step overflows and is skipped, so a fit that resumed without its scale would skip another.
+            # Its first step overflows and is skipped, so a fit that resumed without its scale
+            # would skip another.
             scaler = (
                 torch.amp.GradScaler("sim", 2.0**30, backoff_factor=2.0**-22)
                 if precision == "16-mixed"

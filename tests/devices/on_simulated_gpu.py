@@ -1,5 +1,9 @@
-"""Each network's whole life on a device that raises where CUDA would. test_simulated_gpu.py runs this file."""
+"""Each network's whole life on a device that raises where CUDA would.
 
+test_simulated_gpu.py runs this file.
+"""
+
+from dataclasses import replace
 from functools import partialmethod
 
 import lightning_models as users
@@ -22,8 +26,10 @@ from neurofold.training.history import History
 from neurofold.training.persistence import Fitted
 
 COMMON = (
-    "trainer=gpu trainer.checkpoint_seconds=0 budget=quick protocol.folds=1 protocol.val_fraction=0.3 "
-    "signal.window_seconds=1 training.epochs=3 training.steps_per_epoch=1 training.batch_size=4 training.patience=3"
+    "trainer=gpu trainer.checkpoint_seconds=0 budget=quick protocol.folds=1 "
+    "protocol.val_fraction=0.3 "
+    "signal.window_seconds=1 training.epochs=3 training.steps_per_epoch=1 "
+    "training.batch_size=4 training.patience=3"
 )
 ON_THE_DEVICE = "representation.device=sim signal.max_channels=1"
 NETWORKS = {
@@ -32,7 +38,9 @@ NETWORKS = {
     "erp_cnn": "representation=raw model.filters=2",
     "band_ffnn": "representation=dwt signal.window_seconds=4",
     "lenet": f"representation=scalogram representation.size=16 {ON_THE_DEVICE}",
-    "alexnet": f"representation=spectrogram representation.size=67 model.width=0.02 {ON_THE_DEVICE}",
+    "alexnet": (
+        f"representation=spectrogram representation.size=67 model.width=0.02 {ON_THE_DEVICE}"
+    ),
 }
 NOISE = np.random.default_rng(0).normal(0, 10, (12, 2, 512))
 PEOPLE = [
@@ -61,7 +69,7 @@ def trained(model, line, folder):
     return neurofold.cross_validate(PEOPLE, model=model, overrides=overrides, work_dir=folder)
 
 
-def run_with_an_interruption(runner, settings, table, fold, folder, on_epoch, run=FoldRunner.run):
+def run_with_an_interruption(runner, settings, table, fold, folder, run=FoldRunner.run):
     """Stands in for a fold's run, which must resume to the scores of an unbroken one."""
 
     def interrupt(_, history, is_saved):
@@ -69,11 +77,13 @@ def run_with_an_interruption(runner, settings, table, fold, folder, on_epoch, ru
             raise InterruptedError
 
     with pytest.raises(InterruptedError):
-        run(runner, settings, table, fold, folder, interrupt)
+        run(replace(runner, listener=interrupt), settings, table, fold, folder)
     assert list(folder.glob("*.ckpt"))
-    predictions, models = run(runner, settings, table, fold, folder, on_epoch)
+    predictions, models = run(runner, settings, table, fold, folder)
     pd.testing.assert_frame_equal(
-        predictions, run(runner, settings, table, fold)[0], check_exact=True
+        predictions,
+        run(FoldRunner(runner.store, runner.ranks), settings, table, fold)[0],
+        check_exact=True,
     )
     return predictions, models
 

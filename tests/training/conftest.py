@@ -13,7 +13,10 @@ def task_for(tmp_path_factory):
     """Makes the task of a user's network: 16 windows to train on, and 16 to validate on."""
     folder = tmp_path_factory.mktemp("tasks")
     cohort = write_npy_cohort(folder / "data", seconds=4)
-    common = f"work_dir={folder} signal.window_seconds=1 trainer.checkpoint_seconds=0 training.balance=none"
+    common = (
+        f"work_dir={folder} signal.window_seconds=1 trainer.checkpoint_seconds=0 "
+        "training.balance=none"
+    )
     plain = settings_of(f"representation=raw {common}", *cohort)
     store = prepare(plain, "series")
 

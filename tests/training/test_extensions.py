@@ -10,9 +10,11 @@ from neurofold.components.describe import target_of
 from neurofold.config.experiment import AugmentSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
-from neurofold.training.augmentation import augmented
+from neurofold.training.datamodule import augmented
+from neurofold.training.network_checks import check_network
+from neurofold.training.scaled_network import new_network
 from neurofold.training.task import Task
-from neurofold.training.trainer import check_network, fit_network, new_network
+from neurofold.training.trainer import fit_network
 
 SGD = "training.optimiser._target_=torch.optim.SGD"
 SIGNALS = np.random.default_rng(0).normal(5, 2, size=(400, 3, 100)).astype(np.float32)
@@ -30,7 +32,10 @@ def callback(kind, **options):
 def task_of(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extensions")
     cohort = write_npy_cohort(folder / "data", seconds=4)
-    common = f"work_dir={folder} signal.window_seconds=1 trainer.checkpoint_seconds=0 training.balance=none"
+    common = (
+        f"work_dir={folder} signal.window_seconds=1 trainer.checkpoint_seconds=0 "
+        "training.balance=none"
+    )
     linear = {"name": "custom", "family": "network", "takes": "series"} | {
         "_target_": target_of(
             lambda: torch.nn.Sequential(torch.nn.Flatten(), torch.nn.Linear(256, 2))
@@ -48,7 +53,10 @@ def task_of(tmp_path_factory):
 
 
 def test_the_optimiser_its_options_weight_decay_and_clipping_match_a_plain_loop(task_of):
-    options = "+training.optimiser.momentum=0.9 +training.optimiser.nesterov=true training.weight_decay=0.2"
+    options = (
+        "+training.optimiser.momentum=0.9 +training.optimiser.nesterov=true "
+        "training.weight_decay=0.2"
+    )
     task = task_of(
         f"{SGD} {options} training.gradient_clip=0.5 training.epochs=4 training.learning_rate=0.1"
     )
@@ -77,7 +85,7 @@ def test_standard_callbacks_monitor_our_metrics_and_resume_where_they_were(task_
     assert len(history) == 5
     assert history[-1]["lr-Adam"] == pytest.approx(1e-3)
 
-    def interrupt(so_far, _):
+    def interrupt(task, so_far, is_saved):
         if len(so_far) == 3:
             raise KeyboardInterrupt
 

@@ -11,9 +11,9 @@ from neurofold.config.experiment import TrainerSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.training import devices
+from neurofold.training.datamodule import TrainingBatches, example_weights
 from neurofold.training.history import epochs_since_best, learning_rate
-from neurofold.training.sampling import TrainingBatches, example_weights
-from neurofold.training.scaled import ScaledNetwork
+from neurofold.training.scaled_network import ScaledNetwork
 from neurofold.training.task import Task
 from neurofold.training.trainer import fit_network
 
@@ -71,7 +71,10 @@ def test_the_plateau_schedule_matches_torchs():
 @pytest.fixture(scope="module")
 def task(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
-    line = f"experiment=alsnet work_dir={folder} budget=quick training.crop=200 training.steps_per_epoch=3"
+    line = (
+        f"experiment=alsnet work_dir={folder} budget=quick training.crop=200 "
+        "training.steps_per_epoch=3"
+    )
     settings = settings_of(
         f"{line} trainer.checkpoint_seconds=0", *write_npy_cohort(folder / "data")
     )
@@ -99,7 +102,7 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     task = dataclasses.replace(task, settings=dataclasses.replace(task.settings, model=model))
     expected, history = fit_network(task)
 
-    def interrupt(so_far, _):
+    def interrupt(task, so_far, is_saved):
         if len(so_far) == 3:
             raise KeyboardInterrupt
 
@@ -107,22 +110,11 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
         fit_network(task, tmp_path / "a.ckpt", interrupt)
     seen = []
     resumed, resumed_history = fit_network(
-        task, tmp_path / "a.ckpt", lambda so_far, _: seen.append(len(so_far))
+        task, tmp_path / "a.ckpt", lambda _, so_far, __: seen.append(len(so_far))
     )
     assert seen == [4, 5]
     assert [e["val_loss"] for e in resumed_history] == [e["val_loss"] for e in history]
     assert_same_weights(resumed, expected)
-
-
-def test_a_checkpoint_with_only_the_keys_of_release_0_1_resumes(task, tmp_path):
-    task, path = changed(task, epochs=2), tmp_path / "a.ckpt"
-    expected, _ = fit_network(task, path)
-    saved = torch.load(path)
-    old = {key: saved[key] for key in ("weights", "best_weights", "history")}
-    torch.save(old | {"optimiser": saved["optimizer_states"][0], "callbacks": {}}, path)
-    assert_same_weights(
-        fit_network(task, path, lambda *_: pytest.fail("it began again"))[0], expected
-    )
 
 
 def test_early_stopping_returns_the_best_epoch_and_does_not_carry_over(task):

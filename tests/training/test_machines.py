@@ -1,4 +1,4 @@
-"""Machines unlike this one: read-only containers, file systems without locks, GPUs, Macs and Windows."""
+"""Other machines: read-only containers, file systems without locks, GPUs, Macs and Windows."""
 
 import errno
 import fcntl
@@ -46,7 +46,8 @@ def test_kernels_run_where_numba_cannot_write_a_cache(tmp_path):
         name: value for name, value in os.environ.items() if not name.startswith(("NUMBA_", "XDG_"))
     }
     code = (
-        "import numpy, neurofold.dsp.memd_kernel, neurofold.dsp.vmd_kernel, neurofold.models.cpu_kernels.tile_fft\n"
+        "import numpy, neurofold.dsp.memd_kernel, neurofold.dsp.vmd_kernel, "
+        "neurofold.models.cpu_kernels.tile_fft\n"
         "print(neurofold.__file__, neurofold.dsp.emd(numpy.sin(numpy.arange(64.0)), 1).shape)"
     )
     environment |= {"HOME": str(tmp_path / "home"), "PYTHONPATH": str(tmp_path), "NUMBA_OPT": "0"}
@@ -108,7 +109,7 @@ def test_ranks_name_an_interface_that_the_platform_has(tmp_path, monkeypatch, pl
     monkeypatch.setattr(ddp, "os", SimpleNamespace(environ={}))
     monkeypatch.setattr(torch.distributed, "init_process_group", lambda *_, **__: None)
     monkeypatch.setattr(torch.distributed, "new_group", lambda **_: None)
-    ddp._Meeting(tmp_path / "meeting", 2).join(None, 0)
+    ddp._Rendezvous(tmp_path / "meeting", 2).join(None, 0)
     assert ddp.os.environ.get("GLOO_SOCKET_IFNAME") == interface
 
 
@@ -133,4 +134,4 @@ def test_a_rank_that_dies_as_it_starts_is_reported_at_once(tmp_path, monkeypatch
         pytest.raises(NeurofoldError, match="rank 1 ended with status 1"),
         ddp.Ranks(TrainerSettings(devices=2, threads=1), tmp_path) as group,
     ):
-        group.enlist(None, None)
+        group.dispatch(None, None)

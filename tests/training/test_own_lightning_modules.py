@@ -16,9 +16,10 @@ from support import ROOT, train, write_npy_cohort
 
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json
-from neurofold.training.lightning_module import seed_epoch
-from neurofold.training.sampling import TrainingBatches
-from neurofold.training.trainer import check_network, fit_network, training_corrections
+from neurofold.training.datamodule import TrainingBatches
+from neurofold.training.history import seed_epoch
+from neurofold.training.network_checks import check_network
+from neurofold.training.trainer import fit_network
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::pytorch_lightning.utilities.warnings.PossibleUserWarning", "ignore:.*LeafSpec"
@@ -237,30 +238,16 @@ def test_layers_made_in_setup_are_refused_before_the_first_step(task_for, monkey
         fit_network(task_for(users.GrowsInSetup))
 
 
-@pytest.mark.parametrize(
-    ("network", "callbacks", "expected"),
-    [
-        (users.layers, {}, []),
-        (users.ForwardOnly, {}, []),
-        (users.OwnLoss, {}, ["own hooks"]),
-        (users.with_frozen_norm, {}, ["frozen layers"]),
-        (users.layers, SWA, ["weight averaging"]),
-    ],
-)
-def test_only_runs_that_were_trained_wrongly_get_another_key(
-    task_for, network, callbacks, expected
-):
-    task = task_for(network, callbacks=callbacks)
-    assert training_corrections(task.store, task.settings) == expected
-
-
 @pytest.mark.slow
 def test_it_trains_on_two_ranks_and_predicts_in_a_new_process(
     tmp_path, monkeypatch, without_mlflow
 ):
     monkeypatch.chdir(ROOT / "tests")
     cohort = write_npy_cohort(tmp_path / "data", people=12, seconds=4)
-    line = "model=custom model._target_=lightning_models.PredictsLabels training.epochs=3 protocol.folds=2 trainer=ddp"
+    line = (
+        "model=custom model._target_=lightning_models.PredictsLabels "
+        "training.epochs=3 protocol.folds=2 trainer=ddp"
+    )
     (run,) = train(
         tmp_path, f"{line} signal.window_seconds=1 trainer.checkpoint_seconds=0", *cohort
     )
@@ -271,7 +258,8 @@ def test_it_trains_on_two_ranks_and_predicts_in_a_new_process(
     ]
     code = (
         "import sys, neurofold\n"
-        "scored = neurofold.predict(*sys.argv[1:3], fold=int(sys.argv[3]), rate=128, unit='uV', trust=True)\n"
+        "scored = neurofold.predict(*sys.argv[1:3], fold=int(sys.argv[3]), rate=128, "
+        "unit='uV', trust=True)\n"
         "print(scored.windows['p_als'].tolist())"
     )
     first = run.predictions.query("subject == 's0_0'")

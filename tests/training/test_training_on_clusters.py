@@ -7,6 +7,7 @@ import torch
 from lightning_models import FailsOnRankOne, layers
 from support import mlflow_runs, train
 
+from neurofold.cli.main import main
 from neurofold.config.experiment import TrainerSettings, TrainingSettings
 from neurofold.crossval import progress
 from neurofold.crossval.progress import EpochLines
@@ -70,6 +71,19 @@ def test_each_fold_records_its_precision_and_a_mixture_is_named(folder, monkeypa
     ]
 
 
+def test_a_fold_that_is_resumed_in_another_precision_is_named(folder, monkeypatch, without_mlflow):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    line = f"{NETWORK} seed=2 protocol.folds=1"
+    with monkeypatch.context() as patch:
+        patch.setattr(Classifier, "on_train_end", interrupt)
+        assert main(["train", f"work_dir={folder}", *line.split()]) == 130
+    monkeypatch.setattr(devices, "precision", lambda *_: "bf16-mixed")
+    (run,) = [run for run in train(folder, line) if run.info.seed == 2]
+    assert "differ in precision (1 in 32 and bf16-mixed)" in run.info.notes[-1]
+
+
 def test_deterministic_is_on_while_training_and_off_afterwards(folder, monkeypatch, without_mlflow):
     def note(*_):
         seen.add(torch.are_deterministic_algorithms_enabled())
@@ -116,7 +130,7 @@ def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
         pytest.raises(NeurofoldError, match=cause),
         Ranks(task.settings.trainer, tmp_path) as ranks,
     ):
-        ranks.enlist(task, None)
+        ranks.dispatch(task, None)
         fit_network(task)
     assert not list(tmp_path.iterdir())
 
@@ -127,8 +141,8 @@ def test_a_rank_that_the_system_kills_is_named(task_for, tmp_path):
         pytest.raises(NeurofoldError, match=r"rank 1 ended with status -9 .* memory runs out"),
         Ranks(task.settings.trainer, tmp_path) as ranks,
     ):
-        ranks.enlist(task, None)
-        fit_network(task, on_epoch=lambda *_: ranks._started[0].kill())
+        ranks.dispatch(task, None)
+        fit_network(task, listener=lambda *_: ranks._workers[1].kill())
 
 
 def test_a_log_gets_a_line_a_minute_with_the_losses_and_the_time_left(capsys):
@@ -139,9 +153,12 @@ def test_a_log_gets_a_line_a_minute_with_the_losses_and_the_time_left(capsys):
         history.append({"train_loss": 1 / epoch, "val_loss": 2 / epoch})
         lines.report("Fold 3", history, TrainingSettings(epochs=10))
     assert capsys.readouterr().out.splitlines() == [
-        "Fold 3: epoch 1 of 10, training loss 1, validation loss 2, up to 4 min left for this model.",
-        "Fold 3: epoch 4 of 10, training loss 0.25, validation loss 0.5, up to 2 min left for this model.",
-        "Fold 3: epoch 7 of 10, training loss 0.143, validation loss 0.286, up to 1 min left for this model.",
+        "Fold 3: epoch 1 of 10, training loss 1, validation loss 2, up to 4 min left "
+        "for this model.",
+        "Fold 3: epoch 4 of 10, training loss 0.25, validation loss 0.5, up to 2 min "
+        "left for this model.",
+        "Fold 3: epoch 7 of 10, training loss 0.143, validation loss 0.286, up to 1 "
+        "min left for this model.",
     ]
 
 

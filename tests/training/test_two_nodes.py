@@ -1,4 +1,4 @@
-"""DDP across two hosts: network namespaces with a cable between them, each told its rank as Slurm would."""
+"""DDP on two hosts: network namespaces joined by a cable, each told its rank as Slurm would."""
 
 import json
 import os

@@ -1,1 +1,5 @@
-"""Fit and save one fold's model. The DataModule, the LightningModule and the Trainer are here."""
+"""Fit, score with and save one fold's model.
+
+Start at fold.py, which fits a fold through a learner (learners.py). A network's learner leads to
+trainer.py, with the DataModule and the LightningModule, and an estimator's to estimators/.
+"""

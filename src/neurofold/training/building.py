@@ -1,4 +1,7 @@
-"""Make a new, unfitted model from its keys. Torch is imported for networks only."""
+"""From a model's keys to an unfitted model: which examples it takes, and how it is built.
+
+Torch is imported for networks only.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -7,10 +10,55 @@ from typing import TYPE_CHECKING, Any
 from neurofold.components.imports import locate
 from neurofold.components.instantiate import call_component, instantiate, parameters_of
 from neurofold.components.values import is_model
-from neurofold.config.components import Choice, model_of
+from neurofold.config.components import (
+    ANY_KIND,
+    Choice,
+    ModelComponent,
+    RepresentationComponent,
+    built_in,
+    model_of,
+    representation_of,
+)
+from neurofold.config.experiment import Settings
+from neurofold.errors import NeurofoldError
+from neurofold.prep.representations import check_representation
 
 if TYPE_CHECKING:
     from neurofold.models.network import Network
+
+_KIND_NAMES = {
+    "series": "signals",
+    "image": "images",
+    "features": "feature vectors",
+    None: "examples",
+}
+
+
+def example_kind(settings: Settings) -> str:
+    """Return the kind of example to store for the model. Refuse a pairing that cannot work."""
+    representation = representation_of(settings.representation)
+    model = model_of(settings.model)
+    check_representation(representation)
+    if not _can_take(model, representation):
+        models, representations = [], []
+        for name, other in built_in("model").items():
+            if _can_take(model_of(other), representation):
+                models.append(name)
+        for name, other in built_in("representation").items():
+            if _can_take(model, representation_of(other)):
+                representations.append(name)
+        raise NeurofoldError(
+            f"{model} cannot take the {_KIND_NAMES[representation.gives]} of {representation}. "
+            f"With {representation}, these models work: {', '.join(models)}. "
+            f"With {model}, these representations work: {', '.join(representations)}."
+        )
+    if settings.selection and model.name == "ensemble":
+        raise NeurofoldError(
+            "model=ensemble takes all IMFs. Add selection=null, or use model=random_forest."
+        )
+    if model.takes == "series" and settings.signal.epochs == "whole" and representation.is_built_in:
+        raise NeurofoldError(f"{model} needs examples of one length. Use signal.epochs=windows.")
+    return model.takes or ANY_KIND
 
 
 def build_network(
@@ -20,11 +68,12 @@ def build_network(
     features: Sequence[str] = (),
     rate: float = 0.0,
 ) -> "Network":
-    """A network for examples of this `shape`. A plain `nn.Module` is taken to give logits."""
+    """Build a network for examples of this shape. A plain `nn.Module` is taken to give logits."""
     from neurofold.models.network import Inputs, Network
     from neurofold.models.plain_module import PlainModule
 
-    model, offered = model_of(choice), _sizes(shape, classes, rate)
+    model = model_of(choice)
+    offered = _size_arguments(shape, classes, rate)
     parameter = parameters_of(locate(model.target)).get("inputs")
     if parameter and parameter.annotation is Inputs:
         offered["inputs"] = Inputs(tuple(shape), classes, tuple(features))
@@ -43,52 +92,65 @@ def build_estimator(
     selection: str | None = None,
     keep: int = 4,
 ) -> Any:
-    """An estimator, behind the selector of IMFs if there is a `selection`."""
+    """Build an estimator, behind the selector of IMFs if there is a `selection`."""
     from sklearn.pipeline import Pipeline
 
     from neurofold.models.imf_selection import ImfSelector
 
-    selector = ImfSelector(list(features), selection, keep) if selection else None
+    selector = None
+    if selection:
+        selector = ImfSelector(list(features), selection, keep)
+        shape, features = [selector.width], []
+    offered = _size_arguments(shape, classes, rate)
+    offered |= {"random_state": seed, "feature_names": list(features)}
+
     model = model_of(choice)
-    # `step__option` reaches into a pipeline, as in scikit-learn's own searches. So does any option of an object.
-    is_object = is_model(found := locate(model.target)) and hasattr(found, "set_params")
-    nested = {
-        key: value
-        for key, value in model.options.items()
-        if is_object or ("__" in key and not model.is_built_in)
-    }
-    model = dataclasses.replace(
-        model, options={key: model.options[key] for key in model.options if key not in nested}
-    )
-    offered = _sizes([selector.width] if selector else shape, classes, rate) | {
-        "random_state": seed
-    }
-    offered["feature_names"] = [] if selector else list(features)
-    estimator = call_component(model, offered)
-    if not model.is_built_in and (
-        options := dict.fromkeys(_unseeded(estimator), seed) | instantiate(nested)
-    ):
-        estimator.set_params(**options)
+    for_constructor, for_set_params = _divide_options(model)
+    estimator = call_component(dataclasses.replace(model, options=for_constructor), offered)
+    if not model.is_built_in:
+        parameters = dict.fromkeys(_unseeded_parameters(estimator), seed)
+        parameters |= instantiate(for_set_params)
+        if parameters:
+            estimator.set_params(**parameters)
     return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator
 
 
-def _sizes(shape: Sequence[int], classes: int, rate: float) -> dict[str, Any]:
-    """What is filled in where a constructor has a parameter of the name. The names are Braindecode's."""
+def _can_take(model: ModelComponent, representation: RepresentationComponent) -> bool:
+    if model.representations:
+        return representation.name in model.representations
+    if representation.gives is None:
+        return True
+    # Series and images are summarised into features for the classical models.
+    return model.takes in ("features", ANY_KIND, representation.gives)
+
+
+def _size_arguments(shape: Sequence[int], classes: int, rate: float) -> dict[str, Any]:
+    """Return the sizes that a constructor is given if it names them, as Braindecode's do."""
+    sizes = {"n_chans": shape[0], "n_times": shape[-1], "n_outputs": classes, "sfreq": rate}
     if len(shape) == 1:
-        return {
-            "n_features": shape[0],
-            "n_chans": shape[0],
-            "n_times": 1,
-            "n_outputs": classes,
-            "sfreq": rate,
-        }
-    return {"n_chans": shape[0], "n_times": shape[-1], "n_outputs": classes, "sfreq": rate}
+        return sizes | {"n_features": shape[0], "n_times": 1}
+    return sizes
 
 
-def _unseeded(estimator: Any) -> list[str]:
+def _divide_options(model: ModelComponent) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return an estimator's options for its constructor, and those for `set_params`.
+
+    `step__option` reaches into a pipeline, as in scikit-learn's own searches. An estimator that
+    was given as an object has no constructor left to call.
+    """
+    target = locate(model.target)
+    is_object = is_model(target) and hasattr(target, "set_params")
+    for_constructor, for_set_params = {}, {}
+    for key, value in model.options.items():
+        if is_object or ("__" in key and not model.is_built_in):
+            for_set_params[key] = value
+        else:
+            for_constructor[key] = value
+    return for_constructor, for_set_params
+
+
+def _unseeded_parameters(estimator: Any) -> list[str]:
+    """Return the key of each `random_state` in the estimator that is None."""
     parameters = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
-    return [
-        key
-        for key, value in parameters.items()
-        if key.rpartition("__")[2] == "random_state" and value is None
-    ]
+    seeds = [key for key in parameters if key.rpartition("__")[2] == "random_state"]
+    return [key for key in seeds if parameters[key] is None]

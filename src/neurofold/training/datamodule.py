@@ -1,31 +1,187 @@
-"""The LightningDataModule: it serves one fold of a store, whatever protocol made the fold.
+"""The LightningDataModule of one fold, with the sampling and augmentation of its batches.
 
-Reading, filtering and transforming were done once, into the store (prep/), and splits/ has chosen the people. So there
-is no `prepare_data` or `setup`. Nor is there a `test_dataloader`: a `Task` holds no test rows.
+Reading, filtering and transforming were done once, into the store (prep/), and splits/ has chosen
+the people. So there is no `prepare_data` or `setup`. Nor is there a `test_dataloader`: a `Task`
+holds no test rows.
 
-A batch is (examples, class numbers), as float32 and int64. sampling.py balances and shuffles the training batches and
-shares them out among DDP's ranks, so Lightning's DistributedSampler is off. Only they are cropped and augmented.
+A batch is (examples, class numbers), as float32 and int64. Only training batches are balanced,
+shuffled, augmented and cropped. They depend on the seed and the epoch alone, so that a resumed fit
+sees what an uninterrupted one would. `TrainingBatches` also shares them out among DDP's ranks, so
+Lightning's DistributedSampler is off.
 """
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from neurofold.config.experiment import AugmentSettings
-from neurofold.training.augmentation import augmented
-from neurofold.training.sampling import Batch, TrainingBatches, example_weights, ordered_batches
+from neurofold.config.experiment import AugmentSettings, TrainingSettings
+from neurofold.errors import NeurofoldError
+from neurofold.training.scaled_network import Scaler
 from neurofold.training.task import Task
 
-Scaler = Callable[[torch.Tensor], torch.Tensor]
+Signals = NDArray[np.float32]  # examples x channels x samples
 
 
-class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
-    """Indexed by whole batches: gathering and collating single examples costs more than a small model's step."""
+@dataclass(frozen=True)
+class Batch:
+    """Which examples of a part to serve, and the random numbers that vary them."""
+
+    positions: NDArray[np.int64]
+    crop_offsets: NDArray[np.float64] | None = None  # each a fraction of the room that there is
+    seed: tuple[int, ...] = ()  # of its augmentation; a batch for validation has none
+
+
+class FoldDataModule(LightningDataModule):
+    """Serves a task's training and validation rows. It needs nothing of ours in the Trainer.
+
+    With a `scaler` the examples come scaled, and otherwise as they are stored.
+    """
+
+    def __init__(self, task: Task, scaler: Scaler | None = None) -> None:
+        super().__init__()
+        self.task = task
+        self.scaler = scaler
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        """Return this rank's share of the training batches."""
+        task, trainer = self.task, self.trainer
+        assert trainer is not None
+        batches = TrainingBatches(
+            example_weights(task.train, task.settings.training.balance),
+            task.settings.training,
+            task.seed,
+            lambda: trainer.current_epoch,
+            trainer.global_rank,
+            trainer.world_size,
+        )
+        return self._loader(task.train, batches)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        """Return every validation example once, and whole.
+
+        Each rank gets them all: there is no padding, and all ranks decide alike when to stop.
+        """
+        count = len(self.task.val)
+        steps = math.ceil(count / self.task.settings.training.batch_size)
+        chunks = np.array_split(np.arange(count), steps) if count else []
+        return self._loader(self.task.val, [Batch(chunk) for chunk in chunks])
+
+    def _loader(self, table: pd.DataFrame, batches: Iterable[Batch]) -> DataLoader[Any]:
+        assert self.trainer is not None
+        workers = self.task.settings.trainer.workers
+        return DataLoader(
+            _BatchDataset(self.task, table, self.scaler),
+            batch_size=None,
+            sampler=batches,
+            num_workers=workers,
+            persistent_workers=workers > 0,
+            pin_memory=self.trainer.strategy.root_device.type == "cuda",
+            generator=torch.Generator(),  # leaves the global stream to dropout
+        )
+
+
+@dataclass(frozen=True)
+class TrainingBatches:
+    """The sampler: one rank's share of each batch of the current epoch.
+
+    It samples systematically, so each example is drawn as often as its weight says, give or take
+    one. With equal weights that is a plain shuffle.
+    """
+
+    weights: NDArray[np.float64]
+    training: TrainingSettings
+    seed: int
+    epoch: Callable[[], int]  # tells how many epochs are done
+    rank: int = 0
+    ranks: int = 1
+
+    @property
+    def _draws(self) -> int:
+        return max(2 * self.ranks, examples_per_epoch(self.training, len(self.weights)))
+
+    def __len__(self) -> int:
+        # Batch norm needs two examples on every rank, unless the user asks for batches of one.
+        smallest_batch = min(2, self.training.batch_size) * self.ranks
+        return min(math.ceil(self._draws / self.training.batch_size), self._draws // smallest_batch)
+
+    def __iter__(self) -> Iterator[Batch]:
+        epoch, draws = self.epoch(), self._draws
+        random = np.random.default_rng([self.seed, epoch])
+        order = random.permutation(len(self.weights))
+        edges = np.cumsum(self.weights[order])
+        points = (np.arange(draws) + random.uniform(0.01, 0.99)) / draws * edges[-1]
+        drawn = random.permutation(order[np.searchsorted(edges, points)])
+        crop_offsets = random.random(draws)
+        for step, batch in enumerate(np.array_split(np.arange(draws), len(self)), 1):
+            share = batch[self.rank :: self.ranks]
+            yield Batch(drawn[share], crop_offsets[share], (self.seed, epoch, step, self.rank))
+
+
+def examples_per_epoch(training: TrainingSettings, available: int) -> int:
+    """Return how many examples an epoch draws from a training part of this size."""
+    return training.steps_per_epoch * training.batch_size if training.steps_per_epoch else available
+
+
+def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
+    """Return weights under which classes count equally, and for "person" also a class's people."""
+    if balance == "none":
+        return np.ones(len(table))
+    by_class = table.groupby("label")
+    if balance == "class":
+        return 1 / by_class["label"].transform("size").to_numpy(float)
+    examples_of_person = table.groupby(["label", "subject"])["label"].transform("size")
+    people_in_class = by_class["subject"].transform("nunique")
+    return 1 / (examples_of_person * people_in_class).to_numpy(float)
+
+
+def augmented(
+    signals: Signals, settings: AugmentSettings, rate: float, random: np.random.Generator
+) -> Signals:
+    """Return a copy of the signals, each changed at random in ways that should keep its class."""
+    per_example = (len(signals), 1, 1)
+    changed: NDArray[Any] = signals
+    if settings.shift:
+        changed = _shifted(changed, round(settings.shift * rate), random)
+    if settings.gain != 1:
+        changed = changed * settings.gain ** random.uniform(-1, 1, per_example)
+    if settings.polarity:
+        changed = changed * random.choice([-1, 1], per_example)
+    if settings.noise:
+        deviation = settings.noise * changed.std(axis=-1, keepdims=True)
+        changed = changed + deviation * random.standard_normal(changed.shape, np.float32)
+    if settings.channel_dropout:
+        changed = _with_flat_channels(changed, settings.channel_dropout, random)
+    return changed.astype(np.float32)
+
+
+def check_augmentation(settings: AugmentSettings, shape: tuple[int, ...], rate: float) -> None:
+    """Refuse an augmentation that would mean nothing for examples of this shape."""
+    if len(shape) != 2:
+        raise NeurofoldError(
+            "training.augment changes signals, and this representation gives none. Leave it out."
+        )
+    channels, samples = shape
+    if settings.channel_dropout and channels == 1:
+        raise NeurofoldError(
+            "training.augment.channel_dropout needs examples of several channels. Leave it out."
+        )
+    if settings.shift * rate >= samples:
+        raise NeurofoldError(
+            "training.augment.shift is in seconds, and must be below a window's "
+            f"{samples / rate:g}."
+        )
+
+
+class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
+    """Indexed by whole batches, since collating single examples costs more than a small step."""
 
     def __init__(self, task: Task, table: pd.DataFrame, scaler: Scaler | None) -> None:
         self.scaler = scaler
@@ -38,59 +194,34 @@ class _Batches(Dataset[tuple[torch.Tensor, torch.Tensor]]):
     def __getitem__(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
         values = self.store.read(self.rows[batch.positions])
         if batch.seed and self.augment != AugmentSettings():
-            values = augmented(
-                values,
-                self.augment,
-                self.store.info.preparation.rate,
-                np.random.default_rng(batch.seed),
-            )
-        if self.crop and self.crop < values.shape[-1] and batch.crop_at is not None:
-            starts = (batch.crop_at * (values.shape[-1] - self.crop + 1)).astype(int)
-            values = np.stack(
-                [row[..., at : at + self.crop] for row, at in zip(values, starts, strict=True)]
-            )
+            random = np.random.default_rng(batch.seed)
+            values = augmented(values, self.augment, self.store.info.preparation.rate, random)
+        if self.crop and self.crop < values.shape[-1] and batch.crop_offsets is not None:
+            starts = (batch.crop_offsets * (values.shape[-1] - self.crop + 1)).astype(int)
+            values = _segments(values, starts, self.crop)
         examples = torch.from_numpy(values)
-        return self.scaler(examples) if self.scaler else examples, torch.from_numpy(
-            self.targets[batch.positions]
-        )
+        if self.scaler:
+            examples = self.scaler(examples)
+        return examples, torch.from_numpy(self.targets[batch.positions])
 
 
-class FoldDataModule(LightningDataModule):
-    """`epoch` tells how many epochs are done, which decides the batches of the next.
-    The `scaler` is for a user's own LightningModule, whose steps get the examples as its `forward` takes them."""
+def _segments(examples: Signals, starts: NDArray[np.int64], samples: int) -> Signals:
+    """Return a segment of each example, from that example's own start."""
+    pairs = zip(examples, starts, strict=True)
+    return np.stack([example[..., start : start + samples] for example, start in pairs])
 
-    def __init__(self, task: Task, epoch: Callable[[], int], scaler: Scaler | None = None) -> None:
-        super().__init__()
-        self.task = task
-        self.epoch = epoch
-        self.scaler = scaler
 
-    def train_dataloader(self) -> DataLoader[Any]:
-        assert self.trainer is not None
-        training = self.task.settings.training
-        weights = example_weights(self.task.train, training.balance)
-        rank, ranks = self.trainer.global_rank, self.trainer.world_size
-        return self._loader(
-            self.task.train,
-            TrainingBatches(weights, training, self.task.seed, self.epoch, rank, ranks),
-        )
+def _shifted(signals: Signals, most: int, random: np.random.Generator) -> Signals:
+    """Shift each example in time. Its mirror image fills the gap, since zeros would add a step."""
+    padded = np.pad(signals, ((0, 0), (0, 0), (most, most)), mode="reflect")
+    starts = random.integers(0, 2 * most + 1, len(signals))
+    return _segments(padded, starts, signals.shape[-1])
 
-    def val_dataloader(self) -> DataLoader[Any]:
-        # Every rank validates on everything: no padding, and the same decision to stop everywhere.
-        return self._loader(
-            self.task.val,
-            ordered_batches(len(self.task.val), self.task.settings.training.batch_size),
-        )
 
-    def _loader(self, table: pd.DataFrame, batches: Any) -> DataLoader[Any]:
-        assert self.trainer is not None
-        workers = self.task.settings.trainer.workers
-        return DataLoader(
-            _Batches(self.task, table, self.scaler),
-            batch_size=None,
-            sampler=batches,
-            num_workers=workers,
-            persistent_workers=workers > 0,
-            pin_memory=self.trainer.strategy.root_device.type == "cuda",
-            generator=torch.Generator(),  # leaves the global stream to dropout
-        )
+def _with_flat_channels(
+    signals: Signals, probability: float, random: np.random.Generator
+) -> Signals:
+    """Replace random channels by their mean. One channel of each example is always kept."""
+    draws = random.random((*signals.shape[:2], 1))
+    is_dropped = (draws < probability) & (draws < draws.max(axis=1, keepdims=True))
+    return np.where(is_dropped, signals.mean(axis=-1, keepdims=True), signals)

@@ -12,51 +12,65 @@ from neurofold.errors import NeurofoldError
 from neurofold.system.allocator import keep_freed_memory
 from neurofold.system.cores import usable_cores
 from neurofold.system.slurm import current_step
+from neurofold.training.torch_internals import nondeterministic_operation
+
+
+def claim_share(trainer: TrainerSettings, slot: int = 0, rank_on_node: int = 0) -> None:
+    """Set this process up for its threads and its GPU.
+
+    `slot` numbers the jobs that run at once on this machine. Each has `trainer.devices` GPUs.
+    """
+    threads = trainer.threads or usable_cores()
+    threadpool_limits(threads)
+    torch.set_num_threads(threads)
+    keep_freed_memory()
+    if accelerator(trainer) == "cuda":
+        torch.cuda.set_device((slot * trainer.devices + rank_on_node) % torch.cuda.device_count())
 
 
 def accelerator(trainer: TrainerSettings) -> str:
-    """Where networks train: "cpu", "cuda", or "mps" for Apple's GPU, which is used only when asked for."""
+    """Return where networks train: "cpu", "cuda" or, only under trainer=gpu, Apple's "mps"."""
     if trainer.accelerator == "cpu":
         return "cpu"
-    found = torch.cuda.device_count()
-    if not found and trainer.accelerator == "auto":
+    gpus = torch.cuda.device_count()
+    if not gpus and trainer.accelerator == "auto":
         return "cpu"
-    if not found and torch.backends.mps.is_available():
+    if not gpus and torch.backends.mps.is_available():
         if trainer.devices * trainer.nodes > 1:
             raise NeurofoldError(
                 "Apple's GPU cannot be shared by several ranks. Use trainer=gpu, or trainer=cpu."
             )
         return "mps"
     # With --gpus-per-task, Slurm shows each rank its own GPU and no other.
-    is_bound_by_slurm = found == 1 and current_step() is not None
-    if found < trainer.devices and not is_bound_by_slurm:
-        remedy = f"trainer.devices={found}" if found else "trainer=cpu, or a CUDA build of torch"
+    is_bound_by_slurm = gpus == 1 and current_step() is not None
+    if gpus < trainer.devices and not is_bound_by_slurm:
+        remedy = f"trainer.devices={gpus}" if gpus else "trainer=cpu, or a CUDA build of torch"
         raise NeurofoldError(
-            f"The trainer asks for {trainer.devices} GPU(s), and torch sees {found}. Use {remedy}."
+            f"The trainer asks for {trainer.devices} GPU(s), and torch sees {gpus}. Use {remedy}."
         )
     return "cuda"
 
 
 def uses_gpu(trainer: TrainerSettings) -> bool:
-    """Whether networks train on a GPU of any make."""
+    """Return whether networks train on a GPU of any make."""
     return accelerator(trainer) != "cpu"
 
 
 def scoring_device(trainer: TrainerSettings) -> torch.device:
-    """The device that `claim_share` gave this process."""
+    """Return the device that `claim_share` gave this process."""
     kind = accelerator(trainer)
     return torch.device(kind, torch.cuda.current_device()) if kind == "cuda" else torch.device(kind)
 
 
 def device_name(device: torch.device) -> str:
-    """What a person calls the device, such as "NVIDIA A100"."""
+    """Return what a person calls the device, such as "NVIDIA A100"."""
     if device.type == "cuda":
         return torch.cuda.get_device_name(device)
     return "Apple GPU" if device.type == "mps" else "CPU"
 
 
 def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str:
-    """Lightning's name of the arithmetic to train in."""
+    """Return Lightning's name of the arithmetic to train in."""
     if trainer.precision != "auto":
         return trainer.precision
     # bfloat16 has three digits, too few to reach a target loss.
@@ -66,46 +80,28 @@ def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str
     return "bf16-mixed" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
-def has_bfloat16_instructions() -> bool:
-    """Whether this CPU computes in bfloat16 itself. Others emulate it, far more slowly than float32."""
-    return torch.cpu._is_avx512_bf16_supported() or torch.cpu._is_amx_tile_supported()
-
-
 @contextmanager
 def repeatable(trainer: TrainerSettings) -> Iterator[None]:
-    """With `trainer.deterministic`, torch keeps to algorithms that give the same bits each time, inside the block."""
+    """Keep torch to algorithms that give the same bits each time, under `trainer.deterministic`."""
     if not trainer.deterministic:
         yield
         return
-    os.environ.setdefault(
-        "CUBLAS_WORKSPACE_CONFIG", ":4096:8"
-    )  # cuBLAS reads it when it is first used
-    was_on = torch.are_deterministic_algorithms_enabled()
-    only_warned = torch.is_deterministic_algorithms_warn_only_enabled()
-    timed_algorithms, torch.backends.cudnn.benchmark = torch.backends.cudnn.benchmark, False
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # read as cuBLAS is first used
+    was_deterministic = torch.are_deterministic_algorithms_enabled()
+    was_warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
+    was_benchmarking = torch.backends.cudnn.benchmark
+    torch.backends.cudnn.benchmark = False
     torch.use_deterministic_algorithms(True)
     try:
         yield
     except RuntimeError as error:
-        operation, found, _ = str(error).partition(" does not have a deterministic implementation")
-        if not found:
+        operation = nondeterministic_operation(error)
+        if operation is None:
             raise
         raise NeurofoldError(
-            f"torch cannot repeat {operation} exactly. Use another layer, or set trainer.deterministic=false."
+            f"torch cannot repeat {operation} exactly. Use another layer, or set "
+            "trainer.deterministic=false."
         ) from error
     finally:
-        torch.use_deterministic_algorithms(was_on, warn_only=only_warned)
-        torch.backends.cudnn.benchmark = timed_algorithms
-
-
-def claim_share(trainer: TrainerSettings, slot: int = 0, rank_on_node: int = 0) -> None:
-    """Set this process up for its threads and its GPU.
-
-    `slot` numbers the jobs that run at once on this machine. Each has `trainer.devices` GPUs to itself.
-    """
-    threads = trainer.threads or usable_cores()
-    threadpool_limits(threads)
-    torch.set_num_threads(threads)
-    keep_freed_memory()
-    if accelerator(trainer) == "cuda":
-        torch.cuda.set_device((slot * trainer.devices + rank_on_node) % torch.cuda.device_count())
+        torch.use_deterministic_algorithms(was_deterministic, warn_only=was_warn_only)
+        torch.backends.cudnn.benchmark = was_benchmarking

@@ -1,117 +1,121 @@
-"""Fit a fold's models on its training rows, then score its test rows."""
+"""Fit a fold's models on its training rows, and predict its test rows.
 
-from collections.abc import Callable
+This is the one way to do so: a run's own folds, its trials and its permutations all come here.
+"""
+
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from neurofold.config.components import model_of
 from neurofold.config.experiment import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
-from neurofold.splits.folds import Fold
+from neurofold.splits.folds import Fold, Rows
 from neurofold.storage.runs import probability_columns
 from neurofold.training.ddp import Ranks
-from neurofold.training.estimators import fit_estimator
-from neurofold.training.persistence import Fitted, ModelCard, resume_fitted
-from neurofold.training.task import Task, input_shape, isolated
-
-# Called with a model's channel, its epochs so far, and whether those are safely on disk.
-OnEpoch = Callable[[str, list[dict[str, float]], bool], None]
+from neurofold.training.learners import Learner, learner_for
+from neurofold.training.model_card import ModelCard
+from neurofold.training.persistence import Fitted, resume_fitted
+from neurofold.training.task import Listener, Task, ignore_epochs
 
 
 @dataclass(frozen=True)
 class FoldRunner:
-    """Runs folds of one store, with the help of the DDP ranks if there are any."""
+    """Runs folds of one store, with the help of the DDP ranks if there are any.
+
+    The `listener` hears of each model as its fit begins, after each epoch, and when it is done.
+    """
 
     store: Store
     ranks: Ranks
+    listener: Listener = ignore_epochs
 
     def run(
-        self,
-        settings: Settings,
-        table: pd.DataFrame,
-        fold: Fold,
-        folder: Path | None = None,
-        on_epoch: OnEpoch = lambda *_: None,
+        self, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path | None = None
     ) -> tuple[pd.DataFrame, list[Fitted]]:
-        """The test rows with their probabilities, and the models. `table` is indexed by the store's rows.
-        With a `folder`, models and checkpoints are kept there, and those found there are used."""
-        roles = [table.iloc[rows] for rows in (fold.train, fold.val, fold.test)]
-        channels = list(table["channel"].unique()) if settings.training.per_channel else [""]
-        scored, models = [], []
-        for position, channel in enumerate(channels):
-            train, val, test = (
-                rows[rows["channel"] == channel] if channel else rows for rows in roles
-            )
-            card_path = folder / f"model-{position:02}.json" if folder else None
+        """Fit the fold's models, and return the test rows with their probabilities, and the models.
+
+        `table` is indexed by the store's rows. With a `folder`, models and checkpoints are kept
+        there, and those found there are used.
+        """
+        learner = learner_for(settings.model)
+        channels = table["channel"].unique() if settings.training.per_channel else [""]
+        columns = probability_columns(self.store.info.classes)
+        predictions, models = [], []
+        for index, channel in enumerate(channels):
+            train = _select(table, fold.train, channel)
+            val = _select(table, fold.val, channel)
+            test = _select(table, fold.test, channel)
+            seed = model_seed(settings.seed, fold, index)
+            task = Task(self.store, train, val, settings, seed, channel)
+
+            card_path = folder / f"model-{index:02}.json" if folder else None
             fitted = resume_fitted(card_path, settings.model) if card_path else None
             if fitted is None:
-                task = Task(
-                    self.store, train, val, settings, model_seed(settings.seed, fold, position)
-                )
-                fitted = self._fit(task, channel, card_path, partial(on_epoch, channel))
-            on_epoch(channel, fitted.card.history, True)
+                fitted = self._fit(learner, task, card_path)
+            self.listener(task, fitted.card.history, True)
             models.append(fitted)
+
             if len(test):
-                scored.append(self._score(fitted, test, settings))
-        return pd.concat(scored).sort_index().assign(fold=fold.number, repeat=fold.repeat), models
+                predict = partial(fitted.probabilities, device=learner.device(settings.trainer))
+                scores = self.store.apply(predict, test.index.to_numpy())
+                predictions.append(test.assign(**dict(zip(columns, scores.T, strict=True))))
+        pooled = pd.concat(predictions).sort_index()
+        return pooled.assign(fold=fold.number, repeat=fold.repeat), models
 
-    def _fit(self, task: Task, channel: str, card_path: Path | None, on_epoch: Any) -> Fitted:
+    def _fit(self, learner: Learner, task: Task, card_path: Path | None) -> Fitted:
+        """Fit one model and, if there is a path for its card, save it."""
         settings, info = task.settings, self.store.info
+        watches_validation = settings.training.patience or settings.training.schedule == "plateau"
+        if learner.needs_validation and watches_validation and task.val.empty:
+            raise NeurofoldError(
+                f"No example of {task.channel} is left for validation. Raise protocol.val_fraction."
+            )
         checkpoint = card_path.with_suffix(".ckpt") if card_path else None
-        history: list[dict[str, float]] = []
-        if model_of(settings.model).is_network:
-            from neurofold.training.trainer import fit_network
+        self.listener(task, [], False)
+        if learner.uses_devices:
+            self.ranks.dispatch(task, checkpoint)
+        with learner.isolated(settings, task.seed) as state:
+            model, history = learner.fit(task, checkpoint, self.listener)
 
-            if task.val.empty and (
-                settings.training.patience or settings.training.schedule == "plateau"
-            ):
-                raise NeurofoldError(
-                    f"No example of {channel} is left for validation. Raise protocol.val_fraction."
-                )
-            self.ranks.enlist(task, checkpoint)
-            with isolated(settings, task.seed) as state:
-                model, history = fit_network(task, checkpoint, on_epoch)
-        else:
-            with isolated(settings, task.seed) as state:
-                model = fit_estimator(task)
         card = ModelCard(
             model=settings.model,
-            shape=list(input_shape(self.store, settings)),
+            shape=list(learner.input_shape(self.store, settings)),
             features=list(info.preparation.features),
             classes=len(info.classes),
             scaling=settings.training.scaling,
-            channel=channel,
+            channel=task.channel,
             history=history,
             rate=info.preparation.rate,
         )
         fitted = Fitted(card, model, state)
         if card_path and checkpoint:
-            fitted.save(
-                card_path, self.store.read(task.train.index.to_numpy()[:2]), settings.representation
-            )
+            sample = self.store.read(task.train.index.to_numpy()[:2])
+            fitted.save(card_path, sample, settings.representation)
             checkpoint.unlink(missing_ok=True)
         return fitted
 
-    def _score(self, fitted: Fitted, test: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-        device: Any = "cpu"
-        if fitted.card.is_network:
-            from neurofold.training.devices import scoring_device
 
-            device = scoring_device(settings.trainer)
-        scores = self.store.apply(
-            partial(fitted.probabilities, device=device), test.index.to_numpy()
-        )
-        return test.assign(
-            **dict(zip(probability_columns(self.store.info.classes), scores.T, strict=True))
-        )
+def model_seed(seed: int, fold: Fold, index: int) -> int:
+    """Return the seed of a fold's model. Each has its own, so folds may run in any order."""
+    return int(np.random.default_rng([seed, fold.repeat, fold.number, index]).integers(2**31))
 
 
-def model_seed(seed: int, fold: Fold, position: int) -> int:
-    """Each model has its own, so that the order in which folds run does not matter."""
-    return int(np.random.default_rng([seed, fold.repeat, fold.number, position]).integers(2**31))
+def require_memory_to_train(store: Store, settings: Settings, folds: list[Fold]) -> None:
+    """Refuse a job whose largest fold cannot be trained in the memory that is left."""
+    largest = max((fold.train for fold in folds), key=len)
+    if settings.training.per_channel:
+        channels = store.table["channel"].to_numpy()[largest]
+        largest = largest[channels == channels[0]]
+    learner = learner_for(settings.model)
+    with learner.isolated(settings):
+        learner.require_memory(store, settings, largest)
+
+
+def _select(table: pd.DataFrame, rows: Rows, channel: str) -> pd.DataFrame:
+    """Return these rows of the table, and only those of the channel if one is named."""
+    selected = table.iloc[rows]
+    return selected[selected["channel"] == channel] if channel else selected

@@ -1,4 +1,8 @@
-"""The curves of a fit, and what follows from them: the learning rate, the best epoch, and when to stop."""
+"""The curves of a fit, and what follows from them: the learning rate, the best epoch and the end.
+
+Our schedule and early stopping are functions of the epochs so far, and each epoch's random numbers
+follow from its number. So none of them has a state of its own to resume.
+"""
 
 import copy
 import math
@@ -13,27 +17,27 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from torchmetrics import MeanMetric
 from torchmetrics.functional.classification import multiclass_accuracy
 
+from neurofold.components.seeding import seed_everything
 from neurofold.config.experiment import TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.training.lightning_module import Classifier, seed_epoch
-from neurofold.training.scaled import ScaledNetwork
-from neurofold.training.task import Task
-
-Epoch = dict[str, float]
+from neurofold.training.lightning_module import Classifier
+from neurofold.training.scaled_network import ScaledNetwork
+from neurofold.training.task import Epoch, Task
 
 
 class History(Callback):
-    """Records each epoch, and offers `train_loss`, `val_loss`, `val_balanced_accuracy` and `learning_rate` to
-    callbacks and schedulers. What a module logs under one of these names takes the place of ours.
+    """Records each epoch, sets the learning rate, keeps the best weights and stops early.
 
-    Our schedule and early stopping are functions of `epochs`, and so have no state of their own to resume.
+    It offers `train_loss`, `val_loss`, `val_balanced_accuracy` and `learning_rate` to callbacks and
+    schedulers. What a module logs under one of these names takes the place of ours.
     """
 
     def __init__(self, model: ScaledNetwork, task: Task) -> None:
         self.epochs: list[Epoch] = []
         self.best_weights: dict[str, torch.Tensor] | None = None
-        self._model, self._settings, self._seed = model, task.settings.training, task.seed
-        self._classes = len(task.store.info.classes)
+        self._model = model
+        self._task = task
+        self._settings = task.settings.training
         self._val_labels = torch.from_numpy(task.targets(task.val))
         self._val_outputs: list[torch.Tensor] = []
         self._train_loss = MeanMetric(nan_strategy="disable")
@@ -41,79 +45,87 @@ class History(Callback):
         self._offered: dict[str, torch.Tensor] = {}
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self._model.to(pl_module.device)  # a user's module moves without the scaling around it
+        """Follow the module to its device. A user's moves without the scaling around it."""
+        self._model.to(pl_module.device)
         self._train_loss.to(pl_module.device)
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        seed_epoch(self._seed, len(self.epochs), trainer.global_rank)
-        # A constant rate is left for callbacks to change, and one that brings a scheduler takes over from ours.
+        """Seed the epoch, and set its learning rate."""
+        seed_epoch(self._task.seed, len(self.epochs), trainer.global_rank)
+        # A constant rate is left for callbacks to change, and their scheduler takes over from ours.
         if self._settings.schedule != "constant" and not trainer.lr_scheduler_configs:
             for group in trainer.optimizers[0].param_groups:
                 group["lr"] = learning_rate(self._settings, self.epochs)
 
-    def on_train_batch_start(self, trainer: Trainer, *_: Any, **__: Any) -> None:
+    def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
+        """Note the rate, before a scheduler can step."""
         self._rate_in_use = _current_rate(trainer)
 
     def on_train_batch_end(
-        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any, **__: Any
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
     ) -> None:
+        """Add the batch's loss to the mean, unweighted: batches differ by one example at most."""
         if isinstance(outputs, Mapping) and outputs.get("loss") is not None:
-            # Unweighted, since batches differ by one example at most. Lightning has divided it for accumulating.
+            # Lightning has divided it for accumulating.
             self._train_loss.update(outputs["loss"].detach() * trainer.accumulate_grad_batches)
 
     def on_validation_batch_start(
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, *_: Any, **__: Any
     ) -> None:
-        if not isinstance(
-            pl_module, Classifier
-        ):  # its own validation_step may return anything, or change the batch
+        """Compute a user's module's outputs. Its step may return anything, or change the batch."""
+        if not isinstance(pl_module, Classifier):
             with trainer.precision_plugin.val_step_context():
                 self._val_outputs.append(self._model.network(batch[0].clone()).float())
 
     def on_validation_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any, **__: Any
     ) -> None:
+        """Keep the outputs of our own step."""
         if isinstance(pl_module, Classifier):
             self._val_outputs.append(outputs.float())
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Offer the validation scores."""
         self._offer(trainer, trainer.strategy.broadcast(self._validation_scores()))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Record the epoch, keep its weights if they are the best, and decide whether to stop."""
         # A scheduler has set the next epoch's rate by now.
-        self._offer(
-            trainer, self._rate_in_use if trainer.lr_scheduler_configs else _current_rate(trainer)
-        )
+        rate = self._rate_in_use if trainer.lr_scheduler_configs else _current_rate(trainer)
+        self._offer(trainer, rate)
         if self._train_loss.update_called:
             self._offer(trainer, {"train_loss": float(self._train_loss.compute())})
             self._train_loss.reset()
-        logged = trainer.strategy.broadcast(_logged(trainer))  # so that all ranks stop together
-        self._check(logged)
+        logged = _logged_metrics(trainer)
+        self._check_losses(logged)
         self.epochs.append(_finite(logged) | {"time": time.time()})
         if self._settings.patience and epochs_since_best(self.epochs) == 0:
             self.best_weights = copy.deepcopy(self._model.state_dict())
         trainer.should_stop |= stops_early(self._settings, self.epochs)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """Complete the last epoch."""
         self.complete_epoch(trainer)
 
     def complete_epoch(self, trainer: Trainer) -> None:
-        """Add what the module logged in its own `on_train_epoch_end`, which Lightning calls after ours."""
+        """Add what the module logged in its `on_train_epoch_end`, which is called after ours."""
         if self.epochs:
             last = self.epochs[-1]
-            last |= _finite(trainer.strategy.broadcast(_logged(trainer))) | {"time": last["time"]}
+            last |= _finite(_logged_metrics(trainer)) | {"time": last["time"]}
 
     def _offer(self, trainer: Trainer, values: Epoch) -> None:
+        """Put values among the Trainer's metrics, except those that the module logs itself."""
         metrics = trainer.callback_metrics
         for name, value in values.items():
-            if metrics.get(name) is self._offered.get(name):  # or else the module has logged it
+            if metrics.get(name) is self._offered.get(name):
                 metrics[name] = self._offered[name] = torch.tensor(value, dtype=torch.float64)
 
-    def _check(self, logged: Epoch) -> None:
+    def _check_losses(self, logged: Epoch) -> None:
         if not all(math.isfinite(logged.get(name, 0)) for name in ("train_loss", "val_loss")):
             raise NeurofoldError(
-                f"The loss is not finite in epoch {len(self.epochs) + 1}. Lower training.learning_rate "
-                "(or the rate of a module's own optimiser), or set trainer.precision=32."
+                f"The loss is not finite in epoch {len(self.epochs) + 1}. Lower "
+                "training.learning_rate (or the rate of a module's own optimiser), or set "
+                "trainer.precision=32."
             )
         if self._settings.target_loss is not None and "train_loss" not in logged:
             raise NeurofoldError(
@@ -121,84 +133,89 @@ class History(Callback):
             )
 
     def _validation_scores(self) -> Epoch:
-        outputs, network = torch.cat(self._val_outputs), self._model.network
+        """Score the epoch's outputs. The loss is a mean over classes if training is balanced."""
+        network = self._model.network
+        outputs = torch.cat(self._val_outputs)
         labels = self._val_labels.to(outputs.device)
         self._val_outputs.clear()
-        groups = (
-            [labels >= 0]
-            if self._settings.balance == "none"
-            else [labels == label for label in labels.unique()]
-        )
-        loss = torch.stack([network.loss(outputs[group], labels[group]) for group in groups]).mean()
-        calls = network.probabilities(outputs).argmax(dim=1)
-        accuracy = multiclass_accuracy(
-            calls, labels, self._classes, average="macro", validate_args=False
-        )
+        if self._settings.balance == "none":
+            masks = [labels >= 0]
+        else:
+            masks = [labels == label for label in labels.unique()]
+        loss = torch.stack([network.loss(outputs[mask], labels[mask]) for mask in masks]).mean()
+        predicted = network.probabilities(outputs).argmax(dim=1)
+        classes = len(self._task.store.info.classes)
+        accuracy = multiclass_accuracy(predicted, labels, classes, "macro", validate_args=False)
         return {"val_loss": float(loss), "val_balanced_accuracy": float(accuracy)}
 
 
-def _current_rate(trainer: Trainer) -> Epoch:
-    """That of the first optimiser's first group. A module may have no optimiser."""
-    groups = trainer.optimizers[0].param_groups if trainer.optimizers else []
-    return (
-        {"learning_rate": float(groups[0]["lr"])}
-        if groups and groups[0].get("lr") is not None
-        else {}
-    )
-
-
-def _logged(trainer: Trainer) -> Epoch:
-    """Under names that MLflow allows."""
-    return {
-        re.sub(r"[^\w-]+", "_", name): float(value)
-        for name, value in trainer.callback_metrics.items()
-    }
-
-
-def _finite(logged: Epoch) -> Epoch:
-    return {name: value for name, value in logged.items() if math.isfinite(value)}
-
-
-def stops_early(settings: TrainingSettings, history: list[Epoch]) -> bool:
-    """The number of epochs is left to the Trainer, since StochasticWeightAveraging adds one."""
-    return (
-        (settings.target_loss is not None and history[-1]["train_loss"] <= settings.target_loss)
-        or (settings.patience is not None and epochs_since_best(history) >= settings.patience)
-        or _is_rate_spent(settings, history)
-    )
-
-
-def epochs_since_best(history: list[Epoch]) -> int:
-    """How many epochs have followed the one with the lowest validation loss."""
-    return len(history) - 1 - int(np.argmin([epoch["val_loss"] for epoch in history]))
+def seed_epoch(seed: int, epoch: int, rank: int) -> None:
+    """Seed dropout and all other chance afresh for an epoch."""
+    seed_everything(int(np.random.default_rng([seed, epoch, rank]).integers(2**62)))
 
 
 def learning_rate(settings: TrainingSettings, history: list[Epoch]) -> float:
-    """The rate of the epoch that follows `history`."""
+    """Return the rate of the epoch that follows `history`.
+
+    After t of T epochs, "cosine" gives learning_rate * (1 + cos(pi t / T)) / 2. "plateau" divides
+    the rate by ten after every `plateau_patience` epochs without a gain in the validation loss.
+    """
     if not history or settings.schedule == "constant":
         return settings.learning_rate
     if settings.schedule == "cosine":
         return settings.learning_rate * (1 + math.cos(math.pi * len(history) / settings.epochs)) / 2
+    rate = history[-1]["learning_rate"]
     stale = _epochs_without_gain(history, settings.plateau_min_delta)
-    return history[-1]["learning_rate"] * (
-        0.1 if stale and stale % settings.plateau_patience == 0 else 1
-    )
+    return rate * 0.1 if stale and stale % settings.plateau_patience == 0 else rate
+
+
+def stops_early(settings: TrainingSettings, history: list[Epoch]) -> bool:
+    """Return whether the target loss, the patience or the lowest learning rate has been reached.
+
+    The number of epochs is left to the Trainer, since StochasticWeightAveraging adds one.
+    """
+    if settings.target_loss is not None and history[-1]["train_loss"] <= settings.target_loss:
+        return True
+    if settings.patience is not None and epochs_since_best(history) >= settings.patience:
+        return True
+    lowest = settings.min_learning_rate
+    if lowest is None or len(history) >= settings.epochs:
+        return False
+    rate = learning_rate(settings, history)
+    return rate < lowest and not math.isclose(rate, lowest)
+
+
+def epochs_since_best(history: list[Epoch]) -> int:
+    """Return how many epochs have followed the one with the lowest validation loss."""
+    return len(history) - 1 - int(np.argmin([epoch["val_loss"] for epoch in history]))
 
 
 def _epochs_without_gain(history: list[Epoch], min_delta: float) -> int:
-    best, stale = math.inf, 0
+    """Return how many epochs have passed since the validation loss last fell by `min_delta`."""
+    best = math.inf
+    stale = 0
     for epoch in history:
-        best, stale = (
-            (epoch["val_loss"], 0) if epoch["val_loss"] < best - min_delta else (best, stale + 1)
-        )
+        stale += 1
+        if epoch["val_loss"] < best - min_delta:
+            best = epoch["val_loss"]
+            stale = 0
     return stale
 
 
-def _is_rate_spent(settings: TrainingSettings, history: list[Epoch]) -> bool:
-    rate, lowest = learning_rate(settings, history), settings.min_learning_rate
-    return (
-        lowest is not None
-        and len(history) < settings.epochs
-        and rate < lowest
-        and not math.isclose(rate, lowest)
-    )
+def _current_rate(trainer: Trainer) -> Epoch:
+    """Return the rate of the first optimiser's first group. A module may have no optimiser."""
+    groups = trainer.optimizers[0].param_groups if trainer.optimizers else []
+    if not groups or groups[0].get("lr") is None:
+        return {}
+    return {"learning_rate": float(groups[0]["lr"])}
+
+
+def _logged_metrics(trainer: Trainer) -> Epoch:
+    """Return rank 0's metrics, so that all ranks stop together, under names that MLflow allows."""
+    metrics = trainer.callback_metrics
+    logged = {re.sub(r"[^\w-]+", "_", name): float(value) for name, value in metrics.items()}
+    return trainer.strategy.broadcast(logged)
+
+
+def _finite(logged: Epoch) -> Epoch:
+    return {name: value for name, value in logged.items() if math.isfinite(value)}

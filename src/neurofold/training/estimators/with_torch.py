@@ -1,4 +1,8 @@
-"""Estimators that have torch inside, such as skorch's: the numbers that they take, and their weights without pickle."""
+"""Estimators with torch inside, such as skorch's: the numbers that they take, and their weights.
+
+Skops cannot store tensors, so a saved estimator has stand-ins for them. Both ways, the parts are
+swapped by `copy.deepcopy`, whose memo maps the id of each to its replacement.
+"""
 
 import copy
 import sys
@@ -18,6 +22,7 @@ _AFTER_TRAINING: dict[str, object] = {
     "history_": None,
     "train_split": None,
     "virtual_params_": {},
+    "device": "cpu",
 }
 
 
@@ -40,8 +45,9 @@ class StoredSkorchNet:
 
 
 def input_type(estimator: Any) -> DTypeLike:
-    """float64, unless a skorch network inside has weights of less."""
-    nets = list(filter(is_skorch, objects_in(estimator))) if "skorch" in sys.modules else []
+    """Return the type of its examples: float64, unless a skorch network inside has less."""
+    parts = objects_in(estimator) if "skorch" in sys.modules else []
+    nets = [part for part in parts if is_skorch(part)]
     if not nets:
         return np.float64
     net = max(nets, key=lambda net: net.initialized_)
@@ -50,88 +56,77 @@ def input_type(estimator: Any) -> DTypeLike:
             module = net.module_ if net.initialized_ else copy.deepcopy(net).initialize().module_
         except Exception:  # a search may be the one to give it its options
             return np.float32
-    return (
-        np.float64
-        if any(weights.dtype.itemsize == 8 for weights in module.parameters())
-        else np.float32
-    )
+    is_double = any(weights.dtype.itemsize == 8 for weights in module.parameters())
+    return np.float64 if is_double else np.float32
 
 
 def label_type(estimator: Any) -> DTypeLike:
-    """skorch's network for two classes has a loss that takes no whole numbers."""
+    """Return the type of its labels. The loss of skorch's binary network takes no integers."""
     binary = getattr(sys.modules.get("skorch"), "NeuralNetBinaryClassifier", None)
     is_binary = binary and any(isinstance(step, binary) for step in objects_in(estimator))
     return input_type(estimator) if is_binary else np.int64
 
 
 def without_torch(estimator: Any) -> Any:
-    """A copy that skops can store, or the estimator itself if it has no tensor."""
-    inside = objects_in(estimator) if "torch" in sys.modules else []
-    if not any(map(is_tensor, inside)):
+    """Return a copy that skops can store, or the estimator itself if it has no tensor."""
+    parts = objects_in(estimator) if "torch" in sys.modules else []
+    if not any(is_tensor(part) for part in parts):
         return estimator
     import torch
     from torch.nn.utils import parametrize
 
-    replaced: dict[int, Any] = {}
-    for value in inside:
-        if is_tensor(value):
-            replaced[id(value)] = _stored(value)
-        elif isinstance(value, torch.optim.Optimizer | torch.optim.lr_scheduler.LRScheduler):
-            replaced[id(value)] = None
-        elif is_skorch(value):
-            replaced[id(value)] = StoredSkorchNet(type(value))
-    layers = [
-        value
-        for value in inside
-        if isinstance(value, torch.nn.Module) and parametrize.is_parametrized(value)
-    ]
-    replaced |= {
-        id(layer): object.__new__(parametrize.type_before_parametrizations(layer))
-        for layer in layers
-    }
-    for layer in (
-        layers
-    ):  # its class has no name, so it is stored as a plain layer with the weights that it computes
-        attributes = copy.deepcopy(vars(layer), replaced)
+    memo: dict[int, Any] = {}
+    nets, parametrized_layers = [], []
+    for part in parts:
+        if is_tensor(part):
+            memo[id(part)] = _stored_tensor(part)
+        elif isinstance(part, torch.optim.Optimizer | torch.optim.lr_scheduler.LRScheduler):
+            memo[id(part)] = None
+        elif is_skorch(part):
+            memo[id(part)] = StoredSkorchNet(type(part))
+            nets.append(part)
+        elif isinstance(part, torch.nn.Module) and parametrize.is_parametrized(part):
+            memo[id(part)] = object.__new__(parametrize.type_before_parametrizations(part))
+            parametrized_layers.append(part)
+
+    # Such a layer's class has no name, so it becomes a plain one with the weights that it computes.
+    for layer in parametrized_layers:
+        attributes = copy.deepcopy(vars(layer), memo)
         for name in attributes["_modules"].pop("parametrizations"):
-            attributes["_buffers"][name] = _stored(getattr(layer, name))
+            attributes["_buffers"][name] = _stored_tensor(getattr(layer, name))
         attributes["_load_state_dict_pre_hooks"].clear()  # weight_norm's has no name to be found by
-        vars(replaced[id(layer)]).update(attributes)
-    for net in filter(is_skorch, inside):
-        kept = {
-            name: value for name, value in vars(net).items() if not name.startswith("callbacks__")
-        }
-        replaced[id(net)].attributes = copy.deepcopy(
-            kept | _AFTER_TRAINING | {"device": "cpu"}, replaced
-        )
-    return copy.deepcopy(estimator, replaced)
-
-
-def _stored(tensor: Any) -> StoredTensor:
-    import torch
-
-    numbers = tensor.detach().cpu()
-    array = (numbers.float() if tensor.dtype == torch.bfloat16 else numbers).numpy()
-    return StoredTensor(
-        array, str(tensor.dtype).removeprefix("torch."), isinstance(tensor, torch.nn.Parameter)
-    )
+        vars(memo[id(layer)]).update(attributes)
+    for net in nets:
+        kept = {key: value for key, value in vars(net).items() if not key.startswith("callbacks__")}
+        memo[id(net)].attributes = copy.deepcopy(kept | _AFTER_TRAINING, memo)
+    return copy.deepcopy(estimator, memo)
 
 
 def with_torch(stored: Any) -> Any:
-    """The estimator that `without_torch` was given, on the CPU."""
-    inside = objects_in(stored)
-    tensors = [value for value in inside if isinstance(value, StoredTensor)]
+    """Return the estimator that `without_torch` was given, on the CPU."""
+    parts = objects_in(stored)
+    tensors = [part for part in parts if isinstance(part, StoredTensor)]
     if not tensors:
         return stored
     import torch
 
-    nets = [value for value in inside if isinstance(value, StoredSkorchNet)]
-    replaced: dict[int, Any] = {id(net): object.__new__(net.kind) for net in nets}
+    nets = [part for part in parts if isinstance(part, StoredSkorchNet)]
+    memo: dict[int, Any] = {id(net): object.__new__(net.kind) for net in nets}
     for tensor in tensors:
-        numbers = torch.tensor(tensor.values, dtype=getattr(torch, tensor.dtype))
-        replaced[id(tensor)] = (
-            torch.nn.Parameter(numbers, requires_grad=False) if tensor.is_parameter else numbers
-        )
+        restored = torch.tensor(tensor.values, dtype=getattr(torch, tensor.dtype))
+        if tensor.is_parameter:
+            restored = torch.nn.Parameter(restored, requires_grad=False)
+        memo[id(tensor)] = restored
     for net in nets:
-        vars(replaced[id(net)]).update(copy.deepcopy(net.attributes, replaced))
-    return copy.deepcopy(stored, replaced)
+        vars(memo[id(net)]).update(copy.deepcopy(net.attributes, memo))
+    return copy.deepcopy(stored, memo)
+
+
+def _stored_tensor(tensor: Any) -> StoredTensor:
+    import torch
+
+    values = tensor.detach().cpu()
+    if tensor.dtype == torch.bfloat16:  # which NumPy lacks
+        values = values.float()
+    dtype = str(tensor.dtype).removeprefix("torch.")
+    return StoredTensor(values.numpy(), dtype, isinstance(tensor, torch.nn.Parameter))

@@ -1,0 +1,128 @@
+"""A network together with the input scaling that was fitted for it.
+
+Predicting needs this and no Lightning.
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from neurofold.components.failures import failures_of
+from neurofold.config.components import Choice, model_of, representation_of
+from neurofold.config.experiment import Settings
+from neurofold.prep.store import Store
+from neurofold.training.building import build_network
+from neurofold.training.task import cropped_shape
+
+Scaler = Callable[[torch.Tensor], torch.Tensor]
+
+
+class ScaledNetwork(nn.Module):
+    """Takes examples as they are stored. The offset and the scale are saved with the weights."""
+
+    offset: torch.Tensor
+    scale: torch.Tensor
+
+    def __init__(
+        self,
+        model: Choice,
+        shape: tuple[int, ...],
+        classes: int,
+        features: list[str],
+        scaling: str,
+        rate: float = 0.0,
+    ) -> None:
+        super().__init__()
+        self.scaling = scaling
+        self.network = build_network(model, shape, classes, features, rate)
+        per_channel = (shape[0],) + (1,) * (len(shape) - 1)
+        self.register_buffer("offset", torch.zeros(per_channel))
+        self.register_buffer("scale", torch.ones(per_channel))
+
+    def fit_scaling(self, batches: Iterable[NDArray[Any]]) -> None:
+        """Fit an offset and a scale for each channel or feature, a training batch at a time.
+
+        The network then gets (x - offset) / scale, where offset and scale are:
+
+        - "standard": the mean, and the standard deviation;
+        - "minmax": the minimum, and the range;
+        - "asinh": zero, and the median over batches of the median of |x|; asinh is then applied.
+        """
+        if self.scaling == "none":
+            return
+        blocks = (_by_channel(batch) for batch in batches)
+        if self.scaling == "minmax":
+            offset, scale = _minimum_and_range(blocks)
+        elif self.scaling == "asinh":
+            scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
+            offset = np.zeros_like(scale)
+        else:
+            offset, scale = _mean_and_deviation(blocks)
+        self.offset.copy_(torch.from_numpy(offset).view_as(self.offset))
+        self.scale.copy_(torch.from_numpy(np.where(scale > 0, scale, 1)).view_as(self.scale))
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        """Return the network's raw outputs."""
+        return self.network(_scaled(self.scaling, self.offset, self.scale, values))
+
+    def probabilities(self, values: torch.Tensor) -> torch.Tensor:
+        """Return the probabilities, of shape (examples, classes)."""
+        return self.network.probabilities(self(values).float())
+
+    def scaler(self) -> Scaler:
+        """Return the fitted scaling alone, on the CPU, for a loader's workers."""
+        return partial(_scaled, self.scaling, self.offset.cpu().clone(), self.scale.cpu().clone())
+
+
+def new_network(store: Store, settings: Settings) -> ScaledNetwork:
+    """Build an untrained network for the store's examples."""
+    preparation = store.info.preparation
+    failure = f"cannot take {representation_of(settings.representation)} as it is set"
+    with failures_of(model_of(settings.model), failure):
+        return ScaledNetwork(
+            settings.model,
+            cropped_shape(store, settings),
+            len(store.info.classes),
+            list(preparation.features),
+            settings.training.scaling,
+            preparation.rate,
+        )
+
+
+def _scaled(
+    scaling: str, offset: torch.Tensor, scale: torch.Tensor, values: torch.Tensor
+) -> torch.Tensor:
+    scaled = (values.float() - offset) / scale
+    # Linear for the background and logarithmic for spikes, whose sizes span orders of magnitude.
+    return scaled.asinh() if scaling == "asinh" else scaled
+
+
+def _by_channel(batch: NDArray[Any]) -> NDArray[np.float64]:
+    """Return all values of a batch, with a row for each channel or feature."""
+    return np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64)
+
+
+def _minimum_and_range(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    lows, highs = [], []
+    for block in blocks:
+        lows.append(block.min(axis=1))
+        highs.append(block.max(axis=1))
+    minimum = np.min(lows, axis=0)
+    return minimum, np.max(highs, axis=0) - minimum
+
+
+def _mean_and_deviation(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Pool the blocks' moments: the variance is that within them, plus that between them."""
+    sizes, means, variances = [], [], []
+    for block in blocks:
+        sizes.append(block.shape[1])
+        means.append(block.mean(axis=1))
+        variances.append(block.var(axis=1))
+    mean = np.average(means, axis=0, weights=sizes)
+    variance = np.average(np.add(variances, (means - mean) ** 2), axis=0, weights=sizes)
+    return mean, np.sqrt(variance)
