@@ -204,7 +204,8 @@ def test_one_failed_job_does_not_cost_the_others(work, capsys):
 def test_the_memd_sweep_decomposes_once_and_logs_its_rankings(work):
     runs = train(
         work,
-        "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 protocol.folds=2",
+        "-m experiment=memd_imf selection=power,psd model=knn,lda protocol.repeats=2 "
+        "protocol.folds=2",
         "signal.max_channels=2",
         "representation.directions=6",
     )
@@ -228,7 +229,7 @@ def test_rest_against_task_keeps_people_apart_and_logs_band_power(work):
 
 
 def test_the_paper_budget_without_a_gpu_says_how_long_it_will_take(work, capsys, monkeypatch):
-    monkeypatch.setattr("neurofold.crossval.cross_validation._MINUTES_WORTH_A_WARNING", 0)
+    monkeypatch.setattr("neurofold.crossval.progress._MINUTES_WORTH_A_WARNING", 0)
     train(work, f"{TINY_CNN} budget=paper trainer=cpu")
     assert re.search(r"expect up to about \d+ (s|min). budget=cpu", capsys.readouterr().out)
 

@@ -92,7 +92,8 @@ def test_a_messy_copy_of_a_cohort_gives_the_clean_ones_results(real_data, work):
         path = write_in_some_format(work / f"données/r{number}", number, signal)
         stated = "128,0;mV" if path.suffix == ".csv" else ";"
         lines += [
-            f"données\\{path.name}; {row.subject};{row.label.upper() if number % 2 else row.label} ;{stated}"
+            f"données\\{path.name}; {row.subject};"
+            f"{row.label.upper() if number % 2 else row.label} ;{stated}"
         ]
     (work / "people.csv").write_text("\r\n".join([*lines, ";;;;"]), encoding="utf-16")
     (messy,) = train(work, f"dataset=cohort dataset.table={work}/people.csv")

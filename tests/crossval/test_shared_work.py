@@ -1,4 +1,4 @@
-"""Trials and permutations are kept as they end and shared out over jobs, and the run is pooled whatever happens."""
+"""Trials and permutations are kept and shared out over jobs, and the run is always pooled."""
 
 import dataclasses
 import shutil
@@ -9,16 +9,17 @@ from support import assert_same_predictions, mlflow_runs, train
 
 from neurofold.cli.arguments import parse
 from neurofold.cli.main import main
-from neurofold.crossval.cross_validation import CrossValidation
 from neurofold.crossval.jobs import run_job
+from neurofold.crossval.shared_work import SharedWork
 from neurofold.launch.compose import compose_jobs
 from neurofold.storage.runs import find_runs
-from neurofold.training import trainer
+from neurofold.training import checkpoints
 
 pytestmark = pytest.mark.slow
 
 SEARCH = (
-    "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 +tune.var_smoothing=[0.01,1.0] permutations=2 "
+    "dataset=bnci_p300 protocol.folds=2 protocol.inner_folds=2 "
+    "+tune.var_smoothing=[0.01,1.0] permutations=2 "
     "model=custom model._target_=noted_model.Noted"
 )
 FITS_A_RUN = 2 * (2 * 2 + 1)
@@ -79,21 +80,14 @@ def test_each_job_takes_its_share_of_trials_and_permutations(here, serial):
 
 
 def test_the_submitter_pools_a_run_that_no_job_saw_complete(here, serial, monkeypatch):
-    def with_a_stale_view(self):
-        with monkeypatch.context() as patch:
-            mine = [fold.number for fold in self.folds[self.job.share :: self.job.shares]]
-            patch.setattr(
-                CrossValidation,
-                "_is_finished",
-                lambda _, fold: fold.number in mine and sees(self, fold),
-            )
-            complete(self)
+    def with_a_stale_view(work, fold):
+        job = work.job
+        return fold.number % job.shares == job.share and is_finished(work, fold)
 
-    complete, sees = CrossValidation.complete, CrossValidation._is_finished
-    monkeypatch.setattr(CrossValidation, "complete", with_a_stale_view)
-    train(
-        here, f"{SEARCH} launcher=parallel launcher.jobs=1"
-    )  # with one job at once, joblib stays in this process
+    is_finished = SharedWork.is_finished
+    monkeypatch.setattr(SharedWork, "is_finished", with_a_stale_view)
+    # With one job at once, joblib stays in this process.
+    train(here, f"{SEARCH} launcher=parallel launcher.jobs=1")
     assert_like_serial(here, serial)
     assert [run.info.status for run in mlflow_runs(here)[1]] == ["FINISHED"]
 
@@ -106,9 +100,12 @@ def test_a_network_resumes_inside_a_trial(work, monkeypatch, without_mlflow):
             if len(saved) == 1:
                 raise KeyboardInterrupt
 
-    save, saved = trainer.save_tensors, []
-    monkeypatch.setattr(trainer, "save_tensors", interrupt_at_the_first_checkpoint)
-    line = "experiment=dwt_ffnn protocol.folds=1 protocol.inner_folds=2 training.epochs=3 +tune.learning_rate=[0.01]"
+    save, saved = checkpoints.save_tensors, []
+    monkeypatch.setattr(checkpoints, "save_tensors", interrupt_at_the_first_checkpoint)
+    line = (
+        "experiment=dwt_ffnn protocol.folds=1 protocol.inner_folds=2 "
+        "training.epochs=3 +tune.learning_rate=[0.01]"
+    )
     assert main(["train", f"work_dir={work}", *line.split(), "trainer.checkpoint_seconds=0"]) == 130
     train(work, f"{line} trainer.checkpoint_seconds=0")
     first = saved[0][0]

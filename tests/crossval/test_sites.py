@@ -7,8 +7,7 @@ from neurofold.cli.main import main
 from neurofold.config.experiment import ProtocolSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import cohort_of
-from neurofold.splits.folds import make_folds
-from neurofold.splits.leaks import shuffle_labels
+from neurofold.splits.folds import make_folds, permute_labels
 from neurofold.splits.sites import with_sites
 from neurofold.storage.tables import read_table
 
@@ -36,7 +35,7 @@ def test_each_site_is_tested_once_by_a_model_that_saw_only_the_others():
             assert (
                 sorted([*fold.train, *fold.val]) == np.flatnonzero(table["site"] != site).tolist()
             )
-        shuffled = shuffle_labels(table, random)
+        shuffled = permute_labels(table, random)
         assert (
             shuffled.value_counts(["site", "label"]).to_dict()
             == table.value_counts(["site", "label"]).to_dict()

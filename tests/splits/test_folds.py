@@ -6,8 +6,7 @@ from hypothesis import strategies as st
 
 from neurofold.config.experiment import ProtocolSettings
 from neurofold.errors import NeurofoldError
-from neurofold.splits.folds import Fold, make_folds
-from neurofold.splits.leaks import shared_subjects, shuffle_labels, splits_table
+from neurofold.splits.folds import Fold, make_folds, permute_labels, shared_subjects, splits_table
 
 
 def cohort(*sizes, recordings=2, windows=3):
@@ -104,7 +103,7 @@ def test_the_leak_check_counts_people_and_stops_a_split_that_must_have_none():
 
 def test_shuffled_labels_stay_whole_for_each_person():
     table = cohort(9, 5)
-    shuffled = shuffle_labels(table, np.random.default_rng(0))
+    shuffled = permute_labels(table, np.random.default_rng(0))
     assert (shuffled.groupby("subject")["label"].nunique() == 1).all()
     assert shuffled["label"].value_counts().equals(table["label"].value_counts())
     assert not shuffled["label"].equals(table["label"])
@@ -118,7 +117,7 @@ def test_a_person_with_two_labels_stays_on_one_side_and_keeps_both_when_shuffled
         )
         == 0
     )
-    shuffled = shuffle_labels(table, np.random.default_rng(0))
+    shuffled = permute_labels(table, np.random.default_rng(0))
     assert (shuffled.groupby("subject")["label"].nunique() == 2).all()
     assert not shuffled["label"].equals(table["label"])
 

@@ -1,1 +1,1 @@
-"""One job from a store to a run folder: folds, tuning, permutations and resuming."""
+"""One job, from recordings to a run folder. cross_validation.py shows it on one page."""

@@ -1,91 +1,96 @@
-"""Run a job so that its failure is an outcome, and costs no other job."""
+"""What launchers call. A job's failure is an outcome here, and costs no other job."""
 
 import dataclasses
 import os
+import sys
 import traceback
 from pathlib import Path
 
 from neurofold.components.notes import code_notes
-from neurofold.config.components import model_of, representation_of
+from neurofold.config.components import representation_of
 from neurofold.config.experiment import Settings
 from neurofold.config.job import Job, Outcome
-from neurofold.crossval.cross_validation import CrossValidation
-from neurofold.crossval.pairing import example_kind
+from neurofold.crossval.cross_validation import conclude_without_training, run_cross_validation
+from neurofold.crossval.shared_work import SharedWork
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.mlflow_logger import Tracker
-from neurofold.training.ddp import Ranks
-from neurofold.training.task import code_to_fit
+from neurofold.training.building import example_kind
+from neurofold.training.ddp import Ranks, is_worker
+from neurofold.training.learners import learner_for
+
+
+def trains_networks(job: Job) -> bool:
+    """Return whether a GPU would be of use to the job."""
+    example_kind(job.settings)  # refuses a pairing that cannot work, before any job is launched
+    return learner_for(job.settings.model).uses_devices
 
 
 def run_job(job: Job, slot: int = 0) -> Outcome:
-    """`slot` numbers the jobs that run at once on a machine."""
-    if job.settings.trainer.threads:
-        os.environ["OMP_NUM_THREADS"] = str(job.settings.trainer.threads)
-    work = None
+    """Run a job, and return how it ended. `slot` numbers the jobs that run at once on a machine."""
+    settings = job.settings
+    if settings.trainer.threads:
+        os.environ["OMP_NUM_THREADS"] = str(settings.trainer.threads)
+    opened: list[SharedWork] = []  # empty until the run has a folder
     try:
-        ranks = Ranks(job.settings.trainer, Workspace.at(job.settings.work_dir).cache, slot)
-        if ranks.is_follower:
-            ranks.follow()
+        ranks = Ranks(settings.trainer, Workspace.at(settings.work_dir).cache, slot)
+        if is_worker(settings.trainer):
+            ranks.serve()
             return Outcome()
         if job.share == 0:
-            say(f"\n{job}, budget={job.settings.budget.name}", "bold")
+            say(f"\n{job}, budget={settings.budget.name}", "bold")
         with ranks:
-            work = CrossValidation.open(_with_code_notes(job), ranks, slot)
-            work.complete()
-        return Outcome(work.run.folder)
+            run = run_cross_validation(_with_code_notes(job), ranks, slot, opened.append)
+        return Outcome(run.folder)
     except (KeyboardInterrupt, SystemExit):
-        if work and job.shares == 1:
-            work.tracker.abandon("KILLED")
+        if opened and job.shares == 1:
+            opened[0].tracker.abandon("KILLED")
         raise
     except Exception as error:
-        return Outcome(work.run.folder if work else None, describe_failure(error))
-
-
-def _with_code_notes(job: Job) -> Job:
-    settings = job.settings
-    targets = [*representation_of(settings.representation).foreign_code, *code_to_fit(settings)]
-    return dataclasses.replace(job, notes=(*job.notes, *code_notes(targets, settings.rerun)))
+        return Outcome(opened[0].run.folder if opened else None, describe_failure(error))
 
 
 def pool_job(job: Job, run: Run) -> Outcome:
-    """Conclude a run whose launched jobs have all ended. A network file system may have hidden one's files
-    from another, so that none of them found the run complete."""
+    """Conclude a run whose launched jobs have all ended.
+
+    A network file system may have hidden one's files from another, so that none saw it complete.
+    """
     try:
-        CrossValidation.reopen(job, run).conclude()
+        conclude_without_training(job, run)
     except Exception as error:
         return Outcome(run.folder, describe_failure(error))
     return Outcome(run.folder)
 
 
+def close_failed(run_folder: Path, settings: Settings) -> None:
+    """Tell MLflow that a run has failed, once all its jobs have ended and it is not finished."""
+    workspace = Workspace.at(settings.work_dir)
+    Tracker(Run(run_folder), workspace, settings.mlflow.experiment).abandon("FAILED")
+
+
 def describe_failure(error: Exception) -> str:
-    """The message for a job's summary. An error that is not the user's to fix also prints its traceback."""
+    """Return the message for a job's summary. For a bug, also print its traceback."""
     if isinstance(error, NeurofoldError):
         return str(error)
     if isinstance(error, OSError):
         return describe_os_error(error)
-    if "timed-out too many times" in str(
-        error
-    ):  # raised by submitit, wherever the job happens to be
+    # Submitit's signal handler raises this wherever the job happens to be.
+    submitit = sys.modules.get("submitit.core.utils")
+    if submitit and isinstance(error, submitit.UncompletedJobError):
         return (
-            "It reached Slurm's time limit, and may not be requeued again. Repeat the command to go on, "
-            "or raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
+            "It reached Slurm's time limit, and may not be requeued again. Repeat the command to "
+            "go on, or raise hydra.launcher.timeout_min or hydra.launcher.max_num_timeout."
         )
     traceback.print_exception(error)
     return f"{type(error).__name__}: {error}"
 
 
-def trains_networks(job: Job) -> bool:
-    """Whether a GPU would be of use to the job."""
-    example_kind(job.settings)  # refuses a pairing that cannot work, before any job is launched
-    return model_of(job.settings.model).is_network
-
-
-def close_failed(run_folder: Path, settings: Settings) -> None:
-    """Once all of a run's jobs have ended and it is not finished, MLflow must not show it as running."""
-    Tracker(Run(run_folder), Workspace.at(settings.work_dir), settings.mlflow.experiment).abandon(
-        "FAILED"
-    )
+def _with_code_notes(job: Job) -> Job:
+    """Return the job with what there is to say of the user's code that it runs."""
+    settings = job.settings
+    targets = representation_of(settings.representation).foreign_code
+    targets += learner_for(settings.model).code_to_fit(settings)
+    return dataclasses.replace(job, notes=(*job.notes, *code_notes(targets, settings.rerun)))

@@ -1,85 +1,116 @@
-"""Signs of life in a log file, where no progress bar is drawn."""
+"""What a job says while it works: how it begins, and how its epochs go."""
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-
-import pandas as pd
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.crossval.shared_work import SharedWork
+from neurofold.prep.store import Store
+from neurofold.report.announce import announce_data
 from neurofold.splits.folds import Fold
-from neurofold.system.terminal import console, say
-from neurofold.training.fold import FoldRunner, OnEpoch
-from neurofold.training.persistence import Fitted
+from neurofold.system.terminal import console, progress, say, warn
+from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.training.learners import learner_for
+from neurofold.training.task import Epoch, Task
 
+_MINUTES_WORTH_A_WARNING = 5
 _SECONDS_BETWEEN_LINES = 60
 _LOSSES = {"train_loss": "training loss", "val_loss": "validation loss"}
 
 
+def announce_run(work: SharedWork, store: Store) -> None:
+    """Say what the run is made of and how far it has come, if this is the first of its jobs."""
+    if work.job.share != 0:
+        return
+    run, settings = work.run, work.job.settings
+    announce_data(run.info)
+    if run.info.shared_subjects:
+        warn(
+            f"LEAKY: {run.info.shared_subjects} people are on both sides of a split, so these "
+            "scores will not hold on a new patient. protocol=subject keeps people apart."
+        )
+    finished = sum(work.is_finished(fold) for fold in work.folds)
+    if run.finished:
+        say(f"Finished before: {run.folder}")
+    elif finished:
+        say(f"Resuming: {finished} of {len(work.folds)} folds are finished.")
+    elif run.info.budget == "paper":
+        seconds = learner_for(settings.model).forecast_cpu_seconds(store, settings, work.folds)
+        if seconds is not None and seconds >= 60 * _MINUTES_WORTH_A_WARNING:
+            warn(
+                f"budget=paper with no GPU: expect up to about {_duration(seconds)}. budget=cpu is "
+                "made for two cores."
+            )
+
+
+class EpochReporter:
+    """The listener of all a job's fits. It draws the bar, writes to the log, and tells MLflow.
+
+    A fit outside `following` is a trial's or a permutation's, and reaches only the log.
+    """
+
+    def __init__(self, tracker: Tracker) -> None:
+        self._tracker = tracker
+        self._lines = EpochLines()
+        self._fold: Fold | None = None
+
+    @contextmanager
+    def following(self, fold: Fold, settings: Settings) -> Iterator[None]:
+        """Report the fits in the block as those of one of the run's own folds."""
+        with progress() as self._bar:
+            self._row = self._bar.add_task(f"Fold {fold.number}", total=settings.training.epochs)
+            self._fold = fold
+            try:
+                yield
+            finally:
+                self._fold = None
+
+    def __call__(self, task: Task, history: list[Epoch], is_saved: bool) -> None:
+        """Report a fit's epochs so far. MLflow gets only those that are on disk."""
+        fold = self._fold
+        name = f"Fold {fold.number}" if fold else "A trial or permutation"
+        name = f"{name} {task.channel}".strip()
+        if fold:
+            self._bar.update(self._row, completed=len(history), description=name)
+            if is_saved and fold.keeps_models:
+                self._tracker.log_epochs(fold.number, task.channel, history)
+        if not console.is_terminal:
+            self._lines.report(name, history, task.settings.training)
+
+
 class EpochLines:
-    """Says how an epoch ended, at most once a minute however many models share that minute."""
+    """Signs of life in a log file, which gets no bar: a line a minute, over however many models."""
 
     def __init__(self, now: Callable[[], float] = time.monotonic) -> None:
         self._now = now
-        self._said_at = -math.inf
-        self._epoch_began = now()
+        self._last_line = -math.inf
+        self._last_report = now()
 
-    def begin(self) -> None:
-        """Call it as a fold begins."""
-        self._epoch_began = self._now()
-
-    def report(
-        self, name: str, history: list[dict[str, float]], training: TrainingSettings
-    ) -> None:
-        """The time left is that of this model, if its other epochs take as long as this one, and all are needed."""
+    def report(self, name: str, history: list[Epoch], training: TrainingSettings) -> None:
+        """Say how the latest epoch ended, and how long the model's others take at its pace."""
+        now = self._now()
+        epoch_seconds = now - self._last_report
+        self._last_report = now
+        if not history or now - self._last_line < _SECONDS_BETWEEN_LINES:
+            return
         from neurofold.training.history import stops_early
 
-        now = self._now()
-        seconds, self._epoch_began = now - self._epoch_began, now
-        is_last = len(history) >= training.epochs or stops_early(training, history)
-        if is_last or now - self._said_at < _SECONDS_BETWEEN_LINES:
+        epochs_left = training.epochs - len(history)
+        if epochs_left <= 0 or stops_early(training, history):
             return
-        self._said_at = now
-        losses = [
-            f"{words} {history[-1][key]:.3g}"
-            for key, words in _LOSSES.items()
-            if key in history[-1]
-        ]
-        left = f"up to {duration((training.epochs - len(history)) * seconds)} left for this model"
-        say(", ".join([f"{name}: epoch {len(history)} of {training.epochs}", *losses, left]) + ".")
+        self._last_line = now
+        parts = [f"{name}: epoch {len(history)} of {training.epochs}"]
+        for key, words in _LOSSES.items():
+            if key in history[-1]:
+                parts.append(f"{words} {history[-1][key]:.3g}")
+        parts.append(f"up to {_duration(epochs_left * epoch_seconds)} left for this model.")
+        say(", ".join(parts))
 
 
-@dataclass(frozen=True)
-class ReportingRunner(FoldRunner):
-    """Every fit of a job comes through here: its folds, its trials and its permutations."""
-
-    lines: EpochLines = field(default_factory=EpochLines)
-
-    def run(
-        self,
-        settings: Settings,
-        table: pd.DataFrame,
-        fold: Fold,
-        folder: Path | None = None,
-        on_epoch: OnEpoch | None = None,
-    ) -> tuple[pd.DataFrame, list[Fitted]]:
-        # Nobody else follows the fits of trials and permutations, whose folds are not the run's.
-        name = f"Fold {fold.number}" if on_epoch else "A trial or permutation"
-
-        def report(channel: str, history: list[dict[str, float]], is_saved: bool) -> None:
-            if on_epoch:
-                on_epoch(channel, history, is_saved)
-            if history and not console.is_terminal:
-                self.lines.report(f"{name} {channel}".strip(), history, settings.training)
-
-        self.lines.begin()
-        return super().run(settings, table, fold, folder, report)
-
-
-def duration(seconds: float) -> str:
-    """Rounded as a forecast should be."""
+def _duration(seconds: float) -> str:
+    """Return a time in words, rounded as a forecast should be."""
     if seconds > 2 * 3600:
         return f"{seconds / 3600:.0f} hours"
     return f"{seconds / 60:.0f} min" if seconds >= 60 else f"{math.ceil(seconds)} s"

@@ -1,40 +1,147 @@
-"""Turn a run's predictions into its final files."""
+"""A run's results as files: each fold's, and then the pooled predictions, tables and scores."""
 
+import time
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
+from neurofold.config.experiment import Settings
+from neurofold.config.stages import STAGE_VERSIONS, versions_of
+from neurofold.crossval.shared_work import FOLD_RECORD, TRIALS, SharedWork
 from neurofold.evaluation.conclusion import conclude
 from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.scoring import balanced_accuracies
 from neurofold.evaluation.sites import scores_by_site
+from neurofold.models.imf_selection import imf_ranking
+from neurofold.notes import Note
+from neurofold.prep.store import Store
+from neurofold.report.figures.band_power import write_band_power
 from neurofold.report.figures.scores import write_run_figures
+from neurofold.splits.folds import Fold
 from neurofold.storage import runs
-from neurofold.storage.files import write_json
+from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
-from neurofold.storage.tables import write_table
+from neurofold.storage.tables import read_table, write_table
+from neurofold.system.terminal import tell
+from neurofold.training.model_card import unsaved_notes
+from neurofold.training.persistence import Fitted
 
+# The fields of run.json that metrics.json repeats.
 _ABOUT_THE_RUN = (
-    *("format_version", "experiment", "dataset", "protocol", "budget", "seed"),
-    *("synthetic", "classes", "shared_subjects", "excluded", "pools_windows"),
+    "format_version",
+    "experiment",
+    "dataset",
+    "protocol",
+    "budget",
+    "seed",
+    "synthetic",
+    "classes",
+    "shared_subjects",
+    "excluded",
+    "pools_windows",
 )
 
 
+def save_fold(
+    work: SharedWork,
+    fold: Fold,
+    settings: Settings,
+    predictions: pd.DataFrame,
+    models: list[Fitted],
+    hardware: list[dict[str, str]],
+) -> None:
+    """Write a fold's predictions and then its record. `hardware` is that of each attempt at it."""
+    folder, info, fitted = work.folder(fold), work.run.info, models[0]
+    write_table(folder / runs.PREDICTIONS, predictions)
+    scores = {}
+    for level, score in balanced_accuracies(predictions, info.classes, info.aggregation).items():
+        if score is not None:
+            scores[f"{level}_balanced_accuracy"] = score
+    ranking = imf_ranking(fitted.model) if settings.selection else []
+    record: dict[str, Any] = {"time": time.time(), "scores": scores, "imf_ranking": ranking}
+    for key in hardware[-1]:
+        used = dict.fromkeys(attempt[key] for attempt in hardware)
+        record[key] = " and ".join(used)
+        if len(used) > 1:
+            record[f"{key}_changed"] = True
+    write_json(folder / FOLD_RECORD, record | fitted.learner.describe(fitted.model))
+
+
+def pool_folds(work: SharedWork, store: Store) -> None:
+    """Pool the finished folds into the run's final files."""
+    run, info = work.run, work.run.info
+    remove_partials(run.folder)
+    folders = [work.folder(fold) for fold in work.folds]
+    records = [read_json(folder / FOLD_RECORD) for folder in folders]
+    notes = unsaved_notes(run.folder) + _precision_notes(records)
+    for note in notes:
+        tell(note)
+    run.write_info(replace(info, notes=list(dict.fromkeys(info.notes + notes))))
+
+    _write_fold_choices(work)
+    _write_band_powers(run, store)
+    write_results(run, pd.concat([read_table(folder / runs.PREDICTIONS) for folder in folders]))
+    run.write_info(replace(run.info, stages=info.stages | versions_of("scoring")))
+
+
 def write_results(run: Run, predictions: pd.DataFrame) -> None:
-    """Write predictions.csv, the figures and, last, metrics.json."""
-    columns = [
-        "subject",
-        "recording",
-        "window",
-        "fold",
-        "label",
-        *runs.probability_columns(run.info.classes),
-    ]
-    write_table(run.folder / runs.PREDICTIONS, predictions[[*columns, "repeat", "channel", "part"]])
-    result = MethodResult(
-        [Run(run.folder)]
-    )  # from the table as stored, which is what every report scores
+    """Write predictions.csv, the figures and, last, metrics.json with the scores and conclusion."""
+    columns = ["subject", "recording", "window", "fold", "label"]
+    columns += [*runs.probability_columns(run.info.classes), "repeat", "channel", "part"]
+    write_table(run.folder / runs.PREDICTIONS, predictions[columns])
+    # From the table as it is stored, which is what every report scores.
+    result = MethodResult([Run(run.folder)])
     write_run_figures(result, run.folder)
-    about = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
+    metrics = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
     if by_site := scores_by_site(result):
-        about["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
-    write_json(
-        run.folder / runs.METRICS, about | conclude(result).to_json() | result.scores.to_json()
-    )
+        metrics["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
+    metrics |= conclude(result).to_json() | result.scores.to_json()
+    write_json(run.folder / runs.METRICS, metrics)
+
+
+def has_outdated_scores(run: Run) -> bool:
+    """Return whether metrics.json is of another version of the scoring, or of an older table."""
+    info = Run(run.folder).info  # another job may have pooled the run since it was opened
+    return info.stages.get("scoring") != STAGE_VERSIONS["scoring"]
+
+
+def _precision_notes(records: list[dict[str, Any]]) -> list[Note]:
+    """Return a warning if the folds were not all trained in one precision."""
+    folds = Counter(record["precision"] for record in records if "precision" in record)
+    if len(folds) < 2 and not any("precision_changed" in record for record in records):
+        return []
+    counts = ", ".join(f"{count} in {precision}" for precision, count in folds.items())
+    message = f"the folds differ in precision ({counts}). trainer.precision=32 makes them alike."
+    return [Note.warning(message)]
+
+
+def _write_fold_choices(work: SharedWork) -> None:
+    """Write how each fold of the first repeat ranked the IMFs and the candidates of `tune`."""
+    imfs, trials = [], []
+    for fold in work.folds:
+        folder = work.models_folder(fold)
+        if folder is None:
+            continue
+        for rank, (imf, score) in enumerate(read_json(folder / FOLD_RECORD)["imf_ranking"], 1):
+            imfs.append({"fold": fold.number, "rank": rank, "imf": imf, "score": score})
+        if work.job.settings.tune:
+            for rank, trial in enumerate(read_json(folder / TRIALS), 1):
+                outcome = {"inner_balanced_accuracy": trial["score"], "chosen": rank == 1}
+                trials.append({"fold": fold.number} | trial["choice"] | outcome)
+    if imfs:
+        write_table(work.run.folder / "imf_ranking.csv", pd.DataFrame(imfs))
+    if trials:
+        write_table(work.run.folder / "tuning.csv", pd.DataFrame(trials))
+
+
+def _write_band_powers(run: Run, store: Store) -> None:
+    """Write the band powers by class, if those are the store's features."""
+    features = store.info.preparation.features
+    if "fft_delta" not in features:
+        return
+    powers = pd.DataFrame(store.read(np.arange(len(store.table))), columns=features)
+    table = pd.concat([store.table[["subject", "label"]], powers], axis=1)
+    write_band_power(table, run.info.classes, run.folder, synthetic=run.info.synthetic)

@@ -1,79 +1,152 @@
-"""Start, or find again, the run folder that a job's settings and data lead to."""
+"""Start, or find again, the run folder that a job's settings and data lead to.
 
-import dataclasses
+The folder's name ends in its key, a digest of all that decides the result. The same command
+therefore finds it again, and a changed one never does.
+"""
+
+import hashlib
 import platform
 import re
 import uuid
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from neurofold.config.components import model_of
+from neurofold.components.hashing import source_digests
+from neurofold.config.components import targets_in
 from neurofold.config.dataset import ONLY_FOR_REPORTS, cohort_title
-from neurofold.config.experiment import aggregation_rule
+from neurofold.config.experiment import Settings, aggregation_rule
 from neurofold.config.job import Job
-from neurofold.crossval.run_key import RunKey, run_key
+from neurofold.config.stages import versions_of
 from neurofold.evaluation.confounds.covariates import require_columns
-from neurofold.notes import Note
 from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
-from neurofold.prep.rereading import set_misread_runs_apart
 from neurofold.prep.store import Store
-from neurofold.splits.folds import Fold
-from neurofold.splits.leaks import shared_subjects, splits_table
+from neurofold.splits.folds import Fold, shared_subjects, splits_table
 from neurofold.storage import runs
 from neurofold.storage.arrays import write_arrays
 from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
+from neurofold.training.learners import learner_for
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
 _LONGEST_WORD = 40
-_UNEVEN = 1.5  # the ratio of class sizes that is worth a note
+_NOT_OF_THE_METHOD = (
+    "data_dir",
+    "work_dir",
+    "description",
+    "permutations",
+    "paper",
+    "launcher",
+    "trainer",
+    "mlflow",
+    # The store's key has what matters of these.
+    "dataset",
+    "signal",
+    "representation",
+    "backend",
+)
 
 
-def _versions() -> dict[str, str]:
-    return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+@dataclass(frozen=True)
+class RunKey:
+    """What decides a run's result, as digests. Anything else may change without training again."""
 
+    key: str  # equal for runs that give the same predictions
+    recipe: str  # equal for runs that differ only in protocol, seed or hardware
+    stages: dict[str, int]
+    sources: dict[str, str]  # a digest of the source of each `_target_` that is not built in
 
-def folder_name(*words: str, key: str) -> str:
-    return "-".join([*(re.sub(r"\W+", "_", word)[:_LONGEST_WORD] for word in words), key[:10]])
+    def successor(self) -> "RunKey":
+        """Return the key to use if the examples have changed and no version says so."""
+        return replace(self, key=digest(self.key), recipe=digest(self.recipe))
 
 
 def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
-    """The folder's name ends in a digest of all that decides the result.
+    """Return the job's run, and begin it if it is new.
 
-    The same command therefore finds it again, and a changed one never does.
+    A run of the same key that was trained on other examples is left as it is, and the next key is
+    tried.
     """
-    settings, workspace = job.settings, Workspace.at(job.settings.work_dir)
+    settings = job.settings
+    workspace = Workspace.at(settings.work_dir)
     require_columns(pd.DataFrame(store.info.recordings), settings.dataset)
+    cohort = cohort_title(settings.dataset, settings.data_dir)
     key = run_key(settings, store, folds)
-    set_misread_runs_apart(workspace.runs, store, settings, key.recipe)
-    words = (
-        settings.experiment,
-        cohort_title(settings.dataset, settings.data_dir),
-        settings.protocol.name,
-    )
     while True:
         with workspace.lock(f"run-{key.key[:10]}"):
             # The cohort may have had another name when the run began.
             begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
-            run = Run(
-                begun[0].parent if begun else workspace.runs / folder_name(*words, key=key.key)
-            )
-            if not begun:
-                _begin(run, job, store, folds, key)
+            if begun:
+                run = Run(begun[0].parent)
+            else:
+                name = folder_name(settings.experiment, cohort, settings.protocol.name, key=key.key)
+                run = Run(workspace.runs / name)
+                _begin_run(run, job, store, folds, key)
             if not begun or _has_same_examples(run, store):
                 _bring_up_to_date(run, job, store)
                 return run
         key = key.successor()
 
 
-def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:
+def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
+    """Return the key of the run that these settings, examples and folds give."""
+    keys = learner_for(settings.model).deciding_keys(settings)
+    method = {name: value for name, value in keys.items() if name not in _NOT_OF_THE_METHOD}
+    stages = versions_of("reading", "preparation", "splits", "training")
+    if settings.tune:
+        stages |= versions_of("tuning")
+    targets = targets_in([method, settings.representation])
+    sources = source_digests(target for target in targets if not target.startswith("neurofold."))
+    recipe = digest([method | {"protocol": None, "seed": None}, store.info.key, stages, sources])
+    # The folds count too, since a column such as `site` can decide them.
+    parts = [recipe, keys.get("protocol"), settings.seed, keys["trainer"], _folds_digest(folds)]
+    return RunKey(digest(parts), recipe, stages, sources)
+
+
+def folder_name(*words: str, key: str) -> str:
+    """Return the name of a run's folder: the words, made safe, and the start of the key."""
+    safe_words = [re.sub(r"\W+", "_", word)[:_LONGEST_WORD] for word in words]
+    return "-".join([*safe_words, key[:10]])
+
+
+def write_run_folder(
+    run: Run,
+    info: RunInfo,
+    *,
+    config: dict[str, Any],
+    splits: pd.DataFrame,
+    recordings: pd.DataFrame,
+    profiles: Profiles | None,
+    previews: dict[str, Any] | None = None,
+    probe: Probe | None = None,
+    left_out: Sequence[dict[str, Any]] = (),
+) -> None:
+    """Begin the folder of a cross-validation or an external validation. `write_results` ends it."""
+    run.write_config(config)
+    write_table(run.folder / runs.SPLITS, splits)
+    write_table(run.folder / runs.RECORDINGS, recordings)
+    if left_out:
+        run.write_left_out(left_out)
+    if previews:
+        write_arrays(run.folder / runs.PREVIEWS, previews)
+    if profiles:
+        profiles.write(run.folder / runs.PROFILES)
+    if probe:
+        probe.write(run.folder / runs.PROBE)
+    versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
+    run.write_info(replace(info, versions=versions, uid=uuid.uuid4().hex))
+
+
+def _begin_run(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:
+    """Write all of a new run's folder that is known before training."""
     settings = job.settings
     shared = shared_subjects(store.table, folds, must_be_none=settings.protocol.unit == "subject")
     probe = store.probe()
@@ -95,17 +168,16 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
         preparation=store.info.preparation,
         excluded=store.info.excluded,
         findings=store.info.findings,
-        notes=_notes(job, store),
+        notes=[*store.info.notes, *job.notes],
         stages=key.stages,
         sources=key.sources,
         has_probe=probe is not None,
         table_digest=_table_digest(store),
     )
-
     write_run_folder(
         run,
         info,
-        config=dataclasses.asdict(settings),
+        config=asdict(settings),
         splits=splits_table(store.table, folds),
         recordings=pd.DataFrame(store.info.recordings),
         profiles=store.profiles(),
@@ -115,86 +187,45 @@ def _begin(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> 
     )
 
 
-def write_run_folder(
-    run: Run,
-    info: RunInfo,
-    *,
-    config: dict[str, Any],
-    splits: pd.DataFrame,
-    recordings: pd.DataFrame,
-    profiles: Profiles | None,
-    previews: dict[str, Any] | None = None,
-    probe: Probe | None = None,
-    left_out: Sequence[dict[str, Any]] = (),
-) -> None:
-    """Begin the folder of a cross-validation or an external validation. `write_results` finishes it."""
-    run.write_config(config)
-    write_table(run.folder / runs.SPLITS, splits)
-    write_table(run.folder / runs.RECORDINGS, recordings)
-    if left_out:
-        run.write_left_out(left_out)
-    if previews:
-        write_arrays(run.folder / runs.PREVIEWS, previews)
-    if profiles:
-        profiles.write(run.folder / runs.PROFILES)
-    if probe:
-        probe.write(run.folder / runs.PROBE)
-    run.write_info(dataclasses.replace(info, versions=_versions(), uid=uuid.uuid4().hex))
-
-
 def _has_same_examples(run: Run, store: Store) -> bool:
-    if run.info.data_digest != store.info.data_digest:  # it was set apart as misread
+    """Return whether the same readers made the run's examples, and its probe gave the store's."""
+    if run.info.preparation.readers != store.info.preparation.readers:
         return False
     probe = store.probe()
-    return (
-        probe is None
-        or not run.info.has_probe
-        or Probe.read(run.folder / runs.PROBE).agrees_with(probe)
-    )
+    if probe is None or not run.info.has_probe:
+        return True
+    return Probe.read(run.folder / runs.PROBE).agrees_with(probe)
 
 
 def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
-    """A new covariate, a new name for the cohort or a key for reports trains nothing, and yet reports must show it."""
+    """Record a new covariate, name of the cohort or key for reports. None of them trains again."""
+    asked = job.settings.dataset
     write_measures(run, store.measures())
-    info = dataclasses.replace(run.info, dataset=job.settings.dataset.title or run.info.dataset)
-    if info.table_digest != _table_digest(store):
+    info = replace(run.info, dataset=asked.title or run.info.dataset)
+    table_digest = _table_digest(store)
+    if info.table_digest != table_digest:
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
         run.write_left_out(store.left_out)
-        info = dataclasses.replace(
-            info, notes=_notes(job, store), table_digest=_table_digest(store)
-        )
-    dataset = run.config["dataset"] | {
-        key: getattr(job.settings.dataset, key) for key in ONLY_FOR_REPORTS
-    }
-    has_new_keys = dataset != run.config["dataset"]
+        info = replace(info, notes=[*store.info.notes, *job.notes], table_digest=table_digest)
+
+    for_reports = {key: getattr(asked, key) for key in ONLY_FOR_REPORTS}
+    settings = replace(run.settings, dataset=replace(run.settings.dataset, **for_reports))
+    has_new_keys = settings != run.settings
     if info != run.info or has_new_keys:
-        # With no version of the scoring it is pooled again, which also brings MLflow's copy up to date.
-        run.write_info(
-            dataclasses.replace(
-                info, stages={k: v for k, v in info.stages.items() if k != "scoring"}
-            )
-        )
+        # With no version of the scoring it is pooled again, which also updates MLflow's copy.
+        stages = {stage: number for stage, number in info.stages.items() if stage != "scoring"}
+        run.write_info(replace(info, stages=stages))
     if has_new_keys:
-        run.write_config(run.config | {"dataset": dataset})
-
-
-def _notes(job: Job, store: Store) -> list[Note]:
-    notes, model = [*store.info.notes, *job.notes], model_of(job.settings.model)
-    sizes = store.table["label"].value_counts()
-    is_users_estimator = not model.is_built_in and not model.is_network
-    if (
-        is_users_estimator
-        and sizes.max() > _UNEVEN * sizes.min()
-        and "balanced" not in str(model.options)
-    ):
-        notes.append(
-            Note(
-                f"The classes have {sizes.min()} to {sizes.max()} examples, and neurofold does not balance them for "
-                f'{model}. Unless it does so itself, as with class_weight="balanced", it will favour the largest.'
-            )
-        )
-    return notes
+        run.write_config(asdict(settings))
 
 
 def _table_digest(store: Store) -> str:
     return digest([store.info.recordings, store.info.notes, *store.left_out])
+
+
+def _folds_digest(folds: list[Fold]) -> str:
+    sha = hashlib.sha256()
+    for fold in folds:
+        for rows in fold.roles.values():
+            sha.update(np.append(rows, -1).astype("<i8").tobytes())
+    return sha.hexdigest()

@@ -1,92 +1,134 @@
-"""Choose hyper-parameters inside a fold's training people."""
+"""Nested cross-validation: choose hyper-parameters inside a fold's training people.
 
+A trial scores one candidate of `tune` on inner folds. Both it and a permutation are a whole
+cross-validation of which only the score is kept, which is `score_folds`.
+"""
+
+import shutil
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from neurofold.config.components import model_of
 from neurofold.config.experiment import ProtocolSettings, Settings, aggregation_rule
 from neurofold.config.grid import candidates, with_choice
-from neurofold.crossval.resume import resumable_predictions, resumable_result
+from neurofold.crossval.shared_work import TRIALS, SharedWork, read_result, save_result
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.splits.folds import Fold, make_folds
-from neurofold.storage.files import digest
+from neurofold.splits.folds import Fold, TooFewToSplitError, make_folds
+from neurofold.storage.files import digest, read_json, write_json
+from neurofold.storage.tables import read_table, write_table
 from neurofold.training.fold import FoldRunner
+from neurofold.training.learners import learner_for
+
+
+def folds_for(table: pd.DataFrame, settings: Settings) -> list[Fold]:
+    """Split a table by the protocol, with validation people if the model needs them."""
+    validate = learner_for(settings.model).needs_validation
+    return make_folds(table, settings.protocol, settings.seed, validate=validate)
+
+
+def tuned_settings(work: SharedWork, runner: FoldRunner, fold: Fold) -> Settings:
+    """Return the settings with the best candidate for one of the run's folds. Keep its trials."""
+    settings = work.job.settings
+    if not settings.tune:
+        return settings
+    path = work.folder(fold) / TRIALS
+    if not path.exists():
+        for choice in candidates(settings):
+            run_trial(work, runner, fold, choice)
+        trials = tune(runner, settings, runner.store.table, fold, work.scratch_folder(fold))
+        write_json(path, trials)
+    return with_choice(settings, read_json(path)[0]["choice"])
+
+
+def run_trial(work: SharedWork, runner: FoldRunner, fold: Fold, choice: dict[str, Any]) -> None:
+    """Run a trial of one of the run's folds, or wait for the job that is running it."""
+    with work.lock(fold.name, _trial_name(choice)):
+        if not (work.folder(fold) / TRIALS).exists():
+            folder = work.scratch_folder(fold)
+            _trial_score(runner, work.job.settings, runner.store.table, fold, choice, folder)
 
 
 def tune(
-    runner: FoldRunner,
-    settings: Settings,
-    table: pd.DataFrame,
-    fold: Fold,
-    folder: Path | None = None,
+    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path
 ) -> list[dict[str, Any]]:
-    """Each candidate's `choice` and inner `score`, best first; of equals, the one listed first wins.
+    """Return each candidate's `choice` and inner `score`, best first. Of equals, the first wins.
 
-    With a `folder`, each trial is kept there, and those found there are not run again.
+    Each trial is kept in `folder`, and those found there are not run again.
     """
-    trials = [
-        {"choice": choice, "score": trial_score(runner, settings, table, fold, choice, folder)}
-        for choice in candidates(settings)
-    ]
+    trials: list[dict[str, Any]] = []
+    for choice in candidates(settings):
+        score = _trial_score(runner, settings, table, fold, choice, folder)
+        trials.append({"choice": choice, "score": score})
     return sorted(trials, key=lambda trial: -trial["score"])
 
 
-def trial_score(
+def score_folds(
+    runner: FoldRunner, settings: Settings, table: pd.DataFrame, folds: list[Fold], folder: Path
+) -> dict[str, float | None]:
+    """Tune, fit and predict each fold, and return the pooled balanced accuracy at each level.
+
+    `folder` keeps what is done, so that a kill or a time limit loses little.
+    """
+    predictions = []
+    for fold in folds:
+        trials = tune(runner, settings, table, fold, folder / fold.name)
+        tuned = with_choice(settings, trials[0]["choice"]) if trials else settings
+        predictions.append(_fold_predictions(runner, tuned, table, fold, folder))
+    classes = runner.store.info.classes
+    return balanced_accuracies(pd.concat(predictions), classes, aggregation_rule(settings))
+
+
+def _trial_score(
     runner: FoldRunner,
     settings: Settings,
     table: pd.DataFrame,
     fold: Fold,
     choice: dict[str, Any],
-    folder: Path | None,
+    folder: Path,
 ) -> float:
-    """The balanced accuracy by person of one candidate, over the fold's inner folds."""
-    trial_folder = folder / trial_name(choice) if folder else None
-
-    def run_trial() -> float:
-        trial = with_choice(settings, choice)
-        inside = table.iloc[np.union1d(fold.train, fold.val)]
-        inner_folds = _inner_folds(settings, inside)
-        predictions = pd.concat(
-            [
-                resumable_predictions(runner, trial, inside, inner, trial_folder)
-                for inner in inner_folds
-            ]
-        )
-        return (
-            balanced_accuracies(predictions, runner.store.info.classes, aggregation_rule(settings))[
-                "subject"
-            ]
-            or 0.0
-        )
-
-    return resumable_result(trial_folder, run_trial)
+    """Return one candidate's balanced accuracy by person, over the fold's inner folds."""
+    trial_folder = folder / _trial_name(choice)
+    score = read_result(trial_folder)
+    if score is None:
+        candidate = replace(with_choice(settings, choice), tune={})
+        inner_table = table.iloc[np.union1d(fold.train, fold.val)]
+        inner_folds = _inner_folds(inner_table, settings)
+        scores = score_folds(runner, candidate, inner_table, inner_folds, trial_folder)
+        score = scores["subject"] or 0.0
+        save_result(trial_folder, score)
+    return score
 
 
-def trial_name(choice: dict[str, Any]) -> str:
-    """Tells a candidate from the others of its grid."""
+def _trial_name(choice: dict[str, Any]) -> str:
     return f"trial-{digest(choice)[:12]}"
 
 
-def _inner_folds(settings: Settings, inside: pd.DataFrame) -> list[Fold]:
-    """They keep people apart, whatever the outer protocol does."""
-    protocol = ProtocolSettings(
-        folds=settings.protocol.inner_folds, val_fraction=settings.protocol.val_fraction
-    )
+def _inner_folds(table: pd.DataFrame, settings: Settings) -> list[Fold]:
+    """Return folds that keep people apart, whatever the outer protocol does."""
+    outer = settings.protocol
+    inner = ProtocolSettings(folds=outer.inner_folds, val_fraction=outer.val_fraction)
     try:
-        return make_folds(
-            inside, protocol, settings.seed, validate=model_of(settings.model).is_network
-        )
-    except NeurofoldError as error:
-        reason = str(error).partition(". ")[0]
+        return folds_for(table, replace(settings, protocol=inner))
+    except TooFewToSplitError as error:
         raise NeurofoldError(
-            f"Inside a fold, {reason}. Lower protocol.inner_folds, or do without tune."
+            f"Inside a fold, {error.reason}. Lower protocol.inner_folds, or do without tune."
         ) from error
 
 
-def tuned(settings: Settings, trials: list[dict[str, Any]]) -> Settings:
-    """`settings` with the best trial's values in place."""
-    return with_choice(settings, trials[0]["choice"]) if trials else settings
+def _fold_predictions(
+    runner: FoldRunner, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path
+) -> pd.DataFrame:
+    """Return a fold's predictions. Its models are kept only while they may have to be resumed."""
+    path = folder / f"{fold.name}.csv"
+    if path.exists():
+        return read_table(path)
+    models_folder = folder / f"{fold.name}-models"
+    is_resumable = learner_for(settings.model).is_resumable
+    predictions, _ = runner.run(settings, table, fold, models_folder if is_resumable else None)
+    write_table(path, predictions)
+    shutil.rmtree(models_folder, ignore_errors=True)
+    return predictions

@@ -1,1 +1,1 @@
-"""A table of examples in, folds out."""
+"""From a table of examples to folds. It sees names and labels, never signals."""

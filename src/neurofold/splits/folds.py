@@ -1,4 +1,8 @@
-"""Split a table of examples into folds. It sees names and labels, never signals."""
+"""Split a table of examples into folds, say who is on which side, and permute its labels.
+
+A protocol splits units: people, recordings or examples. A unit's stratum is its class, or its
+classes for a person who has several, and each part gets its share of every stratum.
+"""
 
 import math
 import warnings
@@ -14,13 +18,15 @@ from neurofold.errors import NeurofoldError
 from neurofold.splits.sites import site_parts
 
 Rows = NDArray[np.int64]
+Strata = NDArray[np.str_]  # of each unit
+
 _UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
-_QUEUE_STREAM = 2**31 + 1  # keeps the choice of training people apart from all other random numbers
+_SUBSET_STREAM = 2**31 + 1  # keeps the choice of training people apart from other random numbers
 
 
 @dataclass(frozen=True)
 class Fold:
-    """Row positions in the table."""
+    """One split of a table, as positions of its rows."""
 
     repeat: int
     number: int
@@ -28,127 +34,205 @@ class Fold:
     val: Rows
     test: Rows
 
+    @property
+    def name(self) -> str:
+        """Tells it from the other folds of its run, those of other repeats included."""
+        return f"fold-{self.repeat}-{self.number}"
+
+    @property
+    def keeps_models(self) -> bool:
+        """Whether it is of the first repeat. Later ones add predictions, and no models."""
+        return self.repeat == 0
+
+    @property
+    def roles(self) -> dict[str, Rows]:
+        """The rows of each part, by its name."""
+        return {"train": self.train, "val": self.val, "test": self.test}
+
+
+class TooFewToSplitError(NeurofoldError):
+    """The table has too few units for the protocol. A caller may give `reason` its own remedy."""
+
+    def __init__(self, reason: str, remedy: str) -> None:
+        super().__init__(reason, remedy)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return ". ".join(self.args)
+
 
 def make_folds(
     table: pd.DataFrame, protocol: ProtocolSettings, seed: int, *, validate: bool
 ) -> list[Fold]:
-    """The test parts depend on the protocol and the seed alone, so that methods can be paired.
+    """Return the folds of every repeat of the protocol.
 
-    Without `validate`, for models that have no epochs to watch, the validation part is trained on too.
+    The test parts depend on the protocol and the seed alone, so that methods can be paired. Without
+    `validate`, for models that have no epochs to watch, the validation part is trained on too.
     """
+    val_fraction = protocol.val_fraction if validate else 0
     folds = []
     for repeat in range(protocol.repeats):
         random = np.random.default_rng([seed, repeat])
-        rows = _undersampled(table, random) if protocol.undersample else np.arange(len(table))
+        rows = _undersample(table, random) if protocol.undersample else np.arange(len(table))
         unit_of_row, strata = _units(table.iloc[rows], protocol.unit)
-        _require_enough(strata, protocol)
-        by_site = protocol.name == "site"
-        for number, test in enumerate(
-            site_parts(table) if by_site else _test_parts(strata, protocol, random)
-        ):
+        _require_enough_units(strata, protocol)
+        for number, test in enumerate(_test_parts(table, strata, protocol, random)):
             rest = np.setdiff1d(np.arange(len(strata)), test)
-            val = rest[_share(strata[rest], protocol.val_fraction if validate else 0, random)]
-            if validate and protocol.val_fraction and not len(val):
-                raise NeurofoldError(
-                    f"{_census(strata, protocol)} are too few to set any aside for validation. "
-                    "Three of each class would work, and so would experiment=baseline."
+            val = rest[_stratified_sample(strata[rest], val_fraction, random)]
+            if val_fraction and not len(val):
+                raise TooFewToSplitError(
+                    f"{_count_units(strata, protocol)} are too few to set any aside for validation",
+                    "Three of each class would work, and so would experiment=baseline.",
                 )
-            parts = (np.setdiff1d(rest, val), val, test)
-            folds.append(
-                Fold(repeat, number, *(rows[np.isin(unit_of_row, part)] for part in parts))
-            )
+            train = np.setdiff1d(rest, val)
+            parts = [rows[np.isin(unit_of_row, units)] for units in (train, val, test)]
+            folds.append(Fold(repeat, number, *parts))
     if protocol.train_fraction < 1:
         return [_with_fewer_people(fold, table, protocol.train_fraction, seed) for fold in folds]
     return folds
 
 
-def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: int) -> Fold:
-    """The same test part, and a share of each class's training and validation people.
+def shared_subjects(table: pd.DataFrame, folds: list[Fold], *, must_be_none: bool) -> int:
+    """Return how many people have more than one role in some fold."""
+    person_of_row, _ = pd.factorize(table["subject"])
+    shared: set[int] = set()
+    for fold in folds:
+        train, val, test = (set(np.unique(person_of_row[rows])) for rows in fold.roles.values())
+        shared |= (train & val) | (train & test) | (val & test)
+    if shared and must_be_none:
+        raise AssertionError(
+            f"{len(shared)} people are on two sides of a split that must keep them apart"
+        )
+    return len(shared)
 
-    People stand in one random queue whatever the share, so a smaller share is a subset of a larger one.
+
+def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
+    """Return a row for each recording in each role that it has in a fold."""
+    recordings = table.groupby(["subject", "recording"])
+    recording_of_row = recordings.ngroup().to_numpy()
+    names = list(recordings.groups)
+    records = []
+    for fold in folds:
+        for role, rows in fold.roles.items():
+            indices, counts = np.unique(recording_of_row[rows], return_counts=True)
+            for index, count in zip(indices, counts, strict=True):
+                records.append((fold.number, role, *names[index], fold.repeat, count))
+    columns = ["fold", "role", "subject", "recording", "repeat", "examples"]
+    return pd.DataFrame(records, columns=columns)
+
+
+def permute_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
+    """Return the table with its labels permuted over people, within each site if it has sites.
+
+    If anyone has several labels, each person's own are permuted instead.
     """
-    person_of_row, strata = _units(table, "subject")
-    queue = np.random.default_rng([seed, fold.repeat, _QUEUE_STREAM, fold.number]).permutation(
-        len(strata)
-    )
-
-    def front_of_queue(rows: Rows, at_least: int) -> Rows:
-        waiting = queue[np.isin(queue, person_of_row[rows])]
-        is_kept = np.zeros(len(strata), bool)
-        for name in np.unique(strata):
-            members = waiting[strata[waiting] == name]
-            is_kept[members[: max(at_least, math.floor(fraction * len(members) + 0.5))]] = True
-        return rows[is_kept[person_of_row[rows]]]
-
-    return replace(
-        fold, train=front_of_queue(fold.train, at_least=2), val=front_of_queue(fold.val, at_least=1)
-    )
+    keys = ["subject", "label"]
+    pairs = table.drop_duplicates(keys).sort_values(keys)
+    if not pairs["subject"].is_unique:
+        blocks = pairs["subject"].to_numpy(str)
+    elif "site" in pairs:
+        blocks = pairs["site"].to_numpy(str)
+    else:
+        blocks = np.zeros(len(pairs))
+    permuted = pairs["label"].to_numpy(copy=True)
+    for block in np.unique(blocks):
+        permuted[blocks == block] = random.permutation(permuted[blocks == block])
+    pair_of_row = pairs.set_index(keys).index.get_indexer(table.set_index(keys).index)
+    return table.assign(label=permuted[pair_of_row])
 
 
-def _undersampled(table: pd.DataFrame, random: np.random.Generator) -> Rows:
+def _undersample(table: pd.DataFrame, random: np.random.Generator) -> Rows:
+    """Return as many random rows of each class as the smallest class has."""
     by_class = [rows for _, rows in sorted(table.groupby("label").indices.items())]
-    smallest = min(map(len, by_class))
+    smallest = min(len(rows) for rows in by_class)
     return np.sort(np.concatenate([random.permutation(rows)[:smallest] for rows in by_class]))
 
 
-def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, NDArray[np.str_]]:
-    """Each row's unit, numbered in sorted order, and each unit's class (classes, for rest against task)."""
+def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, Strata]:
+    """Return each row's unit, numbered in sorted order, and each unit's stratum."""
     if unit == "window":
         return np.arange(len(table)), table["label"].to_numpy(str)
     strata = table.groupby(unit)["label"].agg(lambda labels: " and ".join(sorted(set(labels))))
     return strata.index.get_indexer(table[unit]), strata.to_numpy(str)
 
 
-def _census(strata: NDArray[np.str_], protocol: ProtocolSettings) -> str:
-    counts = ", ".join(
-        f"{count} {name}"
-        for name, count in zip(*np.unique(strata, return_counts=True), strict=True)
-    )
-    return f"{len(strata)} {_UNIT_NAMES[protocol.unit]} ({counts})"
-
-
-def _require_enough(strata: NDArray[np.str_], protocol: ProtocolSettings) -> None:
-    counts = np.unique(strata, return_counts=True)[1]
+def _require_enough_units(strata: Strata, protocol: ProtocolSettings) -> None:
+    """Refuse units that cannot fill both a training and a test part, or all the folds."""
+    _, counts = np.unique(strata, return_counts=True)
     if (counts >= 2).sum() < min(2, len(counts)):
-        raise NeurofoldError(
-            f"{_census(strata, protocol)} are too few to both train and test: "
-            "it takes at least two in each of two classes. Add people to the cohort."
+        raise TooFewToSplitError(
+            f"{_count_units(strata, protocol)} are too few to both train and test: "
+            "it takes at least two in each of two classes",
+            "Add people to the cohort.",
         )
     if protocol.folds and protocol.folds > counts.max():
-        raise NeurofoldError(
-            f"{_census(strata, protocol)} are too few for {protocol.folds} folds. "
-            f"protocol.folds={counts.max()} or protocol=loso would work."
+        raise TooFewToSplitError(
+            f"{_count_units(strata, protocol)} are too few for {protocol.folds} folds",
+            f"protocol.folds={counts.max()} or protocol=loso would work.",
         )
+
+
+def _count_units(strata: Strata, protocol: ProtocolSettings) -> str:
+    """Return words such as "5 people (2 als, 3 control)"."""
+    names, counts = np.unique(strata, return_counts=True)
+    by_stratum = ", ".join(f"{count} {name}" for name, count in zip(names, counts, strict=True))
+    return f"{len(strata)} {_UNIT_NAMES[protocol.unit]} ({by_stratum})"
 
 
 def _test_parts(
-    strata: NDArray[np.str_], protocol: ProtocolSettings, random: np.random.Generator
+    table: pd.DataFrame, strata: Strata, protocol: ProtocolSettings, random: np.random.Generator
 ) -> list[Rows]:
+    """Return the units that each fold tests: a site, a single unit, a hold-out, or one of k."""
+    if protocol.name == "site":
+        return site_parts(table)
     if protocol.folds is None:
         return list(np.arange(len(strata))[:, None])
     if protocol.folds == 1:
-        return [_share(strata, protocol.test_fraction, random)]
-    splitter = StratifiedKFold(
-        protocol.folds, shuffle=True, random_state=int(random.integers(2**32))
-    )
+        return [_stratified_sample(strata, protocol.test_fraction, random)]
+    seed = int(random.integers(2**32))
+    splitter = StratifiedKFold(protocol.folds, shuffle=True, random_state=seed)
     with warnings.catch_warnings():
         # Predictions are pooled before scoring, so a fold may lack a small class.
         warnings.filterwarnings("ignore", "The least populated class")
         return [test for _, test in splitter.split(strata, strata)]
 
 
-def _share(strata: NDArray[np.str_], fraction: float, random: np.random.Generator) -> Rows:
-    """A stratified sample that, unlike scikit-learn's, copes with tiny classes: it takes one of each
-    class that can spare one, and never a class's last member."""
+def _stratified_sample(strata: Strata, fraction: float, random: np.random.Generator) -> Rows:
+    """Return a fraction of the units, shared out over the strata by the largest remainders.
+
+    Unlike scikit-learn's, it copes with tiny strata: it takes one of each that can spare one, and
+    never a stratum's last member.
+    """
     if not fraction:
         return np.empty(0, np.int64)
     names, counts = np.unique(strata, return_counts=True)
-    taken = np.floor(counts * fraction + 1e-9).astype(int)
-    missing = math.ceil(len(strata) * fraction - 1e-9) - taken.sum()
-    taken[np.argsort(taken - counts * fraction, kind="stable")[:missing]] += 1
-    taken = np.minimum(np.maximum(taken, 1), counts - 1)
-    chosen = [
-        random.permutation(np.flatnonzero(strata == n))[:k]
-        for n, k in zip(names, taken, strict=True)
-    ]
+    quotas = counts * fraction
+    sizes = np.floor(quotas + 1e-9).astype(int)
+    missing = math.ceil(len(strata) * fraction - 1e-9) - sizes.sum()
+    sizes[np.argsort(sizes - quotas, kind="stable")[:missing]] += 1
+    sizes = np.minimum(np.maximum(sizes, 1), counts - 1)
+    chosen = []
+    for name, size in zip(names, sizes, strict=True):
+        chosen.append(random.permutation(np.flatnonzero(strata == name))[:size])
     return np.sort(np.concatenate(chosen))
+
+
+def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: int) -> Fold:
+    """Return the fold with a fraction of each class's training and validation people.
+
+    People are taken in one random order, so a smaller fraction is a subset of a larger one.
+    """
+    person_of_row, strata = _units(table, "subject")
+    random = np.random.default_rng([seed, fold.repeat, _SUBSET_STREAM, fold.number])
+    order = random.permutation(len(strata))
+
+    def subset(rows: Rows, at_least: int) -> Rows:
+        people = order[np.isin(order, person_of_row[rows])]
+        is_kept = np.zeros(len(strata), bool)
+        for name in np.unique(strata):
+            members = people[strata[people] == name]
+            count = max(at_least, math.floor(fraction * len(members) + 0.5))
+            is_kept[members[:count]] = True
+        return rows[is_kept[person_of_row[rows]]]
+
+    return replace(fold, train=subset(fold.train, at_least=2), val=subset(fold.val, at_least=1))

@@ -1,4 +1,7 @@
-"""Leave one site out: each fold tests the people of one clinic with a model that saw only the others."""
+"""Leave one site out: each fold tests one clinic's people with a model that saw only the others.
+
+Scoring needs the sites too, so this stays apart from folds.py, which loads scikit-learn.
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,32 +12,33 @@ from neurofold.io.spreadsheets.covariates import category_name
 
 
 def sites_of(recordings: pd.DataFrame) -> pd.Series:
-    """Each recording's site as text, indexed by the recording's name."""
+    """Return each recording's site as text, indexed by the recording's name."""
     if "site" not in recordings or recordings["site"].isna().all():
         raise NeurofoldError(
-            "protocol=site needs a column `site` in the cohort's table, with the clinic of each recording. "
-            "Add one with a short word for each clinic, or use protocol=subject."
+            "protocol=site needs a column `site` in the cohort's table, with the clinic of each "
+            "recording. Add one with a short word for each clinic, or use protocol=subject."
         )
     sites = recordings.set_index("recording")["site"]
-    if sites.isna().any():
-        raise NeurofoldError(
-            f"The site of {sites.index[sites.isna()][0]} is empty. Fill in the site of every row."
-        )
+    empty = sites.index[sites.isna()]
+    if len(empty):
+        raise NeurofoldError(f"The site of {empty[0]} is empty. Fill in the site of every row.")
     return sites.map(category_name)
 
 
 def with_sites(table: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of examples with the site of each."""
     return table.assign(site=table["recording"].map(sites_of(recordings)))
 
 
 def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
-    """For each site in sorted order, the numbers of its people among all people in sorted order."""
-    people = table.groupby("subject")["site"].unique()
-    for person, sites in people.items():
+    """Return the numbers of each site's people. Both sites and people are in sorted order."""
+    sites_by_person = table.groupby("subject")["site"].unique()
+    for person, sites in sites_by_person.items():
         if len(sites) > 1:
             raise NeurofoldError(
-                f"Subject {person} is at the sites {' and '.join(sorted(sites))}, and so cannot be kept apart. "
-                "Keep that person's recordings from one site, or leave the person out with dataset.exclude."
+                f"Subject {person} is at the sites {' and '.join(sorted(sites))}, and so cannot be "
+                "kept apart. Keep that person's recordings from one site, or leave the person out "
+                "with dataset.exclude."
             )
     names = sorted(set(table["site"]))
     if len(names) < 2:
@@ -42,11 +46,13 @@ def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
             f"Every recording is from the site {names[0]}. Add another, or use protocol=subject."
         )
     for name in names:
-        if missing := sorted(set(table["label"]) - set(table.loc[table["site"] != name, "label"])):
+        classes_elsewhere = set(table.loc[table["site"] != name, "label"])
+        if only_here := set(table["label"]) - classes_elsewhere:
             raise NeurofoldError(
-                f"Only the site {name} has the class {missing[0]}, so a model that has not seen that site cannot "
-                "learn it. Each class needs two sites or more. Leave it out with dataset.classes, or use "
-                "protocol=subject, whose scores may then reflect the site and not the disease."
+                f"Only the site {name} has the class {min(only_here)}, so a model that has not "
+                "seen that site cannot learn it. Each class needs two sites or more. Leave it out "
+                "with dataset.classes, or use protocol=subject, whose scores may then reflect the "
+                "site and not the disease."
             )
-    site_of_person = np.array([sites[0] for sites in people])
+    site_of_person = np.array([sites[0] for sites in sites_by_person])
     return [np.flatnonzero(site_of_person == name) for name in names]
