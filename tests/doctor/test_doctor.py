@@ -4,14 +4,15 @@ import fcntl
 import re
 import socket
 import sys
+from dataclasses import replace
 
 import pytest
 import torch
 
 from neurofold.cli.main import main
 from neurofold.config.experiment import TrainerSettings
-from neurofold.doctor import distributed, machine, numerics, sharing, speed
-from neurofold.doctor.outcomes import FAILED, attempt
+from neurofold.doctor import machine, numerics, sharing
+from neurofold.doctor.examination import FAILED, attempt
 from neurofold.dsp import time_frequency
 from neurofold.errors import NeurofoldError
 from neurofold.launch.doctor_job import built_in_networks
@@ -84,9 +85,9 @@ def test_a_kernel_with_wrong_gradients_is_found(networks, monkeypatch):
 )
 def test_the_faster_precision_is_named(monkeypatch, bfloat16, advice):
     monkeypatch.setattr(
-        speed, "_step_seconds", lambda _, __, precision: 0.2 if precision == "32" else bfloat16
+        machine, "_step_seconds", lambda _, __, precision: 0.2 if precision == "32" else bfloat16
     )
-    assert advice in speed.compare_precisions(TRAINER)
+    assert advice in machine.compare_precisions(TRAINER)
 
 
 def test_a_wrong_fourier_transform_is_found(monkeypatch):
@@ -119,7 +120,7 @@ def test_a_gpu_that_torch_cannot_see_is_found(monkeypatch):
 def test_an_interface_that_does_not_exist_is_found(tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     monkeypatch.setenv("GLOO_SOCKET_IFNAME", "no-such-cable")
-    finding = attempt("DDP", distributed.check_ranks, TrainerSettings("cpu", devices=2), tmp_path)
+    finding = attempt("DDP", numerics.check_ranks, TrainerSettings("cpu", devices=2), tmp_path)
     assert finding.status == FAILED
     assert "no-such-cable" in finding.detail
     assert "GLOO_SOCKET_IFNAME must name" in finding.detail
@@ -137,25 +138,23 @@ def test_ranks_that_learn_something_else_are_found(tmp_path, monkeypatch):
     def on_half_of_the_examples(task):
         if task.settings.trainer.devices == 1:
             return learnt(task)
-        alone = distributed.replace(task.settings, trainer=TRAINER)
-        return learnt(distributed.replace(task, settings=alone, train=task.train.iloc[:16]))
+        alone = replace(task.settings, trainer=TRAINER)
+        return learnt(replace(task, settings=alone, train=task.train.iloc[:16]))
 
-    learnt = distributed._learnt_weights
-    monkeypatch.setattr(Ranks, "enlist", lambda *_: None)
-    monkeypatch.setattr(distributed, "_learnt_weights", on_half_of_the_examples)
+    learnt = numerics._learnt_weights
+    monkeypatch.setattr(Ranks, "dispatch", lambda *_: None)
+    monkeypatch.setattr(numerics, "_learnt_weights", on_half_of_the_examples)
     with pytest.raises(NeurofoldError, match="2 ranks learnt: off by"):
-        distributed.check_ranks(TRAINER, tmp_path)
+        numerics.check_ranks(TRAINER, tmp_path)
 
 
 def test_sqlite_on_a_network_file_system_is_a_warning(monkeypatch):
     monkeypatch.setattr(
         sharing, "_mounts", lambda: ["disk / ext4 rw", "server:/x /my\\040home nfs4 rw"]
     )
-    assert [one.status for one in sharing.describe_file_systems(Workspace.at("/my home/als"))] == [
-        "",
-        "warning",
-    ]
-    assert [one.detail for one in sharing.describe_file_systems(Workspace.at("/my"))] == ["ext4"]
+    assert "SQLite on nfs4" in sharing.sqlite_warning(Workspace.at("/my home/als"))
+    assert sharing.sqlite_warning(Workspace.at("/my")) is None
+    assert sharing.file_system(Workspace.at("/my").root) == "ext4"
 
 
 @pytest.mark.gpu
@@ -176,4 +175,4 @@ def test_each_gpu_gives_the_cpus_results(networks, deterministic):
 @pytest.mark.gpu
 @pytest.mark.skipif(torch.cuda.device_count() < 2, reason="torch sees fewer than two GPUs")
 def test_two_gpus_learn_what_one_cpu_does(tmp_path):
-    assert "2 ranks on cuda" in distributed.check_ranks(TrainerSettings("gpu", devices=2), tmp_path)
+    assert "2 ranks on cuda" in numerics.check_ranks(TrainerSettings("gpu", devices=2), tmp_path)

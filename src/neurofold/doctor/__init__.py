@@ -1,1 +1,1 @@
-"""Checks that a machine can train, and gives the CPU's results. They read none of the user's recordings."""
+"""Checks that a machine can train, and gives the CPU's results. They read no recordings."""
