@@ -14,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::pytorch_lightning.utilities.warnings.PossibleUserWarning", "ignore:.*LeafSpec"
 )
 
-BATCHES = [torch.ones(1, 1)] * 2
+BATCHES = torch.utils.data.DataLoader(torch.ones(2, 1))
 
 
 class OnAPlateau(pl.LightningModule):

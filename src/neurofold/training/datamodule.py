@@ -35,7 +35,7 @@ class Batch:
     """Which examples of a part to serve, and the random numbers that vary them."""
 
     positions: NDArray[np.int64]
-    crop_offsets: NDArray[np.float64] | None = None  # each a fraction of the room that there is
+    crop_offsets: np.ndarray | None = None  # each a fraction of the room that there is
     seed: tuple[int, ...] = ()  # of its augmentation; a batch for validation has none
 
 

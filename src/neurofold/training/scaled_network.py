@@ -57,7 +57,9 @@ class ScaledNetwork(nn.Module):
             return
         blocks = (_by_channel(batch) for batch in batches)
         if self.scaling == "minmax":
-            offset, scale = _minimum_and_range(blocks)
+            extremes = np.hstack([np.c_[block.min(axis=1), block.max(axis=1)] for block in blocks])
+            offset = extremes.min(axis=1)
+            scale = extremes.max(axis=1) - offset
         elif self.scaling == "asinh":
             scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
             offset = np.zeros_like(scale)
@@ -105,15 +107,6 @@ def _scaled(
 def _by_channel(batch: NDArray[Any]) -> NDArray[np.float64]:
     """Return all values of a batch, with a row for each channel or feature."""
     return np.moveaxis(batch, 1, 0).reshape(batch.shape[1], -1).astype(np.float64)
-
-
-def _minimum_and_range(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    lows, highs = [], []
-    for block in blocks:
-        lows.append(block.min(axis=1))
-        highs.append(block.max(axis=1))
-    minimum = np.min(lows, axis=0)
-    return minimum, np.max(highs, axis=0) - minimum
 
 
 def _mean_and_deviation(blocks: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
