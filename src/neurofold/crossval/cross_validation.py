@@ -101,8 +101,8 @@ def conclude_run(work: SharedWork, store: Store, *, has_changed: bool = False) -
             pool_folds(work, store)
         has_changed |= work.collect_permutations()
         if run.finished:
-            work.tracker.finish(again=is_outdated or has_changed)
             work.tidy_up()
+            work.tracker.finish(again=is_outdated or has_changed)
 
 
 def conclude_without_training(job: Job, run: Run) -> None:
