@@ -20,7 +20,7 @@ from torch import nn
 from neurofold.models.cpu_kernels.pooled_body import pooled_channels_last
 from neurofold.system.global_state import keep_freed_memory
 from neurofold.training.building import build_network
-from neurofold.training.devices import has_bfloat16_instructions
+from neurofold.training.torch_internals import has_bfloat16_instructions
 
 BATCH, SAMPLES = (4, 500) if SMALLEST else (16, 23_437)
 TARGET = 1.5

@@ -17,11 +17,11 @@ from neurofold.prep.store import Store
 from neurofold.splits.folds import make_folds
 from neurofold.storage.files import read_json
 from neurofold.storage.runs import find_runs
+from neurofold.training.datamodule import TrainingBatches, example_weights
 from neurofold.training.devices import claim_share
 from neurofold.training.fold import model_seed
-from neurofold.training.lightning_module import seed_epoch
-from neurofold.training.sampling import TrainingBatches, example_weights
-from neurofold.training.trainer import new_network
+from neurofold.training.history import seed_epoch
+from neurofold.training.scaled_network import new_network
 
 COMMAND = [sys.executable, "-m", "neurofold", "train"]
 # No validation part, so that both sides do the same work. Streaming, checkpoints and logging are all on.

@@ -10,7 +10,7 @@ from support import ROOT, settings_of, train, write_npy_cohort
 import neurofold
 from neurofold.config.components import KINDS, built_in
 from neurofold.config.stages import STAGE_VERSIONS
-from neurofold.crossval.run_key import run_key
+from neurofold.crossval.run_folder import run_key
 from neurofold.prep.build import prepare
 from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.representations import pooled, summaries

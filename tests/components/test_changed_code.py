@@ -24,7 +24,7 @@ from neurofold.components.introspection import cached_models
 from neurofold.components.reach import Reach
 from neurofold.components.release_0_1 import changed_sources
 from neurofold.components.serialising import SendableTarget, target_of
-from neurofold.crossval.run_key import run_key
+from neurofold.crossval.run_folder import run_key
 from neurofold.prep.build import prepare
 from neurofold.storage.runs import Run
 

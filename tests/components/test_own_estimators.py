@@ -24,13 +24,9 @@ from sklearn.svm import SVC
 from neurofold.components.importing import _ATTACHED_OBJECTS
 from neurofold.errors import NeurofoldError
 from neurofold.storage.locks import file_lock
-from neurofold.training.estimators.files import estimator_bytes, estimator_from
-from neurofold.training.estimators.people import fit_with_people
-from neurofold.training.estimators.scores import (
-    estimator_probabilities,
-    has_own_threshold,
-    has_pairwise_margins,
-)
+from neurofold.training.estimators.fitting import estimator_probabilities, fit_with_groups
+from neurofold.training.estimators.saving import estimator_bytes, estimator_from
+from neurofold.training.estimators.scores import has_own_threshold, has_pairwise_margins
 
 PEOPLE = np.repeat(np.arange(12), 4)
 SPLIT = []
@@ -84,7 +80,7 @@ def test_every_group_splitter_gets_the_people_of_its_own_examples(estimator, spl
     values = np.column_stack([PEOPLE, np.random.default_rng(0).normal(size=48) + 2 * (PEOPLE % 2)])
     estimator = clone(estimator)
     SPLIT.clear()
-    fit_with_people(estimator, values, PEOPLE % 2, PEOPLE)
+    fit_with_groups(estimator, values, PEOPLE % 2, PEOPLE)
     assert all(SPLIT)
     assert len(SPLIT) == splits
     reloaded = estimator_from(estimator_bytes(estimator), trust=True)
@@ -97,7 +93,7 @@ def test_every_group_splitter_gets_the_people_of_its_own_examples(estimator, spl
 )
 def test_a_splitter_that_cannot_be_served_is_explained(estimator, message):
     with pytest.raises(NeurofoldError, match=message):
-        fit_with_people(estimator, PEOPLE[:, None], PEOPLE % 2, PEOPLE)
+        fit_with_groups(estimator, PEOPLE[:, None], PEOPLE % 2, PEOPLE)
 
 
 def test_a_search_by_person_predicts_in_a_session_that_has_only_the_run(study):

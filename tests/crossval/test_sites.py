@@ -4,7 +4,7 @@ import pytest
 from support import settings_of, train, write_npy_cohort
 
 from neurofold.cli.main import main
-from neurofold.config.experiment import ProtocolSettings
+from neurofold.config.settings import ProtocolSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import cohort_of
 from neurofold.splits.folds import make_folds, permute_labels

@@ -16,7 +16,7 @@ from simulated_gpu import OPERATIONS, SIM
 
 import neurofold
 from neurofold.config.components import built_in
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.crossval import results
 from neurofold.doctor import numerics
 from neurofold.launch.doctor_job import built_in_networks

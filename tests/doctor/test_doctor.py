@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from neurofold.cli.main import main
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.doctor import machine, numerics, sharing
 from neurofold.doctor.examination import FAILED, attempt
 from neurofold.dsp import time_frequency

@@ -11,8 +11,8 @@ from neurofold.cli.arguments import parse
 from neurofold.cli.main import COMMANDS, main
 from neurofold.config.conf_folder import GROUPS, choices
 from neurofold.config.settings import Settings, dotted_values
-from neurofold.crossval.pairing import example_kind
 from neurofold.launch.compose import compose_jobs
+from neurofold.training.building import example_kind
 
 
 @pytest.mark.slow

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from support import settings_of
 
-from neurofold.crossval.pairing import example_kind
 from neurofold.errors import NeurofoldError
 from neurofold.io.types import Event, RecordingData
 from neurofold.prep.build import prepare
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
+from neurofold.training.building import example_kind
 
 CHANNELS = ("C3", "Cz")
 

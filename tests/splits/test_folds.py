@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from neurofold.config.experiment import ProtocolSettings
+from neurofold.config.settings import ProtocolSettings
 from neurofold.errors import NeurofoldError
 from neurofold.splits.folds import Fold, make_folds, permute_labels, shared_subjects, splits_table
 

@@ -5,7 +5,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 
 from neurofold.storage.plain_skops import plain_estimator_from
-from neurofold.training.estimators.files import estimator_bytes
+from neurofold.training.estimators.saving import estimator_bytes
 
 STORED = sorted((Path(__file__).parents[1] / "compatibility").glob("*/runs/*/folds/0/*.skops"))
 

@@ -20,7 +20,7 @@ from neurofold.prep.probe import Probe
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import find_runs
 from neurofold.system import memory
-from neurofold.training.footprint import require_memory_to_train
+from neurofold.training.fold import require_memory_to_train
 
 GIB = 1 << 30
 V1 = "36 32 0:33 {root} {folder} rw,relatime shared:9 - cgroup cgroup rw,memory\n"

@@ -3,7 +3,7 @@ import dataclasses
 import pytest
 from support import settings_of, write_npy_cohort
 
-from neurofold.components.describe import target_of
+from neurofold.components.serialising import target_of
 from neurofold.prep.build import prepare
 from neurofold.training.task import Task
 

@@ -6,8 +6,8 @@ import torch
 from pytorch_lightning import Callback
 from support import settings_of, write_npy_cohort
 
-from neurofold.components.describe import target_of
-from neurofold.config.experiment import AugmentSettings
+from neurofold.components.serialising import target_of
+from neurofold.config.settings import AugmentSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.training.datamodule import augmented

@@ -7,7 +7,7 @@ import pytest
 import torch
 from support import settings_of, write_npy_cohort
 
-from neurofold.config.experiment import TrainerSettings, TrainingSettings
+from neurofold.config.settings import TrainerSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.training import devices

@@ -14,7 +14,7 @@ from support import ROOT
 
 from neurofold.cli.commands import ui
 from neurofold.cli.main import main
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.errors import NeurofoldError
 from neurofold.training import ddp, devices
 
@@ -116,7 +116,7 @@ def test_ranks_name_an_interface_that_the_platform_has(tmp_path, monkeypatch, pl
 def test_on_windows_ui_waits_for_its_server(monkeypatch):
     monkeypatch.setattr(ui, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.delattr(os, "execv")
-    assert ui._become([sys.executable, "-c", "raise SystemExit(7)"]) == 7
+    assert ui._replace_process([sys.executable, "-c", "raise SystemExit(7)"]) == 7
 
 
 @pytest.mark.skipif(not shutil.which("make"), reason="make is not on PATH")

@@ -8,7 +8,7 @@ from lightning_models import FailsOnRankOne, layers
 from support import mlflow_runs, train
 
 from neurofold.cli.main import main
-from neurofold.config.experiment import TrainerSettings, TrainingSettings
+from neurofold.config.settings import TrainerSettings, TrainingSettings
 from neurofold.crossval import progress
 from neurofold.crossval.progress import EpochLines
 from neurofold.errors import NeurofoldError

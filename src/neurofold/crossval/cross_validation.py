@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings
-from neurofold.config.grid import candidates, with_choice
 from neurofold.config.job import Job
+from neurofold.config.search_space import candidates, with_choice
+from neurofold.config.settings import Settings
 from neurofold.crossval.progress import EpochReporter, announce_run
 from neurofold.crossval.results import has_outdated_scores, pool_folds, save_fold
 from neurofold.crossval.run_folder import open_run

@@ -6,10 +6,10 @@ import sys
 import traceback
 from pathlib import Path
 
-from neurofold.components.notes import code_notes
+from neurofold.components.code_notes import code_notes
 from neurofold.config.components import representation_of
-from neurofold.config.experiment import Settings
 from neurofold.config.job import Job, Outcome
+from neurofold.config.settings import Settings
 from neurofold.crossval.cross_validation import conclude_without_training, run_cross_validation
 from neurofold.crossval.shared_work import SharedWork
 from neurofold.errors import NeurofoldError
@@ -17,7 +17,7 @@ from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 from neurofold.training.building import example_kind
 from neurofold.training.ddp import Ranks, is_worker
 from neurofold.training.learners import learner_for

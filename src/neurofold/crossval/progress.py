@@ -5,13 +5,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.crossval.shared_work import SharedWork
 from neurofold.prep.store import Store
 from neurofold.report.announce import announce_data
 from neurofold.splits.folds import Fold
 from neurofold.system.terminal import console, progress, say, warn
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 from neurofold.training.learners import learner_for
 from neurofold.training.task import Epoch, Task
 

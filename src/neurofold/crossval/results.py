@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.shared_work import FOLD_RECORD, TRIALS, SharedWork
 from neurofold.evaluation.conclusion import conclude
-from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.evaluation.scoring import balanced_accuracies
-from neurofold.evaluation.sites import scores_by_site
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.notes import Note
 from neurofold.prep.store import Store
-from neurofold.report.figures.band_power import write_band_power
 from neurofold.report.figures.scores import write_run_figures
+from neurofold.report.figures.spectra import write_band_power
 from neurofold.splits.folds import Fold
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json

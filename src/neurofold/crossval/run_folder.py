@@ -16,11 +16,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.components.hashing import source_digests
+from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import targets_in
-from neurofold.config.dataset import ONLY_FOR_REPORTS, cohort_title
-from neurofold.config.experiment import Settings, aggregation_rule
 from neurofold.config.job import Job
+from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, aggregation_rule, cohort_title
 from neurofold.config.stages import versions_of
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.prep.measures import write_measures

@@ -16,16 +16,16 @@ from typing import Any
 
 from filelock import BaseFileLock
 
-from neurofold.config.experiment import Settings
-from neurofold.config.grid import candidates
 from neurofold.config.job import Job
+from neurofold.config.search_space import candidates
+from neurofold.config.settings import Settings
 from neurofold.splits.folds import Fold
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress
-from neurofold.tracking.mlflow_logger import Tracker
+from neurofold.tracking.tracker import Tracker
 from neurofold.training.learners import learner_for
 from neurofold.training.model_card import fold_folder
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import ProtocolSettings, Settings, aggregation_rule
-from neurofold.config.grid import candidates, with_choice
+from neurofold.config.search_space import candidates, with_choice
+from neurofold.config.settings import ProtocolSettings, Settings, aggregation_rule
 from neurofold.crossval.shared_work import TRIALS, SharedWork, read_result, save_result
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.scoring import balanced_accuracies

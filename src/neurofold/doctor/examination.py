@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from neurofold.config.components import Choice
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.storage.workspace import Workspace
-from neurofold.system.slurm import current_step
+from neurofold.system.processes import current_step
 from neurofold.system.terminal import say
 from neurofold.tracking.mlflow_store import without_credentials
 from neurofold.training.ddp import Ranks, is_worker

@@ -10,7 +10,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 import torch
 
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import Network
 from neurofold.system.cores import usable_cores

@@ -14,8 +14,8 @@ from torch import nn
 
 from neurofold import dsp
 from neurofold.config.components import Choice, model_of, traits_by_name
-from neurofold.config.experiment import Settings, SignalSettings, TrainerSettings, TrainingSettings
 from neurofold.config.preparation import Preparation
+from neurofold.config.settings import Settings, SignalSettings, TrainerSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import Network
 from neurofold.prep.store import Store, StoreInfo, write_store

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from neurofold.components.trust import require_trust
+from neurofold.components.importing import require_trust
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.inference.normal_values import Adaptation

@@ -7,8 +7,7 @@ from pathlib import Path
 
 from neurofold.config.components import Choice, built_in
 from neurofold.config.job import Sweep
-from neurofold.doctor.examination import Examination
-from neurofold.doctor.outcomes import FAILED, CheckOutcome
+from neurofold.doctor.examination import FAILED, CheckOutcome, Examination
 from neurofold.launch.compose import compose_jobs
 from neurofold.launch.launchers import Launch, Report, is_launched
 from neurofold.launch.overrides import CommandLine

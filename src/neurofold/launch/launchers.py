@@ -31,7 +31,7 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import usable_cores
 from neurofold.system.processes import job_variables
 from neurofold.system.terminal import say, warn
-from neurofold.training.ddp import is_follower
+from neurofold.training.ddp import is_worker
 
 Report = dict[str, Any]  # what a piece of work returns; it must suit JSON
 Work = Callable[[int], Report]  # gets its slot: its number among the jobs that share a machine
@@ -149,7 +149,7 @@ class _Worker:
             multiprocessing.set_start_method(None, force=True)
         with self._share_of_machine() as slot:
             report = self.works[config.job](slot)
-        if not is_follower(self.trainer):
+        if not is_worker(self.trainer):
             write_json(self._report_path(config.job), report)
 
     @property

@@ -18,7 +18,6 @@ from neurofold.crossval.jobs import (
     run_job,
     trains_networks,
 )
-from neurofold.crossval.pairing import example_kind
 from neurofold.errors import NeurofoldError
 from neurofold.launch.launchers import Launch, Report, Work, is_launched
 from neurofold.launch.overrides import CommandLine
@@ -26,7 +25,8 @@ from neurofold.prep.build import prepare
 from neurofold.storage.runs import Run
 from neurofold.system.terminal import warn
 from neurofold.tracking.mlflow_store import shared_uri
-from neurofold.training.ddp import is_follower
+from neurofold.training.building import example_kind
+from neurofold.training.ddp import is_worker
 
 _LOSO_SHARES = 8  # for protocols whose number of folds only the cohort tells
 
@@ -55,7 +55,7 @@ def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
         outcomes_by_job = [[run_job(job)] for job, _ in sweep]
 
     end = SweepEnd([], [])
-    if is_follower(sweep[0][0].settings.trainer):  # it only helped with DDP
+    if is_worker(sweep[0][0].settings.trainer):  # it only helped with DDP
         return end
     for (job, _), outcomes in zip(sweep, outcomes_by_job, strict=True):
         run = _run_of(outcomes)

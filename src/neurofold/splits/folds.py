@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.model_selection import StratifiedKFold
 
-from neurofold.config.experiment import ProtocolSettings
+from neurofold.config.settings import ProtocolSettings
 from neurofold.errors import NeurofoldError
 from neurofold.splits.sites import site_parts
 

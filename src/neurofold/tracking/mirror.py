@@ -31,7 +31,7 @@ from neurofold.tracking.mlflow_store import (
     tracking_uri,
     without_credentials,
 )
-from neurofold.training.persistence import fold_folder, model_cards, unsaved_notes
+from neurofold.training.model_card import fold_folder, model_cards, unsaved_notes
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -7,9 +7,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from neurofold.components.imports import locate
+from neurofold.components.importing import locate
 from neurofold.components.instantiate import call_component, instantiate, parameters_of
-from neurofold.components.values import is_model
+from neurofold.components.introspection import is_model
 from neurofold.config.components import (
     ANY_KIND,
     Choice,
@@ -19,7 +19,7 @@ from neurofold.config.components import (
     model_of,
     representation_of,
 )
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.representations import check_representation
 
@@ -69,8 +69,7 @@ def build_network(
     rate: float = 0.0,
 ) -> "Network":
     """Build a network for examples of this shape. A plain `nn.Module` is taken to give logits."""
-    from neurofold.models.network import Inputs, Network
-    from neurofold.models.plain_module import PlainModule
+    from neurofold.models.network import Inputs, Network, PlainModule
 
     model = model_of(choice)
     offered = _size_arguments(shape, classes, rate)

@@ -11,7 +11,7 @@ from torch import nn
 
 from neurofold.components.failures import describe_error
 from neurofold.components.instantiate import instantiate
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import evaluating
 from neurofold.training.datamodule import example_weights, examples_per_epoch

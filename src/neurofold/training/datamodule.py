@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from pytorch_lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset
 
-from neurofold.config.experiment import AugmentSettings, TrainingSettings
+from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.training.scaled_network import Scaler
 from neurofold.training.task import Task

@@ -23,11 +23,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from neurofold.components.failures import describe_error
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json, write_json
 from neurofold.system.cores import usable_cores
-from neurofold.system.slurm import Step, current_step
+from neurofold.system.processes import Step, current_step
 
 _JOIN_TIMEOUT = timedelta(minutes=10)
 _TASK_TIMEOUT = timedelta(days=7)  # rank 0 may be preparing a large store meanwhile

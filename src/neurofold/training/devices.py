@@ -7,11 +7,11 @@ from contextlib import contextmanager
 import torch
 from threadpoolctl import threadpool_limits
 
-from neurofold.config.experiment import TrainerSettings
+from neurofold.config.settings import TrainerSettings
 from neurofold.errors import NeurofoldError
-from neurofold.system.allocator import keep_freed_memory
 from neurofold.system.cores import usable_cores
-from neurofold.system.slurm import current_step
+from neurofold.system.global_state import keep_freed_memory
+from neurofold.system.processes import current_step
 from neurofold.training.torch_internals import nondeterministic_operation
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, Rows

@@ -17,9 +17,9 @@ from pytorch_lightning import Callback, LightningModule, Trainer
 from torchmetrics import MeanMetric
 from torchmetrics.functional.classification import multiclass_accuracy
 
-from neurofold.components.seeding import seed_everything
-from neurofold.config.experiment import TrainingSettings
+from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
+from neurofold.system.global_state import seed_everything
 from neurofold.training.lightning_module import Classifier
 from neurofold.training.scaled_network import ScaledNetwork
 from neurofold.training.task import Epoch, Task

@@ -17,14 +17,14 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from neurofold.components.failures import failures_of
+from neurofold.components.importing import package_of
 from neurofold.components.isolation import PrivateState, forget_cached_results
-from neurofold.components.origins import package_of
 from neurofold.components.reach import Reach
-from neurofold.components.seeding import seeded
 from neurofold.config.components import Choice, ModelComponent, model_of, targets_in
-from neurofold.config.experiment import Settings, TrainerSettings, TrainingSettings, deciding_keys
+from neurofold.config.settings import Settings, TrainerSettings, TrainingSettings, deciding_keys
 from neurofold.notes import Note
 from neurofold.prep.store import Store
+from neurofold.system.global_state import seeded
 from neurofold.system.memory import require_memory
 from neurofold.training.building import build_estimator
 from neurofold.training.estimators import fitting, saving

@@ -21,10 +21,9 @@ from torch import nn
 from neurofold.components.failures import describe_error
 from neurofold.components.instantiate import PARTIAL, instantiate
 from neurofold.config.components import TARGET, model_of
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.models.network import evaluating
-from neurofold.models.plain_module import PlainModule, lightning_base
+from neurofold.models.network import PlainModule, evaluating, lightning_base
 from neurofold.notes import Note
 from neurofold.training.scaled_network import ScaledNetwork
 

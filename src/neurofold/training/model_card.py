@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from neurofold.components.fingerprint import CodeRecord, changes_since, require_unchanged
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
-from neurofold.components.trained_code import CodeRecord, changes_since, require_unchanged
 from neurofold.config.components import Choice, ModelComponent, model_of
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note

@@ -8,9 +8,9 @@ import torch
 
 from neurofold.components.failures import failures_of
 from neurofold.config.components import model_of
-from neurofold.config.experiment import AugmentSettings, Settings
+from neurofold.config.settings import AugmentSettings, Settings
 from neurofold.errors import NeurofoldError
-from neurofold.models.plain_module import PlainModule
+from neurofold.models.network import PlainModule
 from neurofold.notes import Note
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold

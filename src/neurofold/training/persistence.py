@@ -13,22 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from neurofold.components.failures import failures_of
+from neurofold.components.fingerprint import PYTHON, changes_since, record_of, require_unchanged
+from neurofold.components.importing import require_trust
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
-from neurofold.components.seeding import seeded
-from neurofold.components.trained_code import (
-    PYTHON,
-    changed_sources,
-    changes_since,
-    record_of,
-    require_unchanged,
-)
-from neurofold.components.trust import require_trust
+from neurofold.components.release_0_1 import changed_sources
 from neurofold.config.components import Choice, representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.storage.files import atomic, digest
 from neurofold.storage.runs import RunInfo
+from neurofold.system.global_state import seeded
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard, named_code, read_card, reported_as_damaged
 

@@ -14,7 +14,7 @@ from torch import nn
 
 from neurofold.components.failures import failures_of
 from neurofold.config.components import Choice, model_of, representation_of
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
 from neurofold.training.building import build_network
 from neurofold.training.task import cropped_shape

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from neurofold.config.experiment import Settings
+from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
 
 

@@ -27,7 +27,7 @@ from pytorch_lightning.utilities.warnings import PossibleUserWarning
 
 from neurofold.components.failures import failures_of
 from neurofold.config.components import model_of, targets_in
-from neurofold.config.experiment import Settings, TrainingSettings
+from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.training import devices
 from neurofold.training.callbacks import FreshNormStatistics, SameLayers, build_callbacks
 from neurofold.training.checkpoints import Checkpointer

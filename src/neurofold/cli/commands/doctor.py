@@ -24,7 +24,7 @@ def run(arguments: Sequence[str]) -> int:
     if not sweep:
         return 0
 
-    from neurofold.doctor.outcomes import FAILED
+    from neurofold.doctor.examination import FAILED
     from neurofold.launch.doctor_job import run_doctor
     from neurofold.system.terminal import say
 

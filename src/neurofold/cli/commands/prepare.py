@@ -22,11 +22,11 @@ def run(arguments: Sequence[str]) -> int:
     if not sweep:
         return 0
 
-    from neurofold.crossval.pairing import example_kind
     from neurofold.launch.running import launch_preparation
     from neurofold.prep.build import prepare
     from neurofold.report.announce import announce_data
     from neurofold.system.terminal import say
+    from neurofold.training.building import example_kind
 
     launch_preparation(line, sweep)
     for job, _ in sweep:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import softmax
 
 from neurofold.components.instantiate import parameters_of
-from neurofold.components.values import is_model, objects_in
+from neurofold.components.introspection import is_model, objects_in
 from neurofold.errors import NeurofoldError
 from neurofold.training.estimators.with_torch import input_type
 

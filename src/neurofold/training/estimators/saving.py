@@ -6,7 +6,7 @@ from functools import cache
 from types import ModuleType
 from typing import Any
 
-from neurofold.components.imports import current_folder_importable
+from neurofold.components.importing import current_folder_importable
 from neurofold.storage.plain_skops import plain_estimator_from
 from neurofold.training.estimators.with_torch import with_torch, without_torch
 

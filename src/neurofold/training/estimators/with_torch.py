@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from neurofold.components.seeding import random_state_kept
-from neurofold.components.values import is_skorch, is_tensor, objects_in
+from neurofold.components.introspection import is_skorch, is_tensor, objects_in
+from neurofold.system.global_state import random_state_kept
 
 # What a skorch network needs only while it trains.
 _AFTER_TRAINING: dict[str, object] = {
