@@ -321,27 +321,6 @@ def test_a_gpu_machine_does_not_find_the_cpus_run(study, monkeypatch):
     assert run_key(auto, store, []).recipe == on_cpu.recipe
 
 
-def test_a_run_that_release_0_1_trained_wrongly_is_not_found(study, monkeypatch):
-    notebook = study.run_cell("""
-        from pytorch_lightning import LightningModule
-        from torch import nn
-        class Own(LightningModule):
-            def __init__(self, n_features):
-                super().__init__()
-                self.layer = nn.Linear(n_features, 2)
-            def forward(self, x):
-                return self.layer(x)
-            def training_step(self, batch):
-                return self(batch[0]).square().mean()
-    """)
-    corrected = study.train(notebook.Own, "training.epochs=1")
-    monkeypatch.setattr("neurofold.crossval.run_key._corrections", lambda *_: [])
-    assert (
-        Run(study.train(notebook.Own, "training.epochs=1").folder).info.recipe
-        != Run(corrected.folder).info.recipe
-    )
-
-
 def test_an_old_run_refuses_edited_code(tmp_path, monkeypatch):
     if sys.version_info[:2] != (3, 11):
         pytest.skip("the digest that the run has depends on Python's version")

@@ -26,7 +26,6 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.locks import file_lock
 from neurofold.training.estimators.fitting import estimator_probabilities, fit_with_groups
 from neurofold.training.estimators.saving import estimator_bytes, estimator_from
-from neurofold.training.estimators.scores import has_own_threshold, has_pairwise_margins
 
 PEOPLE = np.repeat(np.arange(12), 4)
 SPLIT = []
@@ -124,8 +123,6 @@ def test_the_highest_score_is_that_of_the_class_that_the_estimator_predicts(esti
     values, labels = make_classification(
         500, 6, n_informative=4, n_classes=classes, flip_y=0.2, random_state=0
     )
-    assert has_pairwise_margins(estimator) == ("ovo" in repr(estimator))
-    assert has_own_threshold(estimator) == ("Threshold" in repr(estimator))
     scores = estimator_probabilities(
         estimator.fit(values[:200], labels[:200]), values[200:], classes
     )

@@ -20,9 +20,10 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def finished(new_work_dir):
+def finished(new_work_dir, users_threads):
     work = new_work_dir()
-    return work, train(work, TINY_CNN)[0]
+    with users_threads():
+        return work, train(work, TINY_CNN)[0]
 
 
 def test_a_run_folder_holds_what_is_promised(finished):
@@ -90,8 +91,9 @@ def test_the_same_command_trains_nothing_and_adds_no_mlflow_run(finished, capsys
     assert len(mlflow_runs(work)[1]) == 1
 
 
-def test_the_seed_decides_the_predictions_whether_streamed_or_not(finished, work):
-    (again,) = train(work, f"{TINY_CNN} seed=0 trainer.in_memory_mb=0")
+def test_the_seed_decides_the_predictions_whether_streamed_or_not(finished, work, users_threads):
+    with users_threads():
+        (again,) = train(work, f"{TINY_CNN} seed=0 trainer.in_memory_mb=0")
     assert_same_predictions(again, finished[1])
     (other,) = train(work, f"{TINY_CNN} seed=1")
     assert not np.allclose(other.predictions["p_als"], again.predictions["p_als"])

@@ -45,7 +45,7 @@ def leave(monkeypatch):
         limit = memory.MemoryLimit(
             GIB + free, GIB, "the Slurm job may use", "ask Slurm for more memory"
         )
-        for module in ("system.memory", "prep.store", "training.footprint"):
+        for module in ("system.memory", "prep.store", "training.network_checks"):
             monkeypatch.setattr(f"neurofold.{module}.memory_limit", lambda: limit)
 
     return set_free

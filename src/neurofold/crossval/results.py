@@ -39,7 +39,6 @@ _ABOUT_THE_RUN = (
     "synthetic",
     "classes",
     "shared_subjects",
-    "excluded",
     "pools_windows",
 )
 
@@ -95,6 +94,7 @@ def write_results(run: Run, predictions: pd.DataFrame) -> None:
     result = MethodResult([Run(run.folder)])
     write_run_figures(result, run.folder)
     metrics = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
+    metrics["excluded"] = {name: str(reason) for name, reason in run.info.excluded.items()}
     if by_site := scores_by_site(result):
         metrics["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
     metrics |= conclude(result).to_json() | result.scores.to_json()
