@@ -24,12 +24,10 @@ from neurofold.training.torch_internals import has_bfloat16_instructions
 
 BATCH, SAMPLES = (4, 500) if SMALLEST else (16, 23_437)
 TARGET = 1.5
-OURS, STOCK, ONNX, BFLOAT16 = (
-    "ours",
-    "stock layers",
-    "ONNX Runtime",
-    "stock layers, channels last, bfloat16",
-)
+OURS = "ours"
+STOCK = "stock layers"
+ONNX = "ONNX Runtime"
+BFLOAT16 = "stock layers, channels last, bfloat16"
 Forward = Callable[[torch.Tensor], torch.Tensor]
 
 
@@ -78,13 +76,10 @@ def measure(way: str) -> dict[str, tuple[float, np.ndarray]]:
     torch.manual_seed(0)
     network: Any = build_network({"name": "alsnet"}, (1, SAMPLES), 2)
     module = LAYOUTS[way](network)
-    x, labels = (
-        200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1),
-        torch.arange(BATCH) % 2,
-    )
-    optimiser = torch.optim.Adam(
-        network.parameters(), lr=0.0
-    )  # the same weights at every step, to compare
+    x = 200 * torch.randn(BATCH, 1, SAMPLES) * torch.rand(BATCH, 1, 1)
+    labels = torch.arange(BATCH) % 2
+    # The weights stay the same at every step, so that the gradients can be compared.
+    optimiser = torch.optim.Adam(network.parameters(), lr=0.0)
 
     def step() -> np.ndarray:
         optimiser.zero_grad()
@@ -107,32 +102,33 @@ def rivals() -> list[str]:
         BFLOAT16: has_bfloat16_instructions(),
         ONNX: not SMALLEST and all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))),
     }
-    for way in (way for way, offered in is_offered.items() if not offered):
-        print(f"Skipped: this machine does not offer {way}.", file=sys.stderr)
+    for way, offered in is_offered.items():
+        if not offered:
+            print(f"Skipped: this machine does not offer {way}.", file=sys.stderr)
     return [way for way in LAYOUTS if way != OURS and is_offered.get(way, True)]
 
 
 def rows() -> Iterator[Row]:
-    timings = {
-        way: measure(way) if SMALLEST else in_new_process(measure, way) for way in (OURS, *rivals())
-    }
+    timings = {}
+    for way in (OURS, *rivals()):
+        timings[way] = measure(way) if SMALLEST else in_new_process(measure, way)
     ours = timings.pop(OURS)
     for work in ("training step", "inference"):
         seconds = {way: timed[work][0] for way, timed in timings.items() if work in timed}
         in_bfloat16 = seconds.pop(BFLOAT16, None)
         fastest = min(seconds, key=seconds.__getitem__)
-        name, (our_seconds, our_result) = f"ALSNet {work}, {BATCH} full windows", ours[work]
-        # Not with the fastest: channels last sums less exactly in float32, and its gradients are off by 2 % of peak.
+        name = f"ALSNet {work}, {BATCH} full windows"
+        our_seconds, our_result = ours[work]
+        # Not with the fastest: channels last sums less exactly in float32, and its gradients are
+        # off by 2 % of peak.
         same = agreement(our_result, timings[STOCK][work][1], 2e-3)
-        yield Row(
-            name, f"the fastest in float32: {fastest}", seconds[fastest] / our_seconds, TARGET, same
-        )
+        against = f"the fastest in float32: {fastest}"
+        yield Row(name, against, seconds[fastest] / our_seconds, TARGET, same)
         if in_bfloat16:
             same = agreement(our_result, timings[BFLOAT16][work][1], 0.5)
             yield Row(name, BFLOAT16, in_bfloat16 / our_seconds, None, same)
-    yield Row(
-        "Cores that ALSNet's inference keeps busy", "one core", ours["busy cores"][0], None, "–"
-    )
+    cores, _ = ours["busy cores"]
+    yield Row("Cores that ALSNet's inference keeps busy", "one core", cores, None, "–")
 
 
 if __name__ == "__main__":

@@ -36,15 +36,12 @@ def main() -> int:
     parser.add_argument("--work-dir", type=Path)
     parser.add_argument("--smallest", action="store_true", help="only the baseline")
     options = parser.parse_args()
+    experiments = ["baseline"] if options.smallest else options.experiments
     too_low = []
     with tempfile.TemporaryDirectory() as scratch:
-        results = train(
-            ["baseline"] if options.smallest else options.experiments,
-            options.work_dir or Path(scratch),
-        )
-        print(
-            "\n| Experiment (synthetic data) | Chance | By person | People right |\n|---|---|---|---|"
-        )
+        results = train(experiments, options.work_dir or Path(scratch))
+        print("\n| Experiment (synthetic data) | Chance | By person | People right |")
+        print("|---|---|---|---|")
         for result in results:
             chance = 1 / len(result.info.classes)
             cells = [
@@ -56,9 +53,8 @@ def main() -> int:
             if (result.balanced_accuracy() or 0) < chance + LEAD_OVER_CHANCE:
                 too_low.append(result.info.experiment)
     if too_low:
-        print(
-            f"\nLess than {100 * LEAD_OVER_CHANCE:.0f} points above chance: {', '.join(too_low)}."
-        )
+        points = 100 * LEAD_OVER_CHANCE
+        print(f"\nLess than {points:.0f} points above chance: {', '.join(too_low)}.")
     return int(bool(too_low))
 
 

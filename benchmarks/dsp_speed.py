@@ -1,4 +1,7 @@
-"""neurofold.dsp against its peers. We take a batch on all cores; they take a signal at a time, as they offer."""
+"""neurofold.dsp against its peers.
+
+We take a batch on all cores; they take a signal at a time, as they offer.
+"""
 
 import importlib
 import sys
@@ -24,14 +27,16 @@ def peer(name: str) -> ModuleType | None:
 
 
 def signals(*shape: int) -> np.ndarray:
-    """EEG-like: red noise and two rhythms, with unit energy so that absolute and relative tolerances agree."""
+    """Return EEG-like signals: red noise and two rhythms.
+
+    They have unit energy, so that absolute and relative tolerances agree.
+    """
     random = np.random.default_rng(0)
     shape = (min(2, shape[0]), *shape[1:]) if SMALLEST else shape
     x = lfilter([1, 1], [1, -0.9], random.normal(size=shape))
     for frequency in (0.04, 0.15):
-        x += 3 * np.sin(
-            2 * np.pi * (frequency * np.arange(shape[-1]) + random.random((*shape[:-1], 1)))
-        )
+        phases = random.random((*shape[:-1], 1))
+        x += 3 * np.sin(2 * np.pi * (frequency * np.arange(shape[-1]) + phases))
     return x / np.linalg.norm(x, axis=-1, keepdims=True)
 
 
@@ -49,31 +54,20 @@ def vmd_rows() -> Iterator[Row]:
                 ordered = [u[np.argsort(np.asarray(centres)[-1])] for u, _, centres in found]
                 converged = np.array([len(centres) < 499 for _, _, centres in found])
                 same = agreement(modes[: len(x)][converged], np.array(ordered)[converged], 1e-3)
-                yield Row(
-                    f"VMD, {len(batch)} × {samples:,} samples",
-                    label,
-                    theirs * repeats / ours,
-                    goal,
-                    same,
-                )
+                work = f"VMD, {len(batch)} × {samples:,} samples"
+                yield Row(work, label, theirs * repeats / ours, goal, same)
 
 
 def emd_rows() -> Iterator[Row]:
     for samples, count in ((256, 512), (4096, 64)):
-        x = 1e4 * signals(
-            count, samples
-        )  # the peer's tolerances are absolute, and made for microvolts
+        # The peer's tolerances are absolute, and made for microvolts.
+        x = 1e4 * signals(count, samples)
         dsp.emd(x)
         ours, imfs = best_time(lambda: dsp.emd(x), 9)
         if module := peer("pyemd_rs"):
             theirs, found = best_time(lambda: [module.emd(row, max_imf=3)[0][:3] for row in x], 5)
-            yield Row(
-                f"EMD, {samples:,} samples",
-                "pyemd-rs",
-                theirs / ours,
-                1.5,
-                agreement(imfs[:, :3], found, 1e-6),
-            )
+            same = agreement(imfs[:, :3], found, 1e-6)
+            yield Row(f"EMD, {samples:,} samples", "pyemd-rs", theirs / ours, 1.5, same)
 
 
 def scalogram_rows() -> Iterator[Row]:
@@ -87,9 +81,8 @@ def scalogram_rows() -> Iterator[Row]:
     columns = np.rint(np.linspace(0, 982, 227)).astype(int)
     expected = (2 * found / np.sqrt(scales)[:, None, None]).swapaxes(0, 1)[..., columns]
     same = agreement(dsp.scalogram(x, 256, frequencies, width=227), expected, 3e-2)
-    yield Row(
-        "Scalogram, 983 samples to 227 × 227", "PyWavelets, FFT method", theirs / ours, 10, same
-    )
+    work = "Scalogram, 983 samples to 227 × 227"
+    yield Row(work, "PyWavelets, FFT method", theirs / ours, 10, same)
 
 
 def memd_rows() -> Iterator[Row]:
@@ -100,13 +93,8 @@ def memd_rows() -> Iterator[Row]:
         dsp.memd(x[0])
         ours, imfs = best_time(lambda: dsp.memd(x, 20, directions=directions), 5)
         leading = [np.moveaxis(modes[:4], -1, 0) for modes in found]
-        yield Row(
-            "MEMD, 8 × 1,000 samples",
-            "PySDKit",
-            theirs / ours,
-            50,
-            agreement(imfs[:, :, :4], leading, 1e-6),
-        )
+        same = agreement(imfs[:, :, :4], leading, 1e-6)
+        yield Row("MEMD, 8 × 1,000 samples", "PySDKit", theirs / ours, 50, same)
 
 
 def dtcwt_rows() -> Iterator[Row]:

@@ -1,10 +1,11 @@
-"""Score `recommended_eeg` and its variants within four cohorts and between two clinics, for docs/recommended.md.
+"""Score `recommended_eeg` and its variants within four cohorts and between two clinics.
 
 usage: python benchmarks/eeg_recipe.py [DATA_DIR] [--smallest]
 
-Each score is a balanced accuracy by person, and the mean of three seeds, on the folds that `train` uses. Between
-clinics, the five folds' models are averaged, as in `predict`. The seed draws 15 controls of the new clinic as the
-reference, and they are not scored. benchmarks/eeg_variants.py has the variants, and the rule for adopting one.
+The scores are for docs/recommended.md. Each is a balanced accuracy by person, and the mean of three
+seeds, on the folds that `train` uses. Between clinics, the five folds' models are averaged, as in
+`predict`. The seed draws 15 controls of the new clinic as the reference, and they are not scored.
+benchmarks/eeg_variants.py has the variants, and the rule for adopting one.
 """
 
 import argparse
@@ -37,7 +38,9 @@ PAGE = Path(__file__).parents[1] / "docs/recommended.md"
 COHORTS = {
     "msu": "dataset=msu",
     "budapest": "dataset=cohort dataset.table=budapest/cohort.csv",
-    "dementia": "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]",
+    "dementia": (
+        "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
+    ),
     "uci_erp": "dataset=uci_erp",
 }
 
@@ -69,7 +72,7 @@ class Clinic:
         cohort = cohort_of(settings)
         labels = pd.DataFrame({"label": [entry.label for entry in cohort.entries]})
         taken = labels.groupby("label").head(size.people or len(labels)).index
-        cohort = dataclasses.replace(cohort, entries=[cohort.entries[row] for row in taken])
+        cohort = dataclasses.replace(cohort, entries=tuple(cohort.entries[row] for row in taken))
         survey = survey_cohort(cohort, settings.dataset, needs_of(settings))
         survey.require_sound()
         pipeline, rows = plan_pipeline(settings, "features", survey), defaultdict(list)
@@ -79,20 +82,19 @@ class Clinic:
             for function in {variant.features for variant in (RECIPE, *VARIANTS)}:
                 rows[function].append(function(windows).astype(np.float32))  # as a store holds them
         people = survey.recordings[["subject", "label"]]
-        features = {
-            function: pd.DataFrame(found, dtype=np.float64) for function, found in rows.items()
-        }
-        return cls(
-            people, (people["label"] != cohort.classes[0]).to_numpy(), pipeline.channels, features
-        )
+        is_patient = (people["label"] != cohort.classes[0]).to_numpy()
+        features = {function: pd.DataFrame(rows[function], dtype=np.float64) for function in rows}
+        return cls(people, is_patient, pipeline.channels, features)
 
     def seen_by(self, variant: Variant, known: np.ndarray) -> tuple[np.ndarray, NormalValues]:
-        """Everyone's features, and their normal values. Only the controls among the rows `known` decide either."""
+        """Return everyone's features, and their normal values.
+
+        Only the controls among the rows `known` decide either.
+        """
         features, controls = self.features[variant.features], known[~self.is_patient[known]]
         values = variant.centring(features, features.iloc[controls]).to_numpy()
-        return values, NormalValues.of(
-            values[controls], self.people["subject"].to_numpy(str)[controls]
-        )
+        subjects = self.people["subject"].to_numpy(str)
+        return values, NormalValues.of(values[controls], subjects[controls])
 
 
 @dataclass(frozen=True)
@@ -109,30 +111,21 @@ class Trained:
     @classmethod
     def at(cls, clinic: Clinic, variant: Variant, seed: int, size: Size) -> Self:
         folds = make_folds(clinic.people, ProtocolSettings(folds=size.folds), seed, validate=False)
-        names, subjects = (
-            list(clinic.features[variant.features]),
-            clinic.people["subject"].to_numpy(str),
-        )
+        names = list(clinic.features[variant.features])
+        subjects = clinic.people["subject"].to_numpy(str)
+        labels = clinic.is_patient.astype(int)
         models, calls = [], np.zeros(len(subjects), bool)
         for fold in folds:
             values, _ = clinic.seen_by(variant, fold.train)
             model = variant.model(model_seed(seed, fold, 0), names, len(fold.train), size.trees)
-            models.append(
-                model.fit(
-                    values[fold.train],
-                    clinic.is_patient[fold.train].astype(int),
-                    subjects[fold.train],
-                )
-            )
+            models.append(model.fit(values[fold.train], labels[fold.train], subjects[fold.train]))
             calls[fold.test] = model.predict_proba(values[fold.test])[:, 1] > 0.5
-        return cls(
-            variant, clinic, seed, folds, models, balanced_accuracy_score(clinic.is_patient, calls)
-        )
+        score = balanced_accuracy_score(clinic.is_patient, calls)
+        return cls(variant, clinic, seed, folds, models, score)
 
     def score_at(self, other: Clinic, size: Size) -> float:
-        reference = np.random.default_rng(self.seed).permutation(np.flatnonzero(~other.is_patient))[
-            : size.reference
-        ]
+        controls = np.flatnonzero(~other.is_patient)
+        reference = np.random.default_rng(self.seed).permutation(controls)[: size.reference]
         scored = np.setdiff1d(np.arange(len(other.people)), reference)
         values, their_normal = other.seen_by(self.variant, reference)
         _, our_normal = self.clinic.seen_by(self.variant, np.arange(len(self.clinic.people)))
@@ -152,18 +145,16 @@ def scores_of(
         scores = {f"`{name}`": found.score for name, found in trained.items()}
         scores["Mean"] = np.mean(list(scores.values()))
         scores["`msu` to `budapest`"] = trained["msu"].score_at(budapest_as_msu, size)
-        scores["`budapest` to `msu`"] = Trained.at(budapest_as_msu, variant, seed, size).score_at(
-            clinics["msu"], size
-        )
+        at_budapest = Trained.at(budapest_as_msu, variant, seed, size)
+        scores["`budapest` to `msu`"] = at_budapest.score_at(clinics["msu"], size)
         by_seed.append(scores)
     return pd.DataFrame(by_seed).mean()
 
 
 def meets_the_rule(scores: pd.Series, of_recipe: pd.Series) -> bool:
     gains = scores - of_recipe
-    return bool(
-        gains["Mean"] >= LEAST_RISE and gains[[f"`{name}`" for name in COHORTS]].min() >= -MOST_LOSS
-    )
+    of_cohorts = gains[[f"`{name}`" for name in COHORTS]]
+    return bool(gains["Mean"] >= LEAST_RISE and of_cohorts.min() >= -MOST_LOSS)
 
 
 def main() -> None:
@@ -189,21 +180,18 @@ def main() -> None:
         for variant in (RECIPE, *VARIANTS)
     }
     rows = []
-    for name, found in scores.items():
-        verdict = (
-            "–"
-            if name == RECIPE.name
-            else "yes"
-            if meets_the_rule(found, scores[RECIPE.name])
-            else "no"
-        )
-        rows.append(
-            {"Variant": name, **(100 * found).map("{:.1f}".format), "Meets the rule": verdict}
-        )
+    for name, of_variant in scores.items():
+        if name == RECIPE.name:
+            verdict = "–"
+        else:
+            verdict = "yes" if meets_the_rule(of_variant, scores[RECIPE.name]) else "no"
+        percentages = (100 * of_variant).map("{:.1f}".format)
+        rows.append({"Variant": name, **percentages, "Meets the rule": verdict})
     lines = table_lines(list(rows[0]), rows)
     if options.smallest:
         print(
-            f"Scored {len(rows)} methods on {size.people} people a class, which is too few to mean anything."
+            f"Scored {len(rows)} methods on {size.people} people a class, "
+            "which is too few to mean anything."
         )
         return
     print("\n".join(lines))

@@ -16,9 +16,7 @@ import psutil
 
 @dataclass(frozen=True)
 class Usage:
-    megabytes: (
-        float  # the peak of resident memory, of the command and its helper processes together
-    )
+    megabytes: float  # the peak of resident memory, of the command and its helpers together
     cpu_seconds: float
 
 
@@ -34,9 +32,8 @@ def usage_of(*arguments: str, **options: Any) -> Usage:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    largest = usage.ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )  # exact, but of a single process
+    unit = 1 if sys.platform == "darwin" else 1024
+    largest = usage.ru_maxrss * unit  # exact, but of a single process
     return Usage(max(largest, together) / 1e6, usage.ru_utime + usage.ru_stime)
 
 
@@ -44,38 +41,43 @@ def resident_bytes(pid: int) -> int:
     """Of a process and its descendants. The libraries that they share count for each."""
     with suppress(psutil.Error):
         parent = psutil.Process(pid)
-        return sum(
-            process.memory_info().rss for process in [parent, *parent.children(recursive=True)]
-        )
+        processes = [parent, *parent.children(recursive=True)]
+        return sum(process.memory_info().rss for process in processes)
     return 0
 
 
 def write_edf(path: Path, sites: Sequence[str], rate: int, seconds: int, seed: int) -> None:
-    """Noise of 20 µV, written a minute at a time: a child process would count this one's memory as its own."""
+    """Write noise of 20 µV.
+
+    It is written a minute at a time: a child process would count this one's memory as its own.
+    """
+    # The header's fields, each as its value and width.
     general = [
-        ("0", 8),
-        ("X X X X", 80),
-        ("Startdate X X X X", 80),
-        ("01.01.00", 8),
-        ("00.00.00", 8),
+        ("0", 8),  # version
+        ("X X X X", 80),  # patient
+        ("Startdate X X X X", 80),  # recording
+        ("01.01.00", 8),  # date
+        ("00.00.00", 8),  # time
+        (256 * (len(sites) + 1), 8),  # bytes of the header
+        ("", 44),  # reserved
+        (seconds, 8),  # records
+        (1, 8),  # seconds of a record
+        (len(sites), 4),  # signals
     ]
-    general += [(256 * (len(sites) + 1), 8), ("", 44), (seconds, 8), (1, 8), (len(sites), 4)]
     of_each = [
-        ("", 80),
-        ("uV", 8),
-        (-3276.8, 8),
-        (3276.7, 8),
-        (-32768, 8),
-        (32767, 8),
-        ("", 80),
-        (rate, 8),
-        ("", 32),
+        ("", 80),  # transducer
+        ("uV", 8),  # unit
+        (-3276.8, 8),  # physical minimum
+        (3276.7, 8),  # physical maximum
+        (-32768, 8),  # digital minimum
+        (32767, 8),  # digital maximum
+        ("", 80),  # filters
+        (rate, 8),  # samples of a record
+        ("", 32),  # reserved
     ]
-    fields = [
-        *general,
-        *((site, 16) for site in sites),
-        *(field for field in of_each for _ in sites),
-    ]
+    fields = general + [(site, 16) for site in sites]
+    for field in of_each:
+        fields += [field] * len(sites)
     random = np.random.default_rng(seed)
     with path.open("wb") as stream:
         stream.write("".join(str(value).ljust(width) for value, width in fields).encode("ascii"))

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from timing import SMALLEST
@@ -21,7 +20,8 @@ from neurofold.tracking.mlflow_store import connect
 
 FOLDS, EPOCHS = 2, 3 if SMALLEST else 12
 SETTINGS = (
-    f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99"
+    f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99 "
+    "trainer.checkpoint_seconds=0"
 )
 # Each phase begins when a file like this appears. Logging is on both sides of training.
 PHASES = {
@@ -33,19 +33,13 @@ PHASES = {
 
 
 def start(work: Path) -> subprocess.Popen[bytes]:
-    command = [
-        sys.executable,
-        "-m",
-        "neurofold",
-        "train",
-        *SETTINGS.split(),
-        "trainer.checkpoint_seconds=0",
-    ]
-    return subprocess.Popen([*command, f"work_dir={work}"], stdout=subprocess.DEVNULL)
+    command = [sys.executable, "-m", "neurofold", "train", *SETTINGS.split(), f"work_dir={work}"]
+    return subprocess.Popen(command, stdout=subprocess.DEVNULL)
 
 
-def wait_for(condition: Callable[[], bool], process: subprocess.Popen[bytes]) -> float:
-    while not condition() and process.poll() is None:
+def wait_for(work: Path, pattern: str, process: subprocess.Popen[bytes]) -> float:
+    """Return the time at which a file like `pattern` appears, or else the process ends."""
+    while not any(work.glob(pattern)) and process.poll() is None:
         time.sleep(0.01)
     return time.monotonic()
 
@@ -54,46 +48,35 @@ def phase_lengths(work: Path) -> dict[str, float]:
     """Run without interruption, timing each phase."""
     process = start(work)
     order = ["preparation", "creating the MLflow store", "training", "logging"]
-    times = [
-        wait_for(lambda phase=phase: any(work.glob(PHASES[phase])), process) for phase in order
-    ]
-    times.append(wait_for(lambda: any(work.glob("mlflow/artifacts/**/splits.csv")), process))
+    times = [wait_for(work, PHASES[phase], process) for phase in order]
+    times.append(wait_for(work, "mlflow/artifacts/**/splits.csv", process))
     if process.wait():
         sys.exit("The uninterrupted run failed.")
-    return {
-        phase: end - begin
-        for phase, (begin, end) in zip(order, itertools.pairwise(times), strict=True)
-    }
+    lengths = [end - begin for begin, end in itertools.pairwise(times)]
+    return dict(zip(order, lengths, strict=True))
 
 
 def faults(work: Path, reference: Path) -> list[str]:
     client = connect(Workspace.at(work))
-    runs = client.search_runs(
-        [experiment.experiment_id for experiment in client.search_experiments()]
-    )
-    curves = [
-        client.get_metric_history(run.info.run_id, "val_loss")
-        for run in runs
-        if "fold" in run.data.tags
-    ]
+    experiment_ids = [experiment.experiment_id for experiment in client.search_experiments()]
+    runs = client.search_runs(experiment_ids)
+    statuses = [run.info.status for run in runs]
+    fold_ids = [run.info.run_id for run in runs if "fold" in run.data.tags]
+    curves = [client.get_metric_history(run_id, "val_loss") for run_id in fold_ids]
+    steps = [sorted(point.step for point in curve) for curve in curves]
 
     def predictions(folder: Path) -> list[bytes]:
         return [path.read_bytes() for path in folder.glob("runs/*/predictions.csv")]
 
     def examples(folder: Path) -> list[bytes]:
-        return [
-            store.read(store.table.index.to_numpy()).tobytes()
-            for store in map(Store, folder.glob("cache/[!.]*.h5"))
-        ]
+        stores = [Store(path) for path in folder.glob("cache/[!.]*.h5")]
+        return [store.read(store.table.index.to_numpy()).tobytes() for store in stores]
 
     checks = {
         "other predictions": predictions(work) == predictions(reference),
         "another store": examples(work) == examples(reference),
-        "duplicate or unfinished MLflow runs": [run.info.status for run in runs]
-        == ["FINISHED"] * (1 + FOLDS),
-        "missing or doubled epochs": all(
-            sorted(p.step for p in curve) == list(range(EPOCHS)) for curve in curves
-        ),
+        "duplicate or unfinished MLflow runs": statuses == ["FINISHED"] * (1 + FOLDS),
+        "missing or doubled epochs": all(of_fold == list(range(EPOCHS)) for of_fold in steps),
     }
     return [fault for fault, holds in checks.items() if not holds]
 
@@ -113,20 +96,17 @@ def main() -> int:
             while True:
                 work = Path(scratch, f"{number}-{next(attempts)}")
                 process = start(work)
-                wait_for(lambda work=work, phase=phase: any(work.glob(PHASES[phase])), process)
+                wait_for(work, PHASES[phase], process)
                 time.sleep(delay)
                 process.kill()
                 if process.wait() != 0:
                     break
                 delay /= 2  # it had finished, so this was no kill
-            found = (
-                ["the repeated command failed"] if start(work).wait() else faults(work, reference)
-            )
-            passed += not found
-            print(
-                f"killed {delay:4.1f} s into {phase}: {', '.join(found) or 'same result'}",
-                flush=True,
-            )
+            has_failed = start(work).wait() != 0
+            changes = ["the repeated command failed"] if has_failed else faults(work, reference)
+            passed += not changes
+            outcome = ", ".join(changes) or "same result"
+            print(f"killed {delay:4.1f} s into {phase}: {outcome}", flush=True)
     print(f"{passed} of {options.kills} kills changed nothing")
     return int(passed != options.kills)
 

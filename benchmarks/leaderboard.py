@@ -1,10 +1,11 @@
-"""Run our methods and their peers on each real cohort, and rewrite the leaderboard in docs/results.md.
+"""Run our methods and their peers on each real cohort, and rewrite docs/results.md's leaderboard.
 
-usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR] [--smallest]
+usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR]
+                                        [--smallest]
 
-A cell is one `neurofold train` of three seeds on one thread, started with nothing prepared. `--only` runs the cells
-whose name matches, such as "msu minirocket", "budapest" or "recipe|baseline", and the others keep their figures.
-`--work-dir` keeps the runs.
+A cell is one `neurofold train` of three seeds on one thread, started with nothing prepared.
+`--only` runs the cells whose name matches, such as "msu minirocket", "budapest" or
+"recipe|baseline", and the others keep their figures. `--work-dir` keeps the runs.
 """
 
 import argparse
@@ -39,6 +40,7 @@ class Choice:
 
 
 NEEDLE = "dataset=cohort dataset.table=needle_emg/cohort.csv"
+BUDAPEST = "dataset=cohort dataset.table=budapest/cohort.csv"
 PATIENTS_ONLY = "dataset.classes=[myopathy,neuropathy] dataset.control=myopathy"
 COHORTS = {
     "emg": [
@@ -48,11 +50,7 @@ COHORTS = {
     ],
     "eeg": [
         Choice("msu", "`msu`: schizophrenia, control", "dataset=msu"),
-        Choice(
-            "budapest",
-            "`budapest`: schizophrenia, control",
-            "dataset=cohort dataset.table=budapest/cohort.csv",
-        ),
+        Choice("budapest", "`budapest`: schizophrenia, control", BUDAPEST),
         Choice("dementia", "`dementia`: Alzheimer's, control", DEMENTIA),
         Choice("uci_erp", "`uci_erp`: alcoholism, control", "dataset=uci_erp"),
     ],
@@ -64,8 +62,9 @@ CLEAN_EEG = "signal.mains=auto signal.band=[1,35] signal.reference=average"
 PEER = "model=custom model.takes=series model._target_="
 SHORT_FILTERS = "model.filter_length=64 model.stride=8 training.steps_per_epoch=20"
 EEGNET_TRAINING = (
-    "training.epochs=10 training.steps_per_epoch=30 training.learning_rate=3e-3 training.schedule=cosine "
-    "training.balance=person training.augment.gain=1.3 protocol.val_fraction=0"
+    "training.epochs=10 training.steps_per_epoch=30 training.learning_rate=3e-3 "
+    "training.schedule=cosine training.balance=person training.augment.gain=1.3 "
+    "protocol.val_fraction=0"
 )
 METHODS = {
     "emg": [
@@ -105,13 +104,9 @@ class Cell:
         return f"{self.cohort.name} {self.method.name}"
 
 
+SMALLEST_RECIPE = "experiment=recommended_eeg model.trees=2 protocol.folds=2"
 SMALLEST = Cell(
-    "eeg",
-    COHORTS["eeg"][1],
-    Choice(
-        "recipe", "`recommended_eeg`", "experiment=recommended_eeg model.trees=2 protocol.folds=2"
-    ),
-    (0,),
+    "eeg", COHORTS["eeg"][1], Choice("recipe", "`recommended_eeg`", SMALLEST_RECIPE), seeds=(0,)
 )
 
 
@@ -137,7 +132,8 @@ def measure(cell: Cell, data_dir: Path, work_dir: Path) -> str:
     (group,) = compare_runs(find_runs(folder / "runs")).groups
     (result,) = group.results
     conclusion = group.judge(result).conclusion.words
-    return f"{formatting.balanced_accuracy(result)}, {conclusion}, {usage.cpu_seconds / len(cell.seeds):.0f} s"
+    seconds = usage.cpu_seconds / len(cell.seeds)
+    return f"{formatting.balanced_accuracy(result)}, {conclusion}, {seconds:.0f} s"
 
 
 def write_cell(cell: Cell, text: str, page: Path) -> None:
@@ -191,26 +187,22 @@ def main() -> int:
             "give the folder of the real recordings, as in: make leaderboard NEUROFOLD_DATA=DIR"
         )
     # The slowest methods are listed last and started first, so that no core is idle at the end.
-    cells = [
-        Cell(kind, cohort, method)
-        for kind in COHORTS
-        for method in METHODS[kind][::-1]
-        for cohort in COHORTS[kind]
-    ]
-    wanted = (
-        [SMALLEST]
-        if options.smallest
-        else [cell for cell in cells if re.search(options.only, cell.name)]
-    )
+    cells = []
+    for modality, cohorts in COHORTS.items():
+        for method in reversed(METHODS[modality]):
+            cells += [Cell(modality, cohort, method) for cohort in cohorts]
+    if options.smallest:
+        wanted = [SMALLEST]
+    else:
+        wanted = [cell for cell in cells if re.search(options.only, cell.name)]
     if not wanted:
         parser.error(f"--only matches none of: {', '.join(cell.name for cell in cells)}")
     with tempfile.TemporaryDirectory() as scratch:
         work_dir = (options.work_dir or Path(scratch)).resolve()
         work_dir.mkdir(parents=True, exist_ok=True)
         page = Path(shutil.copy(RESULTS_PAGE, scratch)) if options.smallest else RESULTS_PAGE
-        return int(
-            run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs, page) > 0
-        )
+        failures = run_cells(wanted, Path(options.data_dir).resolve(), work_dir, options.jobs, page)
+    return int(failures > 0)
 
 
 if __name__ == "__main__":

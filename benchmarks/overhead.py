@@ -1,4 +1,4 @@
-"""What the framework costs: an epoch against a bare loop, and start-up against importing Lightning."""
+"""What the framework costs: an epoch against a bare loop, start-up against importing Lightning."""
 
 import subprocess
 import sys
@@ -24,10 +24,12 @@ from neurofold.training.history import seed_epoch
 from neurofold.training.scaled_network import new_network
 
 COMMAND = [sys.executable, "-m", "neurofold", "train"]
-# No validation part, so that both sides do the same work. Streaming, checkpoints and logging are all on.
+# No validation part, so that both sides do the same work. Streaming, checkpoints and logging are
+# all on.
 SHARED = (
     "budget=paper trainer=cpu trainer.in_memory_mb=0 protocol.folds=1 protocol.val_fraction=0 "
-    "training.patience=null training.schedule=constant training.min_learning_rate=null training.norm_statistics=running"
+    "training.patience=null training.schedule=constant training.min_learning_rate=null "
+    "training.norm_statistics=running"
 )
 STUDIES = {
     "alsnet": ("training.epochs=4 training.batch_size=16", 0.9),
@@ -38,8 +40,12 @@ if SMALLEST:
 
 
 def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float]]:
-    """The same network and batches, from tensors in memory. Returns each epoch's end time and mean loss."""
-    settings, (store,) = compose_settings(parse(overrides)), map(Store, work.glob("cache/*.h5"))
+    """Train the same network on the same batches, from tensors in memory.
+
+    Returns each epoch's end time and mean loss.
+    """
+    settings = compose_settings(parse(overrides))
+    (store,) = map(Store, work.glob("cache/*.h5"))
     claim_share(settings.trainer)
     (fold,) = make_folds(store.table, settings.protocol, settings.seed, validate=True)
     train, seed = store.table.iloc[fold.train], model_seed(settings.seed, fold, 0)
@@ -49,14 +55,11 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
     x = torch.from_numpy(store.read(fold.train))
     y = torch.tensor(train["label"].map(store.info.classes.index).tolist())
     optimiser = torch.optim.Adam(model.parameters(), settings.training.learning_rate, fused=True)
-    weights, epochs = (
-        example_weights(train, settings.training.balance),
-        range(settings.training.epochs),
-    )
-    plan = [
-        [batch.positions for batch in TrainingBatches(weights, settings.training, seed, lambda: n)]
-        for n in epochs
-    ]
+    weights = example_weights(train, settings.training.balance)
+    plan = []
+    for epoch in range(settings.training.epochs):
+        sampler = TrainingBatches(weights, settings.training, seed, lambda: epoch)
+        plan.append([batch.positions for batch in sampler])
     times, losses = [], []
     for epoch, batches in enumerate(plan):
         seed_epoch(seed, epoch, 0)
@@ -75,50 +78,31 @@ def bare_loop(work: Path, overrides: list[str]) -> tuple[list[float], list[float
 def epoch_rows() -> Iterator[Row]:
     for experiment, (keys, target) in STUDIES.items():
         with tempfile.TemporaryDirectory() as work:
-            overrides = [
-                f"experiment={experiment}",
-                f"work_dir={work}",
-                *SHARED.split(),
-                *keys.split(),
-            ]
+            overrides = [f"experiment={experiment}", f"work_dir={work}"]
+            overrides += SHARED.split() + keys.split()
             subprocess.run([*COMMAND, *overrides], check=True, stdout=subprocess.DEVNULL)
-            history = read_json(find_runs(Path(work, "runs"))[0].folder / "folds/0/model-00.json")[
-                "history"
-            ]
+            run = find_runs(Path(work, "runs"))[0]
+            history = read_json(run.folder / "folds/0/model-00.json")["history"]
             times, losses = in_new_process(bare_loop, Path(work), overrides)
-        ratio = float(
-            np.ptp(times) / np.ptp([epoch["time"] for epoch in history])
-        )  # all epochs but the first
+        our_times = [epoch["time"] for epoch in history]
+        ratio = float(np.ptp(times) / np.ptp(our_times))  # all epochs but the first
         same = agreement([epoch["train_loss"] for epoch in history[:3]], losses[:3], 1e-5)
-        yield Row(
-            f"`{experiment}` epoch through HDF5, Lightning and MLflow",
-            "a bare loop in memory",
-            ratio,
-            target,
-            same,
-        )
+        name = f"`{experiment}` epoch through HDF5, Lightning and MLflow"
+        yield Row(name, "a bare loop in memory", ratio, target, same)
 
 
 def start_up_rows() -> Iterator[Row]:
-    lightning, _ = best_time(
-        lambda: subprocess.run([sys.executable, "-c", "import pytorch_lightning"], check=True)
-    )
-    for work, argument, status in (
-        ("`--help`", "--help", 0),
-        ("A misspelt key", "trainng.epochs=3", 1),
-    ):
+    importing = [sys.executable, "-c", "import pytorch_lightning"]
+    lightning, _ = best_time(lambda: subprocess.run(importing, check=True))
+    against = f"importing Lightning ({lightning:.1f} s)"
+    cases = [("`--help`", "--help", 0), ("A misspelt key", "trainng.epochs=3", 1)]
+    for work, argument, status in cases:
         ours, result = best_time(
             lambda: subprocess.run([*COMMAND, argument], capture_output=True, check=False), 5
         )
         if result.returncode != status:
             sys.exit(f"{argument} ended with status {result.returncode}.")
-        yield Row(
-            f"{work} ({ours:.2f} s)",
-            f"importing Lightning ({lightning:.1f} s)",
-            lightning / ours,
-            5,
-            "–",
-        )
+        yield Row(f"{work} ({ours:.2f} s)", against, lightning / ours, 5, "–")
 
 
 def rows() -> Iterator[Row]:

@@ -1,10 +1,14 @@
-"""Read and rewrite the tables of a page, which stand between `<!-- table: NAME -->` and `<!-- end -->`."""
+"""Read and rewrite the tables of a page.
+
+Each stands between `<!-- table: NAME -->` and `<!-- end -->`.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 RESULTS_PAGE = Path(__file__).parents[1] / "docs/results.md"
+TABLE = re.compile(r"<!-- table: (\S+) -->(.*?)<!-- end -->", re.DOTALL)
 Cells = dict[str, dict[str, str]]  # by a row's first cell, then by column
 
 
@@ -12,9 +16,11 @@ def read_cells(lines: list[str]) -> Cells:
     if not lines:
         return {}
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {
-        re.sub(r", \d+ seeds$", "", row[0]): dict(zip(header, row, strict=True)) for row in rows
-    }
+    cells = {}
+    for row in rows:
+        name = re.sub(r", \d+ seeds$", "", row[0])
+        cells[name] = dict(zip(header, row, strict=True))
+    return cells
 
 
 def table_lines(columns: Sequence[str], rows: list[dict[str, str]]) -> list[str]:
@@ -31,10 +37,5 @@ def rewrite_tables(page: Path, updated: Callable[[str, list[str]], list[str]]) -
         lines = updated(found[1], found[2].strip().splitlines())
         return "\n".join([f"<!-- table: {found[1]} -->", *lines, "<!-- end -->"])
 
-    text = re.sub(
-        r"<!-- table: (\S+) -->(.*?)<!-- end -->",
-        table,
-        page.read_text(encoding="utf-8"),
-        flags=re.S,
-    )
+    text = TABLE.sub(table, page.read_text(encoding="utf-8"))
     page.write_text(text, encoding="utf-8")

@@ -1,4 +1,7 @@
-"""Other libraries' classifiers as the leaderboard runs them. Each takes windows x channels x samples."""
+"""Other libraries' classifiers as the leaderboard runs them.
+
+Each takes windows x channels x samples.
+"""
 
 from typing import Any, Self
 
@@ -14,9 +17,10 @@ RHYTHMS = ((1, 4), (4, 8), (8, 13), (13, 30), (30, 35))  # Hz; those of recommen
 
 
 class TunedOnPeople(ClassifierMixin, BaseEstimator):
-    """Features, and a linear model whose regularisation is chosen by inner folds over the training people.
+    """Features, and a linear model that is tuned by inner folds over the training people.
 
-    The libraries' own searches split windows at random, and so choose a model that recognises people.
+    The libraries' own searches for the regularisation split windows at random, and so choose a
+    model that recognises people.
     """
 
     def __init__(self, features: Any, linear: Any, grid: dict[str, list[float]]) -> None:
@@ -48,18 +52,12 @@ def riemann_filter_bank(sfreq: float) -> TunedOnPeople:
     from pyriemann.estimation import Covariances
     from pyriemann.tangentspace import TangentSpace
 
-    filters = [
-        FunctionTransformer(in_band, kw_args={"band": list(band), "rate": sfreq})
-        for band in RHYTHMS
-    ]
-    bank = make_union(
-        *(make_pipeline(rhythm, Covariances("oas"), TangentSpace()) for rhythm in filters)
-    )
-    return TunedOnPeople(
-        bank,
-        LogisticRegression(class_weight="balanced", max_iter=1000),
-        {"C": [0.001, 0.01, 0.1, 1]},
-    )
+    bank = []
+    for band in RHYTHMS:
+        band_pass = FunctionTransformer(in_band, kw_args={"band": list(band), "rate": sfreq})
+        bank.append(make_pipeline(band_pass, Covariances("oas"), TangentSpace()))
+    linear = LogisticRegression(class_weight="balanced", max_iter=1000)
+    return TunedOnPeople(make_union(*bank), linear, {"C": [0.001, 0.01, 0.1, 1]})
 
 
 def minirocket(random_state: int) -> TunedOnPeople:
@@ -67,6 +65,5 @@ def minirocket(random_state: int) -> TunedOnPeople:
     from aeon.transformations.collection.convolution_based import MiniRocket
 
     features = make_pipeline(MiniRocket(random_state=random_state), StandardScaler())
-    return TunedOnPeople(
-        features, RidgeClassifier(class_weight="balanced"), {"alpha": [1e2, 1e3, 1e4, 1e5]}
-    )
+    linear = RidgeClassifier(class_weight="balanced")
+    return TunedOnPeople(features, linear, {"alpha": [1e2, 1e3, 1e4, 1e5]})

@@ -2,8 +2,9 @@
 
 usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX] [--slow]
 
-Finished runs are not repeated. `--only` trains just the commands that match, and `--slow` adds those that take hours.
-A score on the page stays as it is unless the work folder has a finished run for it.
+Finished runs are not repeated. `--only` trains just the commands that match, and `--slow` adds
+those that take hours. A score on the page stays as it is unless the work folder has a finished run
+for it.
 """
 
 import argparse
@@ -58,14 +59,18 @@ METHOD_COLUMNS = (
     "`paper`: by person",
     "`paper`: by window",
 )
+SHUFFLE_COLUMNS = ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)")
 
 
 def cohort_name(result: MethodResult) -> str:
-    """The name of the result's table. A cohort that has a table of people is named after that table's folder."""
-    dataset = result.runs[0].config["dataset"]
-    words = [Path(dataset["table"]).parent.name if dataset["table"] else dataset["name"]]
-    if dataset["level"]:
-        words.append(dataset["level"])
+    """Return the name of the result's table.
+
+    A cohort that has a table of people is named after that table's folder.
+    """
+    dataset = result.runs[0].settings.dataset
+    words = [Path(dataset.table).parent.name if dataset.table else dataset.name]
+    if dataset.level:
+        words.append(dataset.level)
     if len(result.info.classes) == 3:
         words.append("three")
     return "-".join(words)
@@ -74,14 +79,12 @@ def cohort_name(result: MethodResult) -> str:
 def method_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
-        if cohort_name(result) == "msu" and re.match(
-            r"memd_imf (?!selection=power model=knn)", result.info.title
-        ):
+        is_other_memd = re.match(r"memd_imf (?!selection=power model=knn)", result.info.title)
+        if cohort_name(result) == "msu" and is_other_memd:
             continue  # these have a table of their own
         row = cells.setdefault(f"`{result.info.title}`", {})
-        by_person, by_window = (
-            formatting.balanced_accuracy(result, level) for level in ("subject", "window")
-        )
+        by_person = formatting.balanced_accuracy(result, "subject")
+        by_window = formatting.balanced_accuracy(result, "window")
         if result.info.protocol == "subject":
             seeds = f", {len(result.runs)} seeds" if len(result.runs) > 1 else ""
             row["Method"] = f"`{result.info.title}`{seeds}"
@@ -104,14 +107,13 @@ def memd_cells(results: list[MethodResult]) -> Cells:
         theirs, once = PAPERS["kotan"].figures_for(repeated), found.get((title, "subject"))
         if protocol == "paper" and theirs and once:
             accuracy = repeated.scores.subject.accuracy
-            ours = [
+            figures = [
                 mean_and_sd(accuracy.value, accuracy.repeat_sd),
                 formatting.percent(once.scores.subject.accuracy.value),
+                f"*{theirs.values['accuracy']}*",
             ]
             row = cells.setdefault(f"`{setting(repeated, 'model.name')}`", {})
-            row[columns[setting(repeated, "selection")]] = " / ".join(
-                [*ours, f"*{theirs.values['accuracy']}*"]
-            )
+            row[columns[setting(repeated, "selection")]] = " / ".join(figures)
     return cells
 
 
@@ -119,9 +121,9 @@ def shuffle_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
         if shuffles := result.shuffles():
-            mean, low, high = map(
-                formatting.percent, (shuffles.mean, min(shuffles.shuffled), max(shuffles.shuffled))
-            )
+            mean = formatting.percent(shuffles.mean)
+            low = formatting.percent(min(shuffles.shuffled))
+            high = formatting.percent(max(shuffles.shuffled))
             cells[f"`{result.info.protocol}`"] = {
                 "Real labels, by person": formatting.percent(result.balanced_accuracy()),
                 "Shuffled labels: mean (range)": f"{mean} ({low}–{high})",
@@ -130,37 +132,27 @@ def shuffle_cells(results: list[MethodResult]) -> Cells:
 
 
 def alsnet_cells(results: list[MethodResult]) -> Cells:
-    metrics = [metric for result in results for metric in beside_published(result)]
-    return {
-        metric.metric: {"Ours": metric.ours, "Published": metric.published} for metric in metrics
-    }
+    cells: Cells = {}
+    for result in results:
+        for metric in beside_published(result):
+            cells[metric.metric] = {"Ours": metric.ours, "Published": metric.published}
+    return cells
 
 
 # A table that is not named here is a table of methods on the cohort of its name, at budget=cpu.
 OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[MethodResult]], Cells]]] = {
     "memd": ("msu", "cpu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
-    "shuffles": (
-        "msu",
-        "cpu",
-        ("Protocol", "Real labels, by person", "Shuffled labels: mean (range)"),
-        shuffle_cells,
-    ),
+    "shuffles": ("msu", "cpu", SHUFFLE_COLUMNS, shuffle_cells),
     "alsnet": ("emglab", "paper", ("By window", "Ours", "Published"), alsnet_cells),
 }
 
 
 def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> list[str]:
     """The table's lines, with the cells that `results` give in place of those that it had."""
-    cohort, budget, columns, make_cells = OTHER_TABLES.get(
-        name, (name, "cpu", METHOD_COLUMNS, method_cells)
-    )
-    new = make_cells(
-        [
-            result
-            for result in results
-            if (cohort_name(result), result.info.budget) == (cohort, budget)
-        ]
-    )
+    of_methods = (name, "cpu", METHOD_COLUMNS, method_cells)
+    cohort, budget, columns, make_cells = OTHER_TABLES.get(name, of_methods)
+    on_cohort = [result for result in results if cohort_name(result) == cohort]
+    new = make_cells([result for result in on_cohort if result.info.budget == budget])
     if not new:
         return lines
     old = read_cells(lines)
@@ -174,9 +166,8 @@ def run_studies(commands: list[str], data_dir: str, work_dir: Path, page: Path) 
     shared = ["budget=cpu", "trainer.threads=1", f"data_dir={data_dir}", f"work_dir={work_dir}"]
     for line in commands:
         # Of two values for one key, the later counts.
-        subprocess.run(
-            [sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()], check=True
-        )
+        command = [sys.executable, "-m", "neurofold", "train", "-m", *shared, *line.split()]
+        subprocess.run(command, check=True)
     results = compare_runs(find_runs(work_dir / "runs")).results
     rewrite_tables(page, lambda name, lines: updated_table(name, lines, results))
 

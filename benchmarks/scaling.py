@@ -1,9 +1,9 @@
-"""How peak memory, the store and CPU time grow with channels, minutes and people, on synthetic recordings.
+"""How peak memory, the store and CPU time grow with channels, minutes and people.
 
 usage: python benchmarks/scaling.py [--only REGEX] [--beside COMMIT]
 
-`--only` measures the rows that match, such as "128 channels". `--beside` measures the first row at an earlier commit
-of this repository too.
+The recordings are synthetic. `--only` measures the rows that match, such as "128 channels".
+`--beside` measures the first row at an earlier commit of this repository too.
 """
 
 import argparse
@@ -34,7 +34,8 @@ class DenseCap:
     seconds: int
 
     def __str__(self) -> str:
-        return f"`recommended_eeg`: {self.people} people, {self.channels} channels, {self.seconds / 60:.2g} min"
+        size = f"{self.people} people, {self.channels} channels, {self.seconds / 60:.2g} min"
+        return f"`recommended_eeg`: {size}"
 
     def write(self, folder: Path) -> list[str]:
         files = [f"person{number}.edf" for number in range(self.people)]
@@ -46,7 +47,7 @@ class DenseCap:
 
 @dataclass(frozen=True)
 class StreamedNetwork:
-    """Few steps and a small test part: what is measured is the memory that the store's size costs."""
+    """Few steps and a small test part, to measure the memory that the store's size costs."""
 
     people: int  # of each class
     recordings: int = 20  # of each person
@@ -59,7 +60,10 @@ class StreamedNetwork:
     def write(self, folder: Path) -> list[str]:
         (folder / MARKER).touch()
         write_emglab(folder, self.people, self.recordings, self.seconds, groups="CA")
-        streamed = "experiment=alsnet signal.max_rate=null trainer.in_memory_mb=0 protocol=window protocol.folds=1"
+        streamed = (
+            "experiment=alsnet signal.max_rate=null trainer.in_memory_mb=0 "
+            "protocol=window protocol.folds=1"
+        )
         return [*streamed.split(), "budget=cpu", *self.training.split(), f"data_dir={folder}"]
 
 
@@ -71,12 +75,8 @@ COHORTS = [
     StreamedNetwork(5),  # the size of the real cohort
     StreamedNetwork(50),
 ]
-SMALLEST_COHORTS = [
-    DenseCap(4, 8, 8),
-    StreamedNetwork(
-        3, 1, 2.1, "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"
-    ),
-]
+ONE_STEP = "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"
+SMALLEST_COHORTS = [DenseCap(4, 8, 8), StreamedNetwork(3, 1, 2.1, ONE_STEP)]
 
 
 def train(tree: Path, overrides: list[str]) -> tuple[Usage, float]:
@@ -95,14 +95,10 @@ def main() -> None:
     parser.add_argument("--beside")
     parser.add_argument("--smallest", action="store_true")
     options = parser.parse_args()
-    cohorts = [
-        found
-        for found in (SMALLEST_COHORTS if options.smallest else COHORTS)
-        if re.search(options.only, str(found))
-    ]
-    print(
-        f"{hardware()}\n\n| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|"
-    )
+    offered = SMALLEST_COHORTS if options.smallest else COHORTS
+    cohorts = [cohort for cohort in offered if re.search(options.only, str(cohort))]
+    print(f"{hardware()}\n")
+    print("| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|")
     for cohort in cohorts:
         with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
             overrides, trees = cohort.write(Path(data)), {str(cohort): ROOT}
@@ -110,10 +106,8 @@ def main() -> None:
                 trees[f"The same at {options.beside}"] = checked_out(options.beside, Path(scratch))
             for name, tree in trees.items():
                 usage, store = train(tree, overrides)
-                print(
-                    f"| {name} | {usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f} |",
-                    flush=True,
-                )
+                cells = f"{usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f}"
+                print(f"| {name} | {cells} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
-"""Train a recipe at one clinic and score the other, with and without a reference, for the table in docs/clinics.md.
+"""Train a recipe at one clinic and score the other, with and without a reference.
 
 usage: python benchmarks/second_clinic.py DATA_DIR [--only emg|eeg] [--work-dir DIR] [--smallest]
 
-DATA_DIR holds emglab/ and needle_emg/ for EMG, and msu/ and budapest/ for EEG. Each model is trained with seed 0.
-The reference is the first controls in the order of their ids. --smallest takes ten people of each EEG cohort.
+The scores are for the table in docs/clinics.md. DATA_DIR holds emglab/ and needle_emg/ for EMG, and
+msu/ and budapest/ for EEG. Each model is trained with seed 0. The reference is the first controls
+in the order of their ids. --smallest takes ten people of each EEG cohort.
 """
 
 import argparse
@@ -23,7 +24,8 @@ from neurofold.storage.runs import Run
 
 ROOT = Path(__file__).parents[1]
 HEADER = [
-    "| Trained on | Scored on | Reference | By person | People right | No label | Unfamiliar | Conclusion |",
+    "| Trained on | Scored on | Reference | By person | People right "
+    "| No label | Unfamiliar | Conclusion |",
     "|---" * 8 + "|",
 ]
 COMMON_CHANNELS = "dataset.channels=[F7,F3,F4,F8,T3,C3,Cz,C4,T4,T5,P3,Pz,P4,T6,O1,O2]"
@@ -64,30 +66,27 @@ def first_people(table: pd.DataFrame, count: int) -> pd.DataFrame:
 
 
 def unfamiliar_at_home(model: neurofold.Result, table: pd.DataFrame) -> float:
-    """The share of recordings that the model of their own fold, which never saw the person, finds unfamiliar."""
+    """Return the share of recordings that the model of their own fold finds unfamiliar.
+
+    That model never saw the person.
+    """
     flags = []
     for fold, tested in model.predictions.groupby("fold")["subject"]:
-        recordings = neurofold.predict(
-            model, table[table["subject"].isin(tested)], fold=fold
-        ).recordings
-        flags += (
-            recordings.loc[recordings["prediction"] != "", "flag"]
-            .str.contains("unfamiliar")
-            .tolist()
-        )
+        of_fold = table[table["subject"].isin(tested)]
+        recordings = neurofold.predict(model, of_fold, fold=fold).recordings
+        labelled = recordings[recordings["prediction"] != ""]
+        flags += labelled["flag"].str.contains("unfamiliar").tolist()
     return sum(flags) / len(flags)
 
 
 def cells_of(run: Run) -> list[str]:
     result = MethodResult([run])
-    unfamiliar = sum(finding["kind"] == "unfamiliar" for finding in run.info.findings) / len(
-        run.recordings
-    )
+    unfamiliar = sum(finding.kind == "unfamiliar" for finding in run.info.findings)
     return [
         formatting.balanced_accuracy(result),
         formatting.people_right(result),
         str(sum(run.metrics["people_without_label"].values())),
-        f"{unfamiliar:.0%}",
+        f"{unfamiliar / len(run.recordings):.0%}",
         f"`{run.metrics['conclusion']}`",
     ]
 
@@ -95,9 +94,9 @@ def cells_of(run: Run) -> list[str]:
 def rows_for(
     modality: str, home: Clinic, away: Clinic, options: argparse.Namespace
 ) -> list[list[str]]:
-    here, there = (
-        clinic.table(options.data_dir, 5 if options.smallest else None) for clinic in (home, away)
-    )
+    people_a_class = 5 if options.smallest else None
+    here = home.table(options.data_dir, people_a_class)
+    there = away.table(options.data_dir, people_a_class)
     smaller = ["model.trees=5", "protocol.folds=2"] if options.smallest else []
     model = neurofold.cross_validate(
         here,
@@ -105,15 +104,8 @@ def rows_for(
         overrides=[*home.overrides, f"dataset.title={home.name}", *smaller],
         work_dir=options.work_dir,
     )
-    rows = [
-        [
-            f"`{home.name}`",
-            "its own left-out people",
-            *"––––",
-            f"{unfamiliar_at_home(model, here):.0%}",
-            "–",
-        ]
-    ]
+    unfamiliar = unfamiliar_at_home(model, here)
+    rows = [[f"`{home.name}`", "its own left-out people", *"––––", f"{unfamiliar:.0%}", "–"]]
     people = 3 if options.smallest else away.reference_people
     references = {
         "none": None,
@@ -150,10 +142,8 @@ def main() -> None:
     tables = {}
     for modality in [options.only] if options.only else PAIRS:
         first, second = PAIRS[modality]
-        rows = [
-            *rows_for(modality, first, second, options),
-            *rows_for(modality, second, first, options),
-        ]
+        rows = rows_for(modality, first, second, options)
+        rows += rows_for(modality, second, first, options)
         tables[f"clinics_{modality}"] = [*HEADER, *(f"| {' | '.join(row)} |" for row in rows)]
     for lines in tables.values():
         print("\n".join(lines))

@@ -43,10 +43,12 @@ def in_new_process(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def agreement(ours: Any, theirs: Any, limit: float) -> str:
-    """The largest difference as a share of the peak. A ratio between results that differ means nothing."""
-    difference = float(
-        np.abs(np.asarray(ours) - np.asarray(theirs)).max() / np.abs(np.asarray(theirs)).max()
-    )
+    """Return the largest difference as a share of the peak, or exit if it is above `limit`.
+
+    A ratio between results that differ means nothing.
+    """
+    ours, theirs = np.asarray(ours), np.asarray(theirs)
+    difference = float(np.abs(ours - theirs).max() / np.abs(theirs).max())
     if not difference <= limit:
         raise SystemExit(
             f"The results differ by {difference:.1e} of their peak; the limit is {limit:.0e}."
@@ -57,7 +59,8 @@ def agreement(ours: Any, theirs: Any, limit: float) -> str:
 def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return f"{os.cpu_count()} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
+    processor = model[1] if model else platform.machine()
+    return f"{os.cpu_count()} cores of {processor}, Python {platform.python_version()}"
 
 
 def as_range(values: Iterable[float], digits: int = 2) -> str:
@@ -73,13 +76,11 @@ def print_table(rows: Callable[[], Iterable[Row]]) -> None:
     parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
     parser.add_argument("--smallest", action="store_true", help="only show that it runs")
     runs = [list(rows()) for _ in range(parser.parse_args().runs)]
-    print(
-        f"{hardware()}; {len(runs)} run(s)\n\n| Work | Against | Ratio | Results agree to |\n|---|---|---|---|"
-    )
+    print(f"{hardware()}; {len(runs)} run(s)\n")
+    print("| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
     for repeats in zip(*runs, strict=True):
         worst = min(repeats, key=lambda row: row.ratio)
-        warning = (
-            f" (expected {worst.target:g} ×)" if worst.target and worst.ratio < worst.target else ""
-        )
+        is_below_target = worst.target and worst.ratio < worst.target
+        warning = f" (expected {worst.target:g} ×)" if is_below_target else ""
         ratios = as_range(row.ratio for row in repeats)
         print(f"| {worst.work} | {worst.against} | {ratios} ×{warning} | {worst.agreement} |")

@@ -1,4 +1,7 @@
-"""The manual as a site. Its source is the whole repository, so that the same links work here and there."""
+"""The manual as a site.
+
+Its source is the whole repository, so that the same links work here and there.
+"""
 
 import shutil
 from importlib.metadata import version as installed_version
@@ -42,9 +45,8 @@ def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     """Here and not in the README, where it would show as code."""
     if page == root_doc:
         for caption, pages in CONTENTS.items():
-            source[0] += "\n".join(
-                ["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""]
-            )
+            lines = ["", "```{toctree}", ":hidden:", f":caption: {caption}", *pages, "```", ""]
+            source[0] += "\n".join(lines)
 
 
 def add_index(app: Sphinx, error: Exception | None) -> None:

@@ -37,9 +37,8 @@ def train(work, line, *more):
 
 def train_apart(work, line, **options):
     """In a process of its own, and with the default, relative `work_dir`."""
-    return subprocess.run(
-        [*TRAIN, *line.split()], cwd=work, capture_output=True, text=True, **options
-    )
+    command = [*TRAIN, *line.split()]
+    return subprocess.run(command, cwd=work, capture_output=True, text=True, **options)
 
 
 def start_training(work, line, **options):
@@ -61,12 +60,10 @@ def wait_until(condition, process=None, seconds=180):
 @contextmanager
 def serving(command, port):
     """Runs an MLflow server on loopback for the length of the block."""
+    health = f"http://127.0.0.1:{port}/health"
 
     def answers():
-        with (
-            suppress(OSError),
-            urllib.request.urlopen(f"http://127.0.0.1:{port}/health", timeout=2),
-        ):
+        with suppress(OSError), urllib.request.urlopen(health, timeout=2):
             return True
 
     server = subprocess.Popen(
@@ -83,38 +80,31 @@ def serving(command, port):
 def mlflow_runs(work):
     """The client, the parent runs and the child runs."""
     client = connect(Workspace.at(work))
-    found = client.search_runs(
-        [experiment.experiment_id for experiment in client.search_experiments()]
-    )
-    children = [run for run in found if "mlflow.parentRunId" in run.data.tags]
-    return client, [run for run in found if run not in children], children
+    experiment_ids = [experiment.experiment_id for experiment in client.search_experiments()]
+    runs = client.search_runs(experiment_ids)
+    children = [run for run in runs if "mlflow.parentRunId" in run.data.tags]
+    parents = [run for run in runs if run not in children]
+    return client, parents, children
 
 
 def assert_same_predictions(run, other, atol=0.0):
-    pd.testing.assert_frame_equal(
-        run.predictions, other.predictions, check_exact=not atol, **({"atol": atol} if atol else {})
-    )
+    tolerance = {"check_exact": False, "atol": atol} if atol else {"check_exact": True}
+    pd.testing.assert_frame_equal(run.predictions, other.predictions, **tolerance)
 
 
 def write_npy_cohort(folder, people=8, seed=0, seconds=8, names=None, labels=("control", "als")):
-    """One two-channel recording a person; patients have more 10 Hz. Returns the overrides that read it."""
+    """Writes one two-channel recording a person, and returns the overrides that read them.
+
+    Patients have more 10 Hz.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     random, rows = np.random.default_rng(seed), []
     for person in range(people):
         tone = np.sin(2 * np.pi * 10 * np.arange(128 * seconds) / 128 + random.uniform(0, 6))
-        np.save(
-            folder / f"r{person}.npy",
-            10 * random.normal(size=(2, len(tone))) + 8 * (person % 2) * tone,
-        )
-        rows.append(
-            (f"r{person}.npy", names[person] if names else f"s{seed}_{person}", labels[person % 2])
-        )
-    pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(
-        folder / "people.csv", index=False
-    )
-    return [
-        "dataset=cohort",
-        f"dataset.table={folder / 'people.csv'}",
-        "dataset.rate=128",
-        "dataset.unit=uV",
-    ]
+        signal = 10 * random.normal(size=(2, len(tone))) + 8 * (person % 2) * tone
+        np.save(folder / f"r{person}.npy", signal)
+        subject = names[person] if names else f"s{seed}_{person}"
+        rows.append((f"r{person}.npy", subject, labels[person % 2]))
+    table = folder / "people.csv"
+    pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(table, index=False)
+    return ["dataset=cohort", f"dataset.table={table}", "dataset.rate=128", "dataset.unit=uV"]

@@ -1,6 +1,7 @@
 """Draw the pictures of docs/ideas.md beside this file: python docs/pictures/draw.py"""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,6 +10,7 @@ from matplotlib.patches import Patch, Rectangle
 from neurofold import dsp
 
 TRAIN, TEST, INK, PALE = "#92c5de", "#d6604d", "#1d2733", "#eef3f8"
+BLUE = "#2166ac"
 
 
 def people_apart() -> Figure:
@@ -25,15 +27,10 @@ def people_apart() -> Figure:
     figure = Figure(figsize=(9, 3), layout="constrained")
     for axes, (title, is_tested) in zip(figure.subplots(1, 2), splits.items(), strict=True):
         for (person, window), tested in np.ndenumerate(is_tested):
-            axes.add_patch(
-                Rectangle((window, person - 0.4), 0.9, 0.8, color=TEST if tested else TRAIN, lw=0)
-            )
-        axes.set(
-            xlim=(-0.1, windows),
-            ylim=(people - 0.5, -0.5),
-            xticks=[],
-            xlabel="Windows of the recording",
-        )
+            colour = TEST if tested else TRAIN
+            axes.add_patch(Rectangle((window, person - 0.4), 0.9, 0.8, color=colour, lw=0))
+        axes.set(xlim=(-0.1, windows), ylim=(people - 0.5, -0.5), xticks=[])
+        axes.set_xlabel("Windows of the recording")
         axes.set_yticks(range(people), [f"Person {number + 1}" for number in range(people)])
         axes.set_title(title, fontsize=11)
         axes.tick_params(length=0)
@@ -54,22 +51,13 @@ def file_to_verdict() -> Figure:
     ]
     figure = Figure(figsize=(10.5, 1.9), layout="constrained")
     axes = figure.subplots()
+    centred: dict[str, Any] = {"ha": "center", "va": "center"}
     for place, (name, words, key) in enumerate(steps):
-        axes.add_patch(
-            Rectangle((place - 0.43, 0.3), 0.86, 0.68, facecolor=PALE, edgecolor=INK, lw=0.8)
-        )
-        axes.text(place, 0.82, name, ha="center", va="center", weight="bold", size=12, color=INK)
-        axes.text(place, 0.53, words, ha="center", va="center", size=9.5, color=INK)
-        axes.text(
-            place,
-            0.15,
-            key,
-            ha="center",
-            va="center",
-            size=9.5,
-            family="monospace",
-            color="#2166ac",
-        )
+        box = Rectangle((place - 0.43, 0.3), 0.86, 0.68, facecolor=PALE, edgecolor=INK, lw=0.8)
+        axes.add_patch(box)
+        axes.text(place, 0.82, name, weight="bold", size=12, color=INK, **centred)
+        axes.text(place, 0.53, words, size=9.5, color=INK, **centred)
+        axes.text(place, 0.15, key, size=9.5, family="monospace", color=BLUE, **centred)
         if place:
             arrow = {"arrowstyle": "->", "color": INK, "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", (place - 0.43, 0.64), (place - 0.57, 0.64), arrowprops=arrow)
@@ -85,15 +73,14 @@ def decomposition() -> Figure:
     alpha = 12 * np.sin(2 * np.pi * 10 * seconds) * (1 + 0.4 * np.sin(2 * np.pi * seconds))
     burst = 10 * np.sin(2 * np.pi * 32 * seconds) * np.exp(-(((seconds - 1.2) / 0.25) ** 2))
     signal = slow + alpha + burst
-    rows = {"Signal": signal} | {
-        f"Mode {number}": mode for number, mode in enumerate(dsp.vmd(signal, 3), 1)
-    }
+    rows = {"Signal": signal}
+    for number, mode in enumerate(dsp.vmd(signal, 3), 1):
+        rows[f"Mode {number}"] = mode
     figure = Figure(figsize=(9, 4), layout="constrained")
     figure.suptitle("A synthetic signal and its three VMD modes, in µV", fontsize=11)
-    for axes, (name, values) in zip(
-        figure.subplots(len(rows), sharex=True), rows.items(), strict=True
-    ):
-        axes.plot(seconds, values, lw=1, color=INK if name == "Signal" else "#2166ac")
+    panels = figure.subplots(len(rows), sharex=True)
+    for axes, (name, values) in zip(panels, rows.items(), strict=True):
+        axes.plot(seconds, values, lw=1, color=INK if name == "Signal" else BLUE)
         axes.set(ylabel=name, xlim=(0, 2))
         axes.spines[["top", "right"]].set_visible(False)
     axes.set_xlabel("Time (s)")

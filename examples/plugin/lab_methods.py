@@ -5,7 +5,10 @@ from torch import Tensor, nn
 
 
 def hjorth(windows: np.ndarray, rate: float, with_activity: bool = True) -> np.ndarray:
-    """Hjorth's parameters of each channel. `windows` is windows x channels x samples, in microvolts."""
+    """Return Hjorth's parameters of each channel.
+
+    `windows` is windows x channels x samples, in microvolts.
+    """
     slope = np.diff(windows) * rate
     curvature = np.diff(slope) * rate
     activity = windows.var(axis=-1)
@@ -16,7 +19,10 @@ def hjorth(windows: np.ndarray, rate: float, with_activity: bool = True) -> np.n
 
 
 class TinyNet(nn.Module):
-    """A bank of filters, their log power, and a linear layer. neurofold fills in the first three arguments."""
+    """A bank of filters, their log power, and a linear layer.
+
+    neurofold fills in the first three arguments.
+    """
 
     def __init__(
         self, n_chans: int, n_outputs: int, sfreq: float, filters: int = 8, seconds: float = 0.25

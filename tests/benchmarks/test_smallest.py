@@ -1,6 +1,6 @@
 """Each benchmark runs at its smallest size, so that none breaks unnoticed. No time is asserted."""
 
-import importlib.util
+import runpy
 import subprocess
 import sys
 
@@ -12,9 +12,8 @@ pytestmark = pytest.mark.slow
 
 FOLDER = ROOT / "benchmarks"
 RUN_BY_SPEED = {"alsnet_speed.py", "dsp_speed.py", "overhead.py"}
-SCRIPTS = sorted(
-    {path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()} - RUN_BY_SPEED
-)
+RUNNABLE = {path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()}
+SCRIPTS = sorted(RUNNABLE - RUN_BY_SPEED)
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
@@ -28,17 +27,12 @@ def test_a_benchmark_runs(script, request, tmp_path):
 
 @pytest.mark.parametrize("cohort", ["needle_emg", "dementia"])
 def test_a_cohorts_table_is_rebuilt_from_its_files(real_data, tmp_path, cohort):
-    specification = importlib.util.spec_from_file_location(
-        "cohort_tables", FOLDER / "cohort_tables.py"
-    )
-    specification.loader.exec_module(script := importlib.util.module_from_spec(specification))
+    cohort_table = runpy.run_path(str(FOLDER / "cohort_tables.py"))["cohort_table"]
     used = pd.read_csv(real_data / cohort / "cohort.csv")
     used["file"] = used["subject"] + "_" + used.get("muscle", "") + "_" + used["file"]
     for name in [*used["file"], "H05_biceps.wav", "sub-001.edf"]:  # two people who were not used
         (tmp_path / name).touch()
     published_names = {"subject": "participant_id", "age": "Age", "sex": "Gender"}
     used.rename(columns=published_names).to_csv(tmp_path / "participants.tsv", sep="\t")
-    rebuilt = script.cohort_table(cohort, tmp_path)
-    pd.testing.assert_frame_equal(
-        *(table.sort_values("file", ignore_index=True) for table in (rebuilt, used))
-    )
+    rebuilt = cohort_table(cohort, tmp_path).sort_values("file", ignore_index=True)
+    pd.testing.assert_frame_equal(rebuilt, used.sort_values("file", ignore_index=True))
