@@ -18,7 +18,7 @@ from scipy.io import savemat
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel, plain_spelling, reference_in_labels
-from neurofold.io.sensors import is_sensor
+from neurofold.io.channels import is_sensor
 from neurofold.prep.representations.central import central_channels
 
 LETTERED = [f"{row}{number}" for row in "ABC" for number in range(1, 13)]

@@ -21,8 +21,8 @@ from recording_files import (
 from scipy.io import savemat, wavfile
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.harmonize import resample
-from neurofold.io.types import Event
+from neurofold.io.segments import resample
+from neurofold.io.recordings import Event
 from neurofold.prep.epochs import event_starts, window_starts
 
 DATA = noise(2, 20)

@@ -1,70 +1,82 @@
 """Recognise a file's format, and read it into microvolts with the channels in order."""
 
 import contextlib
-import dataclasses
 import itertools
-import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.annotations import with_events
 from neurofold.io.assembly import assemble
-from neurofold.io.channels import canonical_channel, plain_spelling, reference_named
-from neurofold.io.events import with_events
+from neurofold.io.channels import POSITION, canonical_channel, plain_spelling, reference_named
 from neurofold.io.formats import (
     arrays,
     brainvision,
     cnt,
     edf,
     eeglab,
-    fif,
     in_memory,
+    laboratory,
+    mne_objects,
     physionet,
     vendors,
 )
-from neurofold.io.formats.laboratory import biopac, c3d, neo_files, xdf
 from neurofold.io.formats.matlab.opening import open_mat
 from neurofold.io.formats.text.opening import open_text
 from neurofold.io.limits import COMPRESSED
-from neurofold.io.samples import Block, Samples
-from neurofold.io.source import MARKED_BAD, SIGNAL_KINDS, Channel, ChannelData, Source
-from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.io.recordings import (
+    MARKED_BAD,
+    SIGNAL_KINDS,
+    Channel,
+    ChannelData,
+    Entry,
+    RecordingData,
+    Seconds,
+    Source,
+)
+from neurofold.io.samples import Samples
 from neurofold.notes import Finding
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclass(frozen=True)
 class Format:
+    """How the files of one ending are read."""
+
     reader: str  # its name in an entry
     open: Callable[[Entry], Source]
     companions: Callable[[Path], list[Path]] = lambda path: []  # the recording's other files
 
 
 _TEXT = (".csv", ".tsv", ".txt", ".asc")
+_EDF = Format("clinical", edf.open_edf)
+_BRAINVISION = Format("clinical", brainvision.open_brainvision, brainvision.companions)
+_FIF = Format("clinical", mne_objects.open_fif, mne_objects.later_fif_parts)
+_VENDOR = Format("clinical", vendors.open_vendor_file, vendors.companions)
 FORMATS = {
-    **dict.fromkeys((".edf", ".bdf"), Format("clinical", edf.open_edf)),
-    **dict.fromkeys(
-        (".vhdr", ".ahdr"), Format("clinical", brainvision.open_brainvision, brainvision.companions)
-    ),
+    ".edf": _EDF,
+    ".bdf": _EDF,
+    ".vhdr": _BRAINVISION,
+    ".ahdr": _BRAINVISION,
     ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
-    **dict.fromkeys((".fif", ".fif.gz"), Format("clinical", fif.open_fif, fif.companions)),
+    ".fif": _FIF,
+    ".fif.gz": _FIF,
     **dict.fromkeys(_TEXT, Format("delimited", open_text)),
     ".hea": Format("physionet", physionet.open_wfdb, physionet.companions),
     ".wav": Format("wav", arrays.open_wav),
     ".npy": Format("npy", arrays.open_npy),
     ".mat": Format("mat", open_mat),
     ".cnt": Format("clinical", cnt.open_cnt, cnt.companions),
-    ".smr": Format("laboratory", neo_files.open_spike2),
-    ".trc": Format("laboratory", neo_files.open_micromed),
-    ".acq": Format("laboratory", biopac.open_biopac),
-    ".xdf": Format("laboratory", xdf.open_xdf),
-    ".c3d": Format("laboratory", c3d.open_c3d),
-    **dict.fromkeys(
-        vendors.ENDINGS, Format("clinical", vendors.open_vendor_file, vendors.companions)
-    ),
+    ".smr": Format("laboratory", laboratory.open_spike2),
+    ".trc": Format("laboratory", laboratory.open_micromed),
+    ".acq": Format("laboratory", laboratory.open_biopac),
+    ".xdf": Format("laboratory", laboratory.open_xdf),
+    ".c3d": Format("laboratory", laboratory.open_c3d),
+    **dict.fromkeys(vendors.ENDINGS, _VENDOR),
 }
-# For a file that is one part of a recording, the endings of the part by which the recording is opened.
+# For a file that is one part of a recording, the endings of the part by which it is opened.
 _OPENED_BY = {
     ".dat": (".hea", ".lay", ".vhdr"),
     ".bin": (".hea",),
@@ -74,35 +86,29 @@ _OPENED_BY = {
     ".head": (".data",),
     ".dap": (".dat",),
 }
-_POSITION = re.compile(r"ch\d+")
 _CLOSED_FORMATS = {
-    ".smrx": "only Spike2's own library reads .smrx. In Spike2, export it as a 32-bit data file (.smr).",
+    ".smrx": "only Spike2's own library reads .smrx. "
+    "In Spike2, export it as a 32-bit data file (.smr).",
     ".adicht": "only LabChart reads .adicht. In LabChart, export it as text or as MATLAB.",
 }
-
-
-def _find_format(path: Path) -> Format | None:
-    name = path.name.lower()
-    if name.endswith(in_memory.ENDING):  # ours alone, so no message lists it
-        return Format("handed_over", in_memory.open_in_memory)
-    if name.endswith(tuple(text + packed for text in _TEXT for packed in COMPRESSED)):
-        return FORMATS[".txt"]
-    return next((found for ending, found in FORMATS.items() if name.endswith(ending)), None)
+_MARKER_FILES = (".vmrk", ".log", ".tsv", ".csv")  # a recording is read though these are empty
 
 
 def format_of(path: Path) -> str:
-    """The name of the reader for this file, or nothing if there is none."""
-    found = _find_format(path)
-    return found.reader if found else ""
+    """Return the name of the reader for this file, or nothing if there is none."""
+    file_format = _find_format(path)
+    return file_format.reader if file_format else ""
 
 
 def files_of(path: Path) -> list[Path]:
-    """The files of the recording that `path` belongs to. The first is the one by which it is opened."""
-    headers = [path.with_suffix(ending) for ending in _OPENED_BY.get(path.suffix.lower(), ())]
-    path = next((header for header in headers if header.exists()), path)
-    if found := _find_format(path):
+    """Return the files of the recording that `path` belongs to. It is opened by the first."""
+    for ending in _OPENED_BY.get(path.suffix.lower(), ()):
+        if path.with_suffix(ending).exists():
+            path = path.with_suffix(ending)
+            break
+    if file_format := _find_format(path):
         with contextlib.suppress(OSError, ValueError):
-            return [path, *found.companions(path)]
+            return [path, *file_format.companions(path)]
     return [path]
 
 
@@ -112,138 +118,126 @@ def read_recording(
     channels: Sequence[str] | None,
     span: Seconds | None,
 ) -> RecordingData:
-    """`channels` in that order, or all that are signal, within the seconds of `span`. Safe in several threads."""
+    """Read `channels` in that order, or all that are signal, within the seconds of `span`.
+
+    It is safe in several threads.
+    """
     with _explained(entry.path):
         _require_files(entry)
         source = open_source(entry)
-        recording = assemble(
-            _as_named(_with_sidecars(source, entry), entry), channels, entry.recording, span
-        )
-    recording = dataclasses.replace(
-        recording, file_channels=tuple(channel.name for channel in source.channels)
-    )
-    if not isinstance(samples := recording.data, Samples):
-        return recording
+        file_channels = tuple(channel.name for channel in source.channels)
+        source = _with_sidecars(source, entry)
+        source = replace(source, channels=[_renamed(channel, entry) for channel in source.channels])
+        recording = assemble(source, channels, entry.recording, span)
+    signal = recording.data
 
-    def read(start: int, stop: int) -> Block:
+    def read(start: int, stop: int) -> np.ndarray:
         with _explained(entry.path):  # the rest of a long file may turn out damaged
-            return samples[:, start:stop]
+            return signal[:, start:stop]
 
-    return dataclasses.replace(recording, data=Samples(samples.shape, read))
+    data = Samples(signal.shape, read) if isinstance(signal, Samples) else signal
+    return replace(recording, data=data, file_channels=file_channels)
+
+
+def open_file(entry: Entry) -> Source:
+    """Open an entry with the reader of its format."""
+    if file_format := _find_format(entry.path):
+        return file_format.open(entry)
+    ending = entry.path.suffix.lower()
+    if ending in COMPRESSED:
+        raise NeurofoldError("only text and FIF are read compressed. Unpack it.")
+    unknown = f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}."
+    raise NeurofoldError(_CLOSED_FORMATS.get(ending, unknown))
+
+
+def _find_format(path: Path) -> Format | None:
+    """Return the format that a file's name says."""
+    name = path.name.lower()
+    if name.endswith(in_memory.ENDING):  # ours alone, so no message lists it
+        return Format("handed_over", in_memory.open_in_memory)
+    if name.endswith(COMPRESSED) and name.rpartition(".")[0].endswith(_TEXT):
+        return FORMATS[".txt"]
+    for ending, file_format in FORMATS.items():
+        if name.endswith(ending):
+            return file_format
+    return None
 
 
 @contextlib.contextmanager
 def _explained(path: Path) -> Iterator[None]:
     """Turn whatever goes wrong into a message that names the file."""
     try:
-        with np.errstate(
-            all="ignore"
-        ):  # an absurd gain overflows, and then shows as missing samples
+        # An absurd gain overflows, and then shows as missing samples.
+        with np.errstate(all="ignore"):
             yield
     except NeurofoldError as error:
         raise error.located_at(path) from None
-    except MemoryError:
-        message = "it does not fit in memory. Split it, or export it as EDF."
-        raise NeurofoldError(message).located_at(path) from None
-    except FileNotFoundError:
-        message = "a file that belongs to it is missing. Keep its files together."
-        raise NeurofoldError(message).located_at(path) from None
-    except NotImplementedError:
-        message = "it is a variant of its format that is not read. Export it as EDF."
-        raise NeurofoldError(message).located_at(path) from None
-    except PermissionError:
-        message = "you may not read it. Check its permissions."
-        raise NeurofoldError(message).located_at(path) from None
     except Exception as error:
-        # Readers raise anything on a damaged file. Their words may quote a patient's name.
-        cause = getattr(error, "strerror", None) or type(error).__name__
-        message = (
-            "it is unreadable: damaged, truncated, or not in the format that its name says "
-            f"({cause}). Copy it again, or export it as EDF."
-        )
-        raise NeurofoldError(message).located_at(path) from None
+        raise NeurofoldError(_describe_failure(error)).located_at(path) from None
+
+
+def _describe_failure(error: Exception) -> str:
+    """Return the cause and the remedy for a library's error."""
+    if isinstance(error, MemoryError):
+        return "it does not fit in memory. Split it, or export it as EDF."
+    if isinstance(error, FileNotFoundError):
+        return "a file that belongs to it is missing. Keep its files together."
+    if isinstance(error, NotImplementedError):
+        return "it is a variant of its format that is not read. Export it as EDF."
+    if isinstance(error, PermissionError):
+        return "you may not read it. Check its permissions."
+    # Readers raise anything on a damaged file. Their words may quote a patient's name.
+    cause = getattr(error, "strerror", None) or type(error).__name__
+    return (
+        "it is unreadable: damaged, truncated, or not in the format that its name says "
+        f"({cause}). Copy it again, or export it as EDF."
+    )
 
 
 def _require_files(entry: Entry) -> None:
+    """Raise if one of the entry's files is missing or empty."""
     if entry.path.is_dir() and not entry.reader:
         raise NeurofoldError("it is a folder. List each recording in it in a row of its own.")
     for path in entry.files:
-        _require_content(
-            path, "it" if path == entry.path else f"its file {path.name}", path == entry.path
-        )
-
-
-def open_file(entry: Entry) -> Source:
-    """Open it with the reader of its format."""
-    if found := _find_format(entry.path):
-        return found.open(entry)
-    if entry.path.suffix.lower() in COMPRESSED:
-        raise NeurofoldError("only text and FIF are read compressed. Unpack it.")
-    unknown = f"its format is not known. Export it as EDF, or as one of {' '.join(FORMATS)}."
-    raise NeurofoldError(_CLOSED_FORMATS.get(entry.path.suffix.lower(), unknown))
-
-
-def _require_content(path: Path, called: str, is_listed: bool) -> None:
-    if path.is_symlink() and not path.exists():
-        raise NeurofoldError(
-            f"{called} is a link to nothing. If it came by DataLad or git-annex, run `datalad get`."
-        )
-    if not path.exists():
-        remedy = (
-            "Check the name; paths in a table start from the table's folder."
-            if is_listed
-            else "Put it beside it."
-        )
-        raise NeurofoldError(f"{called} is missing. {remedy}")
-    is_markers = (
-        path.suffix.lower() in (".vmrk", ".log", ".tsv", ".csv") and not is_listed
-    )  # they may be lost
-    if not path.stat().st_size and not is_markers:
-        raise NeurofoldError(f"{called} is empty. Copy it again.")
-
-
-def _as_named(source: Source, entry: Entry) -> Source:
-    """Under the names of `dataset.channel_rename`. A channel that has a name answers to no number, except to the
-    models of releases that did not read its name."""
-    new_names = entry.options.get("channel_rename", {})
-    channels = []
-    for channel in source.channels:
-        if _POSITION.fullmatch(channel.alias) and not entry.options.get("by_position"):
-            channel = dataclasses.replace(channel, alias="")
-        if new_name := _new_name(channel, new_names):
-            channel = dataclasses.replace(channel, name=new_name, alias="")
-        channels.append(channel)
-    return dataclasses.replace(source, channels=tuple(channels))
-
-
-def _new_name(channel: Channel, new_names: dict[str, str]) -> str:
-    names = [name for name in (channel.alias, channel.name) if name]
-    for spelling, name, old in itertools.product(
-        (plain_spelling, canonical_channel), names, new_names
-    ):
-        if spelling(old) == spelling(name):
-            return new_names[old]
-    return ""
+        is_listed = path == entry.path
+        subject = "it" if is_listed else f"its file {path.name}"
+        if path.exists():
+            may_be_empty = not is_listed and path.suffix.lower() in _MARKER_FILES
+            if not path.stat().st_size and not may_be_empty:
+                raise NeurofoldError(f"{subject} is empty. Copy it again.")
+        elif path.is_symlink():
+            raise NeurofoldError(
+                f"{subject} is a link to nothing. "
+                "If it came by DataLad or git-annex, run `datalad get`."
+            )
+        elif is_listed:
+            raise NeurofoldError(
+                "it is missing. Check the name; paths in a table start from the table's folder."
+            )
+        else:
+            raise NeurofoldError(f"{subject} is missing. Put it beside it.")
 
 
 def _with_sidecars(source: Source, entry: Entry) -> Source:
-    """What an events file, and the files beside a BIDS recording, say of it."""
+    """Add what an events file, and the files beside a BIDS recording, say of it."""
     options = entry.options
-    auxiliary, bad = (
-        {canonical_channel(name) for name in options.get(key, ())} for key in ("auxiliary", "bad")
-    )
+    auxiliary = set(map(canonical_channel, options.get("auxiliary", ())))
+    bad = set(map(canonical_channel, options.get("bad", ())))
+    unknown = set(bad)
     channels = []
     for channel in source.channels:
-        names = {canonical_channel(name) for name in (channel.name, channel.alias) if name}
+        names = {canonical_channel(channel.name), canonical_channel(channel.alias)}
+        unknown -= names
+        names.discard("")
         if names & auxiliary:
-            channel = dataclasses.replace(channel, kind="of another type in channels.tsv")
+            channel = replace(channel, kind="of another type in channels.tsv")
         elif options.get("is_emg") and channel.kind in SIGNAL_KINDS:
-            channel = dataclasses.replace(channel, kind="emg")
-        channels.append(dataclasses.replace(channel, flaw=MARKED_BAD) if names & bad else channel)
+            channel = replace(channel, kind="emg")
+        if names & bad:
+            channel = replace(channel, flaw=MARKED_BAD)
+        channels.append(channel)
     losses = []
-    if unknown := bad - {
-        canonical_channel(name) for channel in channels for name in (channel.name, channel.alias)
-    }:
+    if unknown:
         listed = ", ".join(sorted(unknown))
         message = f"channels.tsv marks {listed} as bad, and it has no channel of that name."
         losses.append(Finding("unknown_bad_channel", message))
@@ -251,14 +245,30 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
         message = f"{name} is not valid JSON, so any reference that it states is not known."
         losses.append(Finding("unread_sidecar", message))
 
-    def load(rows: list[int]) -> ChannelData:
-        loaded = source.load(rows)
-        loaded = dataclasses.replace(loaded, losses=(*loaded.losses, *losses))
+    def complete(loaded: ChannelData) -> ChannelData:
+        loaded = replace(loaded, losses=(*loaded.losses, *losses))
         if not entry.events:
             return loaded
-        return with_events(
-            loaded, entry.events, options["encoding"], replace=not options.get("events_are_extra")
-        )
+        are_extra = options.get("events_are_extra", False)
+        return with_events(loaded, entry.events, options["encoding"], are_extra=are_extra)
 
     reference = reference_named(options.get("reference", "")) or source.reference
-    return dataclasses.replace(source, channels=tuple(channels), load=load, reference=reference)
+    return replace(source.corrected(complete), channels=channels, reference=reference)
+
+
+def _renamed(channel: Channel, entry: Entry) -> Channel:
+    """Return the channel under its name in `dataset.channel_rename`.
+
+    A channel that has a name answers to no number, except to the models of releases that did not
+    read its name.
+    """
+    if POSITION.fullmatch(channel.alias) and not entry.options.get("by_position"):
+        channel = replace(channel, alias="")
+    new_names = entry.options.get("channel_rename", {})
+    spellings = (plain_spelling, canonical_channel)
+    for spelling, name, old in itertools.product(
+        spellings, (channel.alias, channel.name), new_names
+    ):
+        if name and spelling(old) == spelling(name):
+            return replace(channel, name=new_names[old], alias="") if new_names[old] else channel
+    return channel

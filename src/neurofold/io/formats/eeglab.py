@@ -1,6 +1,6 @@
 """EEGLAB's continuous and epoched files, through MNE."""
 
-import dataclasses
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -9,55 +9,59 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import COMMON, reference_named
 from neurofold.io.formats.matlab.integrity import check_mat_file
-from neurofold.io.formats.mne_objects import quiet_mne, source_from_mne
-from neurofold.io.gaps import truncation
-from neurofold.io.limits import require_whole
+from neurofold.io.formats.mne_objects import quiet_mne, read_quietly, source_from_mne
+from neurofold.io.limits import require_whole, truncation
+from neurofold.io.recordings import ChannelData, Entry, Event, Source
 from neurofold.io.samples import part_of
-from neurofold.io.source import ChannelData, Source
 from neurofold.io.spreadsheets.covariates import category_name
-from neurofold.io.types import Entry, Event
 
 _SAMPLE_BYTES = 4
 
 
 def companions(path: Path) -> list[Path]:
-    """The samples, if they are in a file of their own."""
-    return [samples for samples in [path.with_suffix(".fdt")] if samples.exists()]
+    """Return the file of samples, if they have one of their own."""
+    samples = path.with_suffix(".fdt")
+    return [samples] if samples.exists() else []
 
 
 def open_eeglab(entry: Entry) -> Source:
-    """Each epoch of an epoched file is a stretch."""
-    import mne
-
+    """Open a data set. Each epoch of an epoched one is a segment."""
     check_mat_file(entry.path)
     fields = _read_fields(entry.path)
-    trials, length, rate = int(fields.get("trials", 1)), int(fields["pnts"]), float(fields["srate"])
-    frame, present = int(fields["nbchan"]) * _SAMPLE_BYTES, trials * length
-    if samples := _samples_file(entry.path, fields.get("data")):
-        if trials > 1:
-            require_whole(samples, frame * present)
-        present = min(present, samples.stat().st_size // frame)
-    losses = truncation(present / rate, trials * length / rate)
-    with quiet_mne():
-        source = source_from_mne(
-            (mne.read_epochs_eeglab if trials > 1 else mne.io.read_raw_eeglab)(entry.path)
-        )
+    n_trials = int(fields.get("trials", 1))
+    length = int(fields["pnts"])
+    sfreq = float(fields["srate"])
+    frame_bytes = int(fields["nbchan"]) * _SAMPLE_BYTES
+    promised = present = n_trials * length
+    if named := fields.get("data"):
+        samples = _samples_file(entry.path, named)
+        if n_trials > 1:
+            require_whole(samples, frame_bytes * promised)
+        present = min(promised, samples.stat().st_size // frame_bytes)
+    losses = truncation(present / sfreq, promised / sfreq)
+    reader = "read_epochs_eeglab" if n_trials > 1 else "read_raw_eeglab"
+    source = source_from_mne(read_quietly(reader, entry.path))
 
     def load(rows: list[int]) -> ChannelData:
         loaded = source.load(rows)
-        events = _time_locking_events(fields, trials, length) if trials > 1 else ()
-        data = part_of(loaded.data, (0, present))
-        return dataclasses.replace(loaded, data=data, events=events or loaded.events, losses=losses)
+        events = _time_locking_events(fields, n_trials, length) or loaded.events
+        return replace(
+            loaded, data=part_of(loaded.data, (0, present)), events=events, losses=losses
+        )
 
-    # EEGLAB writes `common` until the data are re-referenced, whatever the amplifier did.
-    reference = reference_named(fields["ref"]) if isinstance(fields.get("ref"), str) else ""
+    stated = fields.get("ref")
+    reference = reference_named(stated) if isinstance(stated, str) else ""
+    if reference == COMMON:
+        reference = ""  # EEGLAB writes it until the data are re-referenced, whatever was recorded
     channels = [
-        dataclasses.replace(row, kind="") if row.kind == "eeg" else row for row in source.channels
+        replace(channel, kind="") if channel.kind == "eeg" else channel
+        for channel in source.channels
     ]
-    return Source(tuple(channels), load, "" if reference == COMMON else reference)
+    return Source(channels, load, reference)
 
 
 def _read_fields(path: Path) -> dict[str, Any]:
+    """Return the data set's fields, without its samples."""
     from pymatreader import read_mat
 
     with quiet_mne():
@@ -68,14 +72,13 @@ def _read_fields(path: Path) -> dict[str, Any]:
         raise NeurofoldError(
             "it holds no single EEGLAB data set. Save each data set in a file of its own."
         )
-    return {
-        name: value for name, value in fields.items() if name != "data" or isinstance(value, str)
-    }
+    if not isinstance(fields.get("data"), str):
+        fields.pop("data", None)
+    return fields
 
 
-def _samples_file(path: Path, named: str | None) -> Path | None:
-    if not named:
-        return None
+def _samples_file(path: Path, named: str) -> Path:
+    """Return the file that the data set names, or failing that the one with its own stem."""
     for choice in (path.with_name(PureWindowsPath(named).name), path.with_suffix(".fdt")):
         if choice.exists():
             return choice
@@ -85,19 +88,17 @@ def _samples_file(path: Path, named: str | None) -> Path | None:
     )
 
 
-def _time_locking_events(fields: dict[str, Any], trials: int, length: int) -> tuple[Event, ...]:
-    """The events at each epoch's time zero. MNE would join them with all others that the epoch holds."""
+def _time_locking_events(fields: dict[str, Any], n_trials: int, length: int) -> tuple[Event, ...]:
+    """Return the events at each epoch's time zero. MNE would join all that an epoch holds."""
     table = fields.get("event")
-    if not isinstance(table, dict) or not {"latency", "type"} <= set(table):
+    if n_trials < 2 or not isinstance(table, dict) or not {"latency", "type"} <= set(table):
         return ()
     zero = round(-float(fields.get("xmin", 0)) * float(fields["srate"]))
+    kinds = np.ravel(np.array(table["type"], object))
     events = []
-    for latency, kind in zip(
-        np.ravel(table["latency"]), np.ravel(np.array(table["type"], object)), strict=True
-    ):
-        trial, offset = divmod(
-            round(latency) - zero, length
-        )  # latencies count from 1, and may be one sample off
-        if offset <= 2 and 0 <= trial < trials:
+    for latency, kind in zip(np.ravel(table["latency"]), kinds, strict=True):
+        # Latencies count from 1, and may be one sample off.
+        trial, offset = divmod(round(latency) - zero, length)
+        if zero >= 0 and offset <= 2 and 0 <= trial < n_trials:
             events.append(Event(trial * length + zero, category_name(kind), (str(kind),)))
-    return tuple(events) if zero >= 0 else ()
+    return tuple(events)

@@ -1,7 +1,8 @@
 """The temporary file in which a signal from Python waits to be read like any other recording.
 
-It holds what a reader would have found: every channel with its type, the events and the annotations. Equal
-signals give equal bytes, so that they find the same run. It holds none of an MNE object's patient fields.
+It holds what a reader would have found: every channel with its type, the events and the
+annotations. Equal signals give equal bytes, so that they find the same run. It holds none of an
+MNE object's patient fields.
 """
 
 import dataclasses
@@ -10,9 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from neurofold.io.recordings import Annotation, Channel, ChannelData, Entry, Event, Source
 from neurofold.io.samples import in_memory
-from neurofold.io.source import Annotation, Channel, ChannelData, Source
-from neurofold.io.types import Entry, Event
 from neurofold.notes import Finding
 
 ENDING = ".neurofold-signal"
@@ -29,9 +29,13 @@ def name_of_row(table: Path, line: int) -> str:
 
 
 def write_in_memory(path: Path, source: Source) -> None:
+    """Write a line of JSON that describes the source, and then its samples as NumPy saves them."""
     loaded = source.load(list(range(len(source.channels))))
+    channels = []
+    for channel in source.channels:
+        channels.append({key: getattr(channel, key) for key in ("name", "kind", "alias", "flaw")})
     header = {
-        "channels": [dataclasses.asdict(channel) for channel in source.channels],
+        "channels": channels,
         "reference": source.reference,
         "rate": loaded.rate,
         "events": [dataclasses.astuple(event) for event in loaded.events],
@@ -39,14 +43,14 @@ def write_in_memory(path: Path, source: Source) -> None:
         "marks": [dataclasses.astuple(annotation) for annotation in loaded.annotations],
         "notes": [note.message for note in loaded.notes],
     }
+    samples = np.ascontiguousarray(in_memory(loaded.data), dtype=np.float64)
     with path.open("wb") as file:
         file.write(json.dumps(header, default=lambda number: number.item()).encode() + b"\n")
-        np.save(
-            file, np.ascontiguousarray(in_memory(loaded.data), dtype=np.float64), allow_pickle=False
-        )
+        np.save(file, samples, allow_pickle=False)
 
 
 def open_in_memory(entry: Entry) -> Source:
+    """Open what `write_in_memory` wrote."""
     with entry.path.open("rb") as file:
         header = json.loads(file.readline())
         start = file.tell()
@@ -57,20 +61,14 @@ def open_in_memory(entry: Entry) -> Source:
         Annotation(onset, duration, name, tuple(aliases), tuple(channels))
         for onset, duration, name, aliases, channels in header["marks"]
     )
+    notes = tuple(Finding("handed_over", message) for message in header["notes"])
 
     def load(rows: list[int]) -> ChannelData:
         with entry.path.open("rb") as file:
             file.seek(start)
             data = np.load(file, allow_pickle=False)[rows]
         return ChannelData(
-            data,
-            header["rate"],
-            events,
-            tuple(header["breaks"]),
-            annotations,
-            tuple(Finding("handed_over", message) for message in header["notes"]),
+            data, header["rate"], events, tuple(header["breaks"]), annotations, notes
         )
 
-    return Source(
-        tuple(Channel(**channel) for channel in header["channels"]), load, header["reference"]
-    )
+    return Source([Channel(**fields) for fields in header["channels"]], load, header["reference"])

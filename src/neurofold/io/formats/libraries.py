@@ -17,20 +17,20 @@ def require_library(name: str) -> None:
     """Raise, with the command that installs it, if the library is missing."""
     if importlib.util.find_spec(name):
         return
-    extra = (
-        ', or `pip install ".[formats]"` in your clone of neurofold'
-        if name in _IN_THE_EXTRA
-        else ""
-    )
-    raise NeurofoldError(
-        f"this format is read with the library {name}. Run `pip install {name}`{extra}."
-    )
+    remedy = f"`pip install {name}`"
+    if name in _IN_THE_EXTRA:
+        remedy += ', or `pip install ".[formats]"` in your clone of neurofold'
+    raise NeurofoldError(f"this format is read with the library {name}. Run {remedy}.")
 
 
 @contextmanager
 def logged_errors(library: str) -> Iterator[list[logging.LogRecord]]:
-    """The errors that a library only logs. Nothing that it logs is shown, since it may quote a patient's fields."""
-    logger, handler = logging.getLogger(library), BufferingHandler(capacity=1 << 30)
+    """Collect the errors that a library only logs.
+
+    Nothing that it logs is shown, since it may quote a patient's fields.
+    """
+    logger = logging.getLogger(library)
+    handler = BufferingHandler(capacity=1 << 30)
     handler.setLevel(logging.ERROR)
     with _LOGGERS:
         before = logger.handlers, logger.propagate

@@ -1,32 +1,36 @@
-"""An MNE `Raw` or `Epochs` as a recording. Every reader that goes through MNE ends here."""
+"""MNE's `Raw` and `Epochs`, and its own FIF files. Every reader that goes through MNE ends here."""
 
-import dataclasses
 import re
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.samples import Block, Samples, Signal, block_spans, first_block, scaled
-from neurofold.io.source import (
+from neurofold.io.recordings import (
     MARKED_BAD,
-    NO_UNIT,
     SIGNAL_KINDS,
     Annotation,
     Channel,
     ChannelData,
+    Entry,
+    Event,
     Source,
 )
-from neurofold.io.types import Event
-from neurofold.io.units import microvolts_in, scale_of_channel
+from neurofold.io.samples import Samples, Signal, block_spans, first_block
+from neurofold.io.selection import identify_channels
+from neurofold.io.units import scale_of_channel
 from neurofold.notes import Finding
 
 _MNE = threading.RLock()  # its log level, and Python's warning filters, are global
 _RUNNING_NUMBER = re.compile(r"(.*)-\d+")  # how MNE tells channels of one name apart
+# MNE tells of a FIF file that is cut short only in the text of a RuntimeWarning.
+_CUT_SHORT = re.compile(r"Invalid tag|Omitted \d+ annotation")
 
 
 @contextmanager
@@ -39,104 +43,138 @@ def quiet_mne() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
+def read_quietly(reader: str, path: Path, **options: Any) -> Any:
+    """Return what the function of that name in `mne.io` reads, without its warnings."""
+    import mne
+
+    with quiet_mne():
+        return getattr(mne.io, reader)(path, **options)
+
+
+def later_fif_parts(path: Path) -> list[Path]:
+    """Return the later parts of a recording that was split at 2 GB."""
+    names = [f"{path.stem}-{part}.fif" for part in range(1, 100)]
+    if "_split-01_" in path.name:
+        names += [path.name.replace("_split-01_", f"_split-{part:02}_") for part in range(2, 100)]
+    return [part for part in map(path.with_name, names) if part.exists()]
+
+
+def open_fif(entry: Entry) -> Source:
+    """Open a FIF file, as continuous or as epochs by its content, not by its name."""
+    import mne
+
+    with quiet_mne() as caught:
+        try:
+            content = mne.io.read_raw_fif(entry.path)
+        except ValueError:
+            try:
+                content = mne.read_epochs(entry.path, proj=False)
+            except ValueError:
+                content = None
+    if any(_CUT_SHORT.search(str(warning.message)) for warning in caught):
+        raise NeurofoldError(
+            "it is truncated: it ends before its own markers or blocks do. Copy it again."
+        )
+    if content is None:
+        raise NeurofoldError(
+            "it holds neither continuous data nor epochs that can be read, or a later part of it "
+            "is missing. List the first of the files that Raw.save or Epochs.save wrote, "
+            "and keep them together."
+        )
+    return source_from_mne(content)
+
+
 def source_from_mne(raw_or_epochs: Any) -> Source:
-    """The object's channels, with the types and bad marks that it gives them."""
+    """Return the object's channels, with the types and bad marks that it gives them."""
     import mne
 
     if not isinstance(raw_or_epochs, mne.io.BaseRaw | mne.BaseEpochs):
         raise NeurofoldError(
             f"it is a {type(raw_or_epochs).__name__}. Give an MNE Raw or Epochs object."
         )
+    types = raw_or_epochs.get_channel_types()
+    kinds = [kind if kind in SIGNAL_KINDS else f"of type {kind}" for kind in types]
     load = load_raw if isinstance(raw_or_epochs, mne.io.BaseRaw) else _load_epochs
-    return Source(_typed_channels(raw_or_epochs), lambda rows: load(raw_or_epochs, rows))
+    return Source(_channels(raw_or_epochs, kinds), lambda rows: load(raw_or_epochs, rows))
 
 
-def _typed_channels(raw_or_epochs: Any) -> tuple[Channel, ...]:
-    """Under the names that the file gave them, with MNE's running numbers as aliases."""
-    labels, bads = raw_or_epochs.ch_names, raw_or_epochs.info["bads"]
-    channels = []
-    for label, kind in zip(labels, raw_or_epochs.get_channel_types(), strict=True):
-        numbered = _RUNNING_NUMBER.fullmatch(label)
-        is_repeated = numbered and {f"{numbered[1]}-0", f"{numbered[1]}-1"} <= set(labels)
-        channels.append(
-            Channel(
-                name=numbered[1] if numbered and is_repeated else label,
-                kind=kind if kind in SIGNAL_KINDS else f"of type {kind}",
-                alias=label if is_repeated else "",
-                flaw=MARKED_BAD if label in bads else "",
-            )
-        )
-    return tuple(channels)
+def source_from_untyped(raw: Any, *, trigger_bits: int = -1) -> Source:
+    """Return the channels of a format that states no types.
+
+    MNE guesses them from letters, by which Nihon Kohden's FZ, CZ and PZ would not be EEG.
+    """
+    kinds = ["a trigger" if kind == "stim" else "" for kind in raw.get_channel_types()]
+    return Source(_channels(raw, kinds), lambda rows: load_raw(raw, rows, trigger_bits))
 
 
-def kinds_by_unit(raw: Any, units: Sequence[str]) -> tuple[Channel, ...]:
-    """The channels of a format that states units and no types, where MNE's types are only guesses."""
-    channels = []
-    for channel, mne_type, unit in zip(
-        _typed_channels(raw), raw.get_channel_types(), units, strict=True
-    ):
-        kind = "a trigger" if mne_type == "stim" else kind_of_unit(unit)
-        channels.append(dataclasses.replace(channel, kind=kind))
-    return tuple(channels)
-
-
-def untyped(
-    raw: Any, correct: Callable[[ChannelData], ChannelData] = lambda loaded: loaded
+def with_units(
+    source: Source,
+    entry: Entry,
+    units: Sequence[str],
+    converted: Collection[str],
+    given: str | None,
 ) -> Source:
-    """For formats without types, which MNE guesses from letters: Nihon Kohden's FZ, CZ and PZ would not be EEG."""
-    return Source(
-        kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), lambda rows: correct(load_raw(raw, rows))
-    )
+    """Describe an untyped source's channels by the units that its file states.
 
+    MNE takes any unit that is not among those that it has `converted` for volts, which is
+    corrected. The `given` unit serves for a channel whose own is no voltage.
+    """
 
-def kind_of_unit(unit: str) -> str:
-    """The kind of a channel of which only the unit is known."""
-    if not unit:
-        return NO_UNIT
-    return "" if microvolts_in(unit) else f"in {unit}"
+    def load(rows: list[int]) -> ChannelData:
+        loaded = source.load(rows)
+        if all(units[row] in converted for row in rows):
+            return loaded
+        spreads = np.nan_to_num(first_block(loaded.data)).std(axis=1) / 1e6
+        factors = [
+            1.0 if units[row] in converted else scale_of_channel(units[row], given, spread) / 1e6
+            for row, spread in zip(rows, spreads, strict=True)
+        ]
+        return loaded.scaled(factors)
 
-
-def in_stated_units(
-    loaded: ChannelData, units: Sequence[str], converted: Sequence[str], given: str | None
-) -> ChannelData:
-    """Correct the channels whose unit is not one of those that MNE has `converted`: it took them for volts."""
-    if all(unit in converted for unit in units):
-        return loaded
-    spreads = np.nan_to_num(first_block(loaded.data)).std(axis=1) / 1e6
-    factors = [
-        1.0 if unit in converted else scale_of_channel(unit, given, float(spread)) / 1e6
-        for unit, spread in zip(units, spreads, strict=True)
+    channels = [
+        replace(channel, unit=unit) for channel, unit in zip(source.channels, units, strict=True)
     ]
-    return dataclasses.replace(loaded, data=scaled(loaded.data, factors))
+    return identify_channels(replace(source, channels=channels, load=load), entry)
 
 
-def load_raw(raw: Any, rows: list[int], *, trigger_bits: int = -1) -> ChannelData:
-    """The channels at `rows`, the annotations, and the `trigger_bits` of the first stimulus channel as events."""
-    triggers = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"][:1]
-    events = (
-        _trigger_events(_samples(raw, triggers, 1.0), trigger_bits)
-        if triggers and trigger_bits
-        else []
-    )
+def load_raw(raw: Any, rows: list[int], trigger_bits: int = -1) -> ChannelData:
+    """Load these channels. The `trigger_bits` of the first stimulus channel give events."""
+    types = raw.get_channel_types()
+    events = []
+    if trigger_bits and "stim" in types:
+        events = _trigger_events(_samples(raw, [types.index("stim")], 1.0), trigger_bits)
     annotations = annotations_of(raw.annotations, raw.first_time)
-    return ChannelData(
-        _samples(raw, rows, 1e6), float(raw.info["sfreq"]), tuple(events), annotations=annotations
-    )
+    sfreq = float(raw.info["sfreq"])
+    return ChannelData(_samples(raw, rows, 1e6), sfreq, tuple(events), annotations=annotations)
 
 
 def annotations_of(annotations: Any, first_time: float = 0.0) -> tuple[Annotation, ...]:
-    """MNE's annotations, timed from the first sample."""
-    durations = np.nan_to_num(annotations.duration)
+    """Return MNE's annotations, timed from the first sample."""
+    onsets = (annotations.onset - first_time).tolist()
+    durations = np.nan_to_num(annotations.duration).tolist()
+    rows = zip(onsets, durations, annotations.description, annotations.ch_names, strict=True)
     return tuple(
-        Annotation(float(onset - first_time), float(duration), str(name), channels=tuple(channels))
-        for onset, duration, name, channels in zip(
-            annotations.onset, durations, annotations.description, annotations.ch_names, strict=True
-        )
+        Annotation(onset, duration, str(name), channels=tuple(channels))
+        for onset, duration, name, channels in rows
     )
 
 
+def _channels(raw_or_epochs: Any, kinds: list[str]) -> list[Channel]:
+    """Return the channels under the file's names, with MNE's running numbers as aliases."""
+    labels = raw_or_epochs.ch_names
+    channels = []
+    for label, kind in zip(labels, kinds, strict=True):
+        flaw = MARKED_BAD if label in raw_or_epochs.info["bads"] else ""
+        numbered = _RUNNING_NUMBER.fullmatch(label)
+        if numbered and f"{numbered[1]}-0" in labels and f"{numbered[1]}-1" in labels:
+            channels.append(Channel(numbered[1], kind, label, flaw))
+        else:
+            channels.append(Channel(label, kind, flaw=flaw))
+    return channels
+
+
 def _samples(raw: Any, rows: list[int], factor: float) -> Samples:
-    def read(start: int, stop: int) -> Block:
+    def read(start: int, stop: int) -> np.ndarray:
         with quiet_mne():
             return raw.get_data(rows, start, stop) * factor
 
@@ -144,39 +182,37 @@ def _samples(raw: Any, rows: list[int], factor: float) -> Samples:
 
 
 def _trigger_events(trigger: Signal, bits: int) -> list[Event]:
-    """Wherever the code changes to one that is not zero."""
+    """Return an event wherever the code changes to one that is not zero."""
     events = []
     for start, stop in block_spans(trigger):
         first = max(start - 1, 0)
         codes = np.rint(np.nan_to_num(trigger[0, first:stop])).astype(np.int64) & bits
-        events += [
-            Event(first + int(at), str(codes[at]))
-            for at in np.flatnonzero(np.diff(codes)) + 1
-            if codes[at]
-        ]
+        for index in np.flatnonzero(np.diff(codes)) + 1:
+            if codes[index]:
+                events.append(Event(first + int(index), str(codes[index])))
     return events
 
 
 def _load_epochs(epochs: Any, rows: list[int]) -> ChannelData:
-    """Each epoch is a stretch, with its event at time zero."""
+    """Load each epoch as a segment, with its event at time zero."""
     with quiet_mne():
-        epochs = (
-            epochs if epochs.preload else epochs.copy()
-        )  # loading drops rejected epochs, in place
+        if not epochs.preload:
+            epochs = epochs.copy()  # loading drops rejected epochs, in place
         values = epochs.get_data(rows) * 1e6
-    count, _, length = values.shape
-    if not count:
+    n_epochs, _, length = values.shape
+    if not n_epochs:
         raise NeurofoldError("all its epochs were dropped. Save it with some left.")
-    rate = float(epochs.info["sfreq"])
-    zero = round(-epochs.tmin * rate)
+    sfreq = float(epochs.info["sfreq"])
+    zero = round(-epochs.tmin * sfreq)
     names = {code: name for name, code in epochs.event_id.items()}
     events = []
-    for number, code in enumerate(epochs.events[:, 2] if 0 <= zero < length else ()):
-        name = names.get(code, str(code))
-        events.append(Event(number * length + zero, name, tuple(name.split("/"))))
-    breaks = tuple(range(length, count * length, length))
+    if 0 <= zero < length:
+        for index, code in enumerate(epochs.events[:, 2]):
+            name = names.get(code, str(code))
+            events.append(Event(index * length + zero, name, tuple(name.split("/"))))
+    breaks = tuple(range(length, n_epochs * length, length))
     note = Finding(
         "epochs",
-        f"Epochs of {length / rate:.3g} s are read as stretches; no filter or window spans two.",
+        f"Epochs of {length / sfreq:.3g} s are read as stretches; no filter or window spans two.",
     )
-    return ChannelData(np.hstack(list(values)), rate, tuple(events), breaks, notes=(note,))
+    return ChannelData(np.hstack(list(values)), sfreq, tuple(events), breaks, notes=(note,))

@@ -1,5 +1,6 @@
 """WFDB records, through wfdb."""
 
+import math
 import re
 import shutil
 import tempfile
@@ -11,13 +12,12 @@ import numpy as np
 from scipy.signal import resample_poly
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.gaps import truncation
-from neurofold.io.limits import require_values
-from neurofold.io.samples import Block, Samples, Signal, blocks, in_memory, is_long
-from neurofold.io.source import Channel, ChannelData, Source
+from neurofold.io.limits import read_start, require_values, truncation
+from neurofold.io.recordings import Channel, ChannelData, Entry, Source
+from neurofold.io.samples import Samples, Signal, blocks, in_memory, is_long
+from neurofold.io.selection import identify_channels
 from neurofold.io.spreadsheets.text import as_utf8
-from neurofold.io.types import Entry
-from neurofold.io.units import microvolts_in, scale_of_channel
+from neurofold.io.units import scale_of_channel
 from neurofold.notes import Finding, Severity
 
 _BYTES_A_SAMPLE = {
@@ -32,17 +32,21 @@ _BYTES_A_SAMPLE = {
     "310": 4 / 3,
     "311": 4 / 3,
 }
-_MISSING_CODES = {
-    "80": -(2**7),
-    "310": -(2**9),
-    "311": -(2**9),
-    "212": -(2**11),
-    "24": -(2**23),
-    "32": -(2**31),
+# A missing sample is coded as the lowest number of so many bits.
+_BITS = {
+    "80": 8,
+    "508": 8,
+    "310": 10,
+    "311": 10,
+    "212": 12,
+    "16": 16,
+    "61": 16,
+    "160": 16,
+    "516": 16,
+    "24": 24,
+    "524": 24,
+    "32": 32,
 }
-_MISSING_CODES |= {"508": -(2**7), "524": -(2**23)} | dict.fromkeys(
-    ("16", "61", "160", "516"), -(2**15)
-)
 _LOWEST = -(2**15)
 _UNCALIBRATED = Finding(
     "uncalibrated",
@@ -54,164 +58,168 @@ _UNCALIBRATED = Finding(
 
 @dataclass(frozen=True)
 class _Record:
+    """A header with its files of samples."""
+
     path: Path
     header: Any  # wfdb's
     files: list[Path]  # of each signal
-    frames: int  # that the files hold
+    n_frames: int  # that the files hold
+
+    @property
+    def is_readable_in_place(self) -> bool:
+        """Whether the header states the length and the files' true names, as wfdb needs."""
+        names = [file.name for file in self.files]
+        return bool(self.header.sig_len) and names == self.header.file_name
 
 
 def header_lines(path: Path) -> list[str]:
-    """The lines of a header that are not empty."""
-    with path.open("rb") as stream:
-        text = as_utf8(stream.read(1 << 20).decode("latin-1"))
+    """Return the lines of a header that are not empty."""
+    text = as_utf8(read_start(path, 1 << 20).decode("latin-1"))
     return [line.strip() for line in text.removeprefix("\ufeff").splitlines() if line.strip()]
 
 
-def _field_lines(path: Path) -> list[list[str]]:
-    """The record's line, then one for each signal: file, format, gain/unit and more."""
-    return [line.split() for line in header_lines(path) if not line.startswith("#")]
-
-
 def companions(path: Path) -> list[Path]:
-    """The files of samples. A lone one that was renamed with its header is found by the header's stem."""
-    names = dict.fromkeys(fields[0] for fields in _field_lines(path)[1:])
+    """Return the files of samples. A lone one that was renamed is found by the header's stem."""
+    names = dict.fromkeys(fields[0] for fields in _signal_lines(path))
     files = [path.with_name(name) for name in names if re.fullmatch(r"[\w-]+\.\w+", name)]
-    return (
-        [path.with_suffix(files[0].suffix)] if len(files) == 1 and not files[0].exists() else files
-    )
+    if len(files) == 1 and not files[0].exists():
+        return [path.with_suffix(files[0].suffix)]
+    return files
 
 
 def open_wfdb(entry: Entry) -> Source:
-    """A signal with several samples a frame keeps them all."""
-    import wfdb
-
-    if entry.path.suffix != ".hea" and not entry.path.with_suffix(".hea").exists():
-        raise NeurofoldError(
-            "wfdb reads only headers that end in .hea, in small letters. Rename it."
-        )
-    header = wfdb.rdheader(str(entry.path.absolute().with_suffix("")))
-    if isinstance(header, wfdb.MultiRecord):
-        raise NeurofoldError(
-            "it is a multi-segment WFDB record. List its segments as recordings of their own."
-        )
-    if not header.n_sig:
-        raise NeurofoldError("it holds only annotations. List the record that holds the signal.")
+    """Open a record. A signal with several samples a frame keeps them all."""
+    header = _read_header(entry.path)
     on_disk = dict(zip(dict.fromkeys(header.file_name), companions(entry.path), strict=True))
     files = [on_disk[name] for name in header.file_name]
     present = _frames_present(header, files)
     losses = truncation(present / header.fs, (header.sig_len or 0) / header.fs)
     record = _Record(entry.path, header, files, min(present, header.sig_len or present))
     # wfdb drops every byte that is not ASCII, which turns µV into V, and it hides a gain of 0.
-    calibrations = [
-        [*fields, "", ""][2].partition("/")
-        for fields in _field_lines(entry.path)[1 : header.n_sig + 1]
-    ]
-    units = [unit or "mV" for _, _, unit in calibrations]
-    has_gain = [bool(float(gain.partition("(")[0] or 0)) for gain, _, _ in calibrations]
+    channels: list[Channel] = []
+    gains = []
+    for name, fields in zip(
+        header.sig_name, _signal_lines(entry.path)[: header.n_sig], strict=True
+    ):
+        calibration = fields[2] if len(fields) > 2 else ""
+        gain, _, unit = calibration.partition("/")
+        gains.append(float(gain.partition("(")[0] or 0))
+        channels.append(Channel(name or f"ch{len(channels) + 1}", unit=unit or "mV"))
 
     def load(rows: list[int]) -> ChannelData:
-        per_frame = max(header.samps_per_frame[at] for at in rows)
-        scales = [scale_of_channel(units[at], entry.options.get("unit"), 0.0) for at in rows]
+        per_frame = max(header.samps_per_frame[row] for row in rows)
+        given = entry.options.get("unit")
+        scales = {row: scale_of_channel(channels[row].unit, given, 0.0) for row in rows}
         data = _in_microvolts(record, rows, scales, per_frame)
-        notes = () if all(has_gain[at] for at in rows) else (_UNCALIBRATED,)
+        notes = () if all(gains[row] for row in rows) else (_UNCALIBRATED,)
         return ChannelData(data, float(header.fs * per_frame), notes=notes, losses=losses)
 
-    channels = [
-        Channel(name or f"ch{at + 1}", "" if microvolts_in(unit) else f"in {unit}")
-        for at, (name, unit) in enumerate(zip(header.sig_name, units, strict=True))
-    ]
-    return Source(tuple(channels), load)
+    return identify_channels(Source(channels, load), entry)
+
+
+def _read_header(path: Path) -> Any:
+    """Return wfdb's reading of the header. Raise unless it is of one segment with signals."""
+    import wfdb
+
+    if path.suffix != ".hea" and not path.with_suffix(".hea").exists():
+        raise NeurofoldError(
+            "wfdb reads only headers that end in .hea, in small letters. Rename it."
+        )
+    header = wfdb.rdheader(str(path.absolute().with_suffix("")))
+    if isinstance(header, wfdb.MultiRecord):
+        raise NeurofoldError(
+            "it is a multi-segment WFDB record. List its segments as recordings of their own."
+        )
+    if not header.n_sig:
+        raise NeurofoldError("it holds only annotations. List the record that holds the signal.")
+    return header
+
+
+def _signal_lines(path: Path) -> list[list[str]]:
+    """Return the fields of each signal's line: file, format, gain/unit and more."""
+    return [line.split() for line in header_lines(path) if not line.startswith("#")][1:]
 
 
 def _frames_present(header: Any, files: list[Path]) -> int:
+    """Return how many frames all the files hold."""
     counts = []
     for file in set(files):
-        signals = [at for at, other in enumerate(files) if other == file]
-        frame = sum(
-            _BYTES_A_SAMPLE.get(header.fmt[at], 0) * header.samps_per_frame[at] for at in signals
+        rows = [row for row, other in enumerate(files) if other == file]
+        frame_bytes = sum(
+            _BYTES_A_SAMPLE.get(header.fmt[row], 0) * header.samps_per_frame[row] for row in rows
         )
-        size = file.stat().st_size - (header.byte_offset[signals[0]] or 0)
-        counts.append(
-            int(size / frame) if frame else header.sig_len or 0
-        )  # compressed formats have no fixed size
+        size = file.stat().st_size - (header.byte_offset[rows[0]] or 0)
+        # Compressed formats have no fixed size.
+        counts.append(int(size / frame_bytes) if frame_bytes else header.sig_len or 0)
     return min(counts)
 
 
 def _read_counts(record: _Record, rows: list[int], start: int, stop: int) -> list[np.ndarray]:
-    """The counts of each signal in those frames."""
+    """Return the counts of each signal in those frames, from a mended copy if need be."""
     import wfdb
 
     def read(header: Path) -> list[np.ndarray]:
         name = str(header.absolute().with_suffix(""))
-        return wfdb.rdrecord(
-            name, start, stop, rows, physical=False, smooth_frames=False
-        ).e_d_signal
+        content = wfdb.rdrecord(name, start, stop, rows, physical=False, smooth_frames=False)
+        return content.e_d_signal
 
-    if _is_readable_in_place(record):
+    if record.is_readable_in_place:
         return read(record.path)
+    lines = [f"record {record.header.n_sig} {record.header.fs} {record.n_frames}"]
+    lines += [" ".join(fields) for fields in _signal_lines(record.path)]
     with tempfile.TemporaryDirectory() as folder:
-        lines = [f"record {record.header.n_sig} {record.header.fs} {record.frames}"]
-        lines += [" ".join(fields) for fields in _field_lines(record.path)[1:]]
-        Path(folder, "record.hea").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        mended = Path(folder, "record.hea")
+        mended.write_text("\n".join(lines) + "\n", encoding="utf-8")
         for name, file in set(zip(record.header.file_name, record.files, strict=True)):
             shutil.copyfile(file, Path(folder, name))
-        return read(Path(folder, "record.hea"))
+        return read(mended)
 
 
-def _is_readable_in_place(record: _Record) -> bool:
-    """wfdb needs a header that states the length and names the files as they are called."""
-    return (
-        bool(record.header.sig_len)
-        and [file.name for file in record.files] == record.header.file_name
-    )
-
-
-def _in_microvolts(record: _Record, rows: list[int], scales: list[float], per_frame: int) -> Signal:
+def _in_microvolts(
+    record: _Record, rows: list[int], scales: dict[int, float], per_frame: int
+) -> Signal:
+    """Return the signals at `per_frame` samples a frame, with NaN for those that are missing."""
     header = record.header
+    length = record.n_frames * per_frame
 
-    def read_counts(start: int, stop: int) -> Block:
-        first = start // per_frame
-        counts = np.array(_read_counts(record, rows, first, -(-stop // per_frame)), dtype=float)
-        return counts[:, start - first * per_frame : stop - first * per_frame]
+    def calibrate(counts: np.ndarray, row: int, is_saturated: bool) -> np.ndarray:
+        values = (counts - header.baseline[row]) / header.adc_gain[row] * scales[row]
+        bits = _BITS.get(header.fmt[row])
+        if bits and not is_saturated:
+            values[counts == -(2 ** (bits - 1))] = np.nan
+        return values
 
-    def convert(counts: np.ndarray, at: int, is_saturated: bool) -> np.ndarray:
-        values = (counts - header.baseline[at]) / header.adc_gain[at] * scales[rows.index(at)]
-        return (
-            values
-            if is_saturated
-            else np.where(counts == _MISSING_CODES.get(header.fmt[at]), np.nan, values)
-        )
-
-    if len({header.samps_per_frame[at] for at in rows}) > 1:
-        require_values(record.frames * per_frame * len(rows))
+    if len({header.samps_per_frame[row] for row in rows}) > 1:
+        require_values(length * len(rows))
         signals = []
-        for at, row in zip(rows, _read_counts(record, rows, 0, record.frames), strict=True):
-            values = convert(row.astype(float), at, _saturates(row[None])[0])
-            signals.append(
-                resample_poly(values, per_frame, header.samps_per_frame[at], padtype="line")
-            )
+        for row, own in zip(rows, _read_counts(record, rows, 0, record.n_frames), strict=True):
+            values = calibrate(own.astype(float), row, _saturates(own[None])[0])
+            own_per_frame = header.samps_per_frame[row]
+            signals.append(resample_poly(values, per_frame, own_per_frame, padtype="line"))
         return np.array(signals)
-    counts: Signal = Samples((len(rows), record.frames * per_frame), read_counts)
+
+    def read_counts(start: int, stop: int) -> np.ndarray:
+        first_frame, skipped = divmod(start, per_frame)
+        frames = _read_counts(record, rows, first_frame, math.ceil(stop / per_frame))
+        return np.array(frames, dtype=float)[:, skipped : skipped + stop - start]
+
+    counts: Signal = Samples((len(rows), length), read_counts)
     # Format 8 stores differences, and can only be read from its start.
-    if not is_long(counts) or not _is_readable_in_place(record) or "8" in header.fmt:
+    if not is_long(counts) or not record.is_readable_in_place or "8" in header.fmt:
         counts = in_memory(counts)
     saturated = _saturates(counts)
 
-    def read(start: int, stop: int) -> Block:
-        return np.array(
-            [
-                convert(*signal)
-                for signal in zip(counts[:, start:stop], rows, saturated, strict=True)
-            ]
-        )
+    def read(start: int, stop: int) -> np.ndarray:
+        signals = zip(counts[:, start:stop], rows, saturated, strict=True)
+        return np.array([calibrate(*signal) for signal in signals])
 
-    return Samples((len(rows), counts.shape[1]), read)
+    return Samples(counts.shape, read)
 
 
 def _saturates(counts: Signal) -> list[bool]:
-    """WFDB's code for a missing sample is also what a 16-bit amplifier writes when it saturates."""
-    peaks = np.max(
-        [np.abs(np.where(block == _LOWEST, 0, block)).max(axis=1) for block in blocks(counts)],
-        axis=0,
-    )
-    return [-0.9 * _LOWEST < peak < -_LOWEST for peak in peaks]
+    """Return whether each signal comes near the limit of 16 bits.
+
+    WFDB's code for a missing sample is also what such an amplifier writes when it saturates.
+    """
+    peaks = [np.abs(np.where(block == _LOWEST, 0, block)).max(axis=1) for block in blocks(counts)]
+    return [-0.9 * _LOWEST < peak < -_LOWEST for peak in np.max(peaks, axis=0)]

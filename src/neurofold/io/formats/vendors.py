@@ -1,37 +1,31 @@
-"""The other EEG formats that MNE reads, with corrections where it leaves units or types to the caller."""
+"""The other EEG formats that MNE reads, corrected where it leaves units or types to the caller."""
 
-import dataclasses
 import re
 import struct
 import tempfile
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
+from neurofold.io.formats.edf import header_column
 from neurofold.io.formats.libraries import require_library
 from neurofold.io.formats.mne_objects import (
-    in_stated_units,
-    kinds_by_unit,
-    load_raw,
-    quiet_mne,
+    read_quietly,
     source_from_mne,
-    untyped,
+    source_from_untyped,
+    with_units,
 )
-from neurofold.io.gaps import truncation
-from neurofold.io.samples import Samples, part_of, scaled
-from neurofold.io.source import ChannelData, Source
-from neurofold.io.types import Entry
+from neurofold.io.limits import read_start, truncation
+from neurofold.io.recordings import ChannelData, Entry, Source
+from neurofold.io.samples import Samples, part_of
 from neurofold.io.units import microvolts_in
 
 FOLDERS = (".mff", ".mefd", ".ds")  # each such folder is one recording
-ENDINGS = (
-    *(".eeg", ".gdf", ".lay", ".data", ".raw", ".dat", ".cdt", ".nedf", ".nxe", ".sqd", ".con"),
-    *(f".ns{number}" for number in range(1, 7)),
-    *FOLDERS,
-)
+_BLACKROCK = (".ns1", ".ns2", ".ns3", ".ns4", ".ns5", ".ns6")
+_FILES = (".eeg", ".gdf", ".lay", ".data", ".raw", ".dat", ".cdt", ".nedf", ".nxe", ".sqd", ".con")
+ENDINGS = _FILES + _BLACKROCK + FOLDERS
 _NEEDS = {
     ".mff": "mffpy",
     ".mefd": "pymef",
@@ -48,7 +42,7 @@ _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
 
 
 def companions(path: Path) -> list[Path]:
-    """The other files that hold this recording."""
+    """Return the other files that hold this recording."""
     ending = path.suffix.lower()
     if path.is_dir():
         return sorted(file for file in path.rglob("*") if file.is_file() and file.stat().st_size)
@@ -60,187 +54,153 @@ def companions(path: Path) -> list[Path]:
 
 
 def open_vendor_file(entry: Entry) -> Source:
-    """By its ending and, where several vendors use that, by its first bytes."""
-    import mne
-
-    path, ending = entry.path, entry.path.suffix.lower()
-    start = b"" if path.is_dir() else _start_of(path, 64)
-    if ending == ".eeg" and not re.match(rb"(EEG|QI|DAE)-", start):
-        raise NeurofoldError(
-            f"it is not a Nihon Kohden file. If it is BrainVision's, put its header {path.stem}.vhdr beside it."
-        )
-    if ending == ".dat" and b"HeaderLen=" in start:
-        return _bci2000(entry)
-    if ending == ".dat" and not path.with_suffix(".dap").exists():
-        raise NeurofoldError(
-            f"a .dat file needs its header beside it: {path.stem}.hea (WFDB), .lay (Persyst), .vhdr (BrainVision) "
-            "or .dap (Curry). If it is text, rename it to end in .txt."
-        )
+    """Open a file by its ending and, where several vendors use that, by its first bytes."""
+    path = entry.path
+    ending = path.suffix.lower()
+    start = b"" if path.is_dir() else read_start(path, 64)
+    match ending:
+        case ".eeg":
+            return _open_nihon_kohden(path, start)
+        case ".data":
+            return _open_nicolet(path)
+        case ".raw":
+            return _open_egi(path)
+        case ".gdf":
+            return _open_gdf(entry)
+        case ".lay":
+            return _open_persyst(path)
+        case ".nxe":
+            return _open_eximia(path)
+        case ".dat" if b"HeaderLen=" in start:
+            return _open_bci2000(path)
+        case ".dat" if not path.with_suffix(".dap").exists():
+            raise NeurofoldError(
+                f"a .dat file needs its header beside it: {path.stem}.hea (WFDB), .lay (Persyst), "
+                ".vhdr (BrainVision) or .dap (Curry). If it is text, rename it to end in .txt."
+            )
     if ending in _NEEDS:
         require_library(_NEEDS[ending])
-    if ending in _CORRECTED:
-        return _CORRECTED[ending](entry)
-    with quiet_mne():
-        if ending.startswith(".ns"):
-            return source_from_mne(mne.io.read_raw_nsx(path))
-        if ending == ".eeg":
-            return untyped(mne.io.read_raw_nihon(path))
-        return source_from_mne(mne.io.read_raw(path))
+    reader = "read_raw_nsx" if ending in _BLACKROCK else "read_raw"
+    return source_from_mne(read_quietly(reader, path))
 
 
-def _start_of(path: Path, size: int) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(size)
+def _open_nihon_kohden(path: Path, start: bytes) -> Source:
+    if not re.match(rb"(EEG|QI|DAE)-", start):
+        raise NeurofoldError(
+            "it is not a Nihon Kohden file. "
+            f"If it is BrainVision's, put its header {path.stem}.vhdr beside it."
+        )
+    return source_from_untyped(read_quietly("read_raw_nihon", path))
 
 
-def _shortened(raw: Any, samples: int) -> Callable[[ChannelData], ChannelData]:
-    """For a file that holds only so many of the samples that its header promises."""
-    losses = truncation(samples / raw.info["sfreq"], raw.n_times / raw.info["sfreq"])
-    span = (0, min(samples, raw.n_times))
-    return lambda loaded: dataclasses.replace(
-        loaded, data=part_of(loaded.data, span), losses=losses
+def _open_nicolet(path: Path) -> Source:
+    """Open a Nicolet file, which may hold fewer samples than its header promises."""
+    raw = read_quietly("read_raw_nicolet", path, ch_type="eeg")
+    sfreq = raw.info["sfreq"]
+    present = path.stat().st_size // (2 * len(raw.ch_names))
+    losses = truncation(present / sfreq, raw.n_times / sfreq)
+    span = (0, min(present, raw.n_times))
+    source = source_from_untyped(raw)
+    return source.corrected(
+        lambda loaded: replace(loaded, data=part_of(loaded.data, span), losses=losses)
     )
 
 
-def _nicolet(entry: Entry) -> Source:
-    import mne
-
-    with quiet_mne():
-        raw = mne.io.read_raw_nicolet(entry.path, "eeg")
-    return untyped(raw, _shortened(raw, entry.path.stat().st_size // (2 * len(raw.ch_names))))
-
-
-def _egi(entry: Entry) -> Source:
-    import mne
-
-    version, bits, full_range = struct.unpack(">i22xhh", _start_of(entry.path, 30))
+def _open_egi(path: Path) -> Source:
+    """Open an EGI file. Its range is in microvolts, which MNE takes for volts."""
+    version, bits, full_range = struct.unpack(">i22xhh", read_start(path, 30))
     if version in (3, 5, 7):
         raise NeurofoldError(
             "it is a segmented EGI file, which MNE does not read. Export it unsegmented."
         )
-    with quiet_mne():
-        raw = mne.io.read_raw_egi(entry.path)
-    factor = (
-        1e-6 if bits and full_range else 1.0
-    )  # the range is in microvolts, and MNE takes it for volts
-
-    def load(rows: list[int]) -> ChannelData:
-        loaded = load_raw(raw, rows, trigger_bits=0)  # its annotations hold the same events
-        return dataclasses.replace(loaded, data=scaled(loaded.data, [factor] * len(rows)))
-
-    return Source(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)), load)
+    factor = 1e-6 if bits and full_range else 1.0
+    # Its annotations hold the same events as its trigger channel.
+    source = source_from_untyped(read_quietly("read_raw_egi", path), trigger_bits=0)
+    return source.corrected(lambda loaded: loaded.scaled(factor))
 
 
-def _eximia(entry: Entry) -> Source:
-    """A count is 0.076 µV, which MNE takes for volts."""
-    import mne
-
-    with quiet_mne():
-        source = source_from_mne(mne.io.read_raw_eximia(entry.path))
-
-    def load(rows: list[int]) -> ChannelData:
-        loaded = source.load(rows)
-        return dataclasses.replace(loaded, data=scaled(loaded.data, [1e-6] * len(rows)))
-
-    return Source(source.channels, load)
+def _open_eximia(path: Path) -> Source:
+    """Open an Eximia file. A count is 0.076 µV, which MNE takes for volts."""
+    source = source_from_mne(read_quietly("read_raw_eximia", path))
+    return source.corrected(lambda loaded: loaded.scaled(1e-6))
 
 
-def _gdf(entry: Entry) -> Source:
-    import mne
-
-    with quiet_mne():
-        raw = mne.io.read_raw_gdf(entry.path, preload=True)
-    count = len(raw.ch_names)
-    header = _start_of(entry.path, 256 * (count + 1))
+def _open_gdf(entry: Entry) -> Source:
+    """Open a GDF file. Version 1 spells its units as EDF does, and version 2 has codes."""
+    raw = read_quietly("read_raw_gdf", entry.path, preload=True)
+    n_channels = len(raw.ch_names)
+    header = read_start(entry.path, 256 * (n_channels + 1))
     if float(header[4:8]) < 1.9:
-        cells = [
-            header[256 + 96 * count + 8 * at :][:8].decode("latin-1").strip(" \0")
-            for at in range(count)
-        ]
-        units, converted = ["uV" if cell.startswith("uV") else cell for cell in cells], ["uV"]
+        cells = header_column(header[256:], n_channels, 96, 8)
+        units = ["uV" if cell.startswith("uV") else cell for cell in cells]
+        converted = ["uV"]
     else:
-        codes = struct.unpack_from(f"<{count}H", header, 256 + 102 * count)
-        units, converted = [_GDF_UNITS.get(code, "another unit") for code in codes], ["uV", "mV"]
-
-    def load(rows: list[int]) -> ChannelData:
-        return in_stated_units(
-            load_raw(raw, rows), [units[at] for at in rows], converted, entry.options["unit"]
-        )
-
-    return Source(kinds_by_unit(raw, units), load)
+        codes = struct.unpack_from(f"<{n_channels}H", header, 256 + 102 * n_channels)
+        units = [_GDF_UNITS.get(code, "another unit") for code in codes]
+        converted = ["uV", "mV"]
+    return with_units(source_from_untyped(raw), entry, units, converted, entry.options["unit"])
 
 
 def _persyst_samples(path: Path) -> Path:
-    """The file with the layout's own stem, or failing that the one that the layout names."""
-    named = re.search(rb"^File=(.+)$", _start_of(path, 1 << 16), re.M | re.I)
+    """Return the file with the layout's own stem, or failing that the one that the layout names."""
     choices = [path.with_suffix(".dat"), path.with_suffix(".DAT")]
-    if named and (name := PureWindowsPath(named[1].decode("latin-1").strip()).name):
-        choices.append(path.with_name(name))
+    if match := re.search(rb"^File=(.+)$", read_start(path, 1 << 16), re.M | re.I):
+        name = PureWindowsPath(match[1].decode("latin-1").strip()).name
+        if name:
+            choices.append(path.with_name(name))
     return next((choice for choice in choices if choice.exists()), choices[0])
 
 
-def _persyst(entry: Entry) -> Source:
-    """MNE is given a stand-in for the layout: it fails on one that was renamed, or that lacks a birth date."""
-    import mne
-
-    samples = _persyst_samples(entry.path)
-    layout = entry.path.read_text(encoding="latin-1")
+def _open_persyst(path: Path) -> Source:
+    """Open a stand-in for the layout: MNE fails on one that was renamed or lacks a birth date."""
+    samples = _persyst_samples(path)
+    layout = path.read_text(encoding="latin-1")
     layout = re.sub(r"^\[Patient\].*?(?=^\[|\Z)", "", layout, flags=re.M | re.S | re.I)
     layout = re.sub(r"^File=.*$", "File=samples.dat", layout, flags=re.M | re.I)
     layout += (
         "\n[Patient]\nSex=\nHand=\nBirthDate=01/01/00\nTestDate=01/01/2000\nTestTime=00:00:00\n"
     )
-    with tempfile.TemporaryDirectory() as folder, quiet_mne():
-        Path(folder, "layout.lay").write_text(layout, encoding="ascii", errors="replace")
-        with Path(folder, "samples.dat").open("wb") as stand_in:
-            stand_in.truncate(samples.stat().st_size)  # MNE only asks its size
-        raw = mne.io.read_raw_persyst(Path(folder, "layout.lay"))
+    with tempfile.TemporaryDirectory() as folder:
+        stand_in = Path(folder, "layout.lay")
+        stand_in.write_text(layout, encoding="ascii", errors="replace")
+        with Path(folder, "samples.dat").open("wb") as empty:
+            empty.truncate(samples.stat().st_size)  # MNE only asks its size
+        raw = read_quietly("read_raw_persyst", stand_in)
         raw.filenames = [samples.absolute()]
-    return untyped(raw)
+    return source_from_untyped(raw)
 
 
-def _bci2000(entry: Entry) -> Source:
-    """MNE gives the counts as volts, under numbers. The header has their gains, offsets and names."""
-    import mne
-
-    with quiet_mne():
-        raw = mne.io.read_raw_bci2k(entry.path, preload=True)
-    header, count = (
-        _start_of(entry.path, 1 << 20).decode("latin-1"),
-        raw.get_channel_types().count("eeg"),
-    )
+def _open_bci2000(path: Path) -> Source:
+    """Open a BCI2000 file with its header's gains, offsets and names, which MNE passes over."""
+    raw = read_quietly("read_raw_bci2k", path, preload=True)
+    header = read_start(path, 1 << 20).decode("latin-1")
+    n_channels = raw.get_channel_types().count("eeg")
 
     def listed(key: str) -> list[str]:
-        found = re.search(rf" {key}= *{count} (.*)", header)
-        return found[1].split()[:count] if found else []
+        match = re.search(rf" {key}= *{n_channels} (.*)", header)
+        return match[1].split()[:n_channels] if match else []
 
     gains = [
         microvolts_in(gain.replace("muV", "uV")) or float(gain) for gain in listed("SourceChGain")
     ]
-    if len(gains) != count:
+    if len(gains) != n_channels:
         raise NeurofoldError(
-            "its header gives no SourceChGain for each channel, so its unit is unknown. Export it as EDF."
+            "its header gives no SourceChGain for each channel, so its unit is unknown. "
+            "Export it as EDF."
         )
-    offsets = np.array(listed("SourceChOffset") or ["0"] * count, dtype=float)
-    channels = list(kinds_by_unit(raw, ["uV"] * len(raw.ch_names)))
-    for at, name in enumerate(listed("ChannelNames")):
-        channels[at] = dataclasses.replace(channels[at], name=name)
+    offsets = np.array(listed("SourceChOffset") or ["0"] * n_channels, dtype=float)
+    source = source_from_untyped(raw)
+    channels = list(source.channels)
+    for row, name in enumerate(listed("ChannelNames")):
+        channels[row] = replace(channels[row], name=name)
 
     def load(rows: list[int]) -> ChannelData:
-        loaded = load_raw(raw, rows)
-        counts = Samples(
-            loaded.data.shape,
-            lambda start, stop: loaded.data[:, start:stop] / 1e6 - offsets[rows, None],
-        )
-        return dataclasses.replace(loaded, data=scaled(counts, [gains[at] for at in rows]))
+        loaded = source.load(rows)
 
-    return Source(tuple(channels), load)
+        def read_counts(start: int, stop: int) -> np.ndarray:
+            return loaded.data[:, start:stop] / 1e6 - offsets[rows, None]  # MNE took them for volts
 
+        counts = replace(loaded, data=Samples(loaded.data.shape, read_counts))
+        return counts.scaled([gains[row] for row in rows])
 
-_CORRECTED: dict[str, Callable[[Entry], Source]] = {
-    ".data": _nicolet,
-    ".raw": _egi,
-    ".gdf": _gdf,
-    ".lay": _persyst,
-    ".nxe": _eximia,
-}
+    return Source(channels, load)

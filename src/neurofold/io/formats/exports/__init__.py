@@ -1,1 +1,1 @@
-"""What text and MATLAB files share: each part is accounted for, and then the channels are chosen and joined."""
+"""What text and MATLAB files share: their traces, their clocks, and the joining of their blocks."""

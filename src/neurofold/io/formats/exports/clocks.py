@@ -6,138 +6,163 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.arrays import NO_RATE
-from neurofold.io.formats.exports.types import Trace
+from neurofold.io.formats.exports.traces import Trace
 from neurofold.io.units import seconds_in
 
 _TICKS_A_SECOND = (1, 1e3, 1e6, 1e9, 1 / 60, 1 / 3600)
-_STEADY_ERROR, _BURSTY_ERROR = 0.005, 0.02  # a receiver's clock is not the amplifier's
+_STEADY_ERROR = 0.005
+_BURSTY_ERROR = 0.02  # a receiver's clock is not the amplifier's
 _DAY = 86_400.0
-_LOWEST_RATE, _HIGHEST_RATE = 50.0, 100_000.0
+_LOWEST_RATE = 50.0
+_HIGHEST_RATE = 100_000.0
 
 
 def is_usual_rate(rate: float) -> bool:
-    """Whether EEG or EMG is ever recorded at so many hertz."""
+    """Return whether EEG or EMG is ever recorded at so many hertz."""
     return _LOWEST_RATE <= rate < _HIGHEST_RATE
 
 
 def rate_of_interval(seconds: float) -> float:
-    """A whole number of hertz, if that is what an interval such as 0.488281 ms was rounded from."""
+    """Return 1 / seconds, or the whole rate from which such as 0.488281 ms was rounded."""
     if not 1e-9 < seconds < np.inf:
         raise NeurofoldError(
             f"its time between samples is given as {seconds:g} s. Export it again."
         )
-    return (
-        float(round(1 / seconds)) if abs(round(1 / seconds) * seconds - 1) < 1e-5 else 1 / seconds
-    )
+    whole = round(1 / seconds)
+    return float(whole) if abs(whole * seconds - 1) < 1e-5 else 1 / seconds
 
 
 def implied_rate(clock: Trace) -> tuple[float, bool] | None:
-    """The usual rate that a column of times implies, and whether it states that rate beyond doubt."""
+    """Return the usual rate that a column of times implies, and whether that is beyond doubt."""
     steps = _steps(clock.values.astype(float))
     steps = steps[np.isfinite(steps)]
-    if len(steps) < 2 or (steps > 0).sum() <= 2 * (steps < 0).sum():
+    if len(steps) < 2 or not _mostly_rises(steps):
         return None
-    usual = np.median(steps)
-    is_plain = np.abs(steps - usual) < 0.4 * usual
+    is_plain = _is_near(steps, np.median(steps))
     if is_plain.mean() < 0.99:  # coarsely rounded, or stamped in bursts
-        is_plain = np.abs(steps) < 2.5 * np.quantile(steps[steps > 0], 0.9)
+        is_plain = np.abs(steps) < 2.5 * _long_step(steps)
     plain = steps[is_plain]
     if plain.sum() <= 0:
         return None
-    error = max(
-        np.ptp(plain) * (1 + (~is_plain).sum()) / plain.sum(), 1e-6
-    )  # as a share of the rate
+    relative_error = max(np.ptp(plain) * (1 + (~is_plain).sum()) / plain.sum(), 1e-6)
     stated = seconds_in(clock.unit)
-    for seconds in [stated] if stated else [1.0, 1e-3, 1e-6]:
-        rate = 1 / (plain.mean() * seconds)
-        if is_usual_rate(rate * (1 + 1e-6)):
-            rounded = next(
-                near
-                for digits in range(7)
-                if abs((near := round(rate, digits)) / rate - 1) <= error
-            )
+    units = [stated] if stated else [1.0, 1e-3, 1e-6]
+    for seconds in units:
+        sfreq = 1 / (plain.mean() * seconds)
+        if is_usual_rate(sfreq * (1 + 1e-6)):
             is_on_a_grid = len(np.unique(np.round(plain / plain.max(), 2))) <= 3
-            return float(rounded), bool(stated and is_on_a_grid and error < 1e-3)
+            is_certain = bool(stated and is_on_a_grid and relative_error < 1e-3)
+            return _roundest(sfreq, relative_error), is_certain
     return None
 
 
 def rate_from_clocks(clocks: Sequence[Trace]) -> float:
-    """The rate that the columns of times state. Where they only imply one, it is offered."""
-    implied = [(clock, *found) for clock in clocks if (found := implied_rate(clock))]
+    """Return the rate that the columns of times state. Raise to offer one that they imply."""
+    implied = []
+    for clock in clocks:
+        if result := implied_rate(clock):
+            implied.append((clock.name or "the first column", *result))
     if not implied:
         raise NeurofoldError(NO_RATE)
-    clock, rate, is_stated = max(implied, key=lambda item: item[2])
-    if is_stated and all(abs(other / rate - 1) < _BURSTY_ERROR for _, other, _ in implied):
-        return rate
+    name, sfreq, is_certain = max(implied, key=lambda item: item[2])
+    if is_certain and all(abs(other / sfreq - 1) < _BURSTY_ERROR for _, other, _ in implied):
+        return sfreq
     raise NeurofoldError(
-        f"it does not state its sampling rate. Its times, in {clock.name or 'the first column'}, suggest {rate:g} Hz. "
-        f"If that is right, give dataset.rate={rate:g} or a `rate` column (for predict: rate={rate:g})."
+        f"it does not state its sampling rate. Its times, in {name}, suggest {sfreq:g} Hz. "
+        f"If that is right, give dataset.rate={sfreq:g} or a `rate` column "
+        f"(for predict: rate={sfreq:g})."
     )
 
 
-def jumps_in_clocks(clocks: Sequence[tuple[str, np.ndarray]], rate: float) -> set[int]:
-    """The rows after which time jumps. Raises unless a clock fits the rate: each sensor may have its own."""
-    usable = [(name, _steps(values)) for name, values in clocks if np.isfinite(values).sum() > 2]
-    usable = [
-        (name, steps) for name, steps in usable if (steps > 0).sum() > 2 * (steps < 0).sum()
-    ]  # no reaction time
-    for _, steps in usable:
-        if (jumps := _jumps_if_it_fits(steps, rate)) is not None:
-            return jumps
-    if usable:
-        name, steps = usable[0]
-        raise NeurofoldError(
-            f"its column {name!r} advances by {np.nanmean(steps[steps >= 0]):.4g} a row, which does not fit "
-            f"{rate:g} Hz. Check the rate, and that the file has a row for every sample."
-        )
-    return set()
+def jumps_in_clocks(clocks: Sequence[tuple[str, np.ndarray]], sfreq: float) -> set[int]:
+    """Return the rows at which time jumps.
+
+    Each sensor may have a clock of its own, so this raises only if none fits the rate.
+    """
+    misfits = []
+    for name, values in clocks:
+        steps = _steps(values)
+        if np.isfinite(values).sum() <= 2 or not _mostly_rises(steps):
+            continue  # such as a reaction time
+        is_jump = _jumps_if_it_fits(steps, sfreq)
+        if is_jump is not None:
+            return _rows_after(is_jump)
+        misfits.append((name, steps))
+    if not misfits:
+        return set()
+    name, steps = misfits[0]
+    raise NeurofoldError(
+        f"its column {name!r} advances by {np.nanmean(steps[steps >= 0]):.4g} a row, which does "
+        f"not fit {sfreq:g} Hz. Check the rate, and that the file has a row for every sample."
+    )
 
 
 def jumps_in_counter(values: np.ndarray) -> set[int]:
-    """The rows at which a counter skips, because packets were lost. Starting again from its lowest is no skip."""
+    """Return the rows at which a counter skips lost packets. Wrapping round is no skip."""
     steps = np.diff(values)
     if not np.isfinite(steps).any():
         return set()
     usual = np.nanmedian(steps)
-    is_usual = np.abs(steps - usual) < 0.5 * abs(usual)
     wraps = (values[:-1] == np.nanmax(values)) & (values[1:] == np.nanmin(values))
-    if (is_usual | wraps).mean() < 0.9:  # too unsteady to tell
+    is_expected = wraps | (np.abs(steps - usual) < 0.5 * abs(usual))
+    if is_expected.mean() < 0.9:  # too unsteady to tell
         return set()
-    return _rows_after(~(is_usual | wraps) & np.isfinite(steps) & (steps != 0))
+    return _rows_after(~is_expected & np.isfinite(steps) & (steps != 0))
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
+    """Return the steps between times, of which those of a day may pass midnight."""
     steps = np.diff(values)
-    return np.where(np.abs(steps + _DAY) < 2, steps + _DAY, steps)  # a time of day passes midnight
+    return np.where(np.abs(steps + _DAY) < 2, steps + _DAY, steps)
+
+
+def _mostly_rises(steps: np.ndarray) -> bool:
+    return (steps > 0).sum() > 2 * (steps < 0).sum()
+
+
+def _is_near(steps: np.ndarray, usual: float) -> np.ndarray:
+    return np.abs(steps - usual) < 0.4 * usual
+
+
+def _long_step(steps: np.ndarray) -> float:
+    return np.quantile(steps[steps > 0], 0.9)
+
+
+def _roundest(sfreq: float, relative_error: float) -> float:
+    """Return the rate with as few decimals as the error allows."""
+    candidates = [round(sfreq, digits) for digits in range(7)]
+    return float(next(near for near in candidates if abs(near / sfreq - 1) <= relative_error))
 
 
 def _rows_after(is_jump: np.ndarray) -> set[int]:
     return set((np.flatnonzero(is_jump) + 1).tolist())
 
 
-def _jumps_if_it_fits(steps: np.ndarray, rate: float) -> set[int] | None:
-    known, nowhere = np.isfinite(steps), np.zeros(len(steps), bool)
+def _jumps_if_it_fits(steps: np.ndarray, sfreq: float) -> np.ndarray | None:
+    """Return which steps must be jumps for the others to fit the rate, or None if none do."""
+    known = np.isfinite(steps)
+    nowhere = np.zeros_like(known)
     usual = np.median(steps[known])
 
     def misfit(is_jump: np.ndarray) -> float:
-        """By what share the other steps are off the rate, beyond what rounding the times explains."""
+        """Return by what share the other steps are off the rate, beyond the times' rounding."""
         plain = steps[known & ~is_jump]
         rounding = min(plain.max() / plain.sum(), 0.25) if plain.sum() > 0 else 0.0
-        return min(abs(plain.mean() * rate / ticks - 1) for ticks in _TICKS_A_SECOND) - rounding
+        return min(abs(plain.mean() * sfreq / ticks - 1) for ticks in _TICKS_A_SECOND) - rounding
 
-    if np.mean(np.abs(steps[known] - usual) < 0.4 * usual) <= 0.9:
+    if _is_near(steps[known], usual).mean() <= 0.9:
         # Samples that arrive in bursts have lost nothing if their times fit on the whole.
-        pauses = np.abs(steps) > 10 * np.quantile(steps[steps > 0], 0.9)
-        return next(
-            (_rows_after(jumps) for jumps in (nowhere, pauses) if misfit(jumps) < _BURSTY_ERROR),
-            None,
-        )
+        pauses = np.abs(steps) > 10 * _long_step(steps)
+        return next((jumps for jumps in (nowhere, pauses) if misfit(jumps) < _BURSTY_ERROR), None)
     # A double step is a lost row, unless the clock is rounded so coarsely that the rate needs it.
-    skips, leaps = ((steps > factor * usual) | (steps < -2 * usual) for factor in (1.75, 2.5))
+    falls = steps < -2 * usual
+    skips = falls | (steps > 1.75 * usual)
+    leaps = falls | (steps > 2.5 * usual)
     choices = [min(skips, leaps, key=misfit), nowhere]
-    if np.any(np.abs(steps) < 0.25 * usual) and not np.any(steps < -2 * usual):
+    if np.any(np.abs(steps) < 0.25 * usual) and not falls.any():
         choices.reverse()  # late stamps that catch up again
-    counts_samples = _rows_after(skips) if usual == 1 and np.mean(steps[known] == 1) > 0.9 else None
-    return next(
-        (_rows_after(jumps) for jumps in choices if misfit(jumps) < _STEADY_ERROR), counts_samples
-    )
+    for jumps in choices:
+        if misfit(jumps) < _STEADY_ERROR:
+            return jumps
+    counts_samples = usual == 1 and np.mean(steps[known] == 1) > 0.9
+    return skips if counts_samples else None

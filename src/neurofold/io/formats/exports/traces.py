@@ -1,12 +1,14 @@
-"""What a layout makes of a text or MATLAB file."""
+"""What a layout makes of a text or MATLAB file: an `Export`, whose blocks hold traces.
 
-import dataclasses
+A `Trace` is one channel within one `Block`, and joining.py makes a source of them.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 from neurofold.notes import Finding
 
 TEXT = "text"  # the kind of a column that holds no numbers
@@ -14,7 +16,7 @@ TEXT = "text"  # the kind of a column that holds no numbers
 
 @dataclass(frozen=True)
 class Trace:
-    """A stretch of one column or channel."""
+    """The samples of one column or channel within a block."""
 
     number: int  # its place in the file, by which it is found in the next block
     name: str  # empty if the file gives none
@@ -30,6 +32,7 @@ class Trace:
 
     @property
     def end(self) -> float:
+        """The second at which it ends, from the start of its block."""
         return self.start + len(self.values) / (self.rate or np.inf)
 
 
@@ -55,15 +58,16 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Export:
-    """A rate or unit of a trace goes before the user's. One of the whole file, as in a title, goes after it."""
+    """A whole text or MATLAB file.
+
+    A trace's rate or unit goes before the user's. One of the whole file, as in a title, goes after.
+    """
 
     blocks: Sequence[Block]
     rates: Sequence[float] = ()
     unit: str = ""
     unknown: Sequence[Unknown] = ()
-    is_array: bool = (
-        False  # channels of one kind, so that a name which is not known raises no doubt
-    )
+    is_array: bool = False  # channels of one kind, so that an unknown name raises no doubt
     has_any_input: bool = False  # from a general recorder, on which any sensor gives volts
     reference: str = ""
     notes: tuple[Finding, ...] = ()
@@ -71,11 +75,12 @@ class Export:
 
 
 def clocks_of(block: Block) -> list[Trace]:
+    """Return the block's traces of times, be they among its channels or not."""
     return [*block.clocks, *(trace for trace in block.traces if trace.is_clock)]
 
 
 def blocks_by_time(traces: Sequence[Trace], annotations: Sequence[Annotation]) -> list[Block]:
-    """Blocks from traces and annotations that are timed by one clock. A block ends where no trace goes on."""
+    """Split traces and annotations of one clock into blocks, which end where no trace goes on."""
     groups: list[list[Trace]] = []
     end = -np.inf
     for trace in sorted(traces, key=lambda trace: trace.start):
@@ -85,15 +90,12 @@ def blocks_by_time(traces: Sequence[Trace], annotations: Sequence[Annotation]) -
         end = max(end, trace.end)
     blocks = []
     for group in groups:
-        start, end = group[0].start, max(trace.end for trace in group)
-        within = [
-            dataclasses.replace(annotation, onset=annotation.onset - start)
-            for annotation in annotations
-            if start <= annotation.onset < end
-        ]
-        blocks.append(
-            Block(
-                [dataclasses.replace(trace, start=trace.start - start) for trace in group], within
-            )
-        )
+        start = group[0].start
+        end = max(trace.end for trace in group)
+        within = []
+        for annotation in annotations:
+            if start <= annotation.onset < end:
+                within.append(replace(annotation, onset=annotation.onset - start))
+        shifted = [replace(trace, start=trace.start - start) for trace in group]
+        blocks.append(Block(shifted, within))
     return blocks

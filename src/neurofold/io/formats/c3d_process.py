@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-_LEAST_MEMORY, _MEMORY_A_BYTE = 4 << 30, 100
+_LEAST_MEMORY = 4 << 30
+_MEMORY_A_BYTE = 100
 
 
 def write_analogs(source: Path, target: Path) -> None:
@@ -18,16 +19,16 @@ def write_analogs(source: Path, target: Path) -> None:
     import ezc3d
 
     content = ezc3d.c3d(str(source))
-    parameters, header = content["parameters"], content["header"]["analogs"]
+    parameters = content["parameters"]
+    header = content["header"]["analogs"]
 
     def values(group: str, key: str) -> list[Any]:
-        """A list of over 255 goes on in KEY2 and KEY3."""
-        keys = [
-            name
-            for name in (key, f"{key}2", f"{key}3")
-            if group in parameters and name in parameters[group]
-        ]
-        return [value for name in keys for value in np.ravel(parameters[group][name]["value"])]
+        """Return a parameter's list. One of over 255 goes on in KEY2 and KEY3."""
+        items: list[Any] = []
+        for name in (key, f"{key}2", f"{key}3"):
+            if group in parameters and name in parameters[group]:
+                items.extend(np.ravel(parameters[group][name]["value"]))
+        return items
 
     np.savez(
         target,
@@ -44,10 +45,11 @@ def write_analogs(source: Path, target: Path) -> None:
 
 
 if __name__ == "__main__":
+    source, target = map(Path, sys.argv[1:])
     with contextlib.suppress(ImportError, ValueError, OSError):  # not every system has these limits
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a dump would hold the patient's fields
-        most = _LEAST_MEMORY + _MEMORY_A_BYTE * Path(sys.argv[1]).stat().st_size
+        most = _LEAST_MEMORY + _MEMORY_A_BYTE * source.stat().st_size
         resource.setrlimit(resource.RLIMIT_AS, (most, most))
-    write_analogs(*map(Path, sys.argv[1:]))
+    write_analogs(source, target)
