@@ -1,4 +1,4 @@
-"""Read truncated and altered copies of small files, under a cap on memory and time, and print what goes wrong.
+"""Read damaged copies of small files, under a cap on memory and time, and print what goes wrong.
 
 Usage: python tests/fuzzing.py FOLDER ROUNDS [FIRST_SEED]
 """

@@ -8,9 +8,9 @@ TICK = 1e-5  # seconds
 
 
 def write_spike2(path, waves, keys=(), texts=()):
-    """`waves` are (title, unit, rate, [(start in s, counts), ...]), where a count is 0.5 of the unit.
+    """`waves` are (title, unit, rate, [(start in s, counts), ...]).
 
-    `keys` and `texts` are pairs of a second and a key or a remark.
+    A count is 0.5 of the unit. `keys` and `texts` are pairs of a second and a key or a remark.
     """
     channels = []
     for title, unit, rate, blocks in waves:
@@ -34,57 +34,25 @@ def write_spike2(path, waves, keys=(), texts=()):
             channels.append(
                 (title, kind, 0, extra, b"", [(ticks[0], ticks[-1], len(items), b"".join(items))])
             )
-    header = struct.pack(
-        "<h10s8shhhihhhhhid",
-        6,
-        b"(C) CED 87",
-        b"",
-        10,
-        1,
-        0,
-        0,
-        len(channels),
-        140,
-        0,
-        0,
-        0,
-        0,
-        1e-6,
-    )
+    header = struct.pack("<h10s8xhh6xhh10xd", 6, b"(C) CED 87", 10, 1, len(channels), 140, 1e-6)
     header, body, start = header.ljust(512, b"\0"), b"", 512 + 140 * len(channels)
     for number, (title, kind, step, extra, more, blocks) in enumerate(channels):
         first = start + len(body)
         for begin, end, count, content in blocks:
             following = start + len(body) + 20 + len(content)
             body += struct.pack("<iiiihh", -1, following, begin, end, number, count) + content
-        fields = (
-            0,
-            0,
-            first,
-            0,
-            len(blocks),
-            extra,
-            0,
-            0,
-            0,
-            0,
-            b"",
-            0,
-            step,
-            number,
-            title.encode(),
-            0,
-            kind,
-            0,
-        )
-        header += (struct.pack("<hiiihhhhhh72siih10pfBb", *fields) + more).ljust(140, b"\0")
+        fields = (first, len(blocks), extra, step, number, title.encode(), kind)
+        header += (struct.pack("<6xi4xhh84xih10p4xBx", *fields) + more).ljust(140, b"\0")
     path.write_bytes(header + body)
     return path
 
 
 def write_micromed(path, channels, counts, rate, segments=(), triggers=()):
-    """`channels` are (name, unit code), where a count is 0.25 of the unit. `segments` are pairs of a time and the
-    sample in the file at which it starts, and `triggers` of a sample and a code."""
+    """`channels` are (name, unit code), where a count is 0.25 of the unit.
+
+    `segments` are pairs of a time and the sample in the file at which it starts, and `triggers`
+    are pairs of a sample and a code.
+    """
     electrodes = [
         struct.pack(
             "<2x6s6s5ih8xH", name.encode(), b"G2", 0, 65535, 32768, -8192, 8192, unit, 1
@@ -97,7 +65,10 @@ def write_micromed(path, channels, counts, rate, segments=(), triggers=()):
         "TRONCA": np.array([*segments, (0, 0)], "<u4").tobytes(),
         "TRIGGER": b"".join(struct.pack("<IH", *trigger) for trigger in [*triggers, (0, 0)]),
     }
-    names = "ORDER,LABCOD,NOTE,FLAGS,TRONCA,IMPED_B,IMPED_E,MONTAGE,COMPRESS,AVERAGE,HISTORY,DVIDEO,EVENT A,EVENT B,TRIGGER"
+    names = (
+        "ORDER,LABCOD,NOTE,FLAGS,TRONCA,IMPED_B,IMPED_E,MONTAGE,COMPRESS,AVERAGE,HISTORY,"
+        "DVIDEO,EVENT A,EVENT B,TRIGGER"
+    )
     header, body = bytearray(640), b""
     for at, name in enumerate(names.split(",")):
         content = zones.get(name, bytes(132))
@@ -114,7 +85,10 @@ def write_micromed(path, channels, counts, rate, segments=(), triggers=()):
 
 
 def write_xdf(path, *streams):
-    """Each stream is (type, rate, [(label, unit), ...], times, samples). Those of markers have a text a sample."""
+    """Each stream is (type, rate, [(label, unit), ...], times, samples).
+
+    Those of markers have a text a sample.
+    """
 
     def chunk(tag, content):
         return struct.pack("<BIH", 4, len(content) + 2, tag) + content
@@ -127,8 +101,10 @@ def write_xdf(path, *streams):
             for name, unit in channels
         )
         info = (
-            f"<info><name>s{number}</name><type>{kind}</type><channel_count>{len(channels)}</channel_count>"
-            f"<nominal_srate>{rate}</nominal_srate><channel_format>{'string' if is_text else 'double64'}"
+            f"<info><name>s{number}</name><type>{kind}</type>"
+            f"<channel_count>{len(channels)}</channel_count>"
+            f"<nominal_srate>{rate}</nominal_srate>"
+            f"<channel_format>{'string' if is_text else 'double64'}"
             f"</channel_format><desc><channels>{described}</channels></desc></info>"
         )
         values = (

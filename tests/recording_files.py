@@ -1,4 +1,4 @@
-"""Write small recordings in the formats that users bring, and read or survey them as the commands do."""
+"""Write small recordings in users' formats, and read or survey them as the commands do."""
 
 import edfio
 import mne
@@ -79,7 +79,10 @@ def write_fif(path, data, names, **marks):
 def write_brainvision(
     path, data, channels=("C3,,1,µV", "C4,,1,µV"), markers=(), inner=None, more=""
 ):
-    """`markers` are (type, description, sample from 1, samples). `inner` is the stem that the header gives."""
+    """`markers` are (type, description, sample from 1, samples).
+
+    `inner` is the stem that the header gives.
+    """
     inner = inner or path.stem
     data.T.astype("<f4").tofile(path.with_suffix(".eeg"))
     common = ["[Common Infos]", "Codepage=UTF-8", f"DataFile={inner}.eeg"]

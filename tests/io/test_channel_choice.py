@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from laboratory_files import write_spike2
 from recording_files import (
     noise,
     raw_of,
@@ -17,8 +18,7 @@ from recording_files import (
 from scipy.io import savemat
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.channels import canonical_channel, plain_spelling, reference_in_labels
-from neurofold.io.channels import is_sensor
+from neurofold.io.channels import canonical_channel, is_sensor, plain_spelling, reference_in_labels
 from neurofold.prep.representations.central import central_channels
 
 LETTERED = [f"{row}{number}" for row in "ABC" for number in range(1, 13)]
@@ -49,8 +49,9 @@ MONTAGES = {
         "EEG(SEC)|EEG",
     ),
     "TUH": (
-        "EEG FP1-REF|EEG T3-REF|EEG A1-REF|EEG T1-REF|EEG CZ-REF|EEG O1-REF|EEG ROC-REF|EEG EKG1-REF|PHOTIC-REF|IBI|"
-        "BURSTS|EMG-REF|" + "|".join(f"EEG {number}-REF" for number in range(26, 40)),
+        "EEG FP1-REF|EEG T3-REF|EEG A1-REF|EEG T1-REF|EEG CZ-REF|EEG O1-REF|"
+        "EEG ROC-REF|EEG EKG1-REF|PHOTIC-REF|IBI|BURSTS|EMG-REF|"
+        + "|".join(f"EEG {number}-REF" for number in range(26, 40)),
         "Fp1|T7|A1|T1|Cz|O1",
     ),
     "Nihon Kohden": ("EEG Fp1-Ref|POL E|POL PG1|EEG A1-Ref|POL X1|POL DC01|POL $A1", "Fp1|A1"),
@@ -107,6 +108,34 @@ def test_the_default_is_the_signal_and_a_note_lists_the_rest(tmp_path, montage):
     assert all(
         label in said(recording) for label in labels if canonical_channel(label) not in expected
     )
+
+
+def write_as(ending, folder, names, data):
+    """Write the same channels, in microvolts, as a clinical, a laboratory or an exported file."""
+    path = folder / f"a.{ending}"
+    if ending == "edf":
+        return write_edf(path, names, data)
+    if ending == "smr":
+        waves = [(name, "uV", 100, [(0, 2 * row)]) for name, row in zip(names, data, strict=True)]
+        return write_spike2(path, waves)
+    header = ",".join(f"{name} (uV)" for name in names)
+    np.savetxt(path, data.T, delimiter=",", header=header, comments="")
+    return path
+
+
+@pytest.mark.parametrize("ending", ["edf", "smr", "csv"])
+def test_one_rule_takes_the_muscles_from_native_files_and_exports_alike(tmp_path, ending):
+    data = noise(4)
+    path = write_as(ending, tmp_path, ["Biceps", "ECG", "Soleus", "Force"], data)
+    recording = read(path, rate=100)
+    assert recording.channels == ("BICEPS", "SOLEUS")
+    np.testing.assert_allclose(recording.data, data[[0, 2]], atol=1e-3)
+    assert "not the signal were left out: ECG, Force." in said(recording)
+
+
+@pytest.mark.parametrize(("ending", "expected"), [("edf", ("EMG", "CH4")), ("smr", ("EMG",))])
+def test_only_a_general_recorder_casts_doubt_on_a_numbered_input(tmp_path, ending, expected):
+    assert read(write_as(ending, tmp_path, ["EMG", "Ch4"], noise(2))).channels == expected
 
 
 def test_a_file_of_other_sensors_alone_is_refused_unless_one_is_named(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory needs Linux")
 def test_no_damaged_file_gives_a_traceback_a_warning_or_a_hang(tmp_path):
-    """In a process of its own, which the caps apply to, and which a crash in compiled code would end."""
+    """A process of its own has the caps, and takes any crash in compiled code."""
     script = Path(__file__).parents[1] / "fuzzing.py"
     result = subprocess.run(
         [sys.executable, script, tmp_path, "20"], capture_output=True, text=True, check=False

@@ -18,8 +18,8 @@ from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel, is_same_lone_channel
-from neurofold.io.segments import resample as to_rate
 from neurofold.io.recordings import Event, RecordingData
+from neurofold.io.segments import resample as to_rate
 
 SIGNAL = np.rint(200 * np.random.default_rng(0).normal(size=(2, 1024)))
 

@@ -1,4 +1,4 @@
-"""Native files: those written here have known samples, and the real ones are compared with their own libraries."""
+"""Native files: those written here have known samples, and real ones their libraries' reading."""
 
 import importlib.util
 import shutil

@@ -21,15 +21,18 @@ from recording_files import (
 from scipy.io import savemat, wavfile
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.segments import resample
 from neurofold.io.recordings import Event
+from neurofold.io.segments import resample
 from neurofold.prep.epochs import event_starts, window_starts
 
 DATA = noise(2, 20)
 
 
 def write_eeglab(path, data, events, **more):
-    """`data` is channels x samples, or channels x samples x epochs. `events` are (type, sample from 1, samples)."""
+    """`data` is channels x samples, or channels x samples x epochs.
+
+    `events` are (type, sample from 1, samples).
+    """
     fields = {
         "data": data,
         "srate": 128.0,

@@ -27,7 +27,10 @@ def placed(size, pieces):
 def persyst(folder):
     """Renamed, and stripped of the patient's fields."""
     (folder / "a.dat").write_bytes(FRAMES)
-    info = "File=D:\\eeg\\Doe.dat\nFileType=Interleaved\nSamplingRate=200\nCalibration=0.5\nWaveformCount=2\nDataType=0"
+    info = (
+        "File=D:\\eeg\\Doe.dat\nFileType=Interleaved\nSamplingRate=200\n"
+        "Calibration=0.5\nWaveformCount=2\nDataType=0"
+    )
     (folder / "a.lay").write_text(
         f"[FileInfo]\n{info}\n[Patient]\nFirst=\n[ChannelMap]\nC3-Ref=1\nCz-Ref=2\n"
     )
@@ -55,7 +58,10 @@ def nihon_kohden(folder):
 
 def nicolet(folder):
     (folder / "a.data").write_bytes(FRAMES)
-    fields = "start_ts=2020-01-01 09:00:00.000\nnum_samples=800\nsample_freq=200\nconversion_factor=0.25\n"
+    fields = (
+        "start_ts=2020-01-01 09:00:00.000\n"
+        "num_samples=800\nsample_freq=200\nconversion_factor=0.25\n"
+    )
     (folder / "a.head").write_text(f"{fields}num_channels=2\nelec_names=[C3,CZ]\n")
     return "a.data", 0.25
 

@@ -73,6 +73,7 @@ def identify_channels(described: Source, entry: Entry) -> Source:
 
     @np.errstate(all="ignore")
     def confirm(rows: list[int]) -> None:
+        """Raise if taking these channels unasked would be a guess."""
         if described.question:
             raise NeurofoldError(described.question)
         used = [row for row in rows if not channels[row].flaw]
@@ -132,9 +133,10 @@ def rows_called(source: Source, wanted: Sequence[str]) -> list[list[int]]:
             # `ch1` is only a position, which in this file may hold a counter.
             if is_lone and (not groups[0] or plain_spelling(wanted[0]) == "CH1"):
                 return [rows]
-    missing = [
-        canonical_channel(name) for name, rows in zip(wanted, groups, strict=True) if not rows
-    ]
+    missing = []
+    for name, group in zip(wanted, groups, strict=True):
+        if not group:
+            missing.append(canonical_channel(name))
     if missing:
         present = [canonical_channel(channel.name) for channel in channels if channel.name]
         raise NeurofoldError(describe_missing(missing, present))
@@ -234,18 +236,18 @@ def _unnamed_columns(columns: list[Channel], source: Source, given: Sequence[str
     channels = leading + [Channel(name, numbered[row].kind) for row, name in names.items()]
     if not source.is_array and not given and any(column.kind for column in numbered):
         # In a device's dump, constant columns are unused inputs.
-        for row in _constant_among(columns, _rows_to_name(columns, ())):
+        for row in _idle_columns(columns, by_name=False):
             channels[row] = replace(channels[row], flaw="constant")
     return channels
 
 
 def _named_columns(columns: list[Channel], source: Source, given: Sequence[str]) -> list[Channel]:
     """Mark unused inputs and other sensors, and tell columns of one name apart."""
-    constant = _constant_among(columns, _possible_columns(columns))
+    idle = _idle_columns(columns, by_name=True)
     names = [column.name for column in columns]
     channels = []
     for row, column in enumerate(columns):
-        if row in constant and _may_be_unused(column, source):
+        if row in idle and _may_be_unused(column, source):
             column = replace(column, flaw="constant")
         # Amplifiers of one model have one name, and differ only in their inputs.
         if POSITION.fullmatch(column.alias.lower()) and names.count(column.name) > 1:
@@ -285,18 +287,21 @@ def _rows_to_name(columns: list[Channel], given: Sequence[str]) -> list[int]:
     ]
 
 
-def _possible_columns(columns: list[Channel]) -> list[int]:
-    return [
-        row for row, column in enumerate(columns) if not (column.kind or is_sensor(column.name))
-    ]
+def _idle_columns(columns: list[Channel], *, by_name: bool) -> list[int]:
+    """Return the columns of no kind that carry no signal, provided that some column does.
 
-
-def _constant_among(columns: list[Channel], possible: list[int]) -> list[int]:
-    """Return the columns of no kind but those `possible` ones that vary, if any does vary."""
-    varying = [row for row in possible if spread_of(columns[row].values)]
-    if not varying:
-        return []
-    return [row for row, column in enumerate(columns) if not column.kind and row not in varying]
+    They are constant or, if judged `by_name`, named as another sensor.
+    """
+    idle = []
+    has_signal = False
+    for row, column in enumerate(columns):
+        if column.kind:
+            continue
+        if (by_name and is_sensor(column.name)) or not spread_of(column.values):
+            idle.append(row)
+        else:
+            has_signal = True
+    return idle if has_signal else []
 
 
 def _may_be_unused(column: Channel, source: Source) -> bool:
@@ -315,8 +320,14 @@ def _is_surely_signal(column: Channel, source: Source) -> bool:
 
 def _far_larger(columns: list[Channel]) -> list[int]:
     """Return the inputs that are far larger than any that is named as an electrode, or can be."""
-    sizes = {row: _root_mean_square(columns[row]) for row in _possible_columns(columns)}
-    known = [size for row, size in sizes.items() if says_signal(columns[row].name)]
+    sizes = {}
+    known = []
+    for row, column in enumerate(columns):
+        if column.kind or is_sensor(column.name):
+            continue
+        sizes[row] = _root_mean_square(column)
+        if says_signal(column.name):
+            known.append(sizes[row])
     if not any(known):
         return []
     limit = max(_LARGER * max(known), _MOST_MICROVOLTS)
@@ -503,12 +514,15 @@ def _is_marked(column: Channel) -> bool:
 
 def _far_smoother(columns: dict[str, Channel], source: Source) -> list[str]:
     """Return the columns of unknown names that are far smoother than the signal."""
-    known = [_roughness(column) for column in columns.values() if says_signal(column.name)]
+    known = []
+    others = {}
+    for name, column in columns.items():
+        if says_signal(column.name):
+            known.append(_roughness(column))
+        else:
+            others[name] = _roughness(column)
     if not known and not source.has_any_input:
         return []
-    others = {
-        name: _roughness(column) for name, column in columns.items() if not says_signal(column.name)
-    }
     usual = min(known) if known else max(others.values())
     return [name for name, roughness in others.items() if _SMOOTHER * roughness < usual]
 

@@ -85,6 +85,7 @@ def open_vendor_file(entry: Entry) -> Source:
 
 
 def _open_nihon_kohden(path: Path, start: bytes) -> Source:
+    """Open a Nihon Kohden file, whose ending BrainVision's samples have too."""
     if not re.match(rb"(EEG|QI|DAE)-", start):
         raise NeurofoldError(
             "it is not a Nihon Kohden file. "
