@@ -33,7 +33,7 @@ from neurofold.datasets.recording_check import RecordingCheck, examine
 from neurofold.datasets.survey import survey_cohort
 from neurofold.evaluation.conclusion import Conclusion, conclude
 from neurofold.evaluation.result import MethodResult
-from neurofold.io.types import RecordingData
+from neurofold.io.recordings import RecordingData
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.pipeline import Examples

@@ -9,7 +9,7 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.comparison import compare_runs
-from neurofold.io.types import Event, RecordingData
+from neurofold.io.recordings import Event, RecordingData
 from neurofold.prep.cleaning import reference_channels, rereferenced
 from neurofold.prep.pipeline import Pipeline
 from neurofold.report.methods_text import methods_paragraph

@@ -17,9 +17,9 @@ from neurofold.datasets.quality import typical_amplitude
 from neurofold.datasets.recording_check import examine
 from neurofold.dsp import mains
 from neurofold.io import samples
-from neurofold.io.harmonize import resample
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Samples, in_memory
-from neurofold.io.types import RecordingData
+from neurofold.io.segments import resample
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import WindowStack
 

@@ -3,7 +3,7 @@ import pytest
 from support import settings_of
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import Event, RecordingData
+from neurofold.io.recordings import Event, RecordingData
 from neurofold.prep.build import prepare
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB

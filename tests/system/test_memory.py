@@ -12,7 +12,7 @@ from support import settings_of, write_npy_cohort
 
 from neurofold.cli.main import main
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import RecordingData
+from neurofold.io.recordings import RecordingData
 from neurofold.prep import build
 from neurofold.prep.footprint import bytes_to_prepare
 from neurofold.prep.pipeline import Pipeline

@@ -11,9 +11,9 @@ from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.labels import labelled_cohort
 from neurofold.datasets.sidecars import DATATYPES, bids_entry, datatype_of, entities_of
 from neurofold.errors import NeurofoldError
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariates import covariates_of
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, column_key, read_sheet
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note
 
 _SUFFIXES = (".edf", ".bdf", ".vhdr", ".set", ".fif")

@@ -17,8 +17,8 @@ from neurofold.datasets.renaming import channel_options, new_names, renamed, wit
 from neurofold.datasets.sidecars import described_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.storage.files import file_digest
 from neurofold.system.streams import readable

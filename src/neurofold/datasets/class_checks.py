@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from neurofold.datasets.findings import some_of, summarise
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note
 
 _SCORE = re.compile(r"[<>≤≥]? ?(-?\d+(?:[.,]\d+)?) ?(?:%|/ ?\d+)?")

@@ -13,6 +13,7 @@ from neurofold.datasets.sidecars import described_entry
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats import in_memory
 from neurofold.io.limits import MOST_TABLE_BYTES
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariates import covariates_of
 from neurofold.io.spreadsheets.sheet import (
     MissingColumnError,
@@ -22,7 +23,6 @@ from neurofold.io.spreadsheets.sheet import (
     read_sheet,
 )
 from neurofold.io.spreadsheets.text import tidy, to_rate
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding
 from neurofold.system.streams import readable
 

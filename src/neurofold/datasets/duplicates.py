@@ -13,8 +13,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Span, block_spans, blocks
-from neurofold.io.types import RecordingData
 
 Sketch = NDArray[np.uint64]
 _REACH, _GAPS = 12, 12

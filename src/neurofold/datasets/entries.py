@@ -7,8 +7,7 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.public import PUBLIC
 from neurofold.datasets.renaming import channel_options
 from neurofold.io.reading import files_of, format_of, open_file, read_recording
-from neurofold.io.source import Source, source_of
-from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.io.recordings import Entry, RecordingData, Seconds, Source, source_of
 
 
 def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None) -> Entry:

@@ -5,8 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from neurofold.config.settings import DatasetSettings
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note
 
 _CONTROL = re.compile(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding
 from neurofold.storage.exclusions import Exclusion, exclusion_row
 

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 from neurofold.config.preparation import Modality, PipelineSettings
 from neurofold.config.settings import Settings
-from neurofold.io.channels import is_scalp_site
-from neurofold.io.sensors import words_of
+from neurofold.io.channels import is_scalp_site, words_of
 
 _SLOWEST_EMG = 2000.0  # Hz, where no channel's name tells
 _SLOWEST_NEEDLE = 4000.0  # Hz; slower recordings are of surface EMG

@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 
 from neurofold.datasets.findings import some_of
-from neurofold.io.contents import many_people
+from neurofold.io.channel_values import many_people
+from neurofold.io.channels import words_of
 from neurofold.io.reading import format_of
-from neurofold.io.sensors import words_of
 from neurofold.io.spreadsheets.sheet import Sheet
 from neurofold.io.spreadsheets.text import to_number
 

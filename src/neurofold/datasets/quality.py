@@ -5,8 +5,8 @@ from itertools import compress
 import numpy as np
 
 from neurofold.datasets.acquisition import Acquisition
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import blocks
-from neurofold.io.types import RecordingData
 from neurofold.notes import Finding, Severity
 from neurofold.storage.exclusions import Exclusion
 

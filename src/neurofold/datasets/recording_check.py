@@ -15,7 +15,7 @@ from neurofold.datasets.findings import fault_of
 from neurofold.datasets.quality import check_quality, typical_amplitude
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import describe_missing, is_same_lone_channel
-from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.io.recordings import Entry, RecordingData, Seconds
 from neurofold.notes import Finding
 
 _MIXED_EVENTS_ARE_MEANT = ("uci_erp",)

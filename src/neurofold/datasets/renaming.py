@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.labels import is_control_name
 from neurofold.errors import NeurofoldError
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 
 

@@ -12,9 +12,9 @@ from typing import Any
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for
 from neurofold.errors import NeurofoldError
+from neurofold.io.recordings import Entry
 from neurofold.io.spreadsheets.sheet import read_sheet
 from neurofold.io.spreadsheets.text import decode
-from neurofold.io.types import Entry
 from neurofold.io.units import microvolts_in
 
 DATATYPES = ("eeg", "emg")

@@ -16,7 +16,7 @@ from neurofold.inference.input_checks import Prepared, Scale, Screened, flag_of,
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, require_controls
 from neurofold.inference.shift import Shift
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry
 from neurofold.notes import Finding, Note, Severity
 from neurofold.system.cores import Output, parallel_map, usable_cores
 from neurofold.system.memory import recordings_at_once

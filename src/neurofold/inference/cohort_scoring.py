@@ -18,7 +18,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.inference.batch import Scored, ScoredBatch, Scorer
 from neurofold.inference.input_checks import require_channels, screen
 from neurofold.inference.predictor import Predictor
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.profiles import Profiles

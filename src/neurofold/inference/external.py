@@ -21,8 +21,8 @@ from neurofold.inference.batch import Scorer
 from neurofold.inference.cohort_scoring import ScoredCohort, matching_classes, score_cohort
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, read_reference
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.build import cohort_of, recording_digests
 from neurofold.prep.measures import write_measures

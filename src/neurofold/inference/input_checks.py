@@ -18,8 +18,8 @@ from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
 from neurofold.io.channels import is_same_lone_channel
+from neurofold.io.recordings import Entry, RecordingData
 from neurofold.io.samples import blockwise, loaded_if_small
-from neurofold.io.types import Entry, RecordingData
 from neurofold.notes import Finding, Severity
 from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
 from neurofold.prep.profiles import profile

@@ -21,7 +21,7 @@ from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.cleaning import describe_rejection, reference_channels
 from neurofold.prep.conversion import write_examples

@@ -2,7 +2,7 @@
 
 import bisect
 
-from neurofold.io.types import RecordingData
+from neurofold.io.recordings import RecordingData
 
 
 def window_starts(recording: RecordingData, samples: int, overlap: float) -> list[int]:

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 from neurofold.config.components import representation_of
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import Event, RecordingData
+from neurofold.io.recordings import Event, RecordingData
 from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.window_stack import as_array

@@ -6,7 +6,7 @@ from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import representation_of
 from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, deciding_keys
 from neurofold.config.stages import versions_of
-from neurofold.io.types import Cohort
+from neurofold.io.recordings import Cohort
 from neurofold.prep.store import StoreInfo
 from neurofold.storage.files import digest
 

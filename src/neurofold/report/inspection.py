@@ -19,7 +19,7 @@ from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection

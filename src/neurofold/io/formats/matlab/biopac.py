@@ -1,7 +1,7 @@
 """AcqKnowledge's MATLAB export: a matrix with its labels, its units, and the interval between samples."""
 
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Block, Export, Trace
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.formats.matlab.variables import (
     Struct,
     channels_by_samples,

@@ -4,7 +4,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import COMMON, reference_named
-from neurofold.io.formats.exports.types import Block, Export, Trace
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.formats.matlab.variables import (
     Struct,
     is_numeric,
@@ -14,7 +14,7 @@ from neurofold.io.formats.matlab.variables import (
     text_of,
     texts_of,
 )
-from neurofold.io.source import SIGNAL_KINDS, Annotation
+from neurofold.io.recordings import SIGNAL_KINDS, Annotation
 
 
 def read(struct: Struct) -> tuple[Export, set[str]] | None:

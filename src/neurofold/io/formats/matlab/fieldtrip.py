@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from neurofold.io.formats.exports.types import Block, Export, Trace
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.formats.matlab.variables import Struct, channels_by_samples, number_of, texts_of
 
 

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER
-from neurofold.io.formats.exports.types import Block, Export, Trace
+from neurofold.io.channel_values import COUNTER
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.formats.matlab.variables import Struct, channels_by_samples, numbers_of, texts_of
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 
 _FIELDS = {
     "data",

@@ -5,7 +5,8 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.types import Block, Export, Trace, blocks_by_time
+from neurofold.io.channels import is_time
+from neurofold.io.formats.exports.traces import Block, Export, Trace, blocks_by_time
 from neurofold.io.formats.matlab.variables import (
     Struct,
     channels_by_samples,
@@ -15,8 +16,7 @@ from neurofold.io.formats.matlab.variables import (
     text_of,
     texts_of,
 )
-from neurofold.io.sensors import is_time
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 from neurofold.notes import Finding
 
 

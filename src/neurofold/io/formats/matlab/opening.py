@@ -6,8 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.source import source_from_export
-from neurofold.io.formats.exports.types import Export, Unknown
+from neurofold.io.channels import is_sensor
+from neurofold.io.formats.exports.joining import source_from_export
+from neurofold.io.formats.exports.traces import Export, Unknown
 from neurofold.io.formats.matlab import biopac, eeglab, fieldtrip, labchart, noraxon, spike2
 from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.matlab.plain import read_array
@@ -19,9 +20,7 @@ from neurofold.io.formats.matlab.variables import (
     variables_in,
 )
 from neurofold.io.formats.mne_objects import quiet_mne
-from neurofold.io.sensors import is_sensor
-from neurofold.io.source import Source
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry, Source
 
 # Each gives nothing if the struct is not of its layout, and otherwise the export and the fields that it accounts for.
 Layout = Callable[[Struct], tuple[Export, set[str]] | None]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, only_rises
+from neurofold.io.channel_values import COUNTER, only_rises
+from neurofold.io.channels import is_sensor, is_time, says_signal
 from neurofold.io.formats.arrays import as_channels
 from neurofold.io.formats.exports.clocks import implied_rate, is_usual_rate
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import Block, Export, Trace, Unknown
+from neurofold.io.formats.exports.traces import Block, Export, Trace, Unknown
 from neurofold.io.formats.matlab.variables import (
     is_numeric,
     may_be_signal,
@@ -18,7 +18,6 @@ from neurofold.io.formats.matlab.variables import (
     size_of,
     texts_of,
 )
-from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in
 from neurofold.notes import Finding, Severity
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
+from neurofold.io.formats.exports.traces import Export, Trace, blocks_by_time
 from neurofold.io.formats.matlab.variables import (
     Struct,
     is_numeric,
@@ -14,7 +14,7 @@ from neurofold.io.formats.matlab.variables import (
     text_of,
     texts_of,
 )
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 
 
 def read(struct: Struct) -> tuple[Export, set[str]] | None:

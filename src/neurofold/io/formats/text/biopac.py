@@ -6,9 +6,9 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER
+from neurofold.io.channel_values import COUNTER
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Export, Trace
+from neurofold.io.formats.exports.traces import Export, Trace
 from neurofold.io.formats.text.rows import (
     Label,
     block_of,
@@ -19,7 +19,7 @@ from neurofold.io.formats.text.rows import (
     trimmed,
     usual_width,
 )
-from neurofold.io.gaps import truncation
+from neurofold.io.limits import truncation
 from neurofold.io.units import seconds_in
 
 # The lines above it give the file's name and its dates.

@@ -3,10 +3,10 @@
 import re
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import kind_by_values, many_people
-from neurofold.io.formats.exports.types import TEXT
+from neurofold.io.channel_values import kind_by_values, many_people
+from neurofold.io.channels import words_of
+from neurofold.io.formats.exports.traces import TEXT
 from neurofold.io.formats.text.rows import Body, Column, Label
-from neurofold.io.sensors import words_of
 
 _NUMBERED = r"(id|no|nr|num|number|code|name|index)?"
 _PERSON = re.compile(

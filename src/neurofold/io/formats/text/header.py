@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.columns import says_input, says_signal
-from neurofold.io.formats.exports.types import Unknown
+from neurofold.io.channels import is_sensor, is_time, says_input, says_signal
+from neurofold.io.formats.exports.traces import Unknown
 from neurofold.io.formats.text.rows import (
     CLOCK,
     COMMENT,
@@ -19,7 +19,6 @@ from neurofold.io.formats.text.rows import (
     trimmed,
 )
 from neurofold.io.formats.text.statements import shown, states_rate_or_unit
-from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import is_unit, microvolts_in, seconds_in
 from neurofold.notes import Finding

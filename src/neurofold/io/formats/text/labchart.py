@@ -4,9 +4,9 @@ import itertools
 import re
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, only_rises
+from neurofold.io.channel_values import COUNTER, only_rises
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Block, Export, Unknown
+from neurofold.io.formats.exports.traces import Block, Export, Unknown
 from neurofold.io.formats.text.rows import (
     Label,
     block_of,

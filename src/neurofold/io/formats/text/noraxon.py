@@ -3,7 +3,7 @@
 import dataclasses
 import re
 
-from neurofold.io.formats.exports.types import TEXT, Export
+from neurofold.io.formats.exports.traces import TEXT, Export
 from neurofold.io.formats.text.header import labels_of
 from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import (
@@ -15,7 +15,7 @@ from neurofold.io.formats.text.rows import (
     rows_of_text,
     trimmed,
 )
-from neurofold.io.gaps import truncation
+from neurofold.io.limits import truncation
 
 SIGNATURE = re.compile(
     r'\A"?type"?([,;\t])[^\n]*\bfrequency\b|^"?Frequency"?([,;\t])"?\d[^\n]*\n(?:[^\n]*\n){0,9}?"?Time, ?m?s\b',

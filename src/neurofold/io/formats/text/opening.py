@@ -7,15 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.source import source_from_export
-from neurofold.io.formats.exports.types import Export
+from neurofold.io.formats.exports.joining import source_from_export
+from neurofold.io.formats.exports.traces import Export
 from neurofold.io.formats.text import biopac, labchart, noraxon, opensignals, spike2, synergy, vicon
 from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import is_data, rows_of_text
 from neurofold.io.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
-from neurofold.io.source import Source
+from neurofold.io.recordings import Entry, Source
 from neurofold.io.spreadsheets.text import decode
-from neurofold.io.types import Entry
 
 # Each layout with what marks it near the start of a file.
 _LAYOUTS: tuple[tuple[re.Pattern[str], Callable[[str], Export]], ...] = (

@@ -3,7 +3,7 @@
 import json
 import re
 
-from neurofold.io.formats.exports.types import Export
+from neurofold.io.formats.exports.traces import Export
 from neurofold.io.formats.text.plain import read_plain
 
 SIGNATURE = re.compile(r"^# ?\{[^\n]*?\"column\"", re.M)

@@ -6,10 +6,10 @@ import itertools
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import DIGITAL, only_rises
+from neurofold.io.channel_values import DIGITAL, only_rises
+from neurofold.io.channels import is_sensor, says_signal
 from neurofold.io.formats.exports.clocks import implied_rate
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import TEXT, Block, Export, Trace, Unknown, clocks_of
+from neurofold.io.formats.exports.traces import TEXT, Block, Export, Trace, Unknown, clocks_of
 from neurofold.io.formats.text.grouping import require_one_recording, trial_starts
 from neurofold.io.formats.text.header import (
     Header,
@@ -30,7 +30,6 @@ from neurofold.io.formats.text.rows import (
 )
 from neurofold.io.formats.text.sections import is_no_sample, require_alike, sections_of
 from neurofold.io.formats.text.statements import Statements, read_statements
-from neurofold.io.sensors import is_sensor
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import microvolts_in
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, DIGITAL, kind_by_values
-from neurofold.io.formats.exports.types import TEXT, Block, Trace
-from neurofold.io.sensors import is_time
+from neurofold.io.channel_values import COUNTER, DIGITAL, kind_by_values
+from neurofold.io.channels import is_time
+from neurofold.io.formats.exports.traces import TEXT, Block, Trace
 from neurofold.io.spreadsheets.sheet import Rows, split_rows
 from neurofold.io.spreadsheets.text import decimal_mark, tidy, to_number
 from neurofold.io.units import seconds_in

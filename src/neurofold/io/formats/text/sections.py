@@ -6,8 +6,8 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import only_rises
-from neurofold.io.formats.exports.columns import says_signal
+from neurofold.io.channel_values import only_rises
+from neurofold.io.channels import says_signal
 from neurofold.io.formats.text.header import Header, bare_cells
 from neurofold.io.formats.text.rows import COMMENT, is_data, is_number, number_in, trimmed
 from neurofold.io.formats.text.statements import read_statements

@@ -7,7 +7,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
+from neurofold.io.formats.exports.traces import Export, Trace, blocks_by_time
 from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import (
     is_number,
@@ -16,7 +16,7 @@ from neurofold.io.formats.text.rows import (
     rows_of_text,
     trimmed,
 )
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.io.units import is_unit
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from neurofold.io.formats.exports.clocks import is_usual_rate, rate_of_interval
-from neurofold.io.formats.exports.types import Unknown
+from neurofold.io.formats.exports.traces import Unknown
 from neurofold.io.formats.text.rows import DATE
 from neurofold.io.spreadsheets.text import plain_digits, to_number
 from neurofold.io.units import microvolts_in, seconds_in

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.types import Block, Export, Trace
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.formats.text.rows import number_in
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 from neurofold.notes import Finding
 
 SIGNATURE = re.compile(r"^\w{1,20} {1,3}Data ?\([^)\n]{1,9}\) ?<\d{1,9}> ?=", re.M)

@@ -7,9 +7,9 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import Export, Trace, blocks_by_time
+from neurofold.io.channel_values import COUNTER
+from neurofold.io.channels import is_sensor, says_signal
+from neurofold.io.formats.exports.traces import Export, Trace, blocks_by_time
 from neurofold.io.formats.text.plain import read_plain
 from neurofold.io.formats.text.rows import (
     Label,
@@ -21,8 +21,7 @@ from neurofold.io.formats.text.rows import (
     rows_of_text,
     trimmed,
 )
-from neurofold.io.sensors import is_sensor
-from neurofold.io.source import Annotation
+from neurofold.io.recordings import Annotation
 from neurofold.io.spreadsheets.sheet import Rows
 from neurofold.notes import Finding
 
