@@ -1,4 +1,11 @@
-"""A CSV, TSV or xlsx table, found by its column names wherever its header is."""
+"""Read a CSV, TSV or xlsx table, which is found by its column names wherever its header is.
+
+    Our study, spring 2024          a title, which is passed over
+    File;Subject;Label              the header: the first row with the required names
+    a.edf;p1;ALS                    {"file": "a.edf", "subject": "p1", "label": "ALS"}
+
+A text file is tried with each delimiter, and a workbook with each of its sheets.
+"""
 
 import csv
 import io
@@ -6,55 +13,52 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.limits import MOST_TABLE_BYTES, require_bytes
-from neurofold.io.spreadsheets.text import decode, tidy
+from neurofold.io.spreadsheets.text_and_numbers import decode, tidy
 from neurofold.notes import Note
 
-Rows = list[tuple[int, list[str]]]  # each with its line number
+Grid = list[tuple[int, list[str]]]  # the cells of each row, with its line number
+
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 1000
+_XLSX_START = b"PK\3\4"
+_XLS_START = b"\xd0\xcf\x11\xe0"
+_ZERO_PADDED = re.compile("0+")  # Excel's number format `000`
 
 
 @dataclass(frozen=True)
 class Sheet:
-    columns: list[str]  # in lower case
+    """A table's column names, in lower case, and its rows, each with its line number."""
+
+    columns: list[str]
     rows: list[tuple[int, dict[str, str]]]
     notes: tuple[Note, ...]
 
 
-def column_key(name: str) -> str:
-    """A header as it is looked up: tidied, and in lower case."""
-    return tidy(name).casefold()
+@dataclass(frozen=True)
+class _Candidate:
+    """A row that may be the header, and the rows below it."""
+
+    header: list[str]
+    body: Grid
+    missing: list[set[str]]  # the required columns that it lacks, each by its possible names
 
 
 class MissingColumnError(NeurofoldError):
     """No row of a file is the header that was looked for."""
 
-    nearest: tuple[list[str], Rows] = ([], [])  # the row that is most like it, and the rows below
+    nearest: _Candidate
 
     @property
     def sheet(self) -> Sheet | None:
         """The table that the file holds instead, from which a caller may tell what the file is."""
-        header, body = self.nearest
-        if not any(header):
-            return None
-        return Sheet(
-            [name for name in header if name], list(_records(header, body, is_workbook=True)), ()
-        )
-
-
-def class_name(label: str) -> str:
-    """`ALS`, `als ` and `Als.` are one class."""
-    # Normalising can bring capitals back (℃ is °C), so it comes before the case is folded, and again after.
-    return unicodedata.normalize("NFKC", column_key(unicodedata.normalize("NFKC", label))).rstrip(
-        ". "
-    )
+        return _sheet_of(self.nearest) if any(self.nearest.header) else None
 
 
 def read_sheet(
@@ -64,38 +68,24 @@ def read_sheet(
     *,
     may_be_empty: bool = False,
 ) -> Sheet:
-    """The header is the first row that has, for each item of `required`, one of its names."""
+    """Read the table below the first row that has one name from each item of `required`."""
+    wanted = [set(map(column_key, names)) for names in required]
     try:
-        sheet = _read_sheet(path, required, encoding)
+        content = _read_content(path)
+        if content.startswith(_XLSX_START):
+            sheet = _read_workbook(content, wanted)
+        else:
+            sheet = _read_delimited(content, wanted, encoding)
+        if not sheet.rows and not may_be_empty:
+            raise NeurofoldError("it has a header and no rows. Fill it in.")
     except NeurofoldError as error:
         error.located_at(path)
         raise
-    if not sheet.rows and not may_be_empty:
-        raise NeurofoldError("it has a header and no rows. Fill it in.").located_at(path)
     return sheet
 
 
-def _read_sheet(path: Path, required: Sequence[Sequence[str]], encoding: str | None) -> Sheet:
-    if path.is_dir():
-        raise NeurofoldError("it is a folder, not a table. Name the table in it.")
-    if not path.is_file():
-        raise NeurofoldError("there is no such file. Check the path.")
-    require_bytes(path.stat().st_size, MOST_TABLE_BYTES)
-    content = path.read_bytes()
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise NeurofoldError(
-            "it is an old or password-protected Excel file. Save it as .xlsx or CSV."
-        )
-    if content.startswith(b"PK\3\4"):
-        return _find_table(_worksheets(content), required, (), is_workbook=True)
-    text, notes = decode(content, encoding)
-    return _find_table(
-        (split_rows(text, mark) for mark in _DELIMITERS), required, notes, is_workbook=False
-    )
-
-
-def split_rows(text: str, delimiter: str) -> Rows:
-    """A line break inside quotes is kept, so that `_records` can tell when a stray quote has eaten rows."""
+def split_rows(text: str, delimiter: str) -> Grid:
+    """Split text into cells. A line break inside quotes stays in its cell."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         return [(reader.line_num, row) for row in reader]
@@ -105,110 +95,158 @@ def split_rows(text: str, delimiter: str) -> Rows:
         ) from error
 
 
-def _find_table(
-    grids: Iterator[Rows],
-    required: Sequence[Sequence[str]],
-    notes: tuple[Note, ...],
-    *,
-    is_workbook: bool,
-) -> Sheet:
-    wanted = [{column_key(name) for name in names} for names in required]
+def column_key(name: str) -> str:
+    """Return a column's name as it is looked up: tidied, and in lower case."""
+    return tidy(name).casefold()
 
-    def missing_from(header: list[str]) -> list[set[str]]:
-        return [names for names in wanted if not names & set(header)]
 
-    def misfit(header: list[str]) -> tuple[int, int]:
-        missing = missing_from(header)
-        return len(missing), -sum(map(bool, header)) if missing else 0
+def class_name(label: str) -> str:
+    """Return the class that a label names: `ALS`, `als ` and `Als.` are all `als`."""
+    # Normalising can bring capitals back (℃ is °C), so it comes before the case is folded, and
+    # again after.
+    folded = column_key(unicodedata.normalize("NFKC", label))
+    return unicodedata.normalize("NFKC", folded).rstrip(". ")
 
-    tables = []
-    for rows in grids:
-        headers = [
-            [column_key(cell) for cell in cells] for _, cells in rows[:_MOST_TITLE_ROWS]
-        ] or [[]]
-        header = min(headers, key=misfit)
-        tables.append((header, rows[headers.index(header) + 1 :]))
-    found = [(header, body) for header, body in tables if not missing_from(header)]
-    if not found:
-        nearest = min(
-            tables, key=lambda table: misfit(table[0]), default=MissingColumnError.nearest
+
+def _read_content(path: Path) -> bytes:
+    if path.is_dir():
+        raise NeurofoldError("it is a folder, not a table. Name the table in it.")
+    if not path.is_file():
+        raise NeurofoldError("there is no such file. Check the path.")
+    require_bytes(path.stat().st_size, MOST_TABLE_BYTES)
+    content = path.read_bytes()
+    if content.startswith(_XLS_START):
+        raise NeurofoldError(
+            "it is an old or password-protected Excel file. Save it as .xlsx or CSV."
         )
-        lacking = ", ".join(" or ".join(sorted(names)) for names in missing_from(nearest[0]))
-        error = MissingColumnError(f"no header row has the column {lacking}. Add it.")
-        error.nearest = nearest
-        raise error
-    if is_workbook and len(found) > 1:
+    return content
+
+
+def _read_workbook(content: bytes, wanted: list[set[str]]) -> Sheet:
+    """Read the one worksheet that has the wanted columns."""
+    table, *others = _find_tables(_read_worksheets(content), wanted)
+    if others:
         raise NeurofoldError(
             "more than one of its sheets holds such a table. Keep one, or save one as CSV."
         )
-    header, body = max(found, key=lambda table: len(table[0]))
-    if twice := sorted({name for name in header if name and header.count(name) > 1}):
-        raise NeurofoldError(f"it has two columns called {', '.join(twice)}. Rename one.")
-    return Sheet(
-        [name for name in header if name], list(_records(header, body, is_workbook)), notes
-    )
+    _require_distinct_names(table.header)
+    return _sheet_of(table)
 
 
-def _records(
-    header: list[str], body: Rows, is_workbook: bool
-) -> Iterator[tuple[int, dict[str, str]]]:
-    width = max(at for at, name in enumerate(header) if name) + 1
-    for line, raw in body:
-        cells = [tidy(cell) for cell in raw]
-        if not is_workbook and any(_holds_rows(cell, width) for cell in raw):
+def _read_delimited(content: bytes, wanted: list[set[str]], encoding: str | None) -> Sheet:
+    """Read text with the delimiter that gives the wanted columns, and the most columns in all."""
+    text, notes = decode(content, encoding)
+    grids = [split_rows(text, delimiter) for delimiter in _DELIMITERS]
+    table = max(_find_tables(grids, wanted), key=lambda table: len(table.header))
+    _require_distinct_names(table.header)
+    _require_rows_to_fit(table)
+    return _sheet_of(table, notes)
+
+
+def _find_tables(grids: list[Grid], wanted: list[set[str]]) -> list[_Candidate]:
+    """Return the table of each grid that has the wanted columns. Raise if none has."""
+
+    def missing_from(header: list[str]) -> list[set[str]]:
+        return [names for names in wanted if names.isdisjoint(header)]
+
+    def misfit(header: list[str]) -> tuple[int, int]:
+        """Rank a header by the columns that it lacks, and then by how many others it has."""
+        missing = len(missing_from(header))
+        return missing, header.count("") - len(header) if missing else 0
+
+    candidates = []
+    for grid in grids or [[]]:
+        headers = [list(map(column_key, cells)) for _, cells in grid[:_MOST_TITLE_ROWS]] or [[]]
+        header = min(headers, key=misfit)
+        body = grid[headers.index(header) + 1 :]
+        candidates.append(_Candidate(header, body, missing_from(header)))
+    tables = [candidate for candidate in candidates if not candidate.missing]
+    if tables:
+        return tables
+    nearest = min(candidates, key=lambda candidate: misfit(candidate.header))
+    lacking = ", ".join(" or ".join(sorted(names)) for names in nearest.missing)
+    error = MissingColumnError(f"no header row has the column {lacking}. Add it.")
+    error.nearest = nearest
+    raise error
+
+
+def _require_distinct_names(header: list[str]) -> None:
+    repeated = {name for name in header if name and header.count(name) > 1}
+    if repeated:
+        raise NeurofoldError(
+            f"it has two columns called {', '.join(sorted(repeated))}. Rename one."
+        )
+
+
+def _require_rows_to_fit(table: _Candidate) -> None:
+    """Raise if a stray quote or delimiter has joined rows of text, or has shifted their cells."""
+    width = max(index for index, name in enumerate(table.header) if name) + 1
+    for line, cells in table.body:
+        if any(_holds_rows(cell, width) for cell in cells):
             raise NeurofoldError(
                 f"a quote that is not closed joins the rows up to line {line}. Remove or close it."
             )
-        if not is_workbook and any(cells[width:]):
+        if any(map(tidy, cells[width:])):
             raise NeurofoldError(
-                f"line {line} has more cells than the header. Name every column, and put quotes around "
-                "text or numbers that hold the separator."
+                f"line {line} has more cells than the header. Name every column, and put quotes "
+                "around text or numbers that hold the separator."
             )
-        if any(cells) and [cell.casefold() for cell in cells] != header:
-            padded = cells + [""] * len(header)
-            yield line, {name: cell for name, cell in zip(header, padded, strict=False) if name}
 
 
 def _holds_rows(cell: str, width: int) -> bool:
-    return any(
-        line.count(mark) >= max(1, width - 1)
-        for line in cell.split("\n")[1:]
-        for mark in _DELIMITERS
-    )
+    """Return whether a later line of a cell has as many delimiters as a row of `width` cells."""
+    for line in cell.split("\n")[1:]:
+        if max(map(line.count, _DELIMITERS)) >= max(1, width - 1):
+            return True
+    return False
 
 
-def _worksheets(content: bytes) -> Iterator[Rows]:
+def _sheet_of(table: _Candidate, notes: tuple[Note, ...] = ()) -> Sheet:
+    """Return the table without unnamed columns, empty rows, and repeats of the header."""
+    header = table.header
+    rows = []
+    for line, raw in table.body:
+        cells = [tidy(cell) for cell in raw]
+        if any(cells) and [cell.casefold() for cell in cells] != header:
+            row = dict(zip(header, cells + [""] * len(header), strict=False))
+            row.pop("", None)
+            rows.append((line, row))
+    return Sheet([name for name in header if name], rows, notes)
+
+
+def _read_worksheets(content: bytes) -> list[Grid]:
+    """Return the cells of each sheet of a workbook."""
     import openpyxl
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             require_bytes(sum(member.file_size for member in archive.infolist()), MOST_TABLE_BYTES)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
+        # openpyxl warns about styles and extensions, which hold no values.
+        with warnings.catch_warnings(action="ignore"):
             workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             grids = []
             for sheet in workbook.worksheets:
-                sheet.reset_dimensions()  # some programs write a wrong size, which would cut rows off
-                grids.append(
-                    [
-                        (line, [_shown(cell) for cell in row])
-                        for line, row in enumerate(sheet.iter_rows(), 1)
-                    ]
-                )
+                sheet.reset_dimensions()  # some programs write a wrong size, which cuts rows off
+                rows = [list(map(_as_displayed, row)) for row in sheet.iter_rows()]
+                grids.append(list(enumerate(rows, 1)))
     except NeurofoldError:
         raise
     except Exception as error:  # openpyxl lets its XML parsers' errors through
         raise NeurofoldError(
             f"it is not a readable .xlsx file ({type(error).__name__}). Save it again, or as CSV."
         ) from error
-    return iter(grids)
+    return grids
 
 
-def _shown(cell: Any) -> str:
-    """As Excel shows it: the number 7 with the format 000 is 007."""
+def _as_displayed(cell: Any) -> str:
+    """Return a cell as Excel shows it: the number 7 with the format `000` is `007`."""
     value = cell.value
-    if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
-        return str(int(value)).zfill(
-            len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0
-        )
-    return "" if value is None else str(value)
+    if value is None:
+        return ""
+    is_integer = type(value) in (int, float) and value == int(value)
+    if not is_integer:
+        return str(value)
+    digits = str(int(value))
+    if _ZERO_PADDED.fullmatch(cell.number_format or ""):
+        return digits.zfill(len(cell.number_format))
+    return digits
