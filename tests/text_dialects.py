@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,16 @@ RATES = (
     "{hz} Hz",
     "{hz}",
 )
+# Each a delimiter and a decimal mark.
+SEPARATORS = (",.", ",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", (", ", "."))
+# Each with the microvolts in it, and the decimals that are written.
+UNITS = (("uV", 1, 0), ("µV", 1, 2), ("uV", 1, 3), ("mV", 1e3, 5), ("V", 1e6, 8))
 
 
 @dataclass
 class Dialect:
+    """A file, and what a right reading of it gives."""
+
     content: bytes
     keys: dict  # all that are given are true
     data: np.ndarray
@@ -48,105 +55,143 @@ class Dialect:
     breaks: tuple[int, ...]
 
 
+class _Column(NamedTuple):
+    name: str
+    unit: str
+    cells: list[str]
+
+
 def draw(seed, count=120):
-    pick = random.Random(seed)
-
-    def often(share):
-        return pick.random() < share
-
-    delimiter, decimal = pick.choice(
-        [",.", ",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", (", ", ".")]
-    )
-    rate, channels = pick.choice([128, 250, 1000, 2048, 20_000]), pick.randint(1, 3)
-    unit, scale, digits = pick.choice(
-        [("uV", 1, 0), ("µV", 1, 2), ("uV", 1, 3), ("mV", 1e3, 5), ("V", 1e6, 8)]
-    )
-    data = np.round(np.random.default_rng(seed).normal(0, 80, (channels, count)) / scale, digits)
-    half = count // 2 if often(0.25) else count
-    has_header = often(0.8)
-
-    def numbers(values, style):
-        return [style.format(value).replace(".", decimal) for value in values]
-
-    style = pick.choice([f"{{:.{digits}f}}", "{:.7e}", "{:.9g}"])
-    columns = [
-        (name, unit, numbers(row, style))
-        for name, row in zip(pick.choice(NAMES), data, strict=False)
-    ]
-    if has_header and often(0.3):
-        force = numbers(20 + 5 * np.sin(np.arange(count) / 30), "{:.4f}")
-        columns.insert(pick.randint(0, channels), ("Force", "N", force))
-    if often(0.3):
-        counter = np.arange(count) % pick.choice([16, 1000]) + pick.randint(0, 1)
-        columns.insert(0, (pick.choice(["Sample", "Index", "n"]), "", numbers(counter, "{}")))
-    if often(0.5):
-        time_unit, ticks = pick.choice([("s", 1), ("ms", 1e3)])
-        times = np.arange(count) % pick.choice([half, count]) / rate * ticks
-        columns.insert(0, (pick.choice(["Time", "t", "Zeit"]), time_unit, numbers(times, "{:.7f}")))
-
-    title = [remark.format(d=delimiter) for remark in pick.sample(REMARKS, pick.randint(0, 3))]
-    if (
-        delimiter == " " and not has_header
-    ):  # two words above two columns are a header, whatever they say
-        title = [remark for remark in title if remark != "Jane Doe"]
-    if often(0.6):
-        grouped = f"{rate:,}".replace(",", pick.choice(",. '"))
-        khz, ms = (f"{number:.9g}".replace(".", decimal) for number in (rate / 1e3, 1e3 / rate))
-        line = pick.choice(RATES).format(hz=rate, khz=khz, ms=ms, grouped=grouped, d=delimiter)
-        title.insert(pick.randint(0, len(title)), line)
-    units_stand = pick.choice(["in brackets", "in a row", "in the title", "nowhere"])
-    title += [f"Units: {unit}"] * (units_stand == "in the title")
-    sign = pick.choice(["", "", "# ", "%"])
-    head = [sign + line for line in title]
-    is_spaced, quote = delimiter == " ", pick.choice(["{}", '"{}"'])
-    if has_header:
-        names = [
-            f"{name} ({own})" if own and units_stand == "in brackets" else name
-            for name, own, _ in columns
-        ]
-        head.append(
-            delimiter.join(
-                ('"{}"' if is_spaced and " " in name else quote).format(name) for name in names
-            )
-        )
-        if units_stand == "in a row":
-            head.append(delimiter.join(own or "-" * is_spaced for _, own, _ in columns))
-    end = delimiter if often(0.15) else ""
-    body = [
-        delimiter.join(row) + end for row in zip(*(cells for _, _, cells in columns), strict=True)
-    ]
-    if often(0.15):
-        body[30] += f"{'' if end else delimiter}#* squeeze"
-    blocks = [body[:half], body[half:]] if half < count and has_header else [body]
-    if often(0.15):
-        blocks[0].insert(20, "# electrode checked")
-    if len(blocks) == 1 and half < count:  # without a header, nothing need show the blocks
+    """Return a file of `count` samples in the dialect of this seed."""
+    writer = _Writer(seed, count)
+    columns = writer.columns()
+    head = writer.head(columns)
+    blocks = writer.blocks(columns)
+    if writer.block_length < count and not writer.has_header:  # nothing need show the blocks
         return draw(seed + 1_000_003, count)
-    lines = [line for block in blocks for line in (*head, *block)]
-    text = pick.choice(["\n", "\r\n", "\r"]).join(lines + [""] * pick.randint(0, 2))
-    keys = {key: value for key, value in (("rate", rate), ("unit", unit)) if often(0.7)}
-    signals = [name for name, own, _ in columns if own == unit] if has_header else None
-    content = text.encode(pick.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    return Dialect(content, keys, data * scale, rate, signals, (half,) * (len(blocks) - 1))
+    lines = []
+    for block in blocks:
+        lines += head + block
+    text = writer.choice(["\n", "\r\n", "\r"]).join(lines + [""] * writer.randint(0, 2))
+
+    keys = {}
+    if writer.happens(0.7):
+        keys["rate"] = writer.rate
+    if writer.happens(0.7):
+        keys["unit"] = writer.unit
+    content = text.encode(writer.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+    names = [column.name for column in columns if column.unit == writer.unit]
+    breaks = (writer.block_length,) if len(blocks) > 1 else ()
+    data = writer.values * writer.scale
+    return Dialect(content, keys, data, writer.rate, names if writer.has_header else None, breaks)
 
 
 def misreading(dialect, recording):
-    """What is wrong with the recording, or nothing."""
-    names = dialect.names or [f"ch{at + 1}" for at in range(len(dialect.data))]
-    if recording.data.shape != dialect.data.shape or not np.allclose(
-        recording.data, dialect.data, rtol=1e-6
-    ):
+    """Return what is wrong with a recording that was read from the dialect, or an empty string."""
+    if recording.data.shape != dialect.data.shape:
+        return "shape"
+    if not np.allclose(recording.data, dialect.data, rtol=1e-6):
         return "samples"
-    if dialect.names and [name.upper() for name in recording.channels] != [
-        name.upper() for name in names
-    ]:
+    channels = [name.upper() for name in recording.channels]
+    if dialect.names and channels != [name.upper() for name in dialect.names]:
         return "names"
     if "DOE" in repr(recording).upper():
         return "a patient's name"
-    return (
-        "rate"
-        if recording.rate != dialect.rate
-        else "breaks"
-        if recording.breaks != dialect.breaks
-        else ""
-    )
+    if recording.rate != dialect.rate:
+        return "rate"
+    return "" if recording.breaks == dialect.breaks else "breaks"
+
+
+class _Writer(random.Random):
+    """Draws a signal and a dialect, and writes the parts of a file in it."""
+
+    def __init__(self, seed, count):
+        super().__init__(seed)
+        self.count = count
+        self.delimiter, self.decimal = self.choice(SEPARATORS)
+        self.rate = self.choice([128, 250, 1000, 2048, 20_000])
+        channels = self.randint(1, 3)
+        self.unit, self.scale, self.digits = self.choice(UNITS)
+        microvolts = np.random.default_rng(seed).normal(0, 80, (channels, count))
+        self.values = np.round(microvolts / self.scale, self.digits)
+        self.block_length = count // 2 if self.happens(0.25) else count
+        self.has_header = self.happens(0.8)
+
+    def happens(self, probability):
+        """Return True with this probability."""
+        return self.random() < probability
+
+    def columns(self):
+        """Return the signal's columns, perhaps with a force, a counter and a time among them."""
+        style = self.choice([f"{{:.{self.digits}f}}", "{:.7e}", "{:.9g}"])
+        columns = []
+        for name, values in zip(self.choice(NAMES), self.values, strict=False):
+            columns.append(_Column(name, self.unit, self._cells(values, style)))
+        samples = np.arange(self.count)
+        if self.has_header and self.happens(0.3):
+            force = self._cells(20 + 5 * np.sin(samples / 30), "{:.4f}")
+            columns.insert(self.randint(0, len(columns)), _Column("Force", "N", force))
+        if self.happens(0.3):
+            counter = samples % self.choice([16, 1000]) + self.randint(0, 1)
+            name = self.choice(["Sample", "Index", "n"])
+            columns.insert(0, _Column(name, "", self._cells(counter, "{}")))
+        if self.happens(0.5):
+            unit, ticks = self.choice([("s", 1), ("ms", 1e3)])
+            times = samples % self.choice([self.block_length, self.count]) / self.rate * ticks
+            name = self.choice(["Time", "t", "Zeit"])
+            columns.insert(0, _Column(name, unit, self._cells(times, "{:.7f}")))
+        return columns
+
+    def head(self, columns):
+        """Return the lines above the samples: a title, and perhaps names and units."""
+        title = self._title()
+        units_place = self.choice(["in brackets", "in a row", "in the title", "nowhere"])
+        if units_place == "in the title":
+            title.append(f"Units: {self.unit}")
+        sign = self.choice(["", "", "# ", "%"])
+        lines = [sign + line for line in title]
+        quotes_all = self.choice([False, True])
+        if not self.has_header:
+            return lines
+
+        is_spaced = self.delimiter == " "
+        names = []
+        for name, unit, _ in columns:
+            if unit and units_place == "in brackets":
+                name += f" ({unit})"
+            names.append(f'"{name}"' if quotes_all or (is_spaced and " " in name) else name)
+        lines.append(self.delimiter.join(names))
+        if units_place == "in a row":
+            no_unit = "-" if is_spaced else ""
+            lines.append(self.delimiter.join(column.unit or no_unit for column in columns))
+        return lines
+
+    def blocks(self, columns):
+        """Return the lines of each block of samples, perhaps with comments."""
+        end = self.delimiter if self.happens(0.15) else ""
+        rows = zip(*(column.cells for column in columns), strict=True)
+        lines = [self.delimiter.join(row) + end for row in rows]
+        if self.happens(0.15):
+            lines[30] = lines[30].removesuffix(end) + f"{self.delimiter}#* squeeze"
+        blocks = [lines[: self.block_length]]
+        if self.block_length < self.count:
+            blocks.append(lines[self.block_length :])
+        if self.happens(0.15):
+            blocks[0].insert(20, "# electrode checked")
+        return blocks
+
+    def _title(self):
+        remarks = self.sample(REMARKS, self.randint(0, 3))
+        if self.delimiter == " " and not self.has_header and "Jane Doe" in remarks:
+            remarks.remove("Jane Doe")  # any two words above two columns are a header
+        title = [remark.format(d=self.delimiter) for remark in remarks]
+        if self.happens(0.6):
+            grouped = f"{self.rate:,}".replace(",", self.choice(",. '"))
+            khz, ms = self._cells([self.rate / 1e3, 1e3 / self.rate], "{:.9g}")
+            template = self.choice(RATES)
+            line = template.format(hz=self.rate, khz=khz, ms=ms, grouped=grouped, d=self.delimiter)
+            title.insert(self.randint(0, len(title)), line)
+        return title
+
+    def _cells(self, values, style):
+        return [style.format(value).replace(".", self.decimal) for value in values]
