@@ -109,6 +109,7 @@ def class_name(label: str) -> str:
 
 
 def _read_content(path: Path) -> bytes:
+    """Return the bytes of a file that may be a table."""
     if path.is_dir():
         raise NeurofoldError("it is a folder, not a table. Name the table in it.")
     if not path.is_file():

@@ -141,6 +141,7 @@ def _evident_encoding(content: bytes) -> str | None:
 
 
 def _decode_as(content: bytes, encoding: str | None) -> str:
+    """Decode with the encoding, or without one as Windows-1252."""
     try:
         return content.decode(encoding or "cp1252")
     except (UnicodeDecodeError, LookupError) as error:

@@ -108,6 +108,7 @@ def _read_labchart(struct: Struct) -> Reading:
     size = np.size(struct["datastart"])
 
     def table(field: str, default: float = 0) -> np.ndarray:
+        """Return a field as channels x blocks."""
         numbers = numbers_of(struct.get(field, default))
         if len(numbers) not in (1, size) or size % len(names):
             raise NeurofoldError(

@@ -27,12 +27,14 @@ from neurofold.io.formats.text.sample_rows import (
     Label,
     Row,
     cell_at,
+    filled,
     filled_rows,
     has_number,
     is_data,
     is_number,
     is_word,
     number_in,
+    numbers_in,
     trimmed,
     unquoted,
 )
@@ -91,14 +93,16 @@ def find_first_sample(rows: list[Row], width: int) -> int | None:
     first = _find_first_data(rows)
     if first is None:
         return None
-    filled = [index for index, row in enumerate(rows[first : first + 200], first) if any(row.cells)]
-    for index in filled[1 : min(_MOST_NUMBER_LINES, len(filled) // 2)]:
+    indices = [
+        index for index, row in enumerate(rows[first : first + 200], first) if any(row.cells)
+    ]
+    for index in indices[1 : min(_MOST_NUMBER_LINES, len(indices) // 2)]:
         if _is_header_below_numbers(rows[index].cells, rows[first:index], width):
             later = find_first_sample(rows[index:], width)
             return first if later is None else index + later
-    starts_with_word = [is_word(rows[index].cells[0]) for index in filled]
-    if width > 1 and 4 * sum(starts_with_word) < len(filled):
-        return filled[starts_with_word.index(False)]
+    unworded = [index for index in indices if not is_word(rows[index].first)]
+    if width > 1 and len(unworded) > 0.75 * len(indices):
+        return unworded[0]
     return first
 
 
@@ -107,20 +111,20 @@ def starts_with_false_sample(rows: list[Row]) -> bool:
 
     They may number the columns (`0,1,2`), count the rows (`400,400`), or be out of all proportion.
     """
-    columns = [index for index, cell in enumerate(rows[0].cells) if cell]
-    first = [rows[0].cells[index] for index in columns]
+    first = filled(rows[0].cells)
     if len(rows) < 17 or not first or not all(map(_SMALL_INTEGER.fullmatch, first)):
         return False
     numbers = [int(cell) for cell in first]
-    below = []
-    for row in rows[1:200]:
-        below.append([number_in(cell_at(row.cells, index)) for index in columns])
+    below = []  # the numbers under each of them
+    for index, cell in enumerate(rows[0].cells):
+        if cell:
+            below.append(numbers_in(cell_at(row.cells, index) for row in rows[1:200]))
     samples = np.nan_to_num(below)
     has_fractions = bool(np.any(samples % 1))
 
     start = numbers[0]
     if len(numbers) > 1 and start <= 1 and numbers == list(range(start, start + len(numbers))):
-        is_first_time = only_rises(samples[:, 0]) and samples[0, 0] > start
+        is_first_time = only_rises(samples[0]) and samples[0, 0] > start
         return len(numbers) > 3 or (has_fractions and not is_first_time)
     largest = np.abs(samples).max()
     if set(numbers) == {len(filled_rows(rows)) - 1}:
@@ -248,7 +252,7 @@ def _is_unit_row(cells: list[str], width: int, has_names_above: bool) -> bool:
         if len(cells) < max(width, 3) or not has_names_above:
             return False  # the unit of all columns, which is left to the title
         entries = cells[1:]
-    units = [cell.strip("()[]") for cell in entries if cell]
+    units = [cell.strip("()[]") for cell in filled(entries)]
     others = [unit for unit in units if not is_unit(unit)]
     has_voltage = any(microvolts_in(unit) and is_unit(unit) for unit in units)
     if not has_names_above:  # `s,V` may as well be names

@@ -9,6 +9,7 @@ import json
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -61,32 +62,35 @@ _MOTION_IS_NOT_READ = Finding(
 def read_vicon(text: str) -> Export:
     """Read Nexus's ASCII export, which has sections, each under its name and its rate.
 
-    Events
-    100
-    Subject,Context,Name,Time (s),Description
-    Jane Doe,Left,Foot Strike,0.12,
+        Events
+        100
+        Subject,Context,Name,Time (s),Description
+        Jane Doe,Left,Foot Strike,0.12,
 
-    Devices
-    2000
-    ,,Force Plate - Force,,Myon - Voltage       each device, above its first output
-    Frame,Sub Frame,Fx,Fy,EMG TA
-    ,,N,N,V
-    11,0,5.01,-5.01,0.000013
+        Devices
+        2000
+        ,,Force Plate - Force,,Myon - Voltage       each device, above its first output
+        Frame,Sub Frame,Fx,Fy,EMG TA
+        ,,N,N,V
+        11,0,5.01,-5.01,0.000013
+
+    Other sections hold motion, and are not read.
     """
     rows = vendor_rows(text, VICON)
-    starts = [index for index in range(len(rows)) if _starts_a_section(rows, index)]
-    if not starts:  # the columns were copied without the lines above them
+    heading_lines = _vicon_heading_lines(rows)
+    _, *sections = split_before(rows, lambda row: row.line in heading_lines)
+    if not sections:  # the columns were copied without the lines above them
         return read_plain_table(text)
     traces: list[Trace] = []
     annotations = []
     notes: tuple[Finding, ...] = ()
     losses: tuple[Finding, ...] = ()
-    for heading, *section in split_before(rows, starts):
-        if heading.cells[0] == "Devices":
+    for heading, *section in sections:
+        if heading.first == "Devices":
             outputs, section_losses = _vicon_devices(section, len(traces))
             traces += outputs
             losses += section_losses
-        elif heading.cells[0] == "Events":
+        elif heading.first == "Events":
             annotations += _vicon_events(section)
         else:
             notes = (_MOTION_IS_NOT_READ,)
@@ -99,18 +103,20 @@ def read_vicon(text: str) -> Export:
     return Export(blocks, has_any_input=True, notes=notes, losses=losses)
 
 
-def _starts_a_section(rows: list[Row], index: int) -> bool:
-    """Return whether a row is a known name alone on its line, or any name above a lone rate."""
-    cells = rows[index].cells
-    if not is_word(cells[0]) or any(cells[1:]):
-        return False
-    below = trimmed(rows[index + 1].cells) if index + 1 < len(rows) else []
-    return cells[0] in _VICON_SECTIONS or (len(below) == 1 and is_data(below))
+def _vicon_heading_lines(rows: list[Row]) -> set[int]:
+    """Return the lines that hold only a section's known name, or any name above a lone rate."""
+    lines = set()
+    for row, below in pairwise([*rows, Row(0, [])]):
+        if is_word(row.first) and not any(row.cells[1:]):
+            is_above_a_rate = not any(below.cells[1:]) and is_data(below.cells)
+            if row.first in _VICON_SECTIONS or is_above_a_rate:
+                lines.add(row.line)
+    return lines
 
 
 def _vicon_devices(rows: list[Row], first_number: int) -> tuple[list[Trace], tuple[Finding, ...]]:
     """Return the traces of a Devices section, numbered from `first_number`, and what was lost."""
-    first_cells = [row.cells[0] for row in rows[:3]]
+    first_cells = [row.first for row in rows[:3]]
     names_index = first_cells.index("Frame") if "Frame" in first_cells else 0
     rate = number_in(first_cells[0]) if names_index else np.nan
     if not rate > 0 or len(rows) < names_index + 3:
@@ -184,7 +190,7 @@ def read_noraxon(text: str) -> Export:
     A CSV file of one signal has the columns `time` and `value`, and name and unit among its facts.
     """
     rows = vendor_rows(text, NORAXON)
-    is_header = [bool(_TIME_NAME.match(row.cells[0])) for row in rows[:40]]
+    is_header = [bool(_TIME_NAME.match(row.first)) for row in rows[:40]]
     header_index = is_header.index(True) if any(is_header) else 0
     above = [row.cells for row in rows[:header_index]]
     if len(above) == 2 and above[0][0] == "type":
@@ -193,7 +199,7 @@ def read_noraxon(text: str) -> Export:
         facts = {cells[0].casefold(): cell_at(cells, 1) for cells in above}
     rate = number_in(facts.get("frequency", ""))
     samples = rows[header_index + 1 :]
-    if not (rate > 0 and samples and is_number(samples[0].cells[0])):
+    if not (rate > 0 and samples and is_number(samples[0].first)):
         return read_plain_table(text)
 
     labels = labels_of(trimmed(rows[header_index].cells))
@@ -307,14 +313,12 @@ def _read_sweeps(text: str) -> list[_Sweep]:
 
 
 def _sweep_rate(facts: dict[str, str]) -> float:
-    for key, hertz in _RATE_KEYS.items():
-        rate = number_in(facts.get(key, "")) * hertz
-        if rate > 0:
-            break
-    rate = round(rate, 6)
-    if not rate > 0:
+    """Return the rate of the samples, which is that after any subsampling."""
+    rates = [number_in(facts.get(key, "")) * hertz for key, hertz in _RATE_KEYS.items()]
+    stated = [round(rate, 6) for rate in rates if rate > 0]
+    if not stated or not stated[0]:
         raise NeurofoldError("it has a sweep without a Sampling Frequency. Export it again.")
-    return rate
+    return stated[0]
 
 
 def _sweep_samples(line: str, count: int) -> np.ndarray:

@@ -22,11 +22,13 @@ from neurofold.io.formats.text.sample_rows import (
     Row,
     block_of,
     cell_at,
+    filled,
     filled_rows,
     is_data,
     is_number,
     is_word,
     number_in,
+    numbers_in,
     read_body,
     rows_of_text,
     split_before,
@@ -64,20 +66,16 @@ _LABCHART_KEYS = (
 def read_labchart(text: str) -> Export:
     """Read LabChart's export, in which each block stands under keys of its own.
 
-    Interval=       0.0005 s
-    ChannelTitle=   EMG TA      Grip
-    Range=          2.000 mV    10.000 V
-    UnitName=       *           N
-    0               0.013       5.01
-    0.0005          -0.064      5.02        #* contract
+        Interval=       0.0005 s
+        ChannelTitle=   EMG TA      Grip
+        Range=          2.000 mV    10.000 V
+        UnitName=       *           N
+        0               0.013       5.01
+        0.0005          -0.064      5.02        #* contract
+
+    The time may be missing, or follow a date.
     """
-    rows = vendor_rows(text, LABCHART)
-    title_length = 0
-    for row in rows:
-        if _is_key(row) or not is_word(row.cells[0]):
-            break
-        title_length += 1
-    rows = rows[title_length:]
+    rows = list(itertools.dropwhile(_is_title, vendor_rows(text, LABCHART)))
     if not rows or not _is_key(rows[0]):
         raise NeurofoldError("it has samples above LabChart's first header. Export it again.")
 
@@ -98,7 +96,11 @@ def read_labchart(text: str) -> Export:
 
 
 def _is_key(row: Row) -> bool:
-    return row.cells[0].endswith("=")
+    return row.first.endswith("=")
+
+
+def _is_title(row: Row) -> bool:
+    return is_word(row.first) and not _is_key(row)
 
 
 def _labchart_block(
@@ -140,7 +142,7 @@ def _without_comment(row: Row) -> Row:
 
 def _may_be_date_or_time(column: Column) -> bool:
     """Return whether a column holds no numbers, or numbers that hardly ever fall."""
-    numbers = [number_in(cell) for cell in column.cells[:200]]
+    numbers = numbers_in(column.cells[:200])
     falls = np.sum(np.diff(numbers) < 0)
     return column.holds != NUMBERS or 10 * falls <= len(numbers)
 
@@ -173,15 +175,17 @@ _SAMPLE_COUNT = re.compile(r"(?P<count>\d{1,12})(?P<word> samples)?")  # `400`, 
 def read_acqknowledge(text: str) -> Export:
     """Read AcqKnowledge's export, which has each channel's name and unit on lines of their own.
 
-    0.5 msec/sample
-    2 channels
-    EMG TA
-    mV
-    Grip
-    kg
-    min     CH1     CH40        the inputs, after the time; either may be missing
-            400     400         the numbers of samples, which some versions leave out
-    0       0.013   5.01
+        0.5 msec/sample
+        2 channels
+        EMG TA
+        mV
+        Grip
+        kg
+        min     CH1     CH40        the inputs, after the time; either may be missing
+                400     400         the numbers of samples, which some versions leave out
+        0       0.013   5.01
+
+    The file's name and its dates stand above these lines, and are not read.
     """
     match = next(ACQKNOWLEDGE.finditer(text))
     count = int(match["count"])
@@ -256,8 +260,10 @@ SPIKE2_SECTIONS = re.compile(
 def read_spike2_spreadsheet(text: str) -> Export:
     """Read Spike2's spreadsheet: a plain table with the time in seconds, mostly without units.
 
-    "Time"      "1 EMG TA"      "31 Keyboard"       each channel's number and title
-    0.0000      13.0            0
+        "Time"      "1 EMG TA"      "31 Keyboard"       each channel's number and title
+        0.0000      13.0            0
+
+    A title that no other channel has becomes the name, and a pressed key becomes an event.
     """
     export = read_plain_table(text)
     blocks = []
@@ -279,28 +285,29 @@ def read_spike2_spreadsheet(text: str) -> Export:
 def read_spike2_sections(text: str) -> Export:
     """Read Spike2's export with a section for each channel, which is a waveform or a list of times.
 
-    "SUMMARY"
-    "1"  "Waveform"  "EMG TA"  "uV"  2000  2000     number, type, title, unit and two rates
-    "CHANNEL"  "1"
-    "Waveform"                                      the type
-    "No comment"
-    "EMG TA"                                        the title
-    "uV"  2000
-    "START"  1.00000  0.00050                       a segment's start and interval, in seconds
-    13.0
+        "SUMMARY"
+        "1"  "Waveform"  "EMG TA"  "uV"  2000  2000     number, type, title, unit and two rates
+        "CHANNEL"  "1"
+        "Waveform"                                      the type
+        "No comment"
+        "EMG TA"                                        the title
+        "uV"  2000
+        "START"  1.00000  0.00050                       a segment's start and interval, in seconds
+        13.0
+
+    A waveform has a new segment after each pause.
     """
     rows = []
     for line, cells in rows_of_text(text, SPIKE2_SECTIONS.findall(text)[0]):
         rows.append(Row(line, trimmed(unquoted(cells))))
-    starts = [index for index, (_, cells) in enumerate(rows) if cells[:-1] == ["CHANNEL"]]
-    preamble, *sections = split_before(rows, [0, *starts])
+    preamble, *sections = split_before(rows, lambda row: row.cells[:-1] == ["CHANNEL"])
     summaries = {cells[0]: cells for _, cells in preamble if len(cells) > 2}
 
     traces, annotations = [], []
     for index, (heading, *section) in enumerate(sections):
         number = heading.cells[1]
         summary = summaries.get(number, [])
-        first_cells = [cell_at(row.cells, 0) for row in section[:3]]
+        first_cells = [row.first for row in section[:3]]
         kind = cell_at(first_cells, 0)
         title = summary[2] if summary else cell_at(first_cells, 2)
         if kind in ("Waveform", "RealWave"):
@@ -313,16 +320,13 @@ def read_spike2_sections(text: str) -> Export:
 
 def _spike2_segments(rows: list[Row], channel: Trace, summary: list[str]) -> list[Trace]:
     """Return a copy of `channel` for each segment of a waveform, with the segment's samples."""
-    starts = [index for index, row in enumerate(rows) if cell_at(row.cells, 0) == "START"]
-    heading, *segments = split_before(rows, [3, *starts])
+    heading, *segments = split_before(rows, lambda row: row.first == "START")
     facts = []
-    for row in heading:
+    for row in heading[3:]:
         facts += row.cells
-    words = [cell for cell in facts + summary[3:4] if cell not in ("", channel.name)]
-    words = [word for word in words if not is_number(word)]
-    unit = cell_at([word for word in words if is_unit(word)] or words, 0)
+    unit = _spike2_unit(facts + summary[3:4], channel.name)
     # The summary's actual rate goes before its ideal one.
-    rates = [number_in(cell) for cell in (cell_at(summary, 5), cell_at(summary, 4), *facts)]
+    rates = numbers_in([*reversed(summary[4:6]), *facts])
 
     traces = []
     for (line, opening), *lines in segments:
@@ -333,7 +337,7 @@ def _spike2_segments(rows: list[Row], channel: Trace, summary: list[str]) -> lis
             )
         samples = []
         for row in lines:
-            if cell_at(row.cells, 0) != "GAP":
+            if row.first != "GAP":
                 samples += [Row(row.line, [cell]) for cell in row.cells]
         if samples:
             column = read_body(samples, 1).columns[0]
@@ -341,6 +345,13 @@ def _spike2_segments(rows: list[Row], channel: Trace, summary: list[str]) -> lis
             trace = replace(channel, values=column.values, unit=unit, fault=column.fault)
             traces.append(replace(trace, rate=rate, start=number_in(start)))
     return traces
+
+
+def _spike2_unit(cells: list[str], title: str) -> str:
+    """Return the first known unit among the cells, or else the first word that is not the title."""
+    words = [cell for cell in filled(cells) if cell != title and not is_number(cell)]
+    units = [word for word in words if is_unit(word)]
+    return cell_at(units or words, 0)
 
 
 def _spike2_rate(interval: str, rates: list[float]) -> float:

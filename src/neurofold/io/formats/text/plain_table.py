@@ -41,12 +41,12 @@ from neurofold.io.formats.text.sample_rows import (
     Label,
     Row,
     block_of,
-    cell_at,
+    filled,
     filled_rows,
     has_number,
     is_data,
     is_number,
-    number_in,
+    numbers_in,
     read_body,
     rows_of_text,
     trimmed,
@@ -63,7 +63,7 @@ from neurofold.io.units import microvolts_in
 # Names of columns that group the rows, in small letters and without separators.
 _ID = r"(id|no|nr|num|number|code|name|index)?"  # the `id` of `subjectid`
 # `subjectid`, `patient`
-_PERSON = re.compile(rf"(subject|subj|patient|participant|person|proband|user){_ID}|pid|subid")
+_PERSON = re.compile(rf"(subject|subj|patient|participant|person|proband|user){_ID}|pid|subid|id")
 # `channel`, `electrodelabel`
 _CHANNEL = re.compile(rf"(channel|chan|ch|electrode|muscle|sensor|lead)({_ID}|label|position)")
 _TRIAL = re.compile(rf"(trial|block|sweep|epoch|segment|session|run|recording){_ID}")  # `trialno`
@@ -95,9 +95,12 @@ def read_plain_table(text: str, names: list[str] | None = None) -> Export:
     sections = _split_sections(rows, first, header)
     title = []
     bodies = []
+    losses = header.losses
     for above, samples in sections:
         title += [row for row in filled_rows(above) if row.line not in header.lines]
-        bodies.append(read_body(samples, len(names or header.labels) or width))
+        body = read_body(samples, len(names or header.labels) or width)
+        bodies.append(body)
+        losses += body.losses
     lines = text.split("\n")
     mark = bodies[0].mark
     _require_sections_alike(sections, header, lines, mark)
@@ -114,11 +117,12 @@ def read_plain_table(text: str, names: list[str] | None = None) -> Export:
         if width > 1 and not has_names:
             unknown += statements.other_sensors
 
-    losses = header.losses
-    for body in bodies:
-        losses += [loss for loss in body.losses if loss not in losses]
     export = Export(
-        blocks, sorted(header.rates), unknown=unknown, is_array=is_transposed, losses=tuple(losses)
+        blocks,
+        sorted(header.rates),
+        unknown=unknown,
+        is_array=is_transposed,
+        losses=tuple(dict.fromkeys(losses)),
     )
     export = with_stated_rate(export, statements)
     return with_stated_unit(export, statements)
@@ -176,7 +180,7 @@ def _require_sections_alike(
     for section in sections[1:]:
         later_rows += filled_rows(section.above)
     for section in sections:
-        later_rows += [row for row in section.samples if COMMENT.match(cell_at(row.cells, 0))]
+        later_rows += [row for row in section.samples if COMMENT.match(row.first)]
 
     for row in later_rows:
         later = read_statements([row], lines, mark)
@@ -202,8 +206,8 @@ def _unexplained_numbers(title: list[Row], body: Body) -> list[Unknown]:
     harmless = {body.length, *range(len(body.columns) + 1)}
     unknown = []
     for line, cells in title:
-        entries = set(cells) - {""}
-        if all(map(is_number, entries)) and not harmless.issuperset(map(number_in, entries)):
+        entries = filled(cells)
+        if all(map(is_number, entries)) and not harmless.issuperset(numbers_in(entries)):
             part = f"line {line} holds only a number, which may be a rate or a factor"
             unknown.append(Unknown(part, "rate"))
     return unknown
@@ -238,23 +242,14 @@ def _block_of_columns(body: Body, header: Header, names: list[str]) -> Block:
             replace(label, kind=DIGITAL) if label.name in _BITALINO_SWITCHES else label
             for label in labels
         ]
-    trial_starts: set[int] = set()
-    for column, label in zip(body.columns, labels, strict=True):
-        name = "".join(words_of(label.name))
-        if _CHANNEL.fullmatch(name) and len(labels) > 1:
-            _require_one_channel(column, label, name)
-        elif name == "id" or _PERSON.fullmatch(name):
-            _require_one_person(column, label, name)
-        elif _TRIAL.fullmatch(name) and _has_long_runs(column):
-            trial_starts.update(_changes(column))
-
+    _require_one_recording(body, labels)
     block = block_of(body, labels)
     first, *others = block.traces
     may_be_time = others and not any(label.name for label in labels) and np.any(first.values % 1)
     if may_be_time and only_rises(first.values) and implied_rate(first):
         block = replace(block, traces=[replace(first, is_clock=True), *others])
     # A clock shows better than the trials' numbers where the recording paused.
-    return block if clocks_of(block) else replace(block, breaks=sorted(trial_starts))
+    return block if clocks_of(block) else replace(block, breaks=_trial_starts(body, labels))
 
 
 def _labels_without_a_header(body: Body, header: Header, names: list[str]) -> list[Label]:
@@ -272,32 +267,47 @@ def _labels_without_a_header(body: Body, header: Header, names: list[str]) -> li
     return [replace(label, alias=f"ch{number}") for number, label in numbered]
 
 
-def _require_one_channel(column: Column, label: Label, name: str) -> None:
-    """Raise if a column that is named like `channel` sorts the rows into several channels."""
-    count = len(set(column.cells) - {""})
-    if count < 2 or DIGIT.search(label.name):
-        return
-    if column.holds == TEXT or (name in ("channel", "electrode") and kind_by_values(column.values)):
-        raise NeurofoldError(
-            f"its rows belong to {count} channels, as its column {label.name} shows. "
-            "Save it with a column for each channel, as with pandas' pivot."
-        )
+def _require_one_recording(body: Body, labels: list[Label]) -> None:
+    """Raise if a column such as `subject` or `channel` sorts the rows into several of those."""
+    for column, label in zip(body.columns, labels, strict=True):
+        name = _plain_name(label)
+        is_of_channels = _CHANNEL.fullmatch(name)
+        if not is_of_channels and not _PERSON.fullmatch(name):
+            continue
+        count = len(set(filled(column.cells)))
+        if count < 2:
+            continue
+        is_text = column.holds == TEXT
+        if is_of_channels:
+            is_coded = name in ("channel", "electrode") and kind_by_values(column.values)
+            if (is_text or is_coded) and len(labels) > 1 and not DIGIT.search(label.name):
+                raise NeurofoldError(
+                    f"its rows belong to {count} channels, as its column {label.name} shows. "
+                    "Save it with a column for each channel, as with pandas' pivot."
+                )
+            continue
+        is_of_people = name != "id" or is_text  # a numeric `id` may count samples or packets
+        if is_of_people and count == body.length:
+            raise NeurofoldError(
+                f"it is a table of features, with a row for each person (its column {label.name}); "
+                "neurofold needs the signals. "
+                "List their files in a table with the columns file, subject and label."
+            )
+        if is_of_people or _has_long_runs(column):
+            raise NeurofoldError(many_people(label.name, count))
 
 
-def _require_one_person(column: Column, label: Label, name: str) -> None:
-    """Raise if a column that is named like `subject` sorts the rows into several people."""
-    count = len(set(column.cells) - {""})
-    if count < 2:
-        return
-    is_of_people = name != "id" or column.holds == TEXT  # a numeric `id` may count the samples
-    if is_of_people and count == len(column.cells):
-        raise NeurofoldError(
-            f"it is a table of features, with a row for each person (its column {label.name}); "
-            "neurofold needs the signals. "
-            "List their files in a table with the columns file, subject and label."
-        )
-    if is_of_people or _has_long_runs(column):
-        raise NeurofoldError(many_people(label.name, count))
+def _trial_starts(body: Body, labels: list[Label]) -> list[int]:
+    """Return the rows at which a column of trials or blocks changes."""
+    starts: set[int] = set()
+    for column, label in zip(body.columns, labels, strict=True):
+        if _TRIAL.fullmatch(_plain_name(label)) and _has_long_runs(column):
+            starts.update(_changes(column))
+    return sorted(starts)
+
+
+def _plain_name(label: Label) -> str:
+    return "".join(words_of(label.name))
 
 
 def _changes(column: Column) -> list[int]:

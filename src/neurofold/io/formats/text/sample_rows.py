@@ -14,8 +14,9 @@ reads the columns, and `block_of` puts them under their labels.
 import contextlib
 import re
 from collections import Counter
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import chain, pairwise
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -67,6 +68,11 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+
+    @property
+    def first(self) -> str:
+        """The first cell, which is empty if there is none."""
+        return self.cells[0] if self.cells else ""
 
 
 @dataclass(frozen=True)
@@ -127,9 +133,14 @@ def filled_rows(rows: list[Row]) -> list[Row]:
     return [row for row in rows if any(row.cells)]
 
 
-def split_before(rows: list[Row], starts: list[int]) -> list[list[Row]]:
-    """Return the rows from each index in `starts` up to the next, or up to the end."""
-    return [rows[start:end] for start, end in pairwise([*starts, len(rows)])]
+def split_before(rows: list[Row], is_heading: Callable[[Row], bool]) -> list[list[Row]]:
+    """Return the rows above the first heading, and then each heading with the rows below it."""
+    parts: list[list[Row]] = [[]]
+    for row in rows:
+        if is_heading(row):
+            parts.append([])
+        parts[-1].append(row)
+    return parts
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -214,7 +225,7 @@ def is_data(cells: list[str]) -> bool:
 
     A header has no number in it, so a first sample with a typing error is not taken for one.
     """
-    are_numbers = [is_number(cell) for cell in cells if cell and not CLOCK.fullmatch(cell)]
+    are_numbers = [is_number(cell) for cell in filled(cells) if not CLOCK.fullmatch(cell)]
     if not are_numbers or COMMENT.match(cells[0]):
         return False
     is_lost = all(cell.casefold() == "nan" for cell in trimmed(cells))
@@ -237,6 +248,11 @@ def number_in(cell: str) -> float:
     return np.nan if number is None else number
 
 
+def numbers_in(cells: Iterable[str]) -> list[float]:
+    """Return `number_in` each cell."""
+    return [number_in(cell) for cell in cells]
+
+
 def is_word(cell: str) -> bool:
     """Return whether the cell starts with a letter, and does not stand for a missing sample."""
     return cell[:1].isalpha() and not _is_missing(cell)
@@ -253,6 +269,11 @@ def trimmed(cells: list[str]) -> list[str]:
     while end and not cells[end - 1]:
         end -= 1
     return cells[:end]
+
+
+def filled(cells: list[str]) -> list[str]:
+    """Return the cells that are not empty."""
+    return [cell for cell in cells if cell]
 
 
 def unquoted(cells: list[str]) -> list[str]:
@@ -312,14 +333,15 @@ def _has_decimal_commas(numeric: list[str], lines: list[str]) -> bool:
 
 def _footer_length(rows: list[Row], width: int) -> int:
     """Return how many of the last rows are totals and the like, or 1 if the last was cut short."""
-    tail = [row.cells or [""] for row in rows[-_MOST_FOOTER_ROWS - 3 :]]
-    starts_with_word = [is_word(cells[0]) for cells in reversed(tail)]
-    count = 0 if all(starts_with_word) else starts_with_word.index(False)
-    if len(tail) - count < 2 or len(tail) < 3:
+    tail = rows[-_MOST_FOOTER_ROWS - 3 :]
+    end = len(tail)  # of the samples
+    while end and is_word(tail[end - 1].first):
+        end -= 1
+    if len(tail) < 3 or end == 1:
         return 0
-    if count and (is_number(tail[-count - 1][0]) or width == 1):
-        return count
-    *earlier, last = map(len, tail)
+    if 0 < end < len(tail) and (is_number(tail[end - 1].first) or width == 1):
+        return len(tail) - end
+    *earlier, last = [max(len(row.cells), 1) for row in tail]
     return int(last < min(width, *earlier))
 
 
@@ -330,9 +352,7 @@ def _trailing_comments(rows: list[Row], width: int) -> list[tuple[int, str]]:
         if len(cells) <= width:
             continue
         extra = " ".join(cells[width:]).strip()
-        if not extra:
-            continue
-        if not extra.startswith("#"):
+        if extra and not extra.startswith("#"):
             raise NeurofoldError(
                 f"line {line} has {len(trimmed(cells))} values, not {width}. Correct or delete it."
             )
@@ -357,7 +377,7 @@ def _read_column(rows: list[Row], index: int, mark: str) -> Column:
     fault = f"line {strays[0].line}, column {index + 1} is not a plain number." if strays else ""
     if len(strays) <= 9 * np.isfinite(values).sum():
         for row in strays:
-            if index == 0 and is_word(row.cells[0]) and has_number(row.cells):
+            if index == 0 and is_word(row.first) and has_number(row.cells):
                 raise NeurofoldError(
                     f"line {row.line} starts with a word, so its numbers may be no sample. "
                     "Correct or delete it."
