@@ -143,7 +143,7 @@ def _without_comment(row: Row) -> Row:
 def _may_be_date_or_time(column: Column) -> bool:
     """Return whether a column holds no numbers, or numbers that hardly ever fall."""
     numbers = numbers_in(column.cells[:200])
-    falls = np.sum(np.diff(numbers) < 0)
+    falls = int(np.sum(np.diff(numbers) < 0))
     return column.holds != NUMBERS or 10 * falls <= len(numbers)
 
 
