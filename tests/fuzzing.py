@@ -23,7 +23,7 @@ from text_dialects import draw
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.text.opening import holds_a_signal
+from neurofold.io.formats.text.text_files import holds_a_signal
 
 MOST_BYTES, MOST_CPU_SECONDS = 1 << 30, 10  # for one file, beyond what the imports take
 NUMBERS = [

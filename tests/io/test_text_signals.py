@@ -18,7 +18,7 @@ from text_dialects import draw, misreading
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, read_entry
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import kind_by_values
+from neurofold.io.channel_values import kind_by_values
 
 COUNT = 768
 ROWS = np.arange(COUNT)

@@ -12,7 +12,7 @@ from neurofold.datasets.labels import labelled_cohort
 from neurofold.datasets.sidecars import DATATYPES, bids_entry, datatype_of, entities_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
-from neurofold.io.spreadsheets.covariates import covariates_of
+from neurofold.io.spreadsheets.covariate_columns import covariates_of
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, column_key, read_sheet
 from neurofold.notes import Finding, Note
 

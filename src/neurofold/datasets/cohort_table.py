@@ -14,7 +14,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.formats import in_memory
 from neurofold.io.limits import MOST_TABLE_BYTES
 from neurofold.io.recordings import Cohort, Entry
-from neurofold.io.spreadsheets.covariates import covariates_of
+from neurofold.io.spreadsheets.covariate_columns import covariates_of
 from neurofold.io.spreadsheets.sheet import (
     MissingColumnError,
     Sheet,
@@ -22,7 +22,7 @@ from neurofold.io.spreadsheets.sheet import (
     column_key,
     read_sheet,
 )
-from neurofold.io.spreadsheets.text import tidy, to_rate
+from neurofold.io.spreadsheets.text_and_numbers import tidy, to_rate
 from neurofold.notes import Finding
 from neurofold.system.streams import readable
 

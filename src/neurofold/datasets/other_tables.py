@@ -8,7 +8,7 @@ from neurofold.io.channel_values import many_people
 from neurofold.io.channels import words_of
 from neurofold.io.reading import format_of
 from neurofold.io.spreadsheets.sheet import Sheet
-from neurofold.io.spreadsheets.text import to_number
+from neurofold.io.spreadsheets.text_and_numbers import to_number
 
 TOO_LARGE = (
     "it is far too large for a table of recordings. If it holds the samples of several people, split it into a file "

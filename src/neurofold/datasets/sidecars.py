@@ -14,7 +14,7 @@ from neurofold.datasets.entries import entry_for
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Entry
 from neurofold.io.spreadsheets.sheet import read_sheet
-from neurofold.io.spreadsheets.text import decode
+from neurofold.io.spreadsheets.text_and_numbers import decode
 from neurofold.io.units import microvolts_in
 
 DATATYPES = ("eeg", "emg")

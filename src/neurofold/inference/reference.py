@@ -17,7 +17,7 @@ from neurofold.inference.input_checks import Scale, Screened, flag_of, require_c
 from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
 from neurofold.inference.predictor import Predictor, TrainedOn
 from neurofold.io.recordings import Entry
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.notes import Note, Severity
 from neurofold.prep.pipeline import Examples
 from neurofold.system.cores import parallel_map

@@ -14,7 +14,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Annotation, ChannelData, Event
 from neurofold.io.samples import Span
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, read_sheet
-from neurofold.io.spreadsheets.text import decimal_mark, to_number
+from neurofold.io.spreadsheets.text_and_numbers import decimal_mark, to_number
 from neurofold.notes import Finding
 
 # MNE's annotations become markers of the type Comment when they are exported to BrainVision.

@@ -24,8 +24,8 @@ from neurofold.io.formats import (
     physionet,
     vendors,
 )
-from neurofold.io.formats.matlab.opening import open_mat
-from neurofold.io.formats.text.opening import open_text
+from neurofold.io.formats.matlab.mat_files import open_mat
+from neurofold.io.formats.text.text_files import open_text
 from neurofold.io.limits import COMPRESSED
 from neurofold.io.recordings import (
     MARKED_BAD,

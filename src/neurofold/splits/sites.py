@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 
 
 def sites_of(recordings: pd.DataFrame) -> pd.Series:

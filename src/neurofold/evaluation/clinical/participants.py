@@ -8,7 +8,7 @@ import pandas as pd
 
 from neurofold.evaluation.clinical.effects import standardised_difference
 from neurofold.evaluation.confounds.covariates import HAS_CHANNEL, covariate_columns, is_category
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 
 PERSON = [
     "subject",

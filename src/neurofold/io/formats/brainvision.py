@@ -15,7 +15,7 @@ from neurofold.io.formats.mne_objects import (
 )
 from neurofold.io.limits import LARGE_LOSS, read_start, truncation
 from neurofold.io.recordings import Annotation, ChannelData, Entry, Source
-from neurofold.io.spreadsheets.text import as_utf8
+from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.notes import Finding
 
 _CONVERTED_BY_MNE = ("V", "mV", "µV", "uV", "nV", "µS", "uS")

@@ -16,7 +16,7 @@ from neurofold.io.formats.mne_objects import load_raw, read_quietly, source_from
 from neurofold.io.limits import require_whole, truncation
 from neurofold.io.recordings import Annotation, ChannelData, Entry, Source
 from neurofold.io.samples import Samples, Signal, in_memory, is_long
-from neurofold.io.spreadsheets.text import as_utf8
+from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.notes import Finding
 
 _CONVERTED_BY_MNE = ("uV", "µV", "mV")

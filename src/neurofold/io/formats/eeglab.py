@@ -13,7 +13,7 @@ from neurofold.io.formats.mne_objects import quiet_mne, read_quietly, source_fro
 from neurofold.io.limits import require_whole, truncation
 from neurofold.io.recordings import ChannelData, Entry, Event, Source
 from neurofold.io.samples import part_of
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 
 _SAMPLE_BYTES = 4
 

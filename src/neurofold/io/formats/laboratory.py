@@ -26,7 +26,7 @@ from neurofold.io.limits import read_start, require_values, require_whole
 from neurofold.io.recordings import Annotation, Channel, ChannelData, Entry, Source
 from neurofold.io.samples import Samples, edges_of, end_to_end, first_block
 from neurofold.io.selection import identify_channels
-from neurofold.io.spreadsheets.text import as_utf8
+from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.io.units import microvolts_in, scale_of_channel
 from neurofold.notes import Finding
 

@@ -16,7 +16,7 @@ from neurofold.io.limits import read_start, require_values, truncation
 from neurofold.io.recordings import Channel, ChannelData, Entry, Source
 from neurofold.io.samples import Samples, Signal, blocks, in_memory, is_long
 from neurofold.io.selection import identify_channels
-from neurofold.io.spreadsheets.text import as_utf8
+from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.io.units import scale_of_channel
 from neurofold.notes import Finding, Severity
 

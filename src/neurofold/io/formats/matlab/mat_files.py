@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.source import source_from_export
-from neurofold.io.formats.exports.types import Export, Unknown
+from neurofold.io.channels import is_sensor
+from neurofold.io.formats.exports.joining import source_from_export
+from neurofold.io.formats.exports.traces import Export, Unknown
 from neurofold.io.formats.matlab.integrity import check_mat_file
 from neurofold.io.formats.matlab.plain_array import read_plain_array
 from neurofold.io.formats.matlab.struct_layouts import read_struct
@@ -20,9 +21,7 @@ from neurofold.io.formats.matlab.variables import (
     variables_in,
 )
 from neurofold.io.formats.mne_objects import quiet_mne
-from neurofold.io.sensors import is_sensor
-from neurofold.io.source import Source
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry, Source
 
 
 def open_mat(entry: Entry) -> Source:

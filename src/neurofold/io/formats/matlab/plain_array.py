@@ -16,11 +16,11 @@ import re
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, only_rises
+from neurofold.io.channel_values import COUNTER, only_rises
+from neurofold.io.channels import is_sensor, is_time, says_signal
 from neurofold.io.formats.arrays import as_channels
 from neurofold.io.formats.exports.clocks import implied_rate, is_usual_rate
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import Block, Export, Trace, Unknown
+from neurofold.io.formats.exports.traces import Block, Export, Trace, Unknown
 from neurofold.io.formats.matlab.variables import (
     Struct,
     field_name,
@@ -32,7 +32,6 @@ from neurofold.io.formats.matlab.variables import (
     texts_of,
     traces_of_rows,
 )
-from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in
 from neurofold.notes import Finding, Severity
 

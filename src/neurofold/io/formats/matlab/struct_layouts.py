@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.channels import COMMON, reference_named
-from neurofold.io.contents import COUNTER
+from neurofold.io.channel_values import COUNTER
+from neurofold.io.channels import COMMON, is_time, reference_named
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Block, Export, Trace, blocks_by_time
+from neurofold.io.formats.exports.traces import Block, Export, Trace, blocks_by_time
 from neurofold.io.formats.matlab.variables import (
     Struct,
     channel_trace,
@@ -29,8 +29,7 @@ from neurofold.io.formats.matlab.variables import (
     texts_of,
     traces_of_rows,
 )
-from neurofold.io.sensors import is_time
-from neurofold.io.source import SIGNAL_KINDS, Annotation
+from neurofold.io.recordings import SIGNAL_KINDS, Annotation
 from neurofold.io.units import seconds_in
 from neurofold.notes import Finding
 

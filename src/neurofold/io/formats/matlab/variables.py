@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.types import Trace
+from neurofold.io.formats.exports.traces import Trace
 
 Struct = dict[str, Any]
 _FEWEST_SAMPLES = 17

@@ -17,9 +17,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import only_rises
-from neurofold.io.formats.exports.columns import says_input, says_signal
-from neurofold.io.formats.exports.types import Unknown
+from neurofold.io.channel_values import only_rises
+from neurofold.io.channels import is_sensor, is_time, says_input, says_signal
+from neurofold.io.formats.exports.traces import Unknown
 from neurofold.io.formats.text.sample_rows import (
     CLOCK,
     COMMENT,
@@ -39,7 +39,6 @@ from neurofold.io.formats.text.sample_rows import (
     unquoted,
 )
 from neurofold.io.formats.text.title_lines import redacted, states_rate_or_unit
-from neurofold.io.sensors import is_sensor, is_time
 from neurofold.io.units import is_unit, microvolts_in, seconds_in
 from neurofold.notes import Finding
 

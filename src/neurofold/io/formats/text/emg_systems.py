@@ -14,9 +14,9 @@ from itertools import pairwise
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import TEXT, Block, Export, Trace, blocks_by_time
+from neurofold.io.channel_values import COUNTER
+from neurofold.io.channels import is_sensor, says_signal
+from neurofold.io.formats.exports.traces import TEXT, Block, Export, Trace, blocks_by_time
 from neurofold.io.formats.text.column_header import labels_of
 from neurofold.io.formats.text.plain_table import read_plain_table
 from neurofold.io.formats.text.sample_rows import (
@@ -34,9 +34,8 @@ from neurofold.io.formats.text.sample_rows import (
     trimmed,
     vendor_rows,
 )
-from neurofold.io.gaps import truncation
-from neurofold.io.sensors import is_sensor
-from neurofold.io.source import Annotation
+from neurofold.io.limits import truncation
+from neurofold.io.recordings import Annotation
 from neurofold.notes import Finding
 
 # Vicon

@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, only_rises
+from neurofold.io.channel_values import COUNTER, only_rises
 from neurofold.io.formats.exports.clocks import rate_of_interval
-from neurofold.io.formats.exports.types import Block, Export, Trace, Unknown, blocks_by_time
+from neurofold.io.formats.exports.traces import Block, Export, Trace, Unknown, blocks_by_time
 from neurofold.io.formats.text.plain_table import read_plain_table
 from neurofold.io.formats.text.sample_rows import (
     NUMBERS,
@@ -38,8 +38,8 @@ from neurofold.io.formats.text.sample_rows import (
     vendor_rows,
 )
 from neurofold.io.formats.text.title_lines import redacted
-from neurofold.io.gaps import truncation
-from neurofold.io.source import Annotation
+from neurofold.io.limits import truncation
+from neurofold.io.recordings import Annotation
 from neurofold.io.units import is_unit, seconds_in
 from neurofold.notes import Finding
 

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import DIGITAL, kind_by_values, many_people, only_rises
+from neurofold.io.channel_values import DIGITAL, kind_by_values, many_people, only_rises
+from neurofold.io.channels import is_sensor, says_signal, words_of
 from neurofold.io.formats.exports.clocks import implied_rate
-from neurofold.io.formats.exports.columns import says_signal
-from neurofold.io.formats.exports.types import TEXT, Block, Export, Trace, Unknown, clocks_of
+from neurofold.io.formats.exports.traces import TEXT, Block, Export, Trace, Unknown, clocks_of
 from neurofold.io.formats.text.column_header import (
     Header,
     bare_cells,
@@ -57,7 +57,6 @@ from neurofold.io.formats.text.title_lines import (
     with_stated_rate,
     with_stated_unit,
 )
-from neurofold.io.sensors import is_sensor, words_of
 from neurofold.io.units import microvolts_in
 
 # Names of columns that group the rows, in small letters and without separators.

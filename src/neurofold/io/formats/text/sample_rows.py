@@ -22,9 +22,9 @@ from typing import NamedTuple
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import COUNTER, DIGITAL, kind_by_values
-from neurofold.io.formats.exports.types import TEXT, Block, Trace
-from neurofold.io.sensors import is_time
+from neurofold.io.channel_values import COUNTER, DIGITAL, kind_by_values
+from neurofold.io.channels import is_time
+from neurofold.io.formats.exports.traces import TEXT, Block, Trace
 from neurofold.io.spreadsheets.sheet import split_rows
 from neurofold.io.spreadsheets.text_and_numbers import decimal_mark, tidy, to_number
 from neurofold.io.units import seconds_in

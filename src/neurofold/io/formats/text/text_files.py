@@ -6,15 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.exports.source import source_from_export
-from neurofold.io.formats.exports.types import Export
+from neurofold.io.formats.exports.joining import source_from_export
+from neurofold.io.formats.exports.traces import Export
 from neurofold.io.formats.text import emg_systems, general_recorders
 from neurofold.io.formats.text.plain_table import read_plain_table
 from neurofold.io.formats.text.sample_rows import is_data, rows_of_text
 from neurofold.io.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
-from neurofold.io.source import Source
+from neurofold.io.recordings import Entry, Source
 from neurofold.io.spreadsheets.text_and_numbers import decode
-from neurofold.io.types import Entry
 
 # Each layout's signature, which marks it near the start of a file, and its reader.
 _LAYOUTS = (

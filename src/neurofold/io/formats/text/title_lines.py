@@ -15,7 +15,7 @@ import re
 from dataclasses import dataclass, field, replace
 
 from neurofold.io.formats.exports.clocks import implied_rate, is_usual_rate, rate_of_interval
-from neurofold.io.formats.exports.types import Export, Unknown, clocks_of
+from neurofold.io.formats.exports.traces import Export, Unknown, clocks_of
 from neurofold.io.formats.text.sample_rows import DATE, Row, number_in
 from neurofold.io.spreadsheets.text_and_numbers import plain_digits, to_number
 from neurofold.io.units import microvolts_in, seconds_in
