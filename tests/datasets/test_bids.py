@@ -6,9 +6,9 @@ import pytest
 from recording_files import noise, said, survey, write_edf
 
 from neurofold.config.settings import DatasetSettings
+from neurofold.datasets.bids import inherited
 from neurofold.datasets.catalog import find_cohort, find_inputs
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.sidecars import inherited
 from neurofold.errors import NeurofoldError
 
 PEOPLE = {"hc1": "control", "hc2": "control", "pd1": "pd", "pd2": "pd"}

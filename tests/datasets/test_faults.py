@@ -9,7 +9,7 @@ from support import write_npy_cohort
 from neurofold.cli.main import main
 from neurofold.datasets import duplicates
 from neurofold.datasets.recording_check import examine
-from neurofold.io.types import Entry, RecordingData
+from neurofold.io.types import Entry, Event, RecordingData
 from neurofold.storage.runs import find_runs
 
 
@@ -138,6 +138,16 @@ def test_brief_clipping_is_seen_wherever_it_lies_in_a_long_recording():
     hour = noise(1, 3600 * 256)
     hour[:, 30 * 256 : 35 * 256] = 500
     assert kinds_found(hour) == ["clipped"]
+
+
+def test_a_checked_recording_keeps_its_length_and_breaks_and_no_samples():
+    events = (Event(0, "flash"), Event(768, "flash"))
+    recording = RecordingData(noise(2, 1024), 256.0, ("a", "b"), events, (512,), reference="Cz")
+    checked = examine(Entry("r", "r", "als", Path("r"), (), "npy"), recording, "flash")
+    assert (checked.data.size, checked.events) == (0, ())
+    assert checked.stretches() == recording.stretches()
+    assert (checked.seconds, checked.longest_trial, checked.reference) == (4, 2, "Cz")
+    assert checked.event_counts == {"flash": 2}
 
 
 def kinds_found(data):

@@ -93,7 +93,8 @@ def test_unused_channels_are_columns_only_where_files_differ_in_them(tmp_path):
     table = write_cohort(
         tmp_path, lambda at: ["EEG C3-REF" if at < 3 else "C3", "ECG", *["LOC", "ROC"] * (at % 2)]
     )
-    assert survey(table=table).channel_columns == {"has_channel:LOC, ROC": ["no", "yes"] * 5}
+    columns = survey(table=table).recordings.filter(regex="^(has_channel:|channel_name)")
+    assert columns.to_dict("list") == {"has_channel:LOC, ROC": ["no", "yes"] * 5}
 
 
 def test_a_cap_with_a_few_sites_is_used_whole(tmp_path):

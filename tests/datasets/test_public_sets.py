@@ -13,8 +13,7 @@ from scipy.io import savemat
 from support import settings_of
 
 from neurofold.cli.main import main
-from neurofold.datasets import download
-from neurofold.datasets.demo import writers
+from neurofold.datasets import demo, download
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import survey_cohort
@@ -101,11 +100,12 @@ def test_a_flash_starts_where_y_stim_rises_and_channels_are_taken_by_name(tmp_pa
 @pytest.mark.slow
 def test_thirteen_three_minute_recordings_in_one_zip_give_6032_images(tmp_path):
     (tmp_path / "loose").mkdir(), (tmp_path / "data").mkdir()
-    writers.write_csu(tmp_path / "loose", seconds=46330 / 256)
+    demo.write_csu(tmp_path / "loose", seconds=46330 / 256)
     with zipfile.ZipFile(tmp_path / "data/eeg.zip", "w") as archive:
         for path in (tmp_path / "loose").iterdir():
             archive.write(path, f"eeg/{path.name}")
-    line = f"experiment=spectrogram_lenet data_dir={tmp_path}/data work_dir={tmp_path} representation.size=16"
+    line = f"experiment=spectrogram_lenet data_dir={tmp_path}/data work_dir={tmp_path}"
+    line += " representation.size=16"
     store = prepare(settings_of(line), "image")
     assert store.table["label"].value_counts().to_dict() == {
         "control": 4176,
@@ -143,11 +143,11 @@ def test_demo_files_are_synthetic_wherever_they_go_and_never_stand_in_for_real_o
 
 @pytest.fixture
 def mirror(tmp_path_factory, monkeypatch):
-    """A server on loopback. `mishaps` holds what to do, in place of answering well, to a file's next requests."""
+    """A server on loopback. `mishaps` holds what goes wrong with a file's next requests."""
     monkeypatch.setattr(download, "_PAUSES", (0, 0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     files, mishaps, asked = tmp_path_factory.mktemp("published"), {}, []
-    writers.write_bnci_p300(files)
+    demo.write_bnci_p300(files)
     sums = {
         name: hashlib.sha256((files / name).read_bytes()).hexdigest() for name in download.SHA256
     }

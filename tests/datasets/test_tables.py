@@ -16,7 +16,12 @@ from neurofold.io.formats.text.opening import read_text
 from neurofold.io.spreadsheets.sheet import read_sheet
 from neurofold.io.spreadsheets.text import decode, to_rate
 
-CLEAN = "file,subject,label,age\neeg/é.npy,007,als,61.5\neeg/b.npy,NA,control,40\neeg/c.npy,Zoë,als,55\n"
+CLEAN = (
+    "file,subject,label,age\n"
+    "eeg/é.npy,007,als,61.5\n"
+    "eeg/b.npy,NA,control,40\n"
+    "eeg/c.npy,Zoë,als,55\n"
+)
 EXPECTED = [
     ("b.npy", "NA", "control", {"age": 40}),
     ("c.npy", "Zoë", "als", {"age": 55}),

@@ -1,15 +1,23 @@
-"""Traces of how a recording was made: its spectrum, hum, clipping and quantisation step."""
+"""Traces of how a recording was made: its spectrum, hum, clipping and quantisation step.
 
-import math
+`measure_acquisition` measures one recording, and `acquisition_table` turns a cohort's measures into
+the columns that the confound audit reads. The measures of a spectrum, which follow these two, also
+serve for the signal after cleaning.
+
+P(f) is a power spectral density in µV²/Hz. Its level is L(f) = 10 log10(P(f) + 1e-12), in dB re
+1 µV²/Hz. What cannot be measured in a recording is NaN.
+"""
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.fft import prev_fast_len, rfft, rfftfreq
 
 from neurofold.config.preparation import Modality
-from neurofold.datasets.modality import MODALITY_BANDS, recorded_bands
+from neurofold.datasets.modality import MODALITY_BANDS, Band, recorded_bands
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.mains import MAINS, find_lines, recorded_at
 from neurofold.dsp.spectra import periodogram
@@ -17,18 +25,21 @@ from neurofold.io.samples import Signal, block_spans
 from neurofold.io.types import RecordingData
 
 FREQUENCIES = 2.0 ** np.arange(-2, 15, 1 / 12)  # Hz; every spectrum is kept at these
+USABLE = 0.45  # of the sampling rate
 COLUMN_PREFIX = "acquisition_"
 CHANNEL_PREFIX = f"{COLUMN_PREFIX}channel_"  # followed by a measure, a colon and the channel's name
+
 _MOST_SEGMENTS = 40  # so that a day's recording costs no more than a few minutes'
 _MOST_VALUES = 1 << 23
 _COARSEST_FOR_HUM = 2.5  # Hz a bin
-_HUM_DRIFT, _BESIDE_HUM = 0.1, 8.0  # Hz
-USABLE = 0.45  # of the sampling rate
+_HUM_DRIFT = 0.1  # Hz
+_BESIDE_HUM = 8.0  # Hz on each side
 _CLEAR_LINE = 13.0  # dB above its neighbours, at which a line is hum and no rhythm
 _LINE_WIDTH = 1.5  # Hz on each side
 _DRIFT = 0.5  # Hz; slower changes do not count towards a signal's power
-_SKIRT, _BESIDE_EDGE = 2 ** (1 / 3), 3.0  # ratios of frequencies
-_SILENCE = 1e-12  # µV² a hertz
+_SKIRT = 2 ** (1 / 3)  # a ratio of frequencies: a third of an octave
+_BESIDE_EDGE = 3.0  # likewise a ratio
+_SILENCE = 1e-12  # µV²/Hz
 
 
 @dataclass(frozen=True)
@@ -36,21 +47,19 @@ class ChannelTraces:
     """What sets one channel apart from the others of its recording."""
 
     spectrum: Floats  # dB at FREQUENCIES, less that of the median channel
-    hum: float  # dB by which the line stands out, or sinks, at either mains frequency
-    correlation: float  # the mean of those with the other channels
+    hum: float  # dB; of the two mains frequencies, the `hum_prominence` furthest from 0
+    correlation: float  # see `mean_correlations`
 
 
 @dataclass(frozen=True)
 class Acquisition:
-    """What cannot be measured in a recording is NaN."""
+    """What the equipment has left in one recording."""
 
-    spectrum: Floats  # dB re 1 µV² a hertz at FREQUENCIES, for the median channel
-    hum: dict[
-        float, tuple[float, float]
-    ]  # for each mains frequency: dB at the line, and dB beside it
-    clipped: float  # the share of samples that stay at the highest or lowest value
+    spectrum: Floats  # dB at FREQUENCIES, of the median of P(f) over the channels
+    hum: dict[float, tuple[float, float]]  # for each mains frequency: dB at the line, and beside it
+    clipped: float  # the share of samples that stay at their channel's highest or lowest value
     step: float  # µV between neighbouring values, if they lie on a grid
-    offset: float  # the median channel's distance from zero, in SDs
+    offset: float  # the median of |mean| / SD over the channels
     channels: dict[str, ChannelTraces]  # empty for a lone channel
     hum_shares: dict[float, float]  # of the power, for each mains frequency with a clear line
     # The rest is of every sample and not of some segments, so that a brief flaw is seen.
@@ -62,39 +71,52 @@ def measure_acquisition(recording: RecordingData) -> Acquisition:
     """Measure what the equipment has left in one recording."""
     sfreq = recording.rate
     bands = recorded_bands(sfreq, recording.channels)
-    segments = _segments(recording, bands.segment_seconds)
+    segments = _sample_segments(recording, bands.segment_seconds)
+    signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)  # end to end
     frequencies, densities = mean_spectra(segments, sfreq)
-    density = np.median(densities, axis=0)
-    spectrum = on_grid(frequencies, density)
-    signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)
+    median_density = np.median(densities, axis=0)
+    spectrum = on_grid(frequencies, median_density)
+
     channels = {}
     if len(signals) > 1:
         correlations = mean_correlations(segments, sfreq, bands.body)
-        lines = hum_prominence(frequencies, densities, sfreq)
+        prominences = hum_prominence(frequencies, densities, sfreq).values()
         for row, name in enumerate(recording.channels):
-            hum = max((float(line[row]) for line in lines.values()), key=abs, default=math.nan)
+            hum = max((float(line[row]) for line in prominences), key=abs, default=np.nan)
             own_spectrum = on_grid(frequencies, densities[row]) - spectrum
             channels[name] = ChannelTraces(own_spectrum, hum, correlations[row])
+
+    offsets = np.abs(signals.mean(axis=1)) / (signals.std(axis=1) + _SILENCE)
     _, clipped_in_segments = _count_repeats(signals)
-    flat, clipped = _count_repeats(recording.data)
-    steps = recording.data.shape[1] - 1
+    n_flat, n_clipped = _count_repeats(recording.data)
+    n_steps = recording.data.shape[1] - 1
     return Acquisition(
         spectrum=spectrum,
-        hum=_hum_levels(frequencies, density, sfreq),
-        clipped=float(clipped_in_segments.sum() / signals[:, 1:].size),
+        hum=_hum_levels(frequencies, median_density, sfreq),
+        clipped=clipped_in_segments.sum() / signals[:, 1:].size,
         step=_quantisation_step(signals),
-        offset=float(np.median(np.abs(signals.mean(axis=1)) / (signals.std(axis=1) + _SILENCE))),
+        offset=float(np.median(offsets)),
         channels=channels,
         hum_shares=_hum_shares(frequencies, densities.sum(axis=0), sfreq),
-        flat_shares=flat / steps,
-        clipped_shares=clipped / steps,
+        flat_shares=n_flat / n_steps,
+        clipped_shares=n_clipped / n_steps,
     )
 
 
 def acquisition_table(
     measured: Sequence[Acquisition], modality: Modality, rate: float, channels: Sequence[str]
 ) -> pd.DataFrame:
-    """A row a recording. Powers are in dB, and `rate` is the lowest of the cohort, so that all have the same bands."""
+    """Return a row of measures for each recording.
+
+    `rate` is the lowest of the cohort, so that all recordings are measured in the same bands.
+
+    - `hum` is the level at the cohort's `mains` line, and `hum_relative` that less the level
+      beside it.
+    - `below` and `above` are the `band_level` where the body has no signal, and `noise_floor` that
+      from 0.36 to 0.45 times the rate. Their `_relative` forms have the level of the nearest edge
+      of the body's band taken off, so a gain does not change them. All of these are in dB.
+    - `clipped`, `step` and `offset` are those of `Acquisition`.
+    """
     spectra = np.array([traces.spectrum for traces in measured])
     above, upper_edge = bands_above(modality, rate)
     bands = {
@@ -103,104 +125,166 @@ def acquisition_table(
         "upper_edge": upper_edge,
         "above": above,
     }
-    levels = {name: band_level(spectra, band) for name, band in bands.items()}
+    levels = _band_levels(spectra, bands)
+    levels["noise_floor"] = band_level(spectra, (0.8 * USABLE * rate, USABLE * rate))
+    mains, line, beside = _cohort_hum(measured)
 
-    def total_hum(mains: float) -> float:
-        return sum(np.subtract(*traces.hum.get(mains, (0, 0))) ** 2 for traces in measured)
-
-    mains = max(MAINS, key=total_hum)
-    line, beside = np.reshape(
-        [traces.hum.get(mains, (math.nan, math.nan)) for traces in measured], (-1, 2)
-    ).T
-    noise_floor = band_level(spectra, (0.8 * USABLE * rate, USABLE * rate))
-    columns = {
+    columns: dict[str, object] = {
         "modality": modality.value,
         "mains": mains,
         "hum": line,
         "hum_relative": line - beside,
-        "below": levels["below"],
-        "below_relative": levels["below"] - levels["lower_edge"],
-        "above": levels["above"],
-        "above_relative": levels["above"] - levels["upper_edge"],
-        "noise_floor": noise_floor,
-        "noise_floor_relative": noise_floor - levels["upper_edge"],
-        "clipped": [traces.clipped for traces in measured],
-        "step": [traces.step for traces in measured],
-        "offset": [traces.offset for traces in measured],
     }
+    edges = {"below": "lower_edge", "above": "upper_edge", "noise_floor": "upper_edge"}
+    for name, edge in edges.items():
+        columns[name] = levels[name]
+        columns[f"{name}_relative"] = levels[name] - levels[edge]
+    for name in ("clipped", "step", "offset"):
+        columns[name] = [getattr(traces, name) for traces in measured]
     table = pd.DataFrame(columns).add_prefix(COLUMN_PREFIX)
-    return table.join(_channel_table(measured, channels, bands)) if len(channels) > 1 else table
+    if len(channels) < 2:
+        return table
+    return table.join(_channel_table(measured, channels, bands))
 
 
-def _channel_table(
-    measured: Sequence[Acquisition],
-    channels: Sequence[str],
-    bands: Mapping[str, tuple[float, float]],
-) -> pd.DataFrame:
-    unknown = ChannelTraces(np.full(len(FREQUENCIES), math.nan), math.nan, math.nan)
-    columns: dict[str, Floats] = {}
-    for channel in channels:
-        each = [traces.channels.get(channel, unknown) for traces in measured]
-        spectra = np.array([traces.spectrum for traces in each])
-        measures = {name: band_level(spectra, band) for name, band in bands.items()}
-        measures["hum"] = np.array([traces.hum for traces in each])
-        measures["correlation"] = np.array([traces.correlation for traces in each])
-        columns |= {
-            f"{CHANNEL_PREFIX}{name}:{channel}": values.round(2)
-            for name, values in measures.items()
-        }
-    return pd.DataFrame(columns)
+def modality_in(recordings: pd.DataFrame) -> Modality:
+    """Return the modality in whose bands a table of recordings was measured."""
+    return Modality(recordings[f"{COLUMN_PREFIX}modality"].dropna().iloc[0])
 
 
-def band_level(spectra: Floats, band: tuple[float, float]) -> Floats:
-    """The mean dB of each row of `spectra`, which is at FREQUENCIES. NaN where none of the band was measured."""
-    inside = spectra[..., (band[0] <= FREQUENCIES) & (band[1] >= FREQUENCIES)]
+def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:
+    """Return the table with the share of each recording that was dropped as artefacts."""
+    return recordings.assign(**{f"{COLUMN_PREFIX}rejected": shares})
+
+
+def bands_above(modality: Modality, rate: float) -> tuple[Band, Band]:
+    """Return the modality's `above` and `upper_edge`, moved down together if the rate is low."""
+    above_low, above_high = MODALITY_BANDS[modality].above
+    edge_low, edge_high = MODALITY_BANDS[modality].upper_edge
+    top = USABLE * rate
+    shrink = min(1.0, top / (1.2 * above_low))
+    return (shrink * above_low, min(above_high, top)), (shrink * edge_low, shrink * edge_high)
+
+
+def mean_spectra(segments: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Return the frequencies and Welch's estimate of P(f), as (channels, frequencies).
+
+    That is the mean periodogram of `segments` (segments, channels, samples).
+    """
+    frequencies, densities = periodogram(segments, rate)
+    return frequencies, densities.mean(axis=0)
+
+
+def on_grid(frequencies: Floats, density: Floats) -> Floats:
+    """Return the mean of L(f), in dB, over the twelfth of an octave around each of FREQUENCIES.
+
+    The lowest bins hold the removed mean, and are not used.
+    """
+    resolution = frequencies[1]
+    half_width = np.sqrt(FREQUENCIES[1] / FREQUENCIES[0])
+    low = FREQUENCIES / half_width
+    high = FREQUENCIES * half_width
+    bin_ends = frequencies + resolution / 2
+    integral = np.cumsum(_decibels(density)) * resolution
+    area = np.interp(high, bin_ends, integral) - np.interp(low, bin_ends, integral)
+    is_measured = (low > 1.5 * resolution) & (high < frequencies[-1])
+    return np.where(is_measured, area / (high - low), np.nan)
+
+
+def band_level(spectra: Floats, band: Band) -> Floats:
+    """Return the mean dB within a band, of `spectra` (..., FREQUENCIES).
+
+    It is NaN where none of the band was measured.
+    """
+    inside = spectra[..., _is_within(FREQUENCIES, band)]
     count = np.isfinite(inside).sum(axis=-1)
     return np.nansum(inside, axis=-1) / np.where(count, count, np.nan)
 
 
-def edge_level(spectra: Floats, edge: float, band: tuple[float, float]) -> Floats:
-    """The dB at one edge of a band, against the frequencies next to it: the slope that a filter leaves there.
+def edge_level(spectra: Floats, edge: float, band: Band) -> Floats:
+    """Return the slope that a filter leaves at one edge of a band, in dB.
 
-    It reaches a little beyond the edge, as a filter's skirt does.
+    That is the mean level within a third of an octave of the edge, on both sides as a filter's
+    skirt is, less the median level from there to a factor of 3 into the band.
     """
-    nearest, furthest = (
-        edge * step if edge == band[0] else edge / step for step in (_SKIRT, _BESIDE_EDGE)
-    )
-    low, high = np.sort([nearest, furthest]).clip(*band)
-    beside = pd.DataFrame(np.atleast_2d(spectra)[:, (low <= FREQUENCIES) & (high >= FREQUENCIES)])
-    usual = (
-        beside.median(axis=1).to_numpy(float).reshape(spectra.shape[:-1])
-    )  # a rhythm's peak does not move it
-    return band_level(spectra, (edge / _SKIRT, edge * _SKIRT)) - usual
+    if edge == band[0]:
+        inward = (edge * _SKIRT, edge * _BESIDE_EDGE)
+    else:
+        inward = (edge / _BESIDE_EDGE, edge / _SKIRT)
+    low, high = np.clip(inward, *band)
+    beside = np.atleast_2d(spectra)[:, _is_within(FREQUENCIES, (low, high))]
+    # A rhythm's peak does not move the median.
+    background = pd.DataFrame(beside).median(axis=1).to_numpy(float)
+    at_edge = band_level(spectra, (edge / _SKIRT, edge * _SKIRT))
+    return at_edge - background.reshape(spectra.shape[:-1])
 
 
 def hum_prominence(frequencies: Floats, densities: Floats, sfreq: float) -> dict[float, Floats]:
     """Return the dB by which each mains frequency stands out in each row of `densities`.
 
-    That is the highest density at the line over the median density within 8 Hz of it.
+    With bins of Δf, that is the highest L(f) within 0.75 Δf + 0.1 Hz of the line, less the level
+    of the median P(f) from 2 Δf to 8 Hz away from it. It is negative where a notch left a hole.
+
+    `dsp.mains.find_lines` has another background: it follows the peak that is to be removed, and
+    reaches 8 Hz beyond that peak's lobe. This one stays at the nominal frequency, so that all rows
+    are measured in the same bins, whether they have a peak or a hole. Runs store both measures,
+    so neither can stand in for the other.
     """
-    step = frequencies[1]
+    resolution = frequencies[1]
     prominences = {}
     for mains, frequency in _visible_mains(frequencies, sfreq).items():
         distance = np.abs(frequencies - frequency)
-        is_line = distance <= 0.75 * step + _HUM_DRIFT
-        is_beside = (distance > 2 * step) & (distance <= _BESIDE_HUM)
+        is_line = distance <= 0.75 * resolution + _HUM_DRIFT
+        is_beside = (distance > 2 * resolution) & (distance <= _BESIDE_HUM)
         peak = densities[:, is_line].max(axis=1)
         background = np.median(densities[:, is_beside], axis=1)
         prominences[mains] = _decibels(peak) - _decibels(background)
     return prominences
 
 
-def _hum_shares(frequencies: Floats, density: Floats, sfreq: float) -> dict[float, float]:
-    """Return the share of a spectrum's power in each mains line that clearly stands out."""
-    power = density[frequencies >= _DRIFT].sum()
-    shares = {}
-    for mains, (prominence,) in hum_prominence(frequencies, density[None], sfreq).items():
-        if prominence > _CLEAR_LINE:
-            is_line = np.abs(frequencies - mains) < _LINE_WIDTH
-            shares[mains] = float(density[is_line].sum() / power)
-    return shares
+def mean_correlations(segments: Floats, rate: float, band: Band) -> Floats:
+    """Return the mean correlation of each channel with the others, from -1 to 1.
+
+    With X(s, c, f) the Fourier transform of `segments` (segments, channels, samples) under a Hann
+    taper, that is the mean, over the other channels d and the band's frequencies f, of
+
+        Re Σ_s X(s, c, f) X*(s, d, f) / √(Σ_s |X(s, c, f)|² Σ_s |X(s, d, f)|²).
+
+    So every frequency counts equally. A reference moves them all, and a rhythm or hum only a few.
+    """
+    _, n_channels, n_times = segments.shape
+    centred = segments - segments.mean(axis=-1, keepdims=True)
+    in_band = _is_within(rfftfreq(n_times, 1 / rate), band)
+    waves = rfft(centred * np.hanning(n_times))[..., in_band]
+    waves /= np.sqrt(np.square(np.abs(waves)).sum(axis=0)) + _SILENCE
+    others = waves.sum(axis=1, keepdims=True) - waves
+    totals = (waves * others.conj()).real.sum(axis=(0, 2))
+    return totals / max(1, waves.shape[2]) / (n_channels - 1)
+
+
+def _sample_segments(recording: RecordingData, seconds: float) -> Floats:
+    """Return (segments, channels, samples), spread evenly over the recording's continuous parts."""
+    spans = recording.stretches()
+    longest = max(end - start for start, end in spans)
+    wanted = round(seconds * recording.rate)
+    n_times = prev_fast_len(max(2, min(wanted, longest)), real=True)
+    starts = np.concatenate(
+        [np.arange(start, end - n_times + 1, n_times // 2) for start, end in spans]
+    )
+    affordable = max(4, _MOST_VALUES // (len(recording.channels) * n_times))
+    n_segments = min(len(starts), _MOST_SEGMENTS, affordable)
+    chosen = np.linspace(0, len(starts) - 1, n_segments).round().astype(int)
+    return np.stack([recording.data[:, start : start + n_times] for start in starts[chosen]])
+
+
+def _visible_mains(frequencies: Floats, sfreq: float) -> dict[float, float]:
+    """Return each mains frequency that a spectrum can show, and where its line lies."""
+    lines = {}
+    for mains in MAINS:
+        frequency = recorded_at(mains, sfreq)
+        if frequency and frequencies[1] <= _COARSEST_FOR_HUM:
+            lines[mains] = frequency
+    return lines
 
 
 def _hum_levels(
@@ -214,81 +298,18 @@ def _hum_levels(
     return levels
 
 
-def _visible_mains(frequencies: Floats, sfreq: float) -> dict[float, float]:
-    """Return each mains frequency that a spectrum can show, and where its line lies."""
-    if frequencies[1] > _COARSEST_FOR_HUM:
-        return {}
-    lines = {mains: recorded_at(mains, sfreq) for mains in MAINS}
-    return {mains: frequency for mains, frequency in lines.items() if frequency}
+def _hum_shares(frequencies: Floats, density: Floats, sfreq: float) -> dict[float, float]:
+    """Return the share of the power in each mains line that clearly stands out.
 
-
-def modality_in(recordings: pd.DataFrame) -> Modality:
-    """Return the modality in whose bands a table of recordings was measured."""
-    return Modality(recordings[f"{COLUMN_PREFIX}modality"].dropna().iloc[0])
-
-
-def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:
-    return recordings.assign(**{f"{COLUMN_PREFIX}rejected": shares})
-
-
-def bands_above(modality: Modality, rate: float) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The modality's `above` and `upper_edge`, moved down together if the sampling rate ends sooner."""
-    bands = MODALITY_BANDS[modality]
-    top = USABLE * rate
-    shrink = min(1.0, top / (1.2 * bands.above[0]))
-    above = (shrink * bands.above[0], min(bands.above[1], top))
-    return above, (shrink * bands.upper_edge[0], shrink * bands.upper_edge[1])
-
-
-def _segments(recording: RecordingData, seconds: float) -> Floats:
-    """Segments x channels x samples, spread evenly over the recording's continuous stretches."""
-    stretches, channels = recording.stretches(), len(recording.channels)
-    wanted = round(seconds * recording.rate)
-    samples = prev_fast_len(
-        max(2, min(wanted, max(end - start for start, end in stretches))), real=True
-    )
-    step = max(1, samples // 2)
-    starts = np.concatenate([np.arange(start, end - samples + 1, step) for start, end in stretches])
-    count = min(len(starts), _MOST_SEGMENTS, max(4, _MOST_VALUES // (channels * samples)))
-    chosen = starts[np.linspace(0, len(starts) - 1, count).round().astype(int)]
-    return np.stack([recording.data[:, start : start + samples] for start in chosen])
-
-
-def mean_spectra(segments: Floats, rate: float) -> tuple[Floats, Floats]:
-    """The frequencies, and Welch's estimate for each channel, from segments x channels x samples."""
-    frequencies, densities = periodogram(segments, rate)
-    return frequencies, densities.mean(axis=0)
-
-
-def mean_correlations(segments: Floats, rate: float, band: tuple[float, float]) -> Floats:
-    """For each channel, the mean of its correlations with the others.
-
-    Every frequency of the band counts equally. A reference moves them all, and a strong rhythm or hum only a few.
+    That is Σ P(f) within 1.5 Hz of the line, over Σ P(f) from 0.5 Hz up.
     """
-    samples = segments.shape[-1]
-    frequencies = rfftfreq(samples, 1 / rate)
-    tapered = (segments - segments.mean(axis=-1, keepdims=True)) * np.hanning(samples)
-    waves = rfft(tapered)[..., (band[0] <= frequencies) & (frequencies <= band[1])]
-    waves /= np.sqrt(np.square(np.abs(waves)).sum(axis=0)) + _SILENCE
-    others = waves.sum(axis=1, keepdims=True) - waves
-    return (
-        (waves * others.conj()).real.sum(axis=(0, 2))
-        / max(1, waves.shape[2])
-        / (waves.shape[1] - 1)
-    )
-
-
-def on_grid(frequencies: Floats, density: Floats) -> Floats:
-    """Mean decibels around each of FREQUENCIES. The lowest bins hold the removed mean, and are not used."""
-    step, half_width = frequencies[1], np.sqrt(FREQUENCIES[1] / FREQUENCIES[0])
-    edges, area = frequencies + step / 2, np.cumsum(_decibels(density)) * step
-    low, high = FREQUENCIES / half_width, FREQUENCIES * half_width
-    mean = (np.interp(high, edges, area) - np.interp(low, edges, area)) / (high - low)
-    return np.where((low > 1.5 * step) & (high < frequencies[-1]), mean, np.nan)
-
-
-def _decibels(density: Floats) -> Floats:
-    return 10 * np.log10(density + _SILENCE)
+    power = density[frequencies >= _DRIFT].sum()
+    shares = {}
+    for mains, (prominence,) in hum_prominence(frequencies, density[None], sfreq).items():
+        if prominence > _CLEAR_LINE:
+            is_line = np.abs(frequencies - mains) < _LINE_WIDTH
+            shares[mains] = density[is_line].sum() / power
+    return shares
 
 
 def _count_repeats(signal: Signal) -> tuple[Floats, Floats]:
@@ -300,7 +321,7 @@ def _count_repeats(signal: Signal) -> tuple[Floats, Floats]:
     n_channels = signal.shape[0]
     repeats = np.zeros(n_channels)
     rails = np.full((2, n_channels), -np.inf)  # the highest values of the signal and its negative
-    at_rails = np.zeros((2, n_channels))
+    at_rails = np.zeros_like(rails)
     for start, stop in block_spans(signal):
         block = signal[:, max(start - 1, 0) : stop]
         is_repeat = block[:, 1:] == block[:, :-1]
@@ -315,12 +336,58 @@ def _count_repeats(signal: Signal) -> tuple[Floats, Floats]:
 
 
 def _quantisation_step(signals: Floats) -> float:
-    """Of the channel with the median spread. Filtered or simulated values lie on no grid, and have no step."""
-    typical = signals[np.argsort(signals.std(axis=1))[len(signals) // 2], : 1 << 16]
-    gaps = np.diff(np.unique(typical))
+    """Return the µV between neighbouring values, in the channel with the median SD.
+
+    That is the first decile of the gaps between its distinct values, if nine gaps in ten are
+    whole multiples of it. Filtered or simulated values lie on no grid, and have no step.
+    """
+    median_channel = np.argsort(signals.std(axis=1))[len(signals) // 2]
+    gaps = np.diff(np.unique(signals[median_channel, : 1 << 16]))
     if len(gaps) < 2:
-        return math.nan
+        return np.nan
     step = float(np.quantile(gaps, 0.1))
     multiples = gaps / step
-    is_on_grid = np.mean((np.abs(multiples - multiples.round()) < 0.05) & (multiples > 0.5)) > 0.9
-    return step if is_on_grid and np.median(multiples) < 10 else math.nan
+    is_whole = (np.abs(multiples - multiples.round()) < 0.05) & (multiples > 0.5)
+    is_on_grid = is_whole.mean() > 0.9 and np.median(multiples) < 10
+    return step if is_on_grid else np.nan
+
+
+def _cohort_hum(measured: Sequence[Acquisition]) -> tuple[float, Floats, Floats]:
+    """Return the cohort's mains frequency, and each recording's dB at that line and beside it.
+
+    It is the frequency with the greater Σ (line - beside)², so that a notch's hole counts too.
+    """
+    levels = []
+    for mains in MAINS:
+        levels.append([traces.hum.get(mains, (np.nan, np.nan)) for traces in measured])
+    line, beside = np.moveaxis(np.array(levels), -1, 0)  # each (mains, recordings)
+    strongest = np.nansum((line - beside) ** 2, axis=1).argmax()
+    return MAINS[strongest], line[strongest], beside[strongest]
+
+
+def _channel_table(
+    measured: Sequence[Acquisition], channels: Sequence[str], bands: Mapping[str, Band]
+) -> pd.DataFrame:
+    """Return a column for each channel's level in each band, its hum and its correlation."""
+    unknown = ChannelTraces(np.full_like(FREQUENCIES, np.nan), np.nan, np.nan)
+    columns = {}
+    for channel in channels:
+        by_recording = [traces.channels.get(channel, unknown) for traces in measured]
+        measures = _band_levels(np.array([traces.spectrum for traces in by_recording]), bands)
+        measures["hum"] = np.array([traces.hum for traces in by_recording])
+        measures["correlation"] = np.array([traces.correlation for traces in by_recording])
+        for name, values in measures.items():
+            columns[f"{CHANNEL_PREFIX}{name}:{channel}"] = values.round(2)
+    return pd.DataFrame(columns)
+
+
+def _band_levels(spectra: Floats, bands: Mapping[str, Band]) -> dict[str, Floats]:
+    return {name: band_level(spectra, band) for name, band in bands.items()}
+
+
+def _is_within(frequencies: Floats, band: Band) -> NDArray[np.bool_]:
+    return (band[0] <= frequencies) & (frequencies <= band[1])
+
+
+def _decibels(density: Floats) -> Floats:
+    return 10 * np.log10(density + _SILENCE)

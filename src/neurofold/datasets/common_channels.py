@@ -1,115 +1,134 @@
-"""The channels that a whole cohort is analysed on, and the channels and references that its files state."""
+"""The channels that a cohort is analysed on, and the channels and references that its files state.
+
+What differs between the files becomes a note, or a column for the confound audit.
+"""
+
+from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 from neurofold.datasets.findings import some_of
 from neurofold.io.channels import canonical_channel
 from neurofold.notes import Note
 
+if TYPE_CHECKING:  # the audit needs the names below, and none of the readers
+    from neurofold.config.settings import DatasetSettings
+    from neurofold.datasets.recording_check import CheckedRecording
+
 NOT_STATED = "not stated"
-CHANNEL_NAME, HAS_CHANNEL = (
-    "channel_name",
-    "has_channel:",
-)  # a column of the recordings table, and a prefix of some
+CHANNEL_NAME = "channel_name"  # a column of the recordings table
+HAS_CHANNEL = "has_channel:"  # and a prefix of some
 _MOST_CHANNEL_COLUMNS = 12
 
 
-def common_channels(
-    used: Sequence[Sequence[str]], set_aside: Sequence[Mapping[str, str]]
-) -> tuple[tuple[str, ...], list[Note]]:
-    """Those that most recordings have, sorted so that no file's order matters, and notes on the rest.
+def common_channels(recordings: list[CheckedRecording]) -> tuple[tuple[str, ...], list[Note]]:
+    """Return the channels that most recordings have, and notes on the rest.
 
-    Each recording gives the channels that it `used` and those that it `set_aside`, such as bad ones. A channel
-    that any recording set aside is left out for all, unless that would cost more than half of the channels.
+    They are sorted, so that no file's order matters. A channel that any recording set aside, such
+    as a bad one, is left out for all, unless that would cost more than half of the channels.
     """
-    if not used:
+    if not recordings:
         return (), []
-    sound = Counter(name for names in used for name in names)
-    flawed = Counter(name for names in set_aside for name in names)
-    channels = sorted(name for name, count in sound.items() if 2 * count > len(used)) or sorted(
-        used[0]
-    )
+    counts: Counter[str] = Counter()
+    flawed: set[str] = set()
+    for checked in recordings:
+        counts.update(checked.channels)
+        flawed.update(checked.set_aside)
+    channels = {name for name in counts if 2 * counts[name] > len(recordings)}
+    channels = channels or set(recordings[0].channels)
+
     notes = []
-    rare = sorted(name for name in sound if name not in channels and name not in flawed)
-    if rare and max(map(len, used)) > 1:
-        notes.append(
-            Note(f"Channels that half the recordings or more lack are not used: {', '.join(rare)}.")
+    rare = ", ".join(sorted(counts.keys() - channels - flawed))
+    if rare and any(len(checked.channels) > 1 for checked in recordings):
+        notes.append(Note(f"Channels that half the recordings or more lack are not used: {rare}."))
+    if 2 * len(channels - flawed) >= len(channels):
+        channels -= flawed
+    if dropped := ", ".join(sorted(flawed.intersection(counts) - channels)):
+        message = (
+            f"Channels that some recordings leave out are used in none: {dropped}. "
+            "To use them, list all channels in dataset.channels."
         )
-    spotless = [name for name in channels if name not in flawed]
-    if 2 * len(spotless) >= len(channels):
-        channels = spotless
-    if dropped := sorted(name for name in flawed if name in sound and name not in channels):
-        notes.append(
-            Note(
-                f"Channels that some recordings leave out are used in none: {', '.join(dropped)}. "
-                "To use them, list all channels in dataset.channels."
-            )
-        )
-    return tuple(channels), notes
+        notes.append(Note(message))
+    return tuple(sorted(channels)), notes
 
 
-def channel_columns(
-    file_channels: Sequence[Sequence[str]], lone_names: Sequence[str]
-) -> dict[str, list[str]]:
-    """Columns for the confound audit: which channels each file has, and what it calls the one that is used alone.
+def channel_columns(recordings: list[CheckedRecording]) -> dict[str, list[str]]:
+    """Return columns of which channels each file has, and what it calls one that is used alone.
 
     Channels that the same files have share a column. What is alike in all files has none.
     """
-    lone = in_one_spelling(lone_names)
-    columns = {CHANNEL_NAME: lone} if len(set(lone)) > 1 and all(lone) else {}
-    present = [set(map(canonical_channel, names)) for names in file_channels]
-    spoken_for = {"", *map(canonical_channel, columns.get(CHANNEL_NAME, ()))}
-    together = defaultdict(list)
-    for name in sorted(set().union(*present) - spoken_for):
-        together[tuple(name in names for names in present)].append(name)
-    varying = [pattern for pattern in together if not all(pattern)]
-    varying.sort(
-        key=lambda pattern: abs(2 * sum(pattern) - len(pattern))
-    )  # a rare channel cannot part the classes
-    for pattern in varying[:_MOST_CHANNEL_COLUMNS]:
-        columns[HAS_CHANNEL + some_of(together[pattern], 4)] = [
-            "yes" if has else "no" for has in pattern
-        ]
+    columns = {}
+    if lone_names := _differing_lone_names(recordings):
+        columns[CHANNEL_NAME] = lone_names
+    in_files = [_canonical(checked.file_channels) for checked in recordings]
+    names_by_pattern = defaultdict(list)
+    for name in sorted(set().union(*in_files) - _canonical(lone_names) - {""}):
+        pattern = tuple(name in names for names in in_files)
+        if not all(pattern):
+            names_by_pattern[pattern].append(name)
+    # The most balanced come first, since a rare channel cannot part the classes.
+    patterns = sorted(names_by_pattern, key=lambda pattern: abs(2 * sum(pattern) - len(pattern)))
+    for pattern in patterns[:_MOST_CHANNEL_COLUMNS]:
+        column = HAS_CHANNEL + some_of(names_by_pattern[pattern], 4)
+        columns[column] = ["yes" if has_them else "no" for has_them in pattern]
     return columns
 
 
-def in_one_spelling(names: Sequence[str]) -> list[str]:
-    """Each name as the first of its spellings."""
-    first: dict[str, str] = {}
-    return [first.setdefault(canonical_channel(name), name) for name in names]
+def describe_channel_names(
+    recordings: list[CheckedRecording], settings: DatasetSettings
+) -> Iterator[Note]:
+    """Yield notes on renamings that apply to nothing, and on lone channels of different names.
 
-
-def describe_lone_names(lone_names: Sequence[str], labels: Sequence[str]) -> list[Note]:
-    """A note if channels of different names are used as one. `labels` are the recordings' classes."""
-    names = in_one_spelling(lone_names)
-    if len(set(names)) < 2 or not all(names):
-        return []
-    return [
-        Note(
-            f"The files' lone channels are used as one, whatever their names: {_by_class(names, labels)}."
+    The former are no fault, since the run may meet those names when it predicts.
+    """
+    unused = [str(name) for name in settings.channel_rename or ()]
+    for checked in recordings:
+        present = _canonical(checked.file_channels)
+        unused = [name for name in unused if canonical_channel(name) not in present]
+    if recordings and unused:
+        yield Note.warning(
+            f"dataset.channel_rename has {some_of(unused)}, which no recording in use has."
         )
-    ]
+    if lone_names := _differing_lone_names(recordings):
+        counts = _count_by_class(lone_names, recordings)
+        yield Note(f"The files' lone channels are used as one, whatever their names: {counts}.")
 
 
-def describe_references(references: Sequence[str], labels: Sequence[str]) -> list[Note]:
-    """A warning if the recordings state different references. `labels` are their classes."""
-    if len(set(references) - {""}) < 2:
-        return []
-    return [
-        Note.warning(
-            f"the recordings state different references: {_by_class(references, labels)}. A model can learn the "
+def describe_references(recordings: list[CheckedRecording]) -> Iterator[Note]:
+    """Yield a warning if the recordings state different references."""
+    references = [checked.reference for checked in recordings]
+    if len(set(references) - {""}) > 1:
+        counts = _count_by_class(references, recordings)
+        yield Note.warning(
+            f"the recordings state different references: {counts}. A model can learn the "
             "reference in place of the disease. signal.reference=average brings all to one."
         )
-    ]
 
 
-def _by_class(values: Sequence[str], labels: Sequence[str]) -> str:
-    described = []
-    for value in sorted(set(values)):
-        classes = Counter(
-            label for label, stated in zip(labels, values, strict=True) if stated == value
-        )
-        counts = ", ".join(f"{count} {label}" for label, count in sorted(classes.items()))
-        described.append(f"{value or NOT_STATED} ({counts})")
+def _canonical(names: Iterable[str]) -> set[str]:
+    return {canonical_channel(name) for name in names}
+
+
+def _differing_lone_names(recordings: list[CheckedRecording]) -> list[str]:
+    """Return what each file calls its lone channel, if all have one and the names differ.
+
+    Each name is given in the first of its spellings.
+    """
+    spellings: dict[str, str] = {}
+    names = []
+    for checked in recordings:
+        name = checked.lone_name
+        names.append(spellings.setdefault(canonical_channel(name), name))
+    return names if len(spellings) > 1 and all(names) else []
+
+
+def _count_by_class(values: list[str], recordings: list[CheckedRecording]) -> str:
+    """Return each value with its recordings by class, as in `Cz (3 als, 1 control); ...`."""
+    labels = [checked.entry.label for checked in recordings]
+    counts = defaultdict(list)
+    for (value, label), count in sorted(Counter(zip(values, labels, strict=True)).items()):
+        counts[value].append(f"{count} {label}")
+    described = [f"{value or NOT_STATED} ({', '.join(counts[value])})" for value in counts]
     return some_of(described, separator="; ")

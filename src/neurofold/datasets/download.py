@@ -1,7 +1,7 @@
-"""Fetch the one public data set that has plain download links; for the others, say where they are."""
+"""Fetch the one public data set with plain download links, and say where the others are."""
 
-import dataclasses
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ FILES = (
     *(f"008-2014/A{n:02}.mat" for n in range(1, 9)),
     *(f"009-2014/A{n:02}S.mat" for n in range(1, 11)),
 )
-# The publisher lists no checksums. These are the ones that other public projects report for 008-2014.
+# The publisher lists no checksums. These are what other public projects report for 008-2014.
 SHA256 = {
     "A01.mat": "cdf9bca4f48c61ee9c9ba998382a4e84392918c9dbc5a43f45ee0052614e25bd",
     "A02.mat": "0023ee04e4a113231c125bcfdf59780ed95d858a5e5c0bc993701eb6c9652894",
@@ -34,8 +34,8 @@ _LICENCE = (
     "Licence: CC BY-NC-ND 4.0 (give credit; no commercial use; share no changed copies).\n"
     "Cite Riccio et al. 2013 for 008-2014, and Aricò et al. 2014 for 009-2014."
 )
-_PAUSES = (0.0, 1.0, 3.0)  # before each try
-_TIMEOUT = 60
+_PAUSES = (0.0, 1.0, 3.0)  # seconds before each try
+_TIMEOUT = 60  # seconds
 
 
 def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> None:
@@ -45,50 +45,47 @@ def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> No
             f"There is no public dataset {name!r}. Choose from {', '.join(PUBLIC)}."
         )
     if name != "bnci_p300":
+        layout = PUBLIC[name]
         say(
-            f"Get {name} from {PUBLIC[name].SOURCE}.\nPut it anywhere below data_dir, as {PUBLIC[name].LAYOUT}."
+            f"Get {name} from {layout.SOURCE}.\nPut it anywhere below data_dir, as {layout.LAYOUT}."
         )
         return
     say(_LICENCE)
+    server = (mirror or PUBLISHER).rstrip("/")
     folder = data_dir / name
     remove_partials(folder)
     with progress() as bar:
         for file in bar.track(FILES, description="Files"):
-            if not (folder / Path(file).name).exists():
-                task = bar.add_task(f"{file} (kB)")
-                _fetch(
-                    f"{(mirror or PUBLISHER).rstrip('/')}/{file}",
-                    folder / Path(file).name,
-                    _Bar(bar, task),
-                )
-                bar.remove_task(task)
-    unchecked = len(FILES) - len(SHA256)
+            path = folder / Path(file).name
+            if path.exists():
+                continue
+            url = f"{server}/{file}"
+            task = bar.add_task(f"{file} (kB)")
+            with atomic(path) as scratch:
+                _fetch(url, scratch, path, _Bar(bar, task))
+                _require_checksum(url, scratch, path)
+            bar.remove_task(task)
     say(
-        f"No checksum is known for {unchecked} of the files, so the only check on those is that they can be read."
+        f"No checksum is known for {len(FILES) - len(SHA256)} of the files, "
+        "so the only check on those is that they can be read."
     )
     say(f"{len(FILES)} files are in {folder}. Train with data_dir={data_dir}")
 
 
-def _fetch(url: str, path: Path, bar: "_Bar") -> None:
+def _fetch(url: str, scratch: Path, path: Path, bar: "_Bar") -> None:
+    """Download into `scratch`, and try again until that reads as the BNCI file `path` should."""
+    download = pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)
+    entry = replace(bnci_p300.find([path])[0], path=scratch, files=(scratch,))
     for pause in _PAUSES:
         time.sleep(pause)
         try:
-            with atomic(path) as scratch:
-                pooch.HTTPDownloader(progressbar=bar, timeout=_TIMEOUT, chunk_size=1 << 16)(
-                    url, scratch, None
-                )
-                entry = bnci_p300.find([path])[0]
-                read_entry(dataclasses.replace(entry, path=scratch, files=(scratch,)))
-                _require_checksum(scratch, path, url)
+            download(url, scratch, None)
+            read_entry(entry)
             return
-        except _WrongChecksumError:
-            raise
         except requests.RequestException as error:
-            cause = (
-                f"HTTP {error.response.status_code}"
-                if error.response is not None
-                else type(error).__name__
-            )
+            cause = type(error).__name__
+            if error.response is not None:
+                cause = f"HTTP {error.response.status_code}"
         except NeurofoldError:
             cause = "what came is not a whole BNCI file"
     raise NeurofoldError(
@@ -97,16 +94,15 @@ def _fetch(url: str, path: Path, bar: "_Bar") -> None:
     )
 
 
-class _WrongChecksumError(NeurofoldError):
-    """A whole, readable file that is not the known one. Trying again would fetch the same."""
-
-
-def _require_checksum(fetched: Path, path: Path, url: str) -> None:
-    expected, found = SHA256.get(path.name), pooch.file_hash(str(fetched), "sha256")
-    if expected and found != expected:
-        raise _WrongChecksumError(
-            f"{url} has the SHA-256 {found}, not the known {expected}, so it was not kept. Try another mirror=. "
-            f"If you trust this copy, save it yourself as {path} and repeat the command."
+def _require_checksum(url: str, scratch: Path, path: Path) -> None:
+    """Refuse a readable file that is not the known one. Trying again would fetch the same."""
+    expected = SHA256.get(path.name)
+    actual = pooch.file_hash(str(scratch), "sha256")
+    if expected and actual != expected:
+        raise NeurofoldError(
+            f"{url} has the SHA-256 {actual}, not the known {expected}, so it was not kept. "
+            f"Try another mirror=. If you trust this copy, save it yourself as {path} and repeat "
+            "the command."
         )
 
 
@@ -114,7 +110,8 @@ class _Bar:
     """The part of tqdm's interface that pooch calls."""
 
     def __init__(self, bar: Any, task: Any) -> None:
-        self._bar, self._task = bar, task
+        self._bar = bar
+        self._task = task
         self.total = 0
 
     def update(self, size: int) -> None:

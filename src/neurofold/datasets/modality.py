@@ -12,6 +12,8 @@ from neurofold.config.settings import Settings
 from neurofold.io.channels import is_scalp_site
 from neurofold.io.sensors import words_of
 
+Band = tuple[float, float]  # the lowest and the highest frequency, in Hz
+
 _SLOWEST_EMG = 2000.0  # Hz, where no channel's name tells
 _SLOWEST_NEEDLE = 4000.0  # Hz; slower recordings are of surface EMG
 
@@ -21,11 +23,11 @@ class Bands:
     """Where the body's signal lies, and where only the equipment leaves its mark, in Hz."""
 
     segment_seconds: float  # long enough for a spectrum to resolve `below`
-    below: tuple[float, float]
-    lower_edge: tuple[float, float]
-    upper_edge: tuple[float, float]
-    above: tuple[float, float]
-    body: tuple[float, float]  # the widest filter that leaves out `below` and `above`
+    below: Band
+    lower_edge: Band
+    upper_edge: Band
+    above: Band
+    body: Band  # the widest filter that leaves out `below` and `above`
 
 
 MODALITY_BANDS = {

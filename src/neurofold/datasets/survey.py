@@ -1,11 +1,15 @@
-"""Read every recording once before any long work, and gather all that is wrong with the cohort."""
+"""Read every recording once before any long work, and gather all that is wrong with the cohort.
 
-import dataclasses
+`survey_cohort` gives a `Survey`: the recordings that are kept, their common rate and channels, and
+the table of recordings. `left_out_rows` accounts for the others.
+"""
+
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,36 +19,37 @@ from neurofold.config.preparation import Modality
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import acquisition_table
-from neurofold.datasets.class_checks import class_faults, class_notes, describe_scores
 from neurofold.datasets.common_channels import (
     NOT_STATED,
     channel_columns,
     common_channels,
-    describe_lone_names,
+    describe_channel_names,
     describe_references,
 )
 from neurofold.datasets.findings import group_by_kind, some_of, summarise
+from neurofold.datasets.labels import class_faults, class_notes, describe_scores
 from neurofold.datasets.modality import settle_modality
-from neurofold.datasets.recording_check import (
-    Needs,
-    RecordingCheck,
-    check_recording,
-    event_faults,
-    unmet_needs,
-)
+from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording, unmet_needs
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
 from neurofold.io.harmonize import is_same_rate
 from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note, Severity
-from neurofold.storage.exclusions import Exclusion
+from neurofold.storage.exclusions import Exclusion, exclusion_row
 from neurofold.system.cores import parallel_map
 from neurofold.system.memory import recordings_at_once
 
-_COPY = 0.25  # sharing this much of a recording is a copy, not a stretch
-_OUT_OF_LINE = 100.0  # times the cohort's median amplitude
+Outcome = CheckedRecording | Finding  # of one check: the recording, or its fault
+Check = Callable[[Entry, Sequence[str] | None], Outcome]  # on these channels, or on all
+Excluded = dict[str, Finding]  # why each recording is left out, by its name
 
+_COPY = 0.25  # sharing this much of a recording is a copy, not a shared segment
+_OUTLIER = 100.0  # times the cohort's median amplitude
+
+_NOT_SELECTED = Finding(
+    Exclusion.NOT_SELECTED, "dataset.classes, dataset.muscle or dataset.level does not select it."
+)
 _FLAWED_CHANNELS_ARE_USED = Finding(
     "flawed_channels_used",
     "channels that are bad or copied in some recordings are used, since leaving them all out would "
@@ -52,77 +57,60 @@ _FLAWED_CHANNELS_ARE_USED = Finding(
     severity=Severity.WARNING,
 )
 
-# Checks one recording on these channels, or gives its fault.
-Check = Callable[[Entry, Sequence[str] | None], RecordingCheck | Finding]
-
 
 @dataclass(frozen=True)
 class Survey:
-    kept: list[RecordingCheck]
+    """What one reading of a cohort shows."""
+
+    kept: list[CheckedRecording]
     rate: float
     channels: tuple[str, ...]
-    excluded: dict[str, Finding]  # recording -> why it is left out
-    findings: list[Finding]
+    excluded: Excluded
+    findings: list[Finding]  # of the signals
     notes: list[Note]
-    faults: list[Finding]
+    faults: list[Finding]  # those that stop a run
 
     @property
     def entries(self) -> list[Entry]:
-        return [check.entry for check in self.kept]
+        """The entries of the recordings that are kept."""
+        return [checked.entry for checked in self.kept]
 
     @property
     def modality(self) -> Modality:
         """Whether the recordings that are kept are EEG or EMG."""
-        return settle_modality([check.rate for check in self.kept], self.channels)
+        return settle_modality([checked.rate for checked in self.kept], self.channels)
 
     @property
     def spectra(self) -> Floats:
-        return np.stack([check.acquisition.spectrum for check in self.kept])
-
-    @cached_property
-    def channel_columns(self) -> dict[str, list[str]]:
-        return channel_columns(
-            [check.file_channels for check in self.kept], [check.lone_name for check in self.kept]
-        )
+        """Their spectra in dB, as (recordings, FREQUENCIES)."""
+        return np.stack([checked.acquisition.spectrum for checked in self.kept])
 
     @cached_property
     def recordings(self) -> pd.DataFrame:
-        table = pd.DataFrame(map(_row_of, self.kept))
-        if any(check.reference for check in self.kept):
-            table["stated_reference"] = [check.reference or NOT_STATED for check in self.kept]
-        table = table.assign(**self.channel_columns)
-        measured = acquisition_table(
-            [check.acquisition for check in self.kept],
-            self.modality,
-            table["sampling_rate"].min(),
-            self.channels,
-        )
+        """A row for each: whose it is, its covariates, and how it was made."""
+        table = pd.DataFrame([_row_of(checked) for checked in self.kept])
+        if any(checked.reference for checked in self.kept):
+            table["stated_reference"] = [checked.reference or NOT_STATED for checked in self.kept]
+        table = table.assign(**channel_columns(self.kept))
+        acquisitions = [checked.acquisition for checked in self.kept]
+        lowest_rate = table["sampling_rate"].min()
+        measured = acquisition_table(acquisitions, self.modality, lowest_rate, self.channels)
         return table.drop(columns=measured.columns, errors="ignore").join(measured)
 
     def require_sound(self) -> None:
+        """Raise one error with all of the cohort's faults, if it has any."""
         if not self.faults:
             return
-        lines = [f"The cohort has {len(self.faults)} fault(s); nothing was trained."]
-        lines += [f"- {fault}" for fault in summarise(self.faults)]
-        faulty = {name for fault in self.faults for name in fault.recordings}
-        if faulty and any(entry.recording not in faulty for entry in self.entries):
-            lines.append(
-                "To go on without the faulty recordings, add dataset.on_fault=exclude; the run lists them."
+        message = f"The cohort has {len(self.faults)} fault(s); nothing was trained."
+        for fault in summarise(self.faults):
+            message += f"\n- {fault}"
+        faulty = _by_recording(self.faults)
+        if faulty and _without(self.kept, faulty):
+            message += (
+                "\nTo go on without the faulty recordings, add dataset.on_fault=exclude; "
+                "the run lists them."
             )
-        raise NeurofoldError("\n".join(lines))
-
-
-def _row_of(check: RecordingCheck) -> dict[str, str | float]:
-    return {
-        "recording": check.entry.recording,
-        "subject": check.entry.subject,
-        "label": check.entry.label,
-        "fingerprint": duplicates.fingerprint(check.sketch),
-        "sampling_rate": check.rate,
-        "seconds": check.seconds,
-        "amplitude": check.amplitude,
-        **check.entry.covariates,
-    }
+        raise NeurofoldError(message)
 
 
 def survey_cohort(
@@ -132,225 +120,185 @@ def survey_cohort(
     on_progress: Callable[[], None] = lambda: None,
     check: Check | None = None,
 ) -> Survey:
-    """Read each recording, settle the cohort's rate and channels, and collect its faults, findings and notes."""
+    """Check each recording, settle the cohort's rate and channels, and collect what is wrong.
+
+    `check` takes the place of `check_recording`, for a caller that has read the files already.
+    """
     if needs.classes and not cohort.has_control and (scores := describe_scores(cohort.entries)):
         raise NeurofoldError(f"In {cohort.name}, {scores}")
-    excluded, faults = _asked_out(cohort, settings)
-    faults += [
-        fault
-        for fault in cohort.faults
-        if not fault.recordings or set(fault.recordings) - set(excluded)
-    ]
+    excluded, faults = _apply_exclude(cohort, settings.exclude)
+
+    # Read each recording, and settle the channels.
+    read_and_check = partial(check_recording, settings=settings, needs=needs)
     wanted = [entry for entry in cohort.entries if entry.recording not in excluded]
-    first_check = check or (
-        lambda entry, channels: check_recording(entry, channels, settings, needs)
-    )
-    asked = list(map(canonical_channel, settings.channels)) if settings.channels else None
-    results = []
-    for result in parallel_map(
-        lambda entry: first_check(entry, asked), wanted, most=recordings_at_once()
-    ):
+    asked = tuple(canonical_channel(name) for name in settings.channels or ())
+    first_check = check or read_and_check
+    n_threads = recordings_at_once()
+    outcomes = []
+    for outcome in parallel_map(lambda entry: first_check(entry, asked or None), wanted, n_threads):
         on_progress()
-        results.append(result)
-    channels, channel_notes = (tuple(asked), []) if asked else _channels_of(results)
-    alive, findings = [], []
-    for result in parallel_map(
-        lambda result: _on_channels(result, channels, settings, needs),
-        results,
-        most=recordings_at_once(),
-    ):
-        if isinstance(result, Finding):
-            faults.append(result)
+        outcomes.append(outcome)
+    channels, channel_notes = (asked, []) if asked else common_channels(_alive(outcomes))
+    recheck = partial(_recheck, read_and_check, channels)
+    outcomes = list(parallel_map(recheck, outcomes, n_threads))
+
+    # Leave out those without a signal, and hold the others against the needs.
+    findings = []
+    for outcome in outcomes:
+        if isinstance(outcome, Finding):
+            faults.append(outcome)
             continue
-        findings += result.findings
-        if death := _cause_of_death(result):
-            excluded[result.entry.recording] = death
-        else:
-            alive.append(result)
-    faults += _unmet_needs(alive, channels, settings, needs)
+        findings += outcome.findings
+        if no_signal := outcome.finding_of(Exclusion.DEAD):
+            excluded[outcome.entry.recording] = no_signal
+    alive = _alive(outcomes)
+    seconds = needs.seconds(_common_rate(alive, settings)) if needs.seconds else 0
+    for checked in alive:
+        faults += unmet_needs(checked, channels, seconds, settings, needs)
+    excluded, faults = _apply_on_fault(excluded, faults, settings)
 
-    def apply_on_fault(found: list[Finding]) -> list[Finding]:
-        if settings.on_fault != "exclude":
-            return found
-        for fault in found:
-            for name in fault.recordings:
-                excluded[name] = dataclasses.replace(fault, recordings=(name,))
-        return [fault for fault in found if not fault.recordings]
-
-    def not_excluded() -> list[RecordingCheck]:
-        return [checked for checked in alive if checked.entry.recording not in excluded]
-
-    faults = apply_on_fault(faults)
-    faults += apply_on_fault(_copies_across_people(not_excluded()))
+    # Judge what is left as a cohort.
+    faults += _copies_across_people(_without(alive, excluded))
+    excluded, faults = _apply_on_fault(excluded, faults, settings)
     faults += class_faults(
-        cohort,
-        excluded,
-        settings.control,
-        needs_classes=needs.classes,
-        has_other_faults=bool(faults),
+        cohort, excluded, settings.control, needs.classes, has_other_faults=bool(faults)
     )
-    kept = not_excluded()
-    rate, rate_notes = _common_rate(
-        kept or alive, settings
-    )  # what is left out must not lower the rate of the rest
-    notes = [
-        *cohort.notes,
-        *_notes_of(kept),
-        *rate_notes,
-        *channel_notes,
-        *_cohort_notes(kept, settings, needs),
-    ]
-    findings += _shared_signals(kept) + _out_of_line(kept)
+    kept = _without(alive, excluded)
+    findings += _shared_signals(kept)
+    findings += _amplitude_outliers(kept)
+    used = kept or alive  # what is left out must not lower the rate of the rest
+    rate = _common_rate(used, settings)
+
+    notes = [*cohort.notes, *_reading_notes(kept), *_resampling_notes(used, rate), *channel_notes]
+    notes += describe_channel_names(kept, settings)
+    if needs.events:
+        notes += _mixed_events(kept, settings.event)
+    notes += describe_references(kept)
+    if needs.classes:
+        notes += class_notes([checked.entry for checked in kept])
     return Survey(kept, rate, channels, excluded, findings, notes, faults)
 
 
-def _asked_out(
-    cohort: Cohort, settings: DatasetSettings
-) -> tuple[dict[str, Finding], list[Finding]]:
-    """Return the recordings that `dataset.exclude` names, and a fault for each unknown name."""
+def left_out_rows(cohort: Cohort, excluded: Mapping[str, Finding]) -> list[dict[str, Any]]:
+    """Return a row for each recording that was not selected, or that the survey `excluded`."""
+    entries = {entry.recording: entry for entry in cohort.entries}
+    rows = [left_out_row(entry, _NOT_SELECTED) for entry in cohort.unselected]
+    for name, reason in excluded.items():
+        if name in entries:
+            rows.append(left_out_row(entries[name], reason))
+        else:  # its row of the cohort's table could not be read
+            rows.append(exclusion_row(name, reason))
+    return rows
+
+
+def left_out_row(entry: Entry, reason: Finding) -> dict[str, Any]:
+    """Return whose a recording is, their covariates, and why it is left out."""
+    owner = {"subject": entry.subject, "label": entry.label}
+    return entry.covariates | owner | exclusion_row(entry.recording, reason)
+
+
+def _row_of(checked: CheckedRecording) -> dict[str, str | float]:
+    """Return the start of a recording's row in the table of recordings."""
+    entry = checked.entry
+    return {
+        "recording": entry.recording,
+        "subject": entry.subject,
+        "label": entry.label,
+        "fingerprint": duplicates.fingerprint(checked.sketch),
+        "sampling_rate": checked.rate,
+        "seconds": checked.seconds,
+        "amplitude": checked.amplitude,
+        **entry.covariates,
+    }
+
+
+def _apply_exclude(cohort: Cohort, names: list[str]) -> tuple[Excluded, list[Finding]]:
+    """Return the recordings that `dataset.exclude` names, and the faults that remain.
+
+    These are one for each unknown name, and those of the listing that leaving out does not mend.
+    """
     subjects = {entry.recording: entry.subject for entry in cohort.entries}
-    for fault in cohort.faults:
-        for name in fault.recordings:
-            subjects.setdefault(name, name)
+    for name in _by_recording(cohort.faults):
+        subjects.setdefault(name, name)
     excluded = {}
     for name, subject in subjects.items():
-        if name in settings.exclude or subject in settings.exclude:
+        if name in names or subject in names:
             excluded[name] = Finding(Exclusion.ASKED_OUT, "dataset.exclude names it.", (name,))
     faults = []
-    for name in sorted(set(settings.exclude) - {*subjects, *subjects.values()}):
+    for name in sorted(set(names) - {*subjects, *subjects.values()}):
         message = f"dataset.exclude has {name}, which is no recording or subject. Correct it."
         faults.append(Finding.fault("unknown_exclusion", message))
+    for fault in cohort.faults:
+        if not fault.recordings or set(fault.recordings) - set(excluded):
+            faults.append(fault)
     return excluded, faults
 
 
-def _cause_of_death(check: RecordingCheck) -> Finding | None:
-    return next((finding for finding in check.findings if finding.kind == Exclusion.DEAD), None)
+def _apply_on_fault(
+    excluded: Excluded, faults: list[Finding], settings: DatasetSettings
+) -> tuple[Excluded, list[Finding]]:
+    """Return both, with the faults of recordings made into exclusions if the user asks for it."""
+    if settings.on_fault != "exclude":
+        return excluded, faults
+    return excluded | _by_recording(faults), [fault for fault in faults if not fault.recordings]
 
 
-def _channels_of(results: list[RecordingCheck | Finding]) -> tuple[tuple[str, ...], list[Note]]:
-    alive = [
-        check
-        for check in results
-        if isinstance(check, RecordingCheck) and not _cause_of_death(check)
-    ]
-    return common_channels(
-        [check.channels for check in alive], [check.set_aside for check in alive]
+def _by_recording(faults: Sequence[Finding]) -> Excluded:
+    """Return the last fault of each recording, as one of that recording alone."""
+    reasons = {}
+    for fault in faults:
+        for name in fault.recordings:
+            reasons[name] = replace(fault, recordings=(name,))
+    return reasons
+
+
+def _without(recordings: list[CheckedRecording], excluded: Excluded) -> list[CheckedRecording]:
+    return [checked for checked in recordings if checked.entry.recording not in excluded]
+
+
+def _alive(outcomes: list[Outcome]) -> list[CheckedRecording]:
+    """Return the recordings that could be read, and have a signal."""
+    readable = [outcome for outcome in outcomes if isinstance(outcome, CheckedRecording)]
+    return [checked for checked in readable if not checked.finding_of(Exclusion.DEAD)]
+
+
+def _recheck(check: Check, channels: tuple[str, ...], first: Outcome) -> Outcome:
+    """Check a recording again if the cohort uses a channel that it had set aside."""
+    if isinstance(first, Finding):
+        return first
+    flaws = [f"{name} is {first.set_aside[name]}" for name in channels if name in first.set_aside]
+    if not flaws:
+        return first
+    second = check(first.entry, channels)
+    if isinstance(second, Finding):
+        return second
+    message = f"{', '.join(flaws)}, and is used all the same."
+    doubt = Finding("bad_channel", message, (first.entry.recording,), Severity.DOUBT)
+    notes = [note for note in second.notes if note.kind != "used_as_asked"]
+    return replace(
+        second, findings=[*second.findings, doubt], notes=(*notes, _FLAWED_CHANNELS_ARE_USED)
     )
 
 
-def _on_channels(
-    result: RecordingCheck | Finding,
-    channels: tuple[str, ...],
-    settings: DatasetSettings,
-    needs: Needs,
-) -> RecordingCheck | Finding:
-    """A recording is checked again if the cohort uses a channel that it had set aside."""
-    if isinstance(result, Finding) or not (
-        needed := [name for name in channels if name in result.set_aside]
-    ):
-        return result
-    again = check_recording(result.entry, channels, settings, needs)
-    if isinstance(again, Finding):
-        return again
-    flaws = ", ".join(f"{name} is {result.set_aside[name]}" for name in needed)
-    message = f"{flaws}, and is used all the same."
-    used = Finding("bad_channel", message, (result.entry.recording,), Severity.DOUBT)
-    notes = [note for note in again.notes if note.kind != "used_as_asked"]
-    notes.append(_FLAWED_CHANNELS_ARE_USED)
-    return dataclasses.replace(again, findings=[*again.findings, used], notes=tuple(notes))
+def _common_rate(recordings: list[CheckedRecording], settings: DatasetSettings) -> float:
+    """Return the rate that was asked for, or else the lowest.
+
+    A band that only some recordings have would give their class away.
+    """
+    return settings.resample or min((checked.rate for checked in recordings), default=math.inf)
 
 
-def _unmet_needs(
-    checks: list[RecordingCheck], channels: tuple[str, ...], settings: DatasetSettings, needs: Needs
-) -> list[Finding]:
-    seconds = needs.seconds(_common_rate(checks, settings)[0]) if needs.seconds else 0
-    faults = []
-    for check in checks:
-        unmet = unmet_needs(check, channels, seconds, needs.span)
-        faults += unmet
-        if needs.events:
-            faults += event_faults(check, settings, 0 if unmet else seconds)
-    return faults
+def _copies_across_people(recordings: list[CheckedRecording]) -> Iterator[Finding]:
+    """Yield a fault for each signal that is listed under several people.
 
-
-def _common_rate(
-    checks: list[RecordingCheck], settings: DatasetSettings
-) -> tuple[float, list[Note]]:
-    """The lowest, since a band that only some recordings have would give their class away."""
-    rate = settings.resample or min((check.rate for check in checks), default=math.inf)
-    rates = Counter(check.rate for check in checks if not is_same_rate(check.rate, rate))
-    return rate, [
-        Note(f"{count} recordings were resampled from {old:g} Hz to {rate:g} Hz.", kind="resampled")
-        for old, count in rates.items()
-    ]
-
-
-def _notes_of(checks: list[RecordingCheck]) -> list[Note]:
-    """Return each note once. Where several recordings lost the same, their names stand together."""
-    findings = [finding for check in checks for finding in check.notes]
-    summary = summarise(finding for finding in findings if not finding.recordings)
-    for losses in group_by_kind(finding for finding in findings if finding.recordings):
-        if len({loss.message for loss in losses}) == 1:
-            names = some_of([loss.recording for loss in losses])
-            summary.append(dataclasses.replace(losses[0], place=names))
-        else:
-            summary += summarise(losses)
-    return [finding.as_note() for finding in summary]
-
-
-def _cohort_notes(
-    kept: list[RecordingCheck], settings: DatasetSettings, needs: Needs
-) -> list[Note]:
-    labels = [check.entry.label for check in kept]
-    return [
-        *_idle_renames(kept, settings),
-        *describe_lone_names([check.lone_name for check in kept], labels),
-        *(_mixed_events(kept, settings) if needs.events else []),
-        *describe_references([check.reference for check in kept], labels),
-        *(class_notes([check.entry for check in kept]) if needs.classes else []),
-    ]
-
-
-def _idle_renames(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
-    """No fault, since the run may meet these names when it predicts."""
-    if not kept or not settings.channel_rename:
-        return []
-    present = {canonical_channel(name) for check in kept for name in check.file_channels}
-    idle = [
-        str(name) for name in settings.channel_rename if canonical_channel(str(name)) not in present
-    ]
-    return (
-        [
-            Note.warning(
-                f"dataset.channel_rename has {some_of(idle)}, which no recording in use has."
-            )
-        ]
-        if idle
-        else []
-    )
-
-
-def _mixed_events(kept: list[RecordingCheck], settings: DatasetSettings) -> list[Note]:
-    kinds = sorted({name for check in kept for name in check.wanted_events})
-    if not settings.event or len(kinds) < 2:
-        return []
-    return [
-        Note.warning(
-            f"dataset.event={settings.event} averages {len(kinds)} kinds of event together, such as "
-            f"{' and '.join(kinds[:2])}. To keep them apart, name one in full."
-        )
-    ]
-
-
-def _copies_across_people(checks: list[RecordingCheck]) -> list[Finding]:
-    """Nothing says whose a copied signal is, so the fault is that of every recording which holds it."""
-    copies = DisjointSet(range(len(checks)))
-    for first, second, share in duplicates.shared_pairs([check.sketch for check in checks]):
+    Nothing says whose it is, so the fault is that of every recording which holds it.
+    """
+    copies = DisjointSet(range(len(recordings)))
+    for first, second, share in duplicates.shared_pairs([each.sketch for each in recordings]):
         if share >= _COPY:
             copies.merge(first, second)
-    faults = []
-    for positions in copies.subsets():
-        entries = [checks[at].entry for at in sorted(positions)]
+    for indices in copies.subsets():
+        entries = [recordings[index].entry for index in sorted(indices)]
         if len({entry.subject for entry in entries}) > 1:
             *others, last = (f"{entry.path} ({entry.subject})" for entry in entries)
             message = (
@@ -358,36 +306,73 @@ def _copies_across_people(checks: list[RecordingCheck]) -> list[Finding]:
                 "Find out whose it is, and remove the other or name it in dataset.exclude."
             )
             names = [entry.recording for entry in entries]
-            faults.append(Finding.fault("copy_across_people", message, *names))
-    return faults
+            yield Finding.fault("copy_across_people", message, *names)
 
 
-def _shared_signals(kept: list[RecordingCheck]) -> list[Finding]:
-    findings: dict[tuple[str, str, str], Finding] = {}
-    for first, second, share in duplicates.shared_pairs([check.sketch for check in kept]):
+def _shared_signals(kept: list[CheckedRecording]) -> list[Finding]:
+    """Return a doubt for each recording whose signal is, wholly or in part, in another too."""
+    findings: dict[tuple[str, ...], Finding] = {}
+    for first, second, share in duplicates.shared_pairs([each.sketch for each in kept]):
         pair = kept[first].entry, kept[second].entry
         kind = "duplicate" if share >= _COPY else "shared_stretch"
-        for entry, twin in (pair, pair[::-1]):
-            whose = "" if entry.subject == twin.subject else ", another person's"
+        for entry, other in (pair, pair[::-1]):
+            whose = "" if entry.subject == other.subject else ", another person's"
             message = (
-                f"about {max(share, 0.01):.0%} of its signal is also in {twin.recording}{whose}."
+                f"about {max(share, 0.01):.0%} of its signal is also in {other.recording}{whose}."
             )
             finding = Finding(kind, message, (entry.recording,), Severity.DOUBT)
             findings.setdefault((entry.recording, kind, whose), finding)
     return list(findings.values())
 
 
-def _out_of_line(kept: list[RecordingCheck]) -> list[Finding]:
-    usual = float(np.median([check.amplitude for check in kept])) if kept else 0.0
-    findings = []
-    for check in kept:
-        is_found_already = any(finding.kind == "amplitude" for finding in check.findings)
-        if (
-            not is_found_already
-            and not usual / _OUT_OF_LINE < check.amplitude < usual * _OUT_OF_LINE
-        ):
+def _amplitude_outliers(kept: list[CheckedRecording]) -> Iterator[Finding]:
+    """Yield a doubt for each amplitude that is 100 times above or below the cohort's median."""
+    median = np.median([checked.amplitude for checked in kept]) if kept else 0.0
+    for checked in kept:
+        amplitude = checked.amplitude
+        is_usual = median / _OUTLIER < amplitude < median * _OUTLIER
+        if not is_usual and not checked.finding_of("amplitude"):
             message = (
-                f"its SD is {check.amplitude:.3g} µV, and the cohort's {usual:.3g}; check its unit."
+                f"its SD is {amplitude:.3g} µV, and the cohort's {median:.3g}; check its unit."
             )
-            findings.append(Finding("amplitude", message, (check.entry.recording,), Severity.DOUBT))
-    return findings
+            names = (checked.entry.recording,)
+            yield Finding("amplitude", message, names, Severity.DOUBT)
+
+
+def _reading_notes(kept: list[CheckedRecording]) -> list[Note]:
+    """Return each note of the readers once. Recordings that lost the same are named together."""
+    general, losses = [], []
+    for checked in kept:
+        for note in checked.notes:
+            if note.recordings:
+                losses.append(note)
+            else:
+                general.append(note)
+    summary = summarise(general)
+    for group in group_by_kind(losses):
+        if len({loss.message for loss in group}) == 1:
+            names = some_of([loss.recording for loss in group])
+            summary.append(replace(group[0], place=names))
+        else:
+            summary += summarise(group)
+    return [finding.as_note() for finding in summary]
+
+
+def _resampling_notes(recordings: list[CheckedRecording], rate: float) -> Iterator[Note]:
+    """Yield a note for each sampling rate that is not the common one."""
+    for recorded, count in Counter(checked.rate for checked in recordings).items():
+        if not is_same_rate(recorded, rate):
+            message = f"{count} recordings were resampled from {recorded:g} Hz to {rate:g} Hz."
+            yield Note(message, kind="resampled")
+
+
+def _mixed_events(kept: list[CheckedRecording], event: str | None) -> Iterator[Note]:
+    """Yield a warning if `dataset.event` names several kinds of event."""
+    names: set[str] = set()
+    for checked in kept:
+        names |= checked.wanted_events
+    if event and len(names) > 1:
+        yield Note.warning(
+            f"dataset.event={event} averages {len(names)} kinds of event together, such as "
+            f"{' and '.join(sorted(names)[:2])}. To keep them apart, name one in full."
+        )

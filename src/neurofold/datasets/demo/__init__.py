@@ -1,1 +1,0 @@
-"""The simulated cohorts that stand in when no data_dir is given."""
