@@ -91,7 +91,7 @@ def test_sidecars_are_inherited_and_the_nearest_wins(tmp_path):
     beside(paths[3], "eeg.json").write_text(json.dumps({"EEGReference": "Common average"}))
     result = bids(tmp_path)
     assert result.channels == ("C3", "C4")
-    assert [list(one.events) for one in result.kept] == [
+    assert [list(one.event_counts) for one in result.kept] == [
         ["everyone"],
         ["everyone"],
         ["personal"],
@@ -155,7 +155,7 @@ def test_odd_event_rows_stop_nothing_and_are_skipped_with_a_note(tmp_path):
     for path, rows in zip(paths, odd, strict=True):
         tsv(beside(path, "events.tsv"), "onset duration trial_type", "1 0 tone", *rows)
     result = bids(tmp_path, events=True)
-    assert ([one.events["tone"] for one in result.kept], result.faults) == ([1] * 4, [])
+    assert ([one.event_counts["tone"] for one in result.kept], result.faults) == ([1] * 4, [])
     assert "sub-pd1_task-odd_eeg: 1 row(s) of its events file give no time" in said(result)
 
 

@@ -124,7 +124,8 @@ def survey_cohort(
 
     `check` takes the place of `check_recording`, for a caller that has read the files already.
     """
-    if needs.classes and not cohort.has_control and (scores := describe_scores(cohort.entries)):
+    scores = describe_scores(cohort.entries)
+    if scores and needs.classes and not cohort.has_control:
         raise NeurofoldError(f"In {cohort.name}, {scores}")
     excluded, faults = _apply_exclude(cohort, settings.exclude)
 
