@@ -17,8 +17,7 @@ from footprints import Usage, usage_of, write_edf, write_table
 from timing import hardware
 from waits import ROOT, checked_out
 
-from neurofold.datasets.demo.cohorts import MARKER
-from neurofold.datasets.demo.writers import write_emglab
+from neurofold.datasets.demo import MARKER, write_emglab
 
 ROWS_OF_CAP = ("AF", "F", "FC", "C", "CP", "P", "PO", "AFF", "FFC", "FCC", "CCP", "CPP", "PPO")
 SITES = [f"{row}{number}" for number in range(1, 11) for row in ROWS_OF_CAP]

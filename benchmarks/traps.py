@@ -29,7 +29,7 @@ from scipy.signal import butter, sosfilt, sosfiltfilt
 from neurofold.cli.arguments import parse
 from neurofold.config.settings import Settings
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.datasets.survey import survey_cohort
 from neurofold.evaluation.conclusion import Conclusion, conclude
 from neurofold.evaluation.result import MethodResult
@@ -256,7 +256,7 @@ DISEASES = {
 
 
 class Prepared(NamedTuple):
-    check: RecordingCheck
+    check: CheckedRecording
     examples: Examples
     cleaned: dict[str, float]
 
@@ -293,7 +293,7 @@ class Laboratory:
         self._recordings = [
             read_entry(entry, self.survey.channels) for entry in self.survey.entries
         ]
-        self._checks: dict[Any, RecordingCheck] = {}
+        self._checks: dict[Any, CheckedRecording] = {}
         self._prepared: dict[Any, Prepared] = {}
 
     def run(self, method: str, people: Sequence[Person], is_patient: np.ndarray, seed: int) -> Run:

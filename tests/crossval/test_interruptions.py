@@ -7,7 +7,7 @@ import pytest
 from support import ROOT, TINY_CNN, mlflow_runs, start_training, train, train_apart, wait_until
 
 from neurofold.cli.main import main
-from neurofold.datasets.demo import cohorts
+from neurofold.datasets import demo
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_an_interrupt_leaves_no_half_demo_cohort(work, monkeypatch):
     def interrupted(folder):
         raise KeyboardInterrupt
 
-    monkeypatch.setitem(cohorts.WRITERS, "bnci_p300", interrupted)
+    monkeypatch.setitem(demo.WRITERS, "bnci_p300", interrupted)
     assert main(["prepare", "dataset=bnci_p300", f"work_dir={work}"]) == 130
     assert not [path for path in (work / "cache/demo").iterdir() if path.is_dir()]
 

@@ -9,7 +9,7 @@ from support import write_npy_cohort
 from neurofold.cli.main import main
 from neurofold.datasets import duplicates
 from neurofold.datasets.recording_check import examine
-from neurofold.io.types import Entry, Event, RecordingData
+from neurofold.io.recordings import Entry, Event, RecordingData
 from neurofold.storage.runs import find_runs
 
 

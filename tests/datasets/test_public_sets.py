@@ -18,7 +18,7 @@ from neurofold.datasets.entries import read_entry
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import survey_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import Event
+from neurofold.io.recordings import Event
 from neurofold.prep.build import cohort_of, prepare
 
 

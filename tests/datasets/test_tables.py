@@ -12,9 +12,9 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.text.opening import read_text
+from neurofold.io.formats.text.text_files import read_text
 from neurofold.io.spreadsheets.sheet import read_sheet
-from neurofold.io.spreadsheets.text import decode, to_rate
+from neurofold.io.spreadsheets.text_and_numbers import decode, to_rate
 
 CLEAN = (
     "file,subject,label,age\n"

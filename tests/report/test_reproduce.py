@@ -13,7 +13,7 @@ from sklearn.metrics import accuracy_score, balanced_accuracy_score, f1_score
 
 from neurofold.cli.arguments import parse
 from neurofold.cli.main import main
-from neurofold.datasets.demo.cohorts import MARKER
+from neurofold.datasets.demo import MARKER
 from neurofold.evaluation.result import MethodResult
 from neurofold.launch.paper_grid import paper_jobs
 from neurofold.report.figures.channels import channel_table, scalp_figure

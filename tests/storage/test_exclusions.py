@@ -4,7 +4,7 @@ from pathlib import Path
 
 from support import ROOT
 
-from neurofold.datasets.left_out import left_out_row, left_out_rows
+from neurofold.datasets.survey import left_out_row, left_out_rows
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding
 from neurofold.storage.exclusions import (

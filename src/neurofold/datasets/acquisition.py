@@ -21,8 +21,8 @@ from neurofold.datasets.modality import MODALITY_BANDS, Band, recorded_bands
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.mains import MAINS, find_lines, recorded_at
 from neurofold.dsp.spectra import periodogram
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Signal, block_spans
-from neurofold.io.types import RecordingData
 
 FREQUENCIES = 2.0 ** np.arange(-2, 15, 1 / 12)  # Hz; every spectrum is kept at these
 USABLE = 0.45  # of the sampling rate

@@ -18,10 +18,10 @@ from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.folders import DraftRow, NoTableError, files_below
 from neurofold.datasets.labels import labelled_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.io.spreadsheets.covariates import covariates_of
+from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.spreadsheets.covariate_columns import covariates_of
 from neurofold.io.spreadsheets.sheet import Sheet, class_name, column_key, read_sheet
-from neurofold.io.spreadsheets.text import decode
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.spreadsheets.text_and_numbers import decode
 from neurofold.io.units import microvolts_in
 from neurofold.notes import Finding, Note
 

@@ -18,7 +18,7 @@ from neurofold.datasets.labels import rename_labels, selected_classes
 from neurofold.datasets.public import PUBLIC, bnci_p300
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.storage.files import file_digest
 from neurofold.system.streams import readable

@@ -15,12 +15,13 @@ from neurofold.datasets.entries import entry_for
 from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.labels import labelled_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.io.contents import many_people
+from neurofold.io.channel_values import many_people
+from neurofold.io.channels import words_of
 from neurofold.io.formats import in_memory
 from neurofold.io.limits import MOST_TABLE_BYTES
 from neurofold.io.reading import format_of
-from neurofold.io.sensors import words_of
-from neurofold.io.spreadsheets.covariates import covariates_of
+from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.spreadsheets.covariate_columns import covariates_of
 from neurofold.io.spreadsheets.sheet import (
     MissingColumnError,
     Sheet,
@@ -28,8 +29,7 @@ from neurofold.io.spreadsheets.sheet import (
     column_key,
     read_sheet,
 )
-from neurofold.io.spreadsheets.text import tidy, to_number, to_rate
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.spreadsheets.text_and_numbers import tidy, to_number, to_rate
 from neurofold.notes import Finding
 from neurofold.system.streams import readable
 

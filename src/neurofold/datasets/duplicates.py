@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from neurofold.dsp.batches import Floats
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import block_spans, blocks
-from neurofold.io.types import RecordingData
 
 Sketch = NDArray[np.uint64]  # sorted and distinct
 

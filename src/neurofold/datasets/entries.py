@@ -11,8 +11,7 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.public import PUBLIC, msu, uci_erp
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import files_of, format_of, open_file, read_recording
-from neurofold.io.source import Source, source_of
-from neurofold.io.types import Entry, RecordingData, Seconds
+from neurofold.io.recordings import Entry, RecordingData, Seconds, Source, source_of
 
 _READING_KEYS = ("rate", "unit", "channel_names", "variable", "encoding")
 

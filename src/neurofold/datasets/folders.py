@@ -15,7 +15,7 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, repeated
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats import vendors
-from neurofold.io.formats.text.opening import holds_a_signal
+from neurofold.io.formats.text.text_files import holds_a_signal
 from neurofold.io.reading import format_of
 from neurofold.io.spreadsheets.sheet import read_sheet
 from neurofold.storage.files import atomic

@@ -13,8 +13,8 @@ from dataclasses import replace
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.findings import some_of, summarise
 from neurofold.errors import NeurofoldError
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Finding, Note
 
 _CONTROL = re.compile(

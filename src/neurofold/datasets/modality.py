@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 from neurofold.config.preparation import Modality, PipelineSettings
 from neurofold.config.settings import Settings
-from neurofold.io.channels import is_scalp_site
-from neurofold.io.sensors import words_of
+from neurofold.io.channels import is_scalp_site, words_of
 
 Band = tuple[float, float]  # the lowest and the highest frequency, in Hz
 

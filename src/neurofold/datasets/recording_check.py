@@ -20,8 +20,8 @@ from neurofold.datasets.entries import read_entry
 from neurofold.datasets.findings import fault_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import describe_missing, is_same_lone_channel
+from neurofold.io.recordings import Entry, RecordingData, Seconds
 from neurofold.io.samples import blocks
-from neurofold.io.types import Entry, RecordingData, Seconds
 from neurofold.notes import Finding, Severity
 from neurofold.storage.exclusions import Exclusion
 

@@ -33,8 +33,8 @@ from neurofold.datasets.recording_check import CheckedRecording, Needs, check_re
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
-from neurofold.io.harmonize import is_same_rate
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.segments import is_same_rate
 from neurofold.notes import Finding, Note, Severity
 from neurofold.storage.exclusions import Exclusion, exclusion_row
 from neurofold.system.cores import parallel_map

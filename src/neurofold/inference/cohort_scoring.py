@@ -11,9 +11,8 @@ import pandas as pd
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import FREQUENCIES
-from neurofold.datasets.left_out import left_out_row, left_out_rows
-from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording
-from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording
+from neurofold.datasets.survey import Survey, left_out_row, left_out_rows, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.inference.batch import Scored, ScoredBatch, Scorer
 from neurofold.inference.input_checks import require_channels, screen
@@ -138,7 +137,7 @@ def score_cohort(
         scored[outcome.entry.recording] = outcome
         measured[outcome.entry.recording] = measures
 
-    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Finding:
+    def check(entry: Entry, channels: Sequence[str] | None) -> CheckedRecording | Finding:
         if entry.recording not in scored:
             return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
         screened = scored[entry.recording].screened

@@ -13,7 +13,7 @@ from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.findings import fault_of
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
@@ -70,7 +70,7 @@ class Screened:
     """What is known of a recording before it is scored."""
 
     entry: Entry
-    check: RecordingCheck | None  # None if it could not be read
+    check: CheckedRecording | None  # None if it could not be read
     findings: Sequence[Finding]  # the gravest first
     profile: Floats | None = None
 
@@ -143,7 +143,7 @@ def require_channels(pipeline: Pipeline, entry: Entry) -> None:
 
 
 def _prepare(
-    predictor: Predictor, check: RecordingCheck, recording: RecordingData, scale: Scale
+    predictor: Predictor, check: CheckedRecording, recording: RecordingData, scale: Scale
 ) -> tuple[Screened, Prepared | None]:
     pipeline, entry = predictor.pipeline, check.entry
     for finding in check.findings:

@@ -11,7 +11,7 @@ from neurofold.datasets.acquisition import band_level
 from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.labels import is_control_name
 from neurofold.datasets.modality import prepared_bands
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.errors import NeurofoldError
 from neurofold.inference.input_checks import Scale, Screened, flag_of, require_channels, screen
 from neurofold.inference.normal_values import ENOUGH_PEOPLE, FEWEST_PEOPLE, Adaptation, NormalValues
@@ -156,7 +156,7 @@ def _scale_of(predictor: Predictor, entries: Sequence[Entry], trained: TrainedOn
     """Where the training recordings would lie on this clinic's device, judged from the controls of both."""
     pipeline, training = predictor.pipeline, Scale.of_training(predictor)
 
-    def checked(entry: Entry) -> RecordingCheck | None:
+    def checked(entry: Entry) -> CheckedRecording | None:
         try:
             return examine(entry, pipeline.read(entry), pipeline.event)
         except NeurofoldError:

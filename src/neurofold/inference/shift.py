@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from neurofold.datasets.recording_check import RecordingCheck
+from neurofold.datasets.recording_check import CheckedRecording
 from neurofold.inference.input_checks import Screened
 from neurofold.inference.novelty import NoveltyDetector, is_shifted
 from neurofold.inference.predictor import Predictor
@@ -20,7 +20,7 @@ _WORTH_SAYING = 2.0  # times the amplitude in training, or that share of it
 
 @dataclass(frozen=True)
 class Shift:
-    checks: list[RecordingCheck]  # of the recordings that have a signal
+    checks: list[CheckedRecording]  # of the recordings that have a signal
     distances: list[float]
     odd: int  # how many of them are unfamiliar or out of scale
 

@@ -16,10 +16,9 @@ from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.left_out import left_out_rows
 from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.recording_check import Needs
-from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.datasets.survey import Survey, left_out_rows, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Note

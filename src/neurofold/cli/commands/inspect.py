@@ -28,7 +28,7 @@ def run(arguments: Sequence[str]) -> int:
             "To run it on a node, put srun before the command."
         )
 
-    from neurofold.datasets.drafts import NoTableError, write_draft
+    from neurofold.datasets.folders import NoTableError, write_draft
     from neurofold.report.inspection import inspect_cohort
 
     out = Path(keys.get("out") or Path(settings.work_dir, "inspection")).expanduser()

@@ -12,8 +12,8 @@ from scipy.ndimage import maximum_filter1d
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.matlab.integrity import check_mat_file
-from neurofold.io.harmonize import join
-from neurofold.io.types import Entry, Event, RecordingData
+from neurofold.io.recordings import Entry, Event, RecordingData
+from neurofold.io.segments import join
 from neurofold.notes import Note
 
 CLASSES = ("control", "als")

@@ -11,7 +11,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.limits import read_member, require_bytes
-from neurofold.io.types import Entry, RecordingData
+from neurofold.io.recordings import Entry, RecordingData
 
 CLASSES = ("control", "ms", "spinal")
 LAYOUT = "s11-gammasys-home-impaired.json, plain, as .json.zip, or inside eeg.zip"

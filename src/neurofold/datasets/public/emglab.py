@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from neurofold.io.formats import physionet
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry
 
 CLASSES = ("control", "als", "myopathy")
 LAYOUT = "N2001A01BB01.hea with its .bin"

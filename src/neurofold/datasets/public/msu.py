@@ -7,7 +7,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.limits import read_maybe_gzipped
-from neurofold.io.types import Entry, RecordingData
+from neurofold.io.recordings import Entry, RecordingData
 
 CLASSES = ("control", "schizophrenia")
 LAYOUT = "norm/*.eea and sch/*.eea, plain or gzipped"

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.harmonize import join
 from neurofold.io.limits import read_maybe_gzipped
-from neurofold.io.types import Entry, Event, RecordingData
+from neurofold.io.recordings import Entry, Event, RecordingData
+from neurofold.io.segments import join
 
 CLASSES = ("control", "alcoholism")
 LAYOUT = "co2a0000364/co2a0000364.rd.000.gz"
