@@ -28,5 +28,5 @@ class NeurofoldError(Exception):
     @property
     def kind(self) -> str:
         """The line that first raised the error. The errors of one line are of one kind."""
-        *_, (frame, line) = traceback.walk_tb(self.__traceback__)
+        frame, line = list(traceback.walk_tb(self.__traceback__))[-1]
         return f"{frame.f_globals.get('__name__')}:{line}"

@@ -1,4 +1,4 @@
-"""What the user is told beside a result: findings as data, and notes as the text that is shown."""
+"""What the user is told beside a result: findings as data, and notes as the text shown."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto

@@ -1,4 +1,4 @@
-"""With blocks made tiny, a recording of two minutes takes the route of a long one, and can be read whole too."""
+"""With tiny blocks, a recording of two minutes takes the route of a long one, yet fits whole."""
 
 import tracemalloc
 
@@ -21,7 +21,7 @@ from neurofold.io.harmonize import resample
 from neurofold.io.samples import Samples, in_memory
 from neurofold.io.types import RecordingData
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.window_stack import WindowStack
+from neurofold.prep.windows import LazyWindows
 
 CHANNELS = ("C3", "C4", "Cz")
 SECONDS = np.arange(128 * 120) / 128
@@ -81,7 +81,7 @@ def test_a_long_recording_gives_the_examples_of_the_whole_file(entry, tiny_block
     examples = pipeline.examples("r", cut.windows)
     assert isinstance(recording.data, Samples)
     assert isinstance(whole.windows, np.ndarray)
-    assert isinstance(cut.windows, WindowStack) == (len(whole.starts) > 1)
+    assert isinstance(cut.windows, LazyWindows) == (len(whole.starts) > 1)
     assert (cut.starts, cut.rejected, cut.seconds) == (whole.starts, whole.rejected, whole.seconds)
     pd.testing.assert_frame_equal(examples.table, expected.table)
     np.testing.assert_allclose(examples.values, expected.values, rtol=1e-6, atol=1e-6)

@@ -50,7 +50,8 @@ def test_real_erps_have_three_emd_sub_bands_that_sum_to_them(real_data, tmp_path
 def bnci(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bnci")
     writers.write_bnci_p300(folder)
-    return f"experiment=vmd_erp_cnn data_dir={folder} work_dir={tmp_path_factory.mktemp('work')} dataset.channels=[Cz]"
+    work = tmp_path_factory.mktemp("work")
+    return f"experiment=vmd_erp_cnn data_dir={folder} work_dir={work} dataset.channels=[Cz]"
 
 
 def test_the_control_scale_multiplies_only_the_controls(bnci):

@@ -3,7 +3,7 @@ from recording_files import noise, write_edf, write_table
 from support import ROOT, settings_of
 
 from neurofold.config.preparation import Modality
-from neurofold.prep import build
+from neurofold.prep import build, planning
 from neurofold.prep.store import Store
 from neurofold.storage.runs import Run
 
@@ -49,7 +49,7 @@ def test_older_stores_and_runs_get_their_modality(release):
 
 def test_a_store_of_earlier_readers_is_built_anew_beside_it(tmp_path, monkeypatch):
     with monkeypatch.context() as release:
-        release.setattr(build, "READERS_REVISION", 0)
+        release.setattr(planning, "READERS_REVISION", 0)
         old = prepared(tmp_path)
     new = prepared(tmp_path)
     assert prepared(tmp_path).path == new.path

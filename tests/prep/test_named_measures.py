@@ -5,7 +5,7 @@ from neurofold.config.settings import SignalSettings
 from neurofold.datasets.modality import settle_modality
 from neurofold.prep.measures import MEASURES, measure
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.window_stack import WindowStack
+from neurofold.prep.windows import LazyWindows
 
 
 def measured(windows, rate, channels, **signal):
@@ -52,7 +52,7 @@ def test_of_a_long_recording_only_a_sample_is_read():
             return self.data[where]
 
     signal = Counted()
-    values = measured(WindowStack(signal, tuple(range(0, 128 * 3600, 512)), 512), 128, ("Fz", "O1"))
+    values = measured(LazyWindows(signal, tuple(range(0, 128 * 3600, 512)), 512), 128, ("Fz", "O1"))
     assert values["peak_frequency"] == pytest.approx(10.2, abs=0.05)
     assert signal.read <= 40 * 2 * 512
 

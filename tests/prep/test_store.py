@@ -51,6 +51,18 @@ def test_a_store_is_reused_only_while_settings_sources_and_versions_are_unchange
     assert len(paths | {prepare().path}) == 4
 
 
+def test_the_previews_show_a_recording_of_each_class_in_the_order_of_the_classes(prepare):
+    store = prepare()
+    previews = store.previews()
+    assert previews["labels"].tolist() == store.info.classes == ["control", "als"]
+    for index, recording in enumerate(previews["recordings"]):
+        rows = store.table[store.table["recording"] == recording]
+        assert set(rows["label"]) == {previews["labels"][index]}
+        channel = store.info.preparation.channels.index(previews["channel"])
+        first_window = store.read(rows.index.to_numpy())[0]
+        np.testing.assert_array_equal(previews["signals"][index], first_window[channel])
+
+
 def test_a_failure_half_way_leaves_no_store(prepare, tmp_path, monkeypatch):
     original = Pipeline.cut
     monkeypatch.setattr(

@@ -1,8 +1,8 @@
 """The version of each stage between a file and a score.
 
-Raise a number when the same settings and data come to give another result in that stage, and only then.
-What depends on the stage is then computed again, and is never pooled with older runs. A single model or
-representation has a `version` in its YAML file.
+Raise a number when the same settings and data come to give another result in that stage, and only
+then. What depends on the stage is then computed again, and is never pooled with older runs. A
+single model or representation has a `version` in its YAML file.
 """
 
 STAGE_VERSIONS = {
@@ -20,5 +20,5 @@ READERS_REVISION = 1
 
 
 def versions_of(*stages: str) -> dict[str, int]:
-    """The current version of each of these stages."""
+    """Return the current version of each of these stages."""
     return {stage: STAGE_VERSIONS[stage] for stage in stages}

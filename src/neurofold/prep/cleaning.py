@@ -1,7 +1,7 @@
 """Re-reference and filter a recording, and tell which of its windows are artefacts."""
 
-import dataclasses
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,19 +16,19 @@ from neurofold.io.channels import canonical_channel
 from neurofold.io.samples import Samples, Signal, blockwise, end_to_end, loaded_if_small, part_of
 from neurofold.io.types import RecordingData
 from neurofold.notes import Note
+from neurofold.prep.windows import WindowsLike, batches
 
 DEFAULT_LIMIT = 3.0  # of signal.reject=true
 _FLAT = 0.05  # of a channel's usual range
 
 
 def reference_channels(asked: Any, channels: Sequence[str]) -> tuple[str, ...]:
-    """The channels whose mean `signal.reference` subtracts, in a cohort that has `channels`."""
+    """Return the channels whose mean `signal.reference` subtracts, in a cohort of `channels`."""
     if asked is None:
         return ()
     if str(asked).casefold() != "average":
-        return tuple(
-            canonical_channel(str(name)) for name in (asked if isinstance(asked, list) else [asked])
-        )
+        names = asked if isinstance(asked, list) else [asked]
+        return tuple(canonical_channel(str(name)) for name in names)
     if len(channels) < 2:
         raise NeurofoldError(
             "signal.reference=average would leave nothing of a single channel. Leave the key out."
@@ -36,71 +36,78 @@ def reference_channels(asked: Any, channels: Sequence[str]) -> tuple[str, ...]:
     return tuple(channels)
 
 
-def rejection_limit(signal: SignalSettings) -> float:
-    return DEFAULT_LIMIT if signal.reject is True else float(signal.reject)
-
-
 def rereferenced(
     recording: RecordingData, channels: Sequence[str], reference: Sequence[str]
 ) -> RecordingData:
-    """`channels`, each minus the mean of the `reference` channels."""
+    """Return `channels`, each minus the mean of the `reference` channels."""
     if not reference:
         return recording
-
-    kept, subtracted = (
-        [recording.channels.index(name) for name in names] for names in (channels, reference)
-    )
+    kept = [recording.channels.index(name) for name in channels]
+    subtracted = [recording.channels.index(name) for name in reference]
 
     def read(start: int, stop: int) -> Floats:
         block = recording.data[:, start:stop]
         return block[kept] - block[subtracted].mean(axis=0)
 
-    data = loaded_if_small(Samples((len(kept), recording.data.shape[1]), read))
-    return dataclasses.replace(recording, data=data, channels=tuple(channels))
+    data = Samples((len(kept), recording.data.shape[1]), read)
+    return replace(recording, data=loaded_if_small(data), channels=tuple(channels))
 
 
-def filtered(recording: RecordingData, signal: SignalSettings) -> Signal:
-    """Each continuous stretch is filtered alone, so that no trial rings into the next."""
+def filtered(recording: RecordingData, signal: SignalSettings) -> RecordingData:
+    """Filter each continuous segment alone, so that no trial rings into the next."""
     if not (signal.band or signal.notch or signal.mains):
-        return recording.data
-    stretches = [part_of(recording.data, span) for span in recording.stretches()]
-    return loaded_if_small(
-        end_to_end([_filtered_stretch(stretch, recording.rate, signal) for stretch in stretches])
-    )
+        return recording
+    segments = []
+    for span in recording.stretches():
+        segments.append(_filter_segment(part_of(recording.data, span), recording.rate, signal))
+    return replace(recording, data=loaded_if_small(end_to_end(segments)))
 
 
-def _filtered_stretch(stretch: Signal, rate: float, signal: SignalSettings) -> Signal:
-    """A part of a long stretch is filtered with so much on each side that the cuts leave no trace in it."""
-    notch_at = signal.notch if signal.notch and signal.notch < rate / 2 else None
-    margin = ringing_samples(rate, signal.band, notch_at)
-    if signal.mains:
-        hum = find_hum(stretch, rate, MAINS if signal.mains == "auto" else [float(signal.mains)])
-        stretch = blockwise(stretch, hum.removed_from, 2 * hum.segment, hum.hop)
-
-    def linear_filters(block: Floats) -> Floats:
-        block = notch(block, rate, notch_at) if notch_at else block
-        return (
-            bandpass(block, rate, signal.band[0] or None, signal.band[1]) if signal.band else block
-        )
-
-    return blockwise(stretch, linear_filters, margin)
+def rejection_limit(signal: SignalSettings) -> float:
+    """Return how many times its usual range a channel may swing."""
+    return DEFAULT_LIMIT if signal.reject is True else float(signal.reject)
 
 
-def is_artefact(ranges: Floats, limit: float) -> NDArray[np.bool_]:
-    """`ranges` is each window's peak-to-peak amplitude, as windows x channels. A window is an artefact if a channel
-    swings `limit` times as far as it usually does in this recording, or hardly at all. Nothing depends on the unit,
-    on other recordings or on a label."""
+def is_artefact(windows: WindowsLike, limit: float) -> NDArray[np.bool_]:
+    """Return for each window whether a channel swings too far in it, or hardly at all.
+
+    A channel's peak-to-peak range may be `limit` times its median over this recording's windows.
+    Nothing depends on the unit, on other recordings or on a label.
+    """
+    ranges = np.vstack([np.ptp(batch, axis=-1) for batch in batches(windows)])
     usual = np.median(ranges, axis=0)
-    return np.asarray(
-        ((ranges > limit * usual) | (ranges < _FLAT * usual))[:, usual > 0].any(axis=1)
-    )
+    is_unusual = (ranges > limit * usual) | (ranges < _FLAT * usual)
+    return is_unusual[:, usual > 0].any(axis=1)
 
 
 def describe_rejection(names: Iterable[str], shares: Sequence[float]) -> Note:
-    most, name = max(zip(shares, names, strict=True))
-    if not most:
+    """Return a note on the shares of these recordings that `signal.reject` dropped."""
+    largest, name = max(zip(shares, names, strict=True))
+    if not largest:
         return Note("signal.reject found no artefact.")
     return Note(
         f"signal.reject dropped {np.mean(shares):.1%} of a recording on average. "
-        f"The largest loss was {most:.0%}, in {name}."
+        f"The largest loss was {largest:.0%}, in {name}."
     )
+
+
+def _filter_segment(segment: Signal, sfreq: float, signal: SignalSettings) -> Signal:
+    """Remove the hum, then apply the notch and the band-pass.
+
+    A long segment is filtered in blocks, with margins so wide that the cuts leave no trace.
+    """
+    notch_hz = signal.notch if signal.notch and signal.notch < sfreq / 2 else None
+    margin = ringing_samples(sfreq, signal.band, notch_hz)
+    if signal.mains:
+        candidates = MAINS if signal.mains == "auto" else [float(signal.mains)]
+        hum = find_hum(segment, sfreq, candidates)
+        segment = blockwise(segment, hum.removed_from, 2 * hum.segment, hum.hop)
+
+    def linear_filters(block: Floats) -> Floats:
+        if notch_hz:
+            block = notch(block, sfreq, notch_hz)
+        if signal.band:
+            block = bandpass(block, sfreq, signal.band[0] or None, signal.band[1])
+        return block
+
+    return blockwise(segment, linear_filters, margin)

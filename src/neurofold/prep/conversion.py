@@ -1,109 +1,122 @@
-"""Turn a cohort's recordings into examples on all cores, and write each as soon as it is made."""
+"""Turn a cohort's recordings into examples on all cores, and write each as soon as it is made.
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+Only a summary of each recording stays in memory. That of the first recording of each class has a
+preview: one window with what was made of it, for the report's figures.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from neurofold.config.components import representation_of
 from neurofold.datasets.survey import Survey
 from neurofold.dsp.batches import Floats
 from neurofold.io.types import Entry
-from neurofold.notes import Finding, Note
+from neurofold.notes import Note
 from neurofold.prep.measures import measure
-from neurofold.prep.pipeline import ExampleBatches, Pipeline
-from neurofold.prep.previews import Preview
-from neurofold.prep.profiles import profile
-from neurofold.prep.remeasure import measure_cleaned
-from neurofold.prep.store import StoreWriter
+from neurofold.prep.pipeline import ExampleBatches, Examples, Pipeline
+from neurofold.prep.profiles import measure_cleaned, profile
+from neurofold.prep.representations import kind_of
+from neurofold.prep.store import Arrays, StoreWriter
 from neurofold.system.cores import parallel_map
 
-
-@dataclass
-class Written:
-    """The little that is remembered of the recordings once their examples are in the store."""
-
-    shape: tuple[int, ...] = ()  # of an example
-    features: tuple[str, ...] = ()
-    profiles: list[Floats] = field(default_factory=list)  # of each recording
-    rejected: list[float] = field(default_factory=list)  # the share of each recording
-    measures: list[dict[str, Any]] = field(
-        default_factory=list
-    )  # each recording's name and clinical measures
-    cleaned: list[dict[str, float]] = field(
-        default_factory=list
-    )  # what cleaning left of each one's confounds
-    previews: dict[str, Preview] = field(default_factory=dict)  # by class
-    notes: list[Note] = field(default_factory=list)
+_PREVIEW_SAMPLES = 1 << 15
 
 
 @dataclass(frozen=True)
-class _Converted:
-    """One recording without its signal, so that a result which waits for its turn takes little memory."""
+class RecordingSummary:
+    """The little that is remembered of a recording once its examples are in the store."""
 
-    batches: ExampleBatches
+    label: str
+    features: tuple[str, ...]  # their names
     profile: Floats
-    rejected: float
-    measures: dict[str, float]
-    cleaned: dict[str, float]
-    preview: Preview | None
-    notes: tuple[Finding, ...]
+    rejected: float  # the share that `signal.reject` dropped
+    measures: dict[str, Any]  # the recording's name, and its clinical measures
+    cleaned: dict[str, float]  # what cleaning left of the traces of its equipment
+    notes: list[Note]
+    preview: Arrays  # empty, except for the first recording of a class
 
 
 def write_examples(
-    writer: StoreWriter,
-    pipeline: Pipeline,
-    survey: Survey,
-    threads: int,
-    on_progress: Callable[[], None],
-) -> Written:
-    """The examples are written in the order of the survey's entries."""
+    writer: StoreWriter, pipeline: Pipeline, survey: Survey, threads: int
+) -> Iterator[RecordingSummary]:
+    """Write each recording's examples in the order of the survey, and yield its summary."""
     entries = survey.entries
     first_of_class = {entry.label: entry for entry in reversed(entries)}
-    converted = parallel_map(
-        lambda entry: _convert(
-            pipeline, entry, survey.rate, with_preview=entry is first_of_class[entry.label]
-        ),
-        entries,
-        threads,
-    )
-    written = Written()
-    # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone, and keeps them.
-    with threadpool_limits(
-        None if representation_of(pipeline.representation).foreign_code else 1, "blas"
-    ):
-        for entry, recording in zip(entries, converted, strict=True):
-            for batch in recording.batches:
-                table = batch.table.assign(
-                    subject=entry.subject, recording=entry.recording, label=entry.label
-                )
-                writer.append(batch.distinct, table)
-                written.shape, written.features = batch.values.shape[1:], batch.features
-            written.profiles.append(recording.profile)
-            written.rejected.append(recording.rejected)
-            written.measures.append({"recording": entry.recording} | recording.measures)
-            written.cleaned.append(recording.cleaned)
-            written.notes += [finding.as_note() for finding in recording.notes]
-            if recording.preview:
-                written.previews[entry.label] = recording.preview
-            on_progress()
-    return written
+
+    def convert(entry: Entry) -> tuple[ExampleBatches, RecordingSummary]:
+        """Return no signal, so that a result which waits for its turn takes little memory."""
+        cut = pipeline.cut(entry.recording, pipeline.read(entry))
+        windows = cut.windows
+        batches = pipeline.example_batches(entry.recording, windows)
+        preview = {}
+        if entry is first_of_class[entry.label]:
+            preview = _preview(entry.recording, windows[0], batches.first, pipeline)
+        return batches, RecordingSummary(
+            label=entry.label,
+            features=batches.first.features,
+            profile=profile(windows, batches.first.values, pipeline.rate, pipeline.signal.band),
+            rejected=cut.rejected,
+            measures={"recording": entry.recording} | measure(windows, pipeline, survey.rate),
+            cleaned=measure_cleaned(windows, pipeline),
+            notes=[finding.as_note() for finding in cut.notes],
+            preview=preview,
+        )
+
+    # Each core has a recording, so BLAS's threads would only spin. A user's function runs alone,
+    # and keeps them.
+    blas_threads = None if pipeline.component.foreign_code else 1
+    with threadpool_limits(blas_threads, "blas"):
+        converted = parallel_map(convert, entries, threads)
+        for entry, (batches, summary) in zip(entries, converted, strict=True):
+            owner = {"subject": entry.subject, "recording": entry.recording, "label": entry.label}
+            for batch in batches:
+                writer.append(batch.distinct, batch.table.assign(**owner))
+            yield summary
 
 
-def _convert(
-    pipeline: Pipeline, entry: Entry, recorded_rate: float, *, with_preview: bool
-) -> _Converted:
-    cut = pipeline.cut(entry.recording, pipeline.read(entry))
-    batches = pipeline.example_batches(entry.recording, cut.windows)
-    vector = profile(cut.windows, batches.first.values, pipeline.rate, pipeline.signal.band)
-    preview = (
-        Preview.of(entry.recording, cut.windows[0], batches.first, pipeline)
-        if with_preview
-        else None
-    )
-    measures, cleaned = (
-        measure(cut.windows, pipeline, recorded_rate),
-        measure_cleaned(cut.windows, pipeline),
-    )
-    return _Converted(batches, vector, cut.rejected, measures, cleaned, preview, cut.notes)
+def preview_arrays(
+    summaries: list[RecordingSummary], classes: Sequence[str], pipeline: Pipeline
+) -> Arrays:
+    """Return the arrays of `previews.npz`, with a row for each class that has a recording."""
+    by_class = {summary.label: summary.preview for summary in summaries if summary.preview}
+    labels = [label for label in classes if label in by_class]
+    previews = [by_class[label] for label in labels]
+    arrays = previews[0] | {
+        "labels": np.array(labels),
+        "channel": np.array(pipeline.channels[pipeline.central_channel]),
+        "rate": np.array(pipeline.rate),
+        "recordings": np.stack([preview["recordings"] for preview in previews]),
+    }
+    for name in arrays.keys() & {"signals", "views", "stages"}:
+        rows = [preview[name] for preview in previews if name in preview]
+        shortest = min(row.shape[-1] for row in rows)  # whole recordings differ in length
+        arrays[name] = np.stack([row[..., :shortest] for row in rows])
+    return arrays
+
+
+def _preview(recording: str, window: Floats, examples: Examples, pipeline: Pipeline) -> Arrays:
+    """Return a recording's first window at its most central channel, with the window's examples."""
+    table = examples.table
+    central = pipeline.central_channel
+    is_shown = table["channel"].isin(["", pipeline.channels[central]]) & (table["window"] == 0)
+    views = examples.values[is_shown.to_numpy()]  # the example of each part
+    if views.ndim > 2 and views.shape[1] == len(pipeline.channels):
+        views = views[:, [central]]
+    preview = {
+        "recordings": np.array(recording),
+        "signals": window[central, :_PREVIEW_SAMPLES].astype(np.float32),
+        "views": views,
+        "parts": np.array(list(table["part"][is_shown])),
+        "kind": np.array(kind_of(views.shape[1:])),
+    }
+    if examples.frequencies:
+        preview["frequencies"] = np.array(examples.frequencies)
+    if stages := examples.stages:
+        preview["stages"] = np.array(list(stages.signals.values()), np.float32)
+        preview["stage_names"] = np.array(list(stages.signals))
+        preview["stage_channel"] = np.array(stages.channel)
+        preview["stage_rate"] = np.array(stages.rate)
+    return preview

@@ -1,6 +1,7 @@
-"""The measures by which a clinician describes a recording, whatever the representation. No model sees them.
+"""The measures by which a clinician describes a recording, whatever the representation.
 
-They are taken from a sample of the cleaned windows, so a day's recording costs no more than a few minutes'.
+No model sees them. They are taken from a sample of the cleaned windows, so a day's recording costs
+no more than a few minutes'.
 """
 
 from dataclasses import dataclass
@@ -10,35 +11,40 @@ import pandas as pd
 from scipy.signal import find_peaks, welch
 
 from neurofold.config.preparation import Modality
+from neurofold.datasets.acquisition import USABLE
 from neurofold.datasets.modality import shows_motor_units
-from neurofold.dsp import emg_features
 from neurofold.dsp.batches import Floats
+from neurofold.dsp.emg_features import MOTOR_UNIT_NAMES, extract_potentials, motor_unit_features
 from neurofold.dsp.features import FLOOR
 from neurofold.dsp.filters import bandpass
-from neurofold.dsp.spectra import integrate, periodogram
+from neurofold.dsp.spectra import CLINICAL_EEG_BANDS, Band, integrate, periodogram
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
-from neurofold.prep.window_stack import Stack, spread_over
+from neurofold.prep.representations.pooled import EMG_BAND, FEWEST_FOR_AVERAGE
+from neurofold.prep.windows import WindowsLike, evenly_spaced
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 
-AT = "@"  # as in `theta_share@Cz`, one channel's value
+CHANNEL_SEPARATOR = "@"  # as in `theta_share@Cz`, one channel's value
 
 
 @dataclass(frozen=True)
 class ClinicalMeasure:
+    """How a report names a measure."""
+
     title: str
     unit: str
 
 
-BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 MEASURES = {
-    **{
-        f"{name}_share": ClinicalMeasure(f"Relative {name} power ({low}–{high} Hz)", "%")
-        for name, (low, high) in BANDS.items()
-    },
-    **{f"{name}_power": ClinicalMeasure(f"Absolute {name} power", "dB re 1 µV²") for name in BANDS},
+    f"{name}_share": ClinicalMeasure(f"Relative {name} power ({low}–{high} Hz)", "%")
+    for name, (low, high) in CLINICAL_EEG_BANDS.items()
+}
+MEASURES |= {
+    f"{name}_power": ClinicalMeasure(f"Absolute {name} power", "dB re 1 µV²")
+    for name in CLINICAL_EEG_BANDS
+}
+MEASURES |= {
     "peak_frequency": ClinicalMeasure("Peak frequency", "Hz"),
     "late_amplitude": ClinicalMeasure("Late positive peak, amplitude", "µV"),
     "late_latency": ClinicalMeasure("Late positive peak, latency", "ms"),
@@ -50,192 +56,200 @@ MEASURES = {
     "rms": ClinicalMeasure("RMS amplitude", "µV"),
     "median_frequency": ClinicalMeasure("Median frequency", "Hz"),
 }
+# The feature of dsp/emg_features.py that each of these measures is.
 _FROM_MOTOR_UNITS = {"unit_amplitude": "amplitude50", "unit_area": "area50"}
 _FROM_TURNS = {"turns": "turns100", "turn_amplitude": "turn_amplitude100"}
 
 _FILE = "measures.csv"
-_EEG_SECONDS, _EEG_PIECES, _WELCH_SECONDS = 4.0, 30, 2.0
-_EMG_SECONDS, _EMG_PIECES = 1.0, 4
+_EEG_SECONDS = 4.0
+_EEG_SEGMENTS = 30
+_WELCH_SECONDS = 2.0
+_EMG_SECONDS = 1.0
+_EMG_SEGMENTS = 4
 _MOST_VALUES = 1 << 20
-_EMG_BAND = (20.0, 8000.0)
 _PEAK_BAND = (5.0, 14.0)  # reaches into theta, where a slowed rhythm lies
-_LATE_SECONDS, _BASELINE_SECONDS = (0.25, 0.6), 0.05
-_USABLE = 0.45  # of the sampling rate
+_LATE_SECONDS = (0.25, 0.6)
+_BASELINE_SECONDS = 0.05
 
 
-def measure(windows: Stack, pipeline: Pipeline, recorded_rate: float) -> dict[str, float]:
-    """One recording's values by their names in `MEASURES`. What its rate, band or length hides is left out.
+def measure(windows: WindowsLike, pipeline: Pipeline, recorded_rate: float) -> dict[str, float]:
+    """Return one recording's values by their names in `MEASURES`.
 
-    `recorded_rate` is the rate before `signal.max_rate`, which tells a needle from the surface.
+    What its rate, band or length hides is left out. `recorded_rate` is the rate before
+    `signal.max_rate`, which tells a needle from the surface.
     """
+    sfreq = pipeline.rate
     if pipeline.modality is Modality.EMG:
-        pieces = _pieces(windows, round(_EMG_SECONDS * pipeline.rate), _EMG_PIECES)
-        return _emg(pieces, pipeline.rate, shows_motor_units(pipeline, recorded_rate))
+        segments = _sample_segments(windows, round(_EMG_SECONDS * sfreq), _EMG_SEGMENTS)
+        return _measure_emg(segments, sfreq, shows_motor_units(pipeline, recorded_rate))
     if pipeline.signal.epochs == "erp":
-        return _erp(windows[0], pipeline)
-    return _eeg(_pieces(windows, round(_EEG_SECONDS * pipeline.rate), _EEG_PIECES), pipeline)
+        return _measure_erp(windows[0], pipeline)
+    segments = _sample_segments(windows, round(_EEG_SECONDS * sfreq), _EEG_SEGMENTS)
+    return _measure_eeg(segments, pipeline)
 
 
 def write_measures(run: Run, measures: pd.DataFrame | None) -> None:
-    """`measures` has `recording`, then a column for each measure. Stores of earlier releases have none."""
-    if measures is not None and not (run.folder / _FILE).exists():
-        write_table(run.folder / _FILE, measures)
+    """Write a store's table of measures, if it has one and the run has none."""
+    path = run.folder / _FILE
+    if measures is not None and not path.exists():
+        write_table(path, measures)
 
 
 def read_measures(run: Run) -> pd.DataFrame | None:
-    """What `write_measures` wrote, indexed by recording."""
+    """Return what `write_measures` wrote, indexed by recording."""
     path = run.folder / _FILE
     if not path.exists():
         return None
     try:
         return read_table(path).set_index("recording").astype(float)
     except (OSError, ValueError, KeyError) as error:
-        raise NeurofoldError(
-            f"{path} is damaged. Delete it, and repeat the command that made the run."
-        ) from error
+        message = f"{path} is damaged. Delete it, and repeat the command that made the run."
+        raise NeurofoldError(message) from error
 
 
-def _pieces(windows: Stack, samples: int, most: int) -> Floats:
-    """Pieces x channels x at most `samples`, spread evenly over the recording."""
-    channels, length = windows[0].shape
-    samples = min(samples, length)
-    count = max(1, min(most, _MOST_VALUES // (channels * samples)))
-    pieces_a_window = length // samples
-    chosen = spread_over(len(windows) * pieces_a_window, count)
-    numbers, places = np.divmod(chosen, pieces_a_window)
-    starts = places * samples
-    return np.stack(
-        [
-            windows[at][:, start : start + samples].copy()
-            for at, start in zip(numbers, starts, strict=True)
-        ]
-    )
+def _sample_segments(windows: WindowsLike, longest: int, limit: int) -> Floats:
+    """Return segments x channels x samples, spread evenly over the recording."""
+    n_channels, n_times = windows[0].shape
+    length = min(longest, n_times)
+    count = max(1, min(limit, _MOST_VALUES // (n_channels * length)))
+    per_window = n_times // length
+    segments = []
+    for index in evenly_spaced(len(windows) * per_window, count):
+        window = windows[index // per_window]
+        start = index % per_window * length
+        segments.append(window[:, start : start + length].copy())  # a view would hold the window
+    return np.stack(segments)
 
 
-def _passband(pipeline: Pipeline) -> tuple[float, float]:
-    low, high = pipeline.signal.band or (0, np.inf)
-    return low or 0, min(high, _USABLE * pipeline.rate)
-
-
-def _eeg(pieces: Floats, pipeline: Pipeline) -> dict[str, float]:
-    rate, (bottom, top) = pipeline.rate, _passband(pipeline)
-    bottom = max(bottom, rate / pieces.shape[-1])
+def _measure_eeg(segments: Floats, pipeline: Pipeline) -> dict[str, float]:
+    """Return each band's absolute and relative power, from Welch's spectra, and the peak."""
+    sfreq = pipeline.rate
+    channels = pipeline.channels
+    n_times = segments.shape[-1]
+    bottom, top = pipeline.signal.band or (0, np.inf)
+    bottom = max(bottom or 0, sfreq / n_times)
+    top = min(top, USABLE * sfreq)
     bands = {}
-    for name, (low, high) in BANDS.items():
-        if min(high, top) - max(low, bottom) >= 2 / 3 * (
-            high - low
-        ):  # less of it would not deserve the name
-            bands[name] = (max(low, bottom), min(high, top))
+    for name, (low, high) in CLINICAL_EEG_BANDS.items():
+        start, stop = max(low, bottom), min(high, top)
+        if stop - start >= 2 / 3 * (high - low):  # less of it would not deserve the name
+            bands[name] = (start, stop)
     if not bands:
         return {}
-    is_bipolar = any("-" in name for name in pipeline.channels)
-    if len(pipeline.channels) >= FEWEST_FOR_AVERAGE and not pipeline.reference and not is_bipolar:
-        # A reference electrode adds its own signal to every channel, which would flatten the scalp map.
-        pieces = pieces - pieces.mean(axis=1, keepdims=True)
-    frequencies, densities = welch(
-        pieces, rate, nperseg=min(pieces.shape[-1], round(_WELCH_SECONDS * rate))
-    )
-    powers = (
-        integrate(frequencies, densities, list(bands.values())) + FLOOR
-    )  # pieces x channels x bands
-    decibels = np.median(10 * np.log10(powers), axis=0)  # medians keep an artefact from deciding
+
+    is_bipolar = any("-" in name for name in channels)
+    if len(channels) >= FEWEST_FOR_AVERAGE and not pipeline.reference and not is_bipolar:
+        # A reference electrode adds its signal to every channel, which would flatten the scalp map.
+        segments = segments - segments.mean(axis=1, keepdims=True)
+    n_per_segment = min(n_times, round(_WELCH_SECONDS * sfreq))
+    frequencies, densities = welch(segments, sfreq, nperseg=n_per_segment)
+    # Segments x channels x bands. Medians over the segments keep an artefact from deciding.
+    powers = integrate(frequencies, densities, list(bands.values())) + FLOOR
+    decibels = np.median(10 * np.log10(powers), axis=0)
     shares = 100 * np.median(powers / powers.sum(axis=-1, keepdims=True), axis=0)
 
     values = {}
     for column, name in enumerate(bands):
         values[f"{name}_power"] = float(decibels[:, column].mean())
         if len(bands) > 1:
-            values |= _with_channels(f"{name}_share", shares[:, column], pipeline.channels)
-    if {"theta", "alpha"} <= set(bands):
-        is_posterior = np.array([name.startswith(("O", "P")) for name in pipeline.channels])
-        chosen = densities[:, is_posterior] if is_posterior.any() else densities
-        spectrum = np.median(chosen.mean(axis=1), axis=0)
-        values["peak_frequency"] = _peak_frequency(
-            frequencies, spectrum, (max(bottom, 2), min(top, 30))
-        )
+            values |= _mean_and_channels(f"{name}_share", shares[:, column], channels)
+    if "theta" in bands and "alpha" in bands:
+        is_posterior = [name.startswith(("O", "P")) for name in channels]
+        if any(is_posterior):
+            densities = densities[:, is_posterior]
+        spectrum = np.median(densities.mean(axis=1), axis=0)
+        is_fitted = _within(frequencies, (max(bottom, 2), min(top, 30)))
+        values["peak_frequency"] = _peak_frequency(frequencies[is_fitted], spectrum[is_fitted])
     return values
 
 
-def _peak_frequency(
-    frequencies: Floats, spectrum: Floats, fitted_band: tuple[float, float]
-) -> float:
-    """Where the spectrum stands highest above its own power law. NaN if it has no peak in the band."""
-    is_fitted = (frequencies >= fitted_band[0]) & (frequencies <= fitted_band[1])
-    hertz, level = frequencies[is_fitted], np.log(spectrum[is_fitted] + FLOOR**2)
-    excess = level - np.polyval(np.polyfit(np.log(hertz), level, 1), np.log(hertz))
-    peaks = find_peaks(excess)[0]
-    peaks = peaks[(hertz[peaks] >= _PEAK_BAND[0]) & (hertz[peaks] <= _PEAK_BAND[1])]
+def _peak_frequency(frequencies: Floats, spectrum: Floats) -> float:
+    """Return where the spectrum stands highest above its own power law, or NaN without a peak.
+
+    The law is a line through log power against log frequency. With the excess y of the highest bin
+    and of its neighbours, the top of their parabola lies (y₋ - y₊) / 2(y₋ - 2y + y₊) bins further.
+    """
+    level = np.log(spectrum + FLOOR**2)
+    log_frequencies = np.log(frequencies)
+    power_law = np.polyfit(log_frequencies, level, 1)
+    excess = level - np.polyval(power_law, log_frequencies)
+    peaks, _ = find_peaks(excess)
+    peaks = peaks[_within(frequencies[peaks], _PEAK_BAND)]
     if not len(peaks):
         return np.nan
     highest = peaks[excess[peaks].argmax()]
-    before, at, after = excess[highest - 1 : highest + 2]
-    curvature = before - 2 * at + after
-    between_bins = (before - after) / (2 * curvature) if curvature else 0.0  # the top of a parabola
-    return float(hertz[highest] + between_bins * (hertz[1] - hertz[0]))
+    before, top, after = excess[highest - 1 : highest + 2]
+    curvature = before - 2 * top + after
+    offset = (before - after) / (2 * curvature) if curvature else 0.0
+    return float(frequencies[highest] + offset * (frequencies[1] - frequencies[0]))
 
 
-def _erp(erp: Floats, pipeline: Pipeline) -> dict[str, float]:
-    """The highest point of the averaged response where the P300 lies, against the response's first moments."""
-    start, stop = (round(seconds * pipeline.rate) for seconds in _LATE_SECONDS)
+def _within(frequencies: Floats, band: Band) -> np.ndarray:
+    return (frequencies >= band[0]) & (frequencies <= band[1])
+
+
+def _measure_erp(erp: Floats, pipeline: Pipeline) -> dict[str, float]:
+    """Return the highest point where the P300 lies, against the response's first moments."""
+    sfreq = pipeline.rate
+    start = round(_LATE_SECONDS[0] * sfreq)
+    stop = round(_LATE_SECONDS[1] * sfreq)
     if erp.shape[-1] < stop:
         return {}
-    baseline = erp[:, : max(1, round(_BASELINE_SECONDS * pipeline.rate))].mean(
-        axis=1, keepdims=True
-    )
-    late = (erp - baseline)[:, start:stop]
-    latency = 1000 * (start + late[pipeline.central_channel].argmax()) / pipeline.rate
-    return _with_channels("late_amplitude", late.max(axis=1), pipeline.channels) | {
-        "late_latency": float(latency)
-    }
-
-
-def _emg(pieces: Floats, rate: float, shows_units: bool) -> dict[str, float]:
-    low, high = _EMG_BAND[0], min(_EMG_BAND[1], _USABLE * rate)
-    if high < 5 * low or pieces.shape[-1] < 2 * rate / low:
-        return {}
-    filtered = bandpass(pieces, rate, low, high)
-    frequencies, density = periodogram(filtered, rate)
-    power_below = np.cumsum(density, axis=-1)
-    by_piece = {
-        "rms": filtered.std(axis=-1),
-        "median_frequency": frequencies[(power_below >= power_below[..., -1:] / 2).argmax(axis=-1)],
-    }
-    features = np.exp(np.apply_along_axis(emg_features.motor_unit_features, -1, filtered, rate))
-    sources = _FROM_TURNS | (_FROM_MOTOR_UNITS if shows_units else {})
-    by_piece |= {
-        name: features[..., emg_features.MOTOR_UNIT_NAMES.index(source)]
-        for name, source in sources.items()
-    }
-    if shows_units:
-        by_piece["unit_duration"] = np.apply_along_axis(
-            _main_phase_milliseconds, -1, filtered, rate
-        )
-    return {name: float(np.median(values, axis=0).mean()) for name, values in by_piece.items()}
-
-
-def _main_phase_milliseconds(signal: Floats, rate: float) -> float:
-    """The time between the baseline crossings on each side of a potential's peak, as a mean weighted by height.
-
-    The slow start and end of a potential, which a reader of single potentials includes, are lost among its neighbours.
-    """
-    shapes = emg_features.extract_potentials(signal, rate)
-    peak = shapes.shape[1] // 2
-    is_own_peak = np.abs(shapes).argmax(axis=1) == peak  # and not the tail of a larger potential
-    shapes = shapes[is_own_peak] if is_own_peak.any() else shapes
-    has_crossed = shapes * shapes[:, [peak]] <= 0
-    has_crossed[:, [0, -1]] = True
-    samples = has_crossed[:, peak:].argmax(axis=1) + has_crossed[:, peak::-1].argmax(axis=1) - 1
-    return float(
-        1000 * np.average(np.maximum(samples, 0), weights=np.abs(shapes[:, peak]) + FLOOR) / rate
-    )
-
-
-def _with_channels(name: str, by_channel: Floats, channels: tuple[str, ...]) -> dict[str, float]:
-    """The mean over the channels, and each one's value if there are several."""
-    values = {name: float(by_channel.mean())}
-    if len(channels) > 1:
-        values |= {
-            f"{name}{AT}{channel}": float(value)
-            for channel, value in zip(channels, by_channel, strict=True)
-        }
+    n_baseline = max(1, round(_BASELINE_SECONDS * sfreq))
+    late = erp[:, start:stop] - erp[:, :n_baseline].mean(axis=1, keepdims=True)
+    values = _mean_and_channels("late_amplitude", late.max(axis=1), pipeline.channels)
+    peak = start + late[pipeline.central_channel].argmax()
+    values["late_latency"] = float(1000 * peak / sfreq)
     return values
+
+
+def _measure_emg(segments: Floats, sfreq: float, shows_units: bool) -> dict[str, float]:
+    """Return each measure's median over the segments, averaged over the channels."""
+    low, high = EMG_BAND
+    high = min(high, USABLE * sfreq)
+    if high < 5 * low or segments.shape[-1] < 2 * sfreq / low:
+        return {}
+    filtered = bandpass(segments, sfreq, low, high)
+    frequencies, density = periodogram(filtered, sfreq)
+    power_below = np.cumsum(density, axis=-1)
+    is_past_half = power_below >= power_below[..., -1:] / 2
+    by_segment = {
+        "rms": filtered.std(axis=-1),
+        "median_frequency": frequencies[is_past_half.argmax(axis=-1)],
+    }
+    features = np.exp(np.apply_along_axis(motor_unit_features, -1, filtered, sfreq))
+    sources = _FROM_TURNS | _FROM_MOTOR_UNITS if shows_units else _FROM_TURNS
+    for name, source in sources.items():
+        by_segment[name] = features[..., MOTOR_UNIT_NAMES.index(source)]
+    if shows_units:
+        by_segment["unit_duration"] = np.apply_along_axis(_main_phase_ms, -1, filtered, sfreq)
+    return {name: float(np.median(values, axis=0).mean()) for name, values in by_segment.items()}
+
+
+def _main_phase_ms(signal: Floats, sfreq: float) -> float:
+    """Return the time between the baseline crossings on each side of a potential's peak.
+
+    It is a mean over the potentials, weighted by their height. The slow start and end of a
+    potential, which a reader of single potentials includes, are lost among its neighbours.
+    """
+    potentials = extract_potentials(signal, sfreq)
+    peak = potentials.shape[1] // 2
+    is_own_peak = np.abs(potentials).argmax(axis=1) == peak  # and not the tail of a larger one
+    if is_own_peak.any():
+        potentials = potentials[is_own_peak]
+    heights = potentials[:, peak]
+    has_crossed = potentials * heights[:, None] <= 0
+    has_crossed[:, [0, -1]] = True
+    n_after = has_crossed[:, peak:].argmax(axis=1)
+    n_before = has_crossed[:, peak::-1].argmax(axis=1)
+    lengths = np.maximum(n_after + n_before - 1, 0)
+    return float(1000 * np.average(lengths, weights=np.abs(heights) + FLOOR) / sfreq)
+
+
+def _mean_and_channels(name: str, values: Floats, channels: tuple[str, ...]) -> dict[str, float]:
+    """Return the mean over the channels, and each one's value if there are several."""
+    measures = {name: float(values.mean())}
+    if len(channels) > 1:
+        for channel, value in zip(channels, values, strict=True):
+            measures[f"{name}{CHANNEL_SEPARATOR}{channel}"] = float(value)
+    return measures

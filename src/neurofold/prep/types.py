@@ -1,4 +1,4 @@
-"""What a representation takes and gives."""
+"""What a representation takes and gives. Users' representations import these from here."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 @dataclass(frozen=True)
 class Windows:
+    """Cleaned windows of one recording, as a representation is given them."""
+
     data: NDArray[np.float64]  # windows x channels x samples, in microvolts
     rate: float
     channels: tuple[str, ...]
@@ -17,7 +19,7 @@ class Windows:
 
 @dataclass(frozen=True)
 class Stages:
-    """The first seconds of one channel at each stage of a method, for the report. No model sees them."""
+    """The first seconds of one channel at each stage of a method. Only the report sees them."""
 
     channel: str
     rate: float
@@ -26,8 +28,11 @@ class Stages:
 
 @dataclass(frozen=True)
 class RepresentationOutput:
-    """Each window gives one example a part. An example is a series (channels x samples), an image
-    (channels x height x width) or a vector of features."""
+    """What a representation makes of `Windows`: one example for each window and part.
+
+    An example is a series (channels x samples), an image (channels x height x width) or a vector
+    of features.
+    """
 
     values: NDArray[Any]  # windows x parts x the example's shape
     parts: tuple[str, ...] = ("",)

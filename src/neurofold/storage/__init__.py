@@ -1,1 +1,1 @@
-"""What goes on disk: whole files, CSV tables, the work folder and the run folder."""
+"""What goes on disk: whole files, tables and arrays, the work folder and the run folder."""

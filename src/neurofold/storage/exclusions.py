@@ -1,4 +1,7 @@
-"""Why a recording that was listed is not scored. A run folder has a row for each, so that its counts add up."""
+"""Why a recording that was listed is not scored.
+
+A run folder has a row for each such recording, so that its counts add up.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from enum import StrEnum
@@ -12,7 +15,7 @@ EXCLUSION_COLUMNS = ("recording", "subject", "label", "exclusion", "exclusion_re
 
 
 class Exclusion(StrEnum):
-    """In the order in which a recording meets them, from the cohort's table to the model."""
+    """The causes, in the order in which a recording meets them between table and model."""
 
     NOT_SELECTED = "not_selected"
     ASKED_OUT = "asked_out"
@@ -23,11 +26,12 @@ class Exclusion(StrEnum):
 
     @property
     def is_failure(self) -> bool:
-        """Whether the user wanted a label and got none, as opposed to setting the recording aside."""
+        """Whether the user wanted a label and got none, and did not set the recording aside."""
         return self in (Exclusion.FAULTY, Exclusion.DEAD, Exclusion.NO_LABEL)
 
     @property
     def words(self) -> str:
+        """The cause as a report words it."""
         return _WORDS[self]
 
     @classmethod
@@ -55,20 +59,19 @@ def exclusion_row(recording: str, reason: Finding) -> dict[str, Any]:
 
 
 def exclusions_table(rows: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
-    """EXCLUSION_COLUMNS, with empty text for what is not known, and then whatever else the rows hold."""
+    """Return `EXCLUSION_COLUMNS`, with empty text for what is unknown, and the rows' others."""
     table = pd.DataFrame(list(rows))
-    further = [name for name in table.columns if name not in EXCLUSION_COLUMNS]
-    table = table.reindex(columns=[*EXCLUSION_COLUMNS, *further])
-    return table.assign(
-        **{name: table[name].astype(object).fillna("").astype(str) for name in EXCLUSION_COLUMNS}
-    )
+    columns = dict.fromkeys([*EXCLUSION_COLUMNS, *table.columns])
+    table = table.reindex(columns=list(columns))
+    for name in EXCLUSION_COLUMNS:
+        table[name] = table[name].astype(object).fillna("").astype(str)
+    return table
 
 
 def people_wholly_in(left_out: pd.DataFrame, kept: Sequence[str]) -> pd.DataFrame:
-    """A row for each known person who is not among the `kept`: that of their recording which got furthest."""
-    lost = left_out[(left_out["subject"] != "") & ~left_out["subject"].isin(kept)]
+    """Return a row for each known person who is not `kept`: their recording that got furthest."""
+    lost = left_out[~left_out["subject"].isin(["", *kept])]
     steps = {kind.value: step for step, kind in enumerate(Exclusion)}
-    furthest_last = lost.sort_values("exclusion", key=lambda kinds: kinds.map(steps), kind="stable")
-    return furthest_last.drop_duplicates("subject", keep="last").sort_values(
-        "subject", ignore_index=True
-    )
+    by_step = lost.sort_values("exclusion", key=lambda kinds: kinds.map(steps), kind="stable")
+    furthest = by_step.drop_duplicates("subject", keep="last")
+    return furthest.sort_values("subject", ignore_index=True)

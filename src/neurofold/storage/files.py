@@ -65,22 +65,22 @@ def read_json(path: Path) -> Any:
 
 
 def digest(value: Any) -> str:
-    """SHA-256 of a JSON-like value, whatever the order of its keys."""
+    """Return the SHA-256 of a JSON-like value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 def file_digest(path: Path) -> str:
-    """SHA-256 of the file's bytes."""
+    """Return the SHA-256 of the file's bytes."""
     with path.open("rb") as source:
         return hashlib.file_digest(source, "sha256").hexdigest()
 
 
 def describe_os_error(error: OSError) -> str:
-    """The path, the cause and the remedy, for the user."""
+    """Return the path, the cause and the remedy, for the user."""
     where = f"{error.filename}: " if error.filename else ""
     if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
         return (
-            f"{where}The disk is full ({error.strerror}). Free some space or choose another work_dir, "
-            "then repeat the command: what is finished is kept."
+            f"{where}The disk is full ({error.strerror}). Free some space or choose another "
+            "work_dir, then repeat the command: what is finished is kept."
         )
     return f"{where}{error.strerror or error}. Check the path and its permissions."

@@ -1,7 +1,8 @@
 """Read the skops files of the usual built-in models without skops.
 
-Importing skops loads all of scikit-learn, which takes a third of the time of one `predict`. These models are only
-numbers, arrays and containers within a few known classes. A file that holds anything else is left to skops.
+Importing skops loads all of scikit-learn, which takes a third of the time of one `predict`. These
+models are only numbers, arrays and containers within a few known classes. A file that holds
+anything else is left to skops.
 """
 
 import io
@@ -23,23 +24,25 @@ _CLASSES = (
     "sklearn.pipeline.Pipeline",
     "sklearn.preprocessing._data.StandardScaler",
 )
+_NUMPY_TYPES = ("numpy.ndarray", "numpy.float32", "numpy.float64", "numpy.int64")
 
 
 class _NotPlainError(Exception):
-    pass
+    """The file holds something that only skops can read."""
 
 
 def plain_estimator_from(content: bytes) -> Any | None:
-    """What `skops.io.loads` would give, or None if the file needs skops."""
+    """Return what `skops.io.loads` would, or None if the file needs skops."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         schema = json.loads(archive.read("schema.json"))
         try:
-            return _built(schema, archive) if schema["protocol"] == _PROTOCOL else None
+            return _load_node(schema, archive) if schema["protocol"] == _PROTOCOL else None
         except _NotPlainError:
             return None
 
 
-def _built(node: dict[str, Any], archive: zipfile.ZipFile) -> Any:
+def _load_node(node: dict[str, Any], archive: zipfile.ZipFile) -> Any:
+    """Return the value that a node of skops' schema describes."""
     name = f"{node['__module__']}.{node['__class__']}"
     match node["__loader__"], name:
         case "JsonNode", _:
@@ -47,27 +50,24 @@ def _built(node: dict[str, Any], archive: zipfile.ZipFile) -> Any:
         case "TypeNode", "builtins.str":
             return str
         case "ListNode", "builtins.list":
-            return [_built(item, archive) for item in node["content"]]
+            return [_load_node(item, archive) for item in node["content"]]
         case "TupleNode", "builtins.tuple":
-            return tuple(_built(item, archive) for item in node["content"])
-        case "DictNode", "builtins.dict" if all(
-            kind is str for kind in _built(node["key_types"], archive)
-        ):
-            return {key: _built(value, archive) for key, value in node["content"].items()}
-        case "NdArrayNode", "numpy.ndarray" | "numpy.float32" | "numpy.float64" | "numpy.int64" if (
-            "file" in node
-        ):
+            return tuple(_load_node(item, archive) for item in node["content"])
+        case "DictNode", "builtins.dict":
+            key_types = _load_node(node["key_types"], archive)
+            if all(key_type is str for key_type in key_types):
+                return {key: _load_node(item, archive) for key, item in node["content"].items()}
+        case "NdArrayNode", _ if name in _NUMPY_TYPES and "file" in node:
             array = np.load(io.BytesIO(archive.read(node["file"])), allow_pickle=False)
             return array if name == "numpy.ndarray" else array[()]
         case "ObjectNode", _ if name in _CLASSES:
-            return _instance(
-                pkgutil.resolve_name(f"{node['__module__']}:{node['__class__']}"),
-                _built(node["content"], archive),
-            )
+            cls = pkgutil.resolve_name(f"{node['__module__']}:{node['__class__']}")
+            return _restore(cls, _load_node(node["content"], archive))
     raise _NotPlainError
 
 
-def _instance(cls: Any, state: dict[str, Any]) -> Any:
+def _restore(cls: Any, state: dict[str, Any]) -> Any:
+    """Make an instance with this state, without calling its constructor."""
     instance = cls.__new__(cls)
     if hasattr(instance, "__setstate__"):
         instance.__setstate__(state)

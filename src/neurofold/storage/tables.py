@@ -1,33 +1,31 @@
-"""The CSV files that we write, in which users' text stays text."""
+"""CSV tables in which users' text stays text, and .npz files of arrays that hold no pickle."""
 
 import re
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from neurofold.errors import NeurofoldError
 from neurofold.storage.files import atomic
 
 TEXT_COLUMNS = ("subject", "recording", "label", "prediction", "channel", "part", "role")
 
 # Spreadsheets run a cell that starts like a formula. Text that already starts with an apostrophe
-# is marked as well, which makes the marking reversible.
-_NEEDS_MARK = re.compile(r"\s*[=+\-@]|['\t\r]")
+# is escaped as well, which makes the escaping reversible.
+_NEEDS_ESCAPE = re.compile(r"\s*[=+\-@]|['\t\r]")
 
-
-def _mark(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _NEEDS_MARK.match(cell) else cell
-
-
-def _unmark(cell: object) -> object:
-    return cell.removeprefix("'") if isinstance(cell, str) else cell
+Built = TypeVar("Built")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write a CSV file in which no cell can run as a formula."""
-    safe = table.rename(columns=_mark)
+    safe = table.rename(columns=_escape)
     for column in safe.select_dtypes(exclude="number"):
-        safe[column] = safe[column].astype(object).map(_mark)
+        safe[column] = safe[column].astype(object).map(_escape)
     with atomic(path) as scratch:
         # With this line ending, a bare carriage return in a cell is quoted too.
         safe.to_csv(scratch, index=False, lineterminator="\r\n")
@@ -35,15 +33,35 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
     """Read what `write_table` wrote. In the `text` columns `007` stays `007` and `NA` is a name."""
-    names = set(text)
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(names, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
+    dtypes = dict.fromkeys(text, str)
+    table = pd.read_csv(path, dtype=dtypes, keep_default_na=False, na_values=[""])
     for column in table.select_dtypes(exclude="number"):
-        table[column] = (table[column].fillna("") if column in names else table[column]).map(
-            _unmark
-        )
-    return table.rename(columns=_unmark)
+        cells = table[column]
+        if column in dtypes:
+            cells = cells.fillna("")
+        table[column] = cells.map(_unescape)
+    return table.rename(columns=_unescape)
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write an .npz file, whole or not at all."""
+    with atomic(path) as scratch:
+        np.savez_compressed(scratch, allow_pickle=False, **arrays)
+
+
+def read_arrays(path: Path, build: Callable[..., Built]) -> Built:
+    """Return what `build` makes of a run folder's .npz file. It gets the arrays by their names."""
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            return build(**arrays)
+    except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        message = f"{path} is missing or damaged. Copy the run folder again, or train again."
+        raise NeurofoldError(message) from error
+
+
+def _escape(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and _NEEDS_ESCAPE.match(cell) else cell
+
+
+def _unescape(cell: object) -> object:
+    return cell.removeprefix("'") if isinstance(cell, str) else cell

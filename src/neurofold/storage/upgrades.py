@@ -33,7 +33,7 @@ def description_to_store(info: Any) -> dict[str, Any]:
 def read_store_description(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a `StoreInfo`."""
     first_recording: dict[str, Any] = next(iter(stored["recordings"]), {})
-    return _typed(stored, first_recording.get(_MODALITY_COLUMN))
+    return _type_shared_fields(stored, first_recording.get(_MODALITY_COLUMN))
 
 
 def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, Any]:
@@ -49,7 +49,7 @@ def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, 
     if "modality" not in stored["preparation"] and recordings.exists():
         with recordings.open(encoding="utf-8-sig", errors="replace", newline="") as table:
             audited_as = next(csv.DictReader(table), {}).get(_MODALITY_COLUMN)
-    return _typed(stored, audited_as)
+    return _type_shared_fields(stored, audited_as)
 
 
 def read_preparation(stored: dict[str, Any], audited_as: str | None = None) -> Preparation:
@@ -57,15 +57,17 @@ def read_preparation(stored: dict[str, Any], audited_as: str | None = None) -> P
     by_rate = "emg" if stored["rate"] >= _EMG_RATE_IN_FORMAT_1 else "eeg"
     modality = Modality(stored.get("modality") or audited_as or by_rate)
     is_pooled = stored["representation"]["name"] in _POOLED_IN_FORMAT_1
-    return from_stored(Preparation, {"pools_windows": is_pooled} | stored | {"modality": modality})
+    return from_stored(Preparation, {"pools_windows": is_pooled, **stored, "modality": modality})
 
 
-def _typed(stored: dict[str, Any], audited_as: str | None) -> dict[str, Any]:
+def _type_shared_fields(stored: dict[str, Any], audited_as: str | None) -> dict[str, Any]:
     """Type the fields that stores and runs share."""
     excluded = {}
     for name, reason in stored["excluded"].items():
-        is_old = isinstance(reason, str)
-        excluded[name] = _upgrade_reason(name, reason) if is_old else _read_finding(reason)
+        if isinstance(reason, str):
+            excluded[name] = _upgrade_reason(name, reason)
+        else:
+            excluded[name] = _read_finding(reason)
     return stored | {
         "preparation": read_preparation(stored["preparation"], audited_as),
         "excluded": excluded,
@@ -75,6 +77,7 @@ def _typed(stored: dict[str, Any], audited_as: str | None) -> dict[str, Any]:
 
 
 def _read_finding(stored: dict[str, Any]) -> Finding:
+    """Type a finding of any format."""
     if "recording" in stored:  # it had one recording, and no severity
         severity = _SEVERITIES.get(stored["kind"], Severity.DOUBT)
         return Finding(stored["kind"], stored["message"], (stored["recording"],), severity)
@@ -82,6 +85,7 @@ def _read_finding(stored: dict[str, Any]) -> Finding:
 
 
 def _read_note(stored: dict[str, str] | str) -> Note:
+    """Type a note. Earlier formats kept it as a sentence, with its severity as a prefix."""
     if not isinstance(stored, str):
         return Note(stored["text"], Severity(stored["severity"]), stored["kind"])
     for severity, prefix in PREFIXES.items():
@@ -119,6 +123,6 @@ def _kind_of(message: str) -> str:
 
 
 def _overrides_in(title: str) -> list[str]:
-    """Formats 1 and 2 kept a run's overrides only in its title, after the experiment's name."""
+    """Return the overrides that formats 1 and 2 kept only in a title, after the experiment."""
     title = title.removesuffix(" with a reference")
     return re.split(r" (?=~?[\w.]+=)", title)[1:]

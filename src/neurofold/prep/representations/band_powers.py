@@ -1,13 +1,15 @@
 """Band powers of two central channels after wavelet denoising (Tejaswini et al.)."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from neurofold.dsp import spectra
+from neurofold.dsp.batches import Floats
 from neurofold.dsp.filters import lagrange_upsample, moving_average
+from neurofold.dsp.spectra import EEG_BANDS
 from neurofold.dsp.wavelets import drop_subbands_above
-from neurofold.prep.representations.central import central_channels
+from neurofold.prep.representations.summaries import feature_names
 from neurofold.prep.types import RepresentationOutput, Stages, Windows
+from neurofold.prep.windows import central_channels
 
 _SECONDS_SHOWN = 2
 
@@ -23,40 +25,40 @@ def denoised_band_powers(
     channels: list[str] | None,
     wavelet: str | None = None,
 ) -> RepresentationOutput:
-    """With a `wavelet` the DWT denoises, and without one the DTCWT."""
-    positions = central_channels(windows.channels, 2, channels)
-    pair = windows.data[:, positions]
-    rate = windows.rate * upsampling
-    pair = lagrange_upsample(moving_average(pair, smoothing), upsampling)
-    pair = drop_subbands_above(pair, rate, cutoff, levels=levels, wavelet=wavelet)
-    bands = list(spectra.EEG_BANDS.values())
+    """Return four estimates in each EEG band, from a pair of smoothed and denoised channels.
+
+    With a `wavelet` the DWT denoises, and without one the DTCWT.
+    """
+    picks = central_channels(windows.channels, 2, channels)
+    sfreq = windows.rate * upsampling
+    pair = moving_average(windows.data[:, picks], smoothing)
+    pair = lagrange_upsample(pair, upsampling)
+    pair = drop_subbands_above(pair, sfreq, cutoff, levels=levels, wavelet=wavelet)
+
+    bands = list(EEG_BANDS.values())
     estimates = {
-        "fft": spectra.fft_band_powers(pair, rate, bands).mean(axis=1),
-        "cross": spectra.cross_band_powers(pair[:, 0], pair[:, -1], rate, bands),
-        "burg": spectra.burg_band_powers(pair, rate, bands, burg_order).mean(axis=1),
-        "entropy": spectra.band_entropies(pair, rate, bands).mean(axis=1),
+        "fft": spectra.fft_band_powers(pair, sfreq, bands).mean(axis=1),
+        "cross": spectra.cross_band_powers(pair[:, 0], pair[:, -1], sfreq, bands),
+        "burg": spectra.burg_band_powers(pair, sfreq, bands, burg_order).mean(axis=1),
+        "entropy": spectra.band_entropies(pair, sfreq, bands).mean(axis=1),
     }
-    names = tuple(f"{estimate}_{band}" for estimate in estimates for band in spectra.EEG_BANDS)
-    recorded = lagrange_upsample(
-        windows.data[0, positions[0], : round(2 * _SECONDS_SHOWN * windows.rate)], upsampling
-    )
-    stages = Stages(
-        windows.channels[positions[0]], rate, _denoising_stages(recorded, pair[0, 0], rate)
-    )
-    return RepresentationOutput(
-        np.concatenate(list(estimates.values()), axis=1)[:, None], features=names, stages=stages
-    )
+    values = np.hstack(list(estimates.values()))[:, None]
+
+    beginning = windows.data[0, picks[0], : round(2 * _SECONDS_SHOWN * windows.rate)]
+    signals = _denoising_stages(lagrange_upsample(beginning, upsampling), pair[0, 0], sfreq)
+    stages = Stages(windows.channels[picks[0]], sfreq, signals)
+    return RepresentationOutput(values, features=feature_names(estimates, EEG_BANDS), stages=stages)
 
 
-def _denoising_stages(
-    recorded: NDArray[np.float64], denoised: NDArray[np.float64], rate: float
-) -> dict[str, NDArray[np.float64]]:
-    """The start of the signal before and after denoising, and each band of the result."""
+def _denoising_stages(recorded: Floats, denoised: Floats, sfreq: float) -> dict[str, Floats]:
+    """Return the start of the signal before and after denoising, and each band of the result."""
     denoised = denoised[: len(recorded)]
     mirrored = np.concatenate([denoised, denoised[::-1]])  # so that the FFT meets no jump
-    spectrum, frequencies = np.fft.rfft(mirrored), np.fft.rfftfreq(len(mirrored), 1 / rate)
+    spectrum = np.fft.rfft(mirrored)
+    frequencies = np.fft.rfftfreq(len(mirrored), 1 / sfreq)
     signals = {"recorded": recorded, "denoised": denoised}
-    for name, (low, high) in spectra.EEG_BANDS.items():
-        signals[name] = np.fft.irfft(spectrum * ((frequencies >= low) & (frequencies < high)))
-    shown = min(len(recorded), round(_SECONDS_SHOWN * rate))
-    return {name: signal[:shown] for name, signal in signals.items()}
+    for name, (low, high) in EEG_BANDS.items():
+        in_band = (frequencies >= low) & (frequencies < high)
+        signals[name] = np.fft.irfft(spectrum * in_band)
+    n_shown = min(len(recorded), round(_SECONDS_SHOWN * sfreq))
+    return {name: signal[:n_shown] for name, signal in signals.items()}
