@@ -30,7 +30,7 @@ from neurofold.inference.normal_values import Adaptation, NormalValues
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.types import Windows
-from neurofold.prep.window_stack import as_array
+from neurofold.prep.windows import as_array
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.training.fold import model_seed
 

@@ -37,7 +37,7 @@ from neurofold.io.recordings import RecordingData
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.pipeline import Examples
-from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
+from neurofold.prep.profiles import measure_cleaned, with_cleaned_measures
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import Run, probability_columns
 from neurofold.training.building import build_estimator

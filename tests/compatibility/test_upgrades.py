@@ -12,7 +12,7 @@ from neurofold.config.components import KINDS, built_in
 from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.crossval.run_folder import run_key
 from neurofold.prep.build import prepare
-from neurofold.prep.format1_probes import format1_probes
+from neurofold.prep.probe import format1_probes
 from neurofold.prep.representations import pooled, summaries
 from neurofold.prep.types import Windows
 from neurofold.splits.folds import make_folds

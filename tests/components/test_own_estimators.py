@@ -23,7 +23,7 @@ from sklearn.svm import SVC
 
 from neurofold.components.importing import _ATTACHED_OBJECTS
 from neurofold.errors import NeurofoldError
-from neurofold.storage.locks import file_lock
+from neurofold.storage.workspace import file_lock
 from neurofold.training.estimators.fitting import estimator_probabilities, fit_with_groups
 from neurofold.training.estimators.saving import estimator_bytes, estimator_from
 
@@ -181,9 +181,9 @@ def test_a_skorch_network_repeats_saves_and_can_be_searched(study):
 
 def test_a_process_that_waits_for_a_lock_says_so(tmp_path, monkeypatch):
     waiting, said = threading.Event(), []
-    monkeypatch.setattr("neurofold.storage.locks._SILENT_SECONDS", 0.01)
+    monkeypatch.setattr("neurofold.storage.workspace._SILENT_SECONDS", 0.01)
     monkeypatch.setattr(
-        "neurofold.storage.locks.say", lambda line: (said.append(line), waiting.set())
+        "neurofold.system.terminal.say", lambda line: (said.append(line), waiting.set())
     )
 
     def second():

@@ -19,7 +19,7 @@ from scipy.io import savemat
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel, is_sensor, plain_spelling, reference_in_labels
-from neurofold.prep.representations.central import central_channels
+from neurofold.prep.windows import central_channels
 
 LETTERED = [f"{row}{number}" for row in "ABC" for number in range(1, 13)]
 NET = [f"E{number}" for number in range(1, 20)]

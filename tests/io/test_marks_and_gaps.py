@@ -23,7 +23,7 @@ from scipy.io import savemat, wavfile
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Event
 from neurofold.io.segments import resample
-from neurofold.prep.epochs import event_starts, window_starts
+from neurofold.prep.windows import event_starts, window_starts
 
 DATA = noise(2, 20)
 

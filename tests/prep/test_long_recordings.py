@@ -13,13 +13,12 @@ from support import settings_of
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.entries import entry_for, read_entry
-from neurofold.datasets.quality import typical_amplitude
-from neurofold.datasets.recording_check import examine
+from neurofold.datasets.recording_check import examine, typical_amplitude
 from neurofold.dsp import mains
 from neurofold.io import samples
-from neurofold.io.harmonize import resample
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Samples, in_memory
-from neurofold.io.types import RecordingData
+from neurofold.io.segments import resample
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.windows import LazyWindows
 

@@ -6,7 +6,7 @@ import torch
 from support import settings_of
 from torch import nn
 
-from neurofold.datasets.demo import writers
+from neurofold.datasets import demo
 from neurofold.datasets.entries import read_entry
 from neurofold.dsp import emd
 from neurofold.prep.build import cohort_of, prepare
@@ -49,7 +49,7 @@ def test_real_erps_have_three_emd_sub_bands_that_sum_to_them(real_data, tmp_path
 @pytest.fixture(scope="module")
 def bnci(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bnci")
-    writers.write_bnci_p300(folder)
+    demo.write_bnci_p300(folder)
     work = tmp_path_factory.mktemp("work")
     return f"experiment=vmd_erp_cnn data_dir={folder} work_dir={work} dataset.channels=[Cz]"
 

@@ -14,8 +14,8 @@ from neurofold.cli.main import main
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import RecordingData
 from neurofold.prep import build
-from neurofold.prep.footprint import bytes_to_prepare
 from neurofold.prep.pipeline import Pipeline
+from neurofold.prep.planning import bytes_to_prepare
 from neurofold.prep.probe import Probe
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import find_runs

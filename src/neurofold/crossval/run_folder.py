@@ -28,10 +28,9 @@ from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, shared_subjects, splits_table
 from neurofold.storage import runs
-from neurofold.storage.arrays import write_arrays
 from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
-from neurofold.storage.tables import write_table
+from neurofold.storage.tables import write_arrays, write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.training.learners import learner_for
 

@@ -22,7 +22,7 @@ from scipy.signal import fftconvolve, lfilter
 
 from neurofold.datasets.public import bnci_p300, msu, uci_erp
 from neurofold.dsp.batches import Floats
-from neurofold.storage.locks import file_lock
+from neurofold.storage.workspace import file_lock
 
 MARKER = "SYNTHETIC.neurofold"
 

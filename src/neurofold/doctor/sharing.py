@@ -9,8 +9,7 @@ from pathlib import Path
 from filelock import BaseFileLock, Timeout
 
 from neurofold.errors import NeurofoldError
-from neurofold.storage.locks import take_if_free
-from neurofold.storage.workspace import Workspace
+from neurofold.storage.workspace import Workspace, take_if_free
 from neurofold.tracking import mlflow_store
 
 # A program that takes a lock, says so with an empty line, and waits.

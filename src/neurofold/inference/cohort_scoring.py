@@ -20,8 +20,7 @@ from neurofold.inference.predictor import Predictor
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Severity
 from neurofold.prep.measures import measure
-from neurofold.prep.profiles import Profiles
-from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
+from neurofold.prep.profiles import Profiles, measure_cleaned, with_cleaned_measures
 from neurofold.storage.exclusions import Exclusion
 
 _REASONS_SHOWN = 3

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from neurofold.config.components import representation_of
 from neurofold.inference.predictor import Predictor
-from neurofold.prep.pipeline import Pipeline, Segments
-from neurofold.prep.window_stack import Stack, windows_numbered
+from neurofold.prep.pipeline import CutRecording, Pipeline
+from neurofold.prep.windows import WindowsLike, select_windows
 from neurofold.report.figures.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.storage.files import digest
 from neurofold.system.streams import printable
 
-Score = Callable[[Stack], pd.DataFrame]  # windows to their probabilities
+Score = Callable[[WindowsLike], pd.DataFrame]  # windows to their probabilities
 _STRETCHES = 16
 _CHANNELS_DRAWN = 8
 _FAINTEST_SCALE = 0.05  # of a probability; a smaller fall is drawn pale, since it decides nothing
@@ -37,18 +37,23 @@ def occlusion(score: Score, window: NDArray[np.float64], column: str) -> NDArray
     return np.array(falls)
 
 
-def omission(score: Score, windows: Stack, column: str) -> NDArray[np.float64]:
+def omission(score: Score, windows: WindowsLike, column: str) -> NDArray[np.float64]:
     """For each window, how much the recording's `column` falls when its stretch of windows is left out."""
     whole = score(windows)[column].mean()
     falls = np.empty(len(windows))
     for stretch in np.array_split(np.arange(len(windows)), min(_STRETCHES, len(windows))):
-        others = windows_numbered(windows, np.delete(np.arange(len(windows)), stretch))
+        others = select_windows(windows, np.delete(np.arange(len(windows)), stretch))
         falls[stretch] = whole - score(others)[column].mean()
     return falls
 
 
 def explain_recording(
-    predictor: Predictor, score: Score, name: str, cut: Segments, scores: pd.DataFrame, folder: Path
+    predictor: Predictor,
+    score: Score,
+    name: str,
+    cut: CutRecording,
+    scores: pd.DataFrame,
+    folder: Path,
 ) -> None:
     column, pipeline = scores[predictor.columns].mean().idxmax(), predictor.pipeline
     label = f"p({plain(column.removeprefix('p_'))})"

@@ -21,9 +21,8 @@ from neurofold.io.channels import is_same_lone_channel
 from neurofold.io.recordings import Entry, RecordingData
 from neurofold.io.samples import blockwise, loaded_if_small
 from neurofold.notes import Finding, Severity
-from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
-from neurofold.prep.profiles import profile
-from neurofold.prep.remeasure import analysed_band
+from neurofold.prep.pipeline import CutRecording, ExampleBatches, Pipeline
+from neurofold.prep.profiles import analysed_band, profile
 from neurofold.storage.exclusions import Exclusion
 
 _OUT_OF_SCALE = "out of scale"
@@ -101,7 +100,7 @@ class Screened:
 @dataclass(frozen=True)
 class Prepared:
     recording: RecordingData  # at its own gain
-    cut: Segments
+    cut: CutRecording
     examples: ExampleBatches
 
 
@@ -230,7 +229,7 @@ def _other_reference(predictor: Predictor, recording: RecordingData) -> list[Fin
     return [Finding("other_reference", message, severity=Severity.WARNING)]
 
 
-def _rejection(entry: Entry, cut: Segments) -> list[Finding]:
+def _rejection(entry: Entry, cut: CutRecording) -> list[Finding]:
     if not cut.rejected:
         return []
     message = f"signal.reject dropped {cut.rejected:.0%} as artefacts."

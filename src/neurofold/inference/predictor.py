@@ -14,13 +14,12 @@ from neurofold.errors import NeurofoldError
 from neurofold.inference.normal_values import Adaptation
 from neurofold.inference.novelty import NoveltyDetector
 from neurofold.notes import Note
-from neurofold.prep.format1_probes import format1_probes
 from neurofold.prep.pipeline import Examples, Pipeline
-from neurofold.prep.probe import Probe
+from neurofold.prep.probe import Probe, format1_probes
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
-from neurofold.prep.window_stack import Stack
+from neurofold.prep.windows import WindowsLike
 from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
 from neurofold.training.model_card import fold_folder, model_cards, named_code
 from neurofold.training.persistence import Fitted, check_code, foreign_types, load_fitted
@@ -63,7 +62,7 @@ class Predictor:
         self.changed_code_notes()
 
     def score(
-        self, name: str, windows: Stack, adaptation: Adaptation | None = None
+        self, name: str, windows: WindowsLike, adaptation: Adaptation | None = None
     ) -> pd.DataFrame:
         """Make examples of a recording's windows, and score them as `score_examples` does."""
         return self.score_examples(self.pipeline.example_batches(name, windows), adaptation)

@@ -26,8 +26,7 @@ from neurofold.launch.hydra_keys import is_hydra_key
 from neurofold.launch.overrides import CommandLine, key_of, quoted
 from neurofold.launch.slurm_request import Request, is_queued, require_slurm
 from neurofold.storage.files import read_json, write_json
-from neurofold.storage.locks import file_lock, take_if_free
-from neurofold.storage.workspace import Workspace
+from neurofold.storage.workspace import Workspace, file_lock, take_if_free
 from neurofold.system.cores import usable_cores
 from neurofold.system.processes import job_variables
 from neurofold.system.terminal import say, warn

@@ -15,9 +15,8 @@ from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, cohort_title, 
 from neurofold.config.stages import READERS_REVISION, versions_of
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
-from neurofold.datasets.left_out import left_out_rows
-from neurofold.datasets.survey import survey_cohort
-from neurofold.io.types import Cohort, Entry
+from neurofold.datasets.survey import left_out_rows, survey_cohort
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.conversion import preview_arrays, write_examples
 from neurofold.prep.pipeline import Pipeline

@@ -13,8 +13,8 @@ from neurofold.dsp.filters import bandpass, notch, ringing_samples
 from neurofold.dsp.mains import MAINS, find_hum
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Samples, Signal, blockwise, end_to_end, loaded_if_small, part_of
-from neurofold.io.types import RecordingData
 from neurofold.notes import Note
 from neurofold.prep.windows import WindowsLike, batches
 

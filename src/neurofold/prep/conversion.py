@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from neurofold.datasets.survey import Survey
 from neurofold.dsp.batches import Floats
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry
 from neurofold.notes import Note
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import ExampleBatches, Examples, Pipeline

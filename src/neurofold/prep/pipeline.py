@@ -25,9 +25,9 @@ from neurofold.config.preparation import PipelineSettings
 from neurofold.datasets.entries import read_entry
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
-from neurofold.io.harmonize import resample
+from neurofold.io.recordings import Entry, RecordingData
 from neurofold.io.samples import Signal, in_memory
-from neurofold.io.types import Entry, RecordingData
+from neurofold.io.segments import resample
 from neurofold.notes import Finding
 from neurofold.prep import cleaning
 from neurofold.prep.representations import represent

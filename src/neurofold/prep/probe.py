@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.types import Event, RecordingData
+from neurofold.io.recordings import Event, RecordingData
 from neurofold.notes import Note
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.windows import as_array

@@ -15,8 +15,8 @@ from neurofold.dsp.batches import Floats
 from neurofold.io import samples
 from neurofold.io.channels import canonical_channel
 from neurofold.io.limits import require_values
+from neurofold.io.recordings import RecordingData
 from neurofold.io.samples import Signal, rows_of
-from neurofold.io.types import RecordingData
 
 _BATCHES_PER_BLOCK = 4  # a representation may need ten times the memory of its windows
 _MOST_CENTRAL_FIRST = ("Cz", "C3", "C4", "CPz", "FCz", "Pz", "Fz")

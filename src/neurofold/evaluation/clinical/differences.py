@@ -16,7 +16,7 @@ from neurofold.evaluation.clinical.effects import hedges_g
 from neurofold.evaluation.clinical.participants import PERSON
 from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.prep.measures import AT, MEASURES
+from neurofold.prep.measures import CHANNEL_SEPARATOR, MEASURES
 
 FEWEST_PEOPLE = 3  # of each class, for a test
 _KEPT_SHARE = 0.5  # of a difference, that must be left among people alike in a confound
@@ -26,7 +26,10 @@ _DESCRIBED = ("people", "median", "lower_quartile", "upper_quartile")
 def measures_by_person(measures: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
     """The mean over each person's recordings, indexed by subject and label, in the order of `MEASURES`."""
     columns = [
-        column for name in MEASURES for column in measures if column.partition(AT)[0] == name
+        column
+        for name in MEASURES
+        for column in measures
+        if column.partition(CHANNEL_SEPARATOR)[0] == name
     ]
     ordered = (
         measures[columns]
@@ -133,7 +136,7 @@ def _compare(people: pd.DataFrame, label: str, against: str) -> list[dict[str, o
         ):
             continue
         is_complete = len(ours) + len(theirs) == len(first) + len(second)
-        (measure, _, channel), effect = column.partition(AT), hedges_g(ours, theirs)
+        (measure, _, channel), effect = column.partition(CHANNEL_SEPARATOR), hedges_g(ours, theirs)
         row: dict[str, object] = {
             "measure": measure,
             "channel": channel,

@@ -24,7 +24,7 @@ from neurofold.evaluation.confounds.remedies import BandAdvice, Gap, hum_remedy,
 from neurofold.evaluation.confounds.univariate import People, Tie, centres, folded, number_views
 from neurofold.evaluation.metrics import Floats
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.prep.remeasure import analysed_band
+from neurofold.prep.profiles import analysed_band
 
 _CONFIRMING_SHARE = 0.4  # of a gap, that each confirming series must show
 _WORTH_ADJUSTING = 0.5  # of the least gap

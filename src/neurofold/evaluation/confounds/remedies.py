@@ -22,7 +22,7 @@ from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.evaluation.confounds.finding import Remedy
 from neurofold.evaluation.confounds.univariate import Contrast, People, number_views
 from neurofold.evaluation.metrics import Floats
-from neurofold.prep.remeasure import CLEANED_PREFIX, analysed_band
+from neurofold.prep.profiles import CLEANED_PREFIX, analysed_band
 
 
 class Tolerance(NamedTuple):

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from neurofold.errors import NeurofoldError
 from neurofold.prep.representations.images import FLOOR_DB, STEP_DB
 from neurofold.report.figures.drawing import colour, margins, new_figure, plain, text_inches
-from neurofold.storage.arrays import read_arrays
 from neurofold.storage.runs import PREVIEWS, Run
+from neurofold.storage.tables import read_arrays
 
 Previews = dict[str, NDArray[Any]]
 _DENSE = 1000  # points beyond which a line is stored as pixels, to keep the page small
