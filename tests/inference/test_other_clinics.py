@@ -18,7 +18,7 @@ STATED = {"rate": 128, "unit": "uV"}
 
 
 def write_clinic(folder, seed, gain=1.0, tone=0.0, people=24, **more):
-    """Its device has another gain, and adds 10 Hz to everyone, which is what marks a patient at home."""
+    """Its device has another gain, and adds to everyone the 10 Hz that marks a patient at home."""
     overrides = write_npy_cohort(folder, people=people, seed=seed, seconds=16, **more)
     for number, path in enumerate(sorted(folder.glob("*.npy"))):
         wave = np.sin(2 * np.pi * 10.25 * np.arange(16 * 128) / 128 + number)
@@ -106,6 +106,21 @@ def test_a_shifted_batch_keeps_its_labels_and_gets_one_warning_and_a_picture(
     )
     assert "24 of its 24 recordings" in warning and "reference=" in warning
     assert (tmp_path / "out/p_shift.png").exists()
+
+
+def test_the_terminal_tells_unfamiliar_flawed_and_unlabelled_recordings_apart(
+    home, tmp_path, capsys
+):
+    write_clinic(tmp_path, seed=1)
+    for name, change in (("r0.npy", 4), ("r1.npy", 0)):
+        np.save(tmp_path / name, change * np.load(tmp_path / name))
+    np.save(tmp_path / "r2.npy", np.load(tmp_path / "r2.npy").clip(-8, 8))
+    files = [f"model={home[0].folder}", f"input={tmp_path}/people.csv", f"out={tmp_path}/out/p.csv"]
+    assert main(["predict", *files, "rate=128", "unit=uV"]) == 0
+    shown = " ".join("".join(capsys.readouterr()).split())
+    assert "r0.npy is unfamiliar" in shown
+    assert "r1.npy is flagged and not labelled: dead" in shown
+    assert "r2.npy is flagged, so doubt its label: clipped" in shown
 
 
 def test_a_reference_mends_the_scores_and_its_people_are_never_scored(home, tmp_path):

@@ -1,4 +1,4 @@
-"""External validation and references: who is counted, what is found again, and what is warned of."""
+"""External validation and references: who is counted, what is found again, and the warnings."""
 
 import dataclasses
 import json
@@ -25,7 +25,7 @@ RELEASE = Path(__file__).parents[1] / "compatibility/release_0_1"
 
 
 def write_clinic(folder, seed, people=16, gain=1.0, muscles=None, rate=128, tones=(0, 8)):
-    """Patients have more 10 Hz. `muscles` gives the 10 Hz that is normal in each. Returns the table."""
+    """Return the table. Patients have more 10 Hz; `muscles` gives what is normal in each."""
     folder.mkdir(exist_ok=True)
     random, rows, seconds = np.random.default_rng(seed), [], np.arange(16 * rate) / rate
     for person in range(people):
@@ -265,38 +265,61 @@ def test_the_seeds_of_one_method_are_one_entry(home, tmp_path):
     assert [len(result.runs) for result in group.results] == [2]
 
 
-@pytest.mark.slow
-def test_an_old_validation_that_dropped_someone_is_superseded_and_kept(tmp_path, monkeypatch):
+@pytest.fixture
+def old_validation(tmp_path, monkeypatch):
+    """A validation of release 0.1 in the current folder, and a function that repeats it."""
     names = json.loads((RELEASE / "commands.json").read_text())["external"]
-    model, old = (
-        Path(names["command"].split()[1].removeprefix("model=")),
-        Run(Path("runs") / names["run"]),
-    )
+    _, model_word, *overrides = names["command"].split()
+    model = Path(model_word.removeprefix("model="))
+    old = Run(Path("runs") / names["run"])
     for folder in (model, old.folder, Path("away")):
         shutil.copytree(RELEASE / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
-    write_table(
-        old.folder / "predictions.csv", old.predictions[old.predictions["recording"] != "r0.npy"]
-    )
-    old.write_info(dataclasses.replace(old.info, excluded={"r0.npy": "clipped: Cz saturates."}))
+    return old, lambda: neurofold.validate(model, overrides=overrides)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("difference", ["dropped someone", "read otherwise"])
+def test_an_old_validation_with_other_predictions_is_superseded_and_kept(
+    old_validation, tmp_path, difference
+):
+    old, repeat = old_validation
+    predictions = old.predictions
+    is_first = predictions["recording"] == "r0.npy"
+    if difference == "dropped someone":
+        predictions = predictions[~is_first]
+        old.write_info(dataclasses.replace(old.info, excluded={"r0.npy": "clipped: Cz saturates."}))
+    else:
+        predictions.loc[is_first, ["p_control", "p_als"]] += [-1e-3, 1e-3]
+    write_table(old.folder / "predictions.csv", predictions)
     before = (old.folder / "predictions.csv").read_bytes()
 
-    results = [neurofold.validate(model, overrides=names["command"].split()[2:]) for _ in range(2)]
-    assert results[0] == results[1] and results[0].metrics["subject"]["n"] == 6
+    result = repeat()
+    assert repeat() == result and result.metrics["subject"]["n"] == 6
     assert len(find_runs(tmp_path)) == 3 and (old.folder / "predictions.csv").read_bytes() == before
     assert old.folder.name not in set(neurofold.compare("runs").table["run"])
+
+
+@pytest.mark.slow
+def test_an_old_validation_with_the_same_predictions_is_found_again(old_validation):
+    old, repeat = old_validation
+    before = old.predictions
+    result = repeat()
+    assert result.folder.name == old.folder.name
+    pd.testing.assert_frame_equal(result.predictions, before)
 
 
 @pytest.mark.slow
 def test_predict_needs_no_slow_library_and_scores_alike_in_several_processes(home, tmp_path):
     write_clinic(tmp_path, seed=11, people=8).to_csv(tmp_path / "new.csv", index=False)
     program = f"""
-import os, sys, neurofold, neurofold.inference.batch as batch
-batch.usable_cores = lambda: 2
+import os, sys, neurofold, neurofold.inference.scorer as scorer
+scorer.usable_cores = lambda: 2
 forks = []
 os.register_at_fork(after_in_parent=lambda: forks.append(1))
 neurofold.predict({str(home[0].folder)!r}, "new.csv").windows.to_csv("windows.csv")
-print(len(forks), [name for name in ("matplotlib", "skops", "torch", "mlflow", "hydra") if name in sys.modules])
+slow = ("matplotlib", "skops", "torch", "mlflow", "hydra")
+print(len(forks), [name for name in slow if name in sys.modules])
 """
     ended = subprocess.run(
         [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True, check=True

@@ -1,15 +1,16 @@
 """Score new recordings from Python, whether they are files or in memory."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
 from neurofold.api.calls import process_state_restored
 from neurofold.api.recording import Recording
-from neurofold.api.tables import PathLike, as_table, is_in_memory
+from neurofold.api.temporary_table import PathLike, on_disk
 from neurofold.inference.prediction import Prediction, predict_files
+from neurofold.inference.predictor import Predictor
 
 InMemory: TypeAlias = pd.DataFrame | Recording | Sequence[Recording]
 
@@ -51,8 +52,8 @@ def predict(
     trust : bool
         Let the run import the code of a model or representation that is not built in.
     sensitivity, specificity : float, optional
-        A fraction, such as 0.9. One of them sets the threshold for "patient" from the run's out-of-fold scores.
-        With both, people between the two limits are "uncertain".
+        A fraction, such as 0.9. One of them sets the threshold for "patient" from the run's
+        out-of-fold scores. With both, people between the two limits are "uncertain".
 
     Returns
     -------
@@ -62,27 +63,18 @@ def predict(
     Raises
     ------
     NeurofoldError
-        If nothing can be scored, or the run tested too few people for the rates that were asked for.
+        If nothing can be scored, or the run tested too few people for the rates asked for.
     """
-    with process_state_restored(), ExitStack() as tables:
-
-        def on_disk(data: Any) -> Any:
-            return (
-                tables.enter_context(as_table(data, needs_labels=False))
-                if is_in_memory(data)
-                else data
-            )
-
-        return predict_files(
-            model,
-            on_disk(input),
-            fold=fold,
+    with process_state_restored(), on_disk(input) as files, on_disk(reference) as controls:
+        predictor = Predictor(Path(model).expanduser(), fold, trust, event)
+        prediction, _ = predict_files(
+            predictor,
+            files,
             rate=rate,
             unit=unit,
-            event=event,
             explain=explain,
-            reference=on_disk(reference),
-            trust=trust,
+            reference=controls,
             sensitivity=sensitivity,
             specificity=specificity,
         )
+        return prediction

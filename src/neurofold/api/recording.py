@@ -23,8 +23,8 @@ class Recording:
     Parameters
     ----------
     signal : mne.io.Raw, mne.Epochs or array
-        An MNE object's bad channels, bad spans and events are honoured. An array has the shape (samples,),
-        (channels, samples) or (trials, channels, samples).
+        An MNE object's bad channels, bad spans and events are honoured. An array has the shape
+        (samples,), (channels, samples) or (trials, channels, samples).
     subject : str or int, optional
         The person's id, which keeps their recordings together. Training needs it.
     label : str or int, optional
@@ -32,13 +32,15 @@ class Recording:
     rate : float, optional
         An array's sampling rate, in Hz. An array needs it.
     unit : str, optional
-        An array's unit: "uV", "mV", "V", or the size of a count, such as "0.25uV". An array needs it.
+        An array's unit: "uV", "mV", "V", or the size of a count, such as "0.25uV". An array
+        needs it.
     channels : list of str, optional
         A name for each of an array's channels. Without it they are numbered.
     events : list of (float, str), optional
         For an array, each event's time in seconds from the first sample, and its name.
     covariates : dict, optional
-        Facts such as ``{"age": 61}``, which are checked as confounds, like further columns of a table.
+        Facts such as ``{"age": 61}``, which are checked as confounds, like further columns of
+        a table.
     """
 
     signal: Any = field(repr=False)
@@ -56,74 +58,65 @@ class Recording:
 
 
 def source_of_recording(recording: Recording) -> Source:
-    """The recording as a file reader would give it."""
-    whose = (
-        "The Recording" if recording.subject is None else f"The Recording of {recording.subject}"
-    )
-    mne = sys.modules.get("mne")
+    """Return the recording as a file's reader would give it, or say what is wrong with it."""
+    mne = sys.modules.get("mne")  # whoever has an MNE object has loaded it
     try:
-        if mne and isinstance(recording.signal, mne.io.BaseRaw | mne.BaseEpochs):
-            stated = [
-                key
-                for key in ("rate", "unit", "channels", "events")
-                if getattr(recording, key) is not None
-            ]
-            if stated:
-                raise NeurofoldError(
-                    f"an MNE object states its {stated[0]}. Leave {stated[0]}= out."
-                )
-            return source_from_mne(recording.signal)
-        return _source_from_array(recording)
+        if not mne or not isinstance(recording.signal, mne.io.BaseRaw | mne.BaseEpochs):
+            return _source_from_array(recording)
+        for key in ("rate", "unit", "channels", "events"):
+            if getattr(recording, key) is not None:
+                raise NeurofoldError(f"an MNE object states its {key}. Leave {key}= out.")
+        return source_from_mne(recording.signal)
     except NeurofoldError as error:
-        raise NeurofoldError(f"{whose}: {error}") from None
+        owner = "" if recording.subject is None else f" of {recording.subject}"
+        raise error.located_at(f"The Recording{owner}") from None
 
 
 def _source_from_array(recording: Recording) -> Source:
+    """Check what is stated of an array. Its trials are joined, with a break between each two."""
     trials = _as_trials(recording.signal)
-    count, rows, samples = trials.shape
+    n_trials, n_channels, n_samples = trials.shape
     if not isinstance(recording.rate, numbers.Real) or not 0 < float(recording.rate) < math.inf:
         raise NeurofoldError(
             "an array does not state its sampling rate. Give it in Hz, as in rate=256."
         )
-    rate, scale = (
-        float(recording.rate),
-        microvolts_in(recording.unit) if isinstance(recording.unit, str) else None,
-    )
-    if not scale:
+    sfreq = float(recording.rate)
+    microvolts = microvolts_in(recording.unit) if isinstance(recording.unit, str) else None
+    if not microvolts:
         raise NeurofoldError('an array does not state its unit. Give unit="uV", "mV" or "V".')
-    names = (
-        [f"ch{row + 1}" for row in range(rows)]
-        if recording.channels is None
-        else recording.channels
-    )
-    if isinstance(names, str) or len(names) != rows:
+    names = recording.channels
+    if names is None:
+        names = [f"ch{index + 1}" for index in range(n_channels)]
+    if isinstance(names, str) or len(names) != n_channels:
         raise NeurofoldError(
-            f"its array has {rows} channel(s). Give channels= a list of as many names."
+            f"its array has {n_channels} channel(s). Give channels= a list of as many names."
         )
-    breaks = tuple(range(samples, count * samples, samples))
-    if recording.events is not None:
-        events = _events(recording.events, rate, count * samples)
-    else:
-        events = tuple(Event(start, "trial") for start in (0, *breaks) if count > 1)
 
-    def load(picked: list[int]) -> ChannelData:
-        return ChannelData(
-            np.hstack(list(trials[:, picked])).astype(np.float64) * scale, rate, events, breaks
-        )
+    length = n_trials * n_samples
+    starts = tuple(range(0, length, n_samples))
+    events: tuple[Event, ...] = ()
+    if recording.events is not None:
+        events = _as_events(recording.events, sfreq, length)
+    elif n_trials > 1:
+        events = tuple(Event(start, "trial") for start in starts)
+
+    def load(rows: list[int]) -> ChannelData:
+        joined = np.hstack(list(trials[:, rows])).astype(np.float64)
+        return ChannelData(joined * microvolts, sfreq, events, breaks=starts[1:])
 
     return Source(tuple(Channel(str(name)) for name in names), load)
 
 
 def _as_trials(signal: Any) -> np.ndarray:
-    """Trials x channels x samples."""
+    """Return the signal with the shape (trials, channels, samples)."""
     try:
         values = np.asarray(signal)
     except (ValueError, TypeError, RuntimeError):
-        values = np.empty(0, object)
+        values = np.empty(0)  # which is refused next
     if values.dtype.kind not in "fiu" or values.ndim not in (1, 2, 3) or not values.size:
         raise NeurofoldError(
-            f"its signal is a {type(signal).__name__} that holds no array of real numbers with one to three axes. "
-            "Give such an array, or an MNE Raw or Epochs. Files go in a table."
+            f"its signal is a {type(signal).__name__} that holds no array of real numbers with one "
+            "to three axes. Give such an array, or an MNE Raw or Epochs. Files go in a table."
         )
     trials = values.reshape((1,) * (3 - values.ndim) + values.shape)
     if trials.shape[1] > trials.shape[2]:
@@ -133,15 +126,16 @@ def _as_trials(signal: Any) -> np.ndarray:
     return trials
 
 
-def _events(pairs: Sequence[tuple[float, str]], rate: float, samples: int) -> tuple[Event, ...]:
+def _as_events(pairs: Sequence[tuple[float, str]], sfreq: float, length: int) -> tuple[Event, ...]:
+    """Return pairs of seconds and a name as the events of a signal of `length` samples."""
     try:
-        events = tuple(Event(round(float(seconds) * rate), str(name)) for seconds, name in pairs)
+        events = tuple(Event(round(float(seconds) * sfreq), str(name)) for seconds, name in pairs)
     except (TypeError, ValueError, OverflowError):
         raise NeurofoldError(
             'events= takes pairs of seconds and a name, as in [(1.5, "target")].'
         ) from None
-    if any(not 0 <= event.sample < samples for event in events):
+    if not all(0 <= event.sample < length for event in events):
         raise NeurofoldError(
-            f"an event lies outside its {samples / rate:g} s. Give times in seconds, not samples."
+            f"an event lies outside its {length / sfreq:g} s. Give times in seconds, not samples."
         )
     return events

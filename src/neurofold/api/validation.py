@@ -2,9 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -16,10 +14,10 @@ from neurofold.api.calls import (
 )
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
-from neurofold.api.tables import PathLike, as_table, is_in_memory
+from neurofold.api.temporary_table import PathLike, on_disk
 from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
-from neurofold.inference.external import validate_externally
+from neurofold.inference.external_run import validate_externally
 from neurofold.inference.predictor import Predictor
 from neurofold.launch.compose import compose_settings
 from neurofold.launch.overrides import CommandLine, key_of, quoted
@@ -42,13 +40,14 @@ def validate(
     model : Result or path
         A result of `cross_validate`, or a run folder.
     data : path, pandas.DataFrame or list of Recording
-        The other cohort: a table with the columns file, subject and label, or the folder of a BIDS data set.
-        The folder of a public data set also needs its name, as in ``overrides=["dataset=msu"]``.
+        The other cohort: a table with the columns file, subject and label, or the folder of a BIDS
+        data set. The folder of a public data set also needs its name, as in
+        ``overrides=["dataset=msu"]``.
     reference : path, pandas.DataFrame or list of Recording, optional
         That clinic's own controls. They adapt the model, and are not scored.
     overrides : list of str
-        The command line's ``dataset`` keys, such as ``"dataset.rename={neuropathy:als}"``. All other settings
-        come from the run.
+        The command line's ``dataset`` keys, such as ``"dataset.rename={neuropathy:als}"``.
+        All other settings come from the run.
     work_dir : path
         The new run folder and the MLflow store go below it.
     trust : bool
@@ -57,42 +56,44 @@ def validate(
     Returns
     -------
     Result
-        A run with the protocol "external". ``compare([result, model]).report()`` shows it beside the original.
+        A run with the protocol "external". ``compare([result, model]).report()`` shows it beside
+        the original.
 
     Raises
     ------
     NeurofoldError
-        If the cohort has faults, its labels are not the run's classes, or none of it can be scored.
+        If the cohort has faults, its labels are not the run's classes, or nothing can be scored.
     """
-    with process_state_restored(), ExitStack() as tables:
-        if not isinstance(model, str | os.PathLike):
-            raise NeurofoldError(
-                f"model= is a {type(model).__name__}. Give a Result, or the folder of a run."
-            )
-        cohort_words = tables.enter_context(cohort_overrides(data, Workspace.at(Path(work_dir))))
-        settings = _settings(cohort_words, checked_overrides(overrides), work_dir)
-        predictor = Predictor(Path(model).expanduser(), trust=trust)
-        return Result(validate_externally(predictor, settings, _path_of(reference, tables)).folder)
-
-
-def _settings(cohort_words: list[str], typed: list[str], work_dir: PathLike) -> Settings:
-    words = [*not_overridden(cohort_words, typed), *typed]
-    keys = list(map(key_of, words))
-    if "dataset" not in keys or any(
-        key.partition(".")[0] not in ("dataset", "data_dir") for key in keys
+    if not isinstance(model, str | os.PathLike):
+        raise NeurofoldError(
+            f"model= is a {type(model).__name__}. Give a Result, or the folder of a run."
+        )
+    with (
+        process_state_restored(),
+        cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words,
+        on_disk(reference) as controls,
     ):
-        raise NeurofoldError(
-            "With model=, name the other cohort with dataset= and data_dir= or dataset.table= (in Python, give its "
-            'table, or its folder with overrides=["dataset=NAME"]). All other settings come from the run.'
-        )
-    return compose_settings(CommandLine((*words, f"work_dir={quoted(os.fspath(work_dir))}")))
+        settings = _compose(cohort_words, checked_overrides(overrides), work_dir)
+        predictor = Predictor(Path(model).expanduser(), trust=trust)
+        if not isinstance(controls, str | os.PathLike | None):
+            raise NeurofoldError(
+                "reference= takes the path of a table or a folder, a DataFrame, "
+                "or a list of Recordings."
+            )
+        controls_path = Path(controls).expanduser() if controls else None
+        return Result(validate_externally(predictor, settings, controls_path).folder)
 
 
-def _path_of(reference: Any, tables: ExitStack) -> Path | None:
-    if is_in_memory(reference):
-        return tables.enter_context(as_table(reference, needs_labels=False))
-    if reference is not None and not isinstance(reference, str | os.PathLike):
+def _compose(cohort_words: list[str], typed: list[str], work_dir: PathLike) -> Settings:
+    """Return the settings of the other cohort. Refuse overrides that name none, or say more."""
+    words = not_overridden(cohort_words, typed) + typed
+    keys = [key_of(word) for word in words]
+    groups = {key.partition(".")[0] for key in keys}
+    if "dataset" not in keys or groups - {"dataset", "data_dir"}:
         raise NeurofoldError(
-            "reference= takes the path of a table or a folder, a DataFrame, or a list of Recordings."
+            "With model=, name the other cohort with dataset= and data_dir= or dataset.table= "
+            '(in Python, give its table, or its folder with overrides=["dataset=NAME"]). '
+            "All other settings come from the run."
         )
-    return Path(reference).expanduser() if reference else None
+    words.append(f"work_dir={quoted(os.fspath(work_dir))}")
+    return compose_settings(CommandLine(tuple(words)))

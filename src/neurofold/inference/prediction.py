@@ -1,26 +1,22 @@
-"""Score new recordings with a finished run."""
+"""The work of `predict`: from files to a `Prediction`, which labels each recording and person."""
 
-import dataclasses
 import html
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
-from itertools import compress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
-from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.findings import some_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.aggregate import aggregate
-from neurofold.inference.batch import Scored, Scorer
-from neurofold.inference.input_checks import require_channels
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
+from neurofold.inference.scorer import Scored, Scorer
+from neurofold.inference.screening import recognised_names, require_channels
 from neurofold.io.units import microvolts_in
 from neurofold.notes import Note, Severity
 
@@ -37,11 +33,12 @@ class Prediction:
     Attributes
     ----------
     recordings : pandas.DataFrame
-        A row a recording: recording, prediction, p_<class>..., subject and flag. The flag says what casts doubt on
-        the prediction, or why there is none. A recording without a prediction does not count for its person.
+        A row a recording: recording, prediction, p_<class>..., subject and flag. The flag says what
+        casts doubt on the prediction, or why there is none. A recording without a prediction does
+        not count for its person.
     people : pandas.DataFrame
-        A row a person: subject, prediction, p_<class>..., how many recordings decided, how many of those are
-        unfamiliar, and how many have any flag.
+        A row a person: subject, prediction, p_<class>..., how many recordings decided, how many of
+        those are unfamiliar, and how many have any flag.
     windows : pandas.DataFrame
         A row an example, with its probabilities.
     failed : tuple of str
@@ -60,172 +57,173 @@ class Prediction:
     shift: "Figure | None" = None
 
     def _repr_html_(self) -> str:
-        flagged = self.recordings[self.recordings["flag"] != ""]
-        remarks = [*self.notes, *(f"{row.recording}: {row.flag}" for row in flagged.itertuples())]
-        table = self.people.to_html(index=False, float_format="{:.3f}".format, na_rep="-")
-        return table + "".join(f"<p>{html.escape(remark)}</p>" for remark in remarks)
+        page = self.people.to_html(index=False, float_format="{:.3f}".format, na_rep="-")
+        flags = [f"{row.recording}: {row.flag}" for row in self.recordings.itertuples() if row.flag]
+        for remark in (*self.notes, *flags):
+            page += f"<p>{html.escape(remark)}</p>"
+        return page
 
 
 def predict_files(
-    model: str | os.PathLike[str],
-    input: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    predictor: Predictor,
+    input: object,
     *,
-    fold: int | None = None,
-    rate: float | None = None,
-    unit: str | None = None,
-    event: str | None = None,
-    explain: str | os.PathLike[str] | None = None,
-    reference: str | os.PathLike[str] | None = None,
-    trust: bool = False,
-    sensitivity: float | None = None,
-    specificity: float | None = None,
-) -> Prediction:
-    """`neurofold.predict` for recordings that are files."""
-    predictor = Predictor(Path(model).expanduser(), fold, trust, event)
-    limits = _limits(predictor, sensitivity, specificity)
-    # The training cohort's rate and unit are not assumed: a wrong guess would be a silent misreading.
-    dataset = dataclasses.replace(
-        DatasetSettings(**predictor.run.config["dataset"]), rate=rate, unit=unit
-    )
-    entries, input_notes = find_all_inputs(_paths_in(input), dataset)
-    controls = find_inputs(Path(reference).expanduser(), dataset)[0] if reference else ()
-    adapting = read_reference(predictor, controls, entries) if reference else None
-    batch = Scorer(predictor, adapting, Path(explain) if explain else None).score_all(entries)
+    rate: float | None,
+    unit: str | None,
+    explain: str | os.PathLike[str] | None,
+    reference: str | os.PathLike[str] | None,
+    sensitivity: object,
+    specificity: object,
+) -> tuple[Prediction, list[Scored]]:
+    """Score the files that `input` names. The arguments are those of `neurofold.predict`.
 
-    if not batch.recordings:
+    Return the prediction, and the scored recording behind each row of its `recordings`.
+    """
+    limits = None
+    if sensitivity is not None or specificity is not None:
+        from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
+
+        limits = limits_of_run(predictor.run, Targets.of(sensitivity, specificity))
+
+    # The training cohort's rate and unit are not assumed: a wrong guess would misread in silence.
+    dataset = replace(predictor.run.settings.dataset, rate=rate, unit=unit)
+    entries, input_notes = find_all_inputs(_paths_in(input), dataset)
+    clinic = None
+    if reference:
+        controls, _ = find_inputs(Path(reference).expanduser(), dataset)
+        clinic = read_reference(predictor, controls, entries)
+
+    scorer = Scorer(predictor, clinic, Path(explain) if explain else None)
+    batch = scorer.review(entries, scorer.score_all(scorer.outside_reference(entries)))
+    recordings = batch.recordings
+    if not recordings:
         raise NeurofoldError(
             "Everyone in input= is also in reference=, and so nobody is left to score."
         )
-    failed = tuple(scored.entry.recording for scored in batch.recordings if scored.screened.failed)
-    if len(failed) == len(batch.recordings):
-        require_channels(predictor.pipeline, batch.recordings[0].entry)
-        raise NeurofoldError("\n".join(scored.flag for scored in batch.recordings))
-    columns = ["subject", "recording", "window", *predictor.columns, "channel", "part"]
-    tables = [scored.windows for scored in batch.recordings if scored.windows is not None]
-    windows = (
-        pd.concat(tables, ignore_index=True)[columns] if tables else pd.DataFrame(columns=columns)
-    )
-    notes = [
-        *_run_notes(predictor, unit),
-        *input_notes,
-        *batch.notes,
-        *_training_files(predictor, batch.recordings),
-    ]
+    failed = [scored.entry.recording for scored in recordings if scored.has_failed]
+    if len(failed) == len(recordings):
+        require_channels(predictor.pipeline, recordings[0].entry)
+        raise NeurofoldError("\n".join(scored.flag for scored in recordings))
+
+    notes = [*_run_notes(predictor, unit), *input_notes, *batch.notes]
+    notes += _seen_in_training(predictor, recordings)
     if limits:
-        notes += _limit_notes(predictor, limits, is_elsewhere=bool(adapting or batch.shift))
-    recordings, people = _decide(predictor, windows, batch.recordings, limits)
-    return Prediction(recordings, people, windows, failed, tuple(dict.fromkeys(notes)), batch.shift)
-
-
-def _limits(predictor: Predictor, sensitivity: object, specificity: object) -> "Limits | None":
-    if sensitivity is None and specificity is None:
-        return None
-    from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
-
-    return limits_of_run(predictor.run, Targets.of(sensitivity, specificity))
-
-
-def _limit_notes(predictor: Predictor, limits: "Limits", *, is_elsewhere: bool) -> list[Note]:
-    origin = "The rates hold on average, by person, for people like those whom the run tested."
-    notes = [Note(f"{limits.describe(predictor.run.info.classes)} {origin}")]
-    if is_elsewhere:
-        notes.append(
-            Note.warning(
-                "the limits come from the training clinic's scores, so the rates that you asked for need not hold "
-                "here. Measure them on labelled people of this clinic, with `neurofold evaluate model=`."
-            )
-        )
-    return notes
-
-
-def _training_files(predictor: Predictor, batch: list[Scored]) -> list[Note]:
-    seen = predictor.run.recordings.loc[predictor.has_seen, "fingerprint"].tolist()
-    is_seen = recognised([scored.screened.fingerprint for scored in batch], seen)
-    if not (names := [scored.entry.recording for scored in compress(batch, is_seen)]):
-        return []
-    return [
-        Note(
-            f"The model was trained on {len(names)} of these recordings ({some_of(names)}), so their scores are no "
-            "test of it. The run's own predictions.csv has scores from models that had not seen them."
-        )
-    ]
+        notes += _limit_notes(predictor, limits, is_other_clinic=bool(clinic or batch.shift))
+    by_recording, people, windows = _tables(predictor, recordings, limits)
+    distinct_notes = tuple(dict.fromkeys(notes))
+    result = Prediction(by_recording, people, windows, tuple(failed), distinct_notes, batch.shift)
+    return result, recordings
 
 
 def _paths_in(input: object) -> list[Path]:
-    items = (
-        [input]
-        if isinstance(input, str | os.PathLike) or not isinstance(input, Iterable)
-        else list(input)
-    )
-    paths = [Path(item).expanduser() for item in items if isinstance(item, str | os.PathLike)]
-    if not items or len(paths) < len(items):
+    """Return the one path or the several that `input` is, and refuse anything else."""
+    if isinstance(input, str | os.PathLike):
+        input = [input]
+    items = list(input) if isinstance(input, Iterable) else []
+    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise NeurofoldError(
             "input= takes the path of a recording, a folder or a table, or a list of such paths."
         )
-    return paths
+    return [Path(item).expanduser() for item in items]
 
 
-def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
-    info, trained_in = predictor.run.info, predictor.run.settings.dataset.unit
-    notes = []
-    if unit and trained_in and microvolts_in(unit) != microvolts_in(trained_in):
-        notes.append(
-            Note.warning(
-                f"unit={unit}, and the run was trained with dataset.unit={trained_in}. Check it."
-            )
-        )
-    if info.synthetic:
-        notes.append(
-            Note(
-                "this model was trained on the demo cohort, and says nothing about patients.",
-                Severity.SYNTHETIC,
-            )
-        )
-    if info.shared_subjects:
-        notes.append(
-            Note(
-                "This run shared people between training and test, so its scores overstate its accuracy."
-            )
-        )
-    return notes
+def _tables(
+    predictor: Predictor, recordings: list[Scored], limits: "Limits | None"
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """Return the tables by recording, by person and by window."""
+    columns = ["subject", "recording", "window", *predictor.columns, "channel", "part"]
+    each = [scored.windows for scored in recordings if scored.windows is not None]
+    windows = pd.concat(each, ignore_index=True)[columns] if each else pd.DataFrame(columns=columns)
+
+    table = pd.DataFrame([_row_of(scored) for scored in recordings])
+    is_labelled = table["recordings"]
+    decided = _decide(predictor, windows, "recording", limits)
+    by_recording = table.merge(decided, how="left", on="recording")
+    by_recording.loc[~is_labelled, "prediction"] = ""
+
+    counts = ["recordings", "unfamiliar", "flagged"]
+    people = table.groupby("subject", as_index=False)[counts].sum()
+    is_counted = windows["recording"].isin(table.loc[is_labelled, "recording"])
+    decided = _decide(predictor, windows[is_counted], "subject", limits)
+    by_person = people.merge(decided, how="left", on="subject").fillna({"prediction": ""})
+    return (
+        by_recording[["recording", "prediction", *predictor.columns, "subject", "flag"]],
+        by_person[["subject", "prediction", *predictor.columns, *counts]],
+        windows,
+    )
+
+
+def _row_of(scored: Scored) -> dict[str, str | bool]:
+    """Return a recording's names and flag, and what it adds to its person's counts."""
+    return {
+        "recording": scored.entry.recording,
+        "subject": scored.entry.subject,
+        "flag": scored.flag,
+        "recordings": scored.is_labelled,
+        "unfamiliar": scored.is_labelled and scored.is_unfamiliar,
+        "flagged": scored.is_labelled and bool(scored.flag),
+    }
 
 
 def _decide(
-    predictor: Predictor, windows: pd.DataFrame, batch: list[Scored], limits: "Limits | None"
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables by recording and by person."""
-    info, probabilities = predictor.run.info, predictor.columns
+    predictor: Predictor, windows: pd.DataFrame, level: str, limits: "Limits | None"
+) -> pd.DataFrame:
+    """Return the prediction and the probabilities of each recording or subject, as `level` says."""
+    info = predictor.run.info
+    columns = [level, "prediction", *predictor.columns]
+    if windows.empty:
+        dtypes = {level: str} | dict.fromkeys(predictor.columns, float)
+        return pd.DataFrame(columns=columns).astype(dtypes)
+    table = aggregate(windows, info.classes, level, info.aggregation)
+    if limits:
+        table["prediction"] = limits.labels(table[predictor.columns], info.classes)
+    return table[columns]
 
-    def decisions(rows: pd.DataFrame, level: str) -> pd.DataFrame:
-        columns = [level, "prediction", *probabilities]
-        if rows.empty:
-            return pd.DataFrame(columns=columns).astype(
-                {level: str, **dict.fromkeys(probabilities, float)}
-            )
-        table = aggregate(rows, info.classes, level, info.aggregation)[columns]
-        return (
-            table.assign(prediction=limits.labels(table[probabilities], info.classes))
-            if limits
-            else table
+
+def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
+    """Return what must be known of the run itself, whichever recordings it scores."""
+    run = predictor.run
+    trained_unit = run.settings.dataset.unit
+    notes = []
+    if unit and trained_unit and microvolts_in(unit) != microvolts_in(trained_unit):
+        text = f"unit={unit}, and the run was trained with dataset.unit={trained_unit}. Check it."
+        notes.append(Note.warning(text))
+    if run.info.synthetic:
+        text = "this model was trained on the demo cohort, and says nothing about patients."
+        notes.append(Note(text, Severity.SYNTHETIC))
+    if run.info.shared_subjects:
+        text = (
+            "This run shared people between training and test, "
+            "so its scores overstate its accuracy."
         )
+        notes.append(Note(text))
+    return notes
 
-    recordings = pd.DataFrame(
-        [(scored.entry.recording, scored.entry.subject, scored.flag) for scored in batch],
-        columns=["recording", "subject", "flag"],
-    )
-    is_labelled = pd.Series([scored.is_labelled for scored in batch])
-    by_recording = recordings.merge(decisions(windows, "recording"), how="left", on="recording")
-    by_recording["prediction"] = by_recording["prediction"].where(is_labelled, "")
 
-    counted = {
-        "recordings": is_labelled,
-        "unfamiliar": is_labelled & pd.Series([scored.is_unfamiliar for scored in batch]),
-        "flagged": is_labelled & (recordings["flag"] != ""),
-    }
-    counts = pd.DataFrame(counted).groupby(recordings["subject"]).sum().reset_index()
-    labelled_windows = windows[windows["recording"].isin(recordings.loc[is_labelled, "recording"])]
-    by_person = counts.merge(decisions(labelled_windows, "subject"), how="left", on="subject")
-    return (
-        by_recording[["recording", "prediction", *probabilities, "subject", "flag"]],
-        by_person.fillna({"prediction": ""})[["subject", "prediction", *probabilities, *counted]],
+def _seen_in_training(predictor: Predictor, recordings: list[Scored]) -> list[Note]:
+    """Return a note if the models in use were trained on any of the recordings."""
+    seen = predictor.run.recordings.loc[predictor.has_seen, "fingerprint"].tolist()
+    names = recognised_names(recordings, seen)
+    text = (
+        f"The model was trained on {len(names)} of these recordings ({some_of(names)}), so their "
+        "scores are no test of it. The run's own predictions.csv has scores from models that had "
+        "not seen them."
     )
+    return [Note(text)] if names else []
+
+
+def _limit_notes(predictor: Predictor, limits: "Limits", *, is_other_clinic: bool) -> list[Note]:
+    """Return what the limits are, and for whom their rates hold."""
+    text = (
+        f"{limits.describe(predictor.run.info.classes)} "
+        "The rates hold on average, by person, for people like those whom the run tested."
+    )
+    notes = [Note(text)]
+    if is_other_clinic:
+        text = (
+            "the limits come from the training clinic's scores, so the rates that you asked for "
+            "need not hold here. Measure them on labelled people of this clinic, "
+            "with `neurofold evaluate model=`."
+        )
+        notes.append(Note.warning(text))
+    return notes

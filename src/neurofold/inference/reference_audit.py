@@ -8,11 +8,10 @@ from scipy import stats
 
 from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.significance import ALPHA
-from neurofold.inference.input_checks import Screened
-from neurofold.inference.normal_values import FEWEST_PEOPLE
 from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor
-from neurofold.inference.reference import MUSCLE, Reference, muscle_of
+from neurofold.inference.reference import FEWEST_PEOPLE, MUSCLE, Reference, muscle_of
+from neurofold.inference.screening import Screened
 from neurofold.io.spreadsheets.covariates import category_name
 from neurofold.notes import Note
 
@@ -22,153 +21,184 @@ _LARGE_SHARE = 0.25
 _MOST_CODES = 5  # a column with no more values than this is taken as categories
 
 
-def unlike_controls(predictor: Predictor, reference: Reference) -> list[Note]:
-    """Adapting centres any reference on the training controls. Patients then show by their spread. Before
-    adapting they show by their labels, but only if the recordings are like those of the training clinic."""
-    expected = _false_alarm_rate(predictor)
-
-    def is_too_many(is_patient: pd.Series) -> bool:
-        return bool(stats.binom.sf(is_patient.sum() - 1, len(is_patient), expected) < ALPHA)
-
-    if is_too_many(called := _called_patients(predictor, reference, adapted=True)):
-        finding = "They are spread as no controls are: even against their own normal values"
-    elif _is_familiar(predictor, reference) and is_too_many(
-        called := _called_patients(predictor, reference)
-    ):
-        finding = "Their recordings are like those of the training clinic, and before adapting"
-    else:
-        return []
-    return [
-        Note.warning(
-            f"the reference does not look like controls. {finding}, the model calls {called.sum()} of its "
-            f"{len(called)} people patients. Patients in a reference make other patients look normal, so check "
-            "that all are healthy and were recorded alike."
-        )
-    ]
-
-
-def unlike_inputs(
-    reference: Reference, inputs: Sequence[Screened], ignored: Sequence[str]
+def audit_reference(
+    predictor: Predictor, reference: Reference, inputs: Sequence[Screened], severity: str | None
 ) -> list[Note]:
-    """A warning for each covariate in which the reference differs from the recordings that it adapts."""
-    controls, others = (
-        _covariates([control.screened for control in reference.controls]),
-        _covariates(inputs),
-    )
-    differences = []
-    for column in controls.columns.intersection(others.columns).difference(
-        ["subject", MUSCLE, *ignored]
-    ):
-        here, there = (
-            table[["subject", column]].dropna().drop_duplicates()[column]
-            for table in (controls, others)
-        )
-        if len(here) and len(there) and (difference := _difference(here, there)):
-            differences.append(f"{column} ({difference})")
-    notes = _muscle_warnings(reference, inputs)
-    if differences:
-        notes.append(
-            Note.warning(
-                f"the reference differs from the input in {' and in '.join(differences)}. The model may take that "
-                "difference for disease. Choose controls who are like the people that they are to judge."
+    """Return a warning for each way in which the reference is unfit to adapt these `inputs`.
+
+    `severity` is a covariate in which controls are meant to differ from the rest.
+    """
+    labelled = [screened for screened in inputs if screened.is_labelled]
+    warnings = [
+        _unlike_controls(predictor, reference),
+        _other_muscles(reference, labelled),
+        _other_covariates(reference, labelled, severity),
+    ]
+    return [Note.warning(text) for text in warnings if text]
+
+
+def _unlike_controls(predictor: Predictor, reference: Reference) -> str:
+    """Return a warning if the model calls too many of the reference's people patients.
+
+    k of n people are too many if P(Binomial(n, f) >= k) < ALPHA. f is the share of the run's own
+    controls who were called patients when they were tested, and at least 0.1.
+
+    Adapting centres any reference on the training controls, so patients then show only by their
+    spread. Before adapting they show by their labels, if the recordings are like those in training.
+    """
+    info = predictor.run.info
+    control = info.classes[0]
+    tested = aggregate(predictor.run.predictions, info.classes, "subject", info.aggregation)
+    is_false_alarm = tested.loc[tested["label"] == control, "prediction"] != control
+    false_alarm_rate = max(_LEAST_FALSE_ALARMS, is_false_alarm.mean())
+
+    for is_adapted in (True, False):
+        if not is_adapted and not _is_familiar(predictor, reference):
+            break
+        windows = _score_controls(predictor, reference, is_adapted=is_adapted)
+        people = aggregate(windows, info.classes, "subject", info.aggregation)
+        patients = (people["prediction"] != control).sum()
+        if stats.binom.sf(patients - 1, len(people), false_alarm_rate) < ALPHA:
+            evidence = "Their recordings are like those of the training clinic, and before adapting"
+            if is_adapted:
+                evidence = (
+                    "They are spread as no controls are: even against their own normal values"
+                )
+            return (
+                f"the reference does not look like controls. {evidence}, the model calls "
+                f"{patients} of its {len(people)} people patients. Patients in a reference make "
+                "other patients look normal, so check that all are healthy and were recorded alike."
             )
-        )
-    return notes
+    return ""
 
 
-def _false_alarm_rate(predictor: Predictor) -> float:
-    """The share of the training clinic's controls that were called patients when they were tested."""
-    info = predictor.run.info
-    people = aggregate(predictor.run.predictions, info.classes, "subject", info.aggregation)
-    is_wrong = people.loc[people["label"] == info.classes[0], "prediction"] != info.classes[0]
-    return max(_LEAST_FALSE_ALARMS, is_wrong.mean())
-
-
-def _called_patients(
-    predictor: Predictor, reference: Reference, *, adapted: bool = False
-) -> pd.Series:
+def _score_controls(
+    predictor: Predictor, reference: Reference, *, is_adapted: bool
+) -> pd.DataFrame:
+    """Return the probabilities of the controls' examples, with their subjects and recordings."""
     tables = []
-    for control in reference.controls:
-        scores = predictor.score_examples(
-            [control.examples], reference.adaptation_for(control.entry) if adapted else None
-        )
-        tables.append(
-            scores.assign(subject=control.entry.subject, recording=control.entry.recording)
-        )
-    info = predictor.run.info
-    return (
-        aggregate(pd.concat(tables), info.classes, "subject", info.aggregation)["prediction"]
-        != info.classes[0]
-    )
+    for control, examples in zip(reference.controls, reference.examples, strict=True):
+        entry = control.entry
+        adaptation = reference.adaptation_for(entry) if is_adapted else None
+        windows = predictor.score_examples([examples], adaptation)
+        tables.append(windows.assign(subject=entry.subject, recording=entry.recording))
+    return pd.concat(tables)
 
 
 def _is_familiar(predictor: Predictor, reference: Reference) -> bool:
-    if (novelty := predictor.novelty_detector(slice(None))) is None:
+    """Return whether the controls are known to be like the training recordings, unadapted."""
+    novelty = predictor.novelty_detector(slice(None))
+    if novelty is None:
         return False
-    is_unfamiliar = [
-        novelty.distance(np.asarray(control.screened.profile)) > 1 for control in reference.controls
-    ]
-    return not is_shifted([control.entry.subject for control in reference.controls], is_unfamiliar)
+    subjects, is_unfamiliar = [], []
+    for control in reference.controls:
+        subjects.append(control.entry.subject)
+        is_unfamiliar.append(novelty.distance(np.asarray(control.profile)) > 1)
+    return not is_shifted(subjects, is_unfamiliar)
 
 
-def _muscle_warnings(reference: Reference, inputs: Sequence[Screened]) -> list[Note]:
-    entries = [screened.entry for screened in inputs]
-    if lacking := [muscle_of(entry) for entry in entries if reference.lacks_muscle_of(entry)]:
-        return [
-            Note.warning(
-                f"the reference differs from the input in muscle: it has no normal values for "
-                f"{', '.join(sorted(set(lacking)))}. {len(lacking)} recording(s) were judged against other muscles, "
-                f"which makes healthy people look ill. Add {FEWEST_PEOPLE} or more controls for each muscle, and "
-                "spell each alike in both tables."
-            )
-        ]
-    sides = {
-        "reference": {muscle_of(control.entry) for control in reference.controls},
-        "input": set(map(muscle_of, entries)),
-    }
-    silent = [side for side, muscles in sides.items() if "" in muscles]
-    if silent and len(set.union(*sides.values()) - {""}) > 1:
-        return [
-            Note.warning(
-                f"there are several muscles, and the {silent[0]} does not name each recording's. Those recordings "
-                f"were pooled over all muscles. Give its table a column `{MUSCLE}`."
-            )
-        ]
-    return []
+def _other_muscles(reference: Reference, inputs: Sequence[Screened]) -> str:
+    """Return a warning if some inputs are judged against the normal values of other muscles."""
+    muscles = [muscle_of(screened.entry) for screened in inputs]
+    lacking = [muscle for muscle in muscles if reference.lacks(muscle)]
+    if lacking:
+        return (
+            "the reference differs from the input in muscle: it has no normal values for "
+            f"{', '.join(sorted(set(lacking)))}. {len(lacking)} recording(s) were judged against "
+            f"other muscles, which makes healthy people look ill. Add {FEWEST_PEOPLE} or more "
+            "controls for each muscle, and spell each alike in both tables."
+        )
+    in_either = reference.muscles.union(muscles)
+    if "" in in_either and len(in_either - {""}) > 1:
+        side = "reference" if "" in reference.muscles else "input"
+        return (
+            f"there are several muscles, and the {side} does not name each recording's. "
+            f"Those recordings were pooled over all muscles. Give its table a column `{MUSCLE}`."
+        )
+    return ""
+
+
+def _other_covariates(
+    reference: Reference, inputs: Sequence[Screened], severity: str | None
+) -> str:
+    """Return a warning that names each covariate in which the controls differ from the inputs."""
+    controls = _covariates(reference.controls)
+    others = _covariates(inputs)
+    ignored = ["subject", MUSCLE]
+    if severity:
+        ignored.append(severity.casefold())
+    differences = []
+    for column in controls.columns.intersection(others.columns).difference(ignored):
+        difference = _difference(_by_person(controls, column), _by_person(others, column))
+        if difference:
+            differences.append(f"{column} ({difference})")
+    if not differences:
+        return ""
+    return (
+        f"the reference differs from the input in {' and in '.join(differences)}. "
+        "The model may take that difference for disease. "
+        "Choose controls who are like the people that they are to judge."
+    )
 
 
 def _covariates(recordings: Sequence[Screened]) -> pd.DataFrame:
+    """Return a row for each recording, with what its table and its file say of it."""
     rows = []
     for screened in recordings:
         if check := screened.check:
-            of_file = {
+            facts = {
                 "sampling rate": f"{check.rate:.4g} Hz",
                 "the channel's name": check.lone_name or None,
+                "subject": check.entry.subject,
             }
-            rows.append({**screened.entry.covariates, **of_file, "subject": screened.entry.subject})
+            rows.append({**check.entry.covariates, **facts})
     return pd.DataFrame(rows)
 
 
+def _by_person(covariates: pd.DataFrame, column: str) -> pd.Series:
+    """Return the known values of a column, with each of a person's values once."""
+    return covariates[["subject", column]].dropna().drop_duplicates()[column]
+
+
 def _difference(controls: pd.Series, others: pd.Series) -> str:
-    """In words, if it is both large and more than chance. Each series has a person's value once."""
+    """Describe the difference between two samples, if it is both large and more than chance."""
+    if controls.empty or others.empty:
+        return ""
     values = pd.concat([controls, others])
     if pd.api.types.is_numeric_dtype(values) and values.nunique() > _MOST_CODES:
-        spread = np.sqrt(
-            (controls.var(ddof=0) * len(controls) + others.var(ddof=0) * len(others))
-            / (len(values) - 2)
-        )
-        standardised = abs(controls.mean() - others.mean()) / spread
-        t = standardised / np.sqrt(1 / len(controls) + 1 / len(others))
-        is_different = (
-            standardised >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, len(values) - 2) < ALPHA
-        )
-        return (
-            f"a mean of {controls.mean():.3g} against {others.mean():.3g}" if is_different else ""
-        )
-    for level, count in others.value_counts().items():
-        own = int((controls == level).sum())
-        table = [[own, len(controls) - own], [count, len(others) - count]]
-        is_large = count / len(others) - own / len(controls) >= _LARGE_SHARE
-        if is_large and (not own or stats.fisher_exact(table).pvalue < ALPHA):
-            return f"{own / len(controls):.0%} {category_name(level)} against {count / len(others):.0%}"
+        return _difference_of_means(controls, others)
+    return _difference_of_shares(controls, others)
+
+
+def _difference_of_means(controls: pd.Series, others: pd.Series) -> str:
+    """Describe a difference with Cohen's d >= 1 that Student's two-sided t test confirms.
+
+    With m and n values, and SS a sample's sum of squares about its mean:
+
+        d = |mean_1 - mean_2| / sqrt((SS_1 + SS_2) / (m + n - 2))
+        t = d / sqrt(1 / m + 1 / n), with m + n - 2 degrees of freedom
+    """
+    m, n = len(controls), len(others)
+    degrees = m + n - 2
+    squares = controls.var(ddof=0) * m + others.var(ddof=0) * n
+    d = abs(controls.mean() - others.mean()) / np.sqrt(squares / degrees)
+    t = d / np.sqrt(1 / m + 1 / n)
+    if d >= _LARGE_DIFFERENCE and 2 * stats.t.sf(t, degrees) < ALPHA:
+        return f"a mean of {controls.mean():.3g} against {others.mean():.3g}"
+    return ""
+
+
+def _difference_of_shares(controls: pd.Series, others: pd.Series) -> str:
+    """Describe the first category whose share is at least 0.25 lower among the controls.
+
+    Fisher's exact test must confirm it, unless no control has the category at all.
+    """
+    m, n = len(controls), len(others)
+    for category, in_others in others.value_counts().items():
+        in_controls = int((controls == category).sum())
+        if in_others / n - in_controls / m < _LARGE_SHARE:
+            continue
+        table = [[in_controls, m - in_controls], [in_others, n - in_others]]
+        if not in_controls or stats.fisher_exact(table).pvalue < ALPHA:
+            return f"{in_controls / m:.0%} {category_name(category)} against {in_others / n:.0%}"
     return ""

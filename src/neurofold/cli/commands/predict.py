@@ -21,13 +21,14 @@ could not be scored.
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from neurofold.cli.arguments import is_true, path_below_work_dir, take_keys
 from neurofold.errors import NeurofoldError
+from neurofold.notes import Severity
 
 if TYPE_CHECKING:
-    from neurofold.inference.prediction import Prediction
+    from neurofold.inference.scorer import Scored
 
 _PASSED_AS_TYPED = ("unit", "event", "explain", "reference", "sensitivity", "specificity")
 _KEYS = ("model", "input", "out", "rate", "fold", *_PASSED_AS_TYPED, "trust", "work_dir")
@@ -55,12 +56,16 @@ def run(arguments: Sequence[str]) -> int:
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
     trust = is_true(keys, "trust")
 
-    from neurofold.api.prediction import predict
+    from neurofold.api.calls import process_state_restored
+    from neurofold.inference.prediction import predict_files
+    from neurofold.inference.predictor import Predictor
     from neurofold.storage.tables import write_table
     from neurofold.system.terminal import say, tell, warn
 
-    options: dict[str, Any] = {key: keys.get(key) for key in _PASSED_AS_TYPED}
-    result = predict(keys["model"], source, fold=fold, rate=rate, trust=trust, **options)
+    options = {key: keys.get(key) for key in _PASSED_AS_TYPED}
+    with process_state_restored():
+        predictor = Predictor(Path(keys["model"]).expanduser(), fold, trust, options.pop("event"))
+        result, scored = predict_files(predictor, source, rate=rate, **options)
     people = result.people
     people_out = out.with_name(f"{out.stem}_people.csv")
     write_table(out, result.recordings)
@@ -76,7 +81,7 @@ def run(arguments: Sequence[str]) -> int:
         say(f"Picture of the shift: {picture}")
     else:
         picture.unlink(missing_ok=True)  # it would describe an earlier batch
-    for warning in _flag_warnings(result):
+    for warning in _flag_warnings(scored, is_shifted=bool(result.shift)):
         warn(warning)
 
     say(people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
@@ -88,22 +93,18 @@ def run(arguments: Sequence[str]) -> int:
     return 1 if result.failed else 0
 
 
-def _flag_warnings(result: "Prediction") -> list[str]:
+def _flag_warnings(recordings: Sequence["Scored"], *, is_shifted: bool) -> list[str]:
     """Return a warning for each of the first flagged recordings, and one that counts the rest."""
-    from neurofold.inference.batch import UNFAMILIAR
-
     warnings = []
-    for row in result.recordings.itertuples():
-        if not row.flag:
-            continue
-        if not row.prediction:
-            warnings.append(f"{row.recording} is flagged and not labelled: {row.flag}")
-        elif row.flag != UNFAMILIAR:
-            warnings.append(f"{row.recording} is flagged, so doubt its label: {row.flag}")
-        elif not result.shift:  # a shifted batch has one warning for all of its recordings
+    for scored in recordings:
+        name = scored.entry.recording
+        if not scored.is_labelled:
+            warnings.append(f"{name} is flagged and not labelled: {scored.flag}")
+        elif scored.having(Severity.FLAW, Severity.DOUBT):
+            warnings.append(f"{name} is flagged, so doubt its label: {scored.flag}")
+        elif scored.is_unfamiliar and not is_shifted:  # a shifted batch has one warning for all
             warnings.append(
-                f"{row.recording} is unfamiliar: "
-                "it is unlike the training recordings, so doubt its label."
+                f"{name} is unfamiliar: it is unlike the training recordings, so doubt its label."
             )
     hidden = len(warnings) - _ROWS_SHOWN
     if hidden > 0:
