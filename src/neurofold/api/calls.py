@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from neurofold.api.tables import as_table, is_in_memory
+from neurofold.api.temporary_table import as_table, is_in_memory
 from neurofold.components.isolation import forget_cached_results
 from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import key_of, quoted, with_literal_path

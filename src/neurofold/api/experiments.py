@@ -15,7 +15,7 @@ from neurofold.api.calls import (
 )
 from neurofold.api.recording import Recording
 from neurofold.api.results import Result
-from neurofold.api.tables import PathLike
+from neurofold.api.temporary_table import PathLike
 from neurofold.components.serialising import describe_component
 from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.errors import NeurofoldError

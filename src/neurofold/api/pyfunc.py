@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from neurofold.api.prediction import predict
-from neurofold.api.tables import as_table
+from neurofold.api.temporary_table import as_table
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.errors import NeurofoldError

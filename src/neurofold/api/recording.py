@@ -11,8 +11,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.mne_objects import source_from_mne
-from neurofold.io.source import Channel, ChannelData, Source
-from neurofold.io.types import Event
+from neurofold.io.recordings import Channel, ChannelData, Event, Source
 from neurofold.io.units import microvolts_in
 
 

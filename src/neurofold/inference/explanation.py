@@ -14,13 +14,13 @@ from neurofold.config.components import representation_of
 from neurofold.dsp.batches import Floats
 from neurofold.inference.normal_values import Adaptation
 from neurofold.inference.predictor import Predictor
-from neurofold.prep.pipeline import Pipeline, Segments
-from neurofold.prep.window_stack import Stack, windows_numbered
+from neurofold.prep.pipeline import CutRecording, Pipeline
+from neurofold.prep.windows import WindowsLike, select_windows
 from neurofold.report.figures.drawing import GREY, colour, new_figure, plain, save_figure
 from neurofold.storage.files import digest
 from neurofold.system.streams import printable
 
-Score = Callable[[Stack], pd.DataFrame]  # windows to their probabilities
+Score = Callable[[WindowsLike], pd.DataFrame]  # windows to their probabilities
 
 _SEGMENTS = 16
 _CHANNELS_DRAWN = 8
@@ -32,7 +32,7 @@ def explain_recording(
     predictor: Predictor,
     adaptation: Adaptation | None,
     name: str,
-    segments: Segments,
+    segments: CutRecording,
     scores: pd.DataFrame,
     folder: Path,
 ) -> None:
@@ -95,7 +95,7 @@ def occlusion(score: Score, window: Floats, column: str) -> Floats:
     return np.array(falls)
 
 
-def omission(score: Score, windows: Stack, column: str) -> Floats:
+def omission(score: Score, windows: WindowsLike, column: str) -> Floats:
     """Return, for each window, how much a recording's probability falls without its segment.
 
         fall_i = p(all windows) - p(the windows outside the segment that holds window i)
@@ -106,7 +106,7 @@ def omission(score: Score, windows: Stack, column: str) -> Floats:
     indices = np.arange(len(windows))
     falls = np.empty(len(windows))
     for segment in np.array_split(indices, min(_SEGMENTS, len(windows))):
-        others = windows_numbered(windows, np.delete(indices, segment))
+        others = select_windows(windows, np.delete(indices, segment))
         falls[segment] = whole - score(others)[column].mean()
     return falls
 

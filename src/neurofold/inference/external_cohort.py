@@ -12,20 +12,18 @@ import pandas as pd
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import FREQUENCIES
-from neurofold.datasets.left_out import left_out_row, left_out_rows
-from neurofold.datasets.recording_check import Needs, RecordingCheck, check_recording
-from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording
+from neurofold.datasets.survey import Survey, left_out_row, left_out_rows, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference
 from neurofold.inference.scorer import Scored, ScoredBatch, Scorer
 from neurofold.inference.screening import Prepared, Screened, require_channels
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.profiles import Profiles
-from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
+from neurofold.prep.profiles import Profiles, measure_cleaned, with_cleaned_measures
 from neurofold.storage.exclusions import Exclusion
 
 if TYPE_CHECKING:
@@ -87,7 +85,7 @@ def score_cohort(
             wanted.append(entry)
     by_name = {scored.entry.recording: scored for scored in scorer.score_all(wanted)}
 
-    def check(entry: Entry, channels: Sequence[str] | None) -> RecordingCheck | Finding:
+    def check(entry: Entry, channels: Sequence[str] | None) -> CheckedRecording | Finding:
         if scored := by_name.get(entry.recording):
             return scored.check or scored.objections[0]
         return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)

@@ -20,8 +20,8 @@ from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.inference.external_cohort import ScoredCohort, match_classes, score_cohort
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, read_reference
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.sheet import class_name
-from neurofold.io.types import Cohort, Entry
 from neurofold.notes import Note
 from neurofold.prep.build import cohort_of, recording_digests
 from neurofold.prep.measures import write_measures

@@ -13,7 +13,7 @@ import pandas as pd
 from neurofold.datasets.acquisition import band_level
 from neurofold.datasets.labels import is_control_name
 from neurofold.datasets.modality import prepared_bands
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.normal_values import Adaptation, NormalValues
@@ -26,8 +26,8 @@ from neurofold.inference.screening import (
     require_channels,
     screen,
 )
-from neurofold.io.spreadsheets.covariates import category_name
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry
+from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.notes import Note, Severity
 from neurofold.prep.pipeline import Examples
 from neurofold.system.cores import parallel_map
@@ -203,7 +203,7 @@ def _expected_scale(predictor: Predictor, entries: Sequence[Entry], trained: Tra
     pipeline = predictor.pipeline
     training = Scale.of_training(predictor)
 
-    def check_of(entry: Entry) -> RecordingCheck | None:
+    def check_of(entry: Entry) -> CheckedRecording | None:
         try:
             return examine(entry, pipeline.read(entry), pipeline.event)
         except NeurofoldError:

@@ -12,7 +12,7 @@ from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import FEWEST_PEOPLE, MUSCLE, Reference, muscle_of
 from neurofold.inference.screening import Screened
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.notes import Note
 
 _LEAST_FALSE_ALARMS = 0.1  # a dozen training controls cannot show a lower rate

@@ -19,7 +19,7 @@ from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference, muscle_of, require_controls
 from neurofold.inference.screening import Prepared, Scale, Screened, flag_of, screen
-from neurofold.io.types import Entry
+from neurofold.io.recordings import Entry
 from neurofold.notes import Finding, Note, Severity
 from neurofold.system.cores import parallel_map, usable_cores
 from neurofold.system.memory import recordings_at_once

@@ -14,17 +14,16 @@ from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.findings import fault_of
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.inference.predictor import Predictor
 from neurofold.io.channels import is_same_lone_channel
+from neurofold.io.recordings import Entry, RecordingData
 from neurofold.io.samples import blockwise, loaded_if_small
-from neurofold.io.types import Entry, RecordingData
 from neurofold.notes import Finding, Severity
-from neurofold.prep.pipeline import ExampleBatches, Pipeline, Segments
-from neurofold.prep.profiles import profile
-from neurofold.prep.remeasure import analysed_band
+from neurofold.prep.pipeline import CutRecording, ExampleBatches, Pipeline
+from neurofold.prep.profiles import analysed_band, profile
 from neurofold.storage.exclusions import Exclusion
 
 _OUT_OF_SCALE = "out of scale"
@@ -71,7 +70,7 @@ class Screened:
     """What is known of a recording before it is scored."""
 
     entry: Entry
-    check: RecordingCheck | None  # None if it could not be read
+    check: CheckedRecording | None  # None if it could not be read
     findings: Sequence[Finding]
     profile: Floats | None = None  # None if it was not prepared
 
@@ -110,7 +109,7 @@ class Prepared:
     """A recording's signal, windows and examples, which are too large to keep for a whole batch."""
 
     recording: RecordingData  # at its own gain
-    segments: Segments
+    segments: CutRecording
     examples: ExampleBatches
 
 
@@ -172,14 +171,16 @@ def require_channels(pipeline: Pipeline, entry: Entry) -> None:
         )
 
 
-def _objection_if_dead(check: RecordingCheck) -> Finding | None:
+def _objection_if_dead(check: CheckedRecording) -> Finding | None:
     for finding in check.findings:
         if finding.kind == Exclusion.DEAD:
             return replace(finding, severity=Severity.OBJECTION)
     return None
 
 
-def _findings(predictor: Predictor, check: RecordingCheck, segments: Segments) -> list[Finding]:
+def _findings(
+    predictor: Predictor, check: CheckedRecording, segments: CutRecording
+) -> list[Finding]:
     """Return all that is to be said of a prepared recording, in the order in which it is shown."""
     pipeline = predictor.pipeline
     findings = []
