@@ -69,9 +69,6 @@ class Finding:
     def __str__(self) -> str:
         return f"{self.place}: {self.message}" if self.place else self.message
 
-    def __getitem__(self, name: str) -> str:  # TRANSITION: use finding.kind
-        return getattr(self, name)
-
     @property
     def recording(self) -> str:
         """The first recording that the finding is about, or an empty string."""

@@ -35,7 +35,8 @@ EDITS = {
     "skorch": ("softmax(dim=-1)", "softmax(dim=1)"),
 }
 FOUND_AGAIN = [run for run in FINISHED if run[0] == RELEASE_0_2 and run[1] not in EDITS]
-MADE_AGAIN = [run for run in FINISHED if run not in FOUND_AGAIN]
+# An old external validation is scored again in its own folder, as tests/inference checks.
+MADE_AGAIN = [run for run in FINISHED if run not in FOUND_AGAIN and run[1] != "external"]
 
 
 @pytest.fixture

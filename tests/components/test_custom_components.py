@@ -136,7 +136,7 @@ def test_a_network_gets_raw_windows_options_of_any_type_and_tuning(lab):
         f"{NETWORK} {activation} training.epochs=15 +tune.learning_rate=[1e-9,0.03] "
         "protocol.inner_folds=2"
     )
-    assert run.config["representation"]["name"] == "raw"
+    assert run.settings.representation["name"] == "raw"
     assert pd.read_csv(run.folder / "tuning.csv").query("chosen")["learning_rate"].tolist() == [
         0.03,
         0.03,

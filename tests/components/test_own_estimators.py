@@ -183,7 +183,7 @@ def test_a_process_that_waits_for_a_lock_says_so(tmp_path, monkeypatch):
     waiting, said = threading.Event(), []
     monkeypatch.setattr("neurofold.storage.workspace._SILENT_SECONDS", 0.01)
     monkeypatch.setattr(
-        "neurofold.system.terminal.say", lambda line: (said.append(line), waiting.set())
+        "neurofold.storage.workspace.say", lambda line: (said.append(line), waiting.set())
     )
 
     def second():

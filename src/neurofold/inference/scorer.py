@@ -115,8 +115,7 @@ class Scorer:
         workers = min(usable_cores(), recordings_at_once())
         processes = min(workers, len(entries) // _FEWEST_A_PROCESS)
         has_users_code = bool(self.predictor.foreign_code)
-        # TRANSITION: use self.predictor.models[0].learner.uses_devices
-        uses_torch = self.predictor.models[0].card.component.is_network
+        uses_torch = self.predictor.models[0].learner.uses_devices
         with ExitStack() as stack:
             if processes > 1 and can_fork() and not has_users_code and not uses_torch:
                 results = stack.enter_context(forked_map(self._read_and_score, entries, processes))

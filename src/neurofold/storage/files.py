@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from neurofold.notes import Finding
-
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
@@ -49,14 +47,8 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: Any) -> None:
     """Write strict JSON, whole or not at all."""
-    text = json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False, default=_as_text)
+    text = json.dumps(value, indent=1, ensure_ascii=False, allow_nan=False)
     write_text(path, text + "\n")
-
-
-def _as_text(value: object) -> str:  # TRANSITION: use str(reason) for metrics.json's `excluded`
-    if isinstance(value, Finding):
-        return str(value)
-    raise TypeError(f"Object of type {type(value).__name__} is not JSON serializable")
 
 
 def read_json(path: Path) -> Any:

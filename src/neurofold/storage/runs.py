@@ -130,16 +130,11 @@ class Run:
     @cached_property
     def settings(self) -> Settings:
         """Every setting that the run was made with."""
-        return from_stored(Settings, self.config)
-
-    @cached_property
-    def config(self) -> dict[str, Any]:  # TRANSITION: use settings; this becomes private
-        """Every setting. A key that is newer than the run has its default, as the run behaved."""
         stored = self._read(CONFIG, _read_yaml)
         if not isinstance(stored, dict) or "protocol" not in stored:
             message = f"{self.folder / CONFIG} has been changed. Restore it, or train again."
             raise NeurofoldError(message)
-        return _with_defaults(stored, dataclasses.asdict(Settings()))
+        return from_stored(Settings, stored)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -232,12 +227,3 @@ def _is_mlflows_copy(folder: Path) -> bool:
 
 def _read_yaml(path: Path) -> Any:
     return yaml.safe_load(path.read_text(encoding="utf-8"))
-
-
-def _with_defaults(stored: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
-    """Return `stored` with the default of each key that it lacks, in every group."""
-    filled = defaults | stored
-    for key, group in defaults.items():
-        if isinstance(group, dict) and isinstance(filled[key], dict):
-            filled[key] = _with_defaults(filled[key], group)
-    return filled

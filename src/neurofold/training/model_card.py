@@ -44,10 +44,6 @@ class ModelCard:
         """The model that the card names."""
         return model_of(self.model)
 
-    @property
-    def is_network(self) -> bool:  # TRANSITION: use card.component.is_network
-        return self.component.is_network
-
     def write(self, path: Path) -> None:
         """Write the card as JSON."""
         stored = dataclasses.asdict(self)
