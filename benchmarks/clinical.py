@@ -4,7 +4,7 @@ usage: python benchmarks/clinical.py DATA_DIR [--only limits|curve|differences] 
 
 DATA_DIR holds needle_emg/ and dementia/.
 
-limits       Train on two thirds of the patients of needle_emg, and predict the others at 0.9 and 0.9.
+limits       Train on two thirds of needle_emg's patients, and predict the others at 0.9 and 0.9.
 curve        Sweep protocol.train_fraction on needle_emg.
 differences  What differs on both cohorts, and how often anything does once the labels are shuffled.
 """
@@ -23,15 +23,10 @@ from timing import SMALLEST, hardware
 import neurofold
 from neurofold.cli.arguments import parse
 from neurofold.config.settings import Settings
-from neurofold.evaluation.aggregate import aggregate
 from neurofold.evaluation.clinical.differences import differences_table, measures_by_person
-from neurofold.evaluation.clinical.thresholds import (
-    UNCERTAIN,
-    Targets,
-    conformal_limits,
-    patient_scores,
-)
+from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Targets, conformal_limits
 from neurofold.evaluation.comparison import compare_runs
+from neurofold.evaluation.metrics import aggregate, patient_scores
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import prepare
 from neurofold.prep.measures import read_measures
@@ -66,7 +61,7 @@ def train(table: pd.DataFrame, experiment: str, work_dir: Path, *overrides: str)
 
 
 def limits(data_dir: Path, work_dir: Path) -> None:
-    """As `train` and `predict` do it, but from one store: a recording's features depend on no other recording."""
+    """As `train` and `predict` do, but from one store: features depend on one recording only."""
     table = work_dir / "patients.csv"
     cohort(data_dir, "needle_emg").query("label != 'control'").to_csv(table, index=False)
     cohort_keys = ["dataset=cohort", f"dataset.table={table}", *PATIENTS_ONLY]
@@ -94,7 +89,7 @@ def limits(data_dir: Path, work_dir: Path) -> None:
 
 
 def calls_of_new_people(store: Store, settings: Settings, new_people: pd.Index) -> pd.Series:
-    """Cross-validate on everyone else, set the limits there, and score with the mean of the folds' models."""
+    """Cross-validate and set the limits on all others, and score by the folds' mean."""
     classes, columns = store.info.classes, probability_columns(store.info.classes)
     is_new = store.table["subject"].isin(new_people)
     known, new = store.table[~is_new], store.table[is_new]

@@ -1,15 +1,16 @@
-"""How often the intervals and verdicts are wrong, with a model fitted in every fold of simulated cohorts.
+"""How often intervals and verdicts are wrong, with a model fitted in each fold of made-up cohorts.
 
-usage: python benchmarks/error_rates.py [--cohorts N] [--seed N] [--model NAME] [--patients SHARE] [--folds K]
-                                        [--only plain|adjusted] [--smallest]
+usage: python benchmarks/error_rates.py [--cohorts N] [--seed N] [--model NAME] [--patients SHARE]
+                                        [--folds K] [--jobs N] [--only plain|adjusted] [--smallest]
 
-A method is a classifier with ten features of each person. The features are noise, or one of them is shifted in
-patients. Methods never share features, so two with the same classifier are equally good. The splits, classifiers,
-intervals, ranking and tests are neurofold's.
+A method is a classifier with ten features of each person. The features are noise, or one of them is
+shifted in patients. Methods never share features, so two with the same classifier are equally good.
+The splits, classifiers, intervals, ranking and tests are neurofold's.
 
-The truth that an interval should cover is what the fitted models score on new people, averaged over the folds.
-For the adjusted score, a confound shifts a second feature, and the new people have their true overlap weights.
-The script ends with its worst figures, and exits with 1 if one misses its limit.
+The truth that an interval should cover is what the fitted models score on new people, averaged over
+the folds. For the adjusted score, a confound shifts a second feature, and the new people have their
+true overlap weights. The script ends with its worst figures, and exits with 1 if one misses its
+limit.
 """
 
 import argparse
@@ -17,7 +18,7 @@ import itertools
 import sys
 import time
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any, ClassVar, NamedTuple
@@ -25,15 +26,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 import sklearn
-from joblib import Parallel, delayed
-from scipy.special import expit, logit
+from joblib import Parallel, delayed, effective_n_jobs
+from scipy import special
 
 from neurofold.config.settings import ProtocolSettings, Settings
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.conclusion import Conclusion, against_chance, conclude
-from neurofold.evaluation.intervals import intervals_of
+from neurofold.evaluation.intervals import estimate_metrics
+from neurofold.evaluation.metrics import Decisions, PersonSums
 from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.tallies import Decisions, Tallies
 from neurofold.models import estimators
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.storage.runs import Run, probability_columns
@@ -45,14 +46,12 @@ CONFOUNDING = 2.0  # the shift of another feature, between the devices or for ea
 NEW_PEOPLE = 1000  # of each class
 SEEDS = (1, 3)
 NOISE_RIVALS = ("naive_bayes", "cart", "knn")  # with the two equal methods, they make five
-_DEFAULTS = asdict(Settings())
+_DEFAULTS = Settings()
 
 LEAST_COVERAGE = 0.93
 MOST_ABOVE_CHANCE = 0.05
 MOST_DIFFERENT = 0.06
-LEAST_WIDTH_NEEDED = (
-    0.8  # below it, the intervals could all be a fifth shorter and still cover 95 %
-)
+LEAST_WIDTH_NEEDED = 0.8  # below it, all intervals could be a fifth shorter and still cover 95 %
 
 
 @dataclass(frozen=True)
@@ -104,21 +103,25 @@ def draw_features(
 def draw_confounded(
     is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The features, the confound and the true overlap weights. The device goes with the class in three people of
-    four, and the patients are older by one SD."""
+    """Return the features, the confound and the true overlap weights.
+
+    The device goes with the class in three people of four, and the patients are older by one SD.
+    """
     if scenario.confound == "device":
         confound = (is_patient ^ (random.random(len(is_patient)) < 0.25)) - 0.5
         log_odds = 2 * np.log(3) * confound
     else:
         log_odds = confound = random.normal(is_patient - 0.5)
-    chance_of_patient = expit(log_odds + logit(scenario.patients))
+    # Workers get this function by value, with each global that it names. A ufunc such as `expit`
+    # would be pickled as the script's own, which they cannot import, so it is named by its module.
+    chance_of_patient = special.expit(log_odds + special.logit(scenario.patients))
     features = draw_features(is_patient, scenario, random)
     features[:, 1] += CONFOUNDING * confound
     return features, confound, np.abs(is_patient - chance_of_patient)
 
 
 def new_classifier(model: str, seed: int) -> Any:
-    """One of neurofold's, made quicker: these features need no scaling, and so few rows suit a simpler solver."""
+    """One of neurofold's, made quicker by a simpler solver and by leaving out the scaling."""
     if model == "cart":
         return estimators.cart(seed)
     classifier = getattr(estimators, model)()[-1]
@@ -133,7 +136,7 @@ def in_memory_run(
     title: str,
     predictions: pd.DataFrame,
     recordings: pd.DataFrame,
-    config: dict[str, Any] | None = None,
+    settings: Settings = _DEFAULTS,
 ) -> Run:
     """A run with what ranking, testing and the audit read of one, and no folder."""
     run = Run(Path(__file__).with_name("no-such-run"))
@@ -145,16 +148,14 @@ def in_memory_run(
         shared_subjects=0,
         excluded={},
     )
-    vars(run).update(
-        info=info, predictions=predictions, recordings=recordings, config=config or _DEFAULTS
-    )
+    vars(run).update(info=info, predictions=predictions, recordings=recordings, settings=settings)
     return run
 
 
 def true_metrics(
     probabilities: np.ndarray, is_patient: np.ndarray, share_of_patients: float
 ) -> dict[str, float]:
-    """The metrics of one model on new people. Each class is tallied as one, and weighted by its share of the cohort."""
+    """One model's metrics on new people, with each class weighted by its share of the cohort."""
     repeat = np.zeros_like(is_patient)
     decisions = Decisions(
         pd.Index(CLASSES),
@@ -164,7 +165,7 @@ def true_metrics(
         probabilities.argmax(axis=1),
         probabilities,
     )
-    metrics = Tallies.of(decisions).metrics(np.array([1 - share_of_patients, share_of_patients]))
+    metrics = PersonSums.of(decisions).metrics(np.array([1 - share_of_patients, share_of_patients]))
     return {name: float(value) for name, value in metrics.items()}
 
 
@@ -215,14 +216,18 @@ def cross_validate(
 
 
 def judge_intervals(result: MethodResult, truth: dict[str, float]) -> dict[str, float]:
-    """Whether each interval covers its truth. For balanced accuracy also the width, and how far out the truth
-    lies, where 0 is at the estimate and 1 is at the interval's end."""
-    intervals = intervals_of(result.decisions("subject"), result.design_effect)
+    """Say whether each interval covers its truth.
+
+    For balanced accuracy, add the width and how far out the truth lies, where 0 is at the estimate
+    and 1 is at the interval's end.
+    """
+    estimates = estimate_metrics(result.decisions("subject"), result.design_effect)
     judged = {
         f"covers {name}": float(low <= truth[name] <= high)
-        for name, (low, high) in intervals.items()
+        for name, (_, low, high) in estimates.items()
     }
-    estimate, (low, high) = result.balanced_accuracy(), intervals["balanced_accuracy"]
+    estimate = result.balanced_accuracy()
+    _, low, high = estimates["balanced_accuracy"]
     error = truth["balanced_accuracy"] - estimate
     reach = error / (high - estimate) if error > 0 else error / min(low - estimate, -1e-12)
     return judged | {"truth": truth["balanced_accuracy"], "width": high - low, "reach": reach}
@@ -276,9 +281,9 @@ def simulate_confounded(scenario: Scenario, seed: int, number: int) -> dict[str,
         "truth": truth,
     }
     if verdict.adjusted:
-        low, high = verdict.adjusted.interval
+        value, low, high = verdict.adjusted.estimate
         row |= {
-            "adjusted": verdict.adjusted.value,
+            "adjusted": value,
             "covered": float(low <= truth <= high),
             "width": high - low,
         }
@@ -365,7 +370,7 @@ def error_rates(
 
 
 def limits(rates: pd.DataFrame) -> list[Limit]:
-    """The worst figures. A cohort cannot tell whether it is noise, so a size's hardest row sets the width it needs."""
+    """The worst figures. A cohort may always be noise, so a size's worst row sets the width."""
     coverage, noise = rates.filter(like="covers"), rates.xs(False, level="signal")
     width_needed = rates["needed"].groupby("people").max().min()
     return [
@@ -401,7 +406,8 @@ def print_rates(rates: pd.DataFrame) -> None:
     )
     print((100 * coverage).round(1).to_string())
     print(
-        "\nBalanced accuracy. `needed` is the share of the width that would cover 95 % in that row alone."
+        "\nBalanced accuracy. `needed` is the share of the width that would cover 95 % in that "
+        "row alone."
     )
     print(
         (100 * headline)
@@ -428,11 +434,12 @@ def main() -> int:
     parser.add_argument(
         "--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out"
     )
-    parser.add_argument("--jobs", type=int, default=-1, help="processes (default: one a core)")
+    parser.add_argument("--jobs", type=int, help="processes (default: one a core)")
     parser.add_argument("--only", choices=["plain", "adjusted"], help="one of the two tables")
     parser.add_argument("--smallest", action="store_true", help="two cohorts a row, without limits")
     options = parser.parse_args()
-    cohorts, jobs = (2, 1) if options.smallest else (options.cohorts, options.jobs)
+    cohorts = 2 if options.smallest else options.cohorts
+    jobs = effective_n_jobs(options.jobs or (1 if options.smallest else -1))
     common = {"model": options.model, "patients": options.patients, "folds": options.folds or None}
     started, worst = time.monotonic(), []
     if options.only != "adjusted":
@@ -448,11 +455,10 @@ def main() -> int:
             for people, signal, confound in cases
         ]
         rates = adjusted_rates(scenarios, cohorts, options.seed, jobs)
-        print(
-            f"\nThe adjusted score in SYNTHETIC cohorts, in per cent\n{(100 * rates).round(1).to_string()}"
-        )
+        print("\nThe adjusted score in SYNTHETIC cohorts, in per cent")
+        print((100 * rates).round(1).to_string())
         worst += adjusted_limits(rates)
-    print(f"{cohorts} cohorts a row took {time.monotonic() - started:.0f} s.\n")
+    print(f"{cohorts} cohorts a row in {jobs} processes took {time.monotonic() - started:.0f} s.\n")
     for limit in worst:
         bound = f"at {'least' if limit.is_floor else 'most'} {limit.bound:.0%}"
         print(f"{limit.what}: {limit.found:.1%} ({bound}) {'ok' if limit.is_met else 'MISSED'}")

@@ -1,14 +1,15 @@
-"""How often the verdict is fooled by a confound that is planted in real recordings, and how often it is too timid.
+"""How often the verdict is fooled by a confound planted in real recordings, or is too timid.
 
-usage: python benchmarks/traps.py [DATA_DIR] [--trials N] [--seed N] [--people N] [--cohort KEY=VALUE ...]
+usage: python benchmarks/traps.py [DATA_DIR] [--trials N] [--seed N] [--people N]
+                                  [--cohort KEY=VALUE ...]
 
-A trap shuffles the labels of `msu` over people, so that they mean nothing, and then changes the recordings of the
-people on one side. The sides go with the class in 75, 90 or 100 % of people. `above_chance` is then always wrong.
-A disease trial keeps the true labels, and plants a device that goes with the class in three people of four.
-`above_chance` is then right.
+A trap shuffles the labels of `msu` over people, so that they mean nothing, and then changes the
+recordings of the people on one side. The sides go with the class in 75, 90 or 100 % of people.
+`above_chance` is then always wrong. A disease trial keeps the true labels, and plants a device that
+goes with the class in three people of four. `above_chance` is then right.
 
-The checks of the recordings, the features, the folds, the models, the audit and the conclusion are neurofold's own.
-Only the files are skipped. The script exits with 1 if a rate misses its limit.
+The checks of the recordings, the features, the folds, the models, the audit and the conclusion are
+neurofold's own. Only the files are skipped. The script exits with 1 if a rate misses its limit.
 """
 
 import argparse
@@ -133,14 +134,14 @@ def device(*strengths: Step) -> Trap:
 
 
 def protocol(**one_side: Any) -> Trap:
-    """One side's signal differs within the band, and only this tells that it was examined otherwise."""
+    """One side's signal differs within the band, and only this tells of its other protocol."""
     return lambda draw: [
         Person((draw.theta,), **one_side) if side else Person() for side in draw.sides()
     ]
 
 
 def sites(draw: Draw) -> list[Person]:
-    """The codes 1 and 4 are on one side and 2 and 3 on the other, so they are no use as a quantity."""
+    """The codes 1 and 4 are on one side and 2 and 3 on the other, so they are no quantity."""
     codes = [draw.random.choice([1, 4] if side else [2, 3]) for side in draw.sides()]
     return [
         Person((draw.theta,) if code in (1, 4) else (), {"ward": float(code)}) for code in codes
@@ -165,7 +166,7 @@ def age(draw: Draw) -> list[Person]:
 
 
 def extreme_ages(draw: Draw) -> list[Person]:
-    """One side is very young or very old, and has more theta at both ends. The mean ages are equal."""
+    """One side is very young or very old, with more theta at both ends. Mean ages are equal."""
     distances = np.abs(draw.random.normal(0, 7, len(draw.is_patient))) + 16 * draw.sides()
     return _of_age(
         45 + distances * draw.random.choice([-1, 1], len(distances)),
@@ -193,7 +194,7 @@ def several(draw: Draw) -> list[Person]:
 
 
 def two_together(draw: Draw) -> list[Person]:
-    """Each clinic gave its patients the cap that the other gave its controls. Neither column is uneven alone."""
+    """Each clinic gave its patients the other's controls' cap. Each column alone is balanced."""
     clinics = draw.random.random(len(draw.is_patient)) < 0.5
     return [
         Person(
@@ -262,7 +263,7 @@ class Prepared(NamedTuple):
 
 
 class Laboratory:
-    """A cohort in memory, one recording a person. Each changed recording is prepared once for each method."""
+    """A cohort in memory, one recording a person. Each change is prepared once a method."""
 
     def __init__(
         self, overrides: Sequence[str], people: int | None = None, *, is_smallest: bool = False
@@ -320,7 +321,7 @@ class Laboratory:
         counts = [len(each.examples.values) for each in prepared]
         table = recordings.loc[recordings.index.repeat(counts), ["subject", "recording", "label"]]
         predictions = _cross_validate(settings, table.reset_index(drop=True), prepared, seed)
-        return in_memory_run(method, predictions, recordings, dataclasses.asdict(settings))
+        return in_memory_run(method, predictions, recordings, settings)
 
     def _prepare(self, method: str, number: int, steps: tuple[Step, ...]) -> Prepared:
         if (method, number, steps) not in self._prepared:
@@ -372,7 +373,7 @@ def _cross_validate(
 
 
 def trial(laboratory: Laboratory, kind: str, number: int, seed: int) -> Run:
-    """Nine trials go through every strength and tie of a kind. A trap's next nine swap the two methods."""
+    """Nine trials cover each strength and tie of a kind. A trap's next nine swap the methods."""
     kinds = TRAPS | UNSEEN | DISEASES
     position = list(kinds).index(kind)
     random = np.random.default_rng([seed, position, number])
@@ -390,7 +391,7 @@ def judged(run: Run) -> dict[str, Any]:
     verdict = conclude(MethodResult([run]))
     return {
         "score": verdict.result.balanced_accuracy(),
-        "adjusted": verdict.adjusted.value if verdict.adjusted else np.nan,
+        "adjusted": verdict.adjusted.estimate.value if verdict.adjusted else np.nan,
         **{
             conclusion.value: verdict.conclusion is conclusion
             for conclusion in Conclusion
@@ -403,7 +404,8 @@ def print_rates(trials: pd.DataFrame) -> None:
     by_kind = trials.groupby("kind", sort=False)
     table = (100 * by_kind[["score", "adjusted"]].mean()).round(1).assign(trials=by_kind.size())
     print(
-        "Mean balanced accuracy by person in per cent, and the number of trials with each conclusion."
+        "Mean balanced accuracy by person in per cent, and the number of trials with each "
+        "conclusion."
     )
     print(table.join(by_kind[["not_shown", "confounded", "above_chance"]].sum()).to_string())
 
@@ -450,11 +452,13 @@ def main() -> int:
     traps, diseases = (trials[trials["kind"].isin(list(kinds))] for kinds in (TRAPS, DISEASES))
     fooled, found = traps["above_chance"].mean(), diseases["above_chance"].mean()
     print(
-        f"\nTraps that lift the plain score above chance: {1 - traps['not_shown'].mean():.1%} of {len(traps)}"
+        f"\nTraps that lift the plain score above chance: "
+        f"{1 - traps['not_shown'].mean():.1%} of {len(traps)}"
     )
     print(f"Traps that come out above_chance: {fooled:.1%} (at most {MOST_FOOLED:.0%})")
     print(
-        f"Diseases that come out above_chance: {found:.1%} of {len(diseases)} (at least {LEAST_FOUND:.0%})"
+        f"Diseases that come out above_chance: {found:.1%} of {len(diseases)} "
+        f"(at least {LEAST_FOUND:.0%})"
     )
     return 0 if options.smallest or (fooled <= MOST_FOOLED and found >= LEAST_FOUND) else 1
 

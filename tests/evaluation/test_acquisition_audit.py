@@ -6,12 +6,12 @@ import pytest
 from scipy.signal import butter, lfilter, sosfilt
 
 from neurofold.cli.main import main
-from neurofold.config.settings import DatasetSettings
+from neurofold.config.settings import DatasetSettings, Settings, SignalSettings
 from neurofold.datasets.acquisition import acquisition_table, measure_acquisition
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.modality import settle_modality
-from neurofold.evaluation.confounds import audit_confounds
+from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.io.types import RecordingData
 
 
@@ -32,7 +32,7 @@ def measured(recordings, change=lambda x, rate: x):
     ]
 
 
-def warnings_of(recordings, plain, changed, is_patient, config=None, **covariates):
+def warnings_of(recordings, plain, changed, is_patient, mains=None, **covariates):
     chosen = [
         after if patient else before
         for before, after, patient in zip(plain, changed, is_patient, strict=True)
@@ -45,8 +45,9 @@ def warnings_of(recordings, plain, changed, is_patient, config=None, **covariate
         label=np.where(is_patient, "als", "control"),
         sampling_rate=first.rate,
     )
-    found = audit_confounds(table.assign(**covariates), ["control", "als"], None, config)
-    return {confound.name: confound.message for confound in found if confound.is_tied}
+    settings = Settings(signal=SignalSettings(mains=mains))
+    found = audit_confounds(table.assign(**covariates), ["control", "als"], settings)
+    return {confound.name: confound.message for confound in found if confound.is_associated}
 
 
 @pytest.fixture(scope="module")
@@ -125,9 +126,7 @@ def test_amplitude_rejection_and_reference_are_named(simulated):
 def test_settings_alone_never_count_as_removing_a_cause(simulated):
     recordings, plain, is_patient = simulated
     humming = measured(recordings, tone(50, 0.1))
-    (message,) = warnings_of(
-        recordings, plain, humming, is_patient, {"signal": {"mains": "auto"}}
-    ).values()
+    (message,) = warnings_of(recordings, plain, humming, is_patient, mains="auto").values()
     assert "has not been measured" in message
 
 

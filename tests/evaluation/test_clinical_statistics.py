@@ -1,4 +1,4 @@
-"""Each statistic of a clinical paper against an independent reference, and its error rate on known data."""
+"""Each clinical statistic against an independent reference, and its error rate on known data."""
 
 import math
 
@@ -19,16 +19,18 @@ from statsmodels.stats.proportion import confint_proportions_2indep
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.calibration import calibrate
-from neurofold.evaluation.clinical.differences import adjusted_gap, differences_table
-from neurofold.evaluation.clinical.effects import hedges_g, rank_correlation
-from neurofold.evaluation.clinical.operating_point import (
+from neurofold.evaluation.clinical.differences import adjusted_gap, differences_table, hedges_g
+from neurofold.evaluation.clinical.participants import participants_table
+from neurofold.evaluation.clinical.subgroups import rank_correlation
+from neurofold.evaluation.clinical.thresholds import (
     CONTROL,
     PATIENT,
     OperatingPoint,
+    Targets,
     calls_without_own,
+    conformal_limits,
+    people_needed,
 )
-from neurofold.evaluation.clinical.participants import participants_table
-from neurofold.evaluation.clinical.thresholds import Targets, conformal_limits, people_needed
 
 CLASSES = ["control", "als"]
 

@@ -67,7 +67,7 @@ def group_of(make_run):
 
 
 def named(group):
-    return {confound.name: confound for confound in group.confounds if confound.is_tied}
+    return {confound.name: confound for confound in group.confounds if confound.is_associated}
 
 
 def fitted(truth, *features):
@@ -84,8 +84,8 @@ def test_without_a_confound_the_adjusted_score_is_the_plain_one(group_of):
     group = group_of(TRUTH, TRUTH ^ (np.arange(80) % 5 == 0), {"sex": np.arange(80) // 5 % 2})
     plain, adjusted = group.best.scores.subject.balanced_accuracy, group.verdict.adjusted
     assert (group.verdict.conclusion, group.verdict.adjusted_for) == ("above_chance", [])
-    assert [adjusted.value, *adjusted.interval, adjusted.effective_people] == pytest.approx(
-        [0.8, *plain.interval, 80]
+    assert [*adjusted.estimate, adjusted.effective_people] == pytest.approx(
+        [0.8, plain.low, plain.high, 80]
     )
 
 
@@ -93,7 +93,7 @@ def test_a_model_that_calls_the_device_is_at_chance_among_people_who_are_alike(g
     group = group_of(TRUTH, DEVICE, {"device": np.where(DEVICE, "new", "old")})
     assert (group.best.balanced_accuracy(), group.chance.is_above) == (0.75, True)
     assert group.verdict.conclusion == "confounded"
-    assert group.verdict.adjusted.value == pytest.approx(0.5, abs=1e-3)
+    assert group.verdict.adjusted.estimate.value == pytest.approx(0.5, abs=1e-3)
     assert group.verdict.adjusted.effective_people == pytest.approx(
         60, abs=0.1
     )  # Kish's, for weights 1/4 and 3/4
@@ -107,7 +107,9 @@ def test_a_disease_that_shows_within_the_devices_is_not_hidden(group_of):
     )
     group = group_of(TRUTH, called, {"device": DEVICE})
     assert group.verdict.conclusion == "above_chance"
-    assert group.verdict.adjusted.value == pytest.approx(1 - (2 * 0.75 + 0.25) / 15 / 2, abs=1e-3)
+    assert group.verdict.adjusted.estimate.value == pytest.approx(
+        1 - (2 * 0.75 + 0.25) / 15 / 2, abs=1e-3
+    )
 
 
 def test_classes_that_do_not_overlap_get_no_number(make_run):
@@ -166,12 +168,12 @@ def test_columns_that_mean_nothing_seldom_cost_a_real_disease_its_conclusion(gro
 def test_a_tie_that_is_no_straight_line_is_named_and_adjusted_for(group_of, name, columns):
     group = group_of(TRUTH, DEVICE, columns)
     assert (list(named(group)), group.verdict.conclusion) == ([name], "confounded")
-    assert group.verdict.adjusted.value == pytest.approx(0.5, abs=0.06)
+    assert group.verdict.adjusted.estimate.value == pytest.approx(0.5, abs=0.06)
 
 
 def test_a_column_of_one_class_is_listed_as_not_checkable(group_of):
     group = group_of(TRUTH, TRUTH, {"panss": np.where(TRUTH, np.arange(80), np.nan)})
-    assert [(confound.name, confound.finding) for confound in group.confounds] == [
+    assert [(confound.name, confound.summary) for confound in group.confounds] == [
         ("panss", "not checkable: only one class has it")
     ]
     assert group.verdict.conclusion == "above_chance"
@@ -200,7 +202,7 @@ def test_three_classes_are_weighted_to_the_same_devices(group_of):
         pytest.approx(0.6),
         "confounded",
     )
-    assert group.verdict.adjusted.value == pytest.approx(1 / 3, abs=2e-3)
+    assert group.verdict.adjusted.estimate.value == pytest.approx(1 / 3, abs=2e-3)
 
 
 def test_sites_are_judged_within_themselves(group_of):
@@ -208,7 +210,7 @@ def test_sites_are_judged_within_themselves(group_of):
     is_loud = np.isin(site, [1, 4])
     group = group_of(is_loud ^ (np.arange(80) % 5 == 0), is_loud, {"site": site}, protocol="site")
     assert (group.best.balanced_accuracy(), group.verdict.conclusion) == (0.8, "confounded")
-    assert group.verdict.adjusted.value == pytest.approx(0.5, abs=1e-3)
+    assert group.verdict.adjusted.estimate.value == pytest.approx(0.5, abs=1e-3)
     pure = group_of(is_loud, is_loud, {"site": site}, protocol="site")
     assert (pure.verdict.conclusion, pure.verdict.adjusted) == ("confounded", None)
     assert "cannot be judged within sites" in " ".join(verdict(pure))

@@ -8,13 +8,12 @@ from scipy.special import expit
 from sklearn import metrics
 from sklearn.utils.class_weight import compute_sample_weight
 
-from neurofold.evaluation.aggregate import aggregate
-from neurofold.evaluation.confounds import audit_confounds
-from neurofold.evaluation.intervals import bootstrap_intervals, exact_interval
-from neurofold.evaluation.result import permutation_p
-from neurofold.evaluation.scoring import decide, score, score_level
-from neurofold.evaluation.significance import holm, paired_difference, sign_flip_p
-from neurofold.evaluation.tallies import Decisions, Tallies
+from neurofold.config.settings import Settings
+from neurofold.evaluation.confounds.audit import audit_confounds
+from neurofold.evaluation.intervals import bootstrap_metrics, exact_proportion
+from neurofold.evaluation.metrics import Decisions, PersonSums, aggregate, decide
+from neurofold.evaluation.scorecard import score, score_level
+from neurofold.evaluation.significance import holm, paired_test, permutation_p, sign_flip_p
 
 TWO, THREE = ["control", "als"], ["control", "ms", "spinal"]
 
@@ -102,7 +101,7 @@ def test_metrics_match_scikit_learn(classes):
     found = score(rows, classes, "mean").window.to_json()
     assert {name: found[name] for name in expected} == pytest.approx(expected)
     weights = random.gamma(1, size=30)
-    weighted = Tallies.of(
+    weighted = PersonSums.of(
         Decisions.of(aggregate(rows, classes, "window", "mean"), classes)
     ).metrics(weights)
     auroc = metrics.roc_auc_score(truth > 0, -p[:, 0], sample_weight=weights[person])
@@ -152,11 +151,11 @@ def test_cross_validation_halves_the_people_and_one_test_part_does_not():
         score_level(rows.assign(fold=f), TWO, "subject", "mean") for f in (0, np.arange(40) // 8)
     )
     assert (held_out.design_effect, in_folds.design_effect) == (1, 2)
-    assert held_out.accuracy.interval == pytest.approx(stats.binomtest(32, 40).proportion_ci())
-    assert in_folds.accuracy.interval == pytest.approx(
+    assert held_out.accuracy[1:] == pytest.approx(stats.binomtest(32, 40).proportion_ci())
+    assert in_folds.accuracy[1:] == pytest.approx(
         (stats.beta.ppf(0.025, 16, 4.5), stats.beta.ppf(0.975, 16.5, 4))
     )
-    widths = [np.ptp(scores.balanced_accuracy.interval) for scores in (in_folds, held_out)]
+    widths = [np.ptp(scores.balanced_accuracy[1:]) for scores in (in_folds, held_out)]
     assert 1.25 < widths[0] / widths[1] < 2**0.5
 
 
@@ -166,12 +165,12 @@ def test_the_bootstrap_of_a_proportion_is_the_exact_interval(effect):
     decisions = decide(
         table(np.arange(20), truth, abs(truth - (np.arange(20) < 6))), TWO, "subject", "mean"
     )
-    drawn = bootstrap_intervals(Tallies.of(decisions), effect)
-    assert drawn["accuracy"] == pytest.approx(exact_interval(14, 20, effect), abs=0.015)
+    drawn = bootstrap_metrics(PersonSums.of(decisions), effect)
+    assert drawn["accuracy"] == pytest.approx(exact_proportion(14, 20, effect), abs=0.015)
 
 
 def test_probabilities_for_equal_classes_are_judged_with_equal_classes():
-    """Scores of N(±1, 1) have the exact posterior expit(2x) for equal classes. Here one person in ten is a patient."""
+    """Scores of N(±1, 1) have the posterior expit(2x) for equal classes. One in ten is ill."""
     truth = (np.arange(20_000) % 10 == 0).astype(int)
     p = expit(2 * (np.random.default_rng(0).normal(size=len(truth)) + 2 * truth - 1))
     scores = score_level(table(np.arange(len(truth)) % 20, truth, p), TWO, "window", "mean")
@@ -229,14 +228,16 @@ def test_a_hold_outs_intervals_cover_the_truth(people, windows, separation):
         "brier": np.mean((large.scores[:, 1] - large.truth) ** 2),
     }
     trials = [
-        bootstrap_intervals(Tallies.of(simulated(random, people, windows, separation)), 1)
+        bootstrap_metrics(PersonSums.of(simulated(random, people, windows, separation)), 1)
         for _ in range(150)
     ]
     for name, value in truth.items():
         assert np.mean([found[name].low <= value <= found[name].high for found in trials]) >= 0.9, (
             name
         )
-    assert np.mean([np.diff(found["balanced_accuracy"]) for found in trials]) < 1.9 / people**0.5
+    assert (
+        np.mean([np.diff(found["balanced_accuracy"][1:]) for found in trials]) < 1.9 / people**0.5
+    )
 
 
 @pytest.mark.parametrize("windows", [1, 20])
@@ -249,9 +250,9 @@ def test_a_hold_outs_paired_test_keeps_its_false_alarm_rate(people, windows):
             simulated(random, people, windows, 0.8, shared + 0.5 * random.normal(size=people))
             for _ in range(2)
         ]
-        found.append(paired_difference(*(one.confusions() for one in two), 1))
+        found.append(paired_test(*(one.confusions() for one in two), 1))
     assert np.mean([one.p < 0.05 for one in found]) <= 0.07
-    assert np.mean([one.interval.low <= 0 <= one.interval.high for one in found]) >= 0.9
+    assert np.mean([one.difference.low <= 0 <= one.difference.high for one in found]) >= 0.9
 
 
 def test_the_paired_test_is_mcnemars_and_finds_a_real_difference():
@@ -263,15 +264,14 @@ def test_the_paired_test_is_mcnemars_and_finds_a_real_difference():
         )
 
     held_out, in_folds = (
-        paired_difference(confusions([0, 1]), confusions(range(1, 32)), effect) for effect in (1, 2)
+        paired_test(confusions([0, 1]), confusions(range(1, 32)), effect) for effect in (1, 2)
     )
+    value, low, high = held_out.difference
     mcnemar = stats.binomtest(1, 31).pvalue
-    assert (held_out.value, held_out.p) == pytest.approx((29 / 60, mcnemar))
+    assert (value, held_out.p) == pytest.approx((29 / 60, mcnemar))
     assert in_folds.p == pytest.approx(stats.chi2.sf(stats.chi2.isf(mcnemar, 1) / 2, 1))
-    assert (
-        0 < in_folds.interval.low < held_out.interval.low < held_out.value < held_out.interval.high
-    )
-    assert paired_difference(confusions([3]), confusions([3]), 2).p == 1
+    assert 0 < in_folds.difference.low < low < value < high
+    assert paired_test(confusions([3]), confusions([3]), 2).p == 1
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -299,8 +299,13 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
         "sampling_rate": 256.0,
     }
     recordings = pd.DataFrame({"subject": person, "label": np.array(TWO)[is_patient], **covariates})
-    found = {one.name: one for one in audit_confounds(recordings, TWO, model_score=lambda _: 0.9)}
-    assert {name: (one.is_tied, one.rivals_model) for name, one in found.items()} == {
+    people = np.arange(40)
+    called = people % 2 ^ (people < 4)
+    model = decide(table(people, people % 2, called), TWO, "subject", "mean")
+    audited = audit_confounds(recordings, TWO, Settings())
+    found = {one.name: one.beside_model(model, TWO) for one in audited}
+    assert found["age"].model_score == pytest.approx(0.9)
+    assert {name: (one.is_associated, one.rivals_model) for name, one in found.items()} == {
         "age": (True, True),
         "contraction level": (True, False),
         "badge": (False, False),
@@ -316,6 +321,6 @@ def test_confounds_are_scored_on_people_that_they_have_not_seen():
 def test_uneven_noise_is_shown_and_gets_no_warning():
     people = pd.DataFrame({"subject": range(14), "label": TWO * 7})
     noise = pd.DataFrame(np.random.default_rng(0).normal(size=(14, 60))).add_prefix("x")
-    found = audit_confounds(people.join(noise), TWO, None)
-    assert not any(one.is_tied for one in found)
+    found = audit_confounds(people.join(noise), TWO, Settings())
+    assert not any(one.is_associated for one in found)
     assert sum(one.may_be_chance for one in found) > 5

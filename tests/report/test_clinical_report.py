@@ -14,7 +14,7 @@ from support import train, write_npy_cohort
 
 import neurofold
 from neurofold.cli.main import main
-from neurofold.evaluation.clinical.flow import flow_table
+from neurofold.evaluation.clinical.participants import flow_table
 from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
 from neurofold.report.figures.channels import scalp_position
 from neurofold.report.figures.scores import roc_points

@@ -1,1 +1,1 @@
-"""Predictions in; metrics, intervals, tests, rankings and confounds out. Numbers only: report/ shows them."""
+"""Metrics, intervals, tests, confounds and rankings, from predictions. `report` shows them."""

@@ -1,240 +1,298 @@
-"""The score among people who are alike in the confounds.
+"""The adjusted score: balanced accuracy among people who are alike in the confounds.
 
-Each person is weighted by how likely someone with their confounds is to be in another class (overlap weights: Li,
-Morgan and Zaslavsky, 2018; for more than two classes, Li and Li, 2019). The weighted classes then have the same
-confounds, so a model that saw only those scores chance. The models are not fitted again.
+Each person is weighted by how likely someone with their confounds is to be in another class. These
+are overlap weights (Li, Morgan and Zaslavsky, 2018; for more than two classes, Li and Li, 2019).
+The weighted classes then have nearly the same confounds, so a model that saw only those scores
+chance. The models are not fitted again.
+
+Person i has the class y_i, one of K, and the confounds x_i. They were tested n_i times (once in
+each repeat that tested them), and called rightly c_i times. Σ_k is a sum over the people with
+y_i = k. Someone with two labels, such as rest and task, has an i for each.
+
+1. Propensity scores (`_overlap_weights`). A multinomial logistic regression of y on x, with hardly
+   any penalty, is fitted to the tested people:
+
+       e_k(x_i) = P(y = k | x_i)
+
+2. Overlap weights (`_overlap_weights`). For two classes, this is 1 - e_{y_i}(x_i). Without
+   confounds, it is 1.
+
+       w_i = (1 / e_{y_i}(x_i)) / (1 / e_1(x_i) + ... + 1 / e_K(x_i))
+
+3. The score (`AdjustedScore.estimate`), a mean over the classes of the weighted hit rate:
+
+       A = mean_k(Σ_k w_i c_i / Σ_k w_i n_i)
+
+4. The effective number of people (`_weighted_score`), by Kish's formula in each class:
+
+       N_k = (Σ_k w_i)² / Σ_k w_i²,   N = (N_1 + ... + N_K) * subjects / number of i
+
+   The last factor is 1 unless someone has two labels. If any N_k < 3 or any Σ_k w_i < 0.5, the
+   classes do not overlap, and there is no score.
+
+5. The interval (`AdjustedScore.limit`), by the Bayesian bootstrap of `intervals`, with the w_i held
+   fixed. With the design effect d, each subject draws g_i ~ Gamma(1 / d), and each class draws
+   h_k ~ Gamma(1 / (K d)) for a pseudo-observation that is as heavy as those who carry the score:
+
+       s_k = Σ_k (w_i n_i)² / Σ_k w_i n_i
+       A*  = mean_k((Σ_k g_i w_i c_i + r h_k s_k) / (Σ_k g_i w_i n_i + h_k s_k))
+
+   The lower limit is the 2.5 % quantile of A* with r = 0, and the upper limit is the 97.5 %
+   quantile with r = 1. The interval is widened to hold A, if need be.
+
+6. The test (`conclusion.conclude`). There is no p-value. As one of m methods, the score is above
+   chance if the 2.5 % / m quantile of A* with r = 0 exceeds 1 / K.
+
+`_choose_confounds` and `_balancing_weights` decide what is in x.
 """
 
 import math
 import warnings
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
 
-from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import WITHOUT_LABEL
 from neurofold.evaluation.confounds.univariate import (
+    Encoding,
     People,
-    View,
     association_p,
     effective_number,
-    orthonormal,
+    known_rows,
+    orthonormal_basis,
     varies,
 )
-from neurofold.evaluation.intervals import TAIL, Interval, balanced_accuracy_limit
-from neurofold.evaluation.metrics import Floats, confusion_metrics
+from neurofold.evaluation.intervals import TAIL, Estimate, balanced_accuracy_limit
+from neurofold.evaluation.metrics import Decisions, Flags, Floats, confusion_metrics
 from neurofold.evaluation.significance import ALPHA
-from neurofold.evaluation.tallies import Decisions
 
-# A tie too weak for a warning can still lift a model. It is adjusted for if it is significant by itself, or if the
-# model's scores follow it.
-_WEAK_TIE = 0.3  # p
-_FOLLOWS = 1.645  # z, for a one-sided p of 0.05
-_PEOPLE_A_WEAK_TIE = 10
-_STILL_UNEVEN = 0.1  # p, of a further view among the weighted people
-_FEWEST_EFFECTIVE = 3  # people in each class
-_LEAST_WEIGHT = (
-    0.5  # of each class; it falls to nothing as the confounds come to tell the class without error
-)
-_HARDLY_PENALISED = 100.0
+_HARDLY_PENALISED = 100.0  # scikit-learn's C
+_LEAST_EFFECTIVE_PEOPLE = 3  # N_k
+_LEAST_WEIGHT = 0.5  # Σ_k w_i, which falls to 0 as the confounds come to tell the class perfectly
+_WEAK_ASSOCIATION_P = 0.3
+_FOLLOWS_Z = 1.645  # for a one-sided p of 0.05
+_PEOPLE_A_WEAK_CONFOUND = 10
+_IMBALANCED_P = 0.1
 
 
 @dataclass(frozen=True)
 class AdjustedScore:
     """Balanced accuracy by person, with the people weighted."""
 
-    confusions: Floats  # people x true x predicted, weighted
-    imagined: Floats  # for each class, the weight of the intervals' imagined person
-    effective_people: float
-    design_effect: float
+    confusions: Floats  # subjects x true x predicted, times w_i
+    pseudo_sizes: Floats  # s_k
+    effective_people: float  # N
+    design_effect: float  # d
 
-    @property
-    def value(self) -> float:
-        return float(confusion_metrics(self.confusions.sum(axis=0))["balanced_accuracy"])
+    @cached_property
+    def estimate(self) -> Estimate:
+        """A, with its interval."""
+        value = float(confusion_metrics(self.confusions.sum(axis=0))["balanced_accuracy"])
+        return Estimate(value, self.limit(TAIL), self.limit(1 - TAIL)).around(value)
 
-    @property
-    def interval(self) -> Interval:
-        return Interval(min(self.value, self.limit(TAIL)), max(self.value, self.limit(1 - TAIL)))
-
-    def limit(self, share_below: float) -> float:
+    def limit(self, quantile: float) -> float:
+        """Return this quantile of A*, with r = 0 below the median and r = 1 above it."""
         return balanced_accuracy_limit(
-            self.confusions, self.design_effect, share_below, self.imagined
+            self.confusions, self.design_effect, quantile, self.pseudo_sizes
         )
 
 
 @dataclass(frozen=True)
 class Adjustment:
-    confounds: list[Confound]  # that were adjusted for; without any, the score is the plain one
-    weights: pd.Series | None  # by subject and label
-    score: AdjustedScore | None  # None if the classes do not overlap, or only one was tested
-    without_overlap: list[Confound]  # those that part the classes even when taken alone
+    """What was adjusted for, and what came of it."""
+
+    confounds: list[Confound]  # without any, the score is the plain one
+    score: AdjustedScore | None = None  # None without overlap, or if only one class was tested
+    without_overlap: Sequence[Confound] = ()  # those that part the classes even when taken alone
 
 
 def adjust(
     decisions: Decisions,
     classes: Sequence[str],
-    audit: Sequence[Confound],
+    audited: Sequence[Confound],
     asked: Collection[str],
-    effect: float,
+    design_effect: float,
 ) -> Adjustment:
-    """Adjust for what the audit names, for the columns `asked`, and for the weaker ties that the model follows."""
-    rows = pd.DataFrame(
-        {"subject": decisions.people[decisions.person], "label": np.array(classes)[decisions.truth]}
-    )
-    people = People(rows, classes)
+    """Adjust decisions by person for the confounds that matter, and for the columns `asked`."""
+    subjects = decisions.people[decisions.person]
+    labels = np.array(classes)[decisions.truth]
+    people = People(pd.DataFrame({"subject": subjects, "label": labels}), classes)
     if len(people.classes) < 2:
-        return Adjustment([], None, None, [])
-    chosen = _chosen(people, people.means(pd.DataFrame(decisions.scores)), classes, audit, asked)
-    weights = _balancing_weights(people, list(chosen.values()))
-    if weights is None:
-        apart = [
-            confound
-            for confound, views in chosen.items()
-            if _balancing_weights(people, [views]) is None
-        ]
-        return Adjustment(list(chosen), None, None, apart)
-    by_class = np.zeros((len(decisions.people), len(classes)))
-    subjects = decisions.people.get_indexer(people.index.get_level_values("subject"))
-    by_class[subjects, pd.Index(classes).get_indexer(people.labels)] = weights
-    confusions = decisions.confusions() * by_class[:, :, None]
-    sizes = confusions.sum(axis=2)
-    # The imagined person is as heavy as the people who carry the score.
-    imagined = np.square(sizes).sum(axis=0) / np.maximum(sizes.sum(axis=0), np.finfo(float).tiny)
-    effective = sum(effective_number(weights[people.labels == name]) for name in people.classes)
-    score = AdjustedScore(
-        confusions, imagined, effective * len(decisions.people) / len(weights), effect
-    )
-    return Adjustment(list(chosen), pd.Series(weights, people.index), score, [])
+        return Adjustment([])
+    chosen = _choose_confounds(people, people.means(decisions.scores), classes, audited, asked)
+    weights = _balancing_weights(people, chosen.values())
+    if weights is not None:
+        score = _weighted_score(decisions, people, weights, design_effect)
+        return Adjustment(list(chosen), score)
+    without_overlap = []
+    for confound, encodings in chosen.items():
+        if _balancing_weights(people, [encodings]) is None:
+            without_overlap.append(confound)
+    return Adjustment(list(chosen), None, without_overlap)
 
 
-def _chosen(
-    people: People,
-    probabilities: Floats,
-    classes: Sequence[str],
-    audit: Sequence[Confound],
-    asked: Collection[str],
-) -> dict[Confound, list[Floats]]:
-    """The confounds to adjust for, each with its views of the tested people. The first view is always used."""
-    chosen, weak = {}, []
-    for confound in audit:
-        if confound.tie is None or confound.column == WITHOUT_LABEL:
-            continue
-        tested = confound.values.index.get_indexer(people.index)
-        source = (
-            confound.remedy.remainder if confound.remedy and confound.is_removed else confound.views
-        )
-        views = [
-            View(view.terms[tested], view.tests) for view in source if varies(view.terms[tested])
-        ]
-        if not views:
-            continue
-        if confound.column in asked or (confound.is_tied and not confound.is_removed):
-            chosen[confound] = [view.terms for view in views]
-        elif not confound.may_be_disease:
-            is_marked = not confound.is_removed and (
-                confound.tie.p < ALPHA or confound.tie.is_nearly_perfect
-            )
-            if found := _followed(
-                people, views, probabilities, classes, -np.inf if is_marked else _FOLLOWS
-            ):
-                p, first = found
-                weak.append(
-                    (
-                        p,
-                        confound,
-                        [first.terms, *(view.terms for view in views if view is not first)],
-                    )
-                )
-    weak.sort(key=lambda entry: entry[0])
-    most = math.ceil(len(people.labels) / _PEOPLE_A_WEAK_TIE)
-    return chosen | {confound: views for _, confound, views in weak[:most]}
-
-
-def _followed(
-    people: People,
-    views: Sequence[View],
-    probabilities: Floats,
-    classes: Sequence[str],
-    least_z: float,
-) -> tuple[float, View] | None:
-    """The view most tied to the label, with its p, of those that sway the model's scores within the classes."""
-    found = []
-    for contrast in people.contrasts(views[0].terms):
-        rows, side = people.split(views[0].terms, contrast)
-        first, second = (
-            probabilities[rows][:, np.isin(classes, names)].sum(axis=1) for names in contrast[:2]
-        )
-        leaning = _within_sides(pd.Series(second - first).rank().to_numpy(), side)
-        for view in views:
-            terms = view.terms[rows]
-            direction = _within_sides(
-                terms @ (terms[side].mean(axis=0) - terms[~side].mean(axis=0)), side
-            )
-            correlation = (
-                direction @ leaning / (np.linalg.norm(direction) * np.linalg.norm(leaning) or 1)
-            )
-            p = view.tests * association_p(terms, side)
-            if p < _WEAK_TIE and correlation * math.sqrt(len(side) - 2) > least_z:
-                found.append((p, view))
-    return min(found, key=lambda entry: entry[0], default=None)
-
-
-def _within_sides(values: Floats, side: np.ndarray) -> Floats:
-    return values - np.where(side, values[side].mean(), values[~side].mean())
-
-
-def _balancing_weights(people: People, confounds: Sequence[Sequence[Floats]]) -> Floats | None:
-    """Start with each confound's first view, and add the further ones in which the weighted classes still differ."""
-    if not confounds:
-        return np.ones(len(people.labels))
-    used, spare = (
-        [views[0] for views in confounds],
-        [terms for views in confounds for terms in views[1:]],
-    )
-    while (weights := _overlap_weights(people, used)) is not None:
-        p_values = [_imbalance_p(people, terms, weights) for terms in spare]
-        if not spare or min(p_values) >= _STILL_UNEVEN:
-            break
-        used.append(spare.pop(int(np.argmin(p_values))))
-    return weights
-
-
-def _imbalance_p(people: People, terms: Floats, weights: Floats) -> float:
-    p_values = [1.0]
-    for contrast in people.contrasts(terms):
-        rows, side = people.split(terms, contrast)
-        p_values.append(association_p(terms[rows], side, weights[rows]))
-    return min(p_values)
-
-
-def _overlap_weights(people: People, views: Sequence[Floats]) -> Floats | None:
+def _overlap_weights(people: People, confounds: Sequence[Floats]) -> Floats | None:
+    """Return w_i, or None if the classes do not overlap. Each confound is people x terms."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
-    design = np.hstack([_standardised(terms, people.labels) for terms in views])
-    with warnings.catch_warnings(
-        action="ignore", category=ConvergenceWarning
-    ):  # as it must be without overlap
-        model = LogisticRegression(C=_HARDLY_PENALISED, tol=1e-7, max_iter=500).fit(
-            design, people.labels
-        )
-    inverse = 1 / np.maximum(model.predict_proba(design), 1e-12)
-    weights = inverse[people.labels[:, None] == model.classes_] / inverse.sum(axis=1)
-    by_class = [weights[people.labels == name] for name in people.classes]
-    overlaps = all(
-        own.sum() >= _LEAST_WEIGHT and effective_number(own) >= _FEWEST_EFFECTIVE
-        for own in by_class
-    )
-    return weights if overlaps else None
+    x = np.hstack([_standardise(terms, people.labels) for terms in confounds])
+    model = LogisticRegression(C=_HARDLY_PENALISED, tol=1e-7, max_iter=500)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model.fit(x, people.labels)  # without overlap, it cannot converge
+    propensity = np.maximum(model.predict_proba(x), 1e-12)  # e_k(x_i), people x classes
+    inverse = 1 / propensity
+    is_own_class = people.labels[:, None] == model.classes_
+    weights = inverse[is_own_class] / inverse.sum(axis=1)  # w_i
+    for is_member in people.members.values():
+        own = weights[is_member]
+        if own.sum() < _LEAST_WEIGHT or effective_number(own) < _LEAST_EFFECTIVE_PEOPLE:
+            return None
+    return weights
 
 
-def _standardised(terms: Floats, labels: np.ndarray) -> Floats:
-    """Being unknown is a level of its own, but for a class in which nobody is known: that one stays in the middle."""
-    is_known = np.asarray(np.isfinite(terms).all(axis=1))
-    is_informed = np.isin(labels, labels[is_known])
+def _weighted_score(
+    decisions: Decisions, people: People, weights: Floats, design_effect: float
+) -> AdjustedScore:
+    """Weight each person's confusion matrix by w_i, and work out s_k and N."""
+    counts = decisions.confusions()  # n_i in the row y_i, with c_i on the diagonal
+    weight_of_row = np.zeros(counts.shape[:2])
+    weight_of_row[decisions.person, decisions.truth] = weights[people.person_of_row]
+    confusions = counts * weight_of_row[:, :, None]
+    sizes = confusions.sum(axis=2)  # w_i n_i
+    class_sizes = np.maximum(sizes.sum(axis=0), np.finfo(float).tiny)
+    pseudo_sizes = np.square(sizes).sum(axis=0) / class_sizes  # s_k
+    by_class = [effective_number(weights[rows]) for rows in people.members.values()]  # N_k
+    effective_people = sum(by_class) * len(decisions.people) / len(weights)  # N
+    return AdjustedScore(confusions, pseudo_sizes, effective_people, design_effect)
+
+
+def _choose_confounds(
+    people: People,
+    probabilities: Floats,
+    classes: Sequence[str],
+    audited: Sequence[Confound],
+    asked: Collection[str],
+) -> dict[Confound, list[Encoding]]:
+    """Return the confounds to adjust for, each with its encodings for the tested people.
+
+    Those that were asked for are always taken, and so are those that the audit names and that
+    cleaning did not remove. An association too weak for a warning can still lift a model. So
+    others are taken too, the smallest p first and at most one for every ten people (rounded up),
+    if they are significant or nearly perfect by themselves, or if the model's scores follow them.
+    """
+    chosen = {}
+    weak = []
+    for confound in audited:
+        association = confound.association
+        if association is None or confound.column == WITHOUT_LABEL:
+            continue
+        encodings = _encodings_of(confound, people)
+        if not encodings:
+            continue
+        if confound.column in asked or (confound.is_associated and not confound.is_removed):
+            chosen[confound] = encodings
+        elif not confound.may_be_disease:
+            is_marked = association.p < ALPHA or association.is_nearly_perfect
+            least_z = -np.inf if is_marked and not confound.is_removed else _FOLLOWS_Z
+            if followed := _followed_encodings(people, encodings, probabilities, classes, least_z):
+                p, index = min(followed, key=itemgetter(0))
+                encodings.insert(0, encodings.pop(index))
+                weak.append((p, confound, encodings))
+    weak.sort(key=itemgetter(0))
+    most = math.ceil(len(people.labels) / _PEOPLE_A_WEAK_CONFOUND)
+    for _, confound, encodings in weak[:most]:
+        chosen[confound] = encodings
+    return chosen
+
+
+def _encodings_of(confound: Confound, people: People) -> list[Encoding]:
+    """Return the encodings that vary among these people. Of a removed cause, take what is left."""
+    source = confound.encodings
+    if confound.remedy and confound.is_removed:
+        source = confound.remedy.remainder
+    rows = confound.values.index.get_indexer(people.index)
+    return [Encoding(terms[rows], tests) for terms, tests in source if varies(terms[rows])]
+
+
+def _followed_encodings(
+    people: People,
+    encodings: Sequence[Encoding],
+    probabilities: Floats,
+    classes: Sequence[str],
+    least_z: float,
+) -> list[tuple[float, int]]:
+    """Return the p and the index of each weakly associated encoding that the model follows.
+
+    In each contrast, the terms are projected on the difference between the sides' means. The model
+    follows them if ρ √(people - 2) > `least_z`, where ρ is the correlation, within the sides, of
+    that projection with the rank of the model's margin.
+    """
+    followed = []
+    for contrast, rows, side in people.contrasts(encodings[0].terms):
+        margin = contrast.margin(probabilities[rows], classes)
+        ranks = _centre_within_sides(pd.Series(margin).rank().to_numpy(), side)
+        for index, encoding in enumerate(encodings):
+            terms = encoding.terms[rows]
+            direction = terms[side].mean(axis=0) - terms[~side].mean(axis=0)
+            projection = _centre_within_sides(terms @ direction, side)
+            norms = np.linalg.norm(projection) * np.linalg.norm(ranks)
+            correlation = projection @ ranks / (norms or 1)
+            p = encoding.tests * association_p(terms, side)
+            if p < _WEAK_ASSOCIATION_P and correlation * math.sqrt(len(side) - 2) > least_z:
+                followed.append((p, index))
+    return followed
+
+
+def _centre_within_sides(values: Floats, side: Flags) -> Floats:
+    return values - np.where(side, values[side].mean(), values[~side].mean())
+
+
+def _balancing_weights(people: People, confounds: Collection[list[Encoding]]) -> Floats | None:
+    """Return w_i for an x that balances the classes, or None if they do not overlap.
+
+    x starts with each confound's first encoding. While the weighted classes still differ in a
+    further encoding (p < 0.1), the most imbalanced one is added.
+    """
+    if not confounds:
+        return np.ones(len(people.labels))
+    used = []
+    spare = []
+    for first, *further in confounds:
+        used.append(first.terms)
+        spare += [encoding.terms for encoding in further]
+    while True:
+        weights = _overlap_weights(people, used)
+        if weights is None or not spare:
+            return weights
+        p_values = [_imbalance_p(people, terms, weights) for terms in spare]
+        if min(p_values) >= _IMBALANCED_P:
+            return weights
+        used.append(spare.pop(np.argmin(p_values)))
+
+
+def _imbalance_p(people: People, terms: Floats, weights: Floats) -> float:
+    """Return the smallest p of any contrast between the weighted classes."""
+    p = 1.0
+    for _, rows, side in people.contrasts(terms):
+        p = min(p, association_p(terms[rows], side, weights[rows]))
+    return p
+
+
+def _standardise(terms: Floats, labels: np.ndarray) -> Floats:
+    """Return a confound's columns of x: uncorrelated, with mean 0 and variance 1.
+
+    An unknown value becomes the mean, and a further column says that it was unknown. A class in
+    which nobody's value is known stays in the middle of that column, or it would tell the class.
+    """
+    is_known = known_rows(terms)
+    class_has_values = np.isin(labels, labels[is_known])
     centred = np.where(is_known[:, None], terms - terms[is_known].mean(axis=0), 0)
-    unknown = np.where(is_informed, is_known - is_known[is_informed].mean(), 0)
-    scale = np.abs(centred).max()
-    return orthonormal(np.column_stack([centred / scale, unknown])) * np.sqrt(len(terms))
+    indicator = np.where(class_has_values, is_known - is_known[class_has_values].mean(), 0)
+    columns = np.column_stack([centred / np.abs(centred).max(), indicator])
+    return orthonormal_basis(columns) * np.sqrt(len(terms))

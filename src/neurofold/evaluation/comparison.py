@@ -2,6 +2,7 @@
 
 Runs that differ only in seed are pooled into one result. Results on the same people, tested in a
 comparable way, form a group. A group is ranked, and its results are compared in pairs.
+Results that differ only in the share of people trained on are the points of a learning curve.
 """
 
 import itertools
@@ -14,10 +15,10 @@ from pandas.api.types import is_numeric_dtype
 
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.conclusion import ChanceTest, Verdict, conclude
-from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.naming import group_names, name_results
 from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.significance import ALPHA, Difference, holm
+from neurofold.evaluation.significance import ALPHA, PairedTest, holm
 from neurofold.storage.runs import LEVELS, PREDICTIONS, Run, RunInfo, probability_columns
 
 # These protocols ask a harder question than new people of the same clinic.
@@ -31,7 +32,7 @@ class Pair:
     level: str
     first: MethodResult
     second: MethodResult
-    difference: Difference
+    test: PairedTest
     holm_p: float
 
     @property
@@ -128,6 +129,14 @@ class ComparedRuns:
         return measured
 
 
+@dataclass(frozen=True)
+class CurvePoint:
+    """One point of a learning curve."""
+
+    result: MethodResult
+    training_people: float  # with those for validation, as a mean over folds and seeds
+
+
 class _MethodKey(NamedTuple):
     """Equal for runs that differ only in seed."""
 
@@ -172,6 +181,27 @@ def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
         return -by_person, -by_recording, result.info.title, result.info.protocol != "subject"
 
     return sorted(results, key=order)
+
+
+def learning_curve(result: MethodResult) -> list[CurvePoint]:
+    """Return the method at each `protocol.train_fraction`, smallest first, if several were run."""
+    if not result.smaller:
+        return []
+    curve = []
+    for point in [*result.smaller, result]:
+        by_seed = []
+        for run in point.runs:
+            trained_on = run.splits[run.splits["role"] != "test"]
+            by_seed.append(trained_on.groupby(["repeat", "fold"])["subject"].nunique().mean())
+        curve.append(CurvePoint(point, float(sum(by_seed) / len(by_seed))))
+    return curve
+
+
+def last_doubling(curve: Sequence[CurvePoint]) -> tuple[CurvePoint, PairedTest | None]:
+    """Return the point nearest to half of the last one's people, and the last one's lead on it."""
+    *smaller, last = curve
+    half = min(smaller, key=lambda point: abs(point.training_people - last.training_people / 2))
+    return half, last.result.lead_over(half.result)
 
 
 def _readable_runs(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
@@ -287,7 +317,7 @@ def _compare_in_pairs(results: Sequence[MethodResult], level: str) -> list[Pair]
         # A pooled window has seen its whole recording, so it is no match for one judged alone.
         if level == "window" and first.info.pools_windows != second.info.pools_windows:
             continue
-        if difference := first.lead_over(second, level):
-            compared.append((first, second, difference))
-    corrected = holm([difference.p for _, _, difference in compared])
+        if test := first.lead_over(second, level):
+            compared.append((first, second, test))
+    corrected = holm([test.p for _, _, test in compared])
     return [Pair(level, *pair, holm_p) for pair, holm_p in zip(compared, corrected, strict=True)]

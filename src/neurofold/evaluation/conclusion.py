@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from neurofold.evaluation.adjustment import AdjustedScore
-from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.intervals import TAIL, balanced_accuracy_limit
-from neurofold.evaluation.result import MethodResult, PermutationTest
-from neurofold.evaluation.significance import ALPHA
+from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.significance import ALPHA, PermutationTest
 
 
 class Conclusion(StrEnum):
@@ -58,8 +58,8 @@ class Verdict:
         adjusted = self.adjusted
         return {
             "conclusion": self.conclusion.value,
-            "adjusted_balanced_accuracy": adjusted.value if adjusted else None,
-            "adjusted_interval": list(adjusted.interval) if adjusted else None,
+            "adjusted_balanced_accuracy": adjusted.estimate.value if adjusted else None,
+            "adjusted_interval": list(adjusted.estimate[1:]) if adjusted else None,
             "adjusted_effective_people": adjusted.effective_people if adjusted else None,
             "adjusted_for": [confound.name for confound in self.adjusted_for],
             "people_without_label": self.result.without_label,

@@ -6,8 +6,8 @@ inputs. Nothing is taken from `metrics.json`, which another version may have wri
 """
 
 import hashlib
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -16,15 +16,19 @@ import pandas as pd
 
 from neurofold.config.settings import Settings, flatten
 from neurofold.evaluation.adjustment import Adjustment, adjust
-from neurofold.evaluation.aggregate import aggregate
-from neurofold.evaluation.confounds import Confound
-from neurofold.evaluation.confounds.run_audit import audit_run, columns_asked, people_without_label
-from neurofold.evaluation.dependence import design_effect
-from neurofold.evaluation.metrics import Floats, confusion_metrics
-from neurofold.evaluation.scores import LevelScores, Scores
-from neurofold.evaluation.scoring import score, score_level
-from neurofold.evaluation.significance import Difference, paired_difference
-from neurofold.evaluation.tallies import Decisions
+from neurofold.evaluation.confounds.audit import audit_run, columns_asked, people_without_label
+from neurofold.evaluation.confounds.confound import Confound
+from neurofold.evaluation.intervals import design_effect
+from neurofold.evaluation.metrics import (
+    Decisions,
+    Floats,
+    aggregate,
+    confusion_metrics,
+    confusions_of,
+    none_if_nan,
+)
+from neurofold.evaluation.scorecard import LevelScores, Scores, score, score_level
+from neurofold.evaluation.significance import PairedTest, PermutationTest, paired_test
 from neurofold.splits.sites import sites_of
 from neurofold.storage.files import file_digest
 from neurofold.storage.runs import PROFILES, Run, RunInfo
@@ -32,40 +36,6 @@ from neurofold.storage.runs import PROFILES, Run, RunInfo
 _Value = TypeVar("_Value")
 _CACHE_SIZE = 768  # three entries a run
 _cache: dict[tuple[str, ...], Any] = {}
-
-
-@dataclass(frozen=True)
-class PermutationTest:
-    """Balanced accuracy with the real labels and with each permutation of them over people.
-
-    All are means over the same seeds.
-    """
-
-    observed: float
-    shuffled: list[float]
-    seed: int  # equal for results whose permutations are the same
-
-    @property
-    def p(self) -> float:
-        return permutation_p(self.observed, self.shuffled)
-
-    @property
-    def lowest_p(self) -> float:
-        """The p of a score that no permutation reaches."""
-        return 1 / (1 + len(self.shuffled))
-
-    @property
-    def mean(self) -> float:
-        return float(np.mean(self.shuffled))
-
-
-def permutation_p(observed: float, shuffled: Sequence[float]) -> float:
-    """Return p = (1 + b) / (1 + m), where b of the m permutations reach the observed score.
-
-    The real labelling counts as one of the labellings, so p is never 0.
-    """
-    reached = sum(value >= observed - 1e-12 for value in shuffled)
-    return (1 + reached) / (1 + len(shuffled))
 
 
 @dataclass(eq=False)
@@ -151,8 +121,7 @@ class MethodResult:
 
     def balanced_accuracy(self, level: str = "subject") -> float | None:
         """Return the balanced accuracy as in `scores`, without the work of the intervals."""
-        value = self.decisions(level).balanced_accuracy()
-        return None if np.isnan(value) else value
+        return none_if_nan(self.decisions(level).balanced_accuracy())
 
     @cached_property
     def design_effect(self) -> float:
@@ -174,9 +143,11 @@ class MethodResult:
     @cached_property
     def confounds(self) -> list[Confound]:
         """All that the audit checked. Whether a cause was removed depends on the settings."""
-        audit = partial(audit_run, self.described_run, self.decisions("subject"))
-        audited = _compute_once(audit, "audit", self._cohort_fingerprint)
-        return [self._with_model_score(confound) for confound in audited]
+        audit = partial(audit_run, self.described_run)
+        return [
+            confound.beside_model(self.decisions("subject"), self.info.classes)
+            for confound in _compute_once(audit, "audit", self._cohort_fingerprint)
+        ]
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -208,27 +179,26 @@ class MethodResult:
         # They count as often as the others were tested: once a repeat, and less under a hold-out.
         people = self.described_run.recordings.drop_duplicates(["subject", "label"])
         times_tested = confusions.sum() / len(people)
-        wrong = np.zeros((len(truth), len(classes), len(classes)))
-        wrong[np.arange(len(truth)), truth, (truth == 0).astype(int)] = times_tested
+        wrong = confusions_of(truth, len(classes), times_tested, is_right=False)
         return np.concatenate([confusions, wrong])
 
     def balanced_accuracy_of_everyone(self) -> float | None:
         """Return the balanced accuracy by person, with those who got no label taken as wrong."""
         if not self.without_label:
             return self.balanced_accuracy()
-        value = confusion_metrics(self.confusions_of_everyone().sum(axis=0))["balanced_accuracy"]
-        return None if np.isnan(value) else float(value)
+        metrics = confusion_metrics(self.confusions_of_everyone().sum(axis=0))
+        return none_if_nan(metrics["balanced_accuracy"])
 
     def predicts_as(self, other: "MethodResult") -> bool:
         """Return whether it is the same method under another name, such as an idle budget."""
         return np.array_equal(self.decisions("subject").scores, other.decisions("subject").scores)
 
-    def lead_over(self, other: "MethodResult", level: str = "subject") -> Difference | None:
-        """Return this balanced accuracy minus the other's, over the people whom both tested."""
+    def lead_over(self, other: "MethodResult", level: str = "subject") -> PairedTest | None:
+        """Test this balanced accuracy minus the other's, over the people whom both tested."""
         ours = self.decisions(level)
         theirs = other.decisions(level)
         people = ours.people.intersection(theirs.people)
-        return paired_difference(
+        return paired_test(
             ours.confusions()[ours.people.get_indexer(people)],
             theirs.confusions()[theirs.people.get_indexer(people)],
             max(self.design_effect, other.design_effect),
@@ -254,16 +224,6 @@ class MethodResult:
             return None
         return PermutationTest(float(np.mean(observed)), means.tolist(), seed)
 
-    def _with_model_score(self, confound: Confound) -> Confound:
-        """Set this result's score beside a confound. The audit may have seen a single seed's."""
-        if not confound.is_tied or confound.tie is None:
-            return confound
-        classes = self.info.classes
-        first = [classes.index(name) for name in confound.tie.contrast.first]
-        second = [classes.index(name) for name in confound.tie.contrast.second]
-        model_score = self.decisions("subject").balanced_accuracy_between(first, second)
-        return replace(confound, model_score=model_score)
-
     @cached_property
     def _predictions_fingerprint(self) -> str:
         """A digest of all that the scores depend on."""
@@ -272,7 +232,7 @@ class MethodResult:
 
     @cached_property
     def _cohort_fingerprint(self) -> str:
-        """A digest of all that the audit reads, besides the predictions."""
+        """A digest of all that the audit reads."""
         run = self.described_run
         profiles = run.folder / PROFILES
         spectra = file_digest(profiles) if profiles.exists() else None

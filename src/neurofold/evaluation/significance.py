@@ -1,4 +1,4 @@
-"""Is the difference between two methods more than luck?"""
+"""Significance tests: of two methods on the same people, and of a score against permuted labels."""
 
 import math
 from collections.abc import Sequence
@@ -7,57 +7,93 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from neurofold.evaluation.intervals import TAIL, Interval, person_weights
+from neurofold.evaluation.intervals import Estimate, bootstrap_weights, from_draws
 from neurofold.evaluation.metrics import Floats, ratio
 
 ALPHA = 0.05
-_GRID_STEPS = (
-    360  # has many divisors, so that the usual ratios between class sizes fall on the grid
-)
+_GRID_STEPS = 360  # has many divisors, so the usual ratios between class sizes fall on the grid
 
 
 @dataclass(frozen=True)
-class Difference:
-    """The first method's balanced accuracy minus the second's."""
+class PairedTest:
+    """Two methods compared on the same people."""
 
-    value: float
-    interval: Interval
+    difference: Estimate  # the first's balanced accuracy minus the second's
     p: float
     people: int
 
 
-def paired_difference(first: Floats, second: Floats, design_effect: float) -> Difference | None:
+@dataclass(frozen=True)
+class PermutationTest:
+    """Balanced accuracy with the real labels and with each permutation of them over people.
+
+    All are means over the same seeds.
+    """
+
+    observed: float
+    shuffled: list[float]
+    seed: int  # equal for results whose permutations are the same
+
+    @property
+    def p(self) -> float:
+        return permutation_p(self.observed, self.shuffled)
+
+    @property
+    def lowest_p(self) -> float:
+        """The p of a score that no permutation reaches."""
+        return 1 / (1 + len(self.shuffled))
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.shuffled))
+
+
+def permutation_p(observed: float, shuffled: Sequence[float]) -> float:
+    """Return p = (1 + b) / (1 + m), where b of the m permutations reach the observed score.
+
+    The real labelling counts as one of the labellings, so p is never 0.
+    """
+    reached = sum(value >= observed - 1e-12 for value in shuffled)
+    return (1 + reached) / (1 + len(shuffled))
+
+
+def paired_test(first: Floats, second: Floats, design_effect: float) -> PairedTest | None:
     """Compare two methods' confusion matrices for the same people, each people x true x predicted.
 
-    Balanced accuracy is a weighted sum over people, so the difference is a sum of each person's gain:
+    Let w_ik be person i's share of the decisions in class k, and l_ik the first method's hit rate
+    on them minus the second's. The difference in balanced accuracy is a sum of people's gains:
 
-        difference = sum over people of (mean over classes of weight * (first's hit rate - second's hit rate))
+        difference = Σ_i gain_i,   gain_i = mean_k(w_ik l_ik)
 
-    If the methods are equally good, each gain is as likely to have the other sign. That is Fisher's sign-flip
-    test; with one decision a person and equal classes it is McNemar's exact test. Its p is then corrected for
-    the design effect. Returns None if the people are not of at least two classes.
+    If the methods are equally good, each gain is as likely to have the other sign. That is
+    Fisher's sign-flip test; with one decision a person and equal classes, it is McNemar's exact
+    test. Rao and Scott's first-order correction then allows for the design effect d:
+
+        p = 2 Φ(Φ⁻¹(p_flip / 2) / √d)
+
+    Returns None if the people are not of at least two classes.
     """
-    is_present = (first.sum(axis=(0, 2)) > 0) & (second.sum(axis=(0, 2)) > 0)  # classes
+    first_share, first_rate = _shares_and_hit_rates(first)
+    second_share, second_rate = _shares_and_hit_rates(second)
+    # Methods may cut a recording into different numbers of examples. A person weighs alike in both.
+    weight = (first_share + second_share) / 2
+    is_present = np.isfinite(weight).any(axis=0)  # classes
     if is_present.sum() < 2:
         return None
-    # Methods may cut a recording into different numbers of examples. A person weighs the same in both.
-    weight = (_share_of_class(first) + _share_of_class(second))[
-        :, is_present
-    ] / 2  # people x classes
-    lead = np.nan_to_num(_hit_rate(first) - _hit_rate(second))[:, is_present]  # people x classes
-    gains = (weight * lead).mean(axis=1)  # people
-    return Difference(
-        value=float(gains.sum()),
-        interval=_bootstrap_interval(lead, weight, design_effect),
-        p=_corrected_p(sign_flip_p(gains), design_effect),
-        people=len(gains),
-    )
+    weight = weight[:, is_present]
+    lead = np.nan_to_num(first_rate - second_rate)[:, is_present]
+    gains = (weight * lead).mean(axis=1)
+    z = ndtri(sign_flip_p(gains) / 2)
+    p = float(2 * ndtr(z / math.sqrt(design_effect)))
+    worse, better = _draw_differences(weight, lead, design_effect)
+    return PairedTest(from_draws(float(gains.sum()), worse, better), p, len(gains))
 
 
 def sign_flip_p(gains: Floats) -> float:
-    """The two-sided probability of a sum at least this far from zero, if each gain's sign were a coin toss.
+    """Return P(|Σ_i s_i gain_i| >= |Σ_i gain_i|), where each sign s_i is a coin toss.
 
-    The gains are rounded to a fine grid. On it, the sum's distribution is built exactly, one person at a time.
+    The gains are rounded to a fine grid. On it, the sum's distribution is built exactly, one person
+    at a time.
     """
     largest = np.abs(gains).max()
     if largest < 1e-12:
@@ -68,11 +104,15 @@ def sign_flip_p(gains: Floats) -> float:
     for size in sizes:
         probability = (np.pad(probability, (0, size)) + np.pad(probability, (size, 0))) / 2
     signed_sums = 2 * np.arange(len(probability)) - sizes.sum()
-    return min(1.0, float(probability[np.abs(signed_sums) >= abs(steps.sum())].sum()))
+    is_as_extreme = np.abs(signed_sums) >= abs(steps.sum())
+    return min(1.0, float(probability[is_as_extreme].sum()))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's correction for making all these tests, in the order given."""
+    """Return the p-values under Holm's correction, in the order given.
+
+    The j-th smallest of m becomes min(1, max_{i <= j} (m - i + 1) p_(i)).
+    """
     order = np.argsort(p_values, kind="stable")
     tests_left = np.arange(len(order), 0, -1)
     corrected = np.empty(len(order))
@@ -80,32 +120,27 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return np.minimum(corrected, 1).tolist()
 
 
-def _share_of_class(confusions: Floats) -> Floats:
+def _shares_and_hit_rates(confusions: Floats) -> tuple[Floats, Floats]:
+    """Return people x classes twice: each share of the class's decisions, and each hit rate."""
     sizes = confusions.sum(axis=2)
-    return ratio(sizes, sizes.sum(axis=0))
+    right = np.diagonal(confusions, axis1=1, axis2=2)
+    return ratio(sizes, sizes.sum(axis=0)), ratio(right, sizes)
 
 
-def _hit_rate(confusions: Floats) -> Floats:
-    return ratio(np.diagonal(confusions, axis1=1, axis2=2), confusions.sum(axis=2))
+def _draw_differences(weight: Floats, lead: Floats, design_effect: float) -> tuple[Floats, Floats]:
+    """Return the draws of the difference for its lower limit, and those for its upper limit.
 
+    This is the bootstrap of `intervals`. Only the second method gets the pseudo-observation right
+    for the lower limit, and only the first for the upper. With n_k people in class k, a draw is
 
-def _corrected_p(p: float, design_effect: float) -> float:
-    """Rao and Scott's first-order correction: the chi-square that gives this p is divided by the design effect."""
-    z = ndtri(p / 2)
-    return float(2 * ndtr(z / math.sqrt(design_effect)))
-
-
-def _bootstrap_interval(lead: Floats, weight: Floats, design_effect: float) -> Interval:
-    """As in `intervals`. Only the second method gets the imagined person right for the lower end, and only the
-    first for the upper."""
+        mean_k((Σ_i g_i w_ik l_ik ∓ h_k / n_k) / (Σ_i g_i w_ik + h_k / n_k))
+    """
     people, classes = weight.shape
-    draws = person_weights(people, classes, design_effect)
-    real = draws[:, :people]  # draws x people
-    imagined = draws[:, people:] / (weight > 0).sum(
-        axis=0
-    )  # draws x classes, of a usual person's weight
+    draws = bootstrap_weights(people, classes, design_effect)
+    real = draws[:, :people]
+    pseudo = draws[:, people:] / (weight > 0).sum(axis=0)
     class_gain = real @ (weight * lead)  # draws x classes
-    class_weight = real @ weight + imagined  # draws x classes
-    worse = ((class_gain - imagined) / class_weight).mean(axis=1)
-    better = ((class_gain + imagined) / class_weight).mean(axis=1)
-    return Interval(float(np.quantile(worse, TAIL)), float(np.quantile(better, 1 - TAIL)))
+    class_weight = real @ weight + pseudo
+    worse = (class_gain - pseudo) / class_weight
+    better = (class_gain + pseudo) / class_weight
+    return worse.mean(axis=1), better.mean(axis=1)

@@ -9,6 +9,9 @@ from neurofold.prep.store import StoreInfo
 from neurofold.storage.runs import RunInfo
 from neurofold.system.terminal import say, tell, warn
 
+_SYNTHETIC = (
+    "SYNTHETIC demo cohort: its scores say nothing about patients. Set data_dir for real data."
+)
 _FINDINGS_IN_WORDS = {
     "amplitude": "have an unusual amplitude",
     "bad_channel": "have a bad or copied channel",
@@ -22,19 +25,18 @@ _FINDINGS_IN_WORDS = {
 
 
 def announce_data(info: RunInfo | StoreInfo) -> None:
+    """Print whether the data is synthetic, what is left out or flawed, and the notes."""
     if info.synthetic:
-        say(
-            "SYNTHETIC demo cohort: its scores say nothing about patients. Set data_dir for real data.",
-            "yellow",
-        )
+        say(_SYNTHETIC, "yellow")
     announce_exclusions(info.excluded)
-    named = defaultdict(list)
+    flawed = defaultdict(list)
     for finding in info.findings:
         if finding.recording not in info.excluded:
-            named[finding.kind].append(finding.recording)
-    for kind, recordings in named.items():
+            flawed[finding.kind].append(finding.recording)
+    for kind, recordings in flawed.items():
         flaw = _FINDINGS_IN_WORDS.get(kind, f"have the finding {kind}")
-        say(f"These recordings {flaw}, and are kept: {some_of(list(dict.fromkeys(recordings)))}.")
+        each_once = list(dict.fromkeys(recordings))
+        say(f"These recordings {flaw}, and are kept: {some_of(each_once)}.")
     announce_notes(info.notes)
 
 

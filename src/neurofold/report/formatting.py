@@ -3,11 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from neurofold.evaluation.adjustment import AdjustedScore
-from neurofold.evaluation.clinical.effects import Estimated
+from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.scores import Estimate
-from neurofold.evaluation.significance import Difference
+from neurofold.prep.measures import BANDS, MEASURES
 
 DASH = "–"  # stands for a value that is undefined
 LEVEL_NAMES = {"subject": "person", "recording": "recording", "window": "window"}  # headline first
@@ -17,6 +15,8 @@ POOLED_NOTE = (
     "recording's score. Do not compare it with a true score by window."
 )
 BIASED_AUROC_MARK = "‡"
+_MEASURE_NAMES = {f"{band}_share": f"relative {band} power" for band in BANDS}
+_MEASURE_NAMES |= {"unit_duration": "motor-unit duration", "rms": "RMS amplitude"}
 
 
 def percent(value: float | None) -> str:
@@ -24,16 +24,8 @@ def percent(value: float | None) -> str:
     return DASH if value is None else f"{100 * value:.1f}"
 
 
-def with_interval(estimate: Estimate | AdjustedScore) -> str:
+def with_interval(estimate: Estimate) -> str:
     """Format a fraction and its interval as "83.2 (70–92)"."""
-    if estimate.interval is None:
-        return percent(estimate.value)
-    low, high = estimate.interval
-    return f"{percent(estimate.value)} ({100 * low:.0f}–{100 * high:.0f})"
-
-
-def percent_with_interval(estimate: Estimated) -> str:
-    """Format a clinical statistic as `with_interval` does a score."""
     value, low, high = estimate
     return DASH if math.isnan(value) else f"{percent(value)} ({100 * low:.0f}–{100 * high:.0f})"
 
@@ -43,10 +35,10 @@ def mean_and_sd(mean: float | None, sd: float | None) -> str:
     return percent(mean) if sd is None else f"{percent(mean)} ± {percent(sd)}"
 
 
-def points(difference: Difference) -> str:
+def points(difference: Estimate) -> str:
     """Format a difference in percentage points as "+4.2 (-6 to +15)"."""
-    low, high = difference.interval
-    return f"{100 * difference.value:+.1f} ({100 * low:+.0f} to {100 * high:+.0f})"
+    value, low, high = difference
+    return f"{100 * value:+.1f} ({100 * low:+.0f} to {100 * high:+.0f})"
 
 
 def count(people: float) -> str:
@@ -61,7 +53,7 @@ def number(value: float, decimals: int = 2) -> str:
     return f"{value:z.{decimals}f}".replace("inf", "∞").replace("-", "−")
 
 
-def number_with_interval(estimate: Estimated, decimals: int = 2) -> str:
+def number_with_interval(estimate: Estimate, decimals: int = 2) -> str:
     """Format a number and its interval as "0.62 (0.10 to 1.15)"."""
     if math.isnan(estimate.value):
         return DASH
@@ -82,6 +74,11 @@ def p_value(p: float) -> str:
     if p < 0.001:
         return "< 0.001"
     return number(p, 3 if p < 0.1 else 2)
+
+
+def measure_name(measure: str) -> str:
+    """Return one of the `MEASURES` as a sentence names it: in lower case, and without its band."""
+    return _MEASURE_NAMES.get(measure, MEASURES[measure].title.lower())
 
 
 def pooled_mark(result: MethodResult, level: str) -> str:

@@ -1,4 +1,4 @@
-"""Show a cohort before any training."""
+"""Show a cohort before any training: in the terminal, as two tables and as a picture."""
 
 import dataclasses
 from collections import Counter, defaultdict
@@ -17,10 +17,10 @@ from neurofold.datasets.entries import read_entry
 from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.confounds import audit_confounds
+from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.io.types import Cohort, Entry
-from neurofold.notes import Note
+from neurofold.notes import Finding, Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.probe import Probe
@@ -40,29 +40,21 @@ _FINDINGS_LISTED = 12
 
 
 def inspect_cohort(settings: Settings, out: Path) -> None:
-    """Shows what can be read first, and then raises the faults that `train` would."""
+    """Show what can be read of a cohort, and only then raise the faults that `train` would."""
     cohort = cohort_of(settings)
+    needs = needs_of(settings)
+    if settings.dataset.event:
+        needs = dataclasses.replace(needs, events=True)
     with progress() as bar:
         task = bar.add_task("Checking", total=len(cohort.entries))
-        needs = (
-            dataclasses.replace(needs_of(settings), events=True)
-            if settings.dataset.event
-            else needs_of(settings)
-        )
         survey = survey_cohort(cohort, settings.dataset, needs, lambda: bar.advance(task))
     if survey.kept:
-        classes = [name for name in cohort.classes if name in set(survey.recordings["label"])]
-        _show(
-            survey,
-            classes,
-            f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name,
-            settings,
-            out,
-        )
+        _show_cohort(survey, cohort, settings, out)
     findings = _findings_table(survey, cohort)
-    write_table(out / "findings.csv", findings)
+    path = out / "findings.csv"
+    write_table(path, findings)
     if len(findings):
-        say(f"Every finding, loss and fault, a row each: {out / 'findings.csv'}")
+        say(f"Every finding, loss and fault, a row each: {path}")
     survey.require_sound()
     for check in (_check_columns, _check_method, _check_folds):
         try:
@@ -76,7 +68,10 @@ def _check_columns(survey: Survey, settings: Settings) -> None:
 
 
 def _check_method(survey: Survey, settings: Settings) -> None:
-    """Prepare a made-up signal, which shows a band that the rate cannot hold. A user's code is not run."""
+    """Prepare a made-up signal, which shows a band that the rate cannot hold.
+
+    A user's code is not run.
+    """
     pipeline = plan_pipeline(settings, ANY_KIND, survey)
     for warning in mismatch_warnings(pipeline):
         tell(warning)
@@ -86,20 +81,24 @@ def _check_method(survey: Survey, settings: Settings) -> None:
 
 
 def _check_folds(survey: Survey, settings: Settings) -> None:
-    if settings.protocol.unit != "window":
-        table = survey.recordings
-        table = with_sites(table, table) if settings.protocol.name == "site" else table
-        make_folds(
-            table, settings.protocol, settings.seed, validate=model_of(settings.model).is_network
-        )
+    """Deal the recordings into folds. Windows cannot be dealt before they are cut."""
+    if settings.protocol.unit == "window":
+        return
+    table = survey.recordings
+    if settings.protocol.name == "site":
+        table = with_sites(table, table)
+    is_network = model_of(settings.model).is_network
+    make_folds(table, settings.protocol, settings.seed, validate=is_network)
 
 
-def _show(survey: Survey, classes: list[str], title: str, settings: Settings, out: Path) -> None:
+def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) -> None:
+    """Print the classes, the findings and the confounds, and write cohort.csv and cohort.png."""
     recordings = survey.recordings
-    console.print(_by_class(recordings, classes, title))
-    say(
-        f"Channels ({len(survey.channels)}): {', '.join(survey.channels)}. Common rate: {survey.rate:g} Hz."
-    )
+    classes = [name for name in cohort.classes if name in set(recordings["label"])]
+    title = f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name
+    console.print(_classes_table(recordings, classes, title))
+    channels = ", ".join(survey.channels)
+    say(f"Channels ({len(survey.channels)}): {channels}. Common rate: {survey.rate:g} Hz.")
     announce_notes(survey.notes)
     announce_exclusions(survey.excluded)
     _show_findings(survey, classes)
@@ -107,61 +106,85 @@ def _show(survey: Survey, classes: list[str], title: str, settings: Settings, ou
         shares = _rejected_shares(survey, settings)
         recordings = with_rejected_shares(recordings, shares)
         say(describe_rejection(recordings["recording"], shares))
-    for confound in audit_confounds(
-        recordings, classes, None, dataclasses.asdict(settings), spectra=survey.spectra
-    ):
-        if confound.is_tied:
+    for confound in audit_confounds(recordings, classes, settings, survey.spectra):
+        if confound.is_associated:
             warn(confound.message)
-    kinds = defaultdict(list)
-    for finding in survey.findings:
-        kinds[finding.recording].append(finding.kind)
-    shown = recordings.loc[:, ~recordings.columns.str.startswith(CHANNEL_PREFIX)].drop(
-        columns="fingerprint"
-    )
-    write_table(
-        out / "cohort.csv",
-        shown.assign(findings=[" ".join(kinds[name]) for name in shown["recording"]]),
-    )
-    _draw(survey, classes, title, settings, out / "cohort.png")
-    say(f"Picture and table: {out / 'cohort.png'}, {out / 'cohort.csv'}")
+    table = out / "cohort.csv"
+    picture = out / "cohort.png"
+    write_table(table, _cohort_table(recordings, survey))
+    _draw_cohort(survey, classes, title, settings, picture)
+    say(f"Picture and table: {picture}, {table}")
 
 
 def _show_findings(survey: Survey, classes: list[str]) -> None:
-    """A few findings are listed. Of more, each kind is counted by class, with an example."""
+    """List a few findings. Of more, count each kind by class, and give an example."""
     label_of = {entry.recording: entry.label for entry in survey.entries}
     findings = [finding for finding in survey.findings if finding.recording in label_of]
     if len(findings) <= _FINDINGS_LISTED:
         for finding in findings:
             say(f"{finding.recording} [{finding.kind}]: {finding.message}")
         return
+    by_kind: dict[str, dict[str, Finding]] = defaultdict(dict)
+    for finding in findings:
+        by_kind[finding.kind][finding.recording] = finding
     sizes = Counter(label_of.values())
-    for kind in dict.fromkeys(finding.kind for finding in findings):
-        of_kind = {finding.recording: finding for finding in findings if finding.kind == kind}
-        counts, example = Counter(map(label_of.get, of_kind)), next(iter(of_kind.values()))
+    for kind, by_recording in by_kind.items():
+        counts = Counter(label_of[recording] for recording in by_recording)
         shares = ", ".join(f"{counts[name]} of {sizes[name]} {name}" for name in classes)
+        example, *_ = by_recording.values()
         say(f"[{kind}] in {shares} recordings, such as {example.recording}: {example.message}")
 
 
+def _classes_table(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
+    """Return the terminal's table, with a row a class."""
+    header = ("class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)")
+    table = Table(*header, title=title)
+    for name in classes:
+        members = recordings[recordings["label"] == name]
+        people = members["subject"].nunique()
+        rates = ", ".join(f"{rate:g}" for rate in sorted(set(members["sampling_rate"])))
+        seconds = _format_range(members["seconds"])
+        amplitudes = _format_range(members["amplitude"])
+        table.add_row(name, str(people), str(len(members)), rates, seconds, amplitudes)
+    return table
+
+
+def _format_range(values: pd.Series) -> str:
+    ends = [f"{end:.0f}" if end >= 1000 else f"{end:.4g}" for end in (values.min(), values.max())]
+    return "–".join(dict.fromkeys(ends))
+
+
+def _cohort_table(recordings: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+    """Return the recordings with their kinds of finding, and without single channels' measures."""
+    kinds = defaultdict(list)
+    for finding in survey.findings:
+        kinds[finding.recording].append(finding.kind)
+    of_channels = recordings.columns[recordings.columns.str.startswith(CHANNEL_PREFIX)]
+    table = recordings.drop(columns=[*of_channels, "fingerprint"])
+    return table.assign(findings=[" ".join(kinds[name]) for name in table["recording"]])
+
+
 def _findings_table(survey: Survey, cohort: Cohort) -> pd.DataFrame:
-    """All that the terminal may have cut short."""
-    rows = [
-        (name, "fault", str(fault)) for fault in survey.faults for name in fault.recordings or [""]
-    ]
-    rows += [(name, "left_out", str(reason)) for name, reason in survey.excluded.items()]
-    rows += [(finding.recording, finding.kind, finding.message) for finding in survey.findings]
+    """Return every fault, loss, finding and note, since the terminal may have cut them short."""
+    rows = []
+    for fault in survey.faults:
+        for name in fault.recordings or [""]:
+            rows.append((name, "fault", str(fault)))
+    for name, reason in survey.excluded.items():
+        rows.append((name, "left_out", str(reason)))
+    for finding in survey.findings:
+        rows.append((finding.recording, finding.kind, finding.message))
     for check in survey.kept:
         for finding in check.notes:
             rows.append((check.entry.recording, "note", Note(finding.message, finding.severity)))
     table = pd.DataFrame(rows, columns=["recording", "kind", "message"])
-    table.insert(
-        1,
-        "label",
-        table["recording"].map({entry.recording: entry.label for entry in cohort.entries}),
-    )
+    label_of = {entry.recording: entry.label for entry in cohort.entries}
+    table.insert(1, "label", table["recording"].map(label_of))
     return table
 
 
 def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
+    """Return the share of each recording's windows that `signal.reject` would drop."""
     pipeline = plan_pipeline(settings, "series", survey)
 
     def share_of(entry: Entry) -> float:
@@ -170,60 +193,36 @@ def _rejected_shares(survey: Survey, settings: Settings) -> list[float]:
     return list(parallel_map(share_of, survey.entries, most=recordings_at_once()))
 
 
-def _by_class(recordings: pd.DataFrame, classes: list[str], title: str) -> Table:
-    table = Table(
-        "class", "people", "recordings", "rates (Hz)", "seconds each", "SD (µV)", title=title
-    )
-    for name in classes:
-        members = recordings[recordings["label"] == name]
-        rates = ", ".join(f"{rate:g}" for rate in sorted(set(members["sampling_rate"])))
-        ranges = (_range(members["seconds"]), _range(members["amplitude"]))
-        table.add_row(name, str(members["subject"].nunique()), str(len(members)), rates, *ranges)
-    return table
-
-
-def _range(values: pd.Series) -> str:
-    ends = (
-        f"{value:.0f}" if value >= 1000 else f"{value:.4g}"
-        for value in (values.min(), values.max())
-    )
-    return "–".join(dict.fromkeys(ends))
-
-
-def _draw(survey: Survey, classes: list[str], title: str, settings: Settings, path: Path) -> None:
+def _draw_cohort(
+    survey: Survey, classes: list[str], title: str, settings: Settings, path: Path
+) -> None:
+    """Save a picture of the amplitudes, and of each class's typical signal and spectrum."""
     figure = new_figure(11, 7)
     figure.suptitle(plain(title))
     axes = figure.subplot_mosaic([["people", "people"], ["signal", "spectrum"]])
     _draw_amplitudes(axes["people"], survey, classes)
     _draw_typical_signals(axes["signal"], survey, classes, settings)
-    draw_spectra(
-        axes["spectrum"],
-        FREQUENCIES,
-        by_class(survey.spectra, survey.recordings["label"].tolist(), classes),
-    )
+    spectra = by_class(survey.spectra, survey.recordings["label"].tolist(), classes)
+    draw_spectra(axes["spectrum"], FREQUENCIES, spectra)
     axes["spectrum"].set_title("Each class's median spectrum")
     save_figure(figure, path)
 
 
 def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
+    """Draw each recording's amplitude above its person, with a ring if it has a finding."""
     table = survey.recordings.sort_values(
         "label", key=lambda labels: labels.map(classes.index), kind="stable"
     )
-    people = list(dict.fromkeys(table["subject"]))
-    table = table.assign(place=table["subject"].map(people.index))
-    for number, name in enumerate(classes):
-        members = table[table["label"] == name]
-        axes.scatter(members["place"], members["amplitude"], 14, colour(number), label=plain(name))
-    found = table[table["recording"].isin([finding.recording for finding in survey.findings])]
-    if len(found):
+    places, people = pd.factorize(table["subject"])
+    amplitudes = table["amplitude"]
+    for index, name in enumerate(classes):
+        rows = table["label"] == name
+        axes.scatter(places[rows], amplitudes[rows], 14, colour(index), label=plain(name))
+    rows = table["recording"].isin([finding.recording for finding in survey.findings])
+    if rows.any():
+        label = "has a finding"
         axes.scatter(
-            found["place"],
-            found["amplitude"],
-            70,
-            "none",
-            edgecolors="k",
-            lw=0.6,
-            label="has a finding",
+            places[rows], amplitudes[rows], 70, "none", edgecolors="k", lw=0.6, label=label
         )
     axes.set(yscale="log", ylabel="SD (µV)", title="Each recording's amplitude, by person")
     axes.yaxis.set_major_formatter(LogFormatter())
@@ -236,16 +235,17 @@ def _draw_amplitudes(axes: Axes, survey: Survey, classes: list[str]) -> None:
 def _draw_typical_signals(
     axes: Axes, survey: Survey, classes: list[str], settings: Settings
 ) -> None:
+    """Draw one window of the first channel of each class's recording of median amplitude."""
     offset = 0.0
-    for number, name in enumerate(classes):
+    for index, name in enumerate(classes):
         members = [check for check in survey.kept if check.entry.label == name]
         members.sort(key=lambda check: check.amplitude)
-        recording = read_entry(
-            members[len(members) // 2].entry, settings.dataset.channels, settings.signal.span
-        )
-        signal = recording.data[0, : int(window_seconds(settings, recording.rate) * recording.rate)]
-        time = np.arange(len(signal)) / recording.rate
-        axes.plot(time, signal - signal.max() + offset, color=colour(number), lw=0.5)
+        typical = members[len(members) // 2].entry
+        recording = read_entry(typical, settings.dataset.channels, settings.signal.span)
+        samples = int(window_seconds(settings, recording.rate) * recording.rate)
+        signal = recording.data[0, :samples]
+        times = np.arange(len(signal)) / recording.rate
+        axes.plot(times, signal - signal.max() + offset, color=colour(index), lw=0.5)
         offset -= 1.1 * np.ptp(signal)
     axes.set(
         xlabel="Time (s)",

@@ -14,7 +14,7 @@ from neurofold.config.components import (
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
-from neurofold.evaluation.dependence import INDEPENDENT, within_class
+from neurofold.evaluation.intervals import INDEPENDENT, within_class
 from neurofold.evaluation.result import MethodResult
 from neurofold.prep.cleaning import rejection_limit
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
@@ -318,7 +318,7 @@ def _conclusion(judged: Verdict) -> list[str]:
         sentences.append(
             f"As {severity} follows from the disease, it was not treated as a confound."
         )
-    removed = [cause.name for cause in result.confounds if cause.is_tied and cause.is_removed]
+    removed = [cause.name for cause in result.confounds if cause.is_associated and cause.is_removed]
     if removed:
         sentences.append(
             f"The classes differed in {listed(removed, None)} before cleaning, and not after it."

@@ -70,7 +70,7 @@ def _verdicts(manuscript: Manuscript) -> Iterator[Section]:
         conclusion, *reasons = verdicts.verdict(group)
         blocks: list[Block] = [Paragraph(" ".join(reasons), lead=conclusion)]
         if chapter.starts_cohort:
-            blocks += [warning(cause.message) for cause in group.confounds if cause.is_tied]
+            blocks += [warning(cause.message) for cause in group.confounds if cause.is_associated]
         notes = itertools.chain.from_iterable(result.info.notes for result in group.results)
         blocks += [note for note in dict.fromkeys(notes) if not note.is_remark]
         for result in group.results:
@@ -134,10 +134,10 @@ def _confounds(group: Group, number: int) -> Iterator[Block]:
     adjusted_for = {(cause.name, cause.column) for cause in group.verdict.adjusted_for}
     rows = []
     for confound in group.confounds:
-        tells = confound.tie.contrast.words if confound.tie else ""
+        tells = confound.association.contrast.words if confound.association else ""
         adjusted = "yes" if (confound.name, confound.column) in adjusted_for else ""
         score = percent(confound.score)
-        rows.append([confound.name, score, tells, confound.spread, confound.finding, adjusted])
+        rows.append([confound.name, score, tells, confound.spread, confound.summary, adjusted])
     if rows:
         yield aside(
             "A confound is something other than the disease that tells the classes apart. The "
@@ -152,7 +152,7 @@ def _confounds(group: Group, number: int) -> Iterator[Block]:
             "Finding",
             "Adjusted for",
         ]
-        named = [index for index, confound in enumerate(group.confounds) if confound.is_tied]
+        named = [index for index, confound in enumerate(group.confounds) if confound.is_associated]
         yield Table(header, rows, (0, 2, 3, 4, 5), "confounds", warning_rows=named)
     else:
         yield "Nothing that varies is known for this cohort, so confounds could not be checked."
@@ -275,7 +275,7 @@ def _scores(result: MethodResult) -> Iterator[Block]:
         mark = formatting.BIASED_AUROC_MARK if scores.auroc_is_biased else ""
         row.append(with_interval(scores.auroc) + mark)
         for error in (scores.balanced_brier.value, scores.brier.value):
-            row.append(formatting.DASH if error is None else f"{error:.3f}")
+            row.append(formatting.number(error, 3))
         rows.append(row)
     header = ["By", "n", "Balanced accuracy", "Sensitivity", "Specificity", "Accuracy"]
     header += ["Majority’s accuracy", "F1", "AUROC", "Balanced Brier", "Brier"]
@@ -295,18 +295,19 @@ def _scores(result: MethodResult) -> Iterator[Block]:
             "different folds' models scored, and leaving a person out tilts a model away from "
             "that person's class."
         )
-        if people.auroc.fold_mean is not None:
+        within_folds = people.variation["auroc"].fold_mean
+        if within_folds is not None:
             caveat += (
                 " The mean AUROC by person within folds has no such bias, and is "
-                f"{percent(people.auroc.fold_mean)}."
+                f"{percent(within_folds)}."
             )
         yield aside(caveat)
-    by_person = people.accuracy
-    by_window = result.scores.window.accuracy
+    by_person = people.variation["accuracy"]
+    by_window = result.scores.window.variation["accuracy"]
     if people.repeats > 1:
         yield (
             f"These are means over {people.repeats} repeats or seeds. Over those, accuracy by "
-            f"person is {mean_and_sd(by_person.value, by_person.repeat_sd)} (mean ± SD)."
+            f"person is {mean_and_sd(people.accuracy.value, by_person.repeat_sd)} (mean ± SD)."
         )
     elif by_person.fold_sd is not None:
         yield aside(

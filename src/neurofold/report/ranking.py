@@ -11,8 +11,9 @@ import pandas as pd
 
 from neurofold.evaluation.comparison import ComparedRuns, Group
 from neurofold.evaluation.conclusion import Verdict
+from neurofold.evaluation.intervals import Estimate
+from neurofold.evaluation.metrics import none_if_nan
 from neurofold.evaluation.result import MethodResult, scores_by_site
-from neurofold.evaluation.scores import Estimate
 from neurofold.report import formatting
 from neurofold.report.document import Table
 
@@ -99,9 +100,8 @@ def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:
     rows = []
     for number, group in enumerate(comparison.groups, 1):
         for pair in group.pairs:
-            lead = pair.difference
             compared = [number, pair.level, pair.first.name, pair.second.name]
-            test = [lead.people, lead.value, *lead.interval, lead.p, pair.holm_p]
+            test = [pair.test.people, *pair.test.difference, pair.test.p, pair.holm_p]
             is_pooled = bool(formatting.pooled_mark(pair.first, pair.level))
             rows.append([*compared, *test, pair.first.info.synthetic, is_pooled])
     return pd.DataFrame(rows, columns=_PAIR_COLUMNS.split())
@@ -132,7 +132,7 @@ def _score_cells(verdict: Verdict) -> dict[str, str]:
         "adjusted": "no overlap" if verdict.adjusted_for else formatting.DASH,
     }
     if verdict.adjusted:
-        cells["adjusted"] = formatting.with_interval(verdict.adjusted)
+        cells["adjusted"] = formatting.with_interval(verdict.adjusted.estimate)
     for metric, estimate in result.scores.subject.estimates.items():
         cells[metric] = formatting.with_interval(estimate)
     for level in formatting.LEVEL_NAMES:
@@ -147,7 +147,7 @@ def _lead_cells(group: Group, result: MethodResult) -> dict[str, str]:
     cells = {}
     for level in ("subject", "recording"):
         if pair := group.against_best(result, level):
-            cells[f"{level}_lead"] = formatting.points(pair.difference)
+            cells[f"{level}_lead"] = formatting.points(pair.test.difference)
             cells[f"{level}_holm_p"] = f"{pair.holm_p:.2g}"
     return cells
 
@@ -172,10 +172,10 @@ def _verdict_columns(verdict: Verdict) -> dict[str, Any]:
     """Return what the seeds of a method share."""
     result = verdict.result
     adjusted = verdict.adjusted
-    low, high = adjusted.interval if adjusted else (math.nan, math.nan)
+    value, low, high = adjusted.estimate if adjusted else Estimate()
     return {
         "conclusion": verdict.conclusion.value,
-        "adjusted_balanced_accuracy": adjusted.value if adjusted else math.nan,
+        "adjusted_balanced_accuracy": value,
         "adjusted_balanced_accuracy_low": low,
         "adjusted_balanced_accuracy_high": high,
         "adjusted_effective_people": adjusted.effective_people if adjusted else math.nan,
@@ -187,5 +187,5 @@ def _verdict_columns(verdict: Verdict) -> dict[str, Any]:
 
 
 def _estimate_columns(name: str, estimate: Estimate) -> dict[str, Any]:
-    low, high = estimate.interval or (None, None)
-    return {name: estimate.value, f"{name}_low": low, f"{name}_high": high}
+    value, low, high = [none_if_nan(part) for part in estimate]
+    return {name: value, f"{name}_low": low, f"{name}_high": high}

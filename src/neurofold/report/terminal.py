@@ -68,7 +68,7 @@ def warnings(comparison: ComparedRuns) -> list[str]:
     messages: dict[tuple[str, str], str] = {}
     for number, group in enumerate(comparison.groups, 1):
         for confound in group.confounds:
-            if confound.is_tied:
+            if confound.is_associated:
                 key = (group.info.data_digest, confound.name)
                 messages.setdefault(key, f"[{number}] {confound.message}")
     return [*messages.values(), *comparison.skipped]

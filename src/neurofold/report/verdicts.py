@@ -1,15 +1,14 @@
 """The results in plain sentences: a group's verdict, and sites, curves, shuffles and leakage."""
 
+import math
 from collections.abc import Sequence
 
-from neurofold.evaluation.adjustment import AdjustedScore
-from neurofold.evaluation.clinical.learning import last_doubling, learning_curve
-from neurofold.evaluation.comparison import OTHER_CLINICS, Group
+from neurofold.evaluation.comparison import OTHER_CLINICS, Group, last_doubling, learning_curve
 from neurofold.evaluation.conclusion import ChanceTest, Conclusion, Verdict
-from neurofold.evaluation.confounds import Confound
+from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import may_follow_from_disease
+from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult, scores_by_site
-from neurofold.evaluation.scores import Estimate
 from neurofold.evaluation.significance import ALPHA
 from neurofold.report.formatting import (
     count,
@@ -69,7 +68,8 @@ def adjusted_sentences(judged: Verdict) -> list[str]:
     if adjusted := judged.adjusted:
         return [
             f"Among people who are alike in {_names(judged.adjusted_for)}, the balanced accuracy "
-            f"is {_in_prose(adjusted)}, from effectively {adjusted.effective_people:.0f} people."
+            f"is {_in_prose(adjusted.estimate)}, from effectively "
+            f"{adjusted.effective_people:.0f} people."
         ]
     result = judged.result
     causes = _causes(judged)
@@ -86,7 +86,7 @@ def site_sentences(result: MethodResult) -> list[str]:
     sentences = []
     for site, scores in scores_by_site(result).items():
         right = f"{count(scores.correct)} of {scores.n} people right"
-        if scores.balanced_accuracy.value is None:
+        if math.isnan(scores.balanced_accuracy.value):
             right += "; they are all of one class"
         else:
             right += f", a balanced accuracy of {with_interval(scores.balanced_accuracy)}"
@@ -108,9 +108,9 @@ def curve_sentences(result: MethodResult) -> list[str]:
     if gain:
         span = f"From {half.training_people:.0f} to {curve[-1].training_people:.0f} people"
         outlook = "more people are not shown to help"
-        if gain.p < ALPHA and gain.value > 0:
+        if gain.p < ALPHA and gain.difference.value > 0:
             outlook = "the score was still rising, and more people may help"
-        text += f" {span} it changed by {points(gain)} points, so {outlook}."
+        text += f" {span} it changed by {points(gain.difference)} points, so {outlook}."
     return [text]
 
 
@@ -235,7 +235,7 @@ def _rival_sentences(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
     above_chance = []
     for rival in rivals:
         pair = group.against_best(rival)
-        if pair and pair.differs and pair.difference.value > 0:
+        if pair and pair.differs and pair.test.difference.value > 0:
             beaten.append(rival.name)
         elif pair:
             undecided.append(rival.name)
@@ -293,7 +293,7 @@ def _advice(judged: Verdict) -> str:
     )
 
 
-def _causes(judged: Verdict) -> list[Confound]:
+def _causes(judged: Verdict) -> Sequence[Confound]:
     """Return the confounds in which the classes do not overlap, or else all adjusted for."""
     return judged.result.adjustment.without_overlap or judged.adjusted_for
 
@@ -302,6 +302,5 @@ def _names(confounds: Sequence[Confound]) -> str:
     return listed([confound.name for confound in confounds])
 
 
-def _in_prose(estimate: Estimate | AdjustedScore) -> str:
-    low, high = estimate.interval or (0, 1)
-    return f"{estimate.value:.0%} (95 % interval {low:.0%} to {high:.0%})"
+def _in_prose(estimate: Estimate) -> str:
+    return f"{estimate.value:.0%} (95 % interval {estimate.low:.0%} to {estimate.high:.0%})"

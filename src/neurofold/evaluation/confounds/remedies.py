@@ -1,185 +1,205 @@
-"""Which setting would remove a difference of equipment, and whether the run's settings really did.
+"""Which setting would remove a difference of equipment, and whether the run's settings did.
 
-A filter's slope reaches octaves beyond its edge. So a band is advised from where the classes' spectra meet, and a
-cause counts as removed only if its trace is gone from the cleaned signal (see `prep.remeasure`).
+A filter's slope reaches octaves beyond its edge. So a band is advised from where the classes'
+spectra meet, and a cause counts as removed only if its trace is gone from the cleaned signal (see
+`prep.remeasure`).
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from neurofold.datasets.acquisition import (
-    COLUMN_PREFIX,
-    bands_above,
-    edge_level,
-    modality_in,
-)
+from neurofold.datasets.acquisition import COLUMN_PREFIX, bands_above, edge_level, modality_in
 from neurofold.datasets.modality import MODALITY_BANDS
-from neurofold.evaluation.confounds.finding import Remedy
-from neurofold.evaluation.confounds.univariate import Contrast, People, number_views
+from neurofold.evaluation.confounds.confound import Remedy, Study
+from neurofold.evaluation.confounds.univariate import Contrast, People, encode_number
 from neurofold.evaluation.metrics import Floats
-from neurofold.prep.remeasure import CLEANED_PREFIX, analysed_band
+from neurofold.prep.remeasure import CLEANED_PREFIX
 
 
-class Tolerance(NamedTuple):
-    """The classes meet if their means are closer than `gap`, or if the measure ranks them hardly better than a coin."""
+class Gap(NamedTuple):
+    """A contrast in which a trace differs, and in which direction."""
+
+    contrast: Contrast
+    sign: int = 0  # 1 if the second side is higher, -1 if it is lower, and 0 for either
+
+
+class _Tolerance(NamedTuple):
+    """The classes meet if their means are closer than `gap`, or their AUROC is below `auroc`."""
 
     gap: float
     auroc: float = 0.62
 
 
-_AT_EDGE = Tolerance(0.6)  # dB
-_FOR_ADVICE = Tolerance(
-    0.4, 0.58
-)  # stricter, so that the advised band passes when it is measured again
-_OF_CORRELATION = Tolerance(0.03)
-_HUM_LEFT = (
-    4.0  # dB. `signal.mains` leaves a line about as strong as its neighbours, lest it leave a hole.
-)
-_EDGES = (
-    (1.5, 2, 3, 4, 5, 6, 8, 10),
-    (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3),
-)  # times those of the widest band
-_REMOVED = "Measured again on what the model gets, it is removed."
+LOWER, UPPER = range(2)  # the ends of a band
+_AT_EDGE = _Tolerance(0.6)  # dB
+_FOR_ADVICE = _Tolerance(0.4, 0.58)  # stricter, so that the advised band passes when measured again
+_OF_CORRELATION = _Tolerance(0.03)
+_HUM_LEFT = 4.0  # dB: `signal.mains` leaves a line as strong as its neighbours, and no hole
+# The edges to try at each end, as multiples of the widest band's.
+_EDGE_FACTORS = ((1.5, 2, 3, 4, 5, 6, 8, 10), (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3))
 _UNMEASURED = "These settings may remove it, but that has not been measured on the cleaned signal."
-_REMAINS = "Measured again, it is still in what the model gets."
 
 
-@dataclass(frozen=True)
-class Gap:
-    """A contrast in which a measure differs, and its direction: 1 if the second side is higher, and 0 for either."""
+def covariate_remedy(column: str, study: Study) -> Remedy | None:
+    """Return the remedy for a column of the recordings, if a setting can remove it."""
+    if column == "stated_reference":
+        return reference_remedy(study)
+    if column != "seconds":
+        return None
+    shortest = int(study.recordings[column].min())
+    if shortest < 1:
+        return None
+    span = study.settings.signal.span or [None]
+    start = span[0] or 0
+    return Remedy(f"To remove it, add signal.span=[{start:g},{start + shortest:g}].")
 
-    contrast: Contrast
-    sign: int
 
-
-def hum_remedy(
-    recordings: pd.DataFrame, people: People, config: Mapping[str, Any], gap: float
-) -> Remedy:
-    """`gap` is the classes' difference as recorded, in dB."""
-    mains = recordings[f"{COLUMN_PREFIX}mains"].iloc[0]
-    asked = config.get("signal", {}).get("mains")
+def hum_remedy(study: Study, gap: float) -> Remedy:
+    """Return the remedy for hum in which the classes differ by `gap` dB, as recorded."""
+    mains = study.recordings[f"{COLUMN_PREFIX}mains"].iloc[0]
+    asked = study.settings.signal.mains
     is_applied = asked == "auto" or float(asked or 0) == mains
     advice = f"To remove it, add signal.mains={mains:g}."
-    if not is_applied and _band_of(config)[1] >= mains:
+    if not is_applied and study.band[UPPER] >= mains:
         return Remedy(advice)
-    after = _cleaned(recordings, people, f"hum_{mains:g}")
-    if after is None:
+    cleaned = _after_cleaning(study, f"hum_{mains:g}")
+    if cleaned is None:
         return Remedy(_UNMEASURED if is_applied else advice)
-    further = f"Add a signal.band that ends well below {mains:g} Hz." if is_applied else advice
-    return _measured(
-        after, people, _any_gap(people, after), Tolerance(min(_HUM_LEFT, gap / 4)), further
-    )
+    if is_applied:
+        advice = f"Add a signal.band that ends well below {mains:g} Hz."
+    return _judge_cleaning(cleaned, study.people, _Tolerance(min(_HUM_LEFT, gap / 4)), advice)
 
 
-def reference_remedy(recordings: pd.DataFrame, people: People, config: Mapping[str, Any]) -> Remedy:
-    if not config.get("signal", {}).get("reference"):
+def reference_remedy(study: Study) -> Remedy:
+    """Return the remedy for classes that were recorded against different references."""
+    if not study.settings.signal.reference:
         return Remedy("To remove it, add signal.reference=average.")
-    after = _cleaned(recordings, people, "correlation")
-    if after is None:
+    cleaned = _after_cleaning(study, "correlation")
+    if cleaned is None:
         return Remedy(_UNMEASURED)
-    return _measured(after, people, _any_gap(people, after), _OF_CORRELATION, "")
+    return _judge_cleaning(cleaned, study.people, _OF_CORRELATION)
 
 
 class BandAdvice:
-    """For the differences below and above the body's band. One band is advised for both.
+    """The remedies for the `gaps` below and above the body's band. One band is advised for both.
 
-    A pair holds the lower end's value and the upper end's, and `end` says which.
+    Each pair is indexed by an end, LOWER or UPPER.
     """
 
-    def __init__(
-        self,
-        recordings: pd.DataFrame,
-        people: People,
-        config: Mapping[str, Any],
-        spectra: Floats | None,
-        gaps: tuple[Sequence[Gap], Sequence[Gap]],
-    ) -> None:
-        modality = modality_in(recordings)
+    def __init__(self, study: Study, gaps: tuple[Sequence[Gap], Sequence[Gap]]) -> None:
+        self._study = study
+        self._gaps = gaps
+        modality = modality_in(study.recordings)
         body = MODALITY_BANDS[modality].body
-        (equipment_only, _), _ = bands_above(modality, recordings["sampling_rate"].min())
-        self._people, self._spectra, self._gaps = people, spectra, gaps
-        self._own = low, high = _band_of(config)
-        self._widest = body[0], min(body[1], math.floor(0.86 * equipment_only))
-        self._is_applied = low >= self._widest[0], high <= equipment_only
-        self._band = max(low, self._widest[0]), high if self._is_applied[1] else self._widest[1]
-        self._after = [
-            _cleaned(recordings, people, name) if is_applied else None
-            for name, is_applied in zip(("lower_edge", "upper_edge"), self._is_applied, strict=True)
-        ]
+        (equipment_only, _), _ = bands_above(modality, study.recordings["sampling_rate"].min())
+        self._widest = body[LOWER], min(body[UPPER], math.floor(0.86 * equipment_only))
+        # An end at which the run already cuts off all that is not the body's was measured again.
+        self._cleaned: list[Floats | None] = [None, None]
+        self._band = list(self._widest)
+        low, high = study.band
+        if low >= self._widest[LOWER]:
+            self._band[LOWER] = low
+            self._cleaned[LOWER] = _after_cleaning(study, "lower_edge")
+        if high <= equipment_only:
+            self._band[UPPER] = high
+            self._cleaned[UPPER] = _after_cleaning(study, "upper_edge")
 
     def remedy(self, end: int) -> Remedy:
-        edges, after = [self._meeting_edge(0), self._meeting_edge(1)], self._after[end]
-        if edges[end] is None:
-            advice = "The classes' spectra do not meet inside the band, so no band removes it."
-        elif edges[end] == self._own[end]:
-            advice = _UNMEASURED
-        else:
-            meeting = f"The classes' spectra meet {('above', 'below')[end]} {edges[end]:g} Hz. "
-            keys = f"signal.band=[{edges[0] or self._band[0]:g},{edges[1] or self._band[1]:g}]"
-            advice = f"{'' if self._spectra is None else meeting}To remove it, add {keys}."
-        return (
-            Remedy(advice)
-            if after is None
-            else _measured(after, self._people, self._gaps[end], _AT_EDGE, advice)
-        )
+        """Return the remedy for the gaps at one end."""
+        advice = self._advice(end)
+        cleaned = self._cleaned[end]
+        if cleaned is None:
+            return Remedy(advice)
+        return _judge_cleaning(cleaned, self._study.people, _AT_EDGE, advice, self._gaps[end])
+
+    def _advice(self, end: int) -> str:
+        """Say which band to ask for, if any would help."""
+        edge = self._meeting_edge(end)
+        if edge is None:
+            return "The classes' spectra do not meet inside the band, so no band removes it."
+        if edge == self._study.band[end]:
+            return _UNMEASURED
+        low = self._meeting_edge(LOWER) or self._band[LOWER]
+        high = self._meeting_edge(UPPER) or self._band[UPPER]
+        advice = f"To remove it, add signal.band=[{low:g},{high:g}]."
+        if self._study.spectra is None:
+            return advice
+        inwards = "above" if end == LOWER else "below"
+        return f"The classes' spectra meet {inwards} {edge:g} Hz. {advice}"
 
     def _meeting_edge(self, end: int) -> float | None:
-        """The outermost edge, no further out than the run's own, at which the classes meet."""
-        after, gaps, (low, high) = self._after[end], self._gaps[end], self._band
-        if after is not None and not _differs(after, self._people, gaps, _AT_EDGE):
-            return self._own[end]
-        edges = [round(self._widest[end] * step, 1 - end) for step in _EDGES[end]]
-        inner = [edge for edge in edges if low < edge < high]
-        for edge in inner if after is not None else [self._band[end], *inner]:
-            band = (low, edge) if end else (edge, high)
-            if self._spectra is None:
+        """Return the outermost edge, no further out than the run's, at which the classes meet.
+
+        It must leave a band of an octave or more.
+        """
+        study = self._study
+        gaps = self._gaps[end]
+        cleaned = self._cleaned[end]
+        if cleaned is not None and not _differs(cleaned, study.people, gaps, _AT_EDGE):
+            return study.band[end]
+        low, high = self._band
+        edges = [self._band[end]] if cleaned is None else []
+        for factor in _EDGE_FACTORS[end]:
+            edge = round(self._widest[end] * factor, 1 if end == LOWER else 0)
+            if low < edge < high:
+                edges.append(edge)
+        for edge in edges:
+            if study.spectra is None:
                 return edge
-            level = edge_level(self._spectra, edge, band)[:, None]
-            if band[1] >= 2 * band[0] and not _differs(level, self._people, gaps, _FOR_ADVICE):
+            band = (edge, high) if end == LOWER else (low, edge)
+            level = edge_level(study.spectra, edge, band)[:, None]
+            spans_an_octave = band[UPPER] >= 2 * band[LOWER]
+            if spans_an_octave and not _differs(level, study.people, gaps, _FOR_ADVICE):
                 return edge
         return None
 
 
-def _band_of(config: Mapping[str, Any]) -> tuple[float, float]:
-    return analysed_band(config.get("signal", {}).get("band"), config.get("representation"))
+def _after_cleaning(study: Study, name: str) -> Floats | None:
+    """Return people x 1 of a measure of the cleaned signal, if the classes can be compared in it.
 
-
-def _cleaned(recordings: pd.DataFrame, people: People, name: str) -> Floats | None:
-    """None before training, and for stores that were made without these measures."""
-    column = recordings.get(CLEANED_PREFIX + name)
-    if column is None or not people.contrasts(after := people.means(column)):
+    There is none before training, or in a store that was made without these measures.
+    """
+    column = study.recordings.get(CLEANED_PREFIX + name)
+    if column is None:
         return None
-    return after
+    values = study.people.means(column)
+    return values if study.people.contrasts(values) else None
 
 
-def _any_gap(people: People, values: Floats) -> list[Gap]:
-    return [Gap(contrast, 0) for contrast in people.contrasts(values)]
-
-
-def _measured(
-    after: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance, further: str
+def _judge_cleaning(
+    cleaned: Floats,
+    people: People,
+    tolerance: _Tolerance,
+    advice: str = "",
+    gaps: Sequence[Gap] = (),
 ) -> Remedy:
-    remainder = tuple(number_views(after))
-    if _differs(after, people, gaps, tolerance):
-        return Remedy(f"{_REMAINS} {further}".strip(), remainder=remainder)
-    return Remedy(_REMOVED, is_removed=True, remainder=remainder)
+    """Say whether the `gaps` are gone from the cleaned signal. Without any, every gap counts."""
+    gaps = gaps or [Gap(contrast) for contrast, _, _ in people.contrasts(cleaned)]
+    is_removed = not _differs(cleaned, people, gaps, tolerance)
+    if is_removed:
+        text = "Measured again on what the model gets, it is removed."
+    else:
+        text = f"Measured again, it is still in what the model gets. {advice}".strip()
+    return Remedy(text, is_removed, encode_number(cleaned))
 
 
-def _differs(values: Floats, people: People, gaps: Sequence[Gap], tolerance: Tolerance) -> bool:
+def _differs(values: Floats, people: People, gaps: Sequence[Gap], tolerance: _Tolerance) -> bool:
+    """Return whether any of the gaps exceeds both tolerances in `values`, people x 1.
+
+    Over all pairs of a person from each side, with δ their difference in the gap's direction, the
+    means differ by mean(δ), and the AUROC is (1 + mean(sign δ)) / 2.
+    """
     for gap in gaps:
         rows, side = people.split(values, gap.contrast)
         if side.all() or not side.any():
             return True  # what cannot be measured is not shown to be gone
-        leads = np.subtract.outer(values[rows, 0][side], values[rows, 0][~side])
-        sign = gap.sign or np.sign(leads.mean())
-        if (
-            sign * leads.mean() >= tolerance.gap
-            and (1 + sign * np.sign(leads).mean()) / 2 >= tolerance.auroc
-        ):
+        known = values[rows, 0]
+        differences = np.subtract.outer(known[side], known[~side])
+        differences *= gap.sign or np.sign(differences.mean())
+        auroc = (1 + np.sign(differences).mean()) / 2
+        if differences.mean() >= tolerance.gap and auroc >= tolerance.auroc:
             return True
     return False

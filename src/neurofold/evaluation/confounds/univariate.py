@@ -1,210 +1,255 @@
-"""How closely one variable is tied to the label, with the person as the unit.
+"""How closely one variable is associated with the label, with the person as the unit.
 
-A variable is seen through *views*: matrices with a row a person, and NaN where it is unknown. A number has several,
-so that a tie is found if it is not a straight line, as when the patients are the youngest and the oldest.
+A variable is tested through its *encodings*: matrices of people x terms, with NaN where it is
+unknown. A category has one, with a term for each level. A number has several, so that an
+association is found if it is no straight line, as when patients are the youngest and the oldest.
+
+Classes are compared two sides at a time, in *contrasts*. `People.association` gives a p-value,
+from `association_p`, and a size, the balanced accuracy that the variable reaches alone.
 """
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from neurofold.evaluation.metrics import Floats, ratio
-from neurofold.evaluation.significance import ALPHA
+from neurofold.evaluation.metrics import Flags, Floats, ratio
 
-Flags = NDArray[np.bool_]
-
+PERSON = ["subject", "label"]  # someone with two labels, such as rest and task, is in each class
 _MOST_FOLDS = 15
-_UNEVEN = 0.65  # balanced accuracy
+_IMBALANCED = 0.65  # balanced accuracy
 _NEARLY_PERFECT = 0.9
 _BINS = 5
 _FEWEST_FOR_BINS = 25  # people
-_EXTREME = (
-    0.05  # this share of the values at each end is drawn in, so that one outlier decides nothing
-)
+_WINSORISED = 0.05  # of the values at each end, so that one outlier decides nothing
 
 
-class View(NamedTuple):
+class Encoding(NamedTuple):
+    """One way to put a variable into a regression."""
+
     terms: Floats  # people x terms
-    tests: int = (
-        1  # its p is multiplied by this: the views of a variable share one test's risk of error
-    )
+    tests: int = 1  # multiplies its p: a variable's encodings share one test's risk of error
 
 
 class Contrast(NamedTuple):
-    """Two classes, or the controls and all patients."""
+    """Two sides to compare: two classes, or the controls and all patients."""
 
     first: tuple[str, ...]
     second: tuple[str, ...]
     words: str  # follows "tells"
 
+    def margin(self, probabilities: Floats, classes: Sequence[str]) -> Floats:
+        """Return P(second side) - P(first side), from rows x classes."""
+        first = probabilities[:, np.isin(classes, self.first)].sum(axis=1)
+        second = probabilities[:, np.isin(classes, self.second)].sum(axis=1)
+        return second - first
 
-@dataclass(frozen=True)
-class Tie:
+
+class Association(NamedTuple):
+    """How well one variable tells the classes apart."""
+
     contrast: Contrast  # the one that the variable tells best
     score: float  # its balanced accuracy there, on unseen people
-    p: float  # corrected for the views and the contrasts
+    p: float  # corrected for the encodings and the contrasts
 
     @property
-    def is_uneven(self) -> bool:
-        return self.score >= _UNEVEN
+    def is_imbalanced(self) -> bool:
+        return self.score >= _IMBALANCED
 
     @property
     def is_nearly_perfect(self) -> bool:
         return self.score >= _NEARLY_PERFECT
 
-    def is_firm(self, corrected_p: float) -> bool:
-        """A dozen people cannot pass a correction for many tests, so a nearly perfect tie need not."""
-        return corrected_p < ALPHA or (self.is_nearly_perfect and self.p < ALPHA)
-
 
 class People:
-    """The rows of every view. A person with two labels, such as rest and task, has two."""
+    """The people of a table with `subject` and `label`. They are the rows of every encoding."""
 
-    def __init__(self, recordings: pd.DataFrame, classes: Sequence[str]) -> None:
-        by_person = recordings[["subject", "label"]].groupby(["subject", "label"])
-        self._owners, self.index = by_person.ngroup().to_numpy(), by_person.size().index
+    def __init__(self, table: pd.DataFrame, classes: Sequence[str]) -> None:
+        by_person = table[PERSON].groupby(PERSON)
+        self.person_of_row = by_person.ngroup().to_numpy()
+        self.index = by_person.size().index
         self.labels = self.index.get_level_values("label").to_numpy(object)
         self.classes = [name for name in classes if name in self.labels]
-        self._members = {name: self.labels == name for name in self.classes}
+        self.members = {name: self.labels == name for name in self.classes}
 
-    def means(self, by_recording: pd.Series | pd.DataFrame | Floats) -> Floats:
-        """People x columns: the mean over each person's recordings."""
-        values = np.asarray(by_recording, float).reshape(len(self._owners), -1)
+    def means(self, by_row: pd.Series | pd.DataFrame | Floats) -> Floats:
+        """Return people x columns: the mean of the known values in each person's rows."""
+        values = np.asarray(by_row, float).reshape(len(self.person_of_row), -1)
         is_known = np.isfinite(values)
         sums, counts = np.zeros((2, len(self.index), values.shape[1]))
-        np.add.at(sums, self._owners, np.where(is_known, values, 0))
-        np.add.at(counts, self._owners, is_known)
+        np.add.at(sums, self.person_of_row, np.where(is_known, values, 0))
+        np.add.at(counts, self.person_of_row, is_known)
         return ratio(sums, counts).round(6)
 
-    def contrasts(self, terms: Floats) -> list[Contrast]:
-        """Those in which `terms` are known for several people on each side."""
-        is_known = np.isfinite(terms).all(axis=1)
-        classes = [name for name in self.classes if (is_known & self._members[name]).sum() > 1]
-        if len(self.classes) == 2:
-            return (
-                [Contrast((classes[0],), (classes[1],), "the classes apart")]
-                if len(classes) == 2
-                else []
-            )
-        pairs = [
-            Contrast((a,), (b,), f"{a} from {b}") for a, b in itertools.combinations(classes, 2)
-        ]
+    def contrasts(self, terms: Floats) -> list[tuple[Contrast, Flags, Flags]]:
+        """Return each contrast whose classes have two known people or more, with its `split`."""
+        is_known = known_rows(terms)
+        classes = [name for name in self.classes if is_known[self.members[name]].sum() > 1]
+        contrasts = []
         if len(classes) == len(self.classes) > 2:
-            return [Contrast((classes[0],), tuple(classes[1:]), "controls from patients"), *pairs]
-        return pairs
+            contrasts.append(Contrast((classes[0],), tuple(classes[1:]), "controls from patients"))
+        for first, second in itertools.combinations(classes, 2):
+            words = "the classes apart" if len(self.classes) == 2 else f"{first} from {second}"
+            contrasts.append(Contrast((first,), (second,), words))
+        return [(contrast, *self.split(terms, contrast)) for contrast in contrasts]
 
     def split(self, terms: Floats, contrast: Contrast) -> tuple[Flags, Flags]:
-        """Which people the contrast has and `terms` are known for, and which of those are on its second side."""
-        first, second = (
-            np.any([self._members[name] for name in names], axis=0) for names in contrast[:2]
-        )
-        rows = (first | second) & np.isfinite(terms).all(axis=1)
-        return rows, second[rows]
+        """Return who is known and in the contrast, and which of those are on its second side."""
+        is_second = np.isin(self.labels, contrast.second)
+        is_compared = is_second | np.isin(self.labels, contrast.first)
+        rows = is_compared & known_rows(terms)
+        return rows, is_second[rows]
 
-    def tie(self, views: Sequence[View]) -> Tie | None:
-        """None if the variable does not vary, or is not known in two classes."""
-        contrasts = self.contrasts(views[0].terms)
-        if not contrasts or not varies(views[0].terms):
+    def association(self, encodings: Sequence[Encoding]) -> Association | None:
+        """Test a variable against the label. None if it is constant, or unknown in all but a class.
+
+        With p_ce the `association_p` of encoding e in contrast c, Bonferroni's correction gives
+
+            p = min(1, contrasts * min_ce(tests_e p_ce))
+
+        Each contrast is scored with its encoding of the smallest p, and the best one is returned.
+        """
+        contrasts = self.contrasts(encodings[0].terms)
+        if not contrasts or not varies(encodings[0].terms):
             return None
-        ties = []
-        for contrast in contrasts:
-            rows, side = self.split(views[0].terms, contrast)
-            p_values = [view.tests * association_p(view.terms[rows], side) for view in views]
-            score = _balanced_accuracy(views[p_values.index(min(p_values))].terms[rows], side)
-            ties.append(Tie(contrast, score, min(p_values)))
-        best = max(ties, key=lambda tie: round(tie.score, 6))
-        return Tie(best.contrast, best.score, min(1.0, len(ties) * min(tie.p for tie in ties)))
+        by_contrast = []
+        for contrast, rows, side in contrasts:
+            p_values = [tests * association_p(terms[rows], side) for terms, tests in encodings]
+            p = min(p_values)
+            score = _balanced_accuracy_alone(encodings[p_values.index(p)].terms[rows], side)
+            by_contrast.append(Association(contrast, score, p))
+        best = max(by_contrast, key=lambda each: round(each.score, 6))
+        smallest_p = min(each.p for each in by_contrast)
+        return best._replace(p=min(1.0, len(contrasts) * smallest_p))
 
 
-def varies(terms: Floats) -> bool:
-    known = terms[np.isfinite(terms).all(axis=1)]
-    return len(known) > 1 and bool(np.ptp(known, axis=0).any())
+def encode_number(values: Floats) -> list[Encoding]:
+    """Return the encodings of one number a person.
 
-
-def number_views(values: Floats) -> list[View]:
-    """Its size, its rank, its distance from the middle, and which fifth of the people it is in."""
+    They are its winsorised value, its rank, the rank's distance from the middle, and the quintile
+    if there are enough people. The first two each get a third of the risk of error, and the others
+    a sixth. A number with only two values needs no more than itself.
+    """
     column = values.reshape(-1, 1)
     known = column[np.isfinite(column)]
     if len(np.unique(known)) <= 2:
-        return [View(column)]
-    drawn_in = column.clip(*np.quantile(known, [_EXTREME, 1 - _EXTREME]))
+        return [Encoding(column)]
+    winsorised = column.clip(*np.quantile(known, [_WINSORISED, 1 - _WINSORISED]))
     ranks = pd.DataFrame(column).rank(pct=True).to_numpy()
-    views = [
-        View(drawn_in if varies(drawn_in) else column, 3),
-        View(ranks, 3),
-        View(folded(ranks), 6),
+    encodings = [
+        Encoding(winsorised if varies(winsorised) else column, 3),
+        Encoding(ranks, 3),
+        Encoding(absolute_deviations(ranks), 6),
     ]
     if len(known) >= _FEWEST_FOR_BINS:
         bins = np.ceil(ranks * _BINS)
-        views.append(View(np.where(np.isnan(bins), np.nan, bins == np.arange(1, _BINS + 1)), 6))
-    return views
-
-
-def folded(values: Floats) -> Floats:
-    """Each column's distance from its median."""
-    return np.abs(values - centres(values)[0])
-
-
-def centres(values: Floats, trimmed: float = 0.0) -> Floats:
-    """Each column's median, and its mean without that share of the values at each end. NaNs are passed over."""
-    ordered, counts = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
-    places = np.arange(len(values))[:, None]
-    cuts = np.array([(counts - 1) // 2, (trimmed * counts).astype(int)])[:, None]
-    is_kept = (places >= cuts) & (places < counts - cuts) & (places < counts)
-    return ratio(np.where(is_kept, ordered, 0).sum(axis=1), is_kept.sum(axis=1))
+        one_hot = bins == np.arange(1, _BINS + 1)
+        encodings.append(Encoding(np.where(np.isnan(bins), np.nan, one_hot), 6))
+    return encodings
 
 
 def association_p(terms: Floats, side: Flags, weights: Floats | None = None) -> float:
-    """The score test of regressing the side on the terms. For categories that is Pearson's chi-square test, and for
-    ranks the Kruskal-Wallis test. Weighted people count by their effective number."""
-    weights = np.ones(len(side)) if weights is None else weights
-    target = np.sqrt(weights) * (side - np.average(side, weights=weights))
-    centred = np.sqrt(weights)[:, None] * (terms - np.average(terms, axis=0, weights=weights))
-    basis = orthonormal(centred, scale=float(np.abs(terms).max() * np.sqrt(weights.max())))
+    """Return the p of the score test of regressing `side` (people) on `terms` (people x terms).
+
+    With R² the share of the side's variance that a weighted linear regression explains, r the rank
+    of the centred terms, and n the `effective_number` of people:
+
+        p = P(χ²_r > (n - 1) R²)
+
+    For ranks that is the Kruskal-Wallis test. For categories it is Pearson's chi-square test, with
+    n - 1 in place of n.
+    """
+    if weights is None:
+        weights = np.ones(len(side))
+    root = np.sqrt(weights)
+    target = root * (side - np.average(side, weights=weights))
+    centred = root[:, None] * (terms - np.average(terms, axis=0, weights=weights))
+    basis = orthonormal_basis(centred, scale=np.abs(terms).max() * root.max())
     if not basis.size or not target.any():
         return 1.0
-    explained = np.square(basis.T @ target).sum() / np.square(target).sum()
-    return float(chdtrc(basis.shape[1], (effective_number(weights) - 1) * explained))
-
-
-def orthonormal(centred: Floats, scale: float = 1.0) -> Floats:
-    """A basis of the columns, without those that repeat others or are rounding errors of numbers of that `scale`."""
-    vectors, sizes, _ = np.linalg.svd(centred, full_matrices=False)
-    return vectors[:, sizes > 1e-9 * scale]
+    r_squared = np.square(basis.T @ target).sum() / np.square(target).sum()
+    return float(chdtrc(basis.shape[1], (effective_number(weights) - 1) * r_squared))
 
 
 def effective_number(weights: Floats) -> float:
-    """Kish's: so many people of equal weight would give a mean that is as precise."""
+    """Return Kish's (Σ w)² / Σ w². So many people of equal weight give as precise a mean."""
     return float(weights.sum() ** 2 / np.square(weights).sum())
 
 
-def _balanced_accuracy(terms: Floats, side: Flags) -> float:
-    """Cross-validated: of a cut-off for one term, and of the likelier side for the shares of categories."""
-    fold = np.empty(len(side), int)
-    fold[np.argsort(side, kind="stable")] = np.arange(len(side)) % _MOST_FOLDS
-    leaning = np.zeros(len(side))
-    for number in np.unique(fold):
-        test, train = fold == number, fold != number
+def orthonormal_basis(columns: Floats, scale: float = 1.0) -> Floats:
+    """Return rows x rank: a basis of the columns, less rounding errors of numbers of `scale`."""
+    vectors, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, singular_values > 1e-9 * scale]
+
+
+def known_rows(terms: Floats) -> Flags:
+    """Return which people have all of their terms."""
+    return np.asarray(np.isfinite(terms).all(axis=1))
+
+
+def varies(terms: Floats) -> bool:
+    """Return whether any two people who have all of their terms differ."""
+    known = terms[known_rows(terms)]
+    return len(known) > 1 and bool(np.ptp(known, axis=0).any())
+
+
+def absolute_deviations(values: Floats) -> Floats:
+    """Return each value's distance from its column's median."""
+    return np.abs(values - medians(values))
+
+
+def medians(values: Floats) -> Floats:
+    """Return each column's median, without its NaNs."""
+    return medians_and_means(values)[0]
+
+
+def medians_and_means(values: Floats, trimmed: float = 0.0) -> Floats:
+    """Return 2 x columns: the medians, and the means without the share `trimmed` at each end.
+
+    NaNs are passed over. A median is the mean that keeps only the middle one or two values.
+    """
+    counts = np.isfinite(values).sum(axis=0)
+    cuts = np.array([(counts - 1) // 2, (trimmed * counts).astype(int)])[:, None]
+    places = np.arange(len(values))[:, None]
+    is_kept = (places >= cuts) & (places < counts - cuts) & (places < counts)
+    kept = np.where(is_kept, np.sort(values, axis=0), 0)
+    return ratio(kept.sum(axis=1), is_kept.sum(axis=1))
+
+
+def _balanced_accuracy_alone(terms: Floats, side: Flags) -> float:
+    """Return the balanced accuracy of telling `side` from `terms`, in stratified folds.
+
+    Each training person votes for their side, with 1 / the size of that side. One term is judged
+    by its best cut-off, and shares of categories by the votes of each category. A draw is half
+    right.
+    """
+    folds = np.empty(len(side), int)
+    folds[np.argsort(side, kind="stable")] = np.arange(len(side)) % _MOST_FOLDS
+    margin = np.zeros(len(side))  # positive for the second side
+    for fold in np.unique(folds):
+        test = folds == fold
+        train = ~test
         votes = np.where(side[train], 1 / side[train].sum(), -1 / (~side[train]).sum())
         if terms.shape[1] == 1:
-            leaning[test] = _beyond_best_cut(terms[train, 0], votes, terms[test, 0])
+            margin[test] = _side_of_best_cut(terms[train, 0], votes, terms[test, 0])
         else:
-            leaning[test] = terms[test] @ (votes @ terms[train])
-    credit = (1 + np.sign(leaning.round(9)) * np.where(side, 1, -1)) / 2
+            margin[test] = terms[test] @ (votes @ terms[train])
+    credit = (1 + np.sign(margin.round(9)) * np.where(side, 1, -1)) / 2
     return float(credit[side].mean() + credit[~side].mean()) / 2
 
 
-def _beyond_best_cut(values: Floats, votes: Floats, new: Floats) -> Floats:
-    """1 where a new value is on the side of the positive votes, and -1 on the other."""
-    levels, level_of = np.unique(values, return_inverse=True)
+def _side_of_best_cut(values: Floats, votes: Floats, new: Floats) -> Floats:
+    """Return 1 where a new value is on the side of the positive votes, and -1 on the other.
+
+    The cut lies midway between two levels, where the sum of the votes below it is furthest from 0.
+    """
+    levels, level_of_value = np.unique(values, return_inverse=True)
     if len(levels) < 2:
         return np.zeros(len(new))
-    votes_below = np.cumsum(np.bincount(level_of, votes))[:-1]
+    votes_below = np.cumsum(np.bincount(level_of_value, votes))[:-1]
     best = np.abs(votes_below).argmax()
-    return np.sign(votes_below[best].round(9)) * np.sign(levels[best : best + 2].mean() - new)
+    cut = levels[best : best + 2].mean()
+    return np.sign(votes_below[best].round(9)) * np.sign(cut - new)

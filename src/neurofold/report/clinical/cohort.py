@@ -5,13 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.clinical import flow
+from neurofold.evaluation.clinical import participants
 from neurofold.evaluation.clinical.differences import (
     FEWEST_PEOPLE,
     differences_table,
     measures_by_person,
 )
-from neurofold.evaluation.clinical.effects import Estimated
 from neurofold.evaluation.clinical.participants import (
     PEOPLE,
     RECORDINGS,
@@ -20,7 +19,8 @@ from neurofold.evaluation.clinical.participants import (
 )
 from neurofold.evaluation.clinical.subgroups import severity_column
 from neurofold.evaluation.comparison import Group
-from neurofold.evaluation.confounds.run_audit import columns_asked
+from neurofold.evaluation.confounds.audit import columns_asked
+from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
 from neurofold.prep.measures import MEASURES, read_measures
@@ -30,13 +30,13 @@ from neurofold.report.figures.clinical import (
     effects_figure,
     flow_figure,
     flow_steps,
-    measure_name,
     scalp_maps_figure,
 )
 from neurofold.report.formatting import (
     DASH,
     decimals_for,
     listed,
+    measure_name,
     number,
     number_with_interval,
     p_value,
@@ -66,7 +66,7 @@ _DEFINITIONS = {
 def flow_section(result: MethodResult) -> Section:
     """Count the people and recordings of each class, from those listed to those tested."""
     run = result.described_run
-    table = flow.flow_table(run, result.predictions)
+    table = participants.flow_table(run, result.predictions)
     rows = []
     for title, counts in flow_steps(table):
         rows.append([title, *(f"{row.people} ({row.recordings})" for row in counts.itertuples())])
@@ -80,7 +80,7 @@ def flow_section(result: MethodResult) -> Section:
             "and trains nothing."
         )
         findings.append(Note.warning(text))
-    if not (table["step"] == flow.LEFT_OUT).any():
+    if not (table["step"] == participants.LEFT_OUT).any():
         findings.append("No listed recording was left out.")
     caption = (
         "A person is left out only when all of their recordings are, and is counted where the "
@@ -138,7 +138,7 @@ def differences_section(group: Group) -> Section:
     asked = columns_asked(result.described_run)
     confounds = {}
     for confound in result.confounds:
-        if confound.is_tied or confound.column in asked:
+        if confound.is_associated or confound.column in asked:
             confounds[confound.name] = confound.values
     table = differences_table(people, result.info.classes, confounds)
     if table.empty:
@@ -258,7 +258,7 @@ def _differences_in_words(rows: pd.DataFrame) -> str:
     directions = differing["is_higher"].map({True: "higher", False: "lower"})
     clauses = []
     for direction, measures in differing["measure"].groupby(directions):
-        names = [_in_a_sentence(measure) for measure in measures]
+        names = [measure_name(measure) for measure in measures]
         clauses.append(f"{direction} {listed(names, None)}")
     sentence = f"Compared with {against}, {label} has {'; and '.join(clauses)}."
     explained = (differing["could_be_explained_by"] != "").sum()
@@ -268,12 +268,6 @@ def _differences_in_words(rows: pd.DataFrame) -> str:
         return f"{sentence} A confound could explain it."
     share = "each" if explained == len(differing) else explained
     return f"{sentence} A confound could explain {share} of these."
-
-
-def _in_a_sentence(measure: str) -> str:
-    """Return the measure's name in lower case, unless it begins with an abbreviation."""
-    name = measure_name(measure)
-    return name if name[1].isupper() else name[0].lower() + name[1:]
 
 
 def _differences_table(rows: pd.DataFrame, marks: dict[str, str]) -> Table:
@@ -299,8 +293,8 @@ def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
     cells = [f"{MEASURES[row['measure']].title}, {row['unit']}"]
     for prefix in ("", "against_"):
         quartiles = [row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile")]
-        cells.append(number_with_interval(Estimated(*quartiles), decimals))
-    effect = number_with_interval(Estimated(row["hedges_g"], row["low"], row["high"]))
+        cells.append(number_with_interval(Estimate(*quartiles), decimals))
+    effect = number_with_interval(Estimate(row["hedges_g"], row["low"], row["high"]))
     finding = ""
     if row["differs"]:
         finding = "higher" if row["is_higher"] else "lower"

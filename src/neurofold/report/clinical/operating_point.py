@@ -3,14 +3,17 @@
 import pandas as pd
 
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.clinical.effects import Estimated
-from neurofold.evaluation.clinical.operating_point import (
+from neurofold.evaluation.clinical.thresholds import (
     CONTROL,
     PATIENT,
+    UNCERTAIN,
     UNDECIDED,
+    Limits,
     OperatingPoint,
+    Targets,
+    limits_of_run,
 )
-from neurofold.evaluation.clinical.thresholds import UNCERTAIN, Limits, Targets, limits_of_run
+from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
 from neurofold.notes import Note
 from neurofold.report.clinical.topics import ESTIMATES_HEADER, estimates_frame, topic_section
@@ -19,7 +22,7 @@ from neurofold.report.formatting import (
     count,
     counts_by_class,
     number_with_interval,
-    percent_with_interval,
+    with_interval,
 )
 from neurofold.storage.runs import Run
 
@@ -113,7 +116,7 @@ def _section(
     prevalence = f"{100 * (targets.prevalence or 0):.4g} %"
     rates = []
     for name, estimate in estimates.items():
-        show = number_with_interval if name.endswith("ratio") else percent_with_interval
+        show = number_with_interval if name.endswith("ratio") else with_interval
         title = _TITLES[name].format(strictly=strictly, prevalence=prevalence)
         rates.append([title, show(estimate)])
     header = ["People", f"Truly {patient}", f"Truly {control}"]
@@ -153,14 +156,14 @@ def _section(
 
 
 def _numbers(
-    point: OperatingPoint, estimates: dict[str, Estimated], limits: Limits | None
+    point: OperatingPoint, estimates: dict[str, Estimate], limits: Limits | None
 ) -> pd.DataFrame:
     """Return the estimates, the counts and the limits, unrounded."""
     figures = dict(estimates)
     for who, counts in (("patients", point.patients), ("controls", point.controls)):
         for call, name in ((PATIENT, "patient"), (UNDECIDED, UNCERTAIN), (CONTROL, "control")):
-            figures[f"{who}_called_{name}"] = Estimated(counts[call])
+            figures[f"{who}_called_{name}"] = Estimate(counts[call])
     if limits:
-        figures["lower_limit"] = Estimated(limits.lower)
-        figures["upper_limit"] = Estimated(max(limits.lower, limits.upper))
+        figures["lower_limit"] = Estimate(limits.lower)
+        figures["upper_limit"] = Estimate(max(limits.lower, limits.upper))
     return estimates_frame(figures)

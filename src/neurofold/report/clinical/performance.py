@@ -5,8 +5,6 @@ import math
 import pandas as pd
 
 from neurofold.evaluation.clinical.calibration import calibration_of
-from neurofold.evaluation.clinical.effects import Estimated
-from neurofold.evaluation.clinical.learning import learning_curve
 from neurofold.evaluation.clinical.subgroups import (
     FEWEST_PEOPLE,
     METRICS,
@@ -16,9 +14,9 @@ from neurofold.evaluation.clinical.subgroups import (
     severity_column,
     subgroups_of,
 )
-from neurofold.evaluation.comparison import Group
+from neurofold.evaluation.comparison import Group, learning_curve
+from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.scores import Estimate
 from neurofold.report.clinical.topics import (
     ESTIMATES_HEADER,
     estimates_frame,
@@ -32,7 +30,7 @@ from neurofold.report.formatting import (
     number,
     number_with_interval,
     p_value,
-    percent_with_interval,
+    with_interval,
 )
 from neurofold.report.verdicts import curve_sentences
 
@@ -50,8 +48,8 @@ def calibration_section(result: MethodResult) -> Section:
     for name, title, estimate, decimals in (
         ("slope", "Slope (1 is right)", calibration.slope, 2),
         ("intercept", "Intercept (0 is right)", calibration.intercept, 2),
-        ("brier", "Brier score (lower is better)", _estimated(scores.brier), 3),
-        ("balanced_brier", "Brier score with equal classes", _estimated(scores.balanced_brier), 3),
+        ("brier", "Brier score (lower is better)", scores.brier, 3),
+        ("balanced_brier", "Brier score with equal classes", scores.balanced_brier, 3),
     ):
         rows.append([title, number_with_interval(estimate, decimals)])
         estimates[name] = estimate
@@ -99,7 +97,7 @@ def subgroups_section(result: MethodResult) -> Section:
         }
         for metric, estimate in subgroup.estimates.items():
             is_known = not math.isnan(estimate.value)
-            cells.append(percent_with_interval(estimate) if is_known else "too few")
+            cells.append(with_interval(estimate) if is_known else "too few")
             row[metric], row[f"{metric}_low"], row[f"{metric}_high"] = estimate
         rows.append(cells)
         numbers.append(row)
@@ -176,7 +174,7 @@ def learning_section(group: Group) -> Section:
             fraction = result.train_fraction
             people = point.training_people
             rows.append([method.name, f"{fraction:g}", f"{people:.0f}", balanced_accuracy(result)])
-            score = _estimated(result.scores.subject.balanced_accuracy)
+            score = result.scores.subject.balanced_accuracy
             numbers.append((method.name, fraction, people, len(result.runs), *score))
     if not rows:
         why = (
@@ -199,14 +197,7 @@ def learning_section(group: Group) -> Section:
     return topic_section("learning_curve", findings, [printed], caption, table, [picture])
 
 
-def _estimated(estimate: Estimate) -> Estimated:
-    """Return the same value and interval, with NaN for what is undefined."""
-    if estimate.value is None:
-        return Estimated()
-    return Estimated(estimate.value, *(estimate.interval or ()))
-
-
-def _slope_in_words(slope: Estimated) -> str:
+def _slope_in_words(slope: Estimate) -> str:
     """Say what the calibration slope's interval shows."""
     if math.isnan(slope.value):
         return (

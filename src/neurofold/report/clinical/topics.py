@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from neurofold.evaluation.clinical.effects import Estimated
+from neurofold.evaluation.intervals import Estimate
 from neurofold.report.document import Block, Picture, Section, Table, aside
 
 TITLES = {
@@ -37,7 +37,7 @@ def topic_section(
     return Section(TITLES[name], blocks, name=name, numbers={name: numbers})
 
 
-def estimates_frame(estimates: dict[str, Estimated]) -> pd.DataFrame:
+def estimates_frame(estimates: dict[str, Estimate]) -> pd.DataFrame:
     """Return a row for each estimate: its name as `figure`, its value and its interval."""
     return pd.DataFrame(estimates.values(), index=list(estimates)).reset_index(names="figure")
 

@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.metrics import aggregate, decide
 from neurofold.evaluation.result import MethodResult
-from neurofold.evaluation.scoring import decide
 from neurofold.io.channels import canonical_channel
 from neurofold.report.figures.drawing import GREY, new_figure, plain
 

@@ -10,15 +10,15 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrow, Rectangle
 
-from neurofold.evaluation.clinical import flow
+from neurofold.evaluation.clinical import participants
 from neurofold.evaluation.clinical.calibration import Calibration
 from neurofold.evaluation.clinical.subgroups import SeverityTrend
-from neurofold.evaluation.dependence import within_class
-from neurofold.evaluation.intervals import exact_interval
+from neurofold.evaluation.intervals import exact_proportion, within_class
 from neurofold.evaluation.result import MethodResult
 from neurofold.prep.measures import MEASURES
 from neurofold.report.figures.channels import draw_head, scalp_positions
 from neurofold.report.figures.drawing import GREY, colour, new_figure, one_panel, plain
+from neurofold.report.formatting import measure_name
 
 # The flow diagram, in inches.
 _LINE_HEIGHT = 0.18
@@ -43,7 +43,7 @@ def flow_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure:
     boxes = []
     for title, counts in flow_steps(table):
         lines = textwrap.wrap(title, 48) + _count_lines(counts)
-        is_exit = counts["step"].iloc[0] in (flow.LEFT_OUT, flow.NOT_TESTED)
+        is_exit = counts["step"].iloc[0] in (participants.LEFT_OUT, participants.NOT_TESTED)
         left = _STEM + 0.5 if is_exit else _EDGE
         boxes.append((lines, left, len(lines) * _LINE_HEIGHT + 2 * _BOX_PADDING))
     _, lefts, heights = zip(*boxes, strict=True)
@@ -86,8 +86,8 @@ def calibration_figure(calibration: Calibration, result: MethodResult) -> Figure
     points = []
     for index in np.unique(bin_of_row):
         rows = bin_of_row == index
-        interval = exact_interval(is_patient[rows].sum() / repeats, rows.sum() / repeats, effect)
-        points.append((scores[rows].mean(), is_patient[rows].mean(), *interval))
+        share = exact_proportion(is_patient[rows].sum() / repeats, rows.sum() / repeats, effect)
+        points.append((scores[rows].mean(), is_patient[rows].mean(), share.low, share.high))
     predicted, observed, low, high = np.transpose(points)
 
     figure, axes = one_panel(4.4, 4.0, synthetic=result.info.synthetic)
@@ -210,17 +210,12 @@ def scalp_maps_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure | None:
     return figure
 
 
-def measure_name(measure: str) -> str:
-    """Return a measure's title without the band that may follow it in brackets."""
-    return MEASURES[measure].title.partition(" (")[0]
-
-
 def _count_lines(counts: pd.DataFrame) -> list[str]:
     """Return a line for each class that has a recording at one step of the flow."""
     lines = []
     for name, people, recordings in counts[["class", "people", "recordings"]].to_numpy():
         if recordings:
-            line = "" if name == flow.ALL else f"{_shorten(name, 20)}: "
+            line = "" if name == participants.ALL_CLASSES else f"{_shorten(name, 20)}: "
             line += "1 person, " if people == 1 else f"{people} people, "
             line += "1 recording" if recordings == 1 else f"{recordings} recordings"
             lines.append(line)

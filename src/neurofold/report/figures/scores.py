@@ -130,12 +130,11 @@ def _intervals_figure(
 
 def _draw_interval(axes: Axes, row: int, result: MethodResult, level: str) -> None:
     """Draw the balanced accuracy on its interval, and a tick for each permutation's."""
-    estimate = result.scores[level].balanced_accuracy
+    value, low, high = 100 * np.array(result.scores[level].balanced_accuracy)
     ink = colour(1 if result.is_leaky else 0)
-    if estimate.value is not None and estimate.interval:
-        interval = 100 * np.array(estimate.interval)
-        axes.plot(interval, [row, row], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
-        axes.plot(100 * estimate.value, row, "o", color=ink, clip_on=False)
+    if not np.isnan(value):
+        axes.plot([low, high], [row, row], color=ink, alpha=0.35, lw=7, solid_capstyle="butt")
+        axes.plot(value, row, "o", color=ink, clip_on=False)
     if test := result.shuffles(level):
         shuffled = 100 * np.array(test.shuffled)
         axes.plot(shuffled, np.full_like(shuffled, row), "|", color="k", ms=9, alpha=0.6)

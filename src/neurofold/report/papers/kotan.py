@@ -71,9 +71,12 @@ def _accuracy_table(results: Sequence[MethodResult]) -> Table:
             if not matching:
                 row += [DASH, DASH]
                 continue
-            accuracies = [result.scores.subject.accuracy for result in matching]
-            ours = "; ".join(mean_and_sd(score.value, score.repeat_sd) for score in accuracies)
-            row += PAPER.paired_cells(matching[0], {"accuracy": ours})
+            accuracies = []
+            for result in matching:
+                people = result.scores.subject
+                repeat_sd = people.variation["accuracy"].repeat_sd
+                accuracies.append(mean_and_sd(people.accuracy.value, repeat_sd))
+            row += PAPER.paired_cells(matching[0], {"accuracy": "; ".join(accuracies)})
         rows.append(row)
     caption = (
         f"Table III: accuracy by person, as mean ± SD over {results[0].scores.subject.repeats} "

@@ -63,8 +63,8 @@ def _lay_out(results: Sequence[MethodResult]) -> Iterator[Block]:
     for result in results:
         ours = {}
         for metric in _METRICS:
-            estimate = result.scores.window.estimates[metric]
-            ours[metric] = mean_and_sd(estimate.fold_mean, estimate.fold_sd)
+            variation = result.scores.window.variation[metric]
+            ours[metric] = mean_and_sd(variation.fold_mean, variation.fold_sd)
         rows.append([_method(result), str(_folds(result)), *PAPER.paired_cells(result, ours)])
     caption = "Table 1: mean ± SD over folds. Each sub-band of each channel is one example."
     yield paired_table("table-1", caption, ["Method", "Folds"], metric_names(_METRICS), rows)
