@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.clinical import participants
 from neurofold.evaluation.clinical.differences import (
     FEWEST_PEOPLE,
     differences_table,
     measures_by_person,
 )
 from neurofold.evaluation.clinical.participants import (
+    LEFT_OUT,
     PEOPLE,
     RECORDINGS,
+    flow_table,
     listed_covariates,
     participants_table,
 )
@@ -66,7 +67,7 @@ _DEFINITIONS = {
 def flow_section(result: MethodResult) -> Section:
     """Count the people and recordings of each class, from those listed to those tested."""
     run = result.described_run
-    table = participants.flow_table(run, result.predictions)
+    table = flow_table(run, result.predictions)
     rows = []
     for title, counts in flow_steps(table):
         rows.append([title, *(f"{row.people} ({row.recordings})" for row in counts.itertuples())])
@@ -80,7 +81,7 @@ def flow_section(result: MethodResult) -> Section:
             "and trains nothing."
         )
         findings.append(Note.warning(text))
-    if not (table["step"] == participants.LEFT_OUT).any():
+    if not (table["step"] == LEFT_OUT).any():
         findings.append("No listed recording was left out.")
     caption = (
         "A person is left out only when all of their recordings are, and is counted where the "

@@ -10,8 +10,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrow, Rectangle
 
-from neurofold.evaluation.clinical import participants
 from neurofold.evaluation.clinical.calibration import Calibration
+from neurofold.evaluation.clinical.participants import ALL_CLASSES, LEFT_OUT, NOT_TESTED
 from neurofold.evaluation.clinical.subgroups import SeverityTrend
 from neurofold.evaluation.intervals import exact_proportion, within_class
 from neurofold.evaluation.result import MethodResult
@@ -43,7 +43,7 @@ def flow_figure(table: pd.DataFrame, *, synthetic: bool) -> Figure:
     boxes = []
     for title, counts in flow_steps(table):
         lines = textwrap.wrap(title, 48) + _count_lines(counts)
-        is_exit = counts["step"].iloc[0] in (participants.LEFT_OUT, participants.NOT_TESTED)
+        is_exit = counts["step"].iloc[0] in (LEFT_OUT, NOT_TESTED)
         left = _STEM + 0.5 if is_exit else _EDGE
         boxes.append((lines, left, len(lines) * _LINE_HEIGHT + 2 * _BOX_PADDING))
     _, lefts, heights = zip(*boxes, strict=True)
@@ -215,7 +215,7 @@ def _count_lines(counts: pd.DataFrame) -> list[str]:
     lines = []
     for name, people, recordings in counts[["class", "people", "recordings"]].to_numpy():
         if recordings:
-            line = "" if name == participants.ALL_CLASSES else f"{_shorten(name, 20)}: "
+            line = "" if name == ALL_CLASSES else f"{_shorten(name, 20)}: "
             line += "1 person, " if people == 1 else f"{people} people, "
             line += "1 recording" if recordings == 1 else f"{recordings} recordings"
             lines.append(line)
