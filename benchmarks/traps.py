@@ -30,15 +30,15 @@ from scipy.signal import butter, sosfilt, sosfiltfilt
 from neurofold.cli.arguments import parse
 from neurofold.config.settings import Settings
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.recording_check import RecordingCheck, examine
+from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.datasets.survey import survey_cohort
 from neurofold.evaluation.conclusion import Conclusion, conclude
 from neurofold.evaluation.result import MethodResult
-from neurofold.io.types import RecordingData
+from neurofold.io.recordings import RecordingData
 from neurofold.launch.compose import compose_settings
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.pipeline import Examples
-from neurofold.prep.remeasure import measure_cleaned, with_cleaned_measures
+from neurofold.prep.profiles import measure_cleaned, with_cleaned_measures
 from neurofold.splits.folds import make_folds
 from neurofold.storage.runs import Run, probability_columns
 from neurofold.training.building import build_estimator
@@ -257,7 +257,7 @@ DISEASES = {
 
 
 class Prepared(NamedTuple):
-    check: RecordingCheck
+    check: CheckedRecording
     examples: Examples
     cleaned: dict[str, float]
 
@@ -294,7 +294,7 @@ class Laboratory:
         self._recordings = [
             read_entry(entry, self.survey.channels) for entry in self.survey.entries
         ]
-        self._checks: dict[Any, RecordingCheck] = {}
+        self._checks: dict[Any, CheckedRecording] = {}
         self._prepared: dict[Any, Prepared] = {}
 
     def run(self, method: str, people: Sequence[Person], is_patient: np.ndarray, seed: int) -> Run:

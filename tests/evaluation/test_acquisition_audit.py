@@ -12,7 +12,7 @@ from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.modality import settle_modality
 from neurofold.evaluation.confounds.audit import audit_confounds
-from neurofold.io.types import RecordingData
+from neurofold.io.recordings import RecordingData
 
 
 def tone(hertz, share):

@@ -12,8 +12,8 @@ from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.shared_work import FOLD_RECORD, TRIALS, SharedWork
 from neurofold.evaluation.conclusion import conclude
+from neurofold.evaluation.metrics import balanced_accuracies
 from neurofold.evaluation.result import MethodResult, scores_by_site
-from neurofold.evaluation.scoring import balanced_accuracies
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.notes import Note
 from neurofold.prep.store import Store

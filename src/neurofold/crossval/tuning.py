@@ -16,7 +16,7 @@ from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import ProtocolSettings, Settings, aggregation_rule
 from neurofold.crossval.shared_work import TRIALS, SharedWork, read_result, save_result
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.scoring import balanced_accuracies
+from neurofold.evaluation.metrics import balanced_accuracies
 from neurofold.splits.folds import Fold, TooFewToSplitError, make_folds
 from neurofold.storage.files import digest, read_json, write_json
 from neurofold.storage.tables import read_table, write_table

@@ -12,7 +12,7 @@ import pandas as pd
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.datasets.findings import some_of
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.metrics import aggregate
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.inference.scorer import Scored, Scorer

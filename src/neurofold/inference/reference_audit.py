@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from neurofold.evaluation.aggregate import aggregate
+from neurofold.evaluation.metrics import aggregate
 from neurofold.evaluation.significance import ALPHA
 from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor

@@ -19,12 +19,12 @@ from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
-from neurofold.io.types import Cohort, Entry
+from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection
+from neurofold.prep.planning import mismatch_warnings
 from neurofold.prep.probe import Probe
-from neurofold.prep.suitability import mismatch_warnings
 from neurofold.report.announce import announce_exclusions, announce_notes
 from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
 from neurofold.report.figures.spectra import by_class, draw_spectra

@@ -1,6 +1,5 @@
 """The run folder: its files, their format version, and how to read them."""
 
-import dataclasses
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property

@@ -19,7 +19,7 @@ from neurofold.evaluation.confounds.univariate import PERSON
 from neurofold.evaluation.intervals import Estimate, from_standard_error
 from neurofold.evaluation.metrics import Flags, Floats
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.prep.measures import AT, MEASURES
+from neurofold.prep.measures import CHANNEL_SEPARATOR, MEASURES
 
 FEWEST_PEOPLE = 3  # of each class, for a test
 _KEPT_SHARE = 0.5  # of a difference, that must be left among people alike in a confound
@@ -30,7 +30,7 @@ def measures_by_person(measures: pd.DataFrame, recordings: pd.DataFrame) -> pd.D
     """Return each person's means, indexed by subject and label, in the order of `MEASURES`."""
     columns = []
     for name in MEASURES:
-        columns += [column for column in measures if column.partition(AT)[0] == name]
+        columns += [column for column in measures if column.partition(CHANNEL_SEPARATOR)[0] == name]
     by_recording = measures[columns].reindex(recordings["recording"])
     by_recording.index = pd.MultiIndex.from_frame(recordings[PERSON])
     return by_recording.groupby(level=PERSON).mean()
@@ -128,7 +128,7 @@ def _compare_classes(people: pd.DataFrame, label: str, against: str) -> list[dic
             continue
         is_complete = len(known) == len(first) + len(second)
         pairs_won, p = test if is_complete else mannwhitneyu(ours, theirs)
-        measure, _, channel = column.partition(AT)
+        measure, _, channel = column.partition(CHANNEL_SEPARATOR)
         effect = hedges_g(ours, theirs)
         row = {
             "measure": measure,

@@ -12,7 +12,7 @@ from neurofold.datasets.common_channels import HAS_CHANNEL
 from neurofold.evaluation.confounds.covariates import covariate_columns, is_category
 from neurofold.evaluation.confounds.univariate import PERSON
 from neurofold.evaluation.metrics import Floats
-from neurofold.io.spreadsheets.covariates import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.storage.exclusions import Exclusion, people_wholly_in
 from neurofold.storage.runs import Run
 

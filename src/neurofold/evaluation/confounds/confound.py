@@ -11,7 +11,7 @@ from neurofold.config.settings import Settings
 from neurofold.evaluation.confounds.univariate import Association, Encoding, People
 from neurofold.evaluation.metrics import Decisions, Floats
 from neurofold.evaluation.significance import ALPHA, holm
-from neurofold.prep.remeasure import analysed_band
+from neurofold.prep.profiles import analysed_band
 
 WORTH_ADJUSTING = 0.5  # of a trace's least gap
 _RIVALS_WITHIN = 0.05  # of the model's balanced accuracy

@@ -16,7 +16,7 @@ from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.evaluation.confounds.confound import Remedy, Study
 from neurofold.evaluation.confounds.univariate import Contrast, People, encode_number
 from neurofold.evaluation.metrics import Floats
-from neurofold.prep.remeasure import CLEANED_PREFIX
+from neurofold.prep.profiles import CLEANED_PREFIX
 
 
 class Gap(NamedTuple):
