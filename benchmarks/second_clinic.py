@@ -19,6 +19,7 @@ import neurofold
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.evaluation.result import MethodResult
+from neurofold.inference.external_cohort import NothingLabelledError
 from neurofold.report import formatting
 from neurofold.storage.runs import Run
 
@@ -118,9 +119,7 @@ def rows_for(
                 model, there, reference=reference, overrides=overrides, work_dir=options.work_dir
             )
             cells = cells_of(Run(result.folder))
-        except neurofold.NeurofoldError as error:
-            if "out of scale" not in str(error):
-                raise
+        except NothingLabelledError:
             cells = ["–", "–", str(there["subject"].nunique()), "–", "refused"]
         rows.append([f"`{home.name}`", f"`{away.name}`", words, *cells])
     return rows

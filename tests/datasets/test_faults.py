@@ -145,7 +145,7 @@ def test_a_checked_recording_keeps_its_length_and_breaks_and_no_samples():
     recording = RecordingData(noise(2, 1024), 256.0, ("a", "b"), events, (512,), reference="Cz")
     checked = examine(Entry("r", "r", "als", Path("r"), (), "npy"), recording, "flash")
     assert (checked.data.size, checked.events) == (0, ())
-    assert checked.stretches() == recording.stretches()
+    assert checked.segments() == recording.segments()
     assert (checked.seconds, checked.longest_trial, checked.reference) == (4, 2, "Cz")
     assert checked.event_counts == {"flash": 2}
 

@@ -111,7 +111,7 @@ def test_a_boundary_is_a_break_whatever_length_it_tells_of(tmp_path):
     joined = mne.concatenate_raws(
         [raw_of(DATA, ["C3", "C4"]), raw_of(DATA, ["C3", "C4"])], verbose="error"
     )
-    assert recording_from_mne(joined).stretches() == [(0, 2560), (2560, 5120)]
+    assert recording_from_mne(joined).segments() == [(0, 2560), (2560, 5120)]
 
 
 def test_a_bad_span_after_a_pause_in_an_edf_covers_the_right_samples(tmp_path):

@@ -264,7 +264,7 @@ def mean_correlations(segments: Floats, rate: float, band: Band) -> Floats:
 
 def _sample_segments(recording: RecordingData, seconds: float) -> Floats:
     """Return (segments, channels, samples), spread evenly over the recording's continuous parts."""
-    spans = recording.stretches()
+    spans = recording.segments()
     longest = max(end - start for start, end in spans)
     wanted = round(seconds * recording.rate)
     n_times = prev_fast_len(max(2, min(wanted, longest)), real=True)

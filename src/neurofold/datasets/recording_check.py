@@ -136,7 +136,7 @@ def unmet_needs(
     if missing and not is_same_lone_channel(checked.channels, channels):
         message = describe_missing(missing, checked.channels)
         faults.append(_fault(checked.entry, "missing_channel", message))
-    longest = max(end - start for start, end in checked.stretches()) / checked.rate
+    longest = max(end - start for start, end in checked.segments()) / checked.rate
     if _is_shorter(longest, seconds, checked.rate):
         remedy = "Widen signal.span, or lower" if needs.span else "Lower"
         message = (

@@ -33,6 +33,10 @@ _REASONS_SHOWN = 3
 _IN_REFERENCE = Finding(Exclusion.IN_REFERENCE, "its person is in the reference.")
 
 
+class NothingLabelledError(NeurofoldError):
+    """The run objects to every recording of a cohort that could be read."""
+
+
 @dataclass(frozen=True)
 class ScoredCohort:
     """A scored batch with its labels, as the tables of a run. The labels are the run's classes."""
@@ -146,7 +150,7 @@ def _tabulate(
         cleaned.append(scored.cleaned_measures)
         doubts += scored.doubts
     if not names:
-        raise NeurofoldError(_why_nothing_is_labelled(batch))
+        raise NothingLabelledError(_why_nothing_is_labelled(batch))
 
     is_counted = survey.recordings["recording"].isin(names).to_numpy()
     recordings = survey.recordings[is_counted]

@@ -151,7 +151,7 @@ class RecordingData:
     file_channels: tuple[str, ...] = ()  # all that the file has, under the names that it gives
     lone_name: str = ""  # what the file calls the channel, if only one is used
 
-    def stretches(self) -> list[Span]:
+    def segments(self) -> list[Span]:
         """Return the start and end of each continuous segment."""
         return list(itertools.pairwise([0, *self.breaks, self.data.shape[-1]]))
 

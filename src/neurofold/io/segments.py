@@ -45,7 +45,7 @@ def resample(recording: RecordingData, rate: float) -> RecordingData:
         raise NeurofoldError(
             f"{recording.rate:g} Hz cannot be resampled to {rate:g} Hz. Check both rates."
         )
-    parts = [_resampled(part_of(recording.data, span), ratio) for span in recording.stretches()]
+    parts = [_resampled(part_of(recording.data, span), ratio) for span in recording.segments()]
     old_starts = [0, *recording.breaks]
     new_edges = edges_of(parts)
     events = []

@@ -58,7 +58,7 @@ def filtered(recording: RecordingData, signal: SignalSettings) -> RecordingData:
     if not (signal.band or signal.notch or signal.mains):
         return recording
     segments = []
-    for span in recording.stretches():
+    for span in recording.segments():
         segments.append(_filter_segment(part_of(recording.data, span), recording.rate, signal))
     return replace(recording, data=loaded_if_small(end_to_end(segments)))
 

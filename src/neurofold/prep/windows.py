@@ -54,7 +54,7 @@ def window_step(length: int, overlap: float) -> int:
 def window_starts(recording: RecordingData, length: int, overlap: float) -> list[int]:
     """Return the first sample of each window. None spans a break."""
     starts: list[int] = []
-    for start, end in recording.stretches():
+    for start, end in recording.segments():
         starts += range(start, end - length + 1, window_step(length, overlap))
     return starts
 

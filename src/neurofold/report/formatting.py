@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
+from neurofold.dsp.spectra import CLINICAL_EEG_BANDS
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
-from neurofold.prep.measures import BANDS, MEASURES
+from neurofold.prep.measures import MEASURES
 
 DASH = "–"  # stands for a value that is undefined
 LEVEL_NAMES = {"subject": "person", "recording": "recording", "window": "window"}  # headline first
@@ -15,7 +16,7 @@ POOLED_NOTE = (
     "recording's score. Do not compare it with a true score by window."
 )
 BIASED_AUROC_MARK = "‡"
-_MEASURE_NAMES = {f"{band}_share": f"relative {band} power" for band in BANDS}
+_MEASURE_NAMES = {f"{band}_share": f"relative {band} power" for band in CLINICAL_EEG_BANDS}
 _MEASURE_NAMES |= {"unit_duration": "motor-unit duration", "rms": "RMS amplitude"}
 
 

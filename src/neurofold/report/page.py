@@ -169,11 +169,11 @@ def _quality(info: RunInfo) -> Section:
     items = [Paragraph(f"{name}, left out: {reason}") for name, reason in info.excluded.items()]
     by_kind = defaultdict(list)
     for finding in info.findings:
-        by_kind[finding["kind"]].append(finding)
+        by_kind[finding.kind].append(finding)
     for _, findings in sorted(by_kind.items()):
         for finding in findings[:_FINDINGS_SHOWN]:
-            items.append(Paragraph(f"{finding['recording']}: {finding['message']}"))
-        if others := [finding["recording"] for finding in findings[_FINDINGS_SHOWN:]]:
+            items.append(Paragraph(f"{finding.recording}: {finding.message}"))
+        if others := [finding.recording for finding in findings[_FINDINGS_SHOWN:]]:
             items.append(aside(f"Findings of the same kind: {', '.join(others)}."))
     title = (
         f"Recordings left out ({len(info.excluded)}) and quality findings ({len(info.findings)})"

@@ -186,7 +186,6 @@ class Run:
         """Write `config.yaml`."""
         text = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
         write_text(self.folder / CONFIG, text)
-        self.__dict__.pop("config", None)
         self.__dict__.pop("settings", None)
 
     def write_left_out(self, rows: Iterable[Mapping[str, Any]]) -> None:
