@@ -205,3 +205,15 @@ def test_a_killed_run_goes_on_from_its_checkpoint(old_work, release):
     assert epochs[: len(saved_epochs)] == saved_epochs  # with the times at which they ended
     assert len(epochs) > len(saved_epochs)
     assert_as_stored(neurofold.Result(run).predictions, "predicted/killed.csv")
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [("recordings.csv", "\0" * 200_000), ("config.yaml", "protocol: {}\nmlflow: null\n")],
+    ids=["table", "settings"],
+)
+def test_an_old_run_with_a_damaged_file_is_refused(old_work, release, name, damage):
+    folder = run_folder(release, FOUND_AGAIN[0][1])
+    (folder / name).write_text(damage)
+    with pytest.raises(neurofold.NeurofoldError, match=f"{folder.name}.*been changed"):
+        neurofold.compare([folder]).show()

@@ -336,3 +336,15 @@ def test_an_old_run_refuses_edited_code(tmp_path, monkeypatch):
             trust=True,
         )
     sys.modules.pop("lab_code")
+
+
+def test_a_lambda_with_a_compiled_callable_is_found_by_the_name_that_release_0_2_gave_it(study):
+    if sys.version_info[:2] != (3, 11):
+        pytest.skip("the name depends on Python's version")
+    notebook = study.run_cell("""
+        import torch
+        activation = torch.Tensor.relu
+        build = lambda: activation
+    """)
+    target_of(notebook.build)
+    assert locate("__main__.<lambda>#dfd6ef52c4") is notebook.build

@@ -67,12 +67,16 @@ def source_digests(targets: Iterable[str]) -> dict[str, str]:
     return {str(target): _target_fingerprint(target) for target in targets}
 
 
-def fingerprint(reach: Reach) -> str:
-    """Return one digest of all that is reachable, and of the files and packages that it is from."""
+def fingerprint(reach: Reach, *, names_compiled: bool = True) -> str:
+    """Return one digest of all that is reachable, and of the files and packages that it is from.
+
+    Without `names_compiled`, it does not tell one compiled callable, such as `Tensor.relu`, from
+    another. Models of release 0.2 name their code by that digest.
+    """
     libraries = sorted(module_digest(library) for library in reach.libraries)
     # A script's file is left out, since most of it is not the model.
     files = sorted(module_digest(name) for name in reach.module_names if is_users_file(name))
-    in_memory = _named_digests(reach, for_scoring=False)
+    in_memory = _named_digests(reach, for_scoring=False, names_compiled=names_compiled)
     return digest([libraries, digest([files, in_memory])])
 
 
@@ -88,7 +92,7 @@ def record_of(reach: Reach) -> CodeRecord:
             file_digests.append(file_digest(path))
 
     groups: dict[str, list[str]] = {}
-    for name, part in _named_digests(reach, for_scoring=True):
+    for name, part in _named_digests(reach, for_scoring=True, names_compiled=False):
         if name:
             package = package_of(name)
             groups.setdefault(name if is_users(package) else package, []).append(part)
@@ -177,7 +181,9 @@ def _target_fingerprint(target: str) -> str:
     return digest([modules, fingerprint(reach)])
 
 
-def _named_digests(reach: Reach, *, for_scoring: bool) -> list[tuple[str, str]]:
+def _named_digests(
+    reach: Reach, *, for_scoring: bool, names_compiled: bool
+) -> list[tuple[str, str]]:
     """Return the name and a digest of each function, class and variable, sorted. Roots have none.
 
     With `for_scoring`, only the values count that a saved model needs to be as they were.
@@ -193,7 +199,7 @@ def _named_digests(reach: Reach, *, for_scoring: bool) -> list[tuple[str, str]]:
         if id(value) not in digests:
             held.append(value)
             digests[id(value)] = "a cycle"
-            parts = [value_digest(part) for part in _parts_of(value, for_scoring)]
+            parts = [value_digest(part) for part in _parts_of(value, names_compiled)]
             if isinstance(value, set | frozenset):
                 parts.sort()
             digests[id(value)] = digest(parts)
@@ -208,7 +214,7 @@ def _named_digests(reach: Reach, *, for_scoring: bool) -> list[tuple[str, str]]:
     return sorted(named)
 
 
-def _parts_of(value: Any, for_scoring: bool) -> list[Any]:
+def _parts_of(value: Any, names_compiled: bool) -> list[Any]:
     """Return what tells this object from others, without its address."""
     if isinstance(value, types.ModuleType):
         return [value.__name__]
@@ -219,7 +225,7 @@ def _parts_of(value: Any, for_scoring: bool) -> list[Any]:
         return [public_name(value) or value.__qualname__]
     if is_code(value):
         inner = wrapped_code(value) + cached_models(value)
-        if callable(value) and not inner and not for_scoring:  # compiled, as `Tensor.relu` is
+        if names_compiled and callable(value) and not inner:
             inner = [getattr(value, "__qualname__", None)]
         return [type(value).__name__, *inner]
     if is_tensor(value):

@@ -81,6 +81,8 @@ def target_of(value: Any) -> str:
     reach = Reach([value])
     digest = fingerprint(reach)
     attach_under_old_name(name, reach)
+    digest_in_0_2 = fingerprint(reach, names_compiled=False)
+    Target(f"{name}#{digest_in_0_2[:10]}").attach(value, digest_in_0_2)
     # A notebook that is run again defines the same name again, and `predict` finds it there.
     is_in_main = named is value and named.__module__ == "__main__" and "<" not in name
     target = SendableTarget(name if is_in_main else f"{name}#{digest[:10]}")

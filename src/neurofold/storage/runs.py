@@ -1,6 +1,7 @@
 """The run folder: its files, their format version, and how to read them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -130,10 +131,11 @@ class Run:
     def settings(self) -> Settings:
         """Every setting that the run was made with."""
         stored = self._read(CONFIG, _read_yaml)
-        if not isinstance(stored, dict) or "protocol" not in stored:
-            message = f"{self.folder / CONFIG} has been changed. Restore it, or train again."
-            raise NeurofoldError(message)
-        return from_stored(Settings, stored)
+        with suppress(TypeError):  # the file, or a group in it, is not a mapping
+            if "protocol" in stored:
+                return from_stored(Settings, stored)
+        message = f"{self.folder / CONFIG} has been changed. Restore it, or train again."
+        raise NeurofoldError(message)
 
     @cached_property
     def metrics(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Read the description of a store or a run of any format. Old ones are upgraded in memory only.
 
-Earlier formats kept some facts only as sentences, so this module alone parses text. Their wording
+Earlier formats kept some facts only as sentences, and this module alone parses those. Their wording
 is frozen. A run of format 1 keeps its number when it is written again, so each part is recognised
 by its shape and not by the format.
 """
@@ -46,9 +46,8 @@ def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, 
     if stored["format_version"] == 2:
         stored["format_version"] = 3
     audited_as = None
-    if "modality" not in stored["preparation"] and recordings.exists():
-        with recordings.open(encoding="utf-8-sig", errors="replace", newline="") as table:
-            audited_as = next(csv.DictReader(table), {}).get(_MODALITY_COLUMN)
+    if "modality" not in stored["preparation"]:
+        audited_as = _modality_in(recordings)
     return _type_shared_fields(stored, audited_as)
 
 
@@ -74,6 +73,15 @@ def _type_shared_fields(stored: dict[str, Any], audited_as: str | None) -> dict[
         "findings": [_read_finding(finding) for finding in stored["findings"]],
         "notes": [_read_note(note) for note in stored["notes"]],
     }
+
+
+def _modality_in(recordings: Path) -> str | None:
+    """Return the modality in a run's table. A damaged table is reported when the run reads it."""
+    try:
+        with recordings.open(encoding="utf-8-sig", errors="replace", newline="") as table:
+            return Modality(next(csv.DictReader(table), {}).get(_MODALITY_COLUMN, ""))
+    except (OSError, csv.Error, ValueError):
+        return None
 
 
 def _read_finding(stored: dict[str, Any]) -> Finding:
