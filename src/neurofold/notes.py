@@ -52,7 +52,8 @@ class Note(str):
 class Finding:
     """Something that was found in recordings or in a cohort: a conversion, a loss or a fault.
 
-    Code tells findings apart by their `kind` and `severity`, and never by their `message`.
+    Code tells findings apart by their `kind` and `severity`, and never by their `message`. It may
+    fold equal messages together, so that each is shown once, but it does not read them.
     """
 
     kind: str  # equal for findings that differ only in their names and numbers

@@ -38,6 +38,8 @@ def run_cross_validation(
 ) -> Run:
     """Cross-validate the job's model on its cohort, and return the run.
 
+    `ranks` are the processes that train a network together; with one device, this one alone.
+    `slot` numbers the jobs that run at once on this machine, and so picks this job's GPUs.
     `on_open` is called once the run has a folder, so that a failure can be recorded for it.
     """
     # Settings that cannot work are refused before the long work, and so is a model that cannot.
@@ -63,6 +65,7 @@ def run_cross_validation(
     reporter = EpochReporter(work.tracker)
     runner = FoldRunner(store, ranks, reporter)
     work.start_tracking()
+    # With more jobs than folds, all jobs first share out the trials, so that none is idle.
     for fold, choice in work.spare_trials():
         run_trial(work, runner, fold, choice)
     for fold in work.claim_folds():
@@ -87,12 +90,18 @@ def run_cross_validation(
         scores = score_folds(runner, settings, table, folds_for(table, settings), folder)
         save_result(folder, scores)
     if lacked_permutations and work.has_all_permutations():
+        # The first call came before the permutations. This one adds their scores to the run, where
+        # the test against chance finds them, and tells MLflow again.
         conclude_run(work, store, has_changed=True)
     return run
 
 
 def conclude_run(work: SharedWork, store: Store, *, has_changed: bool = False) -> None:
-    """Pool and score the folds if all are finished, and bring MLflow up to date."""
+    """Pool and score the folds if all are finished, and bring MLflow up to date.
+
+    The conclusion is drawn by `evaluation.conclusion.conclude`, when `pool_folds` has
+    `write_results` write metrics.json. `has_changed` has MLflow told again of a finished run.
+    """
     run = work.run
     with work.lock():
         is_outdated = run.finished and has_outdated_scores(run)

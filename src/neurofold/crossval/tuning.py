@@ -39,6 +39,7 @@ def tuned_settings(work: SharedWork, runner: FoldRunner, fold: Fold) -> Settings
     if not path.exists():
         for choice in candidates(settings):
             run_trial(work, runner, fold, choice)
+        # No trial runs twice: each has left its score in the scratch folder, and `tune` ranks them.
         trials = tune(runner, settings, runner.store.table, fold, work.scratch_folder(fold))
         write_json(path, trials)
     return with_choice(settings, read_json(path)[0]["choice"])

@@ -175,7 +175,10 @@ def _find_public(settings: DatasetSettings, folder: Path) -> list[Entry]:
     files = files_below(folder)
     if entries := layout.find(files):
         return entries
-    others = [f"dataset={name}" for name in PUBLIC if PUBLIC[name].find(files)]
+    others = []
+    for name, other in PUBLIC.items():
+        if other.find(files):
+            others.append(f"dataset={name}")
     if not others:  # a folder of several public sets is not the user's own cohort
         refuse_unlisted(folder, settings)
     raise NeurofoldError(
@@ -235,7 +238,10 @@ def _having(entries: tuple[Entry, ...], key: str, asked: str | None) -> tuple[En
         if str(entry.covariates.get(key)).casefold() == asked.casefold():
             chosen.append(entry)
     if not chosen:
-        known = {str(entry.covariates[key]) for entry in entries if key in entry.covariates}
+        known = set()
+        for entry in entries:
+            if key in entry.covariates:
+                known.add(str(entry.covariates[key]))
         raise NeurofoldError(
             f"No recording has dataset.{key}={asked}. They have {', '.join(sorted(known))}."
         )

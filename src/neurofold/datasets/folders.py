@@ -76,7 +76,9 @@ def files_below(folder: Path) -> list[Path]:
             elif not is_hidden and (here / name).resolve() not in seen:
                 to_enter.append(name)
         subfolders[:] = to_enter
-        files += [here / name for name in sorted(names) if not name.startswith(".")]
+        for name in sorted(names):
+            if not name.startswith("."):
+                files.append(here / name)
     return files
 
 

@@ -267,7 +267,10 @@ def _recheck(check: Check, channels: tuple[str, ...], first: Outcome) -> Outcome
     """Check a recording again if the cohort uses a channel that it had set aside."""
     if isinstance(first, Finding):
         return first
-    flaws = [f"{name} is {first.set_aside[name]}" for name in channels if name in first.set_aside]
+    flaws = []
+    for name in channels:
+        if name in first.set_aside:
+            flaws.append(f"{name} is {first.set_aside[name]}")
     if not flaws:
         return first
     second = check(first.entry, channels)

@@ -73,6 +73,11 @@ def split_by_band(frequencies: np.ndarray, spectra: np.ndarray, bands: Bands) ->
     return [spectra[..., (frequencies >= low) & (frequencies < high)] for low, high in bands]
 
 
+def welch_density(x: Floats, sfreq: float) -> tuple[Floats, Floats]:
+    """Return the frequencies and Welch's density, from segments of 2 s or all of a shorter `x`."""
+    return signal.welch(x, sfreq, nperseg=_welch_length(x, sfreq))
+
+
 def integrate(frequencies: np.ndarray, density: Floats, bands: Bands) -> Floats:
     """Integrate a density (..., frequencies) over each band, which gives powers (..., bands).
 
@@ -146,7 +151,7 @@ def band_entropies(x: Floats, sfreq: float, bands: Bands) -> Floats:
 
     It is -Σ p log₂ p, where p is each bin's share of the band in Welch's spectrum.
     """
-    frequencies, density = _welch(x, sfreq)
+    frequencies, density = welch_density(x, sfreq)
     by_band = split_by_band(frequencies, density, bands)
     return np.stack([entr(_shares(band)).sum(axis=-1) for band in by_band], axis=-1) / np.log(2)
 
@@ -158,8 +163,8 @@ def psd_divergence(x: Floats, components: Floats, sfreq: float) -> Floats:
     Welch spectra of the signal and of a component, each scaled to a sum of 1. A silent component is
     the farthest possible. Source: Kotan et al.
     """
-    p = _shares(_welch(x, sfreq)[1])
-    q = _shares(_welch(components, sfreq)[1])
+    p = _shares(welch_density(x, sfreq)[1])
+    q = _shares(welch_density(components, sfreq)[1])
     divergence = rel_entr(p[..., None, :], np.maximum(q, _MIN_SHARE)).sum(axis=-1)
     return np.where(components.any(axis=-1), divergence, -np.log(_MIN_SHARE))
 
@@ -168,10 +173,6 @@ def psd_divergence(x: Floats, components: Floats, sfreq: float) -> Floats:
 def _unit_taper(window: str | tuple[str, float], n_times: int) -> Floats:
     taper = signal.get_window(window, n_times)
     return taper / np.linalg.norm(taper)
-
-
-def _welch(x: Floats, sfreq: float) -> tuple[Floats, Floats]:
-    return signal.welch(x, sfreq, nperseg=_welch_length(x, sfreq))
 
 
 def _welch_length(x: Floats, sfreq: float) -> int:

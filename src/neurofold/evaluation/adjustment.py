@@ -9,15 +9,20 @@ Person i has the class y_i, one of K, and the confounds x_i. They were tested n_
 each repeat that tested them), and called rightly c_i times. Σ_k is a sum over the people with
 y_i = k. Someone with two labels, such as rest and task, has an i for each.
 
+The design effect d is the factor by which shared training people widen a score's variance: 2 in
+cross-validation, and 1 with a single test part (`intervals.design_effect`).
+
 1. Propensity scores (`_overlap_weights`). A multinomial logistic regression of y on x, with hardly
-   any penalty, is fitted to the tested people:
+   any penalty, is fitted to the tested people. The floor keeps 1 / e finite:
 
-       e_k(x_i) = P(y = k | x_i)
+       e_k(x_i) = max(P(y = k | x_i), 1e-12)
 
-2. Overlap weights (`_overlap_weights`). For two classes, this is 1 - e_{y_i}(x_i). Without
-   confounds, it is 1.
+2. Overlap weights (`_overlap_weights`). For two classes, this is 1 - e_{y_i}(x_i):
 
        w_i = (1 / e_{y_i}(x_i)) / (1 / e_1(x_i) + ... + 1 / e_K(x_i))
+
+   Without confounds, `_balancing_weights` fits nothing and sets w_i = 1, so A is the plain score.
+   The check of overlap in step 4 is then left out.
 
 3. The score (`AdjustedScore.estimate`), a mean over the classes of the weighted hit rate:
 
@@ -28,20 +33,23 @@ y_i = k. Someone with two labels, such as rest and task, has an i for each.
        N_k = (Σ_k w_i)² / Σ_k w_i²,   N = (N_1 + ... + N_K) * subjects / number of i
 
    The last factor is 1 unless someone has two labels. If any N_k < 3 or any Σ_k w_i < 0.5, the
-   classes do not overlap, and there is no score.
+   classes do not overlap, and there is no score (`_overlap_weights`).
 
-5. The interval (`AdjustedScore.limit`), by the Bayesian bootstrap of `intervals`, with the w_i held
-   fixed. With the design effect d, each subject draws g_i ~ Gamma(1 / d), and each class draws
-   h_k ~ Gamma(1 / (K d)) for a pseudo-observation that is as heavy as those who carry the score:
+5. The interval (`AdjustedScore.limit`), by a Bayesian bootstrap with the w_i held fixed. Each
+   subject draws g_i ~ Gamma(1 / d), and each class draws h_k ~ Gamma(1 / (K d)) for a
+   pseudo-observation that is as heavy as those who carry the score:
 
        s_k = Σ_k (w_i n_i)² / Σ_k w_i n_i
        A*  = mean_k((Σ_k g_i w_i c_i + r h_k s_k) / (Σ_k g_i w_i n_i + h_k s_k))
 
    The lower limit is the 2.5 % quantile of A* with r = 0, and the upper limit is the 97.5 %
    quantile with r = 1. The interval is widened to hold A, if need be.
+   `intervals.balanced_accuracy_limit` draws A*: its c_ik is w_i c_i, and its n_ik is w_i n_i.
 
 6. The test (`conclusion.conclude`). There is no p-value. As one of m methods, the score is above
-   chance if the 2.5 % / m quantile of A* with r = 0 exceeds 1 / K.
+   chance if the 2.5 % / m quantile of A* with r = 0 exceeds 1 / K. There, that reads
+   `adjusted.limit(TAIL / test.methods) > test.chance`: `TAIL` is 2.5 %, `test.methods` is m, and
+   `test.chance` is 1 / K.
 
 `_choose_confounds` and `_balancing_weights` decide what is in x.
 """
@@ -68,10 +76,11 @@ from neurofold.evaluation.confounds.univariate import (
     varies,
 )
 from neurofold.evaluation.intervals import TAIL, Estimate, balanced_accuracy_limit
-from neurofold.evaluation.metrics import Decisions, Flags, Floats, confusion_metrics
+from neurofold.evaluation.metrics import Decisions, Flags, Floats, mean_of_defined, ratio
 from neurofold.evaluation.significance import ALPHA
 
 _HARDLY_PENALISED = 100.0  # scikit-learn's C
+_LEAST_PROPENSITY = 1e-12
 _LEAST_EFFECTIVE_PEOPLE = 3  # N_k
 _LEAST_WEIGHT = 0.5  # Σ_k w_i, which falls to 0 as the confounds come to tell the class perfectly
 _WEAK_ASSOCIATION_P = 0.3
@@ -92,13 +101,19 @@ class AdjustedScore:
     @cached_property
     def estimate(self) -> Estimate:
         """A, with its interval."""
-        value = float(confusion_metrics(self.confusions.sum(axis=0))["balanced_accuracy"])
+        confusion = self.confusions.sum(axis=0)
+        hits = confusion.diagonal()  # Σ_k w_i c_i
+        tests = confusion.sum(axis=1)  # Σ_k w_i n_i, which is 0 for a class that was not tested
+        value = float(mean_of_defined(ratio(hits, tests), at_least=2))  # A
         return Estimate(value, self.limit(TAIL), self.limit(1 - TAIL)).around(value)
 
     def limit(self, quantile: float) -> float:
         """Return this quantile of A*, with r = 0 below the median and r = 1 above it."""
         return balanced_accuracy_limit(
-            self.confusions, self.design_effect, quantile, self.pseudo_sizes
+            confusions=self.confusions,  # w_i c_i on the diagonal, in a row that sums to w_i n_i
+            effect=self.design_effect,  # d
+            quantile=quantile,
+            pseudo_sizes=self.pseudo_sizes,  # s_k
         )
 
 
@@ -145,8 +160,8 @@ def _overlap_weights(people: People, confounds: Sequence[Floats]) -> Floats | No
     model = LogisticRegression(C=_HARDLY_PENALISED, tol=1e-7, max_iter=500)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(x, people.labels)  # without overlap, it cannot converge
-    propensity = np.maximum(model.predict_proba(x), 1e-12)  # e_k(x_i), people x classes
-    inverse = 1 / propensity
+    propensity = np.maximum(model.predict_proba(x), _LEAST_PROPENSITY)  # e_k(x_i)
+    inverse = 1 / propensity  # people x classes
     is_own_class = people.labels[:, None] == model.classes_
     weights = inverse[is_own_class] / inverse.sum(axis=1)  # w_i
     for is_member in people.members.values():
@@ -181,10 +196,21 @@ def _choose_confounds(
 ) -> dict[Confound, list[Encoding]]:
     """Return the confounds to adjust for, each with its encodings for the tested people.
 
-    Those that were asked for are always taken, and so are those that the audit names and that
-    cleaning did not remove. An association too weak for a warning can still lift a model. So
-    others are taken too, the smallest p first and at most one for every ten people (rounded up),
-    if they are significant or nearly perfect by themselves, or if the model's scores follow them.
+    The first of these rules that applies decides:
+
+    1. Unusable. One that the audit could not check, or that does not vary among these people, is
+       left out even if it was asked for. So is the lack of a label (`WITHOUT_LABEL`).
+    2. Asked for, or named. One in `asked` is taken, and so is one that the audit names, unless
+       cleaning removed it.
+    3. Perhaps the disease. A difference in the signal that is not as equipment would make it
+       (`may_be_disease`) is left out: adjusting for it could hide the disease.
+    4. Weak. An association too weak for a warning can still lift a model. One is a candidate if an
+       encoding has p < 0.3 among these people, and the model's scores follow that encoding. They
+       need not if the audit found it significant (before Holm's correction) or nearly perfect, and
+       cleaning did not remove it.
+
+    Candidates are taken by the smallest p, at most one for every ten people (rounded up). Each has
+    the encoding with that p moved to the front, since the first is the one that x starts with.
     """
     chosen = {}
     weak = []
@@ -197,13 +223,16 @@ def _choose_confounds(
             continue
         if confound.column in asked or (confound.is_associated and not confound.is_removed):
             chosen[confound] = encodings
-        elif not confound.may_be_disease:
-            is_marked = association.p < ALPHA or association.is_nearly_perfect
-            least_z = -np.inf if is_marked and not confound.is_removed else _FOLLOWS_Z
-            if followed := _followed_encodings(people, encodings, probabilities, classes, least_z):
-                p, index = min(followed, key=itemgetter(0))
-                encodings.insert(0, encodings.pop(index))
-                weak.append((p, confound, encodings))
+            continue
+        if confound.may_be_disease:
+            continue
+        is_marked = association.p < ALPHA or association.is_nearly_perfect
+        must_follow = confound.is_removed or not is_marked
+        candidates = _weak_encodings(people, encodings, probabilities, classes, must_follow)
+        if candidates:
+            p, index = min(candidates, key=itemgetter(0))
+            encodings.insert(0, encodings.pop(index))
+            weak.append((p, confound, encodings))
     weak.sort(key=itemgetter(0))
     most = math.ceil(len(people.labels) / _PEOPLE_A_WEAK_CONFOUND)
     for _, confound, encodings in weak[:most]:
@@ -220,20 +249,23 @@ def _encodings_of(confound: Confound, people: People) -> list[Encoding]:
     return [Encoding(terms[rows], tests) for terms, tests in source if varies(terms[rows])]
 
 
-def _followed_encodings(
+def _weak_encodings(
     people: People,
     encodings: Sequence[Encoding],
     probabilities: Floats,
     classes: Sequence[str],
-    least_z: float,
+    must_follow: bool,
 ) -> list[tuple[float, int]]:
-    """Return the p and the index of each weakly associated encoding that the model follows.
+    """Return the p and the index of each encoding with p < 0.3 that the model follows, if it must.
 
     In each contrast, the terms are projected on the difference between the sides' means. The model
-    follows them if ρ √(people - 2) > `least_z`, where ρ is the correlation, within the sides, of
+    follows them if z = ρ √(people - 2) > 1.645, where ρ is the correlation, within the sides, of
     that projection with the rank of the model's margin.
+
+    p is multiplied by the encoding's `tests`, as in the audit: the smallest p stands for the whole
+    confound, and one with more encodings would otherwise be chosen more often by chance.
     """
-    followed = []
+    weak = []
     for contrast, rows, side in people.contrasts(encodings[0].terms):
         margin = contrast.margin(probabilities[rows], classes)
         ranks = _centre_within_sides(pd.Series(margin).rank().to_numpy(), side)
@@ -244,9 +276,10 @@ def _followed_encodings(
             norms = np.linalg.norm(projection) * np.linalg.norm(ranks)
             correlation = projection @ ranks / (norms or 1)
             p = encoding.tests * association_p(terms, side)
-            if p < _WEAK_ASSOCIATION_P and correlation * math.sqrt(len(side) - 2) > least_z:
-                followed.append((p, index))
-    return followed
+            is_followed = correlation * math.sqrt(len(side) - 2) > _FOLLOWS_Z
+            if p < _WEAK_ASSOCIATION_P and (is_followed or not must_follow):
+                weak.append((p, index))
+    return weak
 
 
 def _centre_within_sides(values: Floats, side: Flags) -> Floats:
@@ -277,7 +310,11 @@ def _balancing_weights(people: People, confounds: Collection[list[Encoding]]) ->
 
 
 def _imbalance_p(people: People, terms: Floats, weights: Floats) -> float:
-    """Return the smallest p of any contrast between the weighted classes."""
+    """Return the smallest p of any contrast between the weighted classes.
+
+    It is not multiplied by `tests`. It checks the balance of a confound that is chosen already, and
+    a correction would only let more imbalance pass.
+    """
     p = 1.0
     for _, rows, side in people.contrasts(terms):
         p = min(p, association_p(terms[rows], side, weights[rows]))

@@ -103,7 +103,9 @@ def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> Chanc
     confusions = result.confusions_of_everyone()
     chance = 1 / np.count_nonzero(confusions.sum(axis=(0, 2)))
     if own := result.shuffles():
-        own = replace(own, observed=own.observed - (labelled - everyone))
+        # The permutations scored only people with a label, so the others' cost is taken off here.
+        score_of_everyone = own.observed - (labelled - everyone)
+        own = replace(own, observed=score_of_everyone)
         joint = _against_the_best(own, among)
         if joint and joint.lowest_p < ALPHA:
             return ChanceTest(joint.p < ALPHA, chance, methods, joint.p)

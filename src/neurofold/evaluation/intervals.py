@@ -24,8 +24,12 @@ Each of DRAWS draws computes the metric with these weights:
     h_k ~ Gamma(1 / (K d))   for the pseudo-observation's part in class k
 
 The lower limit is the TAIL quantile of the draws when the pseudo-observation is always wrong, and
-the upper limit is the 1 - TAIL quantile when it is always right. For a single proportion, that is
-the exact interval of `exact_proportion`.
+the upper limit is the 1 - TAIL quantile when it is always right. Sensitivity and specificity are
+drawn with the smaller design effect of `within_class`, 1 + (d - 1) / 2, in place of d.
+
+With one decision a person, accuracy, sensitivity and specificity take `exact_proportion` instead.
+For accuracy, that is the interval which the draws approach, since the K parts add up to one whole
+pseudo-observation. For the other two it is wider, since their classes hold only a part of it.
 """
 
 import math
@@ -167,12 +171,22 @@ def bootstrap_weights(people: int, classes: int, effect: float) -> Floats:
 
 
 def _draw_metrics(sums: PersonSums, effect: float, *, is_right: bool) -> dict[str, Floats]:
-    """Return each metric's draws, with a pseudo-observation that is as sure as can be."""
+    """Return each metric's draws, with a pseudo-observation that is as sure as can be.
+
+    Its part in class k has s_k decisions, and joins the people of `PersonSums` as one more. With
+    r = 1 if it is right and 0 if it is wrong:
+
+        squared error of part k = (1 - r) s_k, since a sure and wrong decision has an error of 1
+        wins_ij                 = r * (i's decisions as a patient) * (j's decisions as a control)
+
+    The second holds wherever i or j is such a part: it wins all of its pairs, or none.
+    """
     people, classes = sums.squared_errors.shape
+    r = 1.0 if is_right else 0.0
     confusions = _with_pseudo_observation(sums.confusions, is_right=is_right)
     sizes = confusions.sum(axis=2)
-    squared_errors = np.concatenate([sums.squared_errors, sizes[people:] * (not is_right)])
-    wins = is_right * np.outer(sizes[:, 1:].sum(axis=1), sizes[:, 0])
+    squared_errors = np.concatenate([sums.squared_errors, (1 - r) * sizes[people:]])
+    wins = r * np.outer(sizes[:, 1:].sum(axis=1), sizes[:, 0])
     wins[:people, :people] = sums.wins
     extended = PersonSums(confusions, squared_errors, wins)
     draws = extended.metrics(bootstrap_weights(people, classes, effect))

@@ -43,7 +43,7 @@ def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
 
 
 def override_key(override: str) -> str:
-    """Return the key of `key=value`."""
+    """Return the key of an override. Runs store them in Hydra's syntax, as `key=value`."""
     return override.partition("=")[0]
 
 

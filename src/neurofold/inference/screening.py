@@ -26,7 +26,12 @@ from neurofold.prep.pipeline import CutRecording, ExampleBatches, Pipeline
 from neurofold.prep.profiles import analysed_band, profile
 from neurofold.storage.exclusions import Exclusion
 
+# These kinds are words, since `flag_of` shows them. Saved tables hold them, so they cannot change.
 _OUT_OF_SCALE = "out of scale"
+_ANOTHER_TASK = "another task"
+_TOO_SLOW = "sampled too slowly"
+_NARROW_BAND = "narrow band"
+
 _SCALE_MARGIN = 10.0  # the factor by which an amplitude may lie outside the expected range
 _LEAST_BAND = 0.2  # of the frequencies that pass the run's filter
 _WHOLE_BAND = 0.9  # of the analysed band
@@ -187,7 +192,7 @@ def _findings(
     task = predictor.run.settings.dataset.task
     if task and task_of(check.entry.path) not in ("", task):
         message = f"the run was trained on {task}."
-        findings.append(Finding("another task", message, severity=Severity.OBJECTION))
+        findings.append(Finding(_ANOTHER_TASK, message, severity=Severity.OBJECTION))
 
     flaws = [finding for finding in check.findings if finding.severity is Severity.FLAW]
     findings += sorted(flaws, key=lambda flaw: flaw.kind)
@@ -222,9 +227,9 @@ def _missing_band(predictor: Predictor, sfreq: float) -> list[Finding]:
     if pipeline.signal.band:
         passed = min(passed, pipeline.signal.band[1])
     if nyquist < _LEAST_BAND * passed:
-        return [Finding("sampled too slowly", message, severity=Severity.OBJECTION)]
+        return [Finding(_TOO_SLOW, message, severity=Severity.OBJECTION)]
     if analysed < pipeline.rate / 2:  # the model has a band of its own
-        return [Finding("narrow band", message, severity=Severity.DOUBT)]
+        return [Finding(_NARROW_BAND, message, severity=Severity.DOUBT)]
     return []
 
 

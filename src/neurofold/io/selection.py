@@ -110,12 +110,11 @@ def default_rows(source: Source) -> list[int]:
     kinds = [channel.kind for channel in source.channels]
     rows = _on_the_scalp(possible, kinds) or _likeliest(possible, kinds)
     if not rows:
-        listed = ", ".join(
-            f"{channel.name} ({channel.kind})" if channel.kind else channel.name
-            for channel in source.channels
-        )
+        listed = []
+        for channel in source.channels:
+            listed.append(f"{channel.name} ({channel.kind})" if channel.kind else channel.name)
         raise NeurofoldError(
-            f"none of its channels is known to be EEG or EMG: {listed}. "
+            f"none of its channels is known to be EEG or EMG: {', '.join(listed)}. "
             "If one is, name it in dataset.channels."
         )
     source.confirm(rows)
@@ -138,7 +137,8 @@ def rows_called(source: Source, wanted: Sequence[str]) -> list[list[int]]:
         if not group:
             missing.append(canonical_channel(name))
     if missing:
-        present = [canonical_channel(channel.name) for channel in channels if channel.name]
+        named = [channel.name for channel in channels if channel.name]
+        present = [canonical_channel(name) for name in named]
         raise NeurofoldError(describe_missing(missing, present))
     return groups
 
@@ -175,7 +175,9 @@ def exact_copies(signal: Signal) -> dict[int, int]:
     glimpses = [values[:: max(1, len(values) // 64)].tobytes() for values in start]
     pairs: list[tuple[int, int]] = []
     for row, glimpse in enumerate(glimpses):
-        pairs += [(row, earlier) for earlier in range(row) if glimpses[earlier] == glimpse]
+        for earlier in range(row):
+            if glimpses[earlier] == glimpse:
+                pairs.append((row, earlier))
     if not pairs:
         return {}
     varying: set[int] = set()
@@ -282,9 +284,9 @@ def _with_given_names(
 
 def _rows_to_name(columns: list[Channel], given: Sequence[str]) -> list[int]:
     """Return all rows if each is given a name, and otherwise those that may be signal."""
-    return [
-        row for row, column in enumerate(columns) if len(given) == len(columns) or not column.kind
-    ]
+    if len(given) == len(columns):
+        return list(range(len(columns)))
+    return [row for row, column in enumerate(columns) if not column.kind]
 
 
 def _idle_columns(columns: list[Channel], *, by_name: bool) -> list[int]:
@@ -492,10 +494,10 @@ def _doubt(columns: dict[str, Channel], source: Source, limit: float) -> str:
     in_volts = all(microvolts_in(column.unit) for column in columns.values())
     if unknown and has_marked and not in_volts:
         return f"{', '.join(unknown)} may or may not be EEG or EMG"
-    spreads = [
-        spread_of(column.values) * (microvolts_in(column.unit) or 1.0)
-        for column in columns.values()
-    ]
+    spreads = []
+    for column in columns.values():
+        microvolts = microvolts_in(column.unit) or 1.0
+        spreads.append(spread_of(column.values) * microvolts)
     if unknown and max(spreads) > limit * min(spreads):
         return "their sizes differ too much for one kind of signal"
     if smooth := ", ".join(_far_smoother(columns, source)):

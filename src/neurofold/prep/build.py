@@ -29,11 +29,18 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress, say
 
-_DECIDE_NO_EXAMPLE = ("table", "title", *ONLY_FOR_REPORTS)
+# Keys of `dataset` that change no example, and so stay out of a store's key.
+_UNKEYED_DATASET_SETTINGS = ("table", "title", *ONLY_FOR_REPORTS)
 
 
 def prepare(settings: Settings, kind: str) -> Store:
-    """Return the store of these settings, with examples of the `kind` that the model takes."""
+    """Return the store of these settings, with examples of the `kind` that the model takes.
+
+    A store's file is named after its key. It may be stale even so, if the features or the readers
+    have changed and no version in the key says so. It is then left for those who still read it, and
+    the next name is tried: digest(key), digest(digest(key)) and so on, which every job finds alike.
+    The search ends at a store that is current, or at a free name, where one is built.
+    """
     cohort = cohort_of(settings)
     digests = recording_digests(cohort)
     key = store_key(settings, kind, cohort, digests)
@@ -54,7 +61,6 @@ def prepare(settings: Settings, kind: str) -> Store:
         if is_new or _is_current(store, settings):
             _refresh_from_cohort(store, cohort)
             return store
-        # The features or the readers have changed, and no version in the key says so.
         file_key = digest(file_key)
 
 
@@ -75,7 +81,7 @@ def store_key(settings: Settings, kind: str, cohort: Cohort, digests: dict[str, 
     """Return a digest of all that decides the examples. Covariates decide none."""
     keys = deciding_keys(settings)
     dataset = dict(keys["dataset"])
-    for name in _DECIDE_NO_EXAMPLE:
+    for name in _UNKEYED_DATASET_SETTINGS:
         dataset.pop(name, None)
     faulty = [fault.recordings for fault in cohort.faults]
     users_code = representation_of(settings.representation).foreign_code

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.signal import find_peaks, welch
+from scipy.signal import find_peaks
 
 from neurofold.config.preparation import Modality
 from neurofold.datasets.acquisition import USABLE
@@ -17,7 +17,7 @@ from neurofold.dsp.batches import Floats
 from neurofold.dsp.emg_features import MOTOR_UNIT_NAMES, extract_potentials, motor_unit_features
 from neurofold.dsp.features import FLOOR
 from neurofold.dsp.filters import bandpass
-from neurofold.dsp.spectra import CLINICAL_EEG_BANDS, Band, integrate, periodogram
+from neurofold.dsp.spectra import CLINICAL_EEG_BANDS, Band, integrate, periodogram, welch_density
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.pooled import EMG_BAND, FEWEST_FOR_AVERAGE
@@ -34,14 +34,15 @@ class ClinicalMeasure:
 
     title: str
     unit: str
+    decimals: int | None = None  # None: as many as the size of the values calls for
 
 
 MEASURES = {
-    f"{name}_share": ClinicalMeasure(f"Relative {name} power ({low}–{high} Hz)", "%")
+    f"{name}_share": ClinicalMeasure(f"Relative {name} power ({low}–{high} Hz)", "%", decimals=1)
     for name, (low, high) in CLINICAL_EEG_BANDS.items()
 }
 MEASURES |= {
-    f"{name}_power": ClinicalMeasure(f"Absolute {name} power", "dB re 1 µV²")
+    f"{name}_power": ClinicalMeasure(f"Absolute {name} power", "dB re 1 µV²", decimals=1)
     for name in CLINICAL_EEG_BANDS
 }
 MEASURES |= {
@@ -63,7 +64,6 @@ _FROM_TURNS = {"turns": "turns100", "turn_amplitude": "turn_amplitude100"}
 _FILE = "measures.csv"
 _EEG_SECONDS = 4.0
 _EEG_SEGMENTS = 30
-_WELCH_SECONDS = 2.0
 _EMG_SECONDS = 1.0
 _EMG_SEGMENTS = 4
 _MOST_VALUES = 1 << 20
@@ -141,8 +141,7 @@ def _measure_eeg(segments: Floats, pipeline: Pipeline) -> dict[str, float]:
     if len(channels) >= FEWEST_FOR_AVERAGE and not pipeline.reference and not is_bipolar:
         # A reference electrode adds its signal to every channel, which would flatten the scalp map.
         segments = segments - segments.mean(axis=1, keepdims=True)
-    n_per_segment = min(n_times, round(_WELCH_SECONDS * sfreq))
-    frequencies, densities = welch(segments, sfreq, nperseg=n_per_segment)
+    frequencies, densities = welch_density(segments, sfreq)
     # Segments x channels x bands. Medians over the segments keep an artefact from deciding.
     powers = integrate(frequencies, densities, list(bands.values())) + FLOOR
     decibels = np.median(10 * np.log10(powers), axis=0)

@@ -37,6 +37,7 @@ if TYPE_CHECKING:  # it loads scikit-learn, which predicting does without
 
 _ARITHMETIC_KEYS = ("accelerator", "devices", "nodes", "precision", "deterministic")
 _IMBALANCED = 1.5  # the ratio of class sizes that is worth a note
+_BALANCED_WEIGHTS = ("balanced", "balanced_subsample")  # values of scikit-learn's `class_weight`
 _BYTES_A_VALUE = 16  # the float64 that an estimator is given, and one copy of that
 
 
@@ -271,7 +272,7 @@ class EstimatorLearner(Learner):
         """Refuse one that cannot be built. Note a user's that meets imbalanced classes."""
         self._build(store, settings)
         sizes = store.table["label"].value_counts()
-        is_balanced = self.component.is_built_in or "balanced" in str(self.component.options)
+        is_balanced = self.component.is_built_in or _asks_for_balance(self.component.options)
         if is_balanced or sizes.max() <= _IMBALANCED * sizes.min():
             return []
         return [
@@ -349,3 +350,12 @@ class EstimatorLearner(Learner):
                 selection=settings.selection,
                 keep=settings.imfs_kept,
             )
+
+
+def _asks_for_balance(option: Any) -> bool:
+    """Return whether an option's value, or any nested in it, asks for balanced class weights."""
+    if isinstance(option, dict):
+        option = list(option.values())
+    if isinstance(option, list | tuple):
+        return any(_asks_for_balance(inner) for inner in option)
+    return isinstance(option, str) and option in _BALANCED_WEIGHTS

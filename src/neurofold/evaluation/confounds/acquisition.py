@@ -33,7 +33,8 @@ from neurofold.evaluation.confounds.univariate import (
     People,
     absolute_deviations,
     encode_number,
-    medians_and_means,
+    medians,
+    trimmed_means,
 )
 from neurofold.evaluation.metrics import Flags, Floats
 
@@ -108,14 +109,14 @@ def _confirmed_gap(trace: Trace, series: Floats, side: Flags) -> tuple[int, floa
     device that only a part of a class had hardly moves its median. The size is 0 unless the other
     columns confirm it.
     """
-    second = medians_and_means(series[side], _TRIMMED)
-    first = medians_and_means(series[~side], _TRIMMED)
-    of_medians, of_means = np.nan_to_num(second - first)
+    first, second = series[~side], series[side]
+    of_medians = np.nan_to_num(medians(second) - medians(first))
+    of_means = np.nan_to_num(trimmed_means(second, _TRIMMED) - trimmed_means(first, _TRIMMED))
     gaps = np.where(np.abs(of_medians) >= np.abs(of_means), of_medians, of_means) / trace.least_gap
     sign = 1 if gaps[0] >= 0 else -1
     size, *confirming = sign * gaps
     is_confirmed = all(gap >= _CONFIRMING_SHARE * size for gap in confirming)
-    if not is_confirmed or (trace.is_named_only and size < 1):
+    if not is_confirmed or (trace.needs_whole_gap and size < 1):
         return sign, 0.0
     return sign, float(size)
 

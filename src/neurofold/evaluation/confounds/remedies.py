@@ -2,7 +2,7 @@
 
 A filter's slope reaches octaves beyond its edge. So a band is advised from where the classes'
 spectra meet, and a cause counts as removed only if its trace is gone from the cleaned signal (see
-`prep.remeasure`).
+`prep.profiles.measure_cleaned`).
 """
 
 import math
@@ -40,6 +40,9 @@ _OF_CORRELATION = _Tolerance(0.03)
 _HUM_LEFT = 4.0  # dB: `signal.mains` leaves a line as strong as its neighbours, and no hole
 # The edges to try at each end, as multiples of the widest band's.
 _EDGE_FACTORS = ((1.5, 2, 3, 4, 5, 6, 8, 10), (5 / 6, 2 / 3, 1 / 2, 2 / 5, 1 / 3))
+# A low rate moves the equipment's band down. The advised band then ends this far below it, as the
+# EEG's 30 Hz lies below its 35 Hz, which leaves room for the filter's slope.
+_BELOW_EQUIPMENT = 0.86
 _UNMEASURED = "These settings may remove it, but that has not been measured on the cleaned signal."
 
 
@@ -52,8 +55,8 @@ def covariate_remedy(column: str, study: Study) -> Remedy | None:
     shortest = int(study.recordings[column].min())
     if shortest < 1:
         return None
-    span = study.settings.signal.span or [None]
-    start = span[0] or 0
+    span = study.settings.signal.span
+    start = span[0] if span and span[0] else 0
     return Remedy(f"To remove it, add signal.span=[{start:g},{start + shortest:g}].")
 
 
@@ -95,7 +98,8 @@ class BandAdvice:
         modality = modality_in(study.recordings)
         body = MODALITY_BANDS[modality].body
         (equipment_only, _), _ = bands_above(modality, study.recordings["sampling_rate"].min())
-        self._widest = body[LOWER], min(body[UPPER], math.floor(0.86 * equipment_only))
+        highest = math.floor(_BELOW_EQUIPMENT * equipment_only)
+        self._widest = body[LOWER], min(body[UPPER], highest)
         # An end at which the run already cuts off all that is not the body's was measured again.
         self._cleaned: list[Floats | None] = [None, None]
         self._band = list(self._widest)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -37,12 +38,13 @@ class Trace:
 
     name: str
     values: _ByRecording
-    least_gap: float  # between two classes, that such a change would make
+    least_gap: float  # between two classes, that such a change would make, in the values' unit
     likely_cause: str
     show: Callable[[float], str] = _decibels
     remedy_kind: RemedyKind | None = None
     confirming: Sequence[_ByRecording] = ()  # equipment moves these too, where a disease would not
-    is_named_only: bool = False  # a smaller gap is what a disease makes, and is never adjusted for
+    # A gap below `least_gap` then counts as none, and is never adjusted for: a disease makes such.
+    needs_whole_gap: bool = False
 
 
 def cohort_traces(study: Study) -> list[Trace]:
@@ -53,17 +55,24 @@ def cohort_traces(study: Study) -> list[Trace]:
         "The classes seem to have been examined under different protocols. No setting corrects "
         "that."
     )
-    traces = [Trace("the number of recordings a person", counts, 0.9, cause, _power_of_two)]
+    number = Trace(
+        "the number of recordings a person",
+        counts,
+        least_gap=0.9,  # log2: nearly twice as many
+        likely_cause=cause,
+        show=_power_of_two,
+    )
+    traces = [number]
     amplitudes = recordings.get("amplitude")
     if amplitudes is not None:
         amplitude = Trace(
             "the signal's amplitude",
             np.log10(amplitudes.where(amplitudes > 0)),
-            math.log10(5),
-            "So wide a gap suggests a wrong unit or gain in one class. Check the units of its "
-            "files.",
-            _microvolts,
-            is_named_only=True,
+            least_gap=math.log10(5),  # five times as large
+            likely_cause="So wide a gap suggests a wrong unit or gain in one class. "
+            "Check the units of its files.",
+            show=_microvolts,
+            needs_whole_gap=True,
         )
         traces.append(amplitude)
     columns = _columns_with_prefix(recordings, COLUMN_PREFIX)
@@ -76,17 +85,23 @@ def cohort_traces(study: Study) -> list[Trace]:
         cause = (
             "The amplifiers probably differed. A signal.band with a lower edge takes an offset out."
         )
-        show = "{:.2g} SD".format
-        traces.append(Trace("the offset from zero", columns["offset"], 1.0, cause, show))
+        offset = Trace(
+            "the offset from zero",
+            columns["offset"],
+            least_gap=1.0,  # of the signal's SD
+            likely_cause=cause,
+            show="{:.2g} SD".format,
+        )
+        traces.append(offset)
     correlations = _by_channel(recordings, "correlation")
     if not correlations.empty:
         correlation = Trace(
             "the correlation between channels",
             correlations.mean(axis=1),
-            0.2,
-            "The reference probably differed between the classes.",
-            _two_decimals,
-            RemedyKind.REFERENCE,
+            least_gap=0.2,  # of Pearson's r
+            likely_cause="The reference probably differed between the classes.",
+            show=_two_decimals,
+            remedy_kind=RemedyKind.REFERENCE,
         )
         traces.append(correlation)
     return traces
@@ -105,19 +120,28 @@ def channel_traces(recordings: pd.DataFrame) -> list[dict[str, Trace]]:
     correlation = correlation - medians(correlation)
     slowest = below - lower_edge
     fastest = above - upper_edge
-    electrode = (
-        "An electrode or its amplifier probably differed between the classes. See dataset.channels."
+    electrode_trace = partial(
+        Trace,
+        least_gap=4.0,  # dB
+        likely_cause="An electrode or its amplifier probably differed between the classes. "
+        "See dataset.channels.",
     )
-    wiring = "A channel may be bridged, inverted or misplaced in one class. See dataset.channels."
+    wiring_trace = partial(
+        Trace,
+        least_gap=0.25,  # of Pearson's r
+        likely_cause="A channel may be bridged, inverted or misplaced in one class. "
+        "See dataset.channels.",
+        show=_two_decimals,
+    )
     by_channel = []
     for row in range(len(channels)):
         levels = [lower_edge[row], upper_edge[row], above[row]]
         traces = [
             _gain(levels, "It differs from the other channels'."),
-            Trace("mains hum", hum[row], 4.0, electrode, remedy_kind=RemedyKind.MAINS),
-            Trace("the slowest power", slowest[row], 4.0, electrode, confirming=[below[row]]),
-            Trace("the fastest power", fastest[row], 4.0, electrode, confirming=[above[row]]),
-            Trace("the correlation with the rest", correlation[row], 0.25, wiring, _two_decimals),
+            electrode_trace("mains hum", hum[row], remedy_kind=RemedyKind.MAINS),
+            electrode_trace("the slowest power", slowest[row], confirming=[below[row]]),
+            electrode_trace("the fastest power", fastest[row], confirming=[above[row]]),
+            wiring_trace("the correlation with the rest", correlation[row]),
         ]
         by_channel.append(traces)
     by_kind = zip(*by_channel, strict=True)
@@ -192,7 +216,9 @@ def _recorder_traces(columns: pd.DataFrame, amplitude: float) -> list[Trace]:
     steps = columns["step"].astype(float)
     if steps.median() > _COARSE_STEP * amplitude:
         # So coarse a grid would have been found in the other recordings too, so theirs is finer.
-        steps = steps.where(steps.notna() | columns["clipped"].isna(), steps.min() / 10)
+        # Left unknown, they could not be compared, so a tenth of the finest step is imputed.
+        is_finer = steps.isna() & columns["clipped"].notna()  # measured, but without a grid
+        steps = steps.mask(is_finer, steps.min() / 10)
     clipping = (
         "An amplifier's range was too small in one class. Leave those recordings out with "
         "dataset.exclude."

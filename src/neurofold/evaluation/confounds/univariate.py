@@ -53,7 +53,7 @@ class Association(NamedTuple):
 
     contrast: Contrast  # the one that the variable tells best
     score: float  # its balanced accuracy there, on unseen people
-    p: float  # corrected for the encodings and the contrasts
+    p: float  # the smallest of any contrast, corrected for the encodings and the contrasts
 
     @property
     def is_imbalanced(self) -> bool:
@@ -111,6 +111,7 @@ class People:
             p = min(1, contrasts * min_ce(tests_e p_ce))
 
         Each contrast is scored with its encoding of the smallest p, and the best one is returned.
+        p is that of the variable as a whole, so it may come from another contrast than the score.
         """
         contrasts = self.contrasts(encodings[0].terms)
         if not contrasts or not varies(encodings[0].terms):
@@ -130,8 +131,9 @@ def encode_number(values: Floats) -> list[Encoding]:
     """Return the encodings of one number a person.
 
     They are its winsorised value, its rank, the rank's distance from the middle, and the quintile
-    if there are enough people. The first two each get a third of the risk of error, and the others
-    a sixth. A number with only two values needs no more than itself.
+    from 25 people on. The first two each get a third of the risk of error, and the others a sixth.
+    Without the quintile, the shares total 5/6, so the test is a little conservative. A number with
+    only two values needs no more than itself.
     """
     column = values.reshape(-1, 1)
     known = column[np.isfinite(column)]
@@ -203,28 +205,31 @@ def absolute_deviations(values: Floats) -> Floats:
 
 def medians(values: Floats) -> Floats:
     """Return each column's median, without its NaNs."""
-    return medians_and_means(values)[0]
-
-
-def medians_and_means(values: Floats, trimmed: float = 0.0) -> Floats:
-    """Return 2 x columns: the medians, and the means without the share `trimmed` at each end.
-
-    NaNs are passed over. A median is the mean that keeps only the middle one or two values.
-    """
     counts = np.isfinite(values).sum(axis=0)
-    cuts = np.array([(counts - 1) // 2, (trimmed * counts).astype(int)])[:, None]
+    return _means_without_ends(values, (counts - 1) // 2)  # leaves the middle one or two
+
+
+def trimmed_means(values: Floats, share: float) -> Floats:
+    """Return each column's mean, without its NaNs and this share of its values at each end."""
+    counts = np.isfinite(values).sum(axis=0)
+    return _means_without_ends(values, (share * counts).astype(int))
+
+
+def _means_without_ends(values: Floats, cuts: np.ndarray) -> Floats:
+    """Return each column's mean, without its NaNs and its `cuts` lowest and highest values."""
+    counts = np.isfinite(values).sum(axis=0)
     places = np.arange(len(values))[:, None]
     is_kept = (places >= cuts) & (places < counts - cuts) & (places < counts)
-    kept = np.where(is_kept, np.sort(values, axis=0), 0)
-    return ratio(kept.sum(axis=1), is_kept.sum(axis=1))
+    kept = np.where(is_kept, np.sort(values, axis=0), 0)  # NaNs are sorted last
+    return ratio(kept.sum(axis=0), is_kept.sum(axis=0))
 
 
 def _balanced_accuracy_alone(terms: Floats, side: Flags) -> float:
     """Return the balanced accuracy of telling `side` from `terms`, in stratified folds.
 
     Each training person votes for their side, with 1 / the size of that side. One term is judged
-    by its best cut-off, and shares of categories by the votes of each category. A draw is half
-    right.
+    by its best cut-off, and shares of categories by the votes of each category. A tie, where
+    neither side is favoured, is half right.
     """
     folds = np.empty(len(side), int)
     folds[np.argsort(side, kind="stable")] = np.arange(len(side)) % _MOST_FOLDS

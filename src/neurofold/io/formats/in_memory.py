@@ -54,21 +54,19 @@ def open_in_memory(entry: Entry) -> Source:
     with entry.path.open("rb") as file:
         header = json.loads(file.readline())
         start = file.tell()
-    events = tuple(
-        Event(sample, name, tuple(aliases)) for sample, name, aliases in header["events"]
-    )
-    annotations = tuple(
-        Annotation(onset, duration, name, tuple(aliases), tuple(channels))
-        for onset, duration, name, aliases, channels in header["marks"]
-    )
+    events = []
+    for sample, name, aliases in header["events"]:
+        events.append(Event(sample, name, tuple(aliases)))
+    annotations = []
+    for onset, duration, name, aliases, channels in header["marks"]:
+        annotations.append(Annotation(onset, duration, name, tuple(aliases), tuple(channels)))
+    breaks = tuple(header["breaks"])
     notes = tuple(Finding("handed_over", message) for message in header["notes"])
 
     def load(rows: list[int]) -> ChannelData:
         with entry.path.open("rb") as file:
             file.seek(start)
             data = np.load(file, allow_pickle=False)[rows]
-        return ChannelData(
-            data, header["rate"], events, tuple(header["breaks"]), annotations, notes
-        )
+        return ChannelData(data, header["rate"], tuple(events), breaks, tuple(annotations), notes)
 
     return Source([Channel(**fields) for fields in header["channels"]], load, header["reference"])

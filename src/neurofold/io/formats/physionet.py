@@ -75,13 +75,17 @@ class _Record:
 def header_lines(path: Path) -> list[str]:
     """Return the lines of a header that are not empty."""
     text = as_utf8(read_start(path, 1 << 20).decode("latin-1"))
-    return [line.strip() for line in text.removeprefix("\ufeff").splitlines() if line.strip()]
+    lines = [line.strip() for line in text.removeprefix("\ufeff").splitlines()]
+    return [line for line in lines if line]
 
 
 def companions(path: Path) -> list[Path]:
     """Return the files of samples. A lone one that was renamed is found by the header's stem."""
     names = dict.fromkeys(fields[0] for fields in _signal_lines(path))
-    files = [path.with_name(name) for name in names if re.fullmatch(r"[\w-]+\.\w+", name)]
+    files = []
+    for name in names:
+        if re.fullmatch(r"[\w-]+\.\w+", name):
+            files.append(path.with_name(name))
     if len(files) == 1 and not files[0].exists():
         return [path.with_suffix(files[0].suffix)]
     return files
@@ -137,7 +141,8 @@ def _read_header(path: Path) -> Any:
 
 def _signal_lines(path: Path) -> list[list[str]]:
     """Return the fields of each signal's line: file, format, gain/unit and more."""
-    return [line.split() for line in header_lines(path) if not line.startswith("#")][1:]
+    lines = [line for line in header_lines(path) if not line.startswith("#")]
+    return [line.split() for line in lines[1:]]  # the first describes the whole record
 
 
 def _frames_present(header: Any, files: list[Path]) -> int:
@@ -145,9 +150,9 @@ def _frames_present(header: Any, files: list[Path]) -> int:
     counts = []
     for file in set(files):
         rows = [row for row, other in enumerate(files) if other == file]
-        frame_bytes = sum(
-            _BYTES_A_SAMPLE.get(header.fmt[row], 0) * header.samps_per_frame[row] for row in rows
-        )
+        frame_bytes = 0.0
+        for row in rows:
+            frame_bytes += _BYTES_A_SAMPLE.get(header.fmt[row], 0) * header.samps_per_frame[row]
         size = file.stat().st_size - (header.byte_offset[rows[0]] or 0)
         # Compressed formats have no fixed size.
         counts.append(int(size / frame_bytes) if frame_bytes else header.sig_len or 0)

@@ -288,10 +288,10 @@ def _differences_table(rows: pd.DataFrame, marks: dict[str, str]) -> Table:
 
 def _measure_row(row: dict[Any, Any], marks: dict[str, str]) -> list[str]:
     """Return one measure's medians, effect size, p and finding."""
-    decimals = min(decimals_for([row["upper_quartile"], row["against_upper_quartile"]]), 2)
-    if row["unit"].startswith(("%", "dB")):
-        decimals = 1
-    cells = [f"{MEASURES[row['measure']].title}, {row['unit']}"]
+    measure = MEASURES[row["measure"]]
+    needed = decimals_for([row["upper_quartile"], row["against_upper_quartile"]])
+    decimals = measure.decimals or min(needed, 2)
+    cells = [f"{measure.title}, {row['unit']}"]
     for prefix in ("", "against_"):
         quartiles = [row[prefix + name] for name in ("median", "lower_quartile", "upper_quartile")]
         cells.append(number_with_interval(Estimate(*quartiles), decimals))

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from typing import Any
 
 import pandas as pd
 
@@ -161,8 +162,13 @@ def _source_run(external: MethodResult, comparison: ComparedRuns) -> Run | None:
     for result in comparison.results:
         for point in (result, *result.smaller):
             candidates += point.runs
-    candidates += map(Run, external.runs[0].folder.parent.glob(f"*-{key[:10]}"))
-    return next((run for run in candidates if run.finished and run.info.key == key), None)
+    runs_folder = external.runs[0].folder.parent
+    for folder in runs_folder.glob(f"*-{key[:10]}"):  # a folder's name ends with its key's start
+        candidates.append(Run(folder))
+    for run in candidates:
+        if run.finished and run.info.key == key:
+            return run
+    return None
 
 
 def _checklist_section(comparison: ComparedRuns, sections: Sequence[Section]) -> Section:
@@ -186,21 +192,7 @@ def _checklist_section(comparison: ComparedRuns, sections: Sequence[Section]) ->
     numbers = []
     rows = defaultdict(list)
     for item in items.to_dict("records"):
-        wanted = item["where"].split()
-        where = "; ".join(places[name] for name in wanted if name in places)
-        to_add = ""
-        if item["only_for"] and item["only_for"] not in designs:
-            where = ""
-            answered_by = f"does not apply: no {_DESIGNS[item['only_for']]}"
-            answer = answered_by.capitalize()
-        elif not where:
-            answered_by = "authors"
-            answer = "The authors' to answer"
-        else:
-            missing = [TITLES[n].lower() for n in wanted if n in TITLES and n not in places]
-            to_add = "; ".join(part for part in [item["left_to_authors"], *missing] if part)
-            answered_by = "report and authors" if to_add else "report"
-            answer = f"{where}. The authors add: {to_add}" if to_add else where
+        answered_by, where, to_add, answer = _answer(item, places, designs)
         asked = [item["item"], item["asks_for"]]
         numbers.append([item["guideline"], *asked, answered_by, where, to_add])
         rows[item["guideline"]].append([*asked, answer])
@@ -214,3 +206,26 @@ def _checklist_section(comparison: ComparedRuns, sections: Sequence[Section]) ->
     )
     columns = ["guideline", "item", "asks_for", "answered_by", "where", "authors_add"]
     return topic_section("checklist", [], tables, caption, pd.DataFrame(numbers, columns=columns))
+
+
+def _answer(
+    item: dict[Any, Any], places: dict[str, str], designs: set[str]
+) -> tuple[str, str, str, str]:
+    """Return who answers an item, where in the report, what the authors add, and all as printed."""
+    if item["only_for"] and item["only_for"] not in designs:
+        reason = f"does not apply: no {_DESIGNS[item['only_for']]}"
+        return reason, "", "", reason.capitalize()
+    present = []
+    left_to_authors = [item["left_to_authors"]] if item["left_to_authors"] else []
+    for name in item["where"].split():
+        if name in places:
+            present.append(places[name])
+        elif name in TITLES:  # a section that this report leaves out
+            left_to_authors.append(TITLES[name].lower())
+    where = "; ".join(present)
+    if not where:
+        return "authors", "", "", "The authors' to answer"
+    to_add = "; ".join(left_to_authors)
+    if not to_add:
+        return "report", where, "", where
+    return "report and authors", where, to_add, f"{where}. The authors add: {to_add}"

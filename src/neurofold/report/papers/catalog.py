@@ -111,12 +111,14 @@ def _section(name: str, paper: Paper, variant: _Variant, results: list[MethodRes
         f"The paper studied {paper.cohort}. These runs have {len(recordings)} recordings of "
         f"{recordings['subject'].nunique()} people."
     )
+    is_synthetic = any(result.info.synthetic for result in results)
+    is_leaky = any(result.is_leaky for result in results)
     numbers = {}
     for block in paper.lay_out(results):
         if isinstance(block, Picture):
             block = replace(block, name=f"{name}-{block.name}")
         if isinstance(block, Table):
-            table = _as_frame(block).assign(synthetic="SYNTHETIC" in marks, leaky="LEAKY" in marks)
+            table = _as_frame(block).assign(synthetic=is_synthetic, leaky=is_leaky)
             numbers[f"{name}-{block.name}"] = table
         blocks.append(block)
     title = f"{paper.authors}, on {info.dataset} ({' / '.join(info.classes)})"

@@ -44,7 +44,10 @@ def implied_rate(clock: Trace) -> tuple[float, bool] | None:
     plain = steps[is_plain]
     if plain.sum() <= 0:
         return None
-    relative_error = max(np.ptp(plain) * (1 + (~is_plain).sum()) / plain.sum(), 1e-6)
+    # Each unbroken run of plain steps is timed to within the clock's rounding, which shows as the
+    # range of those steps. The sum of these errors, over the time covered, bounds the rate's.
+    runs = 1 + (~is_plain).sum()
+    relative_error = max(np.ptp(plain) * runs / plain.sum(), 1e-6)
     stated = seconds_in(clock.unit)
     units = [stated] if stated else [1.0, 1e-3, 1e-6]
     for seconds in units:
@@ -139,7 +142,11 @@ def _rows_after(is_jump: np.ndarray) -> set[int]:
 
 
 def _jumps_if_it_fits(steps: np.ndarray, sfreq: float) -> np.ndarray | None:
-    """Return which steps must be jumps for the others to fit the rate, or None if none do."""
+    """Return which steps must be jumps for the others to fit the rate, or None if none do.
+
+    A bursty clock, on which a tenth or more of the steps are unusual, jumps only at long pauses. A
+    steady one jumps where it falls back or skips a row. Its unit may be any of `_TICKS_A_SECOND`.
+    """
     known = np.isfinite(steps)
     nowhere = np.zeros_like(known)
     usual = np.median(steps[known])
@@ -148,21 +155,28 @@ def _jumps_if_it_fits(steps: np.ndarray, sfreq: float) -> np.ndarray | None:
         """Return by what share the other steps are off the rate, beyond the times' rounding."""
         plain = steps[known & ~is_jump]
         rounding = min(plain.max() / plain.sum(), 0.25) if plain.sum() > 0 else 0.0
-        return min(abs(plain.mean() * sfreq / ticks - 1) for ticks in _TICKS_A_SECOND) - rounding
+        ticks_a_second = plain.mean() * sfreq
+        return min(abs(ticks_a_second / ticks - 1) for ticks in _TICKS_A_SECOND) - rounding
 
     if _is_near(steps[known], usual).mean() <= 0.9:
         # Samples that arrive in bursts have lost nothing if their times fit on the whole.
         pauses = np.abs(steps) > 10 * _long_step(steps)
-        return next((jumps for jumps in (nowhere, pauses) if misfit(jumps) < _BURSTY_ERROR), None)
+        for jumps in (nowhere, pauses):
+            if misfit(jumps) < _BURSTY_ERROR:
+                return jumps
+        return None
+
     # A double step is a lost row, unless the clock is rounded so coarsely that the rate needs it.
     falls = steps < -2 * usual
-    skips = falls | (steps > 1.75 * usual)
-    leaps = falls | (steps > 2.5 * usual)
-    choices = [min(skips, leaps, key=misfit), nowhere]
-    if np.any(np.abs(steps) < 0.25 * usual) and not falls.any():
-        choices.reverse()  # late stamps that catch up again
+    skips = falls | (steps > 1.75 * usual)  # with the double steps
+    leaps = falls | (steps > 2.5 * usual)  # without them
+    likeliest = min(skips, leaps, key=misfit)
+    # Very short steps are late stamps that catch up again, so the long ones may have lost nothing.
+    catches_up = np.any(np.abs(steps) < 0.25 * usual) and not falls.any()
+    choices = (nowhere, likeliest) if catches_up else (likeliest, nowhere)
     for jumps in choices:
         if misfit(jumps) < _STEADY_ERROR:
             return jumps
+    # A column that counts the samples fits no rate, but still shows which rows are lost.
     counts_samples = usual == 1 and np.mean(steps[known] == 1) > 0.9
     return skips if counts_samples else None

@@ -53,11 +53,10 @@ def source_from_export(export: Export, entry: Entry) -> Source:
 
     @np.errstate(all="ignore")
     def load(rows: list[int]) -> ChannelData:
-        counters = [
-            key
-            for key, channel in zip(keys, source.channels, strict=True)
-            if channel.kind == COUNTER
-        ]
+        counters = []
+        for key, channel in zip(keys, source.channels, strict=True):
+            if channel.kind == COUNTER:
+                counters.append(key)
         return _load(export, [keys[row] for row in rows], counters, entry)
 
     described = Source(
@@ -127,7 +126,9 @@ def _load(export: Export, keys: list[_Key], counters: list[_Key], entry: Entry) 
             if row < length:
                 annotations.append(Annotation(positions[row] / sfreq, 0.0, text))
         breaks.add(offset)
-        breaks.update(int(positions[row]) for row in block.breaks if row < length)
+        for row in block.breaks:
+            if row < length:
+                breaks.add(int(positions[row]))
         jumps.update(offset + row for row in _jumps(block, rows, counters, is_sample, sfreq))
         parts.append(values if is_sample.all() else values[:, is_sample])
         offset += parts[-1].shape[1]

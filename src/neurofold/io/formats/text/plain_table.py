@@ -134,7 +134,7 @@ def _split_sections(rows: list[Row], first: int, header: Header) -> list[_Sectio
     if not header.names_row and not worded:
         return [_Section(rows[:first], rows[first:])]
     opening = header.names_row or worded[-1]
-    templates = set(map(_template_of, title))
+    templates = {_template_of(cells) for cells in title}
 
     def is_title(cells: list[str]) -> bool:
         is_like_one = _template_of(cells) in templates and not is_number(cells[0])
@@ -146,15 +146,19 @@ def _split_sections(rows: list[Row], first: int, header: Header) -> list[_Sectio
     for index in range(first, len(rows)):
         if index < start or trimmed(rows[index].cells) != opening:
             continue
+        # The next section's title reaches up and down from its opening row. The samples before it
+        # end at the title's top, and the next ones start below it.
         end = index
         while end > start and is_title(rows[end - 1].cells):
             end -= 1
         sections.append(_Section(above, rows[start:end]))
+
         start = index
         while start < len(rows) and is_title(rows[start].cells):
             start += 1
-        if start < len(rows) and starts_with_false_sample(rows[start : start + 200]):
-            start += 1
+        first_samples = rows[start : start + 200]
+        if first_samples and starts_with_false_sample(first_samples):
+            start += 1  # a row such as `0,1,2` belongs to the title too
         above = rows[end:start]
     sections.append(_Section(above, rows[start:]))
     return [section for section in sections if section.samples] or sections[:1]
@@ -270,30 +274,40 @@ def _require_one_recording(body: Body, labels: list[Label]) -> None:
     """Raise if a column such as `subject` or `channel` sorts the rows into several of those."""
     for column, label in zip(body.columns, labels, strict=True):
         name = _plain_name(label)
-        is_of_channels = _CHANNEL.fullmatch(name)
-        if not is_of_channels and not _PERSON.fullmatch(name):
-            continue
-        count = len(set(filled(column.cells)))
-        if count < 2:
-            continue
-        is_text = column.holds == TEXT
-        if is_of_channels:
-            is_coded = name in ("channel", "electrode") and kind_by_values(column.values)
-            if (is_text or is_coded) and len(labels) > 1 and not DIGIT.search(label.name):
-                raise NeurofoldError(
-                    f"its rows belong to {count} channels, as its column {label.name} shows. "
-                    "Save it with a column for each channel, as with pandas' pivot."
-                )
-            continue
-        is_of_people = name != "id" or is_text  # a numeric `id` may count samples or packets
-        if is_of_people and count == body.length:
-            raise NeurofoldError(
-                f"it is a table of features, with a row for each person (its column {label.name}); "
-                "neurofold needs the signals. "
-                "List their files in a table with the columns file, subject and label."
-            )
-        if is_of_people or _has_long_runs(column):
-            raise NeurofoldError(many_people(label.name, count))
+        if _CHANNEL.fullmatch(name) and len(labels) > 1:
+            _require_one_channel(column, label)
+        elif _PERSON.fullmatch(name):
+            _require_one_person(column, label, body.length)
+
+
+def _require_one_channel(column: Column, label: Label) -> None:
+    """Raise if the column names each row's channel. One such as `Channel 1` is a signal."""
+    count = len(set(filled(column.cells)))
+    if count < 2 or DIGIT.search(label.name):
+        return
+    is_coded = _plain_name(label) in ("channel", "electrode") and kind_by_values(column.values)
+    if column.holds == TEXT or is_coded:
+        raise NeurofoldError(
+            f"its rows belong to {count} channels, as its column {label.name} shows. "
+            "Save it with a column for each channel, as with pandas' pivot."
+        )
+
+
+def _require_one_person(column: Column, label: Label, n_rows: int) -> None:
+    """Raise if the column names several people."""
+    count = len(set(filled(column.cells)))
+    if count < 2:
+        return
+    # A numeric `id` may count samples or packets.
+    is_of_people = _plain_name(label) != "id" or column.holds == TEXT
+    if is_of_people and count == n_rows:
+        raise NeurofoldError(
+            f"it is a table of features, with a row for each person (its column {label.name}); "
+            "neurofold needs the signals. "
+            "List their files in a table with the columns file, subject and label."
+        )
+    if is_of_people or _has_long_runs(column):
+        raise NeurofoldError(many_people(label.name, count))
 
 
 def _trial_starts(body: Body, labels: list[Label]) -> list[int]:
