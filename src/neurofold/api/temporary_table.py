@@ -56,7 +56,8 @@ def as_table(data: Any, parent: Path | None = None, *, needs_labels: bool) -> It
             message = str(error).replace(str(path), shown_as)
             for made_up in (f"{folder}{os.sep}", ENDING, f", {FOLDER_COLUMN}"):
                 message = message.replace(made_up, "")
-            raise NeurofoldError(message) from error.__cause__
+            error.args = (message,)
+            raise
 
 
 def _with_start_folder(table: pd.DataFrame) -> pd.DataFrame:
