@@ -22,6 +22,7 @@ RELEASES = FORMAT1, FORMAT2, FEATURES3 = [
     Path(__file__).parent / name for name in ("format1", "format2", "features3")
 ]
 FORMAT3 = FORMAT1.with_name("format3")  # a store alone
+FORMAT4 = FORMAT1.with_name("format4")  # a store, and a run of format 3
 INPUTS = {
     "network": "emg",
     "recipe_emg": "emg",
@@ -46,7 +47,7 @@ def assert_predicts_as_stored(result, path):
     )
 
 
-@pytest.mark.parametrize(("stored", "name"), RUNS, ids=folder_name)
+@pytest.mark.parametrize(("stored", "name"), [*RUNS, (FORMAT4, "recipe_emg")], ids=folder_name)
 def test_an_old_run_predicts_what_it_did(stored, name):
     result = neurofold.predict(stored / "runs" / name, FORMAT1 / "inputs" / INPUTS[name])
     assert_predicts_as_stored(result, stored / "predicted" / f"{name}.csv")
@@ -82,6 +83,7 @@ def test_an_old_run_gets_the_examples_that_it_was_trained_on(stored, name):
         (FORMAT1, 32, 52, 13114.064795),
         (FORMAT2, 32, 55, 13953.583203),
         (FORMAT3, 80, 125, 37149.359323),
+        (FORMAT4, 80, 125, 37149.359323),
     ],
     ids=folder_name,
 )
@@ -95,7 +97,7 @@ def test_an_old_store_opens_whole(stored, recordings, features, total):
     assert store.previews()["labels"].tolist() == ["control", "als"]
 
 
-@pytest.mark.parametrize("stored", RELEASES, ids=folder_name)
+@pytest.mark.parametrize("stored", [*RELEASES, FORMAT4], ids=folder_name)
 def test_old_runs_are_reported_with_their_scores_and_left_unchanged(stored, tmp_path):
     shutil.copytree(stored / "runs", tmp_path / "runs")
     assert main(["evaluate", f"work_dir={tmp_path}"]) == 0
