@@ -106,6 +106,36 @@ def test_alsnet_in_bfloat16_gives_the_layers_outputs_and_statistics():
         torch.testing.assert_close(own.running_var, other.running_var, atol=1e-2, rtol=1e-2)
 
 
+@pytest.mark.parametrize("is_global", [False, True])
+@pytest.mark.parametrize("kind", ["forward", "forward_pre", "full_backward", "full_backward_pre"])
+def test_alsnets_fast_path_stands_aside_for_hooks(kind, is_global):
+    network, x = build("alsnet")
+    convolution, called = network.body[3], []
+    if is_global:
+        register = getattr(nn.modules.module, f"register_module_{kind}_hook")
+    else:
+        register = getattr(convolution, f"register_{kind}_hook")
+    with pytest.MonkeyPatch.context() as patch:
+        # Torch would remember for good which kind of backward hook was registered.
+        patch.setattr(nn.modules.module, "_global_is_full_backward_hook", None)
+        with register(lambda layer, *_: called.append(layer)):
+            network(x.requires_grad_()).sum().backward()
+    assert called.count(convolution) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*torch.jit.trace", "ignore::torch.jit.TracerWarning")
+@pytest.mark.parametrize(
+    "trace",
+    [torch.jit.trace, lambda network, _: torch.fx.symbolic_trace(network)],
+    ids=["jit", "fx"],
+)
+def test_a_trace_of_alsnet_takes_other_batches(trace):
+    network, x = build("alsnet")
+    with torch.no_grad():
+        traced = trace(network.eval(), torch.randn_like(x[:2]))
+        torch.testing.assert_close(traced(x), network(x), atol=1e-4, rtol=1e-4)
+
+
 def test_envelope_net_starts_as_a_filter_bank_whose_power_ignores_the_phase():
     network, _ = build("envelope_net")
     centres = torch.logspace(math.log10(1.5 / 128), math.log10(0.35), 12)

@@ -23,8 +23,11 @@ Affine = tuple[Tensor, Tensor]  # a scale and a shift for each channel
 def maximum_over_time(body: nn.Sequential, x: Tensor) -> Tensor:
     """Return `body(x).max(dim=-1).values` for `x` (batch, channels, time), by the fastest route.
 
-    A CPU takes the fused route in float32, and the channels-last layout under autocast.
+    A CPU takes the fused route in float32, and the channels-last layout under autocast. Neither
+    calls the layers, so both stand aside for hooks, tracing and export.
     """
+    if _is_traced(x) or _has_hooks(body):
+        return body(x).max(dim=-1).values
     norms = list(body)[2::3]
     if x.device.type == "cpu" and x.dtype == torch.float32 and all(map(_is_plain_norm, norms)):
         if torch.is_autocast_enabled("cpu"):
@@ -46,6 +49,24 @@ def pooled_channels_last(body: Any, x: Tensor) -> Tensor:
         statistics = (norm.running_mean, norm.running_var, norm.weight, norm.bias)
         x = nn.functional.batch_norm(x, *statistics, norm.training, norm.momentum, norm.eps)
     return nn.functional.max_pool2d(x, x.shape[2:]).flatten(1)
+
+
+def _is_traced(x: Tensor) -> bool:
+    """Tell whether torch.jit, torch.fx, torch.compile or an export is recording the operations."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing() or isinstance(x, torch.fx.Proxy)
+
+
+def _has_hooks(body: nn.Sequential) -> bool:
+    """Tell whether a hook waits for the body, for one of its layers, or for all modules.
+
+    Torch has no public way to ask. tests/models/test_networks.py tries each kind of hook.
+    """
+    for kind in ("forward_hooks", "forward_pre_hooks", "backward_hooks", "backward_pre_hooks"):
+        if getattr(nn.modules.module, f"_global_{kind}"):
+            return True
+        if any(getattr(layer, f"_{kind}") for layer in (body, *body)):
+            return True
+    return False
 
 
 def _is_plain_norm(norm: nn.Module) -> bool:
