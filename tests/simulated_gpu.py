@@ -211,7 +211,8 @@ class _Accelerator(CPUAccelerator):
         pass
 
 
-def _trainer(**keys):
+def new_trainer(**keys):
+    """A Trainer that also takes accelerator="sim"."""
     if keys["accelerator"] == "sim":
         keys |= {"accelerator": _Accelerator(), "strategy": SingleDeviceStrategy(SIM)}
         if keys["precision"].endswith("-mixed"):
@@ -233,4 +234,4 @@ def install(monkeypatch):
     monkeypatch.setattr(
         devices, "accelerator", lambda keys: "sim" if keys.accelerator == "gpu" else real(keys)
     )
-    monkeypatch.setattr(trainer, "Trainer", _trainer)
+    monkeypatch.setattr(trainer, "Trainer", new_trainer)

@@ -8,6 +8,7 @@ from functools import partialmethod
 
 import lightning_models as users
 import numpy as np
+import own_trainer
 import pandas as pd
 import pytest
 import simulated_gpu
@@ -21,8 +22,8 @@ from neurofold.crossval import results
 from neurofold.doctor import numerics
 from neurofold.launch.doctor_job import built_in_networks
 from neurofold.models import alsnet
+from neurofold.training import classifiers
 from neurofold.training.fold import FoldRunner
-from neurofold.training.history import History
 from neurofold.training.persistence import Fitted
 
 COMMON = (
@@ -125,6 +126,15 @@ def test_a_built_in_network(name, tmp_path):
     live_on_the_device(name, NETWORKS[name], tmp_path)
 
 
+@pytest.mark.filterwarnings(*own_trainer.LIGHTNINGS_ADVICE)
+@pytest.mark.parametrize("name", own_trainer.MODULES)
+def test_a_module_in_a_users_own_trainer(name, work):
+    OPERATIONS.clear()
+    keys = {"accelerator": "sim", "precision": "bf16-mixed", "plugins": [], "inference_mode": False}
+    own_trainer.fit_and_test(name, PEOPLE, work, simulated_gpu.new_trainer, **keys)
+    assert OPERATIONS[torch.bfloat16]
+
+
 def test_in_float32_each_network_and_transform_gives_the_cpus_numbers():
     for model in built_in_networks():
         assert "within" in numerics.check_network_on(model, SIM, TrainerSettings(precision="32"))
@@ -162,18 +172,17 @@ def test_a_backbone_on_the_device_under_a_head_that_is_not(tmp_path):
 
 
 def plant_in_a_network(patch):
-    sound = alsnet._as_logits
-    patch.setattr(alsnet, "_as_logits", lambda outputs: sound(outputs) + torch.zeros(2))
+    sound = alsnet.as_logits
+    patch.setattr(alsnet, "as_logits", lambda outputs: sound(outputs) + torch.zeros(2))
 
 
 def plant_in_validation(patch):
-    sound = History._validation_scores
+    sound = classifiers.score_outputs
 
-    def scores(history):
-        history._val_outputs[0] = history._val_outputs[0].cpu()
-        return sound(history)
+    def scores(network, outputs, *others):
+        return sound(network, outputs.cpu(), *others)
 
-    patch.setattr(History, "_validation_scores", scores)
+    patch.setattr(classifiers, "score_outputs", scores)
 
 
 def plant_in_resuming(patch):

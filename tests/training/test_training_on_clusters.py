@@ -15,8 +15,8 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json
 from neurofold.training import devices
 from neurofold.training.checkpoints import CheckpointClock
+from neurofold.training.classifiers import Classifier
 from neurofold.training.ddp import Ranks
-from neurofold.training.lightning_module import Classifier
 from neurofold.training.trainer import fit_network
 
 pytestmark = pytest.mark.slow

@@ -1,7 +1,8 @@
 """Cross-validate one experiment from Python."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from neurofold.api.results import Result
 from neurofold.api.temporary_table import PathLike
 from neurofold.components.serialising import describe_component
 from neurofold.config.components import CUSTOM, TARGET, Choice
+from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs
 from neurofold.launch.overrides import CommandLine, quoted
@@ -71,33 +73,61 @@ def cross_validate(
     NeurofoldError
         With the cause and the remedy, if the experiment cannot be run.
     """
-    with process_state_restored():
-        typed = checked_overrides(overrides)
-        component_words = []
-        objects = {}
-        for group, component in (("representation", representation), ("model", model)):
-            if isinstance(component, str) and "." not in component:
-                component_words.append(f"{group}={component}")
-            elif component is not None:
-                component_words.append(f"{group}={CUSTOM}")
-                objects[group] = _custom_keys(group, component)
+    arguments = (data, experiment, representation, overrides, work_dir, model, config_dir)
+    with process_state_restored(), one_job("cross_validate", *arguments) as (line, sweep):
+        outcome = run_sweep(line, sweep)
+        if outcome.failures:
+            raise NeurofoldError(outcome.failures[0].cause)
+        if not outcome.finished:  # a further task of `srun`, whose work ended with helping rank 0
+            raise SystemExit(0)
+        return Result(outcome.finished[0].folder)
 
-        if config_dir is not None:
-            config_dir = os.fspath(config_dir)
-            if not Path(config_dir).is_dir():
-                raise NeurofoldError(
-                    f"config_dir={config_dir} is not a folder. Give the one that holds experiment/."
-                )
 
-        with cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words:
-            stated = [
-                f"experiment={experiment}",
-                *cohort_words,
-                *component_words,
-                f"work_dir={quoted(os.fspath(work_dir))}",
-            ]
-            words = not_overridden(stated, typed) + typed
-            return _run_one_job(CommandLine(tuple(words), config_dir=config_dir, objects=objects))
+@contextmanager
+def one_job(
+    caller: str,
+    data: Any,
+    experiment: str,
+    representation: Any,
+    overrides: Sequence[str],
+    work_dir: PathLike,
+    model: Any = None,
+    config_dir: PathLike | None = None,
+) -> Iterator[tuple[CommandLine, Sweep]]:
+    """Yield the command line that the arguments amount to, and its sweep of a single job.
+
+    Data that is in memory is on disk for the length of the block.
+    """
+    typed = checked_overrides(overrides)
+    component_words = []
+    objects = {}
+    for group, component in (("representation", representation), ("model", model)):
+        if isinstance(component, str) and "." not in component:
+            component_words.append(f"{group}={component}")
+        elif component is not None:
+            component_words.append(f"{group}={CUSTOM}")
+            objects[group] = _custom_keys(group, component)
+
+    if config_dir is not None:
+        config_dir = os.fspath(config_dir)
+        if not Path(config_dir).is_dir():
+            raise NeurofoldError(
+                f"config_dir={config_dir} is not a folder. Give the one that holds experiment/."
+            )
+
+    with cohort_overrides(data, Workspace.at(Path(work_dir))) as cohort_words:
+        stated = [
+            f"experiment={experiment}",
+            *cohort_words,
+            *component_words,
+            f"work_dir={quoted(os.fspath(work_dir))}",
+        ]
+        words = not_overridden(stated, typed) + typed
+        line = CommandLine(tuple(words), config_dir=config_dir, objects=objects)
+        sweep = compose_jobs(line)
+        if len(sweep) > 1:
+            raise NeurofoldError(f"{caller} takes one value for each key. Call it once for each.")
+        yield line, sweep
 
 
 def _custom_keys(group: str, component: Any) -> Choice:
@@ -109,16 +139,3 @@ def _custom_keys(group: str, component: Any) -> Choice:
         return describe_component(group, component)
     wanted = "an estimator, or what makes a network" if group == "model" else "a function"
     raise NeurofoldError(f"{group}= is a {type(component).__name__}. Give a name, or {wanted}.")
-
-
-def _run_one_job(line: CommandLine) -> Result:
-    """Run the single job that the command line asks for, and raise if it fails."""
-    sweep = compose_jobs(line)
-    if len(sweep) > 1:
-        raise NeurofoldError("cross_validate takes one value for each key. Call it once for each.")
-    outcome = run_sweep(line, sweep)
-    if outcome.failures:
-        raise NeurofoldError(outcome.failures[0].cause)
-    if not outcome.finished:  # a further task of `srun`, whose work ended with helping rank 0
-        raise SystemExit(0)
-    return Result(outcome.finished[0].folder)

@@ -7,7 +7,7 @@ github.com/NaimulHassan/ALSNet.
 from torch import Tensor, nn
 
 from neurofold.models.cpu_kernels.pooled_body import maximum_over_time
-from neurofold.models.network import LONGER_WINDOWS, Inputs, Network
+from neurofold.models.network import LONGER_WINDOWS, Inputs, Network, as_logits
 
 _CONVOLUTIONS = ((32, 11, 1), (64, 9, 2), (128, 7, 3))  # filters, kernel, dilation
 
@@ -42,11 +42,11 @@ class ALSNet(Network):
 
     def loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
         """Return the cross-entropy, which for a single output is the binary one."""
-        return super().loss(_as_logits(outputs), labels)
+        return super().loss(as_logits(outputs), labels)
 
     def probabilities(self, outputs: Tensor) -> Tensor:
         """Return the probabilities (batch, classes), also for a single output."""
-        return super().probabilities(_as_logits(outputs))
+        return super().probabilities(as_logits(outputs))
 
 
 def _dense(in_features: int, out_features: int) -> nn.Linear:
@@ -55,8 +55,3 @@ def _dense(in_features: int, out_features: int) -> nn.Linear:
     nn.init.xavier_uniform_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer
-
-
-def _as_logits(outputs: Tensor) -> Tensor:
-    """Return a logit for each class. A sigmoid is the softmax of its input beside a zero."""
-    return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs

@@ -71,13 +71,10 @@ class PlainModule(Network):
                 f"its forward gives a {type(outputs).__name__}, and must give a tensor of logits"
             )
         # Modules that end in squeeze() drop the batch axis of a lone example.
-        if len(x) == 1 or outputs.shape[:1] == x.shape[:1]:
-            logits = outputs.reshape(len(x), -1)
+        if outputs.shape[:1] == x.shape[:1] or len(x) == 1:
+            logits = as_logits(outputs.reshape(x.shape[0], -1))  # export would fix `len(x)`
             if logits.shape[1] == self.classes:
                 return logits
-            if logits.shape[1] == 1 and self.classes == 2:
-                # A sigmoid is the softmax of its input beside a zero.
-                return nn.functional.pad(logits, (1, 0))
         raise ValueError(
             f"for inputs of shape {tuple(x.shape)} it gives {tuple(outputs.shape)}, and must give "
             f"({len(x)}, {self.classes}): a logit for each class"
@@ -114,6 +111,11 @@ class PlainModule(Network):
             if lightning_base(layer):
                 layer.to(next(self.parameters(), torch.empty(0)).device)
         return self
+
+
+def as_logits(outputs: Tensor) -> Tensor:
+    """Return a logit for each class. A sigmoid is the softmax of its input beside a zero."""
+    return nn.functional.pad(outputs, (1, 0)) if outputs.shape[1] == 1 else outputs
 
 
 def require_positive_options(**options: float) -> None:

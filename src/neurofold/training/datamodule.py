@@ -2,25 +2,26 @@
 
 Reading, filtering and transforming were done once, into the store (prep/), and splits/ has chosen
 the people. So there is no `prepare_data` or `setup`. Nor is there a `test_dataloader`: a `Task`
-holds no test rows.
+holds no test rows. `KFoldDataModule`, in lightning.py, adds both for a user's own Trainer.
 
 A batch is (examples, class numbers), as float32 and int64. Only training batches are balanced,
 shuffled, augmented and cropped. They depend on the seed and the epoch alone, so that a resumed fit
-sees what an uninterrupted one would. `TrainingBatches` also shares them out among DDP's ranks, so
-Lightning's DistributedSampler is off.
+sees what an uninterrupted one would. `TrainingBatches` also shares them out among DDP's ranks, and
+Lightning is kept from doing that again.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from numpy.typing import NDArray
-from pytorch_lightning import LightningDataModule
-from torch.utils.data import DataLoader, Dataset
+from pytorch_lightning import LightningDataModule, Trainer
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
@@ -52,40 +53,54 @@ class FoldDataModule(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader[Any]:
         """Return this rank's share of the training batches."""
-        task, trainer = self.task, self.trainer
-        assert trainer is not None
-        batches = TrainingBatches(
-            example_weights(task.train, task.settings.training.balance),
-            task.settings.training,
-            task.seed,
-            lambda: trainer.current_epoch,
-            trainer.global_rank,
-            trainer.world_size,
-        )
-        return self._loader(task.train, batches)
+        task, trainer = self.task, self._running_trainer()
+        training = task.settings.training
+        weights = example_weights(task.train, training.balance)
+        batches = TrainingBatches(weights, training, task.seed, itertools.count().__next__)
+        if trainer:
+            batches = replace(
+                batches,
+                epoch=lambda: trainer.current_epoch,
+                rank=trainer.global_rank,
+                ranks=trainer.world_size,
+            )
+        first_epoch = list(replace(batches, epoch=lambda: 0))
+        return self._loader(task.train, first_epoch, batches)
 
     def val_dataloader(self) -> DataLoader[Any]:
-        """Return every validation example once, and whole.
+        """Return every validation example once, and whole."""
+        return self._loader_in_order(self.task.val)
+
+    def _loader_in_order(self, table: pd.DataFrame) -> DataLoader[Any]:
+        """Return the examples of these rows in their order.
 
         Each rank gets them all: there is no padding, and all ranks decide alike when to stop.
         """
-        count = len(self.task.val)
-        steps = math.ceil(count / self.task.settings.training.batch_size)
-        chunks = np.array_split(np.arange(count), steps) if count else []
-        return self._loader(self.task.val, [Batch(chunk) for chunk in chunks])
+        steps = math.ceil(len(table) / self.task.settings.training.batch_size)
+        chunks = np.array_split(np.arange(len(table)), steps) if steps else []
+        return self._loader(table, [Batch(chunk) for chunk in chunks])
 
-    def _loader(self, table: pd.DataFrame, batches: Iterable[Batch]) -> DataLoader[Any]:
-        assert self.trainer is not None
+    def _loader(
+        self, table: pd.DataFrame, batches: list[Batch], sampler: Any = None
+    ) -> DataLoader[Any]:
+        """Return a loader of `batches`, or of those that a `sampler` gives in their place."""
+        trainer = self._running_trainer()
+        if trainer and trainer.world_size > 1:
+            sampler = _AlreadyShared(sampler or batches)
         workers = self.task.settings.trainer.workers
         return DataLoader(
-            _BatchDataset(self.task, table, self.scaler),
+            _BatchDataset(self.task, table, self.scaler, batches),
             batch_size=None,
-            sampler=batches,
+            sampler=sampler,
             num_workers=workers,
             persistent_workers=workers > 0,
-            pin_memory=self.trainer.strategy.root_device.type == "cuda",
+            pin_memory=trainer is not None and trainer.strategy.root_device.type == "cuda",
             generator=torch.Generator(),  # leaves the global stream to dropout
         )
+
+    def _running_trainer(self) -> Trainer | None:
+        """Return the Trainer that asks for a loader. One that has ended stays attached."""
+        return None if self.trainer is None or self.trainer.state.stopped else self.trainer
 
 
 @dataclass(frozen=True)
@@ -123,6 +138,11 @@ class TrainingBatches:
         for step, batch in enumerate(np.array_split(np.arange(draws), len(self)), 1):
             share = batch[self.rank :: self.ranks]
             yield Batch(drawn[share], crop_offsets[share], (self.seed, epoch, step, self.rank))
+
+
+def gives_each_rank_all(loader: Any) -> bool:
+    """Return whether a loader for validation or testing is ours, which DDP does not share out."""
+    return isinstance(getattr(loader, "sampler", None), _AlreadyShared)
 
 
 def examples_per_epoch(training: TrainingSettings, available: int) -> int:
@@ -180,10 +200,27 @@ def check_augmentation(settings: AugmentSettings, shape: tuple[int, ...], rate: 
         )
 
 
-class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
-    """Indexed by whole batches, since collating single examples costs more than a small step."""
+class _AlreadyShared(DistributedSampler[Batch]):
+    """One rank's batches. Lightning would share out those of any other type of sampler again."""
 
-    def __init__(self, task: Task, table: pd.DataFrame, scaler: Scaler | None) -> None:
+    def __init__(self, batches: TrainingBatches | list[Batch]) -> None:
+        super().__init__(batches, num_replicas=1, rank=0, shuffle=False)  # type: ignore[arg-type]
+        self.batches = batches
+
+    def __iter__(self) -> Iterator[Batch]:
+        return iter(self.batches)
+
+
+class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
+    """Indexed by whole batches, since collating single examples costs more than a small step.
+
+    A number stands for one of `batches`. That is how `overfit_batches` gets the same ones again.
+    """
+
+    def __init__(
+        self, task: Task, table: pd.DataFrame, scaler: Scaler | None, batches: list[Batch]
+    ) -> None:
+        self.batches = batches
         self.scaler = scaler
         self.store = task.store
         self.rows = table.index.to_numpy()
@@ -191,7 +228,11 @@ class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         self.crop = task.settings.training.crop
         self.augment = task.settings.training.augment
 
-    def __getitem__(self, batch: Batch) -> tuple[torch.Tensor, torch.Tensor]:
+    def __len__(self) -> int:
+        return len(self.batches)
+
+    def __getitem__(self, index: Batch | int) -> tuple[torch.Tensor, torch.Tensor]:
+        batch = index if isinstance(index, Batch) else self.batches[index]
         values = self.store.read(self.rows[batch.positions])
         if batch.seed and self.augment != AugmentSettings():
             random = np.random.default_rng(batch.seed)

@@ -15,12 +15,12 @@ import numpy as np
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
 from torchmetrics import MeanMetric
-from torchmetrics.functional.classification import multiclass_accuracy
 
 from neurofold.config.settings import TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.system.global_state import seed_everything
-from neurofold.training.lightning_module import Classifier
+from neurofold.training.classifiers import score_outputs
+from neurofold.training.lightning_module import own_hooks
 from neurofold.training.scaled_network import ScaledNetwork
 from neurofold.training.task import Epoch, Task
 
@@ -29,7 +29,8 @@ class History(Callback):
     """Records each epoch, sets the learning rate, keeps the best weights and stops early.
 
     It offers `train_loss`, `val_loss`, `val_balanced_accuracy` and `learning_rate` to callbacks and
-    schedulers. What a module logs under one of these names takes the place of ours.
+    schedulers. What a module logs under one of these names takes the place of ours. A `Classifier`
+    logs the first three itself, so they are computed here only for a user's module.
     """
 
     def __init__(self, model: ScaledNetwork, task: Task) -> None:
@@ -38,6 +39,7 @@ class History(Callback):
         self._model = model
         self._task = task
         self._settings = task.settings.training
+        self._is_users_module = bool(own_hooks(model))
         self._val_labels = torch.from_numpy(task.targets(task.val))
         self._val_outputs: list[torch.Tensor] = []
         self._train_loss = MeanMetric(nan_strategy="disable")
@@ -65,7 +67,8 @@ class History(Callback):
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
     ) -> None:
         """Add the batch's loss to the mean, unweighted: batches differ by one example at most."""
-        if isinstance(outputs, Mapping) and outputs.get("loss") is not None:
+        has_loss = isinstance(outputs, Mapping) and outputs.get("loss") is not None
+        if self._is_users_module and has_loss:
             # Lightning has divided it for accumulating.
             self._train_loss.update(outputs["loss"].detach() * trainer.accumulate_grad_batches)
 
@@ -73,20 +76,19 @@ class History(Callback):
         self, trainer: Trainer, pl_module: LightningModule, batch: Any, *_: Any, **__: Any
     ) -> None:
         """Compute a user's module's outputs. Its step may return anything, or change the batch."""
-        if not isinstance(pl_module, Classifier):
+        if self._is_users_module:
             with trainer.precision_plugin.val_step_context():
                 self._val_outputs.append(self._model.network(batch[0].clone()).float())
 
-    def on_validation_batch_end(
-        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any, **__: Any
-    ) -> None:
-        """Keep the outputs of our own step."""
-        if isinstance(pl_module, Classifier):
-            self._val_outputs.append(outputs.float())
-
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        """Offer the validation scores."""
-        self._offer(trainer, trainer.strategy.broadcast(self._validation_scores()))
+        """Offer the validation scores of a user's module."""
+        if not self._is_users_module:
+            return
+        outputs = torch.cat(self._val_outputs)
+        labels = self._val_labels.to(outputs.device)
+        self._val_outputs.clear()
+        scores = score_outputs(self._model.network, outputs, labels, self._settings.balance, "val")
+        self._offer(trainer, trainer.strategy.broadcast(scores))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Record the epoch, keep its weights if they are the best, and decide whether to stop."""
@@ -131,22 +133,6 @@ class History(Callback):
             raise NeurofoldError(
                 "training.target_loss needs a training_step that returns its loss. Return it."
             )
-
-    def _validation_scores(self) -> Epoch:
-        """Score the epoch's outputs. The loss is a mean over classes if training is balanced."""
-        network = self._model.network
-        outputs = torch.cat(self._val_outputs)
-        labels = self._val_labels.to(outputs.device)
-        self._val_outputs.clear()
-        if self._settings.balance == "none":
-            masks = [labels >= 0]
-        else:
-            masks = [labels == label for label in labels.unique()]
-        loss = torch.stack([network.loss(outputs[mask], labels[mask]) for mask in masks]).mean()
-        predicted = network.probabilities(outputs).argmax(dim=1)
-        classes = len(self._task.store.info.classes)
-        accuracy = multiclass_accuracy(predicted, labels, classes, "macro", validate_args=False)
-        return {"val_loss": float(loss), "val_balanced_accuracy": float(accuracy)}
 
 
 def seed_epoch(seed: int, epoch: int, rank: int) -> None:

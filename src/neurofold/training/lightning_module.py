@@ -1,15 +1,15 @@
 """The LightningModule that goes into `Trainer.fit`: ours, or the user's own.
 
-`Classifier` serves any built-in network, and a user's `nn.Module`. It holds the steps and the
-optimiser, and nothing else. The curves, the schedule and early stopping are in history.py, and
-resuming is in checkpoints.py, so that they serve both kinds of module.
+Ours, in classifiers.py, serve any built-in network and a user's `nn.Module`. The curves, the
+schedule and early stopping are in history.py, and resuming is in checkpoints.py, so that they serve
+both kinds of module.
 
 A user's own LightningModule keeps its steps, optimisers and hooks. Two things stay ours. The
 batches are the fold's, so that no test person is trained on. And people are scored by `forward`
 alone, so that a saved model needs no Trainer. What contradicts either is refused here.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,13 +18,12 @@ from pytorch_lightning import LightningModule, Trainer
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from torch import nn
 
-from neurofold.components.failures import describe_error
-from neurofold.components.instantiate import PARTIAL, instantiate
-from neurofold.config.components import TARGET, model_of
+from neurofold.config.components import model_of
 from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import PlainModule, evaluating, lightning_base
 from neurofold.notes import Note
+from neurofold.training.classifiers import build_optimiser, classifier_for
 from neurofold.training.scaled_network import ScaledNetwork
 
 _LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader", "predict_dataloader")
@@ -53,69 +52,15 @@ _OPTIMISER_KEYS = (
 )
 
 
-class Classifier(LightningModule):
-    """Trains a network on batches of (examples as they are stored, class numbers)."""
-
-    def __init__(self, model: ScaledNetwork, settings: TrainingSettings) -> None:
-        super().__init__()
-        self.model = model
-        self.settings = settings
-
-    def forward(self, values: torch.Tensor) -> torch.Tensor:
-        """Scale the examples, and return the network's outputs."""
-        return self.model(values)
-
-    def training_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
-        """Return the network's loss."""
-        values, labels = batch
-        return self.model.network.loss(self(values), labels)
-
-    def validation_step(self, batch: tuple[torch.Tensor, torch.Tensor]) -> torch.Tensor:
-        """Return the outputs, which `History` scores once it has those of every batch."""
-        return self(batch[0])
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        """Return the optimiser that `training.optimiser` names."""
-        return build_optimiser(self.parameters(), self.settings)
-
-
-def build_optimiser(
-    parameters: Iterable[nn.Parameter], settings: TrainingSettings
-) -> torch.optim.Optimizer:
-    """Build `training.optimiser`, with the learning rate and, where it is set, the weight decay."""
-    weights = list(parameters)
-    options = {"lr": settings.learning_rate}
-    if settings.weight_decay is not None:
-        options["weight_decay"] = settings.weight_decay
-    # Lightning cannot clip for a fused optimiser under mixed precision.
-    may_fuse = settings.optimiser == TrainingSettings().optimiser and not settings.gradient_clip
-    if may_fuse and all(weight.is_floating_point() for weight in weights):
-        options["fused"] = True
-    try:
-        optimiser = instantiate(settings.optimiser | {PARTIAL: True})(weights, **options)
-    except NeurofoldError:
-        raise
-    except Exception as error:
-        raise NeurofoldError(
-            f"training.optimiser={settings.optimiser[TARGET]} cannot be built: "
-            f"{describe_error(error)}."
-        ) from error
-    if not isinstance(optimiser, torch.optim.Optimizer):
-        raise NeurofoldError(
-            f"{settings.optimiser[TARGET]} is not an optimiser. Name one such as torch.optim.AdamW."
-        )
-    return optimiser
-
-
 @contextmanager
-def module_to_fit(model: ScaledNetwork, settings: TrainingSettings) -> Iterator[LightningModule]:
+def module_to_fit(model: ScaledNetwork, settings: Settings) -> Iterator[LightningModule]:
     """Yield the LightningModule for one fit.
 
     A user's own is lent our step or optimiser wherever it has none, for the length of the block.
     """
     hooks = own_hooks(model)
     if not hooks:
-        yield Classifier(model, settings)
+        yield classifier_for(model, settings)
         return
     module, network = _users_module(model), model.network
 
@@ -126,7 +71,7 @@ def module_to_fit(model: ScaledNetwork, settings: TrainingSettings) -> Iterator[
         """Do nothing. Without this, Lightning would skip the loop that `History` scores in."""
 
     def configure_optimizers() -> torch.optim.Optimizer:
-        return build_optimiser(module.parameters(), settings)
+        return build_optimiser(module.parameters(), settings.training)
 
     defaults = (training_step, validation_step, configure_optimizers)
     lent = [method for method in defaults if method.__name__ not in hooks]

@@ -16,9 +16,10 @@ from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.system.memory import memory_limit, require_memory
 from neurofold.training.callbacks import build_callbacks
+from neurofold.training.classifiers import build_optimiser
 from neurofold.training.datamodule import check_augmentation, examples_per_epoch
 from neurofold.training.devices import uses_gpu
-from neurofold.training.lightning_module import build_optimiser, check_own_module, own_hooks
+from neurofold.training.lightning_module import check_own_module, own_hooks
 from neurofold.training.scaled_network import ScaledNetwork, new_network
 from neurofold.training.task import cropped_shape
 from neurofold.training.trainer import quiet_lightning

@@ -3,8 +3,8 @@
 Predicting needs this and no Lightning.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,20 @@ from neurofold.prep.store import Store
 from neurofold.training.building import build_network
 from neurofold.training.task import cropped_shape
 
-Scaler = Callable[[torch.Tensor], torch.Tensor]
+
+@dataclass(frozen=True)
+class Scaler:
+    """An offset and a scale for each channel or feature."""
+
+    scaling: str
+    offset: torch.Tensor
+    scale: torch.Tensor
+
+    def __call__(self, values: torch.Tensor) -> torch.Tensor:
+        """Return the scaled examples."""
+        scaled = (values.float() - self.offset) / self.scale
+        # Linear for the background and logarithmic for spikes, which span orders of magnitude.
+        return scaled.asinh() if self.scaling == "asinh" else scaled
 
 
 class ScaledNetwork(nn.Module):
@@ -40,37 +53,18 @@ class ScaledNetwork(nn.Module):
         super().__init__()
         self.scaling = scaling
         self.network = build_network(model, shape, classes, features, rate)
-        per_channel = (shape[0],) + (1,) * (len(shape) - 1)
-        self.register_buffer("offset", torch.zeros(per_channel))
-        self.register_buffer("scale", torch.ones(per_channel))
+        self.register_buffer("offset", torch.zeros(_per_channel(shape)))
+        self.register_buffer("scale", torch.ones(_per_channel(shape)))
 
     def fit_scaling(self, batches: Iterable[NDArray[Any]]) -> None:
-        """Fit an offset and a scale for each channel or feature, a training batch at a time.
-
-        The network then gets (x - offset) / scale, where offset and scale are:
-
-        - "standard": the mean, and the standard deviation;
-        - "minmax": the minimum, and the range;
-        - "asinh": zero, and the median over batches of the median of |x|; asinh is then applied.
-        """
-        if self.scaling == "none":
-            return
-        blocks = (_by_channel(batch) for batch in batches)
-        if self.scaling == "minmax":
-            extremes = np.hstack([np.c_[block.min(axis=1), block.max(axis=1)] for block in blocks])
-            offset = extremes.min(axis=1)
-            scale = extremes.max(axis=1) - offset
-        elif self.scaling == "asinh":
-            scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
-            offset = np.zeros_like(scale)
-        else:
-            offset, scale = _mean_and_deviation(blocks)
-        self.offset.copy_(torch.from_numpy(offset).view_as(self.offset))
-        self.scale.copy_(torch.from_numpy(np.where(scale > 0, scale, 1)).view_as(self.scale))
+        """Fit the offset and the scale to the training batches, as `fit_scaler` does."""
+        scaler = fit_scaler(self.scaling, self.offset.shape, batches)
+        self.offset.copy_(scaler.offset)
+        self.scale.copy_(scaler.scale)
 
     def forward(self, values: torch.Tensor) -> torch.Tensor:
         """Return the network's raw outputs."""
-        return self.network(_scaled(self.scaling, self.offset, self.scale, values))
+        return self.network(Scaler(self.scaling, self.offset, self.scale)(values))
 
     def probabilities(self, values: torch.Tensor) -> torch.Tensor:
         """Return the probabilities, of shape (examples, classes)."""
@@ -78,7 +72,7 @@ class ScaledNetwork(nn.Module):
 
     def scaler(self) -> Scaler:
         """Return the fitted scaling alone, on the CPU, for a loader's workers."""
-        return partial(_scaled, self.scaling, self.offset.cpu().clone(), self.scale.cpu().clone())
+        return Scaler(self.scaling, self.offset.cpu().clone(), self.scale.cpu().clone())
 
 
 def new_network(store: Store, settings: Settings) -> ScaledNetwork:
@@ -96,12 +90,34 @@ def new_network(store: Store, settings: Settings) -> ScaledNetwork:
         )
 
 
-def _scaled(
-    scaling: str, offset: torch.Tensor, scale: torch.Tensor, values: torch.Tensor
-) -> torch.Tensor:
-    scaled = (values.float() - offset) / scale
-    # Linear for the background and logarithmic for spikes, whose sizes span orders of magnitude.
-    return scaled.asinh() if scaling == "asinh" else scaled
+def fit_scaler(scaling: str, shape: Sequence[int], batches: Iterable[NDArray[Any]]) -> Scaler:
+    """Fit the scaling of examples of this shape, a training batch at a time.
+
+    It gives (x - offset) / scale, where the offset and the scale of a channel or feature are:
+
+    - "standard": the mean, and the standard deviation;
+    - "minmax": the minimum, and the range;
+    - "asinh": zero, and the median over batches of the median of |x|; asinh is then applied.
+    """
+    blocks = (_by_channel(batch) for batch in batches)
+    if scaling == "none":
+        offset, scale = np.zeros(shape[0]), np.ones(shape[0])
+    elif scaling == "minmax":
+        extremes = np.hstack([np.c_[block.min(axis=1), block.max(axis=1)] for block in blocks])
+        offset = extremes.min(axis=1)
+        scale = extremes.max(axis=1) - offset
+    elif scaling == "asinh":
+        scale = np.median([np.median(np.abs(block), axis=1) for block in blocks], axis=0)
+        offset = np.zeros_like(scale)
+    else:
+        offset, scale = _mean_and_deviation(blocks)
+    both = torch.from_numpy(np.stack([offset, np.where(scale > 0, scale, 1)]))
+    return Scaler(scaling, *both.float().reshape(2, *_per_channel(shape)))
+
+
+def _per_channel(shape: Sequence[int]) -> tuple[int, ...]:
+    """Return the shape of one number for each channel, which broadcasts over an example."""
+    return (shape[0],) + (1,) * (len(shape) - 1)
 
 
 def _by_channel(batch: NDArray[Any]) -> NDArray[np.float64]:

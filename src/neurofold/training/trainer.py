@@ -76,7 +76,7 @@ def fit_network(
         _reporting_failures(settings),
         devices.repeatable(settings.trainer),
         tempfile.TemporaryDirectory() as scratch,
-        module_to_fit(model, training) as module,
+        module_to_fit(model, settings) as module,
     ):
         # Where a callback such as ModelCheckpoint writes. It must not be the current folder: under
         # Slurm, Lightning would resume from an hpc_ckpt file there.
