@@ -1,6 +1,7 @@
 """Detect ALS and related disorders from EMG and EEG.
 
-The public Python interface is the names below and those of `neurofold.dsp`. All else may change.
+The public Python interface is the names below, and those of `neurofold.dsp` and
+`neurofold.lightning`. All else may change.
 """
 
 import importlib
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from neurofold.api.prediction import predict
     from neurofold.api.recording import Recording
     from neurofold.api.results import Comparison, Result, compare
+    from neurofold.api.trained_models import load_model
     from neurofold.api.validation import validate
     from neurofold.inference.prediction import Prediction
 
@@ -26,6 +28,7 @@ __all__ = [
     "Result",
     "compare",
     "cross_validate",
+    "load_model",
     "predict",
     "validate",
 ]
@@ -38,6 +41,7 @@ _DEFINED_IN = {
     "Result": "api.results",
     "compare": "api.results",
     "cross_validate": "api.experiments",
+    "load_model": "api.trained_models",
     "predict": "api.prediction",
     "validate": "api.validation",
 }
@@ -47,6 +51,8 @@ def __getattr__(name: str) -> Any:
     """Import a public name, or look up the version, when it is asked for."""
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("neurofold")
+    if name == "lightning":
+        return importlib.import_module("neurofold.lightning")
     if name in _DEFINED_IN:
         module = importlib.import_module(f"neurofold.{_DEFINED_IN[name]}")
         return getattr(module, name)

@@ -17,6 +17,8 @@ PATHS = """
     cli.main.main cli.mlflow_app.create_app api.pyfunc._load_pyfunc __version__
     Comparison NeurofoldError Prediction Recording Result compare cross_validate predict
     Comparison.table Comparison.pairs Comparison.verdicts Comparison.show Comparison.report
+    load_model lightning.KFoldDataModule
+    lightning.ALSNet lightning.VMDCNN lightning.AlexNet lightning.LeNet
     Result.metrics Result.predictions Result.notes
     dsp.DualTree dsp.dtcwt dsp.emd dsp.idtcwt dsp.memd dsp.scalogram dsp.spectrogram dsp.vmd
     models.alsnet.ALSNet models.band_ffnn.BandVote models.ensemble.ensemble
@@ -42,6 +44,7 @@ PATHS = """
 ARGUMENTS = {
     "cross_validate": "data experiment model representation overrides work_dir config_dir",
     "predict": "model input fold rate unit event explain reference trust",
+    "load_model": "run fold trust",
     "compare": "runs",
     "Recording": "signal subject label rate unit channels events covariates",
     "Prediction": "recordings people windows failed notes shift",
