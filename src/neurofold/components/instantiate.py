@@ -53,9 +53,14 @@ def check_options(component: Component, leading: int = 0) -> None:
         if key not in annotations:
             known = ", ".join(annotations) or "none"
             raise NeurofoldError(f"{component} has no option {key}. Its options: {known}.")
-        if component.is_built_in and not _is_of_type(value, annotations[key]):
-            expected = _type_in_words(annotations[key])
-            raise NeurofoldError(f"{component.group}.{key} is {value!r}; it must be {expected}.")
+        if component.is_built_in:
+            check_type(f"{component.group}.{key}", value, annotations[key])
+
+
+def check_type(key: str, value: Any, annotation: Any) -> None:
+    """Refuse a value from YAML that does not suit its key's annotation."""
+    if not _is_of_type(value, annotation):
+        raise NeurofoldError(f"{key} is {value!r}; it must be {_type_in_words(annotation)}.")
 
 
 def call_component(component: Component, offered: Mapping[str, Any], *leading: Any) -> Any:

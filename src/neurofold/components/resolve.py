@@ -27,7 +27,7 @@ from neurofold.system.global_state import seeded
 _ALLOWED = {"family": FAMILIES, "takes": (*KINDS, ANY_KIND), "gives": KINDS}
 
 # To see what a function makes, it is called once with sizes that suit most networks.
-_TRIAL_SIZES = {
+TRIAL_SIZES = {
     "n_chans": 8,
     "n_times": 1024,
     "n_outputs": 2,
@@ -106,7 +106,7 @@ def _family_of(model: ModelComponent) -> str:
             "model.family=estimator."
         )
         with failures_of(model, "cannot be built", remedy), seeded(0):
-            value = call_component(model, _TRIAL_SIZES)
+            value = call_component(model, TRIAL_SIZES)
     cls = value if isinstance(value, type) else type(value)
     if "torch" in sys.modules and issubclass(cls, sys.modules["torch"].nn.Module):
         return "network"

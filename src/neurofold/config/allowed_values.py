@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from neurofold.config.components import TARGET, model_of
+from neurofold.config.search_space import is_random_search
 from neurofold.config.settings import (
     DatasetSettings,
     ProtocolSettings,
@@ -68,6 +69,8 @@ def idle_key_warnings(settings: Settings, typed_keys: set[str]) -> list[Note]:
         needs["launcher.jobs"] = "launcher=parallel or launcher=slurm"
     if settings.protocol.folds != 1:
         needs["protocol.test_fraction"] = "protocol.folds=1"
+    if not is_random_search(settings):
+        needs["protocol.trials"] = "a range under tune, as in '+tune.KEY=interval(a,b)'"
     if settings.aggregation != aggregation_rule(settings):
         needs["aggregation"] = "signal.split_channels=true"
     for key in sorted(typed_keys):
@@ -201,6 +204,7 @@ _RULES: dict[str, Rule] = {
     "protocol.train_fraction": ((lambda value: 0 < value <= 1), "above 0, and at most 1"),
     "protocol.repeats": _at_least(1),
     "protocol.inner_folds": _at_least(2),
+    "protocol.trials": _at_least(1),
     "trainer.accelerator": _one_of("auto", "cpu", "gpu"),
     "trainer.devices": _at_least(1),
     "trainer.nodes": _at_least(1),

@@ -125,7 +125,8 @@ class ProtocolSettings:
     """How people, recordings or windows are dealt into folds.
 
     With `folds=None` each unit is a fold. With `folds=1`, `test_fraction` of them is held out.
-    `inner_folds` divide a fold's training part again, for `tune`.
+    `inner_folds` divide a fold's training part again, for `tune`, which draws `trials` candidates
+    if it has a range.
     """
 
     name: str = "subject"
@@ -137,6 +138,7 @@ class ProtocolSettings:
     undersample: bool = False
     inner_folds: int = 3
     train_fraction: float = 1.0
+    trials: int = 20
 
 
 @dataclass

@@ -4,6 +4,7 @@ A trial scores one candidate of `tune` on inner folds. Both it and a permutation
 cross-validation of which only the score is kept, which is `score_folds`.
 """
 
+import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -19,9 +20,13 @@ from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import balanced_accuracies
 from neurofold.splits.folds import Fold, TooFewToSplitError, make_folds
 from neurofold.storage.files import digest, read_json, write_json
+from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.training.fold import FoldRunner
 from neurofold.training.learners import learner_for
+from neurofold.training.model_card import fold_folder
+
+_WINNERS_SHOWN = 5
 
 
 def folds_for(table: pd.DataFrame, settings: Settings) -> list[Fold]:
@@ -67,6 +72,29 @@ def tune(
     return sorted(trials, key=lambda trial: -trial["score"])
 
 
+def describe_winners(run: Run) -> str:
+    """Say which candidates the folds of a finished run's first repeat chose, commonest first."""
+    table_path = run.folder / "tuning.csv"
+    folds_by_winner: dict[str, list[str]] = {}
+    ties = 0
+    for number in read_table(table_path)["fold"].unique():
+        best, *others = read_json(fold_folder(run.folder, 0, int(number)) / TRIALS)
+        winner = " ".join(f"{key}={_as_typed(value)}" for key, value in best["choice"].items())
+        folds_by_winner.setdefault(winner, []).append(str(number))
+        ties += any(other["score"] == best["score"] for other in others)
+
+    ranked = sorted(folds_by_winner.items(), key=lambda entry: -len(entry[1]))
+    lines = [f"of {len(others) + 1} candidate(s), the training people chose"]
+    for winner, folds in ranked[:_WINNERS_SHOWN]:
+        lines.append(f"  {winner} in fold{'s' if len(folds) > 1 else ''} {', '.join(folds)}")
+    if rest := ranked[_WINNERS_SHOWN:]:
+        lines.append(f"  and {len(rest)} more in the other folds")
+    if ties:
+        lines.append(f"In {ties} fold(s), several were equally good, and the first of them won.")
+    lines.append(f"All trials are in {table_path}")
+    return "\n".join(lines)
+
+
 def score_folds(
     runner: FoldRunner, settings: Settings, table: pd.DataFrame, folds: list[Fold], folder: Path
 ) -> dict[str, float | None]:
@@ -102,6 +130,10 @@ def _trial_score(
         score = scores["subject"] or 0.0
         save_result(trial_folder, score)
     return score
+
+
+def _as_typed(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
 def _trial_name(choice: dict[str, Any]) -> str:

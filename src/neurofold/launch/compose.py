@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals
 from neurofold.components.serialising import with_sendable_targets
+from neurofold.components.tuned_keys import resolve_tune
 from neurofold.config.allowed_values import check_limits, idle_key_warnings
 from neurofold.config.components import (
     CUSTOM,
@@ -24,12 +25,13 @@ from neurofold.config.components import (
     representation_of,
 )
 from neurofold.config.job import Job, Sweep
+from neurofold.config.search_space import TRAINING_KEYS
 from neurofold.config.settings import Settings, dotted_values
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained
 from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
-from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, value_of
+from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
 from neurofold.notes import Note
 
 # Keys that a run's title leaves out, because they stand beside it or do not change the method
@@ -117,14 +119,14 @@ def _compose_job(
     settings.model = resolve_model(settings.model, settings.representation)
     settings.training.callbacks = with_sendable_targets(settings.training.callbacks)
     settings.training.optimiser = with_sendable_targets(settings.training.optimiser)
-    settings.tune = with_sendable_targets(settings.tune)
 
-    # Tell the user what may surprise them, and refuse what cannot work.
+    # Refuse what cannot work, and tell the user what may surprise them.
+    check_limits(settings)
+    settings.tune = resolve_tune(settings)
     notes = [*notes, *_budget_notes(settings, departures)]
     notes += idle_key_warnings(settings, typed_keys)
     if not input_was_stated:
         notes += _input_notes(settings, has_default_features)
-    check_limits(settings)
 
     return Job(settings, _title_words(settings, overrides, objects), tuple(notes))
 
@@ -204,6 +206,8 @@ def _title_words(
             for name, option in options_of(key, objects.get(key, {})).items():
                 if not isinstance(option, dict | list):
                     words.append(f"{key}.{name}={option}")
+        elif key.startswith("tune.") and value_of(override):
+            words.append(f"{key}={unquoted(value_of(override))}")
         elif not is_below(key, *_NOT_IN_TITLE) and key not in _IMPLIED_BY_NAME:
             words.append(override.lstrip("+"))
     return tuple(words)
@@ -270,13 +274,25 @@ def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]
                 f"{text} cannot be swept: a sweep has one value for each of Hydra's keys."
             )
         if not override.is_discrete_sweep():
-            raise NeurofoldError(f"{text} cannot be swept. List the values, as in {key}=1,2,3.")
-        axes[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            raise NeurofoldError(f"{text} cannot be swept. {_range_remedy(text)}")
+        values = list(override.sweep_string_iterator())
+        if key_of(text).startswith("tune.") and not all(value[0] in "['\"" for value in values):
+            as_list = f"+{key_of(text)}=[{','.join(values)}]"
+            raise NeurofoldError(f"tune takes its candidates as one list. Write '{as_list}'.")
+        axes[key] = [f"{key}={value}" for value in values]
         if not axes[key]:
             raise NeurofoldError(
                 f"{text} gives no value, so nothing would run. --help lists each group's choices."
             )
     return [list(combination) for combination in itertools.product(*axes.values())]
+
+
+def _range_remedy(override: str) -> str:
+    """Say what to type in place of a sweep over a range."""
+    group, _, name = key_of(override).partition(".")
+    if group in ("model", "tune") or (group == "training" and name in TRAINING_KEYS):
+        return f"To search the range inside each fold, write '+tune.{name}={value_of(override)}'."
+    return f"List the values with commas, as in -m {override.partition('=')[0]}=a,b,c."
 
 
 def _is_multirun(line: CommandLine, session: HydraSession, overrides: list[str]) -> bool:

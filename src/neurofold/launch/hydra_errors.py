@@ -21,7 +21,7 @@ from neurofold.config.settings import Settings, dotted_values
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_internals import HydraSession
 from neurofold.launch.hydra_keys import LAUNCHER_GROUP, USE_A_LAUNCHER, is_hydra_key, refusal
-from neurofold.launch.overrides import did_you_mean, is_below, key_of, value_of
+from neurofold.launch.overrides import did_you_mean, is_below, key_of, unquoted, value_of
 
 
 def compose_or_explain(session: HydraSession, overrides: list[str]) -> DictConfig:
@@ -97,7 +97,8 @@ def _explain_missing_file(overrides: list[str], path: str) -> str | None:
 def _explain_unknown_key(session: HydraSession, overrides: list[str], key: str) -> str:
     """Explain that the config has no such key, and name the keys that may have been meant."""
     if key.startswith("tune."):
-        return f"To tune an option, put a plus before it: '+{key}=[1,2]'."
+        typed = {key_of(override): unquoted(value_of(override)) for override in overrides}
+        return f"To tune an option, put a plus before it: '+{key}={typed.get(key) or '[a,b]'}'."
 
     if key.startswith("hydra.launcher."):
         plugin = session.compose(_group_choices(overrides)).hydra.launcher

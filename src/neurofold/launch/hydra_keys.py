@@ -10,7 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from neurofold.config.settings import flatten
 from neurofold.errors import NeurofoldError
-from neurofold.launch.overrides import is_below, key_of, keys_of, value_of
+from neurofold.launch.overrides import is_below, key_of, keys_of, quoted, value_of
 
 LAUNCHER_GROUP = "hydra/launcher"
 USE_A_LAUNCHER = "Use launcher=local, launcher=parallel or launcher=slurm."
@@ -73,6 +73,11 @@ def adapt_override(override: str) -> str:
         return "hydra/launcher=neurofold_slurm"  # the same launcher, set to requeue its jobs
     if override.startswith("hydra.sweeper.params"):
         return f"++{override}"
+    value = value_of(override)
+    if key.startswith("tune.") and "interval(" in value and value[0] not in "'\"[{":
+        # Hydra would sweep over the range. As text, it reaches the folds, and may replace a file's.
+        prefix = "++" if override.startswith("+") else ""
+        return f"{prefix}{key}={quoted(value)}"
     return override
 
 

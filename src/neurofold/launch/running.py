@@ -18,12 +18,13 @@ from neurofold.crossval.jobs import (
     run_job,
     trains_networks,
 )
+from neurofold.crossval.tuning import describe_winners
 from neurofold.errors import NeurofoldError
 from neurofold.launch.launchers import Launch, Report, Work, is_launched
 from neurofold.launch.overrides import CommandLine
 from neurofold.prep.build import prepare
 from neurofold.storage.runs import Run
-from neurofold.system.terminal import warn
+from neurofold.system.terminal import say, warn
 from neurofold.tracking.mlflow_store import shared_uri
 from neurofold.training.building import example_kind
 from neurofold.training.ddp import is_worker
@@ -63,6 +64,8 @@ def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
             close_failed(run.folder, job.settings)
         elif run and run not in end.finished:
             end.finished.append(run)
+            if job.settings.tune:
+                say(f"\n{job}: {describe_winners(run)}")
         if errors := _join_errors(outcomes):
             end.failures.append(Failure(job, errors))
         elif not (run and _is_complete(job, run)):

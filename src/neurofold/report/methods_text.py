@@ -11,6 +11,13 @@ from neurofold.config.components import (
     short_name,
     targets_in,
 )
+from neurofold.config.search_space import (
+    Interval,
+    candidates,
+    is_model_option,
+    is_random_search,
+    search_space,
+)
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
@@ -135,7 +142,7 @@ def _rejection(result: MethodResult) -> list[str]:
 def _method(result: MethodResult) -> list[str]:
     """Describe the representation, the model, and what was chosen on the training people."""
     settings = result.settings
-    tuned = {key: " or ".join(map(str, values)) for key, values in settings.tune.items()}
+    tuned = {key: _offered(values) for key, values in search_space(settings).items()}
     representation = representation_of(settings.representation)
     model = model_of(settings.model)
     options = model.options | dict.fromkeys(tuned.keys() & model.options, "tuned")
@@ -151,19 +158,46 @@ def _method(result: MethodResult) -> list[str]:
             "recording's score, and scores by window weight recordings by their length."
         )
     if model.is_network:
-        sentences.append(_training(result, tuned))
+        ours = {key: words for key, words in tuned.items() if not is_model_option(model, key)}
+        sentences.append(_training(result, ours))
     if settings.selection:
         kept = tuned.get("imfs_kept", settings.imfs_kept)
         selection = tuned.get("selection", settings.selection)
         sentences.append(f"The {kept} best IMFs by {selection} were chosen on each training part.")
     if tuned:
-        grid = " and ".join(f"{key} ({candidates})" for key, candidates in tuned.items())
-        level = "window" if result.info.format_version == 1 else "person"
-        sentences.append(
-            f"Candidates for {grid} were compared by balanced accuracy by {level}, in "
-            f"{settings.protocol.inner_folds} inner folds over the training people."
-        )
+        sentences.append(_search(result))
     return sentences
+
+
+def _search(result: MethodResult) -> str:
+    """Say where the candidates of `tune` came from, and how they were compared."""
+    settings = result.settings
+    keys = []
+    for key, values in search_space(settings).items():
+        words = _offered(values)
+        if isinstance(values, Interval):
+            words += ", whole numbers" if values.is_integer else ""
+            words += ", log-uniform" if values.is_log else ", uniform"
+        keys.append(f"{key} ({words})")
+    subject = f"Candidates for {' and '.join(keys)}"
+    if is_random_search(settings):
+        subject = (
+            f"In a random search, {len(candidates(settings))} distinct candidates were drawn for "
+            f"{' and '.join(keys)}. In each fold, the same candidates"
+        )
+    level = "window" if result.info.format_version == 1 else "person"
+    return (
+        f"{subject} were compared by balanced accuracy by {level}, in "
+        f"{settings.protocol.inner_folds} inner folds over the training people."
+    )
+
+
+def _offered(values: list[Any] | Interval) -> str:
+    """Return the values that a tuned key may take, in words."""
+    if isinstance(values, Interval):
+        low, high = values.ends
+        return f"{low} to {high}"
+    return " or ".join(map(str, values))
 
 
 def _with_options(part: Component) -> str:
@@ -216,7 +250,7 @@ def _training(result: MethodResult, tuned: dict[str, Any]) -> str:
         details.append(f"weight decay {training.weight_decay}")
     if training.gradient_clip:
         details.append(f"gradients clipped to a norm of {training.gradient_clip}")
-    details += _augmentation(training.augment)
+    details += _augmentation(training.augment, tuned)
     if training.steps_per_epoch:
         details.append(f"{training.steps_per_epoch} steps an epoch")
     if is_cropped:
@@ -229,9 +263,13 @@ def _training(result: MethodResult, tuned: dict[str, Any]) -> str:
     return f"{which} was trained with {optimiser} ({', '.join(details)}) for {_duration(training)}."
 
 
-def _augmentation(augment: AugmentSettings) -> list[str]:
-    """Return a phrase for each augmentation that is switched on."""
+def _augmentation(augment: AugmentSettings, tuned: dict[str, Any]) -> list[str]:
+    """Return a phrase for each augmentation that is tuned or switched on."""
     phrases = []
+    for name, off in vars(AugmentSettings()).items():
+        if f"augment.{name}" in tuned:
+            phrases.append(f"tuned augmentation by {name.replace('_', ' ')}")
+            augment = replace(augment, **{name: off})
     if augment.gain != 1:
         phrases.append(f"random gains of up to a factor of {augment.gain:g}")
     if augment.polarity:
