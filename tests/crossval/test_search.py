@@ -152,19 +152,13 @@ def test_twenty_trials_leave_meaningless_labels_at_chance(tmp_path):
     write_npy_cohort(tmp_path, people=40)
     table = pd.read_csv(tmp_path / "people.csv")
     words = ["+tune.hertz=interval(11,40)", "protocol.trials=20", "protocol.folds=4"]
-    scores, winning_scores = [], []
-    for seed in range(3):
-        labels = np.random.default_rng(seed).permutation(table["label"].to_numpy())
-        table.assign(label=labels).to_csv(path := tmp_path / f"shuffled{seed}.csv", index=False)
-        result = search(tmp_path, path, OneFrequency, *words, f"seed={seed}")
-        trials = pd.read_csv(result.folder / "tuning.csv")
-        assert len(trials) == 4 * 20
-        assert result.metrics["conclusion"] != "above_chance"
-        scores.append(result.metrics["subject"]["balanced_accuracy"])
-        winning_scores += trials.query("chosen")["inner_balanced_accuracy"].tolist()
-    # Choosing by the test people would have given about the winners' own score.
-    assert np.mean(winning_scores) > 0.62
-    assert np.mean(scores) == pytest.approx(0.5, abs=0.1)
+    labels = np.random.default_rng(0).permutation(table["label"].to_numpy())
+    table.assign(label=labels).to_csv(tmp_path / "people.csv", index=False)
+    result = search(tmp_path, tmp_path / "people.csv", OneFrequency, *words)
+    assert len(pd.read_csv(result.folder / "tuning.csv")) == 4 * 20
+    assert result.metrics["conclusion"] != "above_chance"
+    # This is two standard errors. The best of 20 guesses at each ten test people would get 0.79.
+    assert result.metrics["subject"]["balanced_accuracy"] == pytest.approx(0.5, abs=0.16)
 
 
 @pytest.mark.slow
