@@ -4,7 +4,11 @@ import dataclasses
 import os
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+
+from threadpoolctl import threadpool_limits
 
 from neurofold.components.code_notes import code_notes
 from neurofold.config.components import representation_of
@@ -16,11 +20,14 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.files import describe_os_error
 from neurofold.storage.runs import Run
 from neurofold.storage.workspace import Workspace
+from neurofold.system.cores import usable_cores
 from neurofold.system.terminal import say
 from neurofold.tracking.tracker import Tracker
 from neurofold.training.building import example_kind
 from neurofold.training.ddp import Ranks, is_worker
 from neurofold.training.learners import learner_for
+
+_THREADS_VARIABLE = "OMP_NUM_THREADS"
 
 
 def trains_networks(job: Job) -> bool:
@@ -31,9 +38,12 @@ def trains_networks(job: Job) -> bool:
 
 def run_job(job: Job, slot: int = 0) -> Outcome:
     """Run a job, and return how it ended. `slot` numbers the jobs that run at once on a machine."""
+    with _threads_limited(job.settings.trainer.threads):
+        return _run_to_outcome(job, slot)
+
+
+def _run_to_outcome(job: Job, slot: int) -> Outcome:
     settings = job.settings
-    if settings.trainer.threads:
-        os.environ["OMP_NUM_THREADS"] = str(settings.trainer.threads)
     opened: list[SharedWork] = []  # empty until the run has a folder
     try:
         ranks = Ranks(settings.trainer, Workspace.at(settings.work_dir).cache, slot)
@@ -86,6 +96,32 @@ def describe_failure(error: Exception) -> str:
         )
     traceback.print_exception(error)
     return f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def _threads_limited(threads: int | None) -> Iterator[None]:
+    """Use so many threads in the block, and after it as many as the process was given."""
+    if not threads:
+        yield
+        return
+    given = os.environ.get(_THREADS_VARIABLE)
+    os.environ[_THREADS_VARIABLE] = str(threads)
+    _resize_thread_pools(threads)
+    try:
+        yield
+    finally:
+        os.environ.pop(_THREADS_VARIABLE, None)
+        if given is not None:
+            os.environ[_THREADS_VARIABLE] = given
+        # Also those of libraries that were loaded in the block, and have no size to go back to.
+        _resize_thread_pools(usable_cores())
+
+
+def _resize_thread_pools(threads: int) -> None:
+    """Set the threads of the libraries that are loaded. Others read the variable as they load."""
+    threadpool_limits(threads)
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(threads)
 
 
 def _with_code_notes(job: Job) -> Job:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from neurofold.config.components import representation_of
 from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.shared_work import FOLD_RECORD, TRIALS, SharedWork
@@ -28,6 +29,7 @@ from neurofold.system.terminal import tell
 from neurofold.training.model_card import unsaved_notes
 from neurofold.training.persistence import Fitted
 
+_BAND_POWERS = "neurofold.prep.representations.band_powers.denoised_band_powers"
 # The fields of run.json that metrics.json repeats.
 _ABOUT_THE_RUN = (
     "format_version",
@@ -137,10 +139,10 @@ def _write_fold_choices(work: SharedWork) -> None:
 
 
 def _write_band_powers(run: Run, store: Store) -> None:
-    """Write the band powers by class, if those are the store's features."""
-    features = store.info.preparation.features
-    if "fft_delta" not in features:
+    """Write the band powers by class, if our own representation of those made the features."""
+    if representation_of(run.settings.representation).target != _BAND_POWERS:
         return
+    features = store.info.preparation.features
     powers = pd.DataFrame(store.read(np.arange(len(store.table))), columns=features)
     table = pd.concat([store.table[["subject", "label"]], powers], axis=1)
     write_band_power(table, run.info.classes, run.folder, synthetic=run.info.synthetic)

@@ -26,7 +26,7 @@ from neurofold.config.components import (
 )
 from neurofold.config.job import Job, Sweep
 from neurofold.config.search_space import TRAINING_KEYS
-from neurofold.config.settings import Settings, dotted_values
+from neurofold.config.settings import Settings, dotted_values, flatten
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained
 from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
@@ -124,6 +124,10 @@ def _compose_job(
     check_limits(settings)
     settings.tune = resolve_tune(settings)
     notes = [*notes, *_budget_notes(settings, departures)]
+    if typed_keys & {"model", "model.name", "representation", "representation.name"}:
+        notes += _training_notes(session, overrides, settings)
+        if "description" not in typed_keys:
+            settings.description = _describe_parts(settings)
     notes += idle_key_warnings(settings, typed_keys)
     if not input_was_stated:
         notes += _input_notes(settings, has_default_features)
@@ -142,7 +146,7 @@ def _compose_with_budget(
     departures = {}
     for key, value in dotted_values(settings).items():
         if value != paper_values[key] and not is_below(key, "budget", "paper"):
-            departures[key] = f"{key}={value} (not {paper_values[key]})".replace("None", "null")
+            departures[key] = _departure(key, value, paper_values[key])
 
     for group in TRAITS:
         choice = getattr(settings, group)
@@ -172,6 +176,45 @@ def _budget_notes(settings: Settings, departures: dict[str, str]) -> list[Note]:
     if not listed:
         return []
     return [Note(f"budget={settings.budget.name} departs from budget=paper: {listed}.")]
+
+
+def _departure(key: str, value: Any, usual: Any) -> str:
+    return f"{key}={value} (not {usual})".replace("None", "null")
+
+
+def _describe_parts(settings: Settings) -> str:
+    """Describe a job whose model or representation may not be the experiment's own."""
+    model = model_of(settings.model)
+    representation = representation_of(settings.representation)
+    return f"{model} on {representation}, in the setting of experiment={settings.experiment}"
+
+
+def _training_notes(session: HydraSession, overrides: list[str], settings: Settings) -> list[Note]:
+    """Return a note of the `training` keys that changed when the experiment got another network.
+
+    A model's file sets those keys, and so they leave with the model.
+    """
+    model = model_of(settings.model)
+    if not model.is_network or "model" not in keys_of(overrides):
+        return []
+    with_own_model = [text for text in overrides if not is_below(key_of(text), "model")]
+    config = compose_or_explain(session, with_own_model)
+    if config.model.get("family") == "estimator":
+        return []
+    with explained(session, with_own_model):
+        training = OmegaConf.to_container(config.training, resolve=True)
+    values = dotted_values(settings)
+    changes = []
+    for key, usual in flatten({"training": training}).items():
+        if values.get(key) != usual:
+            changes.append(_departure(key, values.get(key), usual))
+    if not changes:
+        return []
+    text = (
+        f"{model} is not trained as the network of experiment={settings.experiment} is: "
+        f"{', '.join(changes)}. To train it alike, give these keys the values in brackets."
+    )
+    return [Note(text)]
 
 
 def _input_notes(settings: Settings, has_default_features: bool) -> list[Note]:

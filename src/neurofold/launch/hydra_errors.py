@@ -3,6 +3,7 @@
 An error is recognised by its type and its attributes. Its own text is only ever quoted.
 """
 
+import difflib
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -17,11 +18,31 @@ from omegaconf.errors import (
 
 from neurofold.config.components import CUSTOM, TRAITS
 from neurofold.config.conf_folder import GROUPS, choices
-from neurofold.config.settings import Settings, dotted_values
+from neurofold.config.settings import Settings, TrainerSettings, TrainingSettings, dotted_values
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_internals import HydraSession
 from neurofold.launch.hydra_keys import LAUNCHER_GROUP, USE_A_LAUNCHER, is_hydra_key, refusal
 from neurofold.launch.overrides import did_you_mean, is_below, key_of, unquoted, value_of
+
+_BRIEF_RUN = "training.epochs=1 training.steps_per_epoch=1 protocol.folds=1"
+# What does the work of an argument of Lightning's Trainer here
+_TRAINER_ARGUMENTS = {
+    ("fast_dev_run",): f"For a brief trial, use {_BRIEF_RUN}.",
+    ("overfit_batches",): "To train on a few people, use protocol.train_fraction=0.25.",
+    ("max_epochs", "min_epochs"): "Use training.epochs=N.",
+    ("max_steps", "min_steps"): "Use training.epochs=N training.steps_per_epoch=N.",
+    ("limit_train_batches",): "Use training.steps_per_epoch=N.",
+    ("limit_val_batches",): "protocol.val_fraction sets how many people validate.",
+    ("limit_test_batches", "limit_predict_batches"): "To test fewer people, use protocol.folds=1.",
+    ("gradient_clip_val", "gradient_clip_algorithm"): "Use training.gradient_clip=N.",
+    ("accumulate_grad_batches",): "For larger batches, use training.batch_size=N.",
+    ("callbacks",): "Name each one, as in +training.callbacks.NAME._target_=CLASS.",
+    ("strategy",): "For several devices, use trainer=ddp trainer.devices=N.",
+    ("num_nodes",): "Use trainer.nodes=N.",
+    ("default_root_dir",): "Use work_dir=DIR.",
+    ("logger", "log_every_n_steps"): "Leave it out: each epoch is logged to MLflow.",
+    ("enable_checkpointing", "max_time"): "Leave it out: repeating a stopped command resumes it.",
+}
 
 
 def compose_or_explain(session: HydraSession, overrides: list[str]) -> DictConfig:
@@ -51,6 +72,11 @@ def _explain(session: HydraSession, overrides: list[str], error: Exception) -> s
     """Return what to type instead, if the error is of a kind that we know."""
     if isinstance(error, MissingConfigException):
         return _explain_missing_file(overrides, error.missing_cfg_file or "")
+    for unknown in (error, error.__cause__):  # whether typed, added with a plus, or from a file
+        is_unknown_key = isinstance(unknown, ConfigAttributeError | ConfigKeyError)
+        key = str(getattr(unknown, "full_key", ""))
+        if is_unknown_key and key.startswith("trainer."):
+            return _explain_trainer_key(key)
     if not isinstance(error, ConfigCompositionException):
         return None
 
@@ -122,6 +148,22 @@ def _explain_unknown_key(session: HydraSession, overrides: list[str], key: str) 
 
     hint = did_you_mean(key, [*GROUPS, *dotted_values(Settings())])
     return f"There is no key {key}.{hint} --cfg job lists all keys."
+
+
+def _explain_trainer_key(key: str) -> str:
+    """Explain that `trainer` lacks a key, which is often an argument of Lightning's Trainer."""
+    name = key.removeprefix("trainer.")
+    refused = f"There is no key {key}."
+    not_passed_on = "neurofold sets the arguments of Lightning's Trainer itself."
+    for arguments, remedy in _TRAINER_ARGUMENTS.items():
+        if name in arguments:
+            return f"{refused} {not_passed_on} {remedy}"
+    if name in vars(TrainingSettings()):
+        return f"{refused} Did you mean training.{name}?"
+    known = list(vars(TrainerSettings()))
+    if close := difflib.get_close_matches(name, known, n=1, cutoff=0.75):
+        return f"{refused} Did you mean trainer.{close[0]}?"
+    return f"{refused} {not_passed_on} Leave it out. The keys of trainer: {', '.join(known)}."
 
 
 def _key_as_typed(overrides: list[str], unknown_key: str) -> str:

@@ -22,6 +22,7 @@ from neurofold.components.isolation import PrivateState, forget_cached_results
 from neurofold.components.reach import Reach
 from neurofold.config.components import Choice, ModelComponent, model_of, targets_in
 from neurofold.config.settings import Settings, TrainerSettings, TrainingSettings, deciding_keys
+from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.prep.store import Store
 from neurofold.system.global_state import seeded
@@ -269,8 +270,13 @@ class EstimatorLearner(Learner):
     weights_suffix = ".skops"
 
     def check(self, store: Store, settings: Settings) -> list[Note]:
-        """Refuse one that cannot be built. Note a user's that meets imbalanced classes."""
-        self._build(store, settings)
+        """Refuse one that cannot be built or classify. Note imbalanced classes for a user's."""
+        if regressor := fitting.regressor_in(self._build(store, settings)):
+            raise NeurofoldError(
+                f"{self.component} cannot tell classes apart: {regressor} is a regressor, which "
+                "predicts a number. Use a classifier in its place, such as "
+                "sklearn.linear_model.RidgeClassifier or sklearn.ensemble.ExtraTreesClassifier."
+            )
         sizes = store.table["label"].value_counts()
         is_balanced = self.component.is_built_in or _asks_for_balance(self.component.options)
         if is_balanced or sizes.max() <= _IMBALANCED * sizes.min():

@@ -98,6 +98,17 @@ def estimator_probabilities(
     return probabilities
 
 
+def regressor_in(estimator: Any) -> str | None:
+    """Return the name of the estimator's last step, if that predicts numbers and not classes."""
+    from sklearn.base import is_regressor
+
+    step = _last_step(estimator)
+    try:
+        return type(step).__name__ if is_regressor(step) else None
+    except AttributeError:  # it has none of scikit-learn's tags
+        return None
+
+
 def _steps_in(estimator: Any) -> list[Any]:
     return [step for step in objects_in(estimator) if is_model(step) and hasattr(step, "fit")]
 
