@@ -20,7 +20,8 @@ from neurofold.launch.compose import compose_jobs
 from neurofold.system.cores import usable_cores
 from neurofold.training.learners import EstimatorLearner
 
-OWN_NETWORK = "experiment=alsnet budget=cpu model=custom model._target_=torch.nn.Linear"
+EXPERIMENT = "experiment=alsnet budget=cpu training.batch_size=4"
+OWN_NETWORK = f"{EXPERIMENT} model=custom model._target_=torch.nn.Linear"
 
 
 def refusal(word):
@@ -50,7 +51,7 @@ def test_the_advice_for_fast_dev_run_gives_one_step_of_one_fold():
 
 
 def test_another_network_in_an_experiment_is_described_with_what_changed():
-    ((job, _),) = compose_jobs(parse([*OWN_NETWORK.split(), "training.batch_size=4"]))
+    ((job, _),) = compose_jobs(parse(OWN_NETWORK.split()))
     assert job.settings.description.startswith("model=Linear on representation=raw")
     (note,) = [note for note in job.notes if "is not trained as" in note]
     for change in ("scaling=standard (not asinh)", "crop=null (not 1024)", "class (not person)"):
@@ -59,7 +60,7 @@ def test_another_network_in_an_experiment_is_described_with_what_changed():
 
     remedy = [f"{key}={value}" for key, value in re.findall(r"(\S+)=\S+ \(not (\S+)\)", str(note))]
     ((alike, _),) = compose_jobs(parse([*OWN_NETWORK.split(), *remedy, "description=mine"]))
-    own = settings_of("experiment=alsnet budget=cpu training.batch_size=32")
+    own = settings_of(EXPERIMENT)
     assert alike.settings.training == own.training
     assert not [note for note in alike.notes if "is not trained as" in note]
     assert (alike.settings.description, own.description) == ("mine", "A dilated 1-D CNN on raw EMG")
