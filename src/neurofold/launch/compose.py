@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from neurofold.components.resolve import resolve_choice, resolve_model, wants_signals
 from neurofold.components.serialising import with_sendable_targets
+from neurofold.components.tuned_keys import resolve_tune
 from neurofold.config.allowed_values import check_limits, idle_key_warnings
 from neurofold.config.components import (
     CUSTOM,
@@ -24,12 +25,13 @@ from neurofold.config.components import (
     representation_of,
 )
 from neurofold.config.job import Job, Sweep
-from neurofold.config.settings import Settings, dotted_values
+from neurofold.config.search_space import TRAINING_KEYS
+from neurofold.config.settings import Settings, dotted_values, flatten
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained
 from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
-from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, value_of
+from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
 from neurofold.notes import Note
 
 # Keys that a run's title leaves out, because they stand beside it or do not change the method
@@ -117,14 +119,18 @@ def _compose_job(
     settings.model = resolve_model(settings.model, settings.representation)
     settings.training.callbacks = with_sendable_targets(settings.training.callbacks)
     settings.training.optimiser = with_sendable_targets(settings.training.optimiser)
-    settings.tune = with_sendable_targets(settings.tune)
 
-    # Tell the user what may surprise them, and refuse what cannot work.
+    # Refuse what cannot work, and tell the user what may surprise them.
+    check_limits(settings)
+    settings.tune = resolve_tune(settings)
     notes = [*notes, *_budget_notes(settings, departures)]
+    if typed_keys & {"model", "model.name", "representation", "representation.name"}:
+        notes += _training_notes(session, overrides, settings)
+        if "description" not in typed_keys:
+            settings.description = _describe_parts(settings)
     notes += idle_key_warnings(settings, typed_keys)
     if not input_was_stated:
         notes += _input_notes(settings, has_default_features)
-    check_limits(settings)
 
     return Job(settings, _title_words(settings, overrides, objects), tuple(notes))
 
@@ -140,7 +146,7 @@ def _compose_with_budget(
     departures = {}
     for key, value in dotted_values(settings).items():
         if value != paper_values[key] and not is_below(key, "budget", "paper"):
-            departures[key] = f"{key}={value} (not {paper_values[key]})".replace("None", "null")
+            departures[key] = _departure(key, value, paper_values[key])
 
     for group in TRAITS:
         choice = getattr(settings, group)
@@ -170,6 +176,45 @@ def _budget_notes(settings: Settings, departures: dict[str, str]) -> list[Note]:
     if not listed:
         return []
     return [Note(f"budget={settings.budget.name} departs from budget=paper: {listed}.")]
+
+
+def _departure(key: str, value: Any, usual: Any) -> str:
+    return f"{key}={value} (not {usual})".replace("None", "null")
+
+
+def _describe_parts(settings: Settings) -> str:
+    """Describe a job whose model or representation may not be the experiment's own."""
+    model = model_of(settings.model)
+    representation = representation_of(settings.representation)
+    return f"{model} on {representation}, in the setting of experiment={settings.experiment}"
+
+
+def _training_notes(session: HydraSession, overrides: list[str], settings: Settings) -> list[Note]:
+    """Return a note of the `training` keys that changed when the experiment got another network.
+
+    A model's file sets those keys, and so they leave with the model.
+    """
+    model = model_of(settings.model)
+    if not model.is_network or "model" not in keys_of(overrides):
+        return []
+    with_own_model = [text for text in overrides if not is_below(key_of(text), "model")]
+    config = compose_or_explain(session, with_own_model)
+    if config.model.get("family") == "estimator":
+        return []
+    with explained(session, with_own_model):
+        training = OmegaConf.to_container(config.training, resolve=True)
+    values = dotted_values(settings)
+    changes = []
+    for key, usual in flatten({"training": training}).items():
+        if values.get(key) != usual:
+            changes.append(_departure(key, values.get(key), usual))
+    if not changes:
+        return []
+    text = (
+        f"{model} is not trained as the network of experiment={settings.experiment} is: "
+        f"{', '.join(changes)}. To train it alike, give these keys the values in brackets."
+    )
+    return [Note(text)]
 
 
 def _input_notes(settings: Settings, has_default_features: bool) -> list[Note]:
@@ -204,6 +249,8 @@ def _title_words(
             for name, option in options_of(key, objects.get(key, {})).items():
                 if not isinstance(option, dict | list):
                     words.append(f"{key}.{name}={option}")
+        elif key.startswith("tune.") and value_of(override):
+            words.append(f"{key}={unquoted(value_of(override))}")
         elif not is_below(key, *_NOT_IN_TITLE) and key not in _IMPLIED_BY_NAME:
             words.append(override.lstrip("+"))
     return tuple(words)
@@ -270,13 +317,25 @@ def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]
                 f"{text} cannot be swept: a sweep has one value for each of Hydra's keys."
             )
         if not override.is_discrete_sweep():
-            raise NeurofoldError(f"{text} cannot be swept. List the values, as in {key}=1,2,3.")
-        axes[key] = [f"{key}={value}" for value in override.sweep_string_iterator()]
+            raise NeurofoldError(f"{text} cannot be swept. {_range_remedy(text)}")
+        values = list(override.sweep_string_iterator())
+        if key_of(text).startswith("tune.") and not all(value[0] in "['\"" for value in values):
+            as_list = f"+{key_of(text)}=[{','.join(values)}]"
+            raise NeurofoldError(f"tune takes its candidates as one list. Write '{as_list}'.")
+        axes[key] = [f"{key}={value}" for value in values]
         if not axes[key]:
             raise NeurofoldError(
                 f"{text} gives no value, so nothing would run. --help lists each group's choices."
             )
     return [list(combination) for combination in itertools.product(*axes.values())]
+
+
+def _range_remedy(override: str) -> str:
+    """Say what to type in place of a sweep over a range."""
+    group, _, name = key_of(override).partition(".")
+    if group in ("model", "tune") or (group == "training" and name in TRAINING_KEYS):
+        return f"To search the range inside each fold, write '+tune.{name}={value_of(override)}'."
+    return f"List the values with commas, as in -m {override.partition('=')[0]}=a,b,c."
 
 
 def _is_multirun(line: CommandLine, session: HydraSession, overrides: list[str]) -> bool:
