@@ -88,7 +88,7 @@ def test_the_report_in_a_browser_that_is_offline(studied, tmp_path):
         assert page.locator("script, b, i, u, [onerror]").count() == 0
         assert (
             page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")
-            == [True] * 22
+            == [True] * 23
         )
         people = page.locator("details.people").first
         assert not people.locator("td").first.is_visible()

@@ -73,7 +73,8 @@ class EpochReporter:
         name = f"Fold {fold.number}" if fold else "A trial or permutation"
         name = f"{name} {task.channel}".strip()
         if fold:
-            self._bar.update(self._row, completed=len(history), description=name)
+            description = ", ".join([name, *_latest_losses(history)])
+            self._bar.update(self._row, completed=len(history), description=description)
             if is_saved and fold.keeps_models:
                 self._tracker.log_epochs(fold.number, task.channel, history)
         if not console.is_terminal:
@@ -101,12 +102,15 @@ class EpochLines:
         if epochs_left <= 0 or stops_early(training, history):
             return
         self._last_line = now
-        parts = [f"{name}: epoch {len(history)} of {training.epochs}"]
-        for key, words in _LOSSES.items():
-            if key in history[-1]:
-                parts.append(f"{words} {history[-1][key]:.3g}")
+        parts = [f"{name}: epoch {len(history)} of {training.epochs}", *_latest_losses(history)]
         parts.append(f"up to {_duration(epochs_left * epoch_seconds)} left for this model.")
         say(", ".join(parts))
+
+
+def _latest_losses(history: list[Epoch]) -> list[str]:
+    """Return each loss of the latest epoch, with its name."""
+    latest = history[-1] if history else {}
+    return [f"{words} {latest[key]:.3g}" for key, words in _LOSSES.items() if key in latest]
 
 
 def _duration(seconds: float) -> str:

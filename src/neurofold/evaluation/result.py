@@ -18,6 +18,7 @@ from neurofold.config.settings import Settings, flatten
 from neurofold.evaluation.adjustment import Adjustment, adjust
 from neurofold.evaluation.confounds.audit import audit_run, columns_asked, people_without_label
 from neurofold.evaluation.confounds.confound import Confound
+from neurofold.evaluation.fold_records import TrainingHistory, training_histories
 from neurofold.evaluation.intervals import design_effect
 from neurofold.evaluation.metrics import (
     Decisions,
@@ -99,6 +100,11 @@ class MethodResult:
             tables.append(run.predictions.assign(repeat=repeats + first_repeat))
             first_repeat += repeats.max() + 1
         return pd.concat(tables, ignore_index=True)
+
+    @cached_property
+    def histories(self) -> list[TrainingHistory]:
+        """The epochs of all runs' networks."""
+        return [history for run in self.runs for history in training_histories(run)]
 
     def units(self, level: str) -> pd.DataFrame:
         """Return a row for each person, recording or window in each repeat, with its call."""

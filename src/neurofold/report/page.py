@@ -26,6 +26,7 @@ from neurofold.report.figures import scores as figures
 from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
 from neurofold.report.figures.signals import preview_figure
 from neurofold.report.figures.spectra import class_spectra_figure
+from neurofold.report.figures.training import training_figure
 from neurofold.report.formatting import (
     LEVEL_NAMES,
     mean_and_sd,
@@ -246,6 +247,7 @@ def _method(judged: Verdict, suffix: str) -> Iterator[Block]:
         "that is trained without balancing."
     )
     yield _people(result)
+    yield from _training(judged, suffix)
     yield from _published(result)
     if scalp := scalp_figure(result):
         picture = Picture(f"scalp-{suffix}", scalp, "Each channel's balanced accuracy on the scalp")
@@ -329,6 +331,18 @@ def _people(result: MethodResult) -> Section:
         )
     table = Table(["Subject", "Label", "Called", "p(patient)", "Right"], rows, (0, 1, 2), "people")
     return Section("Each person", [table], "folded", "people")
+
+
+def _training(judged: Verdict, suffix: str) -> Iterator[Section]:
+    """Yield a network's training curves, and any sign that it has not learnt."""
+    if curves := training_figure(judged.result):
+        picture = Picture(f"training-{suffix}", curves, "Each network's curves over the epochs")
+        remark = aside(
+            "Each line is one network, in the colour of its fold. The validation examples are "
+            "set aside from the fold’s training part, and are scored one by one, not by person."
+        )
+        warnings = map(warning, verdicts.not_learnt_sentences(judged))
+        yield Section("Training curves", [*warnings, picture, remark])
 
 
 def _published(result: MethodResult) -> Iterator[Section]:

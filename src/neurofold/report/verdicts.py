@@ -8,6 +8,7 @@ from neurofold.evaluation.conclusion import ChanceTest, Conclusion, Verdict
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import may_follow_from_disease
 from neurofold.evaluation.intervals import Estimate
+from neurofold.evaluation.learning import constant_folds, unfitted_loss
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.report.formatting import (
@@ -37,6 +38,7 @@ def verdict(group: Group) -> list[str]:
     if judged.chance and not best.is_leaky:
         sentences += _test_sentences(judged.chance)
         sentences += adjusted_sentences(judged)
+    sentences += not_learnt_sentences(judged)
     if group.info.synthetic:
         sentences.append("The data or the model is synthetic, so this says nothing about patients.")
     return [*sentences, *_rival_sentences(group, rivals), _advice(judged)]
@@ -79,6 +81,23 @@ def adjusted_sentences(judged: Verdict) -> list[str]:
     if len(causes) > 1 and not result.adjustment.without_overlap:
         names += " taken together"
     return [f"The classes do not overlap in {names}, so there is no adjusted score."]
+
+
+def not_learnt_sentences(judged: Verdict) -> list[str]:
+    """Say that a network which is not shown to be above chance has not learnt, if that is so."""
+    if judged.conclusion is not Conclusion.NOT_SHOWN:
+        return []
+    result = judged.result
+    if counts := constant_folds(result):
+        constant, measured = counts
+        sign = "its predictions are constant within each fold"
+        if constant < result.predictions.groupby(["repeat", "fold"]).ngroups:
+            sign = f"its predictions are constant in {constant} of the {measured} folds checked"
+    elif (loss := unfitted_loss(result)) is not None:
+        sign = f"it did not fit even its training people (its lowest training loss is {loss:.2f})"
+    else:
+        return []
+    return [f"{result.name} has not learnt: {sign}."]
 
 
 def site_sentences(result: MethodResult) -> list[str]:
@@ -229,10 +248,11 @@ def _test_sentences(test: ChanceTest) -> list[str]:
 
 
 def _rival_sentences(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
-    """Say which rivals the best result beats, and which are above chance if it is not."""
+    """Say which rivals the best beats, which are above chance, and which have not learnt."""
     beaten = []
     undecided = []
     above_chance = []
+    not_learnt = []
     for rival in rivals:
         pair = group.against_best(rival)
         if pair and pair.differs and pair.test.difference.value > 0:
@@ -241,9 +261,13 @@ def _rival_sentences(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
             undecided.append(rival.name)
         if group.judge(rival).conclusion is Conclusion.ABOVE_CHANCE:
             above_chance.append(rival.name)
+        if not_learnt_sentences(group.judge(rival)):
+            not_learnt.append(rival.name)
 
     best = group.best.name
     sentences = []
+    if not_learnt:
+        sentences.append(f"{listed(not_learnt)} {'have' if not_learnt[1:] else 'has'} not learnt.")
     if beaten:
         sentences.append(
             f"{best} is better than {listed(beaten)} on the same people "
@@ -281,6 +305,11 @@ def _advice(judged: Verdict) -> str:
             return (
                 "See in the report why people got no label, and do not report the score without "
                 "them."
+            )
+        if not_learnt_sentences(judged):
+            return (
+                "That does not show that there is no difference. Look at its training curves, and "
+                "check the network, training.learning_rate and training.epochs."
             )
         return (
             "That does not show that there is no difference: more people would narrow the interval."

@@ -24,6 +24,7 @@ from neurofold.storage.tables import write_table
 _TOPICS = "|".join(TITLES)
 _OUR_FILES = re.compile(
     r"(ranking|leakage|result|examples|scalp|spectra)-\d+(-\d+)?\.svg"
+    r"|training-\d+-\d+\.svg"
     rf"|({_TOPICS}|differences_by_channel)\.csv"
     rf"|({_TOPICS}|scalp_differences)-\d+\.svg"
     rf"|paper-({'|'.join(PAPERS)})\d*-[\w-]+\.(csv|svg)"

@@ -24,6 +24,7 @@ from neurofold.report.figures.drawing import (
     save_figure,
     text_inches,
 )
+from neurofold.report.figures.training import training_figure
 from neurofold.report.formatting import LEVEL_NAMES, pooled_mark
 
 _LEVEL_COLOURS = {"subject": colour(3), "window": colour(4)}
@@ -31,7 +32,7 @@ _MOST_PEOPLE_NAMED = 70
 
 
 def write_run_figures(result: MethodResult, folder: Path) -> None:
-    """Write a run folder's confusion.png and roc.png."""
+    """Write a run folder's confusion.png and roc.png, and a network's training.png."""
     names = _class_name_inches(result)
     figure = new_figure(6 + 2 * names, 3.4, synthetic=result.info.synthetic, fixed=True)
     grid = margins(figure, left=names, top=0.35, wspace=(names + 0.2) / 2.8)
@@ -43,6 +44,9 @@ def write_run_figures(result: MethodResult, folder: Path) -> None:
     figure, axes = one_panel(4.2, 4, synthetic=result.info.synthetic, top=0.35)
     _draw_roc(axes, result)
     save_figure(figure, folder / "roc.png")
+
+    if curves := training_figure(result):
+        save_figure(curves, folder / "training.png")
 
 
 def ranking_figure(group: Group) -> Figure:
