@@ -155,19 +155,20 @@ def compare(runs: str | os.PathLike[str] | Iterable[str | os.PathLike[str]]) -> 
 
 
 def _runs_below(runs: Any) -> list[Run]:
-    """Find the runs at or below each of these folders, each of which must have a finished one."""
+    """Find the runs at or below each of these folders. Each must have one, and one be finished."""
     is_several = isinstance(runs, Iterable) and not isinstance(runs, str)
     folders = list(runs) if is_several else [runs]
     if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
         raise NeurofoldError(
             "compare takes a list of results of cross_validate, or of run folders."
         )
+    runs_by_folder = {os.fspath(path): find_runs(Path(path).expanduser()) for path in folders}
+    any_finished = any(run.finished for below in runs_by_folder.values() for run in below)
     by_folder: dict[Path, Run] = {}
-    for folder in folders:
-        below = find_runs(Path(folder).expanduser())
-        if not any(run.finished for run in below):
+    for folder, below in runs_by_folder.items():
+        if not below or not any_finished:
             raise NeurofoldError(
-                f"{os.fspath(folder)} holds no finished run. Train first, or name the folder of "
+                f"{folder} holds no finished run. Train first, or name the folder of "
                 "the runs (for evaluate: runs=DIR)."
             )
         by_folder |= {run.folder.resolve(): run for run in below}

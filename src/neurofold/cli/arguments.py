@@ -1,11 +1,15 @@
 """Sort a command line into flags, a command's keys, and Hydra overrides."""
 
+import glob
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
 
+_LIST_ITEM = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,]+)""")
 _MULTIRUN_FLAGS = ("-m", "--multirun")
 # Hydra's flags that we do not honour, and what to do instead.
 _UNSUPPORTED_FLAGS = {
@@ -90,3 +94,48 @@ def path_below_work_dir(values: dict[str, str], key: str, default: str) -> Path:
     """Return the path that `key` gives, or else the one named `default` below `work_dir`."""
     work_dir = Path(values.get("work_dir", "."))
     return Path(values.get(key) or work_dir / default).expanduser()
+
+
+def run_folders(values: dict[str, str]) -> list[Path]:
+    """Return the folders that `runs` names: one, a list, or those with runs that match a pattern.
+
+    A name that exists is taken as it is, whatever brackets or commas it has.
+    """
+    whole = path_below_work_dir(values, "runs", "runs")
+    text = values.get("runs")
+    if not text or os.path.exists(whole):
+        return [whole]
+    if text.startswith("[") and text.endswith("]"):
+        text = text[1:-1]
+    elif matches := _matching_folders(whole):
+        return matches
+
+    folders = []
+    for item in _LIST_ITEM.findall(text):
+        name = unquoted(item.strip())
+        path = Path(name).expanduser()
+        if name and (os.path.exists(path) or not set(name) & set("*?[")):
+            folders.append(path)
+        elif name and (matches := _matching_folders(path)):
+            folders += matches
+        elif name:
+            raise NeurofoldError(f"runs={name} matches no run. `neurofold runs` lists them.")
+    if not folders:
+        raise NeurofoldError(f"runs={values['runs']} is empty. Name a folder, or leave it out.")
+    return folders
+
+
+def _matching_folders(pattern: Path) -> list[Path]:
+    """Return the folders with runs that match. A part of the pattern that exists is literal."""
+    from neurofold.storage.runs import find_runs
+
+    paths = [Path()]
+    for part in pattern.parts:
+        parents, paths = paths, []
+        for parent in parents:
+            if os.path.exists(parent / part):
+                paths.append(parent / part)
+            else:
+                names = glob.glob(part, root_dir=parent, recursive=True)
+                paths += [parent / name for name in sorted(names)]
+    return [path for path in paths if path.is_dir() and find_runs(path)]

@@ -20,6 +20,7 @@ COMMANDS = {
     "audit": "train under the window, recording and subject protocols, and report the gap",
     "reproduce": "run a paper's whole grid, and lay its tables out beside the published values",
     "evaluate": "compare finished runs in a report, or score a run on another cohort",
+    "runs": "list the runs, finished or not",
     "predict": "score new recordings with a finished run",
     "ui": "open MLflow's UI on the store, on loopback",
     "upload": "send finished runs that MLflow is missing",

@@ -1,9 +1,14 @@
 """Names for results and groups, just long enough to tell them apart."""
 
 from collections.abc import Sequence
-from pathlib import PureWindowsPath
+from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from neurofold.evaluation.result import MethodResult
+
+# These say where and under which heading a run was made, and not what it is.
+_NOT_COMPARED = ("data_dir", "work_dir", "description", "paper.", "launcher.", "mlflow.")
+_COHORTS_PATHS = ("dataset.table", "dataset.exclude")
 
 
 def name_results(group: Sequence[MethodResult]) -> None:
@@ -40,6 +45,19 @@ def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
             name += f", the data of {best.runs[0].folder.name}"
         names.append(_with_details(name, _differing_settings(best, lookalikes, ("dataset.",))))
     return names
+
+
+def differing_keys(results: Sequence[MethodResult]) -> dict[MethodResult, dict[str, Any]]:
+    """Return each result's value of every key in which any two differ, without folders' paths."""
+    shown: dict[MethodResult, dict[str, Any]] = {result: {} for result in results}
+    keys = dict.fromkeys(key for result in results for key in result.dotted_settings)
+    for key in keys:
+        values = [_without_folders(key, result.dotted_settings.get(key)) for result in results]
+        if key.startswith(_NOT_COMPARED) or all(value == values[0] for value in values):
+            continue
+        for result, value in zip(results, values, strict=True):
+            shown[result][key] = value
+    return shown
 
 
 def override_key(override: str) -> str:
@@ -113,10 +131,25 @@ def _differing_settings(
         is_shared = all(other.dotted_settings.get(key) == value for other in others)
         if is_shared or not key.startswith(prefixes):
             continue
-        if key == "dataset.table" and value:
-            value = PureWindowsPath(value).name  # folders may name people
+        if key == "dataset.table":
+            value = _without_folders(key, value)
         differing.append(f"{key}={value}")
     return differing
+
+
+def _without_folders(key: str, value: Any) -> Any:
+    """Return a setting with each path cut down to its file's name, as folders may name people."""
+    if isinstance(value, list):
+        return [_without_folders(key, item) for item in value]
+    if isinstance(value, dict):
+        return {name: _without_folders(key, item) for name, item in value.items()}
+    # The cohort's other keys hold labels and channels, in which a slash is only a letter.
+    may_be_path = key in _COHORTS_PATHS or not key.startswith(("dataset.", "signal."))
+    if not may_be_path or not isinstance(value, str) or not set(value) & set("/\\"):
+        return value
+    path = PureWindowsPath(value)
+    is_file = key == "dataset.table" or (path.suffix and not Path(value).is_dir())
+    return path.name if is_file else "(a path)"
 
 
 def _with_details(name: str, details: Sequence[str]) -> str:

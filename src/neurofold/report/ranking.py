@@ -13,6 +13,7 @@ from neurofold.evaluation.comparison import ComparedRuns, Group
 from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.metrics import none_if_nan
+from neurofold.evaluation.naming import differing_keys
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.report import formatting
 from neurofold.report.document import Table
@@ -65,6 +66,9 @@ SITE_METRICS = ("balanced_accuracy", "sensitivity", "specificity", "auroc")
 
 _TEXT_CELLS = ("name", "conclusion", "conclusion_words")
 _ABOUT_A_RUN = "experiment title dataset protocol budget seed synthetic shared_subjects"
+_COLUMN_OF_KEY = {
+    f"{group}.name": group for group in ("model", "representation", "protocol", "budget")
+}
 _PAIR_COLUMNS = "group level first second people difference low high p holm_p synthetic pooled"
 
 
@@ -84,15 +88,21 @@ def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
     """Return `comparison.csv`: a row a run. Only rows of one `group` may be ranked together.
 
     The seeds of a method share its conclusion and its adjusted score, as they share its rank.
+    The last columns are the keys in which the runs differ.
     """
-    rows = []
+    rows = {}
     for number, group in enumerate(comparison.groups, 1):
         for rank, result in enumerate(group.results, 1):
             for point in (result, *result.smaller):
                 place = {"group": number, "rank": rank if point is result else None}
                 verdict = _verdict_columns(group.judge(point))
-                rows += [place | _run_columns(single) | verdict for single in point.by_seed]
-    return pd.DataFrame(rows)
+                for single in point.by_seed:
+                    rows[single] = place | _run_columns(single) | verdict
+    for single, settings in differing_keys(list(rows)).items():
+        for key, value in settings.items():
+            cell = str(value) if isinstance(value, list) else value
+            rows[single].setdefault(_COLUMN_OF_KEY.get(key, key), cell)
+    return pd.DataFrame(list(rows.values()))
 
 
 def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from mlflow.entities import DatasetInput
 
 _PARENT_TAG = "mlflow.parentRunId"
+_FOLDER_TAG = "run_folder"
 # These settings may change after a run has started, and a parameter in MLflow may not.
 _NOT_PARAMETERS = (
     "paper.",
@@ -203,6 +204,7 @@ class Mirror:
             "pools_windows": str(info.pools_windows).lower(),
             "shared_subjects": str(info.shared_subjects),
             "data_digest": info.data_digest,
+            _FOLDER_TAG: readable(self.run.folder.resolve().name),  # its path may name people
         }
         with self.workspace.lock("mlflow"):
             if matches := client.search_runs([experiment_id], _uid_filter(uid)):
@@ -210,9 +212,10 @@ class Mirror:
             else:
                 logged = client.create_run(experiment_id, tags=tags, run_name=name)
         run_id = logged.info.run_id
-        # The two differ if the parent was deleted, and has been made again.
-        if logged.data.tags.get(_PARENT_TAG) != tags.get(_PARENT_TAG):
-            client.set_tag(run_id, _PARENT_TAG, tags[_PARENT_TAG])
+        # The parent may have been deleted and made again, and the folder may have been renamed.
+        for tag in (_PARENT_TAG, _FOLDER_TAG):
+            if logged.data.tags.get(tag) != tags.get(tag):
+                client.set_tag(run_id, tag, tags[tag])
         if not (logged.inputs and logged.inputs.dataset_inputs):
             client.log_inputs(run_id, [_dataset_input(self.run)])
         return run_id

@@ -4,7 +4,8 @@
 
 Compare the finished runs below `runs` (default: runs/ below work_dir). Writes report.html,
 comparison.csv, comparison.tex, figures/ and a paper's tables/ (as CSV and Word) to `out` (default:
-report/ below work_dir).
+report/ below work_dir). `runs` may also be a list or a pattern, in quotes: 'runs=[DIR,DIR]' or
+'runs=runs/alsnet-*'.
 
 sensitivity= or specificity= sets the threshold for "patient"; with both, people between the two
 limits are uncertain. prevalence= gives predictive values. None of them trains anything, and all
@@ -19,7 +20,7 @@ run knows. trust=true allows the run to import the code that it names.
 from collections.abc import Sequence
 from pathlib import Path
 
-from neurofold.cli.arguments import is_true, parse, take_keys
+from neurofold.cli.arguments import is_true, parse, run_folders, take_keys
 from neurofold.cli.summary import report, summarise
 from neurofold.launch.overrides import key_of
 
@@ -48,7 +49,7 @@ def run(arguments: Sequence[str]) -> int:
         )
         folders = [external.folder, Path(keys["model"]).expanduser()]
     else:
-        folders = [Path(keys.get("runs") or Path(work_dir) / "runs")]
+        folders = run_folders(keys)
     comparison = summarise(folders, work_dir)
     report(comparison, keys.get("out"), work_dir, **vars(targets))
     return 0
