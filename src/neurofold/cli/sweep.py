@@ -1,6 +1,7 @@
 """Run a sweep, and end it with one comparison of its runs."""
 
 import dataclasses
+import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Callable
@@ -19,6 +20,7 @@ from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
     from neurofold.api.results import Comparison
+    from neurofold.storage.runs import Run
 
 
 def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = compose_jobs) -> Sweep:
@@ -50,14 +52,16 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple["Comparison | No
     # This comes before the imports, so that MLflow loads while the rest does.
     with logging_in_background() if runs_here else nullcontext():
         from neurofold.launch.running import run_sweep
+        from neurofold.report.announce import announcing_once
         from neurofold.system.terminal import say
 
-        ended = run_sweep(line, sweep)
+        # Under Slurm each job has a log of its own, which must be complete.
+        with nullcontext() if settings.launcher.name == "slurm" else announcing_once():
+            ended = run_sweep(line, sweep)
         if ended.finished:
             say("")
             comparison = summarise([run.folder for run in ended.finished], settings.work_dir)
-            for run in ended.finished:
-                say(f"{run.info.title}: {run.folder}")
+            _say_folders(ended.finished, settings.work_dir)
 
     jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
     for failure in ended.failures:
@@ -67,6 +71,19 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple["Comparison | No
     if ended.failures and len(sweep) > 1:
         print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
     return comparison, not ended.failures
+
+
+def _say_folders(runs: list["Run"], work_dir: str) -> None:
+    """Print the folder of each of a few runs, or else the command that lists them."""
+    from neurofold.report.terminal import FEW_RUNS
+    from neurofold.system.terminal import say
+
+    if len(runs) <= FEW_RUNS:
+        for run in runs:
+            say(f"{run.info.title}: {run.folder}")
+    else:
+        where = "" if work_dir == "." else f" work_dir={shlex.quote(work_dir)}"
+        say(f"To list the folders of these {len(runs)} runs: neurofold runs{where}")
 
 
 def _show_configs(line: CommandLine, sweep: Sweep) -> None:

@@ -25,7 +25,7 @@ def announce_run(work: SharedWork, store: Store) -> None:
     if work.job.share != 0:
         return
     run, settings = work.run, work.job.settings
-    announce_data(run.info)
+    announce_data(run.info, work.job.notes)
     if run.info.shared_subjects:
         warn(
             f"LEAKY: {run.info.shared_subjects} people are on both sides of a split, so these "

@@ -24,19 +24,20 @@ def run(arguments: Sequence[str]) -> int:
 
     from neurofold.launch.running import launch_preparation
     from neurofold.prep.build import prepare
-    from neurofold.report.announce import announce_data
+    from neurofold.report.announce import announce_data, announcing_once
     from neurofold.system.terminal import say
     from neurofold.training.building import example_kind
 
     launch_preparation(line, sweep)
-    for job, _ in sweep:
-        store = prepare(job.settings, example_kind(job.settings))
-        announce_data(store.info)
-        table = store.table
-        counts = table["label"].value_counts()
-        by_class = " + ".join(f"{counts[name]} {name}" for name in store.info.classes)
-        shape = " x ".join(str(size) for size in store.shape)
-        n_people = table["subject"].nunique()
-        say(f"{len(table)} examples ({by_class}) of {shape} from {n_people} people:")
-        say(str(store.path))
+    with announcing_once():
+        for job, _ in sweep:
+            store = prepare(job.settings, example_kind(job.settings))
+            announce_data(store.info)
+            table = store.table
+            counts = table["label"].value_counts()
+            by_class = " + ".join(f"{counts[name]} {name}" for name in store.info.classes)
+            shape = " x ".join(str(size) for size in store.shape)
+            n_people = table["subject"].nunique()
+            say(f"{len(table)} examples ({by_class}) of {shape} from {n_people} people:")
+            say(str(store.path))
     return 0
