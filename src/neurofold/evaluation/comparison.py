@@ -6,6 +6,7 @@ Results that differ only in the share of people trained on are the points of a l
 """
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -16,10 +17,11 @@ from pandas.api.types import is_numeric_dtype
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.conclusion import ChanceTest, Verdict, conclude
 from neurofold.evaluation.confounds.confound import Confound
+from neurofold.evaluation.fold_records import trained_at
 from neurofold.evaluation.naming import group_names, name_results
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, PairedTest, holm
-from neurofold.storage.runs import LEVELS, PREDICTIONS, Run, RunInfo, probability_columns
+from neurofold.storage.runs import LEVELS, Run, RunInfo, probability_columns
 
 # These protocols ask a harder question than new people of the same clinic.
 OTHER_CLINICS = ("external", "site")
@@ -242,16 +244,25 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     """Return a result for each method, and a sentence on each run that a newer one replaces."""
     by_method: dict[_MethodKey, dict[int, Run]] = defaultdict(dict)
     skipped = []
-    newest_first = sorted(runs, key=lambda run: -(run.folder / PREDICTIONS).stat().st_mtime)
-    for run in newest_first:
+    for run in sorted(runs, key=_recency, reverse=True):
         kept = by_method[_method_key(run)].setdefault(run.info.seed, run)
         if kept != run:
-            reason = f"{kept.folder.name} is a newer run of the same settings."
+            which = "a newer" if _recency(kept) > _recency(run) else "another"
+            reason = f"{kept.folder.name} is {which} run of the same settings."
             skipped.append(f"{run.folder.name} is left out: {reason}")
     results = []
     for by_seed in by_method.values():
         results.append(MethodResult([by_seed[seed] for seed in sorted(by_seed)]))
     return results, skipped
+
+
+def _recency(run: Run) -> tuple[float, list[int], int]:
+    """Return what orders runs from old to new: when they were trained, and by which versions.
+
+    The times of their files would not do, since copying changes them.
+    """
+    release = re.findall(r"\d+", run.info.versions.get("neurofold", ""))
+    return trained_at(run), list(map(int, release)), run.info.stages.get("scoring", 0)
 
 
 def _gather_learning_curves(results: Sequence[MethodResult]) -> list[MethodResult]:

@@ -51,6 +51,7 @@ def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = 
     manuscript = manuscript_of(comparison, targets or Targets())
     papers = paper_sections(comparison)
     remove_from_report(out, _OUR_FILES)
+    _remove_our_sites_table(out / "sites.csv")
 
     tables = manuscript.numbers()
     for section in papers:
@@ -66,6 +67,12 @@ def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = 
         write_table(out / "sites.csv", by_site)
     write_text(out / "comparison.tex", _latex_table(comparison))
     return manuscript
+
+
+def _remove_our_sites_table(path: Path) -> None:
+    """Delete an earlier report's `sites.csv`. A user's table of that name has other columns."""
+    if path.is_file() and path.read_bytes().startswith(b"group,method,site,people,right,"):
+        path.unlink()
 
 
 def _write_html(blocks: Iterable[Block], out: Path) -> None:
