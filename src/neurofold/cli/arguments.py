@@ -1,9 +1,9 @@
 """Sort a command line into flags, a command's keys, and Hydra overrides."""
 
-import glob
 import os
 import re
 from collections.abc import Sequence
+from fnmatch import fnmatch
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
@@ -103,7 +103,7 @@ def run_folders(values: dict[str, str]) -> list[Path]:
     """
     whole = path_below_work_dir(values, "runs", "runs")
     text = values.get("runs")
-    if not text or os.path.exists(whole):
+    if not text or os.path.lexists(whole):
         return [whole]
     if text.startswith("[") and text.endswith("]"):
         text = text[1:-1]
@@ -114,7 +114,7 @@ def run_folders(values: dict[str, str]) -> list[Path]:
     for item in _LIST_ITEM.findall(text):
         name = unquoted(item.strip())
         path = Path(name).expanduser()
-        if name and (os.path.exists(path) or not set(name) & set("*?[")):
+        if name and (os.path.lexists(path) or not set(name) & set("*?[")):
             folders.append(path)
         elif name and (matches := _matching_folders(path)):
             folders += matches
@@ -133,9 +133,10 @@ def _matching_folders(pattern: Path) -> list[Path]:
     for part in pattern.parts:
         parents, paths = paths, []
         for parent in parents:
-            if os.path.exists(parent / part):
+            if os.path.lexists(parent / part):
                 paths.append(parent / part)
-            else:
-                names = glob.glob(part, root_dir=parent, recursive=True)
-                paths += [parent / name for name in sorted(names)]
+            elif part == "**":
+                paths += sorted(parent.glob(part))
+            elif parent.is_dir():
+                paths += [path for path in sorted(parent.iterdir()) if fnmatch(path.name, part)]
     return [path for path in paths if path.is_dir() and find_runs(path)]

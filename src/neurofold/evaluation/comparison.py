@@ -21,6 +21,7 @@ from neurofold.evaluation.fold_records import trained_at
 from neurofold.evaluation.naming import group_names, name_results
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, PairedTest, holm
+from neurofold.storage.files import digest
 from neurofold.storage.runs import LEVELS, Run, RunInfo, probability_columns
 
 # These protocols ask a harder question than new people of the same clinic.
@@ -244,10 +245,11 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     """Return a result for each method, and a sentence on each run that a newer one replaces."""
     by_method: dict[_MethodKey, dict[int, Run]] = defaultdict(dict)
     skipped = []
-    for run in sorted(runs, key=_recency, reverse=True):
+    recency = {run: _recency(run, runs) for run in runs}
+    for run in sorted(runs, key=recency.__getitem__, reverse=True):
         kept = by_method[_method_key(run)].setdefault(run.info.seed, run)
         if kept != run:
-            which = "a newer" if _recency(kept) > _recency(run) else "another"
+            which = "a newer" if recency[kept] > recency[run] else "another"
             reason = f"{kept.folder.name} is {which} run of the same settings."
             skipped.append(f"{run.folder.name} is left out: {reason}")
     results = []
@@ -256,13 +258,19 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
     return results, skipped
 
 
-def _recency(run: Run) -> tuple[float, list[int], int]:
+def _recency(run: Run, among: Sequence[Run]) -> tuple[float, int, list[int], int]:
     """Return what orders runs from old to new: when they were trained, and by which versions.
 
-    The times of their files would not do, since copying changes them.
+    The times of their files would not do, since copying changes them. An external validation
+    trains nothing, but its key is the digest of the key of the one that it supersedes.
     """
+    keys = {other.info.key for other in among}
+    successors = 0
+    key = run.info.key
+    while (key := digest(key)) in keys:
+        successors += 1
     release = re.findall(r"\d+", run.info.versions.get("neurofold", ""))
-    return trained_at(run), list(map(int, release)), run.info.stages.get("scoring", 0)
+    return trained_at(run), -successors, list(map(int, release)), run.info.stages.get("scoring", 0)
 
 
 def _gather_learning_curves(results: Sequence[MethodResult]) -> list[MethodResult]:

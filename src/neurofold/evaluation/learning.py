@@ -54,7 +54,7 @@ def unfitted_loss(result: MethodResult) -> float | None:
 
 
 def _is_unfitted(history: TrainingHistory, guessing: float) -> bool:
-    """Return whether the loss stayed at that of guessing. A user's own must also not have fallen."""
+    """Return whether the loss stayed at guessing's. A user's own must also not have fallen."""
     losses = list(history.curve("train_loss").values())
     if len(losses) < 2:  # the first epoch's mean includes the untrained network
         return False
