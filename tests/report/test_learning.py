@@ -83,6 +83,15 @@ def test_no_fit_is_said_only_where_the_losses_show_it(network, losses, own_hooks
     assert ("more people would narrow" in text) is not is_flagged
 
 
+def test_a_network_that_calls_people_rightly_is_not_flagged(network):
+    verdict_with(network, [0.70, 0.69], ())
+    table = pd.read_csv(network / "predictions.csv", dtype=str, keep_default_na=False)
+    for column in table.filter(regex="^p_"):
+        table[column] = 0.49 + 0.02 * (column == "p_" + table["label"])
+    table.to_csv(network / "predictions.csv", index=False)
+    assert "not learnt" not in " ".join(neurofold.compare(network).verdicts)
+
+
 def test_an_old_run_gets_its_curves_and_a_damaged_card_costs_only_those(network, tmp_path):
     assert "Training curves" in neurofold.compare(network).report(tmp_path).read_text()
     assert "Training loss" in (tmp_path / "figures/training-1-1.svg").read_text()

@@ -41,8 +41,11 @@ def unfitted_loss(result: MethodResult) -> float | None:
     """Return the lowest training loss if no network of the result did better than guessing.
 
     Guessing has the cross-entropy -sum(p log p), where p are the classes' shares in the batches.
+    A network can call people rightly while its loss is still high, so a score that is halfway from
+    chance to perfect gives None too.
     """
-    if not result.histories:
+    halfway = (1 + 1 / len(result.info.classes)) / 2
+    if not result.histories or (result.balanced_accuracy() or 0) >= halfway:
         return None
     shares = result.predictions["label"].value_counts(normalize=True).to_numpy()
     guessing = np.log(len(result.info.classes))

@@ -29,7 +29,7 @@ def run(arguments: Sequence[str]) -> int:
     from neurofold.storage.runs import find_runs
     from neurofold.system.terminal import say
 
-    times = {}
+    times: dict[Run, float] = {}
     for folder in folders:
         if keys.get("runs") and not folder.is_dir():
             raise NeurofoldError(f"runs={folder} is not a folder. Give the one with the runs.")
