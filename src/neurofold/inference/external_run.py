@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.settings import ONLY_FOR_REPORTS, Settings
+from neurofold.config.settings import ONLY_FOR_REPORTS, ProtocolSettings, Settings
 from neurofold.config.stages import versions_of
 from neurofold.crossval.results import write_results
 from neurofold.crossval.run_folder import folder_name, write_run_folder
@@ -156,6 +156,8 @@ class _Validation:
         """A digest that the seeds of one method share, which makes them one entry in a report."""
         source = self.predictor.run
         protocol = asdict(source.settings.protocol)
+        if protocol["trials"] == ProtocolSettings.trials:  # release 0.2's digests lack this key
+            del protocol["trials"]
         return digest([source.info.recipe, protocol, self.predictor.pipeline.event, *self._data])
 
     @cached_property
