@@ -15,6 +15,13 @@ pytestmark = pytest.mark.slow
 LINE = "dataset=bnci_p300 protocol.folds=2"
 
 
+def has_ended(process):
+    try:
+        return not process.is_running() or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def test_a_kill_leaves_no_process_and_the_repeated_command_logs_one_run(work, users_threads):
     with users_threads():
         if usable_cores() < 2:
@@ -24,7 +31,7 @@ def test_a_kill_leaves_no_process_and_the_repeated_command_logs_one_run(work, us
     (logger,) = psutil.Process(training.pid).children()
     training.kill()
     training.communicate()  # the logger holds the same output, so this waits for its end too
-    assert not logger.is_running() or logger.status() == psutil.STATUS_ZOMBIE
+    wait_until(lambda: has_ended(logger), seconds=5)  # its output closes a moment before it ends
     with users_threads():
         assert train_apart(work, LINE).returncode == 0
     _, (parent,), children = mlflow_runs(work)
