@@ -118,6 +118,7 @@ class TrainingSettings:
     gradient_clip: float | None = None
     callbacks: dict[str, Any] = field(default_factory=dict)
     augment: AugmentSettings = field(default_factory=AugmentSettings)
+    init_from: str | None = None
 
 
 @dataclass
@@ -206,6 +207,8 @@ class Settings:
 
     experiment: str = ""
     description: str = ""
+    name: str | None = None
+    tags: Any = None  # names, or names with values
     data_dir: str | None = None
     work_dir: str = "."
     seed: int = 0
@@ -215,6 +218,8 @@ class Settings:
     imfs_kept: int = 4
     aggregation: str = "mean"
     permutations: int = 0
+    refit: bool = False
+    debug: str | None = None
     tune: dict[str, Any] = field(default_factory=dict)
     dataset: DatasetSettings = field(default_factory=DatasetSettings)
     signal: SignalSettings = field(default_factory=SignalSettings)

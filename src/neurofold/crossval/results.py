@@ -11,7 +11,7 @@ import pandas as pd
 from neurofold.config.components import representation_of
 from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
-from neurofold.crossval.shared_work import FOLD_RECORD, TRIALS, SharedWork
+from neurofold.crossval.shared_work import TRIALS, SharedWork
 from neurofold.evaluation.conclusion import conclude
 from neurofold.evaluation.metrics import balanced_accuracies
 from neurofold.evaluation.result import MethodResult, scores_by_site
@@ -26,7 +26,7 @@ from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.system.terminal import tell
-from neurofold.training.model_card import unsaved_notes
+from neurofold.training.model_card import FOLD_RECORD, unsaved_notes
 from neurofold.training.persistence import Fitted
 
 _BAND_POWERS = "neurofold.prep.representations.band_powers.denoised_band_powers"

@@ -27,9 +27,8 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import progress
 from neurofold.tracking.tracker import Tracker
 from neurofold.training.learners import learner_for
-from neurofold.training.model_card import fold_folder
+from neurofold.training.model_card import FOLD_RECORD, fold_folder
 
-FOLD_RECORD = "fold.json"  # written last: a fold that has it is finished
 TRIALS = "tuning.json"
 
 

@@ -21,7 +21,13 @@ from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.windows import WindowsLike
 from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
-from neurofold.training.model_card import fold_folder, model_cards, named_code
+from neurofold.training.model_card import (
+    fold_folder,
+    has_refit,
+    model_cards,
+    named_code,
+    refit_folder,
+)
 from neurofold.training.persistence import Fitted, check_code, foreign_types, load_fitted
 
 
@@ -48,7 +54,7 @@ class Predictor:
     """
 
     folder: Path
-    fold: int | None = None  # None: the mean of all
+    fold: int | None = None  # None: the refit if there is one, or else the mean of all folds
     trust: bool = False
     event: str | None = None  # to average, if it is not named as in training
 
@@ -130,8 +136,15 @@ class Predictor:
         return portable if portable and not self.pipeline.signal.split_channels else slice(None)
 
     @cached_property
+    def uses_refit(self) -> bool:
+        """Whether it scores with the model that was trained on everybody."""
+        return self.fold is None and has_refit(self.folder)
+
+    @cached_property
     def has_seen(self) -> pd.Series:
         """For each of the run's recordings, whether any of the models in use was trained on it."""
+        if self.uses_refit:
+            return pd.Series(True, self.run.recordings.index)
         splits = self.run.splits
         is_in_use = (splits["repeat"] == 0) & splits["fold"].isin(self._folds)
         seen = splits[is_in_use & (splits["role"] != "test")]
@@ -176,13 +189,19 @@ class Predictor:
         return [self.fold]
 
     @cached_property
+    def _model_folders(self) -> list[Path]:
+        """The folders of the models in use, whose probabilities are averaged."""
+        if self.uses_refit:
+            return [refit_folder(self.folder)]
+        return [fold_folder(self.folder, 0, number) for number in self._folds]
+
+    @cached_property
     def _cards(self) -> list[Path]:
         """The cards of the models in use."""
         per_channel = self.run.settings.training.per_channel
         expected = len(self.run.info.preparation.channels) if per_channel else 1
         card_paths = []
-        for number in self._folds:
-            folder = fold_folder(self.folder, 0, number)
+        for folder in self._model_folders:
             cards = model_cards(folder)
             if len(cards) != expected:
                 raise NeurofoldError(
@@ -208,7 +227,7 @@ class Predictor:
             for start in range(0, len(rows), SCORING_BATCH):
                 batch = rows[start : start + SCORING_BATCH]
                 total[batch] += fitted.probabilities(values[batch])
-        means = np.tile(total / len(self._folds), (examples.repeats, 1))
+        means = np.tile(total / len(self._model_folders), (examples.repeats, 1))
         return examples.table.assign(**dict(zip(self.columns, means.T, strict=True)))
 
 

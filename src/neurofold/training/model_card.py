@@ -18,6 +18,7 @@ from neurofold.notes import Note
 from neurofold.storage.files import read_json, write_json
 
 FORMAT_VERSION = 2
+FOLD_RECORD = "fold.json"  # written last: a fold or a refit that has it is finished
 _LEFT_OUT_IF_EMPTY = ("code", "representation_code", "probe")
 
 
@@ -68,6 +69,16 @@ def fold_folder(run_folder: Path, repeat: int, number: int) -> Path:
     if repeat == 0:
         return run_folder / "folds" / str(number)
     return run_folder / "repeats" / f"{repeat}-{number}"
+
+
+def refit_folder(run_folder: Path) -> Path:
+    """Return the folder of the models that `refit=true` trains on everybody."""
+    return run_folder / "refit"
+
+
+def has_refit(run_folder: Path) -> bool:
+    """Return whether the run has a finished refit."""
+    return (refit_folder(run_folder) / FOLD_RECORD).exists()
 
 
 def model_cards(folder: Path) -> list[Path]:

@@ -33,6 +33,7 @@ from neurofold.training.callbacks import FreshNormStatistics, SameLayers, build_
 from neurofold.training.checkpoints import Checkpointer
 from neurofold.training.datamodule import FoldDataModule
 from neurofold.training.history import History
+from neurofold.training.initialisation import initialise
 from neurofold.training.lightning_module import module_to_fit, own_hooks
 from neurofold.training.scaled_network import ScaledNetwork, new_network
 from neurofold.training.task import Epoch, Listener, Task, ignore_epochs
@@ -59,7 +60,7 @@ def fit_network(
     history = History(model, task)
     checkpointer = Checkpointer(task, model, history, users_callbacks, checkpoint, listener)
     if not checkpointer.resume():
-        model.fit_scaling(task.store.batches(task.train.index.to_numpy()))
+        initialise(model, task)
 
     callbacks = [checkpointer, _KeepSigtermHandler()]
     scaler = None
