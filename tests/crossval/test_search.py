@@ -148,10 +148,10 @@ def test_a_search_finds_the_planted_frequency_and_says_so(tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_twenty_trials_leave_meaningless_labels_at_chance(tmp_path):
+def test_twenty_trials_and_a_refit_leave_meaningless_labels_at_chance(tmp_path):
     write_npy_cohort(tmp_path, people=40)
     table = pd.read_csv(tmp_path / "people.csv")
-    words = ["+tune.hertz=interval(11,40)", "protocol.trials=20", "protocol.folds=4"]
+    words = ["+tune.hertz=interval(11,40)", "protocol.trials=20", "protocol.folds=4", "refit=true"]
     labels = np.random.default_rng(0).permutation(table["label"].to_numpy())
     table.assign(label=labels).to_csv(tmp_path / "people.csv", index=False)
     result = search(tmp_path, tmp_path / "people.csv", OneFrequency, *words)
@@ -159,6 +159,16 @@ def test_twenty_trials_leave_meaningless_labels_at_chance(tmp_path):
     assert result.metrics["conclusion"] != "above_chance"
     # This is two standard errors. The best of 20 guesses at each ten test people would get 0.79.
     assert result.metrics["subject"]["balanced_accuracy"] == pytest.approx(0.5, abs=0.16)
+
+    write_npy_cohort(tmp_path / "new", people=100, seed=1, seconds=4)
+    new = pd.read_csv(tmp_path / "new/people.csv")
+    new["label"] = np.random.default_rng(1).permutation(new["label"].to_numpy())
+    prediction = neurofold.predict(
+        result, tmp_path / "new/people.csv", rate=128, unit="uV", trust=True
+    )
+    assert any("The refit scored" in note for note in prediction.notes)
+    people = new.merge(prediction.people, on="subject")
+    assert (people["prediction"] == people["label"]).mean() == pytest.approx(0.5, abs=0.1)
 
 
 @pytest.mark.slow

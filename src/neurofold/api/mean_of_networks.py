@@ -11,7 +11,10 @@ from neurofold.training.persistence import Fitted
 
 
 class MeanOfNetworks(nn.Module):
-    """Averages the probabilities of the networks in `folds`, each behind its own scaling."""
+    """Averages the probabilities of the networks in `folds`, each behind its own scaling.
+
+    Of a run with a refit, `folds` holds that one network.
+    """
 
     def __init__(self, models: list[Fitted], classes: NDArray[np.str_]) -> None:
         super().__init__()

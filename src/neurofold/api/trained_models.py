@@ -24,7 +24,8 @@ def load_model(run: PathLike, fold: int | None = None, *, trust: bool = False) -
     run : Result or path
         A result of `cross_validate`, or a run folder.
     fold : int, optional
-        Take this fold's model, in place of the mean of all folds' models that `predict` uses.
+        Take this fold's model. Without it you get what `predict` uses: the model that
+        ``refit=true`` trained on everybody, or else the mean of all folds' models.
     trust : bool
         Let the run import the code of a model or representation that is not built in.
 
@@ -54,7 +55,7 @@ def load_model(run: PathLike, fold: int | None = None, *, trust: bool = False) -
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanOfEstimators:
-    """Averages the probabilities of the folds' estimators."""
+    """Averages the probabilities of the folds' estimators, or gives those of the refit."""
 
     _models: list[Fitted]
     classes_: NDArray[np.str_]
@@ -76,7 +77,7 @@ class MeanOfEstimators:
 
 
 def _mean_of(models: list[Fitted], classes: NDArray[np.str_]) -> Any:
-    """Return the mean of the folds' models as one model of their kind."""
+    """Return the mean of the models as one model of their kind."""
     if not models[0].card.component.is_network:
         return MeanOfEstimators(models, classes)
     from neurofold.api.mean_of_networks import MeanOfNetworks  # an estimator needs no torch

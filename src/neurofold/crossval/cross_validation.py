@@ -1,7 +1,7 @@
 """One job from recordings to conclusion. `run_cross_validation` shows all of it.
 
 Whatever is on disk already is not done again, and several jobs may work on one run. Both are the
-business of `SharedWork`, which hands this job its share of the trials, folds and permutations.
+business of `SharedWork`, which hands this job its share of the work.
 """
 
 import time
@@ -15,13 +15,14 @@ from neurofold.config.job import Job
 from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import Settings
 from neurofold.crossval.progress import EpochReporter, announce_run
+from neurofold.crossval.refit import plan_refit, save_refit
 from neurofold.crossval.results import has_outdated_scores, pool_folds, save_fold
 from neurofold.crossval.run_folder import open_run
-from neurofold.crossval.shared_work import SharedWork, save_result
+from neurofold.crossval.shared_work import SharedWork, lacks_refit, save_result
 from neurofold.crossval.tuning import folds_for, run_trial, score_folds, tuned_settings
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
-from neurofold.splits.folds import Fold, permute_labels
+from neurofold.splits.folds import Fold, permute_labels, refit_fold
 from neurofold.splits.sites import with_sites
 from neurofold.storage.runs import Run
 from neurofold.system.terminal import say
@@ -56,10 +57,11 @@ def run_cross_validation(
     work = SharedWork(job, run, folds)
     on_open(work)
     announce_run(work, store)
-    if not run.finished or not work.has_all_permutations():
+    everybody = refit_fold(store.table, settings.protocol, settings.seed)
+    if not run.finished or not work.has_all_permutations() or lacks_refit(job, run):
         store.keep_in_memory_if_under(settings.trainer.in_memory_mb)
         for candidate in grid:
-            require_memory_to_train(store, candidate, folds)
+            require_memory_to_train(store, candidate, [everybody] if settings.refit else folds)
 
     # Tune, fit, predict and save each fold.
     reporter = EpochReporter(work.tracker)
@@ -81,6 +83,14 @@ def run_cross_validation(
 
     # Pool the predictions, score them, conclude, and tell MLflow.
     conclude_run(work, store)
+
+    # Train one more model on everybody, as the folds were trained. It changes no score.
+    for folder in work.claim_refit():
+        plan = plan_refit(work)
+        with reporter.following(None, plan.settings):
+            epochs = plan.followed_epochs
+            models = list(runner.fit_each(plan.settings, store.table, everybody, folder, epochs))
+        save_refit(work, plan, models)
 
     # Do it all again with permuted labels, for the distribution of the score under chance.
     lacked_permutations = not work.has_all_permutations()

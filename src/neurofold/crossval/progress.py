@@ -54,31 +54,38 @@ class EpochReporter:
     def __init__(self, tracker: Tracker) -> None:
         self._tracker = tracker
         self._lines = EpochLines()
+        self._name: str | None = None
         self._fold: Fold | None = None
 
     @contextmanager
-    def following(self, fold: Fold, settings: Settings) -> Iterator[None]:
-        """Report the fits in the block as those of one of the run's own folds."""
+    def following(self, fold: Fold | None, settings: Settings) -> Iterator[None]:
+        """Report the fits in the block as those of one of the run's folds, or else of its refit."""
+        name = f"Fold {fold.number}" if fold else "Refit"
         with progress() as self._bar:
-            self._row = self._bar.add_task(f"Fold {fold.number}", total=settings.training.epochs)
-            self._fold = fold
+            self._row = self._bar.add_task(name, total=settings.training.epochs)
+            self._name, self._fold = name, fold
             try:
                 yield
             finally:
-                self._fold = None
+                self._name, self._fold = None, None
 
     def __call__(self, task: Task, history: list[Epoch], is_saved: bool) -> None:
         """Report a fit's epochs so far. MLflow gets only those that are on disk."""
         fold = self._fold
-        name = f"Fold {fold.number}" if fold else "A trial or permutation"
+        name = self._name or "A trial or permutation"
         name = f"{name} {task.channel}".strip()
-        if fold:
+        training = task.settings.training
+        if task.followed:  # nothing else ends it
+            training = TrainingSettings(epochs=len(task.followed))
+        if self._name:
             description = ", ".join([name, *_latest_losses(history)])
-            self._bar.update(self._row, completed=len(history), description=description)
-            if is_saved and fold.keeps_models:
-                self._tracker.log_epochs(fold.number, task.channel, history)
+            self._bar.update(
+                self._row, total=training.epochs, completed=len(history), description=description
+            )
+        if fold and fold.keeps_models and is_saved:
+            self._tracker.log_epochs(fold.number, task.channel, history)
         if not console.is_terminal:
-            self._lines.report(name, history, task.settings.training)
+            self._lines.report(name, history, training)
 
 
 class EpochLines:

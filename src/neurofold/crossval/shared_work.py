@@ -2,7 +2,8 @@
 
 A run's work is its folds, the trials of each fold, and its permutations. Job `share` of `shares`
 takes every `shares`-th piece. Each piece is done under a lock, since the same command may be
-running twice, and is skipped if its result is on disk.
+running twice, and is skipped if its result is on disk. A refit needs all the folds, and so falls to
+the first job that finds them finished.
 
 Work in progress lies below `unfinished/`. A trial or a permutation works in a folder there, and its
 result then replaces that folder, as a JSON file of the same name.
@@ -23,11 +24,11 @@ from neurofold.splits.folds import Fold
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
 from neurofold.storage.runs import Run
-from neurofold.storage.workspace import Workspace
+from neurofold.storage.workspace import Workspace, take_if_free
 from neurofold.system.terminal import progress
 from neurofold.tracking.tracker import Tracker
 from neurofold.training.learners import learner_for
-from neurofold.training.model_card import FOLD_RECORD, fold_folder
+from neurofold.training.model_card import FOLD_RECORD, fold_folder, has_refit, refit_folder
 
 TRIALS = "tuning.json"
 
@@ -119,6 +120,28 @@ class SharedWork:
             write_json(path, attempts)
         return attempts
 
+    # The refit.
+
+    def claim_refit(self) -> Iterator[Path]:
+        """Yield the refit's folder, locked, if it is this job's to train.
+
+        A job that shares the run does not wait for another that is training it.
+        """
+        if not self.run.finished or not lacks_refit(self.job, self.run):
+            return
+        lock = self.lock("refit")
+        if self.job.shares == 1:
+            lock.acquire()
+        elif not take_if_free(lock):
+            return
+        try:
+            if lacks_refit(self.job, self.run):
+                folder = refit_folder(self.run.folder)
+                remove_partials(folder)
+                yield folder
+        finally:
+            lock.release()
+
     # Permutations.
 
     def has_all_permutations(self) -> bool:
@@ -156,6 +179,11 @@ class SharedWork:
             if added:
                 write_json(self.run.folder / runs.PERMUTATIONS, listed + added)
         return bool(added)
+
+
+def lacks_refit(job: Job, run: Run) -> bool:
+    """Return whether the job asks for a refit that the run does not have yet."""
+    return job.settings.refit and not has_refit(run.folder)
 
 
 def save_result(folder: Path, result: Any) -> None:

@@ -79,8 +79,7 @@ def describe_winners(run: Run) -> str:
     ties = 0
     for number in read_table(table_path)["fold"].unique():
         best, *others = read_json(fold_folder(run.folder, 0, int(number)) / TRIALS)
-        winner = " ".join(f"{key}={_as_typed(value)}" for key, value in best["choice"].items())
-        folds_by_winner.setdefault(winner, []).append(str(number))
+        folds_by_winner.setdefault(describe_choice(best["choice"]), []).append(str(number))
         ties += any(other["score"] == best["score"] for other in others)
 
     ranked = sorted(folds_by_winner.items(), key=lambda entry: -len(entry[1]))
@@ -93,6 +92,11 @@ def describe_winners(run: Run) -> str:
         lines.append(f"In {ties} fold(s), several were equally good, and the first of them won.")
     lines.append(f"All trials are in {table_path}")
     return "\n".join(lines)
+
+
+def describe_choice(choice: dict[str, Any]) -> str:
+    """Return a candidate's values as they would be typed."""
+    return " ".join(f"{key}={_as_typed(value)}" for key, value in choice.items())
 
 
 def score_folds(

@@ -18,6 +18,8 @@ from neurofold.crossval.jobs import (
     run_job,
     trains_networks,
 )
+from neurofold.crossval.refit import describe_refit
+from neurofold.crossval.shared_work import lacks_refit
 from neurofold.crossval.tuning import describe_winners
 from neurofold.errors import NeurofoldError
 from neurofold.launch.launchers import Launch, Report, Work, is_launched
@@ -66,10 +68,14 @@ def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
             end.finished.append(run)
             if job.settings.tune:
                 say(f"\n{job}: {describe_winners(run)}")
+        if run and job.settings.refit and not lacks_refit(job, run):
+            say(f"{job}: {describe_refit(run)}")
         if errors := _join_errors(outcomes):
             end.failures.append(Failure(job, errors))
         elif not (run and _is_complete(job, run)):
             end.failures.append(Failure(job, "Some of its folds or permutations did not finish."))
+        elif lacks_refit(job, run):
+            end.failures.append(Failure(job, "Its refit did not finish. Repeat the command."))
     return end
 
 
@@ -111,12 +117,21 @@ def _launch_shares(line: CommandLine, sweep: Sweep) -> list[list[Outcome]]:
     reports = iter(launch.run(works, trainer))
 
     outcomes_by_job = []
+    refits: list[tuple[Work, list[Outcome]]] = []
     for (job, _), count in zip(sweep, share_counts, strict=True):
         outcomes = [_outcome_of(next(reports)) for _ in range(count)]
         run = _run_of(outcomes)
         if run and not _is_complete(job, run) and not _join_errors(outcomes):
             outcomes.append(pool_job(job, run))
+        if run and run.finished and lacks_refit(job, run) and not _join_errors(outcomes):
+            refits.append((partial(_run_share, job), outcomes))
         outcomes_by_job.append(outcomes)
+
+    # No share saw all the folds finished, or another command was training the refit.
+    if refits:
+        late_reports = Launch(line, sweep).run([work for work, _ in refits], trainer)
+        for (_, outcomes), report in zip(refits, late_reports, strict=True):
+            outcomes.append(_outcome_of(report))
     return outcomes_by_job
 
 

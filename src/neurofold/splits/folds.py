@@ -22,6 +22,7 @@ Strata = NDArray[np.str_]  # of each unit
 
 _UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
 _SUBSET_STREAM = 2**31 + 1  # keeps the choice of training people apart from other random numbers
+_REFIT_NUMBER = 2**31 + 2  # no fold has it, so the refit has seeds of its own
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,13 @@ def make_folds(
     if protocol.train_fraction < 1:
         return [_with_fewer_people(fold, table, protocol.train_fraction, seed) for fold in folds]
     return folds
+
+
+def refit_fold(table: pd.DataFrame, protocol: ProtocolSettings, seed: int) -> Fold:
+    """Return a fold that trains on everybody, undersampled as the first repeat is."""
+    random = np.random.default_rng([seed, 0])
+    rows = _undersample(table, random) if protocol.undersample else np.arange(len(table))
+    return Fold(0, _REFIT_NUMBER, train=rows, val=rows[:0], test=rows[:0])
 
 
 def shared_subjects(table: pd.DataFrame, folds: list[Fold], *, must_be_none: bool) -> int:

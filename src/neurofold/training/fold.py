@@ -1,8 +1,9 @@
 """Fit a fold's models on its training rows, and predict its test rows.
 
-This is the one way to do so: a run's own folds, its trials and its permutations all come here.
+This is the one way to do so: a run's own folds, its trials, permutations and refit all come here.
 """
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -19,7 +20,7 @@ from neurofold.training.ddp import Ranks
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard
 from neurofold.training.persistence import Fitted, resume_fitted
-from neurofold.training.task import Listener, Task, ignore_epochs
+from neurofold.training.task import Epoch, Listener, Task, ignore_epochs
 
 
 @dataclass(frozen=True)
@@ -42,23 +43,11 @@ class FoldRunner:
         there, and those found there are used.
         """
         learner = learner_for(settings.model)
-        channels = table["channel"].unique() if settings.training.per_channel else [""]
         columns = probability_columns(self.store.info.classes)
         predictions, models = [], []
-        for index, channel in enumerate(channels):
-            train = _select(table, fold.train, channel)
-            val = _select(table, fold.val, channel)
-            test = _select(table, fold.test, channel)
-            seed = model_seed(settings.seed, fold, index)
-            task = Task(self.store, train, val, settings, seed, channel)
-
-            card_path = folder / f"model-{index:02}.json" if folder else None
-            fitted = resume_fitted(card_path, settings.model) if card_path else None
-            if fitted is None:
-                fitted = self._fit(learner, task, card_path)
-            self.listener(task, fitted.card.history, True)
+        for fitted in self.fit_each(settings, table, fold, folder):
             models.append(fitted)
-
+            test = _select(table, fold.test, fitted.card.channel)
             if len(test):
                 predict = partial(fitted.probabilities, device=learner.device(settings.trainer))
                 scores = self.store.apply(predict, test.index.to_numpy())
@@ -66,11 +55,39 @@ class FoldRunner:
         pooled = pd.concat(predictions).sort_index()
         return pooled.assign(fold=fold.number, repeat=fold.repeat), models
 
+    def fit_each(
+        self,
+        settings: Settings,
+        table: pd.DataFrame,
+        fold: Fold,
+        folder: Path | None,
+        followed: Mapping[str, list[Epoch]] | None = None,
+    ) -> Iterator[Fitted]:
+        """Fit and yield the fold's one model, or one for each channel.
+
+        `followed` has, by channel, the epochs of another fit that take the place of validation.
+        """
+        learner = learner_for(settings.model)
+        channels = table["channel"].unique() if settings.training.per_channel else [""]
+        for index, channel in enumerate(channels):
+            train = _select(table, fold.train, channel)
+            val = _select(table, fold.val, channel)
+            seed = model_seed(settings.seed, fold, index)
+            epochs = followed[channel] if followed else ()
+            task = Task(self.store, train, val, settings, seed, channel, followed=epochs)
+
+            card_path = folder / f"model-{index:02}.json" if folder else None
+            fitted = resume_fitted(card_path, settings.model) if card_path else None
+            if fitted is None:
+                fitted = self._fit(learner, task, card_path)
+            self.listener(task, fitted.card.history, True)
+            yield fitted
+
     def _fit(self, learner: Learner, task: Task, card_path: Path | None) -> Fitted:
         """Fit one model and, if there is a path for its card, save it."""
         settings, info = task.settings, self.store.info
         watches_validation = settings.training.patience or settings.training.schedule == "plateau"
-        if learner.needs_validation and watches_validation and task.val.empty:
+        if learner.needs_validation and watches_validation and task.val.empty and not task.followed:
             raise NeurofoldError(
                 f"No example of {task.channel} is left for validation. Raise protocol.val_fraction."
             )
