@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.settings import ONLY_FOR_REPORTS, ProtocolSettings, Settings
+from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, deciding_keys
 from neurofold.config.stages import versions_of
 from neurofold.crossval.results import write_results
 from neurofold.crossval.run_folder import folder_name, write_run_folder
@@ -28,12 +28,13 @@ from neurofold.prep.measures import write_measures
 from neurofold.report.announce import announce_data
 from neurofold.report.figures.drawing import save_figure
 from neurofold.storage import runs
-from neurofold.storage.files import digest
+from neurofold.storage.files import digest, file_digest
 from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.tracker import Tracker
+from neurofold.training.model_card import FOLD_RECORD, refit_folder
 
 # The first keys held the scoring's version, and a new version must find the same folder.
 _SCORING_IN_KEYS = {"scoring": 2}
@@ -41,6 +42,18 @@ _SCORING_IN_KEYS = {"scoring": 2}
 # same files, or when a reference adapts in another way. Every cohort is then scored once more.
 _RULES = 1
 _SAME_PROBABILITY = 1e-5
+# The first recipes held these keys whatever their values. Any other counts only if it is changed.
+_PROTOCOL_IN_RECIPES = (
+    "name",
+    "unit",
+    "folds",
+    "test_fraction",
+    "val_fraction",
+    "repeats",
+    "undersample",
+    "inner_folds",
+    "train_fraction",
+)
 
 _for_reports = attrgetter(*ONLY_FOR_REPORTS)
 
@@ -88,6 +101,8 @@ class _Validation:
         """The digest of the model and the data, which names the first folder to look in."""
         versions = versions_of("reading", "preparation") | _SCORING_IN_KEYS
         model = [self.predictor.run.info.uid, self.predictor.pipeline.event, versions]
+        if self.predictor.uses_refit:
+            model.append(file_digest(refit_folder(self.predictor.folder) / FOLD_RECORD))
         return digest([model, *self._data])
 
     def folder_name(self, key: str) -> str:
@@ -155,10 +170,19 @@ class _Validation:
     def _recipe(self) -> str:
         """A digest that the seeds of one method share, which makes them one entry in a report."""
         source = self.predictor.run
-        protocol = asdict(source.settings.protocol)
-        if protocol["trials"] == ProtocolSettings.trials:  # release 0.2's digests lack this key
-            del protocol["trials"]
-        return digest([source.info.recipe, protocol, self.predictor.pipeline.event, *self._data])
+        protocol = {key: getattr(source.settings.protocol, key) for key in _PROTOCOL_IN_RECIPES}
+        protocol |= deciding_keys(source.settings).get("protocol", {})
+        model = [source.info.recipe, protocol, self.predictor.pipeline.event]
+        return digest([*model, *self._refit_words, *self._data])
+
+    @property
+    def _refit_words(self) -> list[str]:
+        """What tells a validation of the refit from one of the folds' models."""
+        return ["refit=true"] if self.predictor.uses_refit else []
+
+    @property
+    def _title(self) -> str:
+        return " ".join([self.predictor.run.info.title, *self._refit_words])
 
     @cached_property
     def _table_digest(self) -> str:
@@ -176,6 +200,7 @@ class _Validation:
         source = self.predictor.run.settings
         settings = replace(
             source,
+            refit=self.predictor.uses_refit,
             dataset=self.settings.dataset,
             data_dir=self.settings.data_dir,
             protocol=replace(source.protocol, name="external"),
@@ -247,7 +272,8 @@ class _Validation:
             source_key=source.info.key,
             data_digest=digest(counted),
             table_digest=self._table_digest,
-            title=source.info.title + (" with a reference" if reference else ""),
+            title=self._title + (" with a reference" if reference else ""),
+            overrides=[*source.info.overrides, *self._refit_words],
             dataset=self.cohort.name,
             protocol="external",
             synthetic=source.info.synthetic or self.cohort.synthetic,
