@@ -34,11 +34,11 @@ def predict(
     Parameters
     ----------
     model : Result or path
-        A result of `cross_validate`, or a run folder.
+        A result of `cross_validate`, a run folder, or the copy that ``neurofold export`` made.
     input : path, list of paths, pandas.DataFrame, Recording or list of Recording
         A recording, a folder of them, or a table of them with a `file` column.
     fold : int, optional
-        Use this fold's model, in place of the mean of all folds' models.
+        Use this fold's model, in place of the refit or the mean of all folds' models.
     rate : float, optional
         The sampling rate in Hz, for files that do not state theirs.
     unit : str, optional

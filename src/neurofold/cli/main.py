@@ -22,6 +22,7 @@ COMMANDS = {
     "evaluate": "compare finished runs in a report, or score a run on another cohort",
     "runs": "list the runs, finished or not",
     "predict": "score new recordings with a finished run",
+    "export": "copy a run's model for sharing, without its people",
     "ui": "open MLflow's UI on the store, on loopback",
     "upload": "send finished runs that MLflow is missing",
     "doctor": "check that this machine, or a Slurm node, can train",

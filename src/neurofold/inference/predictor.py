@@ -20,7 +20,17 @@ from neurofold.prep.profiles import Profiles
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.windows import WindowsLike
-from neurofold.storage.runs import INFO, PROBE, PROFILES, Run, find_runs, probability_columns
+from neurofold.storage.exports import CohortRange, Export
+from neurofold.storage.runs import (
+    EXPORT,
+    INFO,
+    PROBE,
+    PROFILES,
+    Run,
+    find_runs,
+    is_export,
+    probability_columns,
+)
 from neurofold.training.model_card import (
     fold_folder,
     has_refit,
@@ -29,6 +39,12 @@ from neurofold.training.model_card import (
     refit_folder,
 )
 from neurofold.training.persistence import Fitted, check_code, foreign_types, load_fitted
+
+UNCHECKED_BY_A_COPY = Note(
+    "An exported copy knows none of its training recordings. It cannot tell that a recording or "
+    "a person was trained on, that a recording is unfamiliar, or that a file states another "
+    "reference electrode, and it cannot adapt to a clinic with reference=."
+)
 
 
 @dataclass(frozen=True)
@@ -46,23 +62,99 @@ class TrainedOn:
 
 
 @dataclass(frozen=True)
-class Predictor:
+class SavedModels:
+    """The files of the models in a run or an exported copy. Reading them imports no code."""
+
+    folder: Path
+    fold: int | None = None  # None: the refit if there is one, or else the mean of all folds
+
+    @cached_property
+    def run(self) -> Run:
+        """The run whose models score."""
+        if is_export(self.folder):
+            return Export(self.folder)
+        run = Run(self.folder)
+        _require_trained_run(run)
+        return run
+
+    @cached_property
+    def cohort_range(self) -> CohortRange:
+        """The amplitudes and the sampling rate against which new recordings are checked."""
+        if isinstance(self.run, Export):
+            return self.run.description.cohort
+        return CohortRange.of(self.run.recordings)
+
+    @cached_property
+    def foreign_code(self) -> list[str]:
+        """The components that are not built in. Scoring imports no optimiser or callback."""
+        names = representation_of(self.run.info.preparation.representation).foreign_code
+        for card_path in self.card_paths:
+            names += named_code(card_path)
+        return names
+
+    @cached_property
+    def uses_refit(self) -> bool:
+        """Whether it scores with the model that was trained on everybody."""
+        return self.fold is None and has_refit(self.folder)
+
+    @cached_property
+    def folds(self) -> list[int]:
+        """The numbers of the folds in use."""
+        if isinstance(self.run, Export):
+            folds = self.run.description.folds
+        else:
+            folds = sorted(set(self.run.predictions["fold"]))
+        if self.fold is None and folds:
+            return folds
+        if not folds:
+            raise NeurofoldError(
+                f"{self.folder} has no folds: it was exported with its refit/ alone. "
+                "Leave fold= out, and keep the copy whole."
+            )
+        if self.fold not in folds:
+            raise NeurofoldError(
+                f"{self.folder} has no fold {self.fold}. Its folds are 0 to {folds[-1]}."
+            )
+        return [self.fold]
+
+    @cached_property
+    def _model_folders(self) -> list[Path]:
+        """The folders of the models in use, whose probabilities are averaged."""
+        if self.uses_refit:
+            return [refit_folder(self.folder)]
+        return [fold_folder(self.folder, 0, number) for number in self.folds]
+
+    @cached_property
+    def card_paths(self) -> list[Path]:
+        """The cards of the models in use."""
+        per_channel = self.run.settings.training.per_channel
+        expected = len(self.run.info.preparation.channels) if per_channel else 1
+        card_paths = []
+        for folder in self._model_folders:
+            cards = model_cards(folder)
+            if len(cards) != expected:
+                raise NeurofoldError(
+                    f"{folder} lacks some of its models. Copy the whole run folder."
+                )
+            card_paths += cards
+        return card_paths
+
+
+@dataclass(frozen=True)
+class Predictor(SavedModels):
     """Scores new recordings with the models of a run's folds.
 
     Without `trust`, a run that names any code but the built-in components is refused, before any of
     it is imported.
     """
 
-    folder: Path
-    fold: int | None = None  # None: the refit if there is one, or else the mean of all folds
     trust: bool = False
     event: str | None = None  # to average, if it is not named as in training
 
     def __post_init__(self) -> None:
-        _require_trained_run(self.run)
         if self.foreign_code and self.trust is not True:
             names = list(self.foreign_code)
-            for card_path in self._cards:
+            for card_path in self.card_paths:
                 names += foreign_types(card_path)
             require_trust(self.folder, names, self.trust)
         self.changed_code_notes()
@@ -80,11 +172,6 @@ class Predictor:
         tables = [self._score_batch(batch, adaptation) for batch in batches]
         return pd.concat(tables, ignore_index=True)
 
-    @cached_property
-    def run(self) -> Run:
-        """The run whose models score."""
-        return Run(self.folder)
-
     @property
     def columns(self) -> list[str]:
         """The columns of the classes' probabilities."""
@@ -96,7 +183,8 @@ class Predictor:
         pipeline = Pipeline.stored_as(self.run.info.preparation)
         if not all(probe.is_reproduced_by(probed) for probed, probe in self._probes(pipeline)):
             representation = representation_of(pipeline.representation)
-            remedy = f"the packages that {INFO} lists under versions"
+            listing = EXPORT if isinstance(self.run, Export) else INFO
+            remedy = f"the packages that {listing} lists under versions"
             if representation.foreign_code:
                 remedy = "the code"
             raise NeurofoldError(
@@ -108,19 +196,11 @@ class Predictor:
     @cached_property
     def models(self) -> list[Fitted]:
         """The models in use: for each fold one, or one for each channel."""
-        return [load_fitted(card_path, trust=self.trust) for card_path in self._cards]
-
-    @cached_property
-    def foreign_code(self) -> list[str]:
-        """The components that are not built in. Scoring imports no optimiser or callback."""
-        names = representation_of(self.run.info.preparation.representation).foreign_code
-        for card_path in self._cards:
-            names += named_code(card_path)
-        return names
+        return [load_fitted(card_path, trust=self.trust) for card_path in self.card_paths]
 
     def changed_code_notes(self) -> list[Note]:
         """Refuse code of the user's that has changed. Return a warning if that cannot be known."""
-        return check_code(self.run.info, self._cards[0]) if self.foreign_code else []
+        return check_code(self.run.info, self.card_paths[0]) if self.foreign_code else []
 
     @property
     def takes_features(self) -> bool:
@@ -136,23 +216,18 @@ class Predictor:
         return portable if portable and not self.pipeline.signal.split_channels else slice(None)
 
     @cached_property
-    def uses_refit(self) -> bool:
-        """Whether it scores with the model that was trained on everybody."""
-        return self.fold is None and has_refit(self.folder)
-
-    @cached_property
     def has_seen(self) -> pd.Series:
         """For each of the run's recordings, whether any of the models in use was trained on it."""
-        if self.uses_refit:
+        if self.uses_refit or isinstance(self.run, Export):
             return pd.Series(True, self.run.recordings.index)
         splits = self.run.splits
-        is_in_use = (splits["repeat"] == 0) & splits["fold"].isin(self._folds)
+        is_in_use = (splits["repeat"] == 0) & splits["fold"].isin(self.folds)
         seen = splits[is_in_use & (splits["role"] != "test")]
         return self.run.recordings["recording"].isin(seen["recording"])
 
     @cached_property
     def trained_on(self) -> TrainedOn | None:
-        """The recordings that it has seen, or None for a run of format 1, which has no profiles."""
+        """The recordings that it has seen, or None for a run of format 1 or an exported copy."""
         profiles = Profiles.read(self.folder / PROFILES)
         recordings = self.run.recordings
         if profiles is None:
@@ -175,40 +250,6 @@ class Predictor:
         if self.run.info.format_version == 1:
             return format1_probes(pipeline.representation["name"], pipeline.kind)
         return [(pipeline, Probe.read(self.folder / PROBE))] if self.run.info.has_probe else []
-
-    @cached_property
-    def _folds(self) -> list[int]:
-        """The numbers of the folds in use."""
-        folds = sorted(set(self.run.predictions["fold"]))
-        if self.fold is None:
-            return folds
-        if self.fold not in folds:
-            raise NeurofoldError(
-                f"{self.folder} has no fold {self.fold}. Its folds are 0 to {folds[-1]}."
-            )
-        return [self.fold]
-
-    @cached_property
-    def _model_folders(self) -> list[Path]:
-        """The folders of the models in use, whose probabilities are averaged."""
-        if self.uses_refit:
-            return [refit_folder(self.folder)]
-        return [fold_folder(self.folder, 0, number) for number in self._folds]
-
-    @cached_property
-    def _cards(self) -> list[Path]:
-        """The cards of the models in use."""
-        per_channel = self.run.settings.training.per_channel
-        expected = len(self.run.info.preparation.channels) if per_channel else 1
-        card_paths = []
-        for folder in self._model_folders:
-            cards = model_cards(folder)
-            if len(cards) != expected:
-                raise NeurofoldError(
-                    f"{folder} lacks some of its models. Copy the whole run folder."
-                )
-            card_paths += cards
-        return card_paths
 
     def _score_batch(self, examples: Examples, adaptation: Adaptation | None) -> pd.DataFrame:
         """Score each distinct example once, with every model that is for its channel."""

@@ -30,6 +30,7 @@ from neurofold.io.recordings import Entry
 from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.notes import Note, Severity
 from neurofold.prep.pipeline import Examples
+from neurofold.storage.exports import Export
 from neurofold.system.cores import parallel_map
 from neurofold.system.memory import recordings_at_once
 
@@ -172,6 +173,8 @@ def _training_controls(predictor: Predictor) -> TrainedOn:
             "its model takes signals or images, which have no normal values. "
             "Use a run on features, such as experiment=recommended_emg or recommended_eeg"
         )
+    elif isinstance(predictor.run, Export):
+        cause = "an exported copy holds none of its own controls' values. Use the run itself"
     elif predictor.trained_on is None:
         cause = "it was saved without its own controls' values. Train it again"
     else:

@@ -16,11 +16,12 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from neurofold.inference.novelty import is_shifted
-from neurofold.inference.predictor import Predictor
+from neurofold.inference.predictor import UNCHECKED_BY_A_COPY, Predictor
 from neurofold.inference.reference import Reference, muscle_of, require_controls
 from neurofold.inference.screening import Prepared, Scale, Screened, flag_of, screen
 from neurofold.io.recordings import Entry
 from neurofold.notes import Finding, Note, Severity
+from neurofold.storage.exports import Export
 from neurofold.system.cores import parallel_map, usable_cores
 from neurofold.system.memory import recordings_at_once
 from neurofold.system.processes import can_fork, forked_map
@@ -176,7 +177,9 @@ class Scorer:
         for scored in recordings:
             for finding in scored.having(Severity.REMARK, Severity.WARNING):
                 notes.append(finding.as_note())
-        if not self._novelty:
+        if isinstance(self.predictor.run, Export):
+            notes.append(UNCHECKED_BY_A_COPY)
+        elif not self._novelty:
             cause = "saved by an earlier neurofold"
             if self.predictor.trained_on:
                 cause = "trained on too few people"
@@ -232,7 +235,7 @@ class Scorer:
         if predictor.takes_features and predictor.trained_on:
             remedy = "give its own controls as reference=TABLE"
         advice = f"If they come from another clinic or device, {remedy}."
-        ratio = np.median(amplitudes) / predictor.run.recordings["amplitude"].median()
+        ratio = np.median(amplitudes) / predictor.cohort_range.median_amplitude
         if 1 / _NOTABLE_RATIO < ratio < _NOTABLE_RATIO:
             return advice
         return (

@@ -49,8 +49,8 @@ class Scale:
     @classmethod
     def of_training(cls, predictor: Predictor) -> Self:
         """Return the range of the run's own recordings."""
-        amplitudes = predictor.run.recordings["amplitude"]
-        return cls(amplitudes.min(), amplitudes.max(), "the training recordings'")
+        cohort = predictor.cohort_range
+        return cls(cohort.lowest_amplitude, cohort.highest_amplitude, "the training recordings'")
 
     def objection_to(self, amplitude: float) -> Finding | None:
         """Return an objection if the amplitude lies far outside the range."""
@@ -218,7 +218,7 @@ def _missing_band(predictor: Predictor, sfreq: float) -> list[Finding]:
     pipeline = predictor.pipeline
     nyquist = sfreq / 2
     analysed = _highest_analysed(pipeline)
-    is_slower = sfreq < predictor.run.recordings["sampling_rate"].min()
+    is_slower = sfreq < predictor.cohort_range.lowest_rate
     if not is_slower or nyquist >= _WHOLE_BAND * analysed:
         return []
 

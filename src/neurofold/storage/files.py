@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import re
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,11 +20,27 @@ def atomic(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}.partial{path.suffix}")
     try:
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
+        _flush(scratch)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_folder(path: Path) -> Iterator[Path]:
+    """Yield a scratch folder that becomes `path` only if the block ends well.
+
+    A folder with any file in it is never replaced.
+    """
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+        for file in filter(Path.is_file, scratch.rglob("*")):
+            _flush(file)
+        scratch.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def remove_partials(folder: Path, stem: str = "*") -> None:
@@ -76,3 +93,8 @@ def describe_os_error(error: OSError) -> str:
             "work_dir, then repeat the command: what is finished is kept."
         )
     return f"{where}{error.strerror or error}. Check the path and its permissions."
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())

@@ -38,6 +38,7 @@ SHIFT = "shift.png"
 PREDICTIONS = "predictions.csv"
 PERMUTATIONS = "permutations.json"
 METRICS = "metrics.json"  # written last: a run that has it is finished
+EXPORT = "export.json"  # an exported copy has this in place of all the above but the probe
 
 MLFLOW_MODEL = "model"  # among a run's MLflow artifacts; it holds a copy of the run folder
 
@@ -201,6 +202,10 @@ class Run:
     def _read(self, name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         """Read one of the run's files, and tell the user what to do if that fails."""
         path = self.folder / name
+        if is_export(self.folder):
+            raise NeurofoldError(
+                f"{self.folder} is an exported copy, which can only predict. Name the run itself."
+            )
         try:
             return reader(path, *arguments)
         except (OSError, ValueError, yaml.YAMLError) as error:
@@ -214,6 +219,11 @@ def find_runs(folder: Path) -> list[Run]:
     """Return every run at or below `folder`, finished or not, without MLflow's copies of them."""
     folders = sorted(path.parent for path in folder.rglob(INFO))
     return [Run(path) for path in folders if path == folder or not _is_mlflows_copy(path)]
+
+
+def is_export(folder: Path) -> bool:
+    """Return whether the folder is a copy that `neurofold export` wrote."""
+    return (folder / EXPORT).exists() and not (folder / INFO).exists()
 
 
 def probability_columns(classes: Sequence[str]) -> list[str]:

@@ -1,11 +1,12 @@
 """usage: neurofold predict model=RUN_DIR input=FILE_OR_DIR [out=FILE.csv]
 
-Score new recordings with a run's own preprocessing and the mean of its folds' models. Writes one
-row a recording to `out` (default: predictions.csv in work_dir) and one row a person to
-<out>_people.csv. A dead or out-of-scale recording is flagged and gets no label. One that is
-clipped, or unlike the training recordings, is flagged and keeps its label. Exits with 1 if a file
-could not be scored.
+Score new recordings with a run's own preprocessing and its refit, or else the mean of its folds'
+models. Writes one row a recording to `out` (default: predictions.csv in work_dir) and one row a
+person to <out>_people.csv. A dead or out-of-scale recording is flagged and gets no label. One that
+is clipped, or unlike the training recordings, is flagged and keeps its label. Exits with 1 if a
+file could not be scored.
 
+  model=           a run folder, or the copy that `neurofold export` made of one
   input=           a recording, a folder of them, or a table with the columns file and subject
   rate=HZ          for files that do not state their sampling rate
   unit=uV          for files that do not state their unit
@@ -48,9 +49,11 @@ def run(arguments: Sequence[str]) -> int:
     source = Path(keys["input"]).expanduser().resolve()
     reference = Path(keys.get("reference", source)).expanduser().resolve()
     out = path_below_work_dir(keys, "out", "predictions.csv")
-    if out.is_dir() or out.resolve() in (source, reference) or out.with_name("run.json").exists():
+    is_in_model = any(out.with_name(name).exists() for name in ("run.json", "export.json"))
+    if out.is_dir() or out.resolve() in (source, reference) or is_in_model:
         raise NeurofoldError(
-            f"out={out} is a folder, an input, or inside a run folder. Name another file."
+            f"out={out} is a folder, an input, or inside a run folder or an exported copy. "
+            "Name another file."
         )
     if out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise NeurofoldError(f"out={out} would hold CSV. End its name in .csv.")
