@@ -29,6 +29,7 @@ from neurofold.report.formatting import counts_by_class, listed
 from neurofold.report.verdicts import adjusted_sentences, conclusion_sentence
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import read_json
+from neurofold.training.pretraining import read_pretraining
 
 _SPLIT_UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
 _REJECTED_UNITS = {"windows": "Windows", "erp": "Trials", "whole": "Seconds"}
@@ -159,7 +160,7 @@ def _method(result: MethodResult) -> list[str]:
         )
     if model.is_network:
         ours = {key: words for key, words in tuned.items() if not is_model_option(model, key)}
-        sentences.append(_training(result, ours))
+        sentences += [*_pretraining(result), _training(result, ours)]
     if settings.selection:
         kept = tuned.get("imfs_kept", settings.imfs_kept)
         selection = tuned.get("selection", settings.selection)
@@ -224,6 +225,24 @@ def _recipe_steps(result: MethodResult, representation: str, model: str) -> list
     return []
 
 
+def _pretraining(result: MethodResult) -> list[str]:
+    """Say which cohorts the network was pretrained on, if any."""
+    if result.settings.training.init_from is None:
+        return []
+    cohorts = read_pretraining(result.runs[0])
+    if not cohorts:  # the folder of an external validation does not list them
+        return ["The network was pretrained in an earlier run."]
+    described = []
+    for cohort in cohorts:
+        people = "simulated people" if cohort.synthetic else "people"
+        described.append(f"{cohort.dataset} (a cohort of {cohort.people} {people})")
+    return [
+        f"The network was pretrained on {', and before that on '.join(described)}.",
+        f"Each fold started from {cohorts[0].model} of that run, with a new head if the classes "
+        "differed. No recording of this cohort was recognised among those of the pretraining.",
+    ]
+
+
 def _training(result: MethodResult, tuned: dict[str, Any]) -> str:
     """Say how the network was trained. A tuned key is given with all of its candidates."""
     training = result.settings.training
@@ -258,7 +277,8 @@ def _training(result: MethodResult, tuned: dict[str, Any]) -> str:
     if training.balance != "none":
         details.append(f"sampling balanced by {training.balance}")
     if training.scaling != "none":
-        details.append(f"{training.scaling} scaling fitted on the training part")
+        origin = "on the training part" if training.init_from is None else "in pretraining"
+        details.append(f"{training.scaling} scaling fitted {origin}")
     which = "One network a channel" if training.per_channel else "The network"
     return f"{which} was trained with {optimiser} ({', '.join(details)}) for {_duration(training)}."
 

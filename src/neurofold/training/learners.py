@@ -31,6 +31,7 @@ from neurofold.training.building import build_estimator
 from neurofold.training.estimators import fitting, saving
 from neurofold.training.estimators.with_torch import input_type, label_type
 from neurofold.training.model_card import ModelCard
+from neurofold.training.pretraining import source_digest
 from neurofold.training.task import Epoch, Listener, Task, cropped_shape
 
 if TYPE_CHECKING:  # it loads scikit-learn, which predicting does without
@@ -241,6 +242,8 @@ class NetworkLearner(Learner):
 
     def deciding_keys(self, settings: Settings) -> dict[str, Any]:
         keys = deciding_keys(settings)
+        if settings.training.init_from is not None:
+            keys["training"]["init_from"] = source_digest(settings.training.init_from)
         changed = keys.get("trainer", {})
         arithmetic = {name: changed[name] for name in _ARITHMETIC_KEYS if name in changed}
         if settings.trainer.accelerator == "auto":
@@ -271,6 +274,11 @@ class EstimatorLearner(Learner):
 
     def check(self, store: Store, settings: Settings) -> list[Note]:
         """Refuse one that cannot be built or classify. Note imbalanced classes for a user's."""
+        if settings.training.init_from is not None:
+            raise NeurofoldError(
+                f"training.init_from needs a network, and {self.component} is an estimator, which "
+                "is always fitted anew. Leave the key out, or choose the network of that run."
+            )
         if regressor := fitting.regressor_in(self._build(store, settings)):
             raise NeurofoldError(
                 f"{self.component} cannot tell classes apart: {regressor} is a regressor, which "

@@ -19,6 +19,7 @@ from neurofold.training.callbacks import build_callbacks
 from neurofold.training.classifiers import build_optimiser
 from neurofold.training.datamodule import check_augmentation, examples_per_epoch
 from neurofold.training.devices import uses_gpu
+from neurofold.training.initialisation import check_initialisation
 from neurofold.training.lightning_module import check_own_module, own_hooks
 from neurofold.training.scaled_network import ScaledNetwork, new_network
 from neurofold.training.task import cropped_shape
@@ -44,6 +45,7 @@ def check_network(store: Store, settings: Settings) -> list[Note]:
             f"{component} has no parameters to train. Make its layers attributes of the module."
         )
     notes = _frozen_layer_notes(model, str(component))
+    notes += check_initialisation(model, store, settings)
     if own_hooks(model):
         with quiet_lightning(), failures_of(component, "cannot be trained"):
             notes += check_own_module(model, settings, shape)

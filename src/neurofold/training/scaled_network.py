@@ -75,15 +75,15 @@ class ScaledNetwork(nn.Module):
         return Scaler(self.scaling, self.offset.cpu().clone(), self.scale.cpu().clone())
 
 
-def new_network(store: Store, settings: Settings) -> ScaledNetwork:
-    """Build an untrained network for the store's examples."""
+def new_network(store: Store, settings: Settings, classes: int | None = None) -> ScaledNetwork:
+    """Build an untrained network for the store's examples and, by default, its classes."""
     preparation = store.info.preparation
     failure = f"cannot take {representation_of(settings.representation)} as it is set"
     with failures_of(model_of(settings.model), failure):
         return ScaledNetwork(
             settings.model,
             cropped_shape(store, settings),
-            len(store.info.classes),
+            classes or len(store.info.classes),
             list(preparation.features),
             settings.training.scaling,
             preparation.rate,
