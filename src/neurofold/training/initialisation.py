@@ -133,7 +133,7 @@ def _last_layer(model: ScaledNetwork, shape: tuple[int, ...], classes: int) -> l
     outputs = [(1,), (2,)] if classes == 2 else [(classes,)]
     head = []
     for layer in reversed(finished):
-        tensors = dict(layer.named_parameters(recurse=False))
+        tensors: dict[str, torch.Tensor] = dict(layer.named_parameters(recurse=False))
         tensors |= dict(layer.named_buffers(recurse=False))
         for_outputs = [name for name in tensors if tensors[name].shape[:1] in outputs]
         head += [f"{layers[layer]}.{name}" for name in for_outputs]

@@ -213,8 +213,11 @@ def _finished_run(path: str) -> Run:
     """Return the run at `path`, which must be a finished cross-validation."""
     run = Run(Path(path).expanduser())
     if not (run.folder / runs.INFO).exists():
-        cause = f"it has no {runs.INFO}. Name a run's folder, which `train` writes below runs/."
-        raise _refusal(run, cause)
+        raise _refusal(
+            run,
+            f"it has no {runs.INFO}. Name a run's folder, which `train` writes below runs/. An "
+            "exported copy will not do, since it cannot tell which recordings it was trained on.",
+        )
     if not run.finished:
         raise _refusal(run, "it is not finished. Repeat its `train` command first.")
     if run.info.protocol == "external":
@@ -262,8 +265,8 @@ def _cohorts_seen_by(run: Run) -> list[Pretraining]:
     if not fingerprints or not all(fingerprints):
         raise _refusal(
             run,
-            f"it lacks the fingerprints of its recordings, as an exported copy does, {unchecked}. "
-            "Name the folder that `train` wrote, or train that run again.",
+            f"it lacks the fingerprints of its recordings, {unchecked}. "
+            "Copy the whole run folder again, or train that run again.",
         )
     earlier = read_pretraining(run)
     if run.settings.training.init_from is not None and not earlier:
