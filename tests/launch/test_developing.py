@@ -43,11 +43,14 @@ def test_an_argument_of_the_trainer_gets_our_key_for_it(word, advice):
     assert advice in refusal(word)
 
 
-def test_the_advice_for_fast_dev_run_gives_one_step_of_one_fold():
-    advice = re.findall(r"\S+=\d+", refusal("trainer.fast_dev_run=true"))
-    settings = settings_of("experiment=alsnet", *advice)
-    assert settings.training.epochs == settings.training.steps_per_epoch == 1
-    assert settings.protocol.folds == 1
+@pytest.mark.parametrize(
+    ("argument", "mode"),
+    [("fast_dev_run", "fast"), ("overfit_batches", "overfit"), ("profiler", "profile")],
+)
+def test_the_advice_for_lightnings_debugging_gives_ours(argument, mode):
+    advice = re.findall(r"\w+=\w+", refusal(f"trainer.{argument}=1"))
+    ((job, _),) = compose_jobs(parse(["experiment=alsnet", *advice]))
+    assert job.settings.debug == mode
 
 
 def test_another_network_in_an_experiment_is_described_with_what_changed():

@@ -22,6 +22,7 @@ from neurofold.config.components import CUSTOM, TARGET, Choice
 from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs
+from neurofold.launch.hydra_errors import refuse_debug
 from neurofold.launch.overrides import CommandLine, quoted
 from neurofold.launch.running import run_sweep
 from neurofold.storage.workspace import Workspace
@@ -127,6 +128,7 @@ def one_job(
         sweep = compose_jobs(line)
         if len(sweep) > 1:
             raise NeurofoldError(f"{caller} takes one value for each key. Call it once for each.")
+        refuse_debug(sweep[0][0].settings, caller)
         yield line, sweep
 
 

@@ -14,22 +14,47 @@ from neurofold.cli.summary import report, summarise
 from neurofold.config.job import Sweep
 from neurofold.errors import NeurofoldError
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
+from neurofold.launch.hydra_errors import refuse_debug
 from neurofold.launch.overrides import CommandLine
 from neurofold.system.processes import current_step
 from neurofold.tracking.background import logging_in_background
 
 if TYPE_CHECKING:
     from neurofold.api.results import Comparison
+    from neurofold.launch.running import Failure
     from neurofold.storage.runs import Run
 
 
-def jobs_to_run(line: CommandLine, compose: Callable[[CommandLine], Sweep] = compose_jobs) -> Sweep:
+def jobs_to_run(
+    line: CommandLine,
+    compose: Callable[[CommandLine], Sweep] = compose_jobs,
+    *,
+    can_debug: bool = False,
+) -> Sweep:
     """Return the sweep's jobs. With `--cfg` they are printed instead, and there are none."""
     sweep = compose(line)
     if line.show_config:
         _show_configs(line, sweep)
         return []
+    if not can_debug:
+        for job, _ in sweep:
+            refuse_debug(job.settings, "this command")
     return sweep
+
+
+def run_debugging(sweep: Sweep) -> bool:
+    """Debug each job in this process, whatever its launcher. Return whether all passed."""
+    from neurofold.crossval.debug_job import debug_job
+    from neurofold.launch.running import Failure
+    from neurofold.report.announce import announcing_once
+
+    failures = []
+    with announcing_once():
+        for job, _ in sweep:
+            if error := debug_job(job).error:
+                failures.append(Failure(job, error))
+    _print_failures(failures, len(sweep))
+    return not failures
 
 
 def run_and_report(line: CommandLine, sweep: Sweep, out: str | None) -> int:
@@ -63,14 +88,19 @@ def run_and_summarise(line: CommandLine, sweep: Sweep) -> tuple["Comparison | No
             comparison = summarise([run.folder for run in ended.finished], settings.work_dir)
             _say_folders(ended.finished, settings.work_dir)
 
+    _print_failures(ended.failures, len(sweep))
+    return comparison, not ended.failures
+
+
+def _print_failures(failures: list["Failure"], n_jobs: int) -> None:
+    """Print each cause below the jobs that it stopped."""
     jobs_by_cause = defaultdict(list)  # a cohort's fault stops every job, and is said once
-    for failure in ended.failures:
+    for failure in failures:
         jobs_by_cause[failure.cause].append(f"FAILED: {failure.job}")
     for cause, jobs in jobs_by_cause.items():
         print("", *jobs, cause, sep="\n", file=sys.stderr)
-    if ended.failures and len(sweep) > 1:
-        print(f"\n{len(ended.failures)} of {len(sweep)} jobs failed.", file=sys.stderr)
-    return comparison, not ended.failures
+    if failures and n_jobs > 1:
+        print(f"\n{len(failures)} of {n_jobs} jobs failed.", file=sys.stderr)
 
 
 def _say_folders(runs: list["Run"], work_dir: str) -> None:

@@ -19,16 +19,16 @@ from omegaconf.errors import (
 from neurofold.config.components import CUSTOM, TRAITS
 from neurofold.config.conf_folder import GROUPS, choices
 from neurofold.config.settings import Settings, TrainerSettings, TrainingSettings, dotted_values
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, first_line
 from neurofold.launch.hydra_internals import HydraSession
 from neurofold.launch.hydra_keys import LAUNCHER_GROUP, USE_A_LAUNCHER, is_hydra_key, refusal
 from neurofold.launch.overrides import did_you_mean, is_below, key_of, unquoted, value_of
 
-_BRIEF_RUN = "training.epochs=1 training.steps_per_epoch=1 protocol.folds=1"
 # What does the work of an argument of Lightning's Trainer here
 _TRAINER_ARGUMENTS = {
-    ("fast_dev_run",): f"For a brief trial, use {_BRIEF_RUN}.",
-    ("overfit_batches",): "To train on a few people, use protocol.train_fraction=0.25.",
+    ("fast_dev_run",): "To try one batch, use debug=fast.",
+    ("overfit_batches",): "To learn one batch by heart, use debug=overfit.",
+    ("profiler",): "To see where the time goes, use debug=profile.",
     ("max_epochs", "min_epochs"): "Use training.epochs=N.",
     ("max_steps", "min_steps"): "Use training.epochs=N training.steps_per_epoch=N.",
     ("limit_train_batches",): "Use training.steps_per_epoch=N.",
@@ -63,9 +63,13 @@ def explained(session: HydraSession, overrides: list[str]) -> Iterator[None]:
         raise NeurofoldError(_explain(session, overrides, error) or _quote(error)) from error
 
 
-def first_line(error: BaseException | None) -> str:
-    """Return the first line of a library's error, to quote it."""
-    return str(error).strip().partition("\n")[0]
+def refuse_debug(settings: Settings, caller: str) -> None:
+    """Refuse `debug` for a command or a function that would do its whole work in spite of it."""
+    if settings.debug:
+        raise NeurofoldError(
+            f"debug={settings.debug} has no meaning for {caller}. Leave it out, or give it to the "
+            "command `neurofold train`."
+        )
 
 
 def _explain(session: HydraSession, overrides: list[str], error: Exception) -> str | None:

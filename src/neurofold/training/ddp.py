@@ -24,7 +24,7 @@ from typing import Any, Self
 
 from neurofold.components.failures import describe_error
 from neurofold.config.settings import TrainerSettings
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, first_line
 from neurofold.storage.files import read_json, write_json
 from neurofold.system.cores import usable_cores
 from neurofold.system.processes import Step, current_step
@@ -151,7 +151,7 @@ class Ranks:
                 if status := process.wait(_SECONDS_TO_END):
                     return f"DDP rank {rank} ended with status {status} and no message. {_KILLED}"
         return (
-            f"A DDP rank was lost ({_first_line(error)}), and left no cause here. See its log. "
+            f"A DDP rank was lost ({first_line(error)}), and left no cause here. See its log. "
             f"{_KILLED}"
         )
 
@@ -196,7 +196,7 @@ class _Rendezvous:
             _leave_process_group()
             forget_failed_process_group()
             raise NeurofoldError(
-                f"The {self.size} DDP ranks cannot connect ({_first_line(error)}). All must see "
+                f"The {self.size} DDP ranks cannot connect ({first_line(error)}). All must see "
                 "work_dir, and GLOO_SOCKET_IFNAME must name a network interface by which they "
                 "reach each other; `ip address` lists the interfaces."
             ) from error
@@ -266,10 +266,6 @@ def _describe_failure(error: Exception) -> str:
 
     message = str(error) if isinstance(error, NeurofoldError) else f"{describe_error(error)}."
     return f"{message} Lower training.batch_size." if is_out_of_memory(error) else message
-
-
-def _first_line(error: BaseException) -> str:
-    return str(error).strip().partition("\n")[0]
 
 
 def _ready_key(rank: int) -> str:

@@ -16,6 +16,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import torch
 from pytorch_lightning import Callback, LightningModule, Trainer
@@ -43,11 +44,25 @@ _HARMLESS_WARNINGS = (
     "Checkpoint directory .* exists",
     "find_unused_parameters=True",
     "You have overridden .* but have passed in a `LightningDataModule`",
+    "You requested to overfit but enabled",
+    "Total length of .* across ranks is zero",  # `fast_dev_run` with nobody to validate on
 )
 
 
+class Debugger(Callback):
+    """Watches a fit for debugging.py, and gives the Trainer further arguments."""
+
+    model: ScaledNetwork  # the one being fitted
+
+    def __init__(self, **trainer_arguments: Any) -> None:
+        self.trainer_arguments = trainer_arguments
+
+
 def fit_network(
-    task: Task, checkpoint: Path | None = None, listener: Listener = ignore_epochs
+    task: Task,
+    checkpoint: Path | None = None,
+    listener: Listener = ignore_epochs,
+    debugger: Debugger | None = None,
 ) -> tuple[ScaledNetwork, list[Epoch]]:
     """Fit a new network, or go on from `checkpoint`. Return it, on the CPU, and its epochs.
 
@@ -69,6 +84,9 @@ def fit_network(
         scaler = model.scaler()  # its steps get the examples as its `forward` takes them
     if training.norm_statistics == "fresh":
         callbacks.append(FreshNormStatistics(model, task))
+    if debugger:
+        debugger.model = model
+        callbacks.append(debugger)
     # The history comes last, to see what the others log as an epoch ends.
     callbacks += [*users_callbacks.values(), history]
 
@@ -114,6 +132,11 @@ def _new_trainer(task: Task, callbacks: list[Callback], folder: str) -> Trainer:
     def has_callback(kind: type) -> bool:
         return any(isinstance(callback, kind) for callback in callbacks)
 
+    arguments: dict[str, Any] = {"limit_val_batches": None if len(task.val) else 0}
+    for callback in callbacks:
+        if isinstance(callback, Debugger):
+            arguments |= callback.trainer_arguments
+
     return Trainer(
         accelerator=device.type,
         # To Lightning each rank is a node with one device, which `claim_share` has chosen.
@@ -127,7 +150,6 @@ def _new_trainer(task: Task, callbacks: list[Callback], folder: str) -> Trainer:
         use_distributed_sampler=False,
         max_epochs=training.epochs,
         gradient_clip_val=training.gradient_clip,
-        limit_val_batches=None if len(task.val) else 0,
         num_sanity_val_steps=0,
         callbacks=callbacks,
         default_root_dir=folder,
@@ -135,6 +157,7 @@ def _new_trainer(task: Task, callbacks: list[Callback], folder: str) -> Trainer:
         enable_checkpointing=has_callback(Checkpoint),
         enable_progress_bar=has_callback(ProgressBar),
         enable_model_summary=has_callback(ModelSummary),
+        **arguments,
     )
 
 

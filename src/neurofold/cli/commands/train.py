@@ -8,6 +8,7 @@ Cross-validate an experiment and log it to MLflow. Repeating a command resumes i
   work_dir=DIR      where cache/, runs/ and mlflow/ go (default: here)
   seed=N            decides the folds and the training (default: 0)
   permutations=N    also run N times with the labels shuffled over people
+  debug=fast        try one batch, and leave no run (overfit: learn it by heart; profile: time it)
   --cfg job         print every key with its value, and stop (--cfg hydra: the launcher's keys)
   --config-dir DIR  a folder with experiment/ files of your own
 """
@@ -23,10 +24,14 @@ def run(arguments: Sequence[str]) -> int:
     """Run the sweep's jobs, and compare those that finish."""
     line = parse(arguments)
 
-    from neurofold.cli.sweep import jobs_to_run, run_and_summarise
+    from neurofold.cli.sweep import jobs_to_run, run_and_summarise, run_debugging
 
-    sweep = jobs_to_run(line)
-    if not sweep:
-        return 0
-    _, all_finished = run_and_summarise(line, sweep)
-    return 0 if all_finished else 1
+    sweep = jobs_to_run(line, can_debug=True)
+    to_debug = [(job, overrides) for job, overrides in sweep if job.settings.debug]
+    to_train = [(job, overrides) for job, overrides in sweep if not job.settings.debug]
+    all_passed = all_finished = True
+    if to_debug:
+        all_passed = run_debugging(to_debug)
+    if to_train:
+        _, all_finished = run_and_summarise(line, to_train)
+    return 0 if all_passed and all_finished else 1
