@@ -73,9 +73,7 @@ def overfit_one_batch(task: Task) -> None:
         callbacks={},
     )
     classes = batch["label"].nunique()
-    say(
-        f"One batch of {len(batch)} examples of {classes} classes, up to {_OVERFIT_STEPS} steps:"
-    )
+    say(f"One batch of {len(batch)} examples of {classes} classes, up to {_OVERFIT_STEPS} steps:")
     say(f"{'step':>6} {'loss':>10} {'right':>7} {'lowest probability':>19}")
     fit_network(task, debugger=_Overfitting(task))
 
@@ -123,7 +121,7 @@ class _BatchShapes(Debugger):
         self.training = self._describe(batch)
 
     def on_validation_batch_start(
-        self, trainer: Trainer, _: Any, batch: Any, *__: Any, **___: Any
+        self, trainer: Trainer, pl_module: LightningModule, batch: Any, *_: Any, **__: Any
     ) -> None:
         self.validation = self._describe(batch)
 
