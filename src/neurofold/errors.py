@@ -30,3 +30,8 @@ class NeurofoldError(Exception):
         """The line that first raised the error. The errors of one line are of one kind."""
         frame, line = list(traceback.walk_tb(self.__traceback__))[-1]
         return f"{frame.f_globals.get('__name__')}:{line}"
+
+
+def first_line(error: BaseException | None) -> str:
+    """Return the first line of a library's error, to quote it."""
+    return str(error).strip().partition("\n")[0]

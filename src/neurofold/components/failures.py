@@ -43,7 +43,12 @@ def failures_of(
 def describe_error(error: BaseException) -> str:
     """Return the error as text, with the last line of the user's code that it passed through."""
     message = f"{type(error).__name__}: {str(error).strip().rstrip('.')}"
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if not frame.filename.startswith(_LIBRARY_PATHS):
-            return f"{message} (in {Path(frame.filename).name}, line {frame.lineno})"
+    if frames := users_frames(error):
+        return f"{message} (in {Path(frames[-1].filename).name}, line {frames[-1].lineno})"
     return message
+
+
+def users_frames(error: BaseException) -> list[traceback.FrameSummary]:
+    """Return the lines of the user's code that the error passed through, the innermost last."""
+    frames = traceback.extract_tb(error.__traceback__)
+    return [frame for frame in frames if not frame.filename.startswith(_LIBRARY_PATHS)]

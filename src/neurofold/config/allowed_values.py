@@ -160,6 +160,7 @@ _RULES: dict[str, Rule] = {
     "imfs_kept": _at_least(1),
     "aggregation": _one_of("mean", "channel_vote"),
     "permutations": _at_least(0),
+    "debug": _one_of("fast", "overfit", "profile"),
     "dataset.on_fault": _one_of("stop", "exclude"),
     "dataset.labelling": _one_of("diagnosis", "rest_task"),
     "dataset.control_scale": _POSITIVE,

@@ -38,7 +38,7 @@ def trains_networks(job: Job) -> bool:
 
 def run_job(job: Job, slot: int = 0) -> Outcome:
     """Run a job, and return how it ended. `slot` numbers the jobs that run at once on a machine."""
-    with _threads_limited(job.settings.trainer.threads):
+    with threads_limited(job.settings.trainer.threads):
         return _run_to_outcome(job, slot)
 
 
@@ -99,7 +99,7 @@ def describe_failure(error: Exception) -> str:
 
 
 @contextmanager
-def _threads_limited(threads: int | None) -> Iterator[None]:
+def threads_limited(threads: int | None) -> Iterator[None]:
     """Use so many threads in the block, and after it as many as the process was given."""
     if not threads:
         yield

@@ -33,6 +33,7 @@ from neurofold.storage.runs import Run, RunInfo
 from neurofold.storage.tables import write_arrays, write_table
 from neurofold.storage.workspace import Workspace
 from neurofold.training.learners import learner_for
+from neurofold.training.pretraining import record_pretraining
 
 _PACKAGES = ("neurofold", "torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy")
 _LONGEST_WORD = 40
@@ -175,6 +176,7 @@ def _begin_run(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey)
         has_probe=probe is not None,
         table_digest=_table_digest(store),
     )
+    record_pretraining(run, store, settings)
     write_run_folder(
         run,
         info,

@@ -35,6 +35,7 @@ from neurofold.storage.workspace import Workspace
 from neurofold.system.terminal import say
 from neurofold.tracking.tracker import Tracker
 from neurofold.training.model_card import FOLD_RECORD, refit_folder
+from neurofold.training.pretraining import pretraining_fingerprints
 
 # The first keys held the scoring's version, and a new version must find the same folder.
 _SCORING_IN_KEYS = {"scoring": 2}
@@ -262,7 +263,7 @@ class _Validation:
         source = self.predictor.run
         scored = self._scored
         reference = self._reference
-        shared_subjects, warnings = _overlap(scored.recordings, source.recordings)
+        shared_subjects, warnings = _overlap(scored.recordings, source)
         origin = Note(f"Scored by the run {source.folder.name}, trained on {source.info.dataset}.")
         counted = [self._recording_digests[name] for name in scored.recordings["recording"]]
         return replace(
@@ -292,10 +293,12 @@ def _unscored(info: RunInfo) -> RunInfo:
     return replace(info, stages=stages)
 
 
-def _overlap(new: pd.DataFrame, trained_on: pd.DataFrame) -> tuple[int, list[Note]]:
+def _overlap(new: pd.DataFrame, source: Run) -> tuple[int, list[Note]]:
     """Return how many people are surely in both cohorts, and warnings of them and of namesakes."""
     subjects = new["subject"]
-    has_same_signal = recognised(new["fingerprint"], trained_on["fingerprint"])
+    trained_on = source.recordings
+    known = [*trained_on["fingerprint"], *pretraining_fingerprints(source)]
+    has_same_signal = recognised(new["fingerprint"], known)
     has_same_id = subjects.str.casefold().isin(trained_on["subject"].str.casefold())
     shared = set(subjects[has_same_signal])
     namesakes = set(subjects[has_same_id]) - shared

@@ -19,6 +19,7 @@ from neurofold.inference.scorer import Scored, Scorer
 from neurofold.inference.screening import recognised_names, require_channels
 from neurofold.io.units import microvolts_in
 from neurofold.notes import Note, Severity
+from neurofold.training.pretraining import pretraining_fingerprints
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -188,6 +189,12 @@ def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
     if unit and trained_unit and microvolts_in(unit) != microvolts_in(trained_unit):
         text = f"unit={unit}, and the run was trained with dataset.unit={trained_unit}. Check it."
         notes.append(Note.warning(text))
+    if predictor.uses_refit:
+        text = (
+            "The refit scored these recordings. The run's accuracy, and any limits, were measured "
+            "on the folds' models."
+        )
+        notes.append(Note(text))
     if run.info.synthetic:
         text = "this model was trained on the demo cohort, and says nothing about patients."
         notes.append(Note(text, Severity.SYNTHETIC))
@@ -203,7 +210,7 @@ def _run_notes(predictor: Predictor, unit: str | None) -> list[Note]:
 def _seen_in_training(predictor: Predictor, recordings: list[Scored]) -> list[Note]:
     """Return a note if the models in use were trained on any of the recordings."""
     seen = predictor.run.recordings.loc[predictor.has_seen, "fingerprint"].tolist()
-    names = recognised_names(recordings, seen)
+    names = recognised_names(recordings, seen + pretraining_fingerprints(predictor.run))
     text = (
         f"The model was trained on {len(names)} of these recordings ({some_of(names)}), so their "
         "scores are no test of it. The run's own predictions.csv has scores from models that had "

@@ -28,7 +28,7 @@ from neurofold.config.job import Job, Sweep
 from neurofold.config.search_space import TRAINING_KEYS
 from neurofold.config.settings import Settings, dotted_values, flatten
 from neurofold.errors import NeurofoldError
-from neurofold.launch.hydra_errors import compose_or_explain, explained
+from neurofold.launch.hydra_errors import compose_or_explain, explained, refuse_debug
 from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
 from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
@@ -81,6 +81,7 @@ def compose_settings(line: CommandLine) -> Settings:
     (job, _), *others = compose_jobs(line)
     if others:
         raise NeurofoldError("This command takes one value for each key. Run it once for each.")
+    refuse_debug(job.settings, "this command")
     return job.settings
 
 

@@ -19,8 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from neurofold.config.job import Sweep
 from neurofold.config.settings import LauncherSettings, TrainerSettings
-from neurofold.errors import NeurofoldError
-from neurofold.launch.hydra_errors import first_line
+from neurofold.errors import NeurofoldError, first_line
 from neurofold.launch.hydra_internals import HydraSession, hydra_session
 from neurofold.launch.hydra_keys import is_hydra_key
 from neurofold.launch.overrides import CommandLine, key_of, quoted

@@ -319,6 +319,14 @@ def _duration(training: TrainingSettings) -> str:
 def _protocol(result: MethodResult) -> str:
     """Say how the models were tested, without the full stop."""
     protocol = result.settings.protocol
+    if protocol.name == "external" and result.settings.refit:
+        model = "A model that had been refitted on the whole of another cohort was applied"
+        if controls := result.info.reference_people:
+            return (
+                f"{model} after we had used {controls} local controls, who were not scored, to "
+                "move each feature towards the mean and SD of that cohort's controls"
+            )
+        return f"{model} unchanged"
     if controls := result.info.reference_people:
         return (
             f"The models had been trained on another cohort. We used {controls} local controls, "

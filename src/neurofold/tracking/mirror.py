@@ -31,7 +31,7 @@ from neurofold.tracking.mlflow_store import (
     tracking_uri,
     without_credentials,
 )
-from neurofold.training.model_card import fold_folder, model_cards, unsaved_notes
+from neurofold.training.model_card import fold_folder, has_refit, model_cards, unsaved_notes
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -58,6 +58,7 @@ _MAX_PARAMETER_LENGTH = 500
 _METRICS_PER_BATCH = 900
 _DIGEST_LENGTH = 16
 _RUN_COPY = "run"  # the folder of a logged model that holds the run
+_REFIT_TAG = "neurofold.refit"  # set once the logged model has the refit
 
 
 class Mirror:
@@ -129,7 +130,9 @@ class Mirror:
         """Log what is missing of a finished run; with `again`, even if MLflow calls it finished."""
         client = self._client
         parent_id = self._parent_id
-        if not again and client.get_run(parent_id).info.status == "FINISHED":
+        logged = client.get_run(parent_id)
+        lacks_refit = has_refit(self.run.folder) and _REFIT_TAG not in logged.data.tags
+        if logged.info.status == "FINISHED" and not again and not lacks_refit:
             return
         client.update_run(parent_id, "RUNNING")
         summaries = self.run.folder.glob("folds/*/fold.json")
@@ -142,6 +145,8 @@ class Mirror:
             client.set_tag(parent_id, "conclusion", conclusion)
             conclusion_file(self.workspace, self.run.info.uid).unlink(missing_ok=True)
         self._log_model()
+        if lacks_refit:
+            client.set_tag(parent_id, _REFIT_TAG, "true")
         self._log_parameters()  # last, so that the results are there even if MLflow refuses one
         client.set_terminated(parent_id, "FINISHED")
 

@@ -31,6 +31,9 @@ class History(Callback):
     It offers `train_loss`, `val_loss`, `val_balanced_accuracy` and `learning_rate` to callbacks and
     schedulers. What a module logs under one of these names takes the place of ours. A `Classifier`
     logs the first three itself, so they are computed here only for a user's module.
+
+    A refit has no validation. It is offered the scores of the fold that it follows, records none of
+    them, and ends with that fold's epochs.
     """
 
     def __init__(self, model: ScaledNetwork, task: Task) -> None:
@@ -45,6 +48,7 @@ class History(Callback):
         self._train_loss = MeanMetric(nan_strategy="disable")
         self._rate_in_use: Epoch = {}
         self._offered: dict[str, torch.Tensor] = {}
+        self._replayed: dict[str, torch.Tensor] = {}
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Follow the module to its device. A user's moves without the scaling around it."""
@@ -54,10 +58,14 @@ class History(Callback):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         """Seed the epoch, and set its learning rate."""
         seed_epoch(self._task.seed, len(self.epochs), trainer.global_rank)
+        deciding_epochs = self.epochs
+        if self._task.followed:
+            deciding_epochs = list(self._task.followed[: len(self.epochs)])
+            self._replay(trainer, self._task.followed[len(self.epochs)])
         # A constant rate is left for callbacks to change, and their scheduler takes over from ours.
         if self._settings.schedule != "constant" and not trainer.lr_scheduler_configs:
             for group in trainer.optimizers[0].param_groups:
-                group["lr"] = learning_rate(self._settings, self.epochs)
+                group["lr"] = learning_rate(self._settings, deciding_epochs)
 
     def on_train_batch_start(self, trainer: Trainer, *_: Any) -> None:
         """Note the rate, before a scheduler can step."""
@@ -98,9 +106,12 @@ class History(Callback):
         if self._train_loss.update_called:
             self._offer(trainer, {"train_loss": float(self._train_loss.compute())})
             self._train_loss.reset()
-        logged = _logged_metrics(trainer)
+        logged = _logged_metrics(trainer, self._replayed)
         self._check_losses(logged)
         self.epochs.append(_finite(logged) | {"time": time.time()})
+        if self._task.followed:
+            trainer.should_stop |= len(self.epochs) == len(self._task.followed)
+            return
         if self._settings.patience and epochs_since_best(self.epochs) == 0:
             self.best_weights = copy.deepcopy(self._model.state_dict())
         trainer.should_stop |= stops_early(self._settings, self.epochs)
@@ -113,7 +124,7 @@ class History(Callback):
         """Add what the module logged in its `on_train_epoch_end`, which is called after ours."""
         if self.epochs:
             last = self.epochs[-1]
-            last |= _finite(_logged_metrics(trainer)) | {"time": last["time"]}
+            last |= _finite(_logged_metrics(trainer, self._replayed)) | {"time": last["time"]}
 
     def _offer(self, trainer: Trainer, values: Epoch) -> None:
         """Put values among the Trainer's metrics, except those that the module logs itself."""
@@ -121,6 +132,16 @@ class History(Callback):
         for name, value in values.items():
             if metrics.get(name) is self._offered.get(name):
                 metrics[name] = self._offered[name] = torch.tensor(value, dtype=torch.float64)
+
+    def _replay(self, trainer: Trainer, epoch: Epoch) -> None:
+        """Offer a fold's validation scores, and all else that callbacks and schedulers monitor."""
+        watchers = [*trainer.callbacks, *trainer.lr_scheduler_configs]  # type: ignore[attr-defined]
+        monitored = [getattr(watcher, "monitor", None) for watcher in watchers]
+        for name in ("val_loss", "val_balanced_accuracy", *monitored):
+            if isinstance(name, str) and _recorded_name(name) in epoch:
+                self._offer(trainer, {name: epoch[_recorded_name(name)]})
+                if name in self._offered:
+                    self._replayed[name] = self._offered[name]
 
     def _check_losses(self, logged: Epoch) -> None:
         if not all(math.isfinite(logged.get(name, 0)) for name in ("train_loss", "val_loss")):
@@ -196,11 +217,18 @@ def _current_rate(trainer: Trainer) -> Epoch:
     return {"learning_rate": float(groups[0]["lr"])}
 
 
-def _logged_metrics(trainer: Trainer) -> Epoch:
-    """Return rank 0's metrics, so that all ranks stop together, under names that MLflow allows."""
-    metrics = trainer.callback_metrics
-    logged = {re.sub(r"[^\w-]+", "_", name): float(value) for name, value in metrics.items()}
+def _logged_metrics(trainer: Trainer, replayed: dict[str, torch.Tensor]) -> Epoch:
+    """Return rank 0's metrics, so that all ranks stop together, without the replayed ones."""
+    logged = {}
+    for name, value in trainer.callback_metrics.items():
+        if value is not replayed.get(name):
+            logged[_recorded_name(name)] = float(value)
     return trainer.strategy.broadcast(logged)
+
+
+def _recorded_name(name: str) -> str:
+    """Return a metric's name as MLflow allows it."""
+    return re.sub(r"[^\w-]+", "_", name)
 
 
 def _finite(logged: Epoch) -> Epoch:

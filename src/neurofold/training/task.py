@@ -1,6 +1,6 @@
 """What a fit is given, and what it reports. Both learners and their callers share these types."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,9 @@ import pandas as pd
 
 from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
+
+# What was logged in one epoch, by name, and the `time` at which it ended.
+Epoch = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -20,14 +23,12 @@ class Task:
     settings: Settings
     seed: int
     channel: str = ""  # the only channel of its examples, under `training.per_channel`
+    followed: Sequence[Epoch] = ()  # of a refit: a fold's epochs, in place of validation
 
     def targets(self, rows: pd.DataFrame) -> np.ndarray:
         """Return the number of each row's class, with 0 for the controls."""
         return pd.Index(self.store.info.classes).get_indexer(rows["label"]).astype(np.int64)
 
-
-# What was logged in one epoch, by name, and the `time` at which it ended.
-Epoch = dict[str, float]
 
 # Is given a task, its epochs so far, and whether those are safely on disk.
 Listener = Callable[[Task, list[Epoch], bool], None]

@@ -22,6 +22,7 @@ from pathlib import Path
 
 from neurofold.cli.arguments import is_true, parse, run_folders, take_keys
 from neurofold.cli.summary import report, summarise
+from neurofold.errors import NeurofoldError
 from neurofold.launch.overrides import key_of
 
 _TARGETS = ("sensitivity", "specificity", "prevalence")
@@ -39,7 +40,14 @@ def run(arguments: Sequence[str]) -> int:
     targets = Targets.of(*map(keys.get, _TARGETS))  # checked before anything is scored
     if is_external:
         from neurofold.api.validation import validate
+        from neurofold.storage.runs import is_export
 
+        model = Path(keys["model"]).expanduser()
+        if is_export(model) and targets.sets_limits:
+            raise NeurofoldError(
+                f"A report cannot take its limits from the exported copy {model}. Leave "
+                f"{targets} out, or give that to `neurofold predict`."
+            )
         external = validate(
             keys["model"],
             trust=is_true(keys, "trust"),
@@ -47,7 +55,7 @@ def run(arguments: Sequence[str]) -> int:
             overrides=parse(rest).overrides,
             work_dir=work_dir,
         )
-        folders = [external.folder, Path(keys["model"]).expanduser()]
+        folders = [external.folder] if is_export(model) else [external.folder, model]
     else:
         folders = run_folders(keys)
     comparison = summarise(folders, work_dir)

@@ -90,6 +90,8 @@ def run(arguments: Sequence[str]) -> int:
     say(people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
     if len(people) > _ROWS_SHOWN:
         say(f"... and {len(people) - _ROWS_SHOWN} more")
+    model = "the mean of the folds' models" if fold is None else f"that of fold {fold}"
+    say(f"Model: {'the refit, trained on everybody' if predictor.uses_refit else model}")
     if keys.get("explain"):
         say(f"Figures: {keys['explain']}")
     say(f"Recordings: {out}\nPeople: {people_out}\nResearch software, not a medical device.")

@@ -30,7 +30,8 @@ from neurofold.evaluation.intervals import Estimate, Z, exact_proportion, within
 from neurofold.evaluation.metrics import Codes, Flags, Floats, patient_scores, patients_together
 from neurofold.evaluation.result import MethodResult
 from neurofold.splits.sites import sites_of
-from neurofold.storage.runs import Run, probability_columns
+from neurofold.storage.exports import Export
+from neurofold.storage.runs import Run, RunInfo, probability_columns
 
 CONTROL, UNDECIDED, PATIENT = range(3)  # the calls
 UNCERTAIN = "uncertain"  # the label of someone whose call is UNDECIDED
@@ -117,9 +118,12 @@ class Limits:
 
 def limits_of_run(run: Run, targets: Targets) -> Limits:
     """Return the limits by which to judge new people, from all the people whom the run tested."""
-    result = MethodResult([run])
-    _require_usable(result, targets)
-    people = out_of_fold_people(result)
+    _require_usable(run.info, targets)
+    if isinstance(run, Export):
+        controls, patients = run.description.control_scores, run.description.patient_scores
+        is_patient = np.repeat([False, True], [len(controls), len(patients)])
+        return conformal_limits(np.array(controls + patients), is_patient, targets)
+    people = out_of_fold_people(MethodResult([run]))
     return conformal_limits(people["score"].to_numpy(), people["is_patient"].to_numpy(), targets)
 
 
@@ -191,7 +195,7 @@ class OperatingPoint:
         cls, result: MethodResult, targets: Targets, given: Limits | None = None
     ) -> Self:
         """Judge each person by limits set without them, or by those `given` from another cohort."""
-        _require_usable(result, targets)
+        _require_usable(result.info, targets)
         counts = np.zeros((2, 3))
         for single in result.by_seed:
             people = out_of_fold_people(single)
@@ -308,14 +312,14 @@ def _require_enough(
         raise NeurofoldError(" ".join(shortfalls))
 
 
-def _require_usable(result: MethodResult, targets: Targets) -> None:
-    """Refuse a result from whose scores no limit would mean what it says."""
-    if result.is_leaky:
+def _require_usable(info: RunInfo, targets: Targets) -> None:
+    """Refuse a run from whose scores no limit would mean what it says."""
+    if info.shared_subjects:
         raise NeurofoldError(
             f"{targets} needs scores of people whom the model had not seen, and this run shared "
             "people between training and testing. Train with protocol=subject."
         )
-    if targets.allows_uncertain and UNCERTAIN in result.info.classes:
+    if targets.allows_uncertain and UNCERTAIN in info.classes:
         raise NeurofoldError(
             f"A class is called {UNCERTAIN}, which is also the label of people between the limits. "
             "Give only one of sensitivity= and specificity=, or name the class otherwise with "
