@@ -4,11 +4,14 @@ import logging
 import os
 import random
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import torch
+from support import write_npy_cohort
 
+import neurofold
 from neurofold.system.global_state import global_state_kept, seed_everything, seeded
 
 
@@ -50,3 +53,38 @@ def test_the_settings_are_put_back_after_an_error(monkeypatch):
         torch.set_num_threads(torch.get_num_threads() + 1)
         raise ZeroDivisionError
     assert settings() == before
+
+
+def test_another_thread_does_not_get_its_numbers_again_after_a_call():
+    seed_everything(1)
+    expected = [draw() for _ in range(4)]
+    seed_everything(1)
+    with ThreadPoolExecutor(1) as other_thread:
+        drawn = [other_thread.submit(draw).result()]
+        with global_state_kept():
+            drawn.append(other_thread.submit(draw).result())
+            with seeded(1):
+                draw()
+            drawn.append(other_thread.submit(draw).result())
+        drawn.append(other_thread.submit(draw).result())
+    assert drawn == expected
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("experiment", ["baseline", "alsnet"])
+def test_beside_another_thread_a_call_still_draws_none_of_the_programs_numbers(work, experiment):
+    keys = [*write_npy_cohort(work / "data", people=12)[2:], "protocol.folds=2"]
+    keys += ["training.epochs=1", "budget=quick"] if experiment == "alsnet" else []
+    table = work / "data/people.csv"
+    seed_everything(1)
+    expected = draw()
+    seed_everything(1)
+    with ThreadPoolExecutor(1) as other_thread:
+        other_thread.submit(int).result()
+        result = neurofold.cross_validate(
+            table, experiment=experiment, overrides=keys, work_dir=work
+        )
+        neurofold.predict(result.folder, work / "data/r0.npy", rate=128, unit="uV")
+        neurofold.load_model(result.folder)
+        neurofold.compare(result.folder).report(work / "report")
+    assert draw() == expected

@@ -65,7 +65,8 @@ def global_state_kept() -> Iterator[None]:
     """Put back all that the block sets for the whole process, for a call from another program.
 
     The allocator is left alone instead: glibc can neither report its settings nor go back to
-    adapting them.
+    adapting them. The global generators are put back only if the program has no other thread, which
+    would get the numbers again that it drew meanwhile. Our own draws are in `seeded` blocks.
     """
     from threadpoolctl import threadpool_limits
 
@@ -81,7 +82,9 @@ def global_state_kept() -> Iterator[None]:
             for number in (signal.SIGINT, signal.SIGTERM):
                 stack.callback(_set_signal_handler, number, signal.getsignal(number))
         stack.callback(_MAY_SET_ALLOCATOR.reset, _MAY_SET_ALLOCATOR.set(False))
-        with threadpool_limits(), random_state_kept(), warnings.catch_warnings():
+        if threading.active_count() == 1:
+            stack.enter_context(random_state_kept())
+        with threadpool_limits(), warnings.catch_warnings():
             yield
 
 
