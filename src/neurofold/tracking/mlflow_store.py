@@ -30,18 +30,21 @@ _ENVIRONMENT = {
 # it from a tag of the experiment when the link has `viewStateShareKey`.
 _VIEW_KEY = "neurofold"
 _VIEW_TAG = f"mlflow.sharedViewState.{_VIEW_KEY}"
+_COLUMN_WIDTHS = {  # in pixels, and in their order
+    "attributes.`Run Name`": 380,
+    "tags.`conclusion`": 130,
+    "metrics.`balanced_accuracy`": 170,
+    "metrics.`adjusted_balanced_accuracy`": 130,
+    "metrics.`sensitivity`": 100,
+    "metrics.`specificity`": 100,
+    "metrics.`subject_n`": 100,
+}
 _VIEW = json.dumps(
     {
-        "selectedColumns": [
-            "attributes.`Dataset`",
-            "metrics.`balanced_accuracy`",
-            "metrics.`adjusted_balanced_accuracy`",
-            "metrics.`sensitivity`",
-            "metrics.`specificity`",
-            "metrics.`subject_n`",
-            "tags.`conclusion`",
-            "params.`seed`",
-        ],
+        "searchFilter": "params.experiment != ''",  # a fold's run has no parameters
+        "selectedColumns": list(_COLUMN_WIDTHS),
+        "columnOrder": list(_COLUMN_WIDTHS),
+        "columnWidths": _COLUMN_WIDTHS,
         "orderByKey": "metrics.`balanced_accuracy`",
         "orderByAsc": False,
     }
