@@ -121,7 +121,8 @@ def test_a_function_and_an_estimator_give_what_they_give_by_hand(lab, work):
     np.testing.assert_allclose(
         table["p_als"][is_tested], by_hand.predict_proba(features[is_tested])[:, 1], atol=1e-4
     )
-    assert run.info.title == "baseline representation=alpha model=LogisticRegression model.C=0.3"
+    assert run.info.title == "baseline representation=alpha model=LogisticRegression C=0.3"
+    assert run.info.overrides == ["representation=alpha", "model=LogisticRegression", "model.C=0.3"]
     assert_predicts_as_it_tested(run)
     forget_the_modules()
     assert main(["evaluate"]) == 0

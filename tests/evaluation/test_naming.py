@@ -51,3 +51,11 @@ def test_a_lone_run_still_names_its_model(names):
 
 def test_a_validation_with_a_reference_says_so(names):
     assert names(["baseline", "model.C=2"], reference_people=5) == ["baseline with a reference"]
+
+
+def test_long_names_are_cut_down_to_the_rarest_keys(names):
+    keys = [f"model.a_long_option_{letter}=1" for letter in "abcdef"]
+    short, *long = sorted(names(["a"], ["m", "model.C=1", *keys], ["m", "model.C=2", *keys]))
+    assert short == "a"
+    assert [name.split()[:2] for name in long] == [["m", "C=1"], ["m", "C=2"]]
+    assert max(map(len, long)) <= 60

@@ -70,12 +70,11 @@ def figure_names(work):
 
 
 def run_of(work, title, **protocol):
-    """The run with the shortest title that has these words."""
-    runs = [
-        run for run in find_runs(work / "runs") if set(title.split()) <= set(run.info.title.split())
-    ]
+    """The run with the shortest command that has these words."""
+    words = {run: [run.info.experiment, *run.info.overrides] for run in find_runs(work / "runs")}
+    runs = [run for run in words if set(title.split()) <= set(words[run])]
     runs = [run for run in runs if protocol.items() <= vars(run.settings.protocol).items()]
-    return min(runs, key=lambda run: len(run.info.title))
+    return min(runs, key=lambda run: len(" ".join(words[run])))
 
 
 def called(predictions):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from neurofold.config.settings import Settings, cohort_title
+from neurofold.config.titles import Method, named_title, short_title
 from neurofold.notes import Note
 
 
@@ -17,11 +18,19 @@ class Job:
     # When folds are separate jobs, this one takes every `shares`-th fold, from fold `share` on.
     share: int = 0
     shares: int = 1
+    peers: tuple[Method, ...] = ()  # the methods of its sweep, from which its title must differ
+
+    @property
+    def method(self) -> Method:
+        """The experiment, and all that was changed in it."""
+        return Method.of(self.settings.experiment, self.overrides, self.settings)
 
     @property
     def title(self) -> str:
-        """The experiment, and what was changed in it."""
-        return " ".join([self.settings.experiment, *self.overrides])
+        """The user's name for the run, or else its method in short."""
+        if self.settings.name:
+            return named_title(self.settings.name, self.method, self.peers)
+        return short_title(self.method, self.peers)
 
     def __str__(self) -> str:
         settings = self.settings

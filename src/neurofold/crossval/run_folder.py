@@ -9,6 +9,7 @@ import platform
 import re
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from typing import Any
@@ -21,6 +22,7 @@ from neurofold.config.components import targets_in
 from neurofold.config.job import Job
 from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, aggregation_rule, cohort_title
 from neurofold.config.stages import versions_of
+from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
@@ -155,7 +157,7 @@ def _begin_run(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey)
         key=key.key,
         recipe=key.recipe,
         data_digest=store.info.data_digest,
-        title=job.title,
+        title=_distinct_title(job, key.recipe),
         overrides=list(job.overrides),
         experiment=settings.experiment,
         dataset=cohort_title(settings.dataset, settings.data_dir),
@@ -199,7 +201,7 @@ def _has_same_examples(run: Run, store: Store) -> bool:
 
 
 def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
-    """Record a new covariate, name of the cohort or key for reports. None of them trains again."""
+    """Record a new covariate, name, tag or key for reports. None of them trains again."""
     asked = job.settings.dataset
     write_measures(run, store.measures())
     info = replace(run.info, dataset=asked.title or run.info.dataset)
@@ -211,6 +213,13 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
 
     for_reports = {key: getattr(asked, key) for key in ONLY_FOR_REPORTS}
     settings = replace(run.settings, dataset=replace(run.settings.dataset, **for_reports))
+    if job.settings.tags is not None:
+        settings.tags = job.settings.tags
+    # A run that has this name already keeps the words that told it from the rest of its sweep.
+    name = job.settings.name
+    if name is not None and not settings.name == name == job.title:
+        settings.name = name
+        info = replace(info, title=_distinct_title(job, info.recipe))
     has_new_keys = settings != run.settings
     if info != run.info or has_new_keys:
         # With no version of the scoring it is pooled again, which also updates MLflow's copy.
@@ -218,6 +227,22 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
         run.write_info(replace(info, stages=stages))
     if has_new_keys:
         run.write_config(asdict(settings))
+
+
+def _distinct_title(job: Job, recipe: str) -> str:
+    """Return the job's title, with a mark if its name is that of another method on its cohort."""
+    settings = job.settings
+    title = job.title
+    if not settings.name:
+        return title
+    cohort = cohort_title(settings.dataset, settings.data_dir)
+    for path in Workspace.at(settings.work_dir).runs.glob(f"*/{runs.INFO}"):
+        with suppress(NeurofoldError):  # a damaged run has no title to confuse
+            other = Run(path.parent).info
+            is_namesake = other.title == title and other.dataset == cohort
+            if is_namesake and other.recipe != recipe and not other.source_key:
+                return f"{title} #{recipe[:6]}"
+    return title
 
 
 def _table_digest(store: Store) -> str:

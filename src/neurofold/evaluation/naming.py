@@ -4,24 +4,31 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from neurofold.config.titles import Method, named_title, short_title, without_folders
 from neurofold.evaluation.result import MethodResult
 
 # These say where and under which heading a run was made, and not what it is.
-_NOT_COMPARED = ("data_dir", "work_dir", "description", "paper.", "launcher.", "mlflow.")
+_NOT_COMPARED = (
+    "data_dir",
+    "work_dir",
+    "description",
+    "name",
+    "tags",
+    "refit",
+    "paper.",
+    "launcher.",
+    "mlflow.",
+)
 _COHORTS_PATHS = ("dataset.table", "dataset.exclude")
 
 
 def name_results(group: Sequence[MethodResult]) -> None:
     """Set the name of each result in a group, and of each point of its learning curve."""
-    shared = _shared_overrides(group)
+    titles = _titles(group)
     for result in group:
-        overrides = [override for override in result.info.overrides if override not in shared]
-        details = _distinguishing_details(result, group)
-        words = [result.info.experiment, *overrides]
-        if result.info.reference_people:
-            words.append("with a reference")
-        name = _with_details(" ".join(words), details)
-        stated_keys = {override_key(word) for word in overrides + details}
+        details = _distinguishing_details(result, titles)
+        name = _with_details(titles[result], details)
+        stated_keys = {override_key(word) for word in details}
         for point in (result, *result.smaller):
             point.name = name
             is_stated = point is result and "protocol.train_fraction" in stated_keys
@@ -65,23 +72,50 @@ def override_key(override: str) -> str:
     return override.partition("=")[0]
 
 
+def _titles(group: Sequence[MethodResult]) -> dict[MethodResult, str]:
+    """Return the user's name for each result, or else its method without what all of them share."""
+    shared = _shared_overrides(group)
+    methods = {}
+    for result in group:
+        head, words = Method.of(result.info.experiment, result.info.overrides, result.settings)
+        methods[result] = Method(head, tuple(word for word in words if word not in shared))
+    names = {result: _given_name(result) for result in group}
+
+    titles = {}
+    for result, name in names.items():
+        if name:
+            namesakes = [methods[other] for other in group if names[other] == name]
+            titles[result] = named_title(name, methods[result], namesakes)
+        else:
+            titles[result] = short_title(methods[result], list(methods.values()))
+        if result.info.reference_people:
+            titles[result] += " with a reference"
+    return titles
+
+
+def _given_name(result: MethodResult) -> str:
+    """Return the name of the first of a result's seeds that has one, or ""."""
+    return next((run.settings.name for run in result.runs if run.settings.name), "")
+
+
 def _shared_overrides(group: Sequence[MethodResult]) -> list[str]:
     """Return the overrides that tell no result from another. A lone method keeps its model."""
     first = group[0].info
-    is_lone = all(result.info.title == first.title for result in group)
+    is_lone = len({(result.info.experiment, *result.info.overrides) for result in group}) == 1
     shared = []
     for override in first.overrides:
         if is_lone and override_key(override) in ("model", "representation"):
             continue
         if all(override in result.info.overrides for result in group):
-            shared.append(override)
+            shared.append(without_folders(override))
     return shared
 
 
-def _distinguishing_details(result: MethodResult, group: Sequence[MethodResult]) -> list[str]:
-    """Return what sets a result apart in its group, besides its experiment and overrides."""
+def _distinguishing_details(result: MethodResult, titles: dict[MethodResult, str]) -> list[str]:
+    """Return what sets a result apart from the others that have `titles`, besides its own."""
     info = result.info
-    namesakes = [other for other in group if other is not result and other.info.title == info.title]
+    group = [other for other in titles if other is not result]
+    namesakes = [other for other in group if titles[other] == titles[result]]
     twins = []
     for other in namesakes:
         if other.info.budget == info.budget and other.info.protocol == info.protocol:
@@ -148,8 +182,8 @@ def _without_folders(key: str, value: Any) -> Any:
     if not may_be_path or not isinstance(value, str) or not set(value) & set("/\\"):
         return value
     path = PureWindowsPath(value)
-    is_file = key == "dataset.table" or (path.suffix and not Path(value).is_dir())
-    return path.name if is_file else "(a path)"
+    is_file = path.suffix and not Path(value).is_dir()
+    return path.name if is_file or key in ("dataset.table", "training.init_from") else "(a path)"
 
 
 def _with_details(name: str, details: Sequence[str]) -> str:

@@ -4,7 +4,9 @@ Every job of a sweep is checked before any of them runs.
 """
 
 import itertools
+import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from hydra.errors import HydraException
@@ -27,12 +29,14 @@ from neurofold.config.components import (
 from neurofold.config.job import Job, Sweep
 from neurofold.config.search_space import TRAINING_KEYS
 from neurofold.config.settings import Settings, dotted_values, flatten
+from neurofold.config.titles import checked_tags, without_folders
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained
 from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
 from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
 from neurofold.notes import Note
+from neurofold.system.streams import readable
 
 # Keys that a run's title leaves out, because they stand beside it or do not change the method
 _NOT_IN_TITLE = (
@@ -48,7 +52,11 @@ _NOT_IN_TITLE = (
     "hydra",
     "mlflow",
     "permutations",
+    "refit",
+    "debug",
     "description",
+    "name",
+    "tags",
     "paper",
 )
 # Keys that it leaves out because the component's name says as much
@@ -59,10 +67,14 @@ _IMPLIED_BY_NAME = (
     "representation._target_",
     "representation.gives",
 )
+# An item of a list or a mapping. It ends at the next comma, unless its value is in quotes.
+_ITEM = re.compile(r"""(?:[^,:]*:)?\s*(?:'[^']*'|"[^"]*")\s*(?=,|$)|[^,]+""")
 
 
 def compose_jobs(line: CommandLine) -> Sweep:
     """Return each job that the command line asks for, with the overrides that give it."""
+    labels = [text for text in line.overrides if _is_label(text)]
+    line = replace(line, overrides=tuple(text for text in line.overrides if text not in labels))
     sweep = []
     with hydra_session(line) as session:
         for overrides, notes in _expand_sweep(session, line):
@@ -72,8 +84,10 @@ def compose_jobs(line: CommandLine) -> Sweep:
                 config = compose_or_explain(session, overrides)
                 check_hydra_keys(config, defaults=compose_or_explain(session, []))
             job = _compose_job(session, overrides, line.objects, notes)
+            _set_labels(job.settings, labels)
             sweep.append((job, overrides))
-    return sweep
+    peers = tuple(dict.fromkeys(job.method for job, _ in sweep))
+    return [(replace(job, peers=peers), overrides) for job, overrides in sweep]
 
 
 def compose_settings(line: CommandLine) -> Settings:
@@ -251,9 +265,50 @@ def _title_words(
                     words.append(f"{key}.{name}={option}")
         elif key.startswith("tune.") and value_of(override):
             words.append(f"{key}={unquoted(value_of(override))}")
-        elif not is_below(key, *_NOT_IN_TITLE) and key not in _IMPLIED_BY_NAME:
+        elif not is_below(key.replace("/", "."), *_NOT_IN_TITLE) and key not in _IMPLIED_BY_NAME:
             words.append(override.lstrip("+"))
-    return tuple(words)
+    return tuple(map(without_folders, words))
+
+
+# A run's name and tags. They bypass Hydra, which would read 007 as 7 and refuse most punctuation.
+
+
+def _is_label(override: str) -> bool:
+    """Return whether an override gives a run its name or tags."""
+    key = key_of(override)
+    return (key == "name" or is_below(key, "tags")) and not override.startswith("~")
+
+
+def _set_labels(settings: Settings, labels: list[str]) -> None:
+    """Give the settings the name and the tags that were typed, and check those of a file too."""
+    for override in labels:
+        key = key_of(override)
+        text = readable(value_of(override)).strip()
+        if key == "name":
+            settings.name = None if text == "null" else unquoted(text)
+        elif key == "tags":
+            settings.tags = None if text == "null" else _parse_tags(unquoted(text))
+        else:
+            tag = {key.removeprefix("tags."): unquoted(text)}
+            settings.tags = checked_tags(settings.tags or {}) | tag
+    if settings.name:
+        settings.name = " ".join(settings.name.split())  # a title is one line
+    if settings.tags is not None:
+        settings.tags = checked_tags(settings.tags)
+
+
+def _parse_tags(text: str) -> list[str] | dict[str, str]:
+    """Read `a`, `a,b`, `[a,b]` or `{a:1,b:2}`, with every name and value as text."""
+    brackets = text[:1] + text[-1:]
+    inner = text[1:-1] if brackets in ("[]", "{}") else text
+    items = [item.strip() for item in _ITEM.findall(inner) if item.strip()]
+    if brackets != "{}":
+        return [unquoted(item) for item in items]
+    tags = {}
+    for item in items:
+        name, colon, value = item.partition(":")
+        tags[unquoted(name.strip())] = unquoted(value.strip()) if colon else "true"
+    return tags
 
 
 # A sweep, as Hydra's basic sweeper expands it

@@ -36,15 +36,22 @@ from neurofold.training.model_card import fold_folder, model_cards, unsaved_note
 if TYPE_CHECKING:
     from mlflow import MlflowClient
     from mlflow.entities import DatasetInput
+    from mlflow.entities import Run as LoggedRun
 
 _PARENT_TAG = "mlflow.parentRunId"
 _FOLDER_TAG = "run_folder"
+# What `name=` and `tags=` last sent, so that a name or a tag given in MLflow itself is left alone.
+_TITLE_TAG = "neurofold.title"
+_USERS_TAGS = "neurofold.tags"
 # These settings may change after a run has started, and a parameter in MLflow may not.
 _NOT_PARAMETERS = (
     "paper.",
     "launcher.",
     "mlflow.",
     "description",
+    "name",
+    "tags",
+    "refit",
     "work_dir",
     *(f"dataset.{key}" for key in ONLY_FOR_REPORTS),
 )
@@ -55,6 +62,7 @@ _VERDICT_SCORES = (
     "balanced_accuracy_of_everyone",
 )
 _MAX_PARAMETER_LENGTH = 500
+_MAX_NAME_LENGTH = 250
 _METRICS_PER_BATCH = 900
 _DIGEST_LENGTH = 16
 _RUN_COPY = "run"  # the folder of a logged model that holds the run
@@ -175,27 +183,33 @@ class Mirror:
     @cached_property
     def _parent_id(self) -> str:
         info = self.run.info
-        name = " ".join([f"{info.title} · {info.dataset} · {info.protocol}", *info.marks])
-        tags = {"mlflow.note.content": self.run.settings.description}
-        return self._find_or_create(info.uid, name, tags)
+        settings = self.run.settings
+        seed = f" · seed {info.seed}" if info.seed else ""
+        suffix = " ".join([f" · {info.dataset} · {info.protocol}{seed}", *info.marks])
+        tags = {"mlflow.note.content": settings.description}
+        logged = self._find_or_create(info.uid, suffix, tags)
+        if settings.tags is not None:
+            self._replace_users_tags(logged, settings.tags)
+        return logged.info.run_id
 
     def _child_id(self, number: int) -> str:
         """Return the id of a fold's child run, which is created if need be."""
         if number not in self._child_ids:
-            info = self.run.info
-            name = f"{info.title} · fold {number}"
+            uid = f"{self.run.info.uid}-{number}"
             tags = {_PARENT_TAG: self._parent_id, "fold": str(number)}
-            self._child_ids[number] = self._find_or_create(f"{info.uid}-{number}", name, tags)
+            logged = self._find_or_create(uid, f" · fold {number}", tags)
+            self._child_ids[number] = logged.info.run_id
         return self._child_ids[number]
 
-    def _find_or_create(self, uid: str, name: str, tags: dict[str, str]) -> str:
-        """Return the id of the MLflow run with this `uid`, which is created if need be.
+    def _find_or_create(self, uid: str, suffix: str, tags: dict[str, str]) -> "LoggedRun":
+        """Return the MLflow run with this `uid`, or create it under the title and `suffix`.
 
         It is found by a tag, so that a kill just after creating a run cannot lead to a second.
         """
         client = self._client
         experiment_id = self._experiment_id  # before the lock, which this takes too
         info = self.run.info
+        name = info.title[: _MAX_NAME_LENGTH - len(suffix)] + suffix
         tags = tags | {
             "neurofold.uid": uid,
             "mlflow.source.name": "neurofold",
@@ -216,9 +230,23 @@ class Mirror:
         for tag in (_PARENT_TAG, _FOLDER_TAG):
             if logged.data.tags.get(tag) != tags.get(tag):
                 client.set_tag(run_id, tag, tags[tag])
+        if self.run.settings.name is not None and logged.data.tags.get(_TITLE_TAG) != name:
+            client.update_run(run_id, name=name)
+            client.set_tag(run_id, _TITLE_TAG, name)
         if not (logged.inputs and logged.inputs.dataset_inputs):
             client.log_inputs(run_id, [_dataset_input(self.run)])
-        return run_id
+        return logged
+
+    def _replace_users_tags(self, logged: "LoggedRun", tags: dict[str, str]) -> None:
+        """Give an MLflow run these tags, in place of those that `tags=` gave it before."""
+        run_id = logged.info.run_id
+        present = logged.data.tags
+        for name in json.loads(present.get(_USERS_TAGS, "[]")):
+            if name in present and name not in tags:
+                self._client.delete_tag(run_id, name)
+        for name, value in ({_USERS_TAGS: json.dumps(list(tags))} | tags).items():
+            if present.get(name) != value:
+                self._client.set_tag(run_id, name, value)
 
     def _log_parameters(self) -> None:
         """Log each setting that has a value, under the key that the command line uses."""
