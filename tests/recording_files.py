@@ -31,7 +31,9 @@ def said(result):
 def survey(folder=None, name="cohort", events=False, **options):
     settings = DatasetSettings(name, **options)
     return survey_cohort(
-        find_cohort(settings, folder, folder), settings, Needs(lambda rate: 1.0, events=events)
+        find_cohort(settings, folder, folder),
+        settings,
+        Needs(lambda rate, modality: 1.0, events=events),
     )
 
 

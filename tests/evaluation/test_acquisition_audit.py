@@ -10,7 +10,7 @@ from neurofold.config.settings import DatasetSettings, Settings, SignalSettings
 from neurofold.datasets.acquisition import acquisition_table, measure_acquisition
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.modality import settle_modality
+from neurofold.datasets.modality import modality_of
 from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.io.recordings import RecordingData
 
@@ -38,7 +38,7 @@ def warnings_of(recordings, plain, changed, is_patient, mains=None, **covariates
         for before, after, patient in zip(plain, changed, is_patient, strict=True)
     ]
     names, first = [f"p{number}" for number in range(len(chosen))], recordings[0]
-    modality = settle_modality([first.rate], first.channels)
+    modality = modality_of([first]).modality
     table = acquisition_table(chosen, modality, first.rate, first.channels).assign(
         recording=names,
         subject=names,

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 from neurofold.config.settings import SignalSettings
-from neurofold.datasets.modality import settle_modality
+from neurofold.datasets.modality import recognise_modality
 from neurofold.prep.measures import MEASURES, measure
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.windows import LazyWindows
 
 
 def measured(windows, rate, channels, **signal):
-    modality = settle_modality([rate], channels)
+    modality = recognise_modality(rate, channels).modality
     settings = SignalSettings(**signal)
     pipeline = Pipeline(rate, channels, None, None, "any", settings, {}, modality=modality)
-    return measure(windows, pipeline, rate)
+    return measure(windows, pipeline)
 
 
 def two_rhythms(seconds):
@@ -69,6 +69,38 @@ def test_motor_units_have_the_size_and_width_that_they_were_given(height, millis
     assert values["unit_amplitude"] == pytest.approx(height * (1 + 2 * np.exp(-1.5)), rel=0.08)
     assert values["unit_duration"] == pytest.approx(milliseconds, rel=0.1)
     assert 20 <= values["turns"] <= 41
+
+
+def test_a_units_area_is_its_own_however_often_it_discharges():
+    rate, areas = 20_000, []
+    phase = 500 * np.sin(np.linspace(0, np.pi, 21))  # of 1 ms: 2 / π × 500 µV·ms
+    potential = np.concatenate([-phase / 2, phase, -phase / 2])
+    for per_second in (10, 200):
+        signal = np.random.default_rng(0).normal(0, 1, rate)
+        for start in range(50, rate - 100, rate // per_second):
+            signal[start : start + len(potential)] += potential
+        areas.append(measured(signal[None, None], rate, ("EMG",))["unit_phase_area"])
+    assert areas == pytest.approx([1000 / np.pi] * 2, rel=0.1)
+
+
+def test_a_recording_without_turns_has_none_and_no_amplitude_per_turn():
+    values = measured(np.random.default_rng(0).normal(0, 3, (1, 1, 20_000)), 20_000, ("EMG",))
+    assert values["turns"] == 0
+    assert np.isnan(values["turn_amplitude"])
+
+
+def test_the_measures_of_surface_emg_are_those_of_a_known_tone():
+    time = np.arange(4000) / 2000
+    movement = 500 * np.sin(2 * np.pi * 2 * time)
+    tone = 100 * np.sin(2 * np.pi * 93 * time + 1)
+    values = measured((tone + movement)[None, None], 2000, ("Biceps",))
+    expected = {
+        "rms": 100 / np.sqrt(2),
+        "median_frequency": 93,
+        "zero_crossings": 2 * 93,
+        "waveform_length": 4 * 100 * 93 / 1000,
+    }
+    assert values == pytest.approx(expected, rel=0.02)
 
 
 def test_an_erp_has_its_late_peak():

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from neurofold.config.components import TARGET, model_of
+from neurofold.config.preparation import Modality
 from neurofold.config.search_space import is_random_search
 from neurofold.config.settings import (
     DatasetSettings,
@@ -162,6 +163,8 @@ _RULES: dict[str, Rule] = {
     "permutations": _at_least(0),
     "debug": _one_of("fast", "overfit", "profile"),
     "dataset.on_fault": _one_of("stop", "exclude"),
+    "dataset.modality": _one_of(*Modality),
+    "paper.modality": _one_of(*Modality),
     "dataset.labelling": _one_of("diagnosis", "rest_task"),
     "dataset.control_scale": _POSITIVE,
     "dataset.rate": _POSITIVE,

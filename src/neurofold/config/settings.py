@@ -34,6 +34,7 @@ class DatasetSettings:
     event: str | None = None
     exclude: list[str] = field(default_factory=list)
     on_fault: str = "stop"
+    modality: str | None = None
 
     # How to read the user's table and files
     table: str | None = None
@@ -148,6 +149,7 @@ class PaperSettings:
 
     citation: str = ""
     dataset: str | None = None
+    modality: str = "eeg"  # on any other, the run says how it departs
     level: str = "window"
     reported: dict[str, float] = field(default_factory=dict)
     unit: str = "window"

@@ -11,7 +11,7 @@ STAGE_VERSIONS = {
     "splits": 1,  # splits/
     "training": 2,  # training/
     "tuning": 2,  # crossval/tuning.py
-    "scoring": 3,  # evaluation/: a new version scores a finished run again, and trains nothing
+    "scoring": 4,  # evaluation/: a new version scores a finished run again, and trains nothing
 }
 
 # Stored with each store and run, and part of no key. Release 0.1 has 0: its stores are passed over

@@ -207,6 +207,9 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
     asked = job.settings.dataset
     write_measures(run, store.measures())
     info = replace(run.info, dataset=asked.title or run.info.dataset)
+    info = replace(
+        info, preparation=replace(info.preparation, modality=store.info.preparation.modality)
+    )
     table_digest = _table_digest(store)
     if info.table_digest != table_digest:
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.fft import prev_fast_len, rfft, rfftfreq
 
 from neurofold.config.preparation import Modality
-from neurofold.datasets.modality import MODALITY_BANDS, Band, recorded_bands
+from neurofold.datasets.modality import MODALITY_BANDS, Band, modality_of
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.mains import MAINS, find_lines, recorded_at
 from neurofold.dsp.spectra import periodogram
@@ -67,10 +67,10 @@ class Acquisition:
     clipped_shares: Floats  # and of those that do so at its highest or lowest value
 
 
-def measure_acquisition(recording: RecordingData) -> Acquisition:
-    """Measure what the equipment has left in one recording."""
+def measure_acquisition(recording: RecordingData, modality: str | None = None) -> Acquisition:
+    """Measure what the equipment has left in one recording, of the given or its own modality."""
     sfreq = recording.rate
-    bands = recorded_bands(sfreq, recording.channels)
+    bands = MODALITY_BANDS[modality_of([recording], modality).modality]
     segments = _sample_segments(recording, bands.segment_seconds)
     signals = segments.swapaxes(0, 1).reshape(segments.shape[1], -1)  # end to end
     frequencies, densities = mean_spectra(segments, sfreq)
@@ -149,7 +149,9 @@ def acquisition_table(
 
 def modality_in(recordings: pd.DataFrame) -> Modality:
     """Return the modality in whose bands a table of recordings was measured."""
-    return Modality(recordings[f"{COLUMN_PREFIX}modality"].dropna().iloc[0])
+    stored = recordings[f"{COLUMN_PREFIX}modality"].dropna().iloc[0]
+    # Releases that knew one kind of EMG measured it in a needle's bands.
+    return Modality.NEEDLE_EMG if stored == "emg" else Modality(stored)
 
 
 def with_rejected_shares(recordings: pd.DataFrame, shares: Sequence[float]) -> pd.DataFrame:

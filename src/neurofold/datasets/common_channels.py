@@ -7,8 +7,10 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from statistics import median
 from typing import TYPE_CHECKING
 
+from neurofold.config.preparation import Modality
 from neurofold.datasets.findings import some_of
 from neurofold.io.channels import canonical_channel
 from neurofold.notes import Note
@@ -23,11 +25,15 @@ HAS_CHANNEL = "has_channel:"  # and a prefix of some
 _MOST_CHANNEL_COLUMNS = 12
 
 
-def common_channels(recordings: list[CheckedRecording]) -> tuple[tuple[str, ...], list[Note]]:
+def common_channels(
+    recordings: list[CheckedRecording], modality: Modality
+) -> tuple[tuple[str, ...], list[Note]]:
     """Return the channels that most recordings have, and notes on the rest.
 
-    They are sorted, so that no file's order matters. A channel that any recording set aside, such
-    as a bad one, is left out for all, unless that would cost more than half of the channels.
+    Sites are sorted, so that no file's order matters. A muscle has many names, so those of surface
+    EMG keep their usual order in the files, and renaming one changes nothing. A channel that any
+    recording set aside, such as a bad one, is left out for all, unless that would cost more than
+    half of the channels.
     """
     if not recordings:
         return (), []
@@ -51,7 +57,15 @@ def common_channels(recordings: list[CheckedRecording]) -> tuple[tuple[str, ...]
             "To use them, list all channels in dataset.channels."
         )
         notes.append(Note(message))
-    return tuple(sorted(channels)), notes
+    ordered = sorted(channels)
+    if modality is Modality.SURFACE_EMG:
+        ordered.sort(key=lambda name: _usual_position(name, recordings))
+    return tuple(ordered), notes
+
+
+def _usual_position(channel: str, recordings: list[CheckedRecording]) -> float:
+    """Return the channel's median position in the recordings that have it."""
+    return median(each.channels.index(channel) for each in recordings if channel in each.channels)
 
 
 def channel_columns(recordings: list[CheckedRecording]) -> dict[str, list[str]]:

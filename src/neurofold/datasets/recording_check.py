@@ -13,6 +13,7 @@ from itertools import compress
 
 import numpy as np
 
+from neurofold.config.preparation import Modality
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import Acquisition, measure_acquisition
@@ -37,7 +38,8 @@ _HIGHEST_AMPLITUDE = 10_000.0  # µV
 class Needs:
     """What the work ahead asks of each recording."""
 
-    seconds: Callable[[float], float] | None = None  # without a break, given the common rate
+    # Without a break, given the cohort's rate and modality.
+    seconds: Callable[[float, Modality], float] | None = None
     events: bool = False
     classes: bool = True  # at least two, one of them the control
     span: Seconds | None = None  # the seconds that are used, and so the only ones that are checked
@@ -78,12 +80,14 @@ def check_recording(
         if not entry.label:  # after reading, since a damaged file hides its class too
             message = "its class cannot be told. Keep the data set's own layout."
             return _fault(entry, "no_class", message)
-        return examine(entry, recording, settings.event or None)
+        return examine(entry, recording, settings.event or None, settings.modality)
     except NeurofoldError as error:
         return fault_of(error, entry.recording)
 
 
-def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> CheckedRecording:
+def examine(
+    entry: Entry, recording: RecordingData, event_name: str | None, modality: str | None = None
+) -> CheckedRecording:
     """Measure a recording that has been read, and judge its quality."""
     n_times = recording.data.shape[1]
     wanted = recording.events_called(event_name)
@@ -91,7 +95,7 @@ def examine(entry: Entry, recording: RecordingData, event_name: str | None) -> C
     ends = np.array([*recording.breaks, n_times])
     trial_lengths = ends[np.searchsorted(recording.breaks, onsets, side="right")] - onsets
     amplitude = typical_amplitude(recording)
-    acquisition = measure_acquisition(recording)
+    acquisition = measure_acquisition(recording, modality)
     emptied = replace(recording, data=np.empty((0, n_times)), events=())
     return CheckedRecording(
         **vars(emptied),
@@ -210,7 +214,10 @@ def _event_faults(
         message = f"it has no event {settings.event!r}. Name another {choices}"
     elif len(counts) > 1 and not is_mixing_meant:
         kind = "mixed_events"
-        message = f"it has several kinds of event. Name the one to average {choices}"
+        message = (
+            f"it has several kinds of event. Name the one to average {choices} "
+            "To average none, add signal.epochs=windows."
+        )
     elif _is_shorter(checked.longest_trial, seconds, checked.rate):
         kind = "short_trials"
         message = (

@@ -28,7 +28,7 @@ from neurofold.datasets.common_channels import (
 )
 from neurofold.datasets.findings import group_by_kind, some_of, summarise
 from neurofold.datasets.labels import class_faults, class_notes, describe_scores
-from neurofold.datasets.modality import settle_modality
+from neurofold.datasets.modality import describe_guess, modality_of
 from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording, unmet_needs
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -65,6 +65,7 @@ class Survey:
     kept: list[CheckedRecording]
     rate: float
     channels: tuple[str, ...]
+    modality: Modality
     excluded: Excluded
     findings: list[Finding]  # of the signals
     notes: list[Note]
@@ -74,11 +75,6 @@ class Survey:
     def entries(self) -> list[Entry]:
         """The entries of the recordings that are kept."""
         return [checked.entry for checked in self.kept]
-
-    @property
-    def modality(self) -> Modality:
-        """Whether the recordings that are kept are EEG or EMG."""
-        return settle_modality([checked.rate for checked in self.kept], self.channels)
 
     @property
     def spectra(self) -> Floats:
@@ -139,7 +135,9 @@ def survey_cohort(
     for outcome in parallel_map(lambda entry: first_check(entry, asked or None), wanted, n_threads):
         on_progress()
         outcomes.append(outcome)
-    channels, channel_notes = (asked, []) if asked else common_channels(_alive(outcomes))
+    recognition = modality_of(_alive(outcomes), settings.modality)
+    modality = recognition.modality
+    channels, channel_notes = (asked, []) if asked else common_channels(_alive(outcomes), modality)
     recheck = partial(_recheck, read_and_check, channels)
     outcomes = list(parallel_map(recheck, outcomes, n_threads))
 
@@ -153,7 +151,7 @@ def survey_cohort(
         if no_signal := outcome.finding_of(Exclusion.DEAD):
             excluded[outcome.entry.recording] = no_signal
     alive = _alive(outcomes)
-    seconds = needs.seconds(_common_rate(alive, settings)) if needs.seconds else 0
+    seconds = needs.seconds(_common_rate(alive, settings), modality) if needs.seconds else 0
     for checked in alive:
         faults += unmet_needs(checked, channels, seconds, settings, needs)
     excluded, faults = _apply_on_fault(excluded, faults, settings)
@@ -171,13 +169,15 @@ def survey_cohort(
     rate = _common_rate(used, settings)
 
     notes = [*cohort.notes, *_reading_notes(kept), *_resampling_notes(used, rate), *channel_notes]
+    if kept:
+        notes += describe_guess(recognition, min(checked.rate for checked in kept))
     notes += describe_channel_names(kept, settings)
     if needs.events:
         notes += _mixed_events(kept, settings.event)
     notes += describe_references(kept)
     if needs.classes:
         notes += class_notes([checked.entry for checked in kept])
-    return Survey(kept, rate, channels, excluded, findings, notes, faults)
+    return Survey(kept, rate, channels, modality, excluded, findings, notes, faults)
 
 
 def left_out_rows(cohort: Cohort, excluded: Mapping[str, Finding]) -> list[dict[str, Any]]:

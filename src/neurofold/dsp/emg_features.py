@@ -78,6 +78,13 @@ def motor_unit_features(x: Floats, sfreq: float, *, with_turns_within: bool = Fa
     return features
 
 
+def turn_swings(x: Floats) -> tuple[int, Floats]:
+    """Return the number of turns of 100 µV in `x` (n,), and the swing from each to the next."""
+    extrema = _find_extrema(x)
+    turns = extrema.positions[extrema.prominences >= _TURN_THRESHOLDS[-1]]
+    return len(turns), np.abs(np.diff(x[turns]))
+
+
 def extract_potentials(x: Floats, sfreq: float) -> Floats:
     """Return the waveform around each peak of `x` (n,) that stands out, as (potentials, samples).
 

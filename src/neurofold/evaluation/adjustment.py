@@ -202,7 +202,7 @@ def _choose_confounds(
        left out even if it was asked for. So is the lack of a label (`WITHOUT_LABEL`).
     2. Asked for, or named. One in `asked` is taken, and so is one that the audit names, unless
        cleaning removed it.
-    3. Perhaps the disease. A difference in the signal that is not as equipment would make it
+    3. Perhaps the disease. A difference in the signal that a disease could make
        (`may_be_disease`) is left out: adjusting for it could hide the disease.
     4. Weak. An association too weak for a warning can still lift a model. One is a candidate if an
        encoding has p < 0.3 among these people, and the model's scores follow that encoding. They

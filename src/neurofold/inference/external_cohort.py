@@ -94,7 +94,8 @@ def score_cohort(
             return scored.check or scored.objections[0]
         return check_recording(pipeline.entry_to_read(entry), channels, dataset, needs)
 
-    survey = survey_cohort(cohort, dataset, needs, check=check)
+    # The recordings were measured as the run's own were, and each says if it is of another kind.
+    survey = survey_cohort(cohort, replace(dataset, modality=pipeline.modality), needs, check=check)
     if cohort.entries and not survey.kept:
         require_channels(pipeline, cohort.entries[0])
     survey.require_sound()
@@ -116,7 +117,7 @@ class _MeasuringScorer(Scorer):
             segments = pipeline.cut(screened.entry.recording, prepared.recording)
         return replace(
             scored,
-            clinical_measures=measure(segments.windows, pipeline, prepared.recording.rate),
+            clinical_measures=measure(segments.windows, pipeline),
             cleaned_measures=measure_cleaned(segments.windows, pipeline),
         )
 
@@ -128,7 +129,7 @@ def _needs_of(pipeline: Pipeline) -> Needs:
     if not pipeline.window_samples:
         return needs
     seconds = pipeline.window_samples / pipeline.rate
-    return replace(needs, seconds=lambda _sfreq: seconds)
+    return replace(needs, seconds=lambda _sfreq, _modality: seconds)
 
 
 def _tabulate(

@@ -10,9 +10,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from neurofold.config.preparation import Modality
 from neurofold.datasets.acquisition import band_level
 from neurofold.datasets.labels import is_control_name
-from neurofold.datasets.modality import prepared_bands
+from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -208,7 +209,7 @@ def _expected_scale(predictor: Predictor, entries: Sequence[Entry], trained: Tra
 
     def check_of(entry: Entry) -> CheckedRecording | None:
         try:
-            return examine(entry, pipeline.read(entry), pipeline.event)
+            return examine(entry, pipeline.read(entry), pipeline.event, pipeline.modality)
         except NeurofoldError:
             return None  # screening says why
 
@@ -221,7 +222,8 @@ def _expected_scale(predictor: Predictor, entries: Sequence[Entry], trained: Tra
         return training
 
     ratio = float(np.median(amplitudes) / trained.recordings["amplitude"].median())
-    band = prepared_bands(pipeline).body
+    # All EMG is read in a needle's band, as far as its rate goes, as it was for every saved model.
+    band = MODALITY_BANDS[Modality.NEEDLE_EMG if pipeline.modality.is_emg else Modality.EEG].body
     gain = _spectral_gain(np.array(spectra), trained.profiles.spectra, band) or ratio
     least = _LEAST_GAIN if pipeline.readers else _LEAST_GAIN_IN_0_1
     if 1 / least < gain < least:

@@ -207,7 +207,7 @@ class Scorer:
 
         warning = Note.warning(
             f"this batch is shifted: {sum(is_outlier)} of its {len(subjects)} recordings are "
-            "unlike those that the model was trained on, so the run's accuracy does not hold for "
+            "unlike those that the model was trained on, so the run's accuracy may not hold for "
             f"them. {self._shift_advice(amplitudes)}"
         )
         trained_on = self.predictor.trained_on

@@ -1,7 +1,7 @@
 """Read one new recording for a saved run, and check that the run can make sense of it.
 
 A recording that cross-validation would score gets a label here too. Only what cannot happen within
-the training cohort costs it the label: another scale, another task, or a far lower sampling rate.
+the training cohort costs it the label: another scale, task or kind of signal, or a far lower rate.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.findings import fault_of
+from neurofold.datasets.modality import recognise_modality
 from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -29,6 +30,7 @@ from neurofold.storage.exclusions import Exclusion
 # These kinds are words, since `flag_of` shows them. Saved tables hold them, so they cannot change.
 _OUT_OF_SCALE = "out of scale"
 _ANOTHER_TASK = "another task"
+_OTHER_MODALITY = "another kind of signal"
 _TOO_SLOW = "sampled too slowly"
 _NARROW_BAND = "narrow band"
 
@@ -127,7 +129,7 @@ def screen(predictor: Predictor, entry: Entry, scale: Scale) -> tuple[Screened, 
     check = None
     try:
         recording = pipeline.read(entry)
-        check = examine(entry, recording, pipeline.event)
+        check = examine(entry, recording, pipeline.event, pipeline.modality)
         objection = _objection_if_dead(check) or scale.objection_to(check.amplitude)
         if objection:
             return Screened(entry, check, [objection]), None
@@ -194,6 +196,7 @@ def _findings(
         message = f"the run was trained on {task}."
         findings.append(Finding(_ANOTHER_TASK, message, severity=Severity.OBJECTION))
 
+    findings += _other_modality(predictor, check)
     flaws = [finding for finding in check.findings if finding.severity is Severity.FLAW]
     findings += sorted(flaws, key=lambda flaw: flaw.kind)
     findings += _missing_band(predictor, check.rate)
@@ -208,6 +211,27 @@ def _findings(
         message = f"signal.reject dropped {segments.rejected:.0%} as artefacts."
         findings.append(Finding("rejected", message).about(check.entry.recording))
     return findings + _other_reference(predictor, check.reference)
+
+
+def _other_modality(predictor: Predictor, check: CheckedRecording) -> list[Finding]:
+    """Return a finding if the recording is recognised as another kind of signal than the run's.
+
+    It is an objection, unless only the rate tells one kind of EMG from the other.
+    """
+    pipeline = predictor.pipeline
+    names = [check.lone_name] if check.lone_name else check.channels
+    own = recognise_modality(check.rate, names, check.stated_type)
+    # The run's own files may have looked like that too, if dataset.modality overruled them.
+    trained_rate = predictor.cohort_range.lowest_rate
+    looked_like = recognise_modality(trained_rate, pipeline.channels).modality
+    if own.is_guess or own.modality in (pipeline.modality, looked_like):
+        return []
+    by_rate_alone = own == recognise_modality(check.rate, ["unnamed"]) or (
+        own.modality.is_emg == pipeline.modality.is_emg and not own.is_stated
+    )
+    message = f"it looks like {own.modality.words}, and the run is for {pipeline.modality.words}."
+    severity = Severity.DOUBT if by_rate_alone else Severity.OBJECTION
+    return [Finding(_OTHER_MODALITY, message, severity=severity)]
 
 
 def _missing_band(predictor: Predictor, sfreq: float) -> list[Finding]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.annotations import apply_annotations
-from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels
+from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels, words_of
 from neurofold.io.limits import LARGE_LOSS
 from neurofold.io.recordings import (
     SIGNAL_KINDS,
@@ -94,7 +94,14 @@ def assemble(
         reference=_reference(source, choice),
         event_fault=loaded.event_fault,
         lone_name=choice.channels[0].name if len(choice.channels) == 1 else "",
+        stated_type=_stated_type(choice.channels),
     )
+
+
+def _stated_type(channels: Sequence[Channel]) -> str:
+    """Return the words for a type or an electrode that the file uses of all these channels."""
+    words = [set(words_of(f"{each.kind} {each.transducer}".lower())) for each in channels]
+    return " ".join(sorted(set.intersection(*words)))
 
 
 def _default_choice(source: Source) -> _Choice:

@@ -100,6 +100,15 @@ _COLUMN_MUSCLE_WORD = re.compile(
     r"|corrug|muscle|needle)\w*"
     r"|ta|sol|mg|lg|gm|gl|vl|vlo|vm|vmo|rf|bf|bb|tb|fcu|ecu|fds|edb|scm"
 )
+# These tell only what a signal is. They do not decide which of a file's channels are read.
+_FURTHER_MUSCLE_WORD = re.compile(
+    r"(muscul|muskel|músc|gemel|gémel|jumeau|quadr|tibial|fémor|femor|trape|delto|supinat|pronat"
+    r"|oppon|lumbric|digit[io]|pollic|halluc|indicis|carpi|palmar|ancone|coraco|infraspin|supraspin"
+    r"|subscap|teres|rhomboid|serrat|levator|intercost|abdomin|multifid|longissim|iliocost|splen"
+    r"|psoas|iliac|sartor|gracil|tensor|poplit|plantar|digastr|mylohy|suprahy|infrahy|thyroar|cricoth"
+    r"|pteryg|buccin|platysm|nasalis|sphinct|forearm|thigh|calf)\w*"
+    r"|ed|ehl|ah|ahb|eip|fpl|fpb|fdp|ecrb|ecrl|br|pl|pt|st|sm|es|gmax|gmed|gas|tfl|ut"
+)
 POSITION = re.compile(r"ch\d+")  # the name of a channel that has only its number
 
 
@@ -194,6 +203,12 @@ def is_muscle(name: str) -> bool:
     return _has_word(name, _MUSCLE_WORD) or _has_word(name.lower(), _MUSCLE_WORD)
 
 
+def names_a_muscle(name: str) -> bool:
+    """Return whether the name says EMG, or is that of any muscle that we know."""
+    patterns = (_COLUMN_MUSCLE_WORD, _FURTHER_MUSCLE_WORD)
+    return is_muscle(name) or any(_has_word(name.lower(), pattern) for pattern in patterns)
+
+
 def says_modality(name: str) -> bool:
     """Return whether one of the name's words starts with EEG or EMG."""
     return _has_word(name, _SIGNAL_WORD)
@@ -201,8 +216,8 @@ def says_modality(name: str) -> bool:
 
 def says_signal(name: str) -> bool:
     """Return whether a column's name is that of an electrode or a muscle, or says EEG or EMG."""
-    names_a_muscle = is_muscle(name) or _has_word(name, _COLUMN_MUSCLE_WORD)
-    return names_a_muscle or says_modality(name) or is_head_site(name)
+    is_of_a_muscle = is_muscle(name) or _has_word(name, _COLUMN_MUSCLE_WORD)
+    return is_of_a_muscle or says_modality(name) or is_head_site(name)
 
 
 def says_input(name: str) -> bool:

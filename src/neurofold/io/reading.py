@@ -136,6 +136,8 @@ def read_recording(
             return signal[:, start:stop]
 
     data = Samples(signal.shape, read) if isinstance(signal, Samples) else signal
+    if entry.path.stem.endswith("_eeg"):  # as BIDS names it
+        recording = replace(recording, stated_type=f"{recording.stated_type} eeg")
     return replace(recording, data=data, file_channels=file_channels)
 
 

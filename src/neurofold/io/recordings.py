@@ -71,6 +71,7 @@ class Channel:
     rate: float = 0.0  # in Hz, where a file's channels may differ in it
     clock: str = ""  # channels of different clocks cannot be used together
     is_time: bool = False
+    transducer: str = ""  # the kind of electrode, in the file's words
     values: np.ndarray = field(default_factory=lambda: np.empty(0), compare=False, repr=False)
 
 
@@ -150,6 +151,7 @@ class RecordingData:
     event_fault: str = ""  # why the events cannot be trusted, for a method that needs them
     file_channels: tuple[str, ...] = ()  # all that the file has, under the names that it gives
     lone_name: str = ""  # what the file calls the channel, if only one is used
+    stated_type: str = ""  # the file's words for the type of the channels and their electrodes
 
     def segments(self) -> list[Span]:
         """Return the start and end of each continuous segment."""

@@ -10,17 +10,24 @@ import pandas as pd
 
 from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import representation_of
-from neurofold.config.preparation import Preparation
+from neurofold.config.preparation import Modality, Preparation
 from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, cohort_title, deciding_keys
 from neurofold.config.stages import READERS_REVISION, versions_of
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
+from neurofold.datasets.modality import recognise_modality
 from neurofold.datasets.survey import left_out_rows, survey_cohort
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.conversion import preview_arrays, write_examples
 from neurofold.prep.pipeline import Pipeline
-from neurofold.prep.planning import needs_of, notes_on_plan, plan_pipeline, threads_to_prepare
+from neurofold.prep.planning import (
+    needs_of,
+    notes_on_plan,
+    plan_pipeline,
+    threads_to_prepare,
+    unstated_band,
+)
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, with_cleaned_measures
 from neurofold.prep.store import Store, StoreInfo, write_store
@@ -31,6 +38,7 @@ from neurofold.system.terminal import progress, say
 
 # Keys of `dataset` that change no example, and so stay out of a store's key.
 _UNKEYED_DATASET_SETTINGS = ("table", "title", *ONLY_FOR_REPORTS)
+_FOLLOWS_MODALITY = 4  # the first format of a store that does
 
 
 def prepare(settings: Settings, kind: str) -> Store:
@@ -173,10 +181,21 @@ def _build_store(
 def _is_current(store: Store, settings: Settings) -> bool:
     """Return whether today's readers and features would give the examples that the store has."""
     preparation = replace(store.info.preparation, representation=settings.representation)
-    if preparation.readers != READERS_REVISION:
+    if preparation.readers != READERS_REVISION or _went_by_the_rate(store, settings):
         return False
     probe = store.probe()
     return probe is None or probe.is_reproduced_by(Pipeline.stored_as(preparation))
+
+
+def _went_by_the_rate(store: Store, settings: Settings) -> bool:
+    """Return whether an older store has windows, bands or measures that its modality has not."""
+    if store.format_version >= _FOLLOWS_MODALITY:
+        return False
+    preparation = store.info.preparation
+    recorded = min(row["sampling_rate"] for row in store.info.recordings)
+    modality = recognise_modality(recorded, preparation.channels).modality
+    has_other_band = unstated_band(settings, modality, preparation.rate) is not None
+    return modality is Modality.SURFACE_EMG or has_other_band
 
 
 def _refresh_from_cohort(store: Store, cohort: Cohort) -> None:

@@ -59,7 +59,7 @@ def write_examples(
             features=batches.first.features,
             profile=profile(windows, batches.first.values, pipeline.rate, pipeline.signal.band),
             rejected=cut.rejected,
-            measures={"recording": entry.recording} | measure(windows, pipeline, survey.rate),
+            measures={"recording": entry.recording} | measure(windows, pipeline),
             cleaned=measure_cleaned(windows, pipeline),
             notes=[finding.as_note() for finding in cut.notes],
             preview=preview,

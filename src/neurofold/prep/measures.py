@@ -12,12 +12,13 @@ from scipy.signal import find_peaks
 
 from neurofold.config.preparation import Modality
 from neurofold.datasets.acquisition import USABLE
-from neurofold.datasets.modality import shows_motor_units
+from neurofold.datasets.modality import MODALITY_BANDS, shows_motor_units
 from neurofold.dsp.batches import Floats
-from neurofold.dsp.emg_features import MOTOR_UNIT_NAMES, extract_potentials, motor_unit_features
+from neurofold.dsp.emg_features import extract_potentials, turn_swings
 from neurofold.dsp.features import FLOOR
 from neurofold.dsp.filters import bandpass
-from neurofold.dsp.spectra import CLINICAL_EEG_BANDS, Band, integrate, periodogram, welch_density
+from neurofold.dsp.spectra import CLINICAL_EEG_BANDS, Band, integrate, welch_density
+from neurofold.dsp.surface_emg import surface_measures
 from neurofold.errors import NeurofoldError
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.representations.pooled import EMG_BAND, FEWEST_FOR_AVERAGE
@@ -51,15 +52,18 @@ MEASURES |= {
     "late_latency": ClinicalMeasure("Late positive peak, latency", "ms"),
     "unit_amplitude": ClinicalMeasure("Motor-unit amplitude", "µV"),
     "unit_duration": ClinicalMeasure("Motor-unit duration (main phase)", "ms"),
-    "unit_area": ClinicalMeasure("Motor-unit area", "µV·ms"),
+    "unit_phase_area": ClinicalMeasure("Motor-unit area (main phase)", "µV·ms"),
+    # Only the runs of earlier releases have this one.
+    "unit_area": ClinicalMeasure("Area of 16 ms around a potential, with its neighbours", "µV·ms"),
     "turns": ClinicalMeasure("Turns", "per s"),
     "turn_amplitude": ClinicalMeasure("Amplitude per turn", "µV"),
     "rms": ClinicalMeasure("RMS amplitude", "µV"),
     "median_frequency": ClinicalMeasure("Median frequency", "Hz"),
+    "zero_crossings": ClinicalMeasure("Zero crossings", "per s"),
+    "waveform_length": ClinicalMeasure("Waveform length", "µV per ms"),
 }
-# The feature of dsp/emg_features.py that each of these measures is.
-_FROM_MOTOR_UNITS = {"unit_amplitude": "amplitude50", "unit_area": "area50"}
-_FROM_TURNS = {"turns": "turns100", "turn_amplitude": "turn_amplitude100"}
+_OF_ANY_EMG = ("rms", "median_frequency")
+_OF_SURFACE_EMG = (*_OF_ANY_EMG, "zero_crossings", "waveform_length")
 
 _FILE = "measures.csv"
 _EEG_SECONDS = 4.0
@@ -72,16 +76,15 @@ _LATE_SECONDS = (0.25, 0.6)
 _BASELINE_SECONDS = 0.05
 
 
-def measure(windows: WindowsLike, pipeline: Pipeline, recorded_rate: float) -> dict[str, float]:
+def measure(windows: WindowsLike, pipeline: Pipeline) -> dict[str, float]:
     """Return one recording's values by their names in `MEASURES`.
 
-    What its rate, band or length hides is left out. `recorded_rate` is the rate before
-    `signal.max_rate`, which tells a needle from the surface.
+    What its rate, band or length hides is left out.
     """
     sfreq = pipeline.rate
-    if pipeline.modality is Modality.EMG:
+    if pipeline.modality.is_emg:
         segments = _sample_segments(windows, round(_EMG_SECONDS * sfreq), _EMG_SEGMENTS)
-        return _measure_emg(segments, sfreq, shows_motor_units(pipeline, recorded_rate))
+        return _measure_emg(segments, sfreq, pipeline.modality)
     if pipeline.signal.epochs == "erp":
         return _measure_erp(windows[0], pipeline)
     segments = _sample_segments(windows, round(_EEG_SECONDS * sfreq), _EEG_SEGMENTS)
@@ -202,36 +205,42 @@ def _measure_erp(erp: Floats, pipeline: Pipeline) -> dict[str, float]:
     return values
 
 
-def _measure_emg(segments: Floats, sfreq: float, shows_units: bool) -> dict[str, float]:
+def _measure_emg(segments: Floats, sfreq: float, modality: Modality) -> dict[str, float]:
     """Return each measure's median over the segments, averaged over the channels."""
-    low, high = EMG_BAND
+    is_surface = modality is Modality.SURFACE_EMG
+    low, high = MODALITY_BANDS[modality].body if is_surface else EMG_BAND
     high = min(high, USABLE * sfreq)
-    if high < 5 * low or segments.shape[-1] < 2 * sfreq / low:
+    if high < 3 * low or segments.shape[-1] < 2 * sfreq / low:
         return {}
     filtered = bandpass(segments, sfreq, low, high)
-    frequencies, density = periodogram(filtered, sfreq)
-    power_below = np.cumsum(density, axis=-1)
-    is_past_half = power_below >= power_below[..., -1:] / 2
-    by_segment = {
-        "rms": filtered.std(axis=-1),
-        "median_frequency": frequencies[is_past_half.argmax(axis=-1)],
-    }
-    features = np.exp(np.apply_along_axis(motor_unit_features, -1, filtered, sfreq))
-    sources = _FROM_TURNS | _FROM_MOTOR_UNITS if shows_units else _FROM_TURNS
-    for name, source in sources.items():
-        by_segment[name] = features[..., MOTOR_UNIT_NAMES.index(source)]
-    if shows_units:
-        by_segment["unit_duration"] = np.apply_along_axis(_main_phase_ms, -1, filtered, sfreq)
-    return {name: float(np.median(values, axis=0).mean()) for name, values in by_segment.items()}
+    of_any = surface_measures(filtered, sfreq)
+    by_segment = {name: of_any[name] for name in (_OF_SURFACE_EMG if is_surface else _OF_ANY_EMG)}
+    if not is_surface:
+        turns = np.apply_along_axis(_measure_turns, -1, filtered, sfreq)
+        by_segment |= {"turns": turns[..., 0], "turn_amplitude": turns[..., 1]}
+    if shows_motor_units(modality, sfreq):
+        units = np.apply_along_axis(_measure_potentials, -1, filtered, sfreq)
+        names = ("unit_amplitude", "unit_duration", "unit_phase_area")
+        by_segment |= dict(zip(names, np.moveaxis(units, -1, 0), strict=True))
+    # Unlike NumPy, pandas passes over what is undefined without a warning.
+    return {name: pd.DataFrame(values).median().mean() for name, values in by_segment.items()}
 
 
-def _main_phase_ms(signal: Floats, sfreq: float) -> float:
-    """Return the time between the baseline crossings on each side of a potential's peak.
+def _measure_turns(signal: Floats, sfreq: float) -> tuple[float, float]:
+    """Return the turns per second, and the mean swing between them, which takes two turns."""
+    n_turns, swings = turn_swings(signal)
+    return n_turns * sfreq / len(signal), swings.mean() if len(swings) else np.nan
 
-    It is a mean over the potentials, weighted by their height. The slow start and end of a
-    potential, which a reader of single potentials includes, are lost among its neighbours.
+
+def _measure_potentials(signal: Floats, sfreq: float) -> tuple[float, float, float]:
+    """Return the potentials' median amplitude, and the duration and area of their main phase.
+
+    The main phase lies between the baseline crossings on each side of a potential's peak. The slow
+    start and end, which a reader of single potentials includes, are lost among its neighbours.
+    Duration and area are means over the potentials, weighted by their height.
     """
     potentials = extract_potentials(signal, sfreq)
+    amplitude = np.median(np.ptp(potentials, axis=1))
     peak = potentials.shape[1] // 2
     is_own_peak = np.abs(potentials).argmax(axis=1) == peak  # and not the tail of a larger one
     if is_own_peak.any():
@@ -241,8 +250,13 @@ def _main_phase_ms(signal: Floats, sfreq: float) -> float:
     has_crossed[:, [0, -1]] = True
     n_after = has_crossed[:, peak:].argmax(axis=1)
     n_before = has_crossed[:, peak::-1].argmax(axis=1)
-    lengths = np.maximum(n_after + n_before - 1, 0)
-    return float(1000 * np.average(lengths, weights=np.abs(heights) + FLOOR) / sfreq)
+    offsets = np.arange(potentials.shape[1]) - peak
+    is_in_phase = (-n_before[:, None] < offsets) & (offsets < n_after[:, None])
+
+    weights = np.abs(heights) + FLOOR
+    length = np.average(is_in_phase.sum(axis=1), weights=weights)
+    area = np.average(np.abs(potentials * is_in_phase).sum(axis=1), weights=weights)
+    return amplitude, 1000 * length / sfreq, 1000 * area / sfreq
 
 
 def _mean_and_channels(name: str, values: Floats, channels: tuple[str, ...]) -> dict[str, float]:

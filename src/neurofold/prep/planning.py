@@ -5,12 +5,14 @@ cohort, and how many recordings fit in memory at once.
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
+from neurofold.config.preparation import Modality, band_within, prepared_rate
 from neurofold.config.settings import Settings
 from neurofold.config.stages import READERS_REVISION
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.modality import named_as_eeg, window_seconds
+from neurofold.datasets.modality import band_for_baseline, window_seconds
 from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey
 from neurofold.errors import NeurofoldError
@@ -44,12 +46,13 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     channels = _choose_channels(survey, reference, signal.max_channels)
     _require_reference(survey, reference, signal.span)
 
-    decimation = math.ceil(survey.rate / (signal.max_rate or survey.rate))
-    sfreq = survey.rate / decimation
+    sfreq = prepared_rate(survey.rate, signal)
+    if band := unstated_band(settings, survey.modality, sfreq):
+        signal = replace(signal, band=band)
 
     length = None
     if signal.epochs != "whole":
-        length = int(window_seconds(settings, survey.rate) * sfreq + 1e-6)
+        length = int(window_seconds(settings, survey.rate, survey.modality) * sfreq + 1e-6)
         if length < _SHORTEST_WINDOW:
             raise NeurofoldError(
                 f"A window of {length} samples is too short. Raise signal.window_seconds."
@@ -68,6 +71,14 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
     )
 
 
+def unstated_band(settings: Settings, modality: Modality, sfreq: float) -> list[float] | None:
+    """Return the band that the baseline's features need, if no key gives them one."""
+    band = band_for_baseline(modality, sfreq)
+    if not band or settings.signal.band or settings.representation["name"] != "spectral":
+        return None
+    return band_within(band, sfreq)
+
+
 def notes_on_plan(pipeline: Pipeline, survey: Survey) -> list[Note]:
     """Return the `mismatch_warnings`, and a note if only some of the channels are used."""
     notes = mismatch_warnings(pipeline)
@@ -79,7 +90,7 @@ def notes_on_plan(pipeline: Pipeline, survey: Survey) -> list[Note]:
 
 
 def mismatch_warnings(pipeline: Pipeline) -> list[Note]:
-    """Return notes on a notch that does nothing, and on a method for needle EMG that gets EEG."""
+    """Return notes on a notch that does nothing, and on a recipe for another modality."""
     notes = []
     sfreq = pipeline.rate
     notch = pipeline.signal.notch
@@ -87,19 +98,28 @@ def mismatch_warnings(pipeline: Pipeline) -> list[Note]:
         reason = f"at {sfreq:g} Hz, a signal ends at {sfreq / 2:g} Hz"
         notes.append(Note(f"signal.notch={notch:g} is not applied: {reason}."))
 
-    if pipeline.component.name != "motor_units":
-        return notes
-    if sites := named_as_eeg(pipeline.channels):
-        reason = f"{', '.join(sites[:3])} look(s) like EEG"
-    elif sfreq < _SLOWEST_FOR_MOTOR_UNITS:
-        reason = f"{sfreq:g} Hz is too slow for that"
+    name = pipeline.component.name
+    modality = pipeline.modality
+    if name == "covariance" and modality.is_emg:
+        text = (
+            "representation=covariance, as in recommended_eeg, is for EEG, and leaves the muscle "
+            f"out of {modality.words}. Use experiment=recommended_emg."
+        )
+    elif name == "motor_units" and not modality.is_emg:
+        text = (
+            "representation=motor_units, as in recommended_emg, is for needle EMG, and this is "
+            "EEG. Use experiment=recommended_eeg."
+        )
+    elif name == "motor_units" and (
+        modality is Modality.SURFACE_EMG or sfreq < _SLOWEST_FOR_MOTOR_UNITS
+    ):
+        text = (
+            f"representation=motor_units is for needle EMG. In {modality.words} at {sfreq:g} Hz, "
+            "its potentials are not those of single motor units."
+        )
     else:
         return notes
-    warning = Note.warning(
-        f"representation=motor_units, as in recommended_emg, is for needle EMG, and {reason}. "
-        "For EEG, use experiment=recommended_eeg."
-    )
-    return [*notes, warning]
+    return [*notes, Note.warning(text)]
 
 
 def threads_to_prepare(pipeline: Pipeline, survey: Survey, probe: Probe | None) -> int:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from neurofold.config.components import representation_of
 from neurofold.datasets import acquisition
-from neurofold.datasets.modality import prepared_bands
+from neurofold.datasets.modality import MODALITY_BANDS
 from neurofold.dsp.batches import Floats
 from neurofold.dsp.features import spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
@@ -93,7 +93,7 @@ def measure_cleaned(windows: WindowsLike, pipeline: Pipeline) -> dict[str, float
     correlation of the channels.
     """
     sfreq = pipeline.rate
-    bands = prepared_bands(pipeline)
+    bands = MODALITY_BANDS[pipeline.modality]
     highest = acquisition.USABLE * sfreq
     low, high = analysed_band(pipeline.signal.band, pipeline.representation)
     band = (low or bands.body[0], min(high, highest))

@@ -136,6 +136,12 @@ class Store:
         result_of_row, _ = pd.factorize(self._example_of_row[rows])
         return results[result_of_row]
 
+    @property
+    def format_version(self) -> int:
+        """The format in which it was written."""
+        with self._open() as file:
+            return int(file.attrs["format_version"])
+
     def _open(self) -> h5py.File:
         """Open the file, unless it is damaged or of a newer format."""
         try:

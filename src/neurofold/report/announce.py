@@ -45,12 +45,14 @@ def announcing_once() -> Iterator[None]:
 
 
 def announce_data(info: RunInfo | StoreInfo, of_the_job: Collection[Note] = ()) -> None:
-    """Print whether the data is synthetic, what is left out or flawed, and the notes.
+    """Print whether the data is synthetic, its modality, what is left out or flawed, and the notes.
 
     The notes `of_the_job` are not about the cohort, and are printed for each job that has them.
     """
     if info.synthetic and _is_new(info, _SYNTHETIC):
         say(_SYNTHETIC, "yellow")
+    if _is_new(info, modality := f"The signal is {info.preparation.modality.words}."):
+        say(modality)
     for note in [*_exclusion_notes(info.excluded), *_flaw_notes(info), *_folded(info.notes)]:
         if note in of_the_job or _is_new(info, note):
             tell(note)

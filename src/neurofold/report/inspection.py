@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogFormatter
 from rich.table import Table
 
-from neurofold.config.components import ANY_KIND, built_in, model_of, representation_of
+from neurofold.config.components import model_of
 from neurofold.config.settings import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX, FREQUENCIES, with_rejected_shares
 from neurofold.datasets.entries import read_entry
@@ -23,8 +23,7 @@ from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection
-from neurofold.prep.planning import mismatch_warnings
-from neurofold.prep.probe import Probe
+from neurofold.prep.suitability import try_method
 from neurofold.report.announce import announce_exclusions, announce_notes
 from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
 from neurofold.report.figures.spectra import by_class, draw_spectra
@@ -68,16 +67,8 @@ def _check_columns(survey: Survey, settings: Settings) -> None:
 
 
 def _check_method(survey: Survey, settings: Settings) -> None:
-    """Prepare a made-up signal, which shows a band that the rate cannot hold.
-
-    A user's code is not run.
-    """
-    pipeline = plan_pipeline(settings, ANY_KIND, survey)
-    for warning in mismatch_warnings(pipeline):
+    for warning in try_method(survey, settings):
         tell(warning)
-    if representation_of(settings.representation).foreign_code:
-        pipeline = dataclasses.replace(pipeline, representation=built_in("representation")["raw"])
-    Probe.of(pipeline, name="a recording of this cohort")
 
 
 def _check_folds(survey: Survey, settings: Settings) -> None:
@@ -98,6 +89,7 @@ def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) 
     title = f"{cohort.name} (SYNTHETIC)" if cohort.synthetic else cohort.name
     console.print(_classes_table(recordings, classes, title))
     channels = ", ".join(survey.channels)
+    say(f"The signal is {survey.modality.words}.")
     say(f"Channels ({len(survey.channels)}): {channels}. Common rate: {survey.rate:g} Hz.")
     announce_notes(survey.notes)
     announce_exclusions(survey.excluded)
@@ -107,7 +99,7 @@ def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) 
         recordings = with_rejected_shares(recordings, shares)
         say(describe_rejection(recordings["recording"], shares))
     for confound in audit_confounds(recordings, classes, settings, survey.spectra):
-        if confound.is_associated:
+        if confound.is_associated or confound.is_unresolved:
             warn(confound.message)
     table = out / "cohort.csv"
     picture = out / "cohort.png"
@@ -242,7 +234,7 @@ def _draw_typical_signals(
         members.sort(key=lambda check: check.amplitude)
         typical = members[len(members) // 2].entry
         recording = read_entry(typical, settings.dataset.channels, settings.signal.span)
-        samples = int(window_seconds(settings, recording.rate) * recording.rate)
+        samples = int(window_seconds(settings, recording.rate, survey.modality) * recording.rate)
         signal = recording.data[0, :samples]
         times = np.arange(len(signal)) / recording.rate
         axes.plot(times, signal - signal.max() + offset, color=colour(index), lw=0.5)

@@ -41,6 +41,8 @@ def methods_paragraph(result: MethodResult, judged: Verdict | None = None) -> st
     info = result.info
     seeds = ", ".join(str(run.info.seed) for run in result.runs)
     sharing = "no test person was seen in training"
+    if info.experiment == "exported":
+        sharing = "the model's copy cannot tell whether any test person was seen in training"
     if result.is_leaky:
         sharing = f"{info.shared_subjects} people were in both training and test"
     sentences = [

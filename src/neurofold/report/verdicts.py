@@ -1,6 +1,7 @@
 """The results in plain sentences: a group's verdict, and sites, curves, shuffles and leakage."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 from neurofold.evaluation.comparison import OTHER_CLINICS, Group, last_doubling, learning_curve
@@ -11,6 +12,7 @@ from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.learning import constant_folds, unfitted_loss
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.evaluation.significance import ALPHA
+from neurofold.prep.profiles import analysed_band
 from neurofold.report.formatting import (
     count,
     counts_by_class,
@@ -22,6 +24,7 @@ from neurofold.report.formatting import (
 from neurofold.storage.exclusions import Exclusion
 
 _CHANCE_MARGIN = 0.1
+_MOST_NAMED = 4
 
 
 def verdict(group: Group) -> list[str]:
@@ -38,10 +41,16 @@ def verdict(group: Group) -> list[str]:
     if judged.chance and not best.is_leaky:
         sentences += _test_sentences(judged.chance)
         sentences += adjusted_sentences(judged)
+        sentences += [each.message for each in best.confounds if each.is_unresolved]
     sentences += not_learnt_sentences(judged)
     if group.info.synthetic:
         sentences.append("The data or the model is synthetic, so this says nothing about patients.")
-    return [*sentences, *_rival_sentences(group, rivals), _advice(judged)]
+    return [
+        *sentences,
+        *_rival_sentences(group, rivals),
+        *input_sentences(group.results),
+        _advice(judged),
+    ]
 
 
 def conclusion_sentence(judged: Verdict) -> str:
@@ -98,6 +107,47 @@ def not_learnt_sentences(judged: Verdict) -> list[str]:
     else:
         return []
     return [f"{result.name} has not learnt: {sign}."]
+
+
+def input_sentences(results: Sequence[MethodResult]) -> list[str]:
+    """Say in one sentence where the compared methods got different inputs, if they did."""
+    differences = []
+    aspects = {"bands": _band_of, "windows": _window_of, "training people": _training_people_of}
+    for aspect, describe in aspects.items():
+        names = defaultdict(list)
+        for result in results:
+            names[describe(result)].append(result.name)
+        if len(names) == 1:
+            continue
+        if len(results) <= _MOST_NAMED:
+            values = [f"{value} for {listed(named)}" for value, named in names.items()]
+        else:
+            values = [f"{value} for {len(named)}" for value, named in names.items()]
+        differences.append(f"{aspect} ({'; '.join(values)})")
+    if not differences:
+        return []
+    return [f"The methods got different {listed(differences)}, which may account for their order."]
+
+
+def _band_of(result: MethodResult) -> str:
+    preparation = result.info.preparation
+    low, high = analysed_band(preparation.signal.band, preparation.representation)
+    return f"{low:g}–{min(high, preparation.rate / 2):.0f} Hz"
+
+
+def _window_of(result: MethodResult) -> str:
+    preparation = result.info.preparation
+    if not preparation.window_samples or preparation.pools_windows:
+        return "whole recordings"
+    seconds = f"{preparation.window_samples / preparation.rate:.2g} s"
+    return f"averages of {seconds}" if preparation.signal.epochs == "erp" else seconds
+
+
+def _training_people_of(result: MethodResult) -> str:
+    """Return the mean number of people in a fold's training part, without those for validation."""
+    splits = result.runs[0].splits
+    by_fold = splits[splits["role"] == "train"].groupby(["repeat", "fold"])["subject"].nunique()
+    return f"{by_fold.mean():.0f}" if len(by_fold) else "another cohort's"
 
 
 def site_sentences(result: MethodResult) -> list[str]:

@@ -18,6 +18,7 @@ from neurofold.storage.exclusions import Exclusion
 
 _POOLED_IN_FORMAT_1 = ("motor_units", "covariance")
 _EMG_RATE_IN_FORMAT_1 = 2000.0
+_NEEDLE_RATE = 4000.0
 _MODALITY_COLUMN = "acquisition_modality"
 _SEVERITIES = {"dead": Severity.FAULT, "clipped": Severity.FLAW, "flat_channel": Severity.FLAW}
 _OBJECTIONS = ("out of scale", "clipped", "flat_channel", "another task", "sampled too slowly")
@@ -33,7 +34,7 @@ def description_to_store(info: Any) -> dict[str, Any]:
 def read_store_description(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a `StoreInfo`."""
     first_recording: dict[str, Any] = next(iter(stored["recordings"]), {})
-    return _type_shared_fields(stored, first_recording.get(_MODALITY_COLUMN))
+    return _type_shared_fields(stored, first_recording)
 
 
 def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, Any]:
@@ -45,21 +46,20 @@ def read_run_description(stored: dict[str, Any], recordings: Path) -> dict[str, 
         stored = stored | {"overrides": _overrides_in(stored["title"])}
     if stored["format_version"] == 2:
         stored["format_version"] = 3
-    audited_as = None
-    if "modality" not in stored["preparation"]:
-        audited_as = _modality_in(recordings)
-    return _type_shared_fields(stored, audited_as)
+    has_modality = stored["preparation"].get("modality") in list(Modality)
+    return _type_shared_fields(stored, {} if has_modality else _first_row(recordings))
 
 
-def read_preparation(stored: dict[str, Any], audited_as: str | None = None) -> Preparation:
-    """Type a `preparation`. One without a modality gets that of its audit, or else of its rate."""
-    by_rate = "emg" if stored["rate"] >= _EMG_RATE_IN_FORMAT_1 else "eeg"
-    modality = Modality(stored.get("modality") or audited_as or by_rate)
+def read_preparation(
+    stored: dict[str, Any], recording: dict[str, Any] | None = None
+) -> Preparation:
+    """Type a `preparation`. An older one gets its modality from a row of its `recording`s."""
+    modality = _modality_of(stored, recording or {})
     is_pooled = stored["representation"]["name"] in _POOLED_IN_FORMAT_1
     return from_stored(Preparation, {"pools_windows": is_pooled, **stored, "modality": modality})
 
 
-def _type_shared_fields(stored: dict[str, Any], audited_as: str | None) -> dict[str, Any]:
+def _type_shared_fields(stored: dict[str, Any], recording: dict[str, Any]) -> dict[str, Any]:
     """Type the fields that stores and runs share."""
     excluded = {}
     for name, reason in stored["excluded"].items():
@@ -68,20 +68,37 @@ def _type_shared_fields(stored: dict[str, Any], audited_as: str | None) -> dict[
         else:
             excluded[name] = _read_finding(reason)
     return stored | {
-        "preparation": read_preparation(stored["preparation"], audited_as),
+        "preparation": read_preparation(stored["preparation"], recording),
         "excluded": excluded,
         "findings": [_read_finding(finding) for finding in stored["findings"]],
         "notes": [_read_note(note) for note in stored["notes"]],
     }
 
 
-def _modality_in(recordings: Path) -> str | None:
-    """Return the modality in a run's table. A damaged table is reported when the run reads it."""
+def _first_row(recordings: Path) -> dict[str, Any]:
+    """Return the first row of a run's table. A damaged table is reported when the run reads it."""
     try:
         with recordings.open(encoding="utf-8-sig", errors="replace", newline="") as table:
-            return Modality(next(csv.DictReader(table), {}).get(_MODALITY_COLUMN, ""))
-    except (OSError, csv.Error, ValueError):
-        return None
+            return next(csv.DictReader(table), {})
+    except (OSError, csv.Error):
+        return {}
+
+
+def _modality_of(stored: dict[str, Any], recording: dict[str, Any]) -> Modality:
+    """Return a preparation's modality, or else that of its audit, or else that of its rate.
+
+    Earlier formats knew one kind of EMG, and took it for a needle's from 4 kHz on.
+    """
+    stated = stored.get("modality") or recording.get(_MODALITY_COLUMN)
+    if stated in list(Modality):
+        return Modality(stated)
+    if stated != "emg" and stored["rate"] < _EMG_RATE_IN_FORMAT_1:
+        return Modality.EEG
+    try:
+        recorded = float(recording["sampling_rate"])
+    except (KeyError, TypeError, ValueError):
+        recorded = stored["rate"]
+    return Modality.NEEDLE_EMG if recorded >= _NEEDLE_RATE else Modality.SURFACE_EMG
 
 
 def _read_finding(stored: dict[str, Any]) -> Finding:

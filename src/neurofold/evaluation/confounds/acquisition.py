@@ -9,7 +9,7 @@ A disease changes the signal too, so three conditions stand between a difference
    moves only the ratio.
 
 A difference of that shape and half that size is not named, but it is adjusted for if the model
-follows it.
+follows it. Where a disease would leave the very same trace, it is told, and never adjusted for.
 """
 
 from collections import defaultdict
@@ -164,6 +164,7 @@ def _test_difference(difference: _Difference, people: People) -> Confound | None
         encodings=encodings,
         relative_gap=difference.size,
         likely_cause=trace.likely_cause,
+        is_ambiguous=trace.is_ambiguous,
     )
 
 

@@ -54,6 +54,7 @@ class Confound:
     relative_gap: float | None = None  # for a trace: the classes' gap over its least gap
     likely_cause: str = ""
     remedy: Remedy | None = None
+    is_ambiguous: bool = False  # equipment and disease would leave the very same trace
     is_associated: bool = False  # with the label, enough to be named: see `judge`
     may_be_chance: bool = False  # imbalanced, but not significantly so
     model_score: float | None = None  # on the same classes as `score`
@@ -70,8 +71,16 @@ class Confound:
 
     @property
     def may_be_disease(self) -> bool:
-        """Whether it is a difference in the signal that is not as equipment would make it."""
-        return self.relative_gap is not None and self.relative_gap < WORTH_ADJUSTING
+        """Whether it is a difference in the signal that a disease could make."""
+        is_small = self.relative_gap is not None and self.relative_gap < WORTH_ADJUSTING
+        return is_small or self.is_ambiguous
+
+    @property
+    def is_unresolved(self) -> bool:
+        """Whether the classes differ in it, and nothing tells if equipment or disease is why."""
+        if not (self.is_ambiguous and self.association and self.relative_gap):
+            return False
+        return self.relative_gap >= WORTH_ADJUSTING and self.association.p < ALPHA
 
     @property
     def rivals_model(self) -> bool:
@@ -85,6 +94,8 @@ class Confound:
         """What the audit found, in a few words for a table."""
         if self.association is None:
             return "not checkable: only one class has it"
+        if self.is_unresolved:
+            return "differs; may be the equipment or the disease"
         if self.is_associated and self.is_removed:
             return "tied to the label; measured as removed before training"
         if self.is_associated:
@@ -100,6 +111,12 @@ class Confound:
         """The warning, with the likely cause and the remedy."""
         if self.association is None:
             return f"Only one class has {self.name}, so it cannot be checked."
+        if self.is_ambiguous:
+            return (
+                f"The classes differ in {self.name} ({self.spread}). This may be the equipment's "
+                "gain or the disease: at this sampling rate they cannot be told apart, so it is "
+                "not adjusted for. Check that all were recorded with the same settings."
+            )
         text = (
             f"Confound: {self.name} alone tells {self.association.contrast.words} with a balanced "
             f"accuracy of {self.score:.0%} ({self.spread})."
@@ -146,7 +163,7 @@ def judge(family: Sequence[Confound]) -> list[Confound]:
         gap = confound.relative_gap
         is_large = association.is_imbalanced if gap is None else gap >= 1
         p = association.p if association.is_nearly_perfect else holm_p
-        is_associated = is_large and p < ALPHA
+        is_associated = is_large and p < ALPHA and not confound.is_ambiguous
         may_be_chance = association.is_imbalanced and holm_p >= ALPHA
         judged.append(replace(confound, is_associated=is_associated, may_be_chance=may_be_chance))
     return judged

@@ -17,6 +17,8 @@ from neurofold.evaluation.confounds.confound import Study
 from neurofold.evaluation.confounds.univariate import PERSON, medians
 from neurofold.evaluation.metrics import Floats
 
+_BEYOND_MUSCLE = 8000.0  # Hz; from this rate on, the highest band lies above the muscle's
+_FOLLOWS_MUSCLE = 0.5  # Pearson's r
 _COARSE_STEP = 0.1  # of the signal's SD
 _ByRecording: TypeAlias = pd.Series | Floats
 _decibels = "{:+z.0f} dB".format
@@ -45,6 +47,7 @@ class Trace:
     confirming: Sequence[_ByRecording] = ()  # equipment moves these too, where a disease would not
     # A gap below `least_gap` then counts as none, and is never adjusted for: a disease makes such.
     needs_whole_gap: bool = False
+    is_ambiguous: bool = False  # equipment and disease would leave the very same trace
 
 
 def cohort_traces(study: Study) -> list[Trace]:
@@ -78,6 +81,7 @@ def cohort_traces(study: Study) -> list[Trace]:
     columns = _columns_with_prefix(recordings, COLUMN_PREFIX)
     if "modality" not in columns:  # a run of format 1
         return traces
+    traces.append(_cohort_gain(recordings, columns))
     traces += _spectral_traces(columns, modality_in(recordings), recordings["sampling_rate"].min())
     traces += _recorder_traces(columns, math.nan if amplitudes is None else amplitudes.median())
     lower_edge, _ = study.band
@@ -133,11 +137,15 @@ def channel_traces(recordings: pd.DataFrame) -> list[dict[str, Trace]]:
         "See dataset.channels.",
         show=_two_decimals,
     )
+    gain_trace = (
+        _amplitude
+        if _floor_is_muscle(recordings)
+        else partial(_gain, cause="It differs from the other channels'.")
+    )
     by_channel = []
     for row in range(len(channels)):
-        levels = [lower_edge[row], upper_edge[row], above[row]]
         traces = [
-            _gain(levels, "It differs from the other channels'."),
+            gain_trace([lower_edge[row], upper_edge[row], above[row]]),
             electrode_trace("mains hum", hum[row], remedy_kind=RemedyKind.MAINS),
             electrode_trace("the slowest power", slowest[row], confirming=[below[row]]),
             electrode_trace("the fastest power", fastest[row], confirming=[above[row]]),
@@ -148,19 +156,44 @@ def channel_traces(recordings: pd.DataFrame) -> list[dict[str, Trace]]:
     return [dict(zip(channels, kind, strict=True)) for kind in by_kind]
 
 
-def _spectral_traces(columns: pd.DataFrame, modality: Modality, sfreq: float) -> list[Trace]:
-    """Return the traces of the gain, the hum, the filters and the noise, all in dB."""
-    mains = columns["mains"].dropna().iloc[0]
-    (above_from, _), _ = bands_above(modality, sfreq)
+def _cohort_gain(recordings: pd.DataFrame, columns: pd.DataFrame) -> Trace:
+    """Return the trace of the gain or, where it cannot be told from a disease, of the amplitude."""
+    floor = columns["noise_floor"]
     lower_edge = columns["below"] - columns["below_relative"]
     upper_edge = columns["above"] - columns["above_relative"]
-    floor = columns["noise_floor"]
-    cause = "The whole spectrum is shifted, down to the noise floor."
-    gain = _gain([lower_edge, upper_edge, floor], cause)
-    if modality is Modality.EMG:  # a disease of the muscle moves all of the body's band
-        gain = replace(gain, values=floor - floor.median())
+    levels = [lower_edge, upper_edge, floor]
+    if _floor_is_muscle(recordings):
+        return _amplitude(levels)
+    gain = _gain(levels, "The whole spectrum is shifted, down to the noise floor.")
+    if modality_in(recordings).is_emg:  # a disease of the muscle moves all of the body's band
+        return replace(gain, values=floor - floor.median())
+    return gain
+
+
+def _floor_is_muscle(recordings: pd.DataFrame) -> bool:
+    """Return whether EMG was sampled too slowly to have a band with only the amplifier's noise.
+
+    It has none if, within the classes, the highest band rises and falls with the muscle's own.
+    """
+    if not modality_in(recordings).is_emg or recordings["sampling_rate"].min() >= _BEYOND_MUSCLE:
+        return False
+    floor = recordings[f"{COLUMN_PREFIX}noise_floor"]
+    muscle = floor - recordings[f"{COLUMN_PREFIX}noise_floor_relative"]
+    levels = pd.DataFrame({"floor": floor, "muscle": muscle}, dtype=float)
+    within_classes = levels - levels.groupby(recordings["label"]).transform("mean")
+    return not within_classes.corr().iloc[0, 1] < _FOLLOWS_MUSCLE
+
+
+def _amplitude(levels: Sequence[_ByRecording]) -> Trace:
+    """Return the trace of a gain in EMG of which every band holds muscle."""
+    return replace(_gain(levels, ""), name="amplitude", likely_cause="", is_ambiguous=True)
+
+
+def _spectral_traces(columns: pd.DataFrame, modality: Modality, sfreq: float) -> list[Trace]:
+    """Return the traces of the hum, the filters and the noise, all in dB."""
+    mains = columns["mains"].dropna().iloc[0]
+    (above_from, _), _ = bands_above(modality, sfreq)
     return [
-        gain,
         Trace(
             f"mains hum at {mains:g} Hz",
             columns["hum_relative"],
@@ -187,7 +220,7 @@ def _spectral_traces(columns: pd.DataFrame, modality: Modality, sfreq: float) ->
         ),
         Trace(
             "the noise floor",
-            floor,
+            columns["noise_floor"],
             6.0,
             "The amplifier or its settings probably differed between the classes.",
             remedy_kind=RemedyKind.LOW_PASS,

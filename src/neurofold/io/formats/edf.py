@@ -33,6 +33,7 @@ class _Header:
     """The layout of a file's records."""
 
     units: list[str]  # of each channel, those of annotations included
+    transducers: list[str]  # likewise
     samples: list[int]  # of each channel, in a record
     signals: list[int]  # the positions of all channels but the annotations
     records: int  # that the file holds whole
@@ -68,10 +69,12 @@ def open_edf(entry: Entry) -> Source:
             loaded, data=data, annotations=annotations, losses=header.losses, may_have_nans=False
         )
 
-    source = Source(source_from_untyped(whole).channels, load)
+    channels = []
+    for channel, index in zip(source_from_untyped(whole).channels, header.signals, strict=True):
+        channels.append(replace(channel, transducer=header.transducers[index]))
     units = [_decode_unit(header.units[index]) for index in header.signals]
     given = entry.options["unit"] or entry.options.get("sidecar_unit")
-    return with_units(source, entry, units, _CONVERTED_BY_MNE, given)
+    return with_units(Source(channels, load), entry, units, _CONVERTED_BY_MNE, given)
 
 
 def _decode_unit(unit: str) -> str:
@@ -131,8 +134,11 @@ def _read_header(path: Path) -> _Header:
         message = f"it was not closed properly; the {held:,.6g} s that it holds whole are used."
         losses = (Finding("not_closed", message),)
     units = header_column(fields, n_channels, 96, 8)
+    transducers = header_column(fields, n_channels, 16, 80)
     may_pause = fixed[193:197] == b"DF+D"
-    return _Header(units, samples, signals, records, seconds, sample_bytes, may_pause, losses)
+    return _Header(
+        units, transducers, samples, signals, records, seconds, sample_bytes, may_pause, losses
+    )
 
 
 def header_column(fields: bytes, n_channels: int, offset: int, width: int) -> list[str]:

@@ -56,10 +56,15 @@ _DEFINITIONS = {
         "The late positive peak is the highest point of the averaged response at 250–600 ms."
     ),
     "turns": "A turn is a reversal of 100 µV or more.",
+    "zero_crossings": (
+        "Surface EMG was filtered to 20–450 Hz. The waveform length is the sum of the steps "
+        "between samples. It and the zero crossings depend on the sampling rate."
+    ),
     "unit_amplitude": (
         "Motor-unit potentials are the peaks that stand out of the background. They are not "
-        "sorted into units, and overlap in a strong contraction. Their duration is that of the "
-        "main phase, between baseline crossings, so published normal values do not apply to it."
+        "sorted into units, and overlap in a strong contraction. Their duration and area are "
+        "those of the main phase, between baseline crossings, so published normal values do not "
+        "apply to them."
     ),
 }
 
