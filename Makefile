@@ -23,7 +23,7 @@ install: .venv/.installed
 	touch $@
 
 demo: install
-	$(BIN)/python train.py -m experiment=alsnet,vmd_cnn
+	$(BIN)/python train.py -m experiment=alsnet,vmd_cnn dataset=emglab
 
 docs: .venv/.developing
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir build/doctrees . build/site

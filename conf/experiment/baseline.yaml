@@ -6,3 +6,7 @@ defaults:
 
 experiment: baseline
 description: Spectral and amplitude features with logistic regression
+
+# Surface EMG gets representation=surface_emg in place of this one.
+signal:
+  band: ${by_modality:null,[20.0,450.0],null}

@@ -8,6 +8,8 @@ experiment: dtcwt_ffnn
 description: Band powers after DTCWT denoising, into three small networks that vote
 
 signal:
+  band: ${by_modality:null,[20.0,450.0],[30.0,3000.0]}
+  max_rate: ${by_modality:null,1100,${budgeted:8200,3000,3000}}
   epochs: whole
 
 paper:

@@ -11,7 +11,8 @@ selection: power
 imfs_kept: 4
 
 signal:
-  band: [1.0, 30.0]
+  band: ${by_modality:[1.0,30.0],[20.0,450.0],[30.0,3000.0]}
+  max_rate: ${by_modality:null,1100,${budgeted:8200,3000,3000}}
   notch: 50.0
   epochs: whole
 

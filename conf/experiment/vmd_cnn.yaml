@@ -6,4 +6,4 @@ defaults:
   - override /model: erp_cnn
 
 experiment: vmd_cnn
-description: A 1-D CNN on the VMD sub-bands of each channel's ERP
+description: A 1-D CNN on the VMD sub-bands of each channel's ${if_events:ERP,window}

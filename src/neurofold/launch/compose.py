@@ -27,14 +27,21 @@ from neurofold.config.components import (
     representation_of,
 )
 from neurofold.config.job import Job, Sweep
+from neurofold.config.preparation import Modality, SignalKind
 from neurofold.config.search_space import TRAINING_KEYS
 from neurofold.config.settings import Settings, dotted_values, flatten
 from neurofold.config.titles import checked_tags, without_folders
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained, refuse_debug
-from neurofold.launch.hydra_internals import HydraSession, budget_name, hydra_session
+from neurofold.launch.hydra_internals import HydraSession, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
 from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
+from neurofold.launch.resolving import (
+    SignalKinds,
+    departure_notes,
+    describe_departure,
+    resolve_settings,
+)
 from neurofold.notes import Note
 from neurofold.system.streams import readable
 
@@ -67,6 +74,7 @@ _IMPLIED_BY_NAME = (
     "representation._target_",
     "representation.gives",
 )
+_FOR_SURFACE_EMG = {"spectral": "surface_emg", "motor_units": "surface_emg_pooled"}
 # An item of a list or a mapping. It ends at the next comma, unless its value is in quotes.
 _ITEM = re.compile(r"""(?:[^,:]*:)?\s*(?:'[^']*'|"[^"]*")\s*(?=,|$)|[^,]+""")
 
@@ -76,6 +84,7 @@ def compose_jobs(line: CommandLine) -> Sweep:
     labels = [text for text in line.overrides if _is_label(text)]
     line = replace(line, overrides=tuple(text for text in line.overrides if text not in labels))
     sweep = []
+    kinds = SignalKinds()
     with hydra_session(line) as session:
         for overrides, notes in _expand_sweep(session, line):
             overrides += reconcile_launchers(compose_or_explain(session, overrides), overrides)
@@ -83,11 +92,12 @@ def compose_jobs(line: CommandLine) -> Sweep:
             if line.config_dir or any(key.startswith("hydra") for key in keys_of(overrides)):
                 config = compose_or_explain(session, overrides)
                 check_hydra_keys(config, defaults=compose_or_explain(session, []))
-            job = _compose_job(session, overrides, line.objects, notes)
+            job = _compose_job(session, overrides, line.objects, kinds, notes)
             _set_labels(job.settings, labels)
             sweep.append((job, overrides))
     peers = tuple(dict.fromkeys(job.method for job, _ in sweep))
-    return [(replace(job, peers=peers), overrides) for job, overrides in sweep]
+    sweep = [(replace(job, peers=peers), overrides) for job, overrides in sweep]
+    return _with_hint_to_compare(sweep)
 
 
 def compose_settings(line: CommandLine) -> Settings:
@@ -111,23 +121,47 @@ def hydra_keys_of(line: CommandLine, overrides: list[str]) -> dict[str, Any]:
     }
 
 
+def _with_hint_to_compare(sweep: Sweep) -> Sweep:
+    """Tell the first job if the sweep's experiments each go to a data set of their own."""
+    (first, overrides), *others = sweep
+    names = {job.settings.dataset.name for job, _ in sweep}
+    if len(names) == 1 or keys_of(overrides) & {"dataset", "dataset.name"}:
+        return sweep
+    hint = Note(
+        "Each experiment runs on its own paper's data set. To compare them, name one for all, as "
+        f"in dataset={first.settings.dataset.name}."
+    )
+    return [(replace(first, notes=(*first.notes, hint)), overrides), *others]
+
+
 # One job
 
 
 def _compose_job(
-    session: HydraSession, overrides: list[str], objects: dict[str, Choice], notes: list[Note]
+    session: HydraSession,
+    overrides: list[str],
+    objects: dict[str, Choice],
+    kinds: SignalKinds,
+    notes: list[Note],
 ) -> Job:
     """Return the job that these overrides give, with `notes` and its own notes."""
     typed_keys = keys_of(overrides)
 
-    # Compose the settings. A user's model for signals gets them in place of the default features.
-    settings, departures = _compose_with_budget(session, overrides, objects)
+    # Compose the settings, with the representation that the model or the signal calls for.
+    config = compose_or_explain(session, overrides)
+    with explained(session, overrides):
+        kind = kinds.of(config)
+    settings = _resolve(session, overrides, objects, kind)
     has_default_features = (
         "representation" not in typed_keys and settings.representation["name"] == "spectral"
     )
+    composed = overrides
     if has_default_features and wants_signals(settings.model):
-        with_signals = [*overrides, "representation=raw"]
-        settings, departures = _compose_with_budget(session, with_signals, objects)
+        composed = [*overrides, "representation=raw"]
+    elif for_surface := _representation_for_surface(settings, kind, typed_keys):
+        composed = [*overrides, f"representation={for_surface}"]
+    if composed != overrides:
+        settings = _resolve(session, composed, objects, kind)
 
     # Fill in what only the model's code can tell, and let other processes find the user's code.
     input_was_stated = settings.model.get("takes") is not None
@@ -138,7 +172,7 @@ def _compose_job(
     # Refuse what cannot work, and tell the user what may surprise them.
     check_limits(settings)
     settings.tune = resolve_tune(settings)
-    notes = [*notes, *_budget_notes(settings, departures)]
+    notes = [*notes, *departure_notes(session.compose(composed), kind, settings)]
     if typed_keys & {"model", "model.name", "representation", "representation.name"}:
         notes += _training_notes(session, overrides, settings)
         if "description" not in typed_keys:
@@ -150,51 +184,30 @@ def _compose_job(
     return Job(settings, _title_words(settings, overrides, objects), tuple(notes))
 
 
-def _compose_with_budget(
-    session: HydraSession, overrides: list[str], objects: dict[str, Choice]
-) -> tuple[Settings, dict[str, str]]:
-    """Return the settings, and words for each key in which they depart from `budget=paper`."""
+def _resolve(
+    session: HydraSession, overrides: list[str], objects: dict[str, Choice], kind: SignalKind
+) -> Settings:
+    """Return the settings for this kind of signal, with the user's objects in their places."""
     config = compose_or_explain(session, overrides)
     with explained(session, overrides):
-        settings = _to_settings(config, budget_name(config))
-        paper_values = dotted_values(_to_settings(config, "paper"))
-    departures = {}
-    for key, value in dotted_values(settings).items():
-        if value != paper_values[key] and not is_below(key, "budget", "paper"):
-            departures[key] = _departure(key, value, paper_values[key])
-
+        settings = resolve_settings(config, kind)
     for group in TRAITS:
         choice = getattr(settings, group)
         if group in objects:  # the overrides may change an object's options, but not its code
             choice = objects[group] | choice | {TARGET: objects[group][TARGET]}
         was_typed = f"{group}.{TARGET}" in keys_of(overrides)
         setattr(settings, group, resolve_choice(group, choice, target_was_typed=was_typed))
-    return settings, departures
-
-
-def _to_settings(config: DictConfig, budget: str) -> Settings:
-    """Resolve the config's interpolations under a budget, and check its types."""
-    ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
-    ours.budget.name = budget
-    with_schema = OmegaConf.merge(Settings, OmegaConf.to_container(ours))
-    settings = OmegaConf.to_object(with_schema)
-    assert isinstance(settings, Settings)
-    if not settings.experiment:  # a file that gives no name is called after itself
-        settings.experiment = str(config.hydra.runtime.choices.experiment)
     return settings
 
 
-def _budget_notes(settings: Settings, departures: dict[str, str]) -> list[Note]:
-    """Return a note that lists the departures from `budget=paper` that matter to the model."""
-    model = model_of(settings.model)
-    listed = ", ".join(words for key, words in departures.items() if not model.ignores(key))
-    if not listed:
-        return []
-    return [Note(f"budget={settings.budget.name} departs from budget=paper: {listed}.")]
-
-
-def _departure(key: str, value: Any, usual: Any) -> str:
-    return f"{key}={value} (not {usual})".replace("None", "null")
+def _representation_for_surface(
+    settings: Settings, kind: SignalKind, typed_keys: set[str]
+) -> str | None:
+    """Return what replaces the experiment's own representation, if this is surface EMG."""
+    is_typed = any(is_below(key, "representation") for key in typed_keys - {"representation.band"})
+    if is_typed or kind.modality is not Modality.SURFACE_EMG:
+        return None
+    return _FOR_SURFACE_EMG.get(settings.representation["name"])
 
 
 def _describe_parts(settings: Settings) -> str:
@@ -222,7 +235,7 @@ def _training_notes(session: HydraSession, overrides: list[str], settings: Setti
     changes = []
     for key, usual in flatten({"training": training}).items():
         if values.get(key) != usual:
-            changes.append(_departure(key, values.get(key), usual))
+            changes.append(describe_departure(key, values.get(key), usual))
     if not changes:
         return []
     text = (

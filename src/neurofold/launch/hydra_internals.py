@@ -28,6 +28,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 
 from neurofold.config.conf_folder import CONF
+from neurofold.config.preparation import Modality, SignalKind
 from neurofold.config.settings import Settings
 from neurofold.launch.overrides import CommandLine
 
@@ -74,8 +75,23 @@ def hydra_session(line: CommandLine) -> Iterator[HydraSession]:
         ConfigStore.instance().store(name="schema", node=Settings)
         OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
         OmegaConf.register_new_resolver("if_stated", _if_stated, replace=True)
+        resolve_for(SignalKind(Modality.EEG))
         hydra = Hydra.create_main_hydra2("neurofold", search_path)
         yield HydraSession(hydra.config_loader)
+
+
+def resolve_for(kind: SignalKind) -> None:
+    """Have the configs that are resolved from now on follow this kind of signal.
+
+    That is done by `${by_modality:eeg,surface_emg,needle_emg}` and `${if_events:then,otherwise}`.
+    """
+    position = list(Modality).index(kind.modality)
+    resolvers: dict[str, Callable[..., Any]] = {
+        "by_modality": lambda eeg, surface, needle: (eeg, surface, needle)[position],
+        "if_events": lambda then, otherwise: then if kind.has_events else otherwise,
+    }
+    for name, resolver in resolvers.items():
+        OmegaConf.register_new_resolver(name, resolver, replace=True)
 
 
 def budget_name(config: DictConfig) -> str:

@@ -25,6 +25,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.launch.launchers import Launch, Report, Work, is_launched
 from neurofold.launch.overrides import CommandLine
 from neurofold.prep.build import prepare
+from neurofold.prep.suitability import require_suitable
 from neurofold.storage.runs import Run
 from neurofold.system.terminal import say, warn
 from neurofold.tracking.mlflow_store import shared_uri
@@ -52,6 +53,7 @@ class SweepEnd:
 
 def run_sweep(line: CommandLine, sweep: Sweep) -> SweepEnd:
     """Run every job, wait for all of them, and return the finished runs and the failures."""
+    _refuse_unsuitable(sweep)
     if is_launched(sweep):
         outcomes_by_job = _launch_shares(line, sweep)
     else:
@@ -91,6 +93,29 @@ def launch_preparation(line: CommandLine, sweep: Sweep) -> None:
     reports = Launch(line, sweep).run(works, one_process)
     if errors := _join_errors([_outcome_of(report) for report in reports]):
         raise NeurofoldError(errors)
+
+
+def _refuse_unsuitable(sweep: Sweep) -> None:
+    """Refuse a sweep of several methods if some of them cannot suit their cohort.
+
+    If none can, the first job says so at once, and says all else that is wrong too.
+    """
+    by_input: dict[str, Job] = {}
+    for job, _ in sweep:
+        settings = job.settings
+        by_input.setdefault(repr((settings.dataset, settings.signal, settings.representation)), job)
+    methods = {(job.settings.experiment, job.settings.representation["name"]) for job, _ in sweep}
+    if len(methods) < 2:
+        return
+    refusals = []
+    for job in by_input.values():
+        try:
+            require_suitable(job.settings)
+        except NeurofoldError as error:
+            refusals.append(f"- {job}: {error}")
+    if 0 < len(refusals) < len(by_input):
+        heading = "Nothing was trained, since these cannot suit the cohort. Change or drop them."
+        raise NeurofoldError("\n".join([heading, *refusals]))
 
 
 def _launch_shares(line: CommandLine, sweep: Sweep) -> list[list[Outcome]]:

@@ -21,7 +21,10 @@ def memd_features(
     (pick,) = central_channels(windows.channels, 1, [channel] if channel else None)
     data = demean(windows.data)
     signal = data[:, pick]  # windows x samples
-    modes = dsp.memd(data, imfs, directions=directions)[:, pick, :imfs]  # windows x IMFs x samples
+    # The multivariate EMD of a lone channel is its plain one.
+    is_alone = len(windows.channels) == 1
+    decomposed = dsp.emd(data, imfs) if is_alone else dsp.memd(data, imfs, directions=directions)
+    modes = decomposed[:, pick, :imfs]  # windows x IMFs x samples
 
     centred = demean(modes)
     products = np.einsum("wkn,wn->wk", centred, signal)

@@ -15,6 +15,7 @@ from neurofold.dsp.covariance import band_covariances, correlations, tangent_vec
 from neurofold.dsp.features import FLOOR, spectral_amplitude_features
 from neurofold.dsp.filters import bandpass
 from neurofold.dsp.spectra import Band, eeg_bands_within
+from neurofold.dsp.surface_emg import surface_measures
 from neurofold.prep.representations.summaries import feature_names
 from neurofold.prep.types import RepresentationOutput, Windows
 from neurofold.prep.windows import batches
@@ -58,6 +59,41 @@ def motor_unit_summary(
         by_batch.append(np.concatenate(columns, axis=-1))
     medians = np.median(np.concatenate(by_batch), axis=0)
     return _for_each_window(medians, windows, feature_names(windows.channels, names))
+
+
+def surface_features(windows: Windows, *, band: list[float]) -> RepresentationOutput:
+    """Return the usual measures of surface EMG and the baseline's features, in each window."""
+    values, names = _surface_features(windows.data, windows, band)
+    features = feature_names(windows.channels, names)
+    return RepresentationOutput(values.reshape(len(values), 1, -1), features=features)
+
+
+def surface_summary(windows: Windows, *, band: list[float]) -> RepresentationOutput:
+    """Return the median over windows of `surface_features`, and of the bands' envelopes."""
+    by_batch = []
+    for batch in batches(windows.data):
+        values, names = _surface_features(batch, windows, band, with_envelopes=True)
+        by_batch.append(values)
+    medians = np.median(np.concatenate(by_batch), axis=0)
+    return _for_each_window(medians, windows, feature_names(windows.channels, names))
+
+
+def _surface_features(
+    batch: Floats, windows: Windows, band: list[float], *, with_envelopes: bool = False
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return windows x channels x features within the band, and the features' names."""
+    sfreq = windows.rate
+    low, high = _overlap(_within_reach(band, sfreq), windows.band)
+    filtered = batch if windows.band == (low, high) else bandpass(batch, sfreq, low, high)
+    measures = surface_measures(filtered, sfreq)
+    spectral, names = spectral_amplitude_features(filtered, sfreq, (low, high))
+    columns = [np.log(np.stack(list(measures.values()), axis=-1) + FLOOR), spectral]
+    names = (*measures, *names)
+    if with_envelopes:
+        envelopes, envelope_names = emg_features.envelope_features(filtered, sfreq, low, high)
+        columns.append(envelopes)
+        names += envelope_names
+    return np.concatenate(columns, axis=-1), names
 
 
 def covariance_summary(
