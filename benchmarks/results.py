@@ -19,6 +19,7 @@ from pathlib import Path
 from page_tables import RESULTS_PAGE, Cells, read_cells, rewrite_tables, table_lines
 
 from neurofold.evaluation.comparison import compare_runs
+from neurofold.evaluation.conclusion import conclude
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting
 from neurofold.report.formatting import mean_and_sd
@@ -28,26 +29,32 @@ from neurofold.storage.runs import find_runs
 
 ROOT = Path(__file__).parents[1]
 ERP = "vmd_cnn,emd_cnn,vmd_erp_cnn,emd_erp_cnn"
-IMAGES = "scalogram_alexnet,scalogram_lenet,spectrogram_alexnet,spectrogram_lenet"
+IMAGES = "scalogram_lenet,spectrogram_alexnet,spectrogram_lenet"
 MEMD = "experiment=memd_imf selection=power,correlation,psd model=knn,mlp,random_forest"
 SIMPLE_EMG = "experiment=baseline,recommended_emg"
 DEMENTIA = "dataset=cohort dataset.table=dementia/cohort.csv dataset.classes=[control,alzheimer]"
+NEEDLE = (
+    "dataset=cohort dataset.table=needle_emg/cohort.csv "
+    "dataset.classes=[myopathy,neuropathy] dataset.control=myopathy"
+)
+PAPERS_METHODS = ("alsnet", "vmd_cnn", "scalogram_alexnet", "dtcwt_ffnn", "memd_imf", "baseline")
+PAPERS_COHORTS = {
+    "needle_emg": ("`needle_emg`: neuropathy, myopathy", NEEDLE),
+    "emglab": ("`emglab`: ALS, control", "dataset=emglab"),
+    "msu": ("`msu`: schizophrenia, control", "dataset=msu"),
+    "dementia": ("`dementia`: Alzheimer's, control", DEMENTIA),
+}
 COMMANDS = [
+    *(f"experiment={','.join(PAPERS_METHODS)} {keys}" for _, keys in PAPERS_COHORTS.values()),
     f"{SIMPLE_EMG} seed=0,1,2 dataset.level=low",
     f"{SIMPLE_EMG} seed=0,1,2 dataset.classes=[control,als,myopathy]",
-    "experiment=baseline seed=0,1,2 dataset=emglab,msu,uci_erp",
-    "experiment=baseline protocol=paper dataset=emglab,msu,uci_erp",
-    "experiment=baseline seed=0,1,2 dataset=cohort dataset.table=needle_emg/cohort.csv",
-    f"experiment=baseline seed=0,1,2 {DEMENTIA}",
+    "experiment=baseline seed=0,1,2 dataset=uci_erp",
+    "experiment=baseline protocol=paper dataset=uci_erp",
     "experiment=baseline model=extra_trees dataset=msu protocol=subject,window permutations=10",
     f"experiment={ERP} dataset=uci_erp protocol=subject,paper",
-    "experiment=dtcwt_ffnn,dwt_ffnn dataset=msu protocol=subject,paper",
     f"{MEMD} protocol=subject,paper",
-    f"experiment={IMAGES} dataset=msu protocol=subject,paper",
+    f"experiment={IMAGES},dwt_ffnn dataset=msu protocol=subject,paper",
     "experiment=scalogram_lenet dataset=msu signal.band=[0.5,30]",
-    f"experiment={IMAGES},dtcwt_ffnn,dwt_ffnn {DEMENTIA}",
-    f"experiment=memd_imf selection=power model=knn,mlp,random_forest {DEMENTIA}",
-    "experiment=alsnet protocol=subject,paper",
 ]
 SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
 
@@ -79,9 +86,9 @@ def cohort_name(result: MethodResult) -> str:
 def method_cells(results: list[MethodResult]) -> Cells:
     cells: Cells = {}
     for result in results:
-        is_other_memd = re.match(r"memd_imf (?!selection=power model=knn)", result.info.title)
-        if cohort_name(result) == "msu" and is_other_memd:
-            continue  # these have a table of their own
+        is_memd = result.info.experiment == "memd_imf"
+        if cohort_name(result) == "msu" and (is_memd or result.info.title in PAPERS_METHODS):
+            continue  # these have tables of their own
         row = cells.setdefault(f"`{result.info.title}`", {})
         by_person = formatting.balanced_accuracy(result, "subject")
         by_window = formatting.balanced_accuracy(result, "window")
@@ -97,6 +104,23 @@ def method_cells(results: list[MethodResult]) -> Cells:
             mark = " †" if result.is_leaky else ""
             row |= {"`paper`: by person": by_person + mark, "`paper`: by window": by_window + mark}
     return {method: row for method, row in cells.items() if row}
+
+
+def papers_table(lines: list[str], results: list[MethodResult]) -> list[str]:
+    """Return the lines of the table of the papers' methods, each judged by itself."""
+    cells = read_cells(lines)
+    for result in results:
+        info = result.info
+        is_plain = info.title in PAPERS_METHODS and (info.protocol, info.budget) == (
+            "subject",
+            "cpu",
+        )
+        if is_plain and cohort_name(result) in PAPERS_COHORTS:
+            heading, _ = PAPERS_COHORTS[cohort_name(result)]
+            text = f"{formatting.balanced_accuracy(result)}, {conclude(result).conclusion.words}"
+            cells.setdefault(f"`{info.title}`", {})[heading] = text
+    rows = [cells.get(f"`{name}`", {}) | {"Method": f"`{name}`"} for name in PAPERS_METHODS]
+    return table_lines(["Method", *(heading for heading, _ in PAPERS_COHORTS.values())], rows)
 
 
 def memd_cells(results: list[MethodResult]) -> Cells:
@@ -149,6 +173,8 @@ OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[MethodRe
 
 def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> list[str]:
     """The table's lines, with the cells that `results` give in place of those that it had."""
+    if name == "papers":
+        return papers_table(lines, results)
     of_methods = (name, "cpu", METHOD_COLUMNS, method_cells)
     cohort, budget, columns, make_cells = OTHER_TABLES.get(name, of_methods)
     on_cohort = [result for result in results if cohort_name(result) == cohort]

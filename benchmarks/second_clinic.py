@@ -1,10 +1,11 @@
 """Train a recipe at one clinic and score the other, with and without a reference.
 
-usage: python benchmarks/second_clinic.py DATA_DIR [--only emg|eeg] [--work-dir DIR] [--smallest]
+usage: python benchmarks/second_clinic.py DATA_DIR [--only emg|eeg|alzheimer] [--work-dir DIR]
 
-The scores are for the table in docs/clinics.md. DATA_DIR holds emglab/ and needle_emg/ for EMG, and
-msu/ and budapest/ for EEG. Each model is trained with seed 0. The reference is the first controls
-in the order of their ids. --smallest takes ten people of each EEG cohort.
+The scores are for docs/clinics.md. DATA_DIR holds emglab/ and needle_emg/ for EMG, msu/
+and budapest/ for EEG, and dementia/ and valladolid/ for Alzheimer's disease. Each model is trained
+with seed 0. The reference is the first controls in the order of their ids. --smallest takes ten
+people of msu and of budapest.
 """
 
 import argparse
@@ -30,6 +31,11 @@ HEADER = [
     "|---" * 8 + "|",
 ]
 COMMON_CHANNELS = "dataset.channels=[F7,F3,F4,F8,T3,C3,Cz,C4,T4,T5,P3,Pz,P4,T6,O1,O2]"
+ALZHEIMER = (
+    "dataset.classes=[control,alzheimer]",
+    "dataset.channels=[C3,C4,F3,F4,F7,F8,Fp1,Fp2,O1,O2,P3,P4,T3,T4,T5,T6]",
+    "signal.window_seconds=2",
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +62,10 @@ PAIRS = {
     "eeg": (
         Clinic("msu", "msu", 15),
         Clinic("budapest", "budapest/cohort.csv", 15, (COMMON_CHANNELS, "dataset.severity=panss")),
+    ),
+    "alzheimer": (
+        Clinic("dementia", "dementia/cohort.csv", 0, ALZHEIMER),
+        Clinic("valladolid", "valladolid/cohort.csv", 0),
     ),
 }
 
@@ -101,17 +111,16 @@ def rows_for(
     smaller = ["model.trees=5", "protocol.folds=2"] if options.smallest else []
     model = neurofold.cross_validate(
         here,
-        experiment=f"recommended_{modality}",
+        experiment="recommended_emg" if modality == "emg" else "recommended_eeg",
         overrides=[*home.overrides, f"dataset.title={home.name}", *smaller],
         work_dir=options.work_dir,
     )
     unfamiliar = unfamiliar_at_home(model, here)
     rows = [[f"`{home.name}`", "its own left-out people", *"––––", f"{unfamiliar:.0%}", "–"]]
     people = 3 if options.smallest else away.reference_people
-    references = {
-        "none": None,
-        f"{people} controls": first_people(there[there["label"] == "control"], people),
-    }
+    references = {"none": None}
+    if people:
+        references[f"{people} controls"] = first_people(there[there["label"] == "control"], people)
     for words, reference in references.items():
         overrides = [*away.overrides, f"dataset.title={away.name}"]
         try:
@@ -142,7 +151,8 @@ def main() -> None:
     for modality in [options.only] if options.only else PAIRS:
         first, second = PAIRS[modality]
         rows = rows_for(modality, first, second, options)
-        rows += rows_for(modality, second, first, options)
+        if modality != "alzheimer":  # five seconds of each person are too few to train on
+            rows += rows_for(modality, second, first, options)
         tables[f"clinics_{modality}"] = [*HEADER, *(f"| {' | '.join(row)} |" for row in rows)]
     for lines in tables.values():
         print("\n".join(lines))
