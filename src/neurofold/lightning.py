@@ -17,7 +17,7 @@ from neurofold.config.settings import AugmentSettings, Settings
 from neurofold.crossval.tuning import folds_for
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
-from neurofold.splits.sites import with_sites
+from neurofold.splits.sites import with_design
 from neurofold.training.building import example_kind
 from neurofold.training.classifiers import VMDCNN, AlexNet, ALSNet, LeNet
 from neurofold.training.datamodule import FoldDataModule, check_augmentation
@@ -162,8 +162,7 @@ def _prepare_fold(settings: Settings, number: int) -> _PreparedFold:
     training, table = settings.training, store.table
     if training.augment != AugmentSettings():
         check_augmentation(training.augment, store.shape, store.info.preparation.rate)
-    if settings.protocol.name == "site":
-        table = with_sites(table, pd.DataFrame(store.info.recordings))
+    table = with_design(table, pd.DataFrame(store.info.recordings), settings)
     folds = [fold for fold in folds_for(table, settings) if fold.repeat == 0]
     if number not in range(len(folds)):
         raise NeurofoldError(

@@ -4,11 +4,11 @@ import pytest
 from support import settings_of, train, write_npy_cohort
 
 from neurofold.cli.main import main
-from neurofold.config.settings import ProtocolSettings
+from neurofold.config.settings import ProtocolSettings, Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import cohort_of
 from neurofold.splits.folds import make_folds, permute_labels
-from neurofold.splits.sites import with_sites
+from neurofold.splits.sites import with_design
 from neurofold.storage.tables import read_table
 
 BY_SITE = ProtocolSettings(name="site", folds=None)
@@ -54,7 +54,9 @@ def test_each_site_is_tested_once_by_a_model_that_saw_only_the_others():
 )
 def test_sites_that_cannot_be_left_out_are_refused(table, cause):
     with pytest.raises(NeurofoldError, match=cause):
-        make_folds(with_sites(table, table), BY_SITE, 0, validate=False)
+        make_folds(
+            with_design(table, table, Settings(protocol=BY_SITE)), BY_SITE, 0, validate=False
+        )
 
 
 @pytest.mark.slow

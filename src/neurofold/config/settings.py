@@ -35,6 +35,7 @@ class DatasetSettings:
     exclude: list[str] = field(default_factory=list)
     on_fault: str = "stop"
     modality: str | None = None
+    group: str | None = None
 
     # How to read the user's table and files
     table: str | None = None
@@ -59,7 +60,7 @@ class DatasetSettings:
 
     # The covariates of the report
     adjust_for: list[str] = field(default_factory=list)
-    severity: str | None = None
+    severity: Any = None  # a column, or a list of them
 
 
 @dataclass
@@ -79,6 +80,7 @@ class SignalSettings:
     split_channels: bool = False
     max_channels: int | None = None
     max_events: int | None = None
+    annotation: str | None = None
 
 
 @dataclass

@@ -23,7 +23,7 @@ from neurofold.crossval.tuning import folds_for, run_trial, score_folds, tuned_s
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, permute_labels, refit_fold
-from neurofold.splits.sites import with_sites
+from neurofold.splits.sites import with_design
 from neurofold.storage.runs import Run
 from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
@@ -143,6 +143,5 @@ def _check_models(job: Job, store: Store, grid: list[Settings]) -> Job:
 
 def _split_store(store: Store, settings: Settings) -> list[Fold]:
     """Return the run's folds. Sites join the store's table, since permutations need them too."""
-    if settings.protocol.name == "site":
-        store.table = with_sites(store.table, pd.DataFrame(store.info.recordings))
+    store.table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
     return folds_for(store.table, settings)

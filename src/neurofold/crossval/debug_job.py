@@ -21,7 +21,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.report.announce import announce_data, announce_notes
-from neurofold.splits.sites import with_sites
+from neurofold.splits.sites import with_design
 from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
 from neurofold.training.fold import model_seed
@@ -85,9 +85,7 @@ def _for_one_fit(settings: Settings) -> Settings:
 
 def _first_task(store: Store, settings: Settings) -> Task:
     """Return the task of the first model that `train` would fit."""
-    table = store.table
-    if settings.protocol.name == "site":
-        table = with_sites(table, pd.DataFrame(store.info.recordings))
+    table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
     fold = folds_for(table, settings)[0]
     train, val = table.iloc[fold.train], table.iloc[fold.val]
     channel = table["channel"].iloc[0] if settings.training.per_channel else ""

@@ -28,7 +28,7 @@ from neurofold.report.announce import announce_exclusions, announce_notes
 from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
 from neurofold.report.figures.spectra import by_class, draw_spectra
 from neurofold.splits.folds import make_folds
-from neurofold.splits.sites import with_sites
+from neurofold.splits.sites import with_design
 from neurofold.storage.tables import write_table
 from neurofold.system.cores import parallel_map
 from neurofold.system.memory import recordings_at_once
@@ -75,9 +75,7 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     """Deal the recordings into folds. Windows cannot be dealt before they are cut."""
     if settings.protocol.unit == "window":
         return
-    table = survey.recordings
-    if settings.protocol.name == "site":
-        table = with_sites(table, table)
+    table = with_design(survey.recordings, survey.recordings, settings)
     is_network = model_of(settings.model).is_network
     make_folds(table, settings.protocol, settings.seed, validate=is_network)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariate_columns import category_name
 
@@ -25,8 +26,10 @@ def sites_of(recordings: pd.DataFrame) -> pd.Series:
     return sites.map(category_name)
 
 
-def with_sites(table: pd.DataFrame, recordings: pd.DataFrame) -> pd.DataFrame:
-    """Return a table of examples with the site of each."""
+def with_design(table: pd.DataFrame, recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Return a table of examples with what its folds and permutations must respect."""
+    if settings.protocol.name != "site":
+        return table
     return table.assign(site=table["recording"].map(sites_of(recordings)))
 
 

@@ -22,7 +22,7 @@ from neurofold.evaluation.confounds.univariate import (
     varies,
 )
 from neurofold.evaluation.metrics import Floats
-from neurofold.io.spreadsheets.covariate_columns import category_name
+from neurofold.io.spreadsheets.covariate_columns import CODED, category_name
 
 WITHOUT_LABEL = "without_label"  # a column that the audit is given when some people got no label
 _NOT_COVARIATES = ("recording", "subject", "label", "fingerprint", "amplitude")
@@ -94,7 +94,7 @@ def covariate_columns(recordings: pd.DataFrame) -> list[str]:
     return [
         name
         for name in recordings
-        if name not in _NOT_COVARIATES and not name.startswith(COLUMN_PREFIX)
+        if name not in _NOT_COVARIATES and not name.startswith((COLUMN_PREFIX, CODED))
     ]
 
 

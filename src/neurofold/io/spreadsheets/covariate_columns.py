@@ -14,6 +14,9 @@ from collections.abc import Collection
 from neurofold.io.spreadsheets.text_and_numbers import decimal_mark, plain_digits, to_number
 from neurofold.notes import Note
 
+# Before the name of a column that may identify people. It holds only which cells are equal.
+CODED = "coded:"
+
 # `surname`, `d.o.b`, `patient id`, `comments`
 _IDENTIFYING = re.compile(
     r"name|birth|born|geb[uo.]|naissance|nacimiento|nascita|apellido|address|adress|phone|mail"
@@ -74,6 +77,10 @@ def covariates_of(
         is_numeric = len(values) >= _NUMERIC_SHARE * len(cells)
         if _may_identify(column, cells.values(), is_numeric, people):
             dropped.append(column)
+            codes: dict[str, int] = {}
+            for index, cell in cells.items():
+                code = codes.setdefault(cell.casefold(), len(codes) + 1)
+                covariates[index][CODED + column] = f"#{code}"
             continue
         if not is_numeric:
             values = {index: cell.casefold() for index, cell in cells.items()}
