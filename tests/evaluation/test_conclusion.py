@@ -119,7 +119,7 @@ def test_classes_that_do_not_overlap_get_no_number(make_run):
     row = ranking.runs_table(compared).iloc[0]
     assert (row["conclusion"], row["adjusted_for"]) == ("confounded", "age")
     assert row.filter(like="adjusted_balanced").isna().all()
-    assert "The classes do not overlap in age, so there is no adjusted score." in verdict(
+    assert "Adjusted: The classes do not overlap in age, so there is no adjusted score." in verdict(
         compared.groups[0]
     )
 
@@ -137,6 +137,36 @@ def test_ties_too_weak_to_name_are_adjusted_for_if_the_model_follows_them(group_
         True,
         "confounded",
     )
+    conclusion, *lines = verdict(group)
+    assert "chance imbalances between the classes could explain" in conclusion
+    assert "allowing for chance imbalances in x" in " ".join(lines)
+
+
+def test_lost_precision_is_not_called_a_cause(group_of):
+    person = np.arange(80)
+    device = TRUTH ^ (person % 10 == 0)  # leaves four people of each class on the other device
+    group = group_of(TRUTH, TRUTH ^ np.isin(person % 40, [0, *range(1, 10)]), {"device": device})
+    assert group.verdict.conclusion == "confounded"
+    assert group.verdict.adjusted.estimate.value == pytest.approx(0.75, abs=0.01)
+    assert "precision is lost" in verdict(group)[0]
+    assert "could explain" not in " ".join(verdict(group))
+
+
+def test_a_verdict_is_one_sentence_and_short_lines(group_of):
+    panss = np.where(TRUTH, np.arange(80), np.nan)
+    conclusion, *lines = verdict(group_of(TRUTH, DEVICE, {"device": DEVICE, "panss": panss}))
+    assert conclusion.count(". ") == 0
+    topics = [line.partition(":")[0] for line in lines]
+    assert topics == ["Score", "Adjusted", "Not checked", "To do"]
+    assert lines[2].startswith("Not checked: panss")
+    assert max(len(line.split()) for line in lines) <= 30
+
+
+def test_a_site_with_both_classes_is_not_said_to_lack_people(group_of):
+    columns = {"site": np.arange(80) % 2, "age": 20 + np.arange(80) / 2}
+    lines = " ".join(verdict(group_of(TRUTH, TRUTH, columns, protocol="site")))
+    assert "do not overlap in age" in lines
+    assert "No site" not in lines
 
 
 def test_columns_that_mean_nothing_seldom_cost_a_real_disease_its_conclusion(group_of):

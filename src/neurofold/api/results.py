@@ -94,7 +94,8 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         table = terminal.frame(self._compared).to_html()
-        paragraphs = "".join(f"<p>{html.escape(sentence)}</p>" for sentence in self.verdicts)
+        texts = [html.escape(text).replace("\n", "<br>") for text in self.verdicts]
+        paragraphs = "".join(f"<p>{text}</p>" for text in texts)
         return f"<p><b>{html.escape(terminal.TITLE)}</b></p>{table}{paragraphs}"
 
 

@@ -68,8 +68,7 @@ def _verdicts(manuscript: Manuscript) -> Iterator[Section]:
     """Yield each group's verdict, with its confounds, warnings and permutation tests."""
     for chapter in manuscript.chapters:
         group = chapter.group
-        conclusion, *reasons = verdicts.verdict(group)
-        blocks: list[Block] = [Paragraph(" ".join(reasons), lead=conclusion)]
+        blocks = verdicts.verdict_blocks(group)
         if chapter.starts_cohort:
             blocks += [warning(cause.message) for cause in group.confounds if cause.is_associated]
         notes = itertools.chain.from_iterable(result.info.notes for result in group.results)

@@ -76,7 +76,7 @@ def sentences(comparison: ComparedRuns) -> list[str]:
     """Return the paragraphs below the table: its footnote, the verdicts and the leakage gaps."""
     paragraphs = formatting.pooled_notes(comparison.results)
     for number, group in enumerate(comparison.groups, 1):
-        paragraphs.append(f"[{number}] {group.name}:\n{' '.join(verdicts.verdict(group))}")
+        paragraphs.append(f"[{number}] {group.name}:\n{_verdict_text(group)}")
         for describe in (
             verdicts.site_sentences,
             verdicts.curve_sentences,
@@ -98,6 +98,10 @@ def warnings(comparison: ComparedRuns) -> list[str]:
     return [*messages.values(), *comparison.skipped]
 
 
+def _verdict_text(group: Group) -> str:
+    return "\n- ".join(verdicts.verdict(group))
+
+
 def _ever_shorter_summaries(comparison: ComparedRuns) -> Iterator[_Summary]:
     """Yield the whole summary, and then shorter ones. Each has every score and conclusion."""
     in_full = warnings(comparison)
@@ -108,7 +112,7 @@ def _ever_shorter_summaries(comparison: ComparedRuns) -> Iterator[_Summary]:
     conclusions = []
     for number, group in enumerate(comparison.groups, 1):
         heading = f"[{number}] {group.name}:"
-        whole_verdicts.append(f"{heading}\n{' '.join(verdicts.verdict(group))}")
+        whole_verdicts.append(f"{heading}\n{_verdict_text(group)}")
         brief = [verdicts.conclusion_sentence(group.verdict)]
         brief += verdicts.not_learnt_sentences(group.verdict)
         conclusions.append(f"{heading}\n{' '.join(brief)}")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from neurofold.evaluation.comparison import OTHER_CLINICS, Group, last_doubling, learning_curve
 from neurofold.evaluation.conclusion import ChanceTest, Conclusion, Verdict
+from neurofold.evaluation.confounds.audit import columns_asked
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import may_follow_from_disease
 from neurofold.evaluation.intervals import Estimate
@@ -13,6 +14,7 @@ from neurofold.evaluation.learning import constant_folds, unfitted_loss
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.prep.profiles import analysed_band
+from neurofold.report.document import Block, BulletList, Paragraph
 from neurofold.report.formatting import (
     count,
     counts_by_class,
@@ -25,10 +27,23 @@ from neurofold.storage.exclusions import Exclusion
 
 _CHANCE_MARGIN = 0.1
 _MOST_NAMED = 4
+_MOST_OF_THE_LEAD = 0.75
 
 
 def verdict(group: Group) -> list[str]:
-    """Return the conclusion on a group's best result, then its reasons, then what to do."""
+    """Return the conclusion on a group's best result, and then each of its `verdict_lines`."""
+    lines = [f"{line.lead} {line.text}" for line in verdict_lines(group)]
+    return [conclusion_sentence(group.verdict), *lines]
+
+
+def verdict_blocks(group: Group) -> list[Block]:
+    """Return the verdict as a document shows it: the conclusion, and a list."""
+    conclusion = Paragraph("", lead=conclusion_sentence(group.verdict))
+    return [conclusion, BulletList(verdict_lines(group))]
+
+
+def verdict_lines(group: Group) -> list[Paragraph]:
+    """Return short lines under a word each: the score, each reason, and what to do."""
     best = group.best
     judged = group.verdict
     # The same method may have been split anew, or given a setting that changes nothing.
@@ -36,37 +51,49 @@ def verdict(group: Group) -> list[str]:
     for result in group.results:
         if result.method != best.method and not result.predicts_as(best):
             rivals.append(result)
-    sentences = [conclusion_sentence(judged), _score_sentence(judged, has_rivals=bool(rivals))]
-    sentences += _unscored_sentences(best)
+    topics = {
+        "Score": [_score_sentence(judged, has_rivals=bool(rivals))],
+        "Left out": _unscored_sentences(best),
+    }
     if judged.chance and not best.is_leaky:
-        sentences += _test_sentences(judged.chance)
-        sentences += adjusted_sentences(judged)
-        sentences += [each.message for each in best.confounds if each.is_unresolved]
-    sentences += not_learnt_sentences(judged)
+        topics["Test"] = _test_sentences(judged.chance)
+        topics["Adjusted"] = adjusted_sentences(judged)
+        topics["Not checked"] = _unchecked_sentences(best)
+        topics["Doubt"] = [each.message for each in best.confounds if each.is_unresolved]
+    topics["Training"] = not_learnt_sentences(judged)
     if group.info.synthetic:
-        sentences.append("The data or the model is synthetic, so this says nothing about patients.")
-    return [
-        *sentences,
-        *_rival_sentences(group, rivals),
-        *input_sentences(group.results),
-        _advice(judged),
-    ]
+        topics["Caution"] = [
+            "The data or the model is synthetic, so this says nothing about patients."
+        ]
+    topics["Others"] = _rival_sentences(group, rivals)
+    topics["Inputs"] = input_sentences(group.results)
+    topics["To do"] = [_advice(judged)]
+    lines = []
+    for topic, sentences in topics.items():
+        lines += [Paragraph(sentence, lead=f"{topic}:") for sentence in sentences]
+    return lines
 
 
 def conclusion_sentence(judged: Verdict) -> str:
     """Return the conclusion and what it means, in one sentence."""
     name = judged.result.name or judged.result.info.title
-    confounds = _causes(judged)
+    named, _ = _by_strength(judged, _causes(judged))
+    causes = _names(named) if named else "chance imbalances between the classes"
     if judged.conclusion is Conclusion.LEAKY:
         meaning = (
             "people are in both training and test, so these scores will not hold on a new patient"
         )
+    elif _has_lost_precision(judged):
+        meaning = (
+            f"the score of {name} hardly falls when {causes} {_are(named)} allowed for, but too "
+            "much precision is lost to show that it is above chance"
+        )
     elif judged.conclusion is Conclusion.CONFOUNDED:
-        meaning = f"{_names(confounds)} could explain the score of {name}"
+        meaning = f"{causes} could explain the score of {name}"
     elif judged.conclusion is Conclusion.NOT_SHOWN:
         meaning = f"{name} is not shown to be above chance"
-    elif confounds:
-        meaning = f"{name} is above chance, also among people who are alike in {_names(confounds)}"
+    elif named:
+        meaning = f"{name} is above chance, also among people who are alike in {causes}"
     else:
         meaning = f"{name} is above chance"
     return f"The conclusion is {judged.conclusion}: {meaning}."
@@ -77,17 +104,20 @@ def adjusted_sentences(judged: Verdict) -> list[str]:
     if not judged.adjusted_for:
         return []
     if adjusted := judged.adjusted:
+        named, by_chance = _by_strength(judged, judged.adjusted_for)
+        clauses = [f"among people who are alike in {_names(named)}"] if named else []
+        if by_chance:
+            clauses.append(f"allowing for chance imbalances in {_names(by_chance)}")
         return [
-            f"Among people who are alike in {_names(judged.adjusted_for)}, the balanced accuracy "
-            f"is {_in_prose(adjusted.estimate)}, from effectively "
-            f"{adjusted.effective_people:.0f} people."
+            f"The balanced accuracy is {_in_prose(adjusted.estimate)} {', and '.join(clauses)}. "
+            f"That rests on effectively {adjusted.effective_people:.0f} people."
         ]
     result = judged.result
-    causes = _causes(judged)
-    if result.info.protocol == "site" and any(confound.column == "site" for confound in causes):
+    apart = result.adjustment.without_overlap
+    if result.info.protocol == "site" and any(confound.column == "site" for confound in apart):
         return ["No site has enough people of each class, so it cannot be judged within sites."]
-    names = _names(causes)
-    if len(causes) > 1 and not result.adjustment.without_overlap:
+    names = _names(_causes(judged))
+    if len(judged.adjusted_for) > 1 and not apart:
         names += " taken together"
     return [f"The classes do not overlap in {names}, so there is no adjusted score."]
 
@@ -284,6 +314,12 @@ def _unscored_sentences(result: MethodResult) -> list[str]:
     return sentences
 
 
+def _unchecked_sentences(result: MethodResult) -> list[str]:
+    """Name the facts that the audit was given, and could not check."""
+    names = [confound.name for confound in result.confounds if confound.association is None]
+    return [f"{listed(names, None)}. The report says why."] if names else []
+
+
 def _test_sentences(test: ChanceTest) -> list[str]:
     """Say how the score was tested against chance, unless by its interval alone."""
     sentences = []
@@ -340,14 +376,12 @@ def _advice(judged: Verdict) -> str:
             return "Leave the shared people out with dataset.exclude."
         return "Report protocol=subject instead."
     if judged.conclusion is Conclusion.CONFOUNDED:
-        advice = (
-            "Add people of each class who are alike in the confound, or remove the cause and "
-            "train again."
-        )
-        scales = [
-            cause.column for cause in _causes(judged) if may_follow_from_disease(cause.column)
-        ]
-        if scales and not result.described_run.settings.dataset.severity:
+        named, _ = _by_strength(judged, _causes(judged))
+        advice = "Add people: more of them would settle it."
+        if named and not _has_lost_precision(judged):
+            advice = "Add people of each class who are alike in it, or remove the cause."
+        scales = [cause.column for cause in named if may_follow_from_disease(cause.column)]
+        if scales:
             advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
         return advice
     if judged.conclusion is Conclusion.NOT_SHOWN:
@@ -372,9 +406,31 @@ def _advice(judged: Verdict) -> str:
     )
 
 
+def _has_lost_precision(judged: Verdict) -> bool:
+    """Return whether it is confounded by a wider interval, with most of its lead on chance left."""
+    if judged.conclusion is not Conclusion.CONFOUNDED or not (judged.adjusted and judged.chance):
+        return False
+    chance = judged.chance.chance
+    plain = judged.result.balanced_accuracy() or 0
+    return judged.adjusted.estimate.value - chance >= _MOST_OF_THE_LEAD * (plain - chance)
+
+
 def _causes(judged: Verdict) -> Sequence[Confound]:
     """Return the confounds in which the classes do not overlap, or else all adjusted for."""
     return judged.result.adjustment.without_overlap or judged.adjusted_for
+
+
+def _by_strength(
+    judged: Verdict, confounds: Sequence[Confound]
+) -> tuple[list[Confound], list[Confound]]:
+    """Return those that were named or asked for, and the imbalances that chance may have made."""
+    asked = columns_asked(judged.result.described_run)
+    named = [each for each in confounds if each.is_associated or each.column in asked]
+    return named, [each for each in confounds if each not in named]
+
+
+def _are(named: Sequence[Confound]) -> str:
+    return "is" if len(named) == 1 else "are"
 
 
 def _names(confounds: Sequence[Confound]) -> str:

@@ -81,7 +81,7 @@ class Manuscript:
             methods = methods_paragraph(group.best, group.verdict)
             units = aside("Scores are in per cent, with 95 % intervals over people.")
             blocks: list[Block] = [
-                " ".join(verdict(group)),
+                *verdict(group),
                 *(confound.message for confound in group.confounds if confound.is_associated),
                 f"Methods, for {group.best.name}. {methods}",
                 Section("Ranking, by person", [ranking_table(group, WORD_LAYOUT), units]),
