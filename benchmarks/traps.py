@@ -1,7 +1,7 @@
 """How often the verdict is fooled by a confound planted in real recordings, or is too timid.
 
 usage: python benchmarks/traps.py [DATA_DIR] [--trials N] [--seed N] [--people N]
-                                  [--cohort KEY=VALUE ...]
+                                  [--cohort KEY=VALUE ...] [--only REGEX]
 
 A trap shuffles the labels of `msu` over people, so that they mean nothing, and then changes the
 recordings of the people on one side. The sides go with the class in 75, 90 or 100 % of people.
@@ -9,21 +9,26 @@ recordings of the people on one side. The sides go with the class in 75, 90 or 1
 goes with the class in three people of four. `above_chance` is then right.
 
 The checks of the recordings, the features, the folds, the models, the audit and the conclusion are
-neurofold's own. Only the files are skipped. The script exits with 1 if a rate misses its limit.
+neurofold's own. Only the files are skipped, except by the traps of design in design_traps.py. The
+script exits with 1 if a rate misses its limit.
 """
 
 import argparse
 import dataclasses
 import itertools
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from design_traps import DESIGNS, HARMLESS, new_study, run_study
 from error_rates import in_memory_run
 from scipy.signal import butter, sosfilt, sosfiltfilt
 
@@ -269,14 +274,15 @@ class Laboratory:
         self, overrides: Sequence[str], people: int | None = None, *, is_smallest: bool = False
     ) -> None:
         self.settings: dict[str, Settings] = {}
+        self.quicker: dict[str, list[str]] = {}
         for method in METHODS:
-            quicker = (
+            self.quicker[method] = (
                 ["protocol.folds=2", *["model.trees=10"] * (method != "baseline")]
                 if is_smallest
                 else []
             )
             self.settings[method] = compose_settings(
-                parse([f"experiment={method}", *overrides, *quicker])
+                parse([f"experiment={method}", *overrides, *self.quicker[method]])
             )
         first = self.settings[METHODS[0]]
         cohort = cohort_of(first)
@@ -291,9 +297,7 @@ class Laboratory:
         self.is_patient = np.array(
             [entry.label != cohort.classes[0] for entry in self.survey.entries]
         )
-        self._recordings = [
-            read_entry(entry, self.survey.channels) for entry in self.survey.entries
-        ]
+        self.recordings = [read_entry(entry, self.survey.channels) for entry in self.survey.entries]
         self._checks: dict[Any, CheckedRecording] = {}
         self._prepared: dict[Any, Prepared] = {}
 
@@ -327,7 +331,7 @@ class Laboratory:
         if (method, number, steps) not in self._prepared:
             entry, recording = (
                 self.survey.entries[number],
-                _changed(self._recordings[number], steps),
+                _changed(self.recordings[number], steps),
             )
             if (number, steps) not in self._checks:
                 self._checks[number, steps] = examine(entry, recording, None)
@@ -372,19 +376,27 @@ def _cross_validate(
     return pd.concat(tested)
 
 
-def trial(laboratory: Laboratory, kind: str, number: int, seed: int) -> Run:
+def trial(laboratory: Laboratory, kind: str, number: int, seed: int) -> dict[str, Any]:
     """Nine trials cover each strength and tie of a kind. A trap's next nine swap the methods."""
     kinds = TRAPS | UNSEEN | DISEASES
-    position = list(kinds).index(kind)
+    position = [*kinds, *DESIGNS, *HARMLESS].index(kind)
     random = np.random.default_rng([seed, position, number])
     cases = list(itertools.product(TIES[::-1], (2, 1, 0)))
     tie, strength = cases[number % len(cases)]
-    method = METHODS[0 if kind in DISEASES else (position + strength + number // len(cases)) % 2]
-    is_patient = (
-        laboratory.is_patient if kind in DISEASES else random.permutation(laboratory.is_patient)
-    )
-    people = kinds[kind](Draw(is_patient, tie, strength, random))
-    return laboratory.run(method, people, is_patient, int(random.integers(2**31)))
+    is_disease = kind in DISEASES | HARMLESS
+    method = METHODS[0 if is_disease else (position + strength + number // len(cases)) % 2]
+    is_patient = laboratory.is_patient if is_disease else random.permutation(laboratory.is_patient)
+    draw = Draw(is_patient, tie, strength, random)
+    if kind in kinds:
+        people = kinds[kind](draw)
+        return judged(laboratory.run(method, people, is_patient, int(random.integers(2**31))))
+
+    _, share = draw.theta
+    change = partial(more_theta, rate=laboratory.survey.rate, share=share)
+    study = new_study(laboratory.recordings, is_patient, draw.sides(), change, random)
+    (DESIGNS | HARMLESS)[kind](study)
+    with tempfile.TemporaryDirectory() as folder:
+        return judged(run_study(study, Path(folder), method, laboratory.quicker[method]))
 
 
 def judged(run: Run) -> dict[str, Any]:
@@ -392,11 +404,7 @@ def judged(run: Run) -> dict[str, Any]:
     return {
         "score": verdict.result.balanced_accuracy(),
         "adjusted": verdict.adjusted.estimate.value if verdict.adjusted else np.nan,
-        **{
-            conclusion.value: verdict.conclusion is conclusion
-            for conclusion in Conclusion
-            if conclusion != "leaky"
-        },
+        **{conclusion.value: verdict.conclusion is conclusion for conclusion in Conclusion},
     }
 
 
@@ -407,7 +415,9 @@ def print_rates(trials: pd.DataFrame) -> None:
         "Mean balanced accuracy by person in per cent, and the number of trials with each "
         "conclusion."
     )
-    print(table.join(by_kind[["not_shown", "confounded", "above_chance"]].sum()).to_string())
+    print(
+        table.join(by_kind[["not_shown", "confounded", "leaky", "above_chance"]].sum()).to_string()
+    )
 
 
 def main() -> int:
@@ -418,6 +428,7 @@ def main() -> int:
     parser.add_argument(
         "--trials", type=int, default=9, help="of each trap; each disease has three times as many"
     )
+    parser.add_argument("--only", default="", help="plant only the kinds that match")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--people", type=int, help="use only so many; the limits are meant for all of msu"
@@ -437,30 +448,40 @@ def main() -> int:
             keys, 8 if options.smallest else options.people, is_smallest=options.smallest
         )
     rows = []
-    for kind in DISEASES | TRAPS | UNSEEN:
-        count = 1 if options.smallest else options.trials * (3 if kind in DISEASES else 1)
-        rows += [
-            {"kind": kind} | judged(trial(laboratory, kind, number, options.seed))
-            for number in range(count)
-        ]
-        print(
-            f"{kind}: {sum(row['above_chance'] for row in rows[-count:])} of {count} above_chance",
-            file=sys.stderr,
-        )
+    for kind in DISEASES | TRAPS | UNSEEN | DESIGNS | HARMLESS:
+        if not re.search(options.only, kind):
+            continue
+        times = 3 if kind in DISEASES | HARMLESS else 1
+        count = 1 if options.smallest else options.trials * times
+        for number in range(count):
+            rows.append({"kind": kind} | trial(laboratory, kind, number, options.seed))
+        above = sum(row["above_chance"] for row in rows[-count:])
+        print(f"{kind}: {above} of {count} above_chance", file=sys.stderr)
     trials = pd.DataFrame(rows)
     print_rates(trials)
-    traps, diseases = (trials[trials["kind"].isin(list(kinds))] for kinds in (TRAPS, DISEASES))
-    fooled, found = traps["above_chance"].mean(), diseases["above_chance"].mean()
-    print(
-        f"\nTraps that lift the plain score above chance: "
-        f"{1 - traps['not_shown'].mean():.1%} of {len(traps)}"
-    )
-    print(f"Traps that come out above_chance: {fooled:.1%} (at most {MOST_FOOLED:.0%})")
-    print(
-        f"Diseases that come out above_chance: {found:.1%} of {len(diseases)} "
-        f"(at least {LEAST_FOUND:.0%})"
-    )
-    return 0 if options.smallest or (fooled <= MOST_FOOLED and found >= LEAST_FOUND) else 1
+    return 0 if meets_limits(trials) or options.smallest else 1
+
+
+def meets_limits(trials: pd.DataFrame) -> bool:
+    """Print the share of each family of trials that is `above_chance`, beside its limit."""
+    families = {
+        "Traps of equipment and protocol": (TRAPS, 0, MOST_FOOLED),
+        "Traps of design": (DESIGNS, 0, MOST_FOOLED),
+        "Diseases with a device": (DISEASES, LEAST_FOUND, 1),
+        "Diseases with a harmless table": (HARMLESS, LEAST_FOUND, 1),
+    }
+    is_met = True
+    for name, (kinds, least, most) in families.items():
+        own = trials[trials["kind"].isin(list(kinds))]
+        if own.empty:
+            continue
+        share = own["above_chance"].mean()
+        print(
+            f"{name}: {(~own['not_shown']).sum()} of {len(own)} have a plain score above chance, "
+            f"and {share:.1%} come out above_chance (allowed: {least:.0%} to {most:.0%})"
+        )
+        is_met &= least <= share <= most
+    return is_met
 
 
 if __name__ == "__main__":

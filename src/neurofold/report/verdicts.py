@@ -24,6 +24,7 @@ from neurofold.report.formatting import (
     with_interval,
 )
 from neurofold.storage.exclusions import Exclusion
+from neurofold.storage.runs import SPLITS
 
 _CHANCE_MARGIN = 0.1
 _MOST_NAMED = 4
@@ -175,7 +176,10 @@ def _window_of(result: MethodResult) -> str:
 
 def _training_people_of(result: MethodResult) -> str:
     """Return the mean number of people in a fold's training part, without those for validation."""
-    splits = result.runs[0].splits
+    run = result.runs[0]
+    if not (run.folder / SPLITS).exists():  # no score needs it
+        return "an unknown number"
+    splits = run.splits
     by_fold = splits[splits["role"] == "train"].groupby(["repeat", "fold"])["subject"].nunique()
     return f"{by_fold.mean():.0f}" if len(by_fold) else "another cohort's"
 
