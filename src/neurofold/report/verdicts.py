@@ -177,11 +177,11 @@ def _window_of(result: MethodResult) -> str:
 def _training_people_of(result: MethodResult) -> str:
     """Return the mean number of people in a fold's training part, without those for validation."""
     run = result.runs[0]
-    if not (run.folder / SPLITS).exists():  # no score needs it
+    if result.info.protocol == "external" or not (run.folder / SPLITS).exists():
         return "an unknown number"
     splits = run.splits
     by_fold = splits[splits["role"] == "train"].groupby(["repeat", "fold"])["subject"].nunique()
-    return f"{by_fold.mean():.0f}" if len(by_fold) else "another cohort's"
+    return f"{by_fold.mean():.0f}"
 
 
 def site_sentences(result: MethodResult) -> list[str]:
