@@ -132,9 +132,12 @@ def test_identifying_columns_are_not_read(read):
             [f"{header},Surname,DOB,who,x,site", *map(",".join, zip(rows, extra, strict=True))]
         )
     )
-    assert {key for entry in cohort.entries for key in entry.covariates} == {"age", "site"}
-    assert "Doe" not in repr(cohort)
-    assert "surname, dob, who, x" in cohort.notes[0]
+    coded = {f"coded:{name}" for name in ("surname", "dob", "who", "x")}
+    keys = {key for entry in cohort.entries for key in entry.covariates}
+    assert keys == {"age", "site", "dob (rank)", "x (rank)", *coded}
+    stored = repr([cohort.notes, [entry.covariates for entry in cohort.entries]]).lower()
+    assert not any(secret in stored for secret in ("doe", "1961", "1970"))
+    assert "surname, who" in cohort.notes[0] and "dob, x" in cohort.notes[1]
 
 
 def test_a_few_odd_cells_or_a_name_in_its_header_do_not_cost_a_covariate(read):

@@ -18,7 +18,9 @@ def test_digits_of_any_keyboard_are_numbers(typed, age):
 
 def test_a_full_width_rate_is_read_and_a_full_width_date_is_kept_out():
     assert to_rate("２５６ Ｈｚ") == 256
-    assert covariates_of([{"seen": "１９６１０３０４"}], ["seen"], 1)[0] == [{}]
+    assert covariates_of([{"seen": "１９６１０３０４"}], ["seen"], 1)[0] == [
+        {"coded:seen": "#1", "seen (rank)": 1}
+    ]
 
 
 def test_a_table_without_the_header_shows_what_it_holds_instead(tmp_path):

@@ -16,7 +16,7 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, repeated
 from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.folders import DraftRow, NoTableError, files_below
-from neurofold.datasets.labels import labelled_cohort
+from neurofold.datasets.labels import describe_emptied, labelled_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariate_columns import covariates_of
@@ -78,7 +78,7 @@ def read_bids(data_dir: Path | None, settings: DatasetSettings) -> Cohort:
             replace(entry, recording=path.stem, subject=person, label=label, covariates=facts)
         )
 
-    notes = [*sheet.notes, *covariate_notes]
+    notes = [*sheet.notes, *covariate_notes, *describe_emptied(entries, covariates)]
     if misnamed:
         message = f"Files whose names do not end in _eeg or _emg are not used: {some_of(misnamed)}."
         notes.append(Note(message))

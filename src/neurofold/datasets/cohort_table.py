@@ -6,6 +6,8 @@ features.
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path, PurePosixPath, PureWindowsPath
 
@@ -21,7 +23,7 @@ from neurofold.io.formats import in_memory
 from neurofold.io.limits import MOST_TABLE_BYTES
 from neurofold.io.reading import format_of
 from neurofold.io.recordings import Cohort, Entry
-from neurofold.io.spreadsheets.covariate_columns import covariates_of
+from neurofold.io.spreadsheets.covariate_columns import BIRTH, covariates_of, is_stated
 from neurofold.io.spreadsheets.sheet import (
     MissingColumnError,
     Sheet,
@@ -30,12 +32,18 @@ from neurofold.io.spreadsheets.sheet import (
     read_sheet,
 )
 from neurofold.io.spreadsheets.text_and_numbers import tidy, to_number, to_rate
-from neurofold.notes import Finding
+from neurofold.notes import Finding, Note
 from neurofold.system.streams import readable
 
 _RATE_COLUMNS = ("rate", "sampling_rate", "sampling rate", "sample_rate", "sfreq", "fs")
 _READING_COLUMNS = ("unit", "events", *_RATE_COLUMNS, in_memory.FOLDER_COLUMN)
 _NOT_STATED = ("", "n/a", "na", "-")
+_OF_A_RECORDING = ("muscle", "level")  # these say nothing of a person's other recordings
+# Columns in which one person has one value
+_SITE = re.compile(r"(.*[ _])?(site|cent(er|re)|clinic|hospital)([ _.-]?(id|name|code|no))?")
+_SEX = re.compile(r"(.*[ _])?(sex|gender)")
+
+_Row = dict[str, str]
 
 # Signs of a table of another kind
 _PERSON = re.compile(
@@ -69,14 +77,25 @@ def read_cohort_table(
         required = [file]
     reserved = (file, subject, label, *_READING_COLUMNS)
     further = [name for name in sheet.columns if name not in reserved]
-    rows = [row for _, row in sheet.rows]
-    n_people = len({row.get(subject) for row in rows})
-    covariates, notes = covariates_of(rows, further, n_people)
+    people = defaultdict(list)
+    for _, row in sheet.rows:
+        people[row.get(subject, "")].append(row)
+    people.pop("", None)
+    doubts = list(_describe_shared_ids(people, further))
+    _share_facts(people, [name for name in (label, *further) if name in sheet.columns], file)
+    listed = {}
+    for line, row in sheet.rows:
+        if not _only_describes(row, people.get(row.get(subject, ""), []), file, label):
+            listed[line] = row
+    if n_describing := len(sheet.rows) - len(listed):
+        message = f"{n_describing} row(s) have no file. Their facts hold for their subjects."
+        doubts.append(Note(message))
+    covariates, notes = covariates_of(list(listed.values()), further, len(people) or 1)
 
     entries: dict[str, Entry] = {}
     first_lines: dict[Path, int] = {}
     faults = []
-    for (line, row), facts in zip(sheet.rows, covariates, strict=True):
+    for (line, row), facts in zip(listed.items(), covariates, strict=True):
         place = in_memory.name_of_row(path, line)
         name = _recording_name(row[file]) or f"line {line}"
         if empty := [column for column in required if not row[column]]:
@@ -108,7 +127,57 @@ def read_cohort_table(
             label=class_name(row.get(label, "")),
             covariates=facts,
         )
-    return labelled_cohort(list(entries.values()), settings, [*sheet.notes, *notes], faults)
+    all_notes = [*sheet.notes, *notes, *doubts]
+    return labelled_cohort(list(entries.values()), settings, all_notes, faults)
+
+
+def _stated_values(rows: list[_Row], column: str) -> dict[str, str]:
+    """Return the different values in a column, by their lower case."""
+    return {row[column].casefold(): row[column] for row in rows if is_stated(row[column])}
+
+
+def _share_facts(people: dict[str, list[_Row]], columns: list[str], file: str) -> None:
+    """Fill each person's blanks with the one value that their other rows have.
+
+    In a column that may differ between a person's recordings, only a row without a file speaks
+    for the others.
+    """
+    for column in columns:
+        varies = any(len(_stated_values(rows, column)) > 1 for rows in people.values())
+        is_personal = not varies and column not in _OF_A_RECORDING
+        for rows in people.values():
+            sources = [row for row in rows if is_personal or not row[file]]
+            values = list(_stated_values(sources, column).values())
+            for row in rows:
+                if len(values) == 1 and not row[column]:
+                    row[column] = values[0]
+
+
+def _only_describes(row: _Row, theirs: list[_Row], file: str, label: str) -> bool:
+    """Return whether a row has no file, and belongs to a person of its class who has one."""
+    labels = {class_name(other.get(label, "")) for other in theirs if other[file]}
+    own_label = class_name(row.get(label, ""))
+    return not row[file] and bool(labels) and own_label in {*labels, ""}
+
+
+def _describe_shared_ids(people: dict[str, list[_Row]], columns: list[str]) -> Iterator[Note]:
+    """Yield a warning for ids that have two sites, sexes or birth dates. It shows no values."""
+    for column in columns:
+        is_sex = _SEX.fullmatch(column)
+        if not (is_sex or _SITE.fullmatch(column) or BIRTH.search(column)):
+            continue
+        shared = []
+        for person, rows in people.items():
+            values = {value[0] if is_sex else value for value in _stated_values(rows, column)}
+            if len(values) > 1:
+                shared.append(person)
+        if shared:
+            message = (
+                f"one id may be two people: the column {column} differs between the rows of "
+                f"{some_of(shared)}. Each id counts as one person. If two people share one, give "
+                "each their own."
+            )
+            yield Note.warning(message, kind="shared_id")
 
 
 def _read_labelled(path: Path, columns: list[str], encoding: str | None) -> Sheet:

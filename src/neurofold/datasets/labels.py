@@ -7,13 +7,14 @@ whether they can be compared.
 import re
 import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.findings import some_of, summarise
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.spreadsheets.covariate_columns import EMPTY_NOTE, plain_name
 from neurofold.io.spreadsheets.sheet import class_name
 from neurofold.notes import Finding, Note
 
@@ -150,6 +151,13 @@ def class_notes(entries: list[Entry]) -> Iterator[Note]:
             "tested. Check their spelling, merge them with dataset.rename, or leave them out with "
             "dataset.classes."
         )
+
+
+def describe_emptied(used: Sequence[Entry], others: Iterable[Mapping[str, object]]) -> list[Note]:
+    """Return a note on the columns that only the `others` have: the facts of people not in use."""
+    known = {name for entry in used for name in entry.covariates}
+    emptied = {plain_name(name) for facts in others for name in facts if name not in known}
+    return [Note(EMPTY_NOTE.format(", ".join(sorted(emptied))))] if emptied else []
 
 
 def describe_scores(entries: Sequence[Entry]) -> str:

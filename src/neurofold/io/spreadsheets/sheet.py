@@ -15,6 +15,7 @@ import warnings
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,14 @@ from neurofold.notes import Note
 
 Grid = list[tuple[int, list[str]]]  # the cells of each row, with its line number
 
+UNNAMED = "unnamed column"  # with its number, the name of a column that has cells and no header
+
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_ROWS = 1000
 _XLSX_START = b"PK\3\4"
 _XLS_START = b"\xd0\xcf\x11\xe0"
 _ZERO_PADDED = re.compile("0+")  # Excel's number format `000`
+_MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
 
 
 @dataclass(frozen=True)
@@ -159,7 +163,11 @@ def _find_tables(grids: list[Grid], wanted: list[set[str]]) -> list[_Candidate]:
     for grid in grids or [[]]:
         headers = [list(map(column_key, cells)) for _, cells in grid[:_MOST_TITLE_ROWS]] or [[]]
         header = min(headers, key=misfit)
-        body = grid[headers.index(header) + 1 :]
+        start = headers.index(header) + 1
+        # In a header of two rows with merged cells, the lower row has each column's own name.
+        if start < len(headers) and not missing_from(headers[start]):
+            header = headers[start]
+        body = grid[start:]
         candidates.append(_Candidate(header, body, missing_from(header)))
     tables = [candidate for candidate in candidates if not candidate.missing]
     if tables:
@@ -203,32 +211,44 @@ def _holds_rows(cell: str, width: int) -> bool:
 
 
 def _sheet_of(table: _Candidate, notes: tuple[Note, ...] = ()) -> Sheet:
-    """Return the table without unnamed columns, empty rows, and repeats of the header."""
-    header = table.header
-    rows = []
+    """Return the table without empty rows, repeats of the header, and unnamed empty columns."""
+    body = {}
     for line, raw in table.body:
         cells = [tidy(cell) for cell in raw]
-        if any(cells) and [cell.casefold() for cell in cells] != header:
-            row = dict(zip(header, cells + [""] * len(header), strict=False))
-            row.pop("", None)
-            rows.append((line, row))
-    return Sheet([name for name in header if name], rows, notes)
+        if any(cells) and [cell.casefold() for cell in cells] != table.header:
+            body[line] = cells
+    columns = {}
+    for index, (name, *column) in enumerate(
+        zip_longest(table.header, *body.values(), fillvalue="")
+    ):
+        is_row_number = index == 0 and all(map(str.isdigit, column))  # as pandas and R write it
+        if name or (any(column) and not is_row_number):
+            columns[name or f"{UNNAMED} {index + 1}"] = column
+    rows = []
+    for index, line in enumerate(body):
+        rows.append((line, {name: column[index] for name, column in columns.items()}))
+    return Sheet(list(columns), rows, notes)
 
 
 def _read_worksheets(content: bytes) -> list[Grid]:
     """Return the cells of each sheet of a workbook."""
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             require_bytes(sum(member.file_size for member in archive.infolist()), MOST_TABLE_BYTES)
         # openpyxl warns about styles and extensions, which hold no values.
         with warnings.catch_warnings(action="ignore"):
-            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True)
+            reader.read()
+            parts = {sheet.name: part.target for sheet, part in reader.parser.find_sheets()}
             grids = []
-            for sheet in workbook.worksheets:
+            for sheet in reader.wb.worksheets:
                 sheet.reset_dimensions()  # some programs write a wrong size, which cuts rows off
                 rows = [list(map(_as_displayed, row)) for row in sheet.iter_rows()]
+                # openpyxl gives the merged ranges only if it builds every cell of the sheet.
+                for merged in _MERGED.findall(reader.archive.read(parts[sheet.title])):
+                    _fill_merged(rows, merged.decode())
                 grids.append(list(enumerate(rows, 1)))
     except NeurofoldError:
         raise
@@ -237,6 +257,25 @@ def _read_worksheets(content: bytes) -> list[Grid]:
             f"it is not a readable .xlsx file ({type(error).__name__}). Save it again, or as CSV."
         ) from error
     return grids
+
+
+def _fill_merged(rows: list[list[str]], merged: str) -> None:
+    """Copy a merged cell's value to all of a range such as `D2:D31`.
+
+    Empty rows stay empty, and a title that is alone in its row stays one cell.
+    """
+    from openpyxl.utils import range_boundaries
+
+    left, top, right, bottom = range_boundaries(merged)
+    covered = rows[top - 1 : bottom]
+    if not covered or len(covered[0]) < left:
+        return
+    value = covered[0][left - 1]
+    if sum(map(bool, covered[0])) == 1:
+        right = left
+    for row in filter(any, covered):
+        row += [""] * (right - len(row))
+        row[left - 1 : right] = [value] * (right - left + 1)
 
 
 def _as_displayed(cell: Any) -> str:
