@@ -8,7 +8,7 @@ import docx
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import spearmanr
+from scipy.stats import kruskal, spearmanr
 from sklearn.metrics import balanced_accuracy_score, brier_score_loss, roc_curve
 from support import train, write_npy_cohort
 
@@ -75,7 +75,7 @@ def by_person(run):
     people = run.predictions.groupby("subject").agg(
         score=("p_als", "mean"), label=("label", "first")
     )
-    return people.join(run.recordings.set_index("subject")[["age", "grade"]]).assign(
+    return people.join(run.recordings.set_index("subject")[["age", "grade", "room"]]).assign(
         ill=people["label"] == "als"
     )
 
@@ -146,6 +146,21 @@ def test_scores_by_subgroup_severity_and_calibration_agree_with_the_predictions(
     )
     brier = table(work, "calibration").set_index("figure").loc["brier", "value"]
     assert brier == pytest.approx(brier_score_loss(people["ill"], people["score"]), rel=1e-3)
+
+
+def test_each_of_several_severities_is_followed(study, tmp_path):
+    run = Run(shutil.copytree(study[1].folder, tmp_path / "run"))
+    run.settings.dataset.severity = ["Grade", "room"]
+    run.write_config(dataclasses.asdict(run.settings))
+    page = neurofold.compare(run.folder).report(tmp_path / "report").read_text()
+    people = by_person(run)
+    by_room = [scores for _, scores in people[people["ill"]].groupby("room")["score"]]
+    trends = table(tmp_path, "severity").set_index("severity")
+    assert trends["spearman"].notna().to_dict() == {"grade": True, "room": False}
+    assert trends.loc["room", "p"] == pytest.approx(kruskal(*by_room).pvalue, rel=1e-3)
+    assert set(table(tmp_path, "subgroups")["covariate"]) == {"age"}
+    assert len(list(tmp_path.glob("report/figures/severity*.svg"))) == 2
+    assert "As room follows from the disease" in page
 
 
 def test_the_planted_rhythm_is_the_difference(study):

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.metrics import aggregate
 from neurofold.evaluation.significance import ALPHA
 from neurofold.inference.novelty import is_shifted
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import FEWEST_PEOPLE, MUSCLE, Reference, muscle_of
 from neurofold.inference.screening import Screened
-from neurofold.io.spreadsheets.covariate_columns import category_name
+from neurofold.io.spreadsheets.covariate_columns import category_name, plain_name, stored_name
 from neurofold.notes import Note
 
 _LEAST_FALSE_ALARMS = 0.1  # a dozen training controls cannot show a lower rate
@@ -22,11 +23,11 @@ _MOST_CODES = 5  # a column with no more values than this is taken as categories
 
 
 def audit_reference(
-    predictor: Predictor, reference: Reference, inputs: Sequence[Screened], severity: str | None
+    predictor: Predictor, reference: Reference, inputs: Sequence[Screened], severity: object
 ) -> list[Note]:
     """Return a warning for each way in which the reference is unfit to adapt these `inputs`.
 
-    `severity` is a covariate in which controls are meant to differ from the rest.
+    `severity` names the covariates in which controls are meant to differ from the rest.
     """
     labelled = [screened for screened in inputs if screened.is_labelled]
     warnings = [
@@ -118,15 +119,14 @@ def _other_muscles(reference: Reference, inputs: Sequence[Screened]) -> str:
     return ""
 
 
-def _other_covariates(
-    reference: Reference, inputs: Sequence[Screened], severity: str | None
-) -> str:
+def _other_covariates(reference: Reference, inputs: Sequence[Screened], severity: object) -> str:
     """Return a warning that names each covariate in which the controls differ from the inputs."""
     controls = _covariates(reference.controls)
     others = _covariates(inputs)
     ignored = ["subject", MUSCLE]
-    if severity:
-        ignored.append(severity.casefold())
+    ignored += [stored_name(name.casefold()) for name in severity_names(severity)]
+    # Codes and ranks are counted within one table, and mean nothing in another.
+    ignored += [column for column in controls if column != plain_name(column)]
     differences = []
     for column in controls.columns.intersection(others.columns).difference(ignored):
         difference = _difference(_by_person(controls, column), _by_person(others, column))

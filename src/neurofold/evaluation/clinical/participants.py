@@ -9,7 +9,11 @@ import pandas as pd
 from pandas.api.typing import SeriesGroupBy
 
 from neurofold.datasets.common_channels import HAS_CHANNEL
-from neurofold.evaluation.confounds.covariates import covariate_columns, is_category
+from neurofold.evaluation.confounds.covariates import (
+    covariate_columns,
+    is_category,
+    with_ticks_read,
+)
 from neurofold.evaluation.confounds.univariate import PERSON
 from neurofold.evaluation.metrics import Floats
 from neurofold.io.spreadsheets.covariate_columns import category_name
@@ -60,7 +64,7 @@ def flow_table(run: Run, predictions: pd.DataFrame) -> pd.DataFrame:
 
 
 def participants_table(
-    recordings: pd.DataFrame, classes: Sequence[str], severity: str | None = None
+    recordings: pd.DataFrame, classes: Sequence[str], severity: Sequence[str] = ()
 ) -> pd.DataFrame:
     """Return a row for each characteristic, category and class.
 
@@ -91,15 +95,15 @@ def participants_table(
 
 
 def listed_covariates(
-    recordings: pd.DataFrame, severity: str | None = None
+    recordings: pd.DataFrame, severity: Sequence[str] = ()
 ) -> dict[str, pd.Series]:
     """Return the cohort table's further columns by recording: floats, or text for categories."""
     covariates = {}
     for name in covariate_columns(recordings):
-        values = recordings[name].infer_objects()
+        values = with_ticks_read(name, recordings)
         if name in _FROM_THE_FILES or name.startswith(HAS_CHANNEL) or values.isna().all():
             continue
-        is_grade = name == severity and pd.api.types.is_numeric_dtype(values)
+        is_grade = name in severity and pd.api.types.is_numeric_dtype(values)
         if is_grade or not is_category(name, values):
             covariates[name] = values.astype(float)
         else:

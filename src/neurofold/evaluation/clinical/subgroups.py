@@ -10,7 +10,7 @@ import pandas as pd
 
 from neurofold.evaluation.clinical.participants import by_person, is_quantity, listed_covariates
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
-from neurofold.evaluation.confounds.covariates import column_called
+from neurofold.evaluation.confounds.covariates import severity_columns
 from neurofold.evaluation.confounds.univariate import PERSON
 from neurofold.evaluation.intervals import Estimate, estimate_metrics, from_standard_error
 from neurofold.evaluation.metrics import Floats, confusion_metrics, decide
@@ -40,7 +40,7 @@ class SeverityTrend:
     label: str
     people: pd.DataFrame  # severity and score, of those whose severity is known
     missing: int
-    correlation: Estimate
+    correlation: Estimate  # undefined for categories
     p: float
 
 
@@ -52,9 +52,10 @@ def subgroups_of(result: MethodResult) -> list[Subgroup]:
     """
     recordings = result.described_run.recordings
     recordings = recordings[recordings["recording"].isin(result.predictions["recording"])]
+    severity = severity_of(result)
     subgroups = []
     for covariate, values in listed_covariates(recordings).items():
-        if covariate == severity_column(result) or values.nunique() < 2:
+        if covariate in severity or values.nunique() < 2:
             continue
         for name, is_member in _partition(values, recordings):
             subgroups.append(_score_subgroup(result, covariate, name, recordings[is_member]))
@@ -73,26 +74,43 @@ def lying_apart(subgroups: list[Subgroup]) -> list[tuple[Subgroup, Subgroup, str
     return apart
 
 
-def severity_column(result: MethodResult) -> str | None:
-    """Return the column that `dataset.severity` names, or its value if there is no such column."""
+def severity_of(result: MethodResult) -> list[str]:
+    """Return the columns that a result's `dataset.severity` names."""
     run = result.described_run
-    asked = run.settings.dataset.severity
-    return column_called(asked, run.recordings) or asked
+    return severity_columns(run.settings.dataset.severity, run.recordings)
 
 
-def severities_of(result: MethodResult, column: str) -> list[SeverityTrend]:
-    """Return the trend of each disorder apart, since a scale may mean different things in two."""
-    recordings = result.described_run.recordings
+def severities_of(result: MethodResult, values: pd.Series) -> list[SeverityTrend]:
+    """Return the trend of each disorder apart, since a scale may mean different things in two.
+
+    `values` are one of the `listed_covariates`. Of categories, a person has their commonest.
+    """
+    own = by_person(values, result.described_run.recordings)
     people = out_of_fold_people(result).set_index(PERSON)
-    people["severity"] = by_person(recordings[column].astype(float), recordings).mean()
+    if is_quantity(values):
+        people["severity"] = own.mean()
+    else:
+        people["severity"] = own.agg(lambda theirs: theirs.mode().get(0))
     people = people.reset_index()
     trends = []
     for label in result.info.classes[1:]:
         members = people.loc[people["label"] == label, ["severity", "score"]]
         known = members.dropna()
-        correlation, p = rank_correlation(*known.to_numpy().T)
+        if is_quantity(values):
+            correlation, p = rank_correlation(*known.to_numpy().T)
+        else:
+            correlation, p = Estimate(), _kruskal_wallis_p(known)
         trends.append(SeverityTrend(label, known, len(members) - len(known), correlation, p))
     return trends
+
+
+def _kruskal_wallis_p(people: pd.DataFrame) -> float:
+    """Return the p of equal scores in all categories, or NaN for too few people or a constant."""
+    from scipy.stats import kruskal
+
+    if len(people) < FEWEST_PEOPLE or people.nunique().min() < 2:
+        return math.nan
+    return float(kruskal(*(scores for _, scores in people.groupby("severity")["score"])).pvalue)
 
 
 def rank_correlation(first: Floats, second: Floats) -> tuple[Estimate, float]:

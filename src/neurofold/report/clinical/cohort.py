@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from neurofold.evaluation.clinical.differences import (
@@ -17,8 +18,9 @@ from neurofold.evaluation.clinical.participants import (
     flow_table,
     listed_covariates,
     participants_table,
+    standardised_difference,
 )
-from neurofold.evaluation.clinical.subgroups import severity_column
+from neurofold.evaluation.clinical.subgroups import severity_of
 from neurofold.evaluation.comparison import Group
 from neurofold.evaluation.confounds.audit import columns_asked
 from neurofold.evaluation.intervals import Estimate
@@ -106,7 +108,7 @@ def participants_section(result: MethodResult) -> Section:
     """Summarise each covariate by class, as a paper's first table does."""
     recordings = result.described_run.recordings
     classes = result.info.classes
-    table = participants_table(recordings, classes, severity_column(result))
+    table = participants_table(recordings, classes, severity_of(result))
     header = ["", *classes]
     header += ["SMD"] if len(classes) == 2 else [f"SMD, {name}" for name in classes[1:]]
     rows = []
@@ -210,10 +212,19 @@ def _characteristic_rows(name: str, block: pd.DataFrame) -> list[list[str]]:
             rows.append([f"{name}: {category}", *_where_known(cells, by_class), *differences])
         else:
             rows += _quantity_rows(name, by_class, differences)
-    missing = block.drop_duplicates("class")["missing"]
-    if missing.any():
-        rows.append([f"{name}: missing", *map(str, missing)])
+    counts = block.drop_duplicates("class")[["people", "missing"]].to_numpy(int)
+    if counts[:, 1].any():
+        differences = [_difference_in_blanks(own, counts[0]) for own in counts[1:]]
+        rows.append([f"{name}: missing", *map(str, counts[:, 1]), *differences])
     return rows
+
+
+def _difference_in_blanks(first: np.ndarray, second: np.ndarray) -> str:
+    """Return the SMD of having no value, from two classes' counts of known and missing people."""
+    if not (first[0] and second[0]):
+        return DASH
+    blanks = [np.repeat([0.0, 1.0], counts) for counts in (first, second)]
+    return number(standardised_difference(blanks[0], blanks[1], ddof=0))
 
 
 def _quantity_rows(

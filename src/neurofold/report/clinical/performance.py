@@ -5,18 +5,21 @@ import math
 import pandas as pd
 
 from neurofold.evaluation.clinical.calibration import calibration_of
+from neurofold.evaluation.clinical.participants import listed_covariates
 from neurofold.evaluation.clinical.subgroups import (
     FEWEST_PEOPLE,
     METRICS,
+    SeverityTrend,
     Subgroup,
     lying_apart,
     severities_of,
-    severity_column,
+    severity_of,
     subgroups_of,
 )
 from neurofold.evaluation.comparison import Group, learning_curve
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.significance import ALPHA
 from neurofold.report.clinical.topics import (
     ESTIMATES_HEADER,
     estimates_frame,
@@ -116,50 +119,65 @@ def subgroups_section(result: MethodResult) -> Section:
 
 
 def severity_section(result: MethodResult) -> Section:
-    """Show whether the patients' scores follow the column that `dataset.severity` names."""
-    column = severity_column(result)
-    recordings = result.described_run.recordings
-    if not column:
+    """Show whether the patients' scores follow each column that `dataset.severity` names."""
+    columns = severity_of(result)
+    if not columns:
         why = "no column is named by dataset.severity, as in dataset.severity=alsfrs."
         return left_out("severity", why)
-    if column not in recordings or not pd.api.types.is_numeric_dtype(recordings[column]):
-        why = f"the cohort has no column {column} of numbers. Give grades as 1, 2, 3."
-        return left_out("severity", why)
-    trends = severities_of(result, column)
+    covariates = listed_covariates(result.described_run.recordings, columns)
     findings = []
+    reasons = []
     rows = []
     numbers = []
-    for trend in trends:
-        correlation = trend.correlation
-        counts = [len(trend.people), trend.missing]
-        test = [number_with_interval(correlation), p_value(trend.p)]
-        rows.append([trend.label, *map(str, counts), *test])
-        numbers.append((column, trend.label, *counts, *correlation, trend.p))
-        if correlation.low <= 0 <= correlation.high:
-            findings.append(f"In {trend.label}, the score is not shown to follow {column}.")
-        elif not math.isnan(correlation.value):
-            direction = "rises" if correlation.value > 0 else "falls"
-            findings.append(f"In {trend.label}, the score {direction} as {column} rises.")
+    pictures: list[Picture] = []
+    for column in columns:
+        trends = severities_of(result, covariates[column]) if column in covariates else []
+        tested = [trend for trend in trends if not math.isnan(trend.p)]
+        if not tested:
+            reasons.append(
+                f"it takes {FEWEST_PEOPLE} tested patients of one class whose {column} is known, "
+                "and whose values vary."
+            )
+            continue
+        findings += [_trend_in_words(trend, column) for trend in tested]
+        for trend in trends:
+            counts = [len(trend.people), trend.missing]
+            test = [number_with_interval(trend.correlation), p_value(trend.p)]
+            title = f"{trend.label}: {column}" if len(columns) > 1 else trend.label
+            rows.append([title, *map(str, counts), *test])
+            numbers.append((column, trend.label, *counts, *trend.correlation, trend.p))
+        name = f"severity_{len(pictures) + 1}" if pictures else "severity"
+        figure = severity_figure(trends, column, result)
+        pictures.append(Picture(name, figure, f"Each patient's score against {column}."))
     if not findings:
-        why = (
-            f"it takes {FEWEST_PEOPLE} tested patients of one class whose {column} is known, and "
-            "whose values vary."
-        )
-        return left_out("severity", why)
+        return left_out("severity", reasons[0])
+    findings += [f"One column is left out: {why}" for why in reasons]
+    names = " or ".join(columns)
     caption = (
-        f"Each patient's out-of-fold probability of being a patient, against {column}. The model "
-        f"never saw {column}."
+        f"Each patient's out-of-fold probability of being a patient, against {names}. The model "
+        f"never saw {names}. Categories have no ρ, and their p is from the Kruskal–Wallis test."
     )
-    columns = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
-    figure = severity_figure(trends, column, result)
+    header = ["severity", "class", "people", "missing", "spearman", "low", "high", "p"]
     return topic_section(
         "severity",
         findings,
         [Table(["Class", "People", "Missing", "Spearman's ρ (95 % interval)", "p"], rows)],
         caption,
-        pd.DataFrame(numbers, columns=columns),
-        [Picture("severity", figure, f"Each patient's score against {column}.")],
+        pd.DataFrame(numbers, columns=header),
+        pictures,
     )
+
+
+def _trend_in_words(trend: SeverityTrend, column: str) -> str:
+    """Say whether one class's scores follow a number, or differ between categories."""
+    correlation = trend.correlation
+    if math.isnan(correlation.value):
+        verb = "differs" if trend.p < ALPHA else "is not shown to differ"
+        return f"In {trend.label}, the score {verb} by {column}."
+    if correlation.low <= 0 <= correlation.high:
+        return f"In {trend.label}, the score is not shown to follow {column}."
+    direction = "rises" if correlation.value > 0 else "falls"
+    return f"In {trend.label}, the score {direction} as {column} rises."
 
 
 def learning_section(group: Group) -> Section:
