@@ -142,6 +142,6 @@ def _check_models(job: Job, store: Store, grid: list[Settings]) -> Job:
 
 
 def _split_store(store: Store, settings: Settings) -> list[Fold]:
-    """Return the run's folds. Sites join the store's table, since permutations need them too."""
+    """Return the run's folds. Sites and groups join the store's table, for all later splits."""
     store.table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
     return folds_for(store.table, settings)

@@ -29,6 +29,7 @@ from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, shared_subjects, splits_table
+from neurofold.splits.groups import GROUP
 from neurofold.storage import runs
 from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
@@ -109,6 +110,9 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
         stages |= versions_of("tuning")
     targets = targets_in([method, settings.representation])
     sources = source_digests(target for target in targets if not target.startswith("neurofold."))
+    if name := settings.dataset.group:  # it decides the intervals too, whatever the folds are
+        groups = store.table.groupby("subject")[GROUP].first()
+        method[GROUP] = [name.casefold(), groups.tolist()]
     recipe = digest([method | {"protocol": None, "seed": None}, store.info.key, stages, sources])
     # The folds count too, since a column such as `site` can decide them.
     parts = [recipe, keys.get("protocol"), settings.seed, keys["trainer"], _folds_digest(folds)]

@@ -45,6 +45,7 @@ cross-validation, and 1 with a single test part (`intervals.design_effect`).
    The lower limit is the 2.5 % quantile of A* with r = 0, and the upper limit is the 97.5 %
    quantile with r = 1. The interval is widened to hold A, if need be.
    `intervals.balanced_accuracy_limit` draws A*: its c_ik is w_i c_i, and its n_ik is w_i n_i.
+   Under `dataset.group`, w_i c_i and w_i n_i are first added up in each group, which draws one g_i.
 
 6. The test (`conclusion.conclude`). There is no p-value. As one of m methods, the score is above
    chance if the 2.5 % / m quantile of A* with r = 0 exceeds 1 / K. There, that reads
@@ -76,7 +77,14 @@ from neurofold.evaluation.confounds.univariate import (
     varies,
 )
 from neurofold.evaluation.intervals import TAIL, Estimate, balanced_accuracy_limit
-from neurofold.evaluation.metrics import Decisions, Flags, Floats, mean_of_defined, ratio
+from neurofold.evaluation.metrics import (
+    Decisions,
+    Flags,
+    Floats,
+    mean_of_defined,
+    ratio,
+    sum_by_group,
+)
 from neurofold.evaluation.significance import ALPHA
 
 _HARDLY_PENALISED = 100.0  # scikit-learn's C
@@ -93,7 +101,7 @@ _IMBALANCED_P = 0.1
 class AdjustedScore:
     """Balanced accuracy by person, with the people weighted."""
 
-    confusions: Floats  # subjects x true x predicted, times w_i
+    confusions: Floats  # subjects or groups x true x predicted, times w_i
     pseudo_sizes: Floats  # s_k
     effective_people: float  # N
     design_effect: float  # d
@@ -178,7 +186,7 @@ def _weighted_score(
     counts = decisions.confusions()  # n_i in the row y_i, with c_i on the diagonal
     weight_of_row = np.zeros(counts.shape[:2])
     weight_of_row[decisions.person, decisions.truth] = weights[people.person_of_row]
-    confusions = counts * weight_of_row[:, :, None]
+    confusions = sum_by_group(counts * weight_of_row[:, :, None], decisions.groups)
     sizes = confusions.sum(axis=2)  # w_i n_i
     class_sizes = np.maximum(sizes.sum(axis=0), np.finfo(float).tiny)
     pseudo_sizes = np.square(sizes).sum(axis=0) / class_sizes  # s_k

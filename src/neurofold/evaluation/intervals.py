@@ -30,6 +30,12 @@ drawn with the smaller design effect of `within_class`, 1 + (d - 1) / 2, in plac
 With one decision a person, accuracy, sensitivity and specificity take `exact_proportion` instead.
 For accuracy, that is the interval which the draws approach, since the K parts add up to one whole
 pseudo-observation. For the other two it is wider, since their classes hold only a part of it.
+
+Groups
+------
+Under `dataset.group`, i is a group: its people share one weight, whatever their labels, and the
+pseudo-observation has as many decisions in a class as a group has. This is a cluster bootstrap.
+The exact interval assumes independent people, so it is widened to hold the bootstrap's.
 """
 
 import math
@@ -92,17 +98,24 @@ def estimate_metrics(decisions: Decisions, effect: float) -> dict[str, Estimate]
 
     Proportions of people have the exact interval, and all else has the bootstrap's.
     """
-    sums = PersonSums.of(decisions)
+    by_group = decisions.by_group()
+    sums = PersonSums.of(by_group)
     estimates = bootstrap_metrics(sums, effect)
-    if decisions.is_one_a_person:
-        times_tested = len(decisions.person) / len(decisions.people)
-        confusion = sums.confusions.sum(axis=0) / times_tested
-        controls, patients = patients_together(confusion)
-        class_effect = within_class(effect)
-        estimates["accuracy"] = exact_proportion(confusion.trace(), confusion.sum(), effect)
-        estimates["sensitivity"] = exact_proportion(patients[1], patients.sum(), class_effect)
-        estimates["specificity"] = exact_proportion(controls[0], controls.sum(), class_effect)
-    return estimates
+    if not decisions.is_one_a_person:
+        return estimates
+    times_tested = len(decisions.person) / len(decisions.people)
+    confusion = sums.confusions.sum(axis=0) / times_tested
+    controls, patients = patients_together(confusion)
+    exact = {
+        "accuracy": exact_proportion(confusion.trace(), confusion.sum(), effect),
+        "sensitivity": exact_proportion(patients[1], patients.sum(), within_class(effect)),
+        "specificity": exact_proportion(controls[0], controls.sum(), within_class(effect)),
+    }
+    if not by_group.is_one_a_person:
+        for name, (value, low, high) in exact.items():
+            drawn = estimates[name]
+            exact[name] = Estimate(value, min(low, drawn.low), max(high, drawn.high))
+    return estimates | exact
 
 
 def bootstrap_metrics(sums: PersonSums, effect: float) -> dict[str, Estimate]:

@@ -8,13 +8,14 @@ The control class comes first, and every other class is a disorder. An undefined
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from neurofold.splits.groups import GROUP
 from neurofold.storage.runs import LEVELS, probability_columns
 
 Floats = NDArray[np.float64]
@@ -35,7 +36,7 @@ def aggregate(
     names = np.array(classes, dtype=object)
     if level == "window":
         return predictions.assign(prediction=names[predictions[columns].to_numpy().argmax(axis=1)])
-    person = [key for key in ("repeat", "subject", "label") if key in predictions]
+    person = [key for key in ("repeat", "subject", "label", GROUP) if key in predictions]
     unit = [*person, "recording"] if level == "recording" else person
     channel = ["channel"] if rule == "channel_vote" else []
     by_recording = predictions.groupby([*person, "recording", *channel])[columns].mean()
@@ -60,6 +61,7 @@ class Decisions:
     truth: Codes
     called: Codes
     scores: Floats  # rows x classes
+    groups: Codes | None = None  # of each of the `people`, under `dataset.group`
 
     @classmethod
     def of(cls, units: pd.DataFrame, classes: Sequence[str]) -> Self:
@@ -69,7 +71,15 @@ class Decisions:
         truth = names.get_indexer(units["label"])
         called = names.get_indexer(units["prediction"])
         scores = units[probability_columns(classes)].to_numpy(float)
-        return cls(people, person, units["repeat"].to_numpy(), truth, called, scores)
+        groups = units.groupby("subject")[GROUP].first().to_numpy() if GROUP in units else None
+        return cls(people, person, units["repeat"].to_numpy(), truth, called, scores, groups)
+
+    def by_group(self) -> Self:
+        """Return the same decisions with each group as one person, to be weighted as a whole."""
+        if self.groups is None:
+            return self
+        numbers, group = np.unique(self.groups, return_inverse=True)
+        return replace(self, people=pd.Index(numbers), person=group[self.person], groups=None)
 
     @property
     def is_one_a_person(self) -> bool:
@@ -196,6 +206,13 @@ def confusions_of(truth: Codes, classes: int, sizes: Floats | float, *, is_right
     confusions = np.zeros((len(truth), classes, classes))
     confusions[np.arange(len(truth)), truth, called] = sizes
     return confusions
+
+
+def sum_by_group(confusions: Floats, groups: Codes | None) -> Floats:
+    """Add up the people's confusion matrices within each group. Without groups, return them."""
+    if groups is None:
+        return confusions
+    return np.array([confusions[groups == group].sum(axis=0) for group in np.unique(groups)])
 
 
 def patients_together(confusion: Floats) -> Floats:

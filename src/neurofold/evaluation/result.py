@@ -7,7 +7,7 @@ inputs. Nothing is taken from `metrics.json`, which another version may have wri
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
@@ -21,15 +21,18 @@ from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.fold_records import TrainingHistory, training_histories
 from neurofold.evaluation.intervals import design_effect
 from neurofold.evaluation.metrics import (
+    Codes,
     Decisions,
     Floats,
     aggregate,
     confusion_metrics,
     confusions_of,
     none_if_nan,
+    sum_by_group,
 )
 from neurofold.evaluation.scorecard import LevelScores, Scores, score, score_level
 from neurofold.evaluation.significance import PairedTest, PermutationTest, paired_test
+from neurofold.splits.groups import groups_of, with_groups
 from neurofold.splits.sites import sites_of
 from neurofold.storage.files import file_digest
 from neurofold.storage.runs import PROFILES, Run, RunInfo
@@ -90,16 +93,17 @@ class MethodResult:
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """All runs' predictions, each seed as further repeats."""
-        if len(self.runs) == 1:
-            return self.runs[0].predictions
+        """All runs' predictions, each seed as further repeats, with the people's groups if any."""
         tables = []
         first_repeat = 0
         for run in self.runs:
             repeats = run.predictions["repeat"]
             tables.append(run.predictions.assign(repeat=repeats + first_repeat))
             first_repeat += repeats.max() + 1
-        return pd.concat(tables, ignore_index=True)
+        predictions = pd.concat(tables, ignore_index=True)
+        if name := self.settings.dataset.group:
+            return with_groups(predictions, self.runs[0].recordings, name)
+        return predictions
 
     @cached_property
     def histories(self) -> list[TrainingHistory]:
@@ -132,6 +136,16 @@ class MethodResult:
     @cached_property
     def design_effect(self) -> float:
         return design_effect(self.predictions)
+
+    @cached_property
+    def group_size(self) -> float:
+        """The size of a tested person's group, as a mean over people: Σ m² / Σ m, or 1 without any.
+
+        Groups widen a variance by this factor if their members are called alike. An interval that
+        counts people, and cannot draw whole groups, multiplies its design effect by it.
+        """
+        groups = self.decisions("subject").groups
+        return 1.0 if groups is None else float(np.bincount(groups)[groups].mean())
 
     @cached_property
     def described_run(self) -> Run:
@@ -175,10 +189,11 @@ class MethodResult:
         return {name: labels.count(name) for name in self.info.classes if name in labels}
 
     def confusions_of_everyone(self) -> Floats:
-        """Return people x true x predicted, with a wrong call for each person without a label."""
-        confusions = self.decisions("subject").confusions()
+        """Return each person's or group's confusion matrix. Getting no label counts as wrong."""
+        decisions = self.decisions("subject")
+        confusions = decisions.confusions()
         if not self.without_label:
-            return confusions
+            return sum_by_group(confusions, decisions.groups)
         classes = self.info.classes
         counts = [self.without_label.get(name, 0) for name in classes]
         truth = np.repeat(np.arange(len(classes)), counts)
@@ -186,7 +201,20 @@ class MethodResult:
         people = self.described_run.recordings.drop_duplicates(["subject", "label"])
         times_tested = confusions.sum() / len(people)
         wrong = confusions_of(truth, len(classes), times_tested, is_right=False)
-        return np.concatenate([confusions, wrong])
+        return sum_by_group(np.concatenate([confusions, wrong]), self._groups_of_everyone())
+
+    def _groups_of_everyone(self) -> Codes | None:
+        """Return the groups of the tested people, and then of those without a label, by class."""
+        name = self.settings.dataset.group
+        if not name:
+            return None
+        lost = people_without_label(self.described_run)
+        groups = groups_of(pd.concat([self.described_run.recordings, lost]), name)
+        lost = lost.drop_duplicates("subject")
+        subjects = list(self.decisions("subject").people)
+        for label in self.info.classes:
+            subjects += list(lost.loc[lost["label"] == label, "subject"])
+        return groups.loc[subjects].to_numpy()
 
     def balanced_accuracy_of_everyone(self) -> float | None:
         """Return the balanced accuracy by person, with those who got no label taken as wrong."""
@@ -204,11 +232,16 @@ class MethodResult:
         ours = self.decisions(level)
         theirs = other.decisions(level)
         people = ours.people.intersection(theirs.people)
-        return paired_test(
-            ours.confusions()[ours.people.get_indexer(people)],
-            theirs.confusions()[theirs.people.get_indexer(people)],
-            max(self.design_effect, other.design_effect),
-        )
+        groups = None
+        confusions = []
+        for decisions in (theirs, ours):
+            rows = decisions.people.get_indexer(people)
+            confusions.append(decisions.confusions()[rows])
+            if decisions.groups is not None and len(rows):
+                groups = decisions.groups[rows]
+        second, first = (sum_by_group(each, groups) for each in confusions)
+        test = paired_test(first, second, max(self.design_effect, other.design_effect))
+        return replace(test, people=len(people)) if test else None
 
     def shuffles(self, level: str = "subject") -> PermutationTest | None:
         """Return the permutation test, if any, over the seeds that had the same permutations."""

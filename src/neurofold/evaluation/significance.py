@@ -71,6 +71,7 @@ def paired_test(first: Floats, second: Floats, design_effect: float) -> PairedTe
 
         p = 2 Φ(Φ⁻¹(p_flip / 2) / √d)
 
+    People who belong together are given as one, so that their signs flip together.
     Returns None if the people are not of at least two classes.
     """
     first_share, first_rate = _shares_and_hit_rates(first)

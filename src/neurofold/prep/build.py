@@ -37,7 +37,7 @@ from neurofold.system.cores import parallel_map
 from neurofold.system.terminal import progress, say
 
 # Keys of `dataset` that change no example, and so stay out of a store's key.
-_UNKEYED_DATASET_SETTINGS = ("table", "title", *ONLY_FOR_REPORTS)
+_UNKEYED_DATASET_SETTINGS = ("table", "title", "group", *ONLY_FOR_REPORTS)
 _FOLLOWS_MODALITY = 4  # the first format of a store that does
 
 

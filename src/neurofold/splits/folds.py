@@ -1,7 +1,8 @@
 """Split a table of examples into folds, say who is on which side, and permute its labels.
 
-A protocol splits units: people, recordings or examples. A unit's stratum is its class, or its
-classes for a person who has several, and each part gets its share of every stratum.
+A protocol splits units: people, recordings or examples. If the table has groups, they take the
+place of people. A unit's stratum is its class, or its classes if it has several, and each part gets
+its share of every stratum.
 """
 
 import math
@@ -11,16 +12,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.model_selection import StratifiedKFold
+from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
 
 from neurofold.config.settings import ProtocolSettings
 from neurofold.errors import NeurofoldError
+from neurofold.splits.groups import GROUP, independent_unit
 from neurofold.splits.sites import site_parts
 
 Rows = NDArray[np.int64]
 Strata = NDArray[np.str_]  # of each unit
 
-_UNIT_NAMES = {"subject": "people", "recording": "recordings", "window": "examples"}
+_UNIT_NAMES = {
+    GROUP: "groups of dataset.group",
+    "subject": "people",
+    "recording": "recordings",
+    "window": "examples",
+}
+_MORE_GROUPS = "Add people of other groups, or name a column with smaller groups."
 _SUBSET_STREAM = 2**31 + 1  # keeps the choice of training people apart from other random numbers
 _REFIT_NUMBER = 2**31 + 2  # no fold has it, so the refit has seeds of its own
 
@@ -71,13 +79,16 @@ def make_folds(
     `validate`, for models that have no epochs to watch, the validation part is trained on too.
     """
     val_fraction = protocol.val_fraction if validate else 0
+    if protocol.unit == "subject":
+        protocol = replace(protocol, unit=independent_unit(table))
     folds = []
     for repeat in range(protocol.repeats):
         random = np.random.default_rng([seed, repeat])
         rows = _undersample(table, random) if protocol.undersample else np.arange(len(table))
-        unit_of_row, strata = _units(table.iloc[rows], protocol.unit)
-        _require_enough_units(strata, protocol)
-        for number, test in enumerate(_test_parts(table, strata, protocol, random)):
+        used = table.iloc[rows]
+        unit_of_row, strata = _units(used, protocol.unit)
+        _require_enough_units(used, strata, protocol)
+        for number, test in enumerate(_test_parts(used, strata, protocol, random)):
             rest = np.setdiff1d(np.arange(len(strata)), test)
             val = rest[_stratified_sample(strata[rest], val_fraction, random)]
             if val_fraction and not len(val):
@@ -88,6 +99,8 @@ def make_folds(
             train = np.setdiff1d(rest, val)
             parts = [rows[np.isin(unit_of_row, units)] for units in (train, val, test)]
             folds.append(Fold(repeat, number, *parts))
+            if protocol.unit == GROUP:
+                _require_every_class(table, folds[-1], _count_units(strata, protocol))
     if protocol.train_fraction < 1:
         return [_with_fewer_people(fold, table, protocol.train_fraction, seed) for fold in folds]
     return folds
@@ -101,17 +114,18 @@ def refit_fold(table: pd.DataFrame, protocol: ProtocolSettings, seed: int) -> Fo
 
 
 def shared_subjects(table: pd.DataFrame, folds: list[Fold], *, must_be_none: bool) -> int:
-    """Return how many people have more than one role in some fold."""
-    person_of_row, _ = pd.factorize(table["subject"])
+    """Return how many people have more than one role in some fold, or are in a group that has."""
+    unit_of_row, _ = pd.factorize(table[independent_unit(table)])
     shared: set[int] = set()
     for fold in folds:
-        train, val, test = (set(np.unique(person_of_row[rows])) for rows in fold.roles.values())
+        train, val, test = (set(np.unique(unit_of_row[rows])) for rows in fold.roles.values())
         shared |= (train & val) | (train & test) | (val & test)
-    if shared and must_be_none:
+    people = table.loc[np.isin(unit_of_row, list(shared)), "subject"].nunique()
+    if people and must_be_none:
         raise AssertionError(
-            f"{len(shared)} people are on two sides of a split that must keep them apart"
+            f"{people} people are on two sides of a split that must keep them apart"
         )
-    return len(shared)
+    return people
 
 
 def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
@@ -132,21 +146,49 @@ def splits_table(table: pd.DataFrame, folds: list[Fold]) -> pd.DataFrame:
 def permute_labels(table: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
     """Return the table with its labels permuted over people, within each site if it has sites.
 
-    If anyone has several labels, each person's own are permuted instead.
+    If anyone has several labels, each person's own are permuted instead. For a table with groups,
+    see `_permute_over_groups`.
     """
     keys = ["subject", "label"]
     pairs = table.drop_duplicates(keys).sort_values(keys)
     if not pairs["subject"].is_unique:
-        blocks = pairs["subject"].to_numpy(str)
+        blocks = pairs[independent_unit(pairs)].to_numpy(str)
     elif "site" in pairs:
         blocks = pairs["site"].to_numpy(str)
     else:
         blocks = np.zeros(len(pairs))
     permuted = pairs["label"].to_numpy(copy=True)
     for block in np.unique(blocks):
-        permuted[blocks == block] = random.permutation(permuted[blocks == block])
+        rows = blocks == block
+        if GROUP in pairs:
+            permuted[rows] = _permute_over_groups(pairs[rows], random)
+        else:
+            permuted[rows] = random.permutation(permuted[rows])
     pair_of_row = pairs.set_index(keys).index.get_indexer(table.set_index(keys).index)
     return table.assign(label=permuted[pair_of_row])
+
+
+def _permute_over_groups(pairs: pd.DataFrame, random: np.random.Generator) -> np.ndarray:
+    """Return new labels for a row of each person and label, as alike within groups as the old.
+
+    - If anyone has several labels, the rows are one group, whose people all swap theirs alike.
+    - If each group has one label, these labels are permuted over the groups.
+    - Otherwise, groups of one size exchange their labels, which are then permuted within each.
+    """
+    labels = pairs["label"].to_numpy(copy=True)
+    if not pairs["subject"].is_unique:
+        order = random.permutation(np.unique(labels))
+        for rows in pairs.groupby("subject").indices.values():
+            labels[rows] = order[np.isin(order, labels[rows])]
+        return labels
+    groups = pairs.groupby(GROUP)
+    if groups["label"].nunique().max() == 1:
+        return random.permutation(groups["label"].first().to_numpy())[groups.ngroup()]
+    members = list(groups.indices.values())
+    for size in sorted({len(rows) for rows in members}):
+        rows = np.array([rows for rows in members if len(rows) == size])  # groups x people
+        labels[rows] = labels[random.permuted(random.permutation(rows), axis=1)]
+    return labels
 
 
 def _undersample(table: pd.DataFrame, random: np.random.Generator) -> Rows:
@@ -164,19 +206,30 @@ def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, Strata]:
     return strata.index.get_indexer(table[unit]), strata.to_numpy(str)
 
 
-def _require_enough_units(strata: Strata, protocol: ProtocolSettings) -> None:
+def _require_enough_units(table: pd.DataFrame, strata: Strata, protocol: ProtocolSettings) -> None:
     """Refuse units that cannot fill both a training and a test part, or all the folds."""
     _, counts = np.unique(strata, return_counts=True)
+    if protocol.unit == GROUP:  # a group counts for each class that it has
+        counts = table.groupby("label")[GROUP].nunique().to_numpy()
     if (counts >= 2).sum() < min(2, len(counts)):
         raise TooFewToSplitError(
             f"{_count_units(strata, protocol)} are too few to both train and test: "
             "it takes at least two in each of two classes",
-            "Add people to the cohort.",
+            _MORE_GROUPS if protocol.unit == GROUP else "Add people to the cohort.",
         )
     if protocol.folds and protocol.folds > counts.max():
         raise TooFewToSplitError(
             f"{_count_units(strata, protocol)} are too few for {protocol.folds} folds",
             f"protocol.folds={counts.max()} or protocol=loso would work.",
+        )
+
+
+def _require_every_class(table: pd.DataFrame, fold: Fold, counted: str) -> None:
+    """Refuse a fold of groups that tests nobody, or that has a class in its test part only."""
+    labels = table["label"]
+    if not len(fold.test) or labels.iloc[fold.train].nunique() < labels.nunique():
+        raise TooFewToSplitError(
+            f"{counted} are too few to test some, and train on every class", _MORE_GROUPS
         )
 
 
@@ -198,11 +251,25 @@ def _test_parts(
     if protocol.folds == 1:
         return [_stratified_sample(strata, protocol.test_fraction, random)]
     seed = int(random.integers(2**32))
-    splitter = StratifiedKFold(protocol.folds, shuffle=True, random_state=seed)
     with warnings.catch_warnings():
         # Predictions are pooled before scoring, so a fold may lack a small class.
         warnings.filterwarnings("ignore", "The least populated class")
+        if protocol.unit == GROUP:
+            return _group_parts(table, protocol.folds, seed)
+        splitter = StratifiedKFold(protocol.folds, shuffle=True, random_state=seed)
         return [test for _, test in splitter.split(strata, strata)]
+
+
+def _group_parts(table: pd.DataFrame, folds: int, seed: int) -> list[Rows]:
+    """Return each fold's groups, dealt so that the folds have like numbers of each class's people.
+
+    The groups are shuffled here, as the splitter's own shuffle loses the classes in some versions.
+    """
+    people = table.drop_duplicates(["subject", "label"])
+    group, numbers = pd.factorize(people[GROUP], sort=True)
+    shuffled = np.random.default_rng(seed).permutation(len(numbers))[group]
+    splits = StratifiedGroupKFold(folds).split(group, people["label"].to_numpy(str), shuffled)
+    return [np.unique(group[test]) for _, test in splits]
 
 
 def _stratified_sample(strata: Strata, fraction: float, random: np.random.Generator) -> Rows:
@@ -228,9 +295,10 @@ def _stratified_sample(strata: Strata, fraction: float, random: np.random.Genera
 def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: int) -> Fold:
     """Return the fold with a fraction of each class's training and validation people.
 
-    People are taken in one random order, so a smaller fraction is a subset of a larger one.
+    People, or whole groups, are taken in one random order, so a smaller fraction is a subset of a
+    larger one.
     """
-    person_of_row, strata = _units(table, "subject")
+    person_of_row, strata = _units(table, independent_unit(table))
     random = np.random.default_rng([seed, fold.repeat, _SUBSET_STREAM, fold.number])
     order = random.permutation(len(strata))
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariate_columns import category_name
+from neurofold.splits.groups import GROUP, independent_unit, with_groups
 
 
 def sites_of(recordings: pd.DataFrame) -> pd.Series:
@@ -28,13 +29,15 @@ def sites_of(recordings: pd.DataFrame) -> pd.Series:
 
 def with_design(table: pd.DataFrame, recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Return a table of examples with what its folds and permutations must respect."""
+    if settings.dataset.group:
+        table = with_groups(table, recordings, settings.dataset.group)
     if settings.protocol.name != "site":
         return table
     return table.assign(site=table["recording"].map(sites_of(recordings)))
 
 
 def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
-    """Return the numbers of each site's people. Both sites and people are in sorted order."""
+    """Return the numbers of each site's people or groups. They and the sites are sorted."""
     sites_by_person = table.groupby("subject")["site"].unique()
     for person, sites in sites_by_person.items():
         if len(sites) > 1:
@@ -43,6 +46,8 @@ def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
                 "kept apart. Keep that person's recordings from one site, or leave the person out "
                 "with dataset.exclude."
             )
+    if GROUP in table:
+        _require_one_site_a_group(table)
     names = sorted(set(table["site"]))
     if len(names) < 2:
         raise NeurofoldError(
@@ -57,5 +62,17 @@ def site_parts(table: pd.DataFrame) -> list[NDArray[np.int64]]:
                 "with dataset.classes, or use protocol=subject, whose scores may then reflect the "
                 "site and not the disease."
             )
-    site_of_person = np.array([sites[0] for sites in sites_by_person])
-    return [np.flatnonzero(site_of_person == name) for name in names]
+    site_of_unit = table.groupby(independent_unit(table))["site"].first().to_numpy(str)
+    return [np.flatnonzero(site_of_unit == name) for name in names]
+
+
+def _require_one_site_a_group(table: pd.DataFrame) -> None:
+    """Refuse a group that leaving out a site would part."""
+    for _, members in table.drop_duplicates([GROUP, "site"]).groupby(GROUP):
+        if len(members) > 1:
+            people = " and ".join(members["subject"] + " at " + members["site"])
+            raise NeurofoldError(
+                f"dataset.group puts {people} in one group, which protocol=site would part. If "
+                "each site numbers its own groups, give them different names in the table. "
+                "Otherwise keep one site's members with dataset.exclude, or use protocol=subject."
+            )

@@ -25,6 +25,7 @@ from neurofold.config.settings import Settings, TrainerSettings, TrainingSetting
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.prep.store import Store
+from neurofold.splits.groups import independent_unit
 from neurofold.system.global_state import seeded
 from neurofold.system.memory import require_memory
 from neurofold.training.building import build_estimator
@@ -325,7 +326,8 @@ class EstimatorLearner(Learner):
         with failures_of(self.component, "cannot be fitted", remedy):
             values = store.read(train.index.to_numpy()).astype(input_type(estimator))
             labels = task.targets(train).astype(label_type(estimator))
-            fitting.fit_with_groups(estimator, values, labels, train["subject"].to_numpy(np.str_))
+            groups = train[independent_unit(train)].to_numpy(np.str_)
+            fitting.fit_with_groups(estimator, values, labels, groups)
         return estimator, []
 
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
