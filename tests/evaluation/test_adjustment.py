@@ -42,3 +42,21 @@ def test_the_weights_the_score_and_the_effective_people_follow_their_formulas(si
     assert score.confusions.sum(axis=(1, 2)) / n == pytest.approx(w, abs=1e-3)
     assert score.estimate.value == pytest.approx(np.mean(hit_rates), abs=1e-4)
     assert score.effective_people == pytest.approx(sum(effective), rel=1e-3)
+
+
+def test_a_site_with_both_classes_is_not_blamed_for_what_only_the_confounds_together_do():
+    truth = np.tile([0, 1], 28)
+    site = np.repeat([0.0, 1.0], 28)
+    age = 40 + 10 * truth + 10 * site  # within a site, it tells the class
+    subjects = pd.Index([f"p{i:03}" for i in range(56)])
+    decisions = Decisions(subjects, np.arange(56), 0 * truth, truth, truth, np.eye(2)[truth])
+    classes = ["control", "als"]
+    people = People(pd.DataFrame({"subject": subjects, "label": np.array(classes)[truth]}), classes)
+    confounds = []
+    for name, values in {"site": site, "age": age}.items():
+        encodings = [Encoding(values[:, None])]
+        by_person = pd.Series(values, people.index)
+        association = people.association(encodings)
+        confounds.append(Confound(name, by_person, "", association, encodings, name))
+    adjustment = adjust(decisions, classes, confounds, {"site", "age"}, 2.0)
+    assert (adjustment.score, adjustment.without_overlap) == (None, [])

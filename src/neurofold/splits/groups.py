@@ -6,28 +6,12 @@ Scoring needs the groups too, so this stays apart from folds.py, which loads sci
 import numpy as np
 import pandas as pd
 
-from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariate_columns import CODED
 from neurofold.io.spreadsheets.sheet import column_key
 
 # The column with each row's group, as a number. A user's own column may well be called `group`.
 GROUP = "dataset.group"
-
-
-def group_columns(name: str) -> list[str]:
-    """Return what the column of `dataset.group` may be called in a table of recordings."""
-    key = column_key(name)
-    return [CODED + key, f"{key} (table)", key]
-
-
-def unaudited_columns(settings: Settings) -> list[str]:
-    """Return the names of the group's column, which is no confound unless it is adjusted for."""
-    asked = [column_key(name) for name in settings.dataset.adjust_for]
-    if settings.protocol.name == "site":
-        asked.append("site")
-    name = settings.dataset.group
-    return group_columns(name) if name and column_key(name) not in asked else []
 
 
 def groups_of(recordings: pd.DataFrame, name: str) -> pd.Series:
@@ -38,9 +22,10 @@ def groups_of(recordings: pd.DataFrame, name: str) -> pd.Series:
     """
     from scipy.sparse.csgraph import connected_components
 
-    coded, renamed, plain = group_columns(name)
+    key = column_key(name)
+    renamed = f"{key} (table)"
     # A column of numbers that has other cells too is kept twice, as numbers and as codes.
-    wanted = (coded, renamed if renamed in recordings else plain)
+    wanted = (CODED + key, renamed if renamed in recordings else key)
     cells = recordings[[column for column in recordings if column.casefold() in wanted]]
     if cells.isna().all(axis=None):
         raise NeurofoldError(
