@@ -1,7 +1,8 @@
 """How often intervals and verdicts are wrong, with a model fitted in each fold of made-up cohorts.
 
 usage: python benchmarks/error_rates.py [--cohorts N] [--seed N] [--model NAME] [--patients SHARE]
-                                        [--folds K] [--jobs N] [--only plain|adjusted] [--smallest]
+                                        [--folds K] [--jobs N] [--smallest]
+                                        [--only plain|adjusted|groups]
 
 A method is a classifier with ten features of each person. The features are noise, or one of them is
 shifted in patients. Methods never share features, so two with the same classifier are equally good.
@@ -9,8 +10,9 @@ The splits, classifiers, intervals, ranking and tests are neurofold's.
 
 The truth that an interval should cover is what the fitted models score on new people, averaged over
 the folds. For the adjusted score, a confound shifts a second feature, and the new people have their
-true overlap weights. The script ends with its worst figures, and exits with 1 if one misses its
-limit.
+true overlap weights. In the table with groups, relatives share most of their features' variance,
+and the new people are of new families. The script ends with its worst figures, and exits with 1 if
+one misses its limit.
 """
 
 import argparse
@@ -29,14 +31,15 @@ import sklearn
 from joblib import Parallel, delayed, effective_n_jobs
 from scipy import special
 
-from neurofold.config.settings import ProtocolSettings, Settings
+from neurofold.config.settings import DatasetSettings, ProtocolSettings, Settings
 from neurofold.evaluation.comparison import Group, ranked
 from neurofold.evaluation.conclusion import Conclusion, against_chance, conclude
-from neurofold.evaluation.intervals import estimate_metrics
+from neurofold.evaluation.intervals import TAIL, balanced_accuracy_limit, estimate_metrics
 from neurofold.evaluation.metrics import Decisions, PersonSums
 from neurofold.evaluation.result import MethodResult
 from neurofold.models import estimators
 from neurofold.splits.folds import Fold, make_folds
+from neurofold.splits.sites import with_design
 from neurofold.storage.runs import Run, probability_columns
 
 CLASSES = ["control", "patient"]
@@ -44,9 +47,12 @@ FEATURES = 10
 SIGNAL = 1.5  # the shift of one feature in SDs; the best possible accuracy is 77 %
 CONFOUNDING = 2.0  # the shift of another feature, between the devices or for each SD of age
 NEW_PEOPLE = 1000  # of each class
+FAMILY_SHARE = 0.9  # of each feature's variance, which relatives have in common
+FAMILY_SIZES = (1, 1, 2, 3, 5, 8)
 SEEDS = (1, 3)
 NOISE_RIVALS = ("naive_bayes", "cart", "knn")  # with the two equal methods, they make five
 _DEFAULTS = Settings()
+_BY_FAMILY = Settings(dataset=DatasetSettings(group="family"))
 
 LEAST_COVERAGE = 0.93
 MOST_ABOVE_CHANCE = 0.05
@@ -62,6 +68,7 @@ class Scenario:
     patients: float = 0.5
     folds: int | None = 5
     confound: str = ""  # "device" or "age"
+    relatives: str = ""  # "twins" or "families"
 
 
 class Tested(NamedTuple):
@@ -92,9 +99,15 @@ class Limit(NamedTuple):
 
 
 def draw_features(
-    is_patient: np.ndarray, scenario: Scenario, random: np.random.Generator
+    is_patient: np.ndarray,
+    scenario: Scenario,
+    random: np.random.Generator,
+    family: pd.Series | None = None,
 ) -> np.ndarray:
     features = random.normal(size=(len(is_patient), FEATURES))
+    if family is not None:
+        shared = random.normal(size=features.shape)[family]
+        features = np.sqrt(FAMILY_SHARE) * shared + np.sqrt(1 - FAMILY_SHARE) * features
     if scenario.has_signal:
         features[:, 0] += SIGNAL * is_patient
     return features
@@ -189,9 +202,9 @@ def cross_validate(
     """Draw one method's features, and fit it in each fold of each seed's split."""
     is_patient = (table["label"] == CLASSES[1]).to_numpy(int)
     new_is_patient = np.repeat([0, 1], NEW_PEOPLE if with_truth else 0)
-    features, new_features = (
-        draw_features(labels, scenario, random) for labels in (is_patient, new_is_patient)
-    )
+    features = draw_features(is_patient, scenario, random, table.get("family"))
+    new_features = draw_features(new_is_patient, scenario, random)
+    settings = _BY_FAMILY if scenario.relatives else _DEFAULTS
     tested = []
     for seed, folds in enumerate(splits):
         rows, numbers, scores, truths = [], [], [], []
@@ -211,7 +224,8 @@ def cross_validate(
         columns: dict[str, Any] = {name: table[name].to_numpy()[rows] for name in table}
         columns |= dict(zip(probability_columns(CLASSES), np.concatenate(scores).T, strict=True))
         predictions = pd.DataFrame(columns | {"fold": numbers, "repeat": 0})
-        tested.append(Tested(in_memory_run(model, predictions, table), mean_truth(truths)))
+        run = in_memory_run(model, predictions, table, settings)
+        tested.append(Tested(run, mean_truth(truths)))
     return tested
 
 
@@ -396,6 +410,78 @@ def limits(rates: pd.DataFrame) -> list[Limit]:
     ]
 
 
+def family_table(scenario: Scenario, random: np.random.Generator) -> pd.DataFrame:
+    """Twins have one label. Families differ in size, and three in four of their people share one.
+
+    So most large families have both labels.
+    """
+    table = cohort_table(scenario)
+    if scenario.relatives == "twins":
+        return table.assign(family=table["subject"] // 2)
+    sizes = np.resize(FAMILY_SIZES, scenario.people)
+    family = np.repeat(np.arange(len(sizes)), sizes)[: scenario.people]
+    has_patients = random.permutation(np.arange(family.max() + 1) % 2)[family]
+    is_patient = has_patients ^ (random.random(len(family)) < 0.25)
+    return table.assign(family=family, label=np.array(CLASSES)[is_patient])
+
+
+def simulate_families(scenario: Scenario, seed: int, number: int) -> list[dict[str, Any]]:
+    """A row for each of two equal methods. `as people` scores the same calls without the groups."""
+    random = np.random.default_rng(
+        [seed, scenario.people, scenario.has_signal, len(scenario.relatives), number]
+    )
+    table = family_table(scenario, random)
+    protocol = ProtocolSettings(folds=scenario.folds)
+    folds = make_folds(with_design(table, table, _BY_FAMILY), protocol, number, validate=False)
+    with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+        equals = [
+            cross_validate(scenario.model, table, [folds], scenario, random, with_truth=True)[0]
+            for _ in range(2)
+        ]
+    results = [OneRowAPerson([tested.run]) for tested in equals]
+    (pair,) = Group(results).pairs_at("subject")
+    shared = {
+        "relatives": scenario.relatives,
+        "people": scenario.people,
+        "signal": scenario.has_signal,
+        "above chance": against_chance(ranked(results)[0], results).is_above,
+        "differ": pair.differs,
+    }
+    rows = []
+    for result, (_, truth) in zip(results, equals, strict=True):
+        by_person = result.decisions("subject").confusions()
+        low, high = (
+            balanced_accuracy_limit(by_person, result.design_effect, quantile)
+            for quantile in (TAIL, 1 - TAIL)
+        )
+        as_people = {"as people": low <= truth["balanced_accuracy"] <= high}
+        rows.append(shared | as_people | judge_intervals(result, truth))
+    return rows
+
+
+def group_rates(
+    scenarios: Sequence[Scenario], cohorts: int, seed: int, jobs: int = 1
+) -> pd.DataFrame:
+    """A row for each kind of relatives, number of people and kind of features."""
+    work = itertools.product(scenarios, range(cohorts))
+    simulated = Parallel(jobs)(
+        delayed(simulate_families)(scenario, seed, number) for scenario, number in work
+    )
+    rows = pd.DataFrame(itertools.chain.from_iterable(simulated)).drop(columns="reach")
+    return rows.groupby(["relatives", "people", "signal"]).mean()
+
+
+def group_limits(rates: pd.DataFrame) -> list[Limit]:
+    coverage = rates.filter(like="covers").min(axis=None)
+    fooled = rates.xs(False, level="signal")["above chance"].max()
+    differ = rates["differ"].max()
+    return [
+        Limit("Lowest coverage of any interval with groups", coverage, LEAST_COVERAGE, True),
+        Limit("Noise in groups comes out above chance", fooled, MOST_ABOVE_CHANCE, False),
+        Limit("Two equal methods differ in groups", differ, MOST_DIFFERENT, False),
+    ]
+
+
 def print_rates(rates: pd.DataFrame) -> None:
     coverage = rates.filter(like="covers").rename(columns=lambda name: name.removeprefix("covers "))
     headline = rates[
@@ -435,20 +521,20 @@ def main() -> int:
         "--folds", type=int, default=5, help="1 is a hold-out, and 0 leaves one person out"
     )
     parser.add_argument("--jobs", type=int, help="processes (default: one a core)")
-    parser.add_argument("--only", choices=["plain", "adjusted"], help="one of the two tables")
+    parser.add_argument("--only", choices=["plain", "adjusted", "groups"], help="one table")
     parser.add_argument("--smallest", action="store_true", help="two cohorts a row, without limits")
     options = parser.parse_args()
     cohorts = 2 if options.smallest else options.cohorts
     jobs = effective_n_jobs(options.jobs or (1 if options.smallest else -1))
     common = {"model": options.model, "patients": options.patients, "folds": options.folds or None}
     started, worst = time.monotonic(), []
-    if options.only != "adjusted":
+    if options.only in (None, "plain"):
         scenarios = [
             Scenario(*case, **common) for case in itertools.product((13, 60), (False, True))
         ]
         print_rates(rates := error_rates(scenarios, cohorts, options.seed, jobs))
         worst += limits(rates)
-    if options.only != "plain":
+    if options.only in (None, "adjusted"):
         cases = itertools.product((30, 100), (False, True), ("device", "age"))
         scenarios = [
             Scenario(people, signal, confound=confound, **common)
@@ -458,6 +544,15 @@ def main() -> int:
         print("\nThe adjusted score in SYNTHETIC cohorts, in per cent")
         print((100 * rates).round(1).to_string())
         worst += adjusted_limits(rates)
+    if options.only in (None, "groups"):
+        scenarios = [
+            Scenario(60, signal, relatives=relatives, **common)
+            for signal, relatives in itertools.product((False, True), ("twins", "families"))
+        ]
+        rates = group_rates(scenarios, cohorts, options.seed, jobs)
+        print("\nWith dataset.group in SYNTHETIC cohorts, in per cent")
+        print((100 * rates).round(1).T.to_string())
+        worst += group_limits(rates)
     print(f"{cohorts} cohorts a row in {jobs} processes took {time.monotonic() - started:.0f} s.\n")
     for limit in worst:
         bound = f"at {'least' if limit.is_floor else 'most'} {limit.bound:.0%}"

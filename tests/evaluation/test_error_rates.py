@@ -54,10 +54,11 @@ def test_the_adjusted_interval_of_fitted_models_covers_what_the_plain_score_miss
 
 
 @pytest.mark.slow
-def test_the_script_prints_both_tables_with_two_jobs():
+def test_the_script_prints_all_tables_with_two_jobs():
     script = ROOT / "benchmarks" / "error_rates.py"
     command = [sys.executable, script, "--smallest", "--jobs", "2"]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr
     assert "2 cohorts a row in 2 processes" in result.stdout
     assert "Lowest coverage of the adjusted score" in result.stdout
+    assert "Lowest coverage of any interval with groups" in result.stdout
