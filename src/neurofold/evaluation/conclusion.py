@@ -10,6 +10,7 @@ import numpy as np
 from neurofold.evaluation.adjustment import AdjustedScore
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.intervals import TAIL, balanced_accuracy_limit
+from neurofold.evaluation.relatives import Relatives, relatives_in
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, PermutationTest
 
@@ -20,7 +21,7 @@ class Conclusion(StrEnum):
     ABOVE_CHANCE = "above_chance"
     NOT_SHOWN = "not_shown"
     CONFOUNDED = "confounded"  # above chance, but not shown to be so among people who are alike
-    LEAKY = "leaky"
+    LEAKY = "leaky"  # people, or their relatives, are in both training and test
 
     @property
     def words(self) -> str:
@@ -44,6 +45,7 @@ class Verdict:
     conclusion: Conclusion
     result: MethodResult
     chance: ChanceTest | None  # None if the test people are all of one class
+    relatives: Relatives | None = None  # people who belong together, and are in different folds
 
     @property
     def adjusted(self) -> AdjustedScore | None:
@@ -71,15 +73,18 @@ def conclude(result: MethodResult, among: Sequence[MethodResult] = ()) -> Verdic
     """Judge a result, allowing for the number of methods `among` which it was tried."""
     test = against_chance(result, among or [result])
     adjusted = result.adjustment.score
+    relatives = relatives_in(result)
     if result.is_leaky:
         conclusion = Conclusion.LEAKY
     elif test is None or not test.is_above:
         conclusion = Conclusion.NOT_SHOWN
+    elif relatives:
+        conclusion = Conclusion.LEAKY
     else:
         holds_adjusted = adjusted and adjusted.limit(TAIL / test.methods) > test.chance
         is_confounded = result.adjustment.confounds and not holds_adjusted
         conclusion = Conclusion.CONFOUNDED if is_confounded else Conclusion.ABOVE_CHANCE
-    return Verdict(conclusion, result, test)
+    return Verdict(conclusion, result, test, relatives)
 
 
 def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> ChanceTest | None:

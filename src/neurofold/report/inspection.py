@@ -19,6 +19,7 @@ from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
+from neurofold.evaluation.relatives import find_relatives, relatives_sentence
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
@@ -72,12 +73,21 @@ def _check_method(survey: Survey, settings: Settings) -> None:
 
 
 def _check_folds(survey: Survey, settings: Settings) -> None:
-    """Deal the recordings into folds. Windows cannot be dealt before they are cut."""
+    """Deal the recordings into folds, and warn of relatives whom they part.
+
+    Windows cannot be dealt before they are cut.
+    """
     if settings.protocol.unit == "window":
         return
     table = with_design(survey.recordings, survey.recordings, settings)
     is_network = model_of(settings.model).is_network
-    make_folds(table, settings.protocol, settings.seed, validate=is_network)
+    folds = make_folds(table, settings.protocol, settings.seed, validate=is_network)
+    subjects = table[["subject"]]
+    tested = [
+        subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
+    ]
+    if relatives := find_relatives(survey.recordings, pd.concat(tested), [survey.spectra]):
+        warn(relatives_sentence(relatives))
 
 
 def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) -> None:
