@@ -357,5 +357,6 @@ def test_bad_channels_are_left_out_for_all_unless_too_few_would_remain(
     ]
     result = survey(table=write_table(tmp_path, files))
     assert (result.channels, result.faults) == (channels, [])
-    assert [found.recording for found in result.findings if found.kind == "bad_channel"] == warned
-    assert ("Warning: channels that are bad" if warned else "(marked as bad): Pz") in said(result)
+    repaired = [found.recording for found in result.findings if found.kind == "repaired_channel"]
+    assert repaired == warned
+    assert ("are masked: Pz (marked as bad)" if warned else "(marked as bad): Pz") in said(result)

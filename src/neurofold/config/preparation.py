@@ -58,6 +58,7 @@ class PipelineSettings:
     reference: tuple[str, ...] = ()  # the channels whose mean is subtracted
     readers: int = 0  # READERS_REVISION when it was planned
     modality: Modality = Modality.EEG
+    repairs: tuple[str, ...] = ()  # the flaws for which a channel is repaired; none in older runs
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from statistics import median
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from neurofold.config.preparation import Modality
 from neurofold.datasets.findings import some_of
@@ -21,7 +21,9 @@ if TYPE_CHECKING:  # the audit needs the names below, and none of the readers
 
 NOT_STATED = "not stated"
 CHANNEL_NAME = "channel_name"  # a column of the recordings table
-HAS_CHANNEL = "has_channel:"  # and a prefix of some
+BAD_CHANNELS = "bad_channels:count"  # another
+HAS_CHANNEL = "has_channel:"  # and prefixes of some
+REPAIRED = "repaired:"
 _MOST_CHANNEL_COLUMNS = 12
 
 
@@ -33,7 +35,7 @@ def common_channels(
     Sites are sorted, so that no file's order matters. A muscle has many names, so those of surface
     EMG keep their usual order in the files, and renaming one changes nothing. A channel that any
     recording set aside, such as a bad one, is left out for all, unless that would cost more than
-    half of the channels.
+    half of the channels. It is then repaired in that recording.
     """
     if not recordings:
         return (), []
@@ -54,7 +56,7 @@ def common_channels(
     if dropped := ", ".join(sorted(flawed.intersection(counts) - channels)):
         message = (
             f"Channels that some recordings leave out are used in none: {dropped}. "
-            "To use them, list all channels in dataset.channels."
+            "To use them, with the bad ones repaired, list all channels in dataset.channels."
         )
         notes.append(Note(message))
     ordered = sorted(channels)
@@ -68,24 +70,36 @@ def _usual_position(channel: str, recordings: list[CheckedRecording]) -> float:
     return median(each.channels.index(channel) for each in recordings if channel in each.channels)
 
 
-def channel_columns(recordings: list[CheckedRecording]) -> dict[str, list[str]]:
-    """Return columns of which channels each file has, and what it calls one that is used alone.
-
-    Channels that the same files have share a column. What is alike in all files has none.
-    """
-    columns = {}
+def channel_columns(recordings: list[CheckedRecording]) -> dict[str, list[Any]]:
+    """Return columns of each file's channels: present, bad and repaired, and a lone one's name."""
+    columns: dict[str, list[Any]] = {}
     if lone_names := _differing_lone_names(recordings):
         columns[CHANNEL_NAME] = lone_names
-    in_files = [_canonical(checked.file_channels) for checked in recordings]
+    if any(checked.bad_channels for checked in recordings):
+        columns[BAD_CHANNELS] = [len(checked.bad_channels) for checked in recordings]
+    unlisted = _canonical(lone_names) | {""}
+    in_files = [_canonical(checked.file_channels) - unlisted for checked in recordings]
+    repaired = []
+    for checked, present in zip(recordings, in_files, strict=True):
+        repaired.append(present.intersection(checked.repairs))  # the absent have their columns
+    return columns | _yes_no_columns(HAS_CHANNEL, in_files) | _yes_no_columns(REPAIRED, repaired)
+
+
+def _yes_no_columns(prefix: str, names_of_files: list[set[str]]) -> dict[str, list[str]]:
+    """Return whether each file has each name.
+
+    Names that the same files have share a column. What is alike in all files has none.
+    """
     names_by_pattern = defaultdict(list)
-    for name in sorted(set().union(*in_files) - _canonical(lone_names) - {""}):
-        pattern = tuple(name in names for names in in_files)
+    for name in sorted(set().union(*names_of_files)):
+        pattern = tuple(name in names for names in names_of_files)
         if not all(pattern):
             names_by_pattern[pattern].append(name)
     # The most balanced come first, since a rare channel cannot part the classes.
     patterns = sorted(names_by_pattern, key=lambda pattern: abs(2 * sum(pattern) - len(pattern)))
+    columns = {}
     for pattern in patterns[:_MOST_CHANNEL_COLUMNS]:
-        column = HAS_CHANNEL + some_of(names_by_pattern[pattern], 4)
+        column = prefix + some_of(names_by_pattern[pattern], 4)
         columns[column] = ["yes" if has_them else "no" for has_them in pattern]
     return columns
 

@@ -4,7 +4,7 @@ A public data set may have a reader of its own.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from neurofold.config.settings import DatasetSettings
@@ -37,13 +37,18 @@ def entry_for(path: Path, settings: DatasetSettings, events: Path | None = None)
 
 
 def read_entry(
-    entry: Entry, channels: Sequence[str] | None = None, span: Seconds | None = None
+    entry: Entry,
+    channels: Sequence[str] | None = None,
+    span: Seconds | None = None,
+    annotation: str | None = None,
+    repairs: Collection[str] = (),
 ) -> RecordingData:
     """Read `channels` in that order, or all that are signal, within the seconds of `span`.
 
-    It is safe to call from several threads.
+    Only the spans of `annotation` are read, and channels whose flaw is among `repairs` are
+    repaired. It is safe to call from several threads.
     """
-    return read_recording(entry, _open, channels, span)
+    return read_recording(entry, _open, channels, span, annotation, repairs)
 
 
 def channel_options(settings: DatasetSettings) -> dict[str, dict[str, str]]:

@@ -18,10 +18,10 @@ from neurofold.config.settings import DatasetSettings
 from neurofold.datasets import duplicates
 from neurofold.datasets.acquisition import Acquisition, measure_acquisition
 from neurofold.datasets.entries import read_entry
-from neurofold.datasets.findings import fault_of
+from neurofold.datasets.findings import fault_of, some_of
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import describe_missing, is_same_lone_channel
-from neurofold.io.recordings import Entry, RecordingData, Seconds
+from neurofold.io.recordings import REPAIRABLE, REPAIRED_CHANNEL, Entry, RecordingData, Seconds
 from neurofold.io.samples import blocks
 from neurofold.notes import Finding, Severity
 from neurofold.storage.exclusions import Exclusion
@@ -43,6 +43,8 @@ class Needs:
     events: bool = False
     classes: bool = True  # at least two, one of them the control
     span: Seconds | None = None  # the seconds that are used, and so the only ones that are checked
+    annotation: str | None = None  # of the spans that are used
+    repairs: tuple[str, ...] = REPAIRABLE  # the flaws for which a channel in use is repaired
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +78,7 @@ def check_recording(
 ) -> CheckedRecording | Finding:
     """Read and examine one recording. Return its fault if that fails."""
     try:
-        recording = read_entry(entry, channels, needs.span)
+        recording = read_entry(entry, channels, needs.span, needs.annotation, needs.repairs)
         if not entry.label:  # after reading, since a damaged file hides its class too
             message = "its class cannot be told. Keep the data set's own layout."
             return _fault(entry, "no_class", message)
@@ -133,8 +135,19 @@ def unmet_needs(
     seconds: float,
     settings: DatasetSettings,
     needs: Needs,
+    states: Sequence[str] = (),
 ) -> list[Finding]:
-    """Return the faults of a recording that lacks channels, a window of `seconds`, or events."""
+    """Return the faults of a recording that lacks channels, a window of `seconds`, or events.
+
+    One that lacks the annotation is told of the `states` that recur in its cohort.
+    """
+    if checked.lacks_annotation:
+        message = (
+            f"it has no span that is annotated as {needs.annotation!r}. Annotate it, with "
+            "durations, or name another in signal.annotation; those that recur across people: "
+            f"{some_of([repr(name) for name in states]) or 'none'}."
+        )
+        return [_fault(checked.entry, "missing_annotation", message)]
     faults = []
     missing = [name for name in channels if name not in checked.channels]
     if missing and not is_same_lone_channel(checked.channels, channels):
@@ -170,8 +183,12 @@ def _judge_quality(
         yield Finding.fault(Exclusion.DEAD, message, name)
         return
 
-    if is_flat.any():
-        channels = ", ".join(compress(recording.channels, is_flat))
+    if recording.repairs:
+        message = f"{', '.join(recording.repairs)} is interpolated or masked."
+        severity = Severity.FLAW if recording.masked else Severity.DOUBT
+        yield Finding(REPAIRED_CHANNEL, message, (name,), severity)
+    flat = [each for each in compress(recording.channels, is_flat) if each not in recording.masked]
+    if channels := ", ".join(flat):
         yield Finding("flat_channel", f"{channels} is flat.", (name,), Severity.FLAW)
     clipped = np.where(is_flat, 0, acquisition.clipped_shares)
     is_clipped = clipped > max(_CLIPPED, _FEWEST_CLIPPED / recording.data.shape[1])

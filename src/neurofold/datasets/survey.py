@@ -30,10 +30,17 @@ from neurofold.datasets.findings import group_by_kind, some_of, summarise
 from neurofold.datasets.labels import class_faults, class_notes, describe_scores
 from neurofold.datasets.modality import describe_guess, modality_of
 from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording, unmet_needs
+from neurofold.datasets.stated_facts import (
+    describe_states,
+    header_columns,
+    recurring_states,
+    state_columns,
+)
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
 from neurofold.io.channels import canonical_channel
-from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.recordings import ABSENT, Cohort, Entry
+from neurofold.io.repair import FEWEST_DONORS
 from neurofold.io.segments import is_same_rate
 from neurofold.notes import Finding, Note, Severity
 from neurofold.storage.exclusions import Exclusion, exclusion_row
@@ -52,8 +59,9 @@ _NOT_SELECTED = Finding(
 )
 _FLAWED_CHANNELS_ARE_USED = Finding(
     "flawed_channels_used",
-    "channels that are bad or copied in some recordings are used, since leaving them all out would "
-    "cost more than half of the channels. Choose with dataset.channels, or use dataset.exclude.",
+    "channels that are copied or idle in some recordings are used, since leaving them all out "
+    "would cost more than half of the channels. Choose with dataset.channels, or use "
+    "dataset.exclude.",
     severity=Severity.WARNING,
 )
 
@@ -87,7 +95,8 @@ class Survey:
         table = pd.DataFrame([_row_of(checked) for checked in self.kept])
         if any(checked.reference for checked in self.kept):
             table["stated_reference"] = [checked.reference or NOT_STATED for checked in self.kept]
-        table = table.assign(**channel_columns(self.kept))
+        for columns_of in (channel_columns, header_columns, state_columns):
+            table = table.assign(**columns_of(self.kept))
         acquisitions = [checked.acquisition for checked in self.kept]
         lowest_rate = table["sampling_rate"].min()
         measured = acquisition_table(acquisitions, self.modality, lowest_rate, self.channels)
@@ -150,10 +159,11 @@ def survey_cohort(
         findings += outcome.findings
         if no_signal := outcome.finding_of(Exclusion.DEAD):
             excluded[outcome.entry.recording] = no_signal
-    alive = _alive(outcomes)
+    alive = _without_invented_channels(_alive(outcomes))
+    states = recurring_states(alive)
     seconds = needs.seconds(_common_rate(alive, settings), modality) if needs.seconds else 0
     for checked in alive:
-        faults += unmet_needs(checked, channels, seconds, settings, needs)
+        faults += unmet_needs(checked, channels, seconds, settings, needs, states)
     excluded, faults = _apply_on_fault(excluded, faults, settings)
 
     # Judge what is left as a cohort.
@@ -175,6 +185,7 @@ def survey_cohort(
     if needs.events:
         notes += _mixed_events(kept, settings.event)
     notes += describe_references(kept)
+    notes += describe_states(kept, needs.annotation)
     if needs.classes:
         notes += class_notes([checked.entry for checked in kept])
     return Survey(kept, rate, channels, modality, excluded, findings, notes, faults)
@@ -264,24 +275,42 @@ def _alive(outcomes: list[Outcome]) -> list[CheckedRecording]:
 
 
 def _recheck(check: Check, channels: tuple[str, ...], first: Outcome) -> Outcome:
-    """Check a recording again if the cohort uses a channel that it had set aside."""
+    """Check a recording again, and so repair it, if it lacks or set aside a channel in use."""
     if isinstance(first, Finding):
         return first
-    flaws = []
-    for name in channels:
-        if name in first.set_aside:
-            flaws.append(f"{name} is {first.set_aside[name]}")
-    if not flaws:
+    flaws = {name: first.set_aside[name] for name in channels if name in first.set_aside}
+    absent = set(channels) - {*first.channels, *flaws}
+    if not flaws and (not absent or len(first.channels) < FEWEST_DONORS):
         return first
     second = check(first.entry, channels)
+    if not flaws and (isinstance(second, Finding) or not absent.issubset(second.repairs)):
+        return first  # `unmet_needs` says what it lacks
     if isinstance(second, Finding):
         return second
-    message = f"{', '.join(flaws)}, and is used all the same."
+    second = replace(second, bad_channels=first.bad_channels | second.bad_channels)
+    used = [f"{name} is {flaw}" for name, flaw in flaws.items() if name not in second.repairs]
+    if not used:
+        return second
+    message = f"{', '.join(used)}, and is used all the same."
     doubt = Finding("bad_channel", message, (first.entry.recording,), Severity.DOUBT)
     notes = [note for note in second.notes if note.kind != "used_as_asked"]
     return replace(
         second, findings=[*second.findings, doubt], notes=(*notes, _FLAWED_CHANNELS_ARE_USED)
     )
+
+
+def _without_invented_channels(recordings: list[CheckedRecording]) -> list[CheckedRecording]:
+    """Undo the repair of a channel that half the files or more lack, which makes that a fault."""
+    counts: Counter[str] = Counter()
+    for checked in recordings:
+        counts.update(name for name, flaw in checked.repairs.items() if flaw == ABSENT)
+    rare = {name for name, count in counts.items() if 2 * count >= len(recordings)}
+    honest = []
+    for checked in recordings:
+        invented = {name for name in rare if checked.repairs.get(name) == ABSENT}
+        channels = tuple(name for name in checked.channels if name not in invented)
+        honest.append(replace(checked, channels=channels) if invented else checked)
+    return honest
 
 
 def _common_rate(recordings: list[CheckedRecording], settings: DatasetSettings) -> float:

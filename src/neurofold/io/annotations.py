@@ -105,6 +105,28 @@ def apply_annotations(
     return marked, bad
 
 
+def state_spans(loaded: ChannelData, called: str | None = None) -> dict[str, list[Span]]:
+    """Return the spans of each state, or of those with the name or alias `called`.
+
+    A state is an event that lasts longer than a sample. Its name is given in lower case.
+    """
+    spans = defaultdict(list)
+    for annotation in loaded.annotations:
+        if round(annotation.duration * loaded.rate) < 2 or not _is_event(annotation):
+            continue
+        names = [_state_name(name) for name in (annotation.name, *annotation.aliases)]
+        if called is None or _state_name(called) in names:
+            end = annotation.onset + annotation.duration
+            spans[names[0]].append(
+                (round(annotation.onset * loaded.rate), round(end * loaded.rate))
+            )
+    return spans
+
+
+def _state_name(text: str) -> str:
+    return " ".join(text.lower().split())
+
+
 def _is_boundary(annotation: Annotation) -> bool:
     return any(_BOUNDARY.match(name) for name in (annotation.name, *annotation.aliases))
 

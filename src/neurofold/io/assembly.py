@@ -3,16 +3,19 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.annotations import apply_annotations
+from neurofold.io.annotations import apply_annotations, state_spans
 from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels, words_of
 from neurofold.io.limits import LARGE_LOSS
 from neurofold.io.recordings import (
+    LARGELY_NAN,
+    MARKED_BAD,
+    REPAIRABLE,
     SIGNAL_KINDS,
     Channel,
     ChannelData,
@@ -20,8 +23,16 @@ from neurofold.io.recordings import (
     Seconds,
     Source,
 )
+from neurofold.io.repair import FEWEST_DONORS, channels_to_repair, donors_for, repaired, sound_sites
 from neurofold.io.samples import Span, first_block, loaded_if_small, rows_of
-from neurofold.io.segments import keep_only, merge_spans, missing_spans, samples_in, spans_between
+from neurofold.io.segments import (
+    common_spans,
+    keep_only,
+    merge_spans,
+    missing_spans,
+    samples_in,
+    spans_between,
+)
 from neurofold.io.selection import (
     counters_and_switches,
     default_rows,
@@ -53,31 +64,95 @@ class _Choice:
 
 
 def assemble(
-    source: Source, wanted: Sequence[str] | None, name: str = "", span: Seconds | None = None
+    source: Source,
+    wanted: Sequence[str] | None,
+    name: str = "",
+    span: Seconds | None = None,
+    annotation: str | None = None,
+    repairs: Collection[str] = (),
 ) -> RecordingData:
-    """Return the `wanted` channels in that order, or all that are signal, within `span`.
+    """Return the `wanted` channels in that order, or all that are signal.
 
-    Wanted channels keep the very names that they were asked by. Notes on what was lost begin with
-    `name`.
+    Only the spans of `annotation` are kept, and of their time only the seconds of `span`. Wanted
+    channels keep the very names that they were asked by, and are repaired if their flaw is among
+    `repairs`. Notes on what was lost begin with `name`.
     """
-    choice = _default_choice(source) if wanted is None else _asked_choice(source, wanted)
+    if wanted is None or not repairs:
+        choice = _default_choice(source) if wanted is None else _asked_choice(source, wanted)
+        return _cut(source, choice, name, span, annotation, may_drop_channels=wanted is None)
+
+    flaws = channels_to_repair(source, wanted, repairs)
+    sites = sound_sites(source)
+    donors = {channel: donors_for(channel, sites) for channel in flaws}
+    needed = dict.fromkeys(itertools.chain(wanted, *donors.values()))
+    sound = [channel for channel in needed if channel not in flaws]
+    if not sound:
+        raise NeurofoldError(
+            f"every channel in use is {MARKED_BAD}. Leave it out, or correct its marks."
+        )
+    choice = _asked_choice(source, sound)
+    may_drop = LARGELY_NAN in repairs and len(sites) > FEWEST_DONORS
+    recording = _cut(source, choice, name, span, annotation, may_drop_channels=may_drop)
+    if recording.set_aside:  # only their samples showed the flaw
+        channels = list(source.channels)
+        for row in itertools.chain(*rows_called(source, list(recording.set_aside))):
+            channels[row] = replace(channels[row], flaw=LARGELY_NAN)
+        return assemble(replace(source, channels=channels), wanted, name, span, annotation, repairs)
+    if not flaws:
+        return recording
+
+    notes = list(recording.notes)
+    for kind, is_masked in (("interpolated", False), ("masked", True)):
+        listed = [f"{each} ({flaws[each]})" for each in flaws if is_masked != bool(donors[each])]
+        if listed:
+            message = f"channels that are {kind}: {', '.join(listed)}."
+            notes.append(Finding(kind, message).about(name or "The recording"))
+    return replace(
+        repaired(recording, wanted, donors),
+        notes=tuple(notes),
+        lone_name=wanted[0] if len(wanted) == 1 else "",
+        bad_channels=recording.bad_channels.union(flaws),
+        repairs=flaws,
+        masked=tuple(channel for channel in flaws if not donors[channel]),
+    )
+
+
+def _cut(
+    source: Source,
+    choice: _Choice,
+    name: str,
+    span: Seconds | None,
+    annotation: str | None,
+    *,
+    may_drop_channels: bool,
+) -> RecordingData:
+    """Return the chosen channels without the samples that are unwanted, bad or missing."""
+    length = choice.loaded.data.shape[1]
+    states = state_spans(choice.loaded)
+    annotated = []
+    if annotation:
+        spans = state_spans(choice.loaded, annotation).values()
+        annotated = merge_spans(itertools.chain(*spans), length)
     labels = [channel.name for channel in choice.channels]
     aliases = [channel.alias for channel in choice.channels]
     choice.loaded, bad = apply_annotations(choice.loaded, labels + aliases)
 
-    length = choice.loaded.data.shape[1]
-    first, end = _samples_within(span, length, choice.loaded.rate)
-    bad = merge_spans([(max(start, first), stop) for start, stop in bad], end)
-    unwanted = [(0, first), *bad, (end, length)]
+    asked = _spans_within(span, annotated or [(0, length)], choice.loaded.rate)
+    bad = common_spans(bad, asked, length)
+    unwanted = [*spans_between(asked, length), *bad]
     unmarked = spans_between(unwanted, length)
     if samples_in(unmarked) < 2:
-        part = "its signal.span" if span else "it"
+        part = "its signal.span" if span else "its signal.annotation" if annotated else "it"
         raise NeurofoldError(
             f"all of {part} is marked as bad. Leave it out, or correct its annotations."
         )
-    missing = _find_missing(choice, unmarked, may_drop_channels=wanted is None)
+    missing = _find_missing(choice, unmarked, may_drop_channels=may_drop_channels)
     removed = merge_spans(unwanted + missing, length)
-    loaded = keep_only(choice.loaded, spans_between(removed, length))
+    kept = spans_between(removed, length)
+    loaded = keep_only(choice.loaded, kept)
+    shares = {}
+    for state, marked in states.items():
+        shares[state] = samples_in(common_spans(marked, kept, length)) / samples_in(kept)
 
     notes = [*loaded.notes, *choice.notes, *_describe_spelling(choice)]
     for loss in (*loaded.losses, *_describe_losses(choice, bad, missing)):
@@ -95,7 +170,20 @@ def assemble(
         event_fault=loaded.event_fault,
         lone_name=choice.channels[0].name if len(choice.channels) == 1 else "",
         stated_type=_stated_type(choice.channels),
+        header={fact: text for fact, text in loaded.header.items() if text},
+        states=shares,
+        lacks_annotation=bool(annotation) and not annotated,
+        bad_channels=_bad_channels(source, choice),
     )
+
+
+def _bad_channels(source: Source, choice: _Choice) -> frozenset[str]:
+    """Return the names of the file's signal channels that are marked as bad or largely NaN."""
+    names = {name for name, flaw in choice.set_aside.items() if flaw == LARGELY_NAN}
+    for row, name in possible_signals(source).items():
+        if source.channels[row].flaw in REPAIRABLE:
+            names.add(canonical_channel(name))
+    return frozenset(names)
 
 
 def _stated_type(channels: Sequence[Channel]) -> str:
@@ -121,9 +209,12 @@ def _default_choice(source: Source) -> _Choice:
     reasons |= counters_and_switches(loaded.data, [channel.name for channel in channels])
     reasons |= {row: channel.flaw for row, channel in enumerate(channels) if channel.flaw}
     if len(reasons) == len(channels):
+        remedy = "name the channels to use in dataset.channels"
+        if set(reasons.values()) == {MARKED_BAD}:
+            remedy = "correct its marks"
         raise NeurofoldError(
             f"every channel is {' or '.join(sorted(set(reasons.values())))}. "
-            "Leave it out, or name the channels to use in dataset.channels."
+            f"Leave it out, or {remedy}."
         )
     choice = _Choice(loaded, channels, names, _describe_unused(source, rows), {})
     choice.drop(reasons)
@@ -172,8 +263,9 @@ def _ambiguous(names: str) -> NeurofoldError:
     )
 
 
-def _samples_within(span: Seconds | None, length: int, sfreq: float) -> Span:
-    """Return the span in samples. A recording that ends inside it is used to its end."""
+def _spans_within(span: Seconds | None, parts: list[Span], sfreq: float) -> list[Span]:
+    """Return what lies within `span` of the parts' time. If they end inside it, all the rest."""
+    length = samples_in(parts)
     start, stop = span or (None, None)
     first = round((start or 0) * sfreq)
     end = length if stop is None else min(round(stop * sfreq), length)
@@ -182,7 +274,13 @@ def _samples_within(span: Seconds | None, length: int, sfreq: float) -> Span:
             f"it lasts {length / sfreq:g} s, and signal.span starts at {start or 0:g} s. "
             "Train with an earlier start, or give a longer recording."
         )
-    return first, end
+    within = []
+    elapsed = 0
+    for part_start, part_stop in parts:
+        shift = part_start - elapsed
+        within.append((max(first + shift, part_start), min(end + shift, part_stop)))
+        elapsed += part_stop - part_start
+    return merge_spans(within, parts[-1][1])
 
 
 def _find_missing(choice: _Choice, unmarked: list[Span], *, may_drop_channels: bool) -> list[Span]:
@@ -193,7 +291,7 @@ def _find_missing(choice: _Choice, unmarked: list[Span], *, may_drop_channels: b
     by_channel = missing_spans(choice.loaded.data, unmarked)
     empty = [row for row, spans in enumerate(by_channel) if samples_in(spans) > LARGE_LOSS * total]
     if may_drop_channels and 0 < len(empty) < len(by_channel):
-        choice.drop(dict.fromkeys(empty, "largely NaN"))
+        choice.drop(dict.fromkeys(empty, LARGELY_NAN))
         by_channel = [spans for row, spans in enumerate(by_channel) if row not in empty]
     missing = merge_spans(itertools.chain(*by_channel), choice.loaded.data.shape[1])
     share = samples_in(missing) / total

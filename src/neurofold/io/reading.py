@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -117,18 +117,17 @@ def read_recording(
     open_source: Callable[[Entry], Source],
     channels: Sequence[str] | None,
     span: Seconds | None,
+    annotation: str | None = None,
+    repairs: Collection[str] = (),
 ) -> RecordingData:
-    """Read `channels` in that order, or all that are signal, within the seconds of `span`.
-
-    It is safe in several threads.
-    """
+    """Open a file, and `assemble` its recording. It is safe in several threads."""
     with _explained(entry.path):
         _require_files(entry)
         source = open_source(entry)
         file_channels = tuple(channel.name for channel in source.channels)
         source = _with_sidecars(source, entry)
         source = replace(source, channels=[_renamed(channel, entry) for channel in source.channels])
-        recording = assemble(source, channels, entry.recording, span)
+        recording = assemble(source, channels, entry.recording, span, annotation, repairs)
     signal = recording.data
 
     def read(start: int, stop: int) -> np.ndarray:

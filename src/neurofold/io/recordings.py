@@ -3,7 +3,7 @@
 1. `Entry`: found, and not yet read. A `Cohort` lists the entries of a study.
 2. `Source`: opened. Each `Channel` is described, and selection.py decides which are the signal.
 3. `ChannelData`: loaded. It holds all samples of the chosen channels, with the file's annotations.
-4. `RecordingData`: assembled. Its channels are named, and what is bad or missing is cut out.
+4. `RecordingData`: assembled. Its channels are named, and what is bad is cut out or repaired.
 
 Text and MATLAB files are parsed whole before they can be opened, into the `Export` of
 formats/exports/traces.py. At each stage, the samples are a `Signal` of samples.py: an array, or
@@ -25,6 +25,16 @@ from neurofold.notes import Finding, Note
 Seconds = Sequence[float | None]  # a start and an end; None is the recording's own
 
 MARKED_BAD = "marked as bad"
+LARGELY_NAN = "largely NaN"
+ABSENT = "absent"
+REPAIRABLE = (MARKED_BAD, LARGELY_NAN, ABSENT)  # stores and runs hold these words
+REPAIRED_CHANNEL = "repaired_channel"  # the kind of a finding
+# Facts of a header. In the table of recordings, each has the prefix.
+HEADER = "header:"
+DATE = "date"  # as the number of its day
+OPERATOR = "operator"  # it may name the staff
+FILTERS = "filters"
+EQUIPMENT = "equipment"
 NO_UNIT = "without a unit"
 SIGNAL_KINDS = ("", "eeg", "emg", "ecog", "seeg", "dbs", "bio", NO_UNIT)
 
@@ -108,6 +118,7 @@ class ChannelData:
     losses: tuple[Finding, ...] = ()  # what this file lacks
     event_fault: str = ""  # why its events cannot be trusted
     may_have_nans: bool = True  # formats of whole numbers need no search for them
+    header: dict[str, str] = field(default_factory=dict, repr=False)  # how it was recorded
 
     def scaled(self, factors: float | Sequence[float]) -> "ChannelData":
         """Return the same with each channel times its factor, or all times one."""
@@ -152,6 +163,12 @@ class RecordingData:
     file_channels: tuple[str, ...] = ()  # all that the file has, under the names that it gives
     lone_name: str = ""  # what the file calls the channel, if only one is used
     stated_type: str = ""  # the file's words for the type of the channels and their electrodes
+    header: dict[str, str] = field(default_factory=dict, repr=False)  # never stored as it is
+    states: dict[str, float] = field(default_factory=dict, repr=False)  # their shares; likewise
+    lacks_annotation: bool = False  # the one that was asked for, so that `data` must not be used
+    bad_channels: frozenset[str] = frozenset()  # the file's own, be they in use or not
+    repairs: dict[str, str] = field(default_factory=dict)  # each repaired channel's flaw
+    masked: tuple[str, ...] = ()  # those of them that are zeros
 
     def segments(self) -> list[Span]:
         """Return the start and end of each continuous segment."""

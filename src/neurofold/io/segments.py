@@ -100,6 +100,11 @@ def spans_between(spans: Iterable[Span], length: int) -> list[Span]:
     return between
 
 
+def common_spans(spans: Iterable[Span], others: Iterable[Span], length: int) -> list[Span]:
+    """Return the spans of the samples that are in both."""
+    return spans_between([*spans_between(spans, length), *spans_between(others, length)], length)
+
+
 def samples_in(spans: Iterable[Span]) -> int:
     """Return how many samples are in spans that do not overlap."""
     return sum(stop - start for start, stop in spans)

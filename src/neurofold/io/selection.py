@@ -124,7 +124,7 @@ def default_rows(source: Source) -> list[int]:
 def rows_called(source: Source, wanted: Sequence[str]) -> list[list[int]]:
     """Return for each wanted name the channels that answer to it, be they signal or not."""
     channels = source.channels
-    groups = [_answering_to(channels, name) for name in wanted]
+    groups = [answering_to(channels, name) for name in wanted]
     if len(wanted) == 1 and not any(channels[row].kind in SIGNAL_KINDS for row in groups[0]):
         with contextlib.suppress(NeurofoldError):
             rows = default_rows(source)
@@ -432,7 +432,7 @@ def _likeliest(possible: _Names, kinds: list[str]) -> list[int]:
     return eeg or in_volts or plain or no_axes
 
 
-def _answering_to(channels: Sequence[Channel], wanted: str) -> list[int]:
+def answering_to(channels: Sequence[Channel], wanted: str) -> list[int]:
     """Return the channels of that name or alias.
 
     The very name goes first, so that a run finds its channels under any spelling that it stored.

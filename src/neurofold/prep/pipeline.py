@@ -124,10 +124,18 @@ class Pipeline(PipelineSettings):
 
     def read(self, entry: Entry) -> RecordingData:
         """Read the channels and the seconds that `cut` needs."""
-        return read_entry(self.entry_to_read(entry), self.channels_read, self.signal.span)
+        entry = self.entry_to_read(entry)
+        signal = self.signal
+        return read_entry(entry, self.channels_read, signal.span, signal.annotation, self.repairs)
 
     def cut(self, name: str, recording: RecordingData) -> CutRecording:
         """Clean what `read` gave, and cut it into windows, an ERP or one whole."""
+        if recording.lacks_annotation:
+            raise NeurofoldError(
+                f"{name} has no span that is annotated as {self.signal.annotation!r}, and the run "
+                "uses only those (signal.annotation). Annotate them, with their durations. "
+                "`neurofold inspect` lists the names that recur in a cohort."
+            )
         recording = cleaning.rereferenced(recording, self.channels, self.reference)
         recording = resample(recording, self.rate)
         try:

@@ -17,6 +17,7 @@ from neurofold.datasets.recording_check import Needs
 from neurofold.datasets.survey import Survey
 from neurofold.errors import NeurofoldError
 from neurofold.io import samples
+from neurofold.io.recordings import ABSENT, REPAIRABLE
 from neurofold.notes import Note
 from neurofold.prep.cleaning import reference_channels
 from neurofold.prep.pipeline import Pipeline
@@ -36,7 +37,8 @@ def needs_of(settings: Settings) -> Needs:
     """Return what the survey must find in each recording for these settings."""
     epochs = settings.signal.epochs
     seconds = None if epochs == "whole" else partial(window_seconds, settings)
-    return Needs(seconds, events=epochs == "erp", span=settings.signal.span)
+    signal = settings.signal
+    return Needs(seconds, events=epochs == "erp", span=signal.span, annotation=signal.annotation)
 
 
 def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
@@ -57,6 +59,8 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
             raise NeurofoldError(
                 f"A window of {length} samples is too short. Raise signal.window_seconds."
             )
+    # A model that met no file with an absent channel refuses one, as being of another montage.
+    has_absent = any(ABSENT in checked.repairs.values() for checked in survey.kept)
     return Pipeline(
         rate=sfreq,
         channels=channels,
@@ -68,6 +72,7 @@ def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:
         reference=reference,
         readers=READERS_REVISION,
         modality=survey.modality,
+        repairs=tuple(flaw for flaw in REPAIRABLE if has_absent or flaw != ABSENT),
     )
 
 
@@ -195,8 +200,9 @@ def _require_reference(
     if not unseen:
         return
     entry = survey.entries[0]
+    sound = [name for name in survey.channels if name not in survey.kept[0].repairs]
     try:
-        read_entry(entry, [*survey.channels, *unseen], span)
+        read_entry(entry, [*sound, *unseen], span)
     except NeurofoldError:
         raise NeurofoldError(
             f"signal.reference names {', '.join(unseen)}, which {entry.path} does not have. Write "

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from neurofold.config.preparation import Preparation
 from neurofold.errors import NeurofoldError
+from neurofold.io.recordings import Cohort
 from neurofold.notes import Finding, Note
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
@@ -26,6 +27,7 @@ from neurofold.system.memory import memory_limit
 FORMAT_VERSION = 4
 SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
+_WITH_MARKS = ("clinical", "laboratory", "handed_over")  # readers
 _CHUNK_BYTES = 1 << 16
 # So many times a store's size must be free to keep it in memory, since a fit copies its examples.
 _ROOM_TO_WORK = 5
@@ -219,6 +221,18 @@ class StoreWriter:
         for name, array in arrays.items():
             is_text = array.dtype.kind == "U"
             self._file[f"{group}/{name}"] = array.astype(h5py.string_dtype()) if is_text else array
+
+
+def may_miss_facts(store: Store, cohort: Cohort) -> bool:
+    """Return whether the store is older than the reading of bad channels, states and headers.
+
+    That matters only if the files can have those, or one was left out for lacking a channel.
+    """
+    if store.info.preparation.repairs:
+        return False
+    if any(reason.kind == "missing_channel" for reason in store.info.excluded.values()):
+        return True
+    return any(entry.events or entry.reader in _WITH_MARKS for entry in cohort.entries)
 
 
 @contextmanager

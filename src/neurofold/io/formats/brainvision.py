@@ -8,13 +8,14 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.channels import reference_named
 from neurofold.io.formats.mne_objects import (
     annotations_of,
+    day_of,
     quiet_mne,
     read_quietly,
     source_from_untyped,
     with_units,
 )
 from neurofold.io.limits import LARGE_LOSS, read_start, truncation
-from neurofold.io.recordings import Annotation, ChannelData, Entry, Source
+from neurofold.io.recordings import DATE, Annotation, ChannelData, Entry, Source
 from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.notes import Finding
 
@@ -43,7 +44,7 @@ def open_brainvision(entry: Entry) -> Source:
     overrides = {"data_fname": data.absolute(), "marker_fname": False}
     raw = read_quietly("read_raw_brainvision", entry.path, overrides=overrides)
     sfreq = float(raw.info["sfreq"])
-    annotations, marker_losses = _read_markers(entry.path, header, sfreq)
+    annotations, day, marker_losses = _read_markers(entry.path, header, sfreq)
     _require_markers_within(annotations, raw.n_times / sfreq)
     losses = _check_length(entry.path, header, data, raw.n_times, sfreq) + marker_losses
     is_renamed = data.name != PureWindowsPath(header.get("DataFile", "")).name
@@ -54,6 +55,7 @@ def open_brainvision(entry: Entry) -> Source:
             annotations=annotations,
             notes=(_RENAMED,) if is_renamed else (),
             losses=losses,
+            header=loaded.header | {DATE: day},
             may_have_nans="INT" not in header.get("BinaryFormat", ""),
         )
 
@@ -101,20 +103,21 @@ def _beside(path: Path, header: dict[str, str], key: str, usual_ending: str) -> 
 
 def _read_markers(
     path: Path, header: dict[str, str], sfreq: float
-) -> tuple[tuple[Annotation, ...], tuple[Finding, ...]]:
-    """Return the annotations, and what to say if they are lost."""
+) -> tuple[tuple[Annotation, ...], str, tuple[Finding, ...]]:
+    """Return the annotations, the day of the recording, and what to say if they are lost."""
     import mne
 
     markers = _beside(path, header, "MarkerFile", ".vmrk")
     if not markers.exists():
         loss = Finding("missing_markers", "its marker file is missing, so it has no markers.")
-        return (), (loss,) if header.get("MarkerFile") else ()
+        return (), "", (loss,) if header.get("MarkerFile") else ()
     try:
         with quiet_mne():
-            return annotations_of(mne.read_annotations(markers, sfreq=sfreq)), ()
+            stated = mne.read_annotations(markers, sfreq=sfreq)
+        return annotations_of(stated), day_of(stated.orig_time), ()
     except (ValueError, LookupError, OSError):
         loss = Finding("damaged_markers", "its marker file cannot be read, so it has no markers.")
-        return (), (loss,)
+        return (), "", (loss,)
 
 
 def _require_markers_within(annotations: tuple[Annotation, ...], seconds: float) -> None:

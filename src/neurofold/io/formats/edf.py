@@ -14,7 +14,16 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.mne_objects import load_raw, read_quietly, source_from_untyped, with_units
 from neurofold.io.limits import require_whole, truncation
-from neurofold.io.recordings import Annotation, ChannelData, Entry, Source
+from neurofold.io.recordings import (
+    DATE,
+    EQUIPMENT,
+    FILTERS,
+    OPERATOR,
+    Annotation,
+    ChannelData,
+    Entry,
+    Source,
+)
 from neurofold.io.samples import Samples, Signal, in_memory, is_long
 from neurofold.io.spreadsheets.text_and_numbers import as_utf8
 from neurofold.notes import Finding
@@ -34,6 +43,8 @@ class _Header:
 
     units: list[str]  # of each channel, those of annotations included
     transducers: list[str]  # likewise
+    prefilters: list[str]  # likewise
+    recording: str  # the field of that name
     samples: list[int]  # of each channel, in a record
     signals: list[int]  # the positions of all channels but the annotations
     records: int  # that the file holds whole
@@ -60,6 +71,8 @@ def open_edf(entry: Entry) -> Source:
         if unused := [label for label in labels if label not in names + triggers]:
             raw = read_quietly("read_raw", entry.path, exclude=unused, **_OPTIONS)
         loaded = load_raw(raw, [raw.ch_names.index(name) for name in names], _TRIGGER_BITS)
+        facts = {DATE: loaded.header[DATE]} | _header_facts(header, rows)
+        loaded = replace(loaded, header=facts)
         data = loaded.data
         if len({header.samples[header.signals[row]] for row in rows}) > 1:
             data = _without_edges(data, raw.n_times // header.records)
@@ -75,6 +88,24 @@ def open_edf(entry: Entry) -> Source:
     units = [_decode_unit(header.units[index]) for index in header.signals]
     given = entry.options["unit"] or entry.options.get("sidecar_unit")
     return with_units(Source(channels, load), entry, units, _CONVERTED_BY_MNE, given)
+
+
+def _header_facts(header: _Header, rows: list[int]) -> dict[str, str]:
+    """Return the filters and transducers of these channels, and the equipment and its operator.
+
+    EDF+ writes `Startdate DATE CODE TECHNICIAN EQUIPMENT`, with X for what is unknown. Where there
+    are more words, a name may have spilt into the fifth, so both count as the operator.
+    """
+    facts = {}
+    for fact, texts in ((FILTERS, header.prefilters), ("transducer", header.transducers)):
+        stated = {" ".join(as_utf8(texts[header.signals[row]]).split()) for row in rows}
+        facts[fact] = "; ".join(sorted(stated - {""}))
+    words = ["" if word == "X" else as_utf8(word) for word in header.recording.split()]
+    if words[:1] == ["Startdate"] and len(words) == 5:
+        facts |= {OPERATOR: words[3], EQUIPMENT: words[4]}
+    elif words[:1] == ["Startdate"]:
+        facts[OPERATOR] = " ".join(words[3:5]).strip()
+    return facts
 
 
 def _decode_unit(unit: str) -> str:
@@ -137,7 +168,17 @@ def _read_header(path: Path) -> _Header:
     transducers = header_column(fields, n_channels, 16, 80)
     may_pause = fixed[193:197] == b"DF+D"
     return _Header(
-        units, transducers, samples, signals, records, seconds, sample_bytes, may_pause, losses
+        units,
+        transducers,
+        header_column(fields, n_channels, 136, 80),
+        fixed[88:168].decode("latin-1").strip(" \0"),
+        samples,
+        signals,
+        records,
+        seconds,
+        sample_bytes,
+        may_pause,
+        losses,
     )
 
 

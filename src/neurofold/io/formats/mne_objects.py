@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,11 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import (
+    DATE,
+    EQUIPMENT,
+    FILTERS,
     MARKED_BAD,
+    OPERATOR,
     SIGNAL_KINDS,
     Annotation,
     Channel,
@@ -31,6 +36,12 @@ _MNE = threading.RLock()  # its log level, and Python's warning filters, are glo
 _RUNNING_NUMBER = re.compile(r"(.*)-\d+")  # how MNE tells channels of one name apart
 # MNE tells of a FIF file that is cut short only in the text of a RuntimeWarning.
 _CUT_SHORT = re.compile(r"Invalid tag|Omitted \d+ annotation")
+# What formats and anonymisers write in place of a date.
+_NO_DATES = (
+    "1899-12-30",
+    *(f"{year:04}-01-01" for year in (1, 1900, 1904, 1970, 1980, 1985, 2000)),
+)
+_WHOLE_BAND = 0.499  # of the rate
 
 
 @contextmanager
@@ -145,7 +156,32 @@ def load_raw(raw: Any, rows: list[int], trigger_bits: int = -1) -> ChannelData:
         events = _trigger_events(_samples(raw, [types.index("stim")], 1.0), trigger_bits)
     annotations = annotations_of(raw.annotations, raw.first_time)
     sfreq = float(raw.info["sfreq"])
-    return ChannelData(_samples(raw, rows, 1e6), sfreq, tuple(events), annotations=annotations)
+    data = _samples(raw, rows, 1e6)
+    header = _header_facts(raw.info)
+    return ChannelData(data, sfreq, tuple(events), annotations=annotations, header=header)
+
+
+def day_of(moment: datetime | None) -> str:
+    """Return the number of a date's day, or nothing for a placeholder."""
+    if moment is None or moment.date().isoformat() in _NO_DATES:
+        return ""
+    return str(moment.toordinal())
+
+
+def _header_facts(info: Any) -> dict[str, str]:
+    """Return what MNE knows of how a signal was recorded. The whole band is no filter."""
+    filters = []
+    if info["highpass"]:
+        filters.append(f"HP:{info['highpass']:g}Hz")
+    if info["lowpass"] and info["lowpass"] < _WHOLE_BAND * info["sfreq"]:
+        filters.append(f"LP:{info['lowpass']:g}Hz")
+    device = info["device_info"] or {}
+    return {
+        DATE: day_of(info["meas_date"]),
+        FILTERS: " ".join(filters),
+        EQUIPMENT: " ".join(device[key] for key in ("type", "model") if device.get(key)),
+        OPERATOR: info["experimenter"] or "",
+    }
 
 
 def annotations_of(annotations: Any, first_time: float = 0.0) -> tuple[Annotation, ...]:
@@ -215,4 +251,6 @@ def _load_epochs(epochs: Any, rows: list[int]) -> ChannelData:
         "epochs",
         f"Epochs of {length / sfreq:.3g} s are read as stretches; no filter or window spans two.",
     )
-    return ChannelData(np.hstack(list(values)), sfreq, tuple(events), breaks, notes=(note,))
+    data = np.hstack(list(values))
+    header = _header_facts(epochs.info)
+    return ChannelData(data, sfreq, tuple(events), breaks, notes=(note,), header=header)
