@@ -199,3 +199,16 @@ def test_a_bids_sidecars_equipment_is_a_covariate_and_part_of_no_key(tmp_path):
     path.with_suffix(".json").write_text('{"Manufacturer": "Natus", "SoftwareFilters": "n/a"}')
     (after,) = survey(table=str(table)).entries
     assert after == replace(before, covariates={"header:manufacturer": "Natus"})
+
+
+@pytest.mark.slow
+def test_a_masked_channel_gives_finite_covariances(tmp_path):
+    names = ["C3", "C4", "Pz"]
+    files = [
+        write_fif(tmp_path / f"{at}_raw.fif", noise(3, seed=at), names, bads=names[at : at + 1])
+        for at in range(6)
+    ]
+    line = f"experiment=recommended_eeg dataset=cohort dataset.table={write_table(tmp_path, files)}"
+    store = prepare(settings_of(f"{line} work_dir={tmp_path / 'work'}"), "features")
+    assert np.isfinite(store.read(np.arange(len(store.table)))).all()
+    assert store.info.recordings[0]["repaired:C3"] == "yes"

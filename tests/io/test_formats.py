@@ -73,7 +73,7 @@ def test_a_bids_folder_gives_labels_covariates_and_events(real_data, tmp_path):
     assert (entry.subject, entry.label, entry.covariates) == (
         "sub-01",
         "a",
-        {"age": 29, "sex": "f"},
+        {"age": 29, "sex": "f", "header:manufacturer": "Brain Products"},
     )
     recording = read_entry(entry)
     assert recording.events == (Event(0, "start_experiment"), Event(1000, "show_stimulus"))
