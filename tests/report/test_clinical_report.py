@@ -208,6 +208,9 @@ def test_what_does_not_apply_is_left_out_with_a_reason_and_the_checklist_follows
         == "authors"
     )
     assert table(tmp_path, "participants")["synthetic"].all()
+    tripod = table(tmp_path, "checklist").query("guideline == 'TRIPOD+AI'")
+    not_applying = tripod.loc[tripod["answered_by"].str.startswith("does not apply"), "item"]
+    assert not_applying.tolist() == ["12f", "12g", "20c", "24"]  # the guideline's "E" items
 
 
 def test_a_run_without_measures_gets_them_from_its_command_without_training(study, without_mlflow):
