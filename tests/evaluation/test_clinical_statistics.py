@@ -31,6 +31,7 @@ from neurofold.evaluation.clinical.thresholds import (
     conformal_limits,
     people_needed,
 )
+from neurofold.models.estimators import cart
 
 CLASSES = ["control", "als"]
 
@@ -130,6 +131,34 @@ def test_the_error_rates_hold_on_new_people_with_models_really_fitted():
         )
     assert (np.mean(errors, axis=0) < 0.1 + 2 * stats.sem(errors)).all()
     assert (np.mean(errors, axis=0) > 0.03).all()
+
+
+@pytest.mark.parametrize("targets", [Targets(0.9), Targets(None, 0.9)])
+def test_a_trees_limit_holds_for_three_cohorts_in_four_though_its_folds_are_averaged(targets):
+    random, held = np.random.default_rng(0), []
+    is_patient, is_new = np.arange(1200) % 2 == 1, np.arange(1200) >= 200
+    fold = np.where(is_new, -1, np.arange(1200) % 5)
+    for _ in range(30):
+        features = random.normal(size=(1200, 6)) + 2.4 * is_patient[:, None]
+        votes = []
+        for number in range(5):
+            train = ~is_new & (fold != number)
+            tree = cart(0).fit(features[train], is_patient[train])
+            votes.append(tree.predict_proba(features)[:, 1])
+        out_of_fold = np.array(votes)[fold[~is_new], np.arange(200)]
+        limits = conformal_limits(out_of_fold, is_patient[~is_new], targets)
+        is_right = (labels_at(limits, np.mean(votes, axis=0)) == "als") == is_patient
+        held.append(is_right[is_new & (is_patient == bool(targets.sensitivity))].mean() >= 0.9)
+    assert np.mean(held) >= 0.75
+
+
+@pytest.mark.parametrize(
+    ("lowest", "limit"),
+    [([1, 1], 0.5), ([0.8, 0.9], 0.5), ([0.2, 0.9], 0.2), ([0.8, 1 - 1e-7], 0.8)],
+)
+def test_only_a_limit_on_votes_that_asks_for_more_than_a_majority_is_moved(lowest, limit):
+    scores = np.array(lowest + [1.0] * 10)
+    assert conformal_limits(scores, scores > 0, Targets(0.9)).lower == pytest.approx(limit)
 
 
 def test_too_few_people_are_told_how_many_are_needed():

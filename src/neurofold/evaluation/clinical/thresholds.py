@@ -11,6 +11,11 @@ all cohorts get a limit that errs more often than was asked. Out-of-fold scores 
 like a new person's. So k is lowered until the rate holds for most cohorts (the same paper's
 training-conditional validity), as far as the people allow.
 
+A new person's score is a mean over the folds' models. Where those cast votes, as a tree does, most
+patients score exactly 1, and so may their limit. Any one dissenting fold then puts a new patient
+below it, which happens far more often than that a given fold errs. A majority errs less often, so
+such a limit is moved to a half.
+
 `OperatingPoint` counts the calls, and gives their rates, likelihood ratios and predictive values.
 """
 
@@ -36,6 +41,7 @@ from neurofold.storage.runs import Run, RunInfo, probability_columns
 CONTROL, UNDECIDED, PATIENT = range(3)  # the calls
 UNCERTAIN = "uncertain"  # the label of someone whose call is UNDECIDED
 _SHARE_OF_COHORTS = 0.75
+_SATURATED = 1e-4  # a probability comes this near to 0 or 1, and a share of votes does not
 _ROUNDING = 1e-9  # 1 - 0.9 is a little under 0.1
 
 
@@ -144,9 +150,13 @@ def conformal_limits(scores: Floats, is_patient: Flags, targets: Targets) -> Lim
     lowest_patient = 0.5
     if targets.sensitivity is not None:
         lowest_patient = _lower_limit(scores[is_patient], targets.sensitivity)
+        if _are_votes(1 - scores[is_patient]):
+            lowest_patient = min(lowest_patient, math.nextafter(0.5, 1))
     if targets.specificity is None:
         return Limits.patient_from(lowest_patient)
     highest_control = -_lower_limit(-scores[~is_patient], targets.specificity)
+    if _are_votes(scores[~is_patient]):
+        highest_control = max(highest_control, 0.5)
     just_above_controls = math.nextafter(highest_control, math.inf)
     if targets.sensitivity is None:
         return Limits.patient_from(just_above_controls)
@@ -286,6 +296,12 @@ def _lower_limit(scores: Floats, rate: float) -> float:
     chance_of_holding = bdtrc(np.arange(conformal_rank), n, 1 - rate)
     rank = max(1, (chance_of_holding >= _SHARE_OF_COHORTS).sum())
     return float(np.sort(scores)[rank - 1])
+
+
+def _are_votes(errors: Floats) -> bool:
+    """Return whether a class's scores are votes: most have no error, and none has a tiny one."""
+    is_exact = errors == 0
+    return bool(is_exact.mean() > 0.5 and (errors[~is_exact] > _SATURATED).all())
 
 
 def _require_enough(
