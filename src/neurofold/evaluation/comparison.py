@@ -3,6 +3,7 @@
 Runs that differ only in seed are pooled into one result. Results on the same people, tested in a
 comparable way, form a group. A group is ranked, and its results are compared in pairs.
 Results that differ only in the share of people trained on are the points of a learning curve.
+A group on a part of another's recordings follows that one, and is shown with its score.
 """
 
 import itertools
@@ -12,8 +13,11 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
+from neurofold.datasets.duplicates import recognised
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.conclusion import ChanceTest, Verdict, conclude
 from neurofold.evaluation.confounds.confound import Confound
@@ -49,6 +53,7 @@ class Group:
 
     results: list[MethodResult]
     name: str = ""
+    whole: MethodResult | None = None  # a result on the cohort of which this group has only a part
     _verdicts: dict[MethodResult, Verdict] = field(default_factory=dict, init=False, repr=False)
     _pairs: dict[str, list[Pair]] = field(default_factory=dict, init=False, repr=False)
 
@@ -113,7 +118,7 @@ class Group:
 class ComparedRuns:
     """What the terminal's summary, the report and the exported tables show."""
 
-    groups: list[Group]  # real before synthetic, and clean before leaky
+    groups: list[Group]  # real before synthetic, a cohort before its parts, clean before leaky
     skipped: list[str]  # a sentence on each run that is left out
 
     @property
@@ -171,8 +176,25 @@ def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     groups = []
     for ranking, name in zip(rankings, group_names(rankings), strict=True):
         name_results(ranking)
-        groups.append(Group(ranking, name))
-    return ComparedRuns(groups, unreadable + replaced)
+        group = Group(ranking, name, _whole_of(ranking, rankings))
+        if group.whole:
+            group.name += f", part of a cohort that scores {_score_of(group.whole)}"
+        groups.append(group)
+    return ComparedRuns(_wholes_first(groups), unreadable + replaced)
+
+
+def part_sentences(group: Group) -> list[str]:
+    """Return the whole cohort's score, if the group has only a part of its recordings."""
+    whole = group.whole
+    if whole is None:
+        return []
+    ours, theirs = group.best.runs[0].recordings, whole.runs[0].recordings
+    return [
+        f"This run has only {ours['subject'].nunique()} of a cohort's "
+        f"{theirs['subject'].nunique()} people ({len(ours)} of {len(theirs)} recordings). On the "
+        f"whole cohort, {whole.name} scores {_score_of(whole)}. Report that score, unless the part "
+        "was chosen before any result was seen."
+    ]
 
 
 def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
@@ -299,6 +321,75 @@ def _comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]
         cohort_names.setdefault(result.info.data_digest, result.info.dataset)
     order = sorted(by_key, key=lambda key: (key.synthetic, cohort_names[key.data_digest], key))
     return [by_key[key] for key in order]
+
+
+def _whole_of(
+    part: Sequence[MethodResult], rankings: Sequence[Sequence[MethodResult]]
+) -> MethodResult | None:
+    """Return a result on the largest cohort of which the ranking `part` has only some recordings.
+
+    It is of the same method and protocol as the part's best, if there is one, and else the best.
+    """
+    best = part[0]
+
+    def suitability(whole: MethodResult) -> tuple[bool, int, bool, bool]:
+        ours, theirs = best.info, whole.info
+        return (
+            theirs.classes == ours.classes,
+            len(whole.runs[0].recordings),
+            (theirs.experiment, theirs.overrides) == (ours.experiment, ours.overrides),
+            theirs.protocol == ours.protocol,
+        )
+
+    wholes = []
+    for ranking in rankings:
+        if ranking is not part:
+            wholes += [result for result in ranking if _is_part(best, result)]
+    return max(wholes, key=suitability, default=None)
+
+
+def _is_part(part: MethodResult, whole: MethodResult) -> bool:
+    """Return whether `whole` has all the part's recordings, and more of the part's classes."""
+    classes = part.info.classes
+    is_alike = part.is_leaky == whole.is_leaky and part.info.source_key == whole.info.source_key
+    if not is_alike or not set(classes) <= set(whole.info.classes):
+        return False
+    ours, theirs = part.runs[0].recordings, whole.runs[0].recordings
+    theirs = theirs[theirs["label"].isin(classes)]
+    return len(ours) < len(theirs) and _are_among(ours, theirs)
+
+
+def _are_among(recordings: pd.DataFrame, others: pd.DataFrame) -> bool:
+    """Return whether all are among `others`: by signal or, if some are known by that, by name.
+
+    A short recording may have too small a fingerprint to be recognised.
+    """
+    by_signal = recognised(recordings["fingerprint"].tolist(), others["fingerprint"].tolist())
+    by_name = recordings["recording"].isin(others["recording"])
+    return any(by_signal) and bool((by_name | np.array(by_signal)).all())
+
+
+def _wholes_first(groups: Sequence[Group]) -> list[Group]:
+    """Move the groups of each part of a cohort to just behind those of the whole."""
+    digests = [group.info.data_digest for group in groups]
+    wholes = {}
+    for group in groups:
+        if group.whole:
+            wholes[group.info.data_digest] = group.whole.info.data_digest
+
+    def place(group: Group) -> tuple[int, bool, int, bool, bool]:
+        own = group.info.data_digest
+        whole = wholes.get(own, own)
+        within_cohort = (group.best.is_leaky, group.whole is not None)
+        return digests.index(whole), whole != own, digests.index(own), *within_cohort
+
+    return sorted(groups, key=place)
+
+
+def _score_of(result: MethodResult) -> str:
+    """Return the balanced accuracy by person, in per cent."""
+    score = result.balanced_accuracy()
+    return "nothing measurable" if score is None else f"{100 * score:.1f} %"
 
 
 def _method_key(run: Run) -> _MethodKey:
