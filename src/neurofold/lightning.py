@@ -17,6 +17,7 @@ from neurofold.config.settings import AugmentSettings, Settings
 from neurofold.crossval.tuning import folds_for
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
+from neurofold.splits.groups import GROUP
 from neurofold.splits.sites import with_design
 from neurofold.training.building import example_kind
 from neurofold.training.classifiers import VMDCNN, AlexNet, ALSNet, LeNet
@@ -115,7 +116,7 @@ class KFoldDataModule(FoldDataModule):
         tables = {"train": prepared.task.train, "val": prepared.task.val, "test": prepared.test}
         if part not in tables:
             raise NeurofoldError(f'A fold has no part {part!r}. Give "train", "val" or "test".')
-        return tables[part].reset_index(drop=True)
+        return tables[part].drop(columns=GROUP, errors="ignore").reset_index(drop=True)
 
     @property
     def n_folds(self) -> int:

@@ -14,6 +14,7 @@ import pandas as pd
 from neurofold.config.job import Job
 from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import Settings
+from neurofold.crossval.given_models import given_model_notes
 from neurofold.crossval.progress import EpochReporter, announce_run
 from neurofold.crossval.refit import plan_refit, save_refit
 from neurofold.crossval.results import has_outdated_scores, pool_folds, save_fold
@@ -53,6 +54,7 @@ def run_cross_validation(
     store = prepare(settings, kind)
     job = _check_models(job, store, grid)
     folds = _split_store(store, settings)
+    job = replace(job, notes=(*job.notes, *given_model_notes(store, grid, folds[0])))
     run = open_run(job, store, folds)
     work = SharedWork(job, run, folds)
     on_open(work)

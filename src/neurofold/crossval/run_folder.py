@@ -24,6 +24,8 @@ from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, aggregation_ru
 from neurofold.config.stages import versions_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.covariates import require_columns
+from neurofold.evaluation.given_models import GIVEN_ESTIMATOR, GIVEN_NETWORK
+from neurofold.io.recordings import REPAIRED_CHANNEL
 from neurofold.prep.measures import write_measures
 from neurofold.prep.probe import Probe
 from neurofold.prep.profiles import Profiles
@@ -200,6 +202,9 @@ def _has_same_examples(run: Run, store: Store) -> bool:
     """Return whether the same readers made the run's examples, and its probe gave the store's."""
     if run.info.preparation.readers != store.info.preparation.readers:
         return False
+    is_repaired = any(finding.kind == REPAIRED_CHANNEL for finding in store.info.findings)
+    if is_repaired and not run.info.preparation.repairs:
+        return False
     probe = store.probe()
     if probe is None or not run.info.has_probe:
         return True
@@ -219,6 +224,9 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
         run.write_left_out(store.left_out)
         info = replace(info, notes=[*store.info.notes, *job.notes], table_digest=table_digest)
+    # An earlier release did not look for given models.
+    given = [note for note in job.notes if note.kind in (GIVEN_ESTIMATOR, GIVEN_NETWORK)]
+    info = replace(info, notes=[*info.notes, *(note for note in given if note not in info.notes)])
 
     for_reports = {key: getattr(asked, key) for key in ONLY_FOR_REPORTS}
     settings = replace(run.settings, dataset=replace(run.settings.dataset, **for_reports))

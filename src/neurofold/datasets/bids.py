@@ -17,6 +17,7 @@ from neurofold.datasets.entries import entry_for, repeated
 from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.folders import DraftRow, NoTableError, files_below
 from neurofold.datasets.labels import describe_emptied, labelled_cohort
+from neurofold.datasets.stated_facts import sidecar_facts
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariate_columns import covariates_of
@@ -73,7 +74,7 @@ def read_bids(data_dir: Path | None, settings: DatasetSettings) -> Cohort:
         except NeurofoldError as error:
             faults.append(fault_of(error, path.stem))
             continue
-        facts = covariates[people.index(person)]
+        facts = covariates[people.index(person)] | entry.covariates
         entries.append(
             replace(entry, recording=path.stem, subject=person, label=label, covariates=facts)
         )
@@ -374,7 +375,7 @@ def _bids_entry(path: Path, root: Path, settings: DatasetSettings) -> Entry:
         content = _read_json(sidecar, settings.encoding)
         if isinstance(content, dict):
             description.update(content)
-        else:  # only the reference is taken from it, which is not worth a recording
+        else:  # what is taken from it is not worth a recording
             options["unread_sidecar"] = sidecar.name
     reference = description.get(f"{datatype.upper()}Reference")
     if isinstance(reference, str) and reference.casefold() not in _UNKNOWN:
@@ -384,7 +385,7 @@ def _bids_entry(path: Path, root: Path, settings: DatasetSettings) -> Entry:
     # Outside dataset=bids, events keep the names that the recording itself gives them.
     if event_tables and settings.name != "bids":
         options["events_are_extra"] = True
-    return replace(entry, options=options)
+    return replace(entry, options=options, covariates=sidecar_facts(description))
 
 
 def _read_channel_table(table: Path, datatype: str, encoding: str | None) -> dict[str, Any]:

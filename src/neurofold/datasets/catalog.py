@@ -14,7 +14,7 @@ from neurofold.datasets.cohort_table import read_cohort_table
 from neurofold.datasets.demo import demo_folder, is_simulated
 from neurofold.datasets.entries import channel_options, entry_for, repeated
 from neurofold.datasets.folders import files_below, is_table, recordings_among, refuse_unlisted
-from neurofold.datasets.labels import rename_labels, selected_classes
+from neurofold.datasets.labels import describe_emptied, rename_labels, selected_classes
 from neurofold.datasets.public import PUBLIC, bnci_p300
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
@@ -226,7 +226,8 @@ def _select(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     entries = tuple(entry for entry in entries if entry.label in (*classes, ""))
     selected = {entry.recording for entry in entries}
     unselected = tuple(entry for entry in cohort.entries if entry.recording not in selected)
-    return replace(cohort, classes=classes, entries=entries, unselected=unselected)
+    notes = (*cohort.notes, *describe_emptied(entries, [each.covariates for each in unselected]))
+    return replace(cohort, classes=classes, entries=entries, unselected=unselected, notes=notes)
 
 
 def _having(entries: tuple[Entry, ...], key: str, asked: str | None) -> tuple[Entry, ...]:

@@ -125,7 +125,7 @@ def read_cohort_table(
             recording=name,
             subject=row.get(subject) or name,
             label=class_name(row.get(label, "")),
-            covariates=facts,
+            covariates=facts | entry.covariates,
         )
     all_notes = [*sheet.notes, *notes, *doubts]
     return labelled_cohort(list(entries.values()), settings, all_notes, faults)

@@ -165,6 +165,7 @@ class _GroupKey(NamedTuple):
     protocol: str  # empty for those that keep people apart within one cohort, which are comparable
     is_hold_out: bool
     tested_people: tuple[str, ...]
+    groups: tuple[int, ...]  # of those people, under `dataset.group`
 
 
 def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
@@ -409,6 +410,7 @@ def _group_key(result: MethodResult) -> _GroupKey:
     info = result.info
     # Leaky protocols leak by different amounts, so each stands alone.
     stands_alone = result.is_leaky or info.protocol in OTHER_CLINICS
+    groups = result.decisions("subject").groups
     return _GroupKey(
         synthetic=info.synthetic,
         classes=tuple(info.classes),
@@ -417,6 +419,7 @@ def _group_key(result: MethodResult) -> _GroupKey:
         protocol=info.protocol if stands_alone else "",
         is_hold_out=result.is_hold_out,
         tested_people=tuple(result.decisions("subject").people),
+        groups=() if groups is None else tuple(groups),
     )
 
 

@@ -144,6 +144,8 @@ def _describe_group(results: Sequence[MethodResult]) -> str:
     description = f"{best.info.dataset} ({cohort}), protocol {protocols}"
     if shared := _shared_overrides(results):
         description += f", with {' '.join(shared)}"
+    if name := best.settings.dataset.group:
+        description += f", {len(best.decisions('subject').by_group().people)} groups by {name}"
     if best.is_hold_out:
         description += ", hold-out"
     tested = len(best.decisions("subject").people)

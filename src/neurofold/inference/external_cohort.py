@@ -126,6 +126,7 @@ def _needs_of(pipeline: Pipeline) -> Needs:
     """Return what the run's preprocessing asks of each recording."""
     signal = pipeline.signal
     needs = Needs(events=signal.epochs == "erp", classes=False, span=signal.span)
+    needs = replace(needs, annotation=signal.annotation, repairs=pipeline.repairs)
     if not pipeline.window_samples:
         return needs
     seconds = pipeline.window_samples / pipeline.rate

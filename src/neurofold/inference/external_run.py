@@ -27,6 +27,7 @@ from neurofold.prep.build import cohort_of, recording_digests
 from neurofold.prep.measures import write_measures
 from neurofold.report.announce import announce_data
 from neurofold.report.figures.drawing import save_figure
+from neurofold.splits.groups import groups_of
 from neurofold.storage import runs
 from neurofold.storage.files import digest, file_digest
 from neurofold.storage.runs import Run, RunInfo
@@ -162,10 +163,14 @@ class _Validation:
         """What the cohort and the reference add to the key and to the recipe."""
         dataset = self.settings.dataset
         controls = replace(self.cohort, entries=tuple(self.controls))
-        return [
+        data: list[Any] = [
             [self._recording_digests, dataset.exclude, dataset.on_fault],
             recording_digests(controls),
         ]
+        if dataset.group:
+            rows = [{**entry.covariates, "subject": entry.subject} for entry in self.cohort.entries]
+            data += [dataset.group, groups_of(pd.DataFrame(rows), dataset.group).tolist()]
+        return data
 
     @property
     def _recipe(self) -> str:

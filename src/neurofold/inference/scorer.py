@@ -151,12 +151,12 @@ class Scorer:
         return Scored(**vars(screened), windows=windows, distance=distance)
 
     def review(
-        self, entries: Sequence[Entry], recordings: list[Scored], severity: str | None = None
+        self, entries: Sequence[Entry], recordings: list[Scored], severity: object = None
     ) -> ScoredBatch:
         """Set the reference's people aside, gather the notes, and look for a shift.
 
         `entries` also has the recordings that were not scored, since they are in the reference.
-        `severity` is a covariate in which controls are meant to differ from the rest.
+        `severity` names the covariates in which controls are meant to differ from the rest.
         """
         notes = self.predictor.changed_code_notes()
         if self.reference:

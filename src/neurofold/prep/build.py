@@ -30,7 +30,7 @@ from neurofold.prep.planning import (
 )
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, with_cleaned_measures
-from neurofold.prep.store import Store, StoreInfo, write_store
+from neurofold.prep.store import Store, StoreInfo, may_miss_facts, write_store
 from neurofold.storage.files import digest, file_digest, remove_partials
 from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import parallel_map
@@ -66,7 +66,7 @@ def prepare(settings: Settings, kind: str) -> Store:
                 remove_partials(workspace.cache, name)
                 _build_store(path, key, settings, kind, cohort, digests)
         store = Store(path)
-        if is_new or _is_current(store, settings):
+        if is_new or (_is_current(store, settings) and not may_miss_facts(store, cohort)):
             _refresh_from_cohort(store, cohort)
             return store
         file_key = digest(file_key)

@@ -25,6 +25,7 @@ _FINDINGS_IN_WORDS = {
     "duplicate": "have a duplicate",
     "flat_channel": "have a flat channel",
     "mains": "were recorded with strong mains hum",
+    "repaired_channel": "have a bad channel that is interpolated or masked",
     "shared_stretch": "share a stretch of signal with another",
     "unfamiliar": "are unlike the training recordings",
 }

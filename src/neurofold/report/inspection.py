@@ -20,7 +20,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.evaluation.relatives import find_relatives, relatives_sentence
-from neurofold.io.recordings import Cohort, Entry
+from neurofold.io.recordings import REPAIRABLE, Cohort, Entry
 from neurofold.notes import Finding, Note
 from neurofold.prep.build import cohort_of, needs_of, plan_pipeline
 from neurofold.prep.cleaning import describe_rejection
@@ -241,7 +241,8 @@ def _draw_typical_signals(
         members = [check for check in survey.kept if check.entry.label == name]
         members.sort(key=lambda check: check.amplitude)
         typical = members[len(members) // 2].entry
-        recording = read_entry(typical, settings.dataset.channels, settings.signal.span)
+        part = settings.signal.span, settings.signal.annotation
+        recording = read_entry(typical, settings.dataset.channels, *part, REPAIRABLE)
         samples = int(window_seconds(settings, recording.rate, survey.modality) * recording.rate)
         signal = recording.data[0, :samples]
         times = np.arange(len(signal)) / recording.rate

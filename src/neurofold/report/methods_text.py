@@ -21,12 +21,15 @@ from neurofold.config.search_space import (
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.evaluation.conclusion import Verdict, conclude
+from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
 from neurofold.evaluation.result import MethodResult
+from neurofold.io.recordings import REPAIRED_CHANNEL
 from neurofold.prep.cleaning import rejection_limit
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
 from neurofold.report.formatting import counts_by_class, listed
 from neurofold.report.verdicts import adjusted_sentences, conclusion_sentence
+from neurofold.splits.groups import groups_of
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import read_json
 from neurofold.training.pretraining import read_pretraining
@@ -44,13 +47,15 @@ def methods_paragraph(result: MethodResult, judged: Verdict | None = None) -> st
     if info.experiment == "exported":
         sharing = "the model's copy cannot tell whether any test person was seen in training"
     if result.is_leaky:
-        sharing = f"{info.shared_subjects} people were in both training and test"
+        who = "people, or others of their groups," if result.settings.dataset.group else "people"
+        sharing = f"{info.shared_subjects} {who} were in both training and test"
     sentences = [
         _cohort(result),
         _signal(result),
         *_rejection(result),
         *_method(result),
         f"{_protocol(result)}; {sharing}.",
+        *_groups(result),
         *_statistics(result),
         *_conclusion(judged or conclude(result)),
         f"Software: neurofold {info.versions['neurofold']}, budget {info.budget}, seed {seeds}.",
@@ -87,6 +92,10 @@ def _signal(result: MethodResult) -> str:
     signal = result.settings.signal
     preparation = result.info.preparation
     steps = []
+    if any(finding.kind == REPAIRED_CHANNEL for finding in result.info.findings):
+        steps.append("repaired at bad channels (by spherical splines, or else set to zero)")
+    if signal.annotation:
+        steps.append(f"limited to the spans annotated as '{signal.annotation}'")
     if signal.span:
         start, end = signal.span
         until = "the end" if end is None else f"{end:g} s at most"
@@ -346,6 +355,8 @@ def _protocol(result: MethodResult) -> str:
     else:
         design = f"stratified {protocol.folds}-fold cross-validation"
     design += f" over {_SPLIT_UNITS[protocol.unit]}"
+    if protocol.unit == "subject" and result.settings.dataset.group:
+        design += " in whole groups"
     if protocol.repeats > 1:
         design += f", repeated {protocol.repeats} times"
     if protocol.train_fraction < 1:
@@ -355,18 +366,38 @@ def _protocol(result: MethodResult) -> str:
     return f"We tested by {design}"
 
 
+def _groups(result: MethodResult) -> list[str]:
+    """Say which people belonged together, and what treated them as one."""
+    name = result.settings.dataset.group
+    if not name:
+        return []
+    sizes = groups_of(result.runs[0].recordings, name).value_counts()
+    text = f"The column {name} put the people into {len(sizes)} groups of up to {sizes.max()}."
+    if result.info.protocol != "external" and not result.is_leaky:
+        text += " No group was divided between training, validation and test."
+    return [text]
+
+
 def _statistics(result: MethodResult) -> list[str]:
     """Say how each person was called, and how the scores and their intervals were made."""
     call = "Probabilities were averaged within recordings, then over each person's recordings."
     if result.info.aggregation == "channel_vote":
         call = "Each channel voted, and a person was called a patient when more than half did so."
+    unit = "group" if result.settings.dataset.group else "person"
+    intervals = (
+        "They are Clopper–Pearson intervals for proportions of people, and otherwise come from a "
+        "Bayesian bootstrap over people"
+    )
+    if unit == "group":
+        intervals = (
+            "Those of proportions of people are at least as wide as Clopper and Pearson's. They "
+            "come from a Bayesian bootstrap over groups"
+        )
     sentences = [
         call,
         "The main measure was balanced accuracy by person, over all test predictions together. "
-        "The 95 % intervals treat the person as the unit. They are Clopper–Pearson intervals for "
-        "proportions of people, and otherwise come from a Bayesian bootstrap over people with one "
-        "imagined person added, who is always wrong for the lower end and always right for the "
-        "upper.",
+        f"The 95 % intervals treat the {unit} as the unit. {intervals} with one imagined {unit} "
+        "added, who is always wrong for the lower end and always right for the upper.",
     ]
     effect = result.design_effect
     if effect != INDEPENDENT:
@@ -382,7 +413,7 @@ def _conclusion(judged: Verdict) -> list[str]:
     """Say what was audited and adjusted for, and what came of it."""
     result = judged.result
     sentences = ["Covariates and traces of the equipment were tested for a tie to the class."]
-    if severity := result.described_run.settings.dataset.severity:
+    for severity in severity_names(result.described_run.settings.dataset.severity):
         sentences.append(
             f"As {severity} follows from the disease, it was not treated as a confound."
         )

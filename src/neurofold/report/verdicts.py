@@ -4,13 +4,21 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from neurofold.evaluation.comparison import OTHER_CLINICS, Group, last_doubling, learning_curve
+from neurofold.evaluation.comparison import (
+    OTHER_CLINICS,
+    Group,
+    last_doubling,
+    learning_curve,
+    part_sentences,
+)
 from neurofold.evaluation.conclusion import ChanceTest, Conclusion, Verdict
 from neurofold.evaluation.confounds.audit import columns_asked
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import may_follow_from_disease
+from neurofold.evaluation.given_models import given_model_sentences, given_models
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.learning import constant_folds, unfitted_loss
+from neurofold.evaluation.relatives import relatives_sentence
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.prep.profiles import analysed_band
@@ -54,7 +62,9 @@ def verdict_lines(group: Group) -> list[Paragraph]:
             rivals.append(result)
     topics = {
         "Score": [_score_sentence(judged, has_rivals=bool(rivals))],
-        "Left out": _unscored_sentences(best),
+        "Left out": [*_unscored_sentences(best), *part_sentences(group)],
+        "Relatives": [relatives_sentence(judged.relatives)] if judged.relatives else [],
+        "Given model": given_model_sentences(best),
     }
     if judged.chance and not best.is_leaky:
         topics["Test"] = _test_sentences(judged.chance)
@@ -81,8 +91,9 @@ def conclusion_sentence(judged: Verdict) -> str:
     named, _ = _by_strength(judged, _causes(judged))
     causes = _names(named) if named else "chance imbalances between the classes"
     if judged.conclusion is Conclusion.LEAKY:
+        who = "people who belong together" if judged.relatives else "people"
         meaning = (
-            "people are in both training and test, so these scores will not hold on a new patient"
+            f"{who} are in both training and test, so these scores will not hold on a new patient"
         )
     elif _has_lost_precision(judged):
         meaning = (
@@ -97,6 +108,8 @@ def conclusion_sentence(judged: Verdict) -> str:
         meaning = f"{name} is above chance, also among people who are alike in {causes}"
     else:
         meaning = f"{name} is above chance"
+    if judged.conclusion is Conclusion.ABOVE_CHANCE and given_models(judged.result):
+        meaning += ", unless a given model has seen these people"
     return f"The conclusion is {judged.conclusion}: {meaning}."
 
 
@@ -320,8 +333,11 @@ def _unscored_sentences(result: MethodResult) -> list[str]:
 
 def _unchecked_sentences(result: MethodResult) -> list[str]:
     """Name the facts that the audit was given, and could not check."""
-    names = [confound.name for confound in result.confounds if confound.association is None]
-    return [f"{listed(names, None)}. The report says why."] if names else []
+    by_reason = defaultdict(list)
+    for confound in result.confounds:
+        if confound.association is None:
+            by_reason[confound.why_unchecked].append(confound.name)
+    return [f"{listed(names, None)} ({why})." for why, names in by_reason.items()]
 
 
 def _test_sentences(test: ChanceTest) -> list[str]:
@@ -376,6 +392,8 @@ def _advice(judged: Verdict) -> str:
     """Say what to do next."""
     result = judged.result
     if judged.conclusion is Conclusion.LEAKY:
+        if judged.relatives:
+            return "Keep them in one fold with dataset.group, and train again."
         if result.info.protocol == "external":
             return "Leave the shared people out with dataset.exclude."
         return "Report protocol=subject instead."

@@ -27,7 +27,7 @@ class Calibration:
 def calibration_of(result: MethodResult) -> Calibration:
     """Return the calibration of a result's scores by person."""
     decisions = result.decisions("subject")
-    rows_a_person = result.scores.subject.repeats * result.design_effect
+    rows_a_person = result.scores.subject.repeats * result.design_effect * result.group_size
     return calibrate(patient_scores(decisions.scores), decisions.truth > 0, rows_a_person)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.typing import SeriesGroupBy
 
-from neurofold.datasets.common_channels import HAS_CHANNEL
+from neurofold.datasets.stated_facts import fact_in_words
 from neurofold.evaluation.confounds.covariates import (
     covariate_columns,
     is_category,
@@ -101,7 +101,7 @@ def listed_covariates(
     covariates = {}
     for name in covariate_columns(recordings):
         values = with_ticks_read(name, recordings)
-        if name in _FROM_THE_FILES or name.startswith(HAS_CHANNEL) or values.isna().all():
+        if name in _FROM_THE_FILES or fact_in_words(name) or values.isna().all():
             continue
         is_grade = name in severity and pd.api.types.is_numeric_dtype(values)
         if is_grade or not is_category(name, values):

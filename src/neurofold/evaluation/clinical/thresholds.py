@@ -198,7 +198,7 @@ class OperatingPoint:
         """Count the calls on which the rest of the report rests."""
         confusion = patients_together(np.array(result.scores.subject.confusion))
         controls, patients = np.insert(confusion, UNDECIDED, 0, axis=1)
-        return cls(controls, patients, within_class(result.design_effect))
+        return cls(controls, patients, within_class(result.design_effect) * result.group_size)
 
     @classmethod
     def at_targets(
@@ -216,7 +216,7 @@ class OperatingPoint:
             else:
                 calls = calls_without_own(scores, is_patient, _blocks(single, people), targets)
             np.add.at(counts, (is_patient.astype(int), calls), 1 / len(result.by_seed))
-        return cls(counts[0], counts[1], within_class(result.design_effect))
+        return cls(counts[0], counts[1], within_class(result.design_effect) * result.group_size)
 
     def estimates(self, targets: Targets) -> dict[str, Estimate]:
         """Return every figure by name. To sensitivity and specificity, uncertain is not right."""

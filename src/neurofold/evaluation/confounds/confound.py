@@ -58,6 +58,7 @@ class Confound:
     is_associated: bool = False  # with the label, enough to be named: see `judge`
     may_be_chance: bool = False  # imbalanced, but not significantly so
     model_score: float | None = None  # on the same classes as `score`
+    why_unchecked: str = "only one class has it"  # if there is no association
 
     @property
     def score(self) -> float | None:
@@ -93,7 +94,7 @@ class Confound:
     def summary(self) -> str:
         """What the audit found, in a few words for a table."""
         if self.association is None:
-            return "not checkable: only one class has it"
+            return f"not checkable: {self.why_unchecked}"
         if self.is_unresolved:
             return "differs; may be the equipment or the disease"
         if self.is_associated and self.is_removed:
@@ -110,7 +111,7 @@ class Confound:
     def message(self) -> str:
         """The warning, with the likely cause and the remedy."""
         if self.association is None:
-            return f"Only one class has {self.name}, so it cannot be checked."
+            return f"The column {self.name} cannot be checked, because {self.why_unchecked}."
         if self.is_ambiguous:
             return (
                 f"The classes differ in {self.name} ({self.spread}). This may be the equipment's "

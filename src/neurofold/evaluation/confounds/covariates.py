@@ -11,7 +11,8 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
-from neurofold.datasets.common_channels import CHANNEL_NAME, HAS_CHANNEL
+from neurofold.datasets.common_channels import CHANNEL_NAME
+from neurofold.datasets.stated_facts import fact_in_words
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.confound import Confound, Study, judge
 from neurofold.evaluation.confounds.remedies import covariate_remedy
@@ -181,7 +182,7 @@ def is_category(name: str, values: pd.Series) -> bool:
 
 def may_follow_from_disease(column: str) -> bool:
     """Return whether a column could be a clinical scale: the user's, and not known as another."""
-    if not column or column in _IN_WORDS or column.startswith(HAS_CHANNEL):
+    if not column or column in _IN_WORDS or fact_in_words(column):
         return False
     if column != plain_name(column):  # a date, or a column that may identify people
         return False
@@ -289,7 +290,7 @@ def _test_covariate(column: str, values: pd.Series, study: Study) -> Confound:
         if len(known):
             unit = "ranks " if column.endswith(RANK) and is_numeric_dtype(known) else ""
             spreads.append(f"{label}: {unit}{_describe_values(known)}")
-    name = _IN_WORDS.get(column, plain_name(column).replace(HAS_CHANNEL, "having the channel "))
+    name = _IN_WORDS.get(column, fact_in_words(column) or plain_name(column))
     association = people.association(encodings)
     remedy = covariate_remedy(column, study)
     return Confound(

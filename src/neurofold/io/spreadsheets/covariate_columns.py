@@ -108,6 +108,10 @@ def covariates_of(
                 coded.append(column)
         elif is_numeric:
             read[name] = numbers
+            if len(numbers) < len(cells):  # `dataset.group` needs the other cells too, as in `12a`
+                read[CODED + column] = _codes_of(cells)
+            if len(numbers) < len(cells):  # `dataset.group` needs the other cells too, as in `12a`
+                read[CODED + column] = _codes_of(cells)
         else:
             read[name] = {index: cell.casefold() for index, cell in cells.items()}
         for key, values in read.items():

@@ -130,9 +130,10 @@ def _section(
         "have intervals on the logarithm."
     )
     if point.design_effect != 1:
+        cause = "cross-validation" if result.group_size == 1 else "the groups and the protocol"
         caption += (
-            f" Their counts were divided by a design effect of {point.design_effect:g}, for "
-            "cross-validation."
+            f" Their counts were divided by a design effect of {point.design_effect:.3g}, for "
+            f"{cause}."
         )
     if result.scores.subject.repeats > 1:
         caption += " Counts are means over the repeats or seeds."

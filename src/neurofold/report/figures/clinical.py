@@ -80,7 +80,7 @@ def calibration_figure(calibration: Calibration, result: MethodResult) -> Figure
     scores = calibration.scores
     is_patient = calibration.is_patient
     repeats = result.scores.subject.repeats
-    effect = within_class(result.design_effect)
+    effect = within_class(result.design_effect) * result.group_size
     bins = int(np.clip(len(scores) / repeats // _PEOPLE_A_BIN, 2, 10))
     bin_of_row = np.searchsorted(np.quantile(scores, np.arange(1, bins) / bins), scores)
     points = []
@@ -109,7 +109,8 @@ def severity_figure(trends: Sequence[SeverityTrend], column: str, result: Method
         people = trend.people
         label = plain(_shorten(trend.label))
         ink = colour(index)
-        axes.plot(people["severity"], people["score"], "o", color=ink, alpha=0.7, label=label)
+        severity = [plain(each) if isinstance(each, str) else each for each in people["severity"]]
+        axes.plot(severity, people["score"], "o", color=ink, alpha=0.7, label=label)
     if len(trends) > 1:
         axes.legend(fontsize=9)
     axes.set(ylim=(-0.03, 1.03), yticks=(0, 0.5, 1))
