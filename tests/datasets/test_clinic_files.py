@@ -90,7 +90,7 @@ def test_a_long_recording_is_stored_and_scored_as_a_short_one_is(
             "experiment=alsnet protocol.folds=2 dataset.exclude=[p4,p5]",
             "too few to set any aside for validation",
         ),
-        ("experiment=recommended_emg", "is for needle EMG, and C3, C4 look(s) like EEG"),
+        ("experiment=recommended_emg", "is for needle EMG, and this is EEG"),
     ],
 )
 def test_inspect_says_before_training_what_would_not_work(marked, tmp_path, capsys, more, words):

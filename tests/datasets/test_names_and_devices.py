@@ -35,7 +35,7 @@ def affected_side(at):
 def test_each_persons_affected_side_is_one_channel_under_a_new_name(tmp_path):
     table = write_cohort(tmp_path, affected_side)
     with pytest.raises(
-        NeurofoldError, match=r"lacks the channel L SOL, L TA.*dataset\.channel_rename"
+        NeurofoldError, match=r"lacks the channel L TA, L SOL.*dataset\.channel_rename"
     ) as caught:
         survey(table=table).require_sound()
     assert str(caught.value).count("lacks the channel") == 1
