@@ -187,7 +187,7 @@ def test_results_show_as_tables_in_which_names_stay_text(table, tmp_path):
         ({"data": []}, "list of neurofold.Recording"),
         ({"data": pd.DataFrame({"file": ["a.npy"], "subject": ["a"]})}, "^The DataFrame.*label"),
         (
-            {"data": pd.DataFrame({"file": ["a.npy", None], "subject": "a", "label": "b"})},
+            {"data": pd.DataFrame({"file": ["a.npy", None], "subject": ["a", "b"], "label": "b"})},
             "The DataFrame, row 1",
         ),
         ({"data": [neurofold.Recording(np.ones(9), rate=9, unit="uV")]}, "lacks its subject"),

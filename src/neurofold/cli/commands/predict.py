@@ -49,7 +49,7 @@ def run(arguments: Sequence[str]) -> int:
     source = Path(keys["input"]).expanduser().resolve()
     reference = Path(keys.get("reference", source)).expanduser().resolve()
     out = path_below_work_dir(keys, "out", "predictions.csv")
-    is_in_model = any(out.with_name(name).exists() for name in ("run.json", "export.json"))
+    is_in_model = any((out.parent / name).exists() for name in ("run.json", "export.json"))
     if out.is_dir() or out.resolve() in (source, reference) or is_in_model:
         raise NeurofoldError(
             f"out={out} is a folder, an input, or inside a run folder or an exported copy. "
