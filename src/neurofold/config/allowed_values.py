@@ -47,6 +47,7 @@ def check_limits(settings: Settings) -> None:
             faults.append(f"{key}={value} is not allowed: it must be {wanted}.")
     faults += _dataset_faults(settings.dataset)
     faults += _protocol_faults(settings.protocol)
+    faults += _target_faults(settings)
     # These take any type. A dict is flattened into other keys, and so escapes the rules.
     for key in ("signal.reference", "signal.mains", "signal.reject"):
         if key not in values:
@@ -105,6 +106,15 @@ def _protocol_faults(protocol: ProtocolSettings) -> Iterator[str]:
             "protocol=site has one fold for each site. "
             "Leave protocol.folds and protocol.undersample out."
         )
+
+
+def _target_faults(settings: Settings) -> Iterator[str]:
+    """Yield a sentence for each key that needs `dataset.target`, or means nothing beside it."""
+    dataset = settings.dataset
+    if dataset.visit and not dataset.target:
+        yield "dataset.visit is the time of a number to predict. Name that in dataset.target."
+    if dataset.target and settings.permutations:
+        yield "permutations shuffles classes, and dataset.target has a number. Leave it out."
 
 
 def _training_faults(settings: Settings) -> Iterator[str]:

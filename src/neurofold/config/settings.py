@@ -36,6 +36,8 @@ class DatasetSettings:
     on_fault: str = "stop"
     modality: str | None = None
     group: str | None = None
+    target: str | None = None
+    visit: str | None = None
 
     # How to read the user's table and files
     table: str | None = None

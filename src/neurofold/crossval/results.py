@@ -12,8 +12,9 @@ from neurofold.config.components import representation_of
 from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.shared_work import TRIALS, SharedWork
+from neurofold.crossval.tuning import headline_scores
 from neurofold.evaluation.conclusion import conclude
-from neurofold.evaluation.metrics import balanced_accuracies
+from neurofold.evaluation.regression_result import RegressionResult, conclude_regression
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.notes import Note
@@ -56,10 +57,11 @@ def save_fold(
     """Write a fold's predictions and then its record. `hardware` is that of each attempt at it."""
     folder, info, fitted = work.folder(fold), work.run.info, models[0]
     write_table(folder / runs.PREDICTIONS, predictions)
+    name = "mae" if settings.dataset.target else "balanced_accuracy"
     scores = {}
-    for level, score in balanced_accuracies(predictions, info.classes, info.aggregation).items():
+    for level, score in headline_scores(predictions, info.classes, settings).items():
         if score is not None:
-            scores[f"{level}_balanced_accuracy"] = score
+            scores[f"{level}_{name}"] = score
     ranking = imf_ranking(fitted.model) if settings.selection else []
     record: dict[str, Any] = {"time": time.time(), "scores": scores, "imf_ranking": ranking}
     for key in hardware[-1]:
@@ -90,17 +92,30 @@ def pool_folds(work: SharedWork, store: Store) -> None:
 def write_results(run: Run, predictions: pd.DataFrame) -> None:
     """Write predictions.csv, the figures and, last, metrics.json with the scores and conclusion."""
     columns = ["subject", "recording", "window", "fold", "label"]
-    columns += [*runs.probability_columns(run.info.classes), "repeat", "channel", "part"]
+    columns += [name for name in ("visit", "target", "guess") if name in predictions]
+    columns += [*runs.output_columns(run.info.classes, run.settings), "repeat", "channel", "part"]
     write_table(run.folder / runs.PREDICTIONS, predictions[columns])
-    # From the table as it is stored, which is what every report scores.
-    result = MethodResult([Run(run.folder)])
-    write_run_figures(result, run.folder)
     metrics = {name: getattr(run.info, name) for name in _ABOUT_THE_RUN}
     metrics["excluded"] = {name: str(reason) for name, reason in run.info.excluded.items()}
+    # From the table as it is stored, which is what every report scores.
+    stored = Run(run.folder)
+    score = _score_numbers if run.settings.dataset.target else _score_classes
+    write_json(run.folder / runs.METRICS, metrics | score(stored))
+
+
+def _score_classes(run: Run) -> dict[str, Any]:
+    """Write a classifier's figures, and return its entries in metrics.json."""
+    result = MethodResult([run])
+    write_run_figures(result, run.folder)
+    metrics: dict[str, Any] = {}
     if by_site := scores_by_site(result):
         metrics["sites"] = {site: scores.to_json() for site, scores in by_site.items()}
-    metrics |= conclude(result).to_json() | result.scores.to_json()
-    write_json(run.folder / runs.METRICS, metrics)
+    return metrics | conclude(result).to_json() | result.scores.to_json()
+
+
+def _score_numbers(run: Run) -> dict[str, Any]:
+    """Return a regressor's entries in metrics.json."""
+    return conclude_regression(RegressionResult([run])).to_json()
 
 
 def has_outdated_scores(run: Run) -> bool:
@@ -130,7 +145,10 @@ def _write_fold_choices(work: SharedWork) -> None:
             imfs.append({"fold": fold.number, "rank": rank, "imf": imf, "score": score})
         if work.job.settings.tune:
             for rank, trial in enumerate(read_json(folder / TRIALS), 1):
-                outcome = {"inner_balanced_accuracy": trial["score"], "chosen": rank == 1}
+                outcome = {"inner_balanced_accuracy": trial["score"]}
+                if work.job.settings.dataset.target:
+                    outcome = {"inner_mae": -trial["score"]}
+                outcome["chosen"] = rank == 1
                 trials.append({"fold": fold.number} | trial["choice"] | outcome)
     if imfs:
         write_table(work.run.folder / "imf_ranking.csv", pd.DataFrame(imfs))

@@ -32,6 +32,7 @@ from neurofold.prep.profiles import Profiles
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, shared_subjects, splits_table
 from neurofold.splits.groups import GROUP
+from neurofold.splits.targets import TARGET, VISIT
 from neurofold.storage import runs
 from neurofold.storage.files import digest
 from neurofold.storage.runs import Run, RunInfo
@@ -115,6 +116,9 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     if name := settings.dataset.group:  # it decides the intervals too, whatever the folds are
         groups = store.table.groupby("subject")[GROUP].first()
         method[GROUP] = [name.casefold(), groups.tolist()]
+    if settings.dataset.target:  # an edit of the table changes no store
+        numbers = store.table.drop_duplicates("recording").filter([TARGET, VISIT])
+        method[TARGET] = numbers.to_numpy().tolist()
     recipe = digest([method | {"protocol": None, "seed": None}, store.info.key, stages, sources])
     # The folds count too, since a column such as `site` can decide them.
     parts = [recipe, keys.get("protocol"), settings.seed, keys["trainer"], _folds_digest(folds)]

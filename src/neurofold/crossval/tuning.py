@@ -18,9 +18,10 @@ from neurofold.config.settings import ProtocolSettings, Settings, aggregation_ru
 from neurofold.crossval.shared_work import TRIALS, SharedWork, read_result, save_result
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import balanced_accuracies
+from neurofold.evaluation.regression import by_level, mean_absolute_error
 from neurofold.splits.folds import Fold, TooFewToSplitError, make_folds
 from neurofold.storage.files import digest, read_json, write_json
-from neurofold.storage.runs import Run
+from neurofold.storage.runs import LEVELS, Run
 from neurofold.storage.tables import read_table, write_table
 from neurofold.training.fold import FoldRunner
 from neurofold.training.learners import learner_for
@@ -102,7 +103,7 @@ def describe_choice(choice: dict[str, Any]) -> str:
 def score_folds(
     runner: FoldRunner, settings: Settings, table: pd.DataFrame, folds: list[Fold], folder: Path
 ) -> dict[str, float | None]:
-    """Tune, fit and predict each fold, and return the pooled balanced accuracy at each level.
+    """Tune, fit and predict each fold, and return the pooled `headline_scores`.
 
     `folder` keeps what is done, so that a kill or a time limit loses little.
     """
@@ -111,8 +112,16 @@ def score_folds(
         trials = tune(runner, settings, table, fold, folder / fold.name)
         tuned = with_choice(settings, trials[0]["choice"]) if trials else settings
         predictions.append(_fold_predictions(runner, tuned, table, fold, folder))
-    classes = runner.store.info.classes
-    return balanced_accuracies(pd.concat(predictions), classes, aggregation_rule(settings))
+    return headline_scores(pd.concat(predictions), runner.store.info.classes, settings)
+
+
+def headline_scores(
+    predictions: pd.DataFrame, classes: list[str], settings: Settings
+) -> dict[str, float | None]:
+    """Return the balanced accuracy at each level, or for a number the mean absolute error."""
+    if not settings.dataset.target:
+        return balanced_accuracies(predictions, classes, aggregation_rule(settings))
+    return {level: mean_absolute_error(by_level(predictions, level)) for level in LEVELS}
 
 
 def _trial_score(
@@ -123,7 +132,7 @@ def _trial_score(
     choice: dict[str, Any],
     folder: Path,
 ) -> float:
-    """Return one candidate's balanced accuracy by person, over the fold's inner folds."""
+    """Return one candidate's score by person over the fold's inner folds. Higher is better."""
     trial_folder = folder / _trial_name(choice)
     score = read_result(trial_folder)
     if score is None:
@@ -132,6 +141,8 @@ def _trial_score(
         inner_folds = _inner_folds(inner_table, settings)
         scores = score_folds(runner, candidate, inner_table, inner_folds, trial_folder)
         score = scores["subject"] or 0.0
+        if settings.dataset.target:
+            score = -score
         save_result(trial_folder, score)
     return score
 

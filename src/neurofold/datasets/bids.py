@@ -18,6 +18,7 @@ from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.folders import DraftRow, NoTableError, files_below
 from neurofold.datasets.labels import describe_emptied, labelled_cohort
 from neurofold.datasets.stated_facts import sidecar_facts
+from neurofold.datasets.targets import ONE_CLASS
 from neurofold.errors import NeurofoldError
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariate_columns import covariates_of
@@ -48,11 +49,13 @@ def read_bids(data_dir: Path | None, settings: DatasetSettings) -> Cohort:
     table = root / "participants.tsv"
     column = column_key(settings.label_column)
     sheet = read_sheet(table, [[_ID]], settings.encoding) if table.exists() else Sheet([], [], ())
-    if column not in sheet.columns:
+    needs_labels = not settings.target or column != DatasetSettings.label_column
+    if column not in sheet.columns and (needs_labels or not sheet.rows):
         raise _no_labels_error(table, column, sheet.columns, paths)
     rows = [row for _, row in sheet.rows]
     people = ["sub-" + row[_ID].removeprefix("sub-") for row in rows]
-    labels = {person: class_name(row[column]) for person, row in zip(people, rows, strict=True)}
+    cells = [class_name(row.get(column, ONE_CLASS)) for row in rows]
+    labels = dict(zip(people, cells, strict=True))
     further = [name for name in sheet.columns if name not in (_ID, column)]
     covariates, covariate_notes = covariates_of(rows, further, len(rows))
     paths, session_notes = _select_sessions(paths, settings.session, labels)

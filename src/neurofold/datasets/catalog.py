@@ -16,6 +16,7 @@ from neurofold.datasets.entries import channel_options, entry_for, repeated
 from neurofold.datasets.folders import files_below, is_table, recordings_among, refuse_unlisted
 from neurofold.datasets.labels import describe_emptied, rename_labels, selected_classes
 from neurofold.datasets.public import PUBLIC, bnci_p300
+from neurofold.datasets.targets import with_targets
 from neurofold.errors import NeurofoldError
 from neurofold.io.reading import FORMATS, format_of
 from neurofold.io.recordings import Cohort, Entry
@@ -49,7 +50,7 @@ def find_cohort(settings: DatasetSettings, data_dir: Path | None, demo_dir: Path
             "The cohort mixes the demo's simulated files with others. Remove the simulated ones."
         )
     cohort = replace(cohort, synthetic=any(simulated))
-    return _select(rename_labels(cohort, settings), settings)
+    return with_targets(_select(rename_labels(cohort, settings), settings), settings)
 
 
 def find_inputs(path: Path, settings: DatasetSettings) -> Inputs:

@@ -16,6 +16,7 @@ from neurofold.datasets.bids import described_entry
 from neurofold.datasets.entries import entry_for
 from neurofold.datasets.findings import fault_of, some_of
 from neurofold.datasets.labels import labelled_cohort
+from neurofold.datasets.targets import ONE_CLASS
 from neurofold.errors import NeurofoldError
 from neurofold.io.channel_values import many_people
 from neurofold.io.channels import words_of
@@ -69,7 +70,11 @@ def read_cohort_table(
     label = column_key(settings.label_column)
     if needs_labels:
         required = [file, subject, label]
-        sheet = _read_labelled(path, required, settings.encoding)
+        if settings.target and label == DatasetSettings.label_column:
+            sheet = read_sheet(path, [[file], [subject]], settings.encoding)
+            required = [name for name in required if name in sheet.columns]
+        else:
+            sheet = _read_labelled(path, required, settings.encoding)
     else:  # a table to score may use the training table's headers, or the usual ones
         sheet = read_sheet(path, [[file, "file"]], settings.encoding)
         file = file if file in sheet.columns else "file"
@@ -124,7 +129,7 @@ def read_cohort_table(
             entry,
             recording=name,
             subject=row.get(subject) or name,
-            label=class_name(row.get(label, "")),
+            label=class_name(row.get(label, ONE_CLASS if needs_labels else "")),
             covariates=facts | entry.covariates,
         )
     all_notes = [*sheet.notes, *notes, *doubts]

@@ -174,8 +174,9 @@ def describe_scores(entries: Sequence[Entry]) -> str:
     lowest, second, *_, highest = sorted(scores, key=lambda label: scores[label])
     return (
         f"the labels look like a score, with {len(scores)} values from {lowest} to {highest}. "
-        "neurofold tells classes apart, and offers no regression. Name a column of diagnoses in "
-        "dataset.label_column, and the score in dataset.severity; or group the values, as in "
+        "To predict it, call its column something other than the label's, and name that in "
+        "dataset.target. Or name a column of diagnoses in dataset.label_column, and the score in "
+        "dataset.severity; or group the values, as in "
         f"'dataset.rename={{{lowest}:low,{second}:low,...,{highest}:high}}' dataset.control=high."
     )
 

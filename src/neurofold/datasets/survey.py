@@ -57,6 +57,7 @@ _OUTLIER = 100.0  # times the cohort's median amplitude
 _NOT_SELECTED = Finding(
     Exclusion.NOT_SELECTED, "dataset.classes, dataset.muscle or dataset.level does not select it."
 )
+_NO_TARGET = Finding(Exclusion.NO_TARGET, "it has no value of dataset.target.")
 _FLAWED_CHANNELS_ARE_USED = Finding(
     "flawed_channels_used",
     "channels that are copied or idle in some recordings are used, since leaving them all out "
@@ -195,6 +196,7 @@ def left_out_rows(cohort: Cohort, excluded: Mapping[str, Finding]) -> list[dict[
     """Return a row for each recording that was not selected, or that the survey `excluded`."""
     entries = {entry.recording: entry for entry in cohort.entries}
     rows = [left_out_row(entry, _NOT_SELECTED) for entry in cohort.unselected]
+    rows += [left_out_row(entry, _NO_TARGET) for entry in cohort.without_target]
     for name, reason in excluded.items():
         if name in entries:
             rows.append(left_out_row(entries[name], reason))
@@ -237,7 +239,10 @@ def _apply_exclude(cohort: Cohort, names: list[str]) -> tuple[Excluded, list[Fin
         if name in names or subject in names:
             excluded[name] = Finding(Exclusion.ASKED_OUT, "dataset.exclude names it.", (name,))
     faults = []
-    for name in sorted(set(names) - {*subjects, *subjects.values()}):
+    known = {*subjects, *subjects.values()}
+    for entry in cohort.without_target:
+        known |= {entry.recording, entry.subject}
+    for name in sorted(set(names) - known):
         message = f"dataset.exclude has {name}, which is no recording or subject. Correct it."
         faults.append(Finding.fault("unknown_exclusion", message))
     for fault in cohort.faults:

@@ -52,7 +52,7 @@ cross-validation, and 1 with a single test part (`intervals.design_effect`).
    `adjusted.limit(TAIL / test.methods) > test.chance`: `TAIL` is 2.5 %, `test.methods` is m, and
    `test.chance` is 1 / K.
 
-`_choose_confounds` and `_balancing_weights` decide what is in x.
+`choose_confounds` and `_balancing_weights` decide what is in x.
 """
 
 import math
@@ -147,7 +147,7 @@ def adjust(
     people = People(pd.DataFrame({"subject": subjects, "label": labels}), classes)
     if len(people.classes) < 2:
         return Adjustment([])
-    chosen = _choose_confounds(people, people.means(decisions.scores), classes, audited, asked)
+    chosen = choose_confounds(people, people.means(decisions.scores), classes, audited, asked)
     weights = _balancing_weights(people, chosen.values())
     if weights is not None:
         score = _weighted_score(decisions, people, weights, design_effect)
@@ -195,7 +195,7 @@ def _weighted_score(
     return AdjustedScore(confusions, pseudo_sizes, effective_people, design_effect)
 
 
-def _choose_confounds(
+def choose_confounds(
     people: People,
     probabilities: Floats,
     classes: Sequence[str],

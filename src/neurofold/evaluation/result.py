@@ -9,7 +9,7 @@ import hashlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -43,15 +43,13 @@ _cache: dict[tuple[str, ...], Any] = {}
 
 
 @dataclass(eq=False)
-class MethodResult:
+class RunsOfMethod:
     """One method under one protocol. Runs that differ only in seed are its repeats, not rivals."""
 
     runs: list[Run]
     name: str = ""
     # The other points of its learning curve, with the fewest training people first.
-    smaller: list["MethodResult"] = field(default_factory=list)
-    _units: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
-    _decisions: dict[str, Decisions] = field(default_factory=dict, init=False, repr=False)
+    smaller: list[Self] = field(default_factory=list)
 
     @property
     def info(self) -> RunInfo:
@@ -85,11 +83,11 @@ class MethodResult:
         return self.settings.protocol.train_fraction
 
     @cached_property
-    def by_seed(self) -> list["MethodResult"]:
+    def by_seed(self) -> list[Self]:
         """Each run as a result by itself."""
         if len(self.runs) == 1:
             return [self]
-        return [MethodResult([run], self.name) for run in self.runs]
+        return [type(self)([run], self.name) for run in self.runs]
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -109,6 +107,31 @@ class MethodResult:
     def histories(self) -> list[TrainingHistory]:
         """The epochs of all runs' networks."""
         return [history for run in self.runs for history in training_histories(run)]
+
+    @cached_property
+    def design_effect(self) -> float:
+        return design_effect(self.predictions)
+
+    @cached_property
+    def described_run(self) -> Run:
+        """The seed that says most about the cohort.
+
+        A new column or key reaches only the seeds whose command was repeated.
+        """
+
+        def detail(run: Run) -> tuple[int, int, bool]:
+            dataset = run.settings.dataset
+            return run.recordings.shape[1], len(dataset.adjust_for), bool(dataset.severity)
+
+        return max(self.runs, key=detail)
+
+
+@dataclass(eq=False)
+class MethodResult(RunsOfMethod):
+    """One method that tells classes apart, under one protocol."""
+
+    _units: dict[str, pd.DataFrame] = field(default_factory=dict, init=False, repr=False)
+    _decisions: dict[str, Decisions] = field(default_factory=dict, init=False, repr=False)
 
     def units(self, level: str) -> pd.DataFrame:
         """Return a row for each person, recording or window in each repeat, with its call."""
@@ -134,10 +157,6 @@ class MethodResult:
         return none_if_nan(self.decisions(level).balanced_accuracy())
 
     @cached_property
-    def design_effect(self) -> float:
-        return design_effect(self.predictions)
-
-    @cached_property
     def group_size(self) -> float:
         """The size of a tested person's group, as a mean over people: Σ m² / Σ m, or 1 without any.
 
@@ -146,19 +165,6 @@ class MethodResult:
         """
         groups = self.decisions("subject").groups
         return 1.0 if groups is None else float(np.bincount(groups)[groups].mean())
-
-    @cached_property
-    def described_run(self) -> Run:
-        """The seed that says most about the cohort.
-
-        A new column or key reaches only the seeds whose command was repeated.
-        """
-
-        def detail(run: Run) -> tuple[int, int, bool]:
-            dataset = run.settings.dataset
-            return run.recordings.shape[1], len(dataset.adjust_for), bool(dataset.severity)
-
-        return max(self.runs, key=detail)
 
     @cached_property
     def confounds(self) -> list[Confound]:

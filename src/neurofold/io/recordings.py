@@ -66,6 +66,7 @@ class Cohort:
     faults: tuple[Finding, ...] = ()  # kept, to be reported together with those in the files
     has_control: bool = True
     unselected: tuple[Entry, ...] = ()  # of another class, muscle or level than was asked for
+    without_target: tuple[Entry, ...] = ()
 
 
 @dataclass(frozen=True)

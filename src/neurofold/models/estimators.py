@@ -31,6 +31,7 @@ TRUSTED_TYPES = (
     "neurofold.models.ensemble.PersonBalancedEnsemble",
     "neurofold.models.imf_selection.ImfSelector",
     "neurofold.models.packed_forest.PackedForest",
+    "neurofold.models.regressors.PersonBalancedRegressor",
     "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
     "sklearn.tree._tree.Tree",
 )

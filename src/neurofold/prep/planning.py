@@ -38,7 +38,13 @@ def needs_of(settings: Settings) -> Needs:
     epochs = settings.signal.epochs
     seconds = None if epochs == "whole" else partial(window_seconds, settings)
     signal = settings.signal
-    return Needs(seconds, events=epochs == "erp", span=signal.span, annotation=signal.annotation)
+    return Needs(
+        seconds,
+        events=epochs == "erp",
+        classes=not settings.dataset.target,
+        span=signal.span,
+        annotation=signal.annotation,
+    )
 
 
 def plan_pipeline(settings: Settings, kind: str, survey: Survey) -> Pipeline:

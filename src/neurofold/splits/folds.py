@@ -2,7 +2,7 @@
 
 A protocol splits units: people, recordings or examples. If the table has groups, they take the
 place of people. A unit's stratum is its class, or its classes if it has several, and each part gets
-its share of every stratum.
+its share of every stratum. For a number to predict, ranges of that number take the classes' place.
 """
 
 import math
@@ -18,6 +18,7 @@ from neurofold.config.settings import ProtocolSettings
 from neurofold.errors import NeurofoldError
 from neurofold.splits.groups import GROUP, independent_unit
 from neurofold.splits.sites import site_parts
+from neurofold.splits.targets import TARGET, strata_by_target
 
 Rows = NDArray[np.int64]
 Strata = NDArray[np.str_]  # of each unit
@@ -79,6 +80,8 @@ def make_folds(
     `validate`, for models that have no epochs to watch, the validation part is trained on too.
     """
     val_fraction = protocol.val_fraction if validate else 0
+    if TARGET in table:
+        table = table.assign(label=strata_by_target(table, protocol))
     if protocol.unit == "subject":
         protocol = replace(protocol, unit=independent_unit(table))
     folds = []
@@ -109,7 +112,8 @@ def make_folds(
 def refit_fold(table: pd.DataFrame, protocol: ProtocolSettings, seed: int) -> Fold:
     """Return a fold that trains on everybody, undersampled as the first repeat is."""
     random = np.random.default_rng([seed, 0])
-    rows = _undersample(table, random) if protocol.undersample else np.arange(len(table))
+    is_undersampled = protocol.undersample and TARGET not in table
+    rows = _undersample(table, random) if is_undersampled else np.arange(len(table))
     return Fold(0, _REFIT_NUMBER, train=rows, val=rows[:0], test=rows[:0])
 
 

@@ -11,6 +11,7 @@ from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.splits.groups import GROUP, independent_unit, with_groups
+from neurofold.splits.targets import with_target
 
 
 def sites_of(recordings: pd.DataFrame) -> pd.Series:
@@ -29,6 +30,7 @@ def sites_of(recordings: pd.DataFrame) -> pd.Series:
 
 def with_design(table: pd.DataFrame, recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """Return a table of examples with what its folds and permutations must respect."""
+    table = with_target(table, recordings, settings.dataset)
     if settings.dataset.group:
         table = with_groups(table, recordings, settings.dataset.group)
     if settings.protocol.name != "site":

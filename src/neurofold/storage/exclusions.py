@@ -18,6 +18,7 @@ class Exclusion(StrEnum):
     """The causes, in the order in which a recording meets them between table and model."""
 
     NOT_SELECTED = "not_selected"
+    NO_TARGET = "no_target"
     ASKED_OUT = "asked_out"
     IN_REFERENCE = "in_reference"
     FAULTY = "faulty"
@@ -44,6 +45,7 @@ class Exclusion(StrEnum):
 
 _WORDS = {
     Exclusion.NOT_SELECTED: "not selected for this analysis",
+    Exclusion.NO_TARGET: "without a value of the target",
     Exclusion.ASKED_OUT: "named in dataset.exclude",
     Exclusion.IN_REFERENCE: "in the reference of controls",
     Exclusion.FAULTY: "unreadable or faulty",

@@ -231,6 +231,11 @@ def probability_columns(classes: Sequence[str]) -> list[str]:
     return [f"p_{name}" for name in classes]
 
 
+def output_columns(classes: Sequence[str], settings: Settings) -> list[str]:
+    """Return the names of the columns that hold a model's outputs."""
+    return ["predicted"] if settings.dataset.target else probability_columns(classes)
+
+
 def _is_mlflows_copy(folder: Path) -> bool:
     return folder.name == "artifacts" or folder.parts[-3:-1] == ("artifacts", MLFLOW_MODEL)
 

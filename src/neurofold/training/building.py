@@ -104,6 +104,8 @@ def build_estimator(
     offered |= {"random_state": seed, "feature_names": list(features)}
 
     model = model_of(choice)
+    if classes == 1 and model.is_built_in:
+        model = _regression_form(model)
     for_constructor, for_set_params = _divide_options(model)
     estimator = call_component(dataclasses.replace(model, options=for_constructor), offered)
     if not model.is_built_in:
@@ -112,6 +114,18 @@ def build_estimator(
         if parameters:
             estimator.set_params(**parameters)
     return Pipeline([("select", selector), ("classify", estimator)]) if selector else estimator
+
+
+def _regression_form(model: ModelComponent) -> ModelComponent:
+    """Return the built-in estimator's counterpart that predicts a number."""
+    from neurofold.models import regressors
+
+    if model.name not in regressors.NAMES:
+        raise NeurofoldError(
+            f"{model} only tells classes apart, and cannot predict dataset.target. These models "
+            f"can: {', '.join(regressors.NAMES)}, and the networks."
+        )
+    return dataclasses.replace(model, target=f"{regressors.__name__}.{model.name}")
 
 
 def _can_take(model: ModelComponent, representation: RepresentationComponent) -> bool:

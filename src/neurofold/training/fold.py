@@ -15,12 +15,13 @@ from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, Rows
-from neurofold.storage.runs import probability_columns
+from neurofold.splits.targets import TARGET, VISIT, targets_by_person
+from neurofold.storage.runs import output_columns
 from neurofold.training.ddp import Ranks
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard
 from neurofold.training.persistence import Fitted, resume_fitted
-from neurofold.training.task import Epoch, Listener, Task, ignore_epochs
+from neurofold.training.task import Epoch, Listener, Task, ignore_epochs, n_outputs
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class FoldRunner:
 
     store: Store
     ranks: Ranks
-    listener: Listener = ignore_epochs
+    listener: Listener = ignore_epochs, n_outputs
 
     def run(
         self, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path | None = None
@@ -43,7 +44,7 @@ class FoldRunner:
         there, and those found there are used.
         """
         learner = learner_for(settings.model)
-        columns = probability_columns(self.store.info.classes)
+        columns = output_columns(self.store.info.classes, settings)
         predictions, models = [], []
         for fitted in self.fit_each(settings, table, fold, folder):
             models.append(fitted)
@@ -53,6 +54,9 @@ class FoldRunner:
                 scores = self.store.apply(predict, test.index.to_numpy())
                 predictions.append(test.assign(**dict(zip(columns, scores.T, strict=True))))
         pooled = pd.concat(predictions).sort_index()
+        if TARGET in table:
+            guess = targets_by_person(table.iloc[np.union1d(fold.train, fold.val)]).mean()
+            pooled = pooled.rename(columns={TARGET: "target", VISIT: "visit"}).assign(guess=guess)
         return pooled.assign(fold=fold.number, repeat=fold.repeat), models
 
     def fit_each(
@@ -102,7 +106,7 @@ class FoldRunner:
             model=settings.model,
             shape=list(learner.input_shape(self.store, settings)),
             features=list(info.preparation.features),
-            classes=len(info.classes),
+            classes=n_outputs(self.store, settings),
             scaling=settings.training.scaling,
             channel=task.channel,
             history=history,

@@ -33,7 +33,7 @@ from neurofold.training.estimators import fitting, saving
 from neurofold.training.estimators.with_torch import input_type, label_type
 from neurofold.training.model_card import ModelCard
 from neurofold.training.pretraining import source_digest
-from neurofold.training.task import Epoch, Listener, Task, cropped_shape
+from neurofold.training.task import Epoch, Listener, Task, cropped_shape, n_outputs
 
 if TYPE_CHECKING:  # it loads scikit-learn, which predicting does without
     from neurofold.splits.folds import Fold
@@ -82,7 +82,7 @@ class Learner(ABC):
 
     @abstractmethod
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
-        """Return the probabilities, of shape (examples, classes)."""
+        """Return the probabilities, of shape (examples, classes), or numbers (examples, 1)."""
 
     @abstractmethod
     def save(self, model: Any) -> bytes:
@@ -280,10 +280,17 @@ class EstimatorLearner(Learner):
                 f"training.init_from needs a network, and {self.component} is an estimator, which "
                 "is always fitted anew. Leave the key out, or choose the network of that run."
             )
+        if settings.dataset.target:
+            if classifier := fitting.classifier_in(self._build(store, settings)):
+                raise NeurofoldError(
+                    f"{self.component} cannot predict dataset.target: {classifier} is a "
+                    "classifier. Use a regressor in its place, such as sklearn.linear_model.Ridge."
+                )
+            return []
         if regressor := fitting.regressor_in(self._build(store, settings)):
             raise NeurofoldError(
                 f"{self.component} cannot tell classes apart: {regressor} is a regressor, which "
-                "predicts a number. Use a classifier in its place, such as "
+                "predicts a number. Name that in dataset.target, or use a classifier, such as "
                 "sklearn.linear_model.RidgeClassifier or sklearn.ensemble.ExtraTreesClassifier."
             )
         sizes = store.table["label"].value_counts()
@@ -325,12 +332,16 @@ class EstimatorLearner(Learner):
             remedy = "It was given feature vectors; model.takes=series gives it raw windows."
         with failures_of(self.component, "cannot be fitted", remedy):
             values = store.read(train.index.to_numpy()).astype(input_type(estimator))
-            labels = task.targets(train).astype(label_type(estimator))
+            labels = task.targets(train)
+            is_number = bool(task.settings.dataset.target)
+            labels = labels.astype(input_type(estimator) if is_number else label_type(estimator))
             groups = train[independent_unit(train)].to_numpy(np.str_)
             fitting.fit_with_groups(estimator, values, labels, groups)
         return estimator, []
 
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
+        if classes == 1:
+            return fitting.estimator_numbers(model, values)
         return fitting.estimator_probabilities(model, values, classes)
 
     def save(self, model: Any) -> bytes:
@@ -359,7 +370,7 @@ class EstimatorLearner(Learner):
             return build_estimator(
                 settings.model,
                 store.shape,
-                len(store.info.classes),
+                n_outputs(store, settings),
                 preparation.features,
                 preparation.rate,
                 seed=seed,

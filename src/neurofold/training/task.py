@@ -8,6 +8,7 @@ import pandas as pd
 
 from neurofold.config.settings import Settings
 from neurofold.prep.store import Store
+from neurofold.splits.targets import TARGET
 
 # What was logged in one epoch, by name, and the `time` at which it ended.
 Epoch = dict[str, float]
@@ -26,7 +27,9 @@ class Task:
     followed: Sequence[Epoch] = ()  # of a refit: a fold's epochs, in place of validation
 
     def targets(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return the number of each row's class, with 0 for the controls."""
+        """Return each row's number to predict, or else that of its class, with 0 for controls."""
+        if TARGET in rows:
+            return rows[TARGET].to_numpy(np.float32, copy=True)
         return pd.Index(self.store.info.classes).get_indexer(rows["label"]).astype(np.int64)
 
 
@@ -36,6 +39,11 @@ Listener = Callable[[Task, list[Epoch], bool], None]
 
 def ignore_epochs(task: Task, history: list[Epoch], is_saved: bool) -> None:
     """Listen to a fit that nobody follows."""
+
+
+def n_outputs(store: Store, settings: Settings) -> int:
+    """Return the number of classes, or 1 if a number is predicted. Models tell which by this."""
+    return 1 if settings.dataset.target else len(store.info.classes)
 
 
 def cropped_shape(store: Store, settings: Settings) -> tuple[int, ...]:

@@ -5,7 +5,7 @@ that. Its scores are read such that the highest is that of the class which it pr
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Any
 
@@ -98,13 +98,33 @@ def estimator_probabilities(
     return probabilities
 
 
+def estimator_numbers(estimator: Any, values: NDArray[Any]) -> NDArray[np.float64]:
+    """Return a regressor's numbers, of shape (examples, 1)."""
+    values = values.astype(input_type(getattr(estimator, "best_estimator_", estimator)))
+    numbers = np.asarray(estimator.predict(values), np.float64)
+    if numbers.size != len(values):
+        raise ValueError(f"it gives {numbers.size} numbers for {len(values)} examples")
+    return numbers.reshape(-1, 1)
+
+
+def classifier_in(estimator: Any) -> str | None:
+    """Return the name of the estimator's last step, if that predicts classes and not numbers."""
+    from sklearn.base import is_classifier
+
+    return _last_step_if(is_classifier, estimator)
+
+
 def regressor_in(estimator: Any) -> str | None:
     """Return the name of the estimator's last step, if that predicts numbers and not classes."""
     from sklearn.base import is_regressor
 
+    return _last_step_if(is_regressor, estimator)
+
+
+def _last_step_if(is_of_kind: Callable[[Any], bool], estimator: Any) -> str | None:
     step = _last_step(estimator)
     try:
-        return type(step).__name__ if is_regressor(step) else None
+        return type(step).__name__ if is_of_kind(step) else None
     except AttributeError:  # it has none of scikit-learn's tags
         return None
 

@@ -1,0 +1,208 @@
+"""The scores of a predicted number, and their intervals over people.
+
+Row j is a person's visit in one repeat, with the target y_j, the prediction p_j and the guess g_j,
+which is the mean target of the training people. Its weight w_j is 1 / that person's rows, so each
+person counts once. Every mean below is weighted so.
+
+Intervals come from the jackknife over the n people, or their groups. With θ_i a statistic without
+person i, and d the design effect of intervals.py:
+
+    SE² = d (n - 1) / n Σ_i (θ_i - mean θ)²,   limits = θ ± t_(n-1) SE
+
+For a plain mean and d = 1, that is Student's interval. A bounded statistic is first transformed:
+an error by its logarithm, R² by -log(1 - R²), and a correlation by Fisher's z.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from neurofold.evaluation.intervals import TAIL, Estimate
+from neurofold.evaluation.metrics import Floats, none_if_nan
+from neurofold.splits.groups import GROUP, independent_unit
+
+FEWEST_PEOPLE = 4  # for an interval
+_TINY = 1e-12
+
+Statistic = Callable[[Floats], float]  # of the rows' weights
+
+
+class Scale(NamedTuple):
+    """A transformation under which a statistic is nearly normal, and its inverse."""
+
+    forth: Callable[[Floats], Floats]
+    back: Callable[[Floats], Floats]
+
+
+_PLAIN = Scale(np.asarray, np.asarray)
+_OF_ERROR = Scale(lambda error: np.log(error + _TINY), np.exp)
+_OF_R2 = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z))
+_OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh)
+
+
+@dataclass(frozen=True)
+class Jackknifed:
+    """A statistic with its standard error on its `scale`. What is undefined is NaN."""
+
+    value: float
+    error: float
+    people: int
+    scale: Scale = _PLAIN
+
+    @property
+    def estimate(self) -> Estimate:
+        """The value with its 95 % interval."""
+        return Estimate(self.value, self.limit(TAIL), self.limit(1 - TAIL))
+
+    @property
+    def p(self) -> float:
+        """The two-sided p of a true value of 0."""
+        centre = abs(float(self.scale.forth(np.array(self.value))))
+        return float(2 * stdtr(self.people - 1, -centre / max(self.error, _TINY)))
+
+    def limit(self, quantile: float) -> float:
+        """Return one limit of an interval."""
+        centre = self.scale.forth(np.array(self.value))
+        with np.errstate(over="ignore"):
+            return float(self.scale.back(centre + stdtrit(self.people - 1, quantile) * self.error))
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A table with the columns subject, target, predicted and guess, ready to be scored."""
+
+    table: pd.DataFrame
+    design_effect: float
+
+    def mae(self, column: str = "predicted") -> Jackknifed:
+        """Return the mean absolute error, mean |p - y|, or that of the guess."""
+        errors = self._errors(column)
+        return self._jackknife(lambda w: np.average(errors, weights=w), _OF_ERROR)
+
+    def gain_over(self, rival_errors: Floats | None = None) -> Jackknifed:
+        """Return by how much the mean absolute error is below a rival's, by default the guess's."""
+        theirs = self._errors("guess") if rival_errors is None else rival_errors
+        gains = theirs - self._errors("predicted")
+        return self._jackknife(lambda w: np.average(gains, weights=w))
+
+    def r2(self) -> Jackknifed:
+        """Return 1 - mean (p - y)² / mean (y - mean y)², which is negative for a poor model."""
+        target = self.table["target"].to_numpy(float)
+        squared_errors = self._errors("predicted") ** 2
+
+        def r2(weights: Floats) -> float:
+            spread = weights @ (target - np.average(target, weights=weights)) ** 2
+            return 1 - weights @ squared_errors / spread if spread > _TINY else math.nan
+
+        return self._jackknife(r2, _OF_R2)
+
+    def correlation(self, given: Floats | None = None) -> Jackknifed:
+        """Return Pearson's r of p and y, after a regression of both on `given` (rows x terms)."""
+        pair = self.table[["target", "predicted"]].to_numpy(float)
+        terms = np.ones((len(pair), 1))
+        if given is not None:
+            terms = np.hstack([terms, given])
+        spreads = pair.var(axis=0)
+
+        def partial_correlation(weights: Floats) -> float:
+            root = np.sqrt(weights / weights.sum())[:, None]
+            coefficients, *_ = np.linalg.lstsq(root * terms, root * pair)
+            residuals = root * (pair - terms @ coefficients)
+            (of_target, shared), (_, of_predicted) = residuals.T @ residuals
+            if np.any([of_target, of_predicted] <= _TINY * (spreads + _TINY)):
+                return math.nan
+            return float(np.clip(shared / math.sqrt(of_target * of_predicted), -1, 1))
+
+        n_terms = np.linalg.matrix_rank(terms) - 1
+        return self._jackknife(partial_correlation, _OF_CORRELATION, n_terms)
+
+    def within_people(self) -> Self:
+        """Return the visits of those who have several, less each person's own means."""
+        people = self.table.groupby(["repeat", "subject"])
+        columns = ["target", "predicted", "guess"]
+        centred = self.table[columns] - people[columns].transform("mean")
+        table = self.table.assign(**centred)[people["visit"].transform("size") > 1]
+        return type(self)(table, self.design_effect)
+
+    def slopes(self) -> Self:
+        """Return a row for each person with several visits: their least-squares slopes over time.
+
+        The guess is the mean true slope of the other people.
+        """
+        table = self.within_people().table
+        person = [key for key in ("repeat", "subject", GROUP) if key in table]
+        time = table["visit"] - table.groupby(person)["visit"].transform("mean")
+        sums = table[["target", "predicted"]].mul(time, axis=0).assign(time=time**2)
+        sums = sums.join(table[person]).groupby(person).sum()
+        slopes = sums[["target", "predicted"]].div(sums["time"], axis=0).reset_index()
+        true = slopes.groupby("repeat")["target"]
+        guess = (true.transform("sum") - slopes["target"]) / (true.transform("size") - 1)
+        return type(self)(slopes.assign(guess=guess), self.design_effect)
+
+    def scores(self) -> dict[str, Estimate]:
+        """Return the reported scores by name."""
+        return {
+            "mae": self.mae().estimate,
+            "mae_of_guess": self.mae("guess").estimate,
+            "r2": self.r2().estimate,
+            "correlation": self.correlation().estimate,
+        }
+
+    def _errors(self, column: str) -> Floats:
+        return (self.table[column] - self.table["target"]).abs().to_numpy(float)
+
+    def _jackknife(self, statistic: Statistic, scale: Scale = _PLAIN, terms: int = 0) -> Jackknifed:
+        """Leave out each person or group in turn. Each of `terms` costs a degree of freedom."""
+        table = self.table
+        unit, units = pd.factorize(table[independent_unit(table)])
+        if table.empty:
+            return Jackknifed(math.nan, math.nan, 0, scale)
+        weights = 1 / table.groupby("subject")["subject"].transform("size").to_numpy(float)
+        value = float(statistic(weights))
+        n = len(units)
+        if n - terms < FEWEST_PEOPLE:
+            return Jackknifed(value, math.nan, n, scale)
+        without_one = scale.forth(np.array([statistic(weights * (unit != i)) for i in range(n)]))
+        error = math.sqrt(self.design_effect * (n - 1) * without_one.var())
+        return Jackknifed(value, error, n - terms, scale)
+
+
+def by_level(predictions: pd.DataFrame, level: str) -> pd.DataFrame:
+    """Return a row for each window, each recording, or each person's visit, in each repeat.
+
+    The mean is taken over a recording's examples, and then over a visit's recordings.
+    """
+    if level == "window":
+        return predictions
+    keys = ("repeat", "subject", "label", GROUP, "visit")
+    visit = [key for key in keys if key in predictions]
+    columns = [key for key in ("target", "predicted", "guess") if key in predictions]
+    by_recording = predictions.groupby([*visit, "recording"])[columns].mean()
+    if level == "recording":
+        return by_recording.reset_index()
+    return by_recording.groupby(visit).mean().reset_index()
+
+
+def mean_absolute_error(table: pd.DataFrame) -> float:
+    """Return the value of `Numbers.mae`, without the work of its interval."""
+    errors = (table["predicted"] - table["target"]).abs()
+    return float(errors.groupby(table["subject"].to_numpy()).mean().mean())
+
+
+def scores_to_json(numbers: Numbers) -> dict[str, object]:
+    """Return the scores as `metrics.json` holds them, at one level."""
+    scores = numbers.scores()
+    stored: dict[str, object] = {"n": int(numbers.table["subject"].nunique())}
+    stored |= {name: none_if_nan(score.value) for name, score in scores.items()}
+    stored["intervals"] = {name: limits_to_json(score) for name, score in scores.items()}
+    return stored
+
+
+def limits_to_json(score: Estimate) -> list[float] | None:
+    """Return a score's limits, or None if it has no finite ones."""
+    return [score.low, score.high] if np.isfinite(score[1:]).all() else None

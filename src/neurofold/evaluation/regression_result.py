@@ -1,0 +1,228 @@
+"""One method's runs that predict a number: their scores, their audit and their conclusion.
+
+The audit is that of classes. It compares the visits whose target is higher than is usual in their
+class with the others, and so finds what goes with the target. The predictions must then still
+follow the target in a regression on the class and on those confounds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_numeric_dtype
+
+from neurofold.config.settings import Settings
+from neurofold.config.stages import STAGE_VERSIONS
+from neurofold.datasets.targets import column_of
+from neurofold.evaluation.adjustment import choose_confounds
+from neurofold.evaluation.conclusion import Conclusion
+from neurofold.evaluation.confounds.audit import audit_confounds, columns_asked
+from neurofold.evaluation.confounds.confound import Confound
+from neurofold.evaluation.confounds.covariates import severity_names
+from neurofold.evaluation.confounds.univariate import PERSON, People
+from neurofold.evaluation.intervals import TAIL
+from neurofold.evaluation.metrics import Floats, none_if_nan
+from neurofold.evaluation.regression import (
+    Jackknifed,
+    Numbers,
+    by_level,
+    limits_to_json,
+    scores_to_json,
+)
+from neurofold.evaluation.relatives import Relatives, find_relatives
+from neurofold.evaluation.result import RunsOfMethod
+from neurofold.evaluation.significance import PairedTest
+from neurofold.prep.profiles import Profiles
+from neurofold.storage.runs import LEVELS, PROFILES
+
+SIDES = ("lower", "higher")
+
+
+@dataclass(eq=False)
+class RegressionResult(RunsOfMethod):
+    """One method that predicts `dataset.target`, under one protocol."""
+
+    def numbers(self, level: str = "subject") -> Numbers:
+        """Return the predictions for each person's visit, each recording or each window."""
+        return Numbers(by_level(self.predictions, level), self.design_effect)
+
+    @cached_property
+    def by_visit(self) -> Numbers:
+        """The headline: a row for each visit, in which each person counts once."""
+        return self.numbers()
+
+    @property
+    def has_visits(self) -> bool:
+        """Whether anyone was tested at more than one visit."""
+        return "visit" in self.predictions and not self.by_visit.within_people().table.empty
+
+    def predicts_as(self, other: "RegressionResult") -> bool:
+        """Return whether it is the same method under another name, such as an idle budget."""
+        return self.by_visit.table["predicted"].equals(other.by_visit.table["predicted"])
+
+    def lead_over(self, other: "RegressionResult") -> PairedTest:
+        """Test the other's mean absolute error minus this one's, on the visits that both tested."""
+        ours, theirs = self.by_visit.table, other.by_visit.table
+        visit = [key for key in ("subject", "visit") if key in ours]
+        errors = (theirs["predicted"] - theirs["target"]).abs()
+        rival = theirs.assign(rival=errors).groupby(visit)["rival"].mean()
+        both = ours.join(rival, on=visit, how="inner")
+        numbers = Numbers(both, max(self.design_effect, other.design_effect))
+        gain = numbers.gain_over(both["rival"].to_numpy())
+        return PairedTest(gain.estimate, gain.p, both["subject"].nunique())
+
+    @cached_property
+    def confounds(self) -> list[Confound]:
+        """All that the audit checked against the target."""
+        run = self.described_run
+        spectra = self._signals[-1] if self._signals else None
+        return audit_target(run.recordings, run.settings, spectra)
+
+    @cached_property
+    def adjusted_for(self) -> list[Confound]:
+        """The confounds that are named, asked for, or weaker and followed by the predictions."""
+        visits = self._visits_by_side
+        people = People(visits, SIDES)
+        if len(people.classes) < 2:
+            return []
+        predicted = visits["predicted"] - visits.groupby("class")["predicted"].transform("mean")
+        scores = people.means(np.column_stack([-predicted, predicted]))
+        asked = columns_asked(self.described_run)
+        return list(choose_confounds(people, scores, SIDES, self.confounds, asked))
+
+    @cached_property
+    def within_classes(self) -> Jackknifed:
+        """The correlation that is left once the class is allowed for."""
+        return self.by_visit.correlation(_terms_of(self.by_visit.table["label"]))
+
+    @cached_property
+    def adjusted(self) -> Jackknifed:
+        """The correlation that is left once the class and the confounds are allowed for."""
+        visits = self._visits_by_side
+        terms = [_terms_of(visits["class"])]
+        for confound in self.adjusted_for:
+            values = confound.values.reindex(pd.MultiIndex.from_frame(visits[PERSON]))
+            terms.append(_terms_of(values))
+        return self.by_visit.correlation(np.hstack(terms))
+
+    @cached_property
+    def relatives(self) -> Relatives | None:
+        """People who seem to belong together, and are in different folds."""
+        if self.is_leaky or self.info.protocol == "external":
+            return None
+        run = self.described_run
+        sided = with_sides(run.recordings, run.settings)
+        return find_relatives(sided, self.predictions, self._signals)
+
+    @cached_property
+    def _signals(self) -> list[Floats]:
+        """Each recording's features and spectrum."""
+        profiles = Profiles.read(self.described_run.folder / PROFILES)
+        return [profiles.vectors, profiles.spectra] if profiles else []
+
+    @cached_property
+    def _visits_by_side(self) -> pd.DataFrame:
+        """The rows of `by_visit`, with their side as the label, and their label as `class`."""
+        run = self.described_run
+        sides = with_sides(run.recordings, run.settings).set_index("recording")["label"]
+        visits = self.by_visit.table
+        visit = [key for key in ("subject", "visit") if key in visits]
+        of_visit = self.predictions.groupby(visit)["recording"].first().map(sides).rename("side")
+        visits = visits.join(of_visit, on=visit)
+        return visits.rename(columns={"label": "class", "side": "label"})
+
+
+@dataclass(frozen=True)
+class RegressionVerdict:
+    """A conclusion on a predicted number, and what it rests on."""
+
+    conclusion: Conclusion
+    result: RegressionResult
+    methods: int
+
+    @property
+    def follows_class_only(self) -> bool:
+        """Whether the predictions follow the target, and are not shown to within the classes."""
+        result = self.result
+        overall = result.by_visit.correlation()
+        return self.holds(overall) and not self.holds(result.within_classes)
+
+    def holds(self, statistic: Jackknifed) -> bool:
+        """Return whether a statistic is shown to be above 0, as that of one of several methods."""
+        return statistic.limit(TAIL / self.methods) > 0
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the conclusion's and the scores' entries in `metrics.json`."""
+        result = self.result
+        stored: dict[str, Any] = {
+            "target": result.settings.dataset.target,
+            "conclusion": self.conclusion.value,
+            "adjusted_correlation": none_if_nan(result.adjusted.value),
+            "adjusted_interval": limits_to_json(result.adjusted.estimate),
+            "adjusted_for": [confound.name for confound in result.adjusted_for],
+            "scoring_version": STAGE_VERSIONS["scoring"],
+        }
+        for level in reversed(LEVELS):
+            stored[level] = scores_to_json(result.numbers(level))
+        if result.has_visits:
+            within = result.by_visit.within_people().correlation().estimate
+            stored["change"] = scores_to_json(result.by_visit.slopes())
+            stored["change"]["within_correlation"] = none_if_nan(within.value)
+            stored["change"]["intervals"]["within_correlation"] = limits_to_json(within)
+        return stored
+
+
+def conclude_regression(
+    result: RegressionResult, among: Sequence[RegressionResult] = ()
+) -> RegressionVerdict:
+    """Judge a result, allowing for the number of methods `among` which it was tried.
+
+    A constant near the median beats the guess of a skewed target, so it must correlate too.
+    """
+    distinct: list[RegressionResult] = []
+    for rival in among or [result]:
+        if not any(rival.predicts_as(other) for other in distinct):
+            distinct.append(rival)
+    verdict = RegressionVerdict(Conclusion.NOT_SHOWN, result, len(distinct))
+    numbers = result.by_visit
+    if result.is_leaky:
+        return replace(verdict, conclusion=Conclusion.LEAKY)
+    if not (verdict.holds(numbers.gain_over()) and verdict.holds(numbers.correlation())):
+        return verdict
+    if result.relatives:
+        return replace(verdict, conclusion=Conclusion.LEAKY)
+    if not verdict.holds(result.adjusted):
+        return replace(verdict, conclusion=Conclusion.CONFOUNDED)
+    return replace(verdict, conclusion=Conclusion.ABOVE_CHANCE)
+
+
+def audit_target(
+    recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
+) -> list[Confound]:
+    """Return all that was checked against the target, but for itself and the time of the visit."""
+    dataset = settings.dataset
+    own = [name for name in (dataset.target, dataset.visit) if name]
+    declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
+    sided = with_sides(recordings, settings)
+    return audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra)
+
+
+def with_sides(recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Return the recordings, labelled by whether their target is above their class's middle."""
+    target = recordings[column_of(settings.dataset.target or "")].astype(float)
+    ranks = target.groupby(recordings["label"]).rank(pct=True)
+    middle = ranks.groupby(recordings["label"]).transform("mean")
+    return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
+
+
+def _terms_of(values: pd.Series) -> Floats:
+    """Return rows x terms: a column for each category, or a number, its square and its rank."""
+    values = values.infer_objects()
+    if not is_numeric_dtype(values):
+        return pd.get_dummies(values, dummy_na=True).to_numpy(float)
+    standard = ((values - values.mean()) / (values.std() or 1)).fillna(0)
+    ranks = values.rank(pct=True).fillna(0.5)
+    return np.column_stack([standard, standard**2, ranks, values.isna()]).astype(float)
