@@ -1,4 +1,4 @@
-"""The number that `dataset.target` has predicted, and the time of the visit at which it was taken."""
+"""The number that `dataset.target` names, and the time of the visit at which it was taken."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence

@@ -33,7 +33,7 @@ class FoldRunner:
 
     store: Store
     ranks: Ranks
-    listener: Listener = ignore_epochs, n_outputs
+    listener: Listener = ignore_epochs
 
     def run(
         self, settings: Settings, table: pd.DataFrame, fold: Fold, folder: Path | None = None
