@@ -145,9 +145,9 @@ def test_ties_too_weak_to_name_are_adjusted_for_if_the_model_follows_them(group_
 def test_lost_precision_is_not_called_a_cause(group_of):
     person = np.arange(80)
     device = TRUTH ^ (person % 10 == 0)  # leaves four people of each class on the other device
-    group = group_of(TRUTH, TRUTH ^ np.isin(person % 40, [0, *range(1, 10)]), {"device": device})
+    group = group_of(TRUTH, TRUTH ^ np.isin(person % 40, [*range(10), 11, 12]), {"device": device})
     assert group.verdict.conclusion == "confounded"
-    assert group.verdict.adjusted.estimate.value == pytest.approx(0.75, abs=0.01)
+    assert group.verdict.adjusted.estimate.value == pytest.approx((3 / 4 + 25 / 36) / 2, abs=0.01)
     assert "precision is lost" in verdict(group)[0]
     assert "could explain" not in " ".join(verdict(group))
 

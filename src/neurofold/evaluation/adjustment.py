@@ -33,7 +33,8 @@ cross-validation, and 1 with a single test part (`intervals.design_effect`).
        N_k = (Σ_k w_i)² / Σ_k w_i²,   N = (N_1 + ... + N_K) * subjects / number of i
 
    The last factor is 1 unless someone has two labels. If any N_k < 3 or any Σ_k w_i < 0.5, the
-   classes do not overlap, and there is no score (`_overlap_weights`).
+   classes do not overlap, and there is no score (`_overlap_weights`). Nor is there one if that
+   holds for a named confound alone.
 
 5. The interval (`AdjustedScore.limit`), by a Bayesian bootstrap with the w_i held fixed. Each
    subject draws g_i ~ Gamma(1 / d), and each class draws h_k ~ Gamma(1 / (K d)) for a
@@ -149,14 +150,15 @@ def adjust(
         return Adjustment([])
     chosen = _choose_confounds(people, people.means(decisions.scores), classes, audited, asked)
     weights = _balancing_weights(people, chosen.values())
-    if weights is not None:
-        score = _weighted_score(decisions, people, weights, design_effect)
-        return Adjustment(list(chosen), score)
     without_overlap = []
     for confound, encodings in chosen.items():
-        if _balancing_weights(people, [encodings]) is None:
+        # A further confound can make the fit seem to overlap where one alone parts the classes.
+        is_in_doubt = weights is None or (confound.is_associated and len(chosen) > 1)
+        if is_in_doubt and _balancing_weights(people, [encodings]) is None:
             without_overlap.append(confound)
-    return Adjustment(list(chosen), None, without_overlap)
+    if weights is None or without_overlap:
+        return Adjustment(list(chosen), None, without_overlap)
+    return Adjustment(list(chosen), _weighted_score(decisions, people, weights, design_effect))
 
 
 def _overlap_weights(people: People, confounds: Sequence[Floats]) -> Floats | None:
