@@ -19,12 +19,13 @@ from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.splits.groups import GROUP
 from neurofold.splits.sites import with_design
+from neurofold.splits.targets import TARGET, VISIT
 from neurofold.training.building import example_kind
 from neurofold.training.classifiers import VMDCNN, AlexNet, ALSNet, LeNet
 from neurofold.training.datamodule import FoldDataModule, check_augmentation
 from neurofold.training.fold import model_seed
 from neurofold.training.scaled_network import Scaler, fit_scaler
-from neurofold.training.task import Task, cropped_shape
+from neurofold.training.task import Task, cropped_shape, n_outputs
 
 __all__ = ["VMDCNN", "ALSNet", "AlexNet", "KFoldDataModule", "LeNet"]
 
@@ -44,6 +45,9 @@ class KFoldDataModule(FoldDataModule):
 
     Its four loaders give (examples scaled by the training part, class numbers), with or without a
     Trainer. The one for predicting gives the test examples.
+
+    Under ``dataset.target`` the labels are that number, standardised by the mean and the standard
+    deviation of ``table("train")["target"]``. The four modules undo that when they predict.
 
     Parameters
     ----------
@@ -110,13 +114,15 @@ class KFoldDataModule(FoldDataModule):
     def table(self, part: str) -> pd.DataFrame:
         """Return whose each example of the part "train", "val" or "test" is, with a row for each.
 
-        The columns are subject, recording, label, channel, part and window.
+        The columns are subject, recording, label, channel, part and window. Under
+        ``dataset.target`` there are also target, in its own unit, and any visit.
         """
         prepared = self._prepared
         tables = {"train": prepared.task.train, "val": prepared.task.val, "test": prepared.test}
         if part not in tables:
             raise NeurofoldError(f'A fold has no part {part!r}. Give "train", "val" or "test".')
-        return tables[part].drop(columns=GROUP, errors="ignore").reset_index(drop=True)
+        table = tables[part].rename(columns={TARGET: "target", VISIT: "visit"})
+        return table.drop(columns=GROUP, errors="ignore").reset_index(drop=True)
 
     @property
     def n_folds(self) -> int:
@@ -137,8 +143,8 @@ class KFoldDataModule(FoldDataModule):
 
     @property
     def n_outputs(self) -> int:
-        """The number of classes."""
-        return len(self.classes)
+        """The number of classes, or 1 if a number is predicted."""
+        return n_outputs(self._prepared.task.store, self._prepared.task.settings)
 
     @property
     def sfreq(self) -> float:
@@ -147,8 +153,9 @@ class KFoldDataModule(FoldDataModule):
 
     @property
     def classes(self) -> list[str]:
-        """The names of the classes, in the order of their numbers. The controls come first."""
-        return list(self._prepared.task.store.info.classes)
+        """The names of the classes, by their numbers, the controls first. A number has none."""
+        task = self._prepared.task
+        return [] if task.settings.dataset.target else list(task.store.info.classes)
 
     @cached_property
     def _prepared(self) -> _PreparedFold:

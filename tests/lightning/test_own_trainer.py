@@ -191,7 +191,7 @@ class Smoothed(ALSNet):
         (lambda study: study.data(fold=2).setup(), "fold=2 does not exist.*0 to 1"),
         (lambda study: study.data().table("valid"), 'Give "train", "val" or "test"'),
         (lambda _: KFoldDataModule(overrides="seed=1").setup(), "overrides takes a list"),
-        (lambda _: ALSNet(1, 1, 100), "n_outputs=1 is too few"),
+        (lambda _: ALSNet(1, 0, 100), "n_outputs=0 is too few"),
         (lambda _: LeNet(1, 2, 8), "at least 16"),
     ],
 )

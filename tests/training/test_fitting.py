@@ -13,7 +13,7 @@ from neurofold.prep.build import prepare
 from neurofold.training import devices
 from neurofold.training.datamodule import TrainingBatches, example_weights
 from neurofold.training.history import epochs_since_best, learning_rate
-from neurofold.training.scaled_network import ScaledNetwork
+from neurofold.training.scaled_network import scaled_network
 from neurofold.training.task import Task
 from neurofold.training.trainer import fit_network
 
@@ -153,7 +153,7 @@ def test_a_diverging_fit_says_what_to_change(task):
 
 
 def test_scaling_assumes_no_device():
-    model = ScaledNetwork({"name": "alsnet"}, (1, 900), 2, [], "asinh").to("meta").eval()
+    model = scaled_network({"name": "alsnet"}, (1, 900), 2, [], "asinh").to("meta").eval()
     assert model.probabilities(torch.zeros(3, 1, 900, device="meta")).shape == (3, 2)
 
 

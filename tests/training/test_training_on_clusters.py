@@ -15,7 +15,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.storage.files import read_json
 from neurofold.training import devices
 from neurofold.training.checkpoints import CheckpointClock
-from neurofold.training.classifiers import Classifier
+from neurofold.training.classifiers import NetworkModule
 from neurofold.training.ddp import Ranks
 from neurofold.training.trainer import fit_network
 
@@ -77,7 +77,7 @@ def test_a_fold_that_is_resumed_in_another_precision_is_named(folder, monkeypatc
 
     line = f"{NETWORK} seed=2 protocol.folds=1"
     with monkeypatch.context() as patch:
-        patch.setattr(Classifier, "on_train_end", interrupt)
+        patch.setattr(NetworkModule, "on_train_end", interrupt)
         assert main(["train", f"work_dir={folder}", *line.split()]) == 130
     monkeypatch.setattr(devices, "precision", lambda *_: "bf16-mixed")
     (run,) = [run for run in train(folder, line) if run.info.seed == 2]
@@ -89,7 +89,7 @@ def test_deterministic_is_on_while_training_and_off_afterwards(folder, monkeypat
         seen.add(torch.are_deterministic_algorithms_enabled())
 
     seen = set()
-    monkeypatch.setattr(Classifier, "on_train_batch_start", note)
+    monkeypatch.setattr(NetworkModule, "on_train_batch_start", note)
     train(folder, f"{NETWORK} trainer.deterministic=true")
     assert seen == {True}
     assert not torch.are_deterministic_algorithms_enabled()

@@ -26,7 +26,7 @@ from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
 from neurofold.training.fold import model_seed
 from neurofold.training.learners import Learner, learner_for
-from neurofold.training.task import Task, ignore_epochs
+from neurofold.training.task import Task, ignore_epochs, n_outputs, name_of_outputs
 
 
 def debug_job(job: Job) -> Outcome:
@@ -122,11 +122,12 @@ def _score_one_batch(learner: Learner, model: Any, task: Task) -> None:
     settings, store = task.settings, task.store
     values = store.read(task.train.index.to_numpy()[: settings.training.batch_size])
     device = learner.device(settings.trainer)
+    outputs = n_outputs(store, settings)
     with failures_of(learner.component, "cannot score"):
-        scores = learner.predict(model, values, len(store.info.classes), device)
+        scores = learner.predict(model, values, outputs, device)
         if not np.isfinite(scores).all():
-            raise ValueError("it gives probabilities that are not finite")
-    say(f"Scoring:    examples {values.shape}, probabilities {scores.shape}")
+            raise ValueError(f"it gives {name_of_outputs(outputs)} that are not finite")
+    say(f"Scoring:    examples {values.shape}, {name_of_outputs(outputs)} {scores.shape}")
 
 
 def _print_timings(timings: list[tuple[str, int, float]], device: str) -> None:

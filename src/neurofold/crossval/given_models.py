@@ -21,9 +21,10 @@ from neurofold.prep.probe import Probe
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
 from neurofold.training.building import build_estimator
-from neurofold.training.estimators.fitting import estimator_probabilities, fit_with_groups
-from neurofold.training.estimators.with_torch import input_type, label_type
+from neurofold.training.estimators.fitting import fit_estimator
+from neurofold.training.estimators.with_torch import input_type
 from neurofold.training.learners import learner_for
+from neurofold.training.task import Task, n_outputs
 
 _TRIAL_EXAMPLES = 4  # of each person
 
@@ -61,12 +62,13 @@ def _estimators_in_model(store: Store, settings: Settings, reach: Reach, fold: F
     given = fitted_estimators(reach.objects.values())
     if model_of(settings.model).family == "network":
         return {type(estimator).__name__ for estimator in given}
-    classes, preparation = store.info.classes, store.info.preparation
-    with learner_for(settings.model).isolated(settings):
+    learner = learner_for(settings.model)
+    outputs, preparation = n_outputs(store, settings), store.info.preparation
+    with learner.isolated(settings):
         estimator = build_estimator(
             settings.model,
             store.shape,
-            len(classes),
+            outputs,
             preparation.features,
             preparation.rate,
             seed=0,
@@ -78,11 +80,11 @@ def _estimators_in_model(store: Store, settings: Settings, reach: Reach, fold: F
             return set()
         train = store.table.loc[fold.roles["train"]].groupby("subject").head(_TRIAL_EXAMPLES)
         values = store.read(train.index.to_numpy()).astype(input_type(estimator))
-        labels = np.array([classes.index(label) for label in train["label"]], label_type(estimator))
+        targets = Task(store, train, train[:0], settings, 0).targets(train)
 
         def trial() -> None:
-            fit_with_groups(estimator, values, labels, train["subject"].to_numpy(np.str_))
-            estimator_probabilities(estimator, values, len(classes))
+            model = fit_estimator(estimator, values, targets, train["subject"].to_numpy(np.str_))
+            learner.predict(model, values, outputs, "cpu")
 
         return not_fitted_anew(given, trial)
 

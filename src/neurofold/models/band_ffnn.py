@@ -13,7 +13,7 @@ class BandVote(Network):
     """A network of `hidden` tanh layers for each estimate of band power. Two of the three decide.
 
     With two classes both outputs of a network have the same target, as in the paper. With more,
-    there is an output for each class.
+    there is an output for each class. For a number each has one output, and the median counts.
     """
 
     columns: Tensor  # of the features, as (estimates, bands)
@@ -55,6 +55,10 @@ class BandVote(Network):
             return torch.stack([1 - affected, affected], dim=1)
         shares = _median(scores).clamp(1e-6, 1)
         return shares / shares.sum(dim=1, keepdim=True)
+
+    def numbers(self, outputs: Tensor) -> Tensor:
+        """Return the median of the networks' numbers."""
+        return _median(outputs)
 
 
 def _perceptron(width: int, hidden: list[int], n_outputs: int) -> nn.Sequential:

@@ -31,9 +31,10 @@ class Inputs:
 
 
 class Network(nn.Module):
-    """A classifier whose raw outputs only its own `loss` and `probabilities` interpret.
+    """A network whose raw outputs only its own `loss`, `probabilities` and `numbers` interpret.
 
-    Unless a subclass says otherwise, the outputs are logits (batch, classes).
+    Unless a subclass says otherwise, the outputs are logits (batch, classes). One that is built
+    for a single class gives a number (batch, 1).
     """
 
     def loss(self, outputs: Tensor, labels: Tensor) -> Tensor:
@@ -44,11 +45,17 @@ class Network(nn.Module):
         """Return the probabilities (batch, classes)."""
         return outputs.softmax(dim=1)
 
+    def numbers(self, outputs: Tensor) -> Tensor:
+        """Return the standardised numbers (batch, 1)."""
+        return outputs
+
 
 class PlainModule(Network):
     """Any `nn.Module` as a network of ours.
 
-    The module gives a logit for each class or, with two classes, a single one for the second.
+    The module gives a logit for each class or, with two classes, a single one for the second. For
+    a number, `classes` is 1.
+
     `frozen` names the layers that came in evaluation mode, and that are kept so.
     """
 
@@ -64,20 +71,24 @@ class PlainModule(Network):
         self._dry_run(shape)
 
     def forward(self, x: Tensor) -> Tensor:
-        """Return the module's outputs as logits (batch, classes), or refuse them."""
+        """Return the module's outputs as logits (batch, classes) or numbers, or refuse them."""
         outputs = self.module(x)
+        is_number = self.classes == 1
         if not isinstance(outputs, Tensor):
             raise ValueError(
-                f"its forward gives a {type(outputs).__name__}, and must give a tensor of logits"
+                f"its forward gives a {type(outputs).__name__}, and must give a tensor of "
+                f"{'numbers' if is_number else 'logits'}"
             )
         # Modules that end in squeeze() drop the batch axis of a lone example.
         if outputs.shape[:1] == x.shape[:1] or len(x) == 1:
-            logits = as_logits(outputs.reshape(x.shape[0], -1))  # export would fix `len(x)`
-            if logits.shape[1] == self.classes:
-                return logits
+            rows = outputs.reshape(x.shape[0], -1)  # export would fix `len(x)`
+            rows = rows if is_number else as_logits(rows)
+            if rows.shape[1] == self.classes:
+                return rows
+        wanted = "one number for each example" if is_number else "a logit for each class"
         raise ValueError(
             f"for inputs of shape {tuple(x.shape)} it gives {tuple(outputs.shape)}, and must give "
-            f"({len(x)}, {self.classes}): a logit for each class"
+            f"({len(x)}, {self.classes}): {wanted}"
         )
 
     def _dry_run(self, shape: tuple[int, ...]) -> None:

@@ -1,4 +1,4 @@
-"""Our LightningModules: `Classifier`, and a subclass of it for each paper's network.
+"""Our LightningModules: `NetworkModule`, and a subclass of it for each paper's network.
 
 They hold the steps, the metrics and the optimiser, and need nothing of ours in the Trainer. The
 schedule and early stopping of `train` are in history.py, and its resuming is in checkpoints.py.
@@ -20,13 +20,13 @@ from neurofold.components.instantiate import PARTIAL, instantiate
 from neurofold.config.components import TARGET, model_of
 from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
-from neurofold.models.network import Network, as_logits
-from neurofold.training.datamodule import gives_each_rank_all
-from neurofold.training.scaled_network import ScaledNetwork
+from neurofold.models.network import as_logits
+from neurofold.training.datamodule import gives_each_rank_all, target_moments_of
+from neurofold.training.scaled_network import ScaledNetwork, ScaledRegressor, scaled_network
 
 
-class Classifier(LightningModule):
-    """Trains a network on batches of (examples, class numbers)."""
+class NetworkModule(LightningModule):
+    """Trains a classifier or a regressor on batches of (examples, labels)."""
 
     def __init__(self, model: ScaledNetwork, settings: TrainingSettings) -> None:
         super().__init__()
@@ -41,17 +41,22 @@ class Classifier(LightningModule):
     def around(cls, model: ScaledNetwork, settings: TrainingSettings) -> Self:
         """Return a module of this class for a network that is built already."""
         module = cls.__new__(cls)
-        Classifier.__init__(module, model, settings)
+        NetworkModule.__init__(module, model, settings)
         return module
 
     def forward(self, values: Tensor) -> Tensor:
         """Return the network's outputs."""
         return self.model(values)
 
+    def on_train_start(self) -> None:
+        """Keep what the labels were standardised with, to predict in the target's unit."""
+        if isinstance(self.model, ScaledRegressor):
+            self.model.set_target_moments(*target_moments_of(self.trainer.train_dataloader))
+
     def training_step(self, batch: Sequence[Tensor], batch_idx: int = 0) -> Tensor:
         """Return the network's loss, and log its mean over the epoch's batches."""
         values, labels = batch
-        loss = self.model.network.loss(self(values), labels)
+        loss = self.model.loss(self(values), labels)
         self.train_loss.update(loss.detach())
         # Logging each step is slow. Lightning keeps the metric, and computes it as the epoch ends.
         if batch_idx == 0 or self.trainer.is_last_batch:
@@ -63,7 +68,7 @@ class Classifier(LightningModule):
         return self._keep_outputs(batch, batch_idx)
 
     def on_validation_epoch_end(self) -> None:
-        """Log `val_loss` and `val_balanced_accuracy`."""
+        """Log `val_loss`, and `val_balanced_accuracy` or `val_mae`."""
         self._log_scores("val", self.trainer.val_dataloaders)
 
     def test_step(self, batch: Sequence[Tensor], batch_idx: int = 0) -> Tensor:
@@ -71,13 +76,13 @@ class Classifier(LightningModule):
         return self._keep_outputs(batch, batch_idx)
 
     def on_test_epoch_end(self) -> None:
-        """Log `test_loss` and `test_balanced_accuracy`."""
+        """Log `test_loss`, and `test_balanced_accuracy` or `test_mae`."""
         self._log_scores("test", self.trainer.test_dataloaders)
 
     def predict_step(self, batch: Tensor | Sequence[Tensor], batch_idx: int = 0) -> Tensor:
-        """Return the probabilities (batch, classes) of examples, with or without their labels."""
+        """Return probabilities (batch, classes), or numbers (batch, 1) in the target's unit."""
         values = batch if isinstance(batch, Tensor) else batch[0]
-        return self.model.network.probabilities(self(values).float())
+        return self.model.predictions(self(values).float())
 
     def setup(self, stage: str) -> None:
         """Note whether the Trainer clips gradients, which rules out a fused optimiser."""
@@ -110,32 +115,33 @@ class Classifier(LightningModule):
         if self.trainer.world_size > 1 and not gives_each_rank_all(loader):
             outputs = torch.cat(gather_all_tensors(outputs))
             labels = torch.cat(gather_all_tensors(labels))
-        scores = score_outputs(self.model.network, outputs, labels, self.settings.balance, part)
+        scores = score_outputs(self.model, outputs, labels, self.settings.balance, part)
         scores = self.trainer.strategy.broadcast(scores)
         # The maximum of equal numbers is exact, and their mean need not be.
         self.log_dict(scores, prog_bar=True, sync_dist=True, reduce_fx="max")
 
 
-class _PaperNetwork(Classifier):
-    """Builds a built-in network that takes scaled examples, and gives a logit for each class."""
+class _PaperNetwork(NetworkModule):
+    """Builds a built-in network that takes scaled examples, and gives logits or one number."""
 
     model_name: str  # in conf/model/
 
     def __init__(
         self, shape: tuple[int, ...], classes: int, learning_rate: float, **options: Any
     ) -> None:
-        if classes < 2:
+        if classes < 1:
             raise NeurofoldError(
-                f"n_outputs={classes} is too few. Give the number of classes, which is at least 2."
+                f"n_outputs={classes} is too few. Give the number of classes, or 1 for a number."
             )
         choice = {"name": self.model_name, **options}
         with failures_of(model_of(choice), "cannot be built"):
-            model = ScaledNetwork(choice, shape, classes, [], "none")
+            model = scaled_network(choice, shape, classes, [], "none")
         super().__init__(model, TrainingSettings(learning_rate=learning_rate))
 
     def forward(self, values: Tensor) -> Tensor:
-        """Return the logits (batch, classes)."""
-        return as_logits(self.model(values))
+        """Return the logits (batch, classes), or the standardised numbers (batch, 1)."""
+        outputs = self.model(values)
+        return outputs if isinstance(self.model, ScaledRegressor) else as_logits(outputs)
 
 
 class ALSNet(_PaperNetwork):
@@ -144,7 +150,8 @@ class ALSNet(_PaperNetwork):
     Parameters
     ----------
     n_chans, n_outputs, n_times : int
-        The numbers of channels, classes and samples. Once built, it takes windows of any length.
+        The numbers of channels, classes (1 to predict a number) and samples. Once built, it takes
+        windows of any length.
     norm_epsilon : float
         What batch norm adds to the variance.
     learning_rate : float
@@ -172,7 +179,7 @@ class VMDCNN(_PaperNetwork):
     Parameters
     ----------
     n_chans, n_outputs, n_times : int
-        The numbers of channels or modes, classes and samples.
+        The numbers of channels or modes, classes (1 to predict a number) and samples.
     filters : int
         The number of filters in each convolution.
     learning_rate : float
@@ -200,7 +207,7 @@ class AlexNet(_PaperNetwork):
     Parameters
     ----------
     n_chans, n_outputs, n_times : int
-        The numbers of channels, classes and columns.
+        The numbers of channels, classes (1 to predict a number) and columns.
     n_freqs : int, optional
         The number of rows, if the images are not square.
     width : float
@@ -235,7 +242,7 @@ class LeNet(_PaperNetwork):
     Parameters
     ----------
     n_chans, n_outputs, n_times : int
-        The numbers of channels, classes and columns.
+        The numbers of channels, classes (1 to predict a number) and columns.
     n_freqs : int, optional
         The number of rows, if the images are not square.
     learning_rate : float
@@ -257,25 +264,29 @@ class LeNet(_PaperNetwork):
         self.save_hyperparameters()
 
 
-def classifier_for(model: ScaledNetwork, settings: Settings) -> Classifier:
+def module_for(model: ScaledNetwork, settings: Settings) -> NetworkModule:
     """Return the LightningModule that trains a network: its paper's, if it has one."""
     component = model_of(settings.model)
     for paper in (ALSNet, VMDCNN, AlexNet, LeNet):
         if component.is_built_in and component.name == paper.model_name:
             return paper.around(model, settings.training)
-    return Classifier(model, settings.training)
+    return NetworkModule(model, settings.training)
 
 
 def score_outputs(
-    network: Network, outputs: Tensor, labels: Tensor, balance: str, part: str
+    model: ScaledNetwork, outputs: Tensor, labels: Tensor, balance: str, part: str
 ) -> dict[str, float]:
     """Return the loss and the balanced accuracy of a part's outputs, under their logged names.
 
-    The loss is a mean over classes if training is balanced, and otherwise over examples.
+    The loss is a mean over classes if training is balanced, and otherwise over examples. A
+    regressor has the mean absolute error in place of the accuracy.
     """
+    if isinstance(model, ScaledRegressor):
+        error = model.mean_absolute_error(outputs, labels)
+        return {f"{part}_loss": float(model.loss(outputs, labels)), f"{part}_mae": float(error)}
     masks = [labels >= 0] if balance == "none" else [labels == label for label in labels.unique()]
-    loss = torch.stack([network.loss(outputs[mask], labels[mask]) for mask in masks]).mean()
-    probabilities = network.probabilities(outputs)
+    loss = torch.stack([model.loss(outputs[mask], labels[mask]) for mask in masks]).mean()
+    probabilities = model.predictions(outputs)
     predicted, classes = probabilities.argmax(dim=1), probabilities.shape[1]
     accuracy = multiclass_accuracy(predicted, labels, classes, "macro", validate_args=False)
     return {f"{part}_loss": float(loss), f"{part}_balanced_accuracy": float(accuracy)}

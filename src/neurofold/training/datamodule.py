@@ -4,10 +4,10 @@ Reading, filtering and transforming were done once, into the store (prep/), and 
 the people. So there is no `prepare_data` or `setup`. Nor is there a `test_dataloader`: a `Task`
 holds no test rows. `KFoldDataModule`, in lightning.py, adds both for a user's own Trainer.
 
-A batch is (examples, class numbers), as float32 and int64. Only training batches are balanced,
-shuffled, augmented and cropped. They depend on the seed and the epoch alone, so that a resumed fit
-sees what an uninterrupted one would. `TrainingBatches` also shares them out among DDP's ranks, and
-Lightning is kept from doing that again.
+A batch is (examples, class numbers), as float32 and int64, or has standardised numbers as float32.
+Only training batches are balanced, shuffled, augmented and cropped. They depend on the seed and the
+epoch alone, so that a resumed fit sees what an uninterrupted one would. `TrainingBatches` also
+shares them out among DDP's ranks, and Lightning is kept from doing that again.
 """
 
 import itertools
@@ -25,6 +25,7 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.errors import NeurofoldError
+from neurofold.splits.targets import TARGET
 from neurofold.training.scaled_network import Scaler
 from neurofold.training.task import Task
 
@@ -145,15 +146,26 @@ def gives_each_rank_all(loader: Any) -> bool:
     return isinstance(getattr(loader, "sampler", None), _AlreadyShared)
 
 
+def target_moments_of(loader: Any) -> tuple[float, float]:
+    """Return the mean and deviation that standardised a loader's numbers, if it is one of ours."""
+    dataset = getattr(loader, "dataset", None)
+    return dataset.target_moments if isinstance(dataset, _BatchDataset) else (0.0, 1.0)
+
+
 def examples_per_epoch(training: TrainingSettings, available: int) -> int:
     """Return how many examples an epoch draws from a training part of this size."""
     return training.steps_per_epoch * training.batch_size if training.steps_per_epoch else available
 
 
 def example_weights(table: pd.DataFrame, balance: str) -> NDArray[np.float64]:
-    """Return weights under which classes count equally, and for "person" also a class's people."""
+    """Return weights under which classes count equally, and for "person" also a class's people.
+
+    Where a number is predicted, everyone is of one class.
+    """
     if balance == "none":
         return np.ones(len(table))
+    if TARGET in table:
+        table = table.assign(label="")
     by_class = table.groupby("label")
     if balance == "class":
         return 1 / by_class["label"].transform("size").to_numpy(float)
@@ -224,7 +236,8 @@ class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         self.scaler = scaler
         self.store = task.store
         self.rows = table.index.to_numpy()
-        self.targets = task.targets(table)
+        self.labels = task.labels(table)
+        self.target_moments = task.target_moments() if TARGET in table else (0.0, 1.0)
         self.crop = task.settings.training.crop
         self.augment = task.settings.training.augment
 
@@ -243,7 +256,7 @@ class _BatchDataset(Dataset[tuple[torch.Tensor, torch.Tensor]]):
         examples = torch.from_numpy(values)
         if self.scaler:
             examples = self.scaler(examples)
-        return examples, torch.from_numpy(self.targets[batch.positions])
+        return examples, torch.from_numpy(self.labels[batch.positions])
 
 
 def _segments(examples: Signals, starts: NDArray[np.int64], samples: int) -> Signals:

@@ -21,6 +21,7 @@ from neurofold.config.settings import AugmentSettings
 from neurofold.datasets.findings import some_of
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import PlainModule, evaluating
+from neurofold.splits.targets import TARGET
 from neurofold.system.terminal import say, warn
 from neurofold.training import devices
 from neurofold.training.datamodule import examples_per_epoch
@@ -34,6 +35,7 @@ _OVERFIT_EXAMPLES = 8
 _OVERFIT_STEPS = 500
 _STEPS_SHOWN = (1, 2, 5, 10, 20, 50, 100, 200, 300, 400)
 _LEARNT = 0.9  # the probability of its own class. A second softmax can give 0.73 at most.
+_LEARNT_ERROR = 0.25  # in standard deviations. Dropout and batch norm leave some error.
 _SAME_PROBABILITY = 0.01  # far above the rounding that depends on a batch's size
 _TIMED_STEPS = 20
 _TIMED_VALIDATION_BATCHES = 5
@@ -60,7 +62,8 @@ def fit_one_batch(task: Task) -> ScaledNetwork:
 
 def overfit_one_batch(task: Task) -> None:
     """Train on one batch until it is learnt by heart. If it is not, raise what was measured."""
-    batch = _batch_of_every_class(task)
+    is_number = bool(task.settings.dataset.target)
+    batch = _varied_batch(task)
     task = _for_epochs(
         replace(task, train=batch, val=batch),  # a module's scheduler may watch `val_loss`
         _OVERFIT_STEPS,
@@ -72,10 +75,13 @@ def overfit_one_batch(task: Task) -> None:
         schedule="constant",
         callbacks={},
     )
-    classes = batch["label"].nunique()
-    say(f"One batch of {len(batch)} examples of {classes} classes, up to {_OVERFIT_STEPS} steps:")
-    say(f"{'step':>6} {'loss':>10} {'right':>7} {'lowest probability':>19}")
-    fit_network(task, debugger=_Overfitting(task))
+    debugger = _OverfittingNumbers(task) if is_number else _Overfitting(task)
+    kinds = (
+        f"{batch[TARGET].nunique()} values" if is_number else f"{batch['label'].nunique()} classes"
+    )
+    say(f"One batch of {len(batch)} examples of {kinds}, up to {_OVERFIT_STEPS} steps:")
+    say(f"{'step':>6} {'loss':>10} {'right':>7} {debugger.measure:>19}")
+    fit_network(task, debugger=debugger)
 
 
 def time_steps(task: Task) -> list[Timing]:
@@ -98,9 +104,11 @@ def _for_epochs(task: Task, epochs: int, **changes: Any) -> Task:
     return replace(task, settings=replace(settings, training=training, trainer=trainer))
 
 
-def _batch_of_every_class(task: Task) -> pd.DataFrame:
-    """Return as many training rows of each class, spread evenly over its recordings."""
+def _varied_batch(task: Task) -> pd.DataFrame:
+    """Return as many training rows of each class, spread over its recordings or over the target."""
     distinct = task.train[~task.store.is_repeat(task.train.index.to_numpy())]
+    if TARGET in distinct:
+        distinct = distinct.sort_values(TARGET, kind="stable").assign(label="")
     by_class = distinct.groupby("label")
     size = min(_OVERFIT_EXAMPLES, task.settings.training.batch_size)
     per_class = max(1, size // by_class.ngroups)
@@ -145,11 +153,17 @@ class _Overfitting(Debugger):
     The batch is learnt when each example's own class has a probability of `_LEARNT`.
     """
 
+    measure = "lowest probability"
+    _nouns = ("probability", "probabilities")
+    _success = f"each example's own class has at least {_LEARNT}"
+    _failure = f"an example's own class has a probability of {{:.3f}}, and each needs {_LEARNT}"
+    _read_as = "logits"
+
     def __init__(self, task: Task) -> None:
         # `min_epochs` overrules an EarlyStopping that the module brings.
         super().__init__(overfit_batches=1, min_epochs=_OVERFIT_STEPS)
         self._values = torch.from_numpy(task.store.read(task.train.index.to_numpy()))
-        self._labels = torch.from_numpy(task.targets(task.train))
+        self._labels = torch.from_numpy(task.labels(task.train))
         self._loss = math.nan  # of the latest step
         self._losses: list[float] = []
         self._initial: dict[str, Tensor] = {}
@@ -184,13 +198,11 @@ class _Overfitting(Debugger):
         if not outputs.isfinite().all():
             raise self._not_finite("The outputs are")
         self._losses.append(self._loss)
-        probabilities = self.model.network.probabilities(outputs)
-        lowest = self._lowest_own(probabilities)
-        self._is_learnt = lowest >= _LEARNT
+        self._is_learnt, worst, n_right = self._judge(outputs)
         step = len(self._losses)
         if self._is_learnt or step in (*_STEPS_SHOWN, _OVERFIT_STEPS):
-            right = f"{int((probabilities.argmax(dim=1) == self._labels).sum())}/{len(outputs)}"
-            say(f"{step:>6} {self._loss:>10.4g} {right:>7} {lowest:>19.3f}")
+            right = f"{n_right}/{len(outputs)}"
+            say(f"{step:>6} {self._loss:>10.4g} {right:>7} {worst:>19.3f}")
         if self._is_learnt:
             trainer.fit_loop.min_epochs = 0
             trainer.should_stop = True
@@ -199,15 +211,13 @@ class _Overfitting(Debugger):
         steps = len(self._losses)
         faults = self._parameter_faults() + self._scoring_faults()
         if self._is_learnt:
-            say(f"Learnt by step {steps}: each example's own class has at least {_LEARNT}.")
+            say(f"Learnt by step {steps}: {self._success}.")
             for fault in faults:
                 warn(fault)
             return
         faults += self._output_faults()
-        verdict = (
-            f"Not learnt in {steps} steps: an example's own class has a probability of "
-            f"{self._lowest_own(self._probabilities(self._values)):.3f}, and each needs {_LEARNT}."
-        )
+        _, worst, _ = self._judge(self._outputs(self._values))
+        verdict = f"Not learnt in {steps} steps: {self._failure.format(worst)}."
         faults = faults or [self._mode_fault() or self._course_of_loss()]
         raise NeurofoldError("\n- ".join([verdict, *faults]))
 
@@ -221,12 +231,14 @@ class _Overfitting(Debugger):
         with torch.no_grad(), evaluating(self.model):
             return self.model(values.clone()).float()
 
-    def _probabilities(self, values: Tensor) -> Tensor:
+    def _scores(self, values: Tensor) -> Tensor:
         return self.model.network.probabilities(self._outputs(values))
 
-    def _lowest_own(self, probabilities: Tensor) -> float:
-        """Return the lowest probability that an example gives to its own class."""
-        return float(probabilities.gather(1, self._labels[:, None]).min())
+    def _judge(self, outputs: Tensor) -> tuple[bool, float, int]:
+        """Return whether the batch is learnt, its `measure`, and how many examples are right."""
+        probabilities = self.model.network.probabilities(outputs)
+        lowest = float(probabilities.gather(1, self._labels[:, None]).min())
+        return lowest >= _LEARNT, lowest, int((probabilities.argmax(dim=1) == self._labels).sum())
 
     def _not_finite(self, subject: str) -> NeurofoldError:
         """Return the verdict on a step whose numbers are NaN or infinite."""
@@ -268,18 +280,19 @@ class _Overfitting(Debugger):
         return faults
 
     def _scoring_faults(self) -> list[str]:
-        """Say if an example's probabilities depend on chance, or on the rest of its batch."""
-        together = self._probabilities(self._values)
-        again = self._probabilities(self._values)
+        """Say if an example's scores depend on chance, or on the rest of its batch."""
+        singular, plural = self._nouns
+        together = self._scores(self._values)
+        again = self._scores(self._values)
         if (change := float((together - again).abs().max())) > _SAME_PROBABILITY:
             return [
-                f"Scoring the batch twice changes a probability by {change:.2f}. Look for dropout "
+                f"Scoring the batch twice changes a {singular} by {change:.2f}. Look for dropout "
                 "or noise that stays on in evaluation mode."
             ]
-        alone = torch.cat([self._probabilities(value) for value in self._values.split(1)])
+        alone = torch.cat([self._scores(value) for value in self._values.split(1)])
         if not (together - alone).abs().max() <= _SAME_PROBABILITY:  # which NaN fails too
             return [
-                "An example gets other probabilities alone than in its batch. Look for a reshape, "
+                f"An example gets other {plural} alone than in its batch. Look for a reshape, "
                 "a mean or a softmax across the first axis."
             ]
         return []
@@ -298,16 +311,17 @@ class _Overfitting(Debugger):
             measured = "Each example's outputs sum to 1, as after a softmax."
         else:
             measured = "All outputs lie between 0 and 1, as after a sigmoid."
-        return [f"{measured} They are read as logits, so forward must return what precedes it."]
+        remedy = "so forward must return what precedes it"
+        return [f"{measured} They are read as {self._read_as}, {remedy}."]
 
     def _mode_fault(self) -> str | None:
         """Say if only evaluation mode fails. Call it last: it changes batch norm."""
         with torch.no_grad():
-            lowest = self._lowest_own(self.model.probabilities(self._values.clone()))
-        if lowest < _LEARNT:
+            is_learnt, worst, _ = self._judge(self.model(self._values.clone()).float())
+        if not is_learnt:
             return None
         return (
-            f"In training mode the lowest probability is {lowest:.3f}, so only evaluation mode "
+            f"In training mode the {self.measure} is {worst:.3f}, so only evaluation mode "
             "fails. Look at batch norm's momentum, and at code that reads self.training."
         )
 
@@ -317,6 +331,24 @@ class _Overfitting(Debugger):
             f"The loss went from {first:.4g} to {last:.4g}, and no fault was measured. If it fell "
             "steadily, try a higher training.learning_rate, and otherwise a lower one."
         )
+
+
+class _OverfittingNumbers(_Overfitting):
+    """The batch is learnt when no error is above `_LEARNT_ERROR` of its targets' deviation."""
+
+    measure = "largest error in SD"
+    _nouns = ("standardised number", "numbers")
+    _success = f"no error is above {_LEARNT_ERROR} standard deviations"
+    _failure = f"an error is {{:.3f}} standard deviations, and none may be above {_LEARNT_ERROR}"
+    _read_as = "standardised numbers"
+
+    def _scores(self, values: Tensor) -> Tensor:
+        return self.model.network.numbers(self._outputs(values))
+
+    def _judge(self, outputs: Tensor) -> tuple[bool, float, int]:
+        errors = (self.model.network.numbers(outputs)[:, 0] - self._labels).abs()
+        is_right = errors <= _LEARNT_ERROR
+        return bool(is_right.all()), float(errors.max()), int(is_right.sum())
 
 
 class _WaitingProfiler(SimpleProfiler):

@@ -28,9 +28,9 @@ from neurofold.training.task import Epoch, Task
 class History(Callback):
     """Records each epoch, sets the learning rate, keeps the best weights and stops early.
 
-    It offers `train_loss`, `val_loss`, `val_balanced_accuracy` and `learning_rate` to callbacks and
-    schedulers. What a module logs under one of these names takes the place of ours. A `Classifier`
-    logs the first three itself, so they are computed here only for a user's module.
+    It offers `train_loss`, `val_loss`, `val_balanced_accuracy` or `val_mae`, and `learning_rate` to
+    callbacks and schedulers. What a module logs under one of these names takes the place of ours. A
+    `NetworkModule` logs all but the rate itself, so they are computed here only for a user's.
 
     A refit has no validation. It is offered the scores of the fold that it follows, records none of
     them, and ends with that fold's epochs.
@@ -43,7 +43,7 @@ class History(Callback):
         self._task = task
         self._settings = task.settings.training
         self._is_users_module = bool(own_hooks(model))
-        self._val_labels = torch.from_numpy(task.targets(task.val))
+        self._val_labels = torch.from_numpy(task.labels(task.val))
         self._val_outputs: list[torch.Tensor] = []
         self._train_loss = MeanMetric(nan_strategy="disable")
         self._rate_in_use: Epoch = {}
@@ -95,7 +95,7 @@ class History(Callback):
         outputs = torch.cat(self._val_outputs)
         labels = self._val_labels.to(outputs.device)
         self._val_outputs.clear()
-        scores = score_outputs(self._model.network, outputs, labels, self._settings.balance, "val")
+        scores = score_outputs(self._model, outputs, labels, self._settings.balance, "val")
         self._offer(trainer, trainer.strategy.broadcast(scores))
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -137,7 +137,7 @@ class History(Callback):
         """Offer a fold's validation scores, and all else that callbacks and schedulers monitor."""
         watchers = [*trainer.callbacks, *trainer.lr_scheduler_configs]  # type: ignore[attr-defined]
         monitored = [getattr(watcher, "monitor", None) for watcher in watchers]
-        for name in ("val_loss", "val_balanced_accuracy", *monitored):
+        for name in ("val_loss", "val_balanced_accuracy", "val_mae", *monitored):
             if isinstance(name, str) and _recorded_name(name) in epoch:
                 self._offer(trainer, {name: epoch[_recorded_name(name)]})
                 if name in self._offered:

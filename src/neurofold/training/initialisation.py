@@ -11,6 +11,7 @@ from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
 from neurofold.config.components import model_of
 from neurofold.config.settings import Settings
+from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import evaluating
 from neurofold.notes import Note
@@ -26,12 +27,17 @@ from neurofold.training.pretraining import (
     source_for,
     window_override,
 )
-from neurofold.training.scaled_network import ScaledNetwork, new_network
-from neurofold.training.task import Task, cropped_shape
+from neurofold.training.scaled_network import ScaledNetwork, ScaledRegressor, new_network
+from neurofold.training.task import Task, cropped_shape, n_outputs
 
 
 def initialise(model: ScaledNetwork, task: Task) -> None:
-    """Give a new network its source's weights and scaling, or else fit its scaling."""
+    """Give a new network its source's weights and scaling, or else fit its scaling.
+
+    A number is always standardised on this training part.
+    """
+    if isinstance(model, ScaledRegressor):
+        model.set_target_moments(*task.target_moments())
     source = source_for(task.store, task.settings)
     if source is None:
         model.fit_scaling(task.store.batches(task.train.index.to_numpy()))
@@ -56,11 +62,8 @@ def check_initialisation(model: ScaledNetwork, store: Store, settings: Settings)
         head = _take_weights(model, source, store, settings, saved.card.channel)
     if head:
         layers = map(_users_name, head)
-        text = (
-            f"training.init_from: that run's classes are {', '.join(source.run.info.classes)}, and "
-            f"these are {', '.join(store.info.classes)}, so the head ({', '.join(layers)}) is "
-            "made anew."
-        )
+        change = _change_of_outputs(source, store, settings)
+        text = f"training.init_from: {change}, so the head ({', '.join(layers)}) is made anew."
         notes.append(Note(text))
     if to_match:
         text = f"training.init_from: the weights fit, but they were trained with {to_match}."
@@ -68,46 +71,60 @@ def check_initialisation(model: ScaledNetwork, store: Store, settings: Settings)
     return notes
 
 
+def _change_of_outputs(source: Source, store: Store, settings: Settings) -> str | None:
+    """Say how what the source predicts differs from what this job does, if it differs."""
+    classes, their_classes = ", ".join(store.info.classes), ", ".join(source.run.info.classes)
+    target, their_target = settings.dataset.target, source.run.settings.dataset.target
+    if not target and not their_target:
+        change = f"that run's classes are {their_classes}, and these are {classes}"
+        return None if source.run.info.classes == store.info.classes else change
+    if target and their_target and column_of(target) == column_of(their_target):
+        return None
+    return f"that run predicts {their_target or 'classes'}, and this one {target or 'classes'}"
+
+
 def _take_weights(
     model: ScaledNetwork, source: Source, store: Store, settings: Settings, channel: str
 ) -> list[str]:
-    """Load the source's tensors, but for a head of other classes. Return that head's names."""
+    """Load the source's tensors, but for a head of other outputs. Return that head's names."""
     saved = source.model_for(channel)
     with reported_as_damaged(saved.card_path):
         tensors = dict(torch.load(io.BytesIO(saved.weights), "cpu", weights_only=True))
     head = []
-    if source.run.info.classes != store.info.classes:
+    if _change_of_outputs(source, store, settings):
         head = _head_of(model, store, settings)
         if not head:
+            outputs = "outputs" if settings.dataset.target or saved.card.classes == 1 else "classes"
             raise source.refusal(
-                f"it has other classes, and no layer of {model_of(settings.model)} was found to "
+                f"it has other {outputs}, and no layer of {model_of(settings.model)} was found to "
                 "be their head. Give its constructor an argument n_outputs that sizes the head."
             )
-    taken = _without(tensors, head)
-    if misfits := _misfits(_without(model.state_dict(), head), taken):
+    taken = _without(_transferable(tensors), head)
+    if misfits := _misfits(_without(_transferable(model.state_dict()), head), taken):
         raise _misfit_error(source, store, settings, misfits[0])
     model.load_state_dict(taken, strict=False)
     return head
 
 
 def _head_of(model: ScaledNetwork, store: Store, settings: Settings) -> list[str]:
-    """Return the names of the tensors, or lists of layers, that belong to the classes.
+    """Return the names of the tensors, or lists of layers, that belong to the outputs.
 
-    They are those that change when the network is built for one more class. If it cannot be, they
-    are those of the last layer that it runs.
+    They are those that change when the network is built for more classes. If it cannot be, they are
+    those of the last layer that it runs.
     """
-    classes = len(store.info.classes)
+    classes = n_outputs(store, settings)
+    more = max(classes, 2) + 1  # two classes may have a single output, as a number has
     # With its own copy of the user's objects, which a constructor may share with `model`.
     state = PrivateState(Reach.of(model_of(settings.model).foreign_code))
     with state.in_use(), seeded(0):
         try:
-            wider = new_network(store, settings, classes + 1).state_dict()
+            wider = new_network(store, settings, more).state_dict()
         except NeurofoldError:
             wider = None
     if wider is None:
         return _last_layer(model, cropped_shape(store, settings), classes)
 
-    tensors = model.state_dict()
+    tensors = _transferable(model.state_dict())
     layers = dict(model.named_modules())
     head = []
     for name in _misfits(tensors, wider):
@@ -140,6 +157,11 @@ def _last_layer(model: ScaledNetwork, shape: tuple[int, ...], classes: int) -> l
         if any(tensors[name].ndim > 1 for name in for_outputs):
             return head
     return []
+
+
+def _transferable(tensors: dict[str, Any]) -> dict[str, Any]:
+    """Return the tensors but for the target's scaling, which each fit has of its own."""
+    return {key: tensors[key] for key in tensors if key.rpartition(".")[2] != "target_moments"}
 
 
 def _without(tensors: dict[str, Any], names: Collection[str]) -> dict[str, Any]:

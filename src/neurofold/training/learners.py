@@ -30,7 +30,7 @@ from neurofold.system.global_state import seeded
 from neurofold.system.memory import require_memory
 from neurofold.training.building import build_estimator
 from neurofold.training.estimators import fitting, saving
-from neurofold.training.estimators.with_torch import input_type, label_type
+from neurofold.training.estimators.with_torch import input_type
 from neurofold.training.model_card import ModelCard
 from neurofold.training.pretraining import source_digest
 from neurofold.training.task import Epoch, Listener, Task, cropped_shape, n_outputs
@@ -194,12 +194,12 @@ class NetworkLearner(Learner):
     def load(self, card: ModelCard, weights: bytes, trust: bool) -> tuple[Any, PrivateState]:
         import torch
 
-        from neurofold.training.scaled_network import ScaledNetwork
+        from neurofold.training.scaled_network import scaled_network
 
         # It is built again, by the code that its keys name.
         state = card.private_state(Reach.of(self.component.foreign_code))
         with state.in_use(), seeded(0):
-            network = ScaledNetwork(
+            network = scaled_network(
                 card.model, tuple(card.shape), card.classes, card.features, card.scaling, card.rate
             )
             tensors = torch.load(io.BytesIO(weights), map_location="cpu", weights_only=True)
@@ -332,12 +332,8 @@ class EstimatorLearner(Learner):
             remedy = "It was given feature vectors; model.takes=series gives it raw windows."
         with failures_of(self.component, "cannot be fitted", remedy):
             values = store.read(train.index.to_numpy()).astype(input_type(estimator))
-            labels = task.targets(train)
-            is_number = bool(task.settings.dataset.target)
-            labels = labels.astype(input_type(estimator) if is_number else label_type(estimator))
             groups = train[independent_unit(train)].to_numpy(np.str_)
-            fitting.fit_with_groups(estimator, values, labels, groups)
-        return estimator, []
+            return fitting.fit_estimator(estimator, values, task.targets(train), groups), []
 
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
         if classes == 1:

@@ -23,7 +23,7 @@ from neurofold.config.settings import Settings, TrainingSettings
 from neurofold.errors import NeurofoldError
 from neurofold.models.network import PlainModule, evaluating, lightning_base
 from neurofold.notes import Note
-from neurofold.training.classifiers import build_optimiser, classifier_for
+from neurofold.training.classifiers import build_optimiser, module_for
 from neurofold.training.scaled_network import ScaledNetwork
 
 _LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader", "predict_dataloader")
@@ -60,12 +60,12 @@ def module_to_fit(model: ScaledNetwork, settings: Settings) -> Iterator[Lightnin
     """
     hooks = own_hooks(model)
     if not hooks:
-        yield classifier_for(model, settings)
+        yield module_for(model, settings)
         return
     module, network = _users_module(model), model.network
 
     def training_step(batch: Any, batch_idx: int) -> torch.Tensor:
-        return network.loss(network(batch[0]), batch[1])
+        return model.loss(network(batch[0]), batch[1])
 
     def validation_step(batch: Any, batch_idx: int) -> None:
         """Do nothing. Without this, Lightning would skip the loop that `History` scores in."""
@@ -127,6 +127,11 @@ def check_own_module(
     _check_optimisation(module, hooks, settings.training, name)
 
     activation = _final_activation(module, shape) if "training_step" in hooks else None
+    if activation and settings.dataset.target:
+        raise NeurofoldError(
+            f"The forward of {name} ends in a {activation}, which cannot give a standardised "
+            f"number: about half of those are negative. Leave the {activation} out."
+        )
     if activation:
         raise NeurofoldError(
             f"The forward of {name} ends in a {activation}, and its outputs would be misread as "
@@ -141,7 +146,8 @@ def check_own_module(
             "only `if self.trainer.training`."
         )
     if unused := " or ".join(hook for hook in hooks if hook in _UNUSED_STEPS):
-        return [Note(f"{name} is scored by the logits of its forward, not by its {unused}.")]
+        outputs = "numbers" if settings.dataset.target else "logits"
+        return [Note(f"{name} is scored by the {outputs} of its forward, not by its {unused}.")]
     return []
 
 

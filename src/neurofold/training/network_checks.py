@@ -97,7 +97,7 @@ def longest_seconds(store: Store, settings: Settings, folds: list[Fold]) -> floa
     timings = []
     for _ in range(2):
         start = time.perf_counter()
-        model.network.loss(model(values), labels).backward()
+        model.loss(model(values), labels).backward()
         timings.append((time.perf_counter() - start) / len(values))
     examples = 0.0
     for fold in folds:

@@ -26,6 +26,7 @@ from neurofold.storage.runs import RunInfo
 from neurofold.system.global_state import seeded
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard, named_code, read_card, reported_as_damaged
+from neurofold.training.task import name_of_outputs
 
 _PROBE_EXAMPLES = 4
 
@@ -44,13 +45,15 @@ class Fitted:
         return learner_for(self.card.model)
 
     def probabilities(self, values: NDArray[Any], device: Any = "cpu") -> NDArray[np.float64]:
-        """Return the probabilities, of shape (examples, classes)."""
+        """Return the probabilities, of shape (examples, classes), or numbers (examples, 1)."""
         learner = self.learner
         repeatably = seeded(0) if learner.component.foreign_code else nullcontext()
         with failures_of(learner.component, "cannot score"), self.state.in_use(), repeatably:
             scores = learner.predict(self.model, values, self.card.classes, device)
             if not np.isfinite(scores).all():
-                raise ValueError("it gives probabilities that are not finite")
+                raise ValueError(
+                    f"it gives {name_of_outputs(self.card.classes)} that are not finite"
+                )
         return scores
 
     def save(self, card_path: Path, sample: NDArray[Any], representation: Choice) -> None:
@@ -174,4 +177,5 @@ def _rebuild(card: ModelCard, weights: bytes, trust: bool) -> Fitted:
 
 
 def _scores_agree(scores: list[list[float]], others: list[list[float]]) -> bool:
-    return np.shape(scores) == np.shape(others) and np.allclose(scores, others, atol=1e-3)
+    tolerance = 1e-3 * max(1.0, float(np.std(scores))) if scores else 0.0  # a number has any unit
+    return np.shape(scores) == np.shape(others) and np.allclose(scores, others, atol=tolerance)

@@ -32,6 +32,17 @@ class Task:
             return rows[TARGET].to_numpy(np.float32, copy=True)
         return pd.Index(self.store.info.classes).get_indexer(rows["label"]).astype(np.int64)
 
+    def labels(self, rows: pd.DataFrame) -> np.ndarray:
+        """Return the `targets` as a network learns them: a number is standardised."""
+        if TARGET not in rows:
+            return self.targets(rows)
+        mean, deviation = self.target_moments()
+        return ((rows[TARGET].to_numpy() - mean) / deviation).astype(np.float32)
+
+    def target_moments(self) -> tuple[float, float]:
+        """Return the mean and the standard deviation of the training examples' number."""
+        return moments_of(self.train[TARGET].to_numpy())
+
 
 # Is given a task, its epochs so far, and whether those are safely on disk.
 Listener = Callable[[Task, list[Epoch], bool], None]
@@ -41,9 +52,19 @@ def ignore_epochs(task: Task, history: list[Epoch], is_saved: bool) -> None:
     """Listen to a fit that nobody follows."""
 
 
+def moments_of(numbers: np.ndarray) -> tuple[float, float]:
+    """Return the mean and the standard deviation, with 1 in place of that of equal numbers."""
+    return float(numbers.mean()), float(numbers.std()) if np.ptp(numbers) else 1.0
+
+
 def n_outputs(store: Store, settings: Settings) -> int:
     """Return the number of classes, or 1 if a number is predicted. Models tell which by this."""
     return 1 if settings.dataset.target else len(store.info.classes)
+
+
+def name_of_outputs(count: int) -> str:
+    """Return the word for what a model with so many outputs predicts."""
+    return "numbers" if count == 1 else "probabilities"
 
 
 def cropped_shape(store: Store, settings: Settings) -> tuple[int, ...]:

@@ -16,9 +16,37 @@ from scipy.special import softmax
 from neurofold.components.instantiate import parameters_of
 from neurofold.components.introspection import is_model, objects_in
 from neurofold.errors import NeurofoldError
-from neurofold.training.estimators.with_torch import input_type
+from neurofold.training.estimators.with_torch import (
+    RescaledRegressor,
+    input_type,
+    label_type,
+    labels_shaped_as_outputs,
+    skorch_nets_in,
+)
+from neurofold.training.task import moments_of
 
 _THRESHOLD_CLASSIFIERS = ("FixedThresholdClassifier", "TunedThresholdClassifierCV")
+
+
+def fit_estimator(
+    estimator: Any, values: NDArray[Any], targets: NDArray[Any], groups: NDArray[Any]
+) -> Any:
+    """Fit an estimator to class numbers or, if they are floats, to numbers. Return the model.
+
+    One with a skorch network learns a standardised number, as our networks do.
+    """
+    if targets.dtype.kind != "f":
+        fit_with_groups(estimator, values, targets.astype(label_type(estimator)), groups)
+        return estimator
+    numbers = targets.astype(values.dtype)
+    nets = skorch_nets_in(estimator)
+    if not nets:
+        fit_with_groups(estimator, values, numbers, groups)
+        return estimator
+    mean, deviation = moments_of(numbers)
+    with labels_shaped_as_outputs(nets):
+        fit_with_groups(estimator, values, (numbers[:, None] - mean) / deviation, groups)
+    return RescaledRegressor(estimator, mean, deviation)
 
 
 def fit_with_groups(

@@ -6,6 +6,7 @@ swapped by `copy.deepcopy`, whose memo maps the id of each to its replacement.
 
 import copy
 import sys
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,7 +27,7 @@ _AFTER_TRAINING: dict[str, object] = {
 }
 
 
-# Saved models name these two classes, so they cannot move.
+# Saved models name these three classes, so they cannot move.
 @dataclass(eq=False)
 class StoredTensor:
     """Stands for a tensor in a saved estimator."""
@@ -44,10 +45,48 @@ class StoredSkorchNet:
     attributes: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(eq=False)
+class RescaledRegressor:
+    """A regressor that has learnt a standardised number, with what undoes that."""
+
+    regressor: Any
+    mean: float
+    deviation: float
+
+    def predict(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Return the numbers, in the target's unit."""
+        return self.mean + self.deviation * np.asarray(self.regressor.predict(values), np.float64)
+
+
+def skorch_nets_in(estimator: Any) -> list[Any]:
+    """Return the skorch networks that an estimator is or holds."""
+    parts = objects_in(estimator) if "skorch" in sys.modules else []
+    return [part for part in parts if is_skorch(part)]
+
+
+def labels_shaped_as_outputs(nets: list[Any]) -> AbstractContextManager[Any]:
+    """Give the networks' losses their labels in the shape of the outputs, in the block.
+
+    Outputs (batch,) and labels (batch, 1) would broadcast, and only the mean would be learnt.
+    """
+    from torch.nn.modules.module import register_module_forward_pre_hook
+
+    losses = [net.criterion for net in nets]
+    kinds = tuple(loss if isinstance(loss, type) else type(loss) for loss in losses)
+
+    def reshape(module: Any, inputs: tuple[Any, ...]) -> tuple[Any, ...]:
+        if isinstance(module, kinds) and len(inputs) == 2 and is_tensor(inputs[0]):
+            outputs, labels = inputs
+            if outputs.numel() == labels.numel():
+                return outputs, labels.reshape_as(outputs)
+        return inputs
+
+    return register_module_forward_pre_hook(reshape)
+
+
 def input_type(estimator: Any) -> DTypeLike:
     """Return the type of its examples: float64, unless a skorch network inside has less."""
-    parts = objects_in(estimator) if "skorch" in sys.modules else []
-    nets = [part for part in parts if is_skorch(part)]
+    nets = skorch_nets_in(estimator)
     if not nets:
         return np.float64
     net = max(nets, key=lambda net: net.initialized_)
