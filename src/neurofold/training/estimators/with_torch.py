@@ -81,7 +81,7 @@ def labels_shaped_as_outputs(nets: list[Any]) -> AbstractContextManager[Any]:
                 return outputs, labels.reshape_as(outputs)
         return inputs
 
-    return register_module_forward_pre_hook(reshape)
+    return register_module_forward_pre_hook(reshape)  # type: ignore[arg-type]
 
 
 def input_type(estimator: Any) -> DTypeLike:
