@@ -17,7 +17,8 @@ from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.storage.files import read_json, write_json
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # of a model that predicts a number, which earlier releases must refuse
+_FORMAT_OF_CLASSIFIERS = 2
 FOLD_RECORD = "fold.json"  # written last: a fold or a refit that has it is finished
 _LEFT_OUT_IF_EMPTY = ("code", "representation_code", "probe")
 
@@ -29,13 +30,13 @@ class ModelCard:
     model: Choice
     shape: list[int]
     features: list[str]
-    classes: int
+    classes: int  # 1 if it predicts a number
     scaling: str  # of a network's input
     channel: str  # the only channel that it scores, or empty
     history: list[dict[str, float]]
     rate: float = 0.0  # of its examples, for a constructor that takes `sfreq`
     unsaved: str = ""  # why there are no weights beside this card
-    format_version: int = FORMAT_VERSION
+    format_version: int = _FORMAT_OF_CLASSIFIERS
     code: CodeRecord = field(default_factory=dict)  # the user's, that the model scores with
     representation_code: CodeRecord = field(default_factory=dict)
     probe: list[list[float]] = field(default_factory=list)  # its scores for made-up examples
@@ -48,6 +49,8 @@ class ModelCard:
     def write(self, path: Path) -> None:
         """Write the card as JSON."""
         stored = dataclasses.asdict(self)
+        if self.classes == 1:
+            stored["format_version"] = FORMAT_VERSION
         for key in _LEFT_OUT_IF_EMPTY:
             if not stored[key]:
                 del stored[key]
