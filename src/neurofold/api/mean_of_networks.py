@@ -16,9 +16,9 @@ class MeanOfNetworks(nn.Module):
     Of a run with a refit, `folds` holds that one network.
     """
 
-    def __init__(self, models: list[Fitted], classes: NDArray[np.str_]) -> None:
+    def __init__(self, models: list[Fitted], classes: NDArray[np.str_] | None) -> None:
         super().__init__()
-        self.classes_ = classes
+        self.classes_ = classes  # None if they predict a number
         self.folds = nn.ModuleList(fitted.model for fitted in models)
         # A user's code runs with its variables as that fold's training left them.
         self._states = [
@@ -26,7 +26,7 @@ class MeanOfNetworks(nn.Module):
         ]
 
     def forward(self, examples: Tensor) -> Tensor:
-        """Return the probabilities (examples, classes)."""
+        """Return the probabilities (examples, classes), or the numbers (examples, 1)."""
         probabilities = []
         for model, state in zip(self.folds, self._states, strict=True):
             with nullcontext() if state is None else state.in_use():

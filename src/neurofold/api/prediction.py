@@ -31,6 +31,9 @@ def predict(
 ) -> Prediction:
     """Score new recordings with a finished run.
 
+    A run that predicts a number gives it with a 90 % interval. It takes no `explain`, `reference`,
+    `sensitivity` or `specificity`.
+
     Parameters
     ----------
     model : Result or path

@@ -47,7 +47,8 @@ def validate(
         That clinic's own controls. They adapt the model, and are not scored.
     overrides : list of str
         The command line's ``dataset`` keys, such as ``"dataset.rename={neuropathy:als}"``.
-        All other settings come from the run.
+        All other settings come from the run. So do ``dataset.target`` and ``dataset.visit``, unless
+        you give the first.
     work_dir : path
         The new run folder and the MLflow store go below it.
     trust : bool

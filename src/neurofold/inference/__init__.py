@@ -10,4 +10,5 @@ A recording goes through three stages, and each has one type:
 `predict` makes a `Prediction` of the batch (prediction.py). An external validation, which knows the
 labels, makes a `ScoredCohort` of it (external_cohort.py) and keeps that as a run (external_run.py).
 `export` makes a copy of a run that goes through the same stages without its people (export.py).
+A predicted number takes the place of the probabilities, and gets an interval (conformal.py).
 """

@@ -11,7 +11,7 @@ import shutil
 import uuid
 import zipfile
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from neurofold.config.settings import flatten
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
 from neurofold.evaluation.result import MethodResult
+from neurofold.inference.conformal import errors_of_run
 from neurofold.inference.predictor import SavedModels
 from neurofold.notes import Note
 from neurofold.prep.probe import Probe
@@ -51,7 +52,7 @@ _KEPT_OF_SETTINGS = [
 _KEPT_OF_DATASET = [
     "name", "classes", "control", "channel_rename", "file_column", "subject_column", "label_column",
     "encoding", "unit", "channel_names", "variable", "task", "recording", "labelling",
-    "control_scale",
+    "control_scale", "target", "visit",
 ]  # fmt: skip
 # The report of an external validation says how the model was trained.
 _KEPT_OF_TRAINING = [
@@ -69,10 +70,16 @@ _WITH_CLASS_MEANS = {"EvenLDA", "EvenNaiveBayes", "LinearDiscriminantAnalysis", 
 _WITH_COEFFICIENTS = {
     "Pipeline", "StandardScaler", "LabelBinarizer", "SelectKBest", "f_classif", "ImfSelector",
     "PersonBalancedEnsemble", "LogisticRegression", "RidgeClassifier", "LinearSVC", "MLPClassifier",
-    "FixedLengthMLP", "AdamOptimizer",
+    "FixedLengthMLP", "AdamOptimizer", "Ridge", "Lasso", "ElasticNet", "LinearRegression",
+    "LinearSVR", "MLPRegressor", "TransformedTargetRegressor", "f_regression",
 }  # fmt: skip
 _SAFE_PARTS = _WITH_TREES | _WITH_CLASS_MEANS | _WITH_COEFFICIENTS
 _WITH_EXAMPLES = {"KNeighborsClassifier", "MarginSVC", "SVC", "NuSVC"}
+_WITH_EXAMPLES |= {"KNeighborsRegressor", "SVR", "NuSVR"}
+_WITH_TARGETS = {
+    "DecisionTreeRegressor", "ExtraTreeRegressor", "ExtraTreesRegressor", "RandomForestRegressor",
+    "PersonBalancedRegressor",
+}  # fmt: skip
 
 _ABSOLUTE_PATH = re.compile(r"(~\w*|[A-Za-z]:|\.\.?)?[/\\]+\w")
 _FILE_NAME = re.compile(r"[/\\][^/\\]+\.[A-Za-z]\w*$")
@@ -111,7 +118,7 @@ def export_run(folder: Path, out: Path) -> list[Note]:
         if run.info.has_probe:
             Probe.read(folder / PROBE).write(scratch / PROBE)
         write_json(scratch / EXPORT, asdict(description))
-    return _notes(parts, code)
+    return _notes(parts, code, saved.target)
 
 
 def _describe(saved: SavedModels) -> ExportInfo:
@@ -126,15 +133,22 @@ def _describe(saved: SavedModels) -> ExportInfo:
         str(index): {TARGET: target} for index, target in enumerate(callbacks)
     }
 
-    people = out_of_fold_people(MethodResult([run]))
-    if run.info.shared_subjects:  # no limit is set from such scores
-        people = people[:0]
-    return ExportInfo(
+    description = ExportInfo(
         uid=uuid.uuid4().hex,
         run=_only(vars(run.info), _KEPT_OF_RUN) | {"preparation": asdict(run.info.preparation)},
         settings=settings,
         cohort=saved.cohort_range.rounded(),
         folds=[] if saved.uses_refit else saved.folds,
+        control_scores=[],
+        patient_scores=[],
+    )
+    if saved.target:
+        return replace(description, errors=errors_of_run(run), guess=saved.guess)
+    if run.info.shared_subjects:  # no limit is set from such scores
+        return description
+    people = out_of_fold_people(MethodResult([run]))
+    return replace(
+        description,
         control_scores=sorted(people.loc[~people["is_patient"], "score"]),
         patient_scores=sorted(people.loc[people["is_patient"], "score"]),
     )
@@ -224,9 +238,12 @@ def _checked_parts(card_path: Path, card: ModelCard, names: set[str]) -> set[str
             cause = "may keep its training examples or their ids, and that cannot be checked"
             if name in _WITH_EXAMPLES:
                 cause = "keeps the features of people whom it was trained on"
+            elif name in _WITH_TARGETS:
+                cause = "has trees, whose leaves hold the targets of single people"
+            other = "mlp" if card.classes == 1 else "ensemble"
             raise NeurofoldError(
                 f"{model} cannot be exported: its {name} {cause}. "
-                "Train one that does not, such as model=logistic or model=ensemble."
+                f"Train one that does not, such as model=logistic or model={other}."
             )
     return parts
 
@@ -260,12 +277,15 @@ def _require_several_in_each_class(saved: SavedModels) -> None:
             )
 
 
-def _notes(parts: set[str], code: list[str]) -> list[Note]:
+def _notes(parts: set[str], code: list[str], target: str | None) -> list[Note]:
     """Return what a copy with these parts and this foreign code still tells of the cohort."""
+    kept = "scores, sorted and without names, which set the limits for `uncertain`"
+    if target:
+        kept = f"errors, sorted and without names, which set the intervals, and their mean {target}"
     text = (
         "The copy holds no person's id, file name, covariate or signal. It does hold what was "
         "learnt from the people: the weights, the range of their amplitudes, and their test "
-        "scores, sorted and without names, which set the limits for `uncertain`."
+        f"{kept}."
     )
     notes = [Note(text)]
     if parts & _WITH_TREES:

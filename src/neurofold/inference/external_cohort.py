@@ -24,6 +24,7 @@ from neurofold.notes import Finding, Note, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.profiles import Profiles, measure_cleaned, with_cleaned_measures
+from neurofold.splits.targets import TARGET, VISIT, with_target
 from neurofold.storage.exclusions import Exclusion
 
 if TYPE_CHECKING:
@@ -54,6 +55,8 @@ class ScoredCohort:
 
 def match_classes(cohort: Cohort, predictor: Predictor) -> dict[str, str]:
     """Return the run's class for each of the cohort's: by name, or else control for control."""
+    if predictor.target:  # its models know no classes
+        return {name: name for name in cohort.classes}
     classes = predictor.run.info.classes
     by_name = {name.casefold(): name for name in classes}
     if cohort.has_control:
@@ -102,7 +105,12 @@ def score_cohort(
 
     kept = [by_name[entry.recording] for entry in survey.entries if entry.recording in by_name]
     batch = scorer.review(survey.entries, kept, dataset.severity)
-    return _tabulate(cohort, classes, survey, batch)
+    tables = _tabulate(cohort, classes, survey, batch)
+    if not predictor.target:
+        return tables
+    predictions = with_target(tables.predictions, tables.recordings, dataset)
+    predictions = predictions.rename(columns={TARGET: "target", VISIT: "visit"})
+    return replace(tables, predictions=predictions.assign(guess=predictor.guess))
 
 
 class _MeasuringScorer(Scorer):

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, deciding_keys
+from neurofold.config.settings import ONLY_FOR_REPORTS, DatasetSettings, Settings, deciding_keys
 from neurofold.config.stages import versions_of
 from neurofold.crossval.results import write_results
 from neurofold.crossval.run_folder import folder_name, write_run_folder
 from neurofold.datasets.catalog import find_inputs
 from neurofold.datasets.duplicates import recognised
+from neurofold.datasets.targets import column_of
+from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.covariates import require_columns
 from neurofold.inference.external_cohort import ScoredCohort, match_classes, score_cohort
 from neurofold.inference.predictor import Predictor
@@ -68,10 +70,9 @@ def validate_externally(
     Of `settings`, only the data set and the folders are used. `reference` lists that clinic's
     controls.
     """
-    dataset = settings.dataset
-    if not dataset.channel_rename:
-        dataset = replace(dataset, channel_rename=predictor.run.settings.dataset.channel_rename)
-        settings = replace(settings, dataset=dataset)
+    predictor.refuse_if_number(reference=reference)
+    dataset = _with_keys_of(predictor.run.settings.dataset, settings.dataset)
+    settings = replace(settings, dataset=dataset)
     cohort = cohort_of(settings)
     workspace = Workspace.at(settings.work_dir)
     controls = find_inputs(reference, dataset)[0] if reference else ()
@@ -87,6 +88,17 @@ def validate_externally(
             say(f"Picture of the shift: {picture}")
         Tracker(run, workspace).finish(again=has_changed)
     return run
+
+
+def _with_keys_of(trained: DatasetSettings, dataset: DatasetSettings) -> DatasetSettings:
+    """Return the other cohort's keys, with the run's channel names and target if it gives none."""
+    if dataset.target and not trained.target:
+        raise NeurofoldError(
+            "This run tells classes apart, and cannot predict dataset.target. Leave the key out."
+        )
+    if not dataset.target:
+        dataset = replace(dataset, target=trained.target, visit=trained.visit)
+    return replace(dataset, channel_rename=dataset.channel_rename or trained.channel_rename)
 
 
 @dataclass(frozen=True)
@@ -170,6 +182,8 @@ class _Validation:
         if dataset.group:
             rows = [{**entry.covariates, "subject": entry.subject} for entry in self.cohort.entries]
             data += [dataset.group, groups_of(pd.DataFrame(rows), dataset.group).tolist()]
+        for name in filter(None, (dataset.target, dataset.visit)):
+            data += [name, [entry.covariates.get(column_of(name)) for entry in self.cohort.entries]]
         return data
 
     @property
@@ -282,6 +296,7 @@ class _Validation:
             overrides=[*source.info.overrides, *self._refit_words],
             dataset=self.cohort.name,
             protocol="external",
+            classes=list(self.cohort.classes) if self.predictor.target else source.info.classes,
             synthetic=source.info.synthetic or self.cohort.synthetic,
             reference_people=reference.pooled.new.people if reference else 0,
             shared_subjects=shared_subjects,

@@ -11,12 +11,16 @@ import pandas as pd
 
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.datasets.findings import some_of
+from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import aggregate
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import read_reference
 from neurofold.inference.scorer import Scored, Scorer
 from neurofold.inference.screening import recognised_names, require_channels
+from neurofold.io.recordings import Entry
+from neurofold.io.spreadsheets.covariate_columns import CODED
+from neurofold.io.spreadsheets.sheet import column_key
 from neurofold.io.units import microvolts_in
 from neurofold.notes import Note, Severity
 from neurofold.training.pretraining import pretraining_fingerprints
@@ -26,10 +30,16 @@ if TYPE_CHECKING:
 
     from neurofold.evaluation.clinical.thresholds import Limits
 
+_COUNTS = ["recordings", "unfamiliar", "flagged"]
+
 
 @dataclass(frozen=True)
 class Prediction:
     """What `predict` gives back.
+
+    If the run predicts a number, `predicted` takes the place of prediction and p_<class>..., and
+    `low_90` and `high_90` are the limits of its 90 % interval. If the input has the run's visit
+    column, `people` has a row for each `visit`.
 
     Attributes
     ----------
@@ -80,6 +90,9 @@ def predict_files(
 
     Return the prediction, and the scored recording behind each row of its `recordings`.
     """
+    predictor.refuse_if_number(
+        sensitivity=sensitivity, specificity=specificity, reference=reference, explain=explain
+    )
     limits = None
     if sensitivity is not None or specificity is not None:
         from neurofold.evaluation.clinical.thresholds import Targets, limits_of_run
@@ -89,6 +102,7 @@ def predict_files(
     # The training cohort's rate and unit are not assumed: a wrong guess would misread in silence.
     dataset = replace(predictor.run.settings.dataset, rate=rate, unit=unit)
     entries, input_notes = find_all_inputs(_paths_in(input), dataset)
+    visits = _visits_of(entries, dataset.visit) if dataset.visit else {}
     clinic = None
     if reference:
         controls, _ = find_inputs(Path(reference).expanduser(), dataset)
@@ -110,7 +124,21 @@ def predict_files(
     notes += _seen_in_training(predictor, recordings)
     if limits:
         notes += _limit_notes(predictor, limits, is_other_clinic=bool(clinic or batch.shift))
-    by_recording, people, windows = _tables(predictor, recordings, limits)
+    windows = _windows(predictor, recordings)
+    table = pd.DataFrame([_row_of(scored) for scored in recordings])
+    if predictor.target:
+        from neurofold.inference.conformal import errors_of_run, interval_notes, with_interval
+
+        errors = errors_of_run(predictor.run)
+        by_recording, people = _number_tables(table, windows, visits)
+        by_recording = with_interval(by_recording, errors.get("recording", []))
+        people = with_interval(people, errors.get("subject", []))
+        notes += interval_notes(
+            predictor.run, errors.get("subject", []), is_shifted=batch.is_shifted
+        )
+        notes += _unknown_visit_notes(table, visits, dataset.visit)
+    else:
+        by_recording, people = _class_tables(predictor, table, windows, limits)
     distinct_notes = tuple(dict.fromkeys(notes))
     result = Prediction(by_recording, people, windows, tuple(failed), distinct_notes, batch.shift)
     return result, recordings
@@ -128,29 +156,73 @@ def _paths_in(input: object) -> list[Path]:
     return [Path(item).expanduser() for item in items]
 
 
-def _tables(
-    predictor: Predictor, recordings: list[Scored], limits: "Limits | None"
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """Return the tables by recording, by person and by window."""
+def _visits_of(entries: Iterable[Entry], name: str) -> dict[str, float]:
+    """Return the time of each recording that has one in the column `name`."""
+    visits = {}
+    for entry in entries:
+        facts = entry.covariates
+        time = facts.get(column_of(name), facts.get(CODED + column_key(name)))
+        if isinstance(time, str):
+            raise NeurofoldError(
+                f"The column {name} is the run's dataset.visit, and is not a number for "
+                f"{entry.recording}. Write each visit's time as a plain number, not as a date."
+            )
+        if time is not None:
+            visits[entry.recording] = time
+    return visits
+
+
+def _unknown_visit_notes(
+    table: pd.DataFrame, visits: dict[str, float], name: str | None
+) -> list[Note]:
+    """Return a warning if a run with visits has averaged recordings of unknown times."""
+    subjects = table.loc[table["recordings"] & ~table["recording"].isin(visits), "subject"]
+    merged = sorted(set(subjects[subjects.duplicated()]))
+    text = (
+        f"several recordings of {some_of(merged)} have no {name}, and count as one visit. If they "
+        f"are of several, give a table with the column {name}."
+    )
+    return [Note.warning(text)] if name and merged else []
+
+
+def _windows(predictor: Predictor, recordings: list[Scored]) -> pd.DataFrame:
+    """Return the table by window."""
     columns = ["subject", "recording", "window", *predictor.columns, "channel", "part"]
     each = [scored.windows for scored in recordings if scored.windows is not None]
-    windows = pd.concat(each, ignore_index=True)[columns] if each else pd.DataFrame(columns=columns)
+    return pd.concat(each, ignore_index=True)[columns] if each else pd.DataFrame(columns=columns)
 
-    table = pd.DataFrame([_row_of(scored) for scored in recordings])
+
+def _number_tables(
+    table: pd.DataFrame, windows: pd.DataFrame, visits: dict[str, float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the mean number of each recording, and that of each person's or visit's recordings."""
+    means = table["recording"].map(windows.groupby("recording")["predicted"].mean()).astype(float)
+    table = table.assign(predicted=means.where(table["recordings"]))
+    keys = ["subject"]
+    if visits:
+        table["visit"] = table["recording"].map(visits)
+        keys.append("visit")
+    summaries = {"predicted": "mean"} | dict.fromkeys(_COUNTS, "sum")
+    people = table.groupby(keys, as_index=False, dropna=False).agg(summaries)
+    return table[["recording", "predicted", *keys, "flag"]], people
+
+
+def _class_tables(
+    predictor: Predictor, table: pd.DataFrame, windows: pd.DataFrame, limits: "Limits | None"
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the label and the probabilities of each recording, and of each person."""
     is_labelled = table["recordings"]
     decided = _decide(predictor, windows, "recording", limits)
     by_recording = table.merge(decided, how="left", on="recording")
     by_recording.loc[~is_labelled, "prediction"] = ""
 
-    counts = ["recordings", "unfamiliar", "flagged"]
-    people = table.groupby("subject", as_index=False)[counts].sum()
+    people = table.groupby("subject", as_index=False)[_COUNTS].sum()
     is_counted = windows["recording"].isin(table.loc[is_labelled, "recording"])
     decided = _decide(predictor, windows[is_counted], "subject", limits)
     by_person = people.merge(decided, how="left", on="subject").fillna({"prediction": ""})
     return (
         by_recording[["recording", "prediction", *predictor.columns, "subject", "flag"]],
-        by_person[["subject", "prediction", *predictor.columns, *counts]],
-        windows,
+        by_person[["subject", "prediction", *predictor.columns, *_COUNTS]],
     )
 
 

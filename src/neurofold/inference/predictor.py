@@ -20,6 +20,7 @@ from neurofold.prep.profiles import Profiles
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.windows import WindowsLike
+from neurofold.splits.targets import targets_by_person, with_target
 from neurofold.storage.exports import CohortRange, Export
 from neurofold.storage.runs import (
     EXPORT,
@@ -29,7 +30,7 @@ from neurofold.storage.runs import (
     Run,
     find_runs,
     is_export,
-    probability_columns,
+    output_columns,
 )
 from neurofold.training.model_card import (
     fold_folder,
@@ -76,6 +77,29 @@ class SavedModels:
         run = Run(self.folder)
         _require_trained_run(run)
         return run
+
+    @property
+    def target(self) -> str | None:
+        """The name of the number that the models predict, or None if they tell classes apart."""
+        return self.run.settings.dataset.target
+
+    @cached_property
+    def guess(self) -> float:
+        """The training cohort's mean target, in which each person counts once."""
+        if isinstance(self.run, Export):
+            return self.run.description.guess or 0.0
+        recordings = self.run.recordings
+        table = with_target(recordings, recordings, self.run.settings.dataset)
+        return float(targets_by_person(table).mean())
+
+    def refuse_if_number(self, **keys: object) -> None:
+        """Refuse those of the keys that have a value, if the models predict a number."""
+        given = [f"{key}=" for key, value in keys.items() if value is not None]
+        if given and self.target:
+            raise NeurofoldError(
+                f"This run predicts a number, {self.target}, and only a run that tells classes "
+                f"apart can take {' and '.join(given)}. Leave that out."
+            )
 
     @cached_property
     def cohort_range(self) -> CohortRange:
@@ -174,8 +198,8 @@ class Predictor(SavedModels):
 
     @property
     def columns(self) -> list[str]:
-        """The columns of the classes' probabilities."""
-        return probability_columns(self.run.info.classes)
+        """The columns of the classes' probabilities, or that of the predicted number."""
+        return output_columns(self.run.info.classes, self.run.settings)
 
     @cached_property
     def pipeline(self) -> Pipeline:

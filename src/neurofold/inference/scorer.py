@@ -81,6 +81,7 @@ class ScoredBatch:
     recordings: list[Scored]
     notes: list[Note]
     shift: "Figure | None"  # drawn if the batch as a whole is unlike the training recordings
+    is_shifted: bool  # which a run without profiles finds too, and cannot draw
 
 
 class Scorer:
@@ -186,7 +187,9 @@ class Scorer:
             text = f"This run cannot tell whether a recording is unfamiliar. It was {cause}."
             notes.append(Note(text))
         warnings, figure = self._find_shift(recordings)
-        return ScoredBatch(recordings, list(dict.fromkeys(notes + warnings)), figure)
+        return ScoredBatch(
+            recordings, list(dict.fromkeys(notes + warnings)), figure, bool(warnings)
+        )
 
     def _read_and_score(self, entry: Entry) -> Scored:
         screened, prepared = screen(self.predictor, entry, self.scale)
@@ -232,7 +235,7 @@ class Scorer:
             )
         predictor = self.predictor
         remedy = "train on recordings from there"
-        if predictor.takes_features and predictor.trained_on:
+        if predictor.takes_features and predictor.trained_on and not predictor.target:
             remedy = "give its own controls as reference=TABLE"
         advice = f"If they come from another clinic or device, {remedy}."
         ratio = np.median(amplitudes) / predictor.cohort_range.median_amplitude

@@ -1,6 +1,6 @@
 """An exported copy of a run: its description, its format version, and how to read it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from functools import cached_property
 from typing import Any, Self
@@ -56,6 +56,9 @@ class ExportInfo:
     # The sorted out-of-fold scores of each group, from which `sensitivity=` sets its limits.
     control_scores: list[float]
     patient_scores: list[float]
+    # Of a run that predicts a number: its sorted absolute errors by level, and its mean target.
+    errors: dict[str, list[float]] = field(default_factory=dict)
+    guess: float | None = None
     format_version: int = FORMAT_VERSION
 
 

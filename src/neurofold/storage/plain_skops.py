@@ -21,6 +21,7 @@ _CLASSES = (
     "neurofold.models.estimators.MarginSVC",
     "neurofold.models.packed_forest.PackedForest",
     "sklearn.linear_model._logistic.LogisticRegression",
+    "sklearn.linear_model._ridge.Ridge",
     "sklearn.pipeline.Pipeline",
     "sklearn.preprocessing._data.StandardScaler",
 )

@@ -15,6 +15,9 @@ With model=, score that run on another cohort (external validation). The result 
 and the report shows it beside the original. reference=TABLE lists that clinic's own controls, which
 adapt the model and are not scored. 'dataset.rename={old:new}' gives its labels the names that the
 run knows. trust=true allows the run to import the code that it names.
+
+A run that predicts a number is scored on the columns that its dataset.target and dataset.visit
+named. If you give dataset.target, only your keys count. The guess is the training cohort's mean.
 """
 
 from collections.abc import Sequence
@@ -40,9 +43,12 @@ def run(arguments: Sequence[str]) -> int:
     targets = Targets.of(*map(keys.get, _TARGETS))  # checked before anything is scored
     if is_external:
         from neurofold.api.validation import validate
+        from neurofold.inference.predictor import SavedModels
         from neurofold.storage.runs import is_export
 
         model = Path(keys["model"]).expanduser()
+        if any(vars(targets).values()):
+            SavedModels(model).refuse_if_number(**vars(targets))
         if is_export(model) and targets.sets_limits:
             raise NeurofoldError(
                 f"A report cannot take its limits from the exported copy {model}. Leave "

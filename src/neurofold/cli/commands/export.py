@@ -3,7 +3,8 @@
 Write a copy of a run's model that can be shared: it holds no person's id, file name, covariate or
 signal, and no path of this machine. It has the refit if the run has one, and otherwise the folds'
 models. `predict model=DIR` gives the run's probabilities, and the same limits for `uncertain`.
-A model that keeps its training examples, such as model=knn or model=svm, is refused.
+A model that keeps its training examples, such as model=knn or model=svm, is refused. For a number,
+so is one with trees, whose leaves hold people's targets. The copy gives the run's intervals.
 
 With the copy, `predict` cannot tell that a recording was trained on, is unfamiliar, or states
 another reference electrode, and it cannot adapt to a clinic with reference=.

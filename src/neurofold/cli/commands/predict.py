@@ -6,6 +6,9 @@ person to <out>_people.csv. A dead or out-of-scale recording is flagged and gets
 is clipped, or unlike the training recordings, is flagged and keeps its label. Exits with 1 if a
 file could not be scored.
 
+A run that predicts a number gives it with a 90 % interval, and for each visit if the table has the
+run's visit column. It takes no reference=, sensitivity=, specificity= or explain=.
+
   model=           a run folder, or the copy that `neurofold export` made of one
   input=           a recording, a folder of them, or a table with the columns file and subject
   rate=HZ          for files that do not state their sampling rate
@@ -84,7 +87,8 @@ def run(arguments: Sequence[str]) -> int:
         say(f"Picture of the shift: {picture}")
     else:
         picture.unlink(missing_ok=True)  # it would describe an earlier batch
-    for warning in _flag_warnings(scored, is_shifted=bool(result.shift)):
+    answer = "number" if predictor.target else "label"
+    for warning in _flag_warnings(scored, answer, is_shifted=bool(result.shift)):
         warn(warning)
 
     say(people.head(_ROWS_SHOWN).to_string(index=False, float_format="%.3f", na_rep="-"))
@@ -98,18 +102,20 @@ def run(arguments: Sequence[str]) -> int:
     return 1 if result.failed else 0
 
 
-def _flag_warnings(recordings: Sequence["Scored"], *, is_shifted: bool) -> list[str]:
+def _flag_warnings(recordings: Sequence["Scored"], answer: str, *, is_shifted: bool) -> list[str]:
     """Return a warning for each of the first flagged recordings, and one that counts the rest."""
+    withheld = "not labelled" if answer == "label" else f"has no {answer}"
     warnings = []
     for scored in recordings:
         name = scored.entry.recording
         if not scored.is_labelled:
-            warnings.append(f"{name} is flagged and not labelled: {scored.flag}")
+            warnings.append(f"{name} is flagged and {withheld}: {scored.flag}")
         elif scored.having(Severity.FLAW, Severity.DOUBT):
-            warnings.append(f"{name} is flagged, so doubt its label: {scored.flag}")
+            warnings.append(f"{name} is flagged, so doubt its {answer}: {scored.flag}")
         elif scored.is_unfamiliar and not is_shifted:  # a shifted batch has one warning for all
             warnings.append(
-                f"{name} is unfamiliar: it is unlike the training recordings, so doubt its label."
+                f"{name} is unfamiliar: it is unlike the training recordings, "
+                f"so doubt its {answer}."
             )
     hidden = len(warnings) - _ROWS_SHOWN
     if hidden > 0:
