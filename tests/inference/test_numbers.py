@@ -11,7 +11,7 @@ from neurofold.api.pyfunc import _load_pyfunc
 from neurofold.cli.main import main
 from neurofold.config.settings import ProtocolSettings
 from neurofold.evaluation.regression import by_level
-from neurofold.inference.conformal import margin, sorted_errors
+from neurofold.inference.conformal import margin
 from neurofold.models import regressors
 from neurofold.prep.store import Store
 from neurofold.splits.folds import make_folds
@@ -91,7 +91,7 @@ def test_the_interval_holds_its_rate_on_new_people(most_visits):
             tested[fold.test] = model.predict(features[fold.test])
             of_others.append(model.predict(their_features))
         for level, held in rates.items():
-            half_width = margin(sorted_errors(by_level(table.assign(predicted=tested), level)))
+            half_width = margin(by_level(table.assign(predicted=tested), level))
             units = by_level(others.assign(predicted=np.mean(of_others, axis=0)), level)
             is_held = (units["predicted"] - units["target"]).abs() <= half_width
             held.append(is_held.groupby(units["subject"]).mean().mean())
@@ -103,12 +103,10 @@ def test_the_interval_holds_its_rate_on_new_people(most_visits):
 def test_each_person_or_group_counts_once():
     errors = [*range(1, 19), *[0.5] * 50]
     table = pd.DataFrame({"subject": [*range(18), *[18] * 50], "predicted": errors, "target": 0})
-    assert sorted_errors(table) == [0.5, *range(1, 19)]
-    assert margin(sorted_errors(table)) == 17  # the 18th of 19
-    pairs = table.assign(**{GROUP: table["subject"] // 2})
-    assert sorted_errors(pairs) == [0.5, *range(2, 19, 2)]
-    assert margin(range(9)) == 8
-    assert np.isnan(margin(range(8)))
+    assert margin(table) == 17  # the 18th of 19
+    assert margin(table.assign(**{GROUP: table["subject"] // 2})) == 18  # the 10th of 10
+    assert margin(table[:9]) == 9
+    assert margin(table[:8]) is None
 
 
 @pytest.mark.slow
@@ -133,6 +131,20 @@ def test_each_recording_and_visit_gets_a_number_and_an_interval(run, new):
 
     logged = _load_pyfunc(str(run.folder), {"fold": None, "trust": False, **READING})
     np.testing.assert_allclose(logged.predict(new[::-1])[NUMBERS], recordings[NUMBERS][::-1])
+
+
+@pytest.mark.slow
+def test_a_known_person_and_a_weak_conclusion_are_pointed_out(home, run, new):
+    first = new[:1].drop(columns="score")
+    assert "same id" not in " ".join(neurofold.predict(run, first, **READING).notes)
+    later = neurofold.predict(run, first.assign(subject="S0_3"), **READING)
+    assert "same id (S0_3)" in " ".join(later.notes)
+
+    constant = trained(home, "model.C=1e-9")
+    assert main(["export", f"model={constant.folder}", f"out={home / 'constant'}"]) == 0
+    for model in (constant, home / "constant"):
+        notes = neurofold.predict(model, first, **READING).notes
+        assert "conclusion is not_shown" in " ".join(notes)
 
 
 @pytest.mark.slow
@@ -219,8 +231,9 @@ def test_a_copy_predicts_as_its_run_and_holds_no_target(home, new, model, tmp_pa
     np.testing.assert_allclose(theirs.people[NUMBERS], ours.people[NUMBERS])
     np.testing.assert_allclose(theirs.recordings[NUMBERS], ours.recordings[NUMBERS])
     text = (copy / "export.json").read_text()
-    errors = json.loads(text)["errors"]["subject"]
-    assert (len(errors), errors) == (12, sorted(errors))
+    kept = json.loads(text)["target"]
+    assert kept["tested"] == 12
+    assert not any(isinstance(value, list | dict) for value in kept.values())
     assert not any(str(target) in text for target in run.predictions["target"])
 
 

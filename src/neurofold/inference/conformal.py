@@ -9,7 +9,6 @@ A person's visits and recordings are not independent, so n counts people, or the
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,8 @@ from neurofold.evaluation.regression import by_level
 from neurofold.evaluation.result import RunsOfMethod
 from neurofold.notes import Note
 from neurofold.splits.groups import independent_unit
-from neurofold.storage.exports import Export
+from neurofold.splits.targets import targets_by_person, with_target
+from neurofold.storage.exports import Export, TargetSummary
 from neurofold.storage.runs import Run
 
 PERCENT = 90
@@ -27,68 +27,77 @@ _FEWEST_PEOPLE = math.ceil(PERCENT / (100 - PERCENT))
 _ROUNDING = 1e-9
 
 
-def errors_of_run(run: Run) -> dict[str, list[float]]:
-    """Return the `sorted_errors` by recording and by subject. A leaky run has none."""
-    if isinstance(run, Export):
-        return run.description.errors
-    if run.info.shared_subjects or run.metrics.get("conclusion") == Conclusion.LEAKY.value:
-        return {}
+def summarise_target(run: Run) -> TargetSummary:
+    """Return the run's mean target, its conclusion, and the margins that its errors give."""
+    if isinstance(run, Export) and run.description.target:
+        return run.description.target
     predictions = RunsOfMethod([run]).predictions
-    levels = ("recording", "subject")
-    return {level: sorted_errors(by_level(predictions, level)) for level in levels}
+    cohort = with_target(run.recordings, run.recordings, run.settings.dataset)
+    conclusion = run.metrics["conclusion"]
+    is_leaky = conclusion == Conclusion.LEAKY
+    return TargetSummary(
+        guess=float(targets_by_person(cohort).mean()),
+        conclusion=conclusion,
+        tested=predictions[independent_unit(predictions)].nunique(),
+        recording_margin=None if is_leaky else margin(by_level(predictions, "recording")),
+        subject_margin=None if is_leaky else margin(by_level(predictions, "subject")),
+    )
 
 
-def sorted_errors(table: pd.DataFrame) -> list[float]:
-    """Return n absolute errors that stand for the table's n people or groups, the smallest first.
+def margin(table: pd.DataFrame) -> float | None:
+    """Return the k-th smallest absolute error, or None if there are fewer than k people or groups.
 
     Each group has a weight of 1, shared evenly by its people, and each person's by their rows. The
-    i-th error is the one at which the weights add up to i.
+    k-th error is the one at which the weights add up to k.
     """
-    rows = table.groupby("subject")["subject"].transform("size")
     units = table.groupby(independent_unit(table))["subject"]
+    rank = math.ceil(PERCENT * (units.ngroups + 1) / 100)
+    if rank > units.ngroups:
+        return None
+    rows = table.groupby("subject")["subject"].transform("size")
     weights = 1 / (rows * units.transform("nunique")).to_numpy(float)
     errors = (table["predicted"] - table["target"]).abs().to_numpy(float)
     order = np.argsort(errors)
-    ranks = np.arange(1, units.ngroups + 1)
-    return errors[order][np.searchsorted(weights[order].cumsum(), ranks - _ROUNDING)].tolist()
+    return float(errors[order][np.searchsorted(weights[order].cumsum(), rank - _ROUNDING)])
 
 
-def margin(errors: Sequence[float]) -> float:
-    """Return half the interval's width, or NaN if the sorted errors are too few."""
-    rank = math.ceil(PERCENT * (len(errors) + 1) / 100)
-    return errors[rank - 1] if rank <= len(errors) else math.nan
-
-
-def with_interval(table: pd.DataFrame, errors: Sequence[float]) -> pd.DataFrame:
+def with_interval(table: pd.DataFrame, half_width: float | None) -> pd.DataFrame:
     """Return the table with the interval's limits after its column `predicted`."""
+    half_width = math.nan if half_width is None else half_width
     table = table.copy()
     position = list(table).index("predicted") + 1
-    table.insert(position, f"low_{PERCENT}", table["predicted"] - margin(errors))
-    table.insert(position + 1, f"high_{PERCENT}", table["predicted"] + margin(errors))
+    table.insert(position, f"low_{PERCENT}", table["predicted"] - half_width)
+    table.insert(position + 1, f"high_{PERCENT}", table["predicted"] + half_width)
     return table
 
 
-def interval_notes(run: Run, errors: Sequence[float], *, is_shifted: bool) -> list[Note]:
-    """Return for whom the intervals hold, or why there are none."""
-    target = run.settings.dataset.target
-    if not errors:
+def interval_notes(summary: TargetSummary, target: str, *, is_shifted: bool) -> list[Note]:
+    """Return any doubt in the run's conclusion, and for whom the intervals hold, if any do."""
+    if summary.conclusion == Conclusion.LEAKY:
         text = (
             "no interval is available: the run is leaky, so its errors are smaller than those of "
             "new people. Train with protocol=subject, and name any relatives in dataset.group."
         )
         return [Note.warning(text)]
-    if len(errors) < _FEWEST_PEOPLE:
+    notes = []
+    if summary.conclusion != Conclusion.ABOVE_CHANCE:
+        doubt = f"follow {target} better than a guess of its mean does"
+        if summary.conclusion == Conclusion.CONFOUNDED:
+            doubt = f"follow {target} once the class and the confounds are allowed for"
+        text = f"the run's conclusion is {summary.conclusion}: it is not shown to {doubt}."
+        notes.append(Note.warning(text))
+    if summary.subject_margin is None:
         text = (
             f"no interval is available: one of {PERCENT} % needs {_FEWEST_PEOPLE} tested people or "
-            f"groups, and the run has {len(errors)}. Add people, and test them all."
+            f"groups, and the run has {summary.tested}. Add people, and test them all."
         )
-        return [Note.warning(text)]
+        return [*notes, Note.warning(text)]
     text = (
-        f"The intervals come from the errors of {len(errors)} tested people or groups. On average "
-        f"they hold the true {target} for {PERCENT} % of new people who are like those, and have "
-        "as many recordings. They are not intervals of a change between visits."
+        f"The intervals come from the errors of {summary.tested} tested people or groups. On "
+        f"average they hold the true {target} for {PERCENT} % of new people who are like those, "
+        "and have as many recordings. They are not intervals of a change between visits."
     )
-    notes = [Note(text)]
+    notes.append(Note(text))
     if is_shifted:
         text = (
             "the intervals need not hold for a shifted batch. Measure the error on people of "

@@ -20,7 +20,7 @@ from neurofold.config.settings import flatten
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
 from neurofold.evaluation.result import MethodResult
-from neurofold.inference.conformal import errors_of_run
+from neurofold.inference.conformal import summarise_target
 from neurofold.inference.predictor import SavedModels
 from neurofold.notes import Note
 from neurofold.prep.probe import Probe
@@ -117,7 +117,8 @@ def export_run(folder: Path, out: Path) -> list[Note]:
             write_json(refit_folder(scratch) / FOLD_RECORD, {})
         if run.info.has_probe:
             Probe.read(folder / PROBE).write(scratch / PROBE)
-        write_json(scratch / EXPORT, asdict(description))
+        entries = {key: value for key, value in asdict(description).items() if value is not None}
+        write_json(scratch / EXPORT, entries)
     return _notes(parts, code, saved.target)
 
 
@@ -143,7 +144,7 @@ def _describe(saved: SavedModels) -> ExportInfo:
         patient_scores=[],
     )
     if saved.target:
-        return replace(description, errors=errors_of_run(run), guess=saved.guess)
+        return replace(description, target=summarise_target(run))
     if run.info.shared_subjects:  # no limit is set from such scores
         return description
     people = out_of_fold_people(MethodResult([run]))
@@ -279,12 +280,12 @@ def _require_several_in_each_class(saved: SavedModels) -> None:
 
 def _notes(parts: set[str], code: list[str], target: str | None) -> list[Note]:
     """Return what a copy with these parts and this foreign code still tells of the cohort."""
-    kept = "scores, sorted and without names, which set the limits for `uncertain`"
+    kept = "test scores, sorted and without names, which set the limits for `uncertain`"
     if target:
-        kept = f"errors, sorted and without names, which set the intervals, and their mean {target}"
+        kept = f"mean {target}, with the widths of the intervals"
     text = (
         "The copy holds no person's id, file name, covariate or signal. It does hold what was "
-        "learnt from the people: the weights, the range of their amplitudes, and their test "
+        "learnt from the people: the weights, the range of their amplitudes, and their "
         f"{kept}."
     )
     notes = [Note(text)]

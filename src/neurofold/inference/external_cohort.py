@@ -15,6 +15,7 @@ from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording
 from neurofold.datasets.survey import Survey, left_out_row, left_out_rows, survey_cohort
 from neurofold.errors import NeurofoldError
+from neurofold.inference.conformal import summarise_target
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference
 from neurofold.inference.scorer import Scored, ScoredBatch, Scorer
@@ -110,7 +111,8 @@ def score_cohort(
         return tables
     predictions = with_target(tables.predictions, tables.recordings, dataset)
     predictions = predictions.rename(columns={TARGET: "target", VISIT: "visit"})
-    return replace(tables, predictions=predictions.assign(guess=predictor.guess))
+    guess = summarise_target(predictor.run).guess
+    return replace(tables, predictions=predictions.assign(guess=guess))
 
 
 class _MeasuringScorer(Scorer):

@@ -127,15 +127,14 @@ def predict_files(
     windows = _windows(predictor, recordings)
     table = pd.DataFrame([_row_of(scored) for scored in recordings])
     if predictor.target:
-        from neurofold.inference.conformal import errors_of_run, interval_notes, with_interval
+        from neurofold.inference.conformal import interval_notes, summarise_target, with_interval
 
-        errors = errors_of_run(predictor.run)
+        summary = summarise_target(predictor.run)
         by_recording, people = _number_tables(table, windows, visits)
-        by_recording = with_interval(by_recording, errors.get("recording", []))
-        people = with_interval(people, errors.get("subject", []))
-        notes += interval_notes(
-            predictor.run, errors.get("subject", []), is_shifted=batch.is_shifted
-        )
+        by_recording = with_interval(by_recording, summary.recording_margin)
+        people = with_interval(people, summary.subject_margin)
+        notes += interval_notes(summary, predictor.target, is_shifted=batch.is_shifted)
+        notes += _known_people_notes(predictor, people["subject"])
         notes += _unknown_visit_notes(table, visits, dataset.visit)
     else:
         by_recording, people = _class_tables(predictor, table, windows, limits)
@@ -183,6 +182,17 @@ def _unknown_visit_notes(
         f"are of several, give a table with the column {name}."
     )
     return [Note.warning(text)] if name and merged else []
+
+
+def _known_people_notes(predictor: Predictor, subjects: pd.Series) -> list[Note]:
+    """Return a warning of people whose other visits the models in use may have been trained on."""
+    seen = predictor.run.recordings.loc[predictor.has_seen, "subject"]
+    known = sorted(set(subjects[subjects.str.casefold().isin(seen.str.casefold())]))
+    text = (
+        f"the model was trained on people with the same id ({some_of(known)}). If they are the "
+        "same people, it may recall their earlier values, and so understate a change."
+    )
+    return [Note.warning(text)] if known else []
 
 
 def _windows(predictor: Predictor, recordings: list[Scored]) -> pd.DataFrame:

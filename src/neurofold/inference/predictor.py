@@ -20,7 +20,6 @@ from neurofold.prep.profiles import Profiles
 from neurofold.prep.representations import kind_of
 from neurofold.prep.store import SCORING_BATCH
 from neurofold.prep.windows import WindowsLike
-from neurofold.splits.targets import targets_by_person, with_target
 from neurofold.storage.exports import CohortRange, Export
 from neurofold.storage.runs import (
     EXPORT,
@@ -82,15 +81,6 @@ class SavedModels:
     def target(self) -> str | None:
         """The name of the number that the models predict, or None if they tell classes apart."""
         return self.run.settings.dataset.target
-
-    @cached_property
-    def guess(self) -> float:
-        """The training cohort's mean target, in which each person counts once."""
-        if isinstance(self.run, Export):
-            return self.run.description.guess or 0.0
-        recordings = self.run.recordings
-        table = with_target(recordings, recordings, self.run.settings.dataset)
-        return float(targets_by_person(table).mean())
 
     def refuse_if_number(self, **keys: object) -> None:
         """Refuse those of the keys that have a value, if the models predict a number."""

@@ -1,6 +1,6 @@
 """An exported copy of a run: its description, its format version, and how to read it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context
 from functools import cached_property
 from typing import Any, Self
@@ -45,6 +45,21 @@ class CohortRange:
 
 
 @dataclass(frozen=True)
+class TargetSummary:
+    """What scoring new people needs to know of a run that predicts a number.
+
+    It has no list of errors: those of a weak model, with the guess, would give the targets away.
+    """
+
+    guess: float  # the cohort's mean target, in which each person counts once
+    conclusion: str
+    tested: int  # people, or their groups
+    # Half the width of an interval, or None if the run is leaky or tested too few.
+    recording_margin: float | None
+    subject_margin: float | None
+
+
+@dataclass(frozen=True)
 class ExportInfo:
     """What `export.json` holds."""
 
@@ -56,9 +71,7 @@ class ExportInfo:
     # The sorted out-of-fold scores of each group, from which `sensitivity=` sets its limits.
     control_scores: list[float]
     patient_scores: list[float]
-    # Of a run that predicts a number: its sorted absolute errors by level, and its mean target.
-    errors: dict[str, list[float]] = field(default_factory=dict)
-    guess: float | None = None
+    target: TargetSummary | None = None  # stored only if the run predicts a number
     format_version: int = FORMAT_VERSION
 
 
@@ -75,7 +88,10 @@ class Export(Run):
                     f"{self.folder} is in export format {stored['format_version']}, and this "
                     f"neurofold reads up to {FORMAT_VERSION}. Upgrade neurofold."
                 )
-            return from_stored(ExportInfo, stored)
+            description = from_stored(ExportInfo, stored)
+            if not description.settings["dataset"].get("target"):
+                return description
+            return replace(description, target=TargetSummary(**stored["target"]))
         except (TypeError, KeyError, ValueError) as error:
             raise self._damaged(error) from error
 
