@@ -15,6 +15,7 @@ from neurofold.datasets.acquisition import FREQUENCIES
 from neurofold.datasets.recording_check import CheckedRecording, Needs, check_recording
 from neurofold.datasets.survey import Survey, left_out_row, left_out_rows, survey_cohort
 from neurofold.errors import NeurofoldError
+from neurofold.inference.conformal import summarise_target
 from neurofold.inference.predictor import Predictor
 from neurofold.inference.reference import Reference
 from neurofold.inference.scorer import Scored, ScoredBatch, Scorer
@@ -24,6 +25,7 @@ from neurofold.notes import Finding, Note, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.profiles import Profiles, measure_cleaned, with_cleaned_measures
+from neurofold.splits.targets import TARGET, VISIT, with_target
 from neurofold.storage.exclusions import Exclusion
 
 if TYPE_CHECKING:
@@ -54,6 +56,8 @@ class ScoredCohort:
 
 def match_classes(cohort: Cohort, predictor: Predictor) -> dict[str, str]:
     """Return the run's class for each of the cohort's: by name, or else control for control."""
+    if predictor.target:  # its models know no classes
+        return {name: name for name in cohort.classes}
     classes = predictor.run.info.classes
     by_name = {name.casefold(): name for name in classes}
     if cohort.has_control:
@@ -102,7 +106,13 @@ def score_cohort(
 
     kept = [by_name[entry.recording] for entry in survey.entries if entry.recording in by_name]
     batch = scorer.review(survey.entries, kept, dataset.severity)
-    return _tabulate(cohort, classes, survey, batch)
+    tables = _tabulate(cohort, classes, survey, batch)
+    if not predictor.target:
+        return tables
+    predictions = with_target(tables.predictions, tables.recordings, dataset)
+    predictions = predictions.rename(columns={TARGET: "target", VISIT: "visit"})
+    guess = summarise_target(predictor.run).guess
+    return replace(tables, predictions=predictions.assign(guess=guess))
 
 
 class _MeasuringScorer(Scorer):

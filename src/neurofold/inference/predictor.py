@@ -29,7 +29,7 @@ from neurofold.storage.runs import (
     Run,
     find_runs,
     is_export,
-    probability_columns,
+    output_columns,
 )
 from neurofold.training.model_card import (
     fold_folder,
@@ -76,6 +76,20 @@ class SavedModels:
         run = Run(self.folder)
         _require_trained_run(run)
         return run
+
+    @property
+    def target(self) -> str | None:
+        """The name of the number that the models predict, or None if they tell classes apart."""
+        return self.run.settings.dataset.target
+
+    def refuse_if_number(self, **keys: object) -> None:
+        """Refuse those of the keys that have a value, if the models predict a number."""
+        given = [f"{key}=" for key, value in keys.items() if value is not None]
+        if given and self.target:
+            raise NeurofoldError(
+                f"This run predicts a number, {self.target}, and only a run that tells classes "
+                f"apart can take {' and '.join(given)}. Leave that out."
+            )
 
     @cached_property
     def cohort_range(self) -> CohortRange:
@@ -174,8 +188,8 @@ class Predictor(SavedModels):
 
     @property
     def columns(self) -> list[str]:
-        """The columns of the classes' probabilities."""
-        return probability_columns(self.run.info.classes)
+        """The columns of the classes' probabilities, or that of the predicted number."""
+        return output_columns(self.run.info.classes, self.run.settings)
 
     @cached_property
     def pipeline(self) -> Pipeline:
