@@ -86,17 +86,19 @@ class Comparison:
         if targets.sets_limits:
             for note in manuscript.operating_points():
                 tell(note)
+        if self._compared.regressions and targets != Targets():
+            tell(Note.warning("a predicted number has no sensitivity, specificity or prevalence."))
         return out / "report.html"
 
     def __repr__(self) -> str:
         table = terminal.frame(self._compared).to_string()
-        return "\n".join([terminal.TITLE, table, *self.verdicts])
+        return "\n".join([terminal.title(self._compared), table, *self.verdicts])
 
     def _repr_html_(self) -> str:
         table = terminal.frame(self._compared).to_html()
         texts = [html.escape(text).replace("\n", "<br>") for text in self.verdicts]
         paragraphs = "".join(f"<p>{text}</p>" for text in texts)
-        return f"<p><b>{html.escape(terminal.TITLE)}</b></p>{table}{paragraphs}"
+        return f"<p><b>{html.escape(terminal.title(self._compared))}</b></p>{table}{paragraphs}"
 
 
 @dataclass(frozen=True, repr=False)

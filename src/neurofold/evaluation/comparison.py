@@ -4,41 +4,57 @@ Runs that differ only in seed are pooled into one result. Results on the same pe
 comparable way, form a group. A group is ranked, and its results are compared in pairs.
 Results that differ only in the share of people trained on are the points of a learning curve.
 A group on a part of another's recordings follows that one, and is shown with its score.
+Runs that predict a number form groups of their own, each for one target.
 """
 
 import itertools
+import math
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from neurofold.datasets.duplicates import recognised
+from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.conclusion import ChanceTest, Verdict, conclude
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.fold_records import trained_at
 from neurofold.evaluation.naming import group_names, name_results
-from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.regression import mean_absolute_error
+from neurofold.evaluation.regression_result import (
+    RegressionResult,
+    RegressionVerdict,
+    conclude_regression,
+)
+from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.evaluation.significance import ALPHA, PairedTest, holm
+from neurofold.splits.groups import GROUP
 from neurofold.storage.files import digest
 from neurofold.storage.runs import LEVELS, Run, RunInfo, probability_columns
 
 # These protocols ask a harder question than new people of the same clinic.
 OTHER_CLINICS = ("external", "site")
 
+AnyResult = MethodResult | RegressionResult
+AnyVerdict = Verdict | RegressionVerdict
+_Result = TypeVar("_Result", MethodResult, RegressionResult)
+_Group = TypeVar("_Group", bound="Ranking[Any]")
+
 
 @dataclass(frozen=True)
-class Pair:
+class Pair(Generic[_Result]):
     """Two results compared at one level. `first` is the one ranked higher."""
 
     level: str
-    first: MethodResult
-    second: MethodResult
+    first: _Result
+    second: _Result
     test: PairedTest
     holm_p: float
 
@@ -48,17 +64,16 @@ class Pair:
 
 
 @dataclass(eq=False)
-class Group:
+class Ranking(ABC, Generic[_Result]):
     """Results for the same people under comparable splits, the best first."""
 
-    results: list[MethodResult]
+    results: list[_Result]
     name: str = ""
-    whole: MethodResult | None = None  # a result on the cohort of which this group has only a part
-    _verdicts: dict[MethodResult, Verdict] = field(default_factory=dict, init=False, repr=False)
-    _pairs: dict[str, list[Pair]] = field(default_factory=dict, init=False, repr=False)
+    whole: _Result | None = None  # a result on the cohort of which this group has only a part
+    _pairs: dict[str, list[Pair[_Result]]] = field(default_factory=dict, init=False, repr=False)
 
     @property
-    def best(self) -> MethodResult:
+    def best(self) -> _Result:
         return self.results[0]
 
     @property
@@ -75,29 +90,22 @@ class Group:
         return self.best.confounds
 
     @property
-    def verdict(self) -> Verdict:
+    def verdict(self) -> AnyVerdict:
         return self.judge(self.best)
 
     @property
-    def chance(self) -> ChanceTest | None:
-        """Whether the best result is above chance, before any confound is allowed for."""
-        return self.verdict.chance
-
-    @property
-    def pairs(self) -> list[Pair]:
+    def pairs(self) -> list[Pair[_Result]]:
         """Every paired comparison: by person, then by recording, then by window."""
         pairs = []
         for level in reversed(LEVELS):
             pairs += self.pairs_at(level)
         return pairs
 
-    def judge(self, result: MethodResult) -> Verdict:
+    @abstractmethod
+    def judge(self, result: _Result) -> AnyVerdict:
         """Return the verdict on one of these results, which allows for the number of the others."""
-        if result not in self._verdicts:
-            self._verdicts[result] = conclude(result, self.results)
-        return self._verdicts[result]
 
-    def pairs_at(self, level: str) -> list[Pair]:
+    def pairs_at(self, level: str) -> list[Pair[_Result]]:
         """Return the comparisons at one level.
 
         Holm's correction is over all pairs, since the best was picked by looking at all.
@@ -106,12 +114,47 @@ class Group:
             self._pairs[level] = _compare_in_pairs(self.results, level)
         return self._pairs[level]
 
-    def against_best(self, result: MethodResult, level: str = "subject") -> Pair | None:
+    def against_best(self, result: _Result, level: str = "subject") -> Pair[_Result] | None:
         """Return the comparison of the best result with this one, if there is one."""
         for pair in self.pairs_at(level):
             if pair.first is self.best and pair.second is result:
                 return pair
         return None
+
+
+@dataclass(eq=False)
+class Group(Ranking[MethodResult]):
+    """Methods that tell the same classes apart."""
+
+    _verdicts: dict[MethodResult, Verdict] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def verdict(self) -> Verdict:
+        return self.judge(self.best)
+
+    @property
+    def chance(self) -> ChanceTest | None:
+        """Whether the best result is above chance, before any confound is allowed for."""
+        return self.verdict.chance
+
+    def judge(self, result: MethodResult) -> Verdict:
+        if result not in self._verdicts:
+            self._verdicts[result] = conclude(result, self.results)
+        return self._verdicts[result]
+
+
+@dataclass(eq=False)
+class RegressionGroup(Ranking[RegressionResult]):
+    """Methods that predict the same number."""
+
+    _verdicts: dict[RegressionResult, RegressionVerdict] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    def judge(self, result: RegressionResult) -> RegressionVerdict:
+        if result not in self._verdicts:
+            self._verdicts[result] = conclude_regression(result, self.results)
+        return self._verdicts[result]
 
 
 @dataclass(frozen=True)
@@ -120,16 +163,24 @@ class ComparedRuns:
 
     groups: list[Group]  # real before synthetic, a cohort before its parts, clean before leaky
     skipped: list[str]  # a sentence on each run that is left out
+    regressions: list[RegressionGroup] = field(default_factory=list)  # in the same order
 
     @property
     def results(self) -> list[MethodResult]:
+        """The results that tell classes apart."""
         return [result for group in self.groups for result in group.results]
 
-    def leakage(self) -> list[list[MethodResult]]:
+    @property
+    def numbered(self) -> dict[int, Ranking[Any]]:
+        """Every group by its number, those of classes first."""
+        return dict(enumerate([*self.groups, *self.regressions], 1))
+
+    def leakage(self) -> list[list[Any]]:
         """Return the results, clean first, of each method that ran both clean and leaky."""
         by_method = defaultdict(list)
-        for result in self.results:
-            by_method[result.method].append(result)
+        for group in self.numbered.values():
+            for result in group.results:
+                by_method[result.method].append(result)
         measured = []
         for results in by_method.values():
             if len({result.is_leaky for result in results}) == 2:
@@ -138,10 +189,10 @@ class ComparedRuns:
 
 
 @dataclass(frozen=True)
-class CurvePoint:
+class CurvePoint(Generic[_Result]):
     """One point of a learning curve."""
 
-    result: MethodResult
+    result: _Result
     training_people: float  # with those for validation, as a mean over folds and seeds
 
 
@@ -159,6 +210,7 @@ class _GroupKey(NamedTuple):
     """Equal for results that may be ranked together: the same people, tested alike."""
 
     synthetic: bool
+    target: str  # empty for classes
     classes: tuple[str, ...]
     data_digest: str
     is_leaky: bool
@@ -166,25 +218,21 @@ class _GroupKey(NamedTuple):
     is_hold_out: bool
     tested_people: tuple[str, ...]
     groups: tuple[int, ...]  # of those people, under `dataset.group`
+    true_values: tuple[tuple[Any, ...], ...]  # of the target, which `data_digest` leaves out
 
 
 def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     """Score the runs afresh from their predictions, and rank those that may be ranked together."""
     readable, unreadable = _readable_runs(runs)
-    results, replaced = _pool_seeds(readable)
-    results = _gather_learning_curves(results)
-    rankings = [ranked(comparable) for comparable in _comparable_sets(results)]
-    groups = []
-    for ranking, name in zip(rankings, group_names(rankings), strict=True):
-        name_results(ranking)
-        group = Group(ranking, name, _whole_of(ranking, rankings))
-        if group.whole:
-            group.name += f", part of a cohort that scores {_score_of(group.whole)}"
-        groups.append(group)
-    return ComparedRuns(_wholes_first(groups), unreadable + replaced)
+    pooled, replaced = _pool_seeds(readable)
+    classifiers = [MethodResult(seeds) for seeds in pooled if not seeds[0].settings.dataset.target]
+    regressors = [RegressionResult(seeds) for seeds in pooled if seeds[0].settings.dataset.target]
+    groups = [Group(*ranking) for ranking in _rankings(classifiers)]
+    regressions = [RegressionGroup(*ranking) for ranking in _rankings(regressors)]
+    return ComparedRuns(_wholes_first(groups), unreadable + replaced, _wholes_first(regressions))
 
 
-def part_sentences(group: Group) -> list[str]:
+def part_sentences(group: Ranking[Any]) -> list[str]:
     """Return the whole cohort's score, if the group has only a part of its recordings."""
     whole = group.whole
     if whole is None:
@@ -198,18 +246,17 @@ def part_sentences(group: Group) -> list[str]:
     ]
 
 
-def ranked(results: Sequence[MethodResult]) -> list[MethodResult]:
-    """Return the results best first: by balanced accuracy by person, and then by recording."""
+def ranked(results: Sequence[_Result]) -> list[_Result]:
+    """Return the results best first: by their score by person, and then by recording."""
 
-    def order(result: MethodResult) -> tuple[float, float, str, bool]:
-        by_person = round(result.balanced_accuracy("subject") or 0, 12)
-        by_recording = round(result.balanced_accuracy("recording") or 0, 12)
-        return -by_person, -by_recording, result.info.title, result.info.protocol != "subject"
+    def order(result: AnyResult) -> tuple[float, float, str, bool]:
+        by_person, by_recording = _loss(result, "subject"), _loss(result, "recording")
+        return by_person, by_recording, result.info.title, result.info.protocol != "subject"
 
     return sorted(results, key=order)
 
 
-def learning_curve(result: MethodResult) -> list[CurvePoint]:
+def learning_curve(result: _Result) -> list[CurvePoint[_Result]]:
     """Return the method at each `protocol.train_fraction`, smallest first, if several were run."""
     if not result.smaller:
         return []
@@ -223,11 +270,33 @@ def learning_curve(result: MethodResult) -> list[CurvePoint]:
     return curve
 
 
-def last_doubling(curve: Sequence[CurvePoint]) -> tuple[CurvePoint, PairedTest | None]:
+def last_doubling(
+    curve: Sequence[CurvePoint[MethodResult]],
+) -> tuple[CurvePoint[MethodResult], PairedTest | None]:
     """Return the point nearest to half of the last one's people, and the last one's lead on it."""
     *smaller, last = curve
     half = min(smaller, key=lambda point: abs(point.training_people - last.training_people / 2))
     return half, last.result.lead_over(half.result)
+
+
+def _rankings(results: Sequence[_Result]) -> list[tuple[list[_Result], str, _Result | None]]:
+    """Return each group's ranked results, its name, and a result on its whole cohort if any."""
+    results = _gather_learning_curves(results)
+    rankings = [ranked(comparable) for comparable in _comparable_sets(results)]
+    groups = []
+    for ranking, name in zip(rankings, group_names(rankings), strict=True):
+        name_results(ranking)
+        if whole := _whole_of(ranking, rankings):
+            name += f", part of a cohort that scores {_score_of(whole)}"
+        groups.append((ranking, name, whole))
+    return groups
+
+
+def _loss(result: AnyResult, level: str) -> float:
+    """Return the mean absolute error, or minus the balanced accuracy, so that lower is better."""
+    if isinstance(result, RegressionResult):
+        return round(mean_absolute_error(result.numbers(level).table), 12)
+    return -round(result.balanced_accuracy(level) or 0, 12)
 
 
 def _readable_runs(runs: Sequence[Run]) -> tuple[list[Run], list[str]]:
@@ -251,21 +320,22 @@ def _require_whole(run: Run) -> None:
         raise NeurofoldError("it is not finished.")
     classes = run.info.classes
     predictions = run.predictions
-    numbers = ["fold", "repeat", *probability_columns(classes)]
+    of_target = ["target", "guess", "predicted"] if run.settings.dataset.target else []
+    numbers = ["fold", "repeat", *(of_target or probability_columns(classes))]
     is_whole = (
         {"subject", "recording", "label", *numbers} <= set(predictions)
         and not predictions.empty
         and all(is_numeric_dtype(predictions[column]) for column in numbers)
         and predictions["label"].isin(classes).all()
-        and run.settings  # reading them raises if they were damaged
+        and np.isfinite(predictions[of_target].to_numpy(float)).all()
         and not run.recordings.empty
     )
     if not is_whole:
         raise NeurofoldError("its files have been changed. Restore them, or train again.")
 
 
-def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
-    """Return a result for each method, and a sentence on each run that a newer one replaces."""
+def _pool_seeds(runs: Sequence[Run]) -> tuple[list[list[Run]], list[str]]:
+    """Return the runs of each method, and a sentence on each run that a newer one replaces."""
     by_method: dict[_MethodKey, dict[int, Run]] = defaultdict(dict)
     skipped = []
     recency = {run: _recency(run, runs) for run in runs}
@@ -275,10 +345,10 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[MethodResult], list[str]]:
             which = "a newer" if recency[kept] > recency[run] else "another"
             reason = f"{kept.folder.name} is {which} run of the same settings."
             skipped.append(f"{run.folder.name} is left out: {reason}")
-    results = []
+    pooled = []
     for by_seed in by_method.values():
-        results.append(MethodResult([by_seed[seed] for seed in sorted(by_seed)]))
-    return results, skipped
+        pooled.append([by_seed[seed] for seed in sorted(by_seed)])
+    return pooled, skipped
 
 
 def _recency(run: Run, among: Sequence[Run]) -> tuple[float, int, list[int], int]:
@@ -296,7 +366,7 @@ def _recency(run: Run, among: Sequence[Run]) -> tuple[float, int, list[int], int
     return trained_at(run), -successors, list(map(int, release)), run.info.stages.get("scoring", 0)
 
 
-def _gather_learning_curves(results: Sequence[MethodResult]) -> list[MethodResult]:
+def _gather_learning_curves(results: Sequence[_Result]) -> list[_Result]:
     """Of results that differ only in `train_fraction`, keep the largest, with the rest in it."""
     curves = defaultdict(list)
     for result in sorted(results, key=lambda result: result.train_fraction):
@@ -307,13 +377,14 @@ def _gather_learning_curves(results: Sequence[MethodResult]) -> list[MethodResul
             )
         curves[key].append(result)
     gathered = []
-    for *smaller, largest in curves.values():
-        largest.smaller = smaller
+    for points in curves.values():
+        largest = points.pop()
+        largest.smaller = points
         gathered.append(largest)
     return gathered
 
 
-def _comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]]:
+def _comparable_sets(results: Sequence[_Result]) -> list[list[_Result]]:
     """Group the results: real before synthetic, then cohort by cohort, and clean before leaky."""
     by_key = defaultdict(list)
     cohort_names: dict[str, str] = {}
@@ -324,16 +395,14 @@ def _comparable_sets(results: Sequence[MethodResult]) -> list[list[MethodResult]
     return [by_key[key] for key in order]
 
 
-def _whole_of(
-    part: Sequence[MethodResult], rankings: Sequence[Sequence[MethodResult]]
-) -> MethodResult | None:
+def _whole_of(part: Sequence[_Result], rankings: Sequence[Sequence[_Result]]) -> _Result | None:
     """Return a result on the largest cohort of which the ranking `part` has only some recordings.
 
     It is of the same method and protocol as the part's best, if there is one, and else the best.
     """
     best = part[0]
 
-    def suitability(whole: MethodResult) -> tuple[bool, int, bool, bool]:
+    def suitability(whole: RunsOfMethod) -> tuple[bool, int, bool, bool]:
         ours, theirs = best.info, whole.info
         return (
             theirs.classes == ours.classes,
@@ -349,10 +418,12 @@ def _whole_of(
     return max(wholes, key=suitability, default=None)
 
 
-def _is_part(part: MethodResult, whole: MethodResult) -> bool:
+def _is_part(part: RunsOfMethod, whole: RunsOfMethod) -> bool:
     """Return whether `whole` has all the part's recordings, and more of the part's classes."""
     classes = part.info.classes
     is_alike = part.is_leaky == whole.is_leaky and part.info.source_key == whole.info.source_key
+    if _target_of(part) != _target_of(whole):
+        return False
     if not is_alike or not set(classes) <= set(whole.info.classes):
         return False
     ours, theirs = part.runs[0].recordings, whole.runs[0].recordings
@@ -370,7 +441,7 @@ def _are_among(recordings: pd.DataFrame, others: pd.DataFrame) -> bool:
     return any(by_signal) and bool((by_name | np.array(by_signal)).all())
 
 
-def _wholes_first(groups: Sequence[Group]) -> list[Group]:
+def _wholes_first(groups: Sequence[_Group]) -> list[_Group]:
     """Move the groups of each part of a cohort to just behind those of the whole."""
     digests = [group.info.data_digest for group in groups]
     wholes = {}
@@ -378,7 +449,7 @@ def _wholes_first(groups: Sequence[Group]) -> list[Group]:
         if group.whole:
             wholes[group.info.data_digest] = group.whole.info.data_digest
 
-    def place(group: Group) -> tuple[int, bool, int, bool, bool]:
+    def place(group: _Group) -> tuple[int, bool, int, bool, bool]:
         own = group.info.data_digest
         whole = wholes.get(own, own)
         within_cohort = (group.best.is_leaky, group.whole is not None)
@@ -387,10 +458,18 @@ def _wholes_first(groups: Sequence[Group]) -> list[Group]:
     return sorted(groups, key=place)
 
 
-def _score_of(result: MethodResult) -> str:
-    """Return the balanced accuracy by person, in per cent."""
+def _score_of(result: AnyResult) -> str:
+    """Return the balanced accuracy by person, in per cent, or the mean absolute error."""
+    if isinstance(result, RegressionResult):
+        return f"a mean absolute error of {_loss(result, 'subject'):.3g}"
     score = result.balanced_accuracy()
     return "nothing measurable" if score is None else f"{100 * score:.1f} %"
+
+
+def _target_of(result: RunsOfMethod) -> str:
+    """Return the column that is predicted, however it was spelt, or "" for classes."""
+    name = result.settings.dataset.target
+    return column_of(name) if name else ""
 
 
 def _method_key(run: Run) -> _MethodKey:
@@ -405,32 +484,50 @@ def _method_key(run: Run) -> _MethodKey:
     )
 
 
-def _group_key(result: MethodResult) -> _GroupKey:
+def _group_key(result: AnyResult) -> _GroupKey:
     """Return what decides with whom the result is ranked."""
     info = result.info
     # Leaky protocols leak by different amounts, so each stands alone.
     stands_alone = result.is_leaky or info.protocol in OTHER_CLINICS
-    groups = result.decisions("subject").groups
+    true_values: list[tuple[Any, ...]] = []
+    if isinstance(result, RegressionResult):
+        visits = result.by_visit.table.filter(["subject", "visit", "target", GROUP])
+        visits = visits.round(9).drop_duplicates().sort_values(list(visits))
+        true_values += visits.itertuples(index=False, name=None)
+        people, groups = visits["subject"].tolist(), None
+    else:
+        decisions = result.decisions("subject")
+        people, groups = list(decisions.people), decisions.groups
     return _GroupKey(
         synthetic=info.synthetic,
+        target=_target_of(result),
         classes=tuple(info.classes),
         data_digest=info.data_digest,
         is_leaky=result.is_leaky,
         protocol=info.protocol if stands_alone else "",
         is_hold_out=result.is_hold_out,
-        tested_people=tuple(result.decisions("subject").people),
+        tested_people=tuple(people),
         groups=() if groups is None else tuple(groups),
+        true_values=tuple(true_values),
     )
 
 
-def _compare_in_pairs(results: Sequence[MethodResult], level: str) -> list[Pair]:
+def _compare_in_pairs(results: Sequence[_Result], level: str) -> list[Pair[_Result]]:
     """Test each result against each one below it, with Holm's correction."""
     compared = []
     for first, second in itertools.combinations(results, 2):
-        # A pooled window has seen its whole recording, so it is no match for one judged alone.
-        if level == "window" and first.info.pools_windows != second.info.pools_windows:
-            continue
-        if test := first.lead_over(second, level):
+        if test := _lead(first, second, level):
             compared.append((first, second, test))
     corrected = holm([test.p for _, _, test in compared])
     return [Pair(level, *pair, holm_p) for pair, holm_p in zip(compared, corrected, strict=True)]
+
+
+def _lead(first: _Result, second: _Result, level: str) -> PairedTest | None:
+    """Test by how much the first is better, if that can be told. Numbers are tested by person."""
+    if isinstance(first, RegressionResult):
+        test = first.lead_over(second) if level == "subject" else None
+        return test if test and math.isfinite(test.p) else None
+    # A pooled window has seen its whole recording, so it is no match for one judged alone.
+    if level == "window" and first.info.pools_windows != second.info.pools_windows:
+        return None
+    return first.lead_over(second, level)

@@ -3,29 +3,33 @@
 import numpy as np
 
 from neurofold.evaluation.fold_records import TrainingHistory
-from neurofold.evaluation.result import MethodResult
-from neurofold.storage.runs import probability_columns
+from neurofold.evaluation.result import MethodResult, RunsOfMethod
+from neurofold.storage.runs import output_columns
 
 _ROUNDING = 1e-5  # probabilities that are closer than this are the same
 _SATURATED = 0.99
 _LEAST_GAIN = 0.02  # the share by which a loss must fall
 
 
-def constant_folds(result: MethodResult) -> tuple[int, int] | None:
-    """Return how many folds' networks give all their test examples the same probabilities.
+def constant_folds(result: RunsOfMethod) -> tuple[int, int] | None:
+    """Return how many folds' networks give all their test examples the same outputs.
 
     The second number is that of the folds in which this can be told. It cannot where the examples
-    are of one class, and are also copies of one another or all get a probability near 1.
+    are of one class, and are also copies of one another or all get a probability near 1. For a
+    number, it cannot where they have one target.
     Returns None for an estimator, and if fewer than half of those folds are constant.
     """
     if not result.histories:
         return None
-    columns = probability_columns(result.info.classes)
+    columns = output_columns(result.info.classes, result.settings)
     are_constant = []
     for _, rows in result.predictions.groupby(["repeat", "fold"]):
         are_distinct = rows["window"].nunique() > 1 and not result.info.pools_windows
         is_saturated = rows[columns].max(axis=None) > _SATURATED
-        if rows["label"].nunique() == 1 and (is_saturated or not are_distinct):
+        if "target" in rows:
+            if rows["target"].nunique() == 1:
+                continue
+        elif rows["label"].nunique() == 1 and (is_saturated or not are_distinct):
             continue
         models = rows["channel"] if result.settings.training.per_channel else rows["fold"]
         by_model = rows[columns].groupby(models)

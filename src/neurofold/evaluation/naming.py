@@ -5,7 +5,9 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from neurofold.config.titles import Method, named_title, short_title, without_folders
-from neurofold.evaluation.result import MethodResult
+from neurofold.datasets.targets import ONE_CLASS
+from neurofold.evaluation.result import RunsOfMethod
+from neurofold.splits.groups import GROUP
 
 # These say where and under which heading a run was made, and not what it is.
 _NOT_COMPARED = (
@@ -22,7 +24,7 @@ _NOT_COMPARED = (
 _COHORTS_PATHS = ("dataset.table", "dataset.exclude")
 
 
-def name_results(group: Sequence[MethodResult]) -> None:
+def name_results(group: Sequence[RunsOfMethod]) -> None:
     """Set the name of each result in a group, and of each point of its learning curve."""
     titles = _titles(group)
     for result in group:
@@ -36,17 +38,20 @@ def name_results(group: Sequence[MethodResult]) -> None:
                 point.name += f" train_fraction={point.train_fraction:g}"
 
 
-def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
+def group_names(groups: Sequence[Sequence[RunsOfMethod]]) -> list[str]:
     """Return a name for each group.
 
-    Cohorts of one description differ in a setting, their files or their labels.
+    Cohorts of one description differ in a setting, their files, their labels or their targets.
     """
     descriptions = {results[0]: _describe_group(results) for results in groups}
     names = []
     for best, name in descriptions.items():
         lookalikes = []
         for other, description in descriptions.items():
-            if description == name and other.info.data_digest != best.info.data_digest:
+            has_other_data = other.info.data_digest != best.info.data_digest
+            if best.settings.dataset.target:  # the digest leaves its values out
+                has_other_data = other is not best
+            if description == name and has_other_data:
                 lookalikes.append(other)
         if lookalikes:
             name += f", the data of {best.runs[0].folder.name}"
@@ -54,9 +59,9 @@ def group_names(groups: Sequence[Sequence[MethodResult]]) -> list[str]:
     return names
 
 
-def differing_keys(results: Sequence[MethodResult]) -> dict[MethodResult, dict[str, Any]]:
+def differing_keys(results: Sequence[RunsOfMethod]) -> dict[RunsOfMethod, dict[str, Any]]:
     """Return each result's value of every key in which any two differ, without folders' paths."""
-    shown: dict[MethodResult, dict[str, Any]] = {result: {} for result in results}
+    shown: dict[RunsOfMethod, dict[str, Any]] = {result: {} for result in results}
     keys = dict.fromkeys(key for result in results for key in result.dotted_settings)
     for key in keys:
         values = [_without_folders(key, result.dotted_settings.get(key)) for result in results]
@@ -72,7 +77,7 @@ def override_key(override: str) -> str:
     return override.partition("=")[0]
 
 
-def _titles(group: Sequence[MethodResult]) -> dict[MethodResult, str]:
+def _titles(group: Sequence[RunsOfMethod]) -> dict[RunsOfMethod, str]:
     """Return the user's name for each result, or else its method without what all of them share."""
     shared = _shared_overrides(group)
     methods = {}
@@ -93,12 +98,12 @@ def _titles(group: Sequence[MethodResult]) -> dict[MethodResult, str]:
     return titles
 
 
-def _given_name(result: MethodResult) -> str:
+def _given_name(result: RunsOfMethod) -> str:
     """Return the name of the first of a result's seeds that has one, or ""."""
     return next((run.settings.name for run in result.runs if run.settings.name), "")
 
 
-def _shared_overrides(group: Sequence[MethodResult]) -> list[str]:
+def _shared_overrides(group: Sequence[RunsOfMethod]) -> list[str]:
     """Return the overrides that tell no result from another. A lone method keeps its model."""
     first = group[0].info
     is_lone = len({(result.info.experiment, *result.info.overrides) for result in group}) == 1
@@ -111,7 +116,7 @@ def _shared_overrides(group: Sequence[MethodResult]) -> list[str]:
     return shared
 
 
-def _distinguishing_details(result: MethodResult, titles: dict[MethodResult, str]) -> list[str]:
+def _distinguishing_details(result: RunsOfMethod, titles: dict[RunsOfMethod, str]) -> list[str]:
     """Return what sets a result apart from the others that have `titles`, besides its own."""
     info = result.info
     group = [other for other in titles if other is not result]
@@ -134,21 +139,25 @@ def _distinguishing_details(result: MethodResult, titles: dict[MethodResult, str
     return details
 
 
-def _describe_group(results: Sequence[MethodResult]) -> str:
+def _describe_group(results: Sequence[RunsOfMethod]) -> str:
     """Return the cohort, the protocols and the overrides that all of the results share."""
     best = results[0]
     recordings = best.runs[0].recordings
     people = recordings["subject"].nunique()
-    cohort = f"{' / '.join(best.info.classes)}; {people} people, {len(recordings)} recordings"
+    cohort = f"{people} people, {len(recordings)} recordings"
+    if best.info.classes != [ONE_CLASS]:
+        cohort = f"{' / '.join(best.info.classes)}; {cohort}"
     protocols = " and ".join(sorted({result.info.protocol for result in results}))
     description = f"{best.info.dataset} ({cohort}), protocol {protocols}"
+    if target := best.settings.dataset.target:
+        description = f"{target} in {description}"
     if shared := _shared_overrides(results):
         description += f", with {' '.join(shared)}"
     if name := best.settings.dataset.group:
-        description += f", {len(best.decisions('subject').by_group().people)} groups by {name}"
+        description += f", {best.predictions[GROUP].nunique()} groups by {name}"
     if best.is_hold_out:
         description += ", hold-out"
-    tested = len(best.decisions("subject").people)
+    tested = best.predictions["subject"].nunique()
     if tested < people:
         seeds = ", ".join(str(run.info.seed) for run in best.runs)
         description += f", {tested} people tested (seed {seeds})"
@@ -156,7 +165,7 @@ def _describe_group(results: Sequence[MethodResult]) -> str:
 
 
 def _differing_settings(
-    result: MethodResult, others: Sequence[MethodResult], prefixes: tuple[str, ...]
+    result: RunsOfMethod, others: Sequence[RunsOfMethod], prefixes: tuple[str, ...]
 ) -> list[str]:
     """Return `key=value` for each key with one of these prefixes that any of `others` differs in.
 

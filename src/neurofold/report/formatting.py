@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from neurofold.dsp.spectra import CLINICAL_EEG_BANDS
 from neurofold.evaluation.intervals import Estimate
-from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.regression import Numbers
+from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.prep.measures import MEASURES
 
 DASH = "–"  # stands for a value that is undefined
@@ -70,6 +71,18 @@ def decimals_for(values: Sequence[float]) -> int:
     return min(6, max(0, 2 - math.floor(math.log10(largest))))
 
 
+def regression_scores(numbers: Numbers) -> dict[str, str]:
+    """Format each score of a predicted number with its interval, and as NAME_value without."""
+    scores = numbers.scores()
+    of_errors = decimals_for([scores["mae_of_guess"].value])
+    cells = {}
+    for name, score in scores.items():
+        decimals = of_errors if name in ("mae", "mae_of_guess") else 2
+        cells[name] = number_with_interval(score, decimals)
+        cells[f"{name}_value"] = number(score.value, decimals)
+    return cells
+
+
 def p_value(p: float) -> str:
     """Format a p as journals print it."""
     if p < 0.001:
@@ -82,12 +95,12 @@ def measure_name(measure: str) -> str:
     return _MEASURE_NAMES.get(measure, MEASURES[measure].title.lower())
 
 
-def pooled_mark(result: MethodResult, level: str) -> str:
+def pooled_mark(result: RunsOfMethod, level: str) -> str:
     """Return the mark for a pooled recipe's figure by window. Any other figure has none."""
     return POOLED_MARK if level == "window" and result.info.pools_windows else ""
 
 
-def pooled_notes(results: Sequence[MethodResult]) -> list[str]:
+def pooled_notes(results: Sequence[RunsOfMethod]) -> list[str]:
     """Return the footnote of the pooled mark, if any of these results has the mark."""
     return [POOLED_NOTE] if any(result.info.pools_windows for result in results) else []
 

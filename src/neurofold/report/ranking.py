@@ -9,14 +9,23 @@ from typing import Any
 
 import pandas as pd
 
-from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.comparison import (
+    AnyResult,
+    AnyVerdict,
+    ComparedRuns,
+    Ranking,
+    RegressionGroup,
+)
 from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.metrics import none_if_nan
 from neurofold.evaluation.naming import differing_keys
-from neurofold.evaluation.result import MethodResult, scores_by_site
+from neurofold.evaluation.regression import Numbers
+from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
+from neurofold.evaluation.result import scores_by_site
 from neurofold.report import formatting
 from neurofold.report.document import Table
+from neurofold.storage.exclusions import Exclusion
 
 TERMINAL_LAYOUT = {
     "name": "run",
@@ -62,6 +71,23 @@ LATEX_LAYOUT = {
     "adjusted": r"Adjusted bal.\ acc.",
     "conclusion_words": "Conclusion",
 }
+REGRESSION_TERMINAL_LAYOUT = {
+    "name": "run",
+    "mae": "error",
+    "mae_of_guess_value": "guess's error",
+    "r2_value": "R²",
+    "correlation_value": "correlation",
+    "conclusion": "conclusion",
+}
+REGRESSION_LAYOUT = {
+    "name": "Method",
+    "conclusion_words": "Conclusion",
+    "mae": "Mean absolute error",
+    "mae_of_guess_value": "That of the guess",
+    "r2": "R²",
+    "correlation": "Correlation",
+    "adjusted": "Adjusted correlation",
+}
 SITE_METRICS = ("balanced_accuracy", "sensitivity", "specificity", "auroc")
 
 _TEXT_CELLS = ("name", "conclusion", "conclusion_words")
@@ -72,11 +98,15 @@ _COLUMN_OF_KEY = {
 _PAIR_COLUMNS = "group level first second people difference low high p holm_p synthetic pooled"
 
 
-def ranking_table(group: Group, layout: Mapping[str, str]) -> Table:
+def ranking_table(group: Ranking[Any], layout: Mapping[str, str]) -> Table:
     """Return a row for each result of the group, with the columns and headings of `layout`."""
     rows = []
     for result in group.results:
-        cells = _score_cells(group.judge(result))
+        verdict = group.judge(result)
+        cells = _score_cells(verdict) if isinstance(verdict, Verdict) else _number_cells(verdict)
+        cells["name"] = result.name
+        cells["conclusion"] = verdict.conclusion.value
+        cells["conclusion_words"] = verdict.conclusion.words
         if layout.keys() & LEADS_LAYOUT:  # the paired tests are slow
             cells |= _lead_cells(group, result)
         rows.append([cells.get(column, "") for column in layout])
@@ -91,7 +121,7 @@ def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
     The last columns are the keys in which the runs differ.
     """
     rows = {}
-    for number, group in enumerate(comparison.groups, 1):
+    for number, group in comparison.numbered.items():
         for rank, result in enumerate(group.results, 1):
             for point in (result, *result.smaller):
                 place = {"group": number, "rank": rank if point is result else None}
@@ -106,15 +136,21 @@ def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
 
 
 def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:
-    """Return `pairs.csv`: a row for each paired comparison."""
+    """Return `pairs.csv`: a row for each paired comparison.
+
+    A positive `difference` favours the first: for a number, it is by how much its error is lower.
+    """
     rows = []
-    for number, group in enumerate(comparison.groups, 1):
+    of_numbers = []
+    for number, group in comparison.numbered.items():
+        of_numbers += _paired_scores(group)
         for pair in group.pairs:
             compared = [number, pair.level, pair.first.name, pair.second.name]
             test = [pair.test.people, *pair.test.difference, pair.test.p, pair.holm_p]
             is_pooled = bool(formatting.pooled_mark(pair.first, pair.level))
             rows.append([*compared, *test, pair.first.info.synthetic, is_pooled])
-    return pd.DataFrame(rows, columns=_PAIR_COLUMNS.split())
+    table = pd.DataFrame(rows, columns=_PAIR_COLUMNS.split())
+    return table.join(pd.DataFrame(of_numbers)) if any(of_numbers) else table
 
 
 def sites_table(comparison: ComparedRuns) -> pd.DataFrame:
@@ -132,13 +168,10 @@ def sites_table(comparison: ComparedRuns) -> pd.DataFrame:
 
 
 def _score_cells(verdict: Verdict) -> dict[str, str]:
-    """Return every cell that a layout can name, except the leads. A metric is by person."""
+    """Return the scores that a layout of classes can name. A metric is by person."""
     result = verdict.result
     cells = {
-        "name": result.name,
         "people_right": formatting.people_right(result),
-        "conclusion": verdict.conclusion.value,
-        "conclusion_words": verdict.conclusion.words,
         "adjusted": "no overlap" if verdict.adjusted_for else formatting.DASH,
     }
     if verdict.adjusted:
@@ -152,19 +185,54 @@ def _score_cells(verdict: Verdict) -> dict[str, str]:
     return cells
 
 
-def _lead_cells(group: Group, result: MethodResult) -> dict[str, str]:
+def _number_cells(verdict: RegressionVerdict) -> dict[str, str]:
+    """Return the scores that a layout of a predicted number can name, by person."""
+    result = verdict.result
+    adjusted = formatting.number_with_interval(result.adjusted.estimate)
+    return formatting.regression_scores(result.by_visit) | {"adjusted": adjusted}
+
+
+def _paired_scores(group: Ranking[Any]) -> list[dict[str, Any]]:
+    """Return for each pair that predicts a number the target, and both scores and conclusions."""
+    if not isinstance(group, RegressionGroup):
+        return [{} for _ in group.pairs]
+    scores = {result: result.by_visit.scores() for result in group.results}
+    rows = []
+    for pair in group.pairs:
+        row: dict[str, Any] = {"target": pair.first.settings.dataset.target}
+        for place, result in (("first", pair.first), ("second", pair.second)):
+            row |= {f"{place}_{name}": score.value for name, score in scores[result].items()}
+            row[f"{place}_conclusion"] = group.judge(result).conclusion.value
+        rows.append(row)
+    return rows
+
+
+def _lead_cells(group: Ranking[Any], result: AnyResult) -> dict[str, str]:
     """Return the best result's lead over this one. The best itself has none."""
     cells = {}
     for level in ("subject", "recording"):
         if pair := group.against_best(result, level):
-            cells[f"{level}_lead"] = formatting.points(pair.test.difference)
+            lead = pair.test.difference
+            cells[f"{level}_lead"] = formatting.points(lead)
+            if isinstance(result, RegressionResult):
+                decimals = formatting.decimals_for(lead)
+                cells[f"{level}_lead"] = formatting.number_with_interval(lead, decimals)
             cells[f"{level}_holm_p"] = f"{pair.holm_p:.2g}"
     return cells
 
 
-def _run_columns(single: MethodResult) -> dict[str, Any]:
+def _run_columns(single: AnyResult) -> dict[str, Any]:
     """Return what one seed is, and its scores at each level."""
     row = {name: getattr(single.info, name) for name in _ABOUT_A_RUN.split()}
+    if isinstance(single, RegressionResult):
+        row["target"] = single.settings.dataset.target
+        for level in formatting.LEVEL_NAMES:
+            row |= _number_columns(level, single.numbers(level))
+        if single.has_visits:
+            within = single.by_visit.within_people().correlation().estimate
+            row |= _number_columns("change", single.by_visit.slopes())
+            row |= _estimate_columns("change_within_correlation", within)
+        return row | {"pools_windows": single.info.pools_windows, "run": single.runs[0].folder.name}
     for level in formatting.LEVEL_NAMES:
         scores = single.scores[level]
         row[f"{level}_n"] = scores.n
@@ -178,8 +246,26 @@ def _run_columns(single: MethodResult) -> dict[str, Any]:
     }
 
 
-def _verdict_columns(verdict: Verdict) -> dict[str, Any]:
+def _number_columns(level: str, numbers: Numbers) -> dict[str, Any]:
+    """Return the people and the scores of a predicted number at one level."""
+    columns = {f"{level}_n": numbers.table["subject"].nunique()}
+    for name, score in numbers.scores().items():
+        columns |= _estimate_columns(f"{level}_{name}", score)
+    return columns
+
+
+def _verdict_columns(verdict: AnyVerdict) -> dict[str, Any]:
     """Return what the seeds of a method share."""
+    if isinstance(verdict, RegressionVerdict):
+        regressor = verdict.result
+        exclusions = regressor.described_run.people_left_out["exclusion"].tolist()
+        return {
+            "conclusion": verdict.conclusion.value,
+            **_estimate_columns("adjusted_correlation", regressor.adjusted.estimate),
+            "adjusted_for": "; ".join(confound.name for confound in regressor.adjusted_for),
+            "people_without_target": exclusions.count(Exclusion.NO_TARGET.value),
+            "train_fraction": regressor.train_fraction,
+        }
     result = verdict.result
     adjusted = verdict.adjusted
     value, low, high = adjusted.estimate if adjusted else Estimate()

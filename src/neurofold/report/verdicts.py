@@ -3,32 +3,42 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 from neurofold.evaluation.comparison import (
     OTHER_CLINICS,
-    Group,
+    AnyResult,
+    AnyVerdict,
+    Ranking,
     last_doubling,
     learning_curve,
     part_sentences,
+    ranked,
 )
 from neurofold.evaluation.conclusion import ChanceTest, Conclusion, Verdict
-from neurofold.evaluation.confounds.audit import columns_asked
+from neurofold.evaluation.confounds.audit import columns_asked, people_without_label
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import may_follow_from_disease
 from neurofold.evaluation.given_models import given_model_sentences, given_models
 from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.learning import constant_folds, unfitted_loss
-from neurofold.evaluation.relatives import relatives_sentence
-from neurofold.evaluation.result import MethodResult, scores_by_site
+from neurofold.evaluation.regression import mean_absolute_error
+from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
+from neurofold.evaluation.relatives import Relatives, relatives_sentence
+from neurofold.evaluation.result import MethodResult, RunsOfMethod, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.prep.profiles import analysed_band
 from neurofold.report.document import Block, BulletList, Paragraph
 from neurofold.report.formatting import (
     count,
     counts_by_class,
+    decimals_for,
     listed,
+    number,
+    number_with_interval,
     percent,
     points,
+    regression_scores,
     with_interval,
 )
 from neurofold.storage.exclusions import Exclusion
@@ -37,21 +47,25 @@ from neurofold.storage.runs import SPLITS
 _CHANCE_MARGIN = 0.1
 _MOST_NAMED = 4
 _MOST_OF_THE_LEAD = 0.75
+_TOPICS = (
+    "Score", "Left out", "Relatives", "Given model", "Test", "Class", "Adjusted", "Change",
+    "Not checked", "Doubt", "Training", "Caution", "Others", "Inputs", "To do",
+)  # fmt: skip
 
 
-def verdict(group: Group) -> list[str]:
+def verdict(group: Ranking[Any]) -> list[str]:
     """Return the conclusion on a group's best result, and then each of its `verdict_lines`."""
     lines = [f"{line.lead} {line.text}" for line in verdict_lines(group)]
     return [conclusion_sentence(group.verdict), *lines]
 
 
-def verdict_blocks(group: Group) -> list[Block]:
+def verdict_blocks(group: Ranking[Any]) -> list[Block]:
     """Return the verdict as a document shows it: the conclusion, and a list."""
     conclusion = Paragraph("", lead=conclusion_sentence(group.verdict))
     return [conclusion, BulletList(verdict_lines(group))]
 
 
-def verdict_lines(group: Group) -> list[Paragraph]:
+def verdict_lines(group: Ranking[Any]) -> list[Paragraph]:
     """Return short lines under a word each: the score, each reason, and what to do."""
     best = group.best
     judged = group.verdict
@@ -60,17 +74,14 @@ def verdict_lines(group: Group) -> list[Paragraph]:
     for result in group.results:
         if result.method != best.method and not result.predicts_as(best):
             rivals.append(result)
-    topics = {
-        "Score": [_score_sentence(judged, has_rivals=bool(rivals))],
-        "Left out": [*_unscored_sentences(best), *part_sentences(group)],
-        "Relatives": [relatives_sentence(judged.relatives)] if judged.relatives else [],
-        "Given model": given_model_sentences(best),
-    }
-    if judged.chance and not best.is_leaky:
-        topics["Test"] = _test_sentences(judged.chance)
-        topics["Adjusted"] = adjusted_sentences(judged)
-        topics["Not checked"] = _unchecked_sentences(best)
-        topics["Doubt"] = [each.message for each in best.confounds if each.is_unresolved]
+    if isinstance(judged, Verdict):
+        topics = _class_topics(judged, has_rivals=bool(rivals))
+    else:
+        topics = _number_topics(judged, has_rivals=bool(rivals))
+    topics["Left out"] += part_sentences(group)
+    if relatives := _relatives(judged):
+        topics["Relatives"] = [relatives_sentence(relatives)]
+    topics["Given model"] = given_model_sentences(best)
     topics["Training"] = not_learnt_sentences(judged)
     if group.info.synthetic:
         topics["Caution"] = [
@@ -80,37 +91,58 @@ def verdict_lines(group: Group) -> list[Paragraph]:
     topics["Inputs"] = input_sentences(group.results)
     topics["To do"] = [_advice(judged)]
     lines = []
-    for topic, sentences in topics.items():
-        lines += [Paragraph(sentence, lead=f"{topic}:") for sentence in sentences]
+    for topic in _TOPICS:
+        lines += [Paragraph(sentence, lead=f"{topic}:") for sentence in topics.get(topic, [])]
     return lines
 
 
-def conclusion_sentence(judged: Verdict) -> str:
+def conclusion_sentence(judged: AnyVerdict) -> str:
     """Return the conclusion and what it means, in one sentence."""
     name = judged.result.name or judged.result.info.title
-    named, _ = _by_strength(judged, _causes(judged))
-    causes = _names(named) if named else "chance imbalances between the classes"
     if judged.conclusion is Conclusion.LEAKY:
-        who = "people who belong together" if judged.relatives else "people"
+        who = "people who belong together" if _relatives(judged) else "people"
         meaning = (
             f"{who} are in both training and test, so these scores will not hold on a new patient"
         )
-    elif _has_lost_precision(judged):
-        meaning = (
-            f"the score of {name} hardly falls when {causes} {_are(named)} allowed for, but too "
-            "much precision is lost to show that it is above chance"
-        )
-    elif judged.conclusion is Conclusion.CONFOUNDED:
-        meaning = f"{causes} could explain the score of {name}"
-    elif judged.conclusion is Conclusion.NOT_SHOWN:
-        meaning = f"{name} is not shown to be above chance"
-    elif named:
-        meaning = f"{name} is above chance, also among people who are alike in {causes}"
+    elif isinstance(judged, Verdict):
+        meaning = _class_meaning(judged, name)
     else:
-        meaning = f"{name} is above chance"
+        meaning = _number_meaning(judged, name)
     if judged.conclusion is Conclusion.ABOVE_CHANCE and given_models(judged.result):
         meaning += ", unless a given model has seen these people"
     return f"The conclusion is {judged.conclusion}: {meaning}."
+
+
+def confound_message(confound: Confound, target: str | None) -> str:
+    """Return the audit's warning, worded for the number `target` if there is one."""
+    if not target:
+        return confound.message
+    if confound.is_ambiguous:
+        return (
+            f"The lower and the higher values of {target} differ in {confound.name} "
+            f"({confound.spread}). This may be the equipment's gain or the disease, so it is not "
+            "adjusted for. Check that all were recorded with the same settings."
+        )
+    sentences = [
+        f"Confound: {confound.name} goes with {target}. With the lower and the higher values of "
+        f"{target} as two classes, it alone has a balanced accuracy of {confound.score:.0%} "
+        f"({confound.spread}).",
+        "With so few people, that may be chance." if confound.may_be_chance else "",
+        confound.likely_cause,
+        confound.remedy.advice if confound.remedy else "",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def allowed_for(judged: RegressionVerdict) -> list[str]:
+    """Name what the adjusted correlation allows for: the class, confounds and chance imbalances."""
+    result = judged.result
+    named, by_chance = _by_strength(judged, result.adjusted_for)
+    names = ["the class"] if result.predictions["label"].nunique() > 1 else []
+    names += [confound.name for confound in named]
+    if by_chance:
+        names.append(f"chance imbalances in {_names(by_chance)}")
+    return names
 
 
 def adjusted_sentences(judged: Verdict) -> list[str]:
@@ -136,7 +168,7 @@ def adjusted_sentences(judged: Verdict) -> list[str]:
     return [f"The classes do not overlap in {names}, so there is no adjusted score."]
 
 
-def not_learnt_sentences(judged: Verdict) -> list[str]:
+def not_learnt_sentences(judged: AnyVerdict) -> list[str]:
     """Say that a network which is not shown to be above chance has not learnt, if that is so."""
     if judged.conclusion is not Conclusion.NOT_SHOWN:
         return []
@@ -146,14 +178,14 @@ def not_learnt_sentences(judged: Verdict) -> list[str]:
         sign = "its predictions are constant within each fold"
         if constant < result.predictions.groupby(["repeat", "fold"]).ngroups:
             sign = f"its predictions are constant in {constant} of the {measured} folds checked"
-    elif (loss := unfitted_loss(result)) is not None:
+    elif isinstance(result, MethodResult) and (loss := unfitted_loss(result)) is not None:
         sign = f"it did not fit even its training people (its lowest training loss is {loss:.2f})"
     else:
         return []
     return [f"{result.name} has not learnt: {sign}."]
 
 
-def input_sentences(results: Sequence[MethodResult]) -> list[str]:
+def input_sentences(results: Sequence[RunsOfMethod]) -> list[str]:
     """Say in one sentence where the compared methods got different inputs, if they did."""
     differences = []
     aspects = {"bands": _band_of, "windows": _window_of, "training people": _training_people_of}
@@ -173,13 +205,13 @@ def input_sentences(results: Sequence[MethodResult]) -> list[str]:
     return [f"The methods got different {listed(differences)}, which may account for their order."]
 
 
-def _band_of(result: MethodResult) -> str:
+def _band_of(result: RunsOfMethod) -> str:
     preparation = result.info.preparation
     low, high = analysed_band(preparation.signal.band, preparation.representation)
     return f"{low:g}–{min(high, preparation.rate / 2):.0f} Hz"
 
 
-def _window_of(result: MethodResult) -> str:
+def _window_of(result: RunsOfMethod) -> str:
     preparation = result.info.preparation
     if not preparation.window_samples or preparation.pools_windows:
         return "whole recordings"
@@ -187,7 +219,7 @@ def _window_of(result: MethodResult) -> str:
     return f"averages of {seconds}" if preparation.signal.epochs == "erp" else seconds
 
 
-def _training_people_of(result: MethodResult) -> str:
+def _training_people_of(result: RunsOfMethod) -> str:
     """Return the mean number of people in a fold's training part, without those for validation."""
     run = result.runs[0]
     if result.info.protocol == "external" or not (run.folder / SPLITS).exists():
@@ -210,8 +242,15 @@ def site_sentences(result: MethodResult) -> list[str]:
     return sentences
 
 
-def curve_sentences(result: MethodResult) -> list[str]:
+def curve_sentences(result: AnyResult) -> list[str]:
     """Say in one paragraph what the result's learning curve shows, if it has one."""
+    if isinstance(result, RegressionResult):
+        errors = [
+            f"{_error_of(point.result)} with {point.training_people:.0f}"
+            for point in learning_curve(result)
+        ]
+        text = f"{result.name} has a mean absolute error of {', '.join(errors)} training people."
+        return [f"Learning curve: {text}"] if errors else []
     curve = learning_curve(result)
     if not curve:
         return []
@@ -259,20 +298,28 @@ def permutation_sentences(result: MethodResult) -> list[str]:
     return [text]
 
 
-def leakage_verdict(results: Sequence[MethodResult]) -> str:
+def leakage_verdict(results: Sequence[Any]) -> str:
     """Say how much one method gains when the same people are in training and test."""
 
-    def departures(result: MethodResult) -> tuple[bool, bool, bool]:
+    def departures(result: RunsOfMethod) -> tuple[bool, bool, bool]:
         return result.is_leaky, result.is_hold_out, result.info.protocol != "subject"
 
     def scores(result: MethodResult) -> tuple[float, float]:
         return result.balanced_accuracy("subject") or 0, result.balanced_accuracy("window") or 0
 
     clean = min(results, key=departures)
-    leaky = max((result for result in results if result.is_leaky), key=scores)
+    all_leaky = [result for result in results if result.is_leaky]
     gap = f"The leakage gap of {clean.info.title} on {clean.info.dataset}"
     if clean.info.synthetic:
         gap += " (SYNTHETIC)"
+    if isinstance(clean, RegressionResult):
+        leaky = ranked(all_leaky)[0]
+        return (
+            f"{gap}, for {clean.settings.dataset.target}: with people kept apart, its mean "
+            f"absolute error is {_error_of(clean)}. Under protocol {leaky.info.protocol}, which "
+            f"puts the same people in training and test, it is {_error_of(leaky)}."
+        )
+    leaky = max(all_leaky, key=scores)
     honest = clean.balanced_accuracy()
     inflated = leaky.balanced_accuracy()
     if honest is None or inflated is None:
@@ -285,6 +332,118 @@ def leakage_verdict(results: Sequence[MethodResult]) -> str:
         f"it is {inflated:.0%}. By window{pooled}, the figures are "
         f"{clean.balanced_accuracy('window'):.0%} and {leaky.balanced_accuracy('window'):.0%}."
     )
+
+
+def _class_meaning(judged: Verdict, name: str) -> str:
+    """Say what a conclusion on classes means, unless it is leaky."""
+    named, _ = _by_strength(judged, _causes(judged))
+    causes = _names(named) if named else "chance imbalances between the classes"
+    if _has_lost_precision(judged):
+        return (
+            f"the score of {name} hardly falls when {causes} {_are(named)} allowed for, but too "
+            "much precision is lost to show that it is above chance"
+        )
+    if judged.conclusion is Conclusion.CONFOUNDED:
+        return f"{causes} could explain the score of {name}"
+    if judged.conclusion is Conclusion.NOT_SHOWN:
+        return f"{name} is not shown to be above chance"
+    if named:
+        return f"{name} is above chance, also among people who are alike in {causes}"
+    return f"{name} is above chance"
+
+
+def _number_meaning(judged: RegressionVerdict, name: str) -> str:
+    """Say what a conclusion on a number means, unless it is leaky."""
+    target = judged.result.settings.dataset.target
+    causes = allowed_for(judged)
+    if judged.conclusion is Conclusion.NOT_SHOWN:
+        return f"{name} is not shown to predict {target} better than a guess"
+    if judged.conclusion is Conclusion.ABOVE_CHANCE:
+        also = f", and still follows it after allowing for {listed(causes)}" if causes else ""
+        return f"{name} predicts {target} better than a guess{also}"
+    if judged.follows_class_only:
+        return f"{name} follows the class, and is not shown to follow {target} within a class"
+    return f"{name} is not shown to follow {target} after allowing for {listed(causes)}"
+
+
+def _class_topics(judged: Verdict, *, has_rivals: bool) -> dict[str, list[str]]:
+    """Return the lines of a verdict that only classes have."""
+    result = judged.result
+    topics = {
+        "Score": [_score_sentence(judged, has_rivals=has_rivals)],
+        "Left out": _unscored_sentences(result),
+    }
+    if judged.chance and not result.is_leaky:
+        topics["Test"] = _test_sentences(judged.chance)
+        topics["Adjusted"] = adjusted_sentences(judged)
+        topics |= _audit_topics(result)
+    return topics
+
+
+def _number_topics(judged: RegressionVerdict, *, has_rivals: bool) -> dict[str, list[str]]:
+    """Return the lines of a verdict that only a predicted number has."""
+    result = judged.result
+    scores = regression_scores(result.by_visit)
+    has = "comes first, and has" if has_rivals else "has"
+    score = (
+        f"{result.name} {has} a mean absolute error of {scores['mae']}, where guessing the "
+        f"training mean has {scores['mae_of_guess_value']}. R² is {scores['r2']}, and the "
+        f"correlation {scores['correlation']}."
+    )
+    topics = {"Score": [score], "Left out": _unscored_sentences(result)}
+    if result.is_leaky:
+        return topics
+    topics["Test"] = _stricter_sentences(judged.methods)
+    if judged.follows_class_only and judged.conclusion is not Conclusion.ABOVE_CHANCE:
+        topics["Class"] = [
+            "As far as this cohort shows, the predictions only follow the class. Within the "
+            f"classes, the correlation is {_correlation(result.within_classes.estimate)}."
+        ]
+    # With the class alone, that line has given the adjusted correlation already.
+    if (causes := allowed_for(judged)) and (result.adjusted_for or "Class" not in topics):
+        left = _correlation(result.adjusted.estimate)
+        topics["Adjusted"] = [f"Allowing for {listed(causes, None)}, the correlation is {left}."]
+    topics["Change"] = _change_sentences(judged)
+    return topics | _audit_topics(result)
+
+
+def _audit_topics(result: AnyResult) -> dict[str, list[str]]:
+    """Return what the audit could not check, and what it could not resolve."""
+    target = result.settings.dataset.target
+    doubts = [confound_message(each, target) for each in result.confounds if each.is_unresolved]
+    return {"Not checked": _unchecked_sentences(result), "Doubt": doubts}
+
+
+def _change_sentences(judged: RegressionVerdict) -> list[str]:
+    """Say whether the predicted change follows the true one within people, if there are visits."""
+    result = judged.result
+    if not result.has_visits:
+        return ["Nobody was tested at two visits."] if result.settings.dataset.visit else []
+    within = result.by_visit.within_people().correlation()
+    slopes = result.by_visit.slopes()
+    scores = regression_scores(slopes)
+    follows = "follows" if judged.holds(within) else "is not shown to follow"
+    return [
+        f"Within the {slopes.table['subject'].nunique()} people with several visits, the "
+        f"predicted change {follows} the true change: the correlation is "
+        f"{_correlation(within.estimate)}, with nothing else allowed for.",
+        f"A person's slope over {result.settings.dataset.visit} has a mean absolute error of "
+        f"{scores['mae']}, where guessing the others' mean slope has "
+        f"{scores['mae_of_guess_value']}.",
+    ]
+
+
+def _correlation(estimate: Estimate) -> str:
+    return "undefined" if math.isnan(estimate.value) else number_with_interval(estimate)
+
+
+def _error_of(result: RegressionResult) -> str:
+    error = mean_absolute_error(result.by_visit.table)
+    return number(error, decimals_for([error]))
+
+
+def _relatives(judged: AnyVerdict) -> Relatives | None:
+    return judged.relatives if isinstance(judged, Verdict) else judged.result.relatives
 
 
 def _score_sentence(judged: Verdict, *, has_rivals: bool) -> str:
@@ -300,25 +459,30 @@ def _score_sentence(judged: Verdict, *, has_rivals: bool) -> str:
     return f"{right}, a balanced accuracy of {score}, where chance is {judged.chance.chance:.0%}."
 
 
-def _unscored_sentences(result: MethodResult) -> list[str]:
+def _unscored_sentences(result: AnyResult) -> list[str]:
     """Say what became of each listed person who was not scored, and what that does to the score."""
     run = result.described_run
     exclusions = run.people_left_out["exclusion"].tolist()
     people = run.recordings["subject"].nunique()
     fates = []
-    for kind in (Exclusion.ASKED_OUT, Exclusion.IN_REFERENCE):
+    for kind in (Exclusion.NO_TARGET, Exclusion.ASKED_OUT, Exclusion.IN_REFERENCE):
         if set_aside := exclusions.count(kind.value):
             people += set_aside
             fates.append(f"{set_aside} {'was' if set_aside == 1 else 'were'} {kind.words}")
-    if lost := sum(result.without_label.values()):
+    everyone = None
+    if isinstance(result, RegressionResult):
+        if lost := people_without_label(run)["subject"].nunique():
+            people += lost
+            fates.append(f"{lost} got no prediction")
+    elif lost := sum(result.without_label.values()):
+        everyone = result.balanced_accuracy_of_everyone()
         people += lost
         fates.append(f"{lost} got no label ({counts_by_class(result.without_label)})")
 
     sentences = []
     if fates:
         sentences.append(f"Of the {people} people listed, {listed(fates)}.")
-    everyone = result.balanced_accuracy_of_everyone()
-    if lost and everyone is not None:
+    if everyone is not None:
         sentences.append(
             "With those who got no label taken as wrong, as the conclusion takes them, "
             f"it is {everyone:.0%}."
@@ -331,12 +495,15 @@ def _unscored_sentences(result: MethodResult) -> list[str]:
     return sentences
 
 
-def _unchecked_sentences(result: MethodResult) -> list[str]:
+def _unchecked_sentences(result: AnyResult) -> list[str]:
     """Name the facts that the audit was given, and could not check."""
     by_reason = defaultdict(list)
     for confound in result.confounds:
         if confound.association is None:
-            by_reason[confound.why_unchecked].append(confound.name)
+            why = confound.why_unchecked
+            if result.settings.dataset.target and why is Confound.why_unchecked:  # the default
+                why = "known only for the lower or the higher values"
+            by_reason[why].append(confound.name)
     return [f"{listed(names, None)} ({why})." for why, names in by_reason.items()]
 
 
@@ -346,14 +513,16 @@ def _test_sentences(test: ChanceTest) -> list[str]:
     if test.shuffle_p is not None:
         how_often = "seldom score as well" if test.is_above else "score as well too often"
         sentences.append(f"Runs with shuffled labels {how_often} (p = {test.shuffle_p:.2g}).")
-    if test.methods > 1:
-        sentences.append(
-            f"The test is made stricter, because the best of {test.methods} methods was picked."
-        )
-    return sentences
+    return sentences + _stricter_sentences(test.methods)
 
 
-def _rival_sentences(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
+def _stricter_sentences(methods: int) -> list[str]:
+    if methods == 1:
+        return []
+    return [f"The test is made stricter, because the best of {methods} methods was picked."]
+
+
+def _rival_sentences(group: Ranking[Any], rivals: Sequence[AnyResult]) -> list[str]:
     """Say which rivals the best beats, which are above chance, and which have not learnt."""
     beaten = []
     undecided = []
@@ -388,38 +557,48 @@ def _rival_sentences(group: Group, rivals: Sequence[MethodResult]) -> list[str]:
     return sentences
 
 
-def _advice(judged: Verdict) -> str:
+def _advice(judged: AnyVerdict) -> str:
     """Say what to do next."""
     result = judged.result
     if judged.conclusion is Conclusion.LEAKY:
-        if judged.relatives:
+        if _relatives(judged):
             return "Keep them in one fold with dataset.group, and train again."
         if result.info.protocol == "external":
             return "Leave the shared people out with dataset.exclude."
         return "Report protocol=subject instead."
     if judged.conclusion is Conclusion.CONFOUNDED:
-        named, _ = _by_strength(judged, _causes(judged))
         advice = "Add people: more of them would settle it."
-        if named and not _has_lost_precision(judged):
-            advice = "Add people of each class who are alike in it, or remove the cause."
+        if isinstance(judged, Verdict):
+            named, _ = _by_strength(judged, _causes(judged))
+            if named and not _has_lost_precision(judged):
+                advice = "Add people of each class who are alike in it, or remove the cause."
+        elif judged.follows_class_only:
+            return "Train and test on the patients alone, with dataset.classes, or add patients."
+        else:
+            named, _ = _by_strength(judged, judged.result.adjusted_for)
+            if named:
+                advice = (
+                    "Add people who are alike in it and differ in the target, or remove the cause."
+                )
         scales = [cause.column for cause in named if may_follow_from_disease(cause.column)]
         if scales:
             advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
         return advice
     if judged.conclusion is Conclusion.NOT_SHOWN:
-        if result.without_label:
+        if isinstance(result, MethodResult) and result.without_label:
             return (
                 "See in the report why people got no label, and do not report the score without "
                 "them."
             )
+        caveat = "That does not show that there is no difference"
+        if isinstance(result, RegressionResult):
+            caveat = "That does not show that it cannot be predicted"
         if not_learnt_sentences(judged):
             return (
-                "That does not show that there is no difference. Look at its training curves, and "
-                "check the network, training.learning_rate and training.epochs."
+                f"{caveat}. Look at its training curves, and check the network, "
+                "training.learning_rate and training.epochs."
             )
-        return (
-            "That does not show that there is no difference: more people would narrow the interval."
-        )
+        return f"{caveat}: more people would narrow the interval."
     if result.info.protocol in OTHER_CLINICS:
         return "Report it with its interval, and with the clinics at which it was tested."
     return (
@@ -443,7 +622,7 @@ def _causes(judged: Verdict) -> Sequence[Confound]:
 
 
 def _by_strength(
-    judged: Verdict, confounds: Sequence[Confound]
+    judged: AnyVerdict, confounds: Sequence[Confound]
 ) -> tuple[list[Confound], list[Confound]]:
     """Return those that were named or asked for, and the imbalances that chance may have made."""
     asked = columns_asked(judged.result.described_run)
