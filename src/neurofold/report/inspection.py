@@ -16,9 +16,11 @@ from neurofold.datasets.acquisition import CHANNEL_PREFIX, FREQUENCIES, with_rej
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.survey import Survey, survey_cohort
+from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.confounds.audit import audit_confounds
 from neurofold.evaluation.confounds.covariates import require_columns
+from neurofold.evaluation.regression_result import audit_target, with_sides
 from neurofold.evaluation.relatives import find_relatives, relatives_sentence
 from neurofold.io.recordings import REPAIRABLE, Cohort, Entry
 from neurofold.notes import Finding, Note
@@ -28,6 +30,7 @@ from neurofold.prep.suitability import try_method
 from neurofold.report.announce import announce_exclusions, announce_notes
 from neurofold.report.figures.drawing import colour, new_figure, plain, save_figure
 from neurofold.report.figures.spectra import by_class, draw_spectra
+from neurofold.report.verdicts import confound_message
 from neurofold.splits.folds import make_folds
 from neurofold.splits.sites import with_design
 from neurofold.storage.tables import write_table
@@ -86,7 +89,10 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     tested = [
         subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
     ]
-    if relatives := find_relatives(survey.recordings, pd.concat(tested), [survey.spectra]):
+    recordings = survey.recordings
+    if settings.dataset.target:
+        recordings = with_sides(recordings, settings)
+    if relatives := find_relatives(recordings, pd.concat(tested), [survey.spectra]):
         warn(relatives_sentence(relatives))
 
 
@@ -106,9 +112,15 @@ def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) 
         shares = _rejected_shares(survey, settings)
         recordings = with_rejected_shares(recordings, shares)
         say(describe_rejection(recordings["recording"], shares))
-    for confound in audit_confounds(recordings, classes, settings, survey.spectra):
+    if target := settings.dataset.target:
+        values = _format_range(recordings[column_of(target)])
+        say(f"The target is {target}, with the values {values}.")
+        confounds = audit_target(recordings, settings, survey.spectra)
+    else:
+        confounds = audit_confounds(recordings, classes, settings, survey.spectra)
+    for confound in confounds:
         if confound.is_associated or confound.is_unresolved:
-            warn(confound.message)
+            warn(confound_message(confound, target))
     table = out / "cohort.csv"
     picture = out / "cohort.png"
     write_table(table, _cohort_table(recordings, survey))

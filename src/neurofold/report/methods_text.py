@@ -20,15 +20,22 @@ from neurofold.config.search_space import (
 )
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
+from neurofold.datasets.targets import ONE_CLASS
+from neurofold.evaluation.comparison import AnyResult, AnyVerdict
 from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
-from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.regression_result import (
+    RegressionResult,
+    RegressionVerdict,
+    conclude_regression,
+)
+from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.io.recordings import REPAIRED_CHANNEL
 from neurofold.prep.cleaning import rejection_limit
 from neurofold.prep.representations.pooled import FEWEST_FOR_AVERAGE
 from neurofold.report.formatting import counts_by_class, listed
-from neurofold.report.verdicts import adjusted_sentences, conclusion_sentence
+from neurofold.report.verdicts import adjusted_sentences, allowed_for, conclusion_sentence
 from neurofold.splits.groups import groups_of
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import read_json
@@ -39,8 +46,16 @@ _REJECTED_UNITS = {"windows": "Windows", "erp": "Trials", "whole": "Seconds"}
 _LEFT_OUT_BY_DESIGN = (Exclusion.NOT_SELECTED, Exclusion.IN_REFERENCE)
 
 
-def methods_paragraph(result: MethodResult, judged: Verdict | None = None) -> str:
+def methods_paragraph(result: AnyResult, judged: AnyVerdict | None = None) -> str:
     """Say what was done, from the recordings to the conclusion. By default it is judged alone."""
+    if judged is None:
+        judged = (
+            conclude(result) if isinstance(result, MethodResult) else conclude_regression(result)
+        )
+    if isinstance(judged, Verdict):
+        analysis = [*_statistics(judged.result), *_conclusion(judged)]
+    else:
+        analysis = [*_number_statistics(judged.result), *_number_conclusion(judged)]
     info = result.info
     seeds = ", ".join(str(run.info.seed) for run in result.runs)
     sharing = "no test person was seen in training"
@@ -56,14 +71,13 @@ def methods_paragraph(result: MethodResult, judged: Verdict | None = None) -> st
         *_method(result),
         f"{_protocol(result)}; {sharing}.",
         *_groups(result),
-        *_statistics(result),
-        *_conclusion(judged or conclude(result)),
+        *analysis,
         f"Software: neurofold {info.versions['neurofold']}, budget {info.budget}, seed {seeds}.",
     ]
     return " ".join(sentences)
 
 
-def _cohort(result: MethodResult) -> str:
+def _cohort(result: RunsOfMethod) -> str:
     """Say who was used, and who was left out."""
     run = result.described_run
     recordings = run.recordings
@@ -71,7 +85,8 @@ def _cohort(result: MethodResult) -> str:
     by_class = counts_by_class({name: people.get(name, 0) for name in result.info.classes})
     kind = "simulated recordings" if result.info.synthetic else "recordings"
     used = f"We used {len(recordings)} {kind} of {recordings['subject'].nunique()} people"
-    text = f"{used} ({by_class})."
+    has_classes = result.info.classes != [ONE_CLASS]
+    text = f"{used} ({by_class})." if has_classes else f"{used}."
 
     left_out = (~run.left_out["exclusion"].isin(_LEFT_OUT_BY_DESIGN)).sum()
     if not left_out:
@@ -83,11 +98,12 @@ def _cohort(result: MethodResult) -> str:
     if len(lost):
         noun = "person" if len(lost) == 1 else "people"
         by_class = counts_by_class(lost["label"].value_counts().to_dict())
-        text += f", among them all those of {len(lost)} {noun} ({by_class})"
+        text += f", among them all those of {len(lost)} {noun}"
+        text += f" ({by_class})" if has_classes else ""
     return f"{text}."
 
 
-def _signal(result: MethodResult) -> str:
+def _signal(result: RunsOfMethod) -> str:
     """Say how the signal was cleaned and cut."""
     signal = result.settings.signal
     preparation = result.info.preparation
@@ -135,7 +151,7 @@ def _reference(asked: Any, channels: tuple[str, ...]) -> str:
     return channels[0] if len(channels) == 1 else f"the mean of {', '.join(channels)}"
 
 
-def _rejection(result: MethodResult) -> list[str]:
+def _rejection(result: RunsOfMethod) -> list[str]:
     """Say which artefacts were rejected, if any."""
     signal = result.settings.signal
     if not signal.reject:
@@ -151,7 +167,7 @@ def _rejection(result: MethodResult) -> list[str]:
     return sentences
 
 
-def _method(result: MethodResult) -> list[str]:
+def _method(result: RunsOfMethod) -> list[str]:
     """Describe the representation, the model, and what was chosen on the training people."""
     settings = result.settings
     tuned = {key: _offered(values) for key, values in search_space(settings).items()}
@@ -181,7 +197,7 @@ def _method(result: MethodResult) -> list[str]:
     return sentences
 
 
-def _search(result: MethodResult) -> str:
+def _search(result: RunsOfMethod) -> str:
     """Say where the candidates of `tune` came from, and how they were compared."""
     settings = result.settings
     keys = []
@@ -198,8 +214,9 @@ def _search(result: MethodResult) -> str:
             f"{' and '.join(keys)}. In each fold, the same candidates"
         )
     level = "window" if result.info.format_version == 1 else "person"
+    score = "mean absolute error" if settings.dataset.target else "balanced accuracy"
     return (
-        f"{subject} were compared by balanced accuracy by {level}, in "
+        f"{subject} were compared by {score} by {level}, in "
         f"{settings.protocol.inner_folds} inner folds over the training people."
     )
 
@@ -220,7 +237,7 @@ def _with_options(part: Component) -> str:
     return f"{part.label} ({', '.join(stated)})" if stated else part.label
 
 
-def _recipe_steps(result: MethodResult, representation: str, model: str) -> list[str]:
+def _recipe_steps(result: RunsOfMethod, representation: str, model: str) -> list[str]:
     """Say what the recipes do from their second version on, which no setting shows."""
     preparation = result.info.preparation
     can_average = (
@@ -236,7 +253,7 @@ def _recipe_steps(result: MethodResult, representation: str, model: str) -> list
     return []
 
 
-def _pretraining(result: MethodResult) -> list[str]:
+def _pretraining(result: RunsOfMethod) -> list[str]:
     """Say which cohorts the network was pretrained on, if any."""
     if result.settings.training.init_from is None:
         return []
@@ -254,7 +271,7 @@ def _pretraining(result: MethodResult) -> list[str]:
     ]
 
 
-def _training(result: MethodResult, tuned: dict[str, Any]) -> str:
+def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
     """Say how the network was trained. A tuned key is given with all of its candidates."""
     training = result.settings.training
     samples = result.info.preparation.shape[-1]
@@ -327,7 +344,7 @@ def _duration(training: TrainingSettings) -> str:
     return length
 
 
-def _protocol(result: MethodResult) -> str:
+def _protocol(result: RunsOfMethod) -> str:
     """Say how the models were tested, without the full stop."""
     protocol = result.settings.protocol
     if protocol.name == "external" and result.settings.refit:
@@ -360,13 +377,14 @@ def _protocol(result: MethodResult) -> str:
     if protocol.repeats > 1:
         design += f", repeated {protocol.repeats} times"
     if protocol.train_fraction < 1:
-        design += f", training on {protocol.train_fraction:.0%} of each class's training people"
+        whose = "the" if result.settings.dataset.target else "each class's"
+        design += f", training on {protocol.train_fraction:.0%} of {whose} training people"
     if protocol.undersample:
         design += ", after undersampling to equal classes"
     return f"We tested by {design}"
 
 
-def _groups(result: MethodResult) -> list[str]:
+def _groups(result: RunsOfMethod) -> list[str]:
     """Say which people belonged together, and what treated them as one."""
     name = result.settings.dataset.group
     if not name:
@@ -413,10 +431,7 @@ def _conclusion(judged: Verdict) -> list[str]:
     """Say what was audited and adjusted for, and what came of it."""
     result = judged.result
     sentences = ["Covariates and traces of the equipment were tested for a tie to the class."]
-    for severity in severity_names(result.described_run.settings.dataset.severity):
-        sentences.append(
-            f"As {severity} follows from the disease, it was not treated as a confound."
-        )
+    sentences += _severities(result)
     removed = [cause.name for cause in result.confounds if cause.is_associated and cause.is_removed]
     if removed:
         sentences.append(
@@ -436,3 +451,49 @@ def _conclusion(judged: Verdict) -> list[str]:
             "compared."
         )
     return [*sentences, conclusion_sentence(judged)]
+
+
+def _number_statistics(result: RegressionResult) -> list[str]:
+    """Say what was predicted, and how the scores and their intervals were made."""
+    dataset = result.settings.dataset
+    whose = "visit's" if dataset.visit else "person's"
+    sentences = [
+        f"The model predicted {dataset.target}. Predictions were averaged within recordings, then "
+        f"over each {whose} recordings, and each person counted once.",
+        "The main measure was the mean absolute error over all test predictions together, beside "
+        "that of guessing the training people's mean. The 95 % intervals come from a jackknife "
+        f"over {'groups' if dataset.group else 'people'}.",
+    ]
+    if result.design_effect != INDEPENDENT:
+        sentences.append(
+            "Because test people also trained each other's models, its variance was multiplied by "
+            f"a design effect of {result.design_effect:g}."
+        )
+    if result.has_visits:
+        sentences.append(
+            f"Change was measured by each person's least-squares slope over {dataset.visit}, and "
+            "by the correlation after each person's own means were subtracted."
+        )
+    return sentences
+
+
+def _number_conclusion(judged: RegressionVerdict) -> list[str]:
+    """Say what was audited and adjusted for, and what came of it."""
+    sentences = [
+        "Covariates and traces of the equipment were compared between the lower and the higher "
+        "values of the target, within any classes.",
+        *_severities(judged.result),
+    ]
+    if causes := allowed_for(judged):
+        sentences.append(f"We allowed for {listed(causes, None)} by a partial correlation.")
+    if judged.methods > 1:
+        sentences.append(f"The tests allowed for the {judged.methods} methods that were compared.")
+    return [*sentences, conclusion_sentence(judged)]
+
+
+def _severities(result: RunsOfMethod) -> list[str]:
+    """Say what was declared to follow from the disease."""
+    return [
+        f"As {severity} follows from the disease, it was not treated as a confound."
+        for severity in severity_names(result.described_run.settings.dataset.severity)
+    ]

@@ -7,8 +7,15 @@ from dataclasses import replace
 
 import pandas as pd
 
-from neurofold.evaluation.comparison import ComparedRuns, Group
+from neurofold.evaluation.comparison import (
+    AnyResult,
+    AnyVerdict,
+    ComparedRuns,
+    Group,
+    RegressionGroup,
+)
 from neurofold.evaluation.conclusion import Conclusion, Verdict
+from neurofold.evaluation.regression_result import RegressionVerdict
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.report import formatting, ranking, verdicts
 from neurofold.report.clinical.manuscript import Chapter, Manuscript
@@ -24,6 +31,12 @@ from neurofold.report.document import (
 )
 from neurofold.report.figures import scores as figures
 from neurofold.report.figures.channels import channel_table, has_channels, scalp_figure
+from neurofold.report.figures.numbers import (
+    MOST_COURSES,
+    courses_figure,
+    predicted_figure,
+    visits_table,
+)
 from neurofold.report.figures.signals import preview_figure
 from neurofold.report.figures.spectra import class_spectra_figure
 from neurofold.report.figures.training import training_figure
@@ -40,43 +53,63 @@ from neurofold.storage.runs import SHIFT, RunInfo
 from neurofold.storage.tables import read_table
 
 _FINDINGS_SHOWN = 5  # of each kind
+_NOTHING_CHECKED = (
+    "Nothing that varies is known for this cohort, so confounds could not be checked."
+)
 
 
 def page_blocks(
     comparison: ComparedRuns, manuscript: Manuscript, papers: Sequence[Section]
 ) -> Iterator[Block]:
     """Yield the page from top to bottom. `papers` set the results beside the published ones."""
-    yield aside(
-        "Research software, not a medical device. Scores are in per cent, and brackets hold 95 % "
-        "intervals over people. Balanced accuracy is the share called rightly in each class, "
-        "averaged over the classes."
-    )
-    yield Section("Verdict", _verdicts(manuscript), "h2", "verdict")
+    about = "Research software, not a medical device."
+    if comparison.groups:
+        about += (
+            " Scores are in per cent, and brackets hold 95 % intervals over people. Balanced "
+            "accuracy is the share called rightly in each class, averaged over the classes."
+        )
+    if comparison.regressions:
+        about += (
+            " The error of a predicted number is in its own unit, with a 95 % interval over people "
+            "in brackets. The guess is the mean target of the training people."
+        )
+    yield aside(about)
+    yield Section("Verdict", _verdicts(comparison), "h2", "verdict")
     yield from map(warning, comparison.skipped)
     for chapter in manuscript.chapters:
         group = chapter.group
         yield Section(group.name, _group(chapter), "h2", f"group-{chapter.number}", group.marks)
-    title = "Where this report answers TRIPOD+AI and STARD 2015, and what is left to the authors"
-    items = Section(title, manuscript.checklist.blocks, "folded")
-    yield Section(manuscript.checklist.title, [items], "h2", "checklist")
+    for number, regression in enumerate(comparison.regressions, len(comparison.groups) + 1):
+        blocks = _regression_group(regression)
+        yield Section(regression.name, blocks, "h2", f"group-{number}", regression.marks)
+    if comparison.groups:
+        title = (
+            "Where this report answers TRIPOD+AI and STARD 2015, and what is left to the authors"
+        )
+        items = Section(title, manuscript.checklist.blocks, "folded")
+        yield Section(manuscript.checklist.title, [items], "h2", "checklist")
     yield from papers
     yield Section("Leakage", _leakage(comparison), "h2", "leakage")
     yield Section("Each method", _methods(comparison), "h2", "methods")
 
 
-def _verdicts(manuscript: Manuscript) -> Iterator[Section]:
+def _verdicts(comparison: ComparedRuns) -> Iterator[Section]:
     """Yield each group's verdict, with its confounds, warnings and permutation tests."""
-    for chapter in manuscript.chapters:
-        group = chapter.group
+    last_cohort = None
+    for number, group in comparison.numbered.items():
         blocks = verdicts.verdict_blocks(group)
-        if chapter.starts_cohort:
-            blocks += [warning(cause.message) for cause in group.confounds if cause.is_associated]
+        target = group.best.settings.dataset.target
+        if (cohort := (group.info.data_digest, target)) != last_cohort:
+            causes = [cause for cause in group.confounds if cause.is_associated]
+            blocks += [warning(verdicts.confound_message(cause, target)) for cause in causes]
+        last_cohort = cohort
         notes = itertools.chain.from_iterable(result.info.notes for result in group.results)
         blocks += [note for note in dict.fromkeys(notes) if not note.is_remark]
         for result in group.results:
-            blocks += verdicts.permutation_sentences(result)
+            describe = verdicts.curve_sentences if target else verdicts.permutation_sentences
+            blocks += describe(result)
         is_sound = not group.marks and group.verdict.conclusion is Conclusion.ABOVE_CHANCE
-        anchor = f"group-{chapter.number}"
+        anchor = f"group-{number}"
         yield Section(
             group.name, blocks, "verdict" if is_sound else "doubtful", anchor, group.marks
         )
@@ -113,6 +146,45 @@ def _group(chapter: Chapter) -> Iterator[Block]:
         if group.info.excluded or group.info.findings:
             yield _quality(group.info)
     yield Section("For a paper", _for_a_paper(chapter), "h3", f"paper-{number}")
+
+
+def _regression_group(group: RegressionGroup) -> Iterator[Block]:
+    """Yield the ranking of methods that predict a number, and its cohort's confounds and faults."""
+    layout = ranking.REGRESSION_LAYOUT
+    remark = "The adjusted correlation is what is left after allowing for any class and confounds."
+    if len(group.results) > 1:
+        layout = layout | {"subject_lead": "Best’s lead", "subject_holm_p": "Holm p"}
+        remark += (
+            " A lead is this method’s error minus the best’s, on the same people. Its p is "
+            "corrected for the number of comparisons, by Holm’s method."
+        )
+    yield ranking.ranking_table(group, layout)
+    yield aside(remark)
+    yield aside(
+        "Thresholds, calibration, the clinical tables and the checklists are left out, because "
+        "they are for classes."
+    )
+    rows = []
+    for confound in group.confounds:
+        finding = "uneven, perhaps by chance" if confound.may_be_chance else ""
+        if confound.is_associated:
+            finding = "goes with the target"
+            finding += "; measured as removed before training" if confound.is_removed else ""
+        elif confound.is_unresolved or confound.association is None:
+            finding = confound.summary if confound.association else "not checkable"
+        adjusted = "yes" if confound in group.best.adjusted_for else ""
+        rows.append([confound.name, percent(confound.score), confound.spread, finding, adjusted])
+    header = ["Checked", "Balanced accuracy alone (%)", "Values", "Finding", "Adjusted for"]
+    caption = (
+        "A confound is something other than the disease that goes with the target. Each score "
+        "says how well it tells the target’s lower values from its higher ones within a class, so "
+        "chance is 50. The signal was measured as recorded, before any cleaning."
+    )
+    named = [index for index, confound in enumerate(group.confounds) if confound.is_associated]
+    table = Table(header, rows, (0, 2, 3, 4), "confounds", caption=caption, warning_rows=named)
+    yield Section("Confounds", [table if rows else _NOTHING_CHECKED], "h3")
+    if group.info.excluded or group.info.findings:
+        yield _quality(group.info)
 
 
 def _sites(group: Group) -> Section:
@@ -155,7 +227,7 @@ def _confounds(group: Group, number: int) -> Iterator[Block]:
         named = [index for index, confound in enumerate(group.confounds) if confound.is_associated]
         yield Table(header, rows, (0, 2, 3, 4, 5), "confounds", warning_rows=named)
     else:
-        yield "Nothing that varies is known for this cohort, so confounds could not be checked."
+        yield _NOTHING_CHECKED
     if spectra := class_spectra_figure(group.best.runs[0]):
         yield Picture(f"spectra-{number}", spectra, "The median spectrum of each class")
         yield aside(
@@ -217,13 +289,14 @@ def _leakage(comparison: ComparedRuns) -> Iterator[Block]:
         )
     for number, results in enumerate(measured, 1):
         yield verdicts.leakage_verdict(results)
-        figure = figures.leakage_figure(results)
-        yield Picture(f"leakage-{number}", figure, "Balanced accuracy under each protocol")
+        if isinstance(results[0], MethodResult):
+            figure = figures.leakage_figure(results)
+            yield Picture(f"leakage-{number}", figure, "Balanced accuracy under each protocol")
 
 
 def _methods(comparison: ComparedRuns) -> Iterator[Section]:
     """Yield a box for each result. The best of a group is unfolded, unless it is leaky."""
-    for number, group in enumerate(comparison.groups, 1):
+    for number, group in comparison.numbered.items():
         boxes = []
         for rank, result in enumerate(group.results, 1):
             is_open = rank == 1 and (number == 1 or not result.is_leaky)
@@ -232,8 +305,55 @@ def _methods(comparison: ComparedRuns) -> Iterator[Section]:
         yield Section(group.name, boxes, "h3", marks=group.marks)
 
 
-def _method(judged: Verdict, suffix: str) -> Iterator[Block]:
+def _method(judged: AnyVerdict, suffix: str) -> Iterator[Block]:
     """Yield all that is shown of one result. `suffix` ends the names of its figures."""
+    result = judged.result
+    if isinstance(judged, Verdict):
+        yield from _classifier(judged, suffix)
+    else:
+        yield from _regressor(judged, suffix)
+    if examples := preview_figure(result.runs[0]):
+        picture = Picture(f"examples-{suffix}", examples, "A window of each class")
+        yield Section("Example signals", [picture])
+    yield from _method_outputs(result)
+    yield Section("Methods", [Paragraph(methods_paragraph(result, judged), "methods")])
+    yield from map(aside, result.info.notes)
+    yield aside(f"Run folder: {', '.join(run.folder.name for run in result.runs)}")
+
+
+def _regressor(judged: RegressionVerdict, suffix: str) -> Iterator[Block]:
+    """Yield the scores and figures of a result that predicts a number."""
+    result = judged.result
+    levels = {
+        name + pooled_mark(result, level): result.numbers(level)
+        for level, name in LEVEL_NAMES.items()
+    }
+    if result.has_visits:
+        levels[f"person’s slope over {result.settings.dataset.visit}"] = result.by_visit.slopes()
+    rows = []
+    for name, numbers in levels.items():
+        scores = formatting.regression_scores(numbers)
+        cells = [scores[score] for score in ("mae", "mae_of_guess", "r2", "correlation")]
+        rows.append([name, str(numbers.table["subject"].nunique()), *cells])
+    yield Table(
+        ["By", "People", "Mean absolute error", "That of the guess", "R²", "Correlation"], rows
+    )
+    yield from map(aside, formatting.pooled_notes([result]))
+    caption = "Each dot is a person’s visit. The dots of a perfect model lie on the dotted line."
+    yield Picture(f"result-{suffix}", predicted_figure(result), "Predicted against true", caption)
+    if result.has_visits:
+        caption = (
+            "The black line is the true course, and the dashed one the predicted. Those with "
+            f"several visits are drawn, up to the first {MOST_COURSES}."
+        )
+        title = "Each person’s course over time"
+        yield Section(title, [Picture(f"courses-{suffix}", courses_figure(result), title, caption)])
+    yield _folded_table("Each person", visits_table(result))
+    yield from _training(judged, suffix)
+
+
+def _classifier(judged: Verdict, suffix: str) -> Iterator[Block]:
+    """Yield the scores and figures of a result that tells classes apart."""
     result = judged.result
     yield from _scores(result)
     description = "ROC curve, confusion, calibration and a dot for each person"
@@ -255,13 +375,6 @@ def _method(judged: Verdict, suffix: str) -> Iterator[Block]:
             "before you rely on it."
         )
         yield Section("Each channel alone", [picture, remark])
-    if examples := preview_figure(result.runs[0]):
-        picture = Picture(f"examples-{suffix}", examples, "A window of each class")
-        yield Section("Example signals", [picture])
-    yield from _method_outputs(result)
-    yield Section("Methods", [Paragraph(methods_paragraph(result, judged), "methods")])
-    yield from map(aside, result.info.notes)
-    yield aside(f"Run folder: {', '.join(run.folder.name for run in result.runs)}")
 
 
 def _scores(result: MethodResult) -> Iterator[Block]:
@@ -332,7 +445,7 @@ def _people(result: MethodResult) -> Section:
     return Section("Each person", [table], "folded", "people")
 
 
-def _training(judged: Verdict, suffix: str) -> Iterator[Section]:
+def _training(judged: AnyVerdict, suffix: str) -> Iterator[Section]:
     """Yield a network's training curves, and any sign that it has not learnt."""
     if curves := training_figure(judged.result):
         picture = Picture(f"training-{suffix}", curves, "Each network's curves over the epochs")
@@ -359,7 +472,7 @@ def _published(result: MethodResult) -> Iterator[Section]:
         yield Section("Beside the published figures", [table, source])
 
 
-def _method_outputs(result: MethodResult) -> Iterator[Block]:
+def _method_outputs(result: AnyResult) -> Iterator[Block]:
     """Yield what only some methods leave in their run folder, and each channel's score."""
     folder = result.runs[0].folder
     if (path := folder / "band_power.png").exists():
@@ -371,7 +484,7 @@ def _method_outputs(result: MethodResult) -> Iterator[Block]:
         yield _folded_table("IMF ranking", by_rank.reset_index())
     if (path := folder / "tuning.csv").exists():
         yield _folded_table("Tuning", read_table(path))
-    if has_channels(result):
+    if isinstance(result, MethodResult) and has_channels(result):
         yield _folded_table("Each channel alone: balanced accuracy", channel_table(result))
 
 

@@ -2,14 +2,15 @@
 
 import base64
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import jinja2
 
 from neurofold.evaluation.clinical.thresholds import Targets
-from neurofold.evaluation.comparison import ComparedRuns
+from neurofold.evaluation.comparison import ComparedRuns, Ranking
 from neurofold.report import document, formatting, ranking
 from neurofold.report.clinical.manuscript import Manuscript, manuscript_of
 from neurofold.report.clinical.topics import TITLES
@@ -23,7 +24,7 @@ from neurofold.storage.tables import write_table
 
 _TOPICS = "|".join(TITLES)
 _OUR_FILES = re.compile(
-    r"(ranking|leakage|result|examples|scalp|spectra)-\d+(-\d+)?\.svg"
+    r"(ranking|leakage|result|courses|examples|scalp|spectra)-\d+(-\d+)?\.svg"
     r"|training-\d+-\d+\.svg"
     rf"|({_TOPICS}|differences_by_channel)\.csv"
     rf"|({_TOPICS}|scalp_differences)-\d+\.svg"
@@ -38,6 +39,7 @@ _LATEX_ESCAPES = str.maketrans(
         "<": "$<$",
         ">": "$>$",
         "–": "--",
+        "−": "$-$",
         "[": "{[}",
     }
 )
@@ -53,19 +55,23 @@ def write_report(comparison: ComparedRuns, out: Path, targets: Targets | None = 
     remove_from_report(out, _OUR_FILES)
     _remove_our_sites_table(out / "sites.csv")
 
-    tables = manuscript.numbers()
+    tables = manuscript.numbers() if comparison.groups else {}
     for section in papers:
         tables |= section.numbers
     for name, table in tables.items():
         write_table(out / "tables" / f"{name}.csv", table)
-    write_word(manuscript.word_sections(), manuscript.checklist, out / "tables" / "tables.docx")
+    word_file = out / "tables" / "tables.docx"
+    if comparison.groups:
+        write_word(manuscript.word_sections(), manuscript.checklist, word_file)
+    else:
+        word_file.unlink(missing_ok=True)
     _write_html(page_blocks(comparison, manuscript, papers), out)
     write_table(out / "comparison.csv", ranking.runs_table(comparison))
     write_table(out / "pairs.csv", ranking.pairs_table(comparison))
     by_site = ranking.sites_table(comparison)
     if len(by_site):
         write_table(out / "sites.csv", by_site)
-    write_text(out / "comparison.tex", _latex_table(comparison))
+    write_text(out / "comparison.tex", _latex_tables(comparison))
     return manuscript
 
 
@@ -101,9 +107,22 @@ def _embed(out: Path, picture: Picture) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(path.read_bytes()).decode()}"
 
 
-def _latex_table(comparison: ComparedRuns) -> str:
-    """Return `comparison.tex`: a row a result, below a line for its group."""
-    layout = ranking.LATEX_LAYOUT
+def _latex_tables(comparison: ComparedRuns) -> str:
+    """Return `comparison.tex`: a table for classes, and one for predicted numbers."""
+    tables = []
+    if comparison.groups:
+        notes = formatting.pooled_notes(comparison.results)
+        tables.append(_latex_table(comparison.groups, ranking.LATEX_LAYOUT, "Per cent", notes))
+    if comparison.regressions:
+        layout = ranking.REGRESSION_LAYOUT | {"r2": "$R^2$"}
+        tables.append(_latex_table(comparison.regressions, layout, "By person"))
+    return "\n".join(tables)
+
+
+def _latex_table(
+    groups: Sequence[Ranking[Any]], layout: Mapping[str, str], units: str, notes: Sequence[str] = ()
+) -> str:
+    """Return a row a result, below a line for its group."""
 
     def across(text: str) -> str:
         return (
@@ -111,15 +130,15 @@ def _latex_table(comparison: ComparedRuns) -> str:
         )
 
     lines = [
-        r"% Needs \usepackage{booktabs}. Per cent, with 95 % intervals over people.",
+        rf"% Needs \usepackage{{booktabs}}. {units}, with 95 % intervals over people.",
         rf"\begin{{tabular}}{{l{'r' * (len(layout) - 1)}}}",
         r"\toprule",
         " & ".join(layout.values()) + r" \\",
     ]
-    for group in comparison.groups:
+    for group in groups:
         lines += [r"\midrule", across(" ".join([group.name, *group.marks]))]
         for row in ranking.ranking_table(group, layout).rows:
             lines.append(" & ".join(cell.translate(_LATEX_ESCAPES) for cell in row) + r" \\")
     lines.append(r"\bottomrule")
-    lines += map(across, formatting.pooled_notes(comparison.results))
+    lines += map(across, notes)
     return "\n".join([*lines, r"\end{tabular}", ""])

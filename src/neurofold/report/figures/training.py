@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from neurofold.evaluation.fold_records import TrainingHistory
-from neurofold.evaluation.result import MethodResult
+from neurofold.evaluation.result import RunsOfMethod
 from neurofold.report.figures.drawing import GREY, PALETTE, colour, margins, new_figure
 
 _ACCURACY = "val_balanced_accuracy"
@@ -15,12 +15,13 @@ _PANELS = {
     "train_loss": "Training loss",
     "val_loss": "Validation loss",
     _ACCURACY: "Validation balanced accuracy",
+    "val_mae": "Validation mean absolute error",
 }
 _MOST_EPOCHS_DOTTED = 15
 _WIDEST_LINEAR_RANGE = 100  # of the highest loss to the lowest
 
 
-def training_figure(result: MethodResult) -> Figure | None:
+def training_figure(result: RunsOfMethod) -> Figure | None:
     """Draw a panel for each metric that was recorded, with a line for each network."""
     histories = result.histories
     metrics = [name for name in _PANELS if any(history.curve(name) for history in histories)]
