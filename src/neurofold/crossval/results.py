@@ -14,13 +14,18 @@ from neurofold.config.stages import STAGE_VERSIONS, versions_of
 from neurofold.crossval.shared_work import TRIALS, SharedWork
 from neurofold.crossval.tuning import headline_scores
 from neurofold.evaluation.conclusion import conclude
+from neurofold.evaluation.intervals import INDEPENDENT
+from neurofold.evaluation.regression import Numbers, by_level
 from neurofold.evaluation.regression_result import RegressionResult, conclude_regression
 from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.notes import Note
 from neurofold.prep.store import Store
+from neurofold.report.figures.drawing import save_figure
+from neurofold.report.figures.numbers import predicted_figure
 from neurofold.report.figures.scores import write_run_figures
 from neurofold.report.figures.spectra import write_band_power
+from neurofold.report.figures.training import training_figure
 from neurofold.splits.folds import Fold
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
@@ -62,6 +67,11 @@ def save_fold(
     for level, score in headline_scores(predictions, info.classes, settings).items():
         if score is not None:
             scores[f"{level}_{name}"] = score
+    if settings.dataset.target:
+        by_person = Numbers(by_level(predictions, "subject"), INDEPENDENT).scores()
+        for name, estimate in by_person.items():
+            if np.isfinite(estimate.value):
+                scores[f"subject_{name}"] = estimate.value
     ranking = imf_ranking(fitted.model) if settings.selection else []
     record: dict[str, Any] = {"time": time.time(), "scores": scores, "imf_ranking": ranking}
     for key in hardware[-1]:
@@ -84,7 +94,8 @@ def pool_folds(work: SharedWork, store: Store) -> None:
     run.write_info(replace(info, notes=list(dict.fromkeys(info.notes + notes))))
 
     _write_fold_choices(work)
-    _write_band_powers(run, store)
+    if not run.settings.dataset.target:
+        _write_band_powers(run, store)
     write_results(run, pd.concat([read_table(folder / runs.PREDICTIONS) for folder in folders]))
     run.write_info(replace(run.info, stages=info.stages | versions_of("scoring")))
 
@@ -114,8 +125,12 @@ def _score_classes(run: Run) -> dict[str, Any]:
 
 
 def _score_numbers(run: Run) -> dict[str, Any]:
-    """Return a regressor's entries in metrics.json."""
-    return conclude_regression(RegressionResult([run])).to_json()
+    """Write a regressor's figures, and return its entries in metrics.json."""
+    result = RegressionResult([run])
+    save_figure(predicted_figure(result), run.folder / "predicted.png")
+    if curves := training_figure(result):
+        save_figure(curves, run.folder / "training.png")
+    return conclude_regression(result).to_json()
 
 
 def has_outdated_scores(run: Run) -> bool:

@@ -24,6 +24,11 @@ def paper_jobs(paper: Paper, line: CommandLine) -> Sweep:
         sweep += _compose(line, *words, "protocol=paper", *line.overrides)
 
     for job, _ in sweep:
+        if job.settings.dataset.target:
+            raise NeurofoldError(
+                "The papers tell classes apart, and dataset.target names a number. Leave it out, "
+                "or use `train`."
+            )
         if job.settings.experiment not in paper.experiments:
             raise NeurofoldError(
                 f"experiment={job.settings.experiment} is not part of paper={paper.name}. "

@@ -56,7 +56,9 @@ _NOT_PARAMETERS = (
     *(f"dataset.{key}" for key in ONLY_FOR_REPORTS),
 )
 _HEADLINE_SCORES = ("balanced_accuracy", "sensitivity", "specificity")
+_HEADLINE_SCORES_OF_A_NUMBER = ("mae", "mae_of_guess", "r2", "correlation")
 _VERDICT_SCORES = (
+    "adjusted_correlation",
     "adjusted_balanced_accuracy",
     "adjusted_effective_people",
     "balanced_accuracy_of_everyone",
@@ -190,7 +192,8 @@ class Mirror:
         info = self.run.info
         settings = self.run.settings
         seed = f" · seed {info.seed}" if info.seed else ""
-        suffix = " ".join([f" · {info.dataset} · {info.protocol}{seed}", *info.marks])
+        target = f"{settings.dataset.target} in " if settings.dataset.target else ""
+        suffix = " ".join([f" · {target}{info.dataset} · {info.protocol}{seed}", *info.marks])
         tags = {"mlflow.note.content": settings.description}
         logged = self._find_or_create(info.uid, suffix, tags)
         if settings.tags is not None:
@@ -270,9 +273,10 @@ class Mirror:
     def _log_pooled_scores(self) -> None:
         """Log the scores at each level. The headline scores, by person, also have no prefix."""
         metrics = self.run.metrics
-        scores = {name: metrics["subject"][name] for name in _HEADLINE_SCORES}
+        headline = _HEADLINE_SCORES_OF_A_NUMBER if "target" in metrics else _HEADLINE_SCORES
+        scores = {name: metrics["subject"][name] for name in headline}
         scores |= {name: metrics.get(name) for name in _VERDICT_SCORES}
-        for level in LEVELS:
+        for level in metrics.keys() & {*LEVELS, "change"}:
             for name in ("n", *metrics[level]["intervals"]):
                 scores[f"{level}_{name}"] = metrics[level][name]
 

@@ -4,12 +4,13 @@ List the runs below `runs` (default: runs/ below work_dir), finished or not, the
 `runs` may also be a list or a pattern, as for `evaluate`.
 
 Nothing is scored. The score is the balanced accuracy by person that the run stored when it
-finished. `evaluate` gives the intervals and the conclusions.
+finished, or for a predicted number the mean absolute error (MAE). `evaluate` gives the intervals
+and the conclusions.
 """
 
 import time
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from neurofold.cli.arguments import run_folders, take_keys
 from neurofold.errors import NeurofoldError
@@ -54,12 +55,20 @@ def _row(listed: "Run", seconds: float) -> tuple[str, ...]:
         info = listed.info
         if listed.finished:
             state = "finished"
-            score = listed.metrics.get("subject", {}).get("balanced_accuracy")
+            score = _score(listed.metrics)
         else:
             state = f"unfinished ({len(fold_records(listed))}/{listed.splits['fold'].nunique()})"
-            score = None
+            score = "-"
     except NeurofoldError as error:
         return date, "unreadable", "-", str(listed.folder), str(error)
-    percent = "-" if score is None else f"{100 * score:.1f}"
     title = " ".join([info.title, f"seed={info.seed}", *info.marks])
-    return date, state, percent, str(listed.folder), title
+    return date, state, score, str(listed.folder), title
+
+
+def _score(metrics: dict[str, Any]) -> str:
+    """Return the stored balanced accuracy in per cent, or the error with its target."""
+    by_person = metrics.get("subject", {})
+    if (error := by_person.get("mae")) is not None:
+        return f"MAE {error:.3g} ({metrics.get('target')})"
+    score = by_person.get("balanced_accuracy")
+    return "-" if score is None else f"{100 * score:.1f}"
