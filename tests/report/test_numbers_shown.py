@@ -10,6 +10,7 @@ from sklearn.metrics import mean_absolute_error, r2_score
 
 import neurofold
 from neurofold.cli.main import main
+from neurofold.storage.runs import RECORDINGS, Run
 from neurofold.tracking.tracker import Tracker
 
 PEOPLE = 24
@@ -114,6 +115,17 @@ def test_predictions_that_only_follow_the_class_are_called_that(study, tmp_path)
     assert "the predicted change is not shown to follow" in text
 
 
+def test_a_confound_is_worded_for_a_number(study, tmp_path):
+    _, run, _ = study
+    copy = shutil.copytree(run, tmp_path / "sites")
+    recordings = Run(copy).recordings
+    is_high = recordings["score"] > recordings.groupby("label")["score"].transform("median")
+    recordings.assign(site=np.where(is_high, "a", "b")).to_csv(copy / RECORDINGS, index=False)
+    text = " ".join(neurofold.compare(copy).verdicts)
+    assert "Confound: site goes with score" in text
+    assert "Allowing for the class and site" in text or "Allowing for the class, site" in text
+
+
 def test_a_run_with_a_missing_prediction_is_left_out(study, tmp_path):
     _, run, _ = study
     damaged = rewritten(run, tmp_path / "damaged", np.nan)
@@ -147,7 +159,6 @@ def test_the_other_commands_know_a_number(study, capsys):
 
 @pytest.mark.slow
 def test_mlflow_gets_the_scores_and_the_conclusion(study):
-    from neurofold.storage.runs import Run
     from neurofold.storage.workspace import Workspace
     from neurofold.tracking.mlflow_store import connect
 

@@ -302,7 +302,8 @@ def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
         details.append(f"{training.steps_per_epoch} steps an epoch")
     if is_cropped:
         details.append(f"random crops of {training.crop} samples")
-    if training.balance != "none":
+    unbalanced = ("none", "class") if result.settings.dataset.target else ("none",)
+    if training.balance not in unbalanced:
         details.append(f"sampling balanced by {training.balance}")
     if training.scaling != "none":
         origin = "on the training part" if training.init_from is None else "in pretraining"
@@ -457,9 +458,10 @@ def _number_statistics(result: RegressionResult) -> list[str]:
     """Say what was predicted, and how the scores and their intervals were made."""
     dataset = result.settings.dataset
     whose = "visit's" if dataset.visit else "person's"
+    form = ", in its regression form," if model_of(result.settings.model).is_built_in else ""
     sentences = [
-        f"The model predicted {dataset.target}. Predictions were averaged within recordings, then "
-        f"over each {whose} recordings, and each person counted once.",
+        f"The model{form} predicted {dataset.target}. Predictions were averaged within recordings, "
+        f"then over each {whose} recordings, and each person counted once.",
         "The main measure was the mean absolute error over all test predictions together, beside "
         "that of guessing the training people's mean. The 95 % intervals come from a jackknife "
         f"over {'groups' if dataset.group else 'people'}.",

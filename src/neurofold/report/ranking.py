@@ -76,7 +76,7 @@ REGRESSION_TERMINAL_LAYOUT = {
     "mae": "error",
     "mae_of_guess_value": "guess's error",
     "r2_value": "R²",
-    "correlation_value": "correlation",
+    "correlation_value": "r",
     "conclusion": "conclusion",
 }
 REGRESSION_LAYOUT = {

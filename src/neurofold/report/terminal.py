@@ -44,7 +44,8 @@ _CLASSES = _Kind(
 )
 _NUMBERS = _Kind(
     "Mean absolute error by person (95 % interval over people)",
-    "The error is in the target's unit. The guess is the mean target of the training people.",
+    "The error is in the target's unit. The guess is the mean target of the training people, and "
+    "r is the correlation of the predicted with the true values.",
     REGRESSION_TERMINAL_LAYOUT,
 )
 

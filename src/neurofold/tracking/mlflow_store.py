@@ -37,6 +37,9 @@ _COLUMN_WIDTHS = {  # in pixels, and in their order
     "metrics.`adjusted_balanced_accuracy`": 130,
     "metrics.`sensitivity`": 100,
     "metrics.`specificity`": 100,
+    "metrics.`mae`": 100,  # these three are those of a predicted number
+    "metrics.`mae_of_guess`": 130,
+    "metrics.`correlation`": 110,
     "metrics.`subject_n`": 100,
 }
 _VIEW = json.dumps(
