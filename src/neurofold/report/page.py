@@ -79,8 +79,14 @@ def page_blocks(
     for chapter in manuscript.chapters:
         group = chapter.group
         yield Section(group.name, _group(chapter), "h2", f"group-{chapter.number}", group.marks)
+    described = set()
     for number, regression in enumerate(comparison.regressions, len(comparison.groups) + 1):
-        blocks = _regression_group(regression)
+        blocks = list(_regression_ranking(regression))
+        if (
+            cohort := (regression.info.data_digest, regression.best.settings.dataset.target)
+        ) not in described:
+            blocks += _regression_cohort(regression)
+        described.add(cohort)
         yield Section(regression.name, blocks, "h2", f"group-{number}", regression.marks)
     if comparison.groups:
         title = (
@@ -148,8 +154,8 @@ def _group(chapter: Chapter) -> Iterator[Block]:
     yield Section("For a paper", _for_a_paper(chapter), "h3", f"paper-{number}")
 
 
-def _regression_group(group: RegressionGroup) -> Iterator[Block]:
-    """Yield the ranking of methods that predict a number, and its cohort's confounds and faults."""
+def _regression_ranking(group: RegressionGroup) -> Iterator[Block]:
+    """Yield the ranking of methods that predict a number."""
     layout = ranking.REGRESSION_LAYOUT
     remark = "The adjusted correlation is what is left after allowing for any class and confounds."
     if len(group.results) > 1:
@@ -164,6 +170,10 @@ def _regression_group(group: RegressionGroup) -> Iterator[Block]:
         "Thresholds, calibration, the clinical tables and the checklists are left out, because "
         "they are for classes."
     )
+
+
+def _regression_cohort(group: RegressionGroup) -> Iterator[Block]:
+    """Yield all that the audit checked against a number, and the cohort's faults."""
     rows = []
     for confound in group.confounds:
         finding = "uneven, perhaps by chance" if confound.may_be_chance else ""

@@ -84,7 +84,7 @@ REGRESSION_LAYOUT = {
     "conclusion_words": "Conclusion",
     "mae": "Mean absolute error",
     "mae_of_guess_value": "That of the guess",
-    "r2": "R²",
+    "r2_value": "R²",
     "correlation": "Correlation",
     "adjusted": "Adjusted correlation",
 }

@@ -114,7 +114,7 @@ def _latex_tables(comparison: ComparedRuns) -> str:
         notes = formatting.pooled_notes(comparison.results)
         tables.append(_latex_table(comparison.groups, ranking.LATEX_LAYOUT, "Per cent", notes))
     if comparison.regressions:
-        layout = ranking.REGRESSION_LAYOUT | {"r2": "$R^2$"}
+        layout = ranking.REGRESSION_LAYOUT | {"r2_value": "$R^2$"}
         tables.append(_latex_table(comparison.regressions, layout, "By person"))
     return "\n".join(tables)
 
