@@ -20,6 +20,7 @@ import neurofold
 from neurofold.cli.main import main
 from neurofold.lightning import VMDCNN, AlexNet, ALSNet, KFoldDataModule, LeNet
 from neurofold.training import debugging
+from neurofold.training.classifiers import NetworkModule
 from neurofold.training.persistence import load_fitted
 
 pytestmark = [
@@ -98,6 +99,11 @@ class OwnSteps(LightningModule):
         return nn.functional.huber_loss(self(batch[0])[:, 0], batch[1])
 
 
+class Broadcasts(OwnSteps):
+    def training_step(self, batch, batch_idx):
+        return nn.functional.mse_loss(self(batch[0]), batch[1])
+
+
 class Bounded(OwnSteps):
     def forward(self, x):
         return self.net(x).sigmoid()
@@ -173,6 +179,36 @@ def test_each_network_takes_a_step(experiment, study, capsys):
     assert "numbers (4, 1)" in capsys.readouterr().out
 
 
+def test_the_test_peoples_numbers_change_no_weight(study):
+    result = study.run(NUMBER, *ONE_STEP, model=Loudness)
+    tested = set(pd.read_csv(result.folder / "predictions.csv", dtype=str)["subject"])
+    table = pd.read_csv(study.table, dtype={"subject": str})
+    table["score"] += 0.5 * table["subject"].isin(tested)  # which keeps the order, and so the folds
+    table.to_csv(study.folder / "moved.csv", index=False)
+    moved = study.run(NUMBER, *ONE_STEP, model=Loudness, table=study.folder / "moved.csv")
+    assert tested <= set(table["subject"]) and moved.folder != result.folder
+    torch.testing.assert_close(weights_of(moved), weights_of(result), rtol=0, atol=0)
+
+
+def test_a_resumed_fit_ends_as_an_unbroken_one(study, monkeypatch):
+    keys = [NUMBER, "training.epochs=3", "training.schedule=plateau"]
+    keys += ["trainer.checkpoint_seconds=0"]
+    unbroken = study.run(*keys, model=Loudness)
+    epochs = []
+
+    def note_and_interrupt_once(module):
+        epochs.append(module.current_epoch)
+        if len(epochs) == 3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(NetworkModule, "on_train_epoch_start", note_and_interrupt_once)
+    with pytest.raises(KeyboardInterrupt):
+        study.run(*keys, "rerun=1", model=Loudness)
+    resumed = study.run(*keys, "rerun=1", model=Loudness)
+    assert epochs == [0, 1, 2, 2]
+    torch.testing.assert_close(weights_of(resumed), weights_of(unbroken), rtol=0, atol=0)
+
+
 def test_tuning_and_a_refit_for_each_channel(study):
     keys = [NUMBER, "training.epochs=6", "training.batch_size=16", "training.patience=3"]
     keys += [
@@ -233,9 +269,12 @@ def test_a_given_model_is_noticed(study):
     ("model", "message"),
     [
         (Bounded, "cannot give a standardised number"),
+        (nn.Sequential(nn.Flatten(), nn.Linear(256, 1), nn.ReLU()), "ends in a relu"),
+        (Broadcasts, "broadcasting"),
         (nn.Sequential(nn.Flatten(), nn.Linear(256, 2)), "one number for each example"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_network_that_cannot_give_the_number_is_refused(model, message, study):
     with pytest.raises(neurofold.NeurofoldError, match=message):
         study.run(NUMBER, model=model)

@@ -7,9 +7,10 @@ network's learner imports it only in the methods that compute.
 
 import io
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -41,6 +42,7 @@ if TYPE_CHECKING:  # it loads scikit-learn, which predicting does without
 _ARITHMETIC_KEYS = ("accelerator", "devices", "nodes", "precision", "deterministic")
 _IMBALANCED = 1.5  # the ratio of class sizes that is worth a note
 _BALANCED_WEIGHTS = ("balanced", "balanced_subsample")  # values of scikit-learn's `class_weight`
+_BROADCAST_WARNING = "Using a target size"  # of torch's losses
 _BYTES_A_VALUE = 16  # the float64 that an estimator is given, and one copy of that
 
 
@@ -111,7 +113,11 @@ class Learner(ABC):
         """Give the block its own copy of the user's objects, and its own random numbers."""
         forget_cached_results()
         state = PrivateState(Reach.of(self.code_to_fit(settings)))
-        with state.in_use(), seeded(seed):
+        with state.in_use(), seeded(seed), ExitStack() as restoring:
+            if settings.dataset.target:
+                # A loss of outputs (batch, 1) and labels (batch,) would learn only the mean.
+                restoring.enter_context(warnings.catch_warnings())
+                warnings.filterwarnings("error", _BROADCAST_WARNING)
             yield state
 
     # The machine.

@@ -41,6 +41,7 @@ _RESHAPING = (
     "Clone",
     "ToCopy",
 )
+_BOUNDED = ("sigmoid", "softmax", "logsoftmax", "tanh", "relu", "softplus", "exp")
 _OPTIMISER_KEYS = (
     "optimiser",
     "learning_rate",
@@ -126,13 +127,8 @@ def check_own_module(
         )
     _check_optimisation(module, hooks, settings.training, name)
 
-    activation = _final_activation(module, shape) if "training_step" in hooks else None
-    if activation and settings.dataset.target:
-        raise NeurofoldError(
-            f"The forward of {name} ends in a {activation}, which cannot give a standardised "
-            f"number: about half of those are negative. Leave the {activation} out."
-        )
-    if activation:
+    activation = _final_operation(module, shape) if "training_step" in hooks else None
+    if activation in ("sigmoid", "softmax"):
         raise NeurofoldError(
             f"The forward of {name} ends in a {activation}, and its outputs would be misread as "
             f"logits. Return the logits, and apply the {activation} in training_step if its loss "
@@ -149,6 +145,16 @@ def check_own_module(
         outputs = "numbers" if settings.dataset.target else "logits"
         return [Note(f"{name} is scored by the {outputs} of its forward, not by its {unused}.")]
     return []
+
+
+def require_unbounded_output(model: ScaledNetwork, name: str, shape: tuple[int, ...]) -> None:
+    """Refuse a network whose last activation cannot reach every standardised number."""
+    activation = _final_operation(model.network, shape)
+    if activation in _BOUNDED:
+        raise NeurofoldError(
+            f"The forward of {name} ends in a {activation}, which cannot give a standardised "
+            f"number: that has either sign, and no bound. Leave the {activation} out."
+        )
 
 
 def _users_module(model: ScaledNetwork) -> Any:
@@ -184,16 +190,13 @@ def _check_optimisation(
         )
 
 
-def _final_activation(module: LightningModule, shape: tuple[int, ...]) -> str | None:
-    """Return the "sigmoid" or "softmax" that `forward` ends in. Only autograd's graph can tell."""
+def _final_operation(module: nn.Module, shape: tuple[int, ...]) -> str | None:
+    """Return what `forward` ends in, such as "sigmoid". Only autograd's graph can tell."""
     with torch.enable_grad(), evaluating(module):
         node = module(torch.ones(2, *shape)).grad_fn
     while node is not None and node.name().startswith(_RESHAPING):
         node = node.next_functions[0][0]
-    if node is None:
-        return None
-    operation = node.name().partition("Backward")[0].lower()
-    return operation if operation in ("sigmoid", "softmax") else None
+    return None if node is None else node.name().partition("Backward")[0].lower()
 
 
 def _keeps_validation_examples(module: LightningModule, shape: tuple[int, ...]) -> bool:

@@ -20,7 +20,11 @@ from neurofold.training.classifiers import build_optimiser
 from neurofold.training.datamodule import check_augmentation, examples_per_epoch
 from neurofold.training.devices import uses_gpu
 from neurofold.training.initialisation import check_initialisation
-from neurofold.training.lightning_module import check_own_module, own_hooks
+from neurofold.training.lightning_module import (
+    check_own_module,
+    own_hooks,
+    require_unbounded_output,
+)
 from neurofold.training.scaled_network import ScaledNetwork, new_network
 from neurofold.training.task import cropped_shape
 from neurofold.training.trainer import quiet_lightning
@@ -46,6 +50,9 @@ def check_network(store: Store, settings: Settings) -> list[Note]:
         )
     notes = _frozen_layer_notes(model, str(component))
     notes += check_initialisation(model, store, settings)
+    if settings.dataset.target and not component.is_built_in:
+        with failures_of(component, "cannot be trained"):
+            require_unbounded_output(model, str(component), shape)
     if own_hooks(model):
         with quiet_lightning(), failures_of(component, "cannot be trained"):
             notes += check_own_module(model, settings, shape)
