@@ -82,6 +82,7 @@ def make_folds(
     val_fraction = protocol.val_fraction if validate else 0
     if TARGET in table:
         table = table.assign(label=strata_by_target(table, protocol))
+        protocol = replace(protocol, undersample=False)
     if protocol.unit == "subject":
         protocol = replace(protocol, unit=independent_unit(table))
     folds = []
@@ -93,7 +94,7 @@ def make_folds(
         _require_enough_units(used, strata, protocol)
         for number, test in enumerate(_test_parts(used, strata, protocol, random)):
             rest = np.setdiff1d(np.arange(len(strata)), test)
-            val = rest[_stratified_sample(strata[rest], val_fraction, random)]
+            val = rest[_stratified_sample(_for_sampling(strata, table)[rest], val_fraction, random)]
             if val_fraction and not len(val):
                 raise TooFewToSplitError(
                     f"{_count_units(strata, protocol)} are too few to set any aside for validation",
@@ -210,6 +211,11 @@ def _units(table: pd.DataFrame, unit: str) -> tuple[Rows, Strata]:
     return strata.index.get_indexer(table[unit]), strata.to_numpy(str)
 
 
+def _for_sampling(strata: Strata, table: pd.DataFrame) -> Strata:
+    """Return the strata, or one for a target, whose ranges are too small to each give a share."""
+    return np.full_like(strata, "") if TARGET in table else strata
+
+
 def _require_enough_units(table: pd.DataFrame, strata: Strata, protocol: ProtocolSettings) -> None:
     """Refuse units that cannot fill both a training and a test part, or all the folds."""
     _, counts = np.unique(strata, return_counts=True)
@@ -303,6 +309,7 @@ def _with_fewer_people(fold: Fold, table: pd.DataFrame, fraction: float, seed: i
     larger one.
     """
     person_of_row, strata = _units(table, independent_unit(table))
+    strata = _for_sampling(strata, table)
     random = np.random.default_rng([seed, fold.repeat, _SUBSET_STREAM, fold.number])
     order = random.permutation(len(strata))
 

@@ -3,6 +3,8 @@
 Scoring needs these names too, so this stays apart from folds.py, which loads scikit-learn.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -40,6 +42,8 @@ def strata_by_target(table: pd.DataFrame, protocol: ProtocolSettings) -> pd.Seri
     unit = table[independent_unit(table)]
     means = table["subject"].map(targets_by_person(table)).groupby(unit).mean()
     size = max(protocol.folds or 0, _SMALLEST_STRATUM)
+    if protocol.folds == 1:  # a hold-out takes at least one of each stratum
+        size = max(size, math.ceil(1 / protocol.test_fraction))
     n_strata = 1 if protocol.name == "site" else max(1, len(means) // size)
     numbers = np.floor((means.rank(method="first") - 1) * n_strata / len(means)).astype(int) + 1
     return unit.map(numbers).map("in the target's range {}".format)
