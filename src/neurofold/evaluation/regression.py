@@ -11,6 +11,9 @@ person i, and d the design effect of intervals.py:
 
 For a plain mean and d = 1, that is Student's interval. A bounded statistic is first transformed:
 an error by its logarithm, R² by -log(1 - R²), and a correlation by Fisher's z.
+
+Where a model fits only noise, R² and the correlation reach the bound d, and are skewed as well. So
+they take 1 + 1.5 (d - 1) in its place. benchmarks/regression_rates.py measures the outcome.
 """
 
 import math
@@ -37,12 +40,13 @@ class Scale(NamedTuple):
 
     forth: Callable[[Floats], Floats]
     back: Callable[[Floats], Floats]
+    margin: float = 1.0  # multiplies d - 1
 
 
 _PLAIN = Scale(np.asarray, np.asarray)
 _OF_ERROR = Scale(lambda error: np.log(error + _TINY), np.exp)
-_OF_R2 = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z))
-_OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh)
+_OF_R2 = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z), 1.5)
+_OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh, 1.5)
 
 
 @dataclass(frozen=True)
@@ -82,13 +86,13 @@ class Numbers:
     def mae(self, column: str = "predicted") -> Jackknifed:
         """Return the mean absolute error, mean |p - y|, or that of the guess."""
         errors = self._errors(column)
-        return self._jackknife(lambda w: np.average(errors, weights=w), _OF_ERROR)
+        return self._jackknife(lambda w: w @ errors / w.sum(), _OF_ERROR)
 
     def gain_over(self, rival_errors: Floats | None = None) -> Jackknifed:
         """Return by how much the mean absolute error is below a rival's, by default the guess's."""
         theirs = self._errors("guess") if rival_errors is None else rival_errors
         gains = theirs - self._errors("predicted")
-        return self._jackknife(lambda w: np.average(gains, weights=w))
+        return self._jackknife(lambda w: w @ gains / w.sum())
 
     def r2(self) -> Jackknifed:
         """Return 1 - mean (p - y)² / mean (y - mean y)², which is negative for a poor model."""
@@ -96,7 +100,7 @@ class Numbers:
         squared_errors = self._errors("predicted") ** 2
 
         def r2(weights: Floats) -> float:
-            spread = weights @ (target - np.average(target, weights=weights)) ** 2
+            spread = weights @ (target - weights @ target / weights.sum()) ** 2
             return 1 - weights @ squared_errors / spread if spread > _TINY else math.nan
 
         return self._jackknife(r2, _OF_R2)
@@ -107,16 +111,18 @@ class Numbers:
         terms = np.ones((len(pair), 1))
         if given is not None:
             terms = np.hstack([terms, given])
-        spreads = pair.var(axis=0)
+        if not len(pair):
+            return Jackknifed(math.nan, math.nan, 0, _OF_CORRELATION)
+        least_of_target, least_of_predicted = _TINY * (pair.var(axis=0) + _TINY)
 
         def partial_correlation(weights: Floats) -> float:
             root = np.sqrt(weights / weights.sum())[:, None]
             coefficients, *_ = np.linalg.lstsq(root * terms, root * pair)
             residuals = root * (pair - terms @ coefficients)
             (of_target, shared), (_, of_predicted) = residuals.T @ residuals
-            if np.any([of_target, of_predicted] <= _TINY * (spreads + _TINY)):
+            if of_target <= least_of_target or of_predicted <= least_of_predicted:
                 return math.nan
-            return float(np.clip(shared / math.sqrt(of_target * of_predicted), -1, 1))
+            return float(max(-1, min(1, shared / math.sqrt(of_target * of_predicted))))
 
         n_terms = np.linalg.matrix_rank(terms) - 1
         return self._jackknife(partial_correlation, _OF_CORRELATION, n_terms)
@@ -126,7 +132,7 @@ class Numbers:
         people = self.table.groupby(["repeat", "subject"])
         columns = ["target", "predicted", "guess"]
         centred = self.table[columns] - people[columns].transform("mean")
-        table = self.table.assign(**centred)[people["visit"].transform("size") > 1]
+        table = self.table.assign(**centred)[people["visit"].transform("nunique") > 1]
         return type(self)(table, self.design_effect)
 
     def slopes(self) -> Self:
@@ -162,13 +168,15 @@ class Numbers:
         unit, units = pd.factorize(table[independent_unit(table)])
         if table.empty:
             return Jackknifed(math.nan, math.nan, 0, scale)
-        weights = 1 / table.groupby("subject")["subject"].transform("size").to_numpy(float)
+        person, _ = pd.factorize(table["subject"])
+        weights = 1 / np.bincount(person)[person]
         value = float(statistic(weights))
         n = len(units)
         if n - terms < FEWEST_PEOPLE:
             return Jackknifed(value, math.nan, n, scale)
         without_one = scale.forth(np.array([statistic(weights * (unit != i)) for i in range(n)]))
-        error = math.sqrt(self.design_effect * (n - 1) * without_one.var())
+        effect = 1 + scale.margin * (self.design_effect - 1)
+        error = math.sqrt(effect * (n - 1) * without_one.var())
         return Jackknifed(value, error, n - terms, scale)
 
 
@@ -179,13 +187,17 @@ def by_level(predictions: pd.DataFrame, level: str) -> pd.DataFrame:
     """
     if level == "window":
         return predictions
-    keys = ("repeat", "subject", "label", GROUP, "visit")
-    visit = [key for key in keys if key in predictions]
+    visit = visit_keys(predictions)
     columns = [key for key in ("target", "predicted", "guess") if key in predictions]
     by_recording = predictions.groupby([*visit, "recording"])[columns].mean()
     if level == "recording":
         return by_recording.reset_index()
     return by_recording.groupby(visit).mean().reset_index()
+
+
+def visit_keys(predictions: pd.DataFrame) -> list[str]:
+    """Return the columns that tell one person's visit in one repeat from the others."""
+    return [key for key in ("repeat", "subject", "label", GROUP, "visit") if key in predictions]
 
 
 def mean_absolute_error(table: pd.DataFrame) -> float:

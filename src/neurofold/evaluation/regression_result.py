@@ -21,7 +21,7 @@ from neurofold.evaluation.adjustment import choose_confounds
 from neurofold.evaluation.conclusion import Conclusion
 from neurofold.evaluation.confounds.audit import audit_confounds, columns_asked
 from neurofold.evaluation.confounds.confound import Confound
-from neurofold.evaluation.confounds.covariates import severity_names
+from neurofold.evaluation.confounds.covariates import is_category, severity_names, with_ticks_read
 from neurofold.evaluation.confounds.univariate import PERSON, People
 from neurofold.evaluation.intervals import TAIL
 from neurofold.evaluation.metrics import Floats, none_if_nan
@@ -31,14 +31,18 @@ from neurofold.evaluation.regression import (
     by_level,
     limits_to_json,
     scores_to_json,
+    visit_keys,
 )
 from neurofold.evaluation.relatives import Relatives, find_relatives
 from neurofold.evaluation.result import RunsOfMethod
 from neurofold.evaluation.significance import PairedTest
+from neurofold.io.spreadsheets.covariate_columns import category_name
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.runs import LEVELS, PROFILES
 
 SIDES = ("lower", "higher")
+_PEOPLE_A_BEND = 10
+_MOST_BENDS = 20
 
 
 @dataclass(eq=False)
@@ -96,17 +100,27 @@ class RegressionResult(RunsOfMethod):
     @cached_property
     def within_classes(self) -> Jackknifed:
         """The correlation that is left once the class is allowed for."""
-        return self.by_visit.correlation(_terms_of(self.by_visit.table["label"]))
+        return self.by_visit.correlation(_terms_of(self.by_visit.table["label"].astype(str)))
 
     @cached_property
     def adjusted(self) -> Jackknifed:
         """The correlation that is left once the class and the confounds are allowed for."""
-        visits = self._visits_by_side
-        terms = [_terms_of(visits["class"])]
+        run = self.described_run
+        sided = with_sides(run.recordings, run.settings)
+        classes = _terms_of(run.recordings["label"].astype(str))
+        target = sided[column_of(run.settings.dataset.target or "")].astype(float)
+        target -= target.groupby(run.recordings["label"]).transform("mean")
+        terms = [classes]
         for confound in self.adjusted_for:
-            values = confound.values.reindex(pd.MultiIndex.from_frame(visits[PERSON]))
-            terms.append(_terms_of(values))
-        return self.by_visit.correlation(np.hstack(terms))
+            own = _confound_terms(confound, sided, target)
+            # A confound may act in one class only, as when all controls have the full score.
+            leading = own[:, :1] if is_numeric_dtype(confound.values) else own
+            terms += [own, *(leading * member[:, None] for member in classes.T)]
+        tested = by_level(self.predictions, "recording")
+        rows = pd.Index(sided["recording"]).get_indexer(tested["recording"])
+        by_recording = pd.DataFrame(np.hstack(terms)[rows])
+        by_visit = by_recording.groupby([tested[key] for key in visit_keys(tested)]).mean()
+        return self.by_visit.correlation(by_visit.to_numpy())
 
     @cached_property
     def relatives(self) -> Relatives | None:
@@ -115,6 +129,8 @@ class RegressionResult(RunsOfMethod):
             return None
         run = self.described_run
         sided = with_sides(run.recordings, run.settings)
+        # People with the same target share their side, and may be alike, without being related.
+        sided = sided.drop(columns=column_of(run.settings.dataset.target or ""))
         return find_relatives(sided, self.predictions, self._signals)
 
     @cached_property
@@ -202,9 +218,13 @@ def conclude_regression(
 def audit_target(
     recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
 ) -> list[Confound]:
-    """Return all that was checked against the target, but for itself and the time of the visit."""
+    """Return all that was checked against the target, but for itself and the time of the visit.
+
+    The time is checked too if `dataset.adjust_for` names it.
+    """
     dataset = settings.dataset
-    own = [name for name in (dataset.target, dataset.visit) if name]
+    own = [name.casefold() for name in (dataset.target, dataset.visit) if name]
+    own = [name for name in own if name not in map(str.casefold, dataset.adjust_for)]
     declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
     sided = with_sides(recordings, settings)
     return audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra)
@@ -218,11 +238,38 @@ def with_sides(recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
 
 
-def _terms_of(values: pd.Series) -> Floats:
-    """Return rows x terms: a column for each category, or a number, its square and its rank."""
-    values = values.infer_objects()
+def _confound_terms(confound: Confound, sided: pd.DataFrame, target: pd.Series) -> Floats:
+    """Return recordings x terms. A column is taken by recording, as it may change between visits.
+
+    A named confound may follow any curve, with a bend for every ten people, and with the two steps
+    that fit the `target` best.
+    """
+    from sklearn.tree import DecisionTreeRegressor
+
+    if confound.column not in sided:
+        rows = confound.values.index.get_indexer(pd.MultiIndex.from_frame(sided[PERSON]))
+        encodings = confound.encodings[:3]  # of a number: its value, its rank and a U
+        terms = pd.DataFrame(np.hstack([encoding.terms for encoding in encodings])[rows])
+        return terms.fillna(terms.mean()).to_numpy(float)
+    values = with_ticks_read(confound.column, sided)
+    if is_category(confound.column, values):
+        return _terms_of(values.map(category_name, na_action="ignore").astype(object))
+    if not confound.is_associated:
+        return _terms_of(values)
+    bends = min(sided["subject"].nunique() // _PEOPLE_A_BEND, _MOST_BENDS)
+    ranks = values.rank().fillna(0).to_numpy()[:, None]
+    steps = DecisionTreeRegressor(max_leaf_nodes=3, random_state=0).fit(ranks, target).apply(ranks)
+    return np.hstack([_terms_of(values, bends), pd.get_dummies(steps).to_numpy(float)])
+
+
+def _terms_of(values: pd.Series, bends: int = 0) -> Floats:
+    """Return rows x terms: a column for each category, or a number, its square and its rank.
+
+    The rank enters as a linear spline with so many `bends`.
+    """
     if not is_numeric_dtype(values):
         return pd.get_dummies(values, dummy_na=True).to_numpy(float)
     standard = ((values - values.mean()) / (values.std() or 1)).fillna(0)
-    ranks = values.rank(pct=True).fillna(0.5)
-    return np.column_stack([standard, standard**2, ranks, values.isna()]).astype(float)
+    ranks = values.rank(pct=True).fillna(0.5).to_numpy()
+    spline = np.maximum(ranks[:, None] - np.arange(bends + 1) / (bends + 1), 0)
+    return np.column_stack([standard, standard**2, spline, values.isna()]).astype(float)
