@@ -27,7 +27,7 @@ class Recording:
     subject : str or int, optional
         The person's id, which keeps their recordings together. Training needs it.
     label : str or int, optional
-        The person's class. Training needs it.
+        The person's class. Training needs it, unless ``dataset.target`` names a number to predict.
     rate : float, optional
         An array's sampling rate, in Hz. An array needs it.
     unit : str, optional
@@ -39,7 +39,7 @@ class Recording:
         For an array, each event's time in seconds from the first sample, and its name.
     covariates : dict, optional
         Facts such as ``{"age": 61}``, which are checked as confounds, like further columns of
-        a table.
+        a table. ``dataset.target`` and ``dataset.visit`` name their columns among these.
     """
 
     signal: Any = field(repr=False)

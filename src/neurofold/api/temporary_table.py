@@ -74,9 +74,10 @@ def _write_recordings(data: Any, folder: Path, needs_labels: bool) -> pd.DataFra
     """Write each recording to a file that is named after its person, and return their table."""
     recordings = [data] if isinstance(data, Recording) else data
     rows = []
+    has_labels = not (needs_labels and _may_have_targets_only(recordings))
     counts: Counter[str] = Counter()
     for index, recording in enumerate(recordings):
-        _require_usable(recording, index, needs_labels)
+        _require_usable(recording, index, needs_labels, has_labels)
         person = "recording" if recording.subject is None else str(recording.subject)
         stem = re.sub(r"[^\w-]+", "_", person)[:_LONGEST_NAME]
         counts[stem.casefold()] += 1  # some file systems ignore case
@@ -84,17 +85,24 @@ def _write_recordings(data: Any, folder: Path, needs_labels: bool) -> pd.DataFra
         write_in_memory(folder / name, source_of_recording(recording))
         row = {"file": name, "subject": recording.subject, "label": recording.label}
         rows.append({**row, **recording.covariates})
-    return pd.DataFrame(rows, dtype=object)
+    return pd.DataFrame(rows, dtype=object).drop(columns=[] if has_labels else "label")
 
 
-def _require_usable(recording: Any, index: int, needs_labels: bool) -> None:
+def _may_have_targets_only(items: Any) -> bool:
+    """Return whether no recording has a label, and covariates may hold a `dataset.target`."""
+    recordings = [item for item in items if isinstance(item, Recording)]
+    has_covariates = any(recording.covariates for recording in recordings)
+    return has_covariates and all(recording.label is None for recording in recordings)
+
+
+def _require_usable(recording: Any, index: int, needs_labels: bool, has_labels: bool) -> None:
     """Refuse an item of the list that cannot become a row of the table."""
     if not isinstance(recording, Recording):
         raise NeurofoldError(
             f"Item {index} of the list is a {type(recording).__name__}. "
             "Make each one a neurofold.Recording."
         )
-    if needs_labels and (recording.subject is None or recording.label is None):
+    if needs_labels and (recording.subject is None or (has_labels and recording.label is None)):
         raise NeurofoldError(
             f"Recording {index} of the list lacks its subject= or its label=. Give it both."
         )

@@ -87,7 +87,11 @@ def read_cohort_table(
         people[row.get(subject, "")].append(row)
     people.pop("", None)
     doubts = list(_describe_shared_ids(people, further))
-    _share_facts(people, [name for name in (label, *further) if name in sheet.columns], file)
+    shared = [name for name in (label, *further) if name in sheet.columns]
+    if settings.target and settings.visit:  # one visit's values say nothing of another's
+        of_visit = (column_key(settings.target), column_key(settings.visit))
+        shared = [name for name in shared if name not in of_visit]
+    _share_facts(people, shared, file)
     listed = {}
     for line, row in sheet.rows:
         if not _only_describes(row, people.get(row.get(subject, ""), []), file, label):
