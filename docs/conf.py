@@ -12,7 +12,13 @@ from sphinx.application import Sphinx
 CONTENTS = {
     "Start": ["docs/ideas", "docs/own-data", "docs/lightning", "docs/python", "examples/README"],
     "Data": ["docs/data", "docs/file-formats", "data_prep/README", "docs/cleaning"],
-    "Results of your own": ["docs/evaluation", "docs/paper", "docs/prediction", "docs/clinics"],
+    "Results of your own": [
+        "docs/evaluation",
+        "docs/paper",
+        "docs/regression",
+        "docs/prediction",
+        "docs/clinics",
+    ],
     "Methods": ["docs/methods", "docs/recommended", "docs/extending", "docs/dsp"],
     "Running": ["docs/configuration", "docs/cluster", "mlflow/README"],
     "Measured": ["docs/results", "docs/performance"],
