@@ -51,8 +51,9 @@ LEAST_FOUND = 0.8
 # What the target follows. The first is the state of the disease, which is on no record.
 TRUE_CAUSES = ("disease", "decline")
 CONFOUNDS = ("age", "device", "age, as a U", "age, as a step", "age, in patients")
-CAUSES = ("nothing", "person", "class", *CONFOUNDS, *TRUE_CAUSES)
-NEED_VISITS = ("person", "decline")
+UNSEEN_DECLINE = "age, beside a decline"  # of which the features have no trace
+CAUSES = ("nothing", "person", "class", *CONFOUNDS, *TRUE_CAUSES, UNSEEN_DECLINE)
+NEED_VISITS = ("person", "decline", UNSEEN_DECLINE)
 
 THETA_GROWTH = 0.05  # of its amplitude, for each point lost
 MSU_CHANNELS = 16
@@ -78,6 +79,7 @@ def draw_cohort(
     value = {
         "class": 2.0 * is_patient,
         "age": age,
+        UNSEEN_DECLINE: age,
         "device": np.take([0, 1.2, -1.2], device),
         "age, as a U": age**2 / np.sqrt(2),
         "age, as a step": 2.0 * (age > 0.3),
@@ -88,6 +90,7 @@ def draw_cohort(
     features = noise(FEATURES)
     features[:, 0] += TRACE * value
     score = EFFECT * value + (state if cause == "person" else noise())
+    score -= (cause == UNSEEN_DECLINE) * months / 2
     columns = {
         "subject": person,
         "recording": np.arange(len(person)),

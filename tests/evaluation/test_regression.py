@@ -181,6 +181,16 @@ def test_the_time_of_a_visit_is_allowed_for_only_if_asked():
     assert verdict_on(table, visit="visit", adjust_for=["visit"]).conclusion == "confounded"
 
 
+def test_a_confound_of_peoples_level_is_named_although_they_all_decline():
+    person, time = np.arange(100) // 4, np.arange(100) % 4 * 1.0
+    table = following(AGE[person], person, visit=time, age=AGE[person])
+    table["score"] -= 4 * time
+    (age,) = [
+        each for each in verdict_on(table, visit="visit").result.confounds if each.name == "age"
+    ]
+    assert age.is_associated
+
+
 def test_people_with_the_same_target_are_not_taken_for_relatives():
     score = np.arange(100) // 4 * 1.0
     assert verdict_on(following(score / 4, score=score)).conclusion == "above_chance"

@@ -78,24 +78,26 @@ class RegressionResult(RunsOfMethod):
         gain = numbers.gain_over(both["rival"].to_numpy())
         return PairedTest(gain.estimate, gain.p, both["subject"].nunique())
 
-    @cached_property
+    @property
     def confounds(self) -> list[Confound]:
         """All that the audit checked against the target."""
-        run = self.described_run
-        spectra = self._signals[-1] if self._signals else None
-        return audit_target(run.recordings, run.settings, spectra)
+        return list(self._audited)
 
     @cached_property
     def adjusted_for(self) -> list[Confound]:
         """The confounds that are named, asked for, or weaker and followed by the predictions."""
-        visits = self._visits_by_side
-        people = People(visits, SIDES)
-        if len(people.classes) < 2:
-            return []
-        predicted = visits["predicted"] - visits.groupby("class")["predicted"].transform("mean")
-        scores = people.means(np.column_stack([-predicted, predicted]))
+        tested = by_level(self.predictions, "recording").set_index("recording")
+        predicted = tested["predicted"] - tested.groupby("label")["predicted"].transform("mean")
         asked = columns_asked(self.described_run)
-        return list(choose_confounds(people, scores, SIDES, self.confounds, asked))
+        chosen: list[Confound] = []
+        for sided in {id(table): table for table in self._audited.values()}.values():
+            rows = sided[[*PERSON, "recording"]].join(predicted, on="recording", how="inner")
+            people = People(rows, SIDES)
+            if len(people.classes) == 2:
+                scores = people.means(np.column_stack([-rows["predicted"], rows["predicted"]]))
+                own = [confound for confound, table in self._audited.items() if table is sided]
+                chosen += choose_confounds(people, scores, SIDES, own, asked)
+        return chosen
 
     @cached_property
     def within_classes(self) -> Jackknifed:
@@ -105,19 +107,18 @@ class RegressionResult(RunsOfMethod):
     @cached_property
     def adjusted(self) -> Jackknifed:
         """The correlation that is left once the class and the confounds are allowed for."""
-        run = self.described_run
-        sided = with_sides(run.recordings, run.settings)
-        classes = _terms_of(run.recordings["label"].astype(str))
-        target = sided[column_of(run.settings.dataset.target or "")].astype(float)
-        target -= target.groupby(run.recordings["label"]).transform("mean")
+        recordings = self.described_run.recordings
+        classes = _terms_of(recordings["label"].astype(str))
+        target = _target_in(recordings, self.described_run.settings)
+        target = target - target.groupby(recordings["label"]).transform("mean")
         terms = [classes]
         for confound in self.adjusted_for:
-            own = _confound_terms(confound, sided, target)
+            own = _confound_terms(confound, recordings, self._audited[confound], target)
             # A confound may act in one class only, as when all controls have the full score.
             leading = own[:, :1] if is_numeric_dtype(confound.values) else own
             terms += [own, *(leading * member[:, None] for member in classes.T)]
         tested = by_level(self.predictions, "recording")
-        rows = pd.Index(sided["recording"]).get_indexer(tested["recording"])
+        rows = pd.Index(recordings["recording"]).get_indexer(tested["recording"])
         by_recording = pd.DataFrame(np.hstack(terms)[rows])
         by_visit = by_recording.groupby([tested[key] for key in visit_keys(tested)]).mean()
         return self.by_visit.correlation(by_visit.to_numpy())
@@ -140,15 +141,10 @@ class RegressionResult(RunsOfMethod):
         return [profiles.vectors, profiles.spectra] if profiles else []
 
     @cached_property
-    def _visits_by_side(self) -> pd.DataFrame:
-        """The rows of `by_visit`, with their side as the label, and their label as `class`."""
+    def _audited(self) -> dict[Confound, pd.DataFrame]:
         run = self.described_run
-        sides = with_sides(run.recordings, run.settings).set_index("recording")["label"]
-        visits = self.by_visit.table
-        visit = [key for key in ("subject", "visit") if key in visits]
-        of_visit = self.predictions.groupby(visit)["recording"].first().map(sides).rename("side")
-        visits = visits.join(of_visit, on=visit)
-        return visits.rename(columns={"label": "class", "side": "label"})
+        spectra = self._signals[-1] if self._signals else None
+        return audit_target(run.recordings, run.settings, spectra)
 
 
 @dataclass(frozen=True)
@@ -217,28 +213,59 @@ def conclude_regression(
 
 def audit_target(
     recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
-) -> list[Confound]:
-    """Return all that was checked against the target, but for itself and the time of the visit.
+) -> dict[Confound, pd.DataFrame]:
+    """Return all that was checked against the target, each with the recordings' sides in its test.
 
-    The time is checked too if `dataset.adjust_for` names it.
+    Someone who declines has visits on both sides, which hides what goes with their usual level. So
+    whole people are compared too, and the stronger finding is kept. A class with one value of the
+    target takes no part. The time of the visit is checked only if `dataset.adjust_for` names it.
     """
     dataset = settings.dataset
     own = [name.casefold() for name in (dataset.target, dataset.visit) if name]
     own = [name for name in own if name not in map(str.casefold, dataset.adjust_for)]
     declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
-    sided = with_sides(recordings, settings)
-    return audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra)
+    target = _target_in(recordings, settings)
+    varies = (target.groupby(recordings["label"]).transform("nunique") > 1).to_numpy()
+    if varies.any():
+        recordings = recordings[varies].reset_index(drop=True)
+        spectra = None if spectra is None else spectra[varies]
+    tables = [with_sides(recordings, settings)]
+    if dataset.visit:
+        tables.append(with_sides(recordings, settings, by_person=True))
+    sides = {}
+    for sided in tables:
+        for confound in audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra):
+            sides[confound] = sided
+    strongest: dict[str, Confound] = {}
+    for confound in sides:
+        strongest[confound.name] = min(strongest.get(confound.name, confound), confound, key=_rank)
+    return {confound: sides[confound] for confound in strongest.values()}
 
 
-def with_sides(recordings: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+def with_sides(
+    recordings: pd.DataFrame, settings: Settings, *, by_person: bool = False
+) -> pd.DataFrame:
     """Return the recordings, labelled by whether their target is above their class's middle."""
-    target = recordings[column_of(settings.dataset.target or "")].astype(float)
+    target = _target_in(recordings, settings)
+    if by_person:
+        target = target.groupby(recordings["subject"]).transform("mean")
     ranks = target.groupby(recordings["label"]).rank(pct=True)
     middle = ranks.groupby(recordings["label"]).transform("mean")
     return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
 
 
-def _confound_terms(confound: Confound, sided: pd.DataFrame, target: pd.Series) -> Floats:
+def _target_in(recordings: pd.DataFrame, settings: Settings) -> pd.Series:
+    return recordings[column_of(settings.dataset.target or "")].astype(float)
+
+
+def _rank(confound: Confound) -> tuple[bool, float]:
+    """Return a key that puts the stronger finding first."""
+    return not confound.is_associated, confound.association.p if confound.association else 2.0
+
+
+def _confound_terms(
+    confound: Confound, recordings: pd.DataFrame, sided: pd.DataFrame, target: pd.Series
+) -> Floats:
     """Return recordings x terms. A column is taken by recording, as it may change between visits.
 
     A named confound may follow any curve, with a bend for every ten people, and with the two steps
@@ -249,14 +276,15 @@ def _confound_terms(confound: Confound, sided: pd.DataFrame, target: pd.Series) 
     if confound.column not in sided:
         rows = confound.values.index.get_indexer(pd.MultiIndex.from_frame(sided[PERSON]))
         encodings = confound.encodings[:3]  # of a number: its value, its rank and a U
-        terms = pd.DataFrame(np.hstack([encoding.terms for encoding in encodings])[rows])
+        known = np.hstack([encoding.terms for encoding in encodings])[rows]
+        terms = pd.DataFrame(known, sided["recording"]).reindex(recordings["recording"])
         return terms.fillna(terms.mean()).to_numpy(float)
-    values = with_ticks_read(confound.column, sided)
+    values = with_ticks_read(confound.column, recordings)
     if is_category(confound.column, values):
         return _terms_of(values.map(category_name, na_action="ignore").astype(object))
     if not confound.is_associated:
         return _terms_of(values)
-    bends = min(sided["subject"].nunique() // _PEOPLE_A_BEND, _MOST_BENDS)
+    bends = min(recordings["subject"].nunique() // _PEOPLE_A_BEND, _MOST_BENDS)
     ranks = values.rank().fillna(0).to_numpy()[:, None]
     steps = DecisionTreeRegressor(max_leaf_nodes=3, random_state=0).fit(ranks, target).apply(ranks)
     return np.hstack([_terms_of(values, bends), pd.get_dummies(steps).to_numpy(float)])

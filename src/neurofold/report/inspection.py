@@ -115,7 +115,7 @@ def _show_cohort(survey: Survey, cohort: Cohort, settings: Settings, out: Path) 
     if target := settings.dataset.target:
         values = _format_range(recordings[column_of(target)])
         say(f"The target is {target}, with the values {values}.")
-        confounds = audit_target(recordings, settings, survey.spectra)
+        confounds = list(audit_target(recordings, settings, survey.spectra))
     else:
         confounds = audit_confounds(recordings, classes, settings, survey.spectra)
     for confound in confounds:
