@@ -150,7 +150,10 @@ def test_a_model_that_was_logged_to_mlflow_loads_and_predicts(old_work, name):
 
 
 def test_old_runs_are_compared_as_they_were(old_work):
-    assert_as_stored(neurofold.compare("runs").table, "comparison.csv")
+    table = neurofold.compare("runs").table
+    # `people` is a part of `clinic`, so its two groups now come before `other_clinic`.
+    table["group"] = table["group"].map({1: 1, 2: 3, 3: 4, 4: 2})
+    assert_as_stored(table.sort_values(["group", "rank"]), "comparison.csv")
 
 
 def test_runs_of_release_0_1_keep_their_scores():

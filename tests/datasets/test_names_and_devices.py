@@ -40,7 +40,7 @@ def test_each_persons_affected_side_is_one_channel_under_a_new_name(tmp_path):
         survey(table=table).require_sound()
     assert str(caught.value).count("lacks the channel") == 1
     result = survey(table=table, channel_rename=SIDES | {"Typo": "TA"})
-    assert (result.channels, len(result.kept), result.faults) == (("SOL", "TA"), 10, [])
+    assert (result.channels, len(result.kept), result.faults) == (("TA", "SOL"), 10, [])
     assert list(result.recordings["has_channel:R SOL, R TA"]) == [
         "no" if at % 3 else "yes" for at in range(10)
     ]

@@ -68,7 +68,7 @@ SCORES = [48, 48, 45, 44, 41, 39, 39, 36, 33, 30, 27, 21]
 )
 def test_a_score_as_the_label_gets_one_message(tmp_path, labels):
     with pytest.raises(
-        NeurofoldError, match=r"look like a score, with 10 values.*no regression.*dataset\.rename"
+        NeurofoldError, match=r"look like a score, with 10 values.*dataset\.target.*dataset\.rename"
     ):
         survey_with_labels(tmp_path, labels)
 

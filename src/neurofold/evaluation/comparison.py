@@ -424,8 +424,6 @@ def _is_part(part: RunsOfMethod, whole: RunsOfMethod) -> bool:
     is_alike = part.is_leaky == whole.is_leaky and part.info.source_key == whole.info.source_key
     if _target_of(part) != _target_of(whole):
         return False
-    if (part.info.protocol == "external") != (whole.info.protocol == "external"):
-        return False
     if not is_alike or not set(classes) <= set(whole.info.classes):
         return False
     ours, theirs = part.runs[0].recordings, whole.runs[0].recordings
