@@ -42,11 +42,15 @@ class Scale(NamedTuple):
     back: Callable[[Floats], Floats]
     margin: float = 1.0  # multiplies d - 1
 
+    def effect(self, design_effect: float) -> float:
+        """Return the factor by which the jackknife's variance is widened."""
+        return 1 + self.margin * (design_effect - 1)
+
 
 _PLAIN = Scale(np.asarray, np.asarray)
 _OF_ERROR = Scale(lambda error: np.log(error + _TINY), np.exp)
 _OF_R2 = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z), 1.5)
-_OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh, 1.5)
+OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh, 1.5)
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,7 @@ class Numbers:
         if given is not None:
             terms = np.hstack([terms, given])
         if not len(pair):
-            return Jackknifed(math.nan, math.nan, 0, _OF_CORRELATION)
+            return Jackknifed(math.nan, math.nan, 0, OF_CORRELATION)
         least_of_target, least_of_predicted = _TINY * (pair.var(axis=0) + _TINY)
 
         def partial_correlation(weights: Floats) -> float:
@@ -125,7 +129,7 @@ class Numbers:
             return float(max(-1, min(1, shared / math.sqrt(of_target * of_predicted))))
 
         n_terms = np.linalg.matrix_rank(terms) - 1
-        return self._jackknife(partial_correlation, _OF_CORRELATION, n_terms)
+        return self._jackknife(partial_correlation, OF_CORRELATION, n_terms)
 
     def within_people(self) -> Self:
         """Return the visits of those who have several, less each person's own means."""
@@ -175,8 +179,7 @@ class Numbers:
         if n - terms < FEWEST_PEOPLE:
             return Jackknifed(value, math.nan, n, scale)
         without_one = scale.forth(np.array([statistic(weights * (unit != i)) for i in range(n)]))
-        effect = 1 + scale.margin * (self.design_effect - 1)
-        error = math.sqrt(effect * (n - 1) * without_one.var())
+        error = math.sqrt(scale.effect(self.design_effect) * (n - 1) * without_one.var())
         return Jackknifed(value, error, n - terms, scale)
 
 

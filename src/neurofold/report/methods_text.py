@@ -25,6 +25,7 @@ from neurofold.evaluation.comparison import AnyResult, AnyVerdict
 from neurofold.evaluation.conclusion import Verdict, conclude
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
+from neurofold.evaluation.regression import OF_CORRELATION
 from neurofold.evaluation.regression_result import (
     RegressionResult,
     RegressionVerdict,
@@ -469,7 +470,8 @@ def _number_statistics(result: RegressionResult) -> list[str]:
     if result.design_effect != INDEPENDENT:
         sentences.append(
             "Because test people also trained each other's models, its variance was multiplied by "
-            f"a design effect of {result.design_effect:g}."
+            f"a design effect of {result.design_effect:g} "
+            f"({OF_CORRELATION.effect(result.design_effect):g} for R² and the correlations)."
         )
     if result.has_visits:
         sentences.append(
