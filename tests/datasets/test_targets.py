@@ -62,6 +62,7 @@ def test_one_visits_score_is_never_copied_to_another(tmp_path):
         ({"visit": None}, "differs between the recordings .* dataset.visit"),
         ({"months": [0, ""] + [0, 6] * 5}, "r1.* has a score and no months"),
         ({"months": ["2024-01-20", "2024-07-20"] * 6}, "dataset.visit .* holds dates"),
+        ({"months": [20240120, 20240720] * 6}, "dataset.visit .* holds dates"),
         ({"months": ["first", "second"] * 6}, "dataset.visit .* not read as a number"),
         ({"score": [48] * 12}, "hardly varies"),
         ({"score": [0, 1] * 6}, "hardly varies.* dataset.label_column"),
