@@ -151,3 +151,40 @@ def write_neuroscan(path, names, counts, kind, stated_count=0, rate=250):
         struct.pack_into("<10s9x2f32xf8xf", header, 900 + 75 * at, name.encode(), *place, 20.48, 1)
     path.write_bytes(header + samples + struct.pack("<Bii", 2, 0, 0))
     return path
+
+
+def write_integer_c3d(path, counts, offset, scale, form="UNSIGNED"):
+    """Write two muscles in mV at 1 kHz as 16-bit counts, which ezc3d cannot write."""
+
+    def group(number, name):
+        return struct.pack("<bb", len(name), -number) + name + struct.pack("<hB", 3, 0)
+
+    def parameter(number, name, kind, shape, data):
+        body = struct.pack("<bB", kind, len(shape)) + bytes(shape) + data + b"\0"
+        return (
+            struct.pack("<bb", len(name), number) + name + struct.pack("<h", len(body) + 2) + body
+        )
+
+    frames = counts.shape[1] // 10
+    parameters = [
+        bytes([1, 0x50, 1, 84]),
+        group(1, b"POINT"),
+        parameter(1, b"USED", 2, [], struct.pack("<h", 0)),
+        parameter(1, b"SCALE", 4, [], struct.pack("<f", 1)),
+        parameter(1, b"RATE", 4, [], struct.pack("<f", 100)),
+        parameter(1, b"FRAMES", 2, [], struct.pack("<h", frames)),
+        parameter(1, b"DATA_START", 2, [], struct.pack("<h", 3)),
+        group(2, b"ANALOG"),
+        parameter(2, b"USED", 2, [], struct.pack("<h", 2)),
+        parameter(2, b"RATE", 4, [], struct.pack("<f", 1000)),
+        parameter(2, b"GEN_SCALE", 4, [], struct.pack("<f", 0.5)),
+        parameter(2, b"SCALE", 4, [2], struct.pack("<2f", 2 * scale, 2 * scale)),
+        parameter(2, b"OFFSET", 2, [2], struct.pack("<2H", offset, offset)),
+        parameter(2, b"LABELS", -1, [5, 2], b"EMG 1EMG 2"),
+        parameter(2, b"UNITS", -1, [2, 2], b"mVmV"),
+        parameter(2, b"FORMAT", -1, [len(form)], form.encode()),
+    ]
+    header = struct.pack("<BB5HfHHf", 2, 0x50, 0, 20, 1, frames, 0, 1, 3, 10, 100)
+    samples = (counts.T + offset).astype(int).astype("<u2").tobytes()
+    path.write_bytes(header.ljust(512, b"\0") + b"".join(parameters).ljust(512, b"\0") + samples)
+    return path

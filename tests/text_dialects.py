@@ -37,6 +37,17 @@ RATES = (
     "{hz} Hz",
     "{hz}",
 )
+# Each with its unit, if that is not the signal's.
+SENSORS = (("Knee", "deg"), ("Hand", "N"), ("ECG", ""), ("VEOG", ""), ("Trunk", "g"), ("Belt", "%"))
+ENTRIES = (
+    "CH{n}: {name} ({unit})",
+    "Column {n} = {name} [{unit}]",
+    "Channel {n}: '{name}', 120 values, engineering units: {unit}, no filters.",
+    "Input {n}; {name}; {unit}; {hz} Hz",
+    "ch{n}_name={name}\nch{n}_unit={unit}",
+    "[Channel {n}]\nName={name}\nUnit={unit}",
+    "Label: {name} Sampling frequency: {hz} Unit: {unit}",
+)
 # Each a delimiter and a decimal mark.
 SEPARATORS = (",.", ",.", ";,", ";.", "\t.", "\t,", " .", " ,", "|.", (", ", "."))
 # Each with the microvolts in it, and the decimals that are written.
@@ -65,7 +76,10 @@ def draw(seed, count=120):
     """Return a file of `count` samples in the dialect of this seed."""
     writer = _Writer(seed, count)
     columns = writer.columns()
-    head = writer.head(columns)
+    is_described = writer.happens(0.5)
+    if is_described:
+        writer.add_sensor(columns)
+    head = writer.head(columns, is_described)
     blocks = writer.blocks(columns)
     if writer.block_length < count and not writer.has_header:  # nothing need show the blocks
         return draw(seed + 1_000_003, count)
@@ -80,10 +94,10 @@ def draw(seed, count=120):
     if writer.happens(0.7):
         keys["unit"] = writer.unit
     content = text.encode(writer.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
-    names = [column.name for column in columns if column.unit == writer.unit]
+    names = [column.name for column in columns if column.name in writer.signals]
     breaks = (writer.block_length,) if len(blocks) > 1 else ()
     data = writer.values * writer.scale
-    return Dialect(content, keys, data, writer.rate, names if writer.has_header else None, breaks)
+    return Dialect(content, keys, data, writer.rate, names if writer.has_names else None, breaks)
 
 
 def misreading(dialect, recording):
@@ -92,7 +106,8 @@ def misreading(dialect, recording):
         return "shape"
     if not np.allclose(recording.data, dialect.data, rtol=1e-6):
         return "samples"
-    channels = [name.upper() for name in recording.channels]
+    # A line such as `CH1: Fp1 | CH2: Cz` may be the header itself.
+    channels = [name.upper().rpartition(": ")[2] for name in recording.channels]
     if dialect.names and channels != [name.upper() for name in dialect.names]:
         return "names"
     if "DOE" in repr(recording).upper():
@@ -115,7 +130,8 @@ class _Writer(random.Random):
         microvolts = np.random.default_rng(seed).normal(0, 80, (channels, count))
         self.values = np.round(microvolts / self.scale, self.digits)
         self.block_length = count // 2 if self.happens(0.25) else count
-        self.has_header = self.happens(0.8)
+        self.has_header = self.has_names = self.happens(0.8)
+        self.signals = self.choice(NAMES)
 
     def happens(self, probability):
         """Return True with this probability."""
@@ -125,7 +141,7 @@ class _Writer(random.Random):
         """Return the signal's columns, perhaps with a force, a counter and a time among them."""
         style = self.choice([f"{{:.{self.digits}f}}", "{:.7e}", "{:.9g}"])
         columns = []
-        for name, values in zip(self.choice(NAMES), self.values, strict=False):
+        for name, values in zip(self.signals, self.values, strict=False):
             columns.append(_Column(name, self.unit, self._cells(values, style)))
         samples = np.arange(self.count)
         if self.has_header and self.happens(0.3):
@@ -142,10 +158,56 @@ class _Writer(random.Random):
             columns.insert(0, _Column(name, unit, self._cells(times, "{:.7f}")))
         return columns
 
-    def head(self, columns):
+    def add_sensor(self, columns):
+        """Add a column that looks like the signal, so that only its description gives it away."""
+        name, unit = self.choice(SENSORS)
+        values = np.random.default_rng(self.randrange(99)).normal(0, 80, self.count) / self.scale
+        first = next(at for at, column in enumerate(columns) if column.name in self.signals)
+        sensor = _Column(name, unit or self.unit, self._cells(values, "{:.7e}"))
+        columns.insert(self.randint(first, len(columns)), sensor)
+
+    def description(self, columns):
+        """Return lines with an entry for each column, or for each after the time."""
+        if columns[0].unit in ("s", "ms") and self.happens(0.5):
+            columns = columns[1:]
+        form = self.choice(["a line each", "a line each", "one line", "lists", "rows"])
+        if form == "rows":
+            rows = [
+                ["Name", *(c.name for c in columns)],
+                ["Unit", *(c.unit or "-" for c in columns)],
+            ]
+            quoted = [[f'"{cell}"' if " " in cell else cell for cell in row] for row in rows]
+            return [self.delimiter.join(row) for row in quoted]
+        if form == "lists":
+            comma = self.choice([", ", ",", "; ", " | "])
+            names = comma.join(column.name for column in columns)
+            units = comma.join(column.unit or "-" for column in columns)
+            return [
+                f"{self.choice(['Channels: ', 'labels=', 'Signals: '])}{names}",
+                f"Units: {units}",
+            ]
+        template = self.choice(ENTRIES[:2] if form == "one line" else ENTRIES)
+        entries = [
+            template.format(n=number, name=name, unit=unit or "none", hz=self.rate)
+            for number, (name, unit, _) in enumerate(columns, self.randint(0, 1))
+        ]
+        return [" | ".join(entries)] if form == "one line" else "\n".join(entries).split("\n")
+
+    def head(self, columns, is_described):
         """Return the lines above the samples: a title, and perhaps names and units."""
         title = self._title()
         units_place = self.choice(["in brackets", "in a row", "in the title", "nowhere"])
+        if is_described:
+            title += self.description(columns)
+            units_place = "in the description"
+            self.has_names = not self.signals[0].startswith("ch")
+            stem = self.choice(["ch", "Channel ", "AI"])
+            columns = [
+                column
+                if column.unit in ("s", "ms", "")
+                else column._replace(name=f"{stem}{at + 11}")
+                for at, column in enumerate(columns)
+            ]
         if units_place == "in the title":
             title.append(f"Units: {self.unit}")
         sign = self.choice(["", "", "# ", "%"])

@@ -32,6 +32,12 @@ class NeurofoldError(Exception):
         return f"{frame.f_globals.get('__name__')}:{line}"
 
 
+def fixed_words(error: BaseException) -> str:
+    """Return a library's message if it stands so in its source, and thus quotes no user's file."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return str(error) if frames and str(error) in frames[-1].f_code.co_consts else ""
+
+
 def first_line(error: BaseException | None) -> str:
     """Return the first line of a library's error, to quote it."""
     return str(error).strip().partition("\n")[0]

@@ -7,7 +7,14 @@ from datetime import UTC, datetime
 import mne
 import numpy as np
 import pytest
-from laboratory_files import write_c3d, write_micromed, write_neuroscan, write_spike2, write_xdf
+from laboratory_files import (
+    write_c3d,
+    write_integer_c3d,
+    write_micromed,
+    write_neuroscan,
+    write_spike2,
+    write_xdf,
+)
 from recording_files import noise, read, said
 
 from neurofold.errors import NeurofoldError
@@ -125,6 +132,50 @@ def test_c3d_gives_its_emg_without_forces_or_unused_sensors(tmp_path):
     assert [(event.sample, event.name) for event in recording.events_called("Foot Strike")] == [
         (250, "Left Foot Strike")
     ]
+
+
+@pytest.mark.parametrize(
+    ("form", "offset"),
+    [("UNSIGNED", 32768), ("UNSIGNED", 40000), ("UNSIGNED", 2048), ("SIGNED", 0)],
+)
+def test_c3d_counts_are_signed_or_not_as_the_file_says(tmp_path, form, offset):
+    path = write_integer_c3d(tmp_path / "marche à pied.c3d", COUNTS[:2], offset, 0.001, form)
+    np.testing.assert_allclose(read(path).data, COUNTS[:2], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("names", "size", "outcome"),
+    [
+        (["Diaphragm", "Scalene", "RC"], 54, ("DIAPHRAGM", "SCALENE")),
+        (["Diaphragm", "Scalene", "RC"], 0.1, "RC changes far more slowly"),
+        (["left", "right", "RC"], 54, "sizes differ too much"),
+    ],
+)
+def test_a_breathing_belt_in_volts_is_no_muscle(tmp_path, names, size, outcome):
+    samples = np.vstack([COUNTS[:2] / 1000, size * np.sin(2 * np.pi * TIMES)])
+    path = write_c3d(tmp_path / "a.c3d", names, ["mV"] * 3, samples, 1000)
+    if isinstance(outcome, tuple):
+        assert read(path).channels == outcome
+    else:
+        with pytest.raises(NeurofoldError, match=outcome):
+            read(path)
+
+
+@pytest.mark.parametrize(("lost", "breaks"), [(375, (6000,)), (25, (6000,)), (6, ()), (0, ())])
+@pytest.mark.parametrize("chunk", [1, 12])
+def test_a_dropout_in_xdf_is_a_break_and_moves_no_marker(tmp_path, lost, breaks, chunk):
+    rng = np.random.default_rng(0)
+    kept = np.delete(np.arange(15_000), np.arange(6000, 6000 + lost))
+    delays = np.repeat(rng.exponential(0.002, 15_000), chunk)[: len(kept)]
+    times = kept / 250.02 + delays
+    times[3000:3200] = np.maximum(times[3000:3200], times[3200])  # late, and not lost
+    wanted = [500, 5000, 7000, 14_000]
+    eeg = ("EEG", 250, [("Cz", "uV")], times, rng.normal(0, 20, (1, len(kept))))
+    markers = ("Markers", 0, [("", "")], kept[wanted] / 250.02, list("abcd"))
+    recording = read(write_xdf(tmp_path / "a.xdf", eeg, markers))
+    assert recording.breaks == breaks
+    assert ("time stamps jump 1 time" in said(recording)) == bool(breaks)
+    np.testing.assert_allclose([event.sample for event in recording.events], wanted, atol=1)
 
 
 def test_a_crash_of_the_c3d_library_costs_only_that_file(tmp_path, monkeypatch):

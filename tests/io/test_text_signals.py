@@ -247,8 +247,9 @@ def test_a_run_trained_on_a_counter_still_finds_it_and_a_lone_signal_is_not_mist
 
 def test_the_rate_comes_from_the_title_and_every_kind_of_clock_checks_it(load):
     assert load(openbci(), rate=None).rate == 256
+    assert load(delsys(), rate=None).rate == 256
     with pytest.raises(NeurofoldError, match=r"several rates \(32, 256 Hz\)"):
-        load(delsys(), rate=None)
+        load(text({"Cz": A}, "Sample rate: 256\nSample rate of the motion: fs=32\n"), rate=None)
     for clock in (UNIX, BURSTS, CLOCK):
         with pytest.raises(NeurofoldError, match="does not fit 200 Hz"):
             load(text({"time": clock, "Cz": A}), rate=200)

@@ -4,6 +4,7 @@ import importlib.util
 import struct
 from pathlib import Path
 
+import mne
 import numpy as np
 import pytest
 from recording_files import noise, read, said
@@ -12,6 +13,7 @@ from scipy.io import savemat
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.catalog import find_inputs
 from neurofold.errors import NeurofoldError
+from neurofold.io.formats import vendors
 
 COUNTS = noise(2, 4, rate=200)
 FRAMES = COUNTS.T.astype("<i2").tobytes()
@@ -168,6 +170,39 @@ def test_eximias_counts_are_not_taken_for_volts(tmp_path):
     counts = noise(64, 1)
     counts.T.astype("<i2").tofile(tmp_path / "a.nxe")
     np.testing.assert_allclose(read(tmp_path / "a.nxe").data, counts[4:] * 5000 / 65535)
+
+
+@pytest.mark.parametrize("write", [bci2000, egi])
+def test_a_unit_that_mne_comes_to_give_rightly_is_not_corrected_again(tmp_path, monkeypatch, write):
+    name, microvolts = write(tmp_path)
+    as_today = vendors.read_quietly
+
+    def mended(*arguments, **options):
+        raw = as_today(*arguments, **options)
+        factor = 1e-6 if write is egi else 1e-6 * microvolts
+        for channel in raw.info["chs"]:
+            channel["cal"] *= factor
+        return mne.io.RawArray(raw.get_data() * factor, raw.info, verbose=False)
+
+    monkeypatch.setattr(vendors, "read_quietly", mended)
+    np.testing.assert_allclose(read(tmp_path / name).data, microvolts * COUNTS, atol=1e-3)
+
+
+def test_a_librarys_own_cause_is_given_unless_it_quotes_the_file(tmp_path, monkeypatch):
+    def compressed(*_):
+        raise Exception("Unsupported data format (compressed). Save it as raw floats.")
+
+    def quoting(_, path):
+        raise ValueError(f"Bad patient {path.read_text()}")
+
+    (tmp_path / "a.sqd").write_text("Jane Doe")
+    monkeypatch.setattr(vendors, "read_quietly", compressed)
+    with pytest.raises(NeurofoldError, match=r"a\.sqd: .*\(compressed\)\. Save it as raw floats"):
+        read(tmp_path / "a.sqd")
+    monkeypatch.setattr(vendors, "read_quietly", quoting)
+    with pytest.raises(NeurofoldError, match=r"unreadable.*\(ValueError\)") as refusal:
+        read(tmp_path / "a.sqd")
+    assert "Doe" not in str(refusal.value)
 
 
 def test_a_file_that_cannot_be_read_here_says_what_it_needs(tmp_path, monkeypatch):

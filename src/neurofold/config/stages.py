@@ -14,6 +14,9 @@ STAGE_VERSIONS = {
     "scoring": 4,  # evaluation/: a new version scores a finished run again, and trains nothing
 }
 
+# The version of single readers, for a change that leaves the other formats' results as they are.
+READER_VERSIONS = {"delimited": 2, "mat": 2, "laboratory": 2}
+
 # Stored with each store and run, and part of no key. Release 0.1 has 0: its stores are passed over
 # and built anew beside them, and its models still find unnamed channels by their position.
 READERS_REVISION = 1

@@ -372,7 +372,9 @@ def _bids_entry(path: Path, root: Path, settings: DatasetSettings) -> Entry:
     entry = entry_for(path, settings, event_tables[-1] if event_tables else None)
     options = dict(entry.options)
     if channel_tables := inherited(path, root, "channels.tsv"):
-        options |= _read_channel_table(channel_tables[-1], datatype, settings.encoding)
+        sheet = read_sheet(channel_tables[-1], [["name"]], settings.encoding, may_be_empty=True)
+        options |= _channel_options(sheet, datatype)
+        entry = replace(entry, listed_channels=tuple(row["name"] for _, row in sheet.rows))
     description = {}
     for sidecar in inherited(path, root, f"{datatype}.json"):
         content = _read_json(sidecar, settings.encoding)
@@ -391,14 +393,14 @@ def _bids_entry(path: Path, root: Path, settings: DatasetSettings) -> Entry:
     return replace(entry, options=options, covariates=sidecar_facts(description))
 
 
-def _read_channel_table(table: Path, datatype: str, encoding: str | None) -> dict[str, Any]:
+def _channel_options(table: Sheet, datatype: str) -> dict[str, Any]:
     """Return the options that a channels.tsv gives: auxiliary and bad channels, and the unit.
 
     A type of `n/a` says nothing, so the recording's own names and units decide.
     """
     options: dict[str, Any] = {"auxiliary": [], "bad": []}
     units = set()
-    for _, row in read_sheet(table, [["name"]], encoding, may_be_empty=True).rows:
+    for _, row in table.rows:
         if row.get("type", "").casefold() not in (datatype, *_UNKNOWN):
             options["auxiliary"].append(row["name"])
             continue

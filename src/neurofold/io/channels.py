@@ -54,7 +54,7 @@ _DEVICE = (
 )
 _MOTION = (
     r"acc|acc[xyz]|accel\w*|accl|gyr|gyr[xyz]|gyro\w*|mag|mag[xyz]|magneto\w*|imu|mot|motion"
-    r"|quat\w*|orientation"
+    r"|quat(ernion)?s?[wxyz]?|orientation"
     r"|roll|pitch|yaw|position|force|torque|angle|gonio\w*|velocity|dynamometer|moment|cop|loadcell"
 )
 _BODY = (
@@ -255,6 +255,11 @@ def is_sensor(name: str) -> bool:
         return True
     is_numbered_letter = len(whole) == 1 and has_number  # `N1` is not the counter `n`
     return bool(_SENSOR_NAME.fullmatch(whole)) and not is_numbered_letter
+
+
+def names_another_sensor(name: str) -> bool:
+    """Return whether the name is that of a clock or a sensor, and says nothing of EEG or EMG."""
+    return _has_word(name, _SENSOR_WORD) and not says_signal(name)
 
 
 def is_spare_input(name: str) -> bool:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, fixed_words
 from neurofold.io.annotations import with_events
 from neurofold.io.assembly import assemble
 from neurofold.io.channels import POSITION, canonical_channel, plain_spelling, reference_named
@@ -24,6 +24,7 @@ from neurofold.io.formats import (
     physionet,
     vendors,
 )
+from neurofold.io.formats.exports.sidecars import sidecars_of
 from neurofold.io.formats.matlab.mat_files import open_mat
 from neurofold.io.formats.text.text_files import open_text
 from neurofold.io.limits import COMPRESSED
@@ -38,6 +39,7 @@ from neurofold.io.recordings import (
     Source,
 )
 from neurofold.io.samples import Samples
+from neurofold.io.selection import possible_signals
 from neurofold.notes import Finding
 
 
@@ -63,11 +65,11 @@ FORMATS = {
     ".set": Format("clinical", eeglab.open_eeglab, eeglab.companions),
     ".fif": _FIF,
     ".fif.gz": _FIF,
-    **dict.fromkeys(_TEXT, Format("delimited", open_text)),
+    **dict.fromkeys(_TEXT, Format("delimited", open_text, sidecars_of)),
     ".hea": Format("physionet", physionet.open_wfdb, physionet.companions),
-    ".wav": Format("wav", arrays.open_wav),
-    ".npy": Format("npy", arrays.open_npy),
-    ".mat": Format("mat", open_mat),
+    ".wav": Format("wav", arrays.open_wav, sidecars_of),
+    ".npy": Format("npy", arrays.open_npy, sidecars_of),
+    ".mat": Format("mat", open_mat, sidecars_of),
     ".cnt": Format("clinical", cnt.open_cnt, cnt.companions),
     ".smr": Format("laboratory", laboratory.open_spike2),
     ".trc": Format("laboratory", laboratory.open_micromed),
@@ -91,6 +93,10 @@ _CLOSED_FORMATS = {
     "In Spike2, export it as a 32-bit data file (.smr).",
     ".adicht": "only LabChart reads .adicht. In LabChart, export it as text or as MATLAB.",
 }
+_BY_ORDER = Finding(
+    "named_by_order",
+    "Where a recording's names do not match those of channels.tsv, they are matched by order.",
+)
 _MARKER_FILES = (".vmrk", ".log", ".tsv", ".csv")  # a recording is read though these are empty
 
 
@@ -189,6 +195,11 @@ def _describe_failure(error: Exception) -> str:
         return "you may not read it. Check its permissions."
     # Readers raise anything on a damaged file. Their words may quote a patient's name.
     cause = getattr(error, "strerror", None) or type(error).__name__
+    if words := fixed_words(error):
+        return (
+            f'it is unreadable. Its library says: "{words}" '
+            "If it may be truncated, copy it again. Otherwise save it anew, or export it as EDF."
+        )
     return (
         "it is unreadable: damaged, truncated, or not in the format that its name says "
         f"({cause}). Copy it again, or export it as EDF."
@@ -222,6 +233,7 @@ def _require_files(entry: Entry) -> None:
 def _with_sidecars(source: Source, entry: Entry) -> Source:
     """Add what an events file, and the files beside a BIDS recording, say of it."""
     options = entry.options
+    source = _named_as_listed(source, entry.listed_channels)
     auxiliary = set(map(canonical_channel, options.get("auxiliary", ())))
     bad = set(map(canonical_channel, options.get("bad", ())))
     unknown = set(bad)
@@ -255,6 +267,40 @@ def _with_sidecars(source: Source, entry: Entry) -> Source:
 
     reference = reference_named(options.get("reference", "")) or source.reference
     return replace(source.corrected(complete), channels=channels, reference=reference)
+
+
+def _named_as_listed(source: Source, listed: Sequence[str]) -> Source:
+    """Return the source with the names of channels.tsv, if it has others for the same channels.
+
+    They are matched by their order, if both have as many and those that agree are in one place.
+    """
+    names = [canonical_channel(name) for name in listed]
+    own = [
+        {canonical_channel(each.name), canonical_channel(each.alias)} for each in source.channels
+    ]
+    unlisted = [row for row, spellings in enumerate(own) if spellings.isdisjoint(names)]
+    absent = [name for name in names if not any(name in spellings for spellings in own)]
+    if not absent or not set(unlisted).intersection(possible_signals(source)):
+        return source
+
+    is_in_order = len(names) == len(own)
+    if is_in_order and all(row in unlisted or names[row] in own[row] for row in range(len(own))):
+        channels = list(source.channels)
+        for row in unlisted:
+            channels[row] = replace(channels[row], name=listed[row], alias=channels[row].name)
+        named = source.corrected(lambda loaded: replace(loaded, notes=(*loaded.notes, _BY_ORDER)))
+        return replace(named, channels=channels)
+
+    def confirm(rows: list[int]) -> None:
+        if doubtful := [source.channels[row].name for row in rows if row in unlisted]:
+            raise NeurofoldError(
+                f"its names do not match those of channels.tsv, which lists {', '.join(absent)} "
+                f"and not {', '.join(doubtful)}. Correct channels.tsv, or list the channels that "
+                "are the signal in dataset.channels."
+            )
+        source.confirm(rows)
+
+    return replace(source, confirm=confirm)
 
 
 def _renamed(channel: Channel, entry: Entry) -> Channel:

@@ -52,6 +52,7 @@ class Entry:
     options: dict[str, Any] = field(default_factory=dict)  # JSON values that change what is read
     covariates: dict[str, str | float] = field(default_factory=dict)
     events: Path | None = None  # a table of its events
+    listed_channels: tuple[str, ...] = ()  # the names in a BIDS channels.tsv
 
 
 @dataclass(frozen=True)

@@ -52,6 +52,7 @@ _FEWEST_IN_A_CAP = 8
 _FEWEST_IN_A_NET = 32
 _UNEQUAL = 100.0  # times another column's SD
 _UNEQUAL_IN_A_DUMP = 10.0
+_FAR_LARGER = "far larger than the channels that are named as EEG or EMG"
 _LARGER = 30.0  # times the largest electrode
 _MOST_MICROVOLTS = 10_000.0  # no muscle gives such a root mean square
 _SMOOTHER = 10.0  # times: a force or an angle changes far less between samples than EEG or EMG
@@ -70,6 +71,8 @@ def identify_channels(described: Source, entry: Entry) -> Source:
         channels = _unnamed_columns(channels, described, given)
     elif described.has_any_input:
         channels = _without_default_inputs(channels)
+        channels = _without_far_larger(_with_values(channels, described))
+        described = replace(described, channels=channels)
 
     @np.errstate(all="ignore")
     def confirm(rows: list[int]) -> None:
@@ -85,6 +88,7 @@ def identify_channels(described: Source, entry: Entry) -> Source:
                 _require_alike_columns(described, channels, open_rows)
         elif described.has_any_input and len(used) > 1:
             _require_known_inputs([channels[row] for row in open_rows])
+            _require_alike_columns(described, channels, open_rows)
 
     return replace(described, channels=channels, confirm=confirm)
 
@@ -256,9 +260,7 @@ def _named_columns(columns: list[Channel], source: Source, given: Sequence[str])
             column = replace(column, name=f"{column.name} {column.alias}")
         channels.append(column)
     if source.has_any_input:
-        kind = "far larger than the channels that are named as EEG or EMG"
-        for row in _far_larger(channels):
-            channels[row] = replace(channels[row], kind=kind)
+        channels = _without_far_larger(channels)
     return _with_given_names(channels, given, may_replace=source.has_variables)
 
 
@@ -320,8 +322,21 @@ def _is_surely_signal(column: Channel, source: Source) -> bool:
     return not source.has_any_input and bool(says_input(column.name) or microvolts_in(column.unit))
 
 
-def _far_larger(columns: list[Channel]) -> list[int]:
-    """Return the inputs that are far larger than any that is named as an electrode, or can be."""
+def _with_values(inputs: list[Channel], source: Source) -> list[Channel]:
+    """Give a native file's inputs their first samples, if a name leaves open what one is."""
+    names = possible_signals(replace(source, channels=inputs))
+    unknown = [row for row in names if not (inputs[row].kind or says_signal(names[row]))]
+    if len(names) < 2 or not unknown or any(map(is_scalp_site, names.values())):
+        return inputs
+    for row in names:
+        with contextlib.suppress(NeurofoldError):  # that is said if the input comes to be used
+            microvolts = first_block(source.load([row]).data)[0]
+            inputs[row] = replace(inputs[row], values=microvolts, unit="uV")
+    return inputs
+
+
+def _without_far_larger(columns: list[Channel]) -> list[Channel]:
+    """Mark the inputs that are far larger than any that is named as an electrode, or can be."""
     sizes = {}
     known = []
     for row, column in enumerate(columns):
@@ -330,10 +345,11 @@ def _far_larger(columns: list[Channel]) -> list[int]:
         sizes[row] = _root_mean_square(column)
         if says_signal(column.name):
             known.append(sizes[row])
-    if not any(known):
-        return []
-    limit = max(_LARGER * max(known), _MOST_MICROVOLTS)
-    return [row for row, size in sizes.items() if size > limit]
+    limit = max(_LARGER * max(known), _MOST_MICROVOLTS) if any(known) else np.inf
+    for row, size in sizes.items():
+        if size > limit:
+            columns[row] = replace(columns[row], kind=_FAR_LARGER)
+    return columns
 
 
 def _root_mean_square(column: Channel) -> float:
@@ -498,7 +514,8 @@ def _doubt(columns: dict[str, Channel], source: Source, limit: float) -> str:
     for column in columns.values():
         microvolts = microvolts_in(column.unit) or 1.0
         spreads.append(spread_of(column.values) * microvolts)
-    if unknown and max(spreads) > limit * min(spreads):
+    are_too_large = source.has_any_input and min(spreads) < _MOST_MICROVOLTS < max(spreads)
+    if unknown and max(spreads) > (_LARGER if are_too_large else limit) * min(spreads):
         return "their sizes differ too much for one kind of signal"
     if smooth := ", ".join(_far_smoother(columns, source)):
         return f"{smooth} changes far more slowly than the others, as a force or an angle does"

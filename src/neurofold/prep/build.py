@@ -12,7 +12,7 @@ from neurofold.components.fingerprint import source_digests
 from neurofold.config.components import representation_of
 from neurofold.config.preparation import Modality, Preparation
 from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, cohort_title, deciding_keys
-from neurofold.config.stages import READERS_REVISION, versions_of
+from neurofold.config.stages import READER_VERSIONS, READERS_REVISION, versions_of
 from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.modality import recognise_modality
@@ -101,6 +101,11 @@ def store_key(settings: Settings, kind: str, cohort: Cohort, digests: dict[str, 
         "representation": [settings.representation, kind, source_digests(users_code)],
         "stages": versions_of("reading", "preparation"),
     }
+    readers = {
+        (READER_VERSIONS.get(each.reader, 1), each.listed_channels) for each in cohort.entries
+    }
+    if readers - {(1, ())}:
+        deciding["readers"] = sorted(readers)
     # A user's code may read a file that is not watched, so `rerun` computes its features again too.
     if settings.rerun and users_code:
         deciding["rerun"] = settings.rerun

@@ -12,6 +12,10 @@ from scipy.io import wavfile
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channel_values import spread_of
+from neurofold.io.formats.exports.clocks import NO_RATE
+from neurofold.io.formats.exports.joining import FILES_RATE_IS_USED, source_from_export
+from neurofold.io.formats.exports.sidecars import sidecars_of
+from neurofold.io.formats.exports.traces import Block, Export, Trace
 from neurofold.io.limits import read_start, truncation
 from neurofold.io.recordings import Channel, ChannelData, Entry, Source
 from neurofold.io.samples import BLOCK_VALUES, Samples, first_block
@@ -19,15 +23,6 @@ from neurofold.io.segments import is_same_rate
 from neurofold.io.selection import identify_channels
 from neurofold.io.units import stated_scale
 from neurofold.notes import Finding
-
-NO_RATE = (
-    "it does not state its sampling rate. "
-    "Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
-)
-FILES_RATE_IS_USED = Finding(
-    "files_rate",
-    "Where a file states a sampling rate that differs from the one given, the file's is used.",
-)
 
 
 def open_npy(entry: Entry) -> Source:
@@ -82,6 +77,10 @@ def _source_from_array(
 
     `get_values` is called for each read, so that a memory map can be let go.
     """
+    if sidecars_of(entry.path):
+        own_rate = None if entry.reader == "npy" else sfreq
+        traces = [Trace(row, "", values, rate=own_rate) for row, values in enumerate(get_values())]
+        return source_from_export(Export([Block(traces)], is_array=True), entry)
     if not sfreq:
         raise NeurofoldError(NO_RATE)
     is_as_given = is_same_rate(sfreq, entry.options["rate"] or sfreq)

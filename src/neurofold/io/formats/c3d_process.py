@@ -30,9 +30,16 @@ def write_analogs(source: Path, target: Path) -> None:
                 items.extend(np.ravel(parameters[group][name]["value"]))
         return items
 
+    samples = content["data"]["analogs"][0]
+    if "".join(values("ANALOG", "FORMAT")).strip().upper() == "UNSIGNED":
+        steps = np.array(values("ANALOG", "SCALE")) * values("ANALOG", "GEN_SCALE")[0]
+        offsets = np.array(values("ANALOG", "OFFSET"))
+        are_integers = values("POINT", "SCALE")[0] > 0
+        samples = _as_unsigned(samples, steps, offsets, are_integers=are_integers)
+
     np.savez(
         target,
-        samples=content["data"]["analogs"][0],
+        samples=samples,
         rate=header["frame_rate"],
         first_sample=header["first_frame"],
         names=values("ANALOG", "LABELS"),
@@ -42,6 +49,21 @@ def write_analogs(source: Path, target: Path) -> None:
         event_labels=values("EVENT", "LABELS"),
         event_contexts=values("EVENT", "CONTEXTS"),
     )
+
+
+def _as_unsigned(
+    samples: np.ndarray, steps: np.ndarray, offsets: np.ndarray, *, are_integers: bool
+) -> np.ndarray:
+    """Return the samples of a file of unsigned counts.
+
+    ezc3d reads counts and offsets as signed, and then subtracts each offset's absolute value.
+    """
+    steps = steps[: len(samples), None]
+    offsets = offsets[: len(samples), None]
+    counts = samples / np.where(steps, steps, 1) + np.abs(offsets)
+    if are_integers:
+        counts = np.rint(counts) % 65536
+    return (counts - offsets % 65536) * steps
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ rate, and each may have held any sensor.
 
 import os
 import re
+import shutil
 import struct
 import subprocess
 import sys
@@ -22,6 +23,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.io.channels import is_scalp_site, reference_named
 from neurofold.io.formats import c3d_process
 from neurofold.io.formats.libraries import logged_errors, require_library
+from neurofold.io.formats.time_stamps import TimeStamps
 from neurofold.io.limits import read_start, require_values, require_whole
 from neurofold.io.recordings import Annotation, Channel, ChannelData, Entry, Source
 from neurofold.io.samples import Samples, edges_of, end_to_end, first_block
@@ -198,7 +200,7 @@ def open_xdf(entry: Entry) -> Source:
     if read_start(entry.path, 4) != b"XDF:":
         raise NeurofoldError("it does not begin as an XDF file does. Copy it again.")
     with logged_errors("pyxdf") as errors:
-        streams, _ = pyxdf.load_xdf(entry.path)
+        streams, _ = pyxdf.load_xdf(entry.path, dejitter_timestamps=False)
     damage = (_XDF_DAMAGE,) if errors else ()
     channels = []
     places = []  # each channel's stream and column
@@ -217,11 +219,15 @@ def open_xdf(entry: Entry) -> Source:
         stream = places[rows[0]][0]
         columns = [places[row][1] for row in rows]
         samples = stream["time_series"][:, columns].T.astype(np.float64, order="C")
-        sfreq, doubts = _xdf_rate(stream, entry.options["rate"])
-        breaks = tuple(int(first) for first, _ in stream["info"]["segments"][1:])
+        stamps = TimeStamps(stream["time_stamps"], _nominal_rate(stream))
+        sfreq, doubts = _xdf_rate(stream, stamps.measured_rate(), entry.options["rate"])
+        breaks = stamps.breaks
+        if breaks:
+            message = f"its time stamps jump {len(breaks)} time(s); no window spans a jump."
+            doubts += (Finding("clock_jumps", message),)
         annotations: list[Annotation] = []
         for markers in marker_streams:
-            annotations += _xdf_annotations(markers, stream["time_stamps"], sfreq)
+            annotations += _xdf_annotations(markers, stamps, sfreq)
         return ChannelData(
             samples, sfreq, breaks=breaks, annotations=tuple(annotations), losses=damage + doubts
         )
@@ -305,9 +311,13 @@ def _read_c3d(path: Path) -> dict[str, np.ndarray]:
     """Return the arrays that c3d_process.py reads, in a process of its own."""
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder, "analogs.npz")
+        source = path.absolute()
+        if not str(source).isascii():  # on Windows, ezc3d cannot open such a path
+            source = Path(shutil.copyfile(path, Path(folder, "copy.c3d")).name)
         try:
             subprocess.run(
-                [sys.executable, "-P", c3d_process.__file__, path, target],
+                [sys.executable, "-P", c3d_process.__file__, source, target],
+                cwd=folder,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 timeout=_C3D_LEAST_SECONDS + path.stat().st_size / _C3D_BYTES_A_SECOND,
                 capture_output=True,
@@ -455,13 +465,14 @@ def _xdf_channels(stream: Any) -> Iterator[Channel]:
         )
 
 
-def _xdf_rate(stream: Any, given: float | None) -> tuple[float, tuple[Finding, ...]]:
+def _xdf_rate(
+    stream: Any, measured: float, given: float | None
+) -> tuple[float, tuple[Finding, ...]]:
     """Return the stated rate, or the given one if the times contradict it, with a note then.
 
     Either samples were lost or the stated rate is wrong, and only the user can tell.
     """
     nominal = _nominal_rate(stream)
-    measured = float(stream["info"]["effective_srate"])
     if not measured or abs(measured / nominal - 1) < _XDF_RATE_TOLERANCE:
         return nominal, ()
     both = f"it states {nominal:g} Hz, and its samples came at {measured:.4g} Hz"
@@ -471,8 +482,8 @@ def _xdf_rate(stream: Any, given: float | None) -> tuple[float, tuple[Finding, .
     return nominal, (Finding("stream_rate", f"{both}; {nominal:g} Hz is used. {remedy}"),)
 
 
-def _xdf_annotations(markers: Any, times: np.ndarray, sfreq: float) -> Iterator[Annotation]:
-    """Yield each marker at the next of the samples' `times`, unless none were being recorded.
+def _xdf_annotations(markers: Any, stamps: TimeStamps, sfreq: float) -> Iterator[Annotation]:
+    """Yield each marker at its nearest sample, unless none were being recorded.
 
     Numbers count only if their stream's type says that they are markers.
     """
@@ -481,7 +492,7 @@ def _xdf_annotations(markers: Any, times: np.ndarray, sfreq: float) -> Iterator[
     if not is_text and not stream_type.startswith(("marker", "event", "trigger")):
         return
     for time, (value, *_) in zip(markers["time_stamps"], markers["time_series"], strict=True):
-        sample = int(np.searchsorted(times, time - 0.5 / sfreq))
+        sample = stamps.sample_at(time)
         name = value if is_text else f"{value:g}"
-        if name and sample < len(times) and times[sample] - time < 2 / sfreq:
+        if name and sample is not None:
             yield Annotation(sample / sfreq, 0, name)

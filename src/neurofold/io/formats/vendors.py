@@ -5,6 +5,7 @@ import struct
 import tempfile
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,7 @@ _BESIDE = {
     ".cdt": (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo"),
     ".dat": (".dap", ".rs3", ".cef"),
 }
+_EXIMIA_COUNT = 5000 / 65535  # in microvolts
 _GDF_UNITS = {4256: "V", 4274: "mV", 4275: "uV", 4276: "nV", 0: ""}
 
 
@@ -114,15 +116,23 @@ def _open_egi(path: Path) -> Source:
         raise NeurofoldError(
             "it is a segmented EGI file, which MNE does not read. Export it unsegmented."
         )
-    factor = 1e-6 if bits and full_range else 1.0
+    raw = read_quietly("read_raw_egi", path)
     # Its annotations hold the same events as its trigger channel.
-    source = source_from_untyped(read_quietly("read_raw_egi", path), trigger_bits=0)
-    return source.corrected(lambda loaded: loaded.scaled(factor))
+    source = source_from_untyped(raw, trigger_bits=0)
+    return _in_microvolts(source, raw, full_range / 2.0**bits) if bits and full_range else source
 
 
 def _open_eximia(path: Path) -> Source:
     """Open an Eximia file. A count is 0.076 µV, which MNE takes for volts."""
-    source = source_from_mne(read_quietly("read_raw_eximia", path))
+    raw = read_quietly("read_raw_eximia", path)
+    return _in_microvolts(source_from_mne(raw), raw, _EXIMIA_COUNT)
+
+
+def _in_microvolts(source: Source, raw: Any, microvolts_a_count: float) -> Source:
+    """Return the source corrected, for as long as MNE takes a count's microvolts for volts."""
+    first = raw.info["chs"][raw.get_channel_types().index("eeg")]
+    if not np.isclose(first["cal"] * first["range"], microvolts_a_count, rtol=0.01, atol=0):
+        return source
     return source.corrected(lambda loaded: loaded.scaled(1e-6))
 
 
@@ -194,6 +204,8 @@ def _open_bci2000(path: Path) -> Source:
     channels = list(source.channels)
     for row, name in enumerate(listed("ChannelNames")):
         channels[row] = replace(channels[row], name=name)
+    if not _gives_counts(raw, path, header, n_channels):
+        return Source(channels, source.load)
 
     def load(rows: list[int]) -> ChannelData:
         loaded = source.load(rows)
@@ -205,3 +217,12 @@ def _open_bci2000(path: Path) -> Source:
         return counts.scaled([gains[row] for row in rows])
 
     return Source(channels, load)
+
+
+def _gives_counts(raw: Any, path: Path, header: str, n_channels: int) -> bool:
+    """Return whether MNE still gives a BCI2000 file's counts as they are stored."""
+    facts = dict(re.findall(r"(\w+)= *(\w+)", header.partition("\n")[0].casefold()))
+    count = np.dtype(facts.get("dataformat", "int16")).newbyteorder("<")
+    frame = np.dtype([("counts", count, (n_channels,)), ("states", f"V{facts['statevectorlen']}")])
+    stored = np.fromfile(path, frame, min(raw.n_times, 1000), offset=int(facts["headerlen"]))
+    return np.allclose(raw.get_data(range(n_channels), 0, len(stored)), stored["counts"].T, atol=0)

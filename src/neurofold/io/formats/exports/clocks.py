@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from neurofold.errors import NeurofoldError
-from neurofold.io.formats.arrays import NO_RATE
 from neurofold.io.formats.exports.traces import Trace
 from neurofold.io.units import seconds_in
 
+NO_RATE = (
+    "it does not state its sampling rate. "
+    "Give dataset.rate=HZ or a `rate` column (for predict: rate=HZ)."
+)
 _TICKS_A_SECOND = (1, 1e3, 1e6, 1e9, 1 / 60, 1 / 3600)
 _STEADY_ERROR = 0.005
 _BURSTY_ERROR = 0.02  # a receiver's clock is not the amplifier's

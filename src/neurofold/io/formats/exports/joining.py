@@ -10,8 +10,13 @@ from scipy.signal import resample_poly
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channel_values import COUNTER, spread_of
-from neurofold.io.formats.arrays import FILES_RATE_IS_USED, NO_RATE
-from neurofold.io.formats.exports.clocks import jumps_in_clocks, jumps_in_counter, rate_from_clocks
+from neurofold.io.formats.exports.clocks import (
+    NO_RATE,
+    jumps_in_clocks,
+    jumps_in_counter,
+    rate_from_clocks,
+)
+from neurofold.io.formats.exports.sidecars import with_sidecars
 from neurofold.io.formats.exports.traces import Block, Export, Trace, Unknown, clocks_of
 from neurofold.io.limits import require_values
 from neurofold.io.recordings import Annotation, Channel, ChannelData, Entry, Source
@@ -20,6 +25,10 @@ from neurofold.io.selection import identify_channels
 from neurofold.io.units import microvolts_in, stated_scale
 from neurofold.notes import Finding, Severity
 
+FILES_RATE_IS_USED = Finding(
+    "files_rate",
+    "Where a file states a sampling rate that differs from the one given, the file's is used.",
+)
 _ANSWERS = {
     "rate": "Give the rate of its rows with dataset.rate=HZ or a `rate` column "
     "(for predict: rate=HZ).",
@@ -37,6 +46,7 @@ _Key = tuple[int, str]  # a trace's number and name, by which it is found in eac
 @np.errstate(all="ignore")
 def source_from_export(export: Export, entry: Entry) -> Source:
     """Return the export's channels. Raise unless its layout or a key accounts for each part."""
+    export = with_sidecars(export, entry)
     unanswered = [unknown for unknown in export.unknown if not entry.options.get(unknown.key)]
     if urgent := [unknown for unknown in unanswered if unknown.key != "channels"]:
         raise NeurofoldError(_question(urgent))

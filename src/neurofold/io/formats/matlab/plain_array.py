@@ -12,6 +12,8 @@ the user where they show that the array may not be what it seems.
 """
 
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +22,13 @@ from neurofold.io.channel_values import COUNTER, only_rises
 from neurofold.io.channels import is_sensor, is_time, says_signal
 from neurofold.io.formats.arrays import as_channels
 from neurofold.io.formats.exports.clocks import implied_rate, is_usual_rate
+from neurofold.io.formats.exports.descriptions import (
+    RATE,
+    Listing,
+    listings_in,
+    role_of,
+    with_listings,
+)
 from neurofold.io.formats.exports.traces import Block, Export, Trace, Unknown
 from neurofold.io.formats.matlab.variables import (
     Struct,
@@ -29,10 +38,11 @@ from neurofold.io.formats.matlab.variables import (
     may_be_signal,
     numbers_of,
     size_of,
+    text_of,
     texts_of,
     traces_of_rows,
 )
-from neurofold.io.units import is_unit, microvolts_in
+from neurofold.io.units import microvolts_in
 from neurofold.notes import Finding, Severity
 
 # Variables' names, in small letters and without underscores.
@@ -74,24 +84,20 @@ def read_plain_array(variables: Struct, asked: str | None) -> Export:
                 part = f"its variable {name} may or may not give its sampling rate"
                 unknown.append(Unknown(part, "rate"))
 
-    units = _units_in(beside, len(values))
-    factors = [name for name in _named(beside, _FACTOR) if np.any(numbers_of(beside[name]) != 1)]
-    if units and factors:
-        part = f"its variable {factors[0]} may or may not have been applied to its values"
-        unknown.append(Unknown(part, "unit"))
-    common_unit = ""  # unlike a channel's own, it goes after the user's unit
-    if len(set(units)) == 1 and microvolts_in(units[0]):
-        common_unit = "" if factors else units[0]
-        units = []
-
-    names = _names_in(beside, len(values))
-    notes: tuple[Finding, ...] = ()
-    if not any(names) and any(value is None for value in _named(beside, _NAMES).values()):
-        notes = (_STRINGS_ARE_NOT_READ,)
-
     rate = own_rates[0] if len(own_rates) == 1 else None
-    block = Block(traces_of_rows(signal, values, names, units, rate), clocks=clocks)
-    return Export([block], rates, common_unit, unknown, is_array=True, notes=notes)
+    block = Block(traces_of_rows(signal, values, [""] * len(values), (), rate), clocks=clocks)
+    export = Export([block], rates, _common_unit(beside), unknown, is_array=True)
+    export = with_listings(export, _listings_of(beside))
+
+    traces = export.blocks[0].traces
+    factors = [name for name in _named(beside, _FACTOR) if np.any(numbers_of(beside[name]) != 1)]
+    if factors and (export.unit or any(trace.unit for trace in traces)):
+        part = f"its variable {factors[0]} may or may not have been applied to its values"
+        export = replace(export, unit="", unknown=[*export.unknown, Unknown(part, "unit")])
+    has_strings = any(value is None for value in _named(beside, _NAMES).values())
+    if has_strings and not any(trace.name for trace in traces):
+        return replace(export, notes=(_STRINGS_ARE_NOT_READ,))
+    return export
 
 
 def _find_signal(variables: Struct, asked: str | None) -> str:
@@ -166,27 +172,29 @@ def _rates_in(variables: Struct) -> list[float]:
     return [rate for rate in rates if is_usual_rate(rate)] or rates
 
 
-def _names_in(variables: Struct, count: int) -> list[str]:
-    """Return a name for each of `count` channels. They are empty if no variable has them.
+def _listings_of(variables: Struct) -> Iterator[Listing]:
+    """Yield each list of texts among the variables, and each list of rates."""
+    for name, value in variables.items():
+        key = field_name(name)
+        place = f"its variable {name}"
+        is_called_names = bool(_NAMES.fullmatch(_plain_name(name)))
+        if isinstance(value, str) and is_called_names and "," not in value:
+            listings = [Listing(key, texts_of(value), place)]
+        elif not may_be_signal(value) and (not is_numeric(value) or role_of(key) == RATE):
+            listings = list(listings_in(value, key, place))
+        else:
+            continue
+        for listing in listings:
+            are_plain_names = is_called_names and any(map(says_signal, listing.entries))
+            yield replace(listing, keeps_numbers=not are_plain_names)
 
-    Unless a list is called after channels or names a signal, it may be one of classes or of people.
-    """
-    for variable, value in _named(variables, _NAMES).items():
-        names = texts_of(value)
-        has_one_each = len(set(names)) == len(names) == count and all(names)
-        is_called_so = _plain_name(variable).startswith(("ch", "elec", "mus", "clab"))
-        if has_one_each and (is_called_so or any(map(says_signal, names))):
-            return names
-    return [""] * count
 
-
-def _units_in(variables: Struct, count: int) -> list[str]:
-    """Return a unit for each of `count` channels, if a variable has one for each or one for all."""
+def _common_unit(variables: Struct) -> str:
+    """Return the unit of all channels, if a variable has one. It goes after the user's."""
     for value in _named(variables, _UNIT).values():
-        units = texts_of(value)
-        if len(units) in (1, count) and any(microvolts_in(unit) or is_unit(unit) for unit in units):
-            return units * (count // len(units))
-    return []
+        if isinstance(value, str) and microvolts_in(value):
+            return text_of(value)
+    return ""
 
 
 def _clocks_in(variables: Struct, values: np.ndarray) -> list[Trace]:

@@ -1,7 +1,7 @@
 """Where a plain table's samples start, and what the rows above them say of each column.
 
     Patient: Jane Doe           a remark, which is left to the title
-    Time,Biceps,Force           an upper row, with names for numbered inputs
+    Time,Biceps,Force           an upper row, which is left to `title_listings`
     Time,ch1,ch2                the row of names
     s,mV,N                      a row of units
     ,2000 Hz,2000 Hz            a row of quantities
@@ -12,13 +12,14 @@ Any of the rows above the samples may be missing. `find_first_sample` finds wher
 """
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channel_values import only_rises
 from neurofold.io.channels import is_sensor, is_time, says_input, says_signal
+from neurofold.io.formats.exports.descriptions import role_of
 from neurofold.io.formats.exports.traces import Unknown
 from neurofold.io.formats.text.sample_rows import (
     CLOCK,
@@ -33,7 +34,6 @@ from neurofold.io.formats.text.sample_rows import (
     is_data,
     is_number,
     is_word,
-    number_in,
     numbers_in,
     trimmed,
     unquoted,
@@ -63,8 +63,6 @@ _NUMBERED = re.compile(r"[,;\t] ?\d|^(trial|block|run|session) ?\d+$", re.I)  # 
 _LISTED_NAMES = re.compile(
     r"\W*(?:channels?|columns?|labels|electrodes)(?:[ _]?(?:names|labels|order))? ?[:=](.+)", re.I
 )
-_LIST_SEPARATOR = re.compile(r"[,;\t]")  # the comma in `Fp1, Cz`
-_SPACES = re.compile(r" +")  # those in `Fp1  Cz`
 
 _PLAIN_NAMES = ("value", "values", "data", "amplitude", "voltage", "x", "y")
 _MOST_NUMBER_LINES = 8  # above a header
@@ -77,7 +75,6 @@ class Header:
 
     labels: list[Label] = field(default_factory=list)  # none if the columns have no names
     units: list[str] = field(default_factory=list)  # of columns without names
-    rates: set[float] = field(default_factory=set)
     unknown: list[Unknown] = field(default_factory=list)
     losses: list[Finding] = field(default_factory=list)
     lines: set[int] = field(default_factory=set)  # those that it accounts for
@@ -147,7 +144,9 @@ def read_header(above: list[Row], width: int, widest: int) -> Header:
             continue
         has_names_above = any(len(other) >= width for other in upper[-3:])
         fits = len(cells) <= widest
-        if fits and not units and _is_unit_row(cells, width, has_names_above):
+        if len(cells) == width + 1 > 2 and role_of(cells[0]):  # a key, and then an entry for each
+            is_directly_above = False
+        elif fits and not units and _is_unit_row(cells, width, has_names_above):
             units = ["" if _ROW_KEY.fullmatch(cell) else cell.strip("()[]") for cell in cells]
             header.lines.add(line)
         elif fits and _is_quantity_row(cells, width):
@@ -157,7 +156,7 @@ def read_header(above: list[Row], width: int, widest: int) -> Header:
             is_directly_above = False
         elif is_directly_above or (len(cells) == width and any(map(_is_known_name, cells))):
             _require_a_name_for_each(cells, width, widest)
-            header.labels = _with_upper_names(labels_of(cells, units), upper[-1] if upper else [])
+            header.labels = labels_of(cells, units)
             header.names_row = trimmed(raw)
             header.lines.add(line)
             return header
@@ -177,18 +176,6 @@ def labels_of(cells: list[str], units: list[str] | None = None) -> list[Label]:
             alias = f"{label.name} ({bracketed['unit']})"
         labels[index] = Label(label.name, label.unit or cell_at(units or [], index), alias)
     return labels
-
-
-def listed_names(title: list[Row], lines: list[str]) -> list[str]:
-    """Return the names in a line of the title such as `Channels: Fp1, Cz, O1`."""
-    for row in title:
-        if match := _LISTED_NAMES.fullmatch(lines[row.line - 1][:20_000]):
-            listed = match[1].strip()
-            separator = _LIST_SEPARATOR if _LIST_SEPARATOR.search(listed) else _SPACES
-            names = separator.split(listed)
-            if any(map(says_signal, names)):
-                return trimmed([name.strip(" \"'[]") for name in names])
-    return []
 
 
 def bare_cells(cells: list[str]) -> list[str]:
@@ -247,6 +234,8 @@ def _names_a_channel(name: str) -> bool:
 def _is_unit_row(cells: list[str], width: int, has_names_above: bool) -> bool:
     """Return whether a row gives each column its unit, as `s,mV,N` or `Units,mV,N` does."""
     entries = cells
+    if _KEY_AND_VALUE.search(cells[0]) or any(cell.endswith((",", ";")) for cell in cells):
+        return False  # a list, which is left to the title
     if _ROW_KEY.fullmatch(cells[0]):
         if len(cells) < max(width, 3) or not has_names_above:
             return False  # the unit of all columns, which is left to the title
@@ -280,21 +269,14 @@ def _is_quantity(cell: str) -> bool:
 
 
 def _add_quantities(header: Header, line: int, cells: list[str]) -> None:
-    """Add a row of quantities to the header: as a sample that is lost, as rates, or as a doubt."""
-    quantities = []
-    for cell in cells:
-        if match := _QUANTITY.fullmatch(cell):
-            quantities.append((number_in(match["number"]), (match["unit"] or "").casefold()))
-    units = {unit for _, unit in quantities}
+    """Add a row of quantities to the header: as a sample that is lost, or as a doubt."""
+    quantities = filter(None, map(_QUANTITY.fullmatch, cells))
+    units = {(quantity["unit"] or "").casefold() for quantity in quantities}
     text = " ".join(cells)
-    if units == {""} and is_word(cells[0]) and not states_rate_or_unit(text):
+    if units == {""} and is_word(cells[0]) and not (states_rate_or_unit(text) or role_of(cells[0])):
         message = f"line {line} starts with a word, so its numbers are not taken as a sample."
         header.losses.append(Finding("word_row", message))
-    elif units <= {"hz", "khz"} and len(quantities) > 1:
-        for number, unit in quantities:
-            header.rates.add(number * 1e3 if unit == "khz" else number)
-        header.lines.add(line)
-    else:
+    elif not units <= {"", "hz", "khz"}:
         units.discard("")
         if len(units) > 1 and not all(microvolts_in(unit) or seconds_in(unit) for unit in units):
             part = f"line {line} ({redacted(text)}) gives its columns quantities of different kinds"
@@ -308,6 +290,13 @@ def _is_remark(cells: list[str], width: int) -> bool:
         return True
     if first.endswith(":") or _LISTED_NAMES.match(first) or states_rate_or_unit(first):
         return True
+    if len(cells) > 1 and _KEY_AND_VALUE.search(first):
+        key = re.split("[:=]", first)[0]
+        are_all_facts = all(map(_KEY_AND_VALUE.search, cells))
+        is_list = role_of(key) and not are_all_facts  # `Types: EMG, EMG, ECG`
+        has_other_width = len(cells) != width and are_all_facts and not says_signal(first)
+        if is_list or has_other_width or len(cells) < width:
+            return True
     value = cells[-1].rpartition(":")[2]
     is_of_a_person = _OF_A_PERSON.search(first) and not _is_known_name(value)
     if len(cells) <= 2 and (is_of_a_person or re.search(DATE, " ".join(cells))):
@@ -351,23 +340,3 @@ def _label_of(cell: str) -> Label:
     if match and (is_time(cell) or microvolts_in(match["unit"])):
         return Label(cell, match["unit"])
     return Label(cell)
-
-
-def _with_upper_names(labels: list[Label], upper: list[str]) -> list[Label]:
-    """Return the labels with the `upper` row's names, as with `Biceps,Force` above `ch1,ch2`."""
-    inputs = [index for index, label in enumerate(labels) if not is_sensor(label.name)]
-    if len(upper) != len(labels) or len(inputs) < 2:
-        return labels
-    is_statement = _KEY_AND_VALUE.search(upper[0]) or upper[0].endswith((":", "="))
-    if is_statement or len({upper[index] for index in inputs}) < len(inputs):
-        return labels
-    upper_labels = labels_of(upper, [label.unit for label in labels])
-    renamed = labels.copy()
-    for index in inputs:
-        lower_name, upper_name = labels[index].name, upper[index]
-        is_numbered = says_input(lower_name) and not says_signal(lower_name)
-        is_named = says_signal(upper_name) or (upper_name and is_sensor(upper_name))
-        if not (is_numbered and is_named):
-            return labels
-        renamed[index] = replace(upper_labels[index], alias=lower_name)
-    return renamed

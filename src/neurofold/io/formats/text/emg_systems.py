@@ -224,15 +224,16 @@ def read_noraxon(text: str) -> Export:
 SYNERGY = re.compile(r"^\w{1,20} {1,3}Data ?\([^)\n]{1,9}\) ?<\d{1,9}> ?=", re.M)
 # `Sweep  Data(mV)<4>`
 _SWEEP_KEY = re.compile(r"(?P<kind>\w+) +Data ?\((?P<unit>[^)]+)\) ?<(?P<count>\d{1,9})>")
+_CHANNEL_SECTION = re.compile(r"\[[\d.]*?(?P<number>\d+) - Channel\]", re.I)  # `[1.2 - Channel]`
 _CONTINUATION = re.compile(r"/ *\n")  # the end of the line `0.013,-0.064/`
 _BETWEEN_SEMICOLONS = re.compile(r"[^;\s]+")  # `0,013` in `0,013;-0,064`
 _BETWEEN_COMMAS = re.compile(r"[^,\s]+")  # `0.013` in `0.013,-0.064`
 # The keys that give the rate, in order of preference, each with the hertz in its unit.
 _RATE_KEYS = {
-    "Subsampled(kHz)": 1e3,
-    "Subsampled(Hz)": 1.0,
-    "Sampling Frequency(kHz)": 1e3,
-    "Sampling Frequency(Hz)": 1.0,
+    "subsampled(khz)": 1e3,
+    "subsampled(hz)": 1.0,
+    "samplingfrequency(khz)": 1e3,
+    "samplingfrequency(hz)": 1.0,
 }
 _FEWEST_TO_JOIN = 8  # sweeps
 
@@ -295,19 +296,23 @@ def read_synergy(text: str) -> Export:
 def _read_sweeps(text: str) -> list[_Sweep]:
     """Return the file's sweeps. Any other key holds for them until it is given again."""
     facts: dict[str, str] = {}
+    section = ""
     sweeps = []
     for line in _CONTINUATION.sub(",", text).split("\n"):
         key, _, value = line.partition("=")
         if match := _SWEEP_KEY.fullmatch(key.strip()):
-            muscle = facts.get("Master Anatomy", "")
-            channel = facts.get("Channel Number", "")
+            muscle = facts.get("masteranatomy", "")
+            channel = facts.get("channelnumber") or section
             rate = _sweep_rate(facts)
             values = _sweep_samples(value, int(match["count"]))
             sweeps.append(_Sweep(match["kind"], muscle, channel, rate, match["unit"], values))
             continue
-        if key.startswith("Sampling Frequency"):  # an earlier subsampling ends with it
+        if match := _CHANNEL_SECTION.fullmatch(key.strip()):
+            section = match["number"]
+        key = "".join(key.casefold().split())  # its spelling differs between versions
+        if key.startswith("samplingfrequency"):  # an earlier subsampling ends with it
             facts |= dict.fromkeys(_RATE_KEYS, "")
-        facts[key.strip()] = value.strip()
+        facts[key] = value.strip()
     return sweeps
 
 

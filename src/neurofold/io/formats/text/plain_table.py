@@ -1,6 +1,6 @@
 """Read any table of samples that no vendor's layout claims.
 
-    Sampling rate: 2 kHz        the title (see `title_lines`)
+    Sampling rate: 2 kHz        the title (see `title_lines` and `title_listings`)
     Time,C3,C4                  the header (see `column_header`)
     0.0000,12.5,-3.1            the samples (see `sample_rows`)
     0.0005,13.0,-2.9
@@ -19,15 +19,15 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.channel_values import DIGITAL, kind_by_values, many_people, only_rises
-from neurofold.io.channels import is_sensor, says_signal, words_of
+from neurofold.io.channels import is_default_name, is_sensor, says_signal, words_of
 from neurofold.io.formats.exports.clocks import implied_rate
+from neurofold.io.formats.exports.descriptions import with_listings
 from neurofold.io.formats.exports.traces import TEXT, Block, Export, Trace, Unknown, clocks_of
 from neurofold.io.formats.text.column_header import (
     Header,
     bare_cells,
     find_first_sample,
     labels_of,
-    listed_names,
     read_header,
     starts_with_false_sample,
 )
@@ -35,7 +35,6 @@ from neurofold.io.formats.text.sample_rows import (
     COMMENT,
     DIGIT,
     NO_NUMBERS,
-    TIMES,
     Body,
     Column,
     Label,
@@ -53,10 +52,12 @@ from neurofold.io.formats.text.sample_rows import (
     usual_width,
 )
 from neurofold.io.formats.text.title_lines import (
+    Statements,
     read_statements,
     with_stated_rate,
     with_stated_unit,
 )
+from neurofold.io.formats.text.title_listings import numbered_lines, title_listings
 from neurofold.io.units import microvolts_in
 
 # Names of columns that group the rows, in small letters and without separators.
@@ -89,7 +90,10 @@ def read_plain_table(text: str, names: list[str] | None = None) -> Export:
         first += 1
     width = usual_width(rows[first:])
     widest = max(len(row.cells) for row in rows[first:])
-    header = Header() if names else read_header(rows[:first], width, widest)
+    lines = text.split("\n")
+    entries = numbered_lines(rows[:first], lines)
+    unnumbered = [row for row in rows[:first] if row.line not in entries]
+    header = Header() if names else read_header(unnumbered, width, widest)
 
     sections = _split_sections(rows, first, header)
     title = []
@@ -100,7 +104,6 @@ def read_plain_table(text: str, names: list[str] | None = None) -> Export:
         body = read_body(samples, len(names or header.labels) or width)
         bodies.append(body)
         losses += body.losses
-    lines = text.split("\n")
     mark = bodies[0].mark
     _require_sections_alike(sections, header, lines, mark)
     statements = read_statements(title, lines, mark)
@@ -110,21 +113,36 @@ def read_plain_table(text: str, names: list[str] | None = None) -> Export:
     if is_transposed:
         blocks = [_block_of_rows(bodies[0])]
     else:
-        names = names or listed_names(title, lines)
-        blocks = [_block_of_columns(body, header, names) for body in bodies]
-        has_names = header.labels or any(trace.name for trace in blocks[0].traces)
-        if width > 1 and not has_names:
-            unknown += statements.other_sensors
-
+        blocks = [_block_of_columns(body, header, names or []) for body in bodies]
     export = Export(
-        blocks,
-        sorted(header.rates),
-        unknown=unknown,
-        is_array=is_transposed,
-        losses=tuple(dict.fromkeys(losses)),
+        blocks, unknown=unknown, is_array=is_transposed, losses=tuple(dict.fromkeys(losses))
     )
+    if not names:
+        first_title = [row for row in title if row.line < rows[first].line]
+        export = _as_described(export, first_title, lines, statements)
+    if not is_transposed:
+        blocks = list(map(_as_one_recording, export.blocks, bodies))
+        export = replace(export, blocks=blocks)
     export = with_stated_rate(export, statements)
     return with_stated_unit(export, statements)
+
+
+def _as_described(
+    export: Export, title: list[Row], lines: list[str], statements: Statements
+) -> Export:
+    """Return the export as its title describes it. Other talk of sensors is a doubt."""
+    traces = export.blocks[0].traces
+    names = [trace.name for trace in traces]
+    has_time = traces[0].is_clock or only_rises(traces[0].values)
+    described = with_listings(
+        export, title_listings(title, lines, names, starts_with_time=has_time)
+    )
+    columns = [trace for trace in described.blocks[0].traces[has_time:] if not trace.is_clock]
+    are_numbered = all(is_default_name(trace.name) and not trace.kind for trace in columns)
+    has_units = any(trace.unit for trace in columns)
+    if len(traces) > 1 and are_numbered and not has_units and not export.is_array:
+        return replace(described, unknown=[*described.unknown, *statements.other_sensors])
+    return described
 
 
 def _split_sections(rows: list[Row], first: int, header: Header) -> list[_Section]:
@@ -239,34 +257,34 @@ def _block_of_rows(body: Body) -> Block:
 
 def _block_of_columns(body: Body, header: Header, names: list[str]) -> Block:
     """Return the block of a table with a column for each channel."""
-    labels = header.labels or _labels_without_a_header(body, header, names)
+    labels = header.labels or _labels_without_a_header(len(body.columns), header, names)
     if any(label.name.casefold() == "nseq" for label in labels):  # BITalino's counter
         labels = [
             replace(label, kind=DIGITAL) if label.name in _BITALINO_SWITCHES else label
             for label in labels
         ]
-    _require_one_recording(body, labels)
     block = block_of(body, labels)
     first, *others = block.traces
     may_be_time = others and not any(label.name for label in labels) and np.any(first.values % 1)
     if may_be_time and only_rises(first.values) and implied_rate(first):
         block = replace(block, traces=[replace(first, is_clock=True), *others])
+    return block
+
+
+def _as_one_recording(block: Block, body: Body) -> Block:
+    """Return the block with a break at each trial. Raise if its rows are of several recordings."""
+    labels = [Label(trace.name) for trace in block.traces]
+    _require_one_recording(body, labels)
     # A clock shows better than the trials' numbers where the recording paused.
     return block if clocks_of(block) else replace(block, breaks=_trial_starts(body, labels))
 
 
-def _labels_without_a_header(body: Body, header: Header, names: list[str]) -> list[Label]:
-    """Return labels with the `names` from the title, if they fit the columns, or without names."""
-    width = len(body.columns)
-    units = header.units or [""] * width
-    first = body.columns[0]
-    has_time = width > 1 and (only_rises(first.values) or first.holds == TIMES)
-    if has_time and len(names) == width - 1:
-        names = ["time", *names]
+def _labels_without_a_header(width: int, header: Header, names: list[str]) -> list[Label]:
+    """Return labels with a layout's `names`, if they fit the columns, or without names."""
     if len(names) != width:
-        return [Label(unit=unit) for unit in units]
-    # Saved models may know these columns by their numbers, which start after the time.
-    numbered = enumerate(labels_of(names, units), 0 if has_time else 1)
+        return [Label(unit=unit) for unit in header.units or [""] * width]
+    # Saved models may know these columns by their numbers.
+    numbered = enumerate(labels_of(names), 1)
     return [replace(label, alias=f"ch{number}") for number, label in numbered]
 
 

@@ -39,7 +39,7 @@ def _statement(key: str, unit: str) -> re.Pattern[str]:
 # `sampling rate: 2 khz`, `fs=256`, `abtastrate (hz);2000`
 _RATE = _statement(
     r"sampl(?:e|ing)[ _-]?(?:rate|freq[a-z]*)"
-    r"|(?<![a-z])(?:fs|srate|sfreq|sampled|(?:acquisition|data|export)[ _]?rate)"
+    r"|(?<![a-z])(?:fs|srate|sfreq|sampled|sampling(?= ?[:=])|(?:acquisition|data|export)[ _]?rate)"
     r"|abtast(?:rate|frequenz)|[ée]chantillonnage|muestreo|campionamento|amostragem",
     _PER_SECOND,
 )
@@ -67,7 +67,9 @@ _SCALE = re.compile(
 _BIT_DEPTH = re.compile(r"resolution\W+\d+\W?bit")  # `resolution: 16 bit`, which is no factor
 _GAIN = re.compile(r"\bgain|amplification|verstärkung")  # `gain 1000`
 # `eeg followed by accel data`
-_OTHER_SENSORS = re.compile(r"accel|gyro|\baux|\bforce\b|torque|gonio|\b(ecg|ekg|eog)\b")
+_OTHER_SENSORS = re.compile(
+    r"accel|gyro|\baux|\bforce\b|torque|gonio|\b(ecg|ekg|eog|angle|deg|degrees|newtons?)\b"
+)
 _DIGITS = re.compile(r"\d[\d.,]{0,20}\d|\d")  # the `1,000` of `gain 1,000.`
 _CELL_END = re.compile(r",(?!\d{3}(?!\d))")  # the comma in `256,1`, but not that in `2,000`
 _WORD_OR_NUMBER = re.compile(r"[^\W\d_]+|\d+(?:[.,]\d+)*")  # `fs` and `2.5` in `fs=2.5`
@@ -77,6 +79,7 @@ _SAFE_TO_SHOW = re.compile(
     rf"(?:{_RESAMPLING.pattern}|{_SCALE.pattern}|{_GAIN.pattern}|{_OTHER_SENSORS.pattern})"
     r"(?:e|ed|ing|ion|ier|y)?"
     r"|sampl(?:e|es|ed|ing)|rate|freq(?:uency)?|interval|range|units?|fs|by|in|to|per|bits?|counts?"
+    r"|ch|channels?|columns?|labels?|types?|sensors?|eeg|emg"
     rf"|{_PER_SECOND}|{_TIME}|{_VOLTS}"
 )
 
@@ -126,6 +129,8 @@ def with_stated_rate(export: Export, statements: Statements) -> Export:
     for clock in clocks_of(export.blocks[0]):
         if implied := implied_rate(clock):
             clock_rates.append(implied[0])
+    if any(trace.rate for trace in export.blocks[0].traces):  # each column has its own
+        return export
     if clock_rates:
         for frequency, clock_rate in itertools.product(statements.frequencies, clock_rates):
             if not rates and abs(frequency / clock_rate - 1) < 1e-3:
@@ -147,7 +152,7 @@ def with_stated_unit(export: Export, statements: Statements) -> Export:
     A unit in a column's header is that of its values. One in the title may be the unit before a
     factor or a gain.
     """
-    units = statements.units
+    units = {export.unit: ""} if export.unit else statements.units
     doubts = []
     if units and not any(microvolts_in(trace.unit) for trace in export.blocks[0].traces):
         if len(units) == 1:
