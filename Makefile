@@ -6,12 +6,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 PIP := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+# Before a .venv is made, since pip would only say that it cannot resolve the versions.
+IS_ALLOWED_PYTHON := $(firstword $(wildcard $(BIN)/python) $(PYTHON)) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 14) else \
+	"neurofold needs Python 3.11 to 3.13, and %s is %d.%d. Delete any .venv, and name another, as in: make demo PYTHON=python3.12" % (sys.executable, *sys.version_info[:2]))'
 
-.PHONY: install demo docs test test-quick test-slurm test-lowest lint benchmark leaderboard results
+.PHONY: install demo docs test test-quick test-slurm test-lowest test-newest lint benchmark leaderboard results
 
 install: .venv/.installed
 
 .venv/.installed: CITATION.cff pyproject.toml constraints.txt
+	@$(IS_ALLOWED_PYTHON)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
 	$(PIP) --editable .
 	touch $@
@@ -42,7 +46,12 @@ test-slurm: .venv/.developing
 
 # Each dependency but torch at the lowest version that pyproject.toml allows. Needs Python 3.11.
 test-lowest:
-	$(PYTHON) .ci/lowest_versions.py
+	$(PYTHON) .ci/other_versions.py lowest $(VENV)
+
+# The newest Python and libraries that pyproject.toml allows.
+NEWEST_PYTHON ?= python3.13
+test-newest:
+	$(NEWEST_PYTHON) .ci/other_versions.py newest $(VENV)
 
 lint: .venv/.developing
 	$(BIN)/ruff check .

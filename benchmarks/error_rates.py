@@ -525,7 +525,7 @@ def main() -> int:
     parser.add_argument("--smallest", action="store_true", help="two cohorts a row, without limits")
     options = parser.parse_args()
     cohorts = 2 if options.smallest else options.cohorts
-    jobs = effective_n_jobs(options.jobs or (1 if options.smallest else -1))
+    jobs = effective_n_jobs(options.jobs or -1)
     common = {"model": options.model, "patients": options.patients, "folds": options.folds or None}
     started, worst = time.monotonic(), []
     if options.only in (None, "plain"):

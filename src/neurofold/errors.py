@@ -1,5 +1,6 @@
 """The one exception that is the user's to fix."""
 
+import shlex
 import traceback
 from typing import Self
 
@@ -30,6 +31,11 @@ class NeurofoldError(Exception):
         """The line that first raised the error. The errors of one line are of one kind."""
         frame, line = list(traceback.walk_tb(self.__traceback__))[-1]
         return f"{frame.f_globals.get('__name__')}:{line}"
+
+
+def as_typed(key: str, value: object) -> str:
+    """Return `key=value` so that bash and zsh pass it on as one word, unchanged."""
+    return shlex.quote(f"{key}={value}")
 
 
 def fixed_words(error: BaseException) -> str:

@@ -1,7 +1,6 @@
 """Run a sweep, and end it with one comparison of its runs."""
 
 import dataclasses
-import shlex
 import sys
 from collections import defaultdict
 from collections.abc import Callable
@@ -12,7 +11,7 @@ import yaml
 
 from neurofold.cli.summary import report, summarise
 from neurofold.config.job import Sweep
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed
 from neurofold.launch.compose import compose_jobs, hydra_keys_of
 from neurofold.launch.hydra_errors import refuse_debug
 from neurofold.launch.overrides import CommandLine
@@ -112,7 +111,7 @@ def _say_folders(runs: list["Run"], work_dir: str) -> None:
         for run in runs:
             say(f"{run.info.title}: {run.folder}")
     else:
-        where = "" if work_dir == "." else f" work_dir={shlex.quote(work_dir)}"
+        where = "" if work_dir == "." else f" {as_typed('work_dir', work_dir)}"
         say(f"To list the folders of these {len(runs)} runs: neurofold runs{where}")
 
 

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from neurofold.config.components import TARGET, model_of
-from neurofold.config.preparation import Modality
+from neurofold.config.components import TARGET, model_of, representation_of
+from neurofold.config.preparation import HIGHEST_RATE, Modality
 from neurofold.config.search_space import is_random_search
 from neurofold.config.settings import (
     DatasetSettings,
@@ -45,6 +45,7 @@ def check_limits(settings: Settings) -> None:
         value = values.get(key)
         if value is not None and not allows(value):
             faults.append(f"{key}={value} is not allowed: it must be {wanted}.")
+    faults += _faults_of_size(settings, values)
     faults += _dataset_faults(settings.dataset)
     faults += _protocol_faults(settings.protocol)
     faults += _target_faults(settings)
@@ -83,6 +84,19 @@ def idle_key_warnings(settings: Settings, typed_keys: set[str]) -> list[Note]:
         for key, remedy in needs.items()
         if key in typed_keys
     ]
+
+
+def _faults_of_size(settings: Settings, values: dict[str, Any]) -> Iterator[str]:
+    """Yield a sentence for each size, count or rate that is past its limit."""
+    limits = dict(_HIGHEST)
+    for component in (model_of(settings.model), representation_of(settings.representation)):
+        for name in component.options if component.is_built_in else ():
+            limits[f"{component.group}.{name}"] = _HIGHEST_OPTIONS.get(name, math.inf)
+    for key, highest in limits.items():
+        value = values.get(key)
+        numbers = value if isinstance(value, list) else [value]
+        if any(isinstance(number, int | float) and number > highest for number in numbers):
+            yield f"{key}={value} is not allowed: its limit is {highest:,}."
 
 
 def _dataset_faults(dataset: DatasetSettings) -> Iterator[str]:
@@ -162,6 +176,25 @@ def _is_rejection_rule(value: Any) -> bool:
 
 _POSITIVE: Rule = (lambda value: 0 < value < math.inf), "above 0"
 _FRACTION: Rule = (lambda value: 0 <= value < 1), "a fraction, from 0 to below 1"
+
+# Far above any study, and low enough to catch a slip before it fills the memory.
+_HIGHEST: dict[str, float] = {
+    **dict.fromkeys(("dataset.rate", "dataset.resample", "signal.max_rate"), HIGHEST_RATE),
+    **dict.fromkeys(("permutations", "protocol.folds", "launcher.jobs"), 100_000),
+    **dict.fromkeys(("protocol.repeats", "protocol.inner_folds", "imfs_kept"), 1000),
+    **dict.fromkeys(("trainer.devices", "trainer.nodes", "trainer.threads"), 1024),
+    **dict.fromkeys(("training.epochs", "training.batch_size"), 1_000_000),
+    **dict.fromkeys(("training.steps_per_epoch", "signal.window_seconds"), 1_000_000),
+    "protocol.trials": 10_000,
+    "trainer.workers": 1024,
+    "signal.overlap": 0.999,
+}
+_HIGHEST_OPTIONS: dict[str, float] = {
+    **dict.fromkeys(("trees", "neighbors", "hidden", "filter_length", "smoothing"), 100_000),
+    **dict.fromkeys(("size", "filters", "directions", "sources", "bands", "burg_order"), 4096),
+    **dict.fromkeys(("modes", "imfs", "levels", "upsampling", "width"), 100),
+    "k_max": 10_000,
+}
 
 # None passes every rule.
 _RULES: dict[str, Rule] = {

@@ -8,6 +8,9 @@ from typing import Any
 
 from neurofold.config.settings import SignalSettings
 
+LOWEST_RATE = 1  # in Hz
+HIGHEST_RATE = 1_000_000
+
 
 class Modality(StrEnum):
     """What a cohort's signal is. datasets/modality.py settles it, and has what follows from it."""

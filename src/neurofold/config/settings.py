@@ -17,6 +17,7 @@ _Typed = TypeVar("_Typed")
 ONLY_FOR_REPORTS = ("adjust_for", "severity")
 
 _GENERIC_TABLE_NAMES = ("cohort", "table", "data", "participants", "metadata", "index")
+MAPPINGS = ("dataset.rename", "dataset.channel_rename")  # their keys are the user's own text
 
 
 @dataclass

@@ -10,7 +10,7 @@ import requests
 
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.public import PUBLIC, bnci_p300
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed
 from neurofold.storage.files import atomic, remove_partials
 from neurofold.system.terminal import progress, say
 
@@ -69,7 +69,7 @@ def download_dataset(name: str, data_dir: Path, mirror: str | None = None) -> No
         f"No checksum is known for {len(FILES) - len(SHA256)} of the files, "
         "so the only check on those is that they can be read."
     )
-    say(f"{len(FILES)} files are in {folder}. Train with data_dir={data_dir}")
+    say(f"{len(FILES)} files are in {folder}. Train with {as_typed('data_dir', data_dir)}")
 
 
 def _fetch(url: str, scratch: Path, path: Path, bar: "_Bar") -> None:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.entries import entry_for, repeated
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed
 from neurofold.io.formats import vendors
 from neurofold.io.formats.text.text_files import holds_a_signal
 from neurofold.io.reading import format_of
@@ -119,13 +119,14 @@ def refuse_unlisted(folder: Path, settings: DatasetSettings) -> None:
     files = files_below(folder)
     if folder / "participants.tsv" in files:
         raise NeurofoldError(
-            f"{folder} is a BIDS folder. Read it with dataset=bids data_dir={folder}."
+            f"{folder} is a BIDS folder. Read it with dataset=bids {as_typed('data_dir', folder)}."
         )
     for file in files:
         if file.parent == folder and is_table(file, settings):
             raise NeurofoldError(
                 f"{folder} is a folder with a table. If that lists the recordings, use "
-                f"dataset=cohort dataset.table={file}; if not, move it away to get a draft."
+                f"dataset=cohort {as_typed('dataset.table', file)}; "
+                "if not, move it away to get a draft."
             )
     recordings, _ = recordings_among(files, settings)
     if recordings:
@@ -156,7 +157,7 @@ def write_draft(error: NoTableError, path: Path) -> str:
         scratch.write_bytes(content)
     return (
         f"{error.cause}\nA draft table is in {target}. Check it. {advice}\n"
-        f"Then run: neurofold inspect dataset=cohort dataset.table={target}"
+        f"Then run: neurofold inspect dataset=cohort {as_typed('dataset.table', target)}"
     )
 
 

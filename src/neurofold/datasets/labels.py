@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from neurofold.config.settings import DatasetSettings
 from neurofold.datasets.findings import some_of, summarise
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.io.spreadsheets.covariate_columns import EMPTY_NOTE, plain_name
 from neurofold.io.spreadsheets.sheet import class_name
@@ -213,7 +213,8 @@ def _new_names(settings: DatasetSettings) -> dict[str, str]:
     for old, new in rename.items():
         if type(new) not in (str, int, float) or not class_name(str(new)):
             raise NeurofoldError(
-                f"dataset.rename gives {old} no name. Write it as 'dataset.rename={{{old}:NAME}}'."
+                f"dataset.rename gives {old} no name. Write it as "
+                f"{as_typed('dataset.rename', '{' + str(old) + ':NAME}')}."
             )
         names[class_name(str(old))] = class_name(str(new))
     return names

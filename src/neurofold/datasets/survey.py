@@ -65,6 +65,7 @@ _FLAWED_CHANNELS_ARE_USED = Finding(
     "dataset.exclude.",
     severity=Severity.WARNING,
 )
+_FAR_SLOWER = 8  # times; a misplaced decimal mark gives ten
 
 
 @dataclass(frozen=True)
@@ -161,6 +162,8 @@ def survey_cohort(
         if no_signal := outcome.finding_of(Exclusion.DEAD):
             excluded[outcome.entry.recording] = no_signal
     alive = _without_invented_channels(_alive(outcomes))
+    if needs.classes and not settings.resample:
+        faults += _far_slower(alive)
     states = recurring_states(alive)
     seconds = needs.seconds(_common_rate(alive, settings), modality) if needs.seconds else 0
     for checked in alive:
@@ -324,6 +327,21 @@ def _common_rate(recordings: list[CheckedRecording], settings: DatasetSettings) 
     A band that only some recordings have would give their class away.
     """
     return settings.resample or min((checked.rate for checked in recordings), default=math.inf)
+
+
+def _far_slower(recordings: list[CheckedRecording]) -> Iterator[Finding]:
+    """Yield a fault for each of a few recordings whose rate would cost the rest most of theirs."""
+    rates = sorted(checked.rate for checked in recordings)
+    for checked in recordings:
+        usual = rates[len(rates) // 4 or -1]
+        if checked.rate * _FAR_SLOWER <= usual:
+            message = (
+                f"its rate is {checked.rate:g} Hz, and most have {usual:g} Hz or more. Correct "
+                "its rate or leave it out. To bring all down to it, give "
+                f"dataset.resample={checked.rate:g}."
+            )
+            name = checked.entry.recording
+            yield Finding.fault("far_slower", message, name, place=name)
 
 
 def _copies_across_people(recordings: list[CheckedRecording]) -> Iterator[Finding]:

@@ -164,10 +164,11 @@ def adjust(
 def _overlap_weights(people: People, confounds: Sequence[Floats]) -> Floats | None:
     """Return w_i, or None if the classes do not overlap. Each confound is people x terms."""
     from sklearn.exceptions import ConvergenceWarning
-    from sklearn.linear_model import LogisticRegression
+
+    from neurofold.models.learnt import logistic_regression
 
     x = np.hstack([_standardise(terms, people.labels) for terms in confounds])
-    model = LogisticRegression(C=_HARDLY_PENALISED, tol=1e-7, max_iter=500)
+    model = logistic_regression(_HARDLY_PENALISED, tol=1e-7, max_iter=500)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         model.fit(x, people.labels)  # without overlap, it cannot converge
     propensity = np.maximum(model.predict_proba(x), _LEAST_PROPENSITY)  # e_k(x_i)

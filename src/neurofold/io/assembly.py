@@ -1,7 +1,6 @@
 """From an opened file to a recording: load the channels, and cut out what is bad or missing."""
 
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ import numpy as np
 from neurofold.errors import NeurofoldError
 from neurofold.io.annotations import apply_annotations, state_spans
 from neurofold.io.channels import COMMON, canonical_channel, reference_in_labels, words_of
-from neurofold.io.limits import LARGE_LOSS
+from neurofold.io.limits import LARGE_LOSS, require_rate
 from neurofold.io.recordings import (
     LARGELY_NAN,
     MARKED_BAD,
@@ -251,8 +250,7 @@ def _load(source: Source, rows: list[int]) -> ChannelData:
     loaded = source.load(rows)
     if loaded.data.shape[1] < 2:
         raise NeurofoldError("it has fewer than two samples. Export it again.")
-    if not 0 < loaded.rate < math.inf:
-        raise NeurofoldError(f"its sampling rate is given as {loaded.rate:g} Hz. Correct it.")
+    require_rate(loaded.rate)
     return replace(loaded, data=loaded_if_small(loaded.data))
 
 

@@ -7,9 +7,12 @@ import bz2
 import gzip
 import lzma
 import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from neurofold.config.preparation import HIGHEST_RATE, LOWEST_RATE
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Finding
 
@@ -37,6 +40,15 @@ def require_bytes(size: int, limit: int = MOST_EXPANDED_BYTES) -> None:
     if size > limit:
         raise NeurofoldError(
             f"it holds or expands to more than the limit of {limit >> 20} MiB. Check or split it."
+        )
+
+
+def require_rate(sfreq: float) -> None:
+    """Raise unless a signal can have been sampled at so many hertz."""
+    if not LOWEST_RATE <= sfreq <= HIGHEST_RATE:
+        raise NeurofoldError(
+            f"its sampling rate is given as {sfreq:g} Hz, and the limits are {LOWEST_RATE} and "
+            f"{HIGHEST_RATE:,} Hz. Correct it."
         )
 
 
@@ -74,20 +86,31 @@ def read_start(path: Path, size: int) -> bytes:
 
 def read_expanded(path: Path, most: int) -> bytes:
     """Return the first `most` bytes of a file, or of what it holds if it is compressed."""
+    return b"".join(_expanded_chunks(path, most))
+
+
+def expanded_size(path: Path, most: int) -> int:
+    """Return the size of what a file holds, as far as `most`, without holding it."""
+    if path.suffix.lower() not in COMPRESSED:
+        return path.stat().st_size
+    return sum(map(len, _expanded_chunks(path, most)))
+
+
+def _expanded_chunks(path: Path, most: int) -> Iterator[bytes]:
     ending = path.suffix.lower()
-    if ending == ".zip":
-        with zipfile.ZipFile(path) as archive:
+    with ExitStack() as stack:
+        if ending == ".zip":
+            archive = stack.enter_context(zipfile.ZipFile(path))
             files = [name for name in archive.namelist() if not name.endswith("/")]
             members = [name for name in files if not name.startswith("__MACOSX")]
             if len(members) != 1:
                 raise NeurofoldError(f"it is an archive of {len(members)} files. Unpack it.")
-            with archive.open(members[0]) as member:
-                return member.read(most)
-    content = bytearray()
-    with _OPENERS.get(ending, open)(path, "rb") as stream:
-        while chunk := stream.read(min(most - len(content), _CHUNK_BYTES)):
-            content += chunk
-    return bytes(content)
+            stream = stack.enter_context(archive.open(members[0]))
+        else:
+            stream = stack.enter_context(_OPENERS.get(ending, open)(path, "rb"))
+        while chunk := stream.read(min(most, _CHUNK_BYTES)):
+            most -= len(chunk)
+            yield chunk
 
 
 def read_maybe_gzipped(path: Path) -> bytes:

@@ -4,8 +4,9 @@ Every job of a sweep is checked before any of them runs.
 """
 
 import itertools
-import re
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -29,13 +30,22 @@ from neurofold.config.components import (
 from neurofold.config.job import Job, Sweep
 from neurofold.config.preparation import Modality, SignalKind
 from neurofold.config.search_space import TRAINING_KEYS
-from neurofold.config.settings import Settings, dotted_values, flatten
+from neurofold.config.settings import MAPPINGS, Settings, dotted_values, flatten
 from neurofold.config.titles import checked_tags, without_folders
 from neurofold.errors import NeurofoldError
 from neurofold.launch.hydra_errors import compose_or_explain, explained, refuse_debug
 from neurofold.launch.hydra_internals import HydraSession, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
-from neurofold.launch.overrides import CommandLine, is_below, key_of, keys_of, unquoted, value_of
+from neurofold.launch.overrides import (
+    CommandLine,
+    is_below,
+    key_of,
+    keys_of,
+    parse_items,
+    quoted,
+    unquoted,
+    value_of,
+)
 from neurofold.launch.resolving import (
     SignalKinds,
     departure_notes,
@@ -75,8 +85,7 @@ _IMPLIED_BY_NAME = (
     "representation.gives",
 )
 _FOR_SURFACE_EMG = {"spectral": "surface_emg", "motor_units": "surface_emg_pooled"}
-# An item of a list or a mapping. It ends at the next comma, unless its value is in quotes.
-_ITEM = re.compile(r"""(?:[^,:]*:)?\s*(?:'[^']*'|"[^"]*")\s*(?=,|$)|[^,]+""")
+_MOST_JOBS = 10_000
 
 
 def compose_jobs(line: CommandLine) -> Sweep:
@@ -301,7 +310,7 @@ def _set_labels(settings: Settings, labels: list[str]) -> None:
         if key == "name":
             settings.name = None if text == "null" else unquoted(text)
         elif key == "tags":
-            settings.tags = None if text == "null" else _parse_tags(unquoted(text))
+            settings.tags = None if text == "null" else parse_items(unquoted(text))
         else:
             tag = {key.removeprefix("tags."): unquoted(text)}
             settings.tags = checked_tags(settings.tags or {}) | tag
@@ -309,20 +318,6 @@ def _set_labels(settings: Settings, labels: list[str]) -> None:
         settings.name = " ".join(settings.name.split())  # a title is one line
     if settings.tags is not None:
         settings.tags = checked_tags(settings.tags)
-
-
-def _parse_tags(text: str) -> list[str] | dict[str, str]:
-    """Read `a`, `a,b`, `[a,b]` or `{a:1,b:2}`, with every name and value as text."""
-    brackets = text[:1] + text[-1:]
-    inner = text[1:-1] if brackets in ("[]", "{}") else text
-    items = [item.strip() for item in _ITEM.findall(inner) if item.strip()]
-    if brackets != "{}":
-        return [unquoted(item) for item in items]
-    tags = {}
-    for item in items:
-        name, colon, value = item.partition(":")
-        tags[unquoted(name.strip())] = unquoted(value.strip()) if colon else "true"
-    return tags
 
 
 # A sweep, as Hydra's basic sweeper expands it
@@ -336,14 +331,14 @@ def _expand_sweep(
     The typed values are combined first. Each combination may then choose a file that sweeps further
     keys, under `hydra.sweeper.params`.
     """
-    typed = [adapt_override(override) for override in line.overrides]
+    typed = [_readable_by_hydra(session, adapt_override(text)) for text in line.overrides]
     combinations = _combinations(session, typed)
     swept = [text for text in typed if session.parse(text).is_sweep_override()]
     fixed = [text for text in typed if text not in swept]
     if swept and not _is_multirun(line, session, fixed):
         raise NeurofoldError(
             f"{swept[0]} gives several values. Add -m to run each "
-            "(in Python, give each call one value), or write a list as [a,b]."
+            "(in Python, give each call one value), or write a list as 'key=[a,b]'."
         )
 
     for overrides in combinations:
@@ -363,6 +358,27 @@ def _expand_sweep(
             yield overrides, [warning]
 
 
+def _readable_by_hydra(session: HydraSession, override: str) -> str:
+    """Return the override with the user's own labels in quotes, where Hydra cannot read them.
+
+    Its grammar has no accents, and no quotes for the keys of a mapping, which is passed on as text.
+    """
+    key = key_of(override)
+    if not is_below(key, "dataset", "signal.annotation", "signal.reference"):
+        return override
+    with suppress(HydraException):
+        session.parse(override)
+        return override
+    start, _, value = override.partition("=")
+    if key in MAPPINGS and value[:1] + value[-1:] == "{}":
+        return f"{start}={quoted(value)}"
+    if value[:1] + value[-1:] == "[]":
+        return f"{start}=[{','.join(map(quoted, parse_items(value)))}]"
+    if value[:1] in "[{'\"":
+        return override
+    return f"{start}={','.join(map(quoted, parse_items(value)))}"
+
+
 def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]]:
     """Return every way to give each key one of its values. The last key changes fastest."""
     axes = {}  # by key, an override for each value; a later one replaces an earlier
@@ -371,7 +387,7 @@ def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]
             override = session.parse(text)
         except HydraException as error:
             raise NeurofoldError(
-                f"{text!r} cannot be read. Write lists as key=[a,b], and put text with spaces or "
+                f"{text!r} cannot be read. Write lists as 'key=[a,b]', and put text with spaces or "
                 "special characters in quotes, as in \"key='two words'\"."
             ) from error
         key = override.get_key_element()
@@ -387,7 +403,7 @@ def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]
             )
         if not override.is_discrete_sweep():
             raise NeurofoldError(f"{text} cannot be swept. {_range_remedy(text)}")
-        values = list(override.sweep_string_iterator())
+        values = list(itertools.islice(override.sweep_string_iterator(), _MOST_JOBS + 1))
         if key_of(text).startswith("tune.") and not all(value[0] in "['\"" for value in values):
             as_list = f"+{key_of(text)}=[{','.join(values)}]"
             raise NeurofoldError(f"tune takes its candidates as one list. Write '{as_list}'.")
@@ -396,6 +412,12 @@ def _combinations(session: HydraSession, overrides: list[str]) -> list[list[str]
             raise NeurofoldError(
                 f"{text} gives no value, so nothing would run. --help lists each group's choices."
             )
+    if math.prod(map(len, axes.values())) > _MOST_JOBS:
+        swept = ", ".join(key for key, values in axes.items() if len(values) > 1)
+        raise NeurofoldError(
+            f"The sweep over {swept} has more than the limit of {_MOST_JOBS:,} jobs. "
+            "Give fewer values."
+        )
     return [list(combination) for combination in itertools.product(*axes.values())]
 
 

@@ -13,6 +13,11 @@ from typing import Any
 from neurofold.errors import NeurofoldError
 
 _PATH_KEYS = ("data_dir", "work_dir", "dataset.table", "dataset.title")
+# An item of a list or a mapping. It ends at the next comma that is not in quotes.
+_QUOTED = r"""\s*(?:'[^']*'|"[^"]*")\s*"""
+_ITEM = re.compile(
+    rf"(?P<name>{_QUOTED}(?=[:,]|$)|(?:\\.|[^,:])*)(?::(?P<value>{_QUOTED}(?=,|$)|(?:\\.|[^,])*))?"
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,22 @@ def unquoted(value: str) -> str:
     """Return the value without the quotes around it."""
     is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "'\""
     return value[1:-1] if is_quoted else value
+
+
+def parse_items(text: str) -> list[str] | dict[str, str]:
+    """Read `a`, `a,b`, `[a,b]` or `{a:1,b:2}`, with every name and value as text."""
+    brackets = text[:1] + text[-1:]
+    inner = text[1:-1] if brackets in ("[]", "{}") else text
+    items = [match for match in _ITEM.finditer(inner) if match[0].strip()]
+    if brackets != "{}":
+        return [_plain(item[0]) for item in items]
+    return {_plain(item["name"]): _plain(item["value"] or "true") for item in items}
+
+
+def _plain(text: str) -> str:
+    """Return a name or a value without its quotes, or else without Hydra's escapes."""
+    text = text.strip()
+    return unquoted(text) if unquoted(text) != text else re.sub(r"\\([()\[\]{}:=, ])", r"\1", text)
 
 
 def with_literal_path(override: str, multirun: bool) -> str:

@@ -16,9 +16,9 @@ from neurofold.config.preparation import (
     band_within,
     prepared_rate,
 )
-from neurofold.config.settings import Settings, dotted_values
+from neurofold.config.settings import MAPPINGS, Settings, dotted_values
 from neurofold.launch.hydra_internals import budget_name, resolve_for
-from neurofold.launch.overrides import is_below
+from neurofold.launch.overrides import is_below, parse_items
 from neurofold.notes import Note
 
 _UNSET = "unset"
@@ -67,6 +67,11 @@ def resolve_settings(config: DictConfig, kind: SignalKind, budget: str | None = 
     assert isinstance(settings, Settings)
     if not settings.experiment:  # a file that gives no name is called after itself
         settings.experiment = str(config.hydra.runtime.choices.experiment)
+    for key in MAPPINGS:
+        name = key.removeprefix("dataset.")
+        text = getattr(settings.dataset, name)
+        if isinstance(text, str) and text[:1] + text[-1:] == "{}":
+            setattr(settings.dataset, name, parse_items(text))
     options = settings.representation
     settings.representation = {key: value for key, value in options.items() if value != _UNSET}
     signal = settings.signal

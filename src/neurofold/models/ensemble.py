@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from neurofold.models.learnt import logistic_regression
 from neurofold.models.packed_forest import grow_extra_trees
 
 # The size and the complexity of motor-unit potentials. These change with disease in the same way at
@@ -66,7 +66,7 @@ class PersonBalancedEnsemble(ClassifierMixin, BaseEstimator):
         X, y = X[rows], y[rows]
         weights = _person_weights(y, person[rows])
 
-        linear = make_pipeline(StandardScaler(), LogisticRegression(C=self.C, max_iter=5000))
+        linear = make_pipeline(StandardScaler(), logistic_regression(self.C, max_iter=5000))
         self.linear_ = linear.fit(X, y, logisticregression__sample_weight=weights)
         self.forest_ = grow_extra_trees(
             _select(X, self.forest_columns), y, weights, self.trees, self.seed

@@ -12,7 +12,6 @@ from scipy.special import softmax
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.neural_network import MLPClassifier
@@ -20,6 +19,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
+
+from neurofold.models.learnt import logistic_regression
 
 # All that a saved model may hold beyond what skops trusts by itself.
 # Saved models name these, so they cannot move.
@@ -40,9 +41,8 @@ TRUSTED_TYPES = (
 def logistic(*, C: float = 1.0) -> Any:
     """Build a logistic regression. A smaller `C` regularises more."""
     # At the default tolerance, where the solver happens to stop moves probabilities by 0.02.
-    return make_pipeline(
-        StandardScaler(), LogisticRegression(C=C, class_weight="balanced", tol=1e-7, max_iter=5000)
-    )
+    model = logistic_regression(C, class_weight="balanced", tol=1e-7, max_iter=5000)
+    return make_pipeline(StandardScaler(), model)
 
 
 def lda() -> Any:

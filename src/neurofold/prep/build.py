@@ -17,6 +17,8 @@ from neurofold.datasets.acquisition import FREQUENCIES, with_rejected_shares
 from neurofold.datasets.catalog import find_cohort
 from neurofold.datasets.modality import recognise_modality
 from neurofold.datasets.survey import left_out_rows, survey_cohort
+from neurofold.errors import NeurofoldError
+from neurofold.io.limits import require_bytes
 from neurofold.io.recordings import Cohort, Entry
 from neurofold.prep.cleaning import describe_rejection
 from neurofold.prep.conversion import preview_arrays, write_examples
@@ -30,11 +32,11 @@ from neurofold.prep.planning import (
 )
 from neurofold.prep.probe import take_probe
 from neurofold.prep.profiles import Profiles, with_cleaned_measures
-from neurofold.prep.store import Store, StoreInfo, may_miss_facts, write_store
+from neurofold.prep.store import Store, StoreInfo, is_damaged, may_miss_facts, write_store
 from neurofold.storage.files import digest, file_digest, remove_partials
 from neurofold.storage.workspace import Workspace
 from neurofold.system.cores import parallel_map
-from neurofold.system.terminal import progress, say
+from neurofold.system.terminal import progress, say, warn
 
 # Keys of `dataset` that change no example, and so stay out of a store's key.
 _UNKEYED_DATASET_SETTINGS = ("table", "title", "group", *ONLY_FOR_REPORTS)
@@ -62,6 +64,9 @@ def prepare(settings: Settings, kind: str) -> Store:
         path = workspace.cache / f"{name}.h5"
         with workspace.lock(name):
             is_new = not path.exists()
+            if not is_new and is_damaged(path):
+                warn(f"{path} is damaged: its checksum does not match. It is prepared again.")
+                is_new = True
             if is_new:
                 remove_partials(workspace.cache, name)
                 _build_store(path, key, settings, kind, cohort, digests)
@@ -115,8 +120,10 @@ def store_key(settings: Settings, kind: str, cohort: Cohort, digests: dict[str, 
 def _name_and_digest(entry: Entry) -> tuple[str, str]:
     """Return one item of `recording_digests`."""
     try:
+        if entry.reader == "delimited":
+            require_bytes(entry.path.stat().st_size)
         contents = [file_digest(path) for path in entry.files]
-    except OSError:
+    except (OSError, NeurofoldError):
         contents = []  # the survey reports it, together with all other faults
     identity = [entry.recording, entry.subject, entry.label, entry.reader, entry.options, contents]
     return entry.recording, digest(identity)

@@ -2,12 +2,13 @@
 
 import json
 import os
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
@@ -29,6 +30,8 @@ SCORING_BATCH = 64
 _TEXT_COLUMNS = ("subject", "recording", "label", "channel", "part")
 _WITH_MARKS = ("clinical", "laboratory", "handed_over")  # readers
 _CHUNK_BYTES = 1 << 16
+_USER_BLOCK_BYTES = 512
+_HDF5_SIGNATURE = b"\x89HDF"
 # So many times a store's size must be free to keep it in memory, since a fit copies its examples.
 _ROOM_TO_WORK = 5
 
@@ -239,5 +242,25 @@ def may_miss_facts(store: Store, cohort: Cohort) -> bool:
 def write_store(path: Path) -> Iterator[StoreWriter]:
     """Yield the writer of a store that appears at `path` only if the block ends well."""
     # Through a Python file a full disk is an OSError, where HDF5's own driver can crash.
-    with atomic(path) as scratch, scratch.open("w+b") as stream, h5py.File(stream, "w") as file:
-        yield StoreWriter(file)
+    with atomic(path) as scratch, scratch.open("w+b") as stream:
+        with h5py.File(stream, "w", userblock_size=_USER_BLOCK_BYTES) as file:
+            yield StoreWriter(file)
+        checksum = _checksum(stream)
+        stream.seek(0)
+        stream.write(checksum)
+
+
+def is_damaged(path: Path) -> bool:
+    """Return whether a store's bytes are not those that were written. Older stores cannot tell."""
+    with path.open("rb") as stream:
+        stated = stream.read(_USER_BLOCK_BYTES).rstrip(b"\0")
+        return not stated.startswith(_HDF5_SIGNATURE) and stated != _checksum(stream)
+
+
+def _checksum(stream: BinaryIO) -> bytes:
+    """Return the text for the start of the file, where HDF5 leaves room: a CRC of all the rest."""
+    stream.seek(_USER_BLOCK_BYTES)
+    crc = 0
+    while block := stream.read(1 << 22):
+        crc = zlib.crc32(block, crc)
+    return f"neurofold crc32 {crc:08x}\n".encode()

@@ -146,7 +146,9 @@ class Run:
     @cached_property
     def predictions(self) -> pd.DataFrame:
         """Columns subject, recording, window, fold, label, p_<class>..., repeat, channel, part."""
-        return self._read(PREDICTIONS, read_table)
+        predictions = self._read(PREDICTIONS, read_table)
+        self._require_agreement(predictions)
+        return predictions
 
     @cached_property
     def splits(self) -> pd.DataFrame:
@@ -198,6 +200,22 @@ class Run:
             (self.folder / LEFT_OUT).unlink(missing_ok=True)
         else:
             write_table(self.folder / LEFT_OUT, table)
+
+    def _require_agreement(self, predictions: pd.DataFrame) -> None:
+        """Refuse tables of which one has lost rows, as in a copy that was cut short."""
+        tested = self.splits[self.splits["role"] == "test"]
+        expected = tested["examples"].sum()
+        name = PREDICTIONS if len(predictions) < expected else SPLITS
+        cause = f"{len(predictions):,} predictions stand beside {expected:,} test examples"
+        if len(predictions) == expected:
+            name = RECORDINGS
+            unlisted = set(predictions["recording"]) - set(self.recordings["recording"])
+            cause = f"it lacks {len(unlisted)} of the scored recordings" if unlisted else ""
+        if cause:
+            raise NeurofoldError(
+                f"{self.folder / name} is damaged: {cause}. Copy the run folder again, or move it "
+                "away and repeat its command."
+            )
 
     def _read(self, name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         """Read one of the run's files, and tell the user what to do if that fails."""

@@ -1,5 +1,6 @@
 """CSV tables in which users' text stays text, and .npz files of arrays that hold no pickle."""
 
+import io
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Mapping
@@ -34,7 +35,10 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
     """Read what `write_table` wrote. In the `text` columns `007` stays `007` and `NA` is a name."""
     dtypes = dict.fromkeys(text, str)
-    table = pd.read_csv(path, dtype=dtypes, keep_default_na=False, na_values=[""])
+    content = path.read_bytes()
+    if b"\0" in content or not content.endswith((b"\n", b"\r")):
+        raise ValueError("it is damaged, or cut off within a line")
+    table = pd.read_csv(io.BytesIO(content), dtype=dtypes, keep_default_na=False, na_values=[""])
     for column in table.select_dtypes(exclude="number"):
         cells = table[column]
         if column in dtypes:

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -77,7 +78,9 @@ def _format_size(size: int) -> str:
 def _swap_bytes() -> int:
     """Return the size of the swap space."""
     if sys.platform != "linux":
-        return psutil.swap_memory().total
+        with suppress(RuntimeError, OSError):  # on Windows, where performance counters are off
+            return psutil.swap_memory().total
+        return 0
     # psutil warns where a container hides /proc/vmstat.
     for line in _read_lines(Path("/proc/meminfo")):
         if line.startswith("SwapTotal:"):

@@ -6,6 +6,7 @@ their dataset. The folder is the record, so every step can be repeated.
 """
 
 import json
+import re
 import shutil
 import tempfile
 import time
@@ -17,7 +18,7 @@ from typing import TYPE_CHECKING, Any
 
 import yaml
 
-from neurofold.config.settings import ONLY_FOR_REPORTS, flatten
+from neurofold.config.settings import MAPPINGS, ONLY_FOR_REPORTS, flatten
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
@@ -26,10 +27,9 @@ from neurofold.system.terminal import warn
 from neurofold.tracking.mlflow_store import (
     conclusion_file,
     connect,
+    describe_failure,
     experiment_name,
     open_experiment,
-    tracking_uri,
-    without_credentials,
 )
 from neurofold.training.model_card import fold_folder, has_refit, model_cards, unsaved_notes
 
@@ -65,6 +65,7 @@ _VERDICT_SCORES = (
 )
 _MAX_PARAMETER_LENGTH = 500
 _MAX_NAME_LENGTH = 250
+_NOT_IN_A_NAME = re.compile(r"[^\w. -]")
 _METRICS_PER_BATCH = 900
 _DIGEST_LENGTH = 16
 _RUN_COPY = "run"  # the folder of a logged model that holds the run
@@ -89,13 +90,8 @@ class Mirror:
         try:
             getattr(self, step)(*arguments)
         except Exception as error:  # whatever MLflow, its database or the network raises
-            cause = str(error).partition("\n")[0][:200]
-            failure = f"MLflow cannot be reached at {tracking_uri(self.workspace)} ({cause})."
-            self._failure = without_credentials(failure)
-            warn(
-                f"{self._failure} Results stay in {self.run.folder}; "
-                "`neurofold upload` sends them later."
-            )
+            self._failure = describe_failure(error, self.workspace, self.experiment)
+            warn(f"{self._failure} The results are safe in {self.run.folder}.")
         return self._failure
 
     def start(self) -> None:
@@ -260,15 +256,20 @@ class Mirror:
         """Log each setting that has a value, under the key that the command line uses."""
         from mlflow.entities import Param
 
-        parameters = []
-        for key, value in flatten(asdict(self.run.settings)).items():
+        settings = asdict(self.run.settings)
+        for key in MAPPINGS:  # a label cannot be a parameter's name
+            name = key.removeprefix("dataset.")
+            settings["dataset"][name] = str(settings["dataset"][name] or "") or None
+        texts = {}
+        for key, value in flatten(settings).items():
             if value is None or key.startswith(_NOT_PARAMETERS):
                 continue
             text = readable(str(value))
             if len(text) > _MAX_PARAMETER_LENGTH:
                 text = f"{text[:100]}… (in full in config.yaml)"
-            parameters.append(Param(key.removesuffix(".name"), text))
-        self._client.log_batch(self._parent_id, params=parameters)
+            name = _NOT_IN_A_NAME.sub("_", key.removesuffix(".name"))
+            texts[name[:_MAX_NAME_LENGTH]] = text
+        self._client.log_batch(self._parent_id, params=[Param(*item) for item in texts.items()])
 
     def _log_pooled_scores(self) -> None:
         """Log the scores at each level. The headline scores, by person, also have no prefix."""

@@ -8,10 +8,12 @@ import json
 import logging
 import os
 import re
+import shlex
+from importlib.metadata import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed, first_line
 from neurofold.storage.files import atomic, digest, remove_partials
 from neurofold.storage.workspace import Workspace
 
@@ -104,6 +106,44 @@ def without_credentials(text: str) -> str:
     return re.sub(r"://[^/\s]*@", "://", text)
 
 
+def describe_failure(error: BaseException, workspace: Workspace, experiment: str | None) -> str:
+    """Return why MLflow failed, in the words of the first cause, and what to do about it."""
+    chain = [error]
+    while (earlier := chain[-1].__cause__ or chain[-1].__context__) and earlier not in chain:
+        chain.append(earlier)
+    said = " ".join(map(str, chain)).casefold()
+    uri = tracking_uri(workspace)
+    file = shlex.quote(str(sqlite_file(workspace)))
+    cause = first_line(chain[-1])[:200]
+
+    failure, remedy = "failed", "Mend that"
+    if "readonly database" in said or "unable to open database" in said:
+        failure = "cannot write to a read-only file"
+        remedy = f"Have its owner run `chmod ug+w {file}`"
+    elif "not a database" in said or "image is malformed" in said:
+        failure = "finds a damaged file"
+        remedy = f"Set it aside with `mv {file} {file}.damaged`"
+    elif "can't locate revision" in said or _names_an_unknown_schema(said):
+        failure = "finds a store that a newer MLflow has written"
+        remedy = "Run `pip install --upgrade mlflow`"
+    elif "out-of-date database schema" in said:
+        failure = "finds a store that an older MLflow has written"
+        remedy = f"Back it up and run `mlflow db upgrade {shlex.quote(uri)}`"
+    elif re.search(r"(code|status) 40[13]\b|unauthenticated|permission_denied", said):
+        failure = "refuses your credentials"
+        remedy = "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or its _TOKEN"
+        cause = first_line(error)[:200]
+    elif any(isinstance(each, OSError) for each in chain) and not is_database(uri):
+        failure = "cannot be reached"
+        remedy = "Wait until it is back, or correct MLFLOW_TRACKING_URI"
+
+    upload = ["neurofold upload", as_typed("work_dir", workspace.root)]
+    if experiment:
+        upload.append(as_typed("mlflow.experiment", experiment))
+    message = f"MLflow {failure} at {uri} ({cause}). {remedy}, and then run `{' '.join(upload)}`."
+    return without_credentials(message)
+
+
 def configure_environment() -> None:
     """Set MLflow's variables. Call this before importing MLflow, which reads them as it loads."""
     for name, value in _ENVIRONMENT.items():
@@ -127,6 +167,7 @@ def connect(workspace: Workspace) -> "MlflowClient":
             remove_partials(workspace.mlflow)
             # MLflow makes its tables in many steps, and cannot open a store that has only some.
             with atomic(database) as scratch:
+                scratch.touch()  # by the umask, where SQLite would keep a group from writing
                 create_database(_sqlite_uri(scratch), artifacts)
         client = MlflowClient(uri)
         if is_database(uri) and workspace.mlflow.exists():
@@ -172,6 +213,14 @@ def comparison_page(client: "MlflowClient") -> str:
         if experiment.tags.get(_VIEW_TAG) != _VIEW:  # an earlier release made it
             client.set_experiment_tag(experiment.experiment_id, _VIEW_TAG, _VIEW)
     return f"#/experiments/{latest[0].info.experiment_id}/runs?viewStateShareKey={_VIEW_KEY}"
+
+
+def _names_an_unknown_schema(message: str) -> bool:
+    """Return whether the schema that MLflow calls out of date is none that it has ever had."""
+    match = re.search(r"found version (\w+)", message)
+    return match is not None and not any(
+        f"/{match[1]}_" in str(path) for path in files("mlflow") or ()
+    )
 
 
 def _sqlite_uri(path: Path) -> str:

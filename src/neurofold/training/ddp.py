@@ -14,7 +14,6 @@ import subprocess
 import sys
 import threading
 import time
-import traceback
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
@@ -99,6 +98,7 @@ class Ranks:
                 _broadcast(self._group, None)
             else:
                 cause = self._workers_failure(error)
+                _say_before_leaving(cause or first_line(error))
         for process in self._workers.values():
             if error:
                 process.kill()
@@ -188,8 +188,10 @@ class _Rendezvous:
         has_nccl = torch.cuda.is_available() and torch.distributed.is_nccl_available()
         backend = "cpu:gloo,cuda:nccl" if has_nccl else "gloo"
         try:
+            # Between GPUs, a lost rank shows only by the timeout.
+            timeout = _JOIN_TIMEOUT if has_nccl else None
             torch.distributed.init_process_group(
-                backend, store=store, rank=rank, world_size=self.size
+                backend, store=store, rank=rank, world_size=self.size, timeout=timeout
             )
             return torch.distributed.new_group(backend="gloo", timeout=_TASK_TIMEOUT)
         except RuntimeError as error:
@@ -237,6 +239,7 @@ def _serve(rendezvous: _Rendezvous, store: Any, rank: int, rank_on_node: int, sl
         if not is_lost_peer(error):
             # Before leaving, which is when rank 0 looks.
             write_json(rendezvous.failure_file(rank), _describe_failure(error))
+            _say_before_leaving(f"DDP rank {rank} failed: {_describe_failure(error)}")
         raise
     finally:
         _leave_process_group()
@@ -251,6 +254,14 @@ def _broadcast(group: Any, message: Any = None) -> Any:
     if messages[0] is None:
         torch.distributed.barrier(group)
     return messages[0]
+
+
+def _say_before_leaving(cause: str) -> None:
+    """Print why the job ends if it has used GPUs, since leaving an NCCL group can hang."""
+    import torch
+
+    if cause and torch.cuda.is_initialized():
+        print(cause, file=sys.stderr, flush=True)
 
 
 def _leave_process_group() -> None:
@@ -276,22 +287,15 @@ def _run_local_worker(file: str, size: int, slot: int, rank: int) -> None:
     """Run a worker that rank 0 has started on its own machine."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is rank 0's to handle
     # First, because on Windows a library cannot load while another thread reads the input.
-    import torch
-
     import neurofold.training.learners
     import neurofold.training.trainer  # noqa: F401
-    from neurofold.training.torch_internals import is_lost_peer
 
     threading.Thread(target=_exit_when_input_closes, daemon=True).start()
     rendezvous = _Rendezvous(Path(file), size)
     store = rendezvous.open()
     store.set(_ready_key(rank), "yes")
-    try:
+    with suppress(Exception):  # `_serve` has left the cause for rank 0
         _serve(rendezvous, store, rank, rank, slot)
-    except Exception as error:
-        # Rank 0 reports the cause, but between GPUs it notices only when NCCL times out.
-        if torch.cuda.is_initialized() and not is_lost_peer(error):
-            traceback.print_exception(error)
 
 
 def _exit_when_input_closes() -> None:

@@ -350,7 +350,10 @@ class EstimatorLearner(Learner):
         return saving.estimator_bytes(model)
 
     def load(self, card: ModelCard, weights: bytes, trust: bool) -> tuple[Any, PrivateState]:
-        estimator = saving.estimator_from(weights, trust=trust)
+        if self.component.foreign_code:
+            estimator = saving.estimator_from(weights, trust=trust)
+        else:
+            estimator = saving.built_in_estimator_from(weights)
         return estimator, card.private_state(self.code_to_predict(estimator))
 
     def code_to_predict(self, model: Any) -> Reach:

@@ -3,9 +3,13 @@
 A model of the user's is loaded only with `trust`, and only while its code is what it was.
 """
 
+import io
+import re
 import warnings
+import zipfile
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +26,16 @@ from neurofold.config.components import Choice, representation_of
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.storage.files import atomic, digest
-from neurofold.storage.runs import RunInfo
+from neurofold.storage.runs import INFO, Run, RunInfo
 from neurofold.system.global_state import seeded
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard, named_code, read_card, reported_as_damaged
 from neurofold.training.task import name_of_outputs
 
 _PROBE_EXAMPLES = 4
+_NETWORK_LIBRARIES = ("torch", "pytorch-lightning")
+_ESTIMATOR_LIBRARIES = ("scikit-learn",)
+_SAVED_BY_SKLEARN = re.compile(rb'"_sklearn_version": \{[^}]*"content": "\\"([\w.]+)')
 
 
 @dataclass(frozen=True)
@@ -115,8 +122,10 @@ def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
     card = read_card(card_path)
     with reported_as_damaged(card_path):
         weights = card_path.with_suffix(learner_for(card.model).weights_suffix).read_bytes()
+        if zipfile.ZipFile(io.BytesIO(weights)).testzip():  # torch does not look at checksums
+            raise zipfile.BadZipFile
         try:
-            fitted = _rebuild(card, weights, trust)
+            fitted = _rebuild(card, weights, trust, _other_versions(card_path, card, weights))
         except TypeError:  # which is how skops refuses a type, before it builds anything
             require_trust(card_path, foreign_types(card_path), trust)
             raise
@@ -167,9 +176,33 @@ def check_code(info: RunInfo, card_path: Path) -> list[Note]:
     return [Note.warning(f"{name} {caveat}") for name in changed]
 
 
-def _rebuild(card: ModelCard, weights: bytes, trust: bool) -> Fitted:
+def _other_versions(card_path: Path, card: ModelCard, weights: bytes) -> str:
+    """Say which of the libraries that saved a user's model are installed in another version."""
+    if not card.component.foreign_code:
+        return ""
+    saved = {}
+    for folder in card_path.parents[:3]:
+        if (folder / INFO).exists():
+            saved = dict(Run(folder).info.versions)
+    with zipfile.ZipFile(io.BytesIO(weights)) as archive:  # an exported copy has no run.json
+        schema = archive.read("schema.json") if "schema.json" in archive.namelist() else b""
+    if match := _SAVED_BY_SKLEARN.search(schema):
+        saved["scikit-learn"] = match[1].decode()
+    others = {}
+    for name in _NETWORK_LIBRARIES if card.component.is_network else _ESTIMATOR_LIBRARIES:
+        if saved.get(name, version(name)) != version(name):
+            others[name] = saved[name]
+    if not others:
+        return ""
+    then = " and ".join(f"{name} {number}" for name, number in others.items())
+    now = " and ".join(f"{name} {version(name)}" for name in others)
+    pins = " ".join(f"{name}=={number.partition('+')[0]}" for name, number in others.items())
+    return f"It was saved with {then}, and this is {now}. Train again, or run `pip install {pins}`."
+
+
+def _rebuild(card: ModelCard, weights: bytes, trust: bool, remedy: str = "") -> Fitted:
     """Build the model that a card and the content of its file describe."""
-    remedy = "It needs the code that it was trained with."
+    remedy = remedy or "It needs the code that it was trained with."
     blaming_users_code = failures_of(card.component, "cannot be loaded", remedy)
     with blaming_users_code if card.component.foreign_code else nullcontext():
         model, state = learner_for(card.model).load(card, weights, trust)

@@ -57,7 +57,7 @@ def covariate_remedy(column: str, study: Study) -> Remedy | None:
         return None
     span = study.settings.signal.span
     start = span[0] if span and span[0] else 0
-    return Remedy(f"To remove it, add signal.span=[{start:g},{start + shortest:g}].")
+    return Remedy(f"To remove it, add 'signal.span=[{start:g},{start + shortest:g}]'.")
 
 
 def hum_remedy(study: Study, gap: float) -> Remedy:
@@ -128,7 +128,7 @@ class BandAdvice:
             return _UNMEASURED
         low = self._meeting_edge(LOWER) or self._band[LOWER]
         high = self._meeting_edge(UPPER) or self._band[UPPER]
-        advice = f"To remove it, add signal.band=[{low:g},{high:g}]."
+        advice = f"To remove it, add 'signal.band=[{low:g},{high:g}]'."
         if self._study.spectra is None:
             return advice
         inwards = "above" if end == LOWER else "below"

@@ -13,7 +13,7 @@ import numpy as np
 
 from neurofold.errors import NeurofoldError
 from neurofold.io.formats.mne_objects import load_raw, read_quietly, source_from_untyped, with_units
-from neurofold.io.limits import require_whole, truncation
+from neurofold.io.limits import require_rate, require_whole, truncation
 from neurofold.io.recordings import (
     DATE,
     EQUIPMENT,
@@ -150,6 +150,8 @@ def _read_header(path: Path) -> _Header:
         raise NeurofoldError(
             "it holds only annotations, such as sleep stages. List the file that holds the signal."
         )
+    if seconds:
+        require_rate(max(samples[index] for index in signals) / seconds)
     ending, sample_bytes = (".bdf", 3) if fixed[:1] == b"\xff" else (".edf", 2)
     if path.suffix.lower() != ending:
         raise NeurofoldError(f"it is in {ending[1:].upper()} format. Rename it to end in {ending}.")

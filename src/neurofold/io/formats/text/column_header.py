@@ -240,6 +240,8 @@ def _is_unit_row(cells: list[str], width: int, has_names_above: bool) -> bool:
         if len(cells) < max(width, 3) or not has_names_above:
             return False  # the unit of all columns, which is left to the title
         entries = cells[1:]
+        if has_number(entries):  # `Range: 10 mV`, between spaces
+            return False
     units = [cell.strip("()[]") for cell in filled(entries)]
     others = [unit for unit in units if not is_unit(unit)]
     has_voltage = any(microvolts_in(unit) and is_unit(unit) for unit in units)

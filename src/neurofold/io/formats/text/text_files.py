@@ -11,9 +11,10 @@ from neurofold.io.formats.exports.traces import Export
 from neurofold.io.formats.text import emg_systems, general_recorders
 from neurofold.io.formats.text.plain_table import read_plain_table
 from neurofold.io.formats.text.sample_rows import is_data, rows_of_text
-from neurofold.io.limits import MOST_EXPANDED_BYTES, read_expanded, require_bytes
+from neurofold.io.limits import MOST_EXPANDED_BYTES, expanded_size, read_expanded, require_bytes
 from neurofold.io.recordings import Entry, Source
 from neurofold.io.spreadsheets.text_and_numbers import decode
+from neurofold.system.memory import require_memory
 
 # Each layout's signature, which marks it near the start of a file, and its reader.
 _LAYOUTS = (
@@ -29,12 +30,15 @@ _LAYOUTS = (
 _LINE_OF_NUMBERS = re.compile(r"^[-+−\d,eE ]+$", re.M)  # `-12,5`
 _START_LENGTH = 1 << 18  # how much of a file shows what it is
 _FEWEST_ROWS = 8
+_MEMORY_A_BYTE = 12  # of text, once each cell is a string of its own
 
 
 def open_text(entry: Entry) -> Source:
     """Return the channels of a text file."""
-    content = read_expanded(entry.path, MOST_EXPANDED_BYTES + 1)
-    require_bytes(len(content))
+    size = expanded_size(entry.path, MOST_EXPANDED_BYTES + 1)
+    require_bytes(size)
+    require_memory(_MEMORY_A_BYTE * size, "reading it", "Split it or export it as EDF")
+    content = read_expanded(entry.path, size)
     text, _ = decode(content, entry.options["encoding"])
     return source_from_export(read_text(text), entry)
 
