@@ -33,6 +33,8 @@ TESTS = (
     "tests/compatibility/test_work_folders.py",
     "tests/models/test_learnt.py",
 )
+# wfdb's own use of pandas, and what scikit-learn rightly says of the fixtures with a user's model.
+NOT_OURS = ("ignore:The inplace keyword", "ignore:Trying to unpickle estimator")
 SHOWN = ("torch", "pytorch-lightning", "scikit-learn", "numpy", "scipy", "pandas", "mlflow", "mne")
 
 
@@ -58,8 +60,9 @@ def check(which: str, environment: Path, work_dir: str) -> None:
     subprocess.run([*install, *versions, f"{ROOT}[cluster]", "pytest", "skorch"], check=True)
 
     # Old libraries warn of each other, which is no concern of ours.
-    strictness = ["-W", "error" if which == "newest" else "ignore"]
-    variables = os.environ | {"PYTHONWARNINGS": strictness[1]}
+    filters = ["error", *NOT_OURS] if which == "newest" else ["ignore"]
+    strictness = [f"-W{each}" for each in filters]
+    variables = os.environ | {"PYTHONWARNINGS": ",".join(filters)}
     for command in COMMANDS:
         print(f"\n$ neurofold {command}", flush=True)
         arguments = [python, "-P", "-m", "neurofold", *command.split()]

@@ -147,7 +147,8 @@ class Run:
     def predictions(self) -> pd.DataFrame:
         """Columns subject, recording, window, fold, label, p_<class>..., repeat, channel, part."""
         predictions = self._read(PREDICTIONS, read_table)
-        self._require_agreement(predictions)
+        if "recording" in predictions:
+            self._require_agreement(predictions)
         return predictions
 
     @cached_property
@@ -204,17 +205,19 @@ class Run:
     def _require_agreement(self, predictions: pd.DataFrame) -> None:
         """Refuse tables of which one has lost rows, as in a copy that was cut short."""
         tested = self.splits[self.splits["role"] == "test"]
-        expected = tested["examples"].sum()
-        name = PREDICTIONS if len(predictions) < expected else SPLITS
-        cause = f"{len(predictions):,} predictions stand beside {expected:,} test examples"
-        if len(predictions) == expected:
-            name = RECORDINGS
-            unlisted = set(predictions["recording"]) - set(self.recordings["recording"])
-            cause = f"it lacks {len(unlisted)} of the scored recordings" if unlisted else ""
-        if cause:
+        scored = set(predictions["recording"])
+        lacking = {
+            PREDICTIONS: bool(set(tested["recording"]) - scored),
+            SPLITS: bool(scored - set(tested["recording"])),
+            RECORDINGS: bool(scored - set(self.recordings["recording"])),
+        }
+        if "examples" in tested:  # an external validation does not count them
+            lacking[PREDICTIONS] |= len(predictions) < tested["examples"].sum()
+        if any(lacking.values()):
             raise NeurofoldError(
-                f"{self.folder / name} is damaged: {cause}. Copy the run folder again, or move it "
-                "away and repeat its command."
+                f"{self.folder / max(lacking, key=lacking.__getitem__)} is damaged: it lacks rows "
+                "that the run's other tables have. Copy the run folder again, or move it away and "
+                "repeat its command."
             )
 
     def _read(self, name: str, reader: Callable[..., Any], *arguments: Any) -> Any:

@@ -37,7 +37,7 @@ def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
     dtypes = dict.fromkeys(text, str)
     content = path.read_bytes()
     if b"\0" in content or not content.endswith((b"\n", b"\r")):
-        raise ValueError("it is damaged, or cut off within a line")
+        raise ValueError("it has been changed: damaged, or cut off within a line")
     table = pd.read_csv(io.BytesIO(content), dtype=dtypes, keep_default_na=False, na_values=[""])
     for column in table.select_dtypes(exclude="number"):
         cells = table[column]

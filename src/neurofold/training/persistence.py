@@ -124,12 +124,15 @@ def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
         weights = card_path.with_suffix(learner_for(card.model).weights_suffix).read_bytes()
         if zipfile.ZipFile(io.BytesIO(weights)).testzip():  # torch does not look at checksums
             raise zipfile.BadZipFile
+        other_versions = _other_versions(card_path, card, weights)
         try:
-            fitted = _rebuild(card, weights, trust, _other_versions(card_path, card, weights))
+            fitted = _rebuild(card, weights, trust, other_versions)
         except TypeError:  # which is how skops refuses a type, before it builds anything
             require_trust(card_path, foreign_types(card_path), trust)
             raise
         if card.probe and not _scores_agree(card.probe, fitted.probe_scores()):
+            if other_versions:
+                raise NeurofoldError(f"{card.component} gives other scores now. {other_versions}")
             card.refuse_changes(["an object, a package or a file that it uses"])
     return fitted
 
