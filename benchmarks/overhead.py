@@ -33,7 +33,7 @@ SHARED = (
 )
 STUDIES = {
     "alsnet": ("training.epochs=4 training.batch_size=16", 0.9),
-    "vmd_cnn": ("training.epochs=60", 0.7),
+    "vmd_cnn": ("training.epochs=60", 0.9),
 }
 if SMALLEST:
     STUDIES = {"alsnet": ("training.epochs=2 training.batch_size=16 signal.max_rate=500", 0.9)}

@@ -14,8 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from footprints import Usage, usage_of, write_edf, write_table
-from timing import hardware
-from waits import ROOT, checked_out
+from timing import ROOT, Tree, hardware
 
 from neurofold.datasets.demo import MARKER, write_emglab
 
@@ -102,7 +101,9 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
             overrides, trees = cohort.write(Path(data)), {str(cohort): ROOT}
             if options.beside and cohort is cohorts[0]:
-                trees[f"The same at {options.beside}"] = checked_out(options.beside, Path(scratch))
+                trees[f"The same at {options.beside}"] = Tree.of_commit(
+                    options.beside, Path(scratch)
+                ).root
             for name, tree in trees.items():
                 usage, store = train(tree, overrides)
                 cells = f"{usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f}"

@@ -5,8 +5,12 @@ import multiprocessing
 import os
 import platform
 import re
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -14,7 +18,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+ROOT = Path(__file__).parents[1]
 SMALLEST = "--smallest" in sys.argv  # the whole path on tiny inputs, whose figures mean nothing
 
 
@@ -25,6 +31,37 @@ class Row:
     ratio: float
     target: float | None
     agreement: str
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A version of the source: the working tree, or an earlier commit."""
+
+    name: str = "Now"
+    root: Path = ROOT
+
+    @classmethod
+    def of_commit(cls, commit: str, folder: Path) -> "Tree":
+        archive = folder / "tree.tar"
+        subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
+        shutil.unpack_archive(archive, folder / "tree")
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "tree/src"], check=True)
+        return cls(commit, folder / "tree")
+
+    @property
+    def is_current(self) -> bool:
+        return self.root == ROOT
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return os.environ | {"PYTHONPATH": str(self.root / "src")}
+
+    def seconds(self, *arguments: str) -> float:
+        """Time a command of `neurofold`, from starting Python to its exit."""
+        command = [sys.executable, "-m", "neurofold", *arguments]
+        started = time.perf_counter()
+        subprocess.run(command, env=self.environment, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - started
 
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -84,3 +121,30 @@ def print_table(rows: Callable[[], Iterable[Row]]) -> None:
         warning = f" (expected {worst.target:g} ×)" if is_below_target else ""
         ratios = as_range(row.ratio for row in repeats)
         print(f"| {worst.work} | {worst.against} | {ratios} ×{warning} | {worst.agreement} |")
+
+
+def print_beside(measure: Callable[..., Iterable[tuple[str, float]]], usage: str | None) -> None:
+    """Measure the working tree several times, in turns with any earlier commit, and print both."""
+    parser = argparse.ArgumentParser(usage=usage)
+    parser.add_argument("data_dir", type=Path)
+    parser.add_argument("--beside")
+    parser.add_argument("--only", default="")
+    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
+    parser.add_argument("--smallest", action="store_true")
+    options = parser.parse_args()
+    runs = defaultdict(list)
+    with tempfile.TemporaryDirectory() as folder:
+        trees = [Tree()]
+        if options.beside:
+            trees.append(Tree.of_commit(options.beside, Path(folder)))
+        for tree in trees * options.runs:
+            figures = measure(tree, options.data_dir.resolve(), Path(folder), options.only)
+            runs[tree.name].append(dict(figures))
+    columns = {name: pd.DataFrame(figures) for name, figures in runs.items()}
+    if options.beside:
+        columns["Ratio"] = columns["Now"] / columns[options.beside]
+    print(f"{hardware()}; {options.runs} run(s)\n")
+    print(f"| Work | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|")
+    for work in columns["Now"]:
+        cells = [as_range(table[work]) if work in table else "" for table in columns.values()]
+        print(f"| {work} | {' | '.join(cells)} |")

@@ -18,7 +18,7 @@ SCRIPTS = sorted(RUNNABLE - RUN_BY_SPEED)
 
 @pytest.mark.parametrize("script", SCRIPTS)
 def test_a_benchmark_runs(script, request, tmp_path):
-    needs_data = '"data_dir"' in (FOLDER / script).read_text()
+    needs_data = "DATA_DIR" in (FOLDER / script).read_text()
     data = [request.getfixturevalue("real_data")] if needs_data else []
     command = [sys.executable, FOLDER / script, *data, "--smallest"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -168,7 +168,8 @@ def test_a_stages_version_decides_the_runs_that_pass_through_it(work, cohort, st
     lines = ("", "+tune.C=[1,2]")
     before = [key_of(work, line, cohort) for line in lines]
     monkeypatch.setitem(STAGE_VERSIONS, stage, 99)
-    expected = {"tuning": [False, True], "scoring": [False, False]}.get(stage, [True, True])
+    idle = dict.fromkeys(("scoring", "augmentation"), (False, False))  # an estimator has no batches
+    expected = ({"tuning": [False, True]} | idle).get(stage, [True, True])
     for line, old, changes in zip(lines, before, expected, strict=True):
         new = key_of(work, line, cohort)
         assert (new.key != old.key, new.recipe != old.recipe) == (changes, changes)

@@ -30,7 +30,7 @@ UNITS = {"rate": 128, "unit": "uV"}
 
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch):
-    monkeypatch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
+    monkeypatch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
 
 
 @pytest.fixture

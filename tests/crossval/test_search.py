@@ -33,7 +33,7 @@ FOREST = "model=custom model._target_=sklearn.ensemble.RandomForestClassifier"
 
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch, without_mlflow):
-    monkeypatch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
+    monkeypatch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
 
 
 def drawn(line):

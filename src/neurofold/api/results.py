@@ -36,8 +36,8 @@ class Comparison:
 
     @property
     def pairs(self) -> pd.DataFrame:
-        """A row for each paired test between two methods, as in pairs.csv."""
-        return ranking.pairs_table(self._compared)
+        """A row for each paired test between two methods, with the columns of pairs.csv."""
+        return ranking.pairs_table(self._compared, in_full=True)
 
     @property
     def verdicts(self) -> list[str]:

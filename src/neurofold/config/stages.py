@@ -10,6 +10,7 @@ STAGE_VERSIONS = {
     "preparation": 2,  # prep/: resampling, filters and windows
     "splits": 1,  # splits/
     "training": 2,  # training/
+    "augmentation": 2,  # the noise and channel dropout of training/datamodule.py
     "tuning": 2,  # crossval/tuning.py
     "scoring": 4,  # evaluation/: a new version scores a finished run again, and trains nothing
 }

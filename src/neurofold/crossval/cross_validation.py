@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from neurofold.config.components import representation_of
 from neurofold.config.job import Job
 from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import Settings
@@ -18,7 +19,7 @@ from neurofold.crossval.given_models import given_model_notes
 from neurofold.crossval.progress import EpochReporter, announce_run
 from neurofold.crossval.refit import plan_refit, save_refit
 from neurofold.crossval.results import has_outdated_scores, pool_folds, save_fold
-from neurofold.crossval.run_folder import open_run
+from neurofold.crossval.run_folder import find_finished, open_run
 from neurofold.crossval.shared_work import SharedWork, lacks_refit, save_result
 from neurofold.crossval.tuning import folds_for, run_trial, score_folds, tuned_settings
 from neurofold.prep.build import prepare
@@ -26,6 +27,7 @@ from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, permute_labels, refit_fold
 from neurofold.splits.sites import with_design
 from neurofold.storage.runs import Run
+from neurofold.system.cores import may_use_gpu
 from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
 from neurofold.training.ddp import Ranks
@@ -48,13 +50,17 @@ def run_cross_validation(
     settings = job.settings
     kind = example_kind(settings)
     grid = [with_choice(settings, choice) for choice in candidates(settings)] or [settings]
-    learner_for(settings.model).claim_devices(settings.trainer, slot)
+    learner = learner_for(settings.model)
+    if may_use_gpu(settings.trainer.accelerator):
+        learner.claim_devices(settings.trainer, slot)
 
     # From recordings to examples, folds and a run folder.
     store = prepare(settings, kind)
-    job = _check_models(job, store, grid)
     folds = _split_store(store, settings)
-    job = replace(job, notes=(*job.notes, *given_model_notes(store, grid, folds[0])))
+    if not _is_done(job, store, folds):  # these load torch and Lightning
+        learner.claim_devices(settings.trainer, slot)
+        job = _check_models(job, store, grid)
+        job = replace(job, notes=(*job.notes, *given_model_notes(store, grid, folds[0])))
     run = open_run(job, store, folds)
     work = SharedWork(job, run, folds)
     on_open(work)
@@ -131,6 +137,19 @@ def conclude_without_training(job: Job, run: Run) -> None:
     store = prepare(job.settings, example_kind(job.settings))
     folds = _split_store(store, job.settings)
     conclude_run(SharedWork(job, run, folds), store)
+
+
+def _is_done(job: Job, store: Store, folds: list[Fold]) -> bool:
+    """Return whether nothing is left to train, and no part of the user's has to be looked at."""
+    settings = job.settings
+    own_code = learner_for(settings.model).code_to_fit(settings)
+    own_code += representation_of(settings.representation).foreign_code
+    if own_code or settings.training.init_from is not None:
+        return False
+    run = find_finished(settings, store, folds)
+    if run is None:
+        return False
+    return len(run.permutations) >= settings.permutations and not lacks_refit(job, run)
 
 
 def _check_models(job: Job, store: Store, grid: list[Settings]) -> Job:

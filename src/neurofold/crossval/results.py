@@ -21,11 +21,6 @@ from neurofold.evaluation.result import MethodResult, scores_by_site
 from neurofold.models.imf_selection import imf_ranking
 from neurofold.notes import Note
 from neurofold.prep.store import Store
-from neurofold.report.figures.drawing import save_figure
-from neurofold.report.figures.numbers import predicted_figure
-from neurofold.report.figures.scores import write_run_figures
-from neurofold.report.figures.spectra import write_band_power
-from neurofold.report.figures.training import training_figure
 from neurofold.splits.folds import Fold
 from neurofold.storage import runs
 from neurofold.storage.files import read_json, remove_partials, write_json
@@ -116,6 +111,8 @@ def write_results(run: Run, predictions: pd.DataFrame) -> None:
 
 def _score_classes(run: Run) -> dict[str, Any]:
     """Write a classifier's figures, and return its entries in metrics.json."""
+    from neurofold.report.figures.scores import write_run_figures  # a finished run draws nothing
+
     result = MethodResult([run])
     write_run_figures(result, run.folder)
     metrics: dict[str, Any] = {}
@@ -126,6 +123,10 @@ def _score_classes(run: Run) -> dict[str, Any]:
 
 def _score_numbers(run: Run) -> dict[str, Any]:
     """Write a regressor's figures, and return its entries in metrics.json."""
+    from neurofold.report.figures.drawing import save_figure
+    from neurofold.report.figures.numbers import predicted_figure
+    from neurofold.report.figures.training import training_figure
+
     result = RegressionResult([run])
     save_figure(predicted_figure(result), run.folder / "predicted.png")
     if curves := training_figure(result):
@@ -175,6 +176,8 @@ def _write_band_powers(run: Run, store: Store) -> None:
     """Write the band powers by class, if our own representation of those made the features."""
     if representation_of(run.settings.representation).target != _BAND_POWERS:
         return
+    from neurofold.report.figures.spectra import write_band_power
+
     features = store.info.preparation.features
     powers = pd.DataFrame(store.read(np.arange(len(store.table))), columns=features)
     table = pd.concat([store.table[["subject", "label"]], powers], axis=1)

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from neurofold.components.fingerprint import source_digests
-from neurofold.config.components import targets_in
+from neurofold.config.components import model_of, targets_in
 from neurofold.config.job import Job
 from neurofold.config.settings import ONLY_FOR_REPORTS, Settings, aggregation_rule, cohort_title
 from neurofold.config.stages import versions_of
@@ -90,11 +90,8 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
     key = run_key(settings, store, folds)
     while True:
         with workspace.lock(f"run-{key.key[:10]}"):
-            # The cohort may have had another name when the run began.
-            begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
-            if begun:
-                run = Run(begun[0].parent)
-            else:
+            run = begun = _begun_run(workspace, key)
+            if run is None:
                 name = folder_name(settings.experiment, cohort, settings.protocol.name, key=key.key)
                 run = Run(workspace.runs / name)
                 _begin_run(run, job, store, folds, key)
@@ -104,6 +101,12 @@ def open_run(job: Job, store: Store, folds: list[Fold]) -> Run:
         key = key.successor()
 
 
+def find_finished(settings: Settings, store: Store, folds: list[Fold]) -> Run | None:
+    """Return the run that `open_run` would, if it is finished."""
+    run = _begun_run(Workspace.at(settings.work_dir), run_key(settings, store, folds))
+    return run if run and run.finished and _has_same_examples(run, store) else None
+
+
 def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     """Return the key of the run that these settings, examples and folds give."""
     keys = learner_for(settings.model).deciding_keys(settings)
@@ -111,6 +114,9 @@ def run_key(settings: Settings, store: Store, folds: list[Fold]) -> RunKey:
     stages = versions_of("reading", "preparation", "splits", "training")
     if settings.tune:
         stages |= versions_of("tuning")
+    augment = settings.training.augment
+    if model_of(settings.model).is_network and (augment.noise or augment.channel_dropout):
+        stages |= versions_of("augmentation")
     targets = targets_in([method, settings.representation])
     sources = source_digests(target for target in targets if not target.startswith("neurofold."))
     if name := settings.dataset.group:  # it decides the intervals too, whatever the folds are
@@ -157,6 +163,12 @@ def write_run_folder(
         probe.write(run.folder / runs.PROBE)
     versions = {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     run.write_info(replace(info, versions=versions, uid=uuid.uuid4().hex))
+
+
+def _begun_run(workspace: Workspace, key: RunKey) -> Run | None:
+    """Return the run of this key, if any. Its cohort may have had another name when it began."""
+    begun = sorted(workspace.runs.glob(f"*-{key.key[:10]}/{runs.INFO}"))
+    return Run(begun[0].parent) if begun else None
 
 
 def _begin_run(run: Run, job: Job, store: Store, folds: list[Fold], key: RunKey) -> None:

@@ -41,6 +41,7 @@ from neurofold.storage.runs import LEVELS, Run, RunInfo, probability_columns
 
 # These protocols ask a harder question than new people of the same clinic.
 OTHER_CLINICS = ("external", "site")
+MANY_RESULTS = 20
 
 AnyResult = MethodResult | RegressionResult
 AnyVerdict = Verdict | RegressionVerdict
@@ -90,12 +91,25 @@ class Ranking(ABC, Generic[_Result]):
         return self.best.confounds
 
     @property
+    def is_large(self) -> bool:
+        """Whether there are too many results for anyone to read each one, or each pair."""
+        return len(self.results) > MANY_RESULTS
+
+    @property
+    def every_pair(self) -> list[Pair[_Result]]:
+        """As `pairs`, however many results there are."""
+        if not self.is_large:
+            return self.pairs
+        by_level = [_compare_in_pairs(self.results, level, False) for level in reversed(LEVELS)]
+        return list(itertools.chain(*by_level))
+
+    @property
     def verdict(self) -> AnyVerdict:
         return self.judge(self.best)
 
     @property
     def pairs(self) -> list[Pair[_Result]]:
-        """Every paired comparison: by person, then by recording, then by window."""
+        """The paired comparisons: by person, then by recording, then by window."""
         pairs = []
         for level in reversed(LEVELS):
             pairs += self.pairs_at(level)
@@ -108,10 +122,11 @@ class Ranking(ABC, Generic[_Result]):
     def pairs_at(self, level: str) -> list[Pair[_Result]]:
         """Return the comparisons at one level.
 
-        Holm's correction is over all pairs, since the best was picked by looking at all.
+        Holm's correction is over all pairs, since the best was picked by looking at all. Of many
+        results, each is tested only against the best, and the other pairs count as undecided.
         """
         if level not in self._pairs:
-            self._pairs[level] = _compare_in_pairs(self.results, level)
+            self._pairs[level] = _compare_in_pairs(self.results, level, self.is_large)
         return self._pairs[level]
 
     def against_best(self, result: _Result, level: str = "subject") -> Pair[_Result] | None:
@@ -338,7 +353,8 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[list[Run]], list[str]]:
     """Return the runs of each method, and a sentence on each run that a newer one replaces."""
     by_method: dict[_MethodKey, dict[int, Run]] = defaultdict(dict)
     skipped = []
-    recency = {run: _recency(run, runs) for run in runs}
+    keys = {run.info.key for run in runs}
+    recency = {run: _recency(run, keys) for run in runs}
     for run in sorted(runs, key=recency.__getitem__, reverse=True):
         kept = by_method[_method_key(run)].setdefault(run.info.seed, run)
         if kept != run:
@@ -351,13 +367,12 @@ def _pool_seeds(runs: Sequence[Run]) -> tuple[list[list[Run]], list[str]]:
     return pooled, skipped
 
 
-def _recency(run: Run, among: Sequence[Run]) -> tuple[float, int, list[int], int]:
+def _recency(run: Run, keys: set[str]) -> tuple[float, int, list[int], int]:
     """Return what orders runs from old to new: when they were trained, and by which versions.
 
     The times of their files would not do, since copying changes them. An external validation
     trains nothing, but its key is the digest of the key of the one that it supersedes.
     """
-    keys = {other.info.key for other in among}
     successors = 0
     key = run.info.key
     while (key := digest(key)) in keys:
@@ -512,14 +527,19 @@ def _group_key(result: AnyResult) -> _GroupKey:
     )
 
 
-def _compare_in_pairs(results: Sequence[_Result], level: str) -> list[Pair[_Result]]:
+def _compare_in_pairs(
+    results: Sequence[_Result], level: str, only_with_best: bool
+) -> list[Pair[_Result]]:
     """Test each result against each one below it, with Holm's correction."""
     compared = []
+    untested = []
     for first, second in itertools.combinations(results, 2):
-        if test := _lead(first, second, level):
+        if only_with_best and first is not results[0]:
+            untested.append(1.0)
+        elif test := _lead(first, second, level):
             compared.append((first, second, test))
-    corrected = holm([test.p for _, _, test in compared])
-    return [Pair(level, *pair, holm_p) for pair, holm_p in zip(compared, corrected, strict=True)]
+    corrected = holm([test.p for _, _, test in compared] + untested)
+    return [Pair(level, *pair, holm_p) for pair, holm_p in zip(compared, corrected, strict=False)]
 
 
 def _lead(first: _Result, second: _Result, level: str) -> PairedTest | None:

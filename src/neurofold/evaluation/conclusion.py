@@ -104,7 +104,7 @@ def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> Chanc
     everyone = result.balanced_accuracy_of_everyone()
     if labelled is None or everyone is None:
         return None
-    methods = len(_distinct(among))
+    methods = len({each.decisions("subject").scores.tobytes() for each in among})
     confusions = result.confusions_of_everyone()
     chance = 1 / np.count_nonzero(confusions.sum(axis=(0, 2)))
     if own := result.shuffles():
@@ -121,15 +121,6 @@ def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> Chanc
             return ChanceTest(p < ALPHA, chance, methods, p)
     lower_limit = balanced_accuracy_limit(confusions, result.design_effect, TAIL / methods)
     return ChanceTest(bool(lower_limit > chance), chance, methods)
-
-
-def _distinct(results: Sequence[MethodResult]) -> list[MethodResult]:
-    """Return the first of each set of results that have the same predictions."""
-    distinct: list[MethodResult] = []
-    for result in results:
-        if not any(result.predicts_as(other) for other in distinct):
-            distinct.append(result)
-    return distinct
 
 
 def _against_the_best(

@@ -240,12 +240,13 @@ class _Cohort:
         """
         scaled = []
         for block in blocks:
-            means = pd.DataFrame(block).groupby(self.numbers).mean().dropna(axis=1)
-            means = means.loc[:, means.max() > means.min()]
-            if not means.empty:
-                scores = ndtri(means.rank() / (len(means) + 1))
-                scores -= scores.groupby(self.labels).transform("mean")
-                scaled.append(scores.to_numpy() / np.sqrt(scores.shape[1]))
+            means = pd.DataFrame(block).groupby(self.numbers).mean().to_numpy()
+            means = means[:, means.max(axis=0) > means.min(axis=0)]  # which NaN is not
+            if means.size:
+                scores = ndtri(pd.DataFrame(means).rank().to_numpy() / (len(means) + 1))
+                for label in np.unique(self.labels):
+                    scores[self.labels == label] -= scores[self.labels == label].mean(axis=0)
+                scaled.append(scores / np.sqrt(scores.shape[1]))
         if not scaled:
             return None
         distances: Floats = squareform(pdist(np.hstack(scaled)))

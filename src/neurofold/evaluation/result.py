@@ -32,6 +32,7 @@ from neurofold.evaluation.metrics import (
 )
 from neurofold.evaluation.scorecard import LevelScores, Scores, score, score_level
 from neurofold.evaluation.significance import PairedTest, PermutationTest, paired_test
+from neurofold.prep.profiles import analysed_band
 from neurofold.splits.groups import groups_of, with_groups
 from neurofold.splits.sites import sites_of
 from neurofold.storage.files import file_digest
@@ -281,9 +282,10 @@ class MethodResult(RunsOfMethod):
         run = self.described_run
         profiles = run.folder / PROFILES
         spectra = file_digest(profiles) if profiles.exists() else None
-        return _fingerprint(
-            run.recordings, run.left_out, spectra, run.settings, run.info.classes, run.info.protocol
-        )
+        settings = run.settings
+        band = analysed_band(settings.signal.band, settings.representation)
+        audited = (settings.dataset, settings.signal, band, run.info.classes, run.info.protocol)
+        return _fingerprint(run.recordings, run.left_out, spectra, *audited)
 
 
 def scores_by_site(result: MethodResult) -> dict[str, LevelScores]:

@@ -137,9 +137,8 @@ def score_level(
     repeats = np.unique(decisions.repeat)
     repeat_metrics = [decisions.metrics(repeat) for repeat in repeats]
     first_repeat = predictions[predictions["repeat"] == repeats[0]]
-    fold_metrics = []
-    for _, fold in first_repeat.groupby("fold"):
-        fold_metrics.append(decide(fold, classes, level, rule).metrics(repeats[0]))
+    by_folds = decide(first_repeat.assign(repeat=first_repeat["fold"]), classes, level, rule)
+    fold_metrics = [by_folds.metrics(fold) for fold in np.unique(by_folds.repeat)]
 
     estimates = {}
     variation = {}

@@ -26,7 +26,7 @@ from neurofold.launch.overrides import CommandLine, key_of, quoted
 from neurofold.launch.slurm_request import Request, is_queued, require_slurm
 from neurofold.storage.files import read_json, write_json
 from neurofold.storage.workspace import Workspace, file_lock, take_if_free
-from neurofold.system.cores import usable_cores
+from neurofold.system.cores import may_use_gpu, usable_cores
 from neurofold.system.processes import job_variables
 from neurofold.system.terminal import say, warn
 from neurofold.training.ddp import is_worker
@@ -263,7 +263,7 @@ def _jobs_at_once(launcher: LauncherSettings, plugin_keys: dict[str, Any]) -> in
 
 def _jobs_that_fit(trainer: TrainerSettings) -> int:
     """Return how many jobs fit on this machine: a GPU for each rank, or a core for each thread."""
-    if trainer.accelerator != "cpu":
+    if may_use_gpu(trainer.accelerator):
         import torch
 
         if gpus := torch.cuda.device_count():

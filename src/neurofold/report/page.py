@@ -53,6 +53,7 @@ from neurofold.storage.runs import SHIFT, RunInfo
 from neurofold.storage.tables import read_table
 
 _FINDINGS_SHOWN = 5  # of each kind
+_BEST_SHOWN = 5  # of a large group
 _NOTHING_CHECKED = (
     "Nothing that varies is known for this cohort, so confounds could not be checked."
 )
@@ -307,11 +308,19 @@ def _leakage(comparison: ComparedRuns) -> Iterator[Block]:
 def _methods(comparison: ComparedRuns) -> Iterator[Section]:
     """Yield a box for each result. The best of a group is unfolded, unless it is leaky."""
     for number, group in comparison.numbered.items():
-        boxes = []
-        for rank, result in enumerate(group.results, 1):
+        boxes: list[Block] = []
+        shown = group.results[:_BEST_SHOWN] if group.is_large else group.results
+        for rank, result in enumerate(shown, 1):
             is_open = rank == 1 and (number == 1 or not result.is_leaky)
             blocks = _method(group.judge(result), f"{number}-{rank}")
             boxes.append(Section(result.name, blocks, "result open" if is_open else "result"))
+        if group.is_large:
+            boxes.append(
+                aside(
+                    f"These are the best {len(shown)} of {len(group.results)} methods. To see "
+                    "others in full, name their runs in `neurofold evaluate runs=`."
+                )
+            )
         yield Section(group.name, boxes, "h3", marks=group.marks)
 
 

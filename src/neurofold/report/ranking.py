@@ -13,6 +13,7 @@ from neurofold.evaluation.comparison import (
     AnyResult,
     AnyVerdict,
     ComparedRuns,
+    Pair,
     Ranking,
     RegressionGroup,
 )
@@ -135,7 +136,7 @@ def runs_table(comparison: ComparedRuns) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()))
 
 
-def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:
+def pairs_table(comparison: ComparedRuns, *, in_full: bool = False) -> pd.DataFrame:
     """Return `pairs.csv`: a row for each paired comparison.
 
     A positive `difference` favours the first: for a number, it is by how much its error is lower.
@@ -143,8 +144,9 @@ def pairs_table(comparison: ComparedRuns) -> pd.DataFrame:
     rows = []
     of_numbers = []
     for number, group in comparison.numbered.items():
-        of_numbers += _paired_scores(group)
-        for pair in group.pairs:
+        pairs = group.every_pair if in_full else group.pairs
+        of_numbers += _paired_scores(group, pairs)
+        for pair in pairs:
             compared = [number, pair.level, pair.first.name, pair.second.name]
             test = [pair.test.people, *pair.test.difference, pair.test.p, pair.holm_p]
             is_pooled = bool(formatting.pooled_mark(pair.first, pair.level))
@@ -192,13 +194,13 @@ def _number_cells(verdict: RegressionVerdict) -> dict[str, str]:
     return formatting.regression_scores(result.by_visit) | {"adjusted": adjusted}
 
 
-def _paired_scores(group: Ranking[Any]) -> list[dict[str, Any]]:
+def _paired_scores(group: Ranking[Any], pairs: list[Pair[Any]]) -> list[dict[str, Any]]:
     """Return for each pair that predicts a number the target, and both scores and conclusions."""
     if not isinstance(group, RegressionGroup):
-        return [{} for _ in group.pairs]
+        return [{} for _ in pairs]
     scores = {result: result.by_visit.scores() for result in group.results}
     rows = []
-    for pair in group.pairs:
+    for pair in pairs:
         row: dict[str, Any] = {"target": pair.first.settings.dataset.target}
         for place, result in (("first", pair.first), ("second", pair.second)):
             row |= {f"{place}_{name}": score.value for name, score in scores[result].items()}

@@ -42,6 +42,8 @@ EXPORT = "export.json"  # an exported copy has this in place of all the above bu
 
 MLFLOW_MODEL = "model"  # among a run's MLflow artifacts; it holds a copy of the run folder
 
+_SAFE_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
 LEVELS = ("window", "recording", "subject")
 
 
@@ -161,7 +163,7 @@ class Run:
         """Columns recording, subject, label, fingerprint, then covariates and `sampling_rate`."""
         return self._read(RECORDINGS, read_table, ("recording", "subject", "label", "fingerprint"))
 
-    @property
+    @cached_property
     def left_out(self) -> pd.DataFrame:
         """The listed recordings that are not in `recordings`.
 
@@ -196,6 +198,7 @@ class Run:
 
     def write_left_out(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Write `left_out.csv`, or delete it if there is no row."""
+        self.__dict__.pop("left_out", None)
         table = exclusions_table(rows)
         if table.empty:
             (self.folder / LEFT_OUT).unlink(missing_ok=True)
@@ -205,7 +208,7 @@ class Run:
     def _require_agreement(self, predictions: pd.DataFrame) -> None:
         """Refuse tables of which one has lost rows, as in a copy that was cut short."""
         tested = self.splits[self.splits["role"] == "test"]
-        scored = set(predictions["recording"])
+        scored = set(predictions["recording"].unique())
         lacking = {
             PREDICTIONS: bool(set(tested["recording"]) - scored),
             SPLITS: bool(scored - set(tested["recording"])),
@@ -262,4 +265,4 @@ def _is_mlflows_copy(folder: Path) -> bool:
 
 
 def _read_yaml(path: Path) -> Any:
-    return yaml.safe_load(path.read_text(encoding="utf-8"))
+    return yaml.load(path.read_text(encoding="utf-8"), _SAFE_LOADER)

@@ -43,7 +43,7 @@ def read_table(path: Path, text: Iterable[str] = TEXT_COLUMNS) -> pd.DataFrame:
         cells = table[column]
         if column in dtypes:
             cells = cells.fillna("")
-        table[column] = cells.map(_unescape)
+        table[column] = cells.map(_unescape) if b"'" in content else cells
     return table.rename(columns=_unescape)
 
 

@@ -1,10 +1,14 @@
 """How many cores this process may use, and ordered parallel work within that."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import TypeVar
+
+_GPU_DEVICES = ("nv[ih]*", "kfd", "dxg")  # of NVIDIA, AMD, and Linux under Windows
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -21,6 +25,15 @@ def usable_cores() -> int:
         cores = os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(cores, int(limit))) if limit.isdigit() else cores
+
+
+def may_use_gpu(accelerator: str) -> bool:
+    """Return whether `trainer.accelerator` may lead to a GPU, without loading torch to ask it."""
+    if accelerator != "auto":
+        return accelerator != "cpu"
+    if sys.platform != "linux" or "torch" in sys.modules:
+        return True
+    return any(next(Path("/dev").glob(device), None) for device in _GPU_DEVICES)
 
 
 def limit_busy_waiting() -> None:

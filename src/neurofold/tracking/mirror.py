@@ -19,12 +19,13 @@ from typing import TYPE_CHECKING, Any
 import yaml
 
 from neurofold.config.settings import MAPPINGS, ONLY_FOR_REPORTS, flatten
-from neurofold.storage.files import read_json, write_json
+from neurofold.storage.files import digest, read_json, write_json
 from neurofold.storage.runs import LEVELS, MLFLOW_MODEL, Run
 from neurofold.storage.workspace import Workspace
 from neurofold.system.streams import readable
 from neurofold.system.terminal import warn
 from neurofold.tracking.mlflow_store import (
+    SentRuns,
     conclusion_file,
     connect,
     describe_failure,
@@ -83,12 +84,24 @@ class Mirror:
         self._child_ids: dict[int, str] = {}
         self._epochs_logged: dict[tuple[int, str], int] = {}
 
+    @property
+    def key(self) -> str:
+        """A digest of all that can change in MLflow's copy of a finished run."""
+        run = self.run
+        experiment = experiment_name(self.experiment, None, synthetic=False)
+        labels = [run.info.title, run.settings.tags, run.folder.name, experiment]
+        return digest([run.info.uid, labels, has_refit(run.folder), len(run.permutations)])
+
     def attempt(self, step: str, arguments: Sequence[Any]) -> str | None:
         """Call the method named `step`, unless one has failed before. Return the failure if any."""
         if self._failure:
             return self._failure
         try:
+            sent = SentRuns(self.workspace)
+            sent.keys = [key for key in sent.keys if key != self.key or step == "log_conclusion"]
             getattr(self, step)(*arguments)
+            sent.keys += [self.key] * (step == "finish")
+            sent.save()
         except Exception as error:  # whatever MLflow, its database or the network raises
             self._failure = describe_failure(error, self.workspace, self.experiment)
             warn(f"{self._failure} The results are safe in {self.run.folder}.")

@@ -9,12 +9,13 @@ import logging
 import os
 import re
 import shlex
+from contextlib import suppress
 from importlib.metadata import files
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from neurofold.errors import NeurofoldError, as_typed, first_line
-from neurofold.storage.files import atomic, digest, remove_partials
+from neurofold.storage.files import atomic, digest, read_json, remove_partials, write_json
 from neurofold.storage.workspace import Workspace
 
 if TYPE_CHECKING:
@@ -227,3 +228,29 @@ def _sqlite_uri(path: Path) -> str:
     from sqlalchemy import URL
 
     return URL.create("sqlite", database=str(path)).render_as_string()
+
+
+class SentRuns:
+    """The finished runs that the local store is known to hold, so that MLflow need not be loaded.
+
+    The list holds only while the database is as we last left it. If anyone else has changed it,
+    as by deleting a run, MLflow is asked again.
+    """
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._database = local_database(workspace)
+        self._path = workspace.cache / "sent.json"
+        self.keys: list[str] = []
+        with suppress(OSError, ValueError):
+            state, keys = read_json(self._path)
+            if state == self._state() and not shared_uri():
+                self.keys = keys
+
+    def save(self) -> None:
+        """Record the list with the database's state, after we have written to it."""
+        if self.keys and not shared_uri():
+            write_json(self._path, [self._state(), self.keys])
+
+    def _state(self) -> list[object]:
+        status = self._database.stat()
+        return [str(self._database), status.st_mtime_ns, status.st_size]

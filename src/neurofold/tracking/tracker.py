@@ -15,7 +15,7 @@ from neurofold.storage.runs import Run, find_runs
 from neurofold.storage.workspace import Workspace
 from neurofold.system.processes import held_interrupts
 from neurofold.tracking.background import hand_over
-from neurofold.tracking.mlflow_store import conclusion_file, has_store
+from neurofold.tracking.mlflow_store import SentRuns, conclusion_file, has_store
 
 
 class Tracker:
@@ -50,7 +50,8 @@ class Tracker:
 
     def finish(self, *, again: bool = False) -> None:
         """Log what is missing of a finished run; with `again`, even if MLflow calls it finished."""
-        self._send("finish", again, wait=True)
+        if again or self._mirror.key not in SentRuns(self.workspace).keys:
+            self._send("finish", again, wait=True)
 
     def log_conclusion(self, conclusion: str) -> None:
         """Replace the run's conclusion."""

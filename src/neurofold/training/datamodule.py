@@ -178,20 +178,22 @@ def augmented(
     signals: Signals, settings: AugmentSettings, rate: float, random: np.random.Generator
 ) -> Signals:
     """Return a copy of the signals, each changed at random in ways that should keep its class."""
-    per_example = (len(signals), 1, 1)
-    changed: NDArray[Any] = signals
-    if settings.shift:
-        changed = _shifted(changed, round(settings.shift * rate), random)
+    changed = _shifted(signals, round(settings.shift * rate), random) if settings.shift else signals
+    factors = np.ones((len(signals), 1, 1))
     if settings.gain != 1:
-        changed = changed * settings.gain ** random.uniform(-1, 1, per_example)
+        factors *= settings.gain ** random.uniform(-1, 1, factors.shape)
     if settings.polarity:
-        changed = changed * random.choice([-1, 1], per_example)
+        factors *= random.choice([-1, 1], factors.shape)
+    changed = np.multiply(changed, factors, out=np.empty(signals.shape, np.float32))
     if settings.noise:
-        deviation = settings.noise * changed.std(axis=-1, keepdims=True)
-        changed = changed + deviation * random.standard_normal(changed.shape, np.float32)
+        # Torch draws Gaussian numbers three times as fast as NumPy does.
+        generator = torch.Generator().manual_seed(int(random.integers(2**62)))
+        noise = torch.randn(changed.shape, generator=generator).numpy()
+        noise *= settings.noise * changed.std(axis=-1, keepdims=True)
+        changed += noise
     if settings.channel_dropout:
         changed = _with_flat_channels(changed, settings.channel_dropout, random)
-    return changed.astype(np.float32)
+    return changed
 
 
 def check_augmentation(settings: AugmentSettings, shape: tuple[int, ...], rate: float) -> None:

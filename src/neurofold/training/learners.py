@@ -27,6 +27,7 @@ from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
 from neurofold.prep.store import Store
 from neurofold.splits.groups import independent_unit
+from neurofold.system.cores import may_use_gpu
 from neurofold.system.global_state import seeded
 from neurofold.system.memory import require_memory
 from neurofold.training.building import build_estimator
@@ -253,7 +254,7 @@ class NetworkLearner(Learner):
             keys["training"]["init_from"] = source_digest(settings.training.init_from)
         changed = keys.get("trainer", {})
         arithmetic = {name: changed[name] for name in _ARITHMETIC_KEYS if name in changed}
-        if settings.trainer.accelerator == "auto":
+        if settings.trainer.accelerator == "auto" and may_use_gpu("auto"):
             from neurofold.training.devices import uses_gpu
 
             if uses_gpu(settings.trainer):
