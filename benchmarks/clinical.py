@@ -1,4 +1,4 @@
-"""The figures of docs/paper.md, on real recordings.
+"""The thresholds, differences and learning curve of docs/evidence/results.md, on real recordings.
 
 usage: python benchmarks/clinical.py DATA_DIR [--only limits|curve|differences] [--work-dir DIR]
 

@@ -2,10 +2,10 @@
 
 usage: python benchmarks/eeg_recipe.py [DATA_DIR] [--smallest]
 
-The scores are for docs/recommended.md. Each is a balanced accuracy by person, and the mean of three
-seeds, on the folds that `train` uses. Between clinics, the five folds' models are averaged, as in
-`predict`. The seed draws 15 controls of the new clinic as the reference, and they are not scored.
-benchmarks/eeg_variants.py has the variants, and the rule for adopting one.
+The scores are for docs/evidence/results.md. Each is a balanced accuracy by person, and the mean of
+three seeds, on the folds that `train` uses. Between clinics, the five folds' models are averaged,
+as in `predict`. The seed draws 15 controls of the new clinic as the reference, and they are not
+scored. benchmarks/eeg_variants.py has the variants, and the rule for adopting one.
 """
 
 import argparse
@@ -14,13 +14,12 @@ import os
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from eeg_variants import LEAST_RISE, MOST_LOSS, RECIPE, VARIANTS, Variant
-from page_tables import rewrite_tables, table_lines
+from page_tables import RESULTS_PAGE, rewrite_tables, table_lines
 from sklearn.metrics import balanced_accuracy_score
 
 from neurofold.cli.arguments import parse
@@ -34,7 +33,6 @@ from neurofold.prep.windows import as_array
 from neurofold.splits.folds import Fold, make_folds
 from neurofold.training.fold import model_seed
 
-PAGE = Path(__file__).parents[1] / "docs/recommended.md"
 COHORTS = {
     "msu": "dataset=msu",
     "budapest": "dataset=cohort dataset.table=budapest/cohort.csv",
@@ -195,7 +193,7 @@ def main() -> None:
         )
         return
     print("\n".join(lines))
-    rewrite_tables(PAGE, lambda name, old: lines if name == "eeg-variants" else old)
+    rewrite_tables(RESULTS_PAGE, lambda name, old: lines if name == "eeg-variants" else old)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Run our methods and their peers on each real cohort, and rewrite docs/results.md's leaderboard.
+"""Run our methods and their peers, and rewrite the leaderboard of docs/evidence/results.md.
 
 usage: python benchmarks/leaderboard.py DATA_DIR [--only REGEX] [--jobs N] [--work-dir DIR]
                                         [--smallest]

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-RESULTS_PAGE = Path(__file__).parents[1] / "docs/results.md"
+RESULTS_PAGE = Path(__file__).parents[1] / "docs/evidence/results.md"
 TABLE = re.compile(r"<!-- table: (\S+) -->(.*?)<!-- end -->", re.DOTALL)
 Cells = dict[str, dict[str, str]]  # by a row's first cell, then by column
 

@@ -1,4 +1,4 @@
-"""Run the studies of docs/results.md on the real recordings, and rewrite the scores that were run.
+"""Run the studies of docs/evidence/results.md, and rewrite the scores that were run.
 
 usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX] [--slow]
 

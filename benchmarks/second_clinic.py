@@ -2,10 +2,10 @@
 
 usage: python benchmarks/second_clinic.py DATA_DIR [--only emg|eeg|alzheimer] [--work-dir DIR]
 
-The scores are for docs/clinics.md. DATA_DIR holds emglab/ and needle_emg/ for EMG, msu/
-and budapest/ for EEG, and dementia/ and valladolid/ for Alzheimer's disease. Each model is trained
-with seed 0. The reference is the first controls in the order of their ids. --smallest takes ten
-people of msu and of budapest.
+The scores are for docs/evidence/external-validation.md. DATA_DIR holds emglab/ and needle_emg/ for
+EMG, msu/ and budapest/ for EEG, and dementia/ and valladolid/ for Alzheimer's disease. Each model
+is trained with seed 0. The reference is the first controls in the order of their ids. --smallest
+takes ten people of msu and of budapest.
 """
 
 import argparse
@@ -156,7 +156,8 @@ def main() -> None:
         tables[f"clinics_{modality}"] = [*HEADER, *(f"| {' | '.join(row)} |" for row in rows)]
     for lines in tables.values():
         print("\n".join(lines))
-    rewrite_tables(ROOT / "docs/clinics.md", lambda name, old: tables.get(name, old))
+    page = ROOT / "docs/evidence/external-validation.md"
+    rewrite_tables(page, lambda name, old: tables.get(name, old))
 
 
 if __name__ == "__main__":

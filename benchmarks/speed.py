@@ -1,4 +1,4 @@
-"""Print the whole speed table of docs/performance.md. Run it on a quiet machine."""
+"""Print the whole speed table of docs/evidence/performance.md. Run it on a quiet machine."""
 
 import itertools
 

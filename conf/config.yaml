@@ -1,4 +1,4 @@
-# Every key, with its type and default, is in src/neurofold/config/ and docs/configuration.md.
+# Every key, with its type and default, is in src/neurofold/config/ and docs/reference/keys.md.
 # ${budgeted:a,b,c} is a under budget=paper, b under budget=cpu and c under budget=quick.
 # ${if_stated:[keys],a,b} is a if one of the keys was given a plain value, and else b.
 # ${by_modality:a,b,c} is a for EEG, b for surface EMG and c for needle EMG. A band that it gives is

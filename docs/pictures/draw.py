@@ -1,4 +1,4 @@
-"""Draw the pictures of docs/ideas.md beside this file: python docs/pictures/draw.py"""
+"""Draw the pictures of the manual beside this file: python docs/pictures/draw.py"""
 
 from pathlib import Path
 from typing import Any

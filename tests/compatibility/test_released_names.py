@@ -57,7 +57,7 @@ def test_a_released_name_can_still_be_imported(path):
 
 
 def test_every_name_in_the_configs_the_docs_and_the_entry_points_can_be_imported():
-    pages = [*ROOT.glob("conf/**/*.yaml"), *ROOT.glob("docs/*.md"), ROOT / "README.md"]
+    pages = [*ROOT.glob("conf/**/*.yaml"), *ROOT.glob("docs/**/*.md"), ROOT / "README.md"]
     names = {
         name
         for page in pages

@@ -153,7 +153,7 @@ def test_help_and_a_misspelt_key_import_nothing_heavy(argument):
 
 
 def test_every_key_is_documented():
-    manual = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "data.md"))
+    manual = (ROOT / "docs/reference/keys.md").read_text()
     keys = dotted_values(Settings())
     assert [
         key

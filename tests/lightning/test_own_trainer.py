@@ -51,7 +51,7 @@ def test_the_example_runs_and_is_the_one_in_the_manual(work, monkeypatch):
     example = ROOT / "examples/own_trainer.py"
     code = example.read_text()
     assert len(code.splitlines()) < 30
-    assert code in (ROOT / "docs/lightning.md").read_text()
+    assert code in (ROOT / "docs/tutorials/own-model.md").read_text()
     monkeypatch.chdir(work)
     shutil.copy(next(work.glob("mlflow/*.db")), "mlflow.db")  # an empty store, to save seconds
     trainer = runpy.run_path(str(example))["trainer"]

@@ -1,6 +1,6 @@
 """Every key of an experiment with its type and default, and what follows from the keys alone.
 
-docs/configuration.md and docs/data.md explain the keys. The order of the fields and their defaults
+docs/reference/keys.md explains the keys. The order of the fields and their defaults
 go into config.yaml and into the keys of stores and runs, so neither may change.
 """
 

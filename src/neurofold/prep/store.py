@@ -1,4 +1,7 @@
-"""The HDF5 store: examples beside the table that says whose they are. See docs/formats.md."""
+"""The HDF5 store: examples beside the table that says whose they are.
+
+See docs/reference/stored-formats.md.
+"""
 
 import json
 import os

@@ -142,7 +142,7 @@ class Run:
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """The scores, as docs/formats.md lists them."""
+        """The scores, as docs/reference/stored-formats.md lists them."""
         return self._read(METRICS, read_json)
 
     @cached_property
