@@ -108,3 +108,18 @@ def write_npy_cohort(folder, people=8, seed=0, seconds=8, names=None, labels=("c
     table = folder / "people.csv"
     pd.DataFrame(rows, columns=["file", "subject", "label"]).to_csv(table, index=False)
     return ["dataset=cohort", f"dataset.table={table}", "dataset.rate=128", "dataset.unit=uV"]
+
+
+def paste(shell, command, folder):
+    """Run a command as if it were typed, where `#` starts no comment in zsh."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    flags = ["-f", "-i", "-s"] if shell == "zsh" else ["-s"]
+    return subprocess.run(
+        [shell, *flags],
+        input=f"{command}\nexit $?\n",
+        cwd=folder,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+        start_new_session=True,
+    )

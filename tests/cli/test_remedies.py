@@ -11,10 +11,9 @@ import sys
 import threading
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
-from pathlib import Path
 
 import pytest
-from support import ROOT, mlflow_runs, settings_of, train, write_npy_cohort
+from support import ROOT, mlflow_runs, paste, settings_of, train, write_npy_cohort
 
 from neurofold.cli.main import main
 from neurofold.storage.workspace import Workspace
@@ -28,21 +27,6 @@ PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), *ROOT.glob("[em]*/READM
 # `key=[` or `key={` as a word of its own, which zsh takes for a pattern and bash for a list
 UNQUOTED = re.compile(r"""(?:^|[ `])\+*(?:[a-z_]+\.[\w.]+|key|tags|runs)=[\[{]""")
 QUICK = "experiment=baseline protocol.folds=2"
-
-
-def paste(shell, command, folder):
-    """Run a command as if it were typed, where `#` starts no comment in zsh."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    flags = ["-f", "-i", "-s"] if shell == "zsh" else ["-s"]
-    return subprocess.run(
-        [shell, *flags],
-        input=f"{command}\nexit $?\n",
-        cwd=folder,
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-        start_new_session=True,
-    )
 
 
 def messages_in(path):
