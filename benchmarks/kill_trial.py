@@ -18,17 +18,19 @@ from neurofold.prep.store import Store
 from neurofold.storage.workspace import Workspace
 from neurofold.tracking.mlflow_store import connect
 
-FOLDS, EPOCHS = 2, 3 if SMALLEST else 12
+FOLDS, EPOCHS = 2, 2 if SMALLEST else 4
 SETTINGS = (
     f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99 "
-    "trainer.checkpoint_seconds=0"
+    "trainer.checkpoint_seconds=0 model.filters=4 refit=true "
+    "+tune.learning_rate=interval(1e-4,1e-2) protocol.trials=2 protocol.inner_folds=2"
 )
-# Each phase begins when a file like this appears. Logging is on both sides of training.
+# Each phase begins when a file like this appears, and in this order.
 PHASES = {
     "preparation": "cache/*",
-    "training": "runs/*/folds/0/model-00.ckpt",
+    "the search": "runs/*/run.json",
+    "training": "runs/*/folds/1/tuning.json",
     "logging": "runs/*/folds/1/fold.json",
-    "creating the MLflow store": "runs/*/run.json",
+    "the refit": "runs/*/refit/*.ckpt",
 }
 
 
@@ -47,13 +49,12 @@ def wait_for(work: Path, pattern: str, process: subprocess.Popen[bytes]) -> floa
 def phase_lengths(work: Path) -> dict[str, float]:
     """Run without interruption, timing each phase."""
     process = start(work)
-    order = ["preparation", "creating the MLflow store", "training", "logging"]
-    times = [wait_for(work, PHASES[phase], process) for phase in order]
-    times.append(wait_for(work, "mlflow/artifacts/**/splits.csv", process))
+    times = [wait_for(work, pattern, process) for pattern in PHASES.values()]
+    times.append(wait_for(work, "runs/*/refit/fold.json", process))
     if process.wait():
         sys.exit("The uninterrupted run failed.")
     lengths = [end - begin for begin, end in itertools.pairwise(times)]
-    return dict(zip(order, lengths, strict=True))
+    return dict(zip(PHASES, lengths, strict=True))
 
 
 def faults(work: Path, reference: Path) -> list[str]:
@@ -65,15 +66,20 @@ def faults(work: Path, reference: Path) -> list[str]:
     curves = [client.get_metric_history(run_id, "val_loss") for run_id in fold_ids]
     steps = [sorted(point.step for point in curve) for curve in curves]
 
-    def predictions(folder: Path) -> list[bytes]:
-        return [path.read_bytes() for path in folder.glob("runs/*/predictions.csv")]
+    def is_same(pattern: str) -> bool:
+        ours, theirs = (
+            [path.read_bytes() for path in at.glob(pattern)] for at in (work, reference)
+        )
+        return ours == theirs != []
 
     def examples(folder: Path) -> list[bytes]:
         stores = [Store(path) for path in folder.glob("cache/[!.]*.h5")]
         return [store.read(store.table.index.to_numpy()).tobytes() for store in stores]
 
     checks = {
-        "other predictions": predictions(work) == predictions(reference),
+        "other predictions": is_same("runs/*/predictions.csv"),
+        "another search": is_same("runs/*/tuning.csv"),
+        "another refit": is_same("runs/*/refit/model-00.pt"),
         "another store": examples(work) == examples(reference),
         "duplicate or unfinished MLflow runs": statuses == ["FINISHED"] * (1 + FOLDS),
         "missing or doubled epochs": all(of_fold == list(range(EPOCHS)) for of_fold in steps),

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import train, write_npy_cohort
+from support import TINY_CNN, mlflow_runs, train, write_npy_cohort
 
 from neurofold.cli.main import main
 from neurofold.crossval.jobs import describe_failure
@@ -53,3 +53,23 @@ def test_an_estimators_job_does_not_load_torch(work):
     )
     words = ["train", f"work_dir={work}", *LINE.split(), *write_npy_cohort(work / "data")]
     subprocess.run([sys.executable, "-c", code, *words], check=True)
+
+
+@pytest.mark.slow
+def test_a_finished_network_is_found_without_torch_and_a_deleted_copy_is_logged_again(work):
+    keys = f"{TINY_CNN} trainer=cpu work_dir={work}"
+    train(work, keys)
+    script = (
+        "import sys; from neurofold.cli.main import main; "
+        f"assert main({['train', *keys.split()]}) == 0; "
+        "print('Loaded:', sorted({'torch', 'mlflow', 'matplotlib'} & set(sys.modules)))"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert "Finished before" in printed
+    assert "Loaded: []" in printed
+
+    client, (parent,), _ = mlflow_runs(work)
+    client.delete_run(parent.info.run_id)
+    train(work, keys)
+    _, (again,), _ = mlflow_runs(work)
+    assert again.info.status == "FINISHED"

@@ -278,3 +278,14 @@ def test_metrics_json_keeps_every_key_of_format_1(tmp_path):
     for name in ("n", "accuracy", "balanced_accuracy", "auroc", "brier", "majority"):
         assert new["window"][name] == pytest.approx(old["window"][name])
     assert new["subject"]["intervals"]["accuracy"][0] < old["subject"]["intervals"]["accuracy"][0]
+
+
+def test_of_many_methods_each_is_tested_against_the_best_and_no_less_strictly(make_run):
+    compared = compare_runs([make_run(f"method{wrong}", wrong) for wrong in range(21)])
+    shown = ranking.pairs_table(compared).query("level == 'subject'")
+    every = ranking.pairs_table(compared, in_full=True).query("level == 'subject'")
+    assert (len(shown), len(every), set(shown["first"])) == (20, 210, {"method0"})
+    same = every[every["first"] == "method0"]
+    np.testing.assert_array_equal(shown["p"], same["p"])
+    assert (shown["holm_p"].to_numpy() >= same["holm_p"].to_numpy()).all()
+    assert shown["holm_p"].min() == pytest.approx(210 * shown["p"].min())

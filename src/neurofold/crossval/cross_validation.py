@@ -29,6 +29,7 @@ from neurofold.splits.sites import with_design
 from neurofold.storage.runs import Run
 from neurofold.system.cores import may_use_gpu
 from neurofold.system.terminal import say
+from neurofold.tracking.background import connect_ahead
 from neurofold.training.building import example_kind
 from neurofold.training.ddp import Ranks
 from neurofold.training.fold import FoldRunner, require_memory_to_train
@@ -58,6 +59,7 @@ def run_cross_validation(
     store = prepare(settings, kind)
     folds = _split_store(store, settings)
     if not _is_done(job, store, folds):  # these load torch and Lightning
+        connect_ahead(settings.work_dir)
         learner.claim_devices(settings.trainer, slot)
         job = _check_models(job, store, grid)
         job = replace(job, notes=(*job.notes, *given_model_notes(store, grid, folds[0])))

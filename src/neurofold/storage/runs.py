@@ -149,7 +149,7 @@ class Run:
     def predictions(self) -> pd.DataFrame:
         """Columns subject, recording, window, fold, label, p_<class>..., repeat, channel, part."""
         predictions = self._read(PREDICTIONS, read_table)
-        if "recording" in predictions:
+        if "recording" in predictions and (self.folder / SPLITS).exists():
             self._require_agreement(predictions)
         return predictions
 

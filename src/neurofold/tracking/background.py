@@ -14,7 +14,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import TYPE_CHECKING, Any
@@ -53,6 +53,13 @@ def logging_in_background() -> Iterator[None]:
         process.communicate()
 
 
+def connect_ahead(work_dir: str) -> None:
+    """Have the logging process open the store now. Creating it would later slow the first fold."""
+    if _process and _process.stdin:
+        with suppress(OSError):
+            print(json.dumps([work_dir]), file=_process.stdin, flush=True)
+
+
 def hand_over(mirror: "Mirror", step: str, arguments: Sequence[Any], *, wait: bool) -> bool:
     """Ask the logging process to take a step of `mirror`, and return whether it took it on.
 
@@ -81,7 +88,7 @@ def _serve() -> None:
     from neurofold.storage.runs import Run
     from neurofold.storage.workspace import Workspace
     from neurofold.tracking.mirror import Mirror
-    from neurofold.tracking.mlflow_store import configure_environment
+    from neurofold.tracking.mlflow_store import configure_environment, connect
 
     configure_environment()
     import mlflow.store.tracking.sqlalchemy_store  # noqa: F401 - slow, so ahead of the first step
@@ -92,7 +99,12 @@ def _serve() -> None:
 
     mirrors: dict[tuple[str, ...], Mirror] = {}
     while True:
-        folder, work_dir, experiment, step, arguments, wait = json.loads(requests.get())
+        request = json.loads(requests.get())
+        if len(request) == 1:
+            with suppress(Exception):  # the first step says why
+                connect(Workspace.at(*request))
+            continue
+        folder, work_dir, experiment, step, arguments, wait = request
         run = Run(Path(folder))
         mirror = Mirror(run, Workspace.at(work_dir), experiment)
         mirror = mirrors.setdefault((folder, work_dir, experiment), mirror)
