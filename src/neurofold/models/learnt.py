@@ -153,7 +153,7 @@ class Trees(Learnt):
         """Return the mean over the trees of each row's leaf."""
         X = np.asarray(X, np.float32)  # as scikit-learn compares them
         trees = [each.tree_ for each in getattr(self, "estimators_", [self])]
-        return sum(_leaf_values(tree, X) for tree in trees) / np.float64(len(trees))
+        return np.mean([_leaf_values(tree, X) for tree in trees], axis=0)
 
 
 # What stands for each of the classes that saved built-in models name, in any module.

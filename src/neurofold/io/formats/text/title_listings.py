@@ -59,8 +59,8 @@ def title_listings(
 
     if are_called_columns or len(by_number) > 1:
         groups = [by_number[number] for number in sorted(by_number)]
-        entries = ["; ".join(entry for _, entry in group) for group in groups]
-        yield Listing("channels" * are_called_columns, entries, _place_of(groups[-1][-1][0], lines))
+        texts = ["; ".join(entry for _, entry in group) for group in groups]
+        yield Listing("channels" * are_called_columns, texts, _place_of(groups[-1][-1][0], lines))
     own = []
     for key, values in by_key.items():
         if key in names:
