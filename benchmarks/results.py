@@ -1,10 +1,9 @@
 """Run the studies of docs/evidence/results.md, and rewrite the scores that were run.
 
-usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX] [--slow]
+usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX]
 
-Finished runs are not repeated. `--only` trains just the commands that match, and `--slow` adds
-those that take hours. A score on the page stays as it is unless the work folder has a finished run
-for it.
+Finished runs are not repeated. `--only` trains just the commands that match. A score on the page
+stays as it is unless the work folder has a finished run for it.
 """
 
 import argparse
@@ -23,7 +22,7 @@ from neurofold.evaluation.conclusion import conclude
 from neurofold.evaluation.result import MethodResult
 from neurofold.report import formatting
 from neurofold.report.formatting import mean_and_sd
-from neurofold.report.papers.catalog import PAPERS, beside_published
+from neurofold.report.papers.catalog import PAPERS
 from neurofold.report.papers.paper import setting
 from neurofold.storage.runs import find_runs
 
@@ -56,7 +55,6 @@ COMMANDS = [
     f"experiment={IMAGES},dwt_ffnn dataset=msu protocol=subject,paper",
     "experiment=scalogram_lenet dataset=msu signal.band=[0.5,30]",
 ]
-SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
 
 METHOD_COLUMNS = (
     "Method",
@@ -155,19 +153,10 @@ def shuffle_cells(results: list[MethodResult]) -> Cells:
     return cells
 
 
-def alsnet_cells(results: list[MethodResult]) -> Cells:
-    cells: Cells = {}
-    for result in results:
-        for metric in beside_published(result):
-            cells[metric.metric] = {"Ours": metric.ours, "Published": metric.published}
-    return cells
-
-
 # A table that is not named here is a table of methods on the cohort of its name, at budget=cpu.
-OTHER_TABLES: dict[str, tuple[str, str, tuple[str, ...], Callable[[list[MethodResult]], Cells]]] = {
-    "memd": ("msu", "cpu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
-    "shuffles": ("msu", "cpu", SHUFFLE_COLUMNS, shuffle_cells),
-    "alsnet": ("emglab", "paper", ("By window", "Ours", "Published"), alsnet_cells),
+OTHER_TABLES: dict[str, tuple[str, tuple[str, ...], Callable[[list[MethodResult]], Cells]]] = {
+    "memd": ("msu", ("Classifier", "Power", "Correlation", "PSD"), memd_cells),
+    "shuffles": ("msu", SHUFFLE_COLUMNS, shuffle_cells),
 }
 
 
@@ -175,10 +164,10 @@ def updated_table(name: str, lines: list[str], results: list[MethodResult]) -> l
     """The table's lines, with the cells that `results` give in place of those that it had."""
     if name == "papers":
         return papers_table(lines, results)
-    of_methods = (name, "cpu", METHOD_COLUMNS, method_cells)
-    cohort, budget, columns, make_cells = OTHER_TABLES.get(name, of_methods)
+    of_methods = (name, METHOD_COLUMNS, method_cells)
+    cohort, columns, make_cells = OTHER_TABLES.get(name, of_methods)
     on_cohort = [result for result in results if cohort_name(result) == cohort]
-    new = make_cells([result for result in on_cohort if result.info.budget == budget])
+    new = make_cells([result for result in on_cohort if result.info.budget == "cpu"])
     if not new:
         return lines
     old = read_cells(lines)
@@ -205,7 +194,6 @@ def main() -> None:
     parser.add_argument("data_dir")
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
-    parser.add_argument("--slow", action="store_true")
     parser.add_argument(
         "--smallest", action="store_true", help="one quick command, written to a copy of the page"
     )
@@ -215,8 +203,7 @@ def main() -> None:
             page = Path(shutil.copy(RESULTS_PAGE, scratch))
             run_studies(["experiment=baseline dataset=msu"], options.data_dir, Path(scratch), page)
         return
-    commands = [*COMMANDS, *SLOW_COMMANDS] if options.slow else COMMANDS
-    chosen = [line for line in commands if re.search(options.only, line)]
+    chosen = [line for line in COMMANDS if re.search(options.only, line)]
     run_studies(chosen, options.data_dir, options.work_dir, RESULTS_PAGE)
 
 

@@ -1,20 +1,18 @@
 """How peak memory, the store and CPU time grow with channels, minutes and people.
 
-usage: python benchmarks/scaling.py [--only REGEX] [--beside COMMIT]
+usage: python benchmarks/scaling.py [--only REGEX] [--runs 3]
 
 The recordings are synthetic. `--only` measures the rows that match, such as "128 channels".
-`--beside` measures the first row at an earlier commit of this repository too.
 """
 
 import argparse
-import os
 import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from footprints import Usage, usage_of, write_edf, write_table
-from timing import ROOT, Tree, hardware
+from footprints import usage_of, write_edf, write_table
+from timing import SMALLEST, as_range, hardware
 
 from neurofold.datasets.demo import MARKER, write_emglab
 
@@ -67,7 +65,6 @@ class StreamedNetwork:
 
 COHORTS = [
     DenseCap(60, 64, 480),
-    DenseCap(60, 64, 60),
     DenseCap(60, 128, 60),
     DenseCap(600, 64, 60),
     StreamedNetwork(5),  # the size of the real cohort
@@ -77,12 +74,12 @@ ONE_STEP = "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"
 SMALLEST_COHORTS = [DenseCap(4, 8, 8), StreamedNetwork(3, 1, 2.1, ONE_STEP)]
 
 
-def train(tree: Path, overrides: list[str]) -> tuple[Usage, float]:
-    """What the command takes with nothing prepared, and the megabytes of its store."""
+def train(overrides: list[str]) -> tuple[float, float, float]:
+    """Return the megabytes of memory and of store, and the CPU time, with nothing prepared."""
     with tempfile.TemporaryDirectory() as work_dir:
-        environment = os.environ | {"PYTHONPATH": str(tree / "src")}
-        usage = usage_of("train", *overrides, f"work_dir={work_dir}", env=environment)
-        return usage, sum(path.stat().st_size for path in Path(work_dir).glob("cache/*.h5")) / 1e6
+        usage = usage_of("train", *overrides, f"work_dir={work_dir}")
+        store = sum(path.stat().st_size for path in Path(work_dir).glob("cache/*.h5")) / 1e6
+    return usage.megabytes, store, usage.cpu_seconds
 
 
 def main() -> None:
@@ -90,24 +87,19 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--only", default="")
-    parser.add_argument("--beside")
+    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
     parser.add_argument("--smallest", action="store_true")
     options = parser.parse_args()
     offered = SMALLEST_COHORTS if options.smallest else COHORTS
     cohorts = [cohort for cohort in offered if re.search(options.only, str(cohort))]
-    print(f"{hardware()}\n")
+    print(f"{hardware()}; {options.runs} run(s)\n")
     print("| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|")
     for cohort in cohorts:
-        with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
-            overrides, trees = cohort.write(Path(data)), {str(cohort): ROOT}
-            if options.beside and cohort is cohorts[0]:
-                trees[f"The same at {options.beside}"] = Tree.of_commit(
-                    options.beside, Path(scratch)
-                ).root
-            for name, tree in trees.items():
-                usage, store = train(tree, overrides)
-                cells = f"{usage.megabytes:,.0f} | {store:,.0f} | {usage.cpu_seconds:.0f}"
-                print(f"| {name} | {cells} |", flush=True)
+        with tempfile.TemporaryDirectory() as data:
+            overrides = cohort.write(Path(data))
+            runs = [train(overrides) for _ in range(options.runs)]
+        cells = [as_range(column, digits=0) for column in zip(*runs, strict=True)]
+        print(f"| {cohort} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":
