@@ -136,3 +136,13 @@ def test_inspect_warns_before_training(tmp_path, capsys, visits):
     cohort = write_npy_cohort(tmp_path, people=12, names=names)
     assert main(["inspect", f"work_dir={tmp_path}", *cohort]) == 0
     assert ("dataset.group=family" in "".join(capsys.readouterr())) == (visits == 2)
+
+
+def test_inspect_does_not_take_people_with_the_same_target_for_relatives(tmp_path, capsys):
+    cohort = write_npy_cohort(tmp_path, people=40, seconds=4)
+    people = pd.read_csv(tmp_path / "people.csv").drop(columns="label")
+    people.assign(score=np.arange(40) // 4).to_csv(tmp_path / "people.csv", index=False)
+    assert main(["inspect", f"work_dir={tmp_path}", *cohort, "dataset.target=score"]) == 0
+    printed = "".join(capsys.readouterr())
+    assert "would stop" not in printed
+    assert "dataset.group" not in printed

@@ -90,8 +90,8 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
         subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
     ]
     recordings = survey.recordings
-    if settings.dataset.target:
-        recordings = with_sides(recordings, settings)
+    if target := settings.dataset.target:
+        recordings = with_sides(recordings, settings).drop(columns=column_of(target))
     if relatives := find_relatives(recordings, pd.concat(tested), [survey.spectra]):
         warn(relatives_sentence(relatives))
 
