@@ -69,13 +69,13 @@ def judge(tmp_path):
 def test_a_column_of_relatives_is_named_without_any_profiles(judge, column, values, key):
     verdict = judge({column: values})
     assert verdict.conclusion == "leaky"
-    assert verdict.relatives.people == 60
-    assert relatives_sentence(verdict.relatives).endswith(key)
+    assert verdict.result.relatives.people == 60
+    assert relatives_sentence(verdict.result.relatives).endswith(key)
 
 
 def test_a_column_of_uneven_groups_is_found_by_its_signals(judge):
     groups = 2 * np.random.default_rng(0).integers(12, size=60) + SHARED_LABELS
-    assert judge({"x": groups}, profiles=signals(groups)).relatives.column == "x"
+    assert judge({"x": groups}, profiles=signals(groups)).result.relatives.column == "x"
 
 
 @pytest.mark.parametrize("form", ["P{}_visit{}", "sub-{}_ses-{}", "P{}-{side}", "S1-P{}{side}"])
@@ -83,15 +83,15 @@ def test_one_person_under_two_ids_is_found(judge, form):
     ids = [form.format(person // 2, person % 2, side="LR"[person % 2]) for person in PERSON]
     verdict = judge(ids=ids)
     assert verdict.conclusion == "leaky"
-    assert verdict.relatives.example == (ids[0], ids[1])
-    assert "add a column" in relatives_sentence(verdict.relatives)
+    assert verdict.result.relatives.example == (ids[0], ids[1])
+    assert "add a column" in relatives_sentence(verdict.result.relatives)
 
 
 @pytest.mark.parametrize("groups", [FAMILY, np.where(PERSON < 10, FAMILY, PERSON)])
 def test_twins_are_found_by_their_signals_alone(judge, groups):
     verdict = judge(profiles=signals(groups))
     assert verdict.conclusion == "leaky"
-    first, second = (int(name[1:]) for name in verdict.relatives.example)
+    first, second = (int(name[1:]) for name in verdict.result.relatives.example)
     assert groups[first] == groups[second]
 
 
@@ -126,8 +126,8 @@ def test_scales_days_batches_and_sites_join_nobody(judge):
         "batch": batch,
     }
     ids = [f"S{person // 6}_{person % 6}" for person in PERSON]
-    assert judge(columns, profiles=signals()).relatives is None
-    assert judge({"batch": batch}, ids, signals(batch)).relatives is None
+    assert judge(columns, profiles=signals()).result.relatives is None
+    assert judge({"batch": batch}, ids, signals(batch)).result.relatives is None
 
 
 @pytest.mark.parametrize("visits", [1, 2])

@@ -10,7 +10,6 @@ import numpy as np
 from neurofold.evaluation.adjustment import AdjustedScore
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.intervals import TAIL, balanced_accuracy_limit
-from neurofold.evaluation.relatives import Relatives, relatives_in
 from neurofold.evaluation.result import MethodResult
 from neurofold.evaluation.significance import ALPHA, PermutationTest
 
@@ -45,7 +44,6 @@ class Verdict:
     conclusion: Conclusion
     result: MethodResult
     chance: ChanceTest | None  # None if the test people are all of one class
-    relatives: Relatives | None = None  # people who belong together, and are in different folds
 
     @property
     def adjusted(self) -> AdjustedScore | None:
@@ -73,18 +71,17 @@ def conclude(result: MethodResult, among: Sequence[MethodResult] = ()) -> Verdic
     """Judge a result, allowing for the number of methods `among` which it was tried."""
     test = against_chance(result, among or [result])
     adjusted = result.adjustment.score
-    relatives = relatives_in(result)
     if result.is_leaky:
         conclusion = Conclusion.LEAKY
     elif test is None or not test.is_above:
         conclusion = Conclusion.NOT_SHOWN
-    elif relatives:
+    elif result.relatives:
         conclusion = Conclusion.LEAKY
     else:
         holds_adjusted = adjusted and adjusted.limit(TAIL / test.methods) > test.chance
         is_confounded = result.adjustment.confounds and not holds_adjusted
         conclusion = Conclusion.CONFOUNDED if is_confounded else Conclusion.ABOVE_CHANCE
-    return Verdict(conclusion, result, test, relatives)
+    return Verdict(conclusion, result, test)
 
 
 def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> ChanceTest | None:

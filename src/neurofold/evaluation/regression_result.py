@@ -14,14 +14,17 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS
-from neurofold.datasets.targets import column_of
 from neurofold.evaluation.adjustment import choose_confounds
 from neurofold.evaluation.conclusion import Conclusion
-from neurofold.evaluation.confounds.audit import audit_confounds, columns_asked
+from neurofold.evaluation.confounds.audit import (
+    SIDES,
+    audit_target,
+    columns_asked,
+    target_in,
+)
 from neurofold.evaluation.confounds.confound import Confound
-from neurofold.evaluation.confounds.covariates import is_category, severity_names, with_ticks_read
+from neurofold.evaluation.confounds.covariates import is_category, with_ticks_read
 from neurofold.evaluation.confounds.univariate import PERSON, People
 from neurofold.evaluation.intervals import TAIL
 from neurofold.evaluation.metrics import Floats, none_if_nan
@@ -33,14 +36,11 @@ from neurofold.evaluation.regression import (
     scores_to_json,
     visit_keys,
 )
-from neurofold.evaluation.relatives import Relatives, find_relatives
 from neurofold.evaluation.result import RunsOfMethod
 from neurofold.evaluation.significance import PairedTest
 from neurofold.io.spreadsheets.covariate_columns import category_name
-from neurofold.prep.profiles import Profiles
-from neurofold.storage.runs import LEVELS, PROFILES
+from neurofold.storage.runs import LEVELS
 
-SIDES = ("lower", "higher")
 _PEOPLE_A_BEND = 10
 _MOST_BENDS = 20
 
@@ -109,7 +109,7 @@ class RegressionResult(RunsOfMethod):
         """The correlation that is left once the class and the confounds are allowed for."""
         recordings = self.described_run.recordings
         classes = _terms_of(recordings["label"].astype(str))
-        target = _target_in(recordings, self.described_run.settings)
+        target = target_in(recordings, self.described_run.settings)
         target = target - target.groupby(recordings["label"]).transform("mean")
         terms = [classes]
         for confound in self.adjusted_for:
@@ -124,26 +124,9 @@ class RegressionResult(RunsOfMethod):
         return self.by_visit.correlation(by_visit.to_numpy())
 
     @cached_property
-    def relatives(self) -> Relatives | None:
-        """People who seem to belong together, and are in different folds."""
-        if self.is_leaky or self.info.protocol == "external":
-            return None
-        run = self.described_run
-        sided = with_sides(run.recordings, run.settings)
-        # People with the same target share their side, and may be alike, without being related.
-        sided = sided.drop(columns=column_of(run.settings.dataset.target or ""))
-        return find_relatives(sided, self.predictions, self._signals)
-
-    @cached_property
-    def _signals(self) -> list[Floats]:
-        """Each recording's features and spectrum."""
-        profiles = Profiles.read(self.described_run.folder / PROFILES)
-        return [profiles.vectors, profiles.spectra] if profiles else []
-
-    @cached_property
     def _audited(self) -> dict[Confound, pd.DataFrame]:
         run = self.described_run
-        spectra = self._signals[-1] if self._signals else None
+        spectra = self.profiles.spectra if self.profiles else None
         return audit_target(run.recordings, run.settings, spectra)
 
 
@@ -209,58 +192,6 @@ def conclude_regression(
     if not verdict.holds(result.adjusted):
         return replace(verdict, conclusion=Conclusion.CONFOUNDED)
     return replace(verdict, conclusion=Conclusion.ABOVE_CHANCE)
-
-
-def audit_target(
-    recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
-) -> dict[Confound, pd.DataFrame]:
-    """Return all that was checked against the target, each with the recordings' sides in its test.
-
-    Someone who declines has visits on both sides, which hides what goes with their usual level. So
-    whole people are compared too, and the stronger finding is kept. A class with one value of the
-    target takes no part. The time of the visit is checked only if `dataset.adjust_for` names it.
-    """
-    dataset = settings.dataset
-    own = [name.casefold() for name in (dataset.target, dataset.visit) if name]
-    own = [name for name in own if name not in map(str.casefold, dataset.adjust_for)]
-    declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
-    target = _target_in(recordings, settings)
-    varies = (target.groupby(recordings["label"]).transform("nunique") > 1).to_numpy()
-    if varies.any():
-        recordings = recordings[varies].reset_index(drop=True)
-        spectra = None if spectra is None else spectra[varies]
-    tables = [with_sides(recordings, settings)]
-    if dataset.visit:
-        tables.append(with_sides(recordings, settings, by_person=True))
-    sides = {}
-    for sided in tables:
-        for confound in audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra):
-            sides[confound] = sided
-    strongest: dict[str, Confound] = {}
-    for confound in sides:
-        strongest[confound.name] = min(strongest.get(confound.name, confound), confound, key=_rank)
-    return {confound: sides[confound] for confound in strongest.values()}
-
-
-def with_sides(
-    recordings: pd.DataFrame, settings: Settings, *, by_person: bool = False
-) -> pd.DataFrame:
-    """Return the recordings, labelled by whether their target is above their class's middle."""
-    target = _target_in(recordings, settings)
-    if by_person:
-        target = target.groupby(recordings["subject"]).transform("mean")
-    ranks = target.groupby(recordings["label"]).rank(pct=True)
-    middle = ranks.groupby(recordings["label"]).transform("mean")
-    return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
-
-
-def _target_in(recordings: pd.DataFrame, settings: Settings) -> pd.Series:
-    return recordings[column_of(settings.dataset.target or "")].astype(float)
-
-
-def _rank(confound: Confound) -> tuple[bool, float]:
-    """Return a key that puts the stronger finding first."""
-    return not confound.is_associated, confound.association.p if confound.association else 2.0
 
 
 def _confound_terms(

@@ -19,13 +19,13 @@ from pandas.api.types import is_numeric_dtype
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import bdtrc, gammainc, gammaincc, ndtri
 
+from neurofold.config.settings import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX
+from neurofold.datasets.targets import column_of
+from neurofold.evaluation.confounds.audit import with_sides
 from neurofold.evaluation.confounds.covariates import covariate_columns
 from neurofold.evaluation.metrics import Floats
-from neurofold.evaluation.result import MethodResult
 from neurofold.io.spreadsheets.covariate_columns import CODED
-from neurofold.prep.profiles import Profiles
-from neurofold.storage.runs import PROFILES
 
 Pairs = NDArray[np.int64]  # (pairs, 2), of people's numbers
 
@@ -67,24 +67,17 @@ class _Candidate:
     is_stated: bool = False  # whether it says so outright
 
 
-def relatives_in(result: MethodResult) -> Relatives | None:
-    """Return the relatives whom a result's folds part, unless it is external or leaky anyway."""
-    if result.is_leaky or result.info.protocol == "external":
-        return None
-    run = result.described_run
-    profiles = Profiles.read(run.folder / PROFILES)
-    signals = [profiles.vectors, profiles.spectra] if profiles else []
-    return find_relatives(run.recordings, result.predictions, signals)
-
-
 def find_relatives(
-    recordings: pd.DataFrame, tested: pd.DataFrame, signals: list[Floats]
+    recordings: pd.DataFrame, tested: pd.DataFrame, signals: list[Floats], settings: Settings
 ) -> Relatives | None:
     """Return the relatives in different folds, by the first of columns, ids and signals to tell.
 
     `tested` has the subject, repeat and fold of whoever was tested. Each of `signals` has a row of
-    measures for each recording.
+    measures for each recording. For a number, the sides of its median take the labels' place.
     """
+    if target := settings.dataset.target:
+        # People with the same target share their side, and may be alike, without being related.
+        recordings = with_sides(recordings, settings).drop(columns=column_of(target))
     cohort = _Cohort(recordings, tested, signals)
     candidates = [*_columns(recordings, cohort.numbers), *_id_parts(cohort.ids)]
     suspects = [(candidate, cohort.groups(candidate)) for candidate in candidates]

@@ -30,9 +30,10 @@ from neurofold.evaluation.metrics import (
     none_if_nan,
     sum_by_group,
 )
+from neurofold.evaluation.relatives import Relatives, find_relatives
 from neurofold.evaluation.scorecard import LevelScores, Scores, score, score_level
 from neurofold.evaluation.significance import PairedTest, PermutationTest, paired_test
-from neurofold.prep.profiles import analysed_band
+from neurofold.prep.profiles import Profiles, analysed_band
 from neurofold.splits.groups import groups_of, with_groups
 from neurofold.splits.sites import sites_of
 from neurofold.storage.files import file_digest
@@ -125,6 +126,20 @@ class RunsOfMethod:
             return run.recordings.shape[1], len(dataset.adjust_for), bool(dataset.severity)
 
         return max(self.runs, key=detail)
+
+    @cached_property
+    def profiles(self) -> Profiles | None:
+        """Each recording's features and spectrum, unless the run is of format 1."""
+        return Profiles.read(self.described_run.folder / PROFILES)
+
+    @cached_property
+    def relatives(self) -> Relatives | None:
+        """People who seem to belong together and whom the folds part, unless it is leaky anyway."""
+        if self.is_leaky or self.info.protocol == "external":
+            return None
+        run = self.described_run
+        signals = [self.profiles.vectors, self.profiles.spectra] if self.profiles else []
+        return find_relatives(run.recordings, self.predictions, signals, run.settings)
 
 
 @dataclass(eq=False)

@@ -18,9 +18,8 @@ from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.confounds.audit import audit_confounds
+from neurofold.evaluation.confounds.audit import audit_confounds, audit_target
 from neurofold.evaluation.confounds.covariates import require_columns
-from neurofold.evaluation.regression_result import audit_target, with_sides
 from neurofold.evaluation.relatives import find_relatives, relatives_sentence
 from neurofold.io.recordings import REPAIRABLE, Cohort, Entry
 from neurofold.notes import Finding, Note
@@ -89,10 +88,9 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     tested = [
         subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
     ]
-    recordings = survey.recordings
-    if target := settings.dataset.target:
-        recordings = with_sides(recordings, settings).drop(columns=column_of(target))
-    if relatives := find_relatives(recordings, pd.concat(tested), [survey.spectra]):
+    if relatives := find_relatives(
+        survey.recordings, pd.concat(tested), [survey.spectra], settings
+    ):
         warn(relatives_sentence(relatives))
 
 

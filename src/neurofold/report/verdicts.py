@@ -24,7 +24,7 @@ from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.learning import constant_folds, unfitted_loss
 from neurofold.evaluation.regression import mean_absolute_error
 from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
-from neurofold.evaluation.relatives import Relatives, relatives_sentence
+from neurofold.evaluation.relatives import relatives_sentence
 from neurofold.evaluation.result import MethodResult, RunsOfMethod, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.prep.profiles import analysed_band
@@ -79,8 +79,8 @@ def verdict_lines(group: Ranking[Any]) -> list[Paragraph]:
     else:
         topics = _number_topics(judged, has_rivals=bool(rivals))
     topics["Left out"] += part_sentences(group)
-    if relatives := _relatives(judged):
-        topics["Relatives"] = [relatives_sentence(relatives)]
+    if best.relatives:
+        topics["Relatives"] = [relatives_sentence(best.relatives)]
     topics["Given model"] = given_model_sentences(best)
     topics["Training"] = not_learnt_sentences(judged)
     if group.info.synthetic:
@@ -100,7 +100,7 @@ def conclusion_sentence(judged: AnyVerdict) -> str:
     """Return the conclusion and what it means, in one sentence."""
     name = judged.result.name or judged.result.info.title
     if judged.conclusion is Conclusion.LEAKY:
-        who = "people who belong together" if _relatives(judged) else "people"
+        who = "people who belong together" if judged.result.relatives else "people"
         meaning = (
             f"{who} are in both training and test, so these scores will not hold on a new patient"
         )
@@ -442,10 +442,6 @@ def _error_of(result: RegressionResult) -> str:
     return number(error, decimals_for([error]))
 
 
-def _relatives(judged: AnyVerdict) -> Relatives | None:
-    return judged.relatives if isinstance(judged, Verdict) else judged.result.relatives
-
-
 def _score_sentence(judged: Verdict, *, has_rivals: bool) -> str:
     """Give the people who were called rightly, and the score beside chance."""
     people = judged.result.scores.subject
@@ -561,7 +557,7 @@ def _advice(judged: AnyVerdict) -> str:
     """Say what to do next."""
     result = judged.result
     if judged.conclusion is Conclusion.LEAKY:
-        if _relatives(judged):
+        if judged.result.relatives:
             return "Keep them in one fold with dataset.group, and train again."
         if result.info.protocol == "external":
             return "Leave the shared people out with dataset.exclude."

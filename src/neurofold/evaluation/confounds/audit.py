@@ -1,18 +1,28 @@
 """The whole audit for confounds, of a cohort before training or of a finished run."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from neurofold.config.settings import Settings
+from neurofold.datasets.targets import column_of
 from neurofold.evaluation.confounds.acquisition import audit_acquisition
 from neurofold.evaluation.confounds.confound import Confound, Study
-from neurofold.evaluation.confounds.covariates import WITHOUT_LABEL, audit_covariates, column_called
+from neurofold.evaluation.confounds.covariates import (
+    WITHOUT_LABEL,
+    audit_covariates,
+    column_called,
+    severity_names,
+)
 from neurofold.evaluation.confounds.univariate import People
 from neurofold.evaluation.metrics import Floats
 from neurofold.prep.profiles import Profiles
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.runs import PROFILES, Run
+
+SIDES = ("lower", "higher")  # of the median split of a target
 
 
 def audit_confounds(
@@ -64,3 +74,56 @@ def columns_asked(run: Run) -> list[str]:
         names.append("site")
     columns = [column_called(name, run.recordings) for name in names]
     return [column for column in columns if column]
+
+
+def audit_target(
+    recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
+) -> dict[Confound, pd.DataFrame]:
+    """Return all that was checked against the target, each with the recordings' sides in its test.
+
+    Someone who declines has visits on both sides, which hides what goes with their usual level. So
+    whole people are compared too, and the stronger finding is kept. A class with one value of the
+    target takes no part. The time of the visit is checked only if `dataset.adjust_for` names it.
+    """
+    dataset = settings.dataset
+    own = [name.casefold() for name in (dataset.target, dataset.visit) if name]
+    own = [name for name in own if name not in map(str.casefold, dataset.adjust_for)]
+    declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
+    target = target_in(recordings, settings)
+    varies = (target.groupby(recordings["label"]).transform("nunique") > 1).to_numpy()
+    if varies.any():
+        recordings = recordings[varies].reset_index(drop=True)
+        spectra = None if spectra is None else spectra[varies]
+    tables = [with_sides(recordings, settings)]
+    if dataset.visit:
+        tables.append(with_sides(recordings, settings, by_person=True))
+    sides = {}
+    for sided in tables:
+        for confound in audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra):
+            sides[confound] = sided
+    strongest: dict[str, Confound] = {}
+    for confound in sides:
+        strongest[confound.name] = min(strongest.get(confound.name, confound), confound, key=_rank)
+    return {confound: sides[confound] for confound in strongest.values()}
+
+
+def with_sides(
+    recordings: pd.DataFrame, settings: Settings, *, by_person: bool = False
+) -> pd.DataFrame:
+    """Return the recordings, labelled by whether their target is above their class's middle."""
+    target = target_in(recordings, settings)
+    if by_person:
+        target = target.groupby(recordings["subject"]).transform("mean")
+    ranks = target.groupby(recordings["label"]).rank(pct=True)
+    middle = ranks.groupby(recordings["label"]).transform("mean")
+    return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
+
+
+def target_in(recordings: pd.DataFrame, settings: Settings) -> pd.Series:
+    """Return each recording's value of `dataset.target`."""
+    return recordings[column_of(settings.dataset.target or "")].astype(float)
+
+
+def _rank(confound: Confound) -> tuple[bool, float]:
+    """Return a key that puts the stronger finding first."""
+    return not confound.is_associated, confound.association.p if confound.association else 2.0
