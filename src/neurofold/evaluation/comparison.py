@@ -10,11 +10,10 @@ Runs that predict a number form groups of their own, each for one target.
 import itertools
 import math
 import re
-from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -65,13 +64,14 @@ class Pair(Generic[_Result]):
 
 
 @dataclass(eq=False)
-class Ranking(ABC, Generic[_Result]):
+class Ranking(Generic[_Result]):
     """Results for the same people under comparable splits, the best first."""
 
     results: list[_Result]
     name: str = ""
     whole: _Result | None = None  # a result on the cohort of which this group has only a part
     _pairs: dict[str, list[Pair[_Result]]] = field(default_factory=dict, init=False, repr=False)
+    _verdicts: dict[_Result, AnyVerdict] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def best(self) -> _Result:
@@ -80,6 +80,11 @@ class Ranking(ABC, Generic[_Result]):
     @property
     def info(self) -> RunInfo:
         return self.best.info
+
+    @property
+    def cohort(self) -> tuple[str, str | None]:
+        """Equal for groups on the same recordings and target, which share their confounds."""
+        return self.info.data_digest, self.best.target
 
     @property
     def marks(self) -> list[str]:
@@ -115,9 +120,11 @@ class Ranking(ABC, Generic[_Result]):
             pairs += self.pairs_at(level)
         return pairs
 
-    @abstractmethod
     def judge(self, result: _Result) -> AnyVerdict:
         """Return the verdict on one of these results, which allows for the number of the others."""
+        if result not in self._verdicts:
+            self._verdicts[result] = verdict_on(result, self.results)
+        return self._verdicts[result]
 
     def pairs_at(self, level: str) -> list[Pair[_Result]]:
         """Return the comparisons at one level.
@@ -137,39 +144,21 @@ class Ranking(ABC, Generic[_Result]):
         return None
 
 
-@dataclass(eq=False)
 class Group(Ranking[MethodResult]):
     """Methods that tell the same classes apart."""
 
-    _verdicts: dict[MethodResult, Verdict] = field(default_factory=dict, init=False, repr=False)
-
     @property
     def verdict(self) -> Verdict:
-        return self.judge(self.best)
+        return cast(Verdict, super().verdict)
 
     @property
     def chance(self) -> ChanceTest | None:
         """Whether the best result is above chance, before any confound is allowed for."""
         return self.verdict.chance
 
-    def judge(self, result: MethodResult) -> Verdict:
-        if result not in self._verdicts:
-            self._verdicts[result] = conclude(result, self.results)
-        return self._verdicts[result]
 
-
-@dataclass(eq=False)
 class RegressionGroup(Ranking[RegressionResult]):
     """Methods that predict the same number."""
-
-    _verdicts: dict[RegressionResult, RegressionVerdict] = field(
-        default_factory=dict, init=False, repr=False
-    )
-
-    def judge(self, result: RegressionResult) -> RegressionVerdict:
-        if result not in self._verdicts:
-            self._verdicts[result] = conclude_regression(result, self.results)
-        return self._verdicts[result]
 
 
 @dataclass(frozen=True)
@@ -245,6 +234,13 @@ def compare_runs(runs: Sequence[Run]) -> ComparedRuns:
     groups = [Group(*ranking) for ranking in _rankings(classifiers)]
     regressions = [RegressionGroup(*ranking) for ranking in _rankings(regressors)]
     return ComparedRuns(_wholes_first(groups), unreadable + replaced, _wholes_first(regressions))
+
+
+def verdict_on(result: AnyResult, among: Sequence[Any] = ()) -> AnyVerdict:
+    """Judge a result, allowing for the number of methods of its kind `among` which it was tried."""
+    if isinstance(result, RegressionResult):
+        return conclude_regression(result, among)
+    return conclude(result, among)
 
 
 def part_sentences(group: Ranking[Any]) -> list[str]:
@@ -483,8 +479,7 @@ def _score_of(result: AnyResult) -> str:
 
 def _target_of(result: RunsOfMethod) -> str:
     """Return the column that is predicted, however it was spelt, or "" for classes."""
-    name = result.settings.dataset.target
-    return column_of(name) if name else ""
+    return column_of(result.target) if result.target else ""
 
 
 def _method_key(run: Run) -> _MethodKey:

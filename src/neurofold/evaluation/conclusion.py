@@ -101,7 +101,7 @@ def against_chance(result: MethodResult, among: Sequence[MethodResult]) -> Chanc
     everyone = result.balanced_accuracy_of_everyone()
     if labelled is None or everyone is None:
         return None
-    methods = len({each.decisions("subject").scores.tobytes() for each in among})
+    methods = len({each.prediction_key for each in among})
     confusions = result.confusions_of_everyone()
     chance = 1 / np.count_nonzero(confusions.sum(axis=(0, 2)))
     if own := result.shuffles():

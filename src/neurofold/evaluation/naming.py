@@ -49,7 +49,7 @@ def group_names(groups: Sequence[Sequence[RunsOfMethod]]) -> list[str]:
         lookalikes = []
         for other, description in descriptions.items():
             has_other_data = other.info.data_digest != best.info.data_digest
-            if best.settings.dataset.target:  # the digest leaves its values out
+            if best.target:  # the digest leaves its values out
                 has_other_data = other is not best
             if description == name and has_other_data:
                 lookalikes.append(other)
@@ -149,7 +149,7 @@ def _describe_group(results: Sequence[RunsOfMethod]) -> str:
         cohort = f"{' / '.join(best.info.classes)}; {cohort}"
     protocols = " and ".join(sorted({result.info.protocol for result in results}))
     description = f"{best.info.dataset} ({cohort}), protocol {protocols}"
-    if target := best.settings.dataset.target:
+    if target := best.target:
         description = f"{target} in {description}"
     if shared := _shared_overrides(results):
         description += f", with {' '.join(shared)}"

@@ -89,19 +89,19 @@ class Numbers:
 
     def mae(self, column: str = "predicted") -> Jackknifed:
         """Return the mean absolute error, mean |p - y|, or that of the guess."""
-        errors = self._errors(column)
+        errors = absolute_errors(self.table, column)
         return self._jackknife(lambda w: w @ errors / w.sum(), _OF_ERROR)
 
     def gain_over(self, rival_errors: Floats | None = None) -> Jackknifed:
         """Return by how much the mean absolute error is below a rival's, by default the guess's."""
-        theirs = self._errors("guess") if rival_errors is None else rival_errors
-        gains = theirs - self._errors("predicted")
+        theirs = absolute_errors(self.table, "guess") if rival_errors is None else rival_errors
+        gains = theirs - absolute_errors(self.table)
         return self._jackknife(lambda w: w @ gains / w.sum())
 
     def r2(self) -> Jackknifed:
         """Return 1 - mean (p - y)² / mean (y - mean y)², which is negative for a poor model."""
         target = self.table["target"].to_numpy(float)
-        squared_errors = self._errors("predicted") ** 2
+        squared_errors = absolute_errors(self.table) ** 2
 
         def r2(weights: Floats) -> float:
             spread = weights @ (target - weights @ target / weights.sum()) ** 2
@@ -163,9 +163,6 @@ class Numbers:
             "correlation": self.correlation().estimate,
         }
 
-    def _errors(self, column: str) -> Floats:
-        return (self.table[column] - self.table["target"]).abs().to_numpy(float)
-
     def _jackknife(self, statistic: Statistic, scale: Scale = _PLAIN, terms: int = 0) -> Jackknifed:
         """Leave out each person or group in turn. Each of `terms` costs a degree of freedom."""
         table = self.table
@@ -203,9 +200,14 @@ def visit_keys(predictions: pd.DataFrame) -> list[str]:
     return [key for key in ("repeat", "subject", "label", GROUP, "visit") if key in predictions]
 
 
+def absolute_errors(table: pd.DataFrame, column: str = "predicted") -> Floats:
+    """Return |p - y| of each row, or |g - y| for the column `guess`."""
+    return (table[column] - table["target"]).abs().to_numpy(float)
+
+
 def mean_absolute_error(table: pd.DataFrame) -> float:
     """Return the value of `Numbers.mae`, without the work of its interval."""
-    errors = (table["predicted"] - table["target"]).abs()
+    errors = pd.Series(absolute_errors(table))
     return float(errors.groupby(table["subject"].to_numpy()).mean().mean())
 
 

@@ -31,6 +31,7 @@ from neurofold.evaluation.metrics import Floats, none_if_nan
 from neurofold.evaluation.regression import (
     Jackknifed,
     Numbers,
+    absolute_errors,
     by_level,
     limits_to_json,
     scores_to_json,
@@ -63,16 +64,26 @@ class RegressionResult(RunsOfMethod):
         """Whether anyone was tested at more than one visit."""
         return "visit" in self.predictions and not self.by_visit.within_people().table.empty
 
-    def predicts_as(self, other: "RegressionResult") -> bool:
-        """Return whether it is the same method under another name, such as an idle budget."""
-        return self.by_visit.table["predicted"].equals(other.by_visit.table["predicted"])
+    @cached_property
+    def slopes(self) -> Numbers:
+        """A row for each person with several visits: their true and predicted slope over time."""
+        return self.by_visit.slopes()
+
+    @cached_property
+    def within_people(self) -> Jackknifed:
+        """The correlation of the predicted with the true change between a person's visits."""
+        return self.by_visit.within_people().correlation()
+
+    @cached_property
+    def prediction_key(self) -> bytes:
+        """Equal for one method under two names, such as an idle budget gives it."""
+        return self.by_visit.table["predicted"].to_numpy(float).tobytes()
 
     def lead_over(self, other: "RegressionResult") -> PairedTest:
         """Test the other's mean absolute error minus this one's, on the visits that both tested."""
         ours, theirs = self.by_visit.table, other.by_visit.table
         visit = [key for key in ("subject", "visit") if key in ours]
-        errors = (theirs["predicted"] - theirs["target"]).abs()
-        rival = theirs.assign(rival=errors).groupby(visit)["rival"].mean()
+        rival = theirs.assign(rival=absolute_errors(theirs)).groupby(visit)["rival"].mean()
         both = ours.join(rival, on=visit, how="inner")
         numbers = Numbers(both, max(self.design_effect, other.design_effect))
         gain = numbers.gain_over(both["rival"].to_numpy())
@@ -153,7 +164,7 @@ class RegressionVerdict:
         """Return the conclusion's and the scores' entries in `metrics.json`."""
         result = self.result
         stored: dict[str, Any] = {
-            "target": result.settings.dataset.target,
+            "target": result.target,
             "conclusion": self.conclusion.value,
             "adjusted_correlation": none_if_nan(result.adjusted.value),
             "adjusted_interval": limits_to_json(result.adjusted.estimate),
@@ -163,8 +174,8 @@ class RegressionVerdict:
         for level in reversed(LEVELS):
             stored[level] = scores_to_json(result.numbers(level))
         if result.has_visits:
-            within = result.by_visit.within_people().correlation().estimate
-            stored["change"] = scores_to_json(result.by_visit.slopes())
+            within = result.within_people.estimate
+            stored["change"] = scores_to_json(result.slopes)
             stored["change"]["within_correlation"] = none_if_nan(within.value)
             stored["change"]["intervals"]["within_correlation"] = limits_to_json(within)
         return stored
@@ -177,11 +188,8 @@ def conclude_regression(
 
     A constant near the median beats the guess of a skewed target, so it must correlate too.
     """
-    distinct: list[RegressionResult] = []
-    for rival in among or [result]:
-        if not any(rival.predicts_as(other) for other in distinct):
-            distinct.append(rival)
-    verdict = RegressionVerdict(Conclusion.NOT_SHOWN, result, len(distinct))
+    methods = len({each.prediction_key for each in among or [result]})
+    verdict = RegressionVerdict(Conclusion.NOT_SHOWN, result, methods)
     numbers = result.by_visit
     if result.is_leaky:
         return replace(verdict, conclusion=Conclusion.LEAKY)

@@ -61,6 +61,11 @@ class RunsOfMethod:
     def settings(self) -> Settings:
         return self.runs[0].settings
 
+    @property
+    def target(self) -> str | None:
+        """The name of the number that it predicts, or None if it tells classes apart."""
+        return self.settings.dataset.target
+
     @cached_property
     def dotted_settings(self) -> dict[str, Any]:
         """The settings, under the keys of the command line."""
@@ -245,9 +250,10 @@ class MethodResult(RunsOfMethod):
         metrics = confusion_metrics(self.confusions_of_everyone().sum(axis=0))
         return none_if_nan(metrics["balanced_accuracy"])
 
-    def predicts_as(self, other: "MethodResult") -> bool:
-        """Return whether it is the same method under another name, such as an idle budget."""
-        return np.array_equal(self.decisions("subject").scores, other.decisions("subject").scores)
+    @cached_property
+    def prediction_key(self) -> bytes:
+        """Equal for one method under two names, such as an idle budget gives it."""
+        return self.decisions("subject").scores.tobytes()
 
     def lead_over(self, other: "MethodResult", level: str = "subject") -> PairedTest | None:
         """Test this balanced accuracy minus the other's, over the people whom both tested."""

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from neurofold.evaluation.conclusion import Conclusion
-from neurofold.evaluation.regression import by_level
+from neurofold.evaluation.regression import absolute_errors, by_level
 from neurofold.evaluation.result import RunsOfMethod
 from neurofold.notes import Note
 from neurofold.splits.groups import independent_unit
@@ -56,7 +56,7 @@ def margin(table: pd.DataFrame) -> float | None:
         return None
     rows = table.groupby("subject")["subject"].transform("size")
     weights = 1 / (rows * units.transform("nunique")).to_numpy(float)
-    errors = (table["predicted"] - table["target"]).abs().to_numpy(float)
+    errors = absolute_errors(table)
     order = np.argsort(errors)
     return float(errors[order][np.searchsorted(weights[order].cumsum(), rank - _ROUNDING)])
 

@@ -21,15 +21,14 @@ from neurofold.config.search_space import (
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.datasets.targets import ONE_CLASS
-from neurofold.evaluation.comparison import AnyResult, AnyVerdict
-from neurofold.evaluation.conclusion import Verdict, conclude
+from neurofold.evaluation.comparison import AnyResult, AnyVerdict, verdict_on
+from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
 from neurofold.evaluation.regression import OF_CORRELATION
 from neurofold.evaluation.regression_result import (
     RegressionResult,
     RegressionVerdict,
-    conclude_regression,
 )
 from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.io.recordings import REPAIRED_CHANNEL
@@ -49,10 +48,7 @@ _LEFT_OUT_BY_DESIGN = (Exclusion.NOT_SELECTED, Exclusion.IN_REFERENCE)
 
 def methods_paragraph(result: AnyResult, judged: AnyVerdict | None = None) -> str:
     """Say what was done, from the recordings to the conclusion. By default it is judged alone."""
-    if judged is None:
-        judged = (
-            conclude(result) if isinstance(result, MethodResult) else conclude_regression(result)
-        )
+    judged = judged or verdict_on(result)
     if isinstance(judged, Verdict):
         analysis = [*_statistics(judged.result), *_conclusion(judged)]
     else:
@@ -215,7 +211,7 @@ def _search(result: RunsOfMethod) -> str:
             f"{' and '.join(keys)}. In each fold, the same candidates"
         )
     level = "window" if result.info.format_version == 1 else "person"
-    score = "mean absolute error" if settings.dataset.target else "balanced accuracy"
+    score = "mean absolute error" if result.target else "balanced accuracy"
     return (
         f"{subject} were compared by {score} by {level}, in "
         f"{settings.protocol.inner_folds} inner folds over the training people."
@@ -303,7 +299,7 @@ def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
         details.append(f"{training.steps_per_epoch} steps an epoch")
     if is_cropped:
         details.append(f"random crops of {training.crop} samples")
-    unbalanced = ("none", "class") if result.settings.dataset.target else ("none",)
+    unbalanced = ("none", "class") if result.target else ("none",)
     if training.balance not in unbalanced:
         details.append(f"sampling balanced by {training.balance}")
     if training.scaling != "none":
@@ -379,7 +375,7 @@ def _protocol(result: RunsOfMethod) -> str:
     if protocol.repeats > 1:
         design += f", repeated {protocol.repeats} times"
     if protocol.train_fraction < 1:
-        whose = "the" if result.settings.dataset.target else "each class's"
+        whose = "the" if result.target else "each class's"
         design += f", training on {protocol.train_fraction:.0%} of {whose} training people"
     if protocol.undersample:
         design += ", after undersampling to equal classes"

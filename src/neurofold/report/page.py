@@ -83,11 +83,9 @@ def page_blocks(
     described = set()
     for number, regression in enumerate(comparison.regressions, len(comparison.groups) + 1):
         blocks = list(_regression_ranking(regression))
-        if (
-            cohort := (regression.info.data_digest, regression.best.settings.dataset.target)
-        ) not in described:
+        if regression.cohort not in described:
             blocks += _regression_cohort(regression)
-        described.add(cohort)
+        described.add(regression.cohort)
         yield Section(regression.name, blocks, "h2", f"group-{number}", regression.marks)
     if comparison.groups:
         title = (
@@ -105,11 +103,11 @@ def _verdicts(comparison: ComparedRuns) -> Iterator[Section]:
     last_cohort = None
     for number, group in comparison.numbered.items():
         blocks = verdicts.verdict_blocks(group)
-        target = group.best.settings.dataset.target
-        if (cohort := (group.info.data_digest, target)) != last_cohort:
+        target = group.best.target
+        if group.cohort != last_cohort:
             causes = [cause for cause in group.confounds if cause.is_associated]
             blocks += [warning(verdicts.confound_message(cause, target)) for cause in causes]
-        last_cohort = cohort
+        last_cohort = group.cohort
         notes = itertools.chain.from_iterable(result.info.notes for result in group.results)
         blocks += [note for note in dict.fromkeys(notes) if not note.is_remark]
         for result in group.results:
@@ -348,7 +346,7 @@ def _regressor(judged: RegressionVerdict, suffix: str) -> Iterator[Block]:
         for level, name in LEVEL_NAMES.items()
     }
     if result.has_visits:
-        levels[f"person’s slope over {result.settings.dataset.visit}"] = result.by_visit.slopes()
+        levels[f"person’s slope over {result.settings.dataset.visit}"] = result.slopes
     rows = []
     for name, numbers in levels.items():
         scores = formatting.regression_scores(numbers)

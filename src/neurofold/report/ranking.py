@@ -201,7 +201,7 @@ def _paired_scores(group: Ranking[Any], pairs: list[Pair[Any]]) -> list[dict[str
     scores = {result: result.by_visit.scores() for result in group.results}
     rows = []
     for pair in pairs:
-        row: dict[str, Any] = {"target": pair.first.settings.dataset.target}
+        row: dict[str, Any] = {"target": pair.first.target}
         for place, result in (("first", pair.first), ("second", pair.second)):
             row |= {f"{place}_{name}": score.value for name, score in scores[result].items()}
             row[f"{place}_conclusion"] = group.judge(result).conclusion.value
@@ -227,12 +227,12 @@ def _run_columns(single: AnyResult) -> dict[str, Any]:
     """Return what one seed is, and its scores at each level."""
     row = {name: getattr(single.info, name) for name in _ABOUT_A_RUN.split()}
     if isinstance(single, RegressionResult):
-        row["target"] = single.settings.dataset.target
+        row["target"] = single.target
         for level in formatting.LEVEL_NAMES:
             row |= _number_columns(level, single.numbers(level))
         if single.has_visits:
-            within = single.by_visit.within_people().correlation().estimate
-            row |= _number_columns("change", single.by_visit.slopes())
+            within = single.within_people.estimate
+            row |= _number_columns("change", single.slopes)
             row |= _estimate_columns("change_within_correlation", within)
         return row | {"pools_windows": single.info.pools_windows, "run": single.runs[0].folder.name}
     for level in formatting.LEVEL_NAMES:

@@ -102,7 +102,7 @@ def sentences(comparison: ComparedRuns) -> list[str]:
     """Return the paragraphs below the table: its footnote, the verdicts and the leakage gaps."""
     paragraphs = formatting.pooled_notes(comparison.results)
     for number, group in comparison.numbered.items():
-        paragraphs.append(f"[{number}] {group.name}:\n{_verdict_text(group)}")
+        paragraphs.append(_under_heading(number, group, verdicts.verdict(group)))
         describers = [
             verdicts.site_sentences,
             verdicts.curve_sentences,
@@ -118,20 +118,18 @@ def sentences(comparison: ComparedRuns) -> list[str]:
 
 def warnings(comparison: ComparedRuns) -> list[str]:
     """Return each confound of a cohort once, however many groups share it, and the skipped runs."""
-    messages: dict[tuple[str, str | None, str], str] = {}
+    messages: dict[object, str] = {}
     for number, group in comparison.numbered.items():
         for confound in group.confounds:
             if confound.is_associated:
-                target = group.best.settings.dataset.target
-                key = (group.info.data_digest, target, confound.name)
-                messages.setdefault(
-                    key, f"[{number}] {verdicts.confound_message(confound, target)}"
-                )
+                message = verdicts.confound_message(confound, group.best.target)
+                messages.setdefault((group.cohort, confound.name), f"[{number}] {message}")
     return [*messages.values(), *comparison.skipped]
 
 
-def _verdict_text(group: Ranking[Any]) -> str:
-    return "\n- ".join(verdicts.verdict(group))
+def _under_heading(number: int, group: Ranking[Any], lines: list[str]) -> str:
+    """Return the group's number and name, with the first line below it and the rest as a list."""
+    return f"[{number}] {group.name}:\n" + "\n- ".join(lines)
 
 
 def _ever_shorter_summaries(comparison: ComparedRuns) -> Iterator[_Summary]:
@@ -143,11 +141,10 @@ def _ever_shorter_summaries(comparison: ComparedRuns) -> Iterator[_Summary]:
     whole_verdicts = []
     conclusions = []
     for number, group in comparison.numbered.items():
-        heading = f"[{number}] {group.name}:"
-        whole_verdicts.append(f"{heading}\n{_verdict_text(group)}")
+        whole_verdicts.append(_under_heading(number, group, verdicts.verdict(group)))
         brief = [verdicts.conclusion_sentence(group.verdict)]
         brief += verdicts.not_learnt_sentences(group.verdict)
-        conclusions.append(f"{heading}\n{' '.join(brief)}")
+        conclusions.append(_under_heading(number, group, [" ".join(brief)]))
     gaps = [verdicts.leakage_verdict(results) for results in comparison.leakage()]
     in_brief = _brief_warnings(comparison)
     narrow = _printed_tables(comparison, is_narrow=True)
@@ -238,7 +235,7 @@ def _rankings(comparison: ComparedRuns, kind: _Kind, layout: Mapping[str, str]) 
 def _short_name(group: Ranking[Any]) -> str:
     """Return the cohort's name, with what sets this group apart from its usual folds."""
     words = [group.info.dataset]
-    if target := group.best.settings.dataset.target:
+    if target := group.best.target:
         words.insert(0, f"{target} in")
     if group.info.protocol in OTHER_CLINICS:
         words.append(group.info.protocol)

@@ -72,7 +72,7 @@ def verdict_lines(group: Ranking[Any]) -> list[Paragraph]:
     # The same method may have been split anew, or given a setting that changes nothing.
     rivals = []
     for result in group.results:
-        if result.method != best.method and not result.predicts_as(best):
+        if result.method != best.method and result.prediction_key != best.prediction_key:
             rivals.append(result)
     if isinstance(judged, Verdict):
         topics = _class_topics(judged, has_rivals=bool(rivals))
@@ -315,7 +315,7 @@ def leakage_verdict(results: Sequence[Any]) -> str:
     if isinstance(clean, RegressionResult):
         leaky = ranked(all_leaky)[0]
         return (
-            f"{gap}, for {clean.settings.dataset.target}: with people kept apart, its mean "
+            f"{gap}, for {clean.target}: with people kept apart, its mean "
             f"absolute error is {_error_of(clean)}. Under protocol {leaky.info.protocol}, which "
             f"puts the same people in training and test, it is {_error_of(leaky)}."
         )
@@ -354,7 +354,7 @@ def _class_meaning(judged: Verdict, name: str) -> str:
 
 def _number_meaning(judged: RegressionVerdict, name: str) -> str:
     """Say what a conclusion on a number means, unless it is leaky."""
-    target = judged.result.settings.dataset.target
+    target = judged.result.target
     causes = allowed_for(judged)
     if judged.conclusion is Conclusion.NOT_SHOWN:
         return f"{name} is not shown to predict {target} better than a guess"
@@ -409,7 +409,7 @@ def _number_topics(judged: RegressionVerdict, *, has_rivals: bool) -> dict[str, 
 
 def _audit_topics(result: AnyResult) -> dict[str, list[str]]:
     """Return what the audit could not check, and what it could not resolve."""
-    target = result.settings.dataset.target
+    target = result.target
     doubts = [confound_message(each, target) for each in result.confounds if each.is_unresolved]
     return {"Not checked": _unchecked_sentences(result), "Doubt": doubts}
 
@@ -419,8 +419,8 @@ def _change_sentences(judged: RegressionVerdict) -> list[str]:
     result = judged.result
     if not result.has_visits:
         return ["Nobody was tested at two visits."] if result.settings.dataset.visit else []
-    within = result.by_visit.within_people().correlation()
-    slopes = result.by_visit.slopes()
+    within = result.within_people
+    slopes = result.slopes
     scores = regression_scores(slopes)
     follows = "follows" if judged.holds(within) else "is not shown to follow"
     return [
@@ -497,7 +497,7 @@ def _unchecked_sentences(result: AnyResult) -> list[str]:
     for confound in result.confounds:
         if confound.association is None:
             why = confound.why_unchecked
-            if result.settings.dataset.target and why is Confound.why_unchecked:  # the default
+            if result.target and why is Confound.why_unchecked:  # the default
                 why = "known only for the lower or the higher values"
             by_reason[why].append(confound.name)
     return [f"{listed(names, None)} ({why})." for why, names in by_reason.items()]

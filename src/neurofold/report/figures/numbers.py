@@ -32,7 +32,7 @@ def predicted_figure(result: RegressionResult) -> Figure:
         axes.scatter(true, predicted, 24, color=colour(index), alpha=0.7, label=plain(name[:16]))
     if len(result.info.classes) > 1:
         axes.legend(frameon=False)
-    target = plain(result.settings.dataset.target or "")
+    target = plain(result.target or "")
     axes.set(xlabel=f"True {target}", ylabel=f"Predicted {target}")
     return figure
 
