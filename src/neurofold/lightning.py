@@ -14,12 +14,11 @@ from neurofold.api.experiments import one_job
 from neurofold.api.recording import Recording
 from neurofold.api.temporary_table import PathLike
 from neurofold.config.settings import AugmentSettings, Settings
-from neurofold.crossval.tuning import folds_for
+from neurofold.crossval.tuning import split_store
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.splits.groups import GROUP
-from neurofold.splits.sites import with_design
-from neurofold.splits.targets import TARGET, VISIT
+from neurofold.splits.targets import with_plain_names
 from neurofold.training.building import example_kind
 from neurofold.training.classifiers import VMDCNN, AlexNet, ALSNet, LeNet
 from neurofold.training.datamodule import FoldDataModule, check_augmentation
@@ -121,7 +120,7 @@ class KFoldDataModule(FoldDataModule):
         tables = {"train": prepared.task.train, "val": prepared.task.val, "test": prepared.test}
         if part not in tables:
             raise NeurofoldError(f'A fold has no part {part!r}. Give "train", "val" or "test".')
-        table = tables[part].rename(columns={TARGET: "target", VISIT: "visit"})
+        table = with_plain_names(tables[part])
         return table.drop(columns=GROUP, errors="ignore").reset_index(drop=True)
 
     @property
@@ -167,11 +166,11 @@ class KFoldDataModule(FoldDataModule):
 def _prepare_fold(settings: Settings, number: int) -> _PreparedFold:
     """Find or write the store, and split and scale it as `train` does for this fold."""
     store = prepare(settings, example_kind(settings))
-    training, table = settings.training, store.table
+    training = settings.training
     if training.augment != AugmentSettings():
         check_augmentation(training.augment, store.shape, store.info.preparation.rate)
-    table = with_design(table, pd.DataFrame(store.info.recordings), settings)
-    folds = [fold for fold in folds_for(table, settings) if fold.repeat == 0]
+    folds = [fold for fold in split_store(store, settings) if fold.repeat == 0]
+    table = store.table
     if number not in range(len(folds)):
         raise NeurofoldError(
             f"fold={number!r} does not exist. Give a number from 0 to {len(folds) - 1}, or change "

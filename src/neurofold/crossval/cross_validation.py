@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from neurofold.config.components import representation_of
 from neurofold.config.job import Job
@@ -21,11 +20,10 @@ from neurofold.crossval.refit import plan_refit, save_refit
 from neurofold.crossval.results import has_outdated_scores, pool_folds, save_fold
 from neurofold.crossval.run_folder import find_finished, open_run
 from neurofold.crossval.shared_work import SharedWork, lacks_refit, save_result
-from neurofold.crossval.tuning import folds_for, run_trial, score_folds, tuned_settings
+from neurofold.crossval.tuning import folds_for, run_trial, score_folds, split_store, tuned_settings
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, permute_labels, refit_fold
-from neurofold.splits.sites import with_design
 from neurofold.storage.runs import Run
 from neurofold.system.cores import may_use_gpu
 from neurofold.system.terminal import say
@@ -57,7 +55,7 @@ def run_cross_validation(
 
     # From recordings to examples, folds and a run folder.
     store = prepare(settings, kind)
-    folds = _split_store(store, settings)
+    folds = split_store(store, settings)
     if not _is_done(job, store, folds):  # these load torch and Lightning
         connect_ahead(settings.work_dir)
         learner.claim_devices(settings.trainer, slot)
@@ -137,7 +135,7 @@ def conclude_run(work: SharedWork, store: Store, *, has_changed: bool = False) -
 def conclude_without_training(job: Job, run: Run) -> None:
     """Conclude a run that other jobs have trained. This machine needs no device to train on."""
     store = prepare(job.settings, example_kind(job.settings))
-    folds = _split_store(store, job.settings)
+    folds = split_store(store, job.settings)
     conclude_run(SharedWork(job, run, folds), store)
 
 
@@ -162,9 +160,3 @@ def _check_models(job: Job, store: Store, grid: list[Settings]) -> Job:
         with learner.isolated(candidate):
             notes += learner.check(store, candidate)
     return replace(job, notes=tuple(dict.fromkeys(notes)))
-
-
-def _split_store(store: Store, settings: Settings) -> list[Fold]:
-    """Return the run's folds. Sites and groups join the store's table, for all later splits."""
-    store.table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
-    return folds_for(store.table, settings)

@@ -9,19 +9,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from neurofold.components.failures import failures_of, users_frames
 from neurofold.config.job import Job, Outcome
 from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import Settings
 from neurofold.crossval.jobs import describe_failure, threads_limited
-from neurofold.crossval.tuning import folds_for
+from neurofold.crossval.tuning import split_store
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.report.announce import announce_data, announce_notes
-from neurofold.splits.sites import with_design
 from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
 from neurofold.training.fold import model_seed
@@ -85,8 +83,8 @@ def _for_one_fit(settings: Settings) -> Settings:
 
 def _first_task(store: Store, settings: Settings) -> Task:
     """Return the task of the first model that `train` would fit."""
-    table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
-    fold = folds_for(table, settings)[0]
+    fold = split_store(store, settings)[0]
+    table = store.table
     train, val = table.iloc[fold.train], table.iloc[fold.val]
     channel = table["channel"].iloc[0] if settings.training.per_channel else ""
     if channel:

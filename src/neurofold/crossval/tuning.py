@@ -19,7 +19,9 @@ from neurofold.crossval.shared_work import TRIALS, SharedWork, read_result, save
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import balanced_accuracies
 from neurofold.evaluation.regression import by_level, mean_absolute_error
+from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, TooFewToSplitError, make_folds
+from neurofold.splits.sites import with_design
 from neurofold.storage.files import digest, read_json, write_json
 from neurofold.storage.runs import LEVELS, Run
 from neurofold.storage.tables import read_table, write_table
@@ -28,6 +30,12 @@ from neurofold.training.learners import learner_for
 from neurofold.training.model_card import fold_folder
 
 _WINNERS_SHOWN = 5
+
+
+def split_store(store: Store, settings: Settings) -> list[Fold]:
+    """Return a job's folds. Targets, groups and sites join the store's table, for later splits."""
+    store.table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
+    return folds_for(store.table, settings)
 
 
 def folds_for(table: pd.DataFrame, settings: Settings) -> list[Fold]:

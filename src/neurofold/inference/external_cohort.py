@@ -25,7 +25,7 @@ from neurofold.notes import Finding, Note, Severity
 from neurofold.prep.measures import measure
 from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.profiles import Profiles, measure_cleaned, with_cleaned_measures
-from neurofold.splits.targets import TARGET, VISIT, with_target
+from neurofold.splits.targets import with_plain_names, with_target
 from neurofold.storage.exclusions import Exclusion
 
 if TYPE_CHECKING:
@@ -110,7 +110,7 @@ def score_cohort(
     if not predictor.target:
         return tables
     predictions = with_target(tables.predictions, tables.recordings, dataset)
-    predictions = predictions.rename(columns={TARGET: "target", VISIT: "visit"})
+    predictions = with_plain_names(predictions)
     guess = summarise_target(predictor.run).guess
     return replace(tables, predictions=predictions.assign(guess=guess))
 

@@ -31,6 +31,11 @@ def with_target(
     return table.assign(**columns)
 
 
+def with_plain_names(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with its columns `target` and `visit`, as predictions call them."""
+    return table.rename(columns={TARGET: "target", VISIT: "visit"})
+
+
 def targets_by_person(table: pd.DataFrame) -> pd.Series:
     """Return each person's mean target, in which each of their visits counts once."""
     visit = ["subject", VISIT] if VISIT in table else ["subject"]

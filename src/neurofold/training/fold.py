@@ -15,7 +15,7 @@ from neurofold.config.settings import Settings
 from neurofold.errors import NeurofoldError
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold, Rows
-from neurofold.splits.targets import TARGET, VISIT, targets_by_person
+from neurofold.splits.targets import TARGET, targets_by_person, with_plain_names
 from neurofold.storage.runs import output_columns
 from neurofold.training.ddp import Ranks
 from neurofold.training.learners import Learner, learner_for
@@ -56,7 +56,7 @@ class FoldRunner:
         pooled = pd.concat(predictions).sort_index()
         if TARGET in table:
             guess = targets_by_person(table.iloc[np.union1d(fold.train, fold.val)]).mean()
-            pooled = pooled.rename(columns={TARGET: "target", VISIT: "visit"}).assign(guess=guess)
+            pooled = with_plain_names(pooled).assign(guess=guess)
         return pooled.assign(fold=fold.number, repeat=fold.repeat), models
 
     def fit_each(
