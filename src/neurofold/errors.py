@@ -47,3 +47,12 @@ def fixed_words(error: BaseException) -> str:
 def first_line(error: BaseException | None) -> str:
     """Return the first line of a library's error, to quote it."""
     return str(error).strip().partition("\n")[0]
+
+
+def require_known_format(path: object, kind: str, version: int, newest: int) -> None:
+    """Refuse a run, a model or an exported copy that a later release has written."""
+    if version > newest:
+        raise NeurofoldError(
+            f"{path} is in {kind} format {version}, and this neurofold reads up to {newest}. "
+            "Upgrade neurofold."
+        )

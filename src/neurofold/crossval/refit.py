@@ -132,9 +132,8 @@ def _kept_epochs(
 
 def _all_cards(work: SharedWork, fold: Fold) -> list[Path]:
     """Return the cards of a fold's models, and refuse a fold that has lost any."""
-    per_channel = work.job.settings.training.per_channel
     cards = model_cards(work.folder(fold))
-    if len(cards) != (len(work.run.info.preparation.channels) if per_channel else 1):
+    if len(cards) != work.run.models_per_fold:
         raise NeurofoldError(
             f"refit=true takes its epochs from the folds, and {work.folder(fold)} lacks some of "
             "its models. Restore them, or train again with rerun=1."

@@ -4,6 +4,7 @@ The copy is built from the lists below, so that a new key or file of a run stays
 and the user's own words are copied as they are, and so are checked first.
 """
 
+import io
 import json
 import os
 import re
@@ -27,7 +28,6 @@ from neurofold.prep.probe import Probe
 from neurofold.storage.exports import Export, ExportInfo
 from neurofold.storage.files import atomic_folder, write_json
 from neurofold.storage.runs import EXPORT, PROBE, Run
-from neurofold.training.learners import learner_for
 from neurofold.training.model_card import (
     FOLD_RECORD,
     ModelCard,
@@ -35,6 +35,7 @@ from neurofold.training.model_card import (
     refit_folder,
     reported_as_damaged,
 )
+from neurofold.training.persistence import read_weights, weights_path
 
 _KEPT_OF_RUN = [
     "format_version", "classes", "aggregation", "has_probe", "synthetic", "shared_subjects",
@@ -112,7 +113,7 @@ def export_run(folder: Path, out: Path) -> list[Note]:
         for path, card in cards.items():
             copy = scratch / path.relative_to(folder)
             card.write(copy)
-            shutil.copyfile(_weights_of(path, card), _weights_of(copy, card))
+            shutil.copyfile(weights_path(path, card), weights_path(copy, card))
         if saved.uses_refit:
             write_json(refit_folder(scratch) / FOLD_RECORD, {})
         if run.info.has_probe:
@@ -162,10 +163,6 @@ def _kept_card(path: Path) -> ModelCard:
 
 def _only(values: dict[str, Any], keys: list[str]) -> dict[str, Any]:
     return {key: values[key] for key in keys}
-
-
-def _weights_of(card_path: Path, card: ModelCard) -> Path:
-    return card_path.with_suffix(learner_for(card.model).weights_suffix)
 
 
 def _names_in(run: Run) -> set[str]:
@@ -223,9 +220,8 @@ def _checked_parts(card_path: Path, card: ModelCard, names: set[str]) -> set[str
     They are read from the schema of its file, so none is imported. A network has none.
     """
     model = card.component
-    with reported_as_damaged(card_path), zipfile.ZipFile(_weights_of(card_path, card)) as archive:
-        if archive.testzip():
-            raise zipfile.BadZipFile
+    with reported_as_damaged(card_path):
+        archive = zipfile.ZipFile(io.BytesIO(read_weights(card_path, card)))
         nodes = [] if model.is_network else list(_nodes_in(json.loads(archive.read("schema.json"))))
 
     parts = set()

@@ -141,12 +141,10 @@ class SavedModels:
     @cached_property
     def card_paths(self) -> list[Path]:
         """The cards of the models in use."""
-        per_channel = self.run.settings.training.per_channel
-        expected = len(self.run.info.preparation.channels) if per_channel else 1
         card_paths = []
         for folder in self._model_folders:
             cards = model_cards(folder)
-            if len(cards) != expected:
+            if len(cards) != self.run.models_per_fold:
                 raise NeurofoldError(
                     f"{folder} lacks some of its models. Copy the whole run folder."
                 )

@@ -39,6 +39,7 @@ from neurofold.report.verdicts import adjusted_sentences, allowed_for, conclusio
 from neurofold.splits.groups import groups_of
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import read_json
+from neurofold.training.model_card import FOLD_RECORD, fold_folder
 from neurofold.training.pretraining import read_pretraining
 
 _SPLIT_UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
@@ -275,7 +276,7 @@ def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
     is_cropped = "crop" in tuned or (training.crop or samples) < samples
     training = replace(training, **{key: tuned[key] for key in tuned.keys() & vars(training)})
     # These are the hooks by which a user's LightningModule replaced our training.
-    record = result.runs[0].folder / "folds" / "0" / "fold.json"
+    record = fold_folder(result.runs[0].folder, 0, 0) / FOLD_RECORD
     own_hooks = read_json(record).get("own_hooks", []) if record.exists() else []
 
     if "configure_optimizers" in own_hooks:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import pandas as pd
 
 from neurofold.config.settings import Settings, from_stored
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, require_known_format
 from neurofold.storage.files import read_json
 from neurofold.storage.runs import EXPORT, Run, RunInfo
 from neurofold.storage.upgrades import read_preparation
@@ -83,11 +83,7 @@ class Export(Run):
         """What `export.json` says."""
         try:
             stored = read_json(self.folder / EXPORT)
-            if stored["format_version"] > FORMAT_VERSION:
-                raise NeurofoldError(
-                    f"{self.folder} is in export format {stored['format_version']}, and this "
-                    f"neurofold reads up to {FORMAT_VERSION}. Upgrade neurofold."
-                )
+            require_known_format(self.folder, "export", stored["format_version"], FORMAT_VERSION)
             description = from_stored(ExportInfo, stored)
             if not description.settings["dataset"].get("target"):
                 return description

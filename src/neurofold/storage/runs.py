@@ -12,7 +12,7 @@ import yaml
 
 from neurofold.config.preparation import Preparation
 from neurofold.config.settings import Settings, from_stored
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, require_known_format
 from neurofold.notes import Finding, Note
 from neurofold.storage.exclusions import (
     EXCLUSION_COLUMNS,
@@ -112,11 +112,8 @@ class Run:
         """What `run.json` says, in today's format."""
         stored = self._read(INFO, read_json)
         version = stored.get("format_version") if isinstance(stored, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise NeurofoldError(
-                f"{self.folder} is in run format {version}, and this neurofold reads up to "
-                f"{FORMAT_VERSION}. Upgrade neurofold."
-            )
+        if isinstance(version, int):
+            require_known_format(self.folder, "run", version, FORMAT_VERSION)
         try:
             return RunInfo(**read_run_description(stored, self.folder / RECORDINGS))
         except (TypeError, KeyError, AttributeError, ValueError) as error:
@@ -139,6 +136,11 @@ class Run:
                 return from_stored(Settings, stored)
         message = f"{self.folder / CONFIG} has been changed. Restore it, or train again."
         raise NeurofoldError(message)
+
+    @property
+    def models_per_fold(self) -> int:
+        """How many models a fold or a refit has: one, or one for each channel."""
+        return len(self.info.preparation.channels) if self.settings.training.per_channel else 1
 
     @cached_property
     def metrics(self) -> dict[str, Any]:

@@ -32,7 +32,13 @@ from neurofold.tracking.mlflow_store import (
     experiment_name,
     open_experiment,
 )
-from neurofold.training.model_card import fold_folder, has_refit, model_cards, unsaved_notes
+from neurofold.training.model_card import (
+    FOLD_RECORD,
+    fold_folder,
+    has_refit,
+    model_cards,
+    unsaved_notes,
+)
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -137,7 +143,7 @@ class Mirror:
         for path in model_cards(folder):
             card = read_json(path)
             self.log_epochs(number, card["channel"], card["history"])
-        summary = read_json(folder / "fold.json")
+        summary = read_json(folder / FOLD_RECORD)
         scores = summary["scores"].items()
         points = [(f"test_{name}", value, summary["time"], 0) for name, value in scores]
         self._log_metrics(child_id, points)

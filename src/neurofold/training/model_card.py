@@ -13,7 +13,7 @@ from neurofold.components.fingerprint import CodeRecord, changes_since, require_
 from neurofold.components.isolation import PrivateState
 from neurofold.components.reach import Reach
 from neurofold.config.components import Choice, ModelComponent, model_of
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, require_known_format
 from neurofold.notes import Note
 from neurofold.storage.files import read_json, write_json
 
@@ -93,11 +93,7 @@ def read_card(card_path: Path) -> ModelCard:
     """Read a card of any format up to ours."""
     with reported_as_damaged(card_path):
         stored = read_json(card_path)
-        if stored["format_version"] > FORMAT_VERSION:
-            raise NeurofoldError(
-                f"{card_path} is in model format {stored['format_version']}, and this neurofold "
-                f"reads up to {FORMAT_VERSION}. Upgrade neurofold."
-            )
+        require_known_format(card_path, "model", stored["format_version"], FORMAT_VERSION)
         return ModelCard(**stored)
 
 

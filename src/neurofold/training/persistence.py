@@ -81,7 +81,7 @@ class Fitted:
             first_line = f"{type(error).__name__}: {error}".partition("\n")[0]
             card = replace(card, unsaved=first_line[:200].rstrip(". "))
         else:
-            with atomic(card_path.with_suffix(self.learner.weights_suffix)) as scratch:
+            with atomic(weights_path(card_path, card)) as scratch:
                 scratch.write_bytes(weights)
         card.write(card_path)
 
@@ -121,9 +121,7 @@ def load_fitted(card_path: Path, *, trust: bool = False) -> Fitted:
     require_trust(card_path, named_code(card_path), trust)
     card = read_card(card_path)
     with reported_as_damaged(card_path):
-        weights = card_path.with_suffix(learner_for(card.model).weights_suffix).read_bytes()
-        if zipfile.ZipFile(io.BytesIO(weights)).testzip():  # torch does not look at checksums
-            raise zipfile.BadZipFile
+        weights = read_weights(card_path, card)
         other_versions = _other_versions(card_path, card, weights)
         try:
             fitted = _rebuild(card, weights, trust, other_versions)
@@ -147,12 +145,24 @@ def resume_fitted(card_path: Path, model: Choice) -> Fitted | None:
     return load_fitted(card_path, trust=True)
 
 
+def weights_path(card_path: Path, card: ModelCard) -> Path:
+    """Return the file beside a card that holds its model."""
+    return card_path.with_suffix(learner_for(card.model).weights_suffix)
+
+
+def read_weights(card_path: Path, card: ModelCard) -> bytes:
+    """Return the content of a model's file. Raise if a checksum fails, which torch ignores."""
+    weights = weights_path(card_path, card).read_bytes()
+    if zipfile.ZipFile(io.BytesIO(weights)).testzip():
+        raise zipfile.BadZipFile
+    return weights
+
+
 def foreign_types(card_path: Path) -> list[str]:
     """Return the types in a model's file that no built-in model has. This takes a while."""
     card = read_card(card_path)
     with reported_as_damaged(card_path):
-        learner = learner_for(card.model)
-        return learner.foreign_types(card_path.with_suffix(learner.weights_suffix))
+        return learner_for(card.model).foreign_types(weights_path(card_path, card))
 
 
 def check_code(info: RunInfo, card_path: Path) -> list[Note]:

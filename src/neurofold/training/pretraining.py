@@ -230,7 +230,7 @@ def _cards_of(run: Run) -> list[Path]:
     """Return the cards of the run's refit or, if it has none, those of its first fold."""
     folder = refit_folder(run.folder) if has_refit(run.folder) else fold_folder(run.folder, 0, 0)
     cards = model_cards(folder)
-    expected = len(run.info.preparation.channels) if run.settings.training.per_channel else 1
+    expected = run.models_per_fold
     if len(cards) != expected:
         cause = f"{folder} has {len(cards)} of {expected} model(s). Copy the run folder again."
         raise _refusal(run, cause)
