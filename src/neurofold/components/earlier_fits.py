@@ -71,7 +71,7 @@ def has_given_weights(reach: Reach, *, is_trained_here: bool) -> bool:
     A network that `is_trained_here` may be newly made, so it counts only with a trace of earlier
     use: gradients, frozen weights, the statistics of a batch norm, or evaluation mode.
     """
-    if words_in(reach) & _LOADS_WEIGHTS:
+    if _words_in(reach) & _LOADS_WEIGHTS:
         return True
     torch = sys.modules.get("torch")
     for value in reach.objects.values():
@@ -86,7 +86,12 @@ def has_given_weights(reach: Reach, *, is_trained_here: bool) -> bool:
     return False
 
 
-def words_in(reach: Reach) -> set[str]:
+def may_load_a_model(reach: Reach) -> bool:
+    """Return whether the user's functions use a name such as `load` or `loads`."""
+    return any(word.startswith("load") for word in _words_in(reach))
+
+
+def _words_in(reach: Reach) -> set[str]:
     """Return the names that the user's functions use."""
     functions = [code for code in reach.code if isinstance(code, types.FunctionType)]
     return {word for function in functions for word in names_in(function.__code__).words}

@@ -8,8 +8,6 @@ import traceback
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from neurofold.components.failures import failures_of, users_frames
 from neurofold.config.job import Job, Outcome
 from neurofold.config.search_space import candidates, with_choice
@@ -122,9 +120,7 @@ def _score_one_batch(learner: Learner, model: Any, task: Task) -> None:
     device = learner.device(settings.trainer)
     outputs = n_outputs(store, settings)
     with failures_of(learner.component, "cannot score"):
-        scores = learner.predict(model, values, outputs, device)
-        if not np.isfinite(scores).all():
-            raise ValueError(f"it gives {name_of_outputs(outputs)} that are not finite")
+        scores = learner.predict_finite(model, values, outputs, device)
     say(f"Scoring:    examples {values.shape}, {name_of_outputs(outputs)} {scores.shape}")
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from neurofold.components.earlier_fits import (
     fitted_estimators,
     has_given_weights,
+    may_load_a_model,
     not_fitted_anew,
-    words_in,
 )
 from neurofold.components.introspection import objects_in
 from neurofold.components.reach import Reach
@@ -20,10 +20,9 @@ from neurofold.prep.pipeline import Pipeline
 from neurofold.prep.probe import Probe
 from neurofold.prep.store import Store
 from neurofold.splits.folds import Fold
-from neurofold.training.building import build_estimator
 from neurofold.training.estimators.fitting import fit_estimator
 from neurofold.training.estimators.with_torch import input_type
-from neurofold.training.learners import learner_for
+from neurofold.training.learners import EstimatorLearner, learner_for
 from neurofold.training.task import Task, n_outputs
 
 _TRIAL_EXAMPLES = 4  # of each person
@@ -51,7 +50,7 @@ def given_model_notes(store: Store, grid: list[Settings], fold: Fold) -> list[No
 def _estimators_in_representation(store: Store, settings: Settings, reach: Reach) -> set[str]:
     """Try a representation on the probe's signal, if it has a fitted estimator or may load one."""
     given = fitted_estimators(reach.objects.values())
-    if not given and not any(word.startswith("load") for word in words_in(reach)):
+    if not given and not may_load_a_model(reach):
         return set()
     preparation = replace(store.info.preparation, representation=settings.representation)
     return not_fitted_anew(given, lambda: Probe.of(Pipeline.stored_as(preparation)))
@@ -60,23 +59,13 @@ def _estimators_in_representation(store: Store, settings: Settings, reach: Reach
 def _estimators_in_model(store: Store, settings: Settings, reach: Reach, fold: Fold) -> set[str]:
     """Try a model that has a fitted estimator on a few of the fold's training examples."""
     given = fitted_estimators(reach.objects.values())
-    if model_of(settings.model).family == "network":
-        return {type(estimator).__name__ for estimator in given}
     learner = learner_for(settings.model)
-    outputs, preparation = n_outputs(store, settings), store.info.preparation
+    if not isinstance(learner, EstimatorLearner):
+        return {type(estimator).__name__ for estimator in given}
     with learner.isolated(settings):
-        estimator = build_estimator(
-            settings.model,
-            store.shape,
-            outputs,
-            preparation.features,
-            preparation.rate,
-            seed=0,
-            selection=settings.selection,
-            keep=settings.imfs_kept,
-        )
+        estimator = learner.build(store, settings)
         given += fitted_estimators(objects_in(estimator))
-        if not given and not any(word.startswith("load") for word in words_in(reach)):
+        if not given and not may_load_a_model(reach):
             return set()
         train = store.table.loc[fold.roles["train"]].groupby("subject").head(_TRIAL_EXAMPLES)
         values = store.read(train.index.to_numpy()).astype(input_type(estimator))
@@ -84,7 +73,7 @@ def _estimators_in_model(store: Store, settings: Settings, reach: Reach, fold: F
 
         def trial() -> None:
             model = fit_estimator(estimator, values, targets, train["subject"].to_numpy(np.str_))
-            learner.predict(model, values, outputs, "cpu")
+            learner.predict(model, values, n_outputs(store, settings), "cpu")
 
         return not_fitted_anew(given, trial)
 

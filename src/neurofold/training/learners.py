@@ -35,7 +35,7 @@ from neurofold.training.estimators import fitting, saving
 from neurofold.training.estimators.with_torch import input_type
 from neurofold.training.model_card import ModelCard
 from neurofold.training.pretraining import source_digest
-from neurofold.training.task import Epoch, Listener, Task, cropped_shape, n_outputs
+from neurofold.training.task import Epoch, Listener, Task, cropped_shape, n_outputs, name_of_outputs
 
 if TYPE_CHECKING:  # it loads scikit-learn, which predicting does without
     from neurofold.splits.folds import Fold
@@ -86,6 +86,15 @@ class Learner(ABC):
     @abstractmethod
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
         """Return the probabilities, of shape (examples, classes), or numbers (examples, 1)."""
+
+    def predict_finite(
+        self, model: Any, values: np.ndarray, classes: int, device: Any
+    ) -> np.ndarray:
+        """Return what `predict` does, and raise a ValueError if any of it is NaN or infinite."""
+        scores = self.predict(model, values, classes, device)
+        if not np.isfinite(scores).all():
+            raise ValueError(f"it gives {name_of_outputs(classes)} that are not finite")
+        return scores
 
     @abstractmethod
     def save(self, model: Any) -> bytes:
@@ -288,13 +297,13 @@ class EstimatorLearner(Learner):
                 "is always fitted anew. Leave the key out, or choose the network of that run."
             )
         if settings.dataset.target:
-            if classifier := fitting.classifier_in(self._build(store, settings)):
+            if classifier := fitting.classifier_in(self.build(store, settings)):
                 raise NeurofoldError(
                     f"{self.component} cannot predict dataset.target: {classifier} is a "
                     "classifier. Use a regressor in its place, such as sklearn.linear_model.Ridge."
                 )
             return []
-        if regressor := fitting.regressor_in(self._build(store, settings)):
+        if regressor := fitting.regressor_in(self.build(store, settings)):
             raise NeurofoldError(
                 f"{self.component} cannot tell classes apart: {regressor} is a regressor, which "
                 "predicts a number. Name that in dataset.target, or use a classifier, such as "
@@ -315,7 +324,7 @@ class EstimatorLearner(Learner):
     def require_memory(self, store: Store, settings: Settings, rows: np.ndarray) -> None:
         """Refuse more rows than the memory holds. An estimator is given them all at once."""
         remedy = "Use fewer channels (signal.max_channels) or less of each recording (signal.span)"
-        if getattr(self._build(store, settings), "ignores_repeats", False):
+        if getattr(self.build(store, settings), "ignores_repeats", False):
             rows = rows[~store.is_repeat(rows)]
         elif store.is_repeat(rows).any():
             remedy = (
@@ -331,7 +340,7 @@ class EstimatorLearner(Learner):
     ) -> tuple[Any, list[Epoch]]:
         """Fit an estimator. A pooled recording weighs by its length, unless it ignores repeats."""
         store, train = task.store, task.train
-        estimator = self._build(store, task.settings, task.seed)
+        estimator = self.build(store, task.settings, task.seed)
         if getattr(estimator, "ignores_repeats", False):
             train = train[~store.is_repeat(train.index.to_numpy())]
         remedy = ""
@@ -369,7 +378,7 @@ class EstimatorLearner(Learner):
     def deciding_keys(self, settings: Settings) -> dict[str, Any]:
         return deciding_keys(settings) | {"training": settings.training.per_channel, "trainer": {}}
 
-    def _build(self, store: Store, settings: Settings, seed: int = 0) -> Any:
+    def build(self, store: Store, settings: Settings, seed: int = 0) -> Any:
         """Build an unfitted estimator for the store's examples."""
         preparation = store.info.preparation
         with failures_of(self.component, "cannot be built"):

@@ -30,7 +30,6 @@ from neurofold.storage.runs import INFO, Run, RunInfo
 from neurofold.system.global_state import seeded
 from neurofold.training.learners import Learner, learner_for
 from neurofold.training.model_card import ModelCard, named_code, read_card, reported_as_damaged
-from neurofold.training.task import name_of_outputs
 
 _PROBE_EXAMPLES = 4
 _NETWORK_LIBRARIES = ("torch", "pytorch-lightning")
@@ -56,12 +55,7 @@ class Fitted:
         learner = self.learner
         repeatably = seeded(0) if learner.component.foreign_code else nullcontext()
         with failures_of(learner.component, "cannot score"), self.state.in_use(), repeatably:
-            scores = learner.predict(self.model, values, self.card.classes, device)
-            if not np.isfinite(scores).all():
-                raise ValueError(
-                    f"it gives {name_of_outputs(self.card.classes)} that are not finite"
-                )
-        return scores
+            return learner.predict_finite(self.model, values, self.card.classes, device)
 
     def save(self, card_path: Path, sample: NDArray[Any], representation: Choice) -> None:
         """Write the weights and then the card, which says why if there can be no weights.
