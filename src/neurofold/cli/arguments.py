@@ -7,7 +7,13 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from neurofold.errors import NeurofoldError
-from neurofold.launch.overrides import CommandLine, did_you_mean, unquoted, with_literal_path
+from neurofold.launch.overrides import (
+    CommandLine,
+    brackets_of,
+    did_you_mean,
+    unquoted,
+    with_literal_path,
+)
 
 _LIST_ITEM = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,]+)""")
 _MULTIRUN_FLAGS = ("-m", "--multirun")
@@ -105,7 +111,7 @@ def run_folders(values: dict[str, str]) -> list[Path]:
     text = values.get("runs")
     if not text or os.path.lexists(whole):
         return [whole]
-    if text.startswith("[") and text.endswith("]"):
+    if brackets_of(text) == "[]":
         text = text[1:-1]
     elif matches := _matching_folders(whole):
         return matches
@@ -113,12 +119,15 @@ def run_folders(values: dict[str, str]) -> list[Path]:
     folders = []
     for item in _LIST_ITEM.findall(text):
         name = unquoted(item.strip())
+        if not name:
+            continue
         path = Path(name).expanduser()
-        if name and (os.path.lexists(path) or not set(name) & set("*?[")):
+        is_pattern = set(name) & set("*?[") and not os.path.lexists(path)
+        if not is_pattern:
             folders.append(path)
-        elif name and (matches := _matching_folders(path)):
+        elif matches := _matching_folders(path):
             folders += matches
-        elif name:
+        else:
             raise NeurofoldError(f"runs={name} matches no run. `neurofold runs` lists them.")
     if not folders:
         raise NeurofoldError(f"runs={values['runs']} is empty. Name a folder, or leave it out.")

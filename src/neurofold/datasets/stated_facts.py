@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import re
-import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ import pandas as pd
 
 from neurofold.datasets.common_channels import BAD_CHANNELS, HAS_CHANNEL, NOT_STATED, REPAIRED
 from neurofold.datasets.findings import some_of
+from neurofold.errors import as_typed
 from neurofold.io.recordings import DATE, HEADER, OPERATOR
 from neurofold.notes import Note
 
@@ -107,7 +107,7 @@ def describe_states(
             commonest = json.dumps(commonest, ensure_ascii=False)
         yield Note(
             f"The recordings have annotated states, which are pooled: {states}. "
-            f"To use one alone, add {shlex.quote(f'signal.annotation={commonest}')}."
+            f"To use one alone, add {as_typed('signal.annotation', commonest)}."
         )
 
 

@@ -23,6 +23,12 @@ def column_of(name: str) -> str:
     return stored_name(column_key(name))
 
 
+def cell_of(entry: Entry, name: str) -> str | float | None:
+    """Return a recording's value in a column of the user's table, or its code if it is withheld."""
+    covariates = entry.covariates
+    return covariates.get(column_of(name), covariates.get(CODED + column_key(name)))
+
+
 def with_targets(cohort: Cohort, settings: DatasetSettings) -> Cohort:
     """Set the recordings without a target aside, and refuse a target that cannot be predicted."""
     if not settings.target or not cohort.entries:
@@ -60,12 +66,7 @@ def _numeric_column(key: str, name: str, entries: Sequence[Entry]) -> str:
             f"dataset.{key} names {name}, but the cohort has no such column, or it is empty. It "
             f"has {some_of(known, 20) or 'no further column'}. Correct the name, or fill it in."
         )
-    strays = []
-    for entry in entries:
-        value = entry.covariates.get(column, entry.covariates.get(coded))
-        if isinstance(value, str):
-            strays.append(entry.recording)
-    if strays:
+    if strays := [entry.recording for entry in entries if isinstance(cell_of(entry, name), str)]:
         raise NeurofoldError(
             f"dataset.{key} names {name}, which is not read as a number for {some_of(strays)}. "
             "Write a plain number in each cell, under a header that names no person or id, or "

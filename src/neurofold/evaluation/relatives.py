@@ -8,7 +8,6 @@ are also searched by themselves. Matched pairs, who never share a label, leak no
 import itertools
 import json
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -22,6 +21,7 @@ from scipy.special import bdtrc, gammainc, gammaincc, ndtri
 from neurofold.config.settings import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX
 from neurofold.datasets.targets import column_of
+from neurofold.errors import as_typed
 from neurofold.evaluation.confounds.audit import with_sides
 from neurofold.evaluation.confounds.covariates import covariate_columns
 from neurofold.evaluation.metrics import Floats
@@ -98,7 +98,7 @@ def relatives_sentence(relatives: Relatives) -> str:
     if column := relatives.column:
         is_word = column.isascii() and column.isidentifier()
         value = column if is_word else json.dumps(column, ensure_ascii=False)
-        remedy = f"add {shlex.quote(f'dataset.group={value}')}"
+        remedy = f"add {as_typed('dataset.group', value)}"
     first, second = relatives.example
     return (
         f"{relatives.people} people in different folds, such as {first} and {second}, have "

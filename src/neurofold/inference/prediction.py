@@ -11,7 +11,7 @@ import pandas as pd
 
 from neurofold.datasets.catalog import find_all_inputs, find_inputs
 from neurofold.datasets.findings import some_of
-from neurofold.datasets.targets import column_of
+from neurofold.datasets.targets import cell_of
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.metrics import aggregate
 from neurofold.inference.predictor import Predictor
@@ -19,8 +19,6 @@ from neurofold.inference.reference import read_reference
 from neurofold.inference.scorer import Scored, Scorer
 from neurofold.inference.screening import recognised_names, require_channels
 from neurofold.io.recordings import Entry
-from neurofold.io.spreadsheets.covariate_columns import CODED
-from neurofold.io.spreadsheets.sheet import column_key
 from neurofold.io.units import microvolts_in
 from neurofold.notes import Note, Severity
 from neurofold.training.pretraining import pretraining_fingerprints
@@ -159,8 +157,7 @@ def _visits_of(entries: Iterable[Entry], name: str) -> dict[str, float]:
     """Return the time of each recording that has one in the column `name`."""
     visits = {}
     for entry in entries:
-        facts = entry.covariates
-        time = facts.get(column_of(name), facts.get(CODED + column_key(name)))
+        time = cell_of(entry, name)
         if isinstance(time, str):
             raise NeurofoldError(
                 f"The column {name} is the run's dataset.visit, and is not a number for "

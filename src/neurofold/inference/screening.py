@@ -14,7 +14,7 @@ from neurofold.datasets.bids import task_of
 from neurofold.datasets.common_channels import NOT_STATED
 from neurofold.datasets.entries import read_entry
 from neurofold.datasets.findings import fault_of
-from neurofold.datasets.modality import recognise_modality
+from neurofold.datasets.modality import modality_of, recognise_modality
 from neurofold.datasets.recording_check import CheckedRecording, examine
 from neurofold.dsp.batches import Floats
 from neurofold.errors import NeurofoldError
@@ -219,8 +219,7 @@ def _other_modality(predictor: Predictor, check: CheckedRecording) -> list[Findi
     It is an objection, unless only the rate tells one kind of EMG from the other.
     """
     pipeline = predictor.pipeline
-    names = [check.lone_name] if check.lone_name else check.channels
-    own = recognise_modality(check.rate, names, check.stated_type)
+    own = modality_of([check])
     # The run's own files may have looked like that too, if dataset.modality overruled them.
     trained_rate = predictor.cohort_range.lowest_rate
     looked_like = recognise_modality(trained_rate, pipeline.channels).modality

@@ -38,6 +38,7 @@ from neurofold.launch.hydra_internals import HydraSession, hydra_session
 from neurofold.launch.hydra_keys import adapt_override, check_hydra_keys, reconcile_launchers
 from neurofold.launch.overrides import (
     CommandLine,
+    brackets_of,
     is_below,
     key_of,
     keys_of,
@@ -370,9 +371,9 @@ def _readable_by_hydra(session: HydraSession, override: str) -> str:
         session.parse(override)
         return override
     start, _, value = override.partition("=")
-    if key in MAPPINGS and value[:1] + value[-1:] == "{}":
+    if key in MAPPINGS and brackets_of(value) == "{}":
         return f"{start}={quoted(value)}"
-    if value[:1] + value[-1:] == "[]":
+    if brackets_of(value) == "[]":
         return f"{start}=[{','.join(map(quoted, parse_items(value)))}]"
     if value[:1] in "[{'\"":
         return override

@@ -68,9 +68,14 @@ def unquoted(value: str) -> str:
     return value[1:-1] if is_quoted else value
 
 
+def brackets_of(text: str) -> str:
+    """Return the first and the last character, which are `[]` for a list and `{}` for a mapping."""
+    return text[:1] + text[-1:]
+
+
 def parse_items(text: str) -> list[str] | dict[str, str]:
     """Read `a`, `a,b`, `[a,b]` or `{a:1,b:2}`, with every name and value as text."""
-    brackets = text[:1] + text[-1:]
+    brackets = brackets_of(text)
     inner = text[1:-1] if brackets in ("[]", "{}") else text
     items = [match for match in _ITEM.finditer(inner) if match[0].strip()]
     if brackets != "{}":

@@ -18,7 +18,7 @@ from neurofold.config.preparation import (
 )
 from neurofold.config.settings import MAPPINGS, Settings, dotted_values
 from neurofold.launch.hydra_internals import budget_name, resolve_for
-from neurofold.launch.overrides import is_below, parse_items
+from neurofold.launch.overrides import brackets_of, is_below, parse_items
 from neurofold.notes import Note
 
 _UNSET = "unset"
@@ -70,7 +70,7 @@ def resolve_settings(config: DictConfig, kind: SignalKind, budget: str | None = 
     for key in MAPPINGS:
         name = key.removeprefix("dataset.")
         text = getattr(settings.dataset, name)
-        if isinstance(text, str) and text[:1] + text[-1:] == "{}":
+        if isinstance(text, str) and brackets_of(text) == "{}":
             setattr(settings.dataset, name, parse_items(text))
     options = settings.representation
     settings.representation = {key: value for key, value in options.items() if value != _UNSET}

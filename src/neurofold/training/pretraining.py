@@ -19,7 +19,7 @@ from neurofold.config.preparation import Preparation
 from neurofold.config.settings import Settings, flatten
 from neurofold.datasets.duplicates import recognised
 from neurofold.datasets.findings import some_of
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, as_typed
 from neurofold.io.channels import is_same_lone_channel
 from neurofold.io.segments import is_same_rate
 from neurofold.notes import Note
@@ -166,7 +166,7 @@ def check_source(source: Source, store: Store, settings: Settings) -> list[Note]
 
 def override(key: str, value: Any) -> str:
     """Return `key=value` as Hydra reads it, quoted for a shell."""
-    return shlex.quote(f"{key}={_as_typed(value)}")
+    return as_typed(key, _hydra_text(value))
 
 
 def is_same_code(ours: Component, theirs: Component) -> bool:
@@ -191,7 +191,7 @@ def overrides_to_match(ours: Component, theirs: Component) -> list[str]:
         wanted.pop("device", None)  # it says where the examples are computed, and not what they are
         present.pop("device", None)
     for name, value in wanted.items():
-        if name not in present or _as_typed(present[name]) != _as_typed(value):
+        if name not in present or _hydra_text(present[name]) != _hydra_text(value):
             words.append(override(f"++{group}.{name}", value))
     return words + [shlex.quote(f"~{group}.{name}") for name in present if name not in wanted]
 
@@ -390,12 +390,12 @@ def _dotted_name(component: Component) -> str:
     return component.target.partition("#")[0]
 
 
-def _as_typed(value: Any) -> str:
+def _hydra_text(value: Any) -> str:
     """Return a value in Hydra's grammar."""
     if isinstance(value, list | tuple):
-        return f"[{','.join(map(_as_typed, value))}]"
+        return f"[{','.join(map(_hydra_text, value))}]"
     if isinstance(value, dict):
-        entries = [f"{key}:{_as_typed(inner)}" for key, inner in value.items()]
+        entries = [f"{key}:{_hydra_text(inner)}" for key, inner in value.items()]
         return f"{{{','.join(entries)}}}"
     is_plain = isinstance(value, str) and _PLAIN_WORD.fullmatch(value)
     if is_plain and value.casefold() not in _WORDS_WITH_A_MEANING:

@@ -110,8 +110,6 @@ def covariates_of(
             read[name] = numbers
             if len(numbers) < len(cells):  # `dataset.group` needs the other cells too, as in `12a`
                 read[CODED + column] = _codes_of(cells)
-            if len(numbers) < len(cells):  # `dataset.group` needs the other cells too, as in `12a`
-                read[CODED + column] = _codes_of(cells)
         else:
             read[name] = {index: cell.casefold() for index, cell in cells.items()}
         for key, values in read.items():
