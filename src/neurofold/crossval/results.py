@@ -57,11 +57,11 @@ def save_fold(
     """Write a fold's predictions and then its record. `hardware` is that of each attempt at it."""
     folder, info, fitted = work.folder(fold), work.run.info, models[0]
     write_table(folder / runs.PREDICTIONS, predictions)
-    name = "mae" if settings.dataset.target else "balanced_accuracy"
+    headline = "mae" if settings.dataset.target else "balanced_accuracy"
     scores = {}
     for level, score in headline_scores(predictions, info.classes, settings).items():
         if score is not None:
-            scores[f"{level}_{name}"] = score
+            scores[f"{level}_{headline}"] = score
     if settings.dataset.target:
         by_person = Numbers(by_level(predictions, "subject"), INDEPENDENT).scores()
         for name, estimate in by_person.items():

@@ -231,10 +231,8 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
     """Record a new covariate, name, tag or key for reports. None of them trains again."""
     asked = job.settings.dataset
     write_measures(run, store.measures())
-    info = replace(run.info, dataset=asked.title or run.info.dataset)
-    info = replace(
-        info, preparation=replace(info.preparation, modality=store.info.preparation.modality)
-    )
+    preparation = replace(run.info.preparation, modality=store.info.preparation.modality)
+    info = replace(run.info, dataset=asked.title or run.info.dataset, preparation=preparation)
     table_digest = _table_digest(store)
     if info.table_digest != table_digest:
         write_table(run.folder / runs.RECORDINGS, pd.DataFrame(store.info.recordings))
@@ -250,7 +248,8 @@ def _bring_up_to_date(run: Run, job: Job, store: Store) -> None:
         settings.tags = job.settings.tags
     # A run that has this name already keeps the words that told it from the rest of its sweep.
     name = job.settings.name
-    if name is not None and not settings.name == name == job.title:
+    is_named_already = settings.name == name and job.title == name
+    if name is not None and not is_named_already:
         settings.name = name
         info = replace(info, title=_distinct_title(job, info.recipe))
     has_new_keys = settings != run.settings

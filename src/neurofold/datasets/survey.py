@@ -161,7 +161,7 @@ def survey_cohort(
         findings += outcome.findings
         if no_signal := outcome.finding_of(Exclusion.DEAD):
             excluded[outcome.entry.recording] = no_signal
-    alive = _without_invented_channels(_alive(outcomes))
+    alive = _without_rare_channels(_alive(outcomes))
     if needs.classes and not settings.resample:
         faults += _far_slower(alive)
     states = recurring_states(alive)
@@ -307,18 +307,18 @@ def _recheck(check: Check, channels: tuple[str, ...], first: Outcome) -> Outcome
     )
 
 
-def _without_invented_channels(recordings: list[CheckedRecording]) -> list[CheckedRecording]:
+def _without_rare_channels(recordings: list[CheckedRecording]) -> list[CheckedRecording]:
     """Undo the repair of a channel that half the files or more lack, which makes that a fault."""
     counts: Counter[str] = Counter()
     for checked in recordings:
         counts.update(name for name, flaw in checked.repairs.items() if flaw == ABSENT)
     rare = {name for name, count in counts.items() if 2 * count >= len(recordings)}
-    honest = []
+    restored = []
     for checked in recordings:
-        invented = {name for name in rare if checked.repairs.get(name) == ABSENT}
-        channels = tuple(name for name in checked.channels if name not in invented)
-        honest.append(replace(checked, channels=channels) if invented else checked)
-    return honest
+        interpolated = {name for name in rare if checked.repairs.get(name) == ABSENT}
+        channels = tuple(name for name in checked.channels if name not in interpolated)
+        restored.append(replace(checked, channels=channels) if interpolated else checked)
+    return restored
 
 
 def _common_rate(recordings: list[CheckedRecording], settings: DatasetSettings) -> float:

@@ -38,8 +38,8 @@ Statistic = Callable[[Floats], float]  # of the rows' weights
 class Scale(NamedTuple):
     """A transformation under which a statistic is nearly normal, and its inverse."""
 
-    forth: Callable[[Floats], Floats]
-    back: Callable[[Floats], Floats]
+    transform: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
     margin: float = 1.0  # multiplies d - 1
 
     def effect(self, design_effect: float) -> float:
@@ -47,10 +47,10 @@ class Scale(NamedTuple):
         return 1 + self.margin * (design_effect - 1)
 
 
-_PLAIN = Scale(np.asarray, np.asarray)
-_OF_ERROR = Scale(lambda error: np.log(error + _TINY), np.exp)
-_OF_R2 = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z), 1.5)
-OF_CORRELATION = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh, 1.5)
+_IDENTITY = Scale(np.asarray, np.asarray)
+_ERROR_SCALE = Scale(lambda error: np.log(error + _TINY), np.exp)
+_R2_SCALE = Scale(lambda r2: -np.log(1 - r2 + _TINY), lambda z: 1 - np.exp(-z), 1.5)
+FISHER_Z = Scale(lambda r: np.arctanh(r * (1 - _TINY)), np.tanh, 1.5)
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Jackknifed:
     value: float
     error: float
     people: int
-    scale: Scale = _PLAIN
+    scale: Scale = _IDENTITY
 
     @property
     def estimate(self) -> Estimate:
@@ -70,14 +70,16 @@ class Jackknifed:
     @property
     def p(self) -> float:
         """The two-sided p of a true value of 0."""
-        centre = abs(float(self.scale.forth(np.array(self.value))))
+        centre = abs(float(self.scale.transform(np.array(self.value))))
         return float(2 * stdtr(self.people - 1, -centre / max(self.error, _TINY)))
 
     def limit(self, quantile: float) -> float:
         """Return one limit of an interval."""
-        centre = self.scale.forth(np.array(self.value))
+        centre = self.scale.transform(np.array(self.value))
         with np.errstate(over="ignore"):
-            return float(self.scale.back(centre + stdtrit(self.people - 1, quantile) * self.error))
+            return float(
+                self.scale.inverse(centre + stdtrit(self.people - 1, quantile) * self.error)
+            )
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ class Numbers:
     def mae(self, column: str = "predicted") -> Jackknifed:
         """Return the mean absolute error, mean |p - y|, or that of the guess."""
         errors = absolute_errors(self.table, column)
-        return self._jackknife(lambda w: w @ errors / w.sum(), _OF_ERROR)
+        return self._jackknife(lambda w: w @ errors / w.sum(), _ERROR_SCALE)
 
     def gain_over(self, rival_errors: Floats | None = None) -> Jackknifed:
         """Return by how much the mean absolute error is below a rival's, by default the guess's."""
@@ -107,7 +109,7 @@ class Numbers:
             spread = weights @ (target - weights @ target / weights.sum()) ** 2
             return 1 - weights @ squared_errors / spread if spread > _TINY else math.nan
 
-        return self._jackknife(r2, _OF_R2)
+        return self._jackknife(r2, _R2_SCALE)
 
     def correlation(self, given: Floats | None = None) -> Jackknifed:
         """Return Pearson's r of p and y, after a regression of both on `given` (rows x terms)."""
@@ -116,7 +118,7 @@ class Numbers:
         if given is not None:
             terms = np.hstack([terms, given])
         if not len(pair):
-            return Jackknifed(math.nan, math.nan, 0, OF_CORRELATION)
+            return Jackknifed(math.nan, math.nan, 0, FISHER_Z)
         least_of_target, least_of_predicted = _TINY * (pair.var(axis=0) + _TINY)
 
         def partial_correlation(weights: Floats) -> float:
@@ -129,7 +131,7 @@ class Numbers:
             return float(max(-1, min(1, shared / math.sqrt(of_target * of_predicted))))
 
         n_terms = np.linalg.matrix_rank(terms) - 1
-        return self._jackknife(partial_correlation, OF_CORRELATION, n_terms)
+        return self._jackknife(partial_correlation, FISHER_Z, n_terms)
 
     def within_people(self) -> Self:
         """Return the visits of those who have several, less each person's own means."""
@@ -163,7 +165,9 @@ class Numbers:
             "correlation": self.correlation().estimate,
         }
 
-    def _jackknife(self, statistic: Statistic, scale: Scale = _PLAIN, terms: int = 0) -> Jackknifed:
+    def _jackknife(
+        self, statistic: Statistic, scale: Scale = _IDENTITY, terms: int = 0
+    ) -> Jackknifed:
         """Leave out each person or group in turn. Each of `terms` costs a degree of freedom."""
         table = self.table
         unit, units = pd.factorize(table[independent_unit(table)])
@@ -175,7 +179,9 @@ class Numbers:
         n = len(units)
         if n - terms < FEWEST_PEOPLE:
             return Jackknifed(value, math.nan, n, scale)
-        without_one = scale.forth(np.array([statistic(weights * (unit != i)) for i in range(n)]))
+        without_one = scale.transform(
+            np.array([statistic(weights * (unit != i)) for i in range(n)])
+        )
         error = math.sqrt(scale.effect(self.design_effect) * (n - 1) * without_one.var())
         return Jackknifed(value, error, n - terms, scale)
 

@@ -101,7 +101,8 @@ class RegressionResult(RunsOfMethod):
         predicted = tested["predicted"] - tested.groupby("label")["predicted"].transform("mean")
         asked = columns_asked(self.described_run)
         chosen: list[Confound] = []
-        for sided in {id(table): table for table in self._audited.values()}.values():
+        tables = {id(table): table for table in self._audited.values()}  # by visit, and by person
+        for sided in tables.values():
             rows = sided[[*PERSON, "recording"]].join(predicted, on="recording", how="inner")
             people = People(rows, SIDES)
             if len(people.classes) == 2:

@@ -101,9 +101,10 @@ def assemble(
         return recording
 
     notes = list(recording.notes)
-    for kind, is_masked in (("interpolated", False), ("masked", True)):
-        listed = [f"{each} ({flaws[each]})" for each in flaws if is_masked != bool(donors[each])]
-        if listed:
+    interpolated = [channel for channel in flaws if donors[channel]]
+    masked = [channel for channel in flaws if not donors[channel]]
+    for kind, names in (("interpolated", interpolated), ("masked", masked)):
+        if listed := [f"{channel} ({flaws[channel]})" for channel in names]:
             message = f"channels that are {kind}: {', '.join(listed)}."
             notes.append(Finding(kind, message).about(name or "The recording"))
     return replace(
@@ -112,7 +113,7 @@ def assemble(
         lone_name=wanted[0] if len(wanted) == 1 else "",
         bad_channels=recording.bad_channels.union(flaws),
         repairs=flaws,
-        masked=tuple(channel for channel in flaws if not donors[channel]),
+        masked=tuple(masked),
     )
 
 

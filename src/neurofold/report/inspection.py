@@ -251,8 +251,8 @@ def _draw_typical_signals(
         members = [check for check in survey.kept if check.entry.label == name]
         members.sort(key=lambda check: check.amplitude)
         typical = members[len(members) // 2].entry
-        part = settings.signal.span, settings.signal.annotation
-        recording = read_entry(typical, settings.dataset.channels, *part, REPAIRABLE)
+        span, annotation = settings.signal.span, settings.signal.annotation
+        recording = read_entry(typical, settings.dataset.channels, span, annotation, REPAIRABLE)
         samples = int(window_seconds(settings, recording.rate, survey.modality) * recording.rate)
         signal = recording.data[0, :samples]
         times = np.arange(len(signal)) / recording.rate

@@ -25,7 +25,7 @@ from neurofold.evaluation.comparison import AnyResult, AnyVerdict, verdict_on
 from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
-from neurofold.evaluation.regression import OF_CORRELATION
+from neurofold.evaluation.regression import FISHER_Z
 from neurofold.evaluation.regression_result import (
     RegressionResult,
     RegressionVerdict,
@@ -468,7 +468,7 @@ def _number_statistics(result: RegressionResult) -> list[str]:
         sentences.append(
             "Because test people also trained each other's models, its variance was multiplied by "
             f"a design effect of {result.design_effect:g} "
-            f"({OF_CORRELATION.effect(result.design_effect):g} for R² and the correlations)."
+            f"({FISHER_Z.effect(result.design_effect):g} for R² and the correlations)."
         )
     if result.has_visits:
         sentences.append(

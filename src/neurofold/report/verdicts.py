@@ -497,7 +497,7 @@ def _unchecked_sentences(result: AnyResult) -> list[str]:
     for confound in result.confounds:
         if confound.association is None:
             why = confound.why_unchecked
-            if result.target and why is Confound.why_unchecked:  # the default
+            if result.target and why == Confound.why_unchecked:  # the default
                 why = "known only for the lower or the higher values"
             by_reason[why].append(confound.name)
     return [f"{listed(names, None)} ({why})." for why, names in by_reason.items()]
@@ -563,23 +563,7 @@ def _advice(judged: AnyVerdict) -> str:
             return "Leave the shared people out with dataset.exclude."
         return "Report protocol=subject instead."
     if judged.conclusion is Conclusion.CONFOUNDED:
-        advice = "Add people: more of them would settle it."
-        if isinstance(judged, Verdict):
-            named, _ = _by_strength(judged, _causes(judged))
-            if named and not _has_lost_precision(judged):
-                advice = "Add people of each class who are alike in it, or remove the cause."
-        elif judged.follows_class_only:
-            return "Train and test on the patients alone, with dataset.classes, or add patients."
-        else:
-            named, _ = _by_strength(judged, judged.result.adjusted_for)
-            if named:
-                advice = (
-                    "Add people who are alike in it and differ in the target, or remove the cause."
-                )
-        scales = [cause.column for cause in named if may_follow_from_disease(cause.column)]
-        if scales:
-            advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
-        return advice
+        return _advice_if_confounded(judged)
     if judged.conclusion is Conclusion.NOT_SHOWN:
         if isinstance(result, MethodResult) and result.without_label:
             return (
@@ -601,6 +585,24 @@ def _advice(judged: AnyVerdict) -> str:
         "Report it with its interval, and test it at another clinic: the audit sees only what was "
         "measured."
     )
+
+
+def _advice_if_confounded(judged: AnyVerdict) -> str:
+    """Say what would settle whether the confounds explain the score."""
+    advice = "Add people: more of them would settle it."
+    if isinstance(judged, Verdict):
+        named, _ = _by_strength(judged, _causes(judged))
+        if named and not _has_lost_precision(judged):
+            advice = "Add people of each class who are alike in it, or remove the cause."
+    elif judged.follows_class_only:
+        return "Train and test on the patients alone, with dataset.classes, or add patients."
+    else:
+        named, _ = _by_strength(judged, judged.result.adjusted_for)
+        if named:
+            advice = "Add people who are alike in it and differ in the target, or remove the cause."
+    if scales := [cause.column for cause in named if may_follow_from_disease(cause.column)]:
+        advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
+    return advice
 
 
 def _has_lost_precision(judged: Verdict) -> bool:

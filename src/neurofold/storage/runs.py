@@ -218,12 +218,12 @@ class Run:
         }
         if "examples" in tested:  # an external validation does not count them
             lacking[PREDICTIONS] |= len(predictions) < tested["examples"].sum()
-        if any(lacking.values()):
-            raise NeurofoldError(
-                f"{self.folder / max(lacking, key=lacking.__getitem__)} is damaged: it lacks rows "
-                "that the run's other tables have. Copy the run folder again, or move it away and "
-                "repeat its command."
-            )
+        for name, lacks_rows in lacking.items():
+            if lacks_rows:
+                raise NeurofoldError(
+                    f"{self.folder / name} is damaged: it lacks rows that the run's other tables "
+                    "have. Copy the run folder again, or move it away and repeat its command."
+                )
 
     def _read(self, name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         """Read one of the run's files, and tell the user what to do if that fails."""

@@ -104,9 +104,11 @@ class Mirror:
             return self._failure
         try:
             sent = SentRuns(self.workspace)
-            sent.keys = [key for key in sent.keys if key != self.key or step == "log_conclusion"]
+            if step != "log_conclusion":
+                sent.keys = [key for key in sent.keys if key != self.key]
             getattr(self, step)(*arguments)
-            sent.keys += [self.key] * (step == "finish")
+            if step == "finish":
+                sent.keys.append(self.key)
             sent.save()
         except Exception as error:  # whatever MLflow, its database or the network raises
             self._failure = describe_failure(error, self.workspace, self.experiment)

@@ -112,25 +112,25 @@ def describe_failure(error: BaseException, workspace: Workspace, experiment: str
     chain = [error]
     while (earlier := chain[-1].__cause__ or chain[-1].__context__) and earlier not in chain:
         chain.append(earlier)
-    said = " ".join(map(str, chain)).casefold()
+    messages = " ".join(map(str, chain)).casefold()
     uri = tracking_uri(workspace)
     file = shlex.quote(str(sqlite_file(workspace)))
     cause = first_line(chain[-1])[:200]
 
     failure, remedy = "failed", "Mend that"
-    if "readonly database" in said or "unable to open database" in said:
+    if "readonly database" in messages or "unable to open database" in messages:
         failure = "cannot write to a read-only file"
         remedy = f"Have its owner run `chmod ug+w {file}`"
-    elif "not a database" in said or "image is malformed" in said:
+    elif "not a database" in messages or "image is malformed" in messages:
         failure = "finds a damaged file"
         remedy = f"Set it aside with `mv {file} {file}.damaged`"
-    elif "can't locate revision" in said or _names_an_unknown_schema(said):
+    elif "can't locate revision" in messages or _names_an_unknown_schema(messages):
         failure = "finds a store that a newer MLflow has written"
         remedy = "Run `pip install --upgrade mlflow`"
-    elif "out-of-date database schema" in said:
+    elif "out-of-date database schema" in messages:
         failure = "finds a store that an older MLflow has written"
         remedy = f"Back it up and run `mlflow db upgrade {shlex.quote(uri)}`"
-    elif re.search(r"(code|status) 40[13]\b|unauthenticated|permission_denied", said):
+    elif re.search(r"(code|status) 40[13]\b|unauthenticated|permission_denied", messages):
         failure = "refuses your credentials"
         remedy = "Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or its _TOKEN"
         cause = first_line(error)[:200]

@@ -218,9 +218,8 @@ def _sheet_of(table: _Candidate, notes: tuple[Note, ...] = ()) -> Sheet:
         if any(cells) and [cell.casefold() for cell in cells] != table.header:
             body[line] = cells
     columns = {}
-    for index, (name, *column) in enumerate(
-        zip_longest(table.header, *body.values(), fillvalue="")
-    ):
+    transposed = zip_longest(table.header, *body.values(), fillvalue="")
+    for index, (name, *column) in enumerate(transposed):
         is_row_number = index == 0 and all(map(str.isdigit, column))  # as pandas and R write it
         if name or (any(column) and not is_row_number):
             columns[name or f"{UNNAMED} {index + 1}"] = column

@@ -148,10 +148,10 @@ def with_listings(export: Export, listings: Iterable[Listing]) -> Export:
             listed = [each.name for each in descriptions]
             has_sensor = any(names_another_sensor(name) and not is_time(name) for name in listed)
             if len(units) > 1 or (has_other and is_description) or (has_sensor and by_column):
-                unnamed = [at for at, trace in enumerate(traces) if not says_signal(trace.name)]
+                unnamed = _without_signal_names(traces)
                 unclear.append((f"{listing.place} describes columns that cannot be told", unnamed))
             continue
-        open_columns = _obey(listing, by_column, traces)
+        open_columns = _apply_listing(listing, by_column, traces)
         unclear.append((f"{listing.place} describes a column that may not be signal", open_columns))
         for column, description in by_column.items():
             if description.rate:
@@ -303,15 +303,18 @@ def _align(descriptions: list[_Description], traces: list[Trace]) -> dict[int, _
         if spread_of(values) and not kind_by_values(values) and not traces[column].kind:
             varying.append(column)
     for columns in (every, untimed, varying):
-        if len(columns) == len(descriptions):
-            by_column = dict(zip(columns, descriptions, strict=True))
-            elsewhere = [name != own[at] for at, name in zip(columns, listed, strict=True)]
-            is_shuffled = any(
-                differs and name and name in own and own.count(name) == 1
-                for differs, name in zip(elsewhere, listed, strict=True)
-            )
-            return {} if is_shuffled else by_column
+        if len(columns) != len(descriptions):
+            continue
+        for column, name in zip(columns, listed, strict=True):
+            if name and name != own[column] and own.count(name) == 1:
+                return {}  # the listing is in another order
+        return dict(zip(columns, descriptions, strict=True))
     return {}
+
+
+def _without_signal_names(traces: list[Trace]) -> list[int]:
+    """Return the columns whose names do not say that they are signal."""
+    return [column for column, trace in enumerate(traces) if not says_signal(trace.name)]
 
 
 def _is_clock(trace: Trace) -> bool:
@@ -324,10 +327,12 @@ def _may_be_signal(trace: Trace) -> bool:
     return not (trace.kind or is_other or _is_clock(trace))
 
 
-# Obeying it
+# Applying it
 
 
-def _obey(listing: Listing, by_column: dict[int, _Description], traces: list[Trace]) -> list[int]:
+def _apply_listing(
+    listing: Listing, by_column: dict[int, _Description], traces: list[Trace]
+) -> list[int]:
     """Give the traces their names and kinds, and return the columns whose entry is not understood.
 
     An unknown word in an unknown place may be a patient's name, so it names no column.
@@ -436,7 +441,8 @@ def _with_rates(export: Export, rates: dict[int, float]) -> Export:
         blocks.append(replace(block, traces=traces))
     if has_slower:
         return replace(export, blocks=blocks, rates=[fastest])
-    signals = {rates[at] for at in rates if _may_be_signal(export.blocks[0].traces[at])}
+    traces = list(export.blocks[0].traces)
+    signals = {rate for column, rate in rates.items() if _may_be_signal(traces[column])}
     return replace(export, rates=sorted({*export.rates, *signals, fastest}))
 
 

@@ -60,7 +60,8 @@ def title_listings(
     if are_called_columns or len(by_number) > 1:
         groups = [by_number[number] for number in sorted(by_number)]
         texts = ["; ".join(entry for _, entry in group) for group in groups]
-        yield Listing("channels" * are_called_columns, texts, _place_of(groups[-1][-1][0], lines))
+        key = "channels" if are_called_columns else ""
+        yield Listing(key, texts, _place_of(groups[-1][-1][0], lines))
     own = []
     for key, values in by_key.items():
         if key in names:
