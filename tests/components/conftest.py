@@ -57,7 +57,7 @@ def study(tmp_path, monkeypatch, without_mlflow):
         sys, "dont_write_bytecode", True
     )  # or an edit within a second could go unseen
     monkeypatch.setattr(
-        "neurofold.crossval.results.write_run_figures", lambda *_: None
+        "neurofold.report.figures.scores.write_run_figures", lambda *_: None
     )  # most of a tiny run's time
     study = Study(tmp_path)
     monkeypatch.setitem(sys.modules, "__main__", study.notebook)

@@ -18,7 +18,6 @@ from simulated_gpu import OPERATIONS, SIM
 import neurofold
 from neurofold.config.components import built_in
 from neurofold.config.settings import TrainerSettings
-from neurofold.crossval import results
 from neurofold.doctor import numerics
 from neurofold.launch.doctor_job import built_in_networks
 from neurofold.models import alsnet
@@ -60,7 +59,7 @@ PEOPLE = [
 def on_the_device(monkeypatch, without_mlflow):
     simulated_gpu.install(monkeypatch)
     monkeypatch.setattr(
-        results, "write_run_figures", lambda *_: None
+        "neurofold.report.figures.scores.write_run_figures", lambda *_: None
     )  # they take longer than the training
 
 

@@ -9,7 +9,7 @@ import neurofold
 
 @pytest.mark.slow
 def test_a_part_follows_the_whole_cohort_and_has_its_score(tmp_path, monkeypatch, without_mlflow):
-    monkeypatch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
+    monkeypatch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
     write_npy_cohort(tmp_path, people=18)
     everyone = pd.read_csv(tmp_path / "people.csv")
     person = everyone.groupby("subject").ngroup()

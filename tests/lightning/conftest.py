@@ -3,7 +3,6 @@ from own_trainer import overrides
 from support import write_npy_cohort
 
 import neurofold
-from neurofold.crossval import results
 from neurofold.lightning import KFoldDataModule
 from neurofold.tracking.tracker import Tracker
 
@@ -29,7 +28,7 @@ class Study:
         with pytest.MonkeyPatch.context() as patch:
             switched_off = property(lambda _: "Switched off.", lambda *_: None)
             patch.setattr(Tracker, "failure", switched_off, raising=False)
-            patch.setattr(results, "write_run_figures", lambda *_: None)
+            patch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
             return neurofold.cross_validate(**arguments, work_dir=self.work)
 
 

@@ -44,7 +44,7 @@ def reproduced(tmp_path_factory):
         patch.setattr(
             Tracker, "failure", property(lambda _: "Switched off.", lambda *_: None), raising=False
         )
-        patch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
+        patch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
         patch.setattr("neurofold.report.page.preview_figure", lambda *_: None)
         patch.setattr("neurofold.report.page.scalp_figure", lambda *_: None)
         patch.setattr("neurofold.report.figures.scores.result_figure", lambda *_: Figure())

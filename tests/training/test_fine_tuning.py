@@ -64,7 +64,7 @@ def home(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(folder)
         patch.setattr(Tracker, "failure", property(lambda _: "Off.", lambda *_: None), False)
-        patch.setattr("neurofold.crossval.results.write_run_figures", lambda *_: None)
+        patch.setattr("neurofold.report.figures.scores.write_run_figures", lambda *_: None)
         yield folder
     sys.modules.pop("pretrained_nets", None)
 
