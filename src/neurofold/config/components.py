@@ -4,6 +4,7 @@ The files in conf/model and conf/representation list the built-in components. A 
 the same keys.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -120,16 +121,22 @@ def options_of(group: str, choice: Choice) -> dict[str, Any]:
     return {key: value for key, value in choice.items() if key not in TRAITS[group]}
 
 
-def targets_in(value: Any) -> list[str]:
-    """Return every `_target_` in nested settings, the outer before the inner."""
-    targets = []
+def nested_values(value: Any) -> Iterator[Any]:
+    """Yield a value and all that its dicts, lists and tuples hold, the outer before the inner."""
+    yield value
     if isinstance(value, dict):
-        if value.get(TARGET) is not None:
-            targets.append(_as_text(value[TARGET]))
         value = list(value.values())
     if isinstance(value, list | tuple):
         for inner in value:
-            targets += targets_in(inner)
+            yield from nested_values(inner)
+
+
+def targets_in(value: Any) -> list[str]:
+    """Return every `_target_` in nested settings, the outer before the inner."""
+    targets = []
+    for inner in nested_values(value):
+        if isinstance(inner, dict) and inner.get(TARGET) is not None:
+            targets.append(_as_text(inner[TARGET]))
     return targets
 
 

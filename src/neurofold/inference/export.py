@@ -16,7 +16,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from neurofold.config.components import TARGET, targets_in
+from neurofold.config.components import TARGET, nested_values, targets_in
 from neurofold.config.settings import flatten
 from neurofold.errors import NeurofoldError
 from neurofold.evaluation.clinical.thresholds import out_of_fold_people
@@ -222,10 +222,11 @@ def _checked_parts(card_path: Path, card: ModelCard, names: set[str]) -> set[str
     model = card.component
     with reported_as_damaged(card_path):
         archive = zipfile.ZipFile(io.BytesIO(read_weights(card_path, card)))
-        nodes = [] if model.is_network else list(_nodes_in(json.loads(archive.read("schema.json"))))
-
+        schema = {} if model.is_network else json.loads(archive.read("schema.json"))
     parts = set()
-    for node in nodes:
+    for node in nested_values(schema):
+        if not isinstance(node, dict) or "__loader__" not in node:
+            continue
         package, name = node["__module__"].partition(".")[0], node["__class__"]
         if node["__loader__"] == "JsonNode":
             _require_impersonal({"saved estimator": json.loads(node["content"])}, names)
@@ -243,17 +244,6 @@ def _checked_parts(card_path: Path, card: ModelCard, names: set[str]) -> set[str
                 f"Train one that does not, such as model=logistic or model={other}."
             )
     return parts
-
-
-def _nodes_in(value: Any) -> Iterator[dict[str, Any]]:
-    """Yield every node of a skops schema, the outer before the inner."""
-    if isinstance(value, dict):
-        if "__loader__" in value:
-            yield value
-        value = list(value.values())
-    if isinstance(value, list):
-        for inner in value:
-            yield from _nodes_in(inner)
 
 
 def _require_several_in_each_class(saved: SavedModels) -> None:

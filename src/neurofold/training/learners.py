@@ -21,7 +21,7 @@ from neurofold.components.failures import failures_of
 from neurofold.components.importing import package_of
 from neurofold.components.isolation import PrivateState, forget_cached_results
 from neurofold.components.reach import Reach
-from neurofold.config.components import Choice, ModelComponent, model_of, targets_in
+from neurofold.config.components import Choice, ModelComponent, model_of, nested_values, targets_in
 from neurofold.config.settings import Settings, TrainerSettings, TrainingSettings, deciding_keys
 from neurofold.errors import NeurofoldError
 from neurofold.notes import Note
@@ -396,8 +396,5 @@ class EstimatorLearner(Learner):
 
 def _asks_for_balance(option: Any) -> bool:
     """Return whether an option's value, or any nested in it, asks for balanced class weights."""
-    if isinstance(option, dict):
-        option = list(option.values())
-    if isinstance(option, list | tuple):
-        return any(_asks_for_balance(inner) for inner in option)
-    return isinstance(option, str) and option in _BALANCED_WEIGHTS
+    texts = [value for value in nested_values(option) if isinstance(value, str)]
+    return any(text in _BALANCED_WEIGHTS for text in texts)
