@@ -138,7 +138,8 @@ class RegressionResult(RunsOfMethod):
     @cached_property
     def _audited(self) -> dict[Confound, pd.DataFrame]:
         run = self.described_run
-        spectra = self.profiles.spectra if self.profiles else None
+        profiles = self.profiles
+        spectra = profiles.spectra if profiles else None
         return audit_target(run.recordings, run.settings, spectra)
 
 

@@ -132,9 +132,9 @@ class RunsOfMethod:
 
         return max(self.runs, key=detail)
 
-    @cached_property
+    @property
     def profiles(self) -> Profiles | None:
-        """Each recording's features and spectrum, unless the run is of format 1."""
+        """Each recording's features and spectrum, unless the run is of format 1. Too large to keep."""
         return Profiles.read(self.described_run.folder / PROFILES)
 
     @cached_property
@@ -143,7 +143,8 @@ class RunsOfMethod:
         if self.is_leaky or self.info.protocol == "external":
             return None
         run = self.described_run
-        signals = [self.profiles.vectors, self.profiles.spectra] if self.profiles else []
+        profiles = self.profiles
+        signals = [profiles.vectors, profiles.spectra] if profiles else []
         return find_relatives(run.recordings, self.predictions, signals, run.settings)
 
 
