@@ -77,9 +77,8 @@ class Jackknifed:
         """Return one limit of an interval."""
         centre = self.scale.transform(np.array(self.value))
         with np.errstate(over="ignore"):
-            return float(
-                self.scale.inverse(centre + stdtrit(self.people - 1, quantile) * self.error)
-            )
+            shift = stdtrit(self.people - 1, quantile) * self.error
+            return float(self.scale.inverse(centre + shift))
 
 
 @dataclass(frozen=True)
@@ -179,10 +178,9 @@ class Numbers:
         n = len(units)
         if n - terms < FEWEST_PEOPLE:
             return Jackknifed(value, math.nan, n, scale)
-        without_one = scale.transform(
-            np.array([statistic(weights * (unit != i)) for i in range(n)])
-        )
-        error = math.sqrt(scale.effect(self.design_effect) * (n - 1) * without_one.var())
+        without_one = np.array([statistic(weights * (unit != i)) for i in range(n)])
+        variance = scale.transform(without_one).var()
+        error = math.sqrt(scale.effect(self.design_effect) * (n - 1) * variance)
         return Jackknifed(value, error, n - terms, scale)
 
 

@@ -17,12 +17,7 @@ from pandas.api.types import is_numeric_dtype
 from neurofold.config.stages import STAGE_VERSIONS
 from neurofold.evaluation.adjustment import choose_confounds
 from neurofold.evaluation.conclusion import Conclusion
-from neurofold.evaluation.confounds.audit import (
-    SIDES,
-    audit_target,
-    columns_asked,
-    target_in,
-)
+from neurofold.evaluation.confounds.audit import SIDES, audit_target, columns_asked, target_in
 from neurofold.evaluation.confounds.confound import Confound
 from neurofold.evaluation.confounds.covariates import is_category, with_ticks_read
 from neurofold.evaluation.confounds.univariate import PERSON, People

@@ -134,7 +134,7 @@ class RunsOfMethod:
 
     @property
     def profiles(self) -> Profiles | None:
-        """Each recording's features and spectrum, unless the run is of format 1. Too large to keep."""
+        """Each recording's features and spectrum, if stored. They are too large to keep cached."""
         return Profiles.read(self.described_run.folder / PROFILES)
 
     @cached_property

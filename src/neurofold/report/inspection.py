@@ -88,9 +88,8 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     tested = [
         subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
     ]
-    if relatives := find_relatives(
-        survey.recordings, pd.concat(tested), [survey.spectra], settings
-    ):
+    relatives = find_relatives(survey.recordings, pd.concat(tested), [survey.spectra], settings)
+    if relatives:
         warn(relatives_sentence(relatives))
 
 

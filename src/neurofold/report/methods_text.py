@@ -26,10 +26,7 @@ from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
 from neurofold.evaluation.regression import FISHER_Z
-from neurofold.evaluation.regression_result import (
-    RegressionResult,
-    RegressionVerdict,
-)
+from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
 from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.io.recordings import REPAIRED_CHANNEL
 from neurofold.prep.cleaning import rejection_limit

@@ -557,7 +557,7 @@ def _advice(judged: AnyVerdict) -> str:
     """Say what to do next."""
     result = judged.result
     if judged.conclusion is Conclusion.LEAKY:
-        if judged.result.relatives:
+        if result.relatives:
             return "Keep them in one fold with dataset.group, and train again."
         if result.info.protocol == "external":
             return "Leave the shared people out with dataset.exclude."
