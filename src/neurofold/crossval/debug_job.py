@@ -8,20 +8,16 @@ import traceback
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from neurofold.components.failures import failures_of, users_frames
 from neurofold.config.job import Job, Outcome
 from neurofold.config.search_space import candidates, with_choice
 from neurofold.config.settings import Settings
 from neurofold.crossval.jobs import describe_failure, threads_limited
-from neurofold.crossval.tuning import folds_for
+from neurofold.crossval.tuning import split_store
 from neurofold.errors import NeurofoldError
 from neurofold.prep.build import prepare
 from neurofold.prep.store import Store
 from neurofold.report.announce import announce_data, announce_notes
-from neurofold.splits.sites import with_design
 from neurofold.system.terminal import say
 from neurofold.training.building import example_kind
 from neurofold.training.fold import model_seed
@@ -85,8 +81,8 @@ def _for_one_fit(settings: Settings) -> Settings:
 
 def _first_task(store: Store, settings: Settings) -> Task:
     """Return the task of the first model that `train` would fit."""
-    table = with_design(store.table, pd.DataFrame(store.info.recordings), settings)
-    fold = folds_for(table, settings)[0]
+    fold = split_store(store, settings)[0]
+    table = store.table
     train, val = table.iloc[fold.train], table.iloc[fold.val]
     channel = table["channel"].iloc[0] if settings.training.per_channel else ""
     if channel:
@@ -124,9 +120,7 @@ def _score_one_batch(learner: Learner, model: Any, task: Task) -> None:
     device = learner.device(settings.trainer)
     outputs = n_outputs(store, settings)
     with failures_of(learner.component, "cannot score"):
-        scores = learner.predict(model, values, outputs, device)
-        if not np.isfinite(scores).all():
-            raise ValueError(f"it gives {name_of_outputs(outputs)} that are not finite")
+        scores = learner.predict_finite(model, values, outputs, device)
     say(f"Scoring:    examples {values.shape}, {name_of_outputs(outputs)} {scores.shape}")
 
 

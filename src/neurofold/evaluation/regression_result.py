@@ -14,33 +14,29 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
-from neurofold.config.settings import Settings
 from neurofold.config.stages import STAGE_VERSIONS
-from neurofold.datasets.targets import column_of
 from neurofold.evaluation.adjustment import choose_confounds
 from neurofold.evaluation.conclusion import Conclusion
-from neurofold.evaluation.confounds.audit import audit_confounds, columns_asked
+from neurofold.evaluation.confounds.audit import SIDES, audit_target, columns_asked, target_in
 from neurofold.evaluation.confounds.confound import Confound
-from neurofold.evaluation.confounds.covariates import is_category, severity_names, with_ticks_read
+from neurofold.evaluation.confounds.covariates import is_category, with_ticks_read
 from neurofold.evaluation.confounds.univariate import PERSON, People
 from neurofold.evaluation.intervals import TAIL
 from neurofold.evaluation.metrics import Floats, none_if_nan
 from neurofold.evaluation.regression import (
     Jackknifed,
     Numbers,
+    absolute_errors,
     by_level,
     limits_to_json,
     scores_to_json,
     visit_keys,
 )
-from neurofold.evaluation.relatives import Relatives, find_relatives
 from neurofold.evaluation.result import RunsOfMethod
 from neurofold.evaluation.significance import PairedTest
 from neurofold.io.spreadsheets.covariate_columns import category_name
-from neurofold.prep.profiles import Profiles
-from neurofold.storage.runs import LEVELS, PROFILES
+from neurofold.storage.runs import LEVELS
 
-SIDES = ("lower", "higher")
 _PEOPLE_A_BEND = 10
 _MOST_BENDS = 20
 
@@ -63,16 +59,26 @@ class RegressionResult(RunsOfMethod):
         """Whether anyone was tested at more than one visit."""
         return "visit" in self.predictions and not self.by_visit.within_people().table.empty
 
-    def predicts_as(self, other: "RegressionResult") -> bool:
-        """Return whether it is the same method under another name, such as an idle budget."""
-        return self.by_visit.table["predicted"].equals(other.by_visit.table["predicted"])
+    @cached_property
+    def slopes(self) -> Numbers:
+        """A row for each person with several visits: their true and predicted slope over time."""
+        return self.by_visit.slopes()
+
+    @cached_property
+    def within_people(self) -> Jackknifed:
+        """The correlation of the predicted with the true change between a person's visits."""
+        return self.by_visit.within_people().correlation()
+
+    @cached_property
+    def prediction_key(self) -> bytes:
+        """Equal for one method under two names, such as an idle budget gives it."""
+        return self.by_visit.table["predicted"].to_numpy(float).tobytes()
 
     def lead_over(self, other: "RegressionResult") -> PairedTest:
         """Test the other's mean absolute error minus this one's, on the visits that both tested."""
         ours, theirs = self.by_visit.table, other.by_visit.table
         visit = [key for key in ("subject", "visit") if key in ours]
-        errors = (theirs["predicted"] - theirs["target"]).abs()
-        rival = theirs.assign(rival=errors).groupby(visit)["rival"].mean()
+        rival = theirs.assign(rival=absolute_errors(theirs)).groupby(visit)["rival"].mean()
         both = ours.join(rival, on=visit, how="inner")
         numbers = Numbers(both, max(self.design_effect, other.design_effect))
         gain = numbers.gain_over(both["rival"].to_numpy())
@@ -90,7 +96,8 @@ class RegressionResult(RunsOfMethod):
         predicted = tested["predicted"] - tested.groupby("label")["predicted"].transform("mean")
         asked = columns_asked(self.described_run)
         chosen: list[Confound] = []
-        for sided in {id(table): table for table in self._audited.values()}.values():
+        tables = {id(table): table for table in self._audited.values()}  # by visit, and by person
+        for sided in tables.values():
             rows = sided[[*PERSON, "recording"]].join(predicted, on="recording", how="inner")
             people = People(rows, SIDES)
             if len(people.classes) == 2:
@@ -109,7 +116,7 @@ class RegressionResult(RunsOfMethod):
         """The correlation that is left once the class and the confounds are allowed for."""
         recordings = self.described_run.recordings
         classes = _terms_of(recordings["label"].astype(str))
-        target = _target_in(recordings, self.described_run.settings)
+        target = target_in(recordings, self.described_run.settings)
         target = target - target.groupby(recordings["label"]).transform("mean")
         terms = [classes]
         for confound in self.adjusted_for:
@@ -124,26 +131,10 @@ class RegressionResult(RunsOfMethod):
         return self.by_visit.correlation(by_visit.to_numpy())
 
     @cached_property
-    def relatives(self) -> Relatives | None:
-        """People who seem to belong together, and are in different folds."""
-        if self.is_leaky or self.info.protocol == "external":
-            return None
-        run = self.described_run
-        sided = with_sides(run.recordings, run.settings)
-        # People with the same target share their side, and may be alike, without being related.
-        sided = sided.drop(columns=column_of(run.settings.dataset.target or ""))
-        return find_relatives(sided, self.predictions, self._signals)
-
-    @cached_property
-    def _signals(self) -> list[Floats]:
-        """Each recording's features and spectrum."""
-        profiles = Profiles.read(self.described_run.folder / PROFILES)
-        return [profiles.vectors, profiles.spectra] if profiles else []
-
-    @cached_property
     def _audited(self) -> dict[Confound, pd.DataFrame]:
         run = self.described_run
-        spectra = self._signals[-1] if self._signals else None
+        profiles = self.profiles
+        spectra = profiles.spectra if profiles else None
         return audit_target(run.recordings, run.settings, spectra)
 
 
@@ -170,7 +161,7 @@ class RegressionVerdict:
         """Return the conclusion's and the scores' entries in `metrics.json`."""
         result = self.result
         stored: dict[str, Any] = {
-            "target": result.settings.dataset.target,
+            "target": result.target,
             "conclusion": self.conclusion.value,
             "adjusted_correlation": none_if_nan(result.adjusted.value),
             "adjusted_interval": limits_to_json(result.adjusted.estimate),
@@ -180,8 +171,8 @@ class RegressionVerdict:
         for level in reversed(LEVELS):
             stored[level] = scores_to_json(result.numbers(level))
         if result.has_visits:
-            within = result.by_visit.within_people().correlation().estimate
-            stored["change"] = scores_to_json(result.by_visit.slopes())
+            within = result.within_people.estimate
+            stored["change"] = scores_to_json(result.slopes)
             stored["change"]["within_correlation"] = none_if_nan(within.value)
             stored["change"]["intervals"]["within_correlation"] = limits_to_json(within)
         return stored
@@ -194,11 +185,8 @@ def conclude_regression(
 
     A constant near the median beats the guess of a skewed target, so it must correlate too.
     """
-    distinct: list[RegressionResult] = []
-    for rival in among or [result]:
-        if not any(rival.predicts_as(other) for other in distinct):
-            distinct.append(rival)
-    verdict = RegressionVerdict(Conclusion.NOT_SHOWN, result, len(distinct))
+    methods = len({each.prediction_key for each in among or [result]})
+    verdict = RegressionVerdict(Conclusion.NOT_SHOWN, result, methods)
     numbers = result.by_visit
     if result.is_leaky:
         return replace(verdict, conclusion=Conclusion.LEAKY)
@@ -209,58 +197,6 @@ def conclude_regression(
     if not verdict.holds(result.adjusted):
         return replace(verdict, conclusion=Conclusion.CONFOUNDED)
     return replace(verdict, conclusion=Conclusion.ABOVE_CHANCE)
-
-
-def audit_target(
-    recordings: pd.DataFrame, settings: Settings, spectra: Floats | None = None
-) -> dict[Confound, pd.DataFrame]:
-    """Return all that was checked against the target, each with the recordings' sides in its test.
-
-    Someone who declines has visits on both sides, which hides what goes with their usual level. So
-    whole people are compared too, and the stronger finding is kept. A class with one value of the
-    target takes no part. The time of the visit is checked only if `dataset.adjust_for` names it.
-    """
-    dataset = settings.dataset
-    own = [name.casefold() for name in (dataset.target, dataset.visit) if name]
-    own = [name for name in own if name not in map(str.casefold, dataset.adjust_for)]
-    declared = replace(dataset, severity=[*severity_names(dataset.severity), *own])
-    target = _target_in(recordings, settings)
-    varies = (target.groupby(recordings["label"]).transform("nunique") > 1).to_numpy()
-    if varies.any():
-        recordings = recordings[varies].reset_index(drop=True)
-        spectra = None if spectra is None else spectra[varies]
-    tables = [with_sides(recordings, settings)]
-    if dataset.visit:
-        tables.append(with_sides(recordings, settings, by_person=True))
-    sides = {}
-    for sided in tables:
-        for confound in audit_confounds(sided, SIDES, replace(settings, dataset=declared), spectra):
-            sides[confound] = sided
-    strongest: dict[str, Confound] = {}
-    for confound in sides:
-        strongest[confound.name] = min(strongest.get(confound.name, confound), confound, key=_rank)
-    return {confound: sides[confound] for confound in strongest.values()}
-
-
-def with_sides(
-    recordings: pd.DataFrame, settings: Settings, *, by_person: bool = False
-) -> pd.DataFrame:
-    """Return the recordings, labelled by whether their target is above their class's middle."""
-    target = _target_in(recordings, settings)
-    if by_person:
-        target = target.groupby(recordings["subject"]).transform("mean")
-    ranks = target.groupby(recordings["label"]).rank(pct=True)
-    middle = ranks.groupby(recordings["label"]).transform("mean")
-    return recordings.assign(label=np.where(ranks > middle + 1e-9, SIDES[1], SIDES[0]))
-
-
-def _target_in(recordings: pd.DataFrame, settings: Settings) -> pd.Series:
-    return recordings[column_of(settings.dataset.target or "")].astype(float)
-
-
-def _rank(confound: Confound) -> tuple[bool, float]:
-    """Return a key that puts the stronger finding first."""
-    return not confound.is_associated, confound.association.p if confound.association else 2.0
 
 
 def _confound_terms(

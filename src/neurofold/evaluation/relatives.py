@@ -8,7 +8,6 @@ are also searched by themselves. Matched pairs, who never share a label, leak no
 import itertools
 import json
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,13 +18,14 @@ from pandas.api.types import is_numeric_dtype
 from scipy.spatial.distance import pdist, squareform
 from scipy.special import bdtrc, gammainc, gammaincc, ndtri
 
+from neurofold.config.settings import Settings
 from neurofold.datasets.acquisition import CHANNEL_PREFIX
+from neurofold.datasets.targets import column_of
+from neurofold.errors import as_typed
+from neurofold.evaluation.confounds.audit import with_sides
 from neurofold.evaluation.confounds.covariates import covariate_columns
 from neurofold.evaluation.metrics import Floats
-from neurofold.evaluation.result import MethodResult
 from neurofold.io.spreadsheets.covariate_columns import CODED
-from neurofold.prep.profiles import Profiles
-from neurofold.storage.runs import PROFILES
 
 Pairs = NDArray[np.int64]  # (pairs, 2), of people's numbers
 
@@ -67,24 +67,17 @@ class _Candidate:
     is_stated: bool = False  # whether it says so outright
 
 
-def relatives_in(result: MethodResult) -> Relatives | None:
-    """Return the relatives whom a result's folds part, unless it is external or leaky anyway."""
-    if result.is_leaky or result.info.protocol == "external":
-        return None
-    run = result.described_run
-    profiles = Profiles.read(run.folder / PROFILES)
-    signals = [profiles.vectors, profiles.spectra] if profiles else []
-    return find_relatives(run.recordings, result.predictions, signals)
-
-
 def find_relatives(
-    recordings: pd.DataFrame, tested: pd.DataFrame, signals: list[Floats]
+    recordings: pd.DataFrame, tested: pd.DataFrame, signals: list[Floats], settings: Settings
 ) -> Relatives | None:
     """Return the relatives in different folds, by the first of columns, ids and signals to tell.
 
     `tested` has the subject, repeat and fold of whoever was tested. Each of `signals` has a row of
-    measures for each recording.
+    measures for each recording. For a number, the sides of its median take the labels' place.
     """
+    if target := settings.dataset.target:
+        # People with the same target share their side, and may be alike, without being related.
+        recordings = with_sides(recordings, settings).drop(columns=column_of(target))
     cohort = _Cohort(recordings, tested, signals)
     candidates = [*_columns(recordings, cohort.numbers), *_id_parts(cohort.ids)]
     suspects = [(candidate, cohort.groups(candidate)) for candidate in candidates]
@@ -105,7 +98,7 @@ def relatives_sentence(relatives: Relatives) -> str:
     if column := relatives.column:
         is_word = column.isascii() and column.isidentifier()
         value = column if is_word else json.dumps(column, ensure_ascii=False)
-        remedy = f"add {shlex.quote(f'dataset.group={value}')}"
+        remedy = f"add {as_typed('dataset.group', value)}"
     first, second = relatives.example
     return (
         f"{relatives.people} people in different folds, such as {first} and {second}, have "

@@ -30,9 +30,10 @@ from neurofold.evaluation.metrics import (
     none_if_nan,
     sum_by_group,
 )
+from neurofold.evaluation.relatives import Relatives, find_relatives
 from neurofold.evaluation.scorecard import LevelScores, Scores, score, score_level
 from neurofold.evaluation.significance import PairedTest, PermutationTest, paired_test
-from neurofold.prep.profiles import analysed_band
+from neurofold.prep.profiles import Profiles, analysed_band
 from neurofold.splits.groups import groups_of, with_groups
 from neurofold.splits.sites import sites_of
 from neurofold.storage.files import file_digest
@@ -59,6 +60,11 @@ class RunsOfMethod:
     @property
     def settings(self) -> Settings:
         return self.runs[0].settings
+
+    @property
+    def target(self) -> str | None:
+        """The name of the number that it predicts, or None if it tells classes apart."""
+        return self.settings.dataset.target
 
     @cached_property
     def dotted_settings(self) -> dict[str, Any]:
@@ -125,6 +131,21 @@ class RunsOfMethod:
             return run.recordings.shape[1], len(dataset.adjust_for), bool(dataset.severity)
 
         return max(self.runs, key=detail)
+
+    @property
+    def profiles(self) -> Profiles | None:
+        """Each recording's features and spectrum, if stored. They are too large to keep cached."""
+        return Profiles.read(self.described_run.folder / PROFILES)
+
+    @cached_property
+    def relatives(self) -> Relatives | None:
+        """People who seem to belong together and whom the folds part, unless it is leaky anyway."""
+        if self.is_leaky or self.info.protocol == "external":
+            return None
+        run = self.described_run
+        profiles = self.profiles
+        signals = [profiles.vectors, profiles.spectra] if profiles else []
+        return find_relatives(run.recordings, self.predictions, signals, run.settings)
 
 
 @dataclass(eq=False)
@@ -230,9 +251,10 @@ class MethodResult(RunsOfMethod):
         metrics = confusion_metrics(self.confusions_of_everyone().sum(axis=0))
         return none_if_nan(metrics["balanced_accuracy"])
 
-    def predicts_as(self, other: "MethodResult") -> bool:
-        """Return whether it is the same method under another name, such as an idle budget."""
-        return np.array_equal(self.decisions("subject").scores, other.decisions("subject").scores)
+    @cached_property
+    def prediction_key(self) -> bytes:
+        """Equal for one method under two names, such as an idle budget gives it."""
+        return self.decisions("subject").scores.tobytes()
 
     def lead_over(self, other: "MethodResult", level: str = "subject") -> PairedTest | None:
         """Test this balanced accuracy minus the other's, over the people whom both tested."""

@@ -18,9 +18,8 @@ from neurofold.datasets.modality import window_seconds
 from neurofold.datasets.survey import Survey, survey_cohort
 from neurofold.datasets.targets import column_of
 from neurofold.errors import NeurofoldError
-from neurofold.evaluation.confounds.audit import audit_confounds
+from neurofold.evaluation.confounds.audit import audit_confounds, audit_target
 from neurofold.evaluation.confounds.covariates import require_columns
-from neurofold.evaluation.regression_result import audit_target, with_sides
 from neurofold.evaluation.relatives import find_relatives, relatives_sentence
 from neurofold.io.recordings import REPAIRABLE, Cohort, Entry
 from neurofold.notes import Finding, Note
@@ -89,10 +88,8 @@ def _check_folds(survey: Survey, settings: Settings) -> None:
     tested = [
         subjects.iloc[fold.test].assign(repeat=fold.repeat, fold=fold.number) for fold in folds
     ]
-    recordings = survey.recordings
-    if settings.dataset.target:
-        recordings = with_sides(recordings, settings)
-    if relatives := find_relatives(recordings, pd.concat(tested), [survey.spectra]):
+    relatives = find_relatives(survey.recordings, pd.concat(tested), [survey.spectra], settings)
+    if relatives:
         warn(relatives_sentence(relatives))
 
 
@@ -253,8 +250,8 @@ def _draw_typical_signals(
         members = [check for check in survey.kept if check.entry.label == name]
         members.sort(key=lambda check: check.amplitude)
         typical = members[len(members) // 2].entry
-        part = settings.signal.span, settings.signal.annotation
-        recording = read_entry(typical, settings.dataset.channels, *part, REPAIRABLE)
+        span, annotation = settings.signal.span, settings.signal.annotation
+        recording = read_entry(typical, settings.dataset.channels, span, annotation, REPAIRABLE)
         samples = int(window_seconds(settings, recording.rate, survey.modality) * recording.rate)
         signal = recording.data[0, :samples]
         times = np.arange(len(signal)) / recording.rate

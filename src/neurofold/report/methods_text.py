@@ -21,16 +21,12 @@ from neurofold.config.search_space import (
 from neurofold.config.settings import AugmentSettings, TrainingSettings
 from neurofold.datasets.acquisition import COLUMN_PREFIX
 from neurofold.datasets.targets import ONE_CLASS
-from neurofold.evaluation.comparison import AnyResult, AnyVerdict
-from neurofold.evaluation.conclusion import Verdict, conclude
+from neurofold.evaluation.comparison import AnyResult, AnyVerdict, verdict_on
+from neurofold.evaluation.conclusion import Verdict
 from neurofold.evaluation.confounds.covariates import severity_names
 from neurofold.evaluation.intervals import INDEPENDENT, within_class
-from neurofold.evaluation.regression import OF_CORRELATION
-from neurofold.evaluation.regression_result import (
-    RegressionResult,
-    RegressionVerdict,
-    conclude_regression,
-)
+from neurofold.evaluation.regression import FISHER_Z
+from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
 from neurofold.evaluation.result import MethodResult, RunsOfMethod
 from neurofold.io.recordings import REPAIRED_CHANNEL
 from neurofold.prep.cleaning import rejection_limit
@@ -40,6 +36,7 @@ from neurofold.report.verdicts import adjusted_sentences, allowed_for, conclusio
 from neurofold.splits.groups import groups_of
 from neurofold.storage.exclusions import Exclusion
 from neurofold.storage.files import read_json
+from neurofold.training.model_card import FOLD_RECORD, fold_folder
 from neurofold.training.pretraining import read_pretraining
 
 _SPLIT_UNITS = {"subject": "people", "recording": "recordings", "window": "examples"}
@@ -49,10 +46,7 @@ _LEFT_OUT_BY_DESIGN = (Exclusion.NOT_SELECTED, Exclusion.IN_REFERENCE)
 
 def methods_paragraph(result: AnyResult, judged: AnyVerdict | None = None) -> str:
     """Say what was done, from the recordings to the conclusion. By default it is judged alone."""
-    if judged is None:
-        judged = (
-            conclude(result) if isinstance(result, MethodResult) else conclude_regression(result)
-        )
+    judged = judged or verdict_on(result)
     if isinstance(judged, Verdict):
         analysis = [*_statistics(judged.result), *_conclusion(judged)]
     else:
@@ -215,7 +209,7 @@ def _search(result: RunsOfMethod) -> str:
             f"{' and '.join(keys)}. In each fold, the same candidates"
         )
     level = "window" if result.info.format_version == 1 else "person"
-    score = "mean absolute error" if settings.dataset.target else "balanced accuracy"
+    score = "mean absolute error" if result.target else "balanced accuracy"
     return (
         f"{subject} were compared by {score} by {level}, in "
         f"{settings.protocol.inner_folds} inner folds over the training people."
@@ -279,7 +273,7 @@ def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
     is_cropped = "crop" in tuned or (training.crop or samples) < samples
     training = replace(training, **{key: tuned[key] for key in tuned.keys() & vars(training)})
     # These are the hooks by which a user's LightningModule replaced our training.
-    record = result.runs[0].folder / "folds" / "0" / "fold.json"
+    record = fold_folder(result.runs[0].folder, 0, 0) / FOLD_RECORD
     own_hooks = read_json(record).get("own_hooks", []) if record.exists() else []
 
     if "configure_optimizers" in own_hooks:
@@ -303,7 +297,7 @@ def _training(result: RunsOfMethod, tuned: dict[str, Any]) -> str:
         details.append(f"{training.steps_per_epoch} steps an epoch")
     if is_cropped:
         details.append(f"random crops of {training.crop} samples")
-    unbalanced = ("none", "class") if result.settings.dataset.target else ("none",)
+    unbalanced = ("none", "class") if result.target else ("none",)
     if training.balance not in unbalanced:
         details.append(f"sampling balanced by {training.balance}")
     if training.scaling != "none":
@@ -379,7 +373,7 @@ def _protocol(result: RunsOfMethod) -> str:
     if protocol.repeats > 1:
         design += f", repeated {protocol.repeats} times"
     if protocol.train_fraction < 1:
-        whose = "the" if result.settings.dataset.target else "each class's"
+        whose = "the" if result.target else "each class's"
         design += f", training on {protocol.train_fraction:.0%} of {whose} training people"
     if protocol.undersample:
         design += ", after undersampling to equal classes"
@@ -471,7 +465,7 @@ def _number_statistics(result: RegressionResult) -> list[str]:
         sentences.append(
             "Because test people also trained each other's models, its variance was multiplied by "
             f"a design effect of {result.design_effect:g} "
-            f"({OF_CORRELATION.effect(result.design_effect):g} for R² and the correlations)."
+            f"({FISHER_Z.effect(result.design_effect):g} for R² and the correlations)."
         )
     if result.has_visits:
         sentences.append(

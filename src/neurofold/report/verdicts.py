@@ -24,7 +24,7 @@ from neurofold.evaluation.intervals import Estimate
 from neurofold.evaluation.learning import constant_folds, unfitted_loss
 from neurofold.evaluation.regression import mean_absolute_error
 from neurofold.evaluation.regression_result import RegressionResult, RegressionVerdict
-from neurofold.evaluation.relatives import Relatives, relatives_sentence
+from neurofold.evaluation.relatives import relatives_sentence
 from neurofold.evaluation.result import MethodResult, RunsOfMethod, scores_by_site
 from neurofold.evaluation.significance import ALPHA
 from neurofold.prep.profiles import analysed_band
@@ -72,15 +72,15 @@ def verdict_lines(group: Ranking[Any]) -> list[Paragraph]:
     # The same method may have been split anew, or given a setting that changes nothing.
     rivals = []
     for result in group.results:
-        if result.method != best.method and not result.predicts_as(best):
+        if result.method != best.method and result.prediction_key != best.prediction_key:
             rivals.append(result)
     if isinstance(judged, Verdict):
         topics = _class_topics(judged, has_rivals=bool(rivals))
     else:
         topics = _number_topics(judged, has_rivals=bool(rivals))
     topics["Left out"] += part_sentences(group)
-    if relatives := _relatives(judged):
-        topics["Relatives"] = [relatives_sentence(relatives)]
+    if best.relatives:
+        topics["Relatives"] = [relatives_sentence(best.relatives)]
     topics["Given model"] = given_model_sentences(best)
     topics["Training"] = not_learnt_sentences(judged)
     if group.info.synthetic:
@@ -100,7 +100,7 @@ def conclusion_sentence(judged: AnyVerdict) -> str:
     """Return the conclusion and what it means, in one sentence."""
     name = judged.result.name or judged.result.info.title
     if judged.conclusion is Conclusion.LEAKY:
-        who = "people who belong together" if _relatives(judged) else "people"
+        who = "people who belong together" if judged.result.relatives else "people"
         meaning = (
             f"{who} are in both training and test, so these scores will not hold on a new patient"
         )
@@ -315,7 +315,7 @@ def leakage_verdict(results: Sequence[Any]) -> str:
     if isinstance(clean, RegressionResult):
         leaky = ranked(all_leaky)[0]
         return (
-            f"{gap}, for {clean.settings.dataset.target}: with people kept apart, its mean "
+            f"{gap}, for {clean.target}: with people kept apart, its mean "
             f"absolute error is {_error_of(clean)}. Under protocol {leaky.info.protocol}, which "
             f"puts the same people in training and test, it is {_error_of(leaky)}."
         )
@@ -354,7 +354,7 @@ def _class_meaning(judged: Verdict, name: str) -> str:
 
 def _number_meaning(judged: RegressionVerdict, name: str) -> str:
     """Say what a conclusion on a number means, unless it is leaky."""
-    target = judged.result.settings.dataset.target
+    target = judged.result.target
     causes = allowed_for(judged)
     if judged.conclusion is Conclusion.NOT_SHOWN:
         return f"{name} is not shown to predict {target} better than a guess"
@@ -409,7 +409,7 @@ def _number_topics(judged: RegressionVerdict, *, has_rivals: bool) -> dict[str, 
 
 def _audit_topics(result: AnyResult) -> dict[str, list[str]]:
     """Return what the audit could not check, and what it could not resolve."""
-    target = result.settings.dataset.target
+    target = result.target
     doubts = [confound_message(each, target) for each in result.confounds if each.is_unresolved]
     return {"Not checked": _unchecked_sentences(result), "Doubt": doubts}
 
@@ -419,8 +419,8 @@ def _change_sentences(judged: RegressionVerdict) -> list[str]:
     result = judged.result
     if not result.has_visits:
         return ["Nobody was tested at two visits."] if result.settings.dataset.visit else []
-    within = result.by_visit.within_people().correlation()
-    slopes = result.by_visit.slopes()
+    within = result.within_people
+    slopes = result.slopes
     scores = regression_scores(slopes)
     follows = "follows" if judged.holds(within) else "is not shown to follow"
     return [
@@ -440,10 +440,6 @@ def _correlation(estimate: Estimate) -> str:
 def _error_of(result: RegressionResult) -> str:
     error = mean_absolute_error(result.by_visit.table)
     return number(error, decimals_for([error]))
-
-
-def _relatives(judged: AnyVerdict) -> Relatives | None:
-    return judged.relatives if isinstance(judged, Verdict) else judged.result.relatives
 
 
 def _score_sentence(judged: Verdict, *, has_rivals: bool) -> str:
@@ -501,7 +497,7 @@ def _unchecked_sentences(result: AnyResult) -> list[str]:
     for confound in result.confounds:
         if confound.association is None:
             why = confound.why_unchecked
-            if result.settings.dataset.target and why is Confound.why_unchecked:  # the default
+            if result.target and why == Confound.why_unchecked:  # the default
                 why = "known only for the lower or the higher values"
             by_reason[why].append(confound.name)
     return [f"{listed(names, None)} ({why})." for why, names in by_reason.items()]
@@ -561,29 +557,13 @@ def _advice(judged: AnyVerdict) -> str:
     """Say what to do next."""
     result = judged.result
     if judged.conclusion is Conclusion.LEAKY:
-        if _relatives(judged):
+        if result.relatives:
             return "Keep them in one fold with dataset.group, and train again."
         if result.info.protocol == "external":
             return "Leave the shared people out with dataset.exclude."
         return "Report protocol=subject instead."
     if judged.conclusion is Conclusion.CONFOUNDED:
-        advice = "Add people: more of them would settle it."
-        if isinstance(judged, Verdict):
-            named, _ = _by_strength(judged, _causes(judged))
-            if named and not _has_lost_precision(judged):
-                advice = "Add people of each class who are alike in it, or remove the cause."
-        elif judged.follows_class_only:
-            return "Train and test on the patients alone, with dataset.classes, or add patients."
-        else:
-            named, _ = _by_strength(judged, judged.result.adjusted_for)
-            if named:
-                advice = (
-                    "Add people who are alike in it and differ in the target, or remove the cause."
-                )
-        scales = [cause.column for cause in named if may_follow_from_disease(cause.column)]
-        if scales:
-            advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
-        return advice
+        return _advice_if_confounded(judged)
     if judged.conclusion is Conclusion.NOT_SHOWN:
         if isinstance(result, MethodResult) and result.without_label:
             return (
@@ -605,6 +585,24 @@ def _advice(judged: AnyVerdict) -> str:
         "Report it with its interval, and test it at another clinic: the audit sees only what was "
         "measured."
     )
+
+
+def _advice_if_confounded(judged: AnyVerdict) -> str:
+    """Say what would settle whether the confounds explain the score."""
+    advice = "Add people: more of them would settle it."
+    if isinstance(judged, Verdict):
+        named, _ = _by_strength(judged, _causes(judged))
+        if named and not _has_lost_precision(judged):
+            advice = "Add people of each class who are alike in it, or remove the cause."
+    elif judged.follows_class_only:
+        return "Train and test on the patients alone, with dataset.classes, or add patients."
+    else:
+        named, _ = _by_strength(judged, judged.result.adjusted_for)
+        if named:
+            advice = "Add people who are alike in it and differ in the target, or remove the cause."
+    if scales := [cause.column for cause in named if may_follow_from_disease(cause.column)]:
+        advice += f" If {scales[0]} follows from the disease, say so with dataset.severity."
+    return advice
 
 
 def _has_lost_precision(judged: Verdict) -> bool:

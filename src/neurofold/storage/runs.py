@@ -12,7 +12,7 @@ import yaml
 
 from neurofold.config.preparation import Preparation
 from neurofold.config.settings import Settings, from_stored
-from neurofold.errors import NeurofoldError
+from neurofold.errors import NeurofoldError, require_known_format
 from neurofold.notes import Finding, Note
 from neurofold.storage.exclusions import (
     EXCLUSION_COLUMNS,
@@ -112,11 +112,8 @@ class Run:
         """What `run.json` says, in today's format."""
         stored = self._read(INFO, read_json)
         version = stored.get("format_version") if isinstance(stored, dict) else None
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise NeurofoldError(
-                f"{self.folder} is in run format {version}, and this neurofold reads up to "
-                f"{FORMAT_VERSION}. Upgrade neurofold."
-            )
+        if isinstance(version, int):
+            require_known_format(self.folder, "run", version, FORMAT_VERSION)
         try:
             return RunInfo(**read_run_description(stored, self.folder / RECORDINGS))
         except (TypeError, KeyError, AttributeError, ValueError) as error:
@@ -139,6 +136,11 @@ class Run:
                 return from_stored(Settings, stored)
         message = f"{self.folder / CONFIG} has been changed. Restore it, or train again."
         raise NeurofoldError(message)
+
+    @property
+    def models_per_fold(self) -> int:
+        """How many models a fold or a refit has: one, or one for each channel."""
+        return len(self.info.preparation.channels) if self.settings.training.per_channel else 1
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -216,12 +218,12 @@ class Run:
         }
         if "examples" in tested:  # an external validation does not count them
             lacking[PREDICTIONS] |= len(predictions) < tested["examples"].sum()
-        if any(lacking.values()):
-            raise NeurofoldError(
-                f"{self.folder / max(lacking, key=lacking.__getitem__)} is damaged: it lacks rows "
-                "that the run's other tables have. Copy the run folder again, or move it away and "
-                "repeat its command."
-            )
+        for name, lacks_rows in lacking.items():
+            if lacks_rows:
+                raise NeurofoldError(
+                    f"{self.folder / name} is damaged: it lacks rows that the run's other tables "
+                    "have. Copy the run folder again, or move it away and repeat its command."
+                )
 
     def _read(self, name: str, reader: Callable[..., Any], *arguments: Any) -> Any:
         """Read one of the run's files, and tell the user what to do if that fails."""

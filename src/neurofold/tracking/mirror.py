@@ -32,7 +32,13 @@ from neurofold.tracking.mlflow_store import (
     experiment_name,
     open_experiment,
 )
-from neurofold.training.model_card import fold_folder, has_refit, model_cards, unsaved_notes
+from neurofold.training.model_card import (
+    FOLD_RECORD,
+    fold_folder,
+    has_refit,
+    model_cards,
+    unsaved_notes,
+)
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -98,9 +104,11 @@ class Mirror:
             return self._failure
         try:
             sent = SentRuns(self.workspace)
-            sent.keys = [key for key in sent.keys if key != self.key or step == "log_conclusion"]
+            if step != "log_conclusion":
+                sent.keys = [key for key in sent.keys if key != self.key]
             getattr(self, step)(*arguments)
-            sent.keys += [self.key] * (step == "finish")
+            if step == "finish":
+                sent.keys.append(self.key)
             sent.save()
         except Exception as error:  # whatever MLflow, its database or the network raises
             self._failure = describe_failure(error, self.workspace, self.experiment)
@@ -137,7 +145,7 @@ class Mirror:
         for path in model_cards(folder):
             card = read_json(path)
             self.log_epochs(number, card["channel"], card["history"])
-        summary = read_json(folder / "fold.json")
+        summary = read_json(folder / FOLD_RECORD)
         scores = summary["scores"].items()
         points = [(f"test_{name}", value, summary["time"], 0) for name, value in scores]
         self._log_metrics(child_id, points)
