@@ -34,7 +34,9 @@ docs: .venv/.developing
 	@echo "The site is build/site/index.html"
 
 # In the order of the files, since those with few but long tests would otherwise come last and leave a core idle.
+# The source is compiled first: under PYTHONDONTWRITEBYTECODE, each process of a test would compile it again.
 test: .venv/.developing
+	$(BIN)/python -m compileall -q src
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder -m "not slurm"
 
 test-quick: .venv/.developing

@@ -1,6 +1,7 @@
 """Time two things side by side, and print the ratios."""
 
 import argparse
+import compileall
 import multiprocessing
 import os
 import platform
@@ -45,7 +46,6 @@ class Tree:
         archive = folder / "tree.tar"
         subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
         shutil.unpack_archive(archive, folder / "tree")
-        subprocess.run([sys.executable, "-m", "compileall", "-q", folder / "tree/src"], check=True)
         return cls(commit, folder / "tree")
 
     @property
@@ -137,6 +137,8 @@ def print_beside(measure: Callable[..., Iterable[tuple[str, float]]], usage: str
         trees = [Tree()]
         if options.beside:
             trees.append(Tree.of_commit(options.beside, Path(folder)))
+        for tree in trees:  # as an install does
+            compileall.compile_dir(tree.root / "src", quiet=1)
         for tree in trees * options.runs:
             figures = measure(tree, options.data_dir.resolve(), Path(folder), options.only)
             runs[tree.name].append(dict(figures))

@@ -8,6 +8,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pandas as pd
 
@@ -75,6 +76,15 @@ def serving(command, port):
     finally:
         os.killpg(server.pid, 9)
         server.wait()
+
+
+@contextmanager
+def as_older_store(path):
+    """Opens a store for editing, and takes off the checksum, which earlier releases lacked."""
+    with h5py.File(path, "r+") as file:
+        yield file
+        checksum_bytes = file.userblock_size
+    path.write_bytes(path.read_bytes()[checksum_bytes:])
 
 
 def mlflow_runs(work):

@@ -5,12 +5,11 @@ import json
 from dataclasses import replace
 
 import edfio
-import h5py
 import mne
 import numpy as np
 import pytest
 from recording_files import RATE, noise, raw_of, said, survey, write_edf, write_fif, write_table
-from support import settings_of, train
+from support import as_older_store, settings_of, train
 
 import neurofold
 from neurofold.cli.main import main
@@ -99,7 +98,7 @@ def test_bad_samples_reach_no_store_and_an_older_store_is_passed_over(tmp_path, 
     assert pipeline.read(entry).data.std(axis=1).max() < 100
     assert replace(pipeline, repairs=()).read(entry).data.std(axis=1).max() > 10_000
 
-    with h5py.File(store.path, "r+") as file:
+    with as_older_store(store.path) as file:
         info = json.loads(file["info"][()])
         del info["preparation"]["repairs"], file["info"]
         file["info"] = json.dumps(info)

@@ -345,10 +345,10 @@ def audited(monkeypatch):
     return folders
 
 
-def test_a_command_audits_each_run_once(tmp_path, audited, without_mlflow):
+def test_a_command_audits_a_cohort_once(tmp_path, audited, without_mlflow):
     cohort = write_npy_cohort(tmp_path / "data")
     runs = train(tmp_path, "-m seed=0,1 protocol.folds=2", *cohort)
-    assert sorted(audited) == [run.folder for run in runs]
+    assert (len(runs), len(audited)) == (2, 1)
 
 
 def test_a_changed_table_or_setting_is_audited_anew(make_run):

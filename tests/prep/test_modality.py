@@ -1,8 +1,7 @@
 import edfio
-import h5py
 import pytest
 from recording_files import noise, read, write_edf, write_table
-from support import ROOT, settings_of
+from support import ROOT, as_older_store, settings_of
 
 from neurofold.config.preparation import Modality
 from neurofold.datasets.modality import recognise_modality
@@ -124,6 +123,6 @@ def test_the_baselines_band_follows_the_modality_at_any_rate(tmp_path, channel, 
 def test_an_older_store_of_surface_emg_is_built_anew(tmp_path):
     old = prepared(tmp_path, "Biceps", 1000)
     assert prepared(tmp_path, "Biceps", 1000).path == old.path
-    with h5py.File(old.path, "r+") as file:
+    with as_older_store(old.path) as file:
         file.attrs["format_version"] = 3
     assert prepared(tmp_path, "Biceps", 1000).path != old.path

@@ -101,7 +101,7 @@ def test_upload_sends_the_results_even_if_a_parameter_is_refused(run, work, caps
             "CREATE TRIGGER fault BEFORE INSERT ON params BEGIN INSERT INTO missing VALUES (1); END"
         )
     assert main(["upload", f"work_dir={work}", f"runs={run.folder}"]) == 1
-    assert capsys.readouterr().out.count("MLflow cannot be reached") == 1
+    assert capsys.readouterr().out.count("no such table: main.missing") == 1
     (parent,) = mlflow_runs(work)[1]
     assert parent.info.status == "RUNNING"
     assert "balanced_accuracy" in parent.data.metrics
