@@ -89,7 +89,7 @@ def faults(work: Path, reference: Path) -> list[str]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=1 if SMALLEST else 40)
+    parser.add_argument("--kills", type=int, default=len(PHASES) if SMALLEST else 40)
     parser.add_argument("--smallest", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()

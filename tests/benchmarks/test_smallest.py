@@ -1,4 +1,7 @@
-"""Each benchmark runs at its smallest size, so that none breaks unnoticed. No time is asserted."""
+"""Each benchmark runs at its smallest size, so that none breaks unnoticed. No time is asserted.
+
+`kill_trial.py` then kills a run once in each phase, and fails if that changes its result.
+"""
 
 import runpy
 import subprocess
@@ -12,8 +15,9 @@ pytestmark = pytest.mark.slow
 
 FOLDER = ROOT / "benchmarks"
 RUN_BY_SPEED = {"alsnet_speed.py", "dsp_speed.py", "overhead.py"}
+TESTED_ELSEWHERE = {"error_rates.py"}
 RUNNABLE = {path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()}
-SCRIPTS = sorted(RUNNABLE - RUN_BY_SPEED)
+SCRIPTS = sorted(RUNNABLE - RUN_BY_SPEED - TESTED_ELSEWHERE)
 
 
 @pytest.mark.parametrize("script", SCRIPTS)

@@ -1,25 +1,13 @@
 import resource
 import signal
-import subprocess
-import sys
 
 import pytest
-from support import ROOT, TINY_CNN, mlflow_runs, start_training, train, train_apart, wait_until
+from support import TINY_CNN, mlflow_runs, start_training, train, train_apart, wait_until
 
 from neurofold.cli.main import main
 from neurofold.datasets import demo
 
 pytestmark = pytest.mark.slow
-
-
-def test_a_kill_in_each_phase_changes_nothing():
-    trial = subprocess.run(
-        [sys.executable, ROOT / "benchmarks/kill_trial.py", "--kills", "3"],
-        capture_output=True,
-        text=True,
-    )
-    assert trial.returncode == 0, trial.stdout + trial.stderr
-    assert "3 of 3" in trial.stdout
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])

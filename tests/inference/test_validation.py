@@ -289,6 +289,7 @@ def test_an_old_validation_with_other_predictions_is_superseded_and_kept(
     is_first = predictions["recording"] == "r0.npy"
     if difference == "dropped someone":
         predictions = predictions[~is_first]
+        write_table(old.folder / "splits.csv", old.splits[old.splits["recording"] != "r0.npy"])
         old.write_info(dataclasses.replace(old.info, excluded={"r0.npy": "clipped: Cz saturates."}))
     else:
         predictions.loc[is_first, ["p_control", "p_als"]] += [-1e-3, 1e-3]
