@@ -19,8 +19,9 @@ from neurofold.storage.workspace import Workspace
 from neurofold.tracking.mlflow_store import connect
 
 FOLDS, EPOCHS = 2, 2 if SMALLEST else 4
+# Without early stopping, the refit has all the epochs, and so writes a checkpoint.
 SETTINGS = (
-    f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=99 "
+    f"experiment=vmd_cnn protocol.folds={FOLDS} training.epochs={EPOCHS} training.patience=null "
     "trainer.checkpoint_seconds=0 model.filters=4 refit=true "
     "+tune.learning_rate=interval(1e-4,1e-2) protocol.trials=2 protocol.inner_folds=2"
 )
@@ -50,9 +51,10 @@ def phase_lengths(work: Path) -> dict[str, float]:
     """Run without interruption, timing each phase."""
     process = start(work)
     times = [wait_for(work, pattern, process) for pattern in PHASES.values()]
+    has_shown_each_phase = process.poll() is None
     times.append(wait_for(work, "runs/*/refit/fold.json", process))
-    if process.wait():
-        sys.exit("The uninterrupted run failed.")
+    if process.wait() or not has_shown_each_phase:
+        sys.exit("The uninterrupted run failed, or ended before each of its phases was seen.")
     lengths = [end - begin for begin, end in itertools.pairwise(times)]
     return dict(zip(PHASES, lengths, strict=True))
 
