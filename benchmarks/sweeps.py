@@ -22,11 +22,11 @@ from timing import SMALLEST, Tree, print_beside
 
 AUGMENTING = """
 import time, numpy as np
-from neurofold.config.settings import AugmentSettings
 try:
+    from neurofold.config.settings import AugmentSettings
     from neurofold.training.datamodule import augmented
-except ImportError:
-    from neurofold.training.augmentation import augmented
+except ImportError:  # release 0.2
+    from neurofold.training.augmentation import AugmentSettings, augmented
 signals = np.random.default_rng(0).normal(size=(48, 1, 23437)).astype(np.float32)
 settings = AugmentSettings(gain=1.5, polarity=True, noise=0.1, shift=0.1)
 seconds = []
