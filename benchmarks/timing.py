@@ -144,7 +144,8 @@ def print_beside(measure: Callable[..., Iterable[tuple[str, float]]], usage: str
             runs[tree.name].append(dict(figures))
     columns = {name: pd.DataFrame(figures) for name, figures in runs.items()}
     if options.beside:
-        columns["Ratio"] = columns["Now"] / columns[options.beside]
+        ratios = columns["Now"] / columns[options.beside]
+        columns["Ratio"] = ratios.dropna(axis="columns")
     print(f"{hardware()}; {options.runs} run(s)\n")
     print(f"| Work | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|")
     for work in columns["Now"]:
