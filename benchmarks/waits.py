@@ -34,7 +34,7 @@ def measure(tree: Tree, data_dir: Path, *_: object) -> Iterator[tuple[str, float
         if not SMALLEST:
             yield "`train`, another seed (s)", tree.seconds(*train, work, "seed=1")
         predict = ["predict", f"model={run}", f"input={recording}", "unit=0.78125uV"]
-        yield "`predict`, one recording (s)", tree.seconds(*predict)
+        yield "`predict`, one recording (s)", tree.seconds(*predict, work)
         yield "`evaluate`, with its report (s)", tree.seconds("evaluate", work)
 
 
