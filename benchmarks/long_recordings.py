@@ -1,17 +1,16 @@
 """Peak memory and CPU time of `inspect`, `prepare` and `predict` on a long EDF.
 
-usage: python benchmarks/long_recordings.py [--hours 4 24] [--experiment baseline] [--runs 3]
+usage: python benchmarks/long_recordings.py [HOURS ...] [experiment=NAME] [--runs 3]
 
 The EDF has 21 channels at 256 Hz.
 """
 
-import argparse
 import shutil
 import tempfile
 from pathlib import Path
 
 from footprints import usage_of, write_edf, write_table
-from timing import SMALLEST, as_range, hardware
+from timing import SMALLEST, as_range, hardware, new_parser
 
 SITES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2 A1 A2".split()  # noqa: SIM905
 RATE = 256
@@ -31,14 +30,12 @@ def footprint(folder: Path, runs: int, *command: str) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(usage=__doc__)
-    parser.add_argument("--hours", type=float, nargs="+", default=DEFAULT_HOURS)
-    parser.add_argument("--experiment", default="baseline")
-    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
-    parser.add_argument("--smallest", action="store_true")
-    options = parser.parse_args()
-    method = f"experiment={options.experiment}"
-    print(f"{hardware()}; {method}; {options.runs} run(s)\n")
+    parser = new_parser(__doc__)
+    parser.add_argument("words", nargs="*")
+    options = parser.parse_intermixed_args()
+    lengths = [float(word) for word in options.words if "=" not in word] or DEFAULT_HOURS
+    method = [word for word in options.words if "=" in word] or ["experiment=baseline"]
+    print(f"{hardware()}; {' '.join(method)}; {options.runs} run(s)\n")
     print("| Hours | `inspect` | `prepare` | `predict` |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -46,14 +43,14 @@ def main() -> None:
         for seed, name in enumerate(short):
             write_edf(folder / name, SITES, RATE, SHORT_SECONDS, seed)
         training = ["budget=quick", f"protocol.folds={PEOPLE // 2}"]
-        footprint(folder, 1, "train", method, *write_table(folder / "short.csv", short), *training)
+        footprint(folder, 1, "train", *method, *write_table(folder / "short.csv", short), *training)
         (run,) = (folder / "runs").iterdir()
-        for hours in options.hours:
+        for hours in lengths:
             write_edf(folder / "long.edf", SITES, RATE, round(3600 * hours), PEOPLE)
             cohort = write_table(folder / "long.csv", ["long.edf", short[0]])
             commands = [
-                ["inspect", method, *cohort],
-                ["prepare", method, *cohort],
+                ["inspect", *method, *cohort],
+                ["prepare", *method, *cohort],
                 ["predict", f"model={run}", f"input={folder / 'long.edf'}"],
             ]
             cells = [footprint(folder, options.runs, *command) for command in commands]

@@ -1,9 +1,10 @@
 """Run the studies of docs/evidence/results.md, and rewrite the scores that were run.
 
-usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX]
+usage: python benchmarks/results.py DATA_DIR [--work-dir DIR] [--only REGEX] [--slow]
 
 Finished runs are not repeated. `--only` trains just the commands that match. A score on the page
-stays as it is unless the work folder has a finished run for it.
+stays as it is unless the work folder has a finished run for it. `--slow` also trains ALSNet
+with its paper's budget, which takes hours, and only prints that score.
 """
 
 import argparse
@@ -55,6 +56,7 @@ COMMANDS = [
     f"experiment={IMAGES},dwt_ffnn dataset=msu protocol=subject,paper",
     "experiment=scalogram_lenet dataset=msu signal.band=[0.5,30]",
 ]
+SLOW_COMMANDS = ["experiment=alsnet protocol=paper budget=paper trainer.threads=2"]
 
 METHOD_COLUMNS = (
     "Method",
@@ -194,6 +196,7 @@ def main() -> None:
     parser.add_argument("data_dir")
     parser.add_argument("--work-dir", type=Path, default=ROOT / "cache/results")
     parser.add_argument("--only", default="")
+    parser.add_argument("--slow", action="store_true")
     parser.add_argument(
         "--smallest", action="store_true", help="one quick command, written to a copy of the page"
     )
@@ -203,7 +206,8 @@ def main() -> None:
             page = Path(shutil.copy(RESULTS_PAGE, scratch))
             run_studies(["experiment=baseline dataset=msu"], options.data_dir, Path(scratch), page)
         return
-    chosen = [line for line in COMMANDS if re.search(options.only, line)]
+    commands = [*COMMANDS, *SLOW_COMMANDS] if options.slow else COMMANDS
+    chosen = [line for line in commands if re.search(options.only, line)]
     run_studies(chosen, options.data_dir, options.work_dir, RESULTS_PAGE)
 
 

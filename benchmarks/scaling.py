@@ -1,18 +1,18 @@
 """How peak memory, the store and CPU time grow with channels, minutes and people.
 
-usage: python benchmarks/scaling.py [--only REGEX] [--runs 3]
+usage: python benchmarks/scaling.py [--only REGEX] [--beside COMMIT] [--runs 3]
 
 The recordings are synthetic. `--only` measures the rows that match, such as "128 channels".
+`--beside` measures the first row at an earlier commit of this repository too.
 """
 
-import argparse
 import re
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
 from footprints import usage_of, write_edf, write_table
-from timing import SMALLEST, as_range, hardware
+from timing import Tree, as_range, hardware, new_parser
 
 from neurofold.datasets.demo import MARKER, write_emglab
 
@@ -74,32 +74,34 @@ ONE_STEP = "training.epochs=1 training.steps_per_epoch=1 training.batch_size=2"
 SMALLEST_COHORTS = [DenseCap(4, 8, 8), StreamedNetwork(3, 1, 2.1, ONE_STEP)]
 
 
-def train(overrides: list[str]) -> tuple[float, float, float]:
+def train(tree: Tree, overrides: list[str]) -> tuple[float, float, float]:
     """Return the megabytes of memory and of store, and the CPU time, with nothing prepared."""
     with tempfile.TemporaryDirectory() as work_dir:
-        usage = usage_of("train", *overrides, f"work_dir={work_dir}")
+        usage = usage_of("train", *overrides, f"work_dir={work_dir}", env=tree.environment)
         store = sum(path.stat().st_size for path in Path(work_dir).glob("cache/*.h5")) / 1e6
     return usage.megabytes, store, usage.cpu_seconds
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = new_parser(__doc__)
     parser.add_argument("--only", default="")
-    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
-    parser.add_argument("--smallest", action="store_true")
+    parser.add_argument("--beside")
     options = parser.parse_args()
     offered = SMALLEST_COHORTS if options.smallest else COHORTS
     cohorts = [cohort for cohort in offered if re.search(options.only, str(cohort))]
     print(f"{hardware()}; {options.runs} run(s)\n")
     print("| Work | Peak memory (MB) | Store (MB) | CPU time (s) |\n|---|---|---|---|")
     for cohort in cohorts:
-        with tempfile.TemporaryDirectory() as data:
+        with tempfile.TemporaryDirectory() as data, tempfile.TemporaryDirectory() as scratch:
             overrides = cohort.write(Path(data))
-            runs = [train(overrides) for _ in range(options.runs)]
-        cells = [as_range(column, digits=0) for column in zip(*runs, strict=True)]
-        print(f"| {cohort} | {' | '.join(cells)} |", flush=True)
+            trees = {str(cohort): Tree()}
+            if options.beside and cohort is cohorts[0]:
+                earlier = Tree.of_commit(options.beside, Path(scratch))
+                trees[f"The same at {options.beside}"] = earlier
+            for name, tree in trees.items():
+                runs = [train(tree, overrides) for _ in range(options.runs)]
+                cells = [as_range(column, digits=0) for column in zip(*runs, strict=True)]
+                print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -107,12 +107,17 @@ def as_range(values: Iterable[float], digits: int = 2) -> str:
     return "–".join(dict.fromkeys(ends))
 
 
-def print_table(rows: Callable[[], Iterable[Row]]) -> None:
-    """Measure all rows several times over, and print each ratio's range."""
-    parser = argparse.ArgumentParser()
+def new_parser(usage: str | None = None) -> argparse.ArgumentParser:
+    """Return a parser with the options that all timed benchmarks share."""
+    parser = argparse.ArgumentParser(usage=usage)
     parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
     parser.add_argument("--smallest", action="store_true", help="only show that it runs")
-    runs = [list(rows()) for _ in range(parser.parse_args().runs)]
+    return parser
+
+
+def print_table(rows: Callable[[], Iterable[Row]]) -> None:
+    """Measure all rows several times over, and print each ratio's range."""
+    runs = [list(rows()) for _ in range(new_parser().parse_args().runs)]
     print(f"{hardware()}; {len(runs)} run(s)\n")
     print("| Work | Against | Ratio | Results agree to |\n|---|---|---|---|")
     for repeats in zip(*runs, strict=True):
@@ -125,12 +130,10 @@ def print_table(rows: Callable[[], Iterable[Row]]) -> None:
 
 def print_beside(measure: Callable[..., Iterable[tuple[str, float]]], usage: str | None) -> None:
     """Measure the working tree several times, in turns with any earlier commit, and print both."""
-    parser = argparse.ArgumentParser(usage=usage)
+    parser = new_parser(usage)
     parser.add_argument("data_dir", type=Path)
     parser.add_argument("--beside")
     parser.add_argument("--only", default="")
-    parser.add_argument("--runs", type=int, default=1 if SMALLEST else 3)
-    parser.add_argument("--smallest", action="store_true")
     options = parser.parse_args()
     runs = defaultdict(list)
     with tempfile.TemporaryDirectory() as folder:

@@ -14,10 +14,10 @@ from support import ROOT
 pytestmark = pytest.mark.slow
 
 FOLDER = ROOT / "benchmarks"
-RUN_BY_SPEED = {"alsnet_speed.py", "dsp_speed.py", "overhead.py"}
-TESTED_ELSEWHERE = {"error_rates.py"}
+# speed.py runs the first three, and test_error_rates.py the last.
+RUN_ELSEWHERE = {"alsnet_speed.py", "dsp_speed.py", "overhead.py", "error_rates.py"}
 RUNNABLE = {path.name for path in FOLDER.glob("*.py") if '"__main__"' in path.read_text()}
-SCRIPTS = sorted(RUNNABLE - RUN_BY_SPEED - TESTED_ELSEWHERE)
+SCRIPTS = sorted(RUNNABLE - RUN_ELSEWHERE)
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
