@@ -105,6 +105,7 @@ def test_a_shifted_batch_keeps_its_labels_and_gets_one_warning_and_a_picture(
         line for line in capsys.readouterr().out.splitlines() if line.startswith("Warning")
     )
     assert "24 of its 24 recordings" in warning and "reference=" in warning
+    assert "may not hold" in warning  # nobody has measured that it does not
     assert (tmp_path / "out/p_shift.png").exists()
 
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import shutil
+import subprocess
 from datetime import UTC, datetime
 
 import mne
@@ -176,6 +177,18 @@ def test_a_dropout_in_xdf_is_a_break_and_moves_no_marker(tmp_path, lost, breaks,
     assert recording.breaks == breaks
     assert ("time stamps jump 1 time" in said(recording)) == bool(breaks)
     np.testing.assert_allclose([event.sample for event in recording.events], wanted, atol=1)
+
+
+def test_the_c3d_library_is_given_no_accents_which_it_cannot_open_on_windows(tmp_path, monkeypatch):
+    def run(command, real=subprocess.run, **options):
+        sources.append(str(command[-2]))
+        return real(command, **options)
+
+    sources = []
+    path = gait_trial(tmp_path / "a.c3d").rename(tmp_path / "marche à pied.c3d")
+    monkeypatch.setattr(subprocess, "run", run)
+    np.testing.assert_allclose(read(path).data, 1000 * COUNTS[:2])
+    assert sources and all(source.isascii() for source in sources)
 
 
 def test_a_crash_of_the_c3d_library_costs_only_that_file(tmp_path, monkeypatch):

@@ -117,7 +117,7 @@ def test_a_resumed_fit_ends_exactly_where_an_uninterrupted_one_does(task, model,
     assert_same_weights(resumed, expected)
 
 
-def test_early_stopping_returns_the_best_epoch_and_does_not_carry_over(task):
+def test_early_stopping_returns_the_best_epoch_even_if_it_was_before_a_break(task, tmp_path):
     contrary = task.val.assign(label=task.val["label"].map({"als": "control", "control": "als"}))
     task = changed(
         dataclasses.replace(task, val=contrary), epochs=40, patience=2, schedule="constant"
@@ -128,7 +128,17 @@ def test_early_stopping_returns_the_best_epoch_and_does_not_carry_over(task):
     assert_same_weights(
         model, fit_network(changed(task, epochs=len(history) - 2, patience=None))[0]
     )
-    assert len(fit_network(task)[1]) == len(history)
+
+    def interrupt(_, so_far, __):
+        if len(so_far) == len(history) - 1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        fit_network(task, tmp_path / "a.ckpt", interrupt)
+    assert (tmp_path / "a.ckpt").exists()
+    resumed, resumed_history = fit_network(task, tmp_path / "a.ckpt")
+    assert len(resumed_history) == len(history)
+    assert_same_weights(resumed, model)
 
 
 def test_scaling_is_fitted_on_the_training_part_alone(task):

@@ -121,7 +121,14 @@ def test_saving_takes_a_few_per_cent_of_an_hour(megabytes, save_seconds, saves):
     assert saved == pytest.approx(saves, rel=0.1)
 
 
-def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
+def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path, monkeypatch, capsys):
+    def leave(leave=torch.distributed.destroy_process_group):
+        said_first.append(capsys.readouterr().err)
+        leave()
+
+    # Leaving a group of GPUs can hang, so the cause must be out before that.
+    said_first = []
+    monkeypatch.setattr(torch.distributed, "destroy_process_group", leave)
     task = task_for(FailsOnRankOne, "trainer=ddp trainer.threads=1")
     cause = (
         r"rank 1 failed: .*CUDA out of memory.*lightning_models\.py.* Lower training\.batch_size"
@@ -131,7 +138,11 @@ def test_a_failure_of_rank_one_is_shown_with_its_cause(task_for, tmp_path):
         Ranks(task.settings.trainer, tmp_path) as ranks,
     ):
         ranks.dispatch(task, None)
-        fit_network(task)
+        try:
+            fit_network(task)
+        finally:
+            monkeypatch.setattr(torch.cuda, "is_initialized", lambda: True)
+    assert re.search(cause, said_first[0])
     assert not list(tmp_path.iterdir())
 
 
