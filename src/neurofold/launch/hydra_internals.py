@@ -7,6 +7,7 @@ either may change them.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -72,12 +73,18 @@ def hydra_session(line: CommandLine) -> Iterator[HydraSession]:
     if line.config_dir:
         search_path.prepend("user", f"file://{Path(line.config_dir).resolve()}")
     with _global_state_set_aside():
-        ConfigStore.instance().store(name="schema", node=Settings)
+        ConfigStore.instance().store(name="schema", node=schema())
         OmegaConf.register_new_resolver("budgeted", _budgeted, replace=True)
         OmegaConf.register_new_resolver("if_stated", _if_stated, replace=True)
         resolve_for(SignalKind(Modality.EEG))
         hydra = Hydra.create_main_hydra2("neurofold", search_path)
         yield HydraSession(hydra.config_loader)
+
+
+@cache
+def schema() -> DictConfig:
+    """Return the keys with their types and defaults. OmegaConf copies it before each use."""
+    return OmegaConf.structured(Settings)
 
 
 def resolve_for(kind: SignalKind) -> None:

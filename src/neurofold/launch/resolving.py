@@ -17,7 +17,7 @@ from neurofold.config.preparation import (
     prepared_rate,
 )
 from neurofold.config.settings import MAPPINGS, Settings, dotted_values
-from neurofold.launch.hydra_internals import budget_name, resolve_for
+from neurofold.launch.hydra_internals import budget_name, resolve_for, schema
 from neurofold.launch.overrides import brackets_of, is_below, parse_items
 from neurofold.notes import Note
 
@@ -62,7 +62,7 @@ def resolve_settings(config: DictConfig, kind: SignalKind, budget: str | None = 
     resolve_for(kind)
     ours = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     ours.budget.name = budget or budget_name(config)
-    with_schema = OmegaConf.merge(Settings, OmegaConf.to_container(ours))
+    with_schema = OmegaConf.merge(schema(), OmegaConf.to_container(ours))
     settings = OmegaConf.to_object(with_schema)
     assert isinstance(settings, Settings)
     if not settings.experiment:  # a file that gives no name is called after itself
