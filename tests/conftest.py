@@ -12,6 +12,12 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 
+def pytest_configure(config):
+    """Only `pytest -m gpu` sees a GPU. The other tests expect the CPU's exact numbers."""
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = "-1"
+
+
 @pytest.fixture(autouse=True)
 def _forget_mlflows_global_store():
     """Lightning's MLFlowLogger sets MLflow's store for the whole process, later tests too."""

@@ -8,7 +8,7 @@ from life_on_a_gpu import NETWORKS, PEOPLE, live_on, outputs_on
 
 pytestmark = [
     pytest.mark.gpu,
-    pytest.mark.skipif(not torch.cuda.device_count(), reason="torch sees no NVIDIA GPU"),
+    pytest.mark.skipif(not torch.cuda.device_count(), reason="needs a GPU and `pytest -m gpu`"),
     pytest.mark.usefixtures("without_mlflow"),
 ]
 CUDA = torch.device("cuda", 0)

@@ -5,6 +5,7 @@ import re
 import socket
 import sys
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 import torch
@@ -38,7 +39,7 @@ def test_a_sound_machine_passes_and_no_folder_is_named(work, networks, capsys):
     assert set(passed) >= {"devices", "file locks", "MLflow", "DDP", *on_cpu}
     assert re.search(r"alsnet's speed on cpu: .* \d+ ms in bfloat16.*trainer\.precision=", said)
     assert len(networks) >= 5
-    assert f"torch {torch.__version__}" in said
+    assert f"torch {version('torch')}" in said
     assert "<work_dir>" in said
     assert str(work.parent) not in said
 
@@ -158,7 +159,7 @@ def test_sqlite_on_a_network_file_system_is_a_warning(monkeypatch):
 
 
 @pytest.mark.gpu
-@pytest.mark.skipif(not GPUS, reason="torch sees no GPU")
+@pytest.mark.skipif(not GPUS, reason="needs a GPU and `pytest -m gpu`")
 @pytest.mark.parametrize("deterministic", [False, True])
 def test_each_gpu_gives_the_cpus_results(networks, deterministic):
     trainer = TrainerSettings(deterministic=deterministic)

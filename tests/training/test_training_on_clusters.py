@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 import torch
 from lightning_models import FailsOnRankOne, layers
@@ -17,6 +18,7 @@ from neurofold.training import devices
 from neurofold.training.checkpoints import CheckpointClock
 from neurofold.training.classifiers import NetworkModule
 from neurofold.training.ddp import Ranks
+from neurofold.training.learners import learner_for
 from neurofold.training.trainer import fit_network
 
 pytestmark = pytest.mark.slow
@@ -93,6 +95,16 @@ def test_deterministic_is_on_while_training_and_off_afterwards(folder, monkeypat
     train(folder, f"{NETWORK} trainer.deterministic=true")
     assert seen == {True}
     assert not torch.are_deterministic_algorithms_enabled()
+
+
+def test_networks_score_without_tf32_and_the_setting_is_put_back(task_for):
+    task = task_for(layers, epochs=1)
+    network, _ = fit_network(task)
+    seen = []
+    network.register_forward_hook(lambda *_: seen.append(torch.backends.cudnn.allow_tf32))
+    learner_for(task.settings.model).predict(network, task.store.read(np.arange(2)), 2, "cpu")
+    assert seen == [False]
+    assert torch.backends.cudnn.allow_tf32
 
 
 def test_a_layer_that_cannot_repeat_is_named():

@@ -2,8 +2,6 @@
 
 import copy
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -21,7 +19,7 @@ from neurofold.models.network import Network
 from neurofold.prep.store import Store, StoreInfo, write_store
 from neurofold.training.building import build_network
 from neurofold.training.ddp import Ranks
-from neurofold.training.devices import accelerator, claim_share, precision, repeatable
+from neurofold.training.devices import accelerator, claim_share, precision, repeatable, without_tf32
 from neurofold.training.task import Task
 from neurofold.training.trainer import fit_network
 
@@ -57,7 +55,7 @@ def check_network_on(model: Choice, device: torch.device, trainer: TrainerSettin
     network = build_network(model, shape, 2, _FEATURES)
     values = torch.randn(_EXAMPLES, *shape)
     expected = _training_step(network, values.double(), torch.device("cpu"))
-    with _without_tf32(), repeatable(trainer):
+    with without_tf32(), repeatable(trainer):  # its rounding would hide a small fault
         step = _training_step(network, values, device)
         error = 0.0
         for name, result in vars(step).items():
@@ -169,17 +167,6 @@ def _training_step(
 
 def _flat_weights(network: nn.Module) -> torch.Tensor:
     return torch.cat([weights.detach().flatten() for weights in network.parameters()])
-
-
-@contextmanager
-def _without_tf32() -> Iterator[None]:
-    """Stop NVIDIA's convolutions rounding to three digits, which would hide a small fault."""
-    was_allowed = torch.backends.cudnn.allow_tf32
-    torch.backends.cudnn.allow_tf32 = False
-    try:
-        yield
-    finally:
-        torch.backends.cudnn.allow_tf32 = was_allowed
 
 
 def _small_task(path: Path, trainer: TrainerSettings) -> Task:

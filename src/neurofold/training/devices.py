@@ -81,6 +81,23 @@ def precision(trainer: TrainerSettings, target_loss: float | None = None) -> str
 
 
 @contextmanager
+def without_tf32() -> Iterator[None]:
+    """Have NVIDIA's convolutions compute in float32. By default they keep only three digits."""
+    try:
+        was_allowed = torch.backends.cudnn.allow_tf32
+    except RuntimeError:  # the user has chosen for each operation, with `fp32_precision`
+        was_allowed = False
+    if not was_allowed:
+        yield
+        return
+    torch.backends.cudnn.allow_tf32 = False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.allow_tf32 = True
+
+
+@contextmanager
 def repeatable(trainer: TrainerSettings) -> Iterator[None]:
     """Keep torch to algorithms that give the same bits each time, under `trainer.deterministic`."""
     if not trainer.deterministic:

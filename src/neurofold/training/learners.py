@@ -196,7 +196,9 @@ class NetworkLearner(Learner):
     def predict(self, model: Any, values: np.ndarray, classes: int, device: Any) -> np.ndarray:
         import torch
 
-        with torch.no_grad():
+        from neurofold.training.devices import without_tf32
+
+        with torch.no_grad(), without_tf32():  # so that a CPU later gives the same scores
             scores = model.to(device).probabilities(torch.from_numpy(values).to(device))
         return scores.cpu().numpy().astype(np.float64)
 
