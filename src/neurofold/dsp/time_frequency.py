@@ -47,7 +47,7 @@ def scalogram(
         A wavelet's length: the SD of its envelope is ``cycles / (2 * pi * frequency)`` seconds.
         More cycles resolve frequency better and time worse.
     device : str
-        The torch device that computes it, such as ``"cpu"``. ``"cuda"`` has never been run.
+        The torch device that computes it, such as ``"cpu"`` or ``"cuda"``.
 
     Returns
     -------
@@ -96,7 +96,7 @@ def spectrogram(
     segment : int
         The length of the Hann window in samples, 4 or more.
     device : str
-        The torch device that computes it, such as ``"cpu"``. ``"cuda"`` has never been run.
+        The torch device that computes it, such as ``"cpu"`` or ``"cuda"``.
 
     Returns
     -------
