@@ -43,6 +43,7 @@ _HARMLESS_WARNINGS = (
     ".*LeafSpec",
     "Checkpoint directory .* exists",
     "find_unused_parameters=True",
+    "The AccumulateGrad node.s stream",  # on GPUs, Lightning builds DDP on a side stream
     "You have overridden .* but have passed in a `LightningDataModule`",
     "You requested to overfit but enabled",
     "Total length of .* across ranks is zero",  # `fast_dev_run` with nobody to validate on
