@@ -6,8 +6,6 @@ memory. Importing this changes torch for the rest of the process, so only
 tests/devices/on_simulated_gpu.py does, in a process of its own.
 """
 
-from collections import Counter
-
 import torch
 from pytorch_lightning import Trainer
 from pytorch_lightning.accelerators import CPUAccelerator
@@ -22,7 +20,6 @@ from torch.utils.backend_registration import (
 from neurofold.training import devices, trainer
 
 aten, CPU = torch.ops.aten, torch.device("cpu")
-OPERATIONS = Counter()  # how many ran on the device, by the type of their results
 
 _TAKE_CPU_INDICES = (
     aten.index.Tensor,
@@ -146,7 +143,6 @@ def _require_one_device(operation, args, tensors):
 def _on_device(value, owner):
     if not isinstance(value, torch.Tensor):
         return value
-    OPERATIONS[value.dtype] += 1
     if owner is None:
         return SimTensor(value)
     if isinstance(owner, SimTensor) and (owner.shape, owner.stride()) != (

@@ -8,8 +8,8 @@ import own_trainer
 import pytest
 import simulated_gpu
 import torch
-from life_on_a_gpu import NETWORKS, PEOPLE, live_on, trained
-from simulated_gpu import OPERATIONS, SIM
+from life_on_a_gpu import NETWORKS, PEOPLE, live_on, outputs_on, trained
+from simulated_gpu import SIM
 
 import neurofold
 from neurofold.config.components import built_in
@@ -43,10 +43,10 @@ def test_a_built_in_network(name, tmp_path):
 @pytest.mark.filterwarnings(*own_trainer.LIGHTNINGS_ADVICE)
 @pytest.mark.parametrize("name", own_trainer.MODULES)
 def test_a_module_in_a_users_own_trainer(name, work):
-    OPERATIONS.clear()
     keys = {"accelerator": "sim", "precision": "bf16-mixed", "plugins": [], "inference_mode": False}
-    own_trainer.fit_and_test(name, PEOPLE, work, simulated_gpu.new_trainer, **keys)
-    assert OPERATIONS[torch.bfloat16]
+    with outputs_on(SIM) as types:
+        own_trainer.fit_and_test(name, PEOPLE, work, simulated_gpu.new_trainer, **keys)
+    assert torch.bfloat16 in types
 
 
 def test_in_float32_each_network_and_transform_gives_the_cpus_numbers():
