@@ -128,6 +128,7 @@ def test_early_stopping_returns_the_best_epoch_even_if_it_was_before_a_break(tas
     assert_same_weights(
         model, fit_network(changed(task, epochs=len(history) - 2, patience=None))[0]
     )
+    assert len(fit_network(task)[1]) == len(history)  # nothing carries over to the next fit
 
     def interrupt(_, so_far, __):
         if len(so_far) == len(history) - 1:
